@@ -1,0 +1,1 @@
+"""Arithmetic and values that every rule shares. No Django, clock or database."""
