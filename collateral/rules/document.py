@@ -1,0 +1,151 @@
+"""A pool of collateral as a calculation document."""
+
+from collections.abc import Iterator
+from datetime import date as Date
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
+
+from collateral.rules import ratings as scales
+from collateral.rules.bonds import is_coupon_date
+from dmp.core.calculations import CalculationDocument
+from dmp.core.documents import (
+    Count,
+    Currency,
+    Day,
+    Document,
+    Id,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    exact_number,
+    require_unique,
+)
+from dmp.core.errors import Invalid, Problem
+
+Purpose = Literal["margin", "clearing_fund", "ccp_collateral", "interoperability"]
+Scope = Literal["member", "clearing_fund", "all_members"]
+Method = Literal["duration", "revaluation"]
+LongRating = Annotated[str, AfterValidator(scales.long_term)]
+ShortRating = Annotated[str, AfterValidator(scales.short_term)]
+BondDay = Annotated[Day, Field(ge=Date(1900, 1, 1), lt=Date(2300, 1, 1))]
+Frequency = Annotated[Literal[1, 2, 3, 4, 6, 12], BeforeValidator(exact_number)]
+Country = Annotated[str, StringConstraints(pattern="^[A-Za-z]{2}$", to_upper=True)]
+
+
+class Holding(Document):
+    id: Id
+    currency: Currency | None = None
+    purpose: Purpose | None = None
+    cash: NonNegative | None = None
+    value: NonNegative | None = None
+    isin: Id | None = None
+    nominal: NonNegative | None = None
+    maturity: BondDay | None = None
+    coupon: NonNegative | None = None
+    coupon_type: Literal["fixed", "zero", "floating", "reverse_floating"] | None = None
+    frequency: Frequency = 1
+    day_count: Literal["ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365"] = "ACT/ACT"
+    clean_price: Positive | None = None
+    model_price: Positive | None = None
+    price_date: Day | None = None
+    ex_dividend_days: Annotated[Count, Field(le=60)] = 0
+    first_accrual: BondDay | None = None
+    first_coupon: BondDay | None = None
+    next_reset: BondDay | None = None
+    bond_class: str | None = None
+    issuer: Id | None = None
+    issuer_group: Annotated[str, StringConstraints(pattern=r"^IG\d{1,2}$")] = "IG2"
+    country: Country | None = None
+    ratings: list[LongRating] | None = None
+    short_ratings: list[ShortRating] | None = None
+    country_rating: LongRating | None = None
+    issue_amount: Positive | None = None
+    features: list[str] = []
+    volatility: Share | None = None
+    price_history: list[Positive] | None = None
+    ecb_eligible: bool | None = None
+    eurex_admissible: bool | None = None
+    internal_assessment: bool | None = None
+    cds: Number | None = None
+    new_deposit: bool = False
+    revoked: bool = False
+    liquidity_class: str | None = None
+    regulated_market: bool | None = None
+    bid_quotes: Count | None = None
+    daily_volume: NonNegative | None = None
+    combined_quantity: NonNegative | None = None
+
+    @property
+    def is_bond(self) -> bool:
+        return self.cash is None
+
+    @property
+    def price(self) -> Number | None:
+        return self.clean_price or self.model_price
+
+    @property
+    def floats(self) -> bool:
+        return self.coupon_type == "floating"
+
+    @property
+    def is_zero_coupon(self) -> bool:
+        return self.coupon == 0 and self.coupon_type in (None, "fixed", "zero")
+
+    def problems(self, on: Date) -> Iterator[tuple[str, str]]:
+        if not self.is_bond:
+            for key in sorted(self.model_fields_set & {"value", "nominal", "maturity", "coupon"}):
+                yield key, "does not apply to cash"
+        elif self.value is None:
+            for key in ("nominal", "maturity", "coupon"):
+                if getattr(self, key) is None:
+                    yield key, "is required, unless the holding gives cash or value"
+        elif self.price:
+            yield "value", "stands in place of a price: give one or the other"
+        if self.price_date and self.price_date > on:
+            yield "price_date", f"is after the valuation date, {on}"
+        if self.maturity:
+            yield from self._date_problems(self.maturity)
+
+    def _date_problems(self, maturity: Date) -> Iterator[tuple[str, str]]:
+        first = self.first_coupon
+        if self.first_accrual and self.first_accrual >= (first or maturity):
+            yield "first_accrual", "must come before the first coupon and maturity"
+        if first and not (first <= maturity and is_coupon_date(first, maturity, self.frequency)):
+            yield "first_coupon", "is not one of the coupon dates that run back from maturity"
+        if self.next_reset and self.next_reset > maturity:
+            yield "next_reset", "is after maturity"
+
+
+class PoolDocument(CalculationDocument):
+    rulebook: str
+    date: BondDay
+    purpose: Purpose = "margin"
+    scope: Scope | None = None
+    fx: dict[Currency, Positive] = {}
+    yield_shift: NonNegative | None = None
+    method: Method | None = None
+    member: Id | None = None
+    close_links: list[Id] = []
+    margin_requirement: NonNegative | None = None
+    on_missing: Literal["refuse", "list"] = "refuse"
+    holdings: list[Holding]
+
+    def currency_of(self, holding: Holding) -> str:
+        return holding.currency or self.currency
+
+    def purpose_of(self, holding: Holding) -> Purpose:
+        return holding.purpose or self.purpose
+
+    def check(self) -> None:
+        require_unique("holdings", (holding.id for holding in self.holdings))
+        problems = [
+            Problem(f"holdings[{index}].{key}", cause)
+            for index, holding in enumerate(self.holdings)
+            for key, cause in holding.problems(self.date)
+        ]
+        if self.fx.get("EUR", 1) != 1:
+            problems.append(Problem("fx.EUR", "rates are units per 1 EUR, so EUR's is 1"))
+        if problems:
+            raise Invalid(problems)

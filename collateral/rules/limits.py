@@ -1,0 +1,117 @@
+"""Concentration limits. A breach is reported, and changes no value."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from collateral.rules import ratings
+from collateral.rules.document import Holding, PoolDocument, Scope
+from collateral.rules.parameters import CollateralParameters
+from collateral.rules.valuation import Valued, conversion
+
+
+@dataclass(frozen=True, order=True)
+class Breach:
+    kind: str
+    key: str
+    amount: Fraction
+    limit: Fraction
+    cure_cash: Fraction
+    # Where no deposit can help, the cash has to take the place of bonds.
+    by_substitution: bool = False
+
+
+@dataclass
+class LimitCheck:
+    pool: PoolDocument
+    valued: list[Valued]
+    rules: CollateralParameters
+    unchecked: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+
+    def breaches(self) -> list[Breach]:
+        return sorted([*self._concentration(), *self._issuer_groups(), *self._isins()])
+
+    @property
+    def scope(self) -> Scope:
+        by_purpose: Scope = "clearing_fund" if self.pool.purpose == "clearing_fund" else "member"
+        return self.pool.scope or by_purpose
+
+    def _bonds(self) -> list[Valued]:
+        return [each for each in self.valued if each.eligible and each.holding.is_bond]
+
+    def _concentration(self) -> Iterator[Breach]:
+        share, requirement = self.rules.concentration_share, self.pool.margin_requirement
+        margin = [each for each in self.valued if self.pool.purpose_of(each.holding) == "margin"]
+        if share is None or self.scope != "member":
+            return
+        sums: dict[tuple[str, str], Fraction] = defaultdict(Fraction)
+        for each in margin:
+            if each.eligible and each.holding.is_bond and requirement is None:
+                self.unchecked[each.holding.id].add("margin_requirement")
+            elif each.eligible and each.holding.is_bond:
+                for key in self._concentration_keys(each.holding):
+                    sums[key] += each.value.fraction
+        total = sum(each.value.fraction for each in margin)
+        room = total - Fraction(share) * Fraction(requirement or 0)
+        for (kind, name), amount in sums.items():
+            if amount > room and amount:
+                yield Breach(kind, name, amount, max(room, Fraction(0)), amount - room)
+
+    def _concentration_keys(self, bond: Holding) -> Iterator[tuple[str, str]]:
+        free, rank = ratings.LONG[self.rules.concentration_free_rating], ratings.worst(bond.ratings)
+        if rank is None or rank > free:
+            if bond.issuer is None:
+                self.unchecked[bond.id].add("issuer")
+            else:
+                yield "issuer", bond.issuer
+            if self.pool.currency_of(bond) != "EUR":
+                yield "currency", self.pool.currency_of(bond)
+        if bond.country_rating is None:
+            self.unchecked[bond.id].add("country_rating")
+        elif bond.country is None:
+            self.unchecked[bond.id].add("country")
+        elif ratings.LONG[bond.country_rating] > free:
+            yield "country", bond.country
+
+    def _issuer_groups(self) -> Iterator[Breach]:
+        total = sum((each.value.fraction for each in self.valued), Fraction(0))
+        for group, share in self.rules.issuer_group_limits.get(self.scope, {}).items():
+            held = [
+                each.value.fraction for each in self._bonds() if each.holding.issuer_group == group
+            ]
+            amount, limit = sum(held, Fraction(0)), Fraction(share) * total
+            if amount > limit:
+                cure = amount / Fraction(share) - total if share else amount
+                yield Breach("issuer_group", group, amount, limit, cure, not share)
+
+    def _isins(self) -> Iterator[Breach]:
+        if self.scope not in self.rules.isin_caps:
+            return
+        by_isin: dict[str, list[Valued]] = defaultdict(list)
+        for each in self._bonds():
+            if each.holding.issuer_group in self.rules.government_groups:
+                by_isin[each.holding.isin or each.holding.id].append(each)
+        for isin, held in by_isin.items():
+            amount = sum((each.market_value or Fraction(0) for each in held), Fraction(0))
+            broken = list(self._broken_isin_limits(held[0].holding, amount))
+            if broken:
+                limit, excess = min(broken)
+                yield Breach("isin", isin, amount, limit, excess, by_substitution=True)
+
+    def _broken_isin_limits(
+        self, bond: Holding, amount: Fraction
+    ) -> Iterator[tuple[Fraction, Fraction]]:
+        caps, share = self.rules.isin_caps[self.scope], self.rules.isin_requirement_share
+        in_euros = caps.core if bond.country in self.rules.core_countries else caps.standard
+        if (rate := conversion(self.pool, "EUR", self.pool.currency)) is None:
+            self.unchecked[bond.id].add("isin_limit")
+        elif amount >= (cap := Fraction(in_euros) * rate):
+            # The holding must be strictly below this cap.
+            yield cap, amount - cap + self.pool.money(1).fraction
+        if share is not None and self.pool.margin_requirement is None:
+            self.unchecked[bond.id].add("margin_requirement")
+        elif share is not None:
+            most = Fraction(share) * Fraction(self.pool.margin_requirement or 0)
+            if amount > most:
+                yield most, amount - most

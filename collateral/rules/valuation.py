@@ -1,0 +1,185 @@
+"""What each holding is worth, before and after haircuts."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from collateral.rules import haircuts
+from collateral.rules.bonds import Bond, analyse
+from collateral.rules.document import Holding, PoolDocument
+from collateral.rules.eligibility import Examination, Finding
+from collateral.rules.haircuts import PriceHaircut
+from collateral.rules.parameters import CollateralParameters
+from dmp.core.money import Money, percent_text
+
+
+@dataclass(frozen=True)
+class Measures:
+    accrued: float
+    bond_yield: float
+    modified_duration: float
+    dynamic_haircut: float
+
+
+@dataclass(frozen=True)
+class Valued:
+    holding: Holding
+    findings: list[Finding]
+    value: Money
+    measures: Measures | None = None
+    market_value: Fraction | None = None
+    missing: dict[str, str] = field(default_factory=dict)  # field: what it lacks
+    price_haircut: PriceHaircut = field(default_factory=lambda: PriceHaircut({}))
+    currency_haircut: Fraction = Fraction(0)
+
+    @property
+    def eligible(self) -> bool:
+        return not any(finding.kind == "reasons" for finding in self.findings)
+
+    @property
+    def haircut(self) -> Fraction:
+        return min(self.price_haircut.share + self.currency_haircut, Fraction(1))
+
+
+def conversion(pool: PoolDocument, source: str, target: str) -> Fraction | None:
+    rates = {"EUR": Fraction(1)} | {code: Fraction(rate) for code, rate in pool.fx.items()}
+    if source == target:
+        return Fraction(1)
+    return rates[target] / rates[source] if source in rates and target in rates else None
+
+
+def value_holdings(pool: PoolDocument, rules: CollateralParameters) -> list[Valued]:
+    measures = _measures(pool, rules)
+    nominals: dict[str, Fraction] = defaultdict(Fraction)
+    for holding in pool.holdings:
+        nominals[holding.isin or holding.id] += Fraction(holding.nominal or 0)
+    return [
+        _value(pool, each, measures.get(each.id), nominals[each.isin or each.id], rules)
+        for each in pool.holdings
+    ]
+
+
+def _measures(pool: PoolDocument, rules: CollateralParameters) -> dict[str, Measures]:
+    priced = [
+        (each, _terms(each))
+        for each in pool.holdings
+        if each.price and each.maturity and each.maturity > pool.date
+    ]
+    if not priced:
+        return {}
+    analytics = analyse([terms for _, terms in priced], pool.date)
+    dynamic = np.zeros(len(priced))
+    if rules.price_haircut == "dynamic":
+        shifts = [float(haircuts.stressed_shift(each, pool.date, rules)) for each, _ in priced]
+        dynamic = analytics.haircuts(np.array(shifts), rules.method)
+    table = np.column_stack(
+        [analytics.accrued, analytics.yields, analytics.modified_duration, dynamic]
+    )
+    rows = np.nan_to_num(table, nan=1.0).tolist()
+    return {each.id: Measures(*row) for (each, _), row in zip(priced, rows, strict=True)}
+
+
+def _terms(bond: Holding) -> Bond:
+    assert bond.maturity is not None
+    odd_first = (None, None) if bond.is_zero_coupon else (bond.first_accrual, bond.first_coupon)
+    return Bond(
+        bond.maturity,
+        float(bond.coupon or 0),
+        float(bond.price or 0),
+        bond.frequency,
+        bond.day_count,
+        bond.ex_dividend_days,
+        *odd_first,
+        bond.floats,
+        bond.next_reset,
+    )
+
+
+def _value(
+    pool: PoolDocument,
+    holding: Holding,
+    measures: Measures | None,
+    nominal_of_issue: Fraction,
+    rules: CollateralParameters,
+) -> Valued:
+    findings = Examination(pool, holding, rules).findings()
+    market, missing = _market_value(pool, holding, measures)
+    nothing = pool.money(0)
+    if any(finding.kind == "reasons" for finding in findings):
+        return Valued(holding, findings, nothing, measures, market)
+    if market is None:
+        return Valued(holding, findings, nothing, measures, None, missing)
+    accepted = _accepted_share(holding, nominal_of_issue, rules, findings)
+    if holding.value is not None:
+        return Valued(
+            holding, findings, Money.rounded(market * accepted, pool.currency), None, market
+        )
+    price = _price_haircut(pool, holding, measures, rules, findings)
+    mismatch = Fraction(
+        haircuts.currency_haircut(pool.currency_of(holding), pool.currency, rules) or 0
+    )
+    kept = max(1 - price.share - mismatch, Fraction(0))
+    value = Money.rounded(market * accepted * kept, pool.currency)
+    return Valued(holding, findings, value, measures, market, {}, price, mismatch)
+
+
+def _market_value(
+    pool: PoolDocument, holding: Holding, measures: Measures | None
+) -> tuple[Fraction | None, dict[str, str]]:
+    if holding.value is not None:
+        return Fraction(holding.value), {}
+    currency, missing = pool.currency_of(holding), {}
+    rate = conversion(pool, currency, pool.currency)
+    if rate is None:
+        lacking = [code for code in (currency, pool.currency) if code not in {"EUR", *pool.fx}]
+        missing["currency"] = f"fx has no rate for {' or '.join(lacking)}"
+    if holding.is_bond and measures is None:
+        missing["clean_price"] = "there is no market or model price"
+    if rate is None or missing:
+        return None, missing
+    if measures is None:
+        return Fraction(holding.cash or 0) * rate, {}
+    # Float noise is rounded off, so that an accrued 1.5 cannot tip a half cent the wrong way.
+    dirty = Fraction(holding.price or 0) + Fraction(f"{measures.accrued:.14f}")
+    return max(Fraction(holding.nominal or 0) * dirty / 100 * rate, Fraction(0)), {}
+
+
+def _accepted_share(
+    holding: Holding, nominal: Fraction, rules: CollateralParameters, findings: list[Finding]
+) -> Fraction:
+    if rules.issue_share is None or not holding.is_bond:
+        return Fraction(1)
+    if holding.issue_amount is None or holding.nominal is None:
+        findings.append(Finding("unchecked", "issue_amount"))
+        return Fraction(1)
+    most = Fraction(rules.issue_share) * Fraction(holding.issue_amount)
+    if nominal <= most:
+        return Fraction(1)
+    text = f"nominal above {percent_text(rules.issue_share)} of the issue is not valued"
+    findings.append(Finding("warnings", text))
+    return most / nominal
+
+
+def _price_haircut(
+    pool: PoolDocument,
+    bond: Holding,
+    measures: Measures | None,
+    rules: CollateralParameters,
+    findings: list[Finding],
+) -> PriceHaircut:
+    if measures is None or bond.maturity is None:
+        return PriceHaircut({})
+    if bond.clean_price is None:
+        findings.append(Finding("warnings", "valued at its model price"))
+    if age := haircuts.price_age(bond.price_date or pool.date, pool.date):
+        findings.append(Finding("warnings", f"its price is {age} business day(s) old"))
+    if rules.price_haircut == "dynamic":
+        parts: dict[str, Fraction] = {rules.method: Fraction(measures.dynamic_haircut)}
+    else:
+        parts = haircuts.scheduled_parts(bond, bond.maturity, pool.date, rules)
+        if "historical volatility" not in parts:
+            findings.append(Finding("unchecked", "volatility"))
+    floor = rules.purpose_floors.get(pool.purpose_of(bond))
+    return PriceHaircut({**parts, **({"purpose floor": Fraction(floor)} if floor else {})})

@@ -1,0 +1,84 @@
+"""From each account's result to the loss that each group brings to the waterfall."""
+
+from typing import Literal
+
+from dmp.core.calculations import CalculationDocument
+from dmp.core.documents import Document, Id, Json, NonNegative, Number, require_unique
+from dmp.core.errors import Invalid
+from dmp.core.prorata import pro_rata
+
+
+class AccountGroup(Document):
+    margin: NonNegative
+    market_loss: Number
+
+
+class Account(Document):
+    id: Id
+    kind: Literal["house", "client"]
+    collateral: NonNegative | None = None
+    groups: dict[Id, AccountGroup]
+
+
+class CloseOutDocument(CalculationDocument):
+    accounts: list[Account]
+    shared_costs: dict[Id, Number] = {}
+
+
+def close_out(terms: CloseOutDocument) -> Json:
+    require_unique("accounts", (account.id for account in terms.accounts))
+    by_account = {
+        account.id: {
+            group: terms.minor(f"accounts[{index}].groups.{group}.market_loss", own.market_loss)
+            for group, own in account.groups.items()
+        }
+        for index, account in enumerate(terms.accounts)
+    }
+    groups = {*terms.shared_costs, *(group for own in by_account.values() for group in own)}
+    losses = dict.fromkeys(sorted(groups), 0)
+    working = []
+    for group, amount in sorted(terms.shared_costs.items()):
+        cost = terms.minor(f"shared_costs.{group}", amount)
+        if not (keys := _cost_keys(terms.accounts, group)):
+            losses[group] += cost
+            working.append(f"No account holds {group}: the house bears its {terms.money(cost)}.")
+            continue
+        for id, part in pro_rata(cost, keys).items():
+            by_account[id][group] += part
+            working.append(f"{id} bears {terms.money(part)} of the shared costs in {group}.")
+    accounts = {}
+    for index, account in enumerate(terms.accounts):
+        own = by_account[account.id]
+        accounts[account.id], to_house, words = _settle(terms, index, own)
+        working.append(words)
+        for group, amount_to_house in to_house.items():
+            losses[group] += amount_to_house
+    return {"losses": terms.texts(losses), "accounts": accounts, "working": working}
+
+
+def _cost_keys(accounts: list[Account], group: str) -> dict[str, Number | int]:
+    margins = {each.id: each.groups[group].margin for each in accounts if group in each.groups}
+    return {id: margin if any(margins.values()) else 1 for id, margin in margins.items()}
+
+
+def _settle(
+    terms: CloseOutDocument, index: int, own: dict[str, int]
+) -> tuple[Json, dict[str, int], str]:
+    account, loss = terms.accounts[index], sum(own.values())
+    field = f"accounts[{index}].collateral"
+    result: Json = {"loss": terms.money(loss).text, "groups": terms.texts(own)}
+    if account.kind == "house":
+        if account.collateral:
+            raise Invalid.at(field, "is for clients only: house collateral enters the waterfall")
+        return result, own, f"House account {account.id} has a net loss of {terms.money(loss)}."
+    if account.collateral is None:
+        raise Invalid.at(field, "is required for a client account; give 0 if it has none")
+    cover = terms.minor(field, account.collateral)
+    shortfall, surplus = max(loss - cover, 0), max(cover - loss, 0)
+    return (
+        result | terms.texts({"shortfall": shortfall, "surplus": surplus}),
+        pro_rata(shortfall, {group: lost for group, lost in own.items() if lost > 0}),
+        f"Client account {account.id} has a net loss of {terms.money(loss)} against collateral of "
+        f"{terms.money(cover)}: {terms.money(shortfall)} joins the house loss and "
+        f"{terms.money(surplus)} returns to the client.",
+    )

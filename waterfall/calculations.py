@@ -1,0 +1,43 @@
+from dmp.core.calculations import Calculation
+from dmp.core.documents import Json, parse
+from dmp.core.errors import Invalid
+from waterfall.rulebooks import FUND, SECTION
+from waterfall.rules import fund as fund_rules
+from waterfall.rules import member_charge as charge_rules
+from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.recovery_tools import (
+    GainsHaircutDocument,
+    TearUpDocument,
+    gains_haircut,
+    tear_up,
+)
+from waterfall.rules.result import waterfall_result
+from waterfall.rules.segments import WaterfallDocument
+
+
+def read_waterfall(data: Json) -> tuple[WaterfallDocument, WaterfallParameters]:
+    terms = parse(WaterfallDocument, data)
+    stated = terms.model_dump(include={"layers", "assessment_multiple"}, exclude_none=True)
+    return terms, SECTION.shipped(terms.rulebook, terms.parameters | stated)
+
+
+def member_charge(data: Json) -> Json:
+    terms = parse(charge_rules.MemberChargeDocument, data)
+    if terms.signature and not terms.signature.holds_for(data["totals"]):
+        raise Invalid.at("signature", "does not match: the totals were changed after signing")
+    result = charge_rules.member_charge(terms, SECTION.shipped(terms.rulebook, terms.parameters))
+    return result | {"signed_by": terms.signature and terms.signature.public_key}
+
+
+def fund(data: Json) -> Json:
+    terms = parse(fund_rules.FundDocument, {"rulebook": "bme"} | data)
+    return fund_rules.fund_result(terms, FUND.shipped(terms.rulebook, terms.parameters))
+
+
+CALCULATIONS: dict[str, Calculation] = {
+    "waterfall": lambda data: waterfall_result(*read_waterfall(data)),
+    "member_charge": member_charge,
+    "fund": fund,
+    "tear_up": lambda data: tear_up(parse(TearUpDocument, data)),
+    "gains_haircut": lambda data: gains_haircut(parse(GainsHaircutDocument, data)),
+}

@@ -1,0 +1,68 @@
+"""After a loss is booked: capped periods, unpaid assessments, recoveries, stricter measures."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from dmp.core.calendar import Calendar, add_months
+from dmp.core.prorata import Key, pro_rata
+from waterfall.rules.parameters import WaterfallParameters
+
+
+@dataclass(frozen=True)
+class CappedPeriod:
+    start: date
+    end: date
+
+    def __contains__(self, day: date) -> bool:
+        return self.start <= day <= self.end
+
+
+def capped_periods(
+    defaults: Iterable[date], calendar: Calendar, rules: WaterfallParameters
+) -> list[CappedPeriod]:
+    periods: list[CappedPeriod] = []
+    for day in sorted(defaults):
+        if rules.period_in_business_days:
+            end = calendar.add(day, rules.period_days)
+        else:
+            end = day + timedelta(days=rules.period_days)
+        if not periods or day not in periods[-1]:
+            periods.append(CappedPeriod(day, end))
+        elif rules.period_extends:
+            start = periods[-1].start
+            periods[-1] = CappedPeriod(start, min(end, add_months(start, rules.period_most_months)))
+    return periods
+
+
+def repay(amount: int, layers: Sequence[Mapping[Key, int]]) -> tuple[dict[Key, int], int]:
+    """Last layer first, pro rata to what each payer is still out. Also gives what is left over."""
+    repaid: dict[Key, int] = {}
+    for lost in reversed(layers):
+        taken = min(amount, sum(lost.values()))
+        repaid |= {payer: part for payer, part in pro_rata(taken, lost).items() if part}
+        amount -= taken
+    return repaid, amount
+
+
+def stricter_measures_reason(
+    day: date, used: int, fund: int, earlier_uses: Iterable[date], rules: WaterfallParameters
+) -> str:
+    if not (rules.stricter_measures and used):
+        return ""
+    if used > rules.stricter_use_share * fund:
+        return f"One default used more than {rules.stricter_use_share:.0%} of the fund."
+    if any(add_months(use, rules.stricter_months) >= day for use in earlier_uses):
+        return f"The fund was used more than once in {rules.stricter_months} months."
+    return ""
+
+
+def released_from_replenishment(
+    called: date,
+    resigned: date | None,
+    flat: date | None,
+    calendar: Calendar,
+    rules: WaterfallParameters,
+) -> bool:
+    last_day = calendar.add(called, rules.leaver_days)
+    return resigned is not None and flat is not None and max(resigned, flat) <= last_day

@@ -1,0 +1,105 @@
+"""One member's charge, from its own inputs and each layer's totals. Names nobody else."""
+
+from collections import Counter
+
+from dmp.core.calculations import CalculationDocument
+from dmp.core.documents import Document, Id, Json, NonNegative
+from dmp.core.errors import Invalid
+from dmp.core.signatures import Signature
+from waterfall.rules.layers import Layer
+from waterfall.rules.parameters import SOURCE_TITLES, Source, WaterfallParameters
+from waterfall.rules.result import run
+from waterfall.rules.segments import Segments, Survivor, WaterfallDocument, member_segments
+
+
+class Pool(Document):
+    """Money shared pro rata. Whether a part gets the odd cent depends on others, so it is told."""
+
+    held: NonNegative
+    used: NonNegative
+    rounded_up: list[tuple[Source, str]] = []
+
+
+class LayerTotals(Document):
+    sources: list[Source]
+    groups: dict[Id, Pool]
+    across: Pool
+
+
+class MemberChargeDocument(CalculationDocument):
+    member: Survivor
+    totals: list[LayerTotals]
+    signature: Signature | None = None
+
+
+def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Json:
+    left = member_segments(terms, terms.member, rules, "member")
+    taken: Counter[str] = Counter()
+    steps = []
+    for index, layer in enumerate(terms.totals):
+        for group, pool in [*layer.groups.items(), (None, layer.across)]:
+            own = {
+                segment: size
+                for segment, size in left.items()
+                if segment.source in layer.sources and group in (None, segment.group) and size
+            }
+            for segment, part in _parts(terms, own, pool, f"totals[{index}]").items():
+                left[segment] -= part
+                taken["assessment" if segment.source == "assessments" else "contribution"] += part
+                where = f"the loss in {group}" if group else "groups that were still short"
+                steps.append(
+                    f"{SOURCE_TITLES[segment.source]}: {terms.currency} {pool.used:,} of "
+                    f"{terms.currency} {pool.held:,} went to {where}. Your {segment.group or 'own'}"
+                    f" segment of {terms.money(own[segment])} bears {terms.money(part)}."
+                )
+    charge = {name: taken[name] for name in ("contribution", "assessment")}
+    return terms.texts(charge) | {"working": steps or ["Nothing of yours was used."]}
+
+
+def _parts(terms: CalculationDocument, own: Segments, pool: Pool, field: str) -> Segments:
+    held, used = terms.minor(field, pool.held), terms.minor(field, pool.used)
+    if not used:
+        return {}
+    if used > held or sum(own.values()) > held:
+        raise Invalid.at(field, "holds less than was used, or less than the member's own part")
+    parts = {}
+    for segment, size in own.items():
+        floor, fraction = divmod(used * size, held)
+        odd_cent = bool(fraction) and (segment.source, segment.group) in pool.rounded_up
+        parts[segment] = floor + odd_cent
+    return parts
+
+
+def layer_totals(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str, list[Json]]:
+    """For each member, the totals of the pools that it stands in."""
+    totals: dict[str, list[Json]] = {member.id: [] for member in terms.members}
+    for layer in run(terms, rules)[1].layers:
+        for member, own in _layer_totals(terms, layer).items():
+            if member in totals:
+                totals[member].append(own)
+    return totals
+
+
+def _layer_totals(terms: WaterfallDocument, layer: Layer) -> dict[str, Json]:
+    if not any(map(layer.used, layer.sizes)):
+        return {}
+    left = {key: size - layer.used_at_home.get(key, 0) for key, size in layer.sizes.items()}
+    totals: dict[str, Json] = {
+        member: {"sources": list(layer.sources), "groups": {}, "across": pool}
+        for member, pool in _pools(terms, left, layer.used_across).items()
+    }
+    for group in layer.covered_at_home:
+        sizes = {key: size for key, size in layer.sizes.items() if key.group == group}
+        for member, pool in _pools(terms, sizes, layer.used_at_home).items():
+            totals[member]["groups"][group] = pool
+    return totals
+
+
+def _pools(terms: WaterfallDocument, sizes: Segments, parts: Segments) -> dict[str, Json]:
+    held, used = sum(sizes.values()), sum(parts[segment] for segment in sizes)
+    amounts = terms.texts({"held": held, "used": used})
+    pools: dict[str, Json] = {key.member: {**amounts, "rounded_up": []} for key in sizes}
+    for segment, size in sizes.items():
+        if parts[segment] * held > used * size:
+            pools[segment.member]["rounded_up"].append([segment.source, segment.group])
+    return pools

@@ -1,0 +1,57 @@
+"""When auctions fail: tear-up, allocation in whole trades, and gains haircutting."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+from dmp.core.calculations import CalculationDocument
+from dmp.core.documents import Id, Json, NonNegative, Number, Whole
+from dmp.core.money import Exact
+from dmp.core.prorata import pro_rata
+
+
+class TearUpDocument(CalculationDocument):
+    position: Whole
+    accounts: dict[Id, Whole]
+
+
+class GainsHaircutDocument(CalculationDocument):
+    shortfall: NonNegative
+    gains: dict[Id, Number]
+
+
+def tear_up(terms: TearUpDocument) -> Json:
+    opposite = {
+        id: abs(held) if held * terms.position < 0 else 0 for id, held in terms.accounts.items()
+    }
+    available = sum(opposite.values())
+    contracts = min(abs(terms.position), available)
+    return {
+        "torn_up": pro_rata(contracts, opposite),
+        "remaining": abs(terms.position) - contracts,
+        "working": [
+            f"{contracts:,} of the defaulter's {abs(terms.position):,} contracts are torn up, pro "
+            f"rata to opposite positions of {available:,}."
+        ],
+    }
+
+
+def gains_haircut(terms: GainsHaircutDocument) -> Json:
+    gains = {id: max(terms.minor(f"gains.{id}", gain), 0) for id, gain in terms.gains.items()}
+    shortfall, owed = terms.minor("shortfall", terms.shortfall), sum(gains.values())
+    taken = min(shortfall, owed)
+    return {
+        "haircuts": terms.texts(pro_rata(taken, gains)),
+        "uncovered": terms.money(shortfall - taken).text,
+        "working": [f"{terms.money(taken)} is taken pro rata from gains of {terms.money(owed)}."],
+    }
+
+
+def allocate_whole_trades(sizes: Mapping[str, int], keys: Mapping[str, Exact]) -> dict[str, str]:
+    """Largest trade first, each to the member furthest below its share of the total size."""
+    per_key = Fraction(sum(sizes.values())) / sum(Fraction(key) for key in keys.values())
+    room = {member: Fraction(key) * per_key for member, key in sorted(keys.items()) if key}
+    takers = {}
+    for trade in sorted(sizes, key=lambda trade: (-sizes[trade], trade)):
+        takers[trade] = max(room, key=room.__getitem__)
+        room[takers[trade]] -= sizes[trade]
+    return takers
