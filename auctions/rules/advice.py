@@ -18,21 +18,21 @@ def why_not_counted(line: Line, max_spread: Decimal | None) -> str:
     return ""
 
 
-def likely_slips(lines: Sequence[Line], guide: Decimal | None, factor: Decimal) -> list[str]:
-    """Compares each line with the guide value shown to bidders, else with the first line."""
-    anchor = guide or next((_middle(line) for line in lines if _middle(line)), None)
-    if anchor is None:
-        return []
-    against = "the guide value" if guide else "your first line"
-    shown = f"{against}, {number_text(anchor, grouped=True)}"
+def likely_slips(
+    lines: Sequence[Line], guide: Decimal, factor: Decimal, spread: Decimal | None
+) -> list[str]:
+    """Compares each line with the guide value and the spread that were announced to bidders."""
+    scale = max(abs(guide), spread or 0)
+    # A guide value within one spread of zero says nothing about a price's sign or size.
+    telling = abs(guide) > (spread or 0)
+    shown = f"the guide value, {number_text(guide, grouped=True)}"
     slips = []
     for number, line in enumerate(lines, start=1):
-        ratio = _middle(line) / anchor
-        if line.bid * anchor < 0 and line.price("ask") * anchor < 0:
+        size = abs(_middle(line))
+        if telling and line.bid * guide < 0 and line.price("ask") * guide < 0:
             slips.append(f"Line {number} has the opposite sign to {shown}.")
-        if ratio and not 1 / factor < abs(ratio) < factor:
-            size = "larger" if abs(ratio) > 1 else "smaller"
-            slips.append(f"Line {number} is far {size} than {shown}. Is a factor of 1,000 wrong?")
+        if 0 < scale * factor <= size or (telling and size * factor <= scale):
+            slips.append(f"Line {number} is very far from {shown}. Is a factor of 1,000 wrong?")
     return slips
 
 

@@ -129,6 +129,7 @@ class PoolDocument(CalculationDocument):
     member: Id | None = None
     close_links: list[Id] = []
     margin_requirement: NonNegative | None = None
+    fund_requirement: NonNegative | None = None
     on_missing: Literal["refuse", "list"] = "refuse"
     holdings: list[Holding]
 

@@ -112,6 +112,7 @@ class LimitCheck:
         if share is not None and self.pool.margin_requirement is None:
             self.unchecked[bond.id].add("margin_requirement")
         elif share is not None:
-            most = Fraction(share) * Fraction(self.pool.margin_requirement or 0)
+            combined = (self.pool.margin_requirement or 0) + (self.pool.fund_requirement or 0)
+            most = Fraction(share) * Fraction(combined)
             if amount > most:
                 yield most, amount - most

@@ -20,6 +20,7 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
+from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.core.money import Money, check_currency
 
@@ -27,6 +28,7 @@ Json = dict[str, Any]
 
 MAX_WHOLE_DIGITS = 24
 MAX_DECIMAL_PLACES = 30
+UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 
 
@@ -88,11 +90,25 @@ D = TypeVar("D", bound=BaseModel)
 def read_json(text: str | bytes) -> Any:
     """Keeps numbers exact, and refuses a repeated key, which would silently drop a value."""
     try:
-        return json.loads(
+        content = json.loads(
             text, parse_float=exact_number, parse_constant=str, object_pairs_hook=_without_repeats
         )
-    except (ValueError, RecursionError) as error:
+        _check_content(content, limits.NESTING)
+    except RecursionError:
+        raise Invalid.at("", f"is nested more than {limits.NESTING} levels deep") from None
+    except ValueError as error:
         raise Invalid.at("", f"not valid JSON: {error}") from None
+    return content
+
+
+def _check_content(value: object, levels: int) -> None:
+    if isinstance(value, str) and UNSTORABLE.search(value):
+        raise ValueError("a string holds a null or half of a surrogate pair")
+    if isinstance(value, dict | list):
+        if not levels:
+            raise RecursionError
+        for each in (*value, *value.values()) if isinstance(value, dict) else value:
+            _check_content(each, levels - 1)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:

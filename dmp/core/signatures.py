@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
@@ -33,3 +34,14 @@ class Signature(Document):
         except (ValueError, InvalidSignature):
             return False
         return True
+
+
+class Checker:
+    """Checks signatures against trusted keys. With none, any key will do, and proves less."""
+
+    def __init__(self, trusted: Iterable[str] = ()) -> None:
+        self.trusted = set(trusted)
+
+    def signed(self, content: object, signature: object) -> bool:
+        stated = Signature.model_validate(signature)
+        return stated.holds_for(content) and (not self.trusted or stated.public_key in self.trusted)

@@ -60,6 +60,8 @@ class WaterfallParameters(Document):
     stricter_use_share: Share
     stricter_months: Count
     stricter_measures: bool
+    allocation_months: Count
+    maturity_buckets: Annotated[list[Count], Field(min_length=1)]
 
 
 class FundParameters(Document):

@@ -1,7 +1,7 @@
 """When auctions fail: tear-up, allocation in whole trades, and gains haircutting."""
 
+import heapq
 from collections.abc import Mapping
-from fractions import Fraction
 
 from dmp.core.calculations import CalculationDocument
 from dmp.core.documents import Id, Json, NonNegative, Number, Whole
@@ -48,10 +48,10 @@ def gains_haircut(terms: GainsHaircutDocument) -> Json:
 
 def allocate_whole_trades(sizes: Mapping[str, int], keys: Mapping[str, Exact]) -> dict[str, str]:
     """Largest trade first, each to the member furthest below its share of the total size."""
-    per_key = Fraction(sum(sizes.values())) / sum(Fraction(key) for key in keys.values())
-    room = {member: Fraction(key) * per_key for member, key in sorted(keys.items()) if key}
+    shares = pro_rata(sum(sizes.values()), keys)
+    ahead = sorted((-share, member) for member, share in shares.items() if keys[member])
     takers = {}
     for trade in sorted(sizes, key=lambda trade: (-sizes[trade], trade)):
-        takers[trade] = max(room, key=room.__getitem__)
-        room[takers[trade]] -= sizes[trade]
+        lead, takers[trade] = ahead[0]
+        heapq.heapreplace(ahead, (lead + sizes[trade], takers[trade]))
     return takers

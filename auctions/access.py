@@ -1,0 +1,101 @@
+"""Who may see an invitation, who may bid on it, and who may see its prices."""
+
+from django.db.models import Q, QuerySet
+
+from auctions.models import Auction, HedgePlan, Invitation, PendingBid, Submission
+from auctions.rules.document import Line
+from dmp.committees import access as committees
+from dmp.core.documents import Json
+from dmp.core.errors import Forbidden
+from dmp.members.models import Appointment, Role
+from dmp.store import keys
+from dmp.users.models import User
+
+SEE_PRICES = {Role.Kind.BIDDER, Role.Kind.BUSINESS_MANAGER}
+
+# A role's kind, the firm that it acts for, and the groups (None for all) that it is limited to.
+Power = tuple[str, int, set[int]]
+
+
+def powers(user: User) -> list[Power]:
+    """At the user's own firms, and at those that appointed one of them as agent."""
+    rows = (
+        Role.objects.filter(user=user, member__suspended_at=None)
+        .order_by()
+        .values_list(
+            "kind",
+            "member",
+            "group",
+            "member__mandates__kind",
+            "member__mandates__member",
+            "member__mandates__group",
+        )
+    )
+    found: list[Power] = []
+    for kind, firm, group, mandate, principal, mandate_group in rows:
+        if kind != Role.Kind.MARKET_ADVISOR:
+            found.append((kind, firm, {group} - {None}))
+            if mandate in Appointment.AGENTS:
+                found.append((kind, principal, {group, mandate_group} - {None}))
+    return found
+
+
+def roles_on(user: User, invitation: Invitation) -> set[str]:
+    group = {invitation.auction.portfolio.group_id}
+    return {
+        kind for kind, firm, only in powers(user) if firm == invitation.firm_id and only <= group
+    }
+
+
+def invitations(user: User) -> QuerySet[Invitation]:
+    everything = Invitation.objects.select_related("auction__portfolio__case__book", "firm")
+    if user.is_staff:
+        return everything
+    own = Q(pk=None)
+    for _, firm, only in powers(user):
+        if len(only) < 2:
+            own |= Q(firm=firm, **{"auction__portfolio__group": group for group in only})
+    return everything.filter(own, auction__opened_at__isnull=False, firm__suspended_at=None)
+
+
+def require_bidder(user: User, invitation: Invitation) -> None:
+    if Role.Kind.BIDDER not in roles_on(user, invitation):
+        raise Forbidden("Only the firm's bidders for this group can bid.")
+    if committees.has_seen(user, invitation.auction.portfolio_id):
+        raise Forbidden("You saw this portfolio on its committee, so a colleague must bid.")
+
+
+def sees_prices(user: User, invitation: Invitation) -> bool:
+    """Staff see prices only through the result, once the auction has closed."""
+    return bool(roles_on(user, invitation) & SEE_PRICES)
+
+
+def own_content(user: User, invitation: Invitation) -> list[tuple[Submission, Json]]:
+    if not sees_prices(user, invitation):
+        raise Forbidden("Only the firm's bidders and Business Managers see its bids.")
+    own = invitation.submissions.select_related("user")
+    return [(submission, keys.unseal(submission.sealed)) for submission in own]
+
+
+def lines_of(content: Json) -> list[Line]:
+    return [Line.model_validate(line) for line in content["lines"]]
+
+
+def pending_bids(user: User) -> QuerySet[PendingBid]:
+    waiting = PendingBid.objects.filter(decided=False)
+    if user.is_staff:
+        return waiting.filter(Q(entered_by=user) | Q(approver=user))
+    own = waiting.filter(approver=None, invitation__in=invitations(user))
+    return own.filter(pk__in=[each.pk for each in own if sees_prices(user, each.invitation)])
+
+
+def standing(auction: Auction) -> dict[object, Submission]:
+    """Each invitation's latest submission, still sealed."""
+    return {each.invitation_id: each for each in auction.submissions.defer("sealed")}
+
+
+def hedge_plans(user: User) -> QuerySet[HedgePlan]:
+    if user.is_staff:
+        return HedgePlan.objects.all()
+    attended = committees.meetings(user).filter(attendance__user=user)
+    return HedgePlan.objects.filter(portfolio__in=attended.values("portfolio"))

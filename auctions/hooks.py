@@ -1,0 +1,80 @@
+from collections import defaultdict
+from collections.abc import Iterator
+
+from django.urls import reverse
+
+from auctions.models import Auction
+from auctions.rulebooks import SECTION
+from auctions.services import closing, penalties
+from dmp import registry
+from dmp.books.models import Book
+from dmp.cases.models import Case, CaseGroup
+from dmp.core.documents import Json
+from dmp.members.models import Appointment, Licence, Role
+from dmp.registry import Gap, GroupProgress, Step
+
+
+def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
+    for auction in portfolio.auctions.filter(state__in=Auction.UNDER_WAY):
+        verb, due = {
+            "draft": ("Review and open", auction.closes_at),
+            "open": ("Watch the bids for", auction.closes_at),
+            "closed": ("Award or set aside", auction.lapses_at),
+        }[auction.state]
+        phase = (
+            "Hedging"
+            if auction.hedge_id
+            else "Sale"
+            if auction.format in Auction.REQUESTS
+            else "Auction"
+        )
+        yield GroupProgress(phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due))
+
+
+def invoices_due(case: Case) -> Iterator[Step]:
+    for portfolio in case.groups.exclude(closed_at=None):
+        if penalties.owed(portfolio):
+            yield Step(f"Invoice the penalties in {portfolio}", reverse("Auctions", args=[case.pk]))
+
+
+def members_without_bidders(book: Book) -> Iterator[Gap]:
+    bidders = Role.objects.filter(member__book=book, kind=Role.Kind.BIDDER, user__is_active=True)
+    covered = set(bidders.values_list("member", "group"))
+    staffed = {firm for firm, _ in covered}
+    agents = Appointment.objects.filter(firm__in=staffed, kind__in=Appointment.AGENTS)
+    covered |= set(agents.values_list("member", "group"))
+    licences = Licence.objects.filter(group__book=book, can_process=True, member__suspended_at=None)
+    bare = defaultdict(list)
+    for member, group, code, group_code in licences.values_list(
+        "member", "group", "member__code", "group__code"
+    ):
+        if not {(member, group), (member, None)} & covered:
+            bare[code].append(group_code)
+    for code, groups in sorted(bare.items()):
+        yield Gap("No bidder", code, f"It may have to bid in {', '.join(sorted(groups))}.")
+
+
+def evidence(case: Case) -> Json:
+    closed = Auction.objects.filter(portfolio__case=case).exclude(calculation=None)
+    return {
+        f"auctions/{auction.number}.json": {
+            "title": str(auction),
+            "state": auction.state,
+            "calculation": f"calculations/{auction.calculation_id}.json",
+            "commitment": auction.commitment,
+            "secret": auction.secret,
+            "head": auction.chain_head,
+            "firms": {
+                str(id): code for id, code in auction.invitations.values_list("pk", "firm__code")
+            },
+            "submissions": closing.unsealed(auction),
+        }
+        for auction in closed
+    }
+
+
+registry.rulebook_sections.add(SECTION.name, SECTION)
+registry.group_progress.add("auctions", auctions_under_way)
+registry.case_steps.add("penalties", invoices_due)
+registry.readiness.add("bidders", members_without_bidders)
+registry.evidence.add("auctions", evidence)

@@ -1,0 +1,102 @@
+from auctions.models import BondSheet, HedgeInstrument, LiquiditySurvey, OptIn
+from auctions.rules.document import Line
+from dmp import registry
+from dmp.cases import layouts
+from dmp.cases.imports import Positions, otc_listing
+from dmp.files.kinds import FileKind, Load, file_kind, find
+from dmp.members.imports import GROUP, MEMBER, by_code
+from dmp.tables.layout import Column, Layout, Row, Type, optional
+from dmp.tables.reader import read_table
+
+INSTRUMENT = Column("instrument", example="FIDX 20270319", longest=140)
+BIDS = Layout(
+    [
+        optional("units", Type.INTEGER, "5", minimum=1, aliases=("quantity", "number of units")),
+        Column("bid", Type.DECIMAL, "-1250.00", aliases=("bid price",)),
+        optional("ask", Type.DECIMAL, "-1150.00", aliases=("ask price", "offer")),
+        optional("all_or_nothing", Type.BOOLEAN, default=False, only_if_present=True),
+    ]
+)
+registry.file_kinds.add("bids", FileKind("bids", "A ladder of prices.", [BIDS], None))
+
+
+def read_ladder(content: bytes, decimal: str = "") -> list[Line]:
+    return [Line(**row) for row in read_table(content, [BIDS], decimal=decimal).checked()]
+
+
+@file_kind(
+    "standard_swaps",
+    Layout(layouts.PREFIXED_LEGS.columns[2:]),
+    Layout(layouts.REPEATED_LEGS.columns[2:]),
+)
+def standard_swaps(load: Load) -> None:
+    """Swaps that nobody holds yet, one lot each, to be named as preferred hedging instruments."""
+    positions = Positions(load)
+    positions.store(lambda row: positions.list(row, otc_listing(row, positions.takers)))
+
+
+@file_kind(
+    "hedge_instruments",
+    [
+        INSTRUMENT,
+        optional("lot_size", Type.INTEGER, "1", minimum=1, default=1),
+        Column("cost", Type.DECIMAL, "12.50", minimum=0),
+    ],
+)
+def hedge_instruments(load: Load) -> None:
+    """Each group's preferred instruments, with the cost of trading one lot."""
+    known = by_code(load.book.instruments.filter(code__in=load.table.columns["instrument"]))
+
+    def save(row: Row) -> None:
+        key = {"instrument": find(row, "instrument", known)}
+        load.save(row, HedgeInstrument, key, lot_size=row["lot_size"], cost=row["cost"])
+
+    load.each(save)
+
+
+@file_kind(
+    "liquidity_surveys", [MEMBER, INSTRUMENT, Column("lots", Type.INTEGER, "500", minimum=0)]
+)
+def liquidity_surveys(load: Load) -> None:
+    """How many lots of a preferred instrument each firm could trade in a default."""
+    firms = by_code(load.book.members.all())
+    hedges = {
+        str(each): each for each in HedgeInstrument.objects.filter(instrument__book=load.book)
+    }
+
+    def save(row: Row) -> None:
+        key = {"firm": find(row, "member", firms), "hedge": find(row, "instrument", hedges)}
+        load.save(row, LiquiditySurvey, key, lots=row["lots"], answered_on=load.book.today())
+
+    load.each(save)
+
+
+@file_kind("hedging_opt_ins", [MEMBER, GROUP, Column("agreement", Type.TEXT, "Agreement 2026/3")])
+def hedging_opt_ins(load: Load) -> None:
+    """Firms that have signed up for a group's hedging auctions."""
+    firms, groups = by_code(load.book.members.all()), by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        key = {"firm": find(row, "member", firms), "group": find(row, "group", groups)}
+        load.save(row, OptIn, key, agreement=row["agreement"])
+
+    load.each(save)
+
+
+@file_kind(
+    "bond_sheets",
+    [
+        MEMBER,
+        Column("cluster", example="EUR core government"),
+        optional("takes_gc_pooling", Type.BOOLEAN, "yes", default=True),
+    ],
+)
+def bond_sheets(load: Load) -> None:
+    """Bond trading sheets. A GC Pooling collateral taker must bid in the clusters that it lists."""
+    firms = by_code(load.book.members.all())
+
+    def save(row: Row) -> None:
+        key = {"member": find(row, "member", firms), "cluster": row["cluster"]}
+        load.save(row, BondSheet, key, takes_gc_pooling=row["takes_gc_pooling"])
+
+    load.each(save)

@@ -1,0 +1,18 @@
+from auctions.models.auction import Auction, AuctionItem, Invitation, Penalty, Question
+from auctions.models.bids import PendingBid, Submission
+from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
+
+__all__ = [
+    "Auction",
+    "AuctionItem",
+    "BondSheet",
+    "HedgeInstrument",
+    "HedgePlan",
+    "Invitation",
+    "LiquiditySurvey",
+    "OptIn",
+    "Penalty",
+    "PendingBid",
+    "Question",
+    "Submission",
+]

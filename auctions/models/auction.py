@@ -1,0 +1,219 @@
+from decimal import Decimal
+from functools import cached_property
+from uuid import uuid4
+
+from django.db import models
+
+from auctions.models.hedging import HedgePlan
+from auctions.rulebooks import SECTION
+from auctions.rules.document import TWO_SIDED
+from auctions.rules.parameters import AuctionParameters
+from dmp.books.models import Book
+from dmp.cases.models import CalculationRun, CaseGroup, InGroup
+from dmp.core.documents import Json
+from dmp.core.money import Money
+from dmp.market.models import Instrument
+from dmp.members.models import Member
+from dmp.store.fields import DocumentField, ExactField
+from dmp.users.models import User
+
+
+class Auction(InGroup):
+    """One round for one portfolio. A request for quotes runs the same way, with no obligations."""
+
+    class Format(models.TextChoices):
+        TWO_WAY = "two_way", "Two-way auction"
+        HEDGE = "hedge", "Hedging auction"
+        SINGLE_UNIT = "single_unit", "Single-unit auction"
+        BOND = "bond", "Bond auction"
+        SALE = "sale", "Request for quotes"
+        CASH_MARKET = "cash_market", "Cash market request"
+
+    class State(models.TextChoices):
+        DRAFT = "draft"
+        OPEN = "open"
+        CLOSED = "closed"
+        AWARDED = "awarded"
+        FAILED = "failed", "Nothing sold"
+        REJECTED = "rejected"
+        CANCELLED = "cancelled"
+
+    UNDER_WAY = (State.DRAFT, State.OPEN, State.CLOSED)
+    REQUESTS = (Format.SALE, Format.CASH_MARKET)
+
+    # Random, so that an id says nothing about order, size or direction.
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="auctions")
+    lot = models.UUIDField(default=uuid4, help_text="Shared by every round for one portfolio.")
+    number = models.PositiveIntegerField()
+    round = models.PositiveIntegerField(default=1)
+    is_last_look = models.BooleanField(default=False)
+    title = models.CharField(max_length=200)
+    format = models.CharField(max_length=11, choices=Format)
+    state = models.CharField(max_length=9, choices=State, default=State.DRAFT)
+    cluster = models.CharField(max_length=64, blank=True)
+    currency = models.CharField(max_length=3)
+    hedge = models.ForeignKey(HedgePlan, models.PROTECT, null=True, related_name="auctions")
+
+    units = models.PositiveIntegerField()
+    side = models.CharField(max_length=3, default="bid")
+    salt = models.CharField(max_length=64)
+    commitment = DocumentField(default=dict)
+
+    max_spread = ExactField(null=True)
+    distance = ExactField(null=True)
+    risk_parameter = ExactField(null=True)
+    hedge_minimum = models.PositiveIntegerField(null=True)
+    # Both per unit of the real portfolio: at settlement prices, and in the CCP's own view.
+    settlement_value = ExactField()
+    mid = ExactField()
+    portfolio_margin = ExactField(help_text="In the fund's currency.")
+    residual_loss = ExactField(null=True)
+
+    valuation_at = models.DateTimeField()
+    opened_at = models.DateTimeField(null=True)
+    closes_at = models.DateTimeField()
+    lapses_at = models.DateTimeField()
+    transfer_at = models.DateTimeField()
+
+    chain_head = DocumentField(default=dict)
+    outage = models.CharField(max_length=200, blank=True)
+    reason = models.TextField(blank=True)
+    calculation = models.ForeignKey(CalculationRun, models.PROTECT, null=True, related_name="+")
+
+    class Meta:
+        ordering = ["number"]
+        constraints = [
+            models.CheckConstraint(
+                name="bids_lapse_after_the_close",
+                condition=models.Q(lapses_at__gt=models.F("closes_at")),
+            )
+        ]
+
+    def __str__(self) -> str:
+        again = ", last look" if self.is_last_look else f", round {self.round}"
+        return self.title + (again if self.round > 1 else "")
+
+    def get_absolute_url(self) -> str:
+        return f"/auctions/{self.pk}/"
+
+    @cached_property
+    def rules(self) -> AuctionParameters:
+        return self.case.rules(SECTION)
+
+    @property
+    def calc_format(self) -> str:
+        return self.Format.SINGLE_UNIT.value if self.format in self.REQUESTS else self.format
+
+    @property
+    def is_two_sided(self) -> bool:
+        return self.format in TWO_SIDED
+
+    @property
+    def shown_sign(self) -> int:
+        return 1 if self.side == "bid" else -1
+
+    @property
+    def guide(self) -> Decimal:
+        """The unit that bidders see, at settlement prices. They could work this out themselves."""
+        return self.settlement_value * self.shown_sign + 0
+
+    @property
+    def known_units(self) -> int | None:
+        return None if self.format == self.Format.TWO_WAY else self.units
+
+    @property
+    def secret(self) -> Json:
+        return {"auction": str(self.pk), "units": self.units, "side": self.side, "salt": self.salt}
+
+    @property
+    def result(self) -> Json:
+        return self.calculation.result if self.calculation else {}
+
+    def money(self, amount: Decimal | str) -> Money:
+        return Money.rounded(Decimal(amount), self.currency)
+
+    def record(self, by: User | None, action: str, text: str) -> None:
+        self.case.record(by, f"auction.{action}", f"{self}: {text}")
+
+
+class AuctionItem(models.Model):
+    """What the CCP gives up with one unit, and its settlement price at the valuation time."""
+
+    auction = models.ForeignKey(Auction, models.CASCADE, related_name="items")
+    instrument = models.ForeignKey(Instrument, models.PROTECT, related_name="+", db_index=False)
+    quantity = models.BigIntegerField()
+    mark = ExactField()
+
+    def __str__(self) -> str:
+        return f"{self.quantity} {self.instrument}"
+
+
+class Invitation(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    auction = models.ForeignKey(Auction, models.CASCADE, related_name="invitations")
+    firm = models.ForeignKey(Member, models.PROTECT, related_name="invitations")
+    via = models.ForeignKey(Member, models.PROTECT, null=True, related_name="+")
+    mandatory = models.BooleanField()
+    reason = models.CharField(max_length=300)
+    margin = ExactField(default=0)
+    min_units = models.PositiveIntegerField(default=0)
+    taken_up = models.PositiveIntegerField(default=0)
+    opened_at = models.DateTimeField(null=True)
+    downloaded_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["firm__code"]
+        unique_together = [("auction", "firm")]
+
+    def __str__(self) -> str:
+        return f"{self.auction} for {self.firm.code}"
+
+    def get_absolute_url(self) -> str:
+        return f"/invitations/{self.pk}/"
+
+    @property
+    def book(self) -> Book:
+        return self.auction.book
+
+    @property
+    def result(self) -> Json:
+        return self.auction.result.get("participants", {}).get(self.firm.code, {})
+
+
+class Question(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    invitation = models.ForeignKey(Invitation, models.PROTECT, related_name="questions")
+    at = models.DateTimeField()
+    text = models.TextField()
+    answer = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["at"]
+
+    def __str__(self) -> str:
+        return self.text
+
+    @property
+    def book(self) -> Book:
+        return self.invitation.book
+
+
+class Penalty(InGroup):
+    """An invoice. A fine stays with the CCP; a claim, once collected, is a recovery."""
+
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="penalties")
+    auction = models.ForeignKey(Auction, models.PROTECT, related_name="+")
+    lot = models.UUIDField()
+    firm = models.ForeignKey(Member, models.PROTECT, related_name="penalties")
+    kind = models.CharField(max_length=5, choices=[("fine", "Fine"), ("claim", "Claim")])
+    amount = ExactField(help_text="In the fund's currency.")
+    invoiced_at = models.DateTimeField()
+    paid_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["pk"]
+        unique_together = [("lot", "firm")]
+
+    def __str__(self) -> str:
+        return f"{self.get_kind_display()} of {self.firm.code} for {self.auction}"

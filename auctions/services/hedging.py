@@ -1,0 +1,177 @@
+"""Proposing a hedge, editing it, and executing it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+from django.db.models import Q, QuerySet, Sum
+
+from auctions.models import Auction, HedgeInstrument, HedgePlan
+from auctions.rules.optimiser import best_hedge
+from auctions.services import setup
+from dmp.books.services import writing
+from dmp.cases import access as cases
+from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.services.positions import Leg, book_trade, require_open
+from dmp.core.documents import money_at
+from dmp.core.errors import Invalid, Refused
+from dmp.core.money import Money
+from dmp.members.models import Member
+from dmp.risk import services as risk
+from dmp.users.models import User
+
+
+def preferred(portfolio: CaseGroup, cluster: str = "") -> QuerySet[HedgeInstrument]:
+    """Each with `liquidity`: the lots that surviving firms said they could trade."""
+    found = HedgeInstrument.objects.filter(instrument__group=portfolio.group_id)
+    if cluster:
+        found = found.filter(Q(instrument__cluster=cluster) | Q(instrument__currency=cluster))
+    surveyed = Sum("surveys__lots", filter=Q(surveys__firm__suspended_at=None), default=0)
+    return (
+        found.annotate(liquidity=surveyed).select_related("instrument").order_by("instrument__code")
+    )
+
+
+def _per_lot(hedges: list[HedgeInstrument]) -> dict[str, dict[str, float]]:
+    units = risk.unit_sensitivities(each.instrument_id for each in hedges)
+    return {
+        str(h): {f: value * h.lot_size for f, value in units[h.instrument_id].items()}
+        for h in hedges
+    }
+
+
+def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str, int]:
+    """In multiples of so many lots, which lets the hedge be cut into that many units."""
+    before, hedges = risk.sensitivities(portfolio, cluster), list(preferred(portfolio, cluster))
+    per_lot = _per_lot(hedges)
+    moves = risk.scenarios(portfolio, [*before, *(f for own in per_lot.values() for f in own)])
+    if not set(before) & set(moves.factors):
+        raise Refused("There are no sensitivities with history to hedge. Import both.")
+    known = [h for h in hedges if per_lot[str(h)] and set(per_lot[str(h)]) <= set(moves.factors)]
+    if not (usable := [h for h in known if h.liquidity >= multiple]):  # type: ignore[attr-defined]
+        raise Refused("No preferred instrument has sensitivities, history and surveyed liquidity.")
+    lots = best_hedge(
+        moves.results(before),
+        np.column_stack([moves.results(per_lot[str(h)]) for h in usable]) * multiple,
+        np.array([float(h.cost) for h in usable]) * multiple,
+        np.array([h.liquidity // multiple for h in usable], dtype=float),  # type: ignore[attr-defined]
+        float(portfolio.case.timetable.margin_confidence),
+    )
+    return {
+        str(hedge): count * multiple for hedge, count in zip(usable, lots, strict=True) if count
+    }
+
+
+def propose(
+    by: User, portfolio: CaseGroup, cluster: str, *, multiple: int = 1, solve: bool = True
+) -> HedgePlan:
+    lots = optimise(portfolio, cluster, multiple) if solve else {}
+    with writing(portfolio.book, portfolio):
+        require_open(portfolio)
+        plan = portfolio.hedges.create(
+            cluster=cluster, lots=lots, risk_before=risk.sensitivities(portfolio, cluster)
+        )
+        portfolio.case.record(by, "hedge.proposed", f"Proposed: {plan}.")
+        return plan
+
+
+@dataclass(frozen=True)
+class Effect:
+    before: dict[str, float]
+    after: dict[str, float]
+    margin_before: Money
+    margin_after: Money
+    cost: Money
+    without_history: list[str]
+
+
+def effect(plan: HedgePlan) -> Effect:
+    portfolio = plan.portfolio
+    before = plan.risk_before if plan.executed_at else risk.sensitivities(portfolio, plan.cluster)
+    hedges = [each for each in preferred(portfolio) if str(each) in plan.lots]
+    after = defaultdict(float, before)
+    for code, own in _per_lot(hedges).items():
+        for factor, value in own.items():
+            after[factor] += value * plan.lots[code]
+    moves = risk.scenarios(portfolio, after)
+    margins = [risk.simulated_margin(portfolio, moves, each) for each in (before, after)]
+    cost = plan.book.money(sum(abs(plan.lots[str(each)]) * each.cost for each in hedges))
+    return Effect(before, dict(after), margins[0], margins[1], cost, moves.without_history)
+
+
+def check_editable(plan: HedgePlan) -> None:
+    require_open(plan.portfolio)
+    if plan.executed_at or plan.auctions.filter(state__in=Auction.UNDER_WAY).exists():
+        raise Refused("This hedge is executed, or in an auction.")
+
+
+def edit(by: User, plan: HedgePlan, hedge: HedgeInstrument, lots: int) -> None:
+    with writing(plan.book, plan):
+        check_editable(plan)
+        plan.lots = {
+            code: count for code, count in (plan.lots | {str(hedge): lots}).items() if count
+        }
+        plan.save()
+        plan.case.record(by, "hedge.edited", f"{plan}: {lots:,} lot(s) of {hedge}.")
+
+
+def note_risk(plan: HedgePlan) -> None:
+    plan.risk_before = risk.sensitivities(plan.portfolio, plan.cluster)
+    plan.save()
+
+
+def holdings(plan: HedgePlan) -> list[setup.Holding]:
+    """What the CCP gives up, which is the opposite of what it buys."""
+    check_editable(plan)
+    if not plan.lots:
+        raise Refused("This hedge has no lots.")
+    sizes = {str(each): each.lot_size for each in preferred(plan.portfolio)}
+    listed = cases.priced(plan.book, plan.book.instruments.filter(code__in=plan.lots))
+    return [(each, -plan.lots[each.code] * sizes[each.code]) for each in listed]
+
+
+def execute_bilaterally(
+    by: User, plan: HedgePlan, counterparty: Member, premium: Decimal, reference: str
+) -> None:
+    with writing(plan.book, plan):
+        given_up = holdings(plan)
+        worth = setup.value_of(plan.portfolio, given_up)
+        note_risk(plan)
+        book_trade(
+            plan.portfolio,
+            Trade.Kind.HEDGE,
+            [Leg(exposure.id, quantity, exposure.mark) for exposure, quantity in given_up],
+            worth - money_at("premium", premium, worth.currency),
+            counterparty=counterparty.trading_account(),
+            reference=reference,
+            cluster=plan.cluster,
+        )
+        mark_executed(plan)
+        plan.case.record(by, "hedge.executed", f"{plan}: traded with {counterparty.code}.")
+
+
+def put_to_auction(by: User, plan: HedgePlan, terms: setup.Terms) -> Auction:
+    with writing(plan.book, plan):
+        if uneven := [code for code, lots in plan.lots.items() if lots % terms.units]:
+            raise Invalid.at("units", f"The lots of {uneven[0]} do not divide into so many units.")
+        if (terms.hedge_minimum or 0) > terms.units:
+            raise Invalid.at("hedge_minimum", "The minimum cannot exceed the units.")
+        note_risk(plan)
+        return setup.draft(
+            by, plan.portfolio, replace(terms, cluster=plan.cluster), holdings(plan), plan
+        )
+
+
+def mark_executed(plan: HedgePlan) -> None:
+    """With the margin of the book as it really stands, since an auction may fill only in part."""
+    portfolio = plan.portfolio
+    after = risk.sensitivities(portfolio, plan.cluster)
+    moves = risk.scenarios(portfolio, [*plan.risk_before, *after])
+    if moves.factors:
+        plan.margin_before, plan.margin_after = (
+            risk.simulated_margin(portfolio, moves, each).amount
+            for each in (plan.risk_before, after)
+        )
+    plan.executed_at = plan.book.now()
+    plan.save()

@@ -1,0 +1,132 @@
+"""What bidding does to a member: its shares in the waterfall, and its fines and claims."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
+
+from auctions.models import Auction, Penalty
+from auctions.rules.shares import Auctioned, Shares, group_shares
+from dmp.books.services import writing
+from dmp.cases.models import Case, CaseGroup
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.ledger import accounts
+from dmp.ledger.services import post
+from dmp.market import quotes
+from dmp.notices.services import Message, notify
+from dmp.users.models import User
+
+State = Auction.State
+
+
+def standing_consequences(auction: Auction) -> dict[str, Json]:
+    """Of a rejected round only not bidding at all counts, and of an outage nothing."""
+    if auction.calculation is None:
+        return {}
+    obliged = {id: own for id, own in auction.result["participants"].items() if own["min_units"]}
+    if auction.state == State.AWARDED:
+        return obliged
+    if auction.outage or auction.state not in (State.FAILED, State.REJECTED):
+        return {}
+    if auction.state == State.FAILED:
+        return obliged
+    terms = auction.calculation.input
+    member = {each["id"]: each.get("via", each["id"]) for each in terms["participants"]}
+    bidders = {member[line["by"]] for line in terms["bids"]}
+    return {id: own for id, own in obliged.items() if id not in bidders}
+
+
+def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:
+    lots = defaultdict(list)
+    for auction in auctions:
+        lots[auction.lot].append(auction)
+    return list(lots.values())
+
+
+def shares(case: Case) -> dict[str, dict[str, Shares]]:
+    """By member and group."""
+    ended = Auction.objects.filter(
+        portfolio__case=case, state__in=(State.AWARDED, State.FAILED, State.REJECTED)
+    )
+    ended = ended.exclude(format__in=Auction.REQUESTS).select_related(
+        "calculation", "portfolio__group"
+    )
+    by_group: dict[str, list[Auctioned]] = defaultdict(list)
+    for lot in _lots(ended):
+        rounds = [
+            {
+                id: Shares(Fraction(own["exact"]["junior"]), Fraction(own["exact"]["senior"]))
+                for id, own in found.items()
+            }
+            for found in map(standing_consequences, lot)
+        ]
+        first = lot[0]
+        by_group[str(first.portfolio)].append(
+            Auctioned(bool(first.hedge_id), Fraction(first.portfolio_margin), rounds)
+        )
+    found: dict[str, dict[str, Shares]] = defaultdict(dict)
+    for group, portfolios in by_group.items():
+        for member in {id for each in portfolios for round in each.rounds for id in round}:
+            found[member][group] = group_shares(member, portfolios)
+    return found
+
+
+def owed(portfolio: CaseGroup) -> list[Penalty]:
+    """Not yet invoiced. One per member and portfolio: a claim if there is one, else its worst fine."""
+    book, rates, found = portfolio.book, quotes.rates(portfolio.book), []
+    firms = {firm.code: firm for firm in book.members.all()}
+    invoiced = set(portfolio.penalties.values_list("lot", flat=True))
+    for lot in _lots(portfolio.auctions.exclude(lot__in=invoiced).select_related("calculation")):
+        kind = "claim" if any(each.residual_loss for each in lot) else "fine"
+        charges = [
+            (Decimal(own[kind]), id, each)
+            for each in lot
+            for id, own in standing_consequences(each).items()
+        ]
+        worst = {
+            id: (amount, each) for amount, id, each in sorted(charges, key=lambda charge: charge[0])
+        }
+        found += [
+            Penalty(
+                portfolio=portfolio,
+                auction=auction,
+                lot=auction.lot,
+                firm=firms[id],
+                kind=kind,
+                amount=rates.convert(auction.money(amount), book.currency).amount,
+            )
+            for id, (amount, auction) in sorted(worst.items())
+            if amount
+        ]
+    return found
+
+
+def check_invoicing(portfolio: CaseGroup) -> None:
+    # A fine would give away the unit count while another round could still follow.
+    if not portfolio.closed_at:
+        raise Refused(f"Close out {portfolio} first.")
+    if not owed(portfolio):
+        raise Refused("Nothing is left to invoice.")
+
+
+def invoice(by: User, portfolio: CaseGroup) -> None:
+    book = portfolio.book
+    with writing(book, portfolio):
+        check_invoicing(portfolio)
+        for penalty in owed(portfolio):
+            penalty.invoiced_at, amount = book.now(), book.money(penalty.amount)
+            penalty.save()
+            debtor = accounts.Account(accounts.RECEIVABLE, penalty.firm.code)
+            income = accounts.Account(accounts.PENALTIES, penalty.kind)
+            post(book, str(penalty), [accounts.Move(debtor, income, amount.minor)])
+            portfolio.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
+            url = f"{penalty.firm.get_absolute_url()}liability/"
+            notify(
+                book,
+                {
+                    penalty.firm_id: Message(
+                        f"Invoice: {penalty}", "Sign in to see the invoice.", url
+                    )
+                },
+            )

@@ -1,0 +1,240 @@
+"""Opening a round, changing it while it runs, and running it again."""
+
+import secrets
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from uuid import uuid4
+
+from auctions import access
+from auctions.models import Auction, Invitation, Question
+from auctions.services import closing, participants, setup
+from auctions.services.telling import refresh_bidders, tell_bidders
+from dmp.approvals.proposals import Proposal
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.cases import access as cases
+from dmp.cases.services.positions import require_held
+from dmp.core.errors import Invalid, Refused
+from dmp.core.money import number_text
+from dmp.core.signatures import digest
+from dmp.jobs.services import job, schedule
+from dmp.notices.services import Message, notify, notify_staff
+from dmp.store import keys
+from dmp.users.models import User
+from dmp.web.values import moment
+
+State = Auction.State
+
+
+def check_opening(auction: Auction) -> None:
+    participants.require_draft(auction)
+    if auction.closes_at <= auction.book.now():
+        raise Refused("The deadline has passed. Move it first.")
+    if not auction.invitations.exists():
+        raise Refused("Nobody is invited. Oblige or invite a member first.")
+    least = auction.rules.hedge_least_participants
+    if auction.hedge and auction.invitations.count() < least:
+        raise Refused(f"A hedging auction needs {least} participants. Appoint members.")
+
+
+@dataclass
+class Opening(Proposal):
+    kind = "open_auction"
+    auction: Auction
+
+    def title(self) -> str:
+        return f"Open {self.auction}"
+
+    def describe(self) -> list[str]:
+        auction = self.auction
+        check_opening(auction)
+        if not auction.hedge:
+            require_held(auction.portfolio, setup.legs(auction, auction.units))
+        names = ("max_spread", "distance", "risk_parameter", "mid")
+        given = [
+            f"{n.replace('_', ' ')} {number_text(v)}"
+            for n in names
+            if (v := getattr(auction, n)) is not None
+        ]
+        return [
+            f"{auction.units:,} unit(s) of {auction.items.count():,} instrument(s), priced in {auction.currency}: {', '.join(given)}.",
+            f"Bids close {moment(auction.closes_at)} and lapse {moment(auction.lapses_at)}.",
+            *(
+                f"{each.firm} "
+                + (f"must bid for {each.min_units:,}." if each.min_units else "may bid.")
+                for each in auction.invitations.select_related("firm")
+            ),
+        ]
+
+    def execute(self, by: User) -> Auction:
+        auction = self.auction
+        auction.state, auction.opened_at = State.OPEN, auction.book.now()
+        auction.commitment = keys.signed(
+            {"auction": str(auction.pk), "secret": digest(auction.secret)}
+        )
+        auction.save()
+        _set_alarms(auction)
+        auction.record(by, "opened", f"open until {moment(auction.closes_at)}.")
+        tell_bidders(auction, "Invitation", _invitation_text)
+        return auction
+
+
+def _invitation_text(invitation: Invitation) -> str:
+    auction, least = invitation.auction, invitation.min_units
+    return (
+        (f"You must bid for at least {least:,} unit(s)" if least else "You may bid")
+        + f" by {moment(auction.closes_at)}. The portfolio is valued as of "
+        f"{moment(auction.valuation_at)} and transfers {moment(auction.transfer_at)}. Bids that "
+        f"are not awarded lapse {moment(auction.lapses_at)}."
+    )
+
+
+def _set_alarms(auction: Auction) -> None:
+    book, closes_at = auction.book, auction.closes_at
+    schedule(book, closing.close_auction, at=closes_at, auction_id=str(auction.pk))
+    if (warn_at := closes_at - timedelta(minutes=auction.rules.reminder_minutes)) > book.now():
+        schedule(book, remind_bidders, at=warn_at, auction_id=str(auction.pk))
+
+
+@job()
+def remind_bidders(book: Book, auction_id: str) -> None:
+    auction = Auction.objects.get(pk=auction_id)
+    left = auction.closes_at - book.now()
+    if auction.state == State.OPEN and timedelta() < left <= timedelta(
+        minutes=auction.rules.reminder_minutes
+    ):
+        done = {id for id, latest in access.standing(auction).items() if not latest.withdrawn}
+        text = f"Your firm has no bid in. The deadline is {moment(auction.closes_at)}."
+        tell_bidders(auction, "Reminder", lambda each: "" if each.pk in done else text)
+
+
+def check_sealed(auction: Auction) -> None:
+    if auction.state not in (State.DRAFT, State.OPEN):
+        raise Refused("The bids are unsealed or void, so this is locked.")
+
+
+def move_deadline(by: User, auction: Auction, closes_at: datetime, reason: str) -> None:
+    with closing.holding(auction):
+        check_sealed(auction)
+        if closes_at <= auction.book.now() or (
+            auction.opened_at and closes_at <= auction.closes_at
+        ):
+            raise Invalid.at(
+                "closes_at", "It must lie ahead, and an open auction can only be extended."
+            )
+        delay, auction.closes_at = closes_at - auction.closes_at, closes_at
+        auction.lapses_at += delay
+        auction.transfer_at += delay
+        auction.save()
+        auction.record(by, "extended", f"the deadline is now {moment(closes_at)}. {reason}")
+        if auction.state == State.OPEN:
+            _set_alarms(auction)
+            tell_bidders(auction, "Extended", _invitation_text)
+
+
+def set_mid(by: User, auction: Auction, mid: Decimal) -> None:
+    with writing(auction.book, auction):
+        check_sealed(auction)
+        auction.mid = mid
+        auction.save()
+        auction.record(by, "mid_set", f"the mid-market value is {auction.money(mid)} a unit.")
+
+
+def cancel(by: User, auction: Auction, reason: str) -> None:
+    with closing.holding(auction):
+        check_sealed(auction)
+        auction.state, auction.reason = State.CANCELLED, reason
+        auction.save()
+        auction.record(by, "cancelled", f"cancelled. {reason}")
+        if auction.opened_at:
+            tell_bidders(
+                auction, "Cancelled", lambda _: "All bids are void, and nobody is penalised."
+            )
+
+
+def check_closed(auction: Auction) -> None:
+    if auction.state != State.CLOSED:
+        raise Refused(
+            f"This auction is {auction.get_state_display().lower()}, not awaiting a decision."
+        )
+
+
+def set_aside(by: User, auction: Auction, reason: str, again: setup.Timing | None) -> Auction:
+    """Ends a round without a trade. If nothing was sold, the next round is a last look."""
+    with writing(auction.book, auction):
+        check_closed(auction)
+        auction.state = State.FAILED if auction.result["last_look"] else State.REJECTED
+        auction.reason = reason
+        auction.save()
+        auction.record(by, "set_aside", f"not awarded. {reason}")
+        tell_bidders(
+            auction,
+            "Not awarded",
+            lambda _: "This round ends without a trade; your bids have lapsed.",
+        )
+        return _next_round(by, auction, again) if again else auction
+
+
+def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
+    new = Auction.objects.get(pk=old.pk)
+    new.pk, new._state.adding = uuid4(), True
+    fresh = {
+        "state": State.DRAFT,
+        "number": setup.next_number(old.portfolio),
+        "round": old.round + 1,
+        "is_last_look": old.state == State.FAILED,
+        "salt": secrets.token_hex(32),
+    }
+    for name in ("commitment", "chain_head", "outage", "reason", "calculation", "opened_at"):
+        fresh[name] = Auction._meta.get_field(name).get_default()  # type: ignore[union-attr]
+    for name, value in (fresh | timing.checked(old.book.now())).items():
+        setattr(new, name, value)
+    new.save()
+    setup.store_items(new, setup.legs(old))
+    kept = old.invitations.filter(firm__suspended_at=None, via__suspended_at=None)
+    columns = ("firm_id", "via_id", "mandatory", "reason", "margin")
+    Invitation.objects.bulk_create(Invitation(auction=new, **row) for row in kept.values(*columns))
+    if new.is_last_look:
+        for member in cases.survivors(old.case).exclude(pk__in=kept.values("firm")):
+            new.invitations.create(
+                firm=member, mandatory=False, reason="A last look is open to all."
+            )
+    participants.set_minimums(new)
+    new.record(by, "drafted", "set up as a draft.")
+    return new
+
+
+def announce(by: User, auction: Auction, text: str) -> None:
+    with writing(auction.book, auction):
+        if not auction.opened_at:
+            raise Refused("The auction has not opened.")
+        auction.record(by, "announced", f"notice to all bidders: {text}")
+        tell_bidders(auction, "Notice", lambda _: text)
+
+
+def ask(by: User, invitation: Invitation, text: str) -> None:
+    auction = invitation.auction
+    with writing(auction.book):
+        invitation.questions.create(at=auction.book.now(), text=text)
+        auction.record(by, "asked", f"{invitation.firm.code} asked a question.")
+        subject = f"{invitation.firm.code} asks about {auction}"
+        notify_staff(
+            auction.book,
+            Message(subject, "A question awaits an answer.", auction.get_absolute_url()),
+        )
+        refresh_bidders(invitation)
+
+
+def answer(by: User, question: Question, text: str) -> None:
+    invitation = question.invitation
+    with writing(question.book):
+        question.answer = text
+        question.save()
+        invitation.auction.record(by, "answered", f"answered {invitation.firm.code}.")
+        told = Message(
+            f"Answer: {invitation.auction}",
+            "Your question is answered.",
+            invitation.get_absolute_url(),
+        )
+        notify(question.book, {invitation.firm_id: told}, agents_too=True)

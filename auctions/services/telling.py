@@ -1,0 +1,21 @@
+"""Messages to bidders. None holds a price, and none goes to more than one firm."""
+
+from collections.abc import Callable
+
+from auctions.models import Auction, Invitation
+from dmp.notices.services import Message, notify
+from dmp.store import live
+
+
+def tell_bidders(auction: Auction, subject: str, text_for: Callable[[Invitation], str]) -> None:
+    messages = {
+        each.firm_id: Message(f"{subject}: {auction}", text, each.get_absolute_url())
+        for each in auction.invitations.filter(firm__suspended_at=None)
+        if (text := text_for(each))
+    }
+    notify(auction.book, messages, agents_too=True)
+
+
+def refresh_bidders(invitation: Invitation) -> None:
+    """The firm's own pages and the staff's board. Other firms hear nothing."""
+    live.publish(live.STAFF, live.member_topic(invitation.firm_id))

@@ -1,0 +1,214 @@
+"""Staff: each step that can be taken on an auction."""
+
+from collections.abc import Iterator
+
+from auctions.models import Auction, Question
+from auctions.services import awarding, participants, penalties, rounds, setup
+from auctions.views.setup import TimedOperation
+from dmp.approvals.models import Approval
+from dmp.approvals.services import propose
+from dmp.cases.models import CaseGroup
+from dmp.core.documents import Json
+from dmp.web.blocks import Block, Note, Table, Working
+from dmp.web.doors import Done, Operation, Subject, staff_only, subjects
+from dmp.web.fields import Flag, Line, Moment, Number, Paragraph, Pick
+
+subjects.add("auction", Subject(staff_only(Auction)))
+subjects.add("question", Subject(staff_only(Question)))
+
+
+class OnAuction(Operation):
+    auction: Auction
+
+    def title(self) -> str:
+        return f"{self.heading}: {self.auction}"
+
+
+class WhileSealed(OnAuction):
+    def check(self) -> None:
+        rounds.check_sealed(self.auction)
+
+
+class OpenAuction(OnAuction):
+    route = "auctions/<auction>/open/"
+    heading = "Ask to open"
+
+    def check(self) -> None:
+        rounds.check_opening(self.auction)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Working(rounds.Opening(self.auction).describe(), "What this does", open=True)
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, rounds.Opening(self.auction))
+
+
+class Override(OnAuction):
+    """Obliges or releases one member, or appoints it to a hedging auction. Minimums follow."""
+
+    route = "auctions/<auction>/override/"
+    heading = "Change who must bid"
+    member = Pick(lambda door: door.book.members.active().clearing())
+    mandatory = Flag(label="It must bid")
+    reason = Line()
+
+    def check(self) -> None:
+        participants.require_draft(self.auction)
+
+    def run(self, data: Json) -> None:
+        participants.override(self.user, self.auction, **data)
+
+
+class MoveDeadline(WhileSealed):
+    """The times at which bids lapse and positions transfer move with it."""
+
+    route = "auctions/<auction>/extend/"
+    heading = "Move the deadline"
+    closes_at = Moment(label="New deadline")
+    reason = Line()
+
+    def defaults(self) -> Json:
+        return {"closes_at": self.auction.closes_at}
+
+    def run(self, data: Json) -> None:
+        rounds.move_deadline(self.user, self.auction, **data)
+
+
+class SetMid(WhileSealed):
+    """Per unit of the real portfolio. Bidders do not see it, and it locks at the close."""
+
+    route = "auctions/<auction>/mid/"
+    heading = "Set the mid-market value"
+    mid = Number()
+
+    def run(self, data: Json) -> None:
+        rounds.set_mid(self.user, self.auction, data["mid"])
+
+
+class Cancel(WhileSealed):
+    """The bids are never unsealed, and nobody is penalised."""
+
+    route = "auctions/<auction>/cancel/"
+    heading = "Cancel the auction"
+    reason = Line()
+
+    def run(self, data: Json) -> None:
+        rounds.cancel(self.user, self.auction, data["reason"])
+
+
+class Announce(OnAuction):
+    """This also goes out by e-mail, so it must hold no price, direction or unit count."""
+
+    route = "auctions/<auction>/notices/"
+    heading = "Tell all bidders"
+    text = Paragraph()
+
+    def run(self, data: Json) -> None:
+        rounds.announce(self.user, self.auction, data["text"])
+
+
+class Answer(Operation):
+    route = "questions/<question>/answer/"
+    heading = "Answer"
+    question: Question
+    text = Paragraph()
+
+    def blocks(self) -> Iterator[Block]:
+        yield Note(self.question.text)
+
+    def back(self) -> str:
+        return self.question.invitation.auction.get_absolute_url()
+
+    def run(self, data: Json) -> None:
+        rounds.answer(self.user, self.question, data["text"])
+
+
+class AwardAuction(OnAuction):
+    route = "auctions/<auction>/award/"
+    heading = "Ask to award"
+
+    def check(self) -> None:
+        awarding.check_awardable(self.auction)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Working(awarding.Award(self.auction).describe(), "What this does", open=True)
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, awarding.Award(self.auction))
+
+
+class SetAside(OnAuction):
+    """Ends the round without a trade. Penalties for not bidding stand, unless there was an outage."""
+
+    route = "auctions/<auction>/reject/"
+    heading = "Set aside"
+    reason = Line()
+
+    def check(self) -> None:
+        rounds.check_closed(self.auction)
+
+    def run(self, data: Json) -> Auction:
+        reason = data.pop("reason")
+        return rounds.set_aside(
+            self.user, self.auction, reason, setup.Timing(**data) if data else None
+        )
+
+
+class RunAgain(TimedOperation, SetAside):
+    """Sets this round aside and drafts the next. If nothing was sold, that is a last look for all
+    members. A member is penalised once for the portfolio, by its worst round."""
+
+    route = "auctions/<auction>/rerun/"
+    heading = "Run again, or last look"
+
+
+class AfterUnsold(OnAuction):
+    def check(self) -> None:
+        awarding.check_has_unsold(self.auction)
+
+
+class TakeUp(AfterUnsold):
+    """A participant takes unsold units afterwards, which lowers any claim against it."""
+
+    route = "auctions/<auction>/take-up/"
+    heading = "Record a take-up"
+    firm = Pick(lambda door: door.book.members.active().filter(invitations__auction=door.auction))
+    units = Number(whole=True, least=1)
+    price = Number(
+        required=False,
+        help_text="What it pays per unit of the real portfolio. Empty for the auction's last winning price.",
+    )
+
+    def run(self, data: Json) -> None:
+        invitation = self.auction.invitations.get(firm=data["firm"])
+        awarding.take_up(self.user, invitation, data["units"], data["price"])
+
+
+class SetResidualLoss(AfterUnsold):
+    """Once the CCP has a loss on the unsold units, claims for it replace the fines."""
+
+    route = "auctions/<auction>/residual-loss/"
+    heading = "Enter the loss on unsold units"
+    amount = Number(least=0, help_text="In the auction's currency.")
+
+    def run(self, data: Json) -> None:
+        awarding.set_residual_loss(self.user, self.auction, data["amount"])
+
+
+class Invoice(Operation):
+    """Enter any loss on unsold units first: an invoice is final."""
+
+    route = "portfolios/<portfolio>/invoices/"
+    heading = "Invoice fines and claims"
+    portfolio: CaseGroup
+
+    def check(self) -> None:
+        penalties.check_invoicing(self.portfolio)
+
+    def blocks(self) -> Iterator[Block]:
+        columns: Json = {"Invoice": str, "Amount": lambda each: self.book.money(each.amount)}
+        yield Table("Invoices", penalties.owed(self.portfolio), columns)
+
+    def run(self, data: Json) -> Done:
+        penalties.invoice(self.user, self.portfolio)
+        return Done("The invoices are sent.", self.portfolio.case.get_absolute_url())

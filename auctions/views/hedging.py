@@ -1,0 +1,221 @@
+from collections.abc import Iterator
+from decimal import Decimal
+
+from django.core.validators import MaxValueValidator
+
+from auctions import access
+from auctions.models import Auction, HedgePlan
+from auctions.services import hedging, setup
+from auctions.views.setup import OnPortfolio, TimedOperation, route_note, units_field
+from dmp.cases.models import CaseGroup
+from dmp.committees.access import recommended_parameters
+from dmp.committees.models import Meeting
+from dmp.committees.services import check_speaker
+from dmp.core import limits
+from dmp.core.documents import Json
+from dmp.web import charts
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.doors import ANYONE, MEMBERS, STAFF, Operation, Page, Subject, subjects
+from dmp.web.fields import Flag, Line, Number, Pick
+from dmp.web.values import Percent
+
+subjects.add("hedge", Subject(access.hedge_plans))
+
+CHARTED_FACTORS = 10
+
+
+def plans_table(portfolio: CaseGroup, door: Page) -> Table:
+    def margin(value: Decimal | None) -> object:
+        return None if value is None else door.book.money(value)
+
+    return Table(
+        "Hedges",
+        access.hedge_plans(door.user).filter(portfolio=portfolio),
+        {
+            "Hedge": lambda plan: plan,
+            "Executed": "executed_at",
+            "Margin before": lambda plan: margin(plan.margin_before),
+            "Margin after": lambda plan: margin(plan.margin_after),
+        },
+    )
+
+
+class Hedging(Page):
+    route = "portfolios/<portfolio>/hedging/"
+    heading = "Hedging"
+    tab = ("portfolio", 30)
+    portfolio: CaseGroup
+
+    def title(self) -> str:
+        return f"Hedging {self.portfolio}"
+
+    def blocks(self) -> Iterator[Block]:
+        if not self.portfolio.closed_at:
+            yield route_note(self.portfolio)
+        yield Buttons(self.button(ProposeHedge))
+        yield plans_table(self.portfolio, self)
+        yield Table(
+            "Preferred instruments",
+            hedging.preferred(self.portfolio),
+            {
+                "Instrument": str,
+                "Lot size": "lot_size",
+                "Cost a lot": lambda each: self.book.money(each.cost),
+                "Surveyed lots": "liquidity",
+            },
+            empty="None. Import hedge instruments and liquidity surveys under Data.",
+        )
+
+
+class CommitteeHedges(Page):
+    route = "meetings/<meeting>/hedges/"
+    heading = "Proposed hedges"
+    who = ANYONE
+    on_meeting_page = True
+    meeting: Meeting
+
+    def blocks(self) -> Iterator[Block]:
+        if not self.user.is_staff:
+            check_speaker(self.user, self.meeting)
+        yield plans_table(self.meeting.portfolio, self)
+
+
+class ProposeHedge(OnPortfolio):
+    """Finds the whole lots that leave the least margin plus cost, within surveyed liquidity."""
+
+    route = "portfolios/<portfolio>/hedges/"
+    heading = "Propose a hedge"
+    on_portfolio_page = True
+    cluster = Line(64, required=False)
+    multiple = Number(
+        whole=True,
+        least=1,
+        initial=1,
+        validators=[MaxValueValidator(limits.UNITS)],
+        label="In multiples of",
+        help_text="For an auction, the number of units that it will have.",
+    )
+    by_hand = Flag(label="Start empty, and enter the lots by hand")
+
+    def run(self, data: Json) -> HedgePlan:
+        return hedging.propose(
+            self.user,
+            self.portfolio,
+            data["cluster"],
+            multiple=data["multiple"],
+            solve=not data["by_hand"],
+        )
+
+
+class HedgePage(Page):
+    route = "hedges/<hedge>/"
+    heading = "A hedge"
+    who = ANYONE
+    hedge: HedgePlan
+
+    def title(self) -> str:
+        return str(self.hedge)
+
+    def blocks(self) -> Iterator[Block]:
+        plan, effect = self.hedge, hedging.effect(self.hedge)
+        before, after = effect.margin_before, effect.margin_after
+        if effect.without_history:
+            yield Note(
+                f"Left out for lack of history: {', '.join(effect.without_history[:20])}.", "bad"
+            )
+        yield Facts(
+            {
+                "Estimated margin before": before,
+                "Estimated margin after": after,
+                "Cut": Percent(round(1 - after.fraction / before.fraction, 3)) if before else None,
+                "Expected cost": effect.cost,
+                "Executed": plan.executed_at,
+                "Auctions": list(plan.auctions.all()) or None if self.user.is_staff else None,
+            }
+        )
+        if not plan.executed_at:
+            yield Buttons(
+                *map(self.button, (AuctionHedge, ExecuteHedge, EditHedge)),
+                *self.offered("on_hedge_page"),
+            )
+        yield Table(
+            "Lots",
+            hedging.preferred(plan.portfolio, plan.cluster),
+            {
+                "Instrument": str,
+                "lots|Lots that the CCP buys": lambda each: plan.lots.get(str(each), 0),
+                "Surveyed lots": "liquidity",
+                "At or past the limit": lambda each: (
+                    abs(plan.lots.get(str(each), 0)) >= each.liquidity
+                ),
+            },
+        )
+        yield charts.bars(
+            "Estimated margin",
+            {"Before": {"Before": float(before.amount)}, "After": {"After": float(after.amount)}},
+        )
+        largest = sorted(
+            effect.after, key=lambda f: -max(abs(effect.before.get(f, 0)), abs(effect.after[f]))
+        )
+        pairs = {
+            f"{factor}, {when.lower()}": {when: own.get(factor, 0)}
+            for factor in largest[:CHARTED_FACTORS]
+            for when, own in (("Before", effect.before), ("After", effect.after))
+        }
+        yield charts.bars("Sensitivities, per basis point or percent", pairs)
+
+
+class OnHedge(Operation):
+    hedge: HedgePlan
+
+    def check(self) -> None:
+        hedging.check_editable(self.hedge)
+
+
+class EditHedge(OnHedge):
+    route = "hedges/<hedge>/edit/"
+    heading = "Change the lots"
+    who = STAFF | MEMBERS
+    instrument = Pick(
+        lambda door: door.book.instruments.filter(
+            as_hedge__in=hedging.preferred(door.hedge.portfolio, door.hedge.cluster).values("pk")
+        )
+    )
+    lots = Number(whole=True, help_text="Positive if the CCP buys; 0 leaves it out.")
+
+    def run(self, data: Json) -> None:
+        hedging.edit(self.user, self.hedge, data["instrument"].as_hedge, data["lots"])
+
+
+class ExecuteHedge(OnHedge):
+    """The hedge joins the portfolio that is later sold or auctioned."""
+
+    route = "hedges/<hedge>/execute/"
+    heading = "Record a bilateral trade"
+    counterparty = Pick(lambda door: door.book.members.active())
+    premium = Number(help_text="What the CCP pays beyond the value at the latest prices.")
+    reference = Line()
+
+    def run(self, data: Json) -> None:
+        hedging.execute_bilaterally(self.user, self.hedge, **data)
+
+
+class AuctionHedge(TimedOperation, OnHedge):
+    route = "hedges/<hedge>/auction/"
+    heading = "Set up a hedging auction"
+    units = units_field()
+    distance = Number(least=0, help_text="Added to the winners' spread to give the maximum spread.")
+    hedge_minimum = Number(
+        whole=True, least=1, required=False, label="Minimum for each participant"
+    )
+
+    def defaults(self) -> Json:
+        advised = recommended_parameters(self.hedge.portfolio)
+        return super().defaults() | {
+            name: advised[name] for name in ("distance",) if name in advised
+        }
+
+    def run(self, data: Json) -> Auction:
+        return hedging.put_to_auction(
+            self.user, self.hedge, setup.Terms(format=Auction.Format.HEDGE, **data)
+        )

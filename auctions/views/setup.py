@@ -1,0 +1,198 @@
+"""Staff: setting an auction up, and selling outside one."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+from django import forms
+from django.core.validators import MaxValueValidator
+
+from auctions.models import Auction
+from auctions.services import sales, setup
+from dmp.cases import access as cases
+from dmp.cases.models import CaseGroup
+from dmp.cases.services.positions import require_open
+from dmp.cases.views.portfolio import open_book_table
+from dmp.committees.access import recommended_parameters
+from dmp.core import limits
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.web.blocks import Block, Note
+from dmp.web.doors import Operation
+from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick, PickMany
+
+USUAL_FORMAT = {"swap": "single_unit", "ndf": "single_unit", "bond": "bond"}
+
+
+def units_field() -> Number:
+    return Number(whole=True, least=1, initial=1, validators=[MaxValueValidator(limits.UNITS)])
+
+
+class TimedOperation(Operation):
+    closes_at = Moment(label="Deadline for bids")
+    lapses_at = Moment(
+        required=False, label="Bids lapse at", help_text="Empty for two hours after the deadline."
+    )
+    transfer_at = Moment(
+        required=False, label="Positions transfer at", help_text="Empty for when the bids lapse."
+    )
+
+    def defaults(self) -> Json:
+        return {"closes_at": self.book.now().replace(second=0, microsecond=0) + timedelta(hours=2)}
+
+
+class OnPortfolio(Operation):
+    portfolio: CaseGroup
+
+    def title(self) -> str:
+        return f"{self.heading}: {self.portfolio}"
+
+    def check(self) -> None:
+        require_open(self.portfolio)
+
+    def bind(self, *args: Any, **options: Any) -> None:
+        super().bind(*args, **options)
+        if "cluster" in self.fields:
+            names = cases.clusters(self.portfolio)
+            self.fields["cluster"].widget = forms.Select(
+                choices=[("", "All"), *((n, n) for n in names)]
+            )
+
+
+class ReplaceRepo(OnPortfolio):
+    """The repo leg. For a cash taker the CCP enters a reverse repo, and for a cash provider a
+    repo, maturing with the original. Sell or buy the bond leg as a recorded trade."""
+
+    route = "portfolios/<portfolio>/repo/"
+    heading = "Replace a repo"
+    on_portfolio_page = staticmethod(lambda page: page.portfolio.group.takes == "bond")
+    instrument = Line(label="Repo", help_text="Its code, such as REPO R1.")
+    amount = Number(least=0, label="Cash lent or borrowed")
+    rate = Number(label="Rate, in percent a year")
+    counterparty = Pick(lambda door: door.book.members.active(), required=False)
+    reference = Line()
+
+    def run(self, data: Json) -> None:
+        rate = data.pop("rate")
+        sales.replace_repo(self.user, self.portfolio, sales.Deal(**data), rate)
+
+
+class CashSettle(OnPortfolio):
+    """For a short position that could not be bought in. It settles at the capped price."""
+
+    route = "portfolios/<portfolio>/cash-settle/"
+    heading = "Cash settle a short"
+    on_portfolio_page = staticmethod(lambda page: page.portfolio.group.takes == "equity")
+    instrument = Line(label="ISIN")
+
+    def run(self, data: Json) -> None:
+        sales.cash_settle(self.user, self.portfolio, data["instrument"])
+
+
+class RecordSale(OnPortfolio):
+    """A bilateral or on-exchange trade that closes positions. Odd rests, what an auction left,
+    repo legs and the cash market are always allowed; anything else must pass the tests for an
+    independent sale."""
+
+    route = "portfolios/<portfolio>/sales/"
+    heading = "Record a trade"
+    on_portfolio_page = True
+    cluster = Line(64, required=False)
+    instrument = Line(required=False, help_text="Empty for everything that is open in the cluster.")
+    quantity = Number(
+        whole=True, least=1, required=False, help_text="Without a sign. Empty for all of it."
+    )
+    price = Number(required=False, help_text="For one instrument. Otherwise give the amount.")
+    amount = Number(
+        required=False,
+        help_text="What the CCP receives; negative if it pays. Futures count only their premium over the latest price.",
+    )
+    counterparty = Pick(
+        lambda door: door.book.members.active(), required=False, empty_label="On exchange"
+    )
+    reference = Line()
+
+    def blocks(self) -> Iterator[Block]:
+        yield open_book_table(self.portfolio)
+
+    def run(self, data: Json) -> None:
+        sales.record_sale(self.user, self.portfolio, sales.Deal(**data))
+
+
+class RequestQuotes(TimedOperation, OnPortfolio):
+    """An independent sale by sealed quotes: private to one firm, or public to several."""
+
+    route = "portfolios/<portfolio>/quotes/"
+    heading = "Request quotes"
+    on_portfolio_page = True
+    cluster = Line(64, required=False)
+    instrument = Line(required=False, help_text="A code or an ISIN. Empty for the whole portfolio.")
+    hedged = Flag(initial=True, label="Together with its hedges")
+    invited = PickMany(
+        lambda door: door.book.members.active(),
+        required=False,
+        help_text="The cash market asks all members.",
+    )
+
+    def run(self, data: Json) -> Auction:
+        instrument, hedged = data.pop("instrument"), data.pop("hedged")
+        terms = setup.Terms(format=Auction.Format.SALE, **data | {"invited": list(data["invited"])})
+        return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
+
+
+class SetUpAuction(TimedOperation, OnPortfolio):
+    """Cuts the open positions into identical units and works out who must bid. You review the
+    draft before anyone is invited."""
+
+    route = "portfolios/<portfolio>/auctions/"
+    heading = "Set up an auction"
+    on_portfolio_page = True
+    format = Choice(
+        [(f.value, f.label) for f in map(Auction.Format, ("two_way", "single_unit", "bond"))]
+    )
+    cluster = Line(
+        64, required=False, help_text="A currency for swaps, a cluster for bonds, or a sub-group."
+    )
+    units = units_field()
+    max_spread = Number(
+        least=0,
+        required=False,
+        label="Maximum spread",
+        help_text="Per unit, for a two-way auction.",
+    )
+    risk_parameter = Number(least=0, required=False, help_text="Per unit, for a bond auction.")
+    mid = Number(
+        required=False,
+        label="Mid-market value",
+        help_text="Per unit. Empty for its value at the latest prices.",
+    )
+    portfolio_margin = Number(
+        least=0, required=False, help_text="Empty for the estimate, or else the defaulter's margin."
+    )
+    field_order = ["format", "cluster", "units", "max_spread", "risk_parameter"]
+
+    def defaults(self) -> Json:
+        advised = recommended_parameters(self.portfolio)
+        usual = {"format": USUAL_FORMAT.get(self.portfolio.group.takes, "two_way")}
+        return (
+            super().defaults() | usual | {k: v for k, v in advised.items() if k in self.base_fields}
+        )
+
+    def blocks(self) -> Iterator[Block]:
+        if recommended_parameters(self.portfolio):
+            yield Note("The committee's recommended parameters are filled in.")
+        yield route_note(self.portfolio)
+
+    def run(self, data: Json) -> Auction:
+        return setup.set_up(self.user, self.portfolio, setup.Terms(**data))
+
+
+def route_note(portfolio: CaseGroup) -> Note:
+    try:
+        route = sales.recommendation(portfolio)
+    except Refused as refusal:
+        return Note(f"No route can be recommended yet. {refusal}")
+    return Note(
+        f"Recommended: {'independent sale' if route.independent else 'auction'}. {route.reason}",
+        "next",
+    )

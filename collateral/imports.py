@@ -1,0 +1,275 @@
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+from stdnum import isin
+
+from collateral import models
+from collateral.rules import ratings
+from collateral.rules.schedules import DAY_COUNTS
+from collateral.services.daily import keep_valuing
+from dmp.core.documents import money_at
+from dmp.core.money import check_currency, number_text
+from dmp.files.kinds import Load, file_kind, find
+from dmp.market.imports import DATE, above_zero
+from dmp.members.imports import ACCOUNT, MEMBER, Accounts, by_code
+from dmp.store.bulk import insert
+from dmp.tables.layout import Column, Layout, Row, Type, optional
+
+ISIN = Column("isin", Type.ISIN, "XS0000000009")
+ISSUER = Column("issuer", Type.TEXT, "Republic of Example")
+ECB_COUPONS = {"CD1": "zero", "CD2": "floating", "CD4": "fixed"}
+MULTI_CEDULAS, CREDIT_INSTITUTIONS = "AT12", ("IG4", "IG8")
+
+
+def _ratings(suffix: str, check: Callable[[str], str], example: str) -> list[Column]:
+    return [
+        optional(
+            agency + suffix, example=example if agency == "sp" else "", default="", check=check
+        )
+        for agency in models.AGENCIES
+    ]
+
+
+def _issuers(load: Load) -> dict[str, models.Issuer]:
+    return {issuer.name: issuer for issuer in load.book.issuers.all()}
+
+
+@file_kind(
+    "countries",
+    [
+        Column("code", example="DE", longest=2, check=str.upper),
+        *_ratings("", ratings.long_term, "AAA"),
+    ],
+)
+def countries(load: Load) -> None:
+    """Countries and their long-term ratings."""
+    load.each(
+        lambda row: load.save(
+            row, models.Country, {"book": load.book, "code": row["code"]}, **_rest(row, "code")
+        )
+    )
+
+
+def _rest(row: Row, *keys: str) -> dict[str, Any]:
+    return {name: value for name, value in row.items() if name not in keys}
+
+
+@file_kind(
+    "issuers",
+    [
+        Column("name", Type.TEXT, "Republic of Example", aliases=("issuer",)),
+        optional("issuer_group", example="IG2", default="IG2", check=str.upper),
+        optional("country", example="DE", default="", longest=2, check=str.upper),
+        *_ratings("", ratings.long_term, "AA+"),
+        *_ratings("_short", ratings.short_term, "A-1+"),
+        optional("cds", Type.DECIMAL, "25"),
+    ],
+)
+def issuers(load: Load) -> None:
+    """Issuers, with the three agencies' long and short ratings and their 5-year CDS level."""
+    load.each(
+        lambda row: load.save(
+            row, models.Issuer, {"book": load.book, "name": row["name"]}, **_rest(row, "name")
+        )
+    )
+
+
+@file_kind("close_links", [MEMBER, ISSUER, optional("is_own", Type.BOOLEAN, "no", default=False)])
+def close_links(load: Load) -> None:
+    """Issuers that are a member itself, or closely linked to it."""
+    firms, known = by_code(load.book.members.all()), _issuers(load)
+
+    def save(row: Row) -> None:
+        key = {"member": find(row, "member", firms), "issuer": find(row, "issuer", known)}
+        load.save(row, models.CloseLink, key, is_own=row["is_own"])
+
+    load.each(save)
+
+
+@file_kind(
+    "securities",
+    [
+        ISIN,
+        ISSUER,
+        Column("currency", Type.CURRENCY, "EUR"),
+        Column("maturity", Type.DATE, "2034-02-15"),
+        Column("coupon", Type.DECIMAL, "2.50", minimum=0),
+        optional("coupon_type", example="fixed", choices=models.COUPON_TYPES, default="fixed"),
+        optional("frequency", Type.INTEGER, "1", default=1),
+        optional("day_count", example="ACT/ACT", choices=DAY_COUNTS, default="ACT/ACT"),
+        optional("ex_dividend_days", Type.INTEGER, default=0, minimum=0),
+        *(optional(name, Type.DATE) for name in ("first_accrual", "first_coupon", "next_reset")),
+        optional("bond_class", default=""),
+        optional("issue_amount", Type.DECIMAL, check=above_zero),
+        optional("features", Type.CODES, default=[]),
+        *(
+            optional(name, Type.BOOLEAN)
+            for name in (
+                "ecb_eligible",
+                "eurex_admissible",
+                "internal_assessment",
+                "regulated_market",
+            )
+        ),
+        optional("liquidity_class", example="L1A", default="", longest=3),
+        optional("bid_quotes", Type.INTEGER, minimum=0),
+        optional("daily_volume", Type.DECIMAL, minimum=0),
+    ],
+)
+def securities(load: Load) -> None:
+    """Bonds that may serve as collateral, with their terms, approvals and liquidity. A criterion
+    left empty is reported as unchecked."""
+    known = _issuers(load)
+
+    def save(row: Row) -> None:
+        values = _rest(row, "isin") | {"issuer": find(row, "issuer", known)}
+        load.save(row, models.Security, {"book": load.book, "isin": row["isin"]}, **values)
+
+    load.each(save)
+
+
+@file_kind(
+    "ecb_eligible_assets",
+    Layout(
+        [
+            Column("ISIN_CODE", Type.ISIN, "XS0000000009"),
+            Column("HAIRCUT_CATEGORY", example="L1A", longest=3),
+            optional("TYPE", example="AT01"),
+            Column("DENOMINATION", Type.CURRENCY, "EUR"),
+            optional("MATURITY_DATE", Type.DATE, "15/02/2034 00:00:00"),
+            optional("COUPON_RATE (%)", Type.DECIMAL, "2.50", default=Decimal(0)),
+            Column("ISSUER_NAME", Type.TEXT, "Republic of Example"),
+            optional("ISSUER_RESIDENCE", example="IRDE", default=""),
+            Column("ISSUER_GROUP", example="IG2", choices=[f"IG{n}" for n in range(1, 12)]),
+            optional("GUARANTOR_GROUP"),
+            optional("COUPON_DEFINITION", example="CD4"),
+        ],
+        dates="dmy",
+        decimal=".",
+    ),
+)
+def ecb_eligible_assets(load: Load) -> None:
+    """The ECB's whole list. New bonds are added with yearly coupons, which the list does not
+    state; a known bond that it leaves out stops being ECB-eligible."""
+    book, known = load.book, _issuers(load)
+    stored = {security.isin: security for security in book.securities.all()}
+    listed = []
+
+    def add(row: Row) -> None:
+        load.once(row, "ISIN_CODE")
+        if (name := row["ISSUER_NAME"]) not in known:
+            country = row["ISSUER_RESIDENCE"].removeprefix("IR")
+            known[name] = book.issuers.create(
+                name=name,
+                issuer_group=row["ISSUER_GROUP"],
+                country=country if len(country) == 2 and country.isalpha() else "",
+            )
+        if security := stored.get(row["ISIN_CODE"]) or (
+            row["MATURITY_DATE"] and _from_ecb(load, row, known[name])
+        ):
+            flags = {
+                "multi_cedulas": row["TYPE"] == MULTI_CEDULAS,
+                "bank_guaranteed": row["GUARANTOR_GROUP"] in CREDIT_INSTITUTIONS,
+            }
+            security.features = sorted(
+                {*security.features, *(flag for flag, on in flags.items() if on)}
+            )
+            security.pk, security.ecb_eligible, security.liquidity_class = (
+                None,
+                True,
+                row["HAIRCUT_CATEGORY"],
+            )
+            listed.append(security)
+
+    load.each(add)
+    book.securities.update(ecb_eligible=False)
+    changing = ["features", "ecb_eligible", "liquidity_class"]
+    models.Security.objects.bulk_create(
+        listed, 500, update_conflicts=True, update_fields=changing, unique_fields=["book", "isin"]
+    )
+    dropped = book.securities.filter(ecb_eligible=False).count()
+    load.changes.append(
+        f"{len(listed):,} bonds are ECB-eligible and {dropped:,} are not. Rows without a maturity add no bond."
+    )
+
+
+def _from_ecb(load: Load, row: Row, issuer: models.Issuer) -> models.Security:
+    return models.Security(
+        book=load.book,
+        isin=row["ISIN_CODE"],
+        issuer=issuer,
+        currency=row["DENOMINATION"],
+        maturity=row["MATURITY_DATE"],
+        coupon=max(row["COUPON_RATE (%)"], 0),
+        coupon_type=ECB_COUPONS.get(row["COUPON_DEFINITION"], "fixed"),
+    )
+
+
+@file_kind(
+    "collateral_prices",
+    [
+        ISIN,
+        DATE,
+        optional(
+            "market",
+            Type.DECIMAL,
+            "98.40",
+            aliases=("price", "market price", "clean price"),
+            check=above_zero,
+        ),
+        optional("model", Type.DECIMAL, aliases=("model price",), check=above_zero),
+    ],
+)
+def collateral_prices(load: Load) -> None:
+    """Clean prices per 100, with their history. The model price serves where there is no market price."""
+    known, rows = dict(load.book.securities.values_list("isin", "pk")), []
+
+    def add(row: Row) -> None:
+        load.once(row, "date", row["isin"], row["date"])
+        if not (row["market"] or row["model"]):
+            raise row.refuse("market", "give a market or a model price")
+        prices = (row[name] and number_text(row[name]) for name in ("market", "model"))
+        rows.append((find(row, "isin", known), row["date"], *prices))
+
+    load.each(add)
+    key = ["security_id", "date"]
+    insert(models.SecurityPrice, [*key, "market", "model"], rows, unique=key)
+    load.changes.append(f"Store {len(rows):,} prices.")
+
+
+def asset_code(text: str) -> str:
+    if len(text) == 3:
+        return check_currency(text.upper())
+    if not isin.is_valid(text):
+        raise ValueError(f"{text!r} is neither a currency nor a valid ISIN")
+    return isin.compact(text)
+
+
+@file_kind(
+    "collateral",
+    [
+        *ACCOUNT,
+        optional("purpose", example="margin", choices=models.PURPOSES, default="margin"),
+        Column("asset", example="EUR", aliases=("isin", "currency"), check=asset_code),
+        Column("quantity", Type.DECIMAL, "25000000.00", minimum=0, aliases=("nominal", "amount")),
+    ],
+)
+def collateral(load: Load) -> None:
+    """Holdings by account and purpose: a currency for cash, or an ISIN. Set 0 to withdraw one."""
+    accounts = Accounts(load)
+    known = {
+        each.isin: each
+        for each in load.book.securities.filter(isin__in=set(load.table.columns["asset"]))
+    }
+
+    def save(row: Row) -> None:
+        security = find(row, "asset", known) if len(row["asset"]) > 3 else None
+        money_at("quantity", row["quantity"], security.currency if security else row["asset"])
+        key = {"account": accounts.of(row), "purpose": row["purpose"], "asset": row["asset"]}
+        holding = load.save(row, models.Holding, key, security=security, quantity=row["quantity"])
+        if sum(holding.sales.values_list("quantity", flat=True)) > holding.quantity:
+            raise row.refuse("quantity", "is less than what has already been sold")
+
+    load.each(save)
+    keep_valuing(load.book)

@@ -1,0 +1,221 @@
+from typing import Any, get_args
+
+from django.core.exceptions import ValidationError
+from django.db import models
+
+from collateral.rules import ratings
+from collateral.rules.document import Holding as HoldingDocument
+from collateral.rules.document import Purpose
+from collateral.rules.schedules import DAY_COUNTS
+from dmp.books.models import Book
+from dmp.cases.models import Case
+from dmp.core.documents import Json, parse
+from dmp.core.errors import Invalid
+from dmp.members.models import Account, Member
+from dmp.store.fields import DocumentField, ExactField, validate_currency
+
+AGENCIES = ("fitch", "moodys", "sp")
+PURPOSES = get_args(Purpose)
+COUPON_TYPES = ("fixed", "zero", "floating", "reverse_floating")
+
+
+def _choices(names: Any) -> list[tuple[str, str]]:
+    return [(name, name) for name in names]
+
+
+def _rating(scale: dict[str, int]) -> Any:
+    return models.CharField(max_length=4, blank=True, choices=_choices(scale))
+
+
+class Rated(models.Model):
+    fitch = _rating(ratings.LONG)
+    moodys = _rating(ratings.LONG)
+    sp = _rating(ratings.LONG)
+
+    class Meta:
+        abstract = True
+
+    def ratings(self, suffix: str = "") -> list[str]:
+        return [rating for agency in AGENCIES if (rating := getattr(self, agency + suffix))]
+
+
+class Country(Rated):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="countries")
+    code = models.CharField(max_length=2)
+
+    class Meta:
+        verbose_name_plural = "countries"
+        unique_together = [("book", "code")]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class Issuer(Rated):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="issuers")
+    name = models.CharField(max_length=200)
+    issuer_group = models.CharField(
+        max_length=4, default="IG2", choices=_choices(f"IG{n}" for n in range(1, 12))
+    )
+    country = models.CharField(max_length=2, blank=True)
+    fitch_short = _rating(ratings.SHORT)
+    moodys_short = _rating(ratings.SHORT)
+    sp_short = _rating(ratings.SHORT)
+    cds = ExactField("5-year CDS, in basis points", null=True, blank=True)
+
+    class Meta:
+        ordering = ["name"]
+        unique_together = [("book", "name")]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def clean(self) -> None:
+        if self.country and not (
+            len(self.country) == 2 and self.country.isascii() and self.country.isalpha()
+        ):
+            raise ValidationError({"country": "Give a two-letter ISO code."})
+
+
+class CloseLink(models.Model):
+    member = models.ForeignKey(Member, models.CASCADE, related_name="close_links")
+    issuer = models.ForeignKey(Issuer, models.CASCADE, related_name="+")
+    is_own = models.BooleanField("the issuer is the member itself", default=False)
+
+    class Meta:
+        unique_together = [("member", "issuer")]
+
+    def __str__(self) -> str:
+        return f"{self.member.code} and {self.issuer}"
+
+
+class Security(models.Model):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="securities")
+    isin = models.CharField("ISIN", max_length=12)
+    issuer = models.ForeignKey(Issuer, models.PROTECT, related_name="+")
+    currency = models.CharField(max_length=3, validators=[validate_currency])
+    maturity = models.DateField()
+    coupon = ExactField(help_text="In percent. For a floater, its current rate.")
+    coupon_type = models.CharField(max_length=16, choices=_choices(COUPON_TYPES), default="fixed")
+    frequency = models.PositiveSmallIntegerField(default=1)
+    day_count = models.CharField(max_length=7, choices=_choices(DAY_COUNTS), default="ACT/ACT")
+    ex_dividend_days = models.PositiveSmallIntegerField(default=0)
+    first_accrual = models.DateField(null=True, blank=True)
+    first_coupon = models.DateField(null=True, blank=True)
+    next_reset = models.DateField(null=True, blank=True)
+    bond_class = models.CharField(max_length=64, blank=True)
+    issue_amount = ExactField(null=True, blank=True)
+    features = DocumentField(default=list, blank=True)
+    ecb_eligible = models.BooleanField(null=True, blank=True)
+    eurex_admissible = models.BooleanField(null=True, blank=True)
+    internal_assessment = models.BooleanField(null=True, blank=True)
+    revoked = models.BooleanField(
+        default=False, help_text="Staff may revoke a bond, as when its CDS is high."
+    )
+    liquidity_class = models.CharField(max_length=3, blank=True)
+    regulated_market = models.BooleanField(null=True, blank=True)
+    bid_quotes = models.PositiveIntegerField(null=True, blank=True)
+    daily_volume = ExactField(null=True, blank=True)
+
+    class Meta:
+        verbose_name_plural = "securities"
+        ordering = ["isin"]
+        unique_together = [("book", "isin")]
+
+    def __str__(self) -> str:
+        return self.isin
+
+    def terms(self) -> Json:
+        """Its part of a holding in a calculation document, whose keys its fields are named after."""
+        names = [
+            field.name for field in self._meta.fields if field.name not in ("id", "book", "issuer")
+        ]
+        return {name: value for name in names if (value := getattr(self, name)) not in (None, "")}
+
+    def clean(self) -> None:
+        try:
+            bond = parse(HoldingDocument, {"id": "-", "nominal": 0, **self.terms()})
+        except Invalid as error:
+            raise ValidationError(list(map(str, error.problems))) from None
+        if problems := [f"{key} {cause}" for key, cause in bond.problems(self.book.today())]:
+            raise ValidationError(problems)
+
+
+class SecurityPrice(models.Model):
+    """Clean, per 100."""
+
+    security = models.ForeignKey(Security, models.CASCADE, related_name="prices", db_index=False)
+    date = models.DateField()
+    market = ExactField(null=True)
+    model = ExactField(null=True)
+
+    class Meta:
+        unique_together = [("security", "date")]
+
+    def __str__(self) -> str:
+        return f"{self.security} on {self.date}"
+
+
+class Holding(models.Model):
+    account = models.ForeignKey(Account, models.PROTECT, related_name="collateral")
+    purpose = models.CharField(max_length=16, choices=_choices(PURPOSES), default="margin")
+    asset = models.CharField(max_length=12, help_text="An ISIN, or for cash its currency.")
+    security = models.ForeignKey(
+        Security, models.PROTECT, null=True, blank=True, related_name="holdings"
+    )
+    quantity = ExactField(help_text="A nominal, or an amount of cash.")
+
+    class Meta:
+        ordering = ["account__label", "purpose", "asset"]
+        unique_together = [("account", "purpose", "asset")]
+
+    def __str__(self) -> str:
+        return f"{self.account} {self.purpose} {self.asset}"
+
+    @property
+    def currency(self) -> str:
+        return self.security.currency if self.security else self.asset
+
+    @property
+    def book(self) -> Book:
+        return self.account.member.book
+
+    @property
+    def case(self) -> Case | None:
+        return Case.objects.filter(member=self.account.member_id).first()
+
+
+class Valuation(models.Model):
+    """One member's pools on one day; without a member, all members' together."""
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="valuations")
+    member = models.ForeignKey(Member, models.PROTECT, null=True, related_name="valuations")
+    date = models.DateField()
+    rulebook = models.CharField(max_length=20)
+    total = ExactField()
+    holdings = DocumentField()
+    breaches = DocumentField()
+    missing = DocumentField()
+
+    class Meta:
+        ordering = ["-date", "member__code"]
+
+    def __str__(self) -> str:
+        return f"{self.member or 'All members'} on {self.date}"
+
+
+class CollateralSale(models.Model):
+    holding = models.ForeignKey(Holding, models.PROTECT, related_name="sales")
+    at = models.DateTimeField()
+    quantity = ExactField()
+    proceeds = ExactField(help_text="In the fund's currency, at the day's rate.")
+    # What the part sold was worth just before, where that was known.
+    market_value = ExactField(null=True)
+    haircut_value = ExactField(null=True)
+    reference = models.CharField(max_length=300)
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.reference

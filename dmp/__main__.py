@@ -1,0 +1,5 @@
+import sys
+
+from dmp.config.cli import main
+
+sys.exit(main())

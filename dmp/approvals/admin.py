@@ -1,0 +1,116 @@
+"""Bases for the admin. It shows the live book, and every change reaches the audit log."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+from django.contrib import admin, messages
+from django.core.exceptions import FieldDoesNotExist
+from django.db.models import ForeignKey, Model, QuerySet
+from django.forms import HiddenInput
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from dmp.approvals.records import RecordChange
+from dmp.approvals.services import propose
+from dmp.audit.services import record
+from dmp.books.models import LIVE, Book
+from dmp.books.services import writing
+from dmp.core.errors import Refused
+from dmp.users.models import User
+
+if TYPE_CHECKING:
+    ModelAdmin = admin.ModelAdmin[Any]
+else:
+    ModelAdmin = admin.ModelAdmin
+
+
+def _path_to_book(model: type[Model]) -> str:
+    if model is Book:
+        return "slug"
+    try:
+        model._meta.get_field("book")
+    except FieldDoesNotExist:
+        for field in model._meta.fields:
+            target = field.related_model if isinstance(field, ForeignKey) else None
+            if isinstance(target, type) and not field.null and (path := _path_to_book(target)):
+                return f"{field.name}__{path}"
+        return ""
+    return "book__slug"
+
+
+def _live(rows: QuerySet[Any]) -> QuerySet[Any]:
+    path = _path_to_book(rows.model)
+    return rows.filter(**{path: LIVE}) if path else rows.filter(is_simulated=False)
+
+
+class AuditedAdmin(ModelAdmin):
+    actions = None
+    # Other records and the ledger name a record by these.
+    fixed_once_saved: tuple[str, ...] = ()
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
+        keys = [field.name for field in self.model._meta.fields if isinstance(field, ForeignKey)]
+        return _live(super().get_queryset(request)).select_related(*keys)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        return self.fixed_once_saved if obj else ()
+
+    def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **options: Any) -> Any:
+        options["queryset"] = _live(db_field.related_model._default_manager.all())
+        if db_field.related_model is Book:
+            options |= {"initial": Book.live(), "widget": HiddenInput}
+        return super().formfield_for_foreignkey(db_field, request, **options)
+
+    def changeform_view(self, request: HttpRequest, *args: Any, **options: Any) -> HttpResponse:
+        if request.method != "POST":
+            return super().changeform_view(request, *args, **options)
+        try:
+            with writing(Book.live()):
+                return super().changeform_view(request, *args, **options)
+        except Refused as refusal:
+            messages.error(request, str(refusal))
+            return redirect(request.path)
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        obj.save()
+        values = ", ".join(f"{name} = {form.cleaned_data[name]}" for name in form.changed_data)
+        self._record(request, f"{'Changed' if change else 'Added'} {self._name(obj)}: {values}")
+
+    def delete_model(self, request: HttpRequest, obj: Any) -> None:
+        self._record(request, f"Deleted {self._name(obj)}.")
+        obj.delete()
+
+    def _name(self, obj: Model) -> str:
+        return f"{obj._meta.verbose_name} {obj}"
+
+    def _record(self, request: HttpRequest, text: str) -> None:
+        record(Book.live(), cast(User, request.user), "record.changed", text)
+
+
+class FourEyesAdmin(AuditedAdmin):
+    """Saving changes nothing: it asks a second staff member to approve."""
+
+    def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
+        fields = [f for f in obj._meta.fields if not f.primary_key]
+        changed = [f for f in fields if not change or f.name in form.changed_data]
+        return {field.attname: field.value_from_object(obj) for field in changed}
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        self._propose(request, obj, self.changes(obj, form, change))
+
+    def delete_model(self, request: HttpRequest, obj: Any) -> None:
+        self._propose(request, obj, None)
+
+    def _propose(self, request: HttpRequest, obj: Model, changes: dict[str, Any] | None) -> None:
+        proposal = RecordChange(Book.live(), obj._meta.label, obj.pk, changes)
+        vars(request)["approval"] = propose(cast(User, request.user), proposal)
+
+    def _to_approval(self, request: HttpRequest, *_: Any, **__: Any) -> HttpResponse:
+        approval = vars(request)["approval"]
+        messages.info(request, approval.announcement)
+        return redirect(approval)
+
+    def _nothing(self, *_: Any, **__: Any) -> Any:
+        """The admin's own history would claim a change that has not happened yet."""
+
+    response_add = response_change = response_delete = _to_approval
+    save_related = log_addition = log_change = log_deletions = _nothing

@@ -1,0 +1,43 @@
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.store.fields import DocumentField
+from dmp.users.models import User
+
+
+class Approval(models.Model):
+    class State(models.TextChoices):
+        PENDING = "pending"
+        APPROVED = "approved"
+        REJECTED = "rejected"
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="approvals")
+    case_number = models.BigIntegerField(null=True)
+    kind = models.CharField(max_length=60)
+    title = models.CharField(max_length=300)
+    payload = DocumentField()
+    preview = DocumentField()
+    state = models.CharField(max_length=8, choices=State, default=State.PENDING)
+    requested_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    requested_at = models.DateTimeField()
+    decided_by = models.ForeignKey(User, models.PROTECT, related_name="+", null=True)
+    decided_at = models.DateTimeField(null=True)
+    reason = models.TextField(blank=True)
+    result_url = models.CharField(max_length=200, blank=True)
+
+    announcement = "Nothing has changed yet: a second staff member must approve this."
+
+    class Meta:
+        ordering = ["-pk"]
+        constraints = [
+            models.CheckConstraint(
+                name="approver_is_a_second_person",
+                condition=~models.Q(state="approved", decided_by=models.F("requested_by")),
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.title
+
+    def get_absolute_url(self) -> str:
+        return f"/approvals/{self.pk}/"

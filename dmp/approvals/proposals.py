@@ -1,0 +1,70 @@
+"""A step that needs four eyes, as a dataclass that can wait in the database."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self, get_args, get_type_hints
+
+from django.core.exceptions import ObjectDoesNotExist
+from django.db.models import Model
+from pydantic import TypeAdapter
+
+from dmp import registry
+from dmp.books.models import Book
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.users.models import User
+
+
+@dataclass
+class Proposal:
+    # Stored with each approval, so it never changes once released.
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            registry.proposals.add(cls.kind, cls)
+
+    def title(self) -> str:
+        raise NotImplementedError
+
+    def describe(self) -> list[str]:
+        """Checks the step, and says exactly what it will do. Runs again at approval."""
+        raise NotImplementedError
+
+    def execute(self, by: User) -> Model | None:
+        raise NotImplementedError
+
+    def place(self) -> tuple[Book, int | None]:
+        """The book and the case, which the first field leads to."""
+        first = getattr(self, fields(self)[0].name)
+        return (first if isinstance(first, Book) else first.book), getattr(first, "case_id", None)
+
+    def payload(self) -> Json:
+        hints = get_type_hints(type(self))
+        return {f.name: _dump(getattr(self, f.name), hints[f.name]) for f in fields(self)}
+
+    @classmethod
+    def from_payload(cls, payload: Json) -> Self:
+        hints = get_type_hints(cls)
+        try:
+            return cls(**{name: _load(value, hints[name]) for name, value in payload.items()})
+        except ObjectDoesNotExist:
+            raise Refused("What this request concerns no longer exists.") from None
+
+
+def _model(hint: Any) -> Any:
+    options = (hint, *get_args(hint))
+    return next(
+        (each for each in options if isinstance(each, type) and issubclass(each, Model)), None
+    )
+
+
+def _dump(value: Any, hint: Any) -> Any:
+    if _model(hint):
+        return value and str(value.pk)
+    return TypeAdapter(hint).dump_python(value, mode="json")
+
+
+def _load(value: Any, hint: Any) -> Any:
+    if model := _model(hint):
+        return value and model.objects.get(pk=value)
+    return TypeAdapter(hint).validate_python(value)

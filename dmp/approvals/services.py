@@ -1,0 +1,79 @@
+from dmp import registry
+from dmp.approvals.models import Approval
+from dmp.approvals.proposals import Proposal
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.errors import Forbidden, Refused
+from dmp.users.models import User
+
+
+def _require_staff(user: User, book: Book) -> None:
+    if not (user.manages_defaults and user.is_active) or (user.is_simulated and not book.is_drill):
+        raise Forbidden("Only CCP staff can request or approve this.")
+
+
+def propose(by: User, proposal: Proposal) -> Approval:
+    book, case = proposal.place()
+    _require_staff(by, book)
+    with writing(book):
+        payload = proposal.payload()
+        fresh = type(proposal).from_payload(payload)
+        preview = fresh.describe()
+        for waiting in book.approvals.filter(kind=proposal.kind, state=Approval.State.PENDING):
+            if (waiting.payload, waiting.preview) == (payload, preview):
+                return waiting
+        approval = book.approvals.create(
+            case_number=case,
+            kind=proposal.kind,
+            title=fresh.title()[:300],
+            payload=payload,
+            preview=preview,
+            requested_by=by,
+            requested_at=book.now(),
+        )
+        record(book, by, f"{proposal.kind}.requested", f"Requested: {approval}.", case=case)
+        return approval
+
+
+def check_open(approval: Approval) -> None:
+    if approval.state != Approval.State.PENDING:
+        raise Refused(f"This request was already {approval.state}.")
+
+
+def check_approver(by: User, approval: Approval) -> None:
+    check_open(approval)
+    if by.pk == approval.requested_by_id:
+        raise Forbidden("You made this request, so a second person must approve it.")
+
+
+def approve(by: User, approval: Approval) -> Approval:
+    _require_staff(by, approval.book)
+    with writing(approval.book, approval):
+        check_approver(by, approval)
+        proposal = registry.proposals[approval.kind].from_payload(approval.payload)
+        if proposal.describe() != approval.preview:
+            raise Refused(
+                "The facts have changed since this was requested, so it would no longer do what "
+                "it says. Reject it and request it again."
+            )
+        _decide(by, approval, Approval.State.APPROVED)
+        result = proposal.execute(by)
+        approval.result_url = getattr(result, "get_absolute_url", str)()
+        approval.save()
+        return approval
+
+
+def reject(by: User, approval: Approval, reason: str) -> None:
+    _require_staff(by, approval.book)
+    with writing(approval.book, approval):
+        check_open(approval)
+        approval.reason = reason
+        _decide(by, approval, Approval.State.REJECTED)
+        approval.save()
+
+
+def _decide(by: User, approval: Approval, state: Approval.State) -> None:
+    approval.state, approval.decided_by, approval.decided_at = state, by, approval.book.now()
+    text = f"{state.label}: {approval}. {approval.reason}".strip()
+    record(approval.book, by, f"{approval.kind}.{state}", text, case=approval.case_number)

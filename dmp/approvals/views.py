@@ -1,0 +1,101 @@
+from collections.abc import Iterator
+
+from django.db.models import QuerySet
+
+from dmp.approvals import services
+from dmp.approvals.models import Approval
+from dmp.core.documents import Json
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
+from dmp.web.fields import Line
+from dmp.web.values import Link
+
+subjects.add("approval", Subject(staff_only(Approval)))
+
+
+def approvals_table(title: str, approvals: QuerySet[Approval]) -> Table:
+    return Table(
+        title,
+        approvals.select_related("requested_by", "decided_by").defer("payload", "preview"),
+        {
+            "Request": lambda approval: approval,
+            "Requested by": "requested_by",
+            "Requested at": "requested_at",
+            "State": "state",
+            "Decided by": "decided_by",
+        },
+        search=["title"],
+    )
+
+
+class Approvals(Page):
+    route = "books/<book>/approvals/"
+    heading = "Approvals"
+    tab = ("menu", 20)
+
+    def blocks(self) -> Iterator[Block]:
+        yield approvals_table("Waiting", self.book.approvals.filter(state="pending"))
+        yield approvals_table("Decided", self.book.approvals.exclude(state="pending"))
+
+
+class ApprovalPage(Page):
+    route = "approvals/<approval>/"
+    heading = "A request for approval"
+    approval: Approval
+
+    def title(self) -> str:
+        return self.approval.title
+
+    def blocks(self) -> Iterator[Block]:
+        approval = self.approval
+        if approval.state == Approval.State.PENDING:
+            yield Note("This waits for a second staff member.", "next")
+        yield Working(approval.preview, "What this does", open=True)
+        if approval.state == Approval.State.PENDING:
+            yield Buttons(self.button(Approve), self.button(Reject))
+        yield Facts(
+            {
+                "State": approval.state,
+                "Requested by": approval.requested_by,
+                "Requested at": approval.requested_at,
+                "Decided by": approval.decided_by,
+                "Decided at": approval.decided_at,
+                "Reason": approval.reason,
+                "Result": approval.result_url and Link("Open", approval.result_url),
+            }
+        )
+
+
+class Approve(Operation):
+    """Approving carries this out at once, exactly as it is described here."""
+
+    route = "approvals/<approval>/approve/"
+    heading = "Approve"
+    approval: Approval
+
+    def title(self) -> str:
+        return f"Approve: {self.approval}"
+
+    def check(self) -> None:
+        services.check_approver(self.user, self.approval)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Working(self.approval.preview, "What this does", open=True)
+
+    def run(self, data: Json) -> Done:
+        return Done("Approved and done.", services.approve(self.user, self.approval).result_url)
+
+
+class Reject(Operation):
+    """Nothing will be carried out. The requester may also withdraw a request this way."""
+
+    route = "approvals/<approval>/reject/"
+    heading = "Reject"
+    approval: Approval
+    reason = Line()
+
+    def check(self) -> None:
+        services.check_open(self.approval)
+
+    def run(self, data: Json) -> None:
+        services.reject(self.user, self.approval, data["reason"])

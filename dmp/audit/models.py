@@ -1,0 +1,31 @@
+from datetime import UTC
+
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.core.documents import Json
+
+
+class Event(models.Model):
+    """Append-only. A case's events form one chain, and the book's other events another."""
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="events")
+    case_number = models.BigIntegerField(null=True)
+    at = models.DateTimeField()
+    actor = models.CharField(max_length=64)
+    action = models.CharField(max_length=64)
+    text = models.TextField()
+    # Empty for a bid, which has its place in its auction's chain.
+    link = models.CharField(max_length=64)
+
+    class Meta:
+        ordering = ["-pk"]
+        indexes = [models.Index(fields=["book", "case_number", "id"])]
+
+    def __str__(self) -> str:
+        return self.text
+
+    @property
+    def content(self) -> Json:
+        at = self.at.astimezone(UTC).isoformat()
+        return {"at": at, "actor": self.actor, "action": self.action, "text": self.text}

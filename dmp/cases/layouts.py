@@ -1,0 +1,120 @@
+"""The layouts of position files, for reading them and for handing portfolios to bidders."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+from dmp.market.imports import above_zero
+from dmp.members.imports import ACCOUNT, CLUSTER
+from dmp.tables.layout import Column, Layout, Type, optional
+
+CONTRACT = (
+    Column("product", example="FIDX", aliases=("Product ID",)),
+    Column("expiry", Type.DATE, "2027-03-19", aliases=("Contract Date",)),
+    optional("call_put", aliases=("Call Put Flag",), choices=("C", "P"), default=""),
+    optional("strike", Type.DECIMAL, aliases=("Exercise Price",)),
+    optional("version", Type.INTEGER, "0", aliases=("Version Number",), default=0, minimum=0),
+)
+NET = Layout(
+    [*ACCOUNT, *CONTRACT, Column("quantity", Type.INTEGER, "-250", aliases=("Net LS Balance",))]
+)
+LONG_AND_SHORT = Layout(
+    [
+        *ACCOUNT,
+        *CONTRACT,
+        Column("long", Type.INTEGER, aliases=("Long Balance",), minimum=0),
+        Column("short", Type.INTEGER, aliases=("Short Balance",), minimum=0),
+    ]
+)
+LISTED_HEADINGS = [
+    "Product ID",
+    "Contract Date",
+    "Call Put Flag",
+    "Exercise Price",
+    "Version Number",
+    "Net LS Balance",
+]
+
+SWAP = (
+    Column("internalTradeID", example="S1", aliases=("trade id",)),
+    Column("tradeType", example="IRS"),
+    Column("currency", Type.CURRENCY, "EUR"),
+    Column("effectiveDate", Type.DATE, "2025-03-20"),
+    Column("terminationDate", Type.DATE, "2035-03-20"),
+)
+LEG = (
+    Column("legType", example="fixedLeg"),
+    optional("legSpread", Type.DECIMAL, "2.25"),
+    optional("legIndex"),
+    optional("interestFixedAmount", Type.DECIMAL),
+    Column("notional", Type.DECIMAL, "10000000", minimum=0),
+    optional("paymentPeriod", example="12M"),
+    optional("periodStartVNS", Type.TEXT),
+    optional("compounding"),
+    optional("compoundingIndexPeriod"),
+    optional("stub"),
+    optional("firstRate", Type.DECIMAL),
+    optional("firstInterpolationTenor"),
+    optional("secondInterpolationTenor"),
+    optional("dayCountMethod", example="30/360"),
+    optional("businessDayConvention"),
+    optional("paymentCalendar"),
+    optional("adjustment"),
+    optional("rollMethod"),
+)
+
+
+def leg_name(side: str, column: Column) -> str:
+    return side + column.name[0].upper() + column.name[1:]
+
+
+def _legs(*, repeated: bool) -> list[Column]:
+    return [
+        replace(column, name=leg_name(side, column), aliases=(column.name,), occurrence=turn)
+        if repeated
+        else replace(column, name=leg_name(side, column))
+        for turn, side in enumerate(("pay", "rcv"))
+        for column in LEG
+    ]
+
+
+PREFIXED_LEGS = Layout([*ACCOUNT, *SWAP, *_legs(repeated=False)])
+# The pay leg's columns come first, then the same headings again for the receive leg.
+REPEATED_LEGS = Layout([*ACCOUNT, *SWAP, *_legs(repeated=True)])
+SWAP_TERMS = [column.name for column in (*SWAP, *_legs(repeated=False))]
+
+SECURITY = (
+    Column("isin", Type.ISIN, "XS0000000009"),
+    Column("currency", Type.CURRENCY, "EUR"),
+)
+NOMINAL = Column("nominal", Type.INTEGER, "50000000")
+BONDS = Layout(
+    [
+        *ACCOUNT,
+        *SECURITY,
+        replace(CLUSTER, example="EUR core government"),
+        NOMINAL,
+        optional("cash", Type.DECIMAL),
+    ]
+)
+REPOS = Layout(
+    [
+        *ACCOUNT,
+        Column("trade_id", example="R1"),
+        Column("role", example="cash_taker", choices=("cash_taker", "cash_provider")),
+        optional("market", example="special", choices=("special", "gc_pooling"), default="special"),
+        *SECURITY,
+        CLUSTER,
+        replace(NOMINAL, minimum=1),
+        Column("cash", Type.DECIMAL, "49500000.00", check=above_zero),
+        Column("maturity", Type.DATE, "2027-03-19"),
+    ]
+)
+CASH_MARKET = Layout(
+    [
+        *ACCOUNT,
+        *SECURITY,
+        Column("quantity", Type.INTEGER, "-20000"),
+        Column("price", Type.DECIMAL, "100.00", check=above_zero),
+        optional("margin_parameter", Type.DECIMAL, "8.00", minimum=0, default=Decimal(0)),
+    ]
+)

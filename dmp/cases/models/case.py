@@ -1,0 +1,175 @@
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any
+
+from django.db import models
+
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.cases.rulebooks import SECTION
+from dmp.cases.rules.timetable import CaseParameters, holding_period_end
+from dmp.core.documents import Json
+from dmp.core.parameters import P, Section
+from dmp.members.models import Account, LiquidationGroup, Member
+from dmp.store.fields import DocumentField, ExactField
+from dmp.users.models import User
+
+
+class Case(models.Model):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="cases")
+    member = models.OneToOneField(Member, models.PROTECT, related_name="default_case")
+    grounds = models.TextField()
+    regulator_notice = models.CharField(max_length=200)
+    effective_at = models.DateTimeField()
+    settled_on = models.DateField()
+    porting_ends_at = models.DateTimeField()
+    frozen_rules = DocumentField()
+    last_posting = models.BigIntegerField(help_text="Where the ledger stood at the declaration.")
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return f"Default of {self.member}"
+
+    def get_absolute_url(self) -> str:
+        return f"/cases/{self.pk}/"
+
+    @property
+    def case_id(self) -> int:
+        """So that a case answers like the things that belong to one."""
+        return self.pk
+
+    def rules(self, section: Section[P]) -> P:
+        frozen = self.frozen_rules[section.name]
+        return section.shipped(frozen["rulebook"], frozen["parameters"])
+
+    def document(self, calc: str, section: Section[Any] | None = None) -> Json:
+        """The head of a calculation document under this case's rules."""
+        rules = self.frozen_rules[section.name] if section else {}
+        return {"calc": calc, "currency": self.book.currency, **rules}
+
+    @cached_property
+    def timetable(self) -> CaseParameters:
+        return self.rules(SECTION)
+
+    @property
+    def day(self) -> date:
+        return self.timetable.local(self.effective_at).date()
+
+    def holding_ends(self, days: int) -> datetime:
+        return holding_period_end(self.effective_at, days, self.timetable)
+
+    def record(self, by: User | None, action: str, text: str) -> None:
+        record(self.book, by, action, text, case=self.pk)
+
+
+class InCase(models.Model):
+    case = models.ForeignKey(Case, models.PROTECT, related_name="+")
+
+    class Meta:
+        abstract = True
+
+    @property
+    def book(self) -> Book:
+        return self.case.book
+
+
+class CaseGroup(InCase):
+    """One liquidation group of a case. Each moves at its own pace."""
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="groups")
+    group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="+")
+    closed_at = models.DateTimeField(null=True)
+    # Fixed at closing: each account's market loss, in minor units.
+    market_losses = DocumentField(default=dict)
+
+    class Meta:
+        ordering = ["group__code"]
+        unique_together = [("case", "group")]
+
+    def __str__(self) -> str:
+        return self.group.code
+
+    def get_absolute_url(self) -> str:
+        return f"/portfolios/{self.pk}/"
+
+    @property
+    def holding_ends(self) -> datetime:
+        return self.case.holding_ends(self.group.holding_days)
+
+
+class InGroup(models.Model):
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="+")
+
+    class Meta:
+        abstract = True
+
+    @property
+    def case(self) -> Case:
+        return self.portfolio.case
+
+    @property
+    def case_id(self) -> int:
+        return self.portfolio.case_id
+
+    @property
+    def book(self) -> Book:
+        return self.case.book
+
+
+class CaseAccount(InCase):
+    """One of the defaulter's accounts, and where its porting stands."""
+
+    class Status(models.TextChoices):
+        AWAITING = "awaiting", "Awaiting porting"
+        PORTED = "ported"
+        LIQUIDATING = "liquidating", "To be liquidated"
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="accounts")
+    account = models.OneToOneField(Account, models.PROTECT, related_name="in_default")
+    status = models.CharField(max_length=11, choices=Status)
+    replacement = models.ForeignKey(Member, models.PROTECT, null=True, related_name="+")
+    accepted_at = models.DateTimeField(null=True)
+    cover = ExactField(default=0)
+    ported_to = models.ForeignKey(Account, models.PROTECT, null=True, related_name="+")
+
+    class Meta:
+        ordering = ["account__label"]
+
+    def __str__(self) -> str:
+        return self.account.label
+
+    def get_absolute_url(self) -> str:
+        return f"/porting/{self.pk}/"
+
+
+class FrozenMargin(InCase):
+    case = models.ForeignKey(Case, models.PROTECT, related_name="margins")
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="+")
+    cluster = models.CharField(max_length=64, blank=True)
+    amount = ExactField()
+
+    def __str__(self) -> str:
+        return f"{self.account} in {self.group}"
+
+
+class CalculationRun(InCase):
+    """A calculation document and its result, as the case used them."""
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="calculations")
+    kind = models.CharField(max_length=20)
+    title = models.CharField(max_length=200)
+    at = models.DateTimeField()
+    input = DocumentField()
+    result = DocumentField()
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.title
+
+    def get_absolute_url(self) -> str:
+        return f"/calculations/{self.pk}/"

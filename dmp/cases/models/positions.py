@@ -1,0 +1,90 @@
+from django.db import models
+
+from dmp.cases.models.case import CaseGroup, InGroup
+from dmp.core.money import Money
+from dmp.market.models import Instrument
+from dmp.members.models import Account
+from dmp.store.fields import ExactField
+
+
+class Position(models.Model):
+    """The sum of an account's transfers in one instrument."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="positions", db_index=False)
+    instrument = models.ForeignKey(Instrument, models.PROTECT, related_name="positions")
+    quantity = models.BigIntegerField()
+    # The cash that stands against it, where that is not its last settlement value.
+    settled_value = ExactField(null=True)
+
+    class Meta:
+        unique_together = [("account", "instrument")]
+
+    def __str__(self) -> str:
+        return f"{self.quantity} {self.instrument}"
+
+
+class Trade(InGroup):
+    """Append-only. Its legs are position transfers; an expense has none."""
+
+    class Kind(models.TextChoices):
+        AUCTION = "auction"
+        HEDGE = "hedge"
+        SALE = "sale", "Independent sale"
+        TAKE_UP = "take_up", "Take-up"
+        REPO = "repo", "Repo replacement"
+        CASH_MARKET = "cash_market"
+        TEAR_UP = "tear_up", "Tear-up"
+        ALLOCATION = "allocation"
+        CASH_SETTLEMENT = "cash_settlement"
+        EXPENSE = "expense"
+
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="trades")
+    kind = models.CharField(max_length=15, choices=Kind)
+    counterparty = models.ForeignKey(Account, models.PROTECT, null=True, related_name="+")
+    cluster = models.CharField(max_length=64, blank=True)
+    reference = models.CharField(max_length=300)
+    at = models.DateTimeField()
+    currency = models.CharField(max_length=3)
+    minor = models.BigIntegerField(help_text="What the CCP receives.")
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return f"{self.get_kind_display()}: {self.reference}"
+
+    @property
+    def cash(self) -> Money:
+        return Money(self.minor, self.currency)
+
+
+class PositionTransfer(models.Model):
+    """Append-only. An empty side is the world outside: the clearing system, or the market."""
+
+    instrument = models.ForeignKey(Instrument, models.PROTECT, related_name="+", db_index=False)
+    source = models.ForeignKey(Account, models.PROTECT, null=True, related_name="+", db_index=False)
+    target = models.ForeignKey(Account, models.PROTECT, null=True, related_name="+", db_index=False)
+    quantity = models.BigIntegerField()
+    trade = models.ForeignKey(Trade, models.PROTECT, null=True, related_name="legs")
+    mark = ExactField(null=True)
+
+    def __str__(self) -> str:
+        return f"{self.quantity} {self.instrument}"
+
+
+class CashFlow(InGroup):
+    """Append-only. Fixed when the group is closed out, with the rate that converted it."""
+
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="cash_flows")
+    cause = models.CharField(max_length=400)
+    currency = models.CharField(max_length=3)
+    minor = models.BigIntegerField(help_text="What the CCP receives.")
+    rate = models.CharField(
+        max_length=120, help_text="An exact fraction, into the fund's currency."
+    )
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.cause

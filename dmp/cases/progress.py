@@ -1,0 +1,43 @@
+"""Where each group stands, and what staff must do next."""
+
+from collections.abc import Iterator
+
+from django.urls import reverse
+
+from dmp import registry
+from dmp.cases import access
+from dmp.cases.models import Case, CaseAccount, CaseGroup
+from dmp.registry import GroupProgress, Step
+
+
+def group_progress(portfolio: CaseGroup) -> GroupProgress:
+    case, url, due = portfolio.case, portfolio.get_absolute_url(), portfolio.holding_ends
+    if portfolio.closed_at:
+        return GroupProgress("Closed out", Step("", url))
+    for provider in registry.group_progress.values():
+        for progress in provider(portfolio):
+            return progress
+    if access.open_book(case, portfolio.group).exists():
+        return GroupProgress("Liquidation", Step(f"Hedge, sell or auction {portfolio}", url, due))
+    waiting = access.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
+    if waiting.filter(instrument__group=portfolio.group_id).exists():
+        return GroupProgress("Porting", Step("", url))
+    if access.positions(case).filter(instrument__group=portfolio.group_id).exists():
+        return GroupProgress("Matched", Step(f"Close out {portfolio}", url, due))
+    text = f"Load the positions of {portfolio}, or close it out if it has none"
+    return GroupProgress("No positions", Step(text, url, due))
+
+
+def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
+    for approval in case.book.approvals.filter(case_number=case.pk, state="pending"):
+        yield Step(f"Approve or reject: {approval}", approval.get_absolute_url())
+    if count := case.accounts.filter(status=CaseAccount.Status.AWAITING).count():
+        url = reverse("Porting", args=[case.pk])
+        yield Step(f"Port or terminate {count} client account(s)", url, case.porting_ends_at)
+    if not groups:
+        yield Step("Load the defaulter's positions", reverse("Positions", args=[case.pk]))
+    if count := access.unassigned(case).count():
+        yield Step(f"Assign {count:,} position(s) to a group", reverse("Positions", args=[case.pk]))
+    yield from (progress.step for progress in groups if progress.step.text)
+    for provider in registry.case_steps.values():
+        yield from provider(case)

@@ -1,0 +1,118 @@
+"""A group's loss: the CCP's net outflow on the defaulter's book, each thing counted once."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal, localcontext
+from typing import NamedTuple
+
+from dmp.core.errors import Refused
+
+ZERO = Decimal(0)
+DIGITS = 80
+NAMED_IN_A_REFUSAL = 5
+
+VARIATION_MARGIN = "Variation margin on futures-style contracts"
+SETTLED_VALUE = "Value already settled, and cash due on unsettled trades"
+STILL_OPEN = "Open positions at their latest price (an estimate)"
+
+
+class Held(NamedTuple):
+    account: str
+    quantity: int
+    settled_value: Decimal | None
+
+
+class Disposal(NamedTuple):
+    quantity: int  # what the CCP gave up; negative if it bought
+    mark: Decimal
+    is_hedge: bool
+
+
+@dataclass(slots=True)
+class Exposure:
+    """One instrument in the defaulter's book."""
+
+    id: int
+    code: str
+    type: str
+    product: str
+    group_id: int | None
+    split: str
+    cluster: str
+    currency: str
+    multiplier: Decimal
+    margining: str
+    price: Decimal | None
+    settled_price: Decimal | None
+    open: int = 0
+    held: list[Held] = field(default_factory=list)
+    disposals: list[Disposal] = field(default_factory=list)
+
+    @property
+    def mark(self) -> Decimal:
+        if self.price is None and self.type != "repo":
+            raise Refused(f"{self.code} has no price. Import the prices.")
+        return self.price or ZERO
+
+    def value(self, quantity: int) -> Decimal:
+        return quantity * self.multiplier * self.mark
+
+    def cash_value(self, quantity: int) -> Decimal:
+        """What changes hands at the mark: nothing for futures, which settle by variation margin."""
+        return ZERO if self.margining == "futures" else self.value(quantity)
+
+    def settled(self, held: Held) -> Decimal | None:
+        if held.settled_value is not None or self.margining == "premium":
+            return held.settled_value or ZERO
+        if self.settled_price is None:
+            return None
+        return held.quantity * self.multiplier * self.settled_price
+
+    @property
+    def exit_price(self) -> Decimal:
+        """The average mark at which the position left the book, or would leave it now."""
+        exits = [(abs(each.quantity), each.mark) for each in self.disposals if not each.is_hedge]
+        if self.open or not exits:
+            exits.append((abs(self.open) or 1, self.mark))
+        return sum((size * mark for size, mark in exits), ZERO) / sum(size for size, _ in exits)
+
+
+def missing_prices(exposures: Sequence[Exposure]) -> list[str]:
+    lacking = {
+        "a price": [e.code for e in exposures if e.price is None and e.type != "repo"],
+        "a price for the last margin call met": [
+            e.code for e in exposures if any(e.settled(held) is None for held in e.held)
+        ],
+    }
+    return [
+        f"{len(codes):,} instrument(s) lack {what}: {', '.join(codes[:NAMED_IN_A_REFUSAL])}."
+        for what, codes in lacking.items()
+        if codes
+    ]
+
+
+def position_flows(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decimal]:
+    """What the CCP receives apart from the cash of its trades, by cause and currency."""
+    flows: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    with localcontext(prec=DIGITS):
+        for each in exposures:
+            settled = sum((each.settled(held) or ZERO for held in each.held), ZERO)
+            if each.margining == "futures":
+                sold = sum((d.quantity * each.multiplier * d.mark for d in each.disposals), ZERO)
+                flows[VARIATION_MARGIN, each.currency] += sold + each.value(each.open) - settled
+            else:
+                flows[SETTLED_VALUE, each.currency] -= settled
+                flows[STILL_OPEN, each.currency] += each.value(each.open)
+    return {key: amount for key, amount in sorted(flows.items()) if amount}
+
+
+def market_losses(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decimal]:
+    """Each account's own market move, by account and currency."""
+    losses: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    with localcontext(prec=DIGITS):
+        for each in exposures:
+            for held in each.held:
+                worth = held.quantity * each.multiplier * each.exit_price
+                losses[held.account, each.currency] += (each.settled(held) or ZERO) - worth
+    return losses

@@ -1,0 +1,205 @@
+"""A client account moves to another member, or is liquidated when the period ends."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from dmp import registry
+from dmp.approvals.proposals import Proposal
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.cases import access
+from dmp.cases.models import Case, CaseAccount
+from dmp.cases.services.positions import Movement, move
+from dmp.core.errors import Forbidden, Invalid, Refused
+from dmp.core.money import Money
+from dmp.jobs.services import job, schedule
+from dmp.members.models import Account, Member
+from dmp.members.services import require_manager
+from dmp.notices.services import Message, notify_all, notify_staff
+from dmp.users.models import User
+from dmp.web.values import moment
+
+AWAITING = CaseAccount.Status.AWAITING
+
+
+def set_deadline(case: Case) -> None:
+    schedule(case.book, end_porting, at=case.porting_ends_at, case_id=case.pk)
+
+
+@job()
+def end_porting(book: Book, case_id: int) -> None:
+    case = book.cases.get(pk=case_id)
+    if book.now() >= case.porting_ends_at:
+        # One that met every requirement in time only awaits its approval.
+        for client in case.accounts.filter(status=AWAITING):
+            if not all(requirements(client).values()):
+                _liquidate(None, client, "the porting period ended")
+
+
+def extend(by: User, case: Case, until: datetime, reason: str) -> None:
+    with writing(case.book, case):
+        if not case.accounts.filter(status=AWAITING).exists():
+            raise Refused("No account awaits porting.")
+        if until <= max(case.porting_ends_at, case.book.now()):
+            raise Invalid.at(
+                "until", "The new end must be later than the present one, and than now."
+            )
+        case.porting_ends_at = until
+        case.save()
+        set_deadline(case)
+        case.record(by, "porting.extended", f"Extended porting to {moment(until)}: {reason}")
+        for client in case.accounts.filter(status=AWAITING):
+            _tell(client, f"The porting period now ends at {moment(until)}.")
+
+
+def _tell(client: CaseAccount, text: str) -> None:
+    firms = filter(None, [client.account.client_id, client.replacement_id])
+    notify_all(client.book, firms, Message(f"Porting of {client}", text, client.get_absolute_url()))
+
+
+def _liquidate(by: User | None, client: CaseAccount, why: str) -> None:
+    _tell(client, f"The account will be liquidated: {why}. Any surplus returns to the client.")
+    client.status, client.replacement = CaseAccount.Status.LIQUIDATING, None
+    client.save()
+    client.case.record(by, "porting.ended", f"{client} will be liquidated: {why}.")
+
+
+def check_awaiting(client: CaseAccount) -> None:
+    if client.status != AWAITING:
+        raise Refused(f"This account is {client.get_status_display().lower()}.")
+
+
+def check_acting(by: User, client: CaseAccount, firm: Member | None) -> None:
+    """The firm acts in its portal, or staff record what it told them."""
+    check_awaiting(client)
+    if client.book.now() >= client.case.porting_ends_at:
+        raise Refused("The porting period has ended.")
+    if not by.manages_defaults:
+        if firm is None:
+            raise Forbidden("Only CCP staff can record this.")
+        require_manager(by, firm)
+
+
+def elect_porting(by: User, client: CaseAccount, replacement: Member, *, all_agree: bool) -> None:
+    with writing(client.book, client):
+        check_acting(by, client, client.account.client)
+        undisclosed = client.account.kind == Account.Kind.OMNIBUS and not client.account.client
+        if undisclosed and not all_agree:
+            raise Invalid.at("all_agree", "Undisclosed clients port together or not at all.")
+        client.replacement, client.accepted_at, client.cover = replacement, None, 0
+        client.save()
+        client.case.record(by, "porting.elected", f"{client} elected to port to {replacement}.")
+        _tell(
+            client,
+            f"{replacement.name} is asked to accept by {moment(client.case.porting_ends_at)}.",
+        )
+
+
+def terminate(by: User, client: CaseAccount) -> None:
+    with writing(client.book, client):
+        if not by.manages_defaults:
+            check_acting(by, client, client.account.client)
+        check_awaiting(client)
+        _liquidate(by, client, "termination was elected")
+
+
+def check_answering(by: User, client: CaseAccount) -> None:
+    if client.replacement is None:
+        raise Refused("No replacement member has been named.")
+    check_acting(by, client, client.replacement)
+
+
+def answer(by: User, client: CaseAccount, *, accept: bool, cover: Decimal) -> None:
+    with writing(client.book, client):
+        check_answering(by, client)
+        offered = client.book.exact("cover", cover)
+        text = f"{client.replacement} " + (
+            f"accepts, with cover of {offered}." if accept else "declines."
+        )
+        _tell(client, text)
+        client.accepted_at, client.cover = (client.book.now(), cover) if accept else (None, 0)
+        client.replacement = client.replacement if accept else None
+        client.save()
+        client.case.record(by, "porting.answered", f"{client}: {text}")
+        notify_staff(client.book, Message(f"Porting of {client}", text, client.get_absolute_url()))
+
+
+def margin_and_collateral(client: CaseAccount) -> tuple[Money, Money]:
+    margin = sum(access.account_margins(client.case)[client.account.label].values())
+    values = registry.collateral_values.provider(client.case)
+    return client.book.money(margin), values.get(client.account.label, client.book.money(0))
+
+
+def requirements(client: CaseAccount) -> dict[str, bool]:
+    """Each requirement in words, and whether it is met."""
+    replacement, held = client.replacement, client.account.positions.exclude(quantity=0)
+    if replacement is None:
+        return {"The client has elected a replacement member": False}
+    groups = {*held.values_list("instrument__group__code", flat=True).distinct()}
+    groups |= set(access.account_margins(client.case)[client.account.label])
+    licensed = set(replacement.licences.values_list("group__code", flat=True))
+    margin, collateral = margin_and_collateral(client)
+    shortfall = max(margin - collateral, client.book.money(0))
+    return {
+        "The client has elected a replacement member": True,
+        f"{replacement.code} has accepted": bool(
+            client.accepted_at and not replacement.suspended_at
+        ),
+        **{
+            f"{replacement.code} is licensed for {group or 'the unassigned instruments'}": group
+            in licensed
+            for group in sorted(groups, key=str)
+        },
+        f"The margin shortfall of {shortfall} is covered": shortfall
+        <= client.book.money(client.cover),
+    }
+
+
+def check_portable(client: CaseAccount) -> None:
+    check_awaiting(client)
+    if unmet := [text for text, met in requirements(client).items() if not met]:
+        raise Refused(f"Not yet true: {'; '.join(unmet)}.")
+
+
+@dataclass
+class Port(Proposal):
+    kind = "port_account"
+    client: CaseAccount
+
+    def title(self) -> str:
+        return f"Port {self.client} to {self.client.replacement}"
+
+    def describe(self) -> list[str]:
+        check_portable(self.client)
+        margin, collateral = margin_and_collateral(self.client)
+        count = self.client.account.positions.exclude(quantity=0).count()
+        return [
+            f"{count:,} position(s) and collateral worth {collateral} leave the case.",
+            f"{self.client.replacement} takes them, with margin of {margin}.",
+        ]
+
+    def execute(self, by: User) -> CaseAccount:
+        client, old = self.client, self.client.account
+        assert client.replacement is not None
+        code = f"{old.member.code}-{old.code}"[:50]
+        taken = client.replacement.accounts.filter(code=code).exists()
+        new = client.replacement.accounts.create(
+            code=f"{code}-{client.pk}" if taken else code, kind=old.kind, client=old.client
+        )
+        held = list(old.positions.exclude(quantity=0))
+        move([Movement(each.instrument_id, old.pk, new.pk, each.quantity) for each in held])
+        for each in held:
+            if each.settled_value is not None:
+                new.positions.filter(instrument=each.instrument_id).update(
+                    settled_value=each.settled_value
+                )
+        old.positions.update(settled_value=None)
+        old.margins.update(account=new)
+        client.case.margins.filter(account=old).update(account=new)
+        registry.port_collateral.provider(old, new)
+        client.status, client.ported_to = CaseAccount.Status.PORTED, new
+        client.save()
+        client.case.record(by, "porting.done", f"Ported {old} to {new}.")
+        _tell(client, f"The positions and collateral are now in {new}.")
+        return client

@@ -1,0 +1,132 @@
+"""Positions move only as transfers, and their balances follow in the same transaction."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from dmp.cases import access
+from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
+from dmp.core import limits
+from dmp.core.errors import Refused
+from dmp.core.money import Money, number_text
+from dmp.members.models import Account
+from dmp.store.bulk import insert
+
+POSITION_KEY = ["account_id", "instrument_id"]
+
+
+class Leg(NamedTuple):
+    instrument: int
+    quantity: int  # what the CCP gives up; negative if it buys
+    mark: Decimal
+
+
+class Movement(NamedTuple):
+    instrument_id: int
+    source_id: int | None
+    target_id: int | None
+    quantity: int
+    trade_id: int | None = None
+    mark: str | None = None
+
+
+def move(movements: Sequence[Movement]) -> None:
+    changes: Counter[tuple[int | None, int]] = Counter()
+    for each in movements:
+        changes[each.source_id, each.instrument_id] -= each.quantity
+        changes[each.target_id, each.instrument_id] += each.quantity
+    insert(PositionTransfer, Movement._fields, movements)
+    balances = ((*key, change) for key, change in changes.items() if key[0] is not None)
+    insert(Position, [*POSITION_KEY, "quantity"], balances, unique=POSITION_KEY, adding=True)
+
+
+def set_positions(wanted: Mapping[tuple[int, int], tuple[int, Decimal | None]]) -> int:
+    """To the quantity and settled value given, by account and instrument. Counts the changes."""
+    stored = Position.objects.filter(account__in={account for account, _ in wanted})
+    rows = stored.values_list("account", "instrument", "quantity", "settled_value").iterator(10_000)
+    held = {(account, id): (quantity, settled) for account, id, quantity, settled in rows}
+    changed = {key: new for key, new in wanted.items() if held.get(key, (0, None)) != new}
+    transfers = (
+        (key[1], key[0], change)
+        for key, (quantity, _) in changed.items()
+        if (change := quantity - held.get(key, (0, None))[0])
+    )
+    insert(PositionTransfer, ["instrument_id", "target_id", "quantity"], transfers)
+    balances = (
+        (*key, quantity, None if settled is None else number_text(settled))
+        for key, (quantity, settled) in changed.items()
+    )
+    insert(Position, [*POSITION_KEY, "quantity", "settled_value"], balances, unique=POSITION_KEY)
+    return len(changed)
+
+
+def take_over(case: Case) -> None:
+    """Brings each of the defaulter's accounts and groups into the case. Safe to repeat."""
+    for account in case.member.accounts.filter(in_default=None):
+        waits = account.is_client and case.book.now() < case.porting_ends_at
+        status = CaseAccount.Status.AWAITING if waits else CaseAccount.Status.LIQUIDATING
+        case.accounts.create(account=account, status=status)
+    held = Position.objects.filter(account__member=case.member).exclude(quantity=0)
+    groups = {
+        *held.values_list("instrument__group", flat=True).distinct(),
+        *case.margins.filter(account__member=case.member).values_list("group", flat=True),
+    }
+    for group in sorted(groups - {None, *case.groups.values_list("group", flat=True)}):
+        case.groups.create(group_id=group)
+
+
+def liquidation_account(case: Case) -> Account:
+    return case.member.accounts.get(kind=Account.Kind.LIQUIDATION)
+
+
+def require_open(portfolio: CaseGroup) -> None:
+    if portfolio.closed_at:
+        raise Refused(f"{portfolio} is closed out.")
+
+
+def require_held(portfolio: CaseGroup, legs: Iterable[Leg]) -> None:
+    """A disposal may reduce an open position, and never reverse it."""
+    held = dict(access.open_book(portfolio.case, portfolio.group).values_list("instrument", "net"))
+    for leg in legs:
+        net = held.get(leg.instrument, 0)
+        if net * leg.quantity <= 0 or abs(leg.quantity) > abs(net):
+            code = portfolio.book.instruments.get(pk=leg.instrument).code
+            raise Refused(
+                f"The open position in {code} is {net:,}, which does not cover {leg.quantity:,}."
+            )
+
+
+def book_trade(
+    portfolio: CaseGroup,
+    kind: Trade.Kind,
+    legs: Sequence[Leg],
+    cash: Money,
+    *,
+    counterparty: Account | None,
+    reference: str,
+    cluster: str = "",
+) -> Trade:
+    """The caller holds the book's lock, and has checked the legs."""
+    if max(abs(cash.minor) // 10, *(abs(leg.quantity) for leg in legs), 0) >= limits.LARGEST_WHOLE:
+        raise Refused("This trade is too large to book.")
+    if counterparty and counterparty.member.suspended_at:
+        raise Refused(f"{counterparty.member} is itself in default, and cannot trade.")
+    trade = portfolio.trades.create(
+        kind=kind,
+        counterparty=counterparty,
+        reference=reference[:300],
+        cluster=cluster,
+        at=portfolio.book.now(),
+        currency=cash.currency,
+        minor=cash.minor,
+    )
+    source, target = liquidation_account(portfolio.case).pk, counterparty and counterparty.pk
+    move(
+        [
+            Movement(leg.instrument, source, target, leg.quantity, trade.pk, number_text(leg.mark))
+            for leg in legs
+            if leg.quantity
+        ]
+    )
+    return trade

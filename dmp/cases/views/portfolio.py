@@ -1,0 +1,251 @@
+from collections.abc import Iterator
+from typing import Any
+
+from django.db.models import Q, QuerySet, Sum
+
+from dmp import registry
+from dmp.cases import access, progress
+from dmp.cases.models import Case, CaseGroup, Position, PositionTransfer, Trade
+from dmp.cases.services import losses
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.files.views import ImportFile
+from dmp.market.quotes import latest_price
+from dmp.market.views import AssignInstrument, EnterPrice
+from dmp.members.models import Account
+from dmp.store.fields import validate_currency
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
+from dmp.web.fields import Line, Number
+from dmp.web.values import Button, Deadline, Link, Payment
+
+subjects.add("portfolio", Subject(staff_only(CaseGroup)))
+
+FILES = ("positions", "swaps", "bonds", "repos", "cash_market", "prices", "fx_rates", "products")
+
+
+def open_book_table(portfolio: CaseGroup) -> Table:
+    case, today = portfolio.case, portfolio.book.today()
+    held = Q(positions__account__in=case.accounts.filter(status="liquidating").values("account"))
+    instruments = case.book.instruments.filter(held, group=portfolio.group_id)
+    return Table(
+        "Open positions",
+        instruments.defer("terms")
+        .annotate(net=Sum("positions__quantity"))
+        .exclude(net=0)
+        .annotate(price=latest_price(today), settled=latest_price(case.settled_on))
+        .order_by("code"),
+        {
+            "Instrument": "code",
+            "Type": "type",
+            "Split": "split",
+            "Cluster": "cluster",
+            "Currency": "currency",
+            "Quantity": "net",
+            "Last settled price": "settled",
+            "Latest price": "price",
+        },
+        search=["code", "cluster", "currency"],
+        empty="None: the CCP's book is matched here, instrument by instrument.",
+    )
+
+
+def ccp_payment(received: Any) -> Payment:
+    return Payment(received, "The CCP receives", "The CCP pays")
+
+
+def trades_table(trades: QuerySet[Trade]) -> Table:
+    return Table(
+        "Trades",
+        trades.select_related("counterparty", "portfolio__group"),
+        {
+            "Trade": lambda trade: str(trade.pk),
+            "Time": "at",
+            "Group": "portfolio.group.code",
+            "Kind": "get_kind_display",
+            "Counterparty": "counterparty",
+            "Cash": lambda trade: ccp_payment(trade.cash),
+            "Reference": "reference",
+        },
+        search=["reference", "kind", "counterparty__label"],
+    )
+
+
+def legs_table(trades: QuerySet[Trade]) -> Table:
+    legs = PositionTransfer.objects.filter(trade__in=trades).order_by("pk")
+    return Table(
+        "legs|Trade legs, for the clearing system",
+        legs.values(
+            "trade", "trade__kind", "target__label", "instrument__code", "quantity", "mark"
+        ),
+        {
+            "Trade": lambda leg: str(leg["trade"]),
+            "Kind": "trade__kind",
+            "Account": "target__label",
+            "Instrument": "instrument__code",
+            "Quantity received": "quantity",
+            "Settlement price": "mark",
+        },
+        search=["instrument__code", "target__label"],
+    )
+
+
+def positions_table(title: str, positions: QuerySet[Position]) -> Table:
+    return Table(
+        title,
+        positions.exclude(quantity=0)
+        .order_by("account", "instrument")
+        .values(
+            "account__label",
+            "instrument__code",
+            "instrument__type",
+            "instrument__group__code",
+            "quantity",
+        ),
+        {
+            "Account": "account__label",
+            "Instrument": "instrument__code",
+            "Type": "instrument__type",
+            "Group": "instrument__group__code",
+            "Quantity": "quantity",
+        },
+        search=["account__label", "instrument__code", "instrument__group__code"],
+    )
+
+
+class Positions(Page):
+    route = "cases/<case>/positions/"
+    heading = "Positions"
+    tab = ("case", 10)
+    case: Case
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(*map(self.importer, FILES), self.button(EnterPrice))
+        if (unassigned := access.unassigned(self.case)).exists():
+            yield Note(
+                "Unassigned positions block closing. Import their products, or assign them.", "bad"
+            )
+            yield Buttons(self.button(AssignInstrument))
+            yield positions_table("Unassigned", unassigned)
+        held = Position.objects.filter(account__member=self.case.member_id)
+        yield positions_table("By account", held.exclude(account__kind=Account.Kind.LIQUIDATION))
+
+    def importer(self, name: str) -> Button | None:
+        button = self.button(
+            ImportFile, f"Import {name.replace('_', ' ')}", kind=registry.file_kinds[name]
+        )
+        house = self.case.member.accounts.filter(kind=Account.Kind.HOUSE).first()
+        return button and button.asking(account=house)
+
+
+class AllPositions(Page):
+    route = "books/<book>/positions/"
+    heading = "All positions"
+    tab = ("data", 25)
+
+    def blocks(self) -> Iterator[Block]:
+        yield positions_table("Positions", Position.objects.filter(account__member__book=self.book))
+
+
+class Trades(Page):
+    route = "cases/<case>/trades/"
+    heading = "Trades"
+    tab = ("case", 45)
+    case: Case
+
+    def blocks(self) -> Iterator[Block]:
+        trades = Trade.objects.filter(portfolio__case=self.case)
+        yield Facts({"Open positions": access.open_book(self.case).count()})
+        yield trades_table(trades)
+        yield legs_table(trades)
+
+
+class PortfolioPage(Page):
+    route = "portfolios/<portfolio>/"
+    heading = "Portfolio"
+    tab = ("portfolio", 0)
+    portfolio: CaseGroup
+
+    def title(self) -> str:
+        return f"{self.portfolio} {self.portfolio.group.name}"
+
+    def blocks(self) -> Iterator[Block]:
+        portfolio, now = self.portfolio, progress.group_progress(self.portfolio)
+        ends = portfolio.holding_ends
+        yield Facts(
+            {
+                "Phase": now.phase,
+                "Next": now.step.text and Link(now.step.text, now.step.url),
+                "Holding period ends": ends if portfolio.closed_at else Deadline(ends),
+            }
+        )
+        yield Buttons(
+            *(
+                [self.button(AddExpense)]
+                if portfolio.closed_at
+                else self.offered("on_portfolio_page")
+            )
+        )
+        yield open_book_table(portfolio)
+        try:
+            yield from self.loss(losses.group_loss(portfolio))
+        except Refused as refusal:
+            yield Note(f"The loss cannot be worked out. {refusal}", "bad")
+            yield Buttons(self.button(EnterPrice))
+        yield trades_table(portfolio.trades.all())
+
+    def loss(self, result: losses.GroupLoss) -> Iterator[Block]:
+        yield Facts(
+            {
+                "Loss": result.total,
+                "Market move": result.total - result.shared,
+                "Shared costs": result.shared,
+            },
+            "Final loss" if self.portfolio.closed_at else "Estimated loss",
+        )
+        yield Table(
+            "Cash flows",
+            result.flows,
+            {
+                "Cause": "cause",
+                "Amount": lambda flow: ccp_payment(flow.received),
+                "Loss": lambda flow: flow.loss(result.currency),
+            },
+        )
+
+
+class AddExpense(Operation):
+    """A cost of the default, shared among the group's accounts. A negative amount is income."""
+
+    route = "portfolios/<portfolio>/expenses/"
+    heading = "Add an expense"
+    on_portfolio_page = True
+    portfolio: CaseGroup
+    amount = Number()
+    currency = Line(3, validators=[validate_currency])
+    reason = Line()
+
+    def defaults(self) -> Json:
+        return {"currency": self.book.currency}
+
+    def run(self, data: Json) -> None:
+        losses.add_expense(self.user, self.portfolio, **data)
+
+
+class CloseGroup(Operation):
+    """Fixes the group's loss at today's FX rates and posts it to the ledger. This is final."""
+
+    route = "portfolios/<portfolio>/close/"
+    heading = "Close out the group"
+    on_portfolio_page = True
+    portfolio: CaseGroup
+
+    def check(self) -> None:
+        losses.check_closable(self.portfolio)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Facts({"Group": self.portfolio, "Loss": losses.group_loss(self.portfolio).total})
+
+    def run(self, data: Json) -> Done:
+        losses.close_group(self.user, self.portfolio)
+        return Done(f"{self.portfolio} is closed out.", self.portfolio.case.get_absolute_url())

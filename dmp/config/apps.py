@@ -1,0 +1,22 @@
+from importlib import import_module
+from importlib.util import find_spec
+from pkgutil import walk_packages
+
+from django.apps import AppConfig
+from django.conf import settings
+
+ROOMS = ("services", "tasks", "imports", "hooks", "views")
+
+
+class Config(AppConfig):
+    name = "dmp.config"
+
+    def ready(self) -> None:
+        """Importing an app's rooms registers its proposals, jobs, file kinds, hooks and doors."""
+        import_module("dmp.config.celery")
+        for name in (f"{app}.{room}" for app in settings.OWN_APPS for room in ROOMS):
+            if find_spec(name):
+                for inner in walk_packages(
+                    getattr(import_module(name), "__path__", []), f"{name}."
+                ):
+                    import_module(inner.name)

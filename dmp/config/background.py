@@ -1,0 +1,50 @@
+"""What runs beside the web server: its heartbeat, the sweeper, and without Redis the worker."""
+
+import asyncio
+import threading
+
+from asgiref.sync import sync_to_async
+from django.conf import settings
+from django.urls import get_resolver
+
+from dmp.config.celery import app
+from dmp.config.intake import Message, Receive, Send
+from dmp.jobs import drain
+from dmp.jobs.tasks import sweep_until
+from dmp.store import live
+
+WORKER_THREADS = 3
+
+
+def _work() -> None:
+    app.WorkController(
+        pool_cls="threads",
+        concurrency=WORKER_THREADS,
+        without_mingle=True,
+        without_gossip=True,
+        without_heartbeat=True,
+    ).start()
+
+
+def _start(stop: threading.Event) -> threading.Thread:
+    # Loaded now, so that the first bid does not wait for it.
+    get_resolver().url_patterns  # noqa: B018
+    heartbeat = threading.Thread(target=drain.beat_until, args=(stop, drain.enrol()), daemon=True)
+    heartbeat.start()
+    if settings.DEMO or not settings.REDIS_URL:
+        threading.Thread(target=_work, daemon=True).start()
+    threading.Thread(target=sweep_until, args=(stop,), daemon=True).start()
+    return heartbeat
+
+
+async def lifespan(scope: Message, receive: Receive, send: Send) -> None:
+    await receive()
+    stop = threading.Event()
+    live.use_loop(asyncio.get_running_loop())
+    heartbeat = await sync_to_async(_start)(stop)
+    await send({"type": "lifespan.startup.complete"})
+    await receive()
+    stop.set()
+    await asyncio.to_thread(heartbeat.join, 5)
+    live.use_loop(None)
+    await send({"type": "lifespan.shutdown.complete"})

@@ -1,0 +1,138 @@
+"""The commands that need Django. Apps are named by string, because they load only after set-up."""
+
+import fcntl
+import json
+import os
+import socket
+import threading
+from argparse import Namespace
+from pkgutil import resolve_name
+from urllib.parse import urlsplit
+
+import django
+import uvicorn
+from django.conf import settings
+from django.core.management import call_command
+from django.db import OperationalError, connection
+from django.db.migrations.executor import MigrationExecutor
+
+from dmp import registry
+from dmp.config.calculations import calculate
+from dmp.config.celery import app
+from dmp.config.cli import read_input
+from dmp.core.errors import Invalid, Refused
+from dmp.tables.reader import read_table
+from dmp.tables.writer import as_json
+
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+def migrate(_: Namespace | None = None) -> None:
+    django.setup()
+    settings.DATA_DIR.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with (settings.DATA_DIR / "migrate.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            executor = MigrationExecutor(connection)
+        except OperationalError as error:
+            raise Refused(f"The database cannot be reached: {error}") from None
+        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+            call_command("migrate", verbosity=0)
+
+
+def unsafe_settings(host: str) -> list[str]:
+    exposed = host not in LOOPBACK or urlsplit(settings.SITE_URL).hostname not in LOOPBACK
+    faults = {
+        "DMP_DEBUG is on, and its error pages show request data.": settings.DEBUG,
+        "Serving beyond loopback needs an https:// address in DMP_URL.": exposed
+        and not settings.USES_HTTPS,
+        "The key file can be read by other users: chmod 600 it.": settings.KEYS_FILE.exists()
+        and settings.KEYS_FILE.stat().st_mode & 0o077,
+    }
+    return [cause for cause, found in faults.items() if found]
+
+
+def _listen(options: Namespace) -> socket.socket:
+    family = socket.AF_INET6 if ":" in options.host else socket.AF_INET
+    try:
+        listener = socket.create_server((options.host, options.port), family=family, backlog=4096)
+    except (OSError, OverflowError) as error:
+        raise Refused(
+            f"Cannot listen on port {options.port}: {error}. Choose another with --port."
+        ) from None
+    os.environ.setdefault("DMP_URL", f"http://127.0.0.1:{listener.getsockname()[1]}")
+    return listener
+
+
+def _run(listener: socket.socket) -> None:
+    connection.close()
+    print(f"Serving on {settings.SITE_URL}/ (Ctrl-C stops it)", flush=True)
+    config = uvicorn.Config(
+        "dmp.config.asgi:application",
+        log_config=None,
+        access_log=False,
+        lifespan="on",
+        backlog=4096,
+        ws_max_size=4096,
+        timeout_keep_alive=65,
+        timeout_graceful_shutdown=20,
+    )
+    uvicorn.Server(config).run([listener])
+
+
+def serve(options: Namespace) -> None:
+    listener = _listen(options)
+    if not settings.DEMO and (faults := unsafe_settings(options.host)):
+        raise Refused("\n".join(["These settings are unsafe:", *faults]))
+    migrate()
+    if (
+        not resolve_name("dmp.users.models:User")
+        .objects.filter(kind="staff", is_simulated=False)
+        .exists()
+    ):
+        print("There are no users yet. Create two with: dmp add-staff NAME")
+    _run(listener)
+
+
+def demo(options: Namespace) -> None:
+    os.environ["DMP_DEMO"] = "true"
+    if options.host not in LOOPBACK:
+        raise Refused("The demo asks for no second factor, so it serves on loopback only.")
+    listener = _listen(options)
+    migrate()
+    print(resolve_name("drills.demo:prepare")(), flush=True)
+    _run(listener)
+
+
+def _require_redis() -> None:
+    if not settings.REDIS_URL:
+        raise Refused("Without REDIS_URL the server does this work itself.")
+    django.setup()
+
+
+def worker(options: Namespace) -> None:
+    _require_redis()
+    quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat"]
+    app.worker_main(
+        ["--quiet", "worker", "--pool=threads", f"--concurrency={options.concurrency}", *quiet]
+    )
+
+
+def scheduler(_: Namespace) -> None:
+    _require_redis()
+    resolve_name("dmp.jobs.tasks:sweep_until")(threading.Event())
+
+
+def read(options: Namespace) -> None:
+    django.setup()
+    if (kind := registry.file_kinds.get(options.kind.replace("-", "_"))) is None:
+        raise Invalid.at("kind", f"must be one of {', '.join(sorted(registry.file_kinds))}")
+    table = read_table(
+        read_input(options.file), kind.layouts, decimal=options.decimal, dates=options.dates
+    )
+    print(json.dumps(list(table.checked()), indent=1, default=as_json))
+
+
+def drill(options: Namespace) -> int:
+    migrate()
+    return resolve_name("drills.terminal:run")(options, calculate)

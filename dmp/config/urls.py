@@ -1,0 +1,68 @@
+from csp.decorators import csp_update
+from django.apps import apps
+from django.conf import settings
+from django.contrib import admin
+from django.contrib.auth.models import Group
+from django.contrib.auth.views import redirect_to_login
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import include, path
+from drf_spectacular.utils import extend_schema
+from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from dmp.config.calculations import calculate
+from dmp.console import sign_in
+from dmp.console.views import home, monitoring
+from dmp.web.parsers import ExactJsonParser
+from dmp.web.routes import REFUSALS, api_routes, page_routes
+
+OBJECT = {"type": "object"}
+
+admin.site.site_header = admin.site.site_title = "Default management admin"
+# The libraries' own admin pages would show secrets, and change credentials without approval.
+for model in (
+    Group,
+    *(m for app in ("otp_totp", "otp_static") for m in apps.get_app_config(app).get_models()),
+):
+    if admin.site.is_registered(model):
+        admin.site.unregister(model)
+
+
+class Calc(APIView):
+    """Runs one calculation document. It reads and stores nothing."""
+
+    parser_classes = [ExactJsonParser]
+
+    @extend_schema(request={"application/json": OBJECT}, responses={200: OBJECT, **REFUSALS})
+    def post(self, request: Request) -> Response:
+        return Response(calculate(request.data))
+
+
+def admin_sign_in(request: HttpRequest) -> HttpResponse:
+    return redirect("/") if request.user.is_authenticated else redirect_to_login("/admin/")
+
+
+api_page = csp_update({"style-src": ["'self'", "'unsafe-inline'"]})(
+    SpectacularSwaggerSplitView.as_view(url_name="schema")
+)
+urlpatterns = [
+    path("", home.start),
+    path("health/", monitoring.health),
+    path("ready/", monitoring.ready),
+    path("api/v1/", lambda request: redirect("/api/v1/docs/")),
+    path("api/v1/", include(api_routes())),
+    path("api/v1/calc/", Calc.as_view()),
+    path("api/v1/schema/", SpectacularAPIView.as_view(), name="schema"),
+    path("api/v1/docs/", api_page),
+    path("admin/login/", admin_sign_in),
+    path("admin/", admin.site.urls),
+    *sign_in.urlpatterns,
+    *page_routes(),
+]
+if settings.USES_OIDC:
+    urlpatterns.append(path("sign-in/oidc/", include("mozilla_django_oidc.urls")))
+
+handler404 = sign_in.not_found

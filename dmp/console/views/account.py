@@ -1,0 +1,158 @@
+from base64 import b32encode
+from collections.abc import Iterator
+
+import segno
+from django import forms
+from django.core.validators import MaxValueValidator
+from django.db import transaction
+from django.utils.http import url_has_allowed_host_and_scheme
+
+from dmp.approvals.models import Approval
+from dmp.approvals.services import propose
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.console import second_factor
+from dmp.core.documents import Json
+from dmp.store import keys
+from dmp.users import tokens
+from dmp.users.models import ApiToken, User
+from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
+from dmp.web.doors import ANYONE, Done, Operation, Page, Subject, subjects
+from dmp.web.fields import Choice, Line, Number, Pick
+from dmp.web.values import Button, Link
+
+subjects.add("token", Subject(lambda user: user.tokens.all()))
+
+CODE = forms.TextInput({"autocomplete": "one-time-code", "autofocus": True})
+
+
+class MyAccount(Page):
+    route = "account/"
+    heading = "Your account"
+    who = ANYONE
+
+    def blocks(self) -> Iterator[Block]:
+        yield Facts(
+            {
+                "User name": self.user.username,
+                "Kind": self.user.get_kind_display(),
+                "Second factor": second_factor.is_enrolled(self.user),
+                "API": Link("Reference", "/api/v1/docs/"),
+                "CCP's public keys": keys.public_keys(),
+            }
+        )
+        yield Buttons(
+            self.button(IssueToken),
+            Button("Change your password", "/account/password/"),
+            self.button(SetUpSecondFactor),
+            self.button(ResetSecondFactor),
+        )
+        yield Table(
+            "API tokens",
+            self.user.tokens.all(),
+            {
+                "Name": "name",
+                "Scope": "get_scope_display",
+                "Expires": "expires_at",
+                "Action": lambda token: self.button(RevokeToken, token=token),
+            },
+        )
+
+
+class AccountOperation(Operation):
+    who = ANYONE
+    # A token must not be able to make tokens, or stand in for a second factor.
+    in_api = False
+
+    def back(self) -> str:
+        wanted = self.request.GET.get("next", "")
+        return wanted if url_has_allowed_host_and_scheme(wanted, None) else MyAccount.url()
+
+
+class IssueToken(AccountOperation):
+    route = "account/tokens/"
+    heading = "Create an API token"
+    name = Line(100)
+    scope = Choice(ApiToken.Scope.choices)
+    days = Number(
+        whole=True,
+        least=1,
+        initial=90,
+        validators=[MaxValueValidator(366)],
+        label="Days until it expires",
+    )
+
+    @transaction.atomic
+    def run(self, data: Json) -> Done:
+        secret = tokens.issue(self.user, **data)
+        record(
+            Book.live(),
+            self.user,
+            "token.issued",
+            "Issued the {scope} token {name}.".format(**data),
+        )
+        advice = (
+            "Copy the token now: it is not shown again. Send it as Authorization: Bearer TOKEN."
+        )
+        return Done(blocks=[Note(advice, "next"), Facts({"Token": secret})])
+
+
+class RevokeToken(AccountOperation):
+    route = "account/tokens/<token>/revoke/"
+    heading = "Revoke"
+    token: ApiToken
+
+    @transaction.atomic
+    def run(self, data: Json) -> None:
+        record(Book.live(), self.user, "token.revoked", f"Revoked the token {self.token}.")
+        self.token.delete()
+
+
+class SetUpSecondFactor(AccountOperation):
+    """Scan the picture with an authenticator app, or type the key into it. Then enter its code."""
+
+    route = second_factor.SET_UP.lstrip("/")
+    heading = "Set up a second factor"
+    code = Line(20, widget=CODE)
+
+    def check(self) -> None:
+        second_factor.check_not_enrolled(self.user)
+
+    def blocks(self) -> Iterator[Block]:
+        device = second_factor.pending_device(self.user)
+        yield Chart("Scan this", segno.make(device.config_url).svg_inline(scale=5, title="QR code"))
+        yield Facts({"Key": b32encode(device.bin_key).decode()})
+
+    def run(self, data: Json) -> Done:
+        codes = second_factor.enrol(self.request, self.user, data["code"])
+        advice = Note(
+            "Keep these somewhere safe. Each works once, and they are not shown again.", "next"
+        )
+        return Done(
+            blocks=[
+                advice,
+                Working(codes, "Recovery codes", open=True),
+                Buttons(Button("Continue", self.back())),
+            ]
+        )
+
+
+class VerifySecondFactor(AccountOperation):
+    """Enter the code from your authenticator app, or a recovery code."""
+
+    route = second_factor.VERIFY.lstrip("/")
+    heading = "Verify"
+    code = Line(20, widget=CODE)
+
+    def run(self, data: Json) -> Done:
+        second_factor.verify(self.request, self.user, data["code"])
+        return Done("You are signed in.")
+
+
+class ResetSecondFactor(Operation):
+    route = "account/reset-second-factor/"
+    heading = "Reset a user's second factor"
+    username = Pick(lambda door: User.objects.filter(is_simulated=False), by="username")
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, second_factor.SecondFactorReset(self.book, data["username"]))

@@ -1,0 +1,188 @@
+from collections.abc import Iterator
+
+from django import forms
+from django.contrib.auth.validators import UnicodeUsernameValidator
+from django.db import transaction
+from django.db.models import Q
+
+from dmp.audit.services import record
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid
+from dmp.members import access, services
+from dmp.members.models import Appointment, Margin, Member, Role
+from dmp.notices.services import offer_password
+from dmp.users.models import User
+from dmp.web.blocks import Block, Buttons, Facts, Table
+from dmp.web.doors import ANYONE, MEMBERS, Done, Operation, Page, Subject, subjects
+from dmp.web.fields import Choice, Flag, Line, Pick
+
+subjects.add("firm", Subject(access.firms))
+subjects.add("role", Subject(access.role_rows))
+
+
+class Members(Page):
+    route = "books/<book>/members/"
+    heading = "Members"
+    tab = ("data", 0)
+    menu = ("Data", 60)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(Invite))
+        yield Table(
+            "Members",
+            self.book.members.all(),
+            {
+                "Member": lambda member: member,
+                "Code": "code",
+                "Type": "get_type_display",
+                "LEI": "lei",
+                "Corporate group": "corporate_group",
+                "Suspended": "suspended_at",
+            },
+            search=["code", "name", "lei"],
+        )
+
+
+class Invite(Operation):
+    """Mails the user a link for choosing a password. The link is not shown to anyone else."""
+
+    route = "books/<book>/invitations/"
+    heading = "Invite a user"
+    username = Pick(
+        lambda door: User.objects.filter(is_simulated=False, is_active=True), by="username"
+    )
+
+    def run(self, data: Json) -> Done:
+        user = data["username"]
+        if not user.email:
+            raise Invalid.at("username", "This user has no e-mail address.")
+        with transaction.atomic():
+            offer_password(user, "Your invitation")
+            record(self.book, self.user, "user.invited", f"Invited {user}.")
+        return Done("The invitation is queued.", Members.url(book=self.book))
+
+
+class Firm(Page):
+    route = "firms/<firm>/"
+    heading = "People"
+    tab = ("firm", 0)
+    who = ANYONE
+    firm: Member
+
+    def title(self) -> str:
+        return self.firm.name
+
+    def blocks(self) -> Iterator[Block]:
+        firm = self.firm
+        yield Facts(
+            {
+                "Code": firm.code,
+                "Type": firm.get_type_display(),
+                "LEI": firm.lei,
+                "Licences": ", ".join(
+                    firm.licences.order_by("group__code").values_list("group__code", flat=True)
+                ),
+                "Bids need a second person": firm.bids_need_approval,
+                "Contacts confirmed": firm.contacts_confirmed_on or "Never",
+            }
+        )
+        yield Buttons(self.button(GrantRole), self.button(ConfirmDetails))
+        yield Table(
+            "People",
+            firm.roles.select_related("user", "group"),
+            {
+                "User": "user",
+                "Name": "user.name",
+                "Role": "get_kind_display",
+                "Group": lambda role: role.group or "All",
+                "E-mail": "user.email",
+                "Phone": "phone",
+                "Action": lambda role: self.button(RevokeRole, role=role),
+            },
+        )
+        yield Table(
+            "Signed forms",
+            Appointment.objects.filter(Q(member=firm) | Q(firm=firm)).select_related(
+                "member", "firm", "group"
+            ),
+            {
+                "Member": "member.name",
+                "Appoints": "firm.name",
+                "As": "get_kind_display",
+                "Group": lambda each: each.group or "All",
+                "Form": "form_reference",
+                "Signed": "signed_on",
+            },
+        )
+        margins = Margin.objects.filter(account__member=firm).select_related("account", "group")
+        yield Table(
+            "Margins",
+            margins.order_by("account__label", "group__code", "cluster"),
+            {
+                "Account": "account",
+                "Group": "group",
+                "Cluster": "cluster",
+                "Margin": lambda m: self.book.money(m.amount),
+            },
+        )
+
+
+class GrantRole(Operation):
+    """For a colleague who has a user name, or for a new one, who is then invited by e-mail."""
+
+    route = "firms/<firm>/roles/"
+    heading = "Name a person"
+    who = MEMBERS
+    firm: Member
+    username = Line(64, validators=[UnicodeUsernameValidator()])
+    role = Choice(Role.Kind.choices, initial=Role.Kind.BIDDER.value)
+    group = Pick(lambda door: door.book.groups.all(), required=False, empty_label="All groups")
+    phone = Line(40, required=False)
+    name = Line(required=False, help_text="For a new user.")
+    email = forms.EmailField(required=False, max_length=200, help_text="For a new user.")
+
+    def check(self) -> None:
+        services.require_manager(self.user, self.firm)
+
+    @transaction.atomic
+    def run(self, data: Json) -> None:
+        role = Role(member=self.firm, kind=data["role"], group=data["group"], phone=data["phone"])
+        person = {name: data[name] for name in ("username", "name", "email")}
+        user, new = services.grant_role(self.user, role, **person)
+        if new:
+            offer_password(user, f"{self.firm.name} invites you")
+
+
+class RevokeRole(Operation):
+    route = "roles/<role>/revoke/"
+    heading = "Remove"
+    who = MEMBERS
+    role: Role
+
+    def title(self) -> str:
+        return f"Remove {self.role}"
+
+    def back(self) -> str:
+        return self.role.member.get_absolute_url()
+
+    def run(self, data: Json) -> None:
+        services.revoke_role(self.user, self.role)
+
+
+class ConfirmDetails(Operation):
+    """Confirms that the people named for your firm are still the right ones."""
+
+    route = "firms/<firm>/confirm/"
+    heading = "Confirm contacts and settings"
+    who = MEMBERS
+    firm: Member
+    bids_need_approval = Flag(label="Each of our bids needs a second person's approval")
+
+    def check(self) -> None:
+        services.require_manager(self.user, self.firm)
+
+    def defaults(self) -> Json:
+        return {"bids_need_approval": self.firm.bids_need_approval}
+
+    def run(self, data: Json) -> None:
+        services.confirm_details(self.user, self.firm, **data)

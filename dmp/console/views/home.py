@@ -1,0 +1,158 @@
+from collections.abc import Iterator
+from typing import Any
+
+from django.db.models import Count, Q
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from dmp import registry
+from dmp.approvals.views import approvals_table
+from dmp.books.models import Book
+from dmp.cases.views.case import DeclareDefault
+from dmp.members import access
+from dmp.notices.views import notices_table
+from dmp.users.models import User
+from dmp.web.blocks import Block, Buttons, Note, Table, Working
+from dmp.web.doors import ANYONE, Page, Subject, subjects
+from dmp.web.values import Badge
+
+subjects.add("book", Subject(access.books, by="slug"))
+
+
+def start(request: HttpRequest) -> HttpResponse:
+    if not isinstance(request.user, User):
+        return redirect("login")
+    live = Book.live()
+    books = access.books(request.user)
+    return redirect(live if books.count() == 1 and live in books else Books.url())
+
+
+class Books(Page):
+    route = "books/"
+    heading = "Live and drills"
+    who = ANYONE
+
+    def blocks(self) -> Iterator[Block]:
+        books = access.books(self.user).annotate(defaults=Count("cases"))
+        yield Note("Choose where to work. Nothing in a drill touches the live book.", "next")
+        yield Table(
+            "Books",
+            books.order_by("pk"),
+            {
+                "Name": lambda book: book,
+                "Kind": lambda book: (
+                    Badge("Drill", "next") if book.is_drill else Badge("Live", "good")
+                ),
+                "Defaults": "defaults",
+                "Time now": "now",
+            },
+            search=["title"],
+            empty="You have no role at any member. Ask your DMP Coordinator.",
+        )
+
+
+class Home(Page):
+    route = "books/<book>/"
+    heading = "Home"
+    tab = ("menu", 0)
+    who = ANYONE
+
+    def title(self) -> str:
+        return self.book.title
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self.for_staff() if self.user.is_staff else self.for_members()
+
+    def for_staff(self) -> Iterator[Block]:
+        book = self.book
+        if not book.members.exists():
+            yield Note(
+                "Start under Data: import groups, members, users, margins and contributions.",
+                "next",
+            )
+        yield Buttons(self.button(DeclareDefault), *self.offered("on_home_page"))
+        if (waiting := book.approvals.filter(state="pending")).exists():
+            yield approvals_table("Waiting for approval", waiting)
+        if failed := book.jobs.filter(state="failed").count():
+            yield Note(f"{failed} background job(s) failed. See Data, Background jobs.", "bad")
+        cases = book.cases.annotate(open_groups=Count("groups", filter=Q(groups__closed_at=None)))
+        columns: dict[str, Any] = {
+            "Case": lambda case: case,
+            "Effective at": "effective_at",
+            "Groups open": "open_groups",
+        }
+        yield Table(
+            "Defaults",
+            cases.select_related("member").order_by("-pk"),
+            columns,
+            empty="No member is in default.",
+        )
+        yield notices_table(book.notices.filter(member=None))
+
+    def for_members(self) -> Iterator[Block]:
+        for _, provider in sorted(registry.member_home.items()):
+            yield from provider(self.user, self.book)
+        firms = access.firms(self.user).filter(book=self.book)
+        yield Table(
+            "Your firm", firms, {"Firm|Statements, collateral and people": lambda firm: firm}
+        )
+
+
+class Readiness(Page):
+    route = "books/<book>/readiness/"
+    heading = "What would hurt today"
+    tab = ("ready", 0)
+    menu = ("Readiness", 50)
+
+    def blocks(self) -> Iterator[Block]:
+        gaps = [gap for provider in registry.readiness.values() for gap in provider(self.book)]
+        columns = {"Gap": "kind", "Where": "subject", "Detail": "detail"}
+        yield Table("Gaps", gaps, columns, empty="Nothing: the CCP is ready.")
+
+
+class Guide(Page):
+    route = "guide/"
+    heading = "Guide"
+    who = ANYONE
+
+    def blocks(self) -> Iterator[Block]:
+        yield Working(
+            [
+                "Sign in as a bidder and open a drill that has an auction open.",
+                "Open the auction. Download the unit if you want to price it.",
+                "Choose Enter your bid. Give at least your minimum units, with a bid and an ask "
+                "around the guide value and no further apart than the maximum spread.",
+                "Review what you pay or receive, and confirm. You get a signed receipt.",
+                "In a practice drill, choose Finish the practice on the home page. Simulated "
+                "staff close the auction, award it and book the loss.",
+                "Open your statement from the home page: it says what you lost, and why.",
+            ],
+            "Your first bid, in five minutes",
+            open=True,
+        )
+        yield Working(
+            [
+                "Declare the default from the home page. A colleague approves it.",
+                "The case's Overview always lists what to do next, and by when.",
+                "Load positions, prices and FX rates under Positions. Port clients under Porting.",
+                "Open a group to convene its committee, hedge it, and sell or auction it.",
+                "Close out each group, then run and book the waterfall.",
+            ],
+            "Managing a default",
+            open=True,
+        )
+        words = {
+            "Liquidation group": "Products that are hedged and auctioned together.",
+            "Holding period": "The business days that margin allows for closing a group out.",
+            "Unit": "One of the identical slices that a portfolio is cut into.",
+            "Bid": "What you pay to take one unit. If it is negative, you receive it.",
+            "Ask": "What you receive to take the opposite of one unit. If negative, you pay.",
+            "Juniorised": "The part of your contribution used first, because you missed a minimum.",
+            "Seniorised": "The part used last, because you bid well.",
+            "Waterfall": "The order in which resources bear the loss.",
+            "Assessment": "Further money that the CCP may call, up to a cap.",
+            "Porting": "Moving a client's positions and collateral to another member.",
+        }
+        yield Table(
+            "Words", ({"Word": word, "Meaning": meaning} for word, meaning in words.items())
+        )

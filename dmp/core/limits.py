@@ -1,0 +1,15 @@
+"""What a request may hold. Each limit lies well above real use."""
+
+MEGABYTE = 2**20
+
+UPLOAD_BYTES = 150 * MEGABYTE
+UNPACKED_BYTES = 600 * MEGABYTE
+JSON_BYTES = 20 * MEGABYTE
+ROWS = 2_500_000
+COLUMNS = 500
+CELLS = 40_000_000
+NESTING = 20
+BID_LINES = 200
+UNITS = 1_000_000
+# Quantities and minor units are stored in 64 bits, and are summed there.
+LARGEST_WHOLE = 10**16

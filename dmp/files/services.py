@@ -1,0 +1,159 @@
+"""An import is all or nothing. A preview is the same work, rolled back."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from itertools import islice
+
+from django.db import transaction
+
+from dmp import registry
+from dmp.approvals.proposals import Proposal
+from dmp.approvals.services import propose
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.errors import Invalid, Problem, Refused
+from dmp.files.kinds import Load
+from dmp.files.models import Upload
+from dmp.jobs.services import job, schedule
+from dmp.store import live
+from dmp.tables.layout import Table
+from dmp.tables.reader import read_table
+from dmp.tables.writer import as_json
+from dmp.users.models import User
+
+BACKGROUND_BYTES = 200_000
+SAMPLE_ROWS = 10
+
+
+def read(
+    kind: str,
+    content: bytes,
+    options: Mapping[str, str],
+    progress: Callable[[int], None] = id,  # type: ignore[assignment]
+) -> Table:
+    layouts, decimal = registry.file_kinds[kind].layouts, options.get("decimal", "")
+    dates = options.get("dates", "")
+    return read_table(content, layouts, decimal=decimal, dates=dates, progress=progress)
+
+
+def load(book: Book, kind: str, table: Table, options: Mapping[str, str], *, keep: bool) -> Load:
+    found, incoming = registry.file_kinds[kind], Load(book, table, options)
+    if found.load is None or (found.live_only and book.is_drill):
+        raise Refused(f"A {kind} file cannot be imported here.")
+    if not len(table) and not table.problems:
+        raise Invalid.at("file", "has a header but no rows")
+    with writing(book):
+        found.load(incoming)
+        if problems := [*table.problems, *incoming.problems]:
+            raise Invalid(sorted(problems, key=lambda problem: problem.row or 0))
+        transaction.set_rollback(not keep)
+    return incoming
+
+
+def upload(
+    by: User, book: Book, kind: str, file: tuple[str, bytes], options: dict[str, str], *, save: bool
+) -> Upload:
+    with writing(book):
+        name, content = file
+        uploaded = book.uploads.create(
+            kind=kind,
+            name=name,
+            content=content,
+            options=options,
+            uploaded_by=by,
+            uploaded_at=book.now(),
+        )
+    return _start(by, uploaded, save)
+
+
+def check_previewed(uploaded: Upload) -> None:
+    if uploaded.state != Upload.State.PREVIEWED:
+        raise Refused(f"This file is {uploaded.get_state_display().lower()}.")
+
+
+def confirm(by: User, uploaded: Upload) -> Upload:
+    with writing(uploaded.book, uploaded):
+        check_previewed(uploaded)
+        _set(uploaded, state=Upload.State.WORKING)
+    return _start(by, uploaded, save=True)
+
+
+def _start(by: User, uploaded: Upload, save: bool) -> Upload:
+    if len(uploaded.content) > BACKGROUND_BYTES:
+        schedule(uploaded.book, process_upload, upload_id=uploaded.pk, user_id=by.pk, save=save)
+    else:
+        process_upload(uploaded.book, uploaded.pk, by.pk, save)
+    return Upload.objects.defer("content").get(pk=uploaded.pk)
+
+
+def _set(uploaded: Upload, **changes: object) -> None:
+    Upload.objects.filter(pk=uploaded.pk).update(**changes)
+    live.publish(live.STAFF)
+
+
+@job(long=True)
+def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None:
+    working = book.uploads.filter(pk=upload_id, state=Upload.State.WORKING)
+    if (uploaded := working.first()) is None:
+        return
+    try:
+        content = bytes(uploaded.content)
+        table = read(uploaded.kind, content, uploaded.options, lambda n: _set(uploaded, rows=n))
+        with writing(book):
+            if working.exists():
+                _apply(User.objects.get(pk=user_id), uploaded, table, save)
+    except Refused as refusal:
+        problems = getattr(refusal, "problems", [Problem("", str(refusal))])
+        working.update(state=Upload.State.REFUSED, report={"problems": list(map(asdict, problems))})
+        live.publish(live.STAFF)
+
+
+def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
+    guarded = registry.file_kinds[uploaded.kind].four_eyes
+    loaded = load(uploaded.book, uploaded.kind, table, uploaded.options, keep=save and not guarded)
+    sample = [[as_json(value) for value in row.values()] for row in islice(table, SAMPLE_ROWS)]
+    report = {
+        "columns": list(table.columns),
+        "sample": sample,
+        "ignored": table.ignored,
+        "changes": loaded.changes,
+    }
+    state = Upload.State.PREVIEWED
+    if save and guarded:
+        approval = propose(by, FileImport(uploaded))
+        state, report["approval"] = Upload.State.AWAITING_APPROVAL, [approval.get_absolute_url()]
+    elif save:
+        state = Upload.State.SAVED
+        _record(by, uploaded, table)
+    _set(uploaded, state=state, rows=len(table), report=report)
+
+
+def _record(by: User, uploaded: Upload, table: Table) -> None:
+    checksum = hashlib.sha256(uploaded.content).hexdigest()
+    text = f"Imported {len(table):,} rows of {uploaded.kind} from {uploaded} (SHA-256 {checksum})."
+    record(uploaded.book, by, "file.imported", text)
+
+
+@dataclass
+class FileImport(Proposal):
+    kind = "import_file"
+    upload: Upload
+
+    def title(self) -> str:
+        return f"Import {self.upload.kind} from {self.upload}"
+
+    def _load(self, keep: bool) -> Load:
+        uploaded = self.upload
+        table = read(uploaded.kind, bytes(uploaded.content), uploaded.options)
+        return load(uploaded.book, uploaded.kind, table, uploaded.options, keep=keep)
+
+    def describe(self) -> list[str]:
+        return self._load(keep=False).changes or ["The file changes nothing."]
+
+    def execute(self, by: User) -> Upload:
+        _record(by, self.upload, self._load(keep=True).table)
+        _set(self.upload, state=Upload.State.SAVED)
+        live.recheck_access()
+        return self.upload

@@ -1,0 +1,189 @@
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any
+
+from django import forms
+from django.http import HttpResponse
+
+from dmp import registry
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Problem
+from dmp.files import services
+from dmp.files.kinds import FileKind
+from dmp.files.models import Upload
+from dmp.tables.writer import template
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.doors import ANYONE, Done, Download, Operation, Page, Subject, staff_only, subjects
+from dmp.web.exports import rows_file
+from dmp.web.fields import Choice, Flag, Line, Paragraph
+from dmp.web.values import Link
+
+subjects.add("upload", Subject(lambda user: staff_only(Upload)(user).defer("content")))
+subjects.add("kind", Subject(lambda user: registry.file_kinds, by="name"))
+
+STATES = {
+    Upload.State.WORKING: ("Working on the file. This page updates itself.", "next"),
+    Upload.State.REFUSED: ("Nothing was saved. Correct the rows below and try again.", "bad"),
+    Upload.State.PREVIEWED: ("This is a preview. Nothing is saved until you confirm.", "next"),
+    Upload.State.AWAITING_APPROVAL: ("Nothing is saved until a second person approves.", "next"),
+    Upload.State.SAVED: ("The file is saved.", "good"),
+}
+
+
+def decimal_choice() -> Choice:
+    options = [
+        ("", "Work it out from the file"),
+        (".", "Point: 1,234.56"),
+        (",", "Comma: 1.234,56"),
+    ]
+    return Choice(options, required=False, label="Decimal mark")
+
+
+def content_of(data: Json) -> tuple[str, bytes]:
+    if bool(data["file"]) == bool(data["text"].strip()):
+        raise Invalid.at("file", "Give either a file or pasted rows.")
+    if data["file"]:
+        return data["file"].name, data["file"].read()
+    return "pasted rows", data["text"].encode()
+
+
+class Imports(Page):
+    route = "books/<book>/imports/"
+    heading = "Imports"
+    tab = ("data", 10)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Table(
+            "Kinds of file",
+            [kind for _, kind in sorted(registry.file_kinds.items()) if kind.load],
+            {
+                "Kind": "name",
+                "What it holds": "about",
+                "Template": lambda kind: Link("Template", Template.url(book=self.book, kind=kind)),
+                "Action": lambda kind: self.button(ImportFile, "Import", kind=kind),
+            },
+        )
+        yield Table(
+            "Uploads",
+            self.book.uploads.defer("content", "report").select_related("uploaded_by"),
+            {
+                "File": lambda upload: upload,
+                "Kind": "kind",
+                "Rows": "rows",
+                "State": "state",
+                "By": "uploaded_by",
+                "At": "uploaded_at",
+            },
+            search=["name", "kind"],
+        )
+
+
+class Template(Download):
+    route = "books/<book>/imports/<kind>/template/"
+    heading = "An import template"
+    who = ANYONE
+    kind: FileKind
+
+    def file(self) -> HttpResponse:
+        rows = template(self.kind.layouts[0])
+        return rows_file(self.book, self.kind.name, self.request.GET.get("export", "csv"), rows)
+
+
+class ImportFile(Operation):
+    """CSV, TSV or Excel. A file with any bad row saves nothing. Importing twice does no harm."""
+
+    route = "books/<book>/imports/<kind>/"
+    heading = "Import"
+    kind: FileKind
+    file = forms.FileField(required=False, max_length=255)
+    text = Paragraph(
+        5_000_000, required=False, strip=False, label="Or paste rows, with their header"
+    )
+    account = Line(required=False, help_text="For rows that name no account, as MEMBER/ACCOUNT.")
+    decimal = decimal_choice()
+    dates = Choice(
+        [("", "Work it out from the file"), ("dmy", "Day first"), ("mdy", "Month first")],
+        required=False,
+    )
+    save = Flag(label="Save without a preview")
+
+    def title(self) -> str:
+        return f"Import {self.kind.name.replace('_', ' ')}"
+
+    def defaults(self) -> Json:
+        return {"account": self.request.GET.get("account")}
+
+    def bind(self, *args: Any, **options: Any) -> None:
+        super().bind(*args, **options)
+        if not any(column.name == "account" for column in self.kind.layouts[0].columns):
+            self.fields["account"].widget = forms.HiddenInput()
+
+    def blocks(self) -> Iterator[Block]:
+        yield Note(self.kind.about)
+        columns = self.kind.layouts[0].columns
+        described = {
+            True: ", ".join(column.name for column in columns if column.required),
+            False: ", ".join(column.name for column in columns if not column.required),
+        }
+        link = Link("Download", Template.url(book=self.book, kind=self.kind))
+        yield Facts({"Columns": described[True], "Optional": described[False], "Template": link})
+
+    def run(self, data: Json) -> Done:
+        options = {name: data[name] for name in ("account", "decimal", "dates")}
+        upload = services.upload(
+            self.user, self.book, self.kind.name, content_of(data), options, save=data["save"]
+        )
+        return _outcome(self, upload)
+
+
+def _outcome(operation: Operation, upload: Upload) -> Done:
+    if operation.api and upload.state == Upload.State.REFUSED:
+        raise Invalid(Problem(**problem) for problem in upload.report["problems"])
+    facts = {"id": str(upload.pk), "state": upload.state, "rows": upload.rows}
+    return Done("The file was received.", upload.get_absolute_url(), facts)
+
+
+class UploadPage(Page):
+    route = "uploads/<upload>/"
+    heading = "An uploaded file"
+    upload: Upload
+
+    def title(self) -> str:
+        return f"Import of {self.upload.kind}: {self.upload}"
+
+    def blocks(self) -> Iterator[Block]:
+        upload, report = self.upload, self.upload.report
+        yield Note(*STATES[Upload.State(upload.state)])
+        if upload.state == Upload.State.PREVIEWED:
+            yield Buttons(self.button(ConfirmUpload))
+        yield Facts(
+            {
+                "State": upload.state,
+                "Rows read": upload.rows,
+                "Columns not used": ", ".join(report.get("ignored", ())),
+                "Approval": [Link("Open", url) for url in report.get("approval", ())] or None,
+            }
+        )
+        if "problems" in report:
+            yield Table(
+                "Problems", report["problems"], {"Row": "row", "Field": "field", "Cause": "cause"}
+            )
+            yield Buttons(
+                self.button(ImportFile, "Try again", kind=registry.file_kinds[upload.kind])
+            )
+        elif report:
+            columns = {name: itemgetter(at) for at, name in enumerate(report["columns"])}
+            yield Table("First rows", report["sample"], columns)
+            yield Table("Changes", report["changes"], {"Change": str}, empty="Nothing changes.")
+
+
+class ConfirmUpload(Operation):
+    route = "uploads/<upload>/confirm/"
+    heading = "Save this file"
+    upload: Upload
+
+    def check(self) -> None:
+        services.check_previewed(self.upload)
+
+    def run(self, data: Json) -> Done:
+        return _outcome(self, services.confirm(self.user, self.upload))

@@ -1,0 +1,42 @@
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.store.fields import DocumentField
+
+
+class Job(models.Model):
+    """Work that must happen. The row is the truth; the queue only hurries it along."""
+
+    class State(models.TextChoices):
+        PENDING = "pending"
+        DONE = "done"
+        FAILED = "failed"
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="jobs")
+    kind = models.CharField(max_length=40)
+    arguments = DocumentField(default=dict)
+    due_at = models.DateTimeField(null=True, help_text="On the book's clock; empty means at once.")
+    state = models.CharField(max_length=8, choices=State, default=State.PENDING, db_index=True)
+    # Both in real time: when it may be queued again, and until when a worker holds it.
+    queued_until = models.DateTimeField(null=True)
+    leased_until = models.DateTimeField(null=True)
+    attempts = models.PositiveIntegerField(default=0)
+    error = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.pk}"
+
+
+class WebProcess(models.Model):
+    """A web server's word that it has answered every request stamped before `drained_until`."""
+
+    started_at = models.DateTimeField()
+    drained_until = models.DateTimeField()
+    seen_at = models.DateTimeField()
+    stopped = models.BooleanField(default=False)
+
+    def __str__(self) -> str:
+        return f"web process {self.pk}"

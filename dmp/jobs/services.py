@@ -1,0 +1,128 @@
+"""Jobs are rows. One can be delivered twice, or its worker can die, without harm."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any, TypeVar
+
+from django.db import transaction
+from django.db.models import F, Q, QuerySet
+from django.utils import timezone
+
+from dmp import registry
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.errors import Refused
+from dmp.jobs.models import Job
+from dmp.store import live
+
+logger = logging.getLogger(__name__)
+
+LEASE = timedelta(seconds=15)
+LONG_LEASE = timedelta(seconds=60)
+MOST_ATTEMPTS = 10
+Work = TypeVar("Work", bound=Callable[..., None])
+
+wake_sweeper = threading.Event()
+
+
+class NotYet(Exception):
+    """The job must be tried again shortly. It has not failed."""
+
+
+@dataclass(frozen=True)
+class Handler:
+    work: Callable[..., None]
+    # Long work takes no lock and commits for itself, so it must be safe to repeat.
+    long: bool
+
+
+def job(*, long: bool = False) -> Callable[[Work], Work]:
+    def register(work: Work) -> Work:
+        registry.jobs.add(work.__name__, Handler(work, long))
+        return work
+
+    return register
+
+
+def schedule(
+    book: Book, work: Callable[..., None], *, at: datetime | None = None, **arguments: Any
+) -> Job:
+    transaction.on_commit(wake_sweeper.set)
+    return book.jobs.create(kind=work.__name__, due_at=at, arguments=arguments)
+
+
+def pending(book: Book, work: Callable[..., None]) -> QuerySet[Job]:
+    return book.jobs.filter(kind=work.__name__, state=Job.State.PENDING)
+
+
+def due(book: Book) -> QuerySet[Job]:
+    ripe = Q(due_at=None) | Q(due_at__lte=book.now())
+    return book.jobs.filter(ripe, state=Job.State.PENDING).order_by("pk")
+
+
+def unheld(field: str) -> Q:
+    return Q(**{field: None}) | Q(**{f"{field}__lte": timezone.now()})
+
+
+def run(job_id: int) -> None:
+    free = Job.objects.filter(unheld("leased_until"), pk=job_id, state=Job.State.PENDING)
+    found = free.select_related("book").first()
+    if found is None or not due(found.book).filter(pk=job_id).exists():
+        return
+    lease = LONG_LEASE if registry.jobs[found.kind].long else LEASE
+    if not free.update(leased_until=timezone.now() + lease):
+        return
+    try:
+        _work(found)
+    except NotYet:
+        _release(found, timedelta(seconds=0.2))
+    except Exception as error:
+        _fail(found, error)
+
+
+def _work(found: Job) -> None:
+    handler = registry.jobs[found.kind]
+    with nullcontext() if handler.long else writing(found.book, found):
+        if found.state == Job.State.PENDING:
+            handler.work(found.book, **found.arguments)
+            Job.objects.filter(pk=found.pk).update(state=Job.State.DONE, error="")
+
+
+def _release(found: Job, wait: timedelta, **changes: Any) -> None:
+    again = timezone.now() + wait
+    Job.objects.filter(pk=found.pk).update(leased_until=again, queued_until=again, **changes)
+
+
+def _fail(found: Job, error: Exception) -> None:
+    refused = isinstance(error, Refused)
+    if not refused:
+        logger.exception("job %s failed", found)
+    given_up = refused or found.attempts + 1 >= MOST_ATTEMPTS
+    _release(
+        found,
+        timedelta(seconds=2**found.attempts),
+        attempts=F("attempts") + 1,
+        state=Job.State.FAILED if given_up else Job.State.PENDING,
+        error=str(error) if refused else type(error).__name__,
+    )
+    live.publish(live.STAFF)
+
+
+def run_due(book: Book) -> None:
+    """Does the book's short jobs here and now, as an unattended drill must."""
+    while (
+        found := due(book).exclude(kind__in=[n for n, h in registry.jobs.items() if h.long]).first()
+    ):
+        try:
+            _work(found)
+        except NotYet:
+            time.sleep(0.1)
+
+
+def retry(found: Job) -> None:
+    _release(found, timedelta(), state=Job.State.PENDING, attempts=0)

@@ -1,0 +1,51 @@
+from collections.abc import Iterator
+
+from dmp.audit.services import record
+from dmp.books.services import writing
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.jobs import services
+from dmp.jobs.models import Job
+from dmp.web.blocks import Block, Table
+from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
+
+subjects.add("job", Subject(staff_only(Job)))
+
+
+class Jobs(Page):
+    route = "books/<book>/jobs/"
+    heading = "Background jobs"
+    tab = ("data", 90)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Table(
+            "Jobs",
+            self.book.jobs.exclude(state=Job.State.DONE),
+            {
+                "Kind": "kind",
+                "Due": lambda job: job.due_at or "At once",
+                "State": "state",
+                "Attempts": "attempts",
+                "Error": "error",
+                "Action": lambda job: job.error and self.button(RetryJob, job=job),
+            },
+            search=["kind", "error"],
+            empty="Nothing is waiting, and nothing has failed.",
+        )
+
+
+class RetryJob(Operation):
+    route = "jobs/<job>/retry/"
+    heading = "Try again"
+    job: Job
+
+    def check(self) -> None:
+        if self.job.state == Job.State.DONE:
+            raise Refused("This job is done.")
+
+    def run(self, data: Json) -> Done:
+        with writing(self.book, self.job):
+            self.check()
+            services.retry(self.job)
+            record(self.book, self.user, "job.retried", f"Retried {self.job}.")
+        return Done("The job will be tried again.", Jobs.url(book=self.book))

@@ -1,0 +1,29 @@
+"""The chart of accounts. A party is a member's code, a case's number or a source's name."""
+
+from typing import NamedTuple
+
+CASH = "cash"
+FUND = "fund"  # what the CCP holds for each member
+OWN_RESOURCES = "own_resources"
+DEFAULT_LOSS = "default_loss"  # a case's outflows, until the waterfall shares them out
+DEFAULTER_COLLATERAL = "defaulter_collateral"
+CLIENT_COLLATERAL = "client_collateral"
+ASSESSMENTS = "assessments"  # paid in, less used
+GAINS_HAIRCUTS = "gains_haircuts"
+UNCOVERED = "uncovered"
+RECEIVABLE = "receivable"
+PENALTIES = "penalties"
+ESTATE = "estate"
+
+
+class Account(NamedTuple):
+    name: str
+    party: str = ""
+
+
+class Move(NamedTuple):
+    """A negative amount runs the other way."""
+
+    debit: Account
+    credit: Account
+    minor: int

@@ -1,0 +1,45 @@
+from collections.abc import Iterator
+
+from dmp.ledger.models import Transfer
+from dmp.ledger.services import balances
+from dmp.web.blocks import Block, Table
+from dmp.web.doors import Page
+
+
+class Ledger(Page):
+    route = "books/<book>/ledger/"
+    heading = "Ledger"
+    tab = ("menu", 80)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Table(
+            "Entries",
+            Transfer.objects.filter(posting__book=self.book).select_related("posting__book"),
+            {
+                "Posting": lambda each: str(each.posting_id),
+                "Time": "posting.at",
+                "Memo": "posting.memo",
+                "Debit": lambda each: f"{each.debit_account} {each.debit_party}".strip(),
+                "Credit": lambda each: f"{each.credit_account} {each.credit_party}".strip(),
+                "Amount": "amount",
+            },
+            search=[
+                "posting__memo",
+                "debit_account",
+                "debit_party",
+                "credit_account",
+                "credit_party",
+            ],
+        )
+        yield Table(
+            "Balances",
+            (
+                {
+                    "Account": account.name,
+                    "Party": account.party,
+                    "Debit": self.book.from_minor(-minor) if minor < 0 else None,
+                    "Credit": self.book.from_minor(minor) if minor >= 0 else None,
+                }
+                for account, minor in sorted(balances(self.book).items())
+            ),
+        )

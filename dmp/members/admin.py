@@ -1,0 +1,116 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.contrib.auth.hashers import make_password
+from django.contrib.auth.password_validation import validate_password
+from django.db.models import Model
+from django.http import HttpRequest
+
+from dmp.approvals.admin import AuditedAdmin, FourEyesAdmin
+from dmp.members import models
+from dmp.users.models import User
+
+
+class UserForm(forms.ModelForm):
+    new_password = forms.CharField(
+        required=False,
+        strip=False,
+        widget=forms.PasswordInput({"autocomplete": "new-password"}),
+        validators=[validate_password],
+        help_text="Better left empty: an invitation lets the user choose it unseen.",
+    )
+
+    class Meta:
+        model = User
+        fields = ["username", "name", "email", "kind", "is_active"]
+
+    def clean_kind(self) -> str:
+        kind = self.cleaned_data["kind"]
+        if kind != User.Kind.MEMBER and self.instance.pk and self.instance.roles.exists():
+            raise forms.ValidationError("Remove the user's roles at members first.")
+        return kind
+
+
+@admin.register(User)
+class UserAdmin(FourEyesAdmin):
+    form = UserForm
+    list_display = ["username", "name", "email", "kind", "is_active"]
+    list_filter = ["kind", "is_active"]
+    search_fields = ["username", "name", "email"]
+    fixed_once_saved = ("username",)
+
+    def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
+        changes = super().changes(obj, form, change)
+        if (password := form.cleaned_data["new_password"]) or not change:
+            changes["password"] = make_password(password or None)
+        return changes
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+
+@admin.register(models.Member)
+class MemberAdmin(AuditedAdmin):
+    list_display = ["code", "name", "lei", "type", "corporate_group", "suspended_at"]
+    list_filter = ["type"]
+    search_fields = ["code", "name", "lei"]
+    fixed_once_saved = ("code",)
+
+
+@admin.register(models.Account)
+class AccountAdmin(AuditedAdmin):
+    list_display = ["label", "kind", "client"]
+    search_fields = ["label"]
+    fixed_once_saved = ("member", "code")
+
+
+@admin.register(models.LiquidationGroup)
+class GroupAdmin(AuditedAdmin):
+    list_display = ["code", "name", "holding_days", "takes"]
+    fixed_once_saved = ("code",)
+
+
+@admin.register(models.Split)
+class SplitAdmin(AuditedAdmin):
+    list_display = ["name", "group", "holding_days"]
+
+
+@admin.register(models.Licence)
+class LicenceAdmin(AuditedAdmin):
+    list_display = ["member", "group", "can_process"]
+    search_fields = ["member__code", "group__code"]
+
+
+@admin.register(models.Activity)
+class ActivityAdmin(AuditedAdmin):
+    list_display = ["member", "group", "cluster", "date", "transactions", "volume"]
+    search_fields = ["member__code", "group__code"]
+
+
+@admin.register(models.Margin)
+class MarginAdmin(FourEyesAdmin):
+    list_display = ["account", "group", "cluster", "amount"]
+    search_fields = ["account__label", "group__code"]
+
+
+@admin.register(models.Contribution)
+class ContributionAdmin(FourEyesAdmin):
+    list_display = ["member", "amount"]
+    search_fields = ["member__code"]
+    fixed_once_saved = ("member",)
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+
+@admin.register(models.Role)
+class RoleAdmin(FourEyesAdmin):
+    list_display = ["user", "member", "kind", "group", "phone"]
+    search_fields = ["user__username", "member__code"]
+
+
+@admin.register(models.Appointment)
+class AppointmentAdmin(FourEyesAdmin):
+    list_display = ["member", "firm", "kind", "group", "form_reference", "signed_on"]
+    search_fields = ["member__code", "firm__code"]

@@ -1,0 +1,265 @@
+from decimal import Decimal
+
+from django.db.models import QuerySet
+
+from dmp.core.money import number_text
+from dmp.files.kinds import Load, M, file_kind, find, find_if_given
+from dmp.members import access
+from dmp.members.models import (
+    Account,
+    Activity,
+    Appointment,
+    Contribution,
+    Licence,
+    LiquidationGroup,
+    Margin,
+    Member,
+    Role,
+    Split,
+)
+from dmp.store.bulk import insert
+from dmp.tables.layout import Column, Row, Type, optional
+from dmp.users.models import User
+
+MEMBER = Column("member", example="ALDER", aliases=("member code", "member id"))
+GROUP = Column("group", example="PEQ01", aliases=("liquidation group",))
+ANY_GROUP = optional("group", example="PEQ01", aliases=("liquidation group",))
+CLUSTER = optional("cluster")
+AMOUNT = Column(
+    "amount", Type.DECIMAL, "25000000.00", minimum=0, aliases=("margin", "contribution")
+)
+HOLDING_DAYS = Column("holding_days", Type.INTEGER, "3", minimum=1)
+ACCOUNT = (
+    optional("member", example="ALDER"),
+    optional("account", example="HOUSE", longest=140),
+)
+
+
+def by_code(rows: QuerySet[M]) -> dict[str, M]:
+    return {row.code: row for row in rows}  # type: ignore[attr-defined]
+
+
+class Accounts:
+    """Finds a row's account: from its columns, else from the import's account option."""
+
+    def __init__(self, load: Load) -> None:
+        self.known = {a.label: a for a in access.accounts(load.book).select_related("member")}
+        self.otherwise = load.options.get("account", "")
+
+    def of(self, row: Row) -> Account:
+        member, code = row["member"], row["account"]
+        label = f"{member}/{code or 'HOUSE'}" if member else code or self.otherwise
+        if not label:
+            raise row.refuse("account", "name the member and account, or set the account option")
+        if label not in self.known:
+            raise row.refuse("account", f"{label!r} is not a known MEMBER/ACCOUNT")
+        return self.known[label]
+
+
+@file_kind(
+    "groups",
+    [
+        Column("code", example="PEQ01", aliases=("group",)),
+        Column("name", Type.TEXT, "Equity derivatives"),
+        HOLDING_DAYS,
+        optional("takes", choices=LiquidationGroup.Takes.values, default=""),
+    ],
+)
+def groups(load: Load) -> None:
+    """Liquidation groups and their holding periods."""
+
+    def save(row: Row) -> None:
+        values = {name: row[name] for name in ("name", "holding_days", "takes")}
+        load.save(row, LiquidationGroup, {"book": load.book, "code": row["code"]}, **values)
+
+    load.each(save)
+
+
+@file_kind("splits", [GROUP, Column("name", example="Listed", aliases=("split",)), HOLDING_DAYS])
+def splits(load: Load) -> None:
+    """Parts of a liquidation group with a holding period of their own."""
+    known = by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        key = {"group": find(row, "group", known), "name": row["name"]}
+        load.save(row, Split, key, holding_days=row["holding_days"])
+
+    load.each(save)
+
+
+@file_kind(
+    "members",
+    [
+        Column("code", example="ALDER", aliases=("member", "id")),
+        Column("name", Type.TEXT, "Alder Example Bank"),
+        optional("lei", Type.LEI, default=""),
+        Column("type", example="general", choices=Member.Type.values),
+        optional("corporate_group", Type.TEXT, default=""),
+        optional("licences", Type.CODES, "PEQ01", aliases=("licenses",)),
+    ],
+)
+def members(load: Load) -> None:
+    """Members, clients and agents. Each new clearing member gets an account named HOUSE."""
+    known = by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        values = {name: row[name] for name in ("name", "lei", "type", "corporate_group")}
+        member = load.save(row, Member, {"book": load.book, "code": row["code"]}, **values)
+        if member.is_clearing:
+            member.trading_account()
+        for code in dict.fromkeys(row["licences"] or ()):
+            if code not in known:
+                raise row.refuse("licences", f"{code!r} is not a liquidation group")
+            load.save(row, Licence, {"member": member, "group": known[code]})
+
+    load.each(save)
+
+
+@file_kind("licences", [MEMBER, GROUP, optional("can_process", Type.BOOLEAN, "yes", default=True)])
+def licences(load: Load) -> None:
+    """Which groups a member may clear, and whether it can process their products."""
+    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        key = {"member": find(row, "member", firms), "group": find(row, "group", known)}
+        load.save(row, Licence, key, can_process=row["can_process"])
+
+    load.each(save)
+
+
+@file_kind(
+    "accounts",
+    [
+        MEMBER,
+        Column("code", example="CLIENTS", aliases=("account",)),
+        Column("kind", example="omnibus", choices=("house", "individual", "omnibus")),
+        optional("client"),
+    ],
+)
+def accounts(load: Load) -> None:
+    """House and client accounts. Name the client if it is disclosed."""
+    firms = by_code(load.book.members.all())
+
+    def save(row: Row) -> None:
+        key = {"member": find(row, "member", firms), "code": row["code"]}
+        load.save(row, Account, key, kind=row["kind"], client=find_if_given(row, "client", firms))
+
+    load.each(save)
+
+
+@file_kind("margins", [*ACCOUNT, GROUP, CLUSTER, AMOUNT], four_eyes=True)
+def margins(load: Load) -> None:
+    """Initial margin by account and group, and by currency or cluster where that matters."""
+    held, known = Accounts(load), by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        key = {"account": held.of(row), "group": find(row, "group", known)}
+        load.save(row, Margin, key | {"cluster": row["cluster"] or ""}, amount=row["amount"])
+
+    load.each(save)
+
+
+@file_kind("contributions", [MEMBER, AMOUNT], four_eyes=True)
+def contributions(load: Load) -> None:
+    """Default fund contributions, as paid in. The ledger takes up the difference."""
+    firms = by_code(load.book.members.clearing())
+
+    def save(row: Row) -> None:
+        load.save(row, Contribution, {"member": find(row, "member", firms)}, amount=row["amount"])
+
+    load.each(save)
+
+
+def _within_32_bits(count: int) -> int:
+    if count >= 2**31:
+        raise ValueError("is too large")
+    return count
+
+
+@file_kind(
+    "activity",
+    [
+        MEMBER,
+        GROUP,
+        CLUSTER,
+        Column("date", Type.DATE, "2026-03-02"),
+        Column("transactions", Type.INTEGER, "25", minimum=0, check=_within_32_bits),
+        optional("volume", Type.DECIMAL, "1500000.00", minimum=0, default=Decimal(0)),
+        optional("margin", Type.DECIMAL, minimum=0),
+    ],
+)
+def activity(load: Load) -> None:
+    """Transactions, cleared volume and margin by day. They decide who must bid."""
+    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    rows = []
+
+    def add(row: Row) -> None:
+        member, group = find(row, "member", firms), find(row, "group", known)
+        key = (member.pk, group.pk, row["cluster"] or "", row["date"])
+        load.once(row, "date", *key)
+        margin = None if row["margin"] is None else number_text(row["margin"])
+        rows.append((*key, row["transactions"], number_text(row["volume"]), margin))
+
+    load.each(add)
+    key_columns = ["member_id", "group_id", "cluster", "date"]
+    insert(Activity, [*key_columns, "transactions", "volume", "margin"], rows, unique=key_columns)
+    load.changes.append(f"Store {len(rows):,} rows of activity.")
+
+
+@file_kind(
+    "users",
+    [
+        Column("username", example="alder-bidder"),
+        optional("name", Type.TEXT, default=""),
+        optional("email", Type.EMAIL, "bidder@alder.example", default=""),
+        optional("kind", example="member", choices=User.Kind.values, default="member"),
+        optional("member", example="ALDER"),
+        optional("role", example="bidder", choices=Role.Kind.values),
+        ANY_GROUP,
+        optional("phone", default="", longest=40),
+    ],
+    four_eyes=True,
+    live_only=True,
+)
+def users(load: Load) -> None:
+    """Users, one row per role. A new user has no password until you send an invitation."""
+    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    saved: dict[str, User] = {}
+
+    def save(row: Row) -> None:
+        if (username := row["username"]) not in saved:
+            values = {name: row[name] for name in ("name", "email", "kind")}
+            saved[username] = load.save(row, User, {"username": username}, **values)
+        if bool(row["member"]) != bool(row["role"]):
+            raise row.refuse("role", "a role and its member are given together")
+        if row["role"]:
+            key = {"user": saved[username], "member": find(row, "member", firms)}
+            scope = {"kind": row["role"], "group": find_if_given(row, "group", known)}
+            load.save(row, Role, key | scope, phone=row["phone"])
+
+    load.each(save)
+
+
+@file_kind(
+    "appointments",
+    [
+        MEMBER,
+        Column("firm", example="WREN"),
+        Column("kind", example="client", choices=Appointment.Kind.values),
+        ANY_GROUP,
+        Column("form_reference", Type.TEXT, "Form 2026/14"),
+        Column("signed_on", Type.DATE, "2026-03-02"),
+    ],
+    four_eyes=True,
+)
+def appointments(load: Load) -> None:
+    """Signed forms that let clients, agents and selected participants bid."""
+    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        parties = {name: find(row, name, firms) for name in ("member", "firm")}
+        key = {**parties, "kind": row["kind"], "group": find_if_given(row, "group", known)}
+        form = {name: row[name] for name in ("form_reference", "signed_on")}
+        load.save(row, Appointment, key, **form)
+
+    load.each(save)

@@ -1,0 +1,17 @@
+from dmp.members.models.firms import Account, Appointment, Member, Role
+from dmp.members.models.groups import LiquidationGroup, Split
+from dmp.members.models.standing import Activity, Contribution, Licence, Margin, PaidIn
+
+__all__ = [
+    "Account",
+    "Activity",
+    "Appointment",
+    "Contribution",
+    "Licence",
+    "LiquidationGroup",
+    "Margin",
+    "Member",
+    "PaidIn",
+    "Role",
+    "Split",
+]

@@ -1,0 +1,177 @@
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.validators import RegexValidator
+from django.db import models
+from stdnum import lei
+
+from dmp.books.models import Book
+from dmp.members.models.groups import LiquidationGroup
+from dmp.users.models import User
+
+NO_SLASH = RegexValidator(r"[/\n]", "A code cannot hold a slash.", inverse_match=True)
+
+
+def validate_lei(code: str) -> None:
+    if len(code) != 20 or not lei.is_valid(code):
+        raise ValidationError("This is not a valid LEI: check its length and check digits.")
+
+
+class MemberQuerySet(models.QuerySet["Member"]):
+    def active(self) -> "MemberQuerySet":
+        return self.filter(suspended_at=None)
+
+    def clearing(self) -> "MemberQuerySet":
+        return self.exclude(type__in=[Member.Type.CLIENT, Member.Type.AGENT])
+
+
+class Member(models.Model):
+    """A firm that the CCP deals with: a clearing member, or one that bids beside them."""
+
+    class Type(models.TextChoices):
+        GENERAL = "general", "General clearing member"
+        INDIVIDUAL = "individual", "Individual clearing member"
+        DIRECT = "direct", "ISA Direct member"
+        CLIENT = "client", "Client"
+        AGENT = "agent", "Agent that does not clear"
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="members")
+    code = models.CharField(max_length=64, validators=[NO_SLASH])
+    name = models.CharField(max_length=200)
+    lei = models.CharField("LEI", max_length=20, blank=True, validators=[validate_lei])
+    type = models.CharField(max_length=10, choices=Type, default=Type.GENERAL)
+    corporate_group = models.CharField(max_length=200, blank=True)
+    bids_need_approval = models.BooleanField(default=False, editable=False)
+    contacts_confirmed_on = models.DateField(null=True, blank=True, editable=False)
+    suspended_at = models.DateTimeField(null=True, blank=True, editable=False)
+
+    objects = MemberQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["code"]
+        unique_together = [("book", "code")]
+
+    def __str__(self) -> str:
+        return f"{self.code} {self.name}"
+
+    def get_absolute_url(self) -> str:
+        return f"/firms/{self.pk}/"
+
+    @property
+    def is_clearing(self) -> bool:
+        return self.type not in (self.Type.CLIENT, self.Type.AGENT)
+
+    def trading_account(self) -> "Account":
+        """Where the trades go that this firm makes with the CCP."""
+        held = self.client_accounts.filter(member__suspended_at=None).first()
+        own = held or self.accounts.filter(kind=Account.Kind.HOUSE).first()
+        return own or self.accounts.create(code="HOUSE")
+
+
+class Account(models.Model):
+    class Kind(models.TextChoices):
+        HOUSE = "house"
+        INDIVIDUAL = "individual", "Individually segregated client"
+        OMNIBUS = "omnibus", "Omnibus client"
+        LIQUIDATION = "liquidation", "The CCP's own trades in a default"
+
+    member = models.ForeignKey(Member, models.PROTECT, related_name="accounts")
+    code = models.CharField(max_length=64, validators=[NO_SLASH])
+    label = models.CharField(max_length=140, editable=False, blank=True, db_index=True)
+    kind = models.CharField(max_length=11, choices=Kind, default=Kind.HOUSE)
+    client = models.ForeignKey(
+        Member,
+        models.PROTECT,
+        related_name="client_accounts",
+        null=True,
+        blank=True,
+        help_text="Empty if the clients are undisclosed.",
+    )
+
+    class Meta:
+        ordering = ["label"]
+        unique_together = [("member", "code")]
+
+    def __str__(self) -> str:
+        return self.label
+
+    def save(self, *args: Any, **options: Any) -> None:
+        self.label = f"{self.member.code}/{self.code}"
+        super().save(*args, **options)
+
+    @property
+    def is_client(self) -> bool:
+        return self.kind in (self.Kind.INDIVIDUAL, self.Kind.OMNIBUS)
+
+    def clean(self) -> None:
+        if self.client and not self.is_client:
+            raise ValidationError({"client": "Only a client account has a client."})
+
+
+class Role(models.Model):
+    class Kind(models.TextChoices):
+        COORDINATOR = "coordinator", "DMP Coordinator"
+        DEPUTY = "deputy", "Deputy DMP Coordinator"
+        BUSINESS_MANAGER = "business_manager", "Business Manager"
+        BIDDER = "bidder", "Bidder"
+        MARKET_ADVISOR = "market_advisor", "Market Advisor"
+
+    member = models.ForeignKey(Member, models.PROTECT, related_name="roles")
+    user = models.ForeignKey(User, models.PROTECT, related_name="roles")
+    kind = models.CharField(max_length=16, choices=Kind)
+    group = models.ForeignKey(
+        LiquidationGroup, models.PROTECT, null=True, blank=True, help_text="Empty for every group."
+    )
+    phone = models.CharField(max_length=40, blank=True)
+
+    class Meta:
+        ordering = ["member_id", "kind", "pk"]
+        unique_together = [("member", "user", "kind", "group")]
+
+    def __str__(self) -> str:
+        scope = f" in {self.group}" if self.group else ""
+        return f"{self.user} as {self.get_kind_display()} of {self.member.code}{scope}"
+
+    @property
+    def book(self) -> Book:
+        return self.member.book
+
+    def clean(self) -> None:
+        if self.user_id and self.user.is_staff:
+            raise ValidationError({"user": "Staff and auditors cannot act for a member."})
+
+
+class Appointment(models.Model):
+    """A signed form by which a member lets another firm take part in auctions."""
+
+    class Kind(models.TextChoices):
+        CLIENT = "client", "Client with permission to bid"
+        DIRECT_CLIENT = "direct_client", "Direct client with its own participation agreement"
+        SELECTED_PARTICIPANT = "selected_participant", "Selected auction participant"
+        BIDDING_AGENT = "bidding_agent", "Bidding agent"
+        CLEARING_AGENT = "clearing_agent", "Clearing agent"
+
+    AGENTS = (Kind.BIDDING_AGENT, Kind.CLEARING_AGENT)
+
+    member = models.ForeignKey(Member, models.PROTECT, related_name="appointments")
+    firm = models.ForeignKey(Member, models.PROTECT, related_name="mandates")
+    kind = models.CharField(max_length=20, choices=Kind)
+    group = models.ForeignKey(
+        LiquidationGroup, models.PROTECT, null=True, blank=True, help_text="Empty for every group."
+    )
+    form_reference = models.CharField(max_length=200, help_text="Where the signed form is filed.")
+    signed_on = models.DateField()
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return f"{self.firm.code} for {self.member.code}: {self.get_kind_display()}"
+
+    def clean(self) -> None:
+        if not (self.member_id and self.firm_id):
+            return
+        if self.member == self.firm or not self.member.is_clearing:
+            raise ValidationError({"member": "A clearing member appoints another firm."})
+        if self.kind == self.Kind.CLEARING_AGENT and self.member.type != Member.Type.DIRECT:
+            raise ValidationError({"kind": "A clearing agent acts only for an ISA Direct member."})

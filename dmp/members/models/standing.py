@@ -1,0 +1,95 @@
+"""What a member is licensed for, has traded, and has paid in."""
+
+from typing import Any
+
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.ledger import accounts
+from dmp.ledger.services import pay_in
+from dmp.members.models.firms import Account, Member
+from dmp.members.models.groups import LiquidationGroup
+from dmp.store.fields import ExactField
+
+CLUSTER = "A currency, bond cluster or equity sub-group. Empty for the group as a whole."
+
+
+class Licence(models.Model):
+    member = models.ForeignKey(Member, models.CASCADE, related_name="licences")
+    group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="licences")
+    can_process = models.BooleanField("can process the products", default=True)
+
+    class Meta:
+        unique_together = [("member", "group")]
+
+    def __str__(self) -> str:
+        return f"{self.member.code} in {self.group}"
+
+
+class Margin(models.Model):
+    account = models.ForeignKey(Account, models.PROTECT, related_name="margins")
+    group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="margins")
+    cluster = models.CharField(max_length=64, blank=True, help_text=CLUSTER)
+    amount = ExactField(help_text="Initial margin, in the fund's currency.")
+
+    class Meta:
+        unique_together = [("account", "group", "cluster")]
+
+    def __str__(self) -> str:
+        return f"{self.account} in {self.group} {self.cluster}".strip()
+
+    def clean(self) -> None:
+        if self.account_id:
+            self.account.member.book.validate_amount(self.amount)
+
+
+class Activity(models.Model):
+    member = models.ForeignKey(Member, models.CASCADE, related_name="activity")
+    group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="activity")
+    cluster = models.CharField(max_length=64, blank=True, help_text=CLUSTER)
+    date = models.DateField()
+    transactions = models.PositiveIntegerField()
+    volume = ExactField(default=0, help_text="Cleared volume, in the fund's currency.")
+    margin = ExactField(null=True, blank=True, help_text="Initial margin on that day.")
+
+    class Meta:
+        verbose_name_plural = "activity"
+        unique_together = [("member", "group", "cluster", "date")]
+
+    def __str__(self) -> str:
+        return f"{self.member.code} in {self.group} on {self.date}"
+
+
+class PaidIn(models.Model):
+    """An amount that the ledger holds. Saving a new amount posts the difference, by any door."""
+
+    amount = ExactField(help_text="As paid in, before any use in a default.")
+
+    class Meta:
+        abstract = True
+
+    def save(self, *args: Any, **options: Any) -> None:
+        book, account = self.held_in()
+        with writing(book):
+            before = type(self)._default_manager.filter(pk=self.pk).first()
+            change = book.money(self.amount) - book.money(before.amount if before else 0)
+            pay_in(book, account, change.minor, f"{self} set to {book.money(self.amount)}")
+            super().save(*args, **options)
+
+    def held_in(self) -> tuple[Book, accounts.Account]:
+        raise NotImplementedError
+
+
+class Contribution(PaidIn):
+    member = models.OneToOneField(Member, models.PROTECT, related_name="contribution")
+
+    def __str__(self) -> str:
+        return f"Contribution of {self.member.code}"
+
+    def held_in(self) -> tuple[Book, accounts.Account]:
+        return self.member.book, accounts.Account(accounts.FUND, self.member.code)
+
+    def clean(self) -> None:
+        if self.member_id:
+            self.member.book.validate_amount(self.amount)

@@ -1,0 +1,44 @@
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.members.models import Member
+from dmp.users.models import User
+
+
+class Notice(models.Model):
+    """To one firm, or to staff if it names none. It never holds a price."""
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="notices")
+    member = models.ForeignKey(Member, models.PROTECT, null=True, related_name="notices")
+    at = models.DateTimeField()
+    subject = models.CharField(max_length=300)
+    text = models.TextField()
+    url = models.CharField(max_length=200, blank=True)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return self.subject
+
+
+class Mail(models.Model):
+    class State(models.TextChoices):
+        QUEUED = "queued"
+        SENT = "sent"
+        HELD = "held", "Held: no mail server is set"
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="mail")
+    to = models.ForeignKey(User, models.PROTECT, related_name="+")
+    at = models.DateTimeField()
+    subject = models.CharField(max_length=320)
+    text = models.TextField()
+    # The link is made when the mail is sent, so that nobody can read it from the outbox.
+    with_password_link = models.BooleanField(default=False)
+    state = models.CharField(max_length=6, choices=State, default=State.QUEUED, db_index=True)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return self.subject

@@ -1,0 +1,104 @@
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from smtplib import SMTPRecipientsRefused
+
+from django.conf import settings
+from django.contrib.auth.tokens import default_token_generator
+from django.core.mail import EmailMessage, get_connection
+from django.urls import reverse
+from django.utils.http import urlsafe_base64_encode
+
+from dmp.books.models import Book
+from dmp.jobs.services import job, schedule
+from dmp.members.models import Appointment, Role
+from dmp.notices.models import Mail, Notice
+from dmp.store import live
+from dmp.users.models import User
+
+
+@dataclass(frozen=True)
+class Message:
+    subject: str
+    text: str
+    url: str = ""
+
+
+def notify(book: Book, messages: Mapping[int, Message], *, agents_too: bool = False) -> None:
+    """One message per member id: on its page, live, and by mail to its people."""
+    readers = [(member, message) for member, message in messages.items()]
+    if agents_too:
+        mandates = Appointment.objects.filter(member__in=messages, kind__in=Appointment.AGENTS)
+        readers += [(firm, messages[m]) for m, firm in set(mandates.values_list("member", "firm"))]
+    people: dict[int, set[User]] = defaultdict(set)
+    roles = Role.objects.filter(member__book=book, member__suspended_at=None)
+    for role in roles.exclude(kind=Role.Kind.MARKET_ADVISOR).select_related("user"):
+        people[role.member_id].add(role.user)
+    Notice.objects.bulk_create(_notice(book, member, message) for member, message in readers)
+    queue_mail(book, ((user, message) for member, message in readers for user in people[member]))
+    live.publish(*(live.member_topic(member) for member, _ in readers))
+
+
+def notify_all(book: Book, members: Iterable[int], message: Message) -> None:
+    notify(book, dict.fromkeys(members, message))
+
+
+def notify_staff(book: Book, message: Message) -> None:
+    _notice(book, None, message).save()
+    if not book.is_drill:
+        queue_mail(book, ((user, message) for user in User.objects.filter(kind=User.Kind.STAFF)))
+    live.publish(live.STAFF)
+
+
+def _notice(book: Book, member: int | None, message: Message) -> Notice:
+    subject, text, url = message.subject[:300], message.text, message.url
+    return Notice(book=book, member_id=member, at=book.now(), subject=subject, text=text, url=url)
+
+
+def queue_mail(
+    book: Book, letters: Iterable[tuple[User, Message]], *, with_password_link: bool = False
+) -> None:
+    mark = "[DRILL] " if book.is_drill else ""
+    opening = "THIS IS A DRILL, NOT A REAL DEFAULT.\n\n" if book.is_drill else ""
+    queued = Mail.objects.bulk_create(
+        Mail(
+            book=book,
+            to=user,
+            at=book.now(),
+            subject=mark + " ".join(message.subject.split())[:300],
+            text=f"{opening}{message.text}\n\n{settings.SITE_URL}{message.url}",
+            with_password_link=with_password_link,
+        )
+        for user, message in letters
+        if user.email and user.is_active and not user.is_simulated
+    )
+    if queued:
+        schedule(book, send_mail)
+
+
+def offer_password(user: User, subject: str) -> None:
+    text = f"Your user name is {user.username}. Choose your password with the link below."
+    queue_mail(Book.live(), [(user, Message(subject, text))], with_password_link=True)
+
+
+def _password_path(user: User) -> str:
+    keys = [urlsafe_base64_encode(str(user.pk).encode()), default_token_generator.make_token(user)]
+    return reverse("password_reset_confirm", args=keys)
+
+
+@job(long=True)
+def send_mail(book: Book) -> None:
+    queued = book.mail.filter(state=Mail.State.QUEUED)
+    if not settings.SENDS_MAIL:
+        queued.update(state=Mail.State.HELD)
+        return
+    with get_connection() as server:
+        while mail := queued.select_related("to").order_by("pk").first():
+            link = _password_path(mail.to) if mail.with_password_link else ""
+            # One bad address must not hold up everyone else's mail.
+            with suppress(SMTPRecipientsRefused):
+                EmailMessage(
+                    mail.subject, mail.text + link, to=[mail.to.email], connection=server
+                ).send()
+            queued.filter(pk=mail.pk).update(state=Mail.State.SENT)

@@ -1,0 +1,78 @@
+from django.db import models
+
+from dmp.cases.models import Case, CaseGroup, InGroup
+from dmp.market.models import Instrument
+from dmp.members.models import Account
+from dmp.store.fields import ExactField
+
+
+class Sensitivity(models.Model):
+    """One unit's gain, in the fund's currency, if a rate rises 1 bp or a price rises 1%."""
+
+    instrument = models.ForeignKey(
+        Instrument, models.CASCADE, related_name="sensitivities", db_index=False
+    )
+    factor = models.CharField(max_length=100)
+    value = models.FloatField()
+
+    class Meta:
+        unique_together = [("instrument", "factor")]
+
+    def __str__(self) -> str:
+        return self.factor
+
+
+class CurveSensitivity(models.Model):
+    """The same for an account's whole swap book, where the risk system gives no trade's own."""
+
+    account = models.ForeignKey(Account, models.CASCADE, related_name="+")
+    factor = models.CharField(max_length=100)
+    value = models.FloatField()
+
+    class Meta:
+        unique_together = [("account", "factor")]
+
+    def __str__(self) -> str:
+        return self.factor
+
+
+class MarginOverride(InGroup):
+    """The risk system's own margin for the open book. It lapses with the next trade."""
+
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="margin_overrides")
+    cluster = models.CharField(max_length=64, blank=True)
+    amount = ExactField()
+    trades_seen = models.PositiveIntegerField()
+
+    def __str__(self) -> str:
+        return f"{self.portfolio} {self.cluster}"
+
+
+class DailyResult(InGroup):
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="daily_results")
+    date = models.DateField()
+    loss = ExactField(help_text="Since the last margin call met.")
+
+    class Meta:
+        ordering = ["date", "portfolio_id"]
+        unique_together = [("portfolio", "date")]
+
+    def __str__(self) -> str:
+        return f"{self.portfolio} on {self.date}"
+
+
+class CashItem(models.Model):
+    class Kind(models.TextChoices):
+        DUE = "due"
+        AVAILABLE = "available"
+        LIQUIDITY = "liquidity", "Liquidity drawn"
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="cash_items")
+    date = models.DateField()
+    currency = models.CharField(max_length=3)
+    kind = models.CharField(max_length=9, choices=Kind)
+    amount = ExactField()
+    note = models.CharField(max_length=200)
+
+    def __str__(self) -> str:
+        return self.note

@@ -1,0 +1,157 @@
+from collections.abc import Iterator
+from decimal import Decimal
+
+from dmp.cases.models import Case, CaseGroup
+from dmp.core.documents import Json
+from dmp.risk import services
+from dmp.risk.models import CashItem, DailyResult
+from dmp.store.fields import validate_currency
+from dmp.web import charts
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.doors import Done, Operation, Page
+from dmp.web.fields import Choice, Day, Line, Number
+
+CHARTED_FACTORS = 20
+
+
+def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
+    estimate = services.estimate(portfolio)
+    moves, risk = estimate.scenarios, estimate.sensitivities
+    yield Note("The simulated margin is an estimate. The risk system's own figure overrides it.")
+    if moves.without_history:
+        yield Note(
+            f"{len(moves.without_history)} risk factor(s) have no history: the estimate leaves their risk out.",
+            "bad",
+        )
+    if estimate.without_sensitivities:
+        yield Note(
+            f"{estimate.without_sensitivities:,} position(s) have no sensitivities: the estimate leaves their risk out.",
+            "bad",
+        )
+    yield Facts(
+        {
+            "Estimated margin": estimate.simulated if estimate.simulated is not None else "None",
+            "Risk system's margin": estimate.override,
+            "Scenarios": len(moves.days),
+            "From": moves.days[0] if moves.days else None,
+            "To": moves.days[-1] if moves.days else None,
+        }
+    )
+    confidence = portfolio.case.timetable.margin_confidence
+    yield Working(
+        [
+            f"Each scenario is one past move over {portfolio.group.holding_days} days, times the sensitivities.",
+            f"The margin is the average loss in the worst {1 - confidence:.1%} of scenarios.",
+            "A proxied rate follows its currency's curve, so basis risk between curves is not seen.",
+        ]
+    )
+    if risk:
+        largest = sorted(risk, key=lambda factor: -abs(risk[factor]))[:CHARTED_FACTORS]
+        rows = {
+            f: {"Gains on a rise" if risk[f] > 0 else "Loses on a rise": risk[f]} for f in largest
+        }
+        yield charts.bars("Largest sensitivities, per basis point or percent", rows)
+    sources = dict.fromkeys(moves.proxied, "Proxied") | dict.fromkeys(moves.without_history, "None")
+    yield Table(
+        "Sensitivities",
+        (
+            {
+                "Factor": f,
+                "Sensitivity": portfolio.book.money(Decimal(value)),
+                "History": sources.get(f, "Own"),
+            }
+            for f, value in risk.items()
+        ),
+        empty="None. Import sensitivities from the risk system.",
+    )
+
+
+class Risk(Page):
+    route = "portfolios/<portfolio>/risk/"
+    heading = "Risk"
+    tab = ("portfolio", 10)
+    portfolio: CaseGroup
+
+    def title(self) -> str:
+        return f"Risk of {self.portfolio}"
+
+    def blocks(self) -> Iterator[Block]:
+        yield from risk_blocks(self.portfolio)
+        yield Buttons(self.button(OverrideMargin))
+
+
+class OverrideMargin(Operation):
+    """It replaces the estimate until the next trade in this group."""
+
+    route = "portfolios/<portfolio>/risk/override/"
+    heading = "Enter the risk system's margin"
+    portfolio: CaseGroup
+    amount = Number(least=0)
+    cluster = Line(64, required=False)
+
+    def run(self, data: Json) -> Done:
+        services.override_margin(self.user, self.portfolio, **data)
+        return Done(url=Risk.url(portfolio=self.portfolio))
+
+
+class Cash(Page):
+    route = "cases/<case>/cash/"
+    heading = "Results and cash"
+    tab = ("case", 50)
+    case: Case
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(RecordResults), self.button(AddCashItem))
+        rows, before = [], dict[int, Decimal]()
+        for each in DailyResult.objects.filter(portfolio__case=self.case).select_related(
+            "portfolio__group"
+        ):
+            rows.append(
+                {
+                    "Date": each.date,
+                    "Group": each.portfolio,
+                    "Loss on the day": self.book.money(
+                        each.loss - before.get(each.portfolio_id, 0)
+                    ),
+                    "Loss so far": self.book.money(each.loss),
+                }
+            )
+            before[each.portfolio_id] = each.loss
+        yield Table(
+            "Daily profit and loss",
+            rows,
+            empty="None recorded. Record it after loading each day's prices.",
+        )
+        yield Table("Cash by currency and day", services.cash_ladder(self.case))
+
+
+class RecordResults(Operation):
+    """Stores each group's loss at the latest prices, replacing any figure stored today."""
+
+    route = "cases/<case>/cash/results/"
+    heading = "Record today's profit and loss"
+    case: Case
+
+    def run(self, data: Json) -> Done:
+        services.record_daily_results(self.user, self.case)
+        return Done(url=Cash.url(case=self.case))
+
+
+class AddCashItem(Operation):
+    """The case's own trades are counted already. A negative amount corrects an earlier entry."""
+
+    route = "cases/<case>/cash/items/"
+    heading = "Add cash due, available or drawn"
+    case: Case
+    kind = Choice(CashItem.Kind.choices)
+    date = Day()
+    currency = Line(3, validators=[validate_currency])
+    amount = Number()
+    note = Line()
+
+    def defaults(self) -> Json:
+        return {"date": self.book.today(), "currency": self.book.currency}
+
+    def run(self, data: Json) -> Done:
+        services.add_cash_item(self.user, self.case, **data)
+        return Done(url=Cash.url(case=self.case))

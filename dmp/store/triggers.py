@@ -1,0 +1,29 @@
+"""Append-only tables, held by the database itself."""
+
+from django.apps.registry import Apps
+from django.db import migrations
+from django.db.backends.base.schema import BaseDatabaseSchemaEditor
+
+REFUSE = """CREATE OR REPLACE FUNCTION refuse_change() RETURNS trigger AS $$ BEGIN
+RAISE EXCEPTION 'this table is append-only' USING ERRCODE = 'integrity_constraint_violation';
+END $$ LANGUAGE plpgsql"""
+
+
+def append_only(*tables: str) -> migrations.RunPython:
+    """SQLite drops triggers when it rebuilds a table: repeat this after altering one."""
+
+    def create(_: Apps, editor: BaseDatabaseSchemaEditor) -> None:
+        postgresql = editor.connection.vendor == "postgresql"
+        if postgresql:
+            editor.execute(REFUSE)
+        for table in tables:
+            for change in ("UPDATE", "DELETE"):
+                trigger = f"{table}_no_{change.lower()} BEFORE {change} ON {table} FOR EACH ROW"
+                editor.execute(
+                    f"CREATE OR REPLACE TRIGGER {trigger} EXECUTE FUNCTION refuse_change()"
+                    if postgresql
+                    else f"CREATE TRIGGER IF NOT EXISTS {trigger} "
+                    "BEGIN SELECT RAISE(ABORT, 'this table is append-only'); END"
+                )
+
+    return migrations.RunPython(create, migrations.RunPython.noop)

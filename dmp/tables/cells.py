@@ -1,0 +1,97 @@
+"""One cell's value, by its column's type."""
+
+import re
+from datetime import date
+from typing import Any
+
+from stdnum import isin, lei
+
+from dmp.core import limits
+from dmp.core.documents import exact_number
+from dmp.core.money import check_currency
+from dmp.tables.layout import Column, Type, plain
+from dmp.tables.spellings import date_readings, number_readings, spreadsheet_text
+
+SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+ESCAPED = re.compile(r"'(?=[=+\-@'])")
+FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "wahr"), True) | dict.fromkeys(
+    ("no", "n", "false", "0", "nein", "falsch"), False
+)
+NO_VALUE = {"n/a", "na", "#n/a", "-"}
+NUMERIC = (Type.INTEGER, Type.DECIMAL)
+
+
+def readings(cell: Any, column: Column) -> dict[str, Any]:
+    """Every value that the cell can have, by convention; under "" if it needs none."""
+    text = spreadsheet_text(cell).strip()
+    if not text or (column.type in (*NUMERIC, Type.DATE) and text.casefold() in NO_VALUE):
+        if column.required:
+            raise ValueError("is required")
+        return {"": column.default}
+    if column.type is Type.DATE:
+        return date_readings(text)
+    if column.type not in NUMERIC:
+        return {"": _text(cell, text, column)}
+    return number_readings(text) if isinstance(cell, str) else {"": exact_number(text)}
+
+
+def finish(value: Any, column: Column) -> Any:
+    if value is None or value is column.default:
+        return value
+    if column.type is Type.INTEGER:
+        if value != int(value):
+            raise ValueError(f"{value} is not a whole number")
+        value = int(value)
+    if column.type in NUMERIC and not -limits.LARGEST_WHOLE < value < limits.LARGEST_WHOLE:
+        raise ValueError("has more than 16 digits")
+    if column.minimum is not None and value < column.minimum:
+        raise ValueError(f"{value} is below {column.minimum}")
+    return column.check(value) if column.check else value
+
+
+def _text(cell: Any, text: str, column: Column) -> Any:
+    if CONTROL.search(text):
+        raise ValueError("holds a control character")
+    if column.type is Type.BOOLEAN:
+        if text.casefold() not in FLAGS:
+            raise ValueError(f"{text[:60]!r} is neither yes nor no")
+        return FLAGS[text.casefold()]
+    if column.type is Type.CODES:
+        return [part.strip() for part in re.split(r"[;,|]", text) if part.strip()]
+    if column.type is not Type.TEXT and _is_mangled(cell, text):
+        raise ValueError(
+            f"{text!r} looks like an id that a spreadsheet turned into a number or a date; "
+            "format the column as text and type the id again"
+        )
+    if len(text) > (longest := 200 if column.type in (Type.TEXT, Type.EMAIL) else column.longest):
+        raise ValueError(f"is longer than {longest} characters")
+    # Our own CSV exports put an apostrophe before text that would run as a formula.
+    text = text[1:] if ESCAPED.match(text) else text
+    return _choice(text, column) if column.choices else _identifier(text, column.type)
+
+
+def _is_mangled(cell: Any, text: str) -> bool:
+    if isinstance(cell, float):
+        return abs(cell) >= 1e11
+    return isinstance(cell, date) or bool(SCIENTIFIC.fullmatch(text))
+
+
+def _choice(text: str, column: Column) -> str:
+    for choice in column.choices:
+        if plain(choice) == plain(text):
+            return choice
+    raise ValueError(f"{text!r} is not one of {', '.join(column.choices)}")
+
+
+def _identifier(text: str, type: Type) -> str:
+    if type is Type.CURRENCY:
+        return check_currency(text.upper())
+    if type in (Type.ISIN, Type.LEI):
+        standard, length = (isin, 12) if type is Type.ISIN else (lei, 20)
+        if not standard.is_valid(text) or len(standard.compact(text)) != length:
+            raise ValueError(f"{text!r} is not a valid {type}: check its length and check digits")
+        return standard.compact(text)
+    if type is Type.EMAIL and not re.fullmatch(r"[^@\s]+@[^@\s]+\.[^@\s]+", text):
+        raise ValueError(f"{text!r} is not an e-mail address")
+    return text

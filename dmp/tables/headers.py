@@ -1,0 +1,97 @@
+"""Finding the header row, and which of its cells is which column."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from dmp.core import limits
+from dmp.core.errors import Invalid, Problem
+from dmp.tables.grids import Grid
+from dmp.tables.layout import Column, Layout, Type, optional, plain
+
+TITLE_ROWS = 50
+
+
+class MissingHeader(Invalid):
+    """No row of the file names the columns that it needs."""
+
+
+@dataclass(frozen=True)
+class Header:
+    grid: Grid
+    layout: Layout
+    row: int
+    width: int
+    places: dict[str, int]
+    wide: list[Column]
+    ignored: list[str]
+    repeated: list[str]
+
+    @property
+    def missing(self) -> list[str]:
+        names = [each.name for each in self.layout.columns if each.required]
+        if self.layout.wide and not self.wide:
+            names += list(self.layout.wide_example)[:1]
+        return [name for name in names if name not in self.places]
+
+    @property
+    def fit(self) -> tuple[bool, int, int]:
+        """Named columns outrank wide ones, whose headings can be nearly anything."""
+        return not self.missing, len(self.places) - len(self.wide), -len(self.missing)
+
+
+def find_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
+    candidates = [
+        _match(grid, layout, number, cells)
+        for grid in grids
+        for number, cells in _first_rows(grid)
+        for layout in layouts
+    ]
+    if not candidates:
+        raise Invalid.at("file", "is empty")
+    best = max(candidates, key=lambda header: header.fit)
+    if best.missing or not best.places:
+        expected = ", ".join(column.name for column in best.layout.columns if column.required)
+        cause = f"this column is missing; the header row needs {expected}"
+        raise MissingHeader(Problem(name, cause) for name in best.missing or ["file"])
+    if best.repeated:
+        raise Invalid(Problem(name, "appears more than once", best.row) for name in best.repeated)
+    return best
+
+
+def _first_rows(grid: Grid) -> Iterator[tuple[int, Sequence[Any]]]:
+    # A wrong separator may trip over quotation marks that the right one reads well.
+    with suppress(Invalid):
+        filled = ((n, row) for n, row in enumerate(grid(), 1) if any(map(plain, row[:50])))
+        yield from islice(filled, TITLE_ROWS)
+
+
+def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Header:
+    if any(map(plain, cells[limits.COLUMNS :])):
+        raise Invalid.at("file", f"has more than {limits.COLUMNS} columns")
+    seen: dict[str, list[int]] = defaultdict(list)
+    for place, cell in enumerate(cells):
+        if heading := plain(cell):
+            seen[heading].append(place)
+    places, known = {}, set()
+    for column in layout.columns:
+        found = next((seen[name] for name in column.headings if name in seen), [])
+        if len(found) > column.occurrence:
+            places[column.name] = found[column.occurrence]
+            known |= set(found)
+    repeated = [str(cells[place]) for place in sorted(known - set(places.values()))]
+    wide, ignored = [], []
+    for place in sorted({place for found in seen.values() for place in found} - known):
+        heading = str(cells[place]).strip()
+        if not (name := layout.wide and layout.wide(heading)):
+            ignored.append(heading)
+        elif name in places:
+            repeated.append(heading)
+        else:
+            places[name] = place
+            wide.append(optional(name, Type.DECIMAL))
+    width = max((place for found in seen.values() for place in found), default=-1) + 1
+    return Header(grid, layout, number, width, places, wide, ignored, repeated)

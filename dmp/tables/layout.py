@@ -1,0 +1,101 @@
+"""What a file is expected to hold."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from dmp.core.errors import Invalid, Problem
+
+
+class Type(StrEnum):
+    TEXT = "text"
+    CODE = "code"
+    CODES = "list"
+    INTEGER = "whole number"
+    DECIMAL = "number"
+    DATE = "date"
+    BOOLEAN = "yes or no"
+    CURRENCY = "currency"
+    ISIN = "ISIN"
+    LEI = "LEI"
+    EMAIL = "e-mail address"
+
+
+def plain(heading: object) -> str:
+    """A heading without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", str(heading)).casefold()
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: Type = Type.CODE
+    example: str = ""
+    required: bool = True
+    aliases: tuple[str, ...] = ()
+    default: Any = None
+    choices: Sequence[str] = ()
+    minimum: int | None = None
+    longest: int = 64
+    occurrence: int = 0  # for layouts that repeat a heading
+    only_if_present: bool = False  # rows leave it out unless the file has it
+    check: Callable[[Any], Any] | None = None
+
+    @property
+    def headings(self) -> list[str]:
+        return [plain(name) for name in (self.name, *self.aliases)]
+
+
+def optional(name: str, type: Type = Type.CODE, example: str = "", **options: Any) -> Column:
+    return Column(name, type, example, required=False, **options)
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: Sequence[Column]
+    # For wide files, with one column per currency or curve: names a heading, or declines it.
+    wide: Callable[[str], str | None] | None = None
+    wide_example: dict[str, str] = field(default_factory=dict)
+    # Where the layout's publisher fixes them: "dmy" or "mdy", and the decimal mark.
+    dates: str = ""
+    decimal: str = ""
+
+
+class Row(dict[str, Any]):
+    number: int
+
+    def problem(self, field: str, cause: str) -> Problem:
+        return Problem(field, cause, self.number)
+
+    def refuse(self, field: str, cause: str) -> Invalid:
+        return Invalid([self.problem(field, cause)])
+
+
+@dataclass
+class Table:
+    """Held by column, which keeps a large file small. A row with a bad cell is left out."""
+
+    layout: Layout
+    numbers: list[int]
+    columns: dict[str, list[Any]]
+    wide: list[str]
+    ignored: list[str]
+    problems: list[Problem]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __iter__(self) -> Iterator[Row]:
+        bad, names = {problem.row for problem in self.problems}, list(self.columns)
+        for number, *values in zip(self.numbers, *self.columns.values(), strict=True):
+            if number not in bad:
+                row = Row(zip(names, values, strict=True))
+                row.number = number
+                yield row
+
+    def checked(self) -> "Table":
+        if self.problems:
+            raise Invalid(sorted(self.problems, key=lambda problem: problem.row or 0))
+        return self

@@ -1,0 +1,1 @@
+"""Doors: one declaration gives a page, its API route, its permission and its exports."""

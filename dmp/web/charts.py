@@ -1,0 +1,134 @@
+"""Charts drawn on the server, so that the page and the PDF show the same one."""
+
+from collections.abc import Mapping, Sequence
+
+from django.utils.html import format_html
+
+from dmp.web.blocks import Chart
+
+# Told apart by colour-blind readers too. Each chart also has its figures in a table.
+COLOURS = ("#1f5fa8", "#e08a00", "#00876c", "#b0468c", "#56a8dc", "#b8412c", "#6b5fb5", "#7a6a21")
+UNUSED = "Not used"
+WIDTH, LABELS, ROW = 900, 300, 28
+
+
+def compact(number: float) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(number) >= size:
+            return f"{number / size:,.1f}{suffix}"
+    return f"{number:.4g}"
+
+
+def _text(x: float, y: float, words: str, anchor: str = "start") -> str:
+    return format_html(
+        '<text x="{}" y="{}" text-anchor="{}">{}</text>', round(x), round(y), anchor, words
+    )
+
+
+def _box(x: float, y: float, size: tuple[float, float], colour: str, title: str) -> str:
+    return format_html(
+        '<rect x="{}" y="{}" width="{}" height="{}" fill="{}" stroke="#fff" stroke-width=".5">'
+        "<title>{}</title></rect>",
+        *(f"{each:.1f}" for each in (x, y, *size)),
+        colour,
+        title,
+    )
+
+
+def _chart(title: str, height: float, parts: Sequence[str]) -> Chart:
+    opening = format_html(
+        '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {} {}" role="img" aria-label="{}" '
+        'font-family="sans-serif" font-size="13" fill="#1b2430">',
+        WIDTH,
+        round(height),
+        title,
+    )
+    return Chart(title, "".join([opening, *parts, "</svg>"]))
+
+
+def _legend(names: Sequence[str], y: float) -> tuple[dict[str, str], list[str], float]:
+    colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(names)}
+    colours |= {UNUSED: "#d9dee5"} if UNUSED in colours else {}
+    parts, x = [], 10.0
+    for name, colour in colours.items():
+        if x + 8 * len(name) > WIDTH - 30:
+            x, y = 10, y + 20
+        parts += [_box(x, y, (12, 12), colour, name), _text(x + 17, y + 11, name)]
+        x += 40 + 7 * len(name)
+    return colours, parts, y + 22
+
+
+def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:
+    """One stacked bar per row. Sizes are drawn without their sign, and labelled with it."""
+    names = list(dict.fromkeys(name for row in rows.values() for name, size in row.items() if size))
+    colours, parts, height = _legend(names, ROW * len(rows) + 12)
+    longest = max((sum(map(abs, row.values())) for row in rows.values()), default=0) or 1
+    scale = (WIDTH - LABELS - 150) / longest
+    for at, (label, row) in enumerate(rows.items()):
+        x, y = float(LABELS), at * ROW + 4
+        parts.append(_text(x - 8, y + 15, label[:46], "end"))
+        for name, size in row.items():
+            if size:
+                hint = f"{name}: {size:,.2f}"
+                parts.append(_box(x, y, (abs(size) * scale, ROW - 7), colours[name], hint))
+                x += abs(size) * scale
+        total = sum(row.values())
+        used = f"{compact(total - row[UNUSED])} of " if UNUSED in row else ""
+        parts.append(_text(x + 6, y + 15, used + compact(total)))
+    return _chart(title, height, parts)
+
+
+def ladder(
+    title: str, steps: Mapping[str, Sequence[tuple[int, float]]], units: int, mid: float | None
+) -> Chart:
+    """Prices, best first, against the units that they add up to."""
+    prices = [price for side in steps.values() for _, price in side] + (
+        [] if mid is None else [mid]
+    )
+    low, high = min(prices, default=0), max(prices, default=0)
+    most = max([units, *(sum(size for size, _ in side) for side in steps.values())])
+    colours, parts, height = _legend(list(steps), 275)
+
+    def x(count: float) -> float:
+        return 110 + count / most * (WIDTH - 200)
+
+    def y(price: float) -> float:
+        return 230 - (price - low) / (high - low or 1) * 200
+
+    def line(points: Sequence[tuple[float, float]], style: str) -> str:
+        joined = " ".join(f"{left:.1f},{top:.1f}" for left, top in points)
+        return f'<polyline points="{joined}" fill="none" {style}/>'
+
+    dashed = 'stroke="#5b6675" stroke-dasharray="4 4"'
+    parts += [line([(x(0), 20), (x(0), 240), (x(most), 240)], 'stroke="#5b6675"')]
+    parts += [line([(x(units), 20), (x(units), 240)], dashed)]
+    parts += [_text(x(units), 14, f"{units:,} on offer", "middle")]
+    parts += [_text(x(most), 258, f"{most:,} units", "end")]
+    parts += [_text(104, y(price) + 4, f"{price:,.2f}", "end") for price in {low, high}]
+    if mid is not None:
+        parts += [line([(x(0), y(mid)), (x(most), y(mid))], dashed)]
+        parts += [_text(x(most) + 4, y(mid) + 4, "mid-market")]
+    for name, side in steps.items():
+        points, count = [], 0
+        for size, price in side:
+            points += [(x(count), y(price)), (x(count + size), y(price))]
+            count += size
+        parts.append(line(points, f'stroke="{colours[name]}" stroke-width="2.5"'))
+    return _chart(title, height, parts)
+
+
+def heat_map(title: str, names: Sequence[str], heat: Sequence[Sequence[float]]) -> Chart:
+    size, top = min(24, 760 / max(len(names), 1)), 70
+    hottest = max((max(row) for row in heat), default=0) or 1
+    parts = []
+    for at, (name, row) in enumerate(zip(names, heat, strict=True)):
+        parts.append(_text(110, top + (at + 0.75) * size, name[:14], "end"))
+        turn = f'<g transform="translate({120 + (at + 0.75) * size:.0f},{top - 4}) rotate(-60)">'
+        parts.append("".join([turn, _text(0, 0, name[:9]), "</g>"]))
+        for across, value in enumerate(row):
+            colour = f"hsl(12,80%,{97 - 65 * value / hottest:.0f}%)"
+            hint = f"{name} and {names[across]}: {value:,.0f}"
+            parts.append(_box(120 + across * size, top + at * size, (size, size), colour, hint))
+    bottom = top + len(names) * size + 20
+    parts.append(_text(120, bottom, f"Palest: 0. Darkest: {compact(hottest)}."))
+    return _chart(title, bottom + 10, parts)

@@ -1,0 +1,203 @@
+"""A door is a route with an audience. Its objects come only from the apps' access functions."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import Any, ClassVar, Self
+from urllib.parse import quote
+
+from django import forms
+from django.core.exceptions import ObjectDoesNotExist, ValidationError
+from django.db.models import Model, QuerySet
+from django.http import Http404, HttpRequest, HttpResponse
+from django.utils import timezone
+
+from dmp.books.models import Book
+from dmp.core.documents import Json
+from dmp.core.errors import Forbidden, Refused
+from dmp.registry import Registry
+from dmp.users.models import User
+from dmp.web.blocks import Block
+from dmp.web.fields import Number, Pick, PickMany
+from dmp.web.values import Button
+
+STAFF = frozenset({User.Kind.STAFF})
+OVERSEERS = STAFF | {User.Kind.AUDITOR}
+MEMBERS = frozenset({User.Kind.MEMBER})
+ANYONE = OVERSEERS | MEMBERS
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What `<name>` in a route stands for. A hidden object looks the same as a missing one."""
+
+    visible: Callable[[User], QuerySet[Any] | Mapping[str, Any]]
+    by: str = "pk"
+
+    def find(self, user: User, key: str) -> Any:
+        found = self.visible(user)
+        try:
+            if "\0" not in key:
+                return found[key] if isinstance(found, Mapping) else found.get(**{self.by: key})
+        except (KeyError, ObjectDoesNotExist, ValidationError, ValueError, OverflowError):
+            pass
+        raise Http404
+
+
+def staff_only(model: type[Model]) -> Callable[[User], QuerySet[Any]]:
+    rows = model._default_manager
+    return lambda user: rows.all() if user.is_staff else rows.none()
+
+
+subjects: Registry[Subject] = Registry()
+doors: "Registry[type[Door]]" = Registry()
+
+
+class Door:
+    route: ClassVar[str]
+    who: ClassVar[frozenset[str]]
+    heading: ClassVar[str]
+    # (bar, place): "menu" is the main menu; any other bar is the tabs of the subject so named.
+    tab: ClassVar[tuple[str, int] | None] = None
+    # (name, place) in the main menu, for the first page of a bar that the book owns.
+    menu: ClassVar[tuple[str, int] | None] = None
+    in_api: ClassVar[bool] = True
+
+    request: HttpRequest
+    user: User
+    book: Book
+
+    def __init_subclass__(cls) -> None:
+        if "route" in vars(cls):
+            doors.add(cls.__name__, cls)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return re.findall(r"<(\w+)>", cls.route)
+
+    @classmethod
+    def url(cls, **objects: Any) -> str:
+        def key(name: re.Match[str]) -> str:
+            return quote(str(getattr(objects[name[1]], subjects[name[1]].by)), safe="")
+
+        return "/" + re.sub(r"<(\w+)>", key, cls.route)
+
+    @classmethod
+    def enter(cls, request: HttpRequest, user: User, keys: Mapping[str, str]) -> Self:
+        if user.kind not in cls.who:
+            raise Forbidden("Your role does not allow this.")
+        found = {name: subjects[name].find(user, key) for name, key in keys.items()}
+        return cls._with(request, user, found)
+
+    @classmethod
+    def _with(cls, request: HttpRequest, user: User, objects: Json) -> Self:
+        door = cls.__new__(cls)
+        vars(door).update(objects, request=request, user=user)
+        if "book" not in objects:
+            owner = next((each for each in objects.values() if hasattr(each, "book")), None)
+            door.book = owner.book if owner else Book.live()
+        return door
+
+    def title(self) -> str:
+        return self.heading
+
+    def objects(self) -> Json:
+        """The objects of this route, and the case that they belong to."""
+        objects = {name: getattr(self, name) for name in self.names()}
+        cases = [each.case for each in objects.values() if getattr(each, "case", None)]
+        return {"book": self.book, **({"case": cases[0]} if cases else {}), **objects}
+
+    def check(self) -> None:
+        """Raises Refused if the step cannot be taken now. Services check again, under lock."""
+
+    def button(self, door: "type[Door]", text: str = "", **objects: Any) -> Button | None:
+        if self.user.kind not in door.who:
+            return None
+        objects = self.objects() | objects
+        try:
+            door._with(self.request, self.user, objects).check()
+        except Refused as refusal:
+            return Button(text or door.heading, door.url(**objects), str(refusal))
+        return Button(text or door.heading, door.url(**objects))
+
+    def offered(self, mark: str) -> list[Button | None]:
+        """Buttons for the doors, of any app, that ask for a place on this page. Upper apps first."""
+        marks = {door: getattr(door, mark, False) for door in reversed(list(doors.values()))}
+        return [
+            self.button(door) for door, on in marks.items() if (on(self) if callable(on) else on)
+        ]
+
+    @cached_property
+    def received_at(self) -> datetime:
+        """When the server had the whole request, on the book's clock."""
+        stamp = getattr(self.request, "scope", {}).get("received_at")
+        return self.book.at(stamp or timezone.now())
+
+
+class Page(Door):
+    who = OVERSEERS
+
+    def blocks(self) -> Iterable[Block]:
+        raise NotImplementedError
+
+
+class Download(Door):
+    who = OVERSEERS
+
+    def file(self) -> HttpResponse:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Done:
+    message: str = "Done."
+    url: str = ""
+    data: Json = field(default_factory=dict)
+    # Shown once, in place of a redirect, and never stored.
+    blocks: list[Block] = field(default_factory=list)
+
+
+class Operation(Door, forms.Form):
+    """A form that calls one service. Its docstring tells the user what will happen."""
+
+    who = STAFF
+    token_scope: ClassVar[str] = "write"
+    template: ClassVar[str] = "operation.html"
+
+    def bind(self, data: Any = None, files: Any = None, *, api: bool = False) -> None:
+        self.api = api
+        defaults = {name: each.initial for name, each in self.base_fields.items()} | self.defaults()
+        if api:
+            data = {name: value for name, value in defaults.items() if value is not None} | data
+        forms.Form.__init__(self, data, files, initial=defaults, label_suffix="")
+        for each in self.fields.values():
+            if isinstance(each, Pick | PickMany):
+                each.queryset = each.among(self)
+            if isinstance(each, Number):
+                each.strict = api
+
+    def defaults(self) -> Json:
+        return {}
+
+    def blocks(self) -> Iterable[Block]:
+        """Shown above the form."""
+        return ()
+
+    def run(self, data: Json) -> Model | Done | None:
+        raise NotImplementedError
+
+    def back(self) -> str:
+        linked = [each for each in self.objects().values() if hasattr(each, "get_absolute_url")]
+        return linked[-1].get_absolute_url()
+
+    def perform(self) -> Done:
+        result = self.run(dict(self.cleaned_data))
+        if isinstance(result, Model):
+            url = getattr(result, "get_absolute_url", self.back)()
+            return Done(getattr(result, "announcement", "Done."), url, {"id": str(result.pk)})
+        result = result or Done()
+        return (
+            result if result.url else Done(result.message, self.back(), result.data, result.blocks)
+        )

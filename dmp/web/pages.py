@@ -1,0 +1,122 @@
+"""Doors as web pages."""
+
+from collections.abc import Iterable
+from inspect import cleandoc
+from typing import Any
+
+from django.contrib import messages
+from django.contrib.auth.views import redirect_to_login
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.template.loader import render_to_string
+from django.views import View
+
+from dmp.core.documents import Json
+from dmp.core.errors import Forbidden, Invalid, Refused
+from dmp.users.models import User
+from dmp.web.blocks import Block
+from dmp.web.doors import Door, Download, Operation, Page, doors, subjects
+from dmp.web.exports import export
+
+
+def status_of(refusal: Refused) -> int:
+    return 403 if isinstance(refusal, Forbidden) else 400 if isinstance(refusal, Invalid) else 409
+
+
+def _bar(door: Door, bar: str) -> list[Json]:
+    objects = door.objects()
+    allowed = [each for each in doors.values() if door.user.kind in each.who]
+    entries = [
+        (each.tab[1], each.heading, each) for each in allowed if each.tab and each.tab[0] == bar
+    ]
+    if bar == "menu":
+        entries += [(each.menu[1], each.menu[0], each) for each in allowed if each.menu]
+    entries.sort(key=lambda entry: entry[0])
+    return [{"text": text, "url": each.url(**objects)} for _, text, each in entries]
+
+
+def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
+    request, objects = door.request, door.objects()
+    bar = door.tab[0] if door.tab else ""
+    if bar in ("", "menu"):
+        bar = "case" if "case" in objects else ""
+    books = subjects["book"].visible(door.user)
+    return {
+        "title": door.title(),
+        "book": door.book,
+        "books": books,
+        "clock": int(door.book.now().timestamp() * 1000),
+        "menu": _bar(door, "menu") if door.book in books else [],
+        "firm": objects.get("firm"),
+        "tabs": _bar(door, bar) if bar else [],
+        "case": objects.get("case") if door.user.is_staff else None,
+        "blocks": [
+            render_to_string(each.template, each.context(request.GET), request) for each in blocks
+        ],
+    }
+
+
+class DoorView(View):
+    door: Any = None
+
+    def dispatch(self, request: HttpRequest, *args: Any, **keys: str) -> Any:
+        if not isinstance(request.user, User):
+            return redirect_to_login(request.get_full_path())
+        try:
+            return super().dispatch(request, self.door.enter(request, request.user, keys))
+        except Refused as refusal:
+            context = {"title": "This cannot be done", "lines": str(refusal).splitlines()}
+            return render(request, "refused.html", context, status=status_of(refusal))
+
+
+class PageView(DoorView):
+    def get(self, request: HttpRequest, page: Page) -> HttpResponse:
+        blocks = list(page.blocks())
+        if "export" in request.GET:
+            return export(page.book, page.title(), blocks, request.GET)
+        return render(request, "page.html", frame(page, blocks))
+
+
+class DownloadView(DoorView):
+    def get(self, request: HttpRequest, download: Download) -> HttpResponse:
+        download.check()
+        return download.file()
+
+
+class OperationView(DoorView):
+    def get(self, request: HttpRequest, operation: Operation) -> HttpResponse:
+        operation.check()
+        operation.bind()
+        return self.form(operation)
+
+    def post(self, request: HttpRequest, operation: Operation) -> HttpResponse:
+        operation.bind(request.POST, request.FILES)
+        if not operation.is_valid():
+            return self.form(operation, 400)
+        try:
+            done = operation.perform()
+        except Refused as refusal:
+            _show(operation, refusal)
+            return self.form(operation, status_of(refusal))
+        if done.blocks:
+            return render(request, "page.html", frame(operation, done.blocks) | {"still": True})
+        messages.success(request, done.message)
+        return redirect(done.url)
+
+    def form(self, operation: Operation, status: int = 200) -> HttpResponse:
+        context = frame(operation, operation.blocks()) | {
+            "form": operation,
+            "about": cleandoc(type(operation).__doc__ or ""),
+        }
+        return render(operation.request, operation.template, context, status=status)
+
+
+def _show(operation: Operation, refusal: Refused) -> None:
+    if not isinstance(refusal, Invalid):
+        operation.add_error(None, str(refusal))
+        return
+    for problem in refusal.problems:
+        if problem.field in operation.fields and not problem.row:
+            operation.add_error(problem.field, problem.cause)
+        else:
+            operation.add_error(None, str(problem))

@@ -1,0 +1,93 @@
+"""Every door's page and API route, and its entry in the OpenAPI description."""
+
+from inspect import cleandoc
+from typing import Any
+
+from django import forms
+from django.urls import URLPattern, path
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+
+from dmp.core.documents import Json
+from dmp.web import api, pages
+from dmp.web.doors import Door, Download, Operation, Page, doors
+from dmp.web.fields import Number
+
+VIEWS: dict[type[Door], tuple[Any, Any]] = {
+    Page: (pages.PageView, api.PageApi),
+    Download: (pages.DownloadView, api.DownloadApi),
+    Operation: (pages.OperationView, api.OperationApi),
+}
+TEXT = {"type": "string"}
+REFUSAL = {"type": "object", "properties": {"detail": TEXT, "problems": {"type": "array"}}}
+DONE = {"type": "object", "properties": {"message": TEXT, "url": TEXT, "id": TEXT}}
+REFUSALS = dict.fromkeys((400, 401, 403, 404, 409, 429), REFUSAL)
+FIELD_SCHEMAS: list[tuple[type, Json]] = [
+    (Number, {"oneOf": [TEXT, {"type": "number"}]}),
+    (forms.BooleanField, {"type": "boolean"}),
+    (forms.ModelMultipleChoiceField, {"type": "array", "items": TEXT}),
+    (forms.DateTimeField, TEXT | {"format": "date-time"}),
+    (forms.DateField, TEXT | {"format": "date"}),
+    (forms.FileField, TEXT | {"format": "binary"}),
+    (forms.Field, TEXT),
+]
+
+
+class TokenScheme(OpenApiAuthenticationExtension):
+    target_class = "dmp.users.tokens.TokenAuthentication"
+    name = "token"
+
+    def get_security_definition(self, auto_schema: Any) -> Json:
+        return {"type": "http", "scheme": "bearer"}
+
+
+def _views(door: type[Door]) -> tuple[Any, Any]:
+    return next(views for kind, views in VIEWS.items() if issubclass(door, kind))
+
+
+def page_routes() -> list[URLPattern]:
+    return [path(d.route, _views(d)[0].as_view(door=d), name=name) for name, d in doors.items()]
+
+
+def api_routes() -> list[URLPattern]:
+    return [path(door.route, _api_view(door)) for door in doors.values() if door.in_api]
+
+
+def _api_view(door: type[Door]) -> Any:
+    view = type(door.__name__, (_views(door)[1],), {"door": door})
+    about = f"{cleandoc(door.__doc__ or '')}\n\nFor: {', '.join(sorted(door.who))}."
+    described = extend_schema(
+        operation_id=door.__name__,
+        summary=door.heading,
+        description=about.strip(),
+        tags=[door.__module__.removeprefix("dmp.").partition(".")[0]],
+        **_signature(door),
+    )
+    return described(view).as_view()  # type: ignore[attr-defined]
+
+
+def _signature(door: type[Door]) -> Json:
+    if issubclass(door, Operation):
+        fields = door.base_fields
+        body = {
+            "type": "object",
+            "additionalProperties": False,
+            "properties": {name: _field_schema(field) for name, field in fields.items()},
+        }
+        if required := [name for name, f in fields.items() if f.required and f.initial is None]:
+            body["required"] = required
+        uploads = any(isinstance(field, forms.FileField) for field in fields.values())
+        media = ["application/json", *(["multipart/form-data"] if uploads else [])]
+        return {"request": dict.fromkeys(media, body), "responses": {200: DONE, **REFUSALS}}
+    kinds = ["csv", "xlsx", "pdf" if issubclass(door, Page) else "json"]
+    parameters = [OpenApiParameter("export", enum=kinds), OpenApiParameter("table")]
+    return {"parameters": parameters, "responses": {200: {"type": "object"}, **REFUSALS}}
+
+
+def _field_schema(field: forms.Field) -> Json:
+    schema = getattr(field, "schema", None) or next(
+        schema for kind, schema in FIELD_SCHEMAS if isinstance(field, kind)
+    )
+    if isinstance(field, forms.ChoiceField) and not isinstance(field, forms.ModelChoiceField):
+        schema = schema | {"enum": [value for value, _ in field.choices]}  # type: ignore[union-attr,misc]
+    return schema | ({"description": str(field.help_text)} if field.help_text else {})

@@ -1,0 +1,158 @@
+"""How a value reads in a page, in JSON, and in a spreadsheet."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+from urllib.parse import urlencode
+from uuid import UUID
+
+from django.db import models
+from django.utils import timezone
+from django.utils.html import format_html, format_html_join
+from django.utils.safestring import SafeString
+
+from dmp.core.money import Money, number_text, percent_text, share_text
+from dmp.tables.writer import as_json
+
+API = "/api/v1"
+
+
+@dataclass(frozen=True)
+class Link:
+    text: Any
+    url: str
+
+
+@dataclass(frozen=True)
+class Button:
+    text: str
+    url: str
+    blocked: str = ""
+
+    def asking(self, **query: object) -> "Button":
+        """With some of its form filled in."""
+        return Button(self.text, f"{self.url}?{urlencode(query)}", self.blocked)
+
+
+@dataclass(frozen=True)
+class Deadline:
+    at: datetime
+
+
+@dataclass(frozen=True)
+class Percent:
+    share: Fraction | Decimal | str | float
+
+
+@dataclass(frozen=True)
+class Payment:
+    """Said in words: positive when the payer pays."""
+
+    amount: Money
+    pays: str = "You pay"
+    receives: str = "You receive"
+
+
+@dataclass(frozen=True)
+class Badge:
+    text: str
+    tone: str = "plain"
+
+
+def key_of(label: str) -> str:
+    """A label's API key. To reword a released label, write `old_key|New label`."""
+    return re.sub(r"\W+", "_", label.partition("|")[0].replace("'", "").lower()).strip("_")
+
+
+def label_of(label: str) -> str:
+    return label.rpartition("|")[2]
+
+
+def moment(at: datetime) -> str:
+    return timezone.localtime(at).strftime("%a %-d %b %Y, %H:%M:%S %Z")
+
+
+def is_figure(value: Any) -> bool:
+    return isinstance(value, Money | Decimal | int | Percent | Payment) and not isinstance(
+        value, bool
+    )
+
+
+def text(value: Any) -> str:  # noqa: C901
+    match value:
+        case None:
+            return ""
+        case bool():
+            return "Yes" if value else "No"
+        case int() | Decimal():
+            return number_text(Decimal(value), grouped=True)
+        case (datetime() as at) | Deadline(at):
+            return moment(at)
+        case date():
+            return value.strftime("%-d %b %Y")
+        case Percent(share):
+            return percent_text(Fraction(share))
+        case Payment(amount, pays, receives):
+            return f"{receives if amount.minor < 0 else pays} {abs(amount)}"
+        case Link() | Badge() | Button():
+            return text(value.text)
+        case list():
+            return "; ".join(text(each) for each in value if each)
+    return str(value)
+
+
+def html(value: Any) -> SafeString:
+    match value:
+        case Link(_, url):
+            return format_html('<a href="{}">{}</a>', url, text(value))
+        case Button(label, url, ""):
+            return format_html('<a class="button" href="{}">{}</a>', url, label)
+        case Button(label, _, blocked):
+            return format_html('<span class="blocked"><b>{}</b> {}</span>', label, blocked)
+        case Deadline(at):
+            return format_html(
+                '{} <b data-deadline="{}"></b>', moment(at), int(at.timestamp() * 1000)
+            )
+        case Badge(label, tone):
+            return format_html('<span class="badge {}">{}</span>', tone, label)
+        case list():
+            return format_html_join("", "<div>{}</div>", ((html(each),) for each in value if each))
+        case models.Model() if hasattr(value, "get_absolute_url"):
+            return html(Link(value, value.get_absolute_url()))
+    return format_html("{}", text(value))
+
+
+def json(value: Any) -> Any:
+    match value:
+        case (Money() as amount) | Payment(amount):
+            return {"amount": amount.text, "currency": amount.currency}
+        case Deadline(at):
+            return at.isoformat()
+        case Percent(share):
+            return share_text(Fraction(share))
+        case Link(_, url) | Button(_, url):
+            blocked = {"blocked": value.blocked} if isinstance(value, Button) else {}
+            return {"text": text(value), "url": API + url, **blocked}
+        case models.Model() if hasattr(value, "get_absolute_url"):
+            return json(Link(value, value.get_absolute_url()))
+        case Badge() | models.Model() | UUID():
+            return text(value)
+        case list():
+            return [json(each) for each in value if each]
+    return as_json(value)
+
+
+def cell(value: Any) -> Any:
+    match value:
+        case (Money() as amount) | Payment(amount):
+            return amount.amount
+        case Percent(share):
+            return Decimal(share_text(Fraction(share)))
+        case (datetime() as at) | Deadline(at):
+            return timezone.localtime(at)
+        case None | int() | Decimal() | date():
+            return value
+    return text(value)

@@ -1,0 +1,74 @@
+from collections import defaultdict
+from collections.abc import Iterator
+
+from django.urls import reverse
+
+from dmp import registry
+from dmp.books.models import Book
+from dmp.cases.models import Case
+from dmp.core.errors import Refused
+from dmp.members import access as members
+from dmp.registry import Gap, Step
+from dmp.users.models import User
+from dmp.web.blocks import Block, Table
+from dmp.web.values import Link
+from waterfall import access
+from waterfall.models import Call
+from waterfall.rulebooks import FUND, SECTION
+from waterfall.services import booking, runs
+
+
+def allocation_steps(case: Case) -> Iterator[Step]:
+    url, booked = reverse("Waterfall", args=[case.pk]), access.standing_booking(case)
+    if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
+        return
+    if booked is None:
+        yield Step("Run the waterfall, and book it", url)
+        return
+    try:
+        if booking.needs_rebooking(booked):
+            yield Step(
+                "The facts have changed since booking: run the waterfall and book it again", url
+            )
+    except Refused as refusal:
+        yield Step(f"Check the booking: {refusal}", url)
+    if count := case.calls.filter(state=Call.State.CALLED).count():
+        yield Step(f"Collect {count} call(s)", reverse("Afterwards", args=[case.pk]))
+
+
+def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
+    firms = members.firms(user).filter(book=book).clearing()  # type: ignore[attr-defined]
+    liabilities, statements = access.liabilities(book), defaultdict(list)
+    for statement in access.statements(user).filter(member__book=book, booking__reversed_at=None):
+        statements[statement.member_id].append(
+            Link(f"Statement: {statement.booking.case}", statement.get_absolute_url())
+        )
+    if firms:
+        yield Table(
+            "Your liability",
+            firms,
+            {
+                "Firm": "code",
+                "Maximum remaining liability today": lambda firm: book.from_minor(
+                    liabilities[firm.code].most
+                ),
+                "Statements": lambda firm: statements[firm.pk],
+                "Working": lambda firm: Link(
+                    "Details and calls", reverse("FirmLiability", args=[firm.pk])
+                ),
+            },
+        )
+
+
+def overdue_calls(book: Book) -> Iterator[Gap]:
+    late = Call.objects.filter(member__book=book, state__in=Call.OWED, due_on__lt=book.today())
+    for call in late.select_related("member"):
+        yield Gap("Overdue call", call.member.code, f"{call} was due on {call.due_on}.")
+
+
+registry.rulebook_sections.add(SECTION.name, SECTION)
+registry.rulebook_sections.add(FUND.name, FUND)
+registry.waterfall_estimate.fill(runs.estimate)
+registry.case_steps.add("waterfall", allocation_steps)
+registry.member_home.add("40 liability", liability_and_statements)
+registry.readiness.add("calls", overdue_calls)

@@ -1,0 +1,71 @@
+from collections import defaultdict
+from datetime import date
+
+from dmp.files.kinds import Load, file_kind, find
+from dmp.market.imports import DATE
+from dmp.members.imports import AMOUNT, MEMBER
+from dmp.store.bulk import insert
+from dmp.tables.layout import Column, Row, Type
+from waterfall.models import OwnResource, StressResult
+from waterfall.rules.parameters import CCP_SOURCES
+from waterfall.services.sizing import keep_sizing
+
+BATCH = 50_000
+
+
+@file_kind(
+    "own_resources",
+    [Column("source", example="dedicated", choices=CCP_SOURCES), AMOUNT],
+    four_eyes=True,
+)
+def own_resources(load: Load) -> None:
+    """The CCP's own money in the waterfall."""
+    load.each(
+        lambda row: load.save(
+            row, OwnResource, {"book": load.book, "source": row["source"]}, amount=row["amount"]
+        )
+    )
+
+
+@file_kind(
+    "stress",
+    [
+        DATE,
+        Column("scenario", example="equities down"),
+        MEMBER,
+        Column("account", example="HOUSE"),
+        Column("kind", example="proprietary", choices=("proprietary", "client", "non_clearing")),
+        Column("loss", Type.DECIMAL, "50000000.00"),
+        Column("margin", Type.DECIMAL, "10000000.00", minimum=0),
+    ],
+)
+def stress(load: Load) -> None:
+    """Stress losses and margins by day, scenario and account. They size the default fund."""
+    book, firms = load.book, dict(load.book.members.clearing().values_list("code", "pk"))
+    key = ["date", "scenario", "member_id", "account"]
+    batch: list[tuple[object, ...]] = []
+    # One bit per account in each day's scenario: a quarter has millions of rows.
+    bits: dict[tuple[int, str], int] = {}
+    seen: dict[tuple[date, str], int] = defaultdict(int)
+
+    def store() -> None:
+        insert(StressResult, [*key, "kind", "risk"], batch, unique=key)
+        batch.clear()
+
+    def add(row: Row) -> None:
+        member, when = find(row, "member", firms), (row["date"], row["scenario"])
+        bit = 1 << bits.setdefault((member, row["account"]), len(bits))
+        if seen[when] & bit:
+            raise row.refuse(
+                "account", "repeats an earlier row's date, scenario, member and account"
+            )
+        seen[when] |= bit
+        risk = book.exact("loss", row["loss"]) - book.exact("margin", row["margin"])
+        batch.append((*when, member, row["account"], row["kind"], risk.minor))
+        if len(batch) >= BATCH:
+            store()
+
+    load.each(add)
+    store()
+    load.changes.append(f"Store {len(load.table):,} stress results.")
+    keep_sizing(book)

@@ -1,0 +1,17 @@
+from waterfall.models.bookings import Booking, Charge, Gain, Recovery, Run, Statement
+from waterfall.models.fund import Call, Leaver, Measure, OwnResource, Sizing, StressResult
+
+__all__ = [
+    "Booking",
+    "Call",
+    "Charge",
+    "Gain",
+    "Leaver",
+    "Measure",
+    "OwnResource",
+    "Recovery",
+    "Run",
+    "Sizing",
+    "Statement",
+    "StressResult",
+]

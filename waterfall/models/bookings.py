@@ -1,0 +1,139 @@
+from uuid import uuid4
+
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.cases.models import CalculationRun, Case, CaseGroup, InGroup
+from dmp.cases.models.case import InCase
+from dmp.core.documents import Json
+from dmp.ledger.models import Posting
+from dmp.members.models import Member
+from dmp.store.fields import DocumentField, ExactField
+
+
+class Run(InCase):
+    """One run of the waterfall. It books nothing."""
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="runs")
+    requested_at = models.DateTimeField()
+    what_if = DocumentField(default=dict)
+    close_out = models.ForeignKey(CalculationRun, models.PROTECT, null=True, related_name="+")
+    calculation = models.ForeignKey(CalculationRun, models.PROTECT, null=True, related_name="+")
+    refusal = models.TextField(blank=True)
+
+    announcement = "The waterfall is running."
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return f"{'What-if' if self.what_if else 'Waterfall'} run {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return f"/runs/{self.pk}/"
+
+    @property
+    def input(self) -> Json:
+        return self.calculation.input if self.calculation else {}
+
+    @property
+    def result(self) -> Json:
+        return self.calculation.result if self.calculation else {}
+
+
+class Booking(InCase):
+    case = models.ForeignKey(Case, models.PROTECT, related_name="bookings")
+    run = models.OneToOneField(Run, models.PROTECT, related_name="booking")
+    posting = models.OneToOneField(Posting, models.PROTECT, related_name="+")
+    booked_at = models.DateTimeField()
+    reversed_at = models.DateTimeField(null=True)
+    # The members whose unpaid assessments this booking passed on to the others.
+    non_payers = DocumentField(default=list)
+
+    class Meta:
+        ordering = ["pk"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["case"], condition=models.Q(reversed_at=None), name="one_standing_booking"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"Booking of {self.run}"
+
+    def get_absolute_url(self) -> str:
+        return self.run.get_absolute_url()
+
+
+class Charge(models.Model):
+    """What one payer lost in one layer, and how much of it recoveries have repaid."""
+
+    booking = models.ForeignKey(Booking, models.PROTECT, related_name="charges")
+    layer = models.PositiveIntegerField()
+    source = models.CharField(max_length=30)
+    payer = models.CharField(
+        max_length=64, blank=True, help_text="A member's code, if it is a member."
+    )
+    minor = models.BigIntegerField()
+    repaid = models.BigIntegerField(default=0)
+
+    class Meta:
+        ordering = ["layer", "source", "payer"]
+        constraints = [
+            models.CheckConstraint(
+                name="repaid_within_charge",
+                condition=models.Q(repaid__range=(0, models.F("minor"))),
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.source} {self.payer}"
+
+    @property
+    def outstanding(self) -> int:
+        return self.minor - self.repaid
+
+
+class Statement(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    booking = models.ForeignKey(Booking, models.PROTECT, related_name="statements")
+    member = models.ForeignKey(Member, models.PROTECT, related_name="statements")
+    document = DocumentField()
+
+    class Meta:
+        ordering = ["-booking_id", "member__code"]
+
+    def __str__(self) -> str:
+        return f"Statement for {self.member.code}: {self.booking.case}"
+
+    def get_absolute_url(self) -> str:
+        return f"/statements/{self.pk}/"
+
+    @property
+    def book(self) -> Book:
+        return self.member.book
+
+
+class Recovery(InCase):
+    case = models.ForeignKey(Case, models.PROTECT, related_name="recoveries")
+    amount = ExactField()
+    reason = models.CharField(max_length=300)
+    received_at = models.DateTimeField()
+    posting = models.ForeignKey(Posting, models.PROTECT, related_name="+")
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class Gain(InGroup):
+    """What a member is owed from a group's cash settlement. An uncovered loss may cut it."""
+
+    portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="gains")
+    member = models.ForeignKey(Member, models.PROTECT, related_name="+")
+    amount = ExactField()
+
+    def __str__(self) -> str:
+        return f"Gain of {self.member.code}"

@@ -1,0 +1,129 @@
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.cases.models import Case
+from dmp.ledger import accounts
+from dmp.members.models import Member, PaidIn
+from dmp.store.fields import DocumentField
+from waterfall.rules.parameters import CCP_SOURCES, SOURCE_TITLES
+
+
+class OwnResource(PaidIn):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="own_resources")
+    source = models.CharField(
+        max_length=20, choices=[(name, SOURCE_TITLES[name]) for name in CCP_SOURCES]
+    )
+
+    class Meta:
+        unique_together = [("book", "source")]
+
+    def __str__(self) -> str:
+        return SOURCE_TITLES.get(self.source, self.source)
+
+    def held_in(self) -> tuple[Book, accounts.Account]:
+        return self.book, accounts.Account(accounts.OWN_RESOURCES, self.source)
+
+    def clean(self) -> None:
+        self.book.validate_amount(self.amount)
+
+
+class StressResult(models.Model):
+    member = models.ForeignKey(Member, models.CASCADE, related_name="+", db_index=False)
+    date = models.DateField()
+    scenario = models.CharField(max_length=64)
+    account = models.CharField(max_length=64)
+    kind = models.CharField(max_length=12)
+    risk = models.BigIntegerField(help_text="Stress loss less initial margin, in minor units.")
+
+    class Meta:
+        unique_together = [("date", "scenario", "member", "account")]
+
+    def __str__(self) -> str:
+        return f"{self.scenario} on {self.date}"
+
+
+class Sizing(models.Model):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="sizings")
+    start = models.DateField()
+    end = models.DateField()
+    requested_on = models.DateField()
+    result = DocumentField(default=dict)
+    refusal = models.TextField(blank=True)
+    published_on = models.DateField(null=True)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return f"Fund sizing {self.pk}, on {self.start} to {self.end}"
+
+    def get_absolute_url(self) -> str:
+        return f"/sizings/{self.pk}/"
+
+
+class Call(models.Model):
+    """Money that a member must pay, or is to get back, by a value date."""
+
+    class Kind(models.TextChoices):
+        CONTRIBUTION = "contribution"
+        REFUND = "refund"
+        REPLENISHMENT = "replenishment"
+        ASSESSMENT = "assessment"
+
+    class State(models.TextChoices):
+        CALLED = "called"
+        PAID = "paid"
+        UNPAID = "unpaid", "Unpaid: a debt"
+        CANCELLED = "cancelled"
+
+    OWED = (State.CALLED, State.UNPAID)
+
+    member = models.ForeignKey(Member, models.PROTECT, related_name="calls")
+    case = models.ForeignKey(Case, models.PROTECT, null=True, related_name="calls")
+    kind = models.CharField(max_length=13, choices=Kind)
+    state = models.CharField(max_length=9, choices=State, default=State.CALLED)
+    minor = models.BigIntegerField()
+    paid = models.BigIntegerField(default=0)
+    returned = models.BigIntegerField(default=0)
+    called_on = models.DateField()
+    due_on = models.DateField()
+
+    class Meta:
+        ordering = ["-pk"]
+        constraints = [
+            models.CheckConstraint(
+                name="paid_within_call", condition=models.Q(paid__range=(0, models.F("minor")))
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.get_kind_display()} of {self.member.code}"
+
+    @property
+    def book(self) -> Book:
+        return self.member.book
+
+    @property
+    def owed(self) -> int:
+        return self.minor - self.paid if self.state in self.OWED else 0
+
+
+class Leaver(models.Model):
+    member = models.OneToOneField(Member, models.PROTECT, related_name="leaver")
+    resigned_on = models.DateField()
+    flat_on = models.DateField(null=True)
+
+    def __str__(self) -> str:
+        return str(self.member)
+
+
+class Measure(models.Model):
+    """Higher dedicated resources and margins at stress parameters, for at least this long."""
+
+    case = models.OneToOneField(Case, models.PROTECT, related_name="measure")
+    start = models.DateField()
+    end = models.DateField()
+    reason = models.CharField(max_length=200)
+
+    def __str__(self) -> str:
+        return self.reason

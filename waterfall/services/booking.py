@@ -1,0 +1,241 @@
+"""Booking a run to the ledger. A second booking reverses the first and replaces it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+from dmp.approvals.proposals import Proposal
+from dmp.cases.models import Case, CaseAccount
+from dmp.cases.services.losses import group_loss, loss_account, store_calculation
+from dmp.core.calendar import add_months
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.core.money import Money
+from dmp.ledger import accounts
+from dmp.ledger import services as ledger
+from dmp.ledger.accounts import Account, Move
+from dmp.notices.services import Message, notify, notify_staff
+from dmp.store import keys
+from dmp.users.models import User
+from waterfall import access
+from waterfall.calculations import CALCULATIONS, read_waterfall
+from waterfall.models import Booking, Charge, Gain, Measure, Run, Statement
+from waterfall.rulebooks import SECTION
+from waterfall.rules.afterwards import stricter_measures_reason
+from waterfall.rules.member_charge import layer_totals
+from waterfall.rules.parameters import CONTRIBUTION_PARTS
+from waterfall.services import calls, recoveries, runs
+
+
+def check_bookable(run: Run) -> None:
+    case = run.case
+    if run.what_if or run.calculation is None:
+        raise Refused("Only a finished run that is not a what-if can be booked.")
+    if Booking.objects.filter(run=run).exists():
+        raise Refused("This run has been booked.")
+    if still_open := [str(each) for each in case.groups.filter(closed_at=None)]:
+        raise Refused(
+            f"This is an estimate until every group is closed out: {', '.join(still_open)}."
+        )
+    if case.accounts.filter(status=CaseAccount.Status.AWAITING).exists():
+        raise Refused("A client account still awaits porting.")
+
+
+def needs_rebooking(booking: Booking) -> bool:
+    """Later defaults and payments change the balances, but not what this case has to share."""
+
+    def own_facts(terms: Json) -> Json:
+        shares = [(each["junior"], each["senior"], each["margin"]) for each in terms["members"]]
+        return {
+            "losses": terms["losses"],
+            "collateral": terms["defaulter"]["collateral"],
+            "shares": shares,
+        }
+
+    changed = own_facts(runs.documents(booking.case)[2]) != own_facts(booking.run.input)
+    return (
+        changed
+        or runs.non_payers(booking.case) != booking.non_payers
+        or bool(unallocated(booking.case))
+    )
+
+
+def unallocated(case: Case) -> int:
+    return -ledger.balances(case.book)[loss_account(case)]
+
+
+def is_balanced(case: Case) -> bool:
+    """The loss that the booking shared out equals the sum of the case's cash flows."""
+    if (booking := access.standing_booking(case)) is None:
+        return False
+    account, moves = loss_account(case), ledger.moves_of(booking.posting)
+    shared = sum(
+        move.minor * ((move.credit == account) - (move.debit == account)) for move in moves
+    )
+    return shared == sum(
+        group_loss(each).total.minor for each in case.groups.all()
+    ) and not unallocated(case)
+
+
+def _haircut_documents(run: Run) -> Iterator[tuple[Json, Json]]:
+    for group, shortfall in sorted(run.result["uncovered"].items()):
+        gains = Gain.objects.filter(portfolio__case=run.case, portfolio__group__code=group)
+        if Decimal(shortfall) and gains:
+            owed = {
+                gain.member.code: run.book.money(gain.amount).text
+                for gain in gains.select_related("member")
+            }
+            terms = run.case.document("gains_haircut") | {"shortfall": shortfall, "gains": owed}
+            yield terms, CALCULATIONS["gains_haircut"](terms)
+
+
+def charges_of(run: Run) -> list[Charge]:
+    book, result, found = run.book, run.result, []
+    for number, layer in enumerate(result["layers"], start=1):
+        for source in layer["sources"]:
+            key = "assessment" if source == "assessments" else source
+            paid = {id: own[key] for id, own in result["members"].items() if key in own} or {
+                "": result["used"][source]
+            }
+            found += [
+                Charge(layer=number, source=source, payer=id, minor=book.money(v).minor)
+                for id, v in paid.items()
+            ]
+    last, uncovered = (
+        len(result["layers"]),
+        sum(book.money(each).minor for each in result["uncovered"].values()),
+    )
+    for _, cut in _haircut_documents(run):
+        for id, amount in cut["haircuts"].items():
+            found.append(
+                Charge(
+                    layer=last + 1, source="gains_haircut", payer=id, minor=book.money(amount).minor
+                )
+            )
+            uncovered -= found[-1].minor
+    found.append(Charge(layer=last + 2, source="uncovered", minor=uncovered))
+    return [charge for charge in found if charge.minor]
+
+
+def _moves(run: Run, charges: list[Charge]) -> Iterator[Move]:
+    assert run.close_out is not None
+    case, book, loss = run.case, run.book, loss_account(run.case)
+    for label, own in run.close_out.result["accounts"].items():
+        if "shortfall" in own:
+            borne = book.money(own["loss"]) - book.money(own["shortfall"])
+            yield Move(Account(accounts.CLIENT_COLLATERAL, label), loss, borne.minor)
+    gains = sum(max(-book.money(each).minor, 0) for each in run.input["losses"].values())
+    yield Move(loss, Account(accounts.DEFAULTER_COLLATERAL, case.member.code), gains)
+    yield from (Move(recoveries.account_of(case, charge), loss, charge.minor) for charge in charges)
+
+
+@dataclass
+class BookWaterfall(Proposal):
+    kind = "book_waterfall"
+    run: Run
+
+    def title(self) -> str:
+        return f"Book {self.run}: {self.run.case}"
+
+    def describe(self) -> list[str]:
+        run, book = self.run, self.run.book
+        check_bookable(run)
+        accounts_document, _, terms = runs.documents(run.case)
+        if run.close_out is None or (accounts_document, terms) != (run.close_out.input, run.input):
+            raise Refused(
+                "Prices, balances or results have changed since this run. Run the waterfall again."
+            )
+        earlier = access.standing_booking(run.case)
+        return [
+            *(
+                [f"The {earlier} is reversed first, and recoveries are shared out afresh."]
+                if earlier
+                else []
+            ),
+            f"A loss of {runs.summary(book, terms, run.result).loss} is shared out.",
+            *(
+                f"{recoveries.title_of(each.source)}{f', {each.payer}' if each.payer else ''}: {book.from_minor(each.minor)}"
+                for each in charges_of(run)
+            ),
+            f"{book.money(run.result['surplus'])} is left for the estate. Every member gets a statement.",
+        ]
+
+    def execute(self, by: User) -> Booking:
+        run, case, book = self.run, self.run.case, self.run.book
+        if earlier := access.standing_booking(case):
+            recoveries.undo(case)
+            ledger.reverse(earlier.posting, f"{case}: reversal of the {earlier}")
+            earlier.reversed_at = book.now()
+            earlier.save()
+        charges = charges_of(run)
+        posting = ledger.post(book, f"{case}: {run}", _moves(run, charges))
+        booking = case.bookings.create(
+            run=run, posting=posting, booked_at=book.now(), non_payers=runs.non_payers(case)
+        )
+        booking.charges.add(*charges, bulk=False)
+        for terms, result in _haircut_documents(run):
+            store_calculation(case, f"Gains haircut for {run}", terms, result)
+        recoveries.redo(booking)
+        calls.call_what_was_used(case)
+        _raise_measure(booking)
+        _issue_statements(booking)
+        case.record(
+            by,
+            "waterfall.booked",
+            f"Booked {run}{', in place of an earlier booking' if earlier else ''}.",
+        )
+        return booking
+
+
+def _issue_statements(booking: Booking) -> None:
+    terms, book = booking.run.input, booking.book
+    totals, firms = (
+        layer_totals(*read_waterfall(terms)),
+        {firm.code: firm for firm in book.members.all()},
+    )
+    head = booking.case.document("member_charge", SECTION)
+    issued = Statement.objects.bulk_create(
+        Statement(
+            booking=booking,
+            member=firms[own["id"]],
+            document=head
+            | {
+                "member": own,
+                "totals": totals[own["id"]],
+                "signature": keys.sign(totals[own["id"]]),
+            },
+        )
+        for own in terms["members"]
+    )
+    text = "The loss has been shared out. Sign in to see what it means for you."
+    notify(
+        book,
+        {
+            each.member_id: Message(
+                f"Your statement: {booking.case}", text, each.get_absolute_url()
+            )
+            for each in issued
+        },
+    )
+
+
+def _raise_measure(booking: Booking) -> None:
+    case, book, rules = booking.case, booking.book, booking.case.rules(SECTION)
+    fund = Money.total(
+        (book.money(each["contribution"]) for each in booking.run.input["members"]), book.currency
+    )
+    others = [
+        each
+        for each in book.cases.exclude(pk=case.pk)
+        if access.outstanding([each], CONTRIBUTION_PARTS)
+    ]
+    used, today = access.outstanding([case], CONTRIBUTION_PARTS).total(), book.today()
+    reason = stricter_measures_reason(
+        case.day, used, fund.minor, [each.day for each in others], rules
+    )
+    if reason and not Measure.objects.filter(case=case).exists():
+        end = add_months(today, rules.stricter_months)
+        Measure.objects.create(case=case, start=today, end=end, reason=reason)
+        text = f"{reason} Until at least {end}, raise the dedicated resources and set margins at stress parameters."
+        case.record(None, "measure.raised", text)
+        notify_staff(book, Message("Stricter measures apply", text))

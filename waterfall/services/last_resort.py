@@ -1,0 +1,124 @@
+"""When auctions fail: what must have been tried first, and how the trades are made."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from django.db.models import QuerySet
+
+from auctions.models import Auction
+from auctions.services import sales
+from dmp.approvals.proposals import Proposal
+from dmp.cases.models import CaseGroup, Position, Trade
+from dmp.cases.services.positions import Leg, book_trade, require_open
+from dmp.core.errors import Refused
+from dmp.core.money import Money
+from dmp.members.models import Account
+from dmp.notices.services import Message, notify
+from dmp.users.models import User
+from dmp.web.values import Payment, text
+
+ENDED = (Auction.State.AWARDED, Auction.State.FAILED, Auction.State.REJECTED)
+
+
+def mandatory_auctions(portfolio: CaseGroup, cluster: str = "") -> QuerySet[Auction]:
+    held = portfolio.auctions.filter(
+        state__in=ENDED, hedge=None, invitations__min_units__gt=0
+    ).distinct()
+    return held.filter(cluster__in=("", cluster)) if cluster else held
+
+
+def check_auctioned(portfolio: CaseGroup, cluster: str = "") -> None:
+    require_open(portfolio)
+    if portfolio.auctions.filter(state__in=Auction.UNDER_WAY).exists():
+        raise Refused("An auction is still under way.")
+    if not mandatory_auctions(portfolio, cluster).exists():
+        raise Refused("At least one mandatory auction must have been held first.")
+
+
+def survivors_positions(portfolio: CaseGroup) -> QuerySet[Position]:
+    held = Position.objects.filter(
+        instrument__group=portfolio.group_id, account__member__suspended_at=None
+    )
+    return held.exclude(quantity=0)
+
+
+@dataclass
+class Assignment:
+    """What one account takes in one currency."""
+
+    legs: list[Leg] = field(default_factory=list)
+    codes: list[str] = field(default_factory=list)
+    minor: int = 0  # what the CCP receives
+
+    def add(self, leg: Leg, code: str, cash: Money) -> None:
+        self.legs.append(leg)
+        self.codes.append(code)
+        self.minor += cash.minor
+
+
+Assignments = dict[tuple[Account, str], Assignment]
+
+
+def assignments() -> Assignments:
+    return defaultdict(Assignment)
+
+
+@dataclass
+class LastResort(Proposal):
+    portfolio: CaseGroup
+    # Why hedging, or an allowed independent sale, was not possible. The approver sees both.
+    no_hedge_reason: str = ""
+    no_sale_reason: str = ""
+
+    def preconditions(self, cluster: str = "") -> Iterator[str]:
+        portfolio = self.portfolio
+        check_auctioned(portfolio, cluster)
+        if not portfolio.trades.filter(kind=Trade.Kind.HEDGE).exists():
+            if not self.no_hedge_reason:
+                raise Refused(
+                    "The portfolio has not been hedged. Hedge it, or say why that is not possible."
+                )
+            yield f"Not hedged: {self.no_hedge_reason}"
+        tried = portfolio.auctions.filter(format__in=Auction.REQUESTS, state__in=ENDED).exists()
+        if not tried and sales.recommendation(portfolio).independent:
+            if not self.no_sale_reason:
+                raise Refused(
+                    "An independent sale is allowed. Request quotes, or say why that is not possible."
+                )
+            yield f"No independent sale: {self.no_sale_reason}"
+
+    def effects(self, made: Assignments) -> Iterator[str]:
+        for (account, currency), own in sorted(
+            made.items(), key=lambda item: (item[0][0].label, item[0][1])
+        ):
+            named = [
+                f"{leg.quantity:+,} {code}" for leg, code in zip(own.legs, own.codes, strict=True)
+            ]
+            more = f" and {len(named) - 5:,} more" if len(named) > 5 else ""
+            cash = text(Payment(Money(own.minor, currency), "pays", "receives"))
+            yield f"{account} takes {', '.join(named[:5])}{more}, and {cash}."
+
+    def trade(self, by: User, made: Assignments, kind: Trade.Kind, cluster: str = "") -> CaseGroup:
+        portfolio, title = self.portfolio, self.title()
+        for (account, currency), own in made.items():
+            cash = Money(own.minor, currency)
+            book_trade(
+                portfolio,
+                kind,
+                own.legs,
+                cash,
+                counterparty=account,
+                reference=title,
+                cluster=cluster,
+            )
+        words = (
+            "The CCP has changed your positions under its default rules. Sign in to see the trades."
+        )
+        firms = {account.member for account, _ in made}
+        notify(
+            portfolio.book,
+            {f.pk: Message(title, words, f"{f.get_absolute_url()}trades/") for f in firms},
+        )
+        portfolio.case.record(by, f"{self.kind}.done", f"{title}: {len(made):,} trade(s).")
+        return portfolio

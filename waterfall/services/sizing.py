@@ -1,0 +1,145 @@
+"""Sizing the fund from a quarter's stress results."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from dmp.approvals.proposals import Proposal
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.calendar import TARGET, add_months
+from dmp.core.errors import Invalid, Refused
+from dmp.jobs.services import job, pending, schedule
+from dmp.members.models import Member
+from dmp.notices.services import Message, notify_all, notify_staff
+from dmp.rulebooks.services import in_force
+from dmp.users.models import User
+from waterfall import access
+from waterfall.models import Call, Sizing, StressResult
+from waterfall.rulebooks import FUND
+from waterfall.rules.fund import AccountRisk, FundMember, size_fund
+from waterfall.services.calls import make_calls
+
+MORNING = time(6)
+
+
+def last_quarter(today: date) -> tuple[date, date]:
+    start = today.replace(month=(today.month - 1) // 3 * 3 + 1, day=1)
+    return add_months(start, -3), start - timedelta(days=1)
+
+
+def request(by: User | None, book: Book, start: date, end: date) -> Sizing:
+    if end < start:
+        raise Invalid.at("end", "This is before the start.")
+    with writing(book):
+        sizing = book.sizings.create(start=start, end=end, requested_on=book.today())
+        schedule(book, size_the_fund, sizing_id=sizing.pk)
+        record(book, by, "fund.sizing", f"Started {sizing}.")
+        return sizing
+
+
+def keep_sizing(book: Book) -> None:
+    if (
+        not book.is_drill
+        and not pending(book, size_each_month).filter(due_at__gt=book.now()).exists()
+    ):
+        day = TARGET.on_or_after(add_months(book.today().replace(day=1), 1))
+        schedule(book, size_each_month, at=timezone.make_aware(datetime.combine(day, MORNING)))
+
+
+@job()
+def size_each_month(book: Book) -> None:
+    request(None, book, *last_quarter(book.today()))
+    keep_sizing(book)
+
+
+def _contributors(book: Book) -> QuerySet[Member]:
+    return book.members.active().clearing().filter(leaver__flat_on=None)
+
+
+@job(long=True)
+def size_the_fund(book: Book, sizing_id: int) -> None:
+    sizing, firms, rules = book.sizings.get(pk=sizing_id), _contributors(book), in_force(book, FUND)
+    codes = {firm.pk: firm.code for firm in firms}
+    members = [
+        FundMember(
+            id=f.code,
+            type=f.type if f.type in rules.minimum_contributions else "individual",
+            group=f.corporate_group or None,
+        )
+        for f in firms
+    ]
+    stored = StressResult.objects.filter(member__in=codes, date__range=(sizing.start, sizing.end))
+    rows = stored.values_list("date", "scenario", "member", "kind", "risk").iterator(20_000)
+    if stored.exists():
+        risks = (
+            AccountRisk(day, scenario, codes[id], kind, risk)
+            for day, scenario, id, kind, risk in rows
+        )
+        outcome = {"result": size_fund(members, risks, book.currency, rules)}
+    else:
+        outcome = {"refusal": "There are no stress results for these days. Import them first."}  # type: ignore[dict-item]
+    with writing(book):
+        if book.sizings.filter(pk=sizing_id, result={}, refusal="").update(**outcome):
+            by = TARGET.add(sizing.requested_on, rules.publish_days)
+            text = str(outcome.get("refusal", f"Review it and publish it by {by}."))
+            notify_staff(book, Message(f"{sizing} has finished", text, sizing.get_absolute_url()))
+
+
+def check_publishable(sizing: Sizing) -> None:
+    if (
+        not sizing.result
+        or sizing.book.sizings.filter(pk__gte=sizing.pk).exclude(published_on=None).exists()
+    ):
+        raise Refused("This sizing has not finished, or it or a later one has been published.")
+
+
+@dataclass
+class PublishSizing(Proposal):
+    kind = "publish_sizing"
+    sizing: Sizing
+
+    def title(self) -> str:
+        return f"Publish {self.sizing}"
+
+    def _changes(self) -> Counter[str]:
+        book, wanted = self.sizing.book, self.sizing.result["contributions"]
+        staying = _contributors(book).filter(code__in=wanted).values_list("code", flat=True)
+        paid_in = Counter(access.paid_in(book))
+        return Counter({code: book.money(wanted[code]).minor - paid_in[code] for code in staying})
+
+    def describe(self) -> list[str]:
+        check_publishable(self.sizing)
+        book = self.sizing.book
+        return [
+            f"The fund is sized at {book.money(self.sizing.result['size'])}. Open calls from earlier sizings are cancelled.",
+            *(
+                f"{code} {'pays in' if minor > 0 else 'gets back'} {book.from_minor(abs(minor))}."
+                for code, minor in sorted(self._changes().items())
+                if minor
+            ),
+        ]
+
+    def execute(self, by: User) -> Sizing:
+        sizing, book, changes = self.sizing, self.sizing.book, self._changes()
+        earlier = Call.objects.filter(
+            member__book=book, kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND)
+        )
+        earlier.filter(state=Call.State.CALLED).update(state=Call.State.CANCELLED)
+        days = in_force(book, FUND).payment_days
+        make_calls(book, Call.Kind.CONTRIBUTION, +changes, days)
+        make_calls(book, Call.Kind.REFUND, -changes, days)
+        sizing.published_on = book.today()
+        sizing.save()
+        text = f"The default fund is sized at {book.money(sizing.result['size'])}."
+        notify_all(
+            book,
+            _contributors(book).values_list("pk", flat=True),
+            Message("The fund's new size", text),
+        )
+        record(book, by, "fund.published", text)
+        return sizing

@@ -1,0 +1,202 @@
+"""Swaps that nobody bought: hedges are assigned, the book is auctioned again, then allocated."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from auctions.models import HedgePlan
+from auctions.services import hedging, setup
+from dmp.cases import access as cases
+from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.rules.loss import Exposure
+from dmp.cases.services.positions import Leg
+from dmp.core.calendar import add_months
+from dmp.core.errors import Refused
+from dmp.core.money import Money
+from dmp.core.prorata import pro_rata
+from dmp.market.models import Instrument
+from dmp.members.models import Account, Member
+from dmp.users.models import User
+from waterfall.rulebooks import SECTION
+from waterfall.rules.recovery_tools import allocate_whole_trades
+from waterfall.services.last_resort import (
+    Assignments,
+    LastResort,
+    assignments,
+    check_auctioned,
+    mandatory_auctions,
+    survivors_positions,
+)
+
+ASSIGNED = "Assign the hedge"
+
+
+def margin_keys(
+    portfolio: CaseGroup, cluster: str, members: Iterable[Member], bucket: str = ""
+) -> dict[str, Fraction]:
+    """Average margin over the months before the default. Frozen margins stand in where it is not known."""
+    case, codes = portfolio.case, [member.code for member in members]
+    since = add_months(case.day, -case.rules(SECTION).allocation_months)
+    days = portfolio.group.activity.filter(
+        date__range=(since, case.day), member__code__in=codes
+    ).exclude(margin=None)
+    seen = defaultdict(list)
+    for code, margin in days.filter(cluster=f"{cluster} {bucket}".strip()).values_list(
+        "member__code", "margin"
+    ):
+        seen[code].append(Fraction(margin))
+    if bucket and not seen:
+        raise Refused(f"There is no activity with margin for the cluster {cluster} {bucket}.")
+    frozen = {} if bucket else cases.cluster_margins(portfolio, cluster)
+    keys = {
+        c: sum(seen[c], Fraction()) / len(seen[c]) if seen[c] else Fraction(frozen.get(c, 0))
+        for c in codes
+    }
+    if not any(keys.values()):
+        raise Refused(
+            f"No member with margin holds swaps in {cluster}. Import the survivors' positions and margins."
+        )
+    return keys
+
+
+def _add(made: Assignments, account: Account, exposure: Exposure, quantity: int) -> None:
+    if quantity:
+        cash = Money.rounded(exposure.cash_value(quantity), exposure.currency)
+        made[account, exposure.currency].add(
+            Leg(exposure.id, quantity, exposure.mark), exposure.code, cash
+        )
+
+
+@dataclass
+class AssignHedge(LastResort):
+    kind = "assign_hedge"
+    plan: HedgePlan | None = None
+    by_maturity: bool = False
+
+    @property
+    def _plan(self) -> HedgePlan:
+        assert self.plan is not None
+        return self.plan
+
+    def title(self) -> str:
+        return f"{ASSIGNED} of {self.portfolio} {self._plan.cluster}"
+
+    def _bucket(self, exposure: Exposure) -> str:
+        ends = Instrument.objects.get(pk=exposure.id).terms.get("terminationDate")
+        if not (self.by_maturity and ends):
+            return ""
+        today, bounds = (
+            self.portfolio.book.today(),
+            self.portfolio.case.rules(SECTION).maturity_buckets,
+        )
+        within = [
+            years for years in bounds if date.fromisoformat(ends) <= add_months(today, 12 * years)
+        ]
+        return f"to {within[0]}Y" if within else f"over {bounds[-1]}Y"
+
+    def _assignments(self) -> Assignments:
+        portfolio, cluster, made = self.portfolio, self._plan.cluster, assignments()
+        swaps = survivors_positions(portfolio).filter(
+            instrument__type__in=Instrument.OTC, instrument__cluster=cluster
+        )
+        holders: dict[Member, dict[str, Account]] = defaultdict(dict)
+        for account in Account.objects.filter(pk__in=swaps.values("account")).select_related(
+            "member"
+        ):
+            holders[account.member][account.label] = account
+        exposure: dict[str, Decimal] = defaultdict(Decimal)
+        frozen = portfolio.case.margins.filter(group=portfolio.group_id, cluster__in=("", cluster))
+        for label, amount in frozen.values_list("account__label", "amount"):
+            exposure[label] += amount
+        for hedge, quantity in hedging.holdings(self._plan):
+            by_member = pro_rata(
+                quantity, margin_keys(portfolio, cluster, holders, self._bucket(hedge))
+            )
+            for member, own in holders.items():
+                keys = {
+                    label: exposure[label] if any(exposure[each] for each in own) else 1
+                    for label in own
+                }
+                for label, part in pro_rata(by_member[member.code], keys).items():
+                    _add(made, own[label], hedge, part)
+        return made
+
+    def describe(self) -> list[str]:
+        check_auctioned(self.portfolio, self._plan.cluster)
+        if not any(
+            each.type in Instrument.OTC
+            for each in setup.in_cluster(self.portfolio, self._plan.cluster)
+        ):
+            raise Refused("No swaps are open in this hedge's cluster.")
+        return [
+            "At the last settlement price. Afterwards, auction the portfolio again.",
+            *self.effects(self._assignments()),
+        ]
+
+    def execute(self, by: User) -> CaseGroup:
+        made = self._assignments()
+        hedging.note_risk(self._plan)
+        self.trade(by, made, Trade.Kind.HEDGE, self._plan.cluster)
+        hedging.mark_executed(self._plan)
+        return self.portfolio
+
+
+@dataclass
+class AllocateSwaps(LastResort):
+    kind = "allocate_swaps"
+    cluster: str = ""
+
+    def title(self) -> str:
+        return f"Allocate the swaps of {self.portfolio} {self.cluster}"
+
+    def _takers(self) -> list[Member]:
+        assigned = self.portfolio.trades.filter(
+            kind=Trade.Kind.HEDGE, cluster=self.cluster, reference__startswith=ASSIGNED
+        ).last()
+        if assigned is None:
+            raise Refused("Assign a hedge to the members first, and auction the portfolio again.")
+        again = mandatory_auctions(self.portfolio, self.cluster).filter(
+            valuation_at__gte=assigned.at, items__instrument__in=assigned.legs.values("instrument")
+        )
+        if (auction := again.last()) is None:
+            raise Refused("Auction the hedged portfolio again first.")
+        return [
+            each.firm
+            for each in auction.invitations.filter(mandatory=True, firm__suspended_at=None)
+        ]
+
+    def _assignments(self) -> Assignments:
+        portfolio, takers, made = self.portfolio, self._takers(), assignments()
+        if not (found := setup.auctionable(portfolio, "single_unit", self.cluster)):
+            raise Refused("No swaps are open in this cluster.")
+        keys, accounts = (
+            margin_keys(portfolio, self.cluster, takers),
+            {m.code: m.trading_account() for m in takers},
+        )
+        swaps = portfolio.book.instruments.filter(type__in=Instrument.OTC, cluster=self.cluster)
+        notionals = dict(swaps.values_list("code", "terms__payNotional"))
+        single = {
+            each.code: each for each in found if each.code in notionals and abs(each.open) == 1
+        }
+        sizes = {code: max(int(Decimal(notionals[code])), 1) for code in single}
+        for code, member in allocate_whole_trades(sizes, keys).items():
+            _add(made, accounts[member], single[code], single[code].open)
+        # A hedge is many lots of one standard trade, so it can be shared.
+        for each in found:
+            for member, part in pro_rata(0 if each.code in single else each.open, keys).items():
+                _add(made, accounts[member], each, part)
+        return made
+
+    def describe(self) -> list[str]:
+        reasons = list(self.preconditions(self.cluster))
+        return [
+            *reasons,
+            "In whole trades, at the last settlement price.",
+            *self.effects(self._assignments()),
+        ]
+
+    def execute(self, by: User) -> CaseGroup:
+        return self.trade(by, self._assignments(), Trade.Kind.ALLOCATION, self.cluster)

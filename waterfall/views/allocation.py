@@ -1,0 +1,223 @@
+"""Staff: running the waterfall, seeing it, and booking it."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from dmp.approvals.models import Approval
+from dmp.approvals.services import propose
+from dmp.books.models import Book
+from dmp.cases.models import Case
+from dmp.cases.views.case import estimate_facts
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Refused
+from dmp.web import charts
+from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
+from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
+from dmp.web.fields import Number, Pick
+from dmp.web.values import Badge, Link
+from waterfall import access
+from waterfall.models import Booking, Run
+from waterfall.rules.result import layer_title
+from waterfall.services import booking, runs
+
+subjects.add("waterfall_run", Subject(staff_only(Run)))
+
+
+def _covered(layer: Json) -> dict[str, Decimal]:
+    across = layer["from_other_segments"]
+    return {
+        group: Decimal(own) + Decimal(across[group])
+        for group, own in layer["from_own_segments"].items()
+    }
+
+
+def waterfall_chart(result: Json) -> Chart:
+    rows = {
+        f"{number}. {layer_title(layer['sources'])}": {
+            group: float(paid) for group, paid in _covered(layer).items()
+        }
+        | {charts.UNUSED: float(Decimal(layer["available"]) - Decimal(layer["used"]))}
+        for number, layer in enumerate(result["layers"], start=1)
+    }
+    if any(uncovered := [float(each) for each in result["uncovered"].values()]):
+        rows["Uncovered"] = dict(zip(result["uncovered"], uncovered, strict=True))
+    return charts.bars("The waterfall, by layer and group", rows)
+
+
+def waterfall_blocks(book: Book, terms: Json, result: Json) -> Iterator[Block]:
+    yield Facts(
+        estimate_facts(runs.summary(book, terms, result))
+        | {"Left for the estate": book.money(result["surplus"])}
+    )
+    yield waterfall_chart(result)
+    yield Table(
+        "Layers",
+        (
+            {
+                "Layer": layer_title(layer["sources"]),
+                "Available": book.money(layer["available"]),
+                "Used": book.money(layer["used"]),
+            }
+            | {f"For {group}": book.money(paid) for group, paid in sorted(_covered(layer).items())}
+            for layer in result["layers"]
+        ),
+    )
+    yield Working(result["working"])
+
+
+def run_state(run: Run) -> Badge:
+    if booked := Booking.objects.filter(run=run).first():
+        return Badge("Reversed") if booked.reversed_at else Badge("Booked", "good")
+    return (
+        Badge("Refused", "bad")
+        if run.refusal
+        else Badge("Not booked" if run.calculation_id else "Running", "next")
+    )
+
+
+class Waterfall(Page):
+    route = "cases/<case>/waterfall/"
+    heading = "Waterfall"
+    tab = ("case", 60)
+    case: Case
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(RunWaterfall), self.button(WhatIf))
+        yield Table(
+            "Runs",
+            self.case.runs.order_by("-pk"),
+            {"Run": lambda run: run, "Started": "requested_at", "State": run_state},
+        )
+        if booked := access.standing_booking(self.case):
+            yield Note(f"As booked in {booked.run}.", "good")
+            yield from waterfall_blocks(self.book, booked.run.input, booked.run.result)
+            return
+        try:
+            terms = runs.documents(self.case)[2]
+            yield Note("An estimate on today's figures. It follows prices, sales and awards.")
+            yield from waterfall_blocks(self.book, terms, runs.waterfall(terms))
+        except Refused as refusal:
+            yield Note(f"The loss cannot be estimated yet. {refusal}", "bad")
+
+
+class RunWaterfall(Operation):
+    """Works out the loss by account and group, and shares it through the layers. Books nothing."""
+
+    route = "cases/<case>/waterfall/runs/"
+    heading = "Run the waterfall"
+    case: Case
+
+    def run(self, data: Json) -> Run:
+        return runs.request(self.user, self.case)
+
+
+class WhatIf(Operation):
+    """A run with other figures. It can never be booked."""
+
+    route = "cases/<case>/waterfall/what-if/"
+    heading = "What if"
+    case: Case
+    group = Pick(
+        lambda door: door.book.groups.filter(pk__in=door.case.groups.values("group")),
+        required=False,
+    )
+    further_loss = Number(required=False, help_text="In that group. A gain is negative.")
+    collateral = Number(
+        least=0, required=False, help_text="What the defaulter's house collateral would fetch."
+    )
+
+    def run(self, data: Json) -> Run:
+        what_if: Json = {}
+        if data["group"] and data["further_loss"] is not None:
+            what_if["further_losses"] = {
+                data["group"].code: self.book.exact("further_loss", data["further_loss"]).text
+            }
+        elif data["group"] or data["further_loss"] is not None or data["collateral"] is None:
+            raise Invalid.at(
+                "further_loss", "Give a group and its further loss, or a value for the collateral."
+            )
+        if data["collateral"] is not None:
+            what_if["collateral"] = self.book.exact("collateral", data["collateral"]).text
+        return runs.request(self.user, self.case, what_if)
+
+
+class RunPage(Page):
+    route = "runs/<waterfall_run>/"
+    heading = "A run of the waterfall"
+    waterfall_run: Run
+
+    def title(self) -> str:
+        return str(self.waterfall_run)
+
+    def blocks(self) -> Iterator[Block]:
+        run, book = self.waterfall_run, self.book
+        changed = [f"{name.replace('_', ' ')}: {value}" for name, value in run.what_if.items()]
+        yield Facts(
+            {
+                "State": run_state(run),
+                "What if": changed or None,
+                "Close-out": run.close_out,
+                "Calculation": run.calculation,
+            }
+        )
+        if run.close_out is None:
+            yield (
+                Note(run.refusal, "bad")
+                if run.refusal
+                else Note("Running. This page updates itself.", "next")
+            )
+            return
+        booked = Booking.objects.filter(run=run).first()
+        if not (booked or run.what_if):
+            yield Buttons(self.button(BookRun))
+        yield from waterfall_blocks(book, run.input, run.result)
+        yield Table(
+            "Accounts",
+            (
+                {
+                    "Account": label,
+                    "By group": [
+                        f"{group}: {book.money(loss)}" for group, loss in own["groups"].items()
+                    ],
+                }
+                | {
+                    name.capitalize(): book.money(own[name]) if name in own else None
+                    for name in ("loss", "shortfall", "surplus")
+                }
+                for label, own in run.close_out.result["accounts"].items()
+            ),
+        )
+        statements = dict(booked.statements.values_list("member__code", "pk")) if booked else {}
+        yield Table(
+            "Members",
+            (
+                {"Member": code}
+                | {
+                    name.capitalize(): book.money(own[name])
+                    for name in ("junior", "standard", "senior", "assessment")
+                }
+                | {
+                    "Statement": Link("Statement", f"/statements/{statements[code]}/")
+                    if booked
+                    else None
+                }
+                for code, own in sorted(run.result["members"].items())
+            ),
+        )
+
+
+class BookRun(Operation):
+    route = "runs/<waterfall_run>/book/"
+    heading = "Ask to book"
+    waterfall_run: Run
+
+    def check(self) -> None:
+        booking.check_bookable(self.waterfall_run)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Working(
+            booking.BookWaterfall(self.waterfall_run).describe(), "What this does", open=True
+        )
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, booking.BookWaterfall(self.waterfall_run))

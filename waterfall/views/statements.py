@@ -1,0 +1,225 @@
+"""What a member lost and can still lose, and the estate's final account."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+from django.http import HttpResponse
+
+from dmp.cases.models import Case, Position, Trade
+from dmp.cases.views.portfolio import legs_table, positions_table
+from dmp.core.documents import Json
+from dmp.core.money import Money
+from dmp.members.models import Member
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
+from dmp.web.exports import json_file
+from dmp.web.values import Button, Link, Payment, Percent
+from waterfall import access
+from waterfall.calculations import member_charge
+from waterfall.models import Leaver, Statement
+from waterfall.rules.parameters import DEFAULTER_SOURCES
+from waterfall.services.recoveries import title_of
+from waterfall.views import fund
+
+subjects.add("statement", Subject(access.statements))
+
+
+def liability_facts(firm: Member) -> Json:
+    if (own := access.liabilities(firm.book).get(firm.code)) is None:
+        return {}
+    amounts = {
+        "Maximum remaining liability today": own.most,
+        "Of which in the fund": own.in_fund,
+        "Of which further assessments": own.callable,
+        "Called or invoiced, and not yet paid": own.owed,
+    }
+    return {label: firm.book.from_minor(minor) for label, minor in amounts.items()}
+
+
+class StatementPage(Page):
+    route = "statements/<statement>/"
+    heading = "A loss statement"
+    who = ANYONE
+    statement: Statement
+
+    def title(self) -> str:
+        return str(self.statement)
+
+    def blocks(self) -> Iterator[Block]:
+        statement, book, booking = self.statement, self.book, self.statement.booking
+        own, charges = (
+            statement.document["member"],
+            list(booking.charges.filter(payer=statement.member.code)),
+        )
+        lost, repaid = (
+            book.from_minor(sum(getattr(each, name) for each in charges))
+            for name in ("minor", "repaid")
+        )
+        if booking.reversed_at:
+            yield Note("This statement was reversed, and a later one replaces it.", "bad")
+        yield Note(
+            f"You lose {lost} in this default." if lost else "You lose nothing in this default.",
+            "next",
+        )
+        yield Facts(
+            {
+                "Member": statement.member.name,
+                "Booked at": booking.booked_at,
+                "Contribution available": book.money(own["contribution"]),
+                "Lost": lost,
+                "Repaid from recoveries": repaid,
+            }
+            | liability_facts(statement.member)
+        )
+        yield Table(
+            "Charges",
+            charges,
+            {
+                "Source": lambda each: title_of(each.source),
+                "Charged": lambda each: book.from_minor(each.minor),
+                "Repaid": lambda each: book.from_minor(each.repaid),
+            },
+        )
+        yield Table(
+            "segments|How your contribution was segmented",
+            (
+                {"Group": group, "Your margin": book.money(margin)}
+                | {
+                    f"{name.capitalize()} share": Percent(Fraction(own[name].get(group, 0)))
+                    for name in ("junior", "senior")
+                }
+                for group, margin in own["margin"].items()
+            ),
+        )
+        yield Working(member_charge(statement.document)["working"], "Why", open=True)
+        yield Buttons(
+            Button("PDF", f"{statement.get_absolute_url()}?export=pdf"),
+            Button("Excel", f"{statement.get_absolute_url()}?export=xlsx"),
+            self.button(ChargeDocument),
+        )
+
+
+class ChargeDocument(Download):
+    """A `member_charge` document: `dmp calc` reproduces the charge from it."""
+
+    route = "statements/<statement>/member-charge/"
+    heading = "Download the calculation"
+    who = ANYONE
+    statement: Statement
+
+    def file(self) -> HttpResponse:
+        return json_file(
+            self.book, f"member charge {self.statement.member.code}", self.statement.document
+        )
+
+
+class FirmLiability(Page):
+    route = "firms/<firm>/liability/"
+    heading = "Liability and statements"
+    tab = ("firm", 10)
+    who = ANYONE
+    firm: Member
+
+    def blocks(self) -> Iterator[Block]:
+        firm, book = self.firm, self.book
+        running = [each.span.end for each in access.periods(book) if book.today() in each.span]
+        leaver = Leaver.objects.filter(member=firm).first()
+        dates = {
+            "Capped period ends": running[0] if running else None,
+            "Resigned": leaver and leaver.resigned_on,
+            "Flat": leaver and leaver.flat_on,
+        }
+        yield Facts(liability_facts(firm) | dates)
+        yield Table(
+            "Statements",
+            access.statements(self.user).filter(member=firm),
+            {
+                "Statement": lambda each: each,
+                "Booked": "booking.booked_at",
+                "Reversed": "booking.reversed_at",
+            },
+        )
+        yield fund.calls_table(self, firm.calls.all())
+        yield fund.invoices_table(self, firm.penalties.all())
+        yield Buttons(
+            *map(self.button, (fund.ConfirmFlat, fund.RefundLeaver) if leaver else (fund.Resign,))
+        )
+
+
+class FirmTrades(Page):
+    route = "firms/<firm>/trades/"
+    heading = "Trades and positions"
+    tab = ("firm", 20)
+    who = ANYONE
+    firm: Member
+
+    def blocks(self) -> Iterator[Block]:
+        # A clearing member clears its client's trade, but the price is the client's own.
+        own = Trade.objects.filter(counterparty__member=self.firm, counterparty__client=None)
+        trades = own | Trade.objects.filter(counterparty__client=self.firm)
+        yield Table(
+            "Trades",
+            trades.select_related("counterparty"),
+            {
+                "Trade": lambda each: str(each.pk),
+                "Time": "at",
+                "Kind": "get_kind_display",
+                "Account": "counterparty",
+                "Cash": lambda each: Payment(each.cash),
+            },
+        )
+        yield legs_table(trades | Trade.objects.filter(counterparty__member=self.firm))
+        yield positions_table("Positions", Position.objects.filter(account__member=self.firm))
+
+
+class Estate(Page):
+    route = "cases/<case>/estate/"
+    heading = "Final account"
+    tab = ("case", 80)
+    case: Case
+
+    def title(self) -> str:
+        return f"Final account for the estate of {self.case.member.name}"
+
+    def blocks(self) -> Iterator[Block]:
+        book = self.book
+        if (booking := access.standing_booking(self.case)) is None or booking.run.close_out is None:
+            yield Note("The final account follows once the waterfall is booked.", "next")
+            return
+        terms, charges = booking.run.input, list(booking.charges.all())
+        recovered = book.money(sum(each.amount for each in self.case.recoveries.all()))
+        to_others = book.from_minor(
+            sum(each.repaid for each in charges if each.source not in DEFAULTER_SOURCES)
+        )
+        yield Facts(
+            {
+                "Collateral": book.money(terms["defaulter"]["collateral"]),
+                "Contribution": book.money(terms["defaulter"]["contribution"]),
+                "Net loss": Money.total(map(book.money, terms["losses"].values()), book.currency),
+                "Recovered since": recovered,
+                "Due to the estate": book.money(booking.run.result["surplus"])
+                + recovered
+                - to_others,
+                "Owed by the estate": book.from_minor(
+                    sum(c.outstanding for c in charges if c.source not in DEFAULTER_SOURCES)
+                ),
+                "Booking": Link(booking.run, booking.get_absolute_url()),
+            }
+        )
+        yield Table(
+            "Loss by group",
+            ({"Group": group, "Loss": book.money(loss)} for group, loss in terms["losses"].items()),
+        )
+        yield Table(
+            "Client accounts",
+            (
+                {
+                    "Account": label,
+                    "Loss": book.money(own["loss"]),
+                    "Returned to the client": book.money(own["surplus"]),
+                }
+                for label, own in booking.run.close_out.result["accounts"].items()
+                if "surplus" in own
+            ),
+        )
+        yield Working([*booking.run.close_out.result["working"], *booking.run.result["working"]])
