@@ -67,6 +67,7 @@ class HedgePlan(InGroup):
     # By instrument code; positive if the CCP buys.
     lots = DocumentField()
     risk_before = DocumentField()
+    risk_after = DocumentField(default=dict)
     executed_at = models.DateTimeField(null=True)
     margin_before = ExactField(null=True)
     margin_after = ExactField(null=True)

@@ -173,5 +173,5 @@ def mark_executed(plan: HedgePlan) -> None:
             risk.simulated_margin(portfolio, moves, each).amount
             for each in (plan.risk_before, after)
         )
-    plan.executed_at = plan.book.now()
+    plan.risk_after, plan.executed_at = after, plan.book.now()
     plan.save()

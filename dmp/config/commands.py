@@ -17,7 +17,6 @@ from django.db import OperationalError, connection
 from django.db.migrations.executor import MigrationExecutor
 
 from dmp import registry
-from dmp.config.calculations import calculate
 from dmp.config.celery import app
 from dmp.config.cli import read_input
 from dmp.core.errors import Invalid, Refused
@@ -135,4 +134,4 @@ def read(options: Namespace) -> None:
 
 def drill(options: Namespace) -> int:
     migrate()
-    return resolve_name("drills.terminal:run")(options, calculate)
+    return resolve_name("drills.terminal:run")(options)

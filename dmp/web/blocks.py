@@ -66,6 +66,15 @@ class Buttons(Block):
 
 
 @dataclass
+class Submit(Block):
+    """A button that sends its operation at once, with these values."""
+
+    template = "components/submit.html"
+    button: Button
+    values: Json
+
+
+@dataclass
 class Working(Block):
     template = "components/working.html"
     lines: Sequence[str]

@@ -1,0 +1,53 @@
+"""A case's evidence pack: a zip of JSON files under a signed manifest."""
+
+import hashlib
+import io
+import zipfile
+from collections.abc import Sequence
+
+from dmp import registry
+from dmp.audit.services import chain
+from dmp.cases.models import Case
+from dmp.core.documents import Json
+from dmp.core.signatures import canonical
+from dmp.store import keys
+
+FORMAT = 1
+
+
+def _files(case: Case) -> Json:
+    events = chain(case.book, case.pk).order_by("pk")
+    files = {
+        "case.json": {
+            "title": str(case),
+            "drill": case.book.is_drill,
+            "effective_at": case.effective_at.isoformat(),
+        },
+        "events.json": [{"content": event.content, "link": event.link} for event in events],
+        **{
+            f"calculations/{run.pk}.json": {
+                "title": run.title,
+                "input": run.input,
+                "result": run.result,
+            }
+            for run in case.calculations.all()
+        },
+    }
+    for provider in registry.evidence.values():
+        files |= provider(case)
+    return files
+
+
+def pack(cases: Sequence[Case]) -> bytes:
+    files = {
+        f"case-{case.pk}/{name}": canonical(content)
+        for case in cases
+        for name, content in _files(case).items()
+    }
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    files["manifest.json"] = canonical(keys.signed({"format": FORMAT, "files": hashes}))
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return out.getvalue()

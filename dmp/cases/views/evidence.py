@@ -1,0 +1,42 @@
+from collections.abc import Iterator
+
+from django.http import HttpResponse
+
+from dmp.cases.evidence import pack
+from dmp.cases.models import Case
+from dmp.store import keys
+from dmp.web.blocks import Block, Buttons, Facts, Table
+from dmp.web.doors import Download, Page
+from dmp.web.exports import attachment
+
+
+class Evidence(Page):
+    route = "cases/<case>/evidence/"
+    heading = "Evidence"
+    tab = ("case", 90)
+    case: Case
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(EvidencePack))
+        yield Facts(
+            {"Check it with": "dmp verify PACK --key KEY", "Public keys": keys.public_keys()}
+        )
+        columns = {"Calculation": lambda run: run, "Kind": "kind", "Run at": "at"}
+        yield Table(
+            "Calculations",
+            self.case.calculations.defer("input", "result"),
+            columns,
+            search=["title"],
+        )  # type: ignore[arg-type]
+
+
+class EvidencePack(Download):
+    """Holds every closed auction's bids, so it is for staff and auditors only."""
+
+    route = "cases/<case>/evidence/pack/"
+    heading = "Download the evidence pack"
+    case: Case
+
+    def file(self) -> HttpResponse:
+        self.case.record(self.user, "evidence.exported", "Exported the evidence pack.")
+        return attachment(self.book, f"evidence {self.case.member.code}", "zip", pack([self.case]))

@@ -1,0 +1,126 @@
+"""`dmp verify`: checks an evidence pack or a receipt, with no database and no network."""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from pkgutil import resolve_name
+
+from dmp.audit.rules import broken_links
+from dmp.config.calculations import calculate
+from dmp.config.cli import read_input
+from dmp.core import limits
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Refused
+from dmp.core.signatures import Checker
+
+KNOWN_FORMATS = (1,)
+MALFORMED = (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError, Refused)
+
+
+def _unpacked(content: bytes) -> dict[str, bytes]:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
+            raise Invalid.at("pack", "unpacks to more than the limit")
+        if len(set(archive.namelist())) < len(archive.namelist()):
+            raise Invalid.at("pack", "holds two files of one name")
+        return {name: archive.read(name) for name in archive.namelist() if not name.endswith("/")}
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError):
+        raise Invalid.at("pack", "is not a readable zip file") from None
+
+
+def _manifest_faults(manifest: Json, files: dict[str, bytes], checker: Checker) -> Iterator[str]:
+    if manifest["content"]["format"] not in KNOWN_FORMATS:
+        yield "its format is newer than this release"
+    if not checker.signed(manifest["content"], manifest["signature"]):
+        yield "its signature does not hold, or is not by the key given"
+    listed = manifest["content"]["files"]
+    for name in sorted({*listed, *files} - {"manifest.json"}):
+        if name not in files or name not in listed:
+            yield f"{name} was {'dropped' if name in listed else 'added'}"
+        elif hashlib.sha256(files[name]).hexdigest() != listed[name]:
+            yield f"{name} was changed"
+
+
+def _file_faults(name: str, files: dict[str, bytes], checker: Checker) -> Iterator[str]:
+    folder, _, own_name = name.partition("/")
+    content = json.loads(files[name])
+    if name == "manifest.json":
+        yield from _manifest_faults(content, files, checker)
+    elif own_name == "events.json":
+        for place in broken_links("", ((each["content"], each["link"]) for each in content)):
+            yield f"the chain of events breaks at event {place}"
+    elif own_name.startswith("calculations/"):
+        stated, again = content["result"], calculate(content["input"])
+        # The working is prose, which a later release may word differently.
+        if differing := sorted(
+            key for key in stated if key != "working" and stated[key] != again.get(key)
+        ):
+            yield f"{content['title']}: recomputing gives a different {', '.join(differing)}"
+    elif own_name.startswith("auctions/"):
+        calculation = json.loads(files[f"{folder}/{content['calculation']}"])
+        faults = resolve_name("auctions.rules.evidence:auction_faults")(
+            content, calculation, checker
+        )
+        yield from (f"{content['title']}: {fault}" for fault in faults)
+
+
+def pack_faults(content: bytes, checker: Checker) -> list[str]:
+    files, faults = _unpacked(content), []
+    for name in sorted({*files, "manifest.json"}):
+        try:
+            faults += [f"{name}: {fault}" for fault in _file_faults(name, files, checker)]
+        except MALFORMED:
+            faults.append(f"{name}: it, or a file that it needs, is missing or malformed")
+    return faults
+
+
+def receipt_faults(content: bytes, checker: Checker) -> list[str]:
+    try:
+        return list(
+            resolve_name("auctions.rules.evidence:proof_faults")(json.loads(content), checker)
+        )
+    except MALFORMED:
+        raise Invalid.at("pack", "is neither an evidence pack nor a receipt") from None
+
+
+def verify(options: Namespace) -> int:
+    given = [Path(key).read_text() if Path(key).is_file() else key for key in options.key]
+    trusted, content = (
+        [key.lower() for text in given for key in text.split()],
+        read_input(options.pack),
+    )
+    if options.key and not trusted:
+        raise Invalid.at("--key", "is empty")
+    is_pack = content.startswith(b"PK")
+    faults = (pack_faults if is_pack else receipt_faults)(content, Checker(trusted))
+    if options.json:
+        print(
+            json.dumps(
+                {
+                    "holds": not faults,
+                    "authenticated": bool(trusted) and not faults,
+                    "faults": faults,
+                }
+            )
+        )
+    elif faults:
+        print("FAILED", *faults, sep="\n")
+    else:
+        if not is_pack:
+            print(
+                "The bid is in the auction's signed chain."
+                if "head" in json.loads(content)
+                else "The bid was received."
+            )
+        print(
+            "All holds, under the key given."
+            if trusted
+            else "Consistent, but unauthenticated: give the CCP's key with --key."
+        )
+    return 1 if faults else 0

@@ -1,0 +1,123 @@
+"""The demo: a fictional live CCP, one finished drill, and one with an auction open."""
+
+import json
+import secrets
+from random import Random
+
+from django.conf import settings
+
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.calendar import TARGET
+from dmp.core.errors import Refused
+from dmp.members.models import Margin, Role
+from dmp.users.models import User
+from drills import terminal
+from drills.models import Drill
+from drills.rules.scenario import Ccp, Default, historical_shocks, read_scenario, shipped_text
+from drills.services import building, control
+from drills.services.autopilot import Autopilot, next_turn
+from drills.world import firms, markets
+from drills.world.defaulters import Defaulter
+from drills.world.feed import feed
+from waterfall.services.sizing import last_quarter
+
+KIND, ROLE = User.Kind, Role.Kind
+LOGINS = {
+    "manager": (KIND.STAFF, "", "CCP staff"),
+    "approver": (KIND.STAFF, "", "CCP staff, for second approvals"),
+    "auditor": (KIND.AUDITOR, "", "reads everything, changes nothing"),
+    "alder-bidder": (ROLE.BIDDER, "ALDER", "has a practice auction open"),
+    "aspen-bidder": (ROLE.BIDDER, "ASPEN", "bids for ASPEN"),
+    "beech-bidder": (ROLE.BIDDER, "BEECH", "bids for BEECH"),
+    "alder-coordinator": (ROLE.COORDINATOR, "ALDER", "keeps ALDER's people and forms"),
+}
+SEATS = ["ALDER", "ASPEN", "BEECH"]
+
+
+def load_live_ccp(book: Book, members: int = 40) -> None:
+    """Its last member, XENON, has a book that today's market has gone against."""
+    today, dice, moves = book.today(), Random(1), historical_shocks()["2020-03"]
+    markets.add_groups(book)
+    firms.add_members(book, Ccp(members=members - 1), today, dice)
+    markets.open_markets(book, today, 1)
+    firms.add_hedgers(book)
+    totals: dict[str, float] = {}
+    for label, amount in Margin.objects.filter(group__book=book).values_list(
+        "account__label", "amount"
+    ):
+        totals[label] = totals.get(label, 0) + float(amount)
+    feed(
+        book,
+        "collateral",
+        (
+            row
+            for label, margin in totals.items()
+            for row in firms.collateral_rows(label, margin * 1.1)
+        ),
+    )
+    held = (
+        markets.FAR.row(today, label, round(margin * dice.gauss(0, 1.2) / 1e4))
+        for label, margin in totals.items()
+    )
+    feed(book, "positions", held)
+    Defaulter(book, Default(name="XENON"), today, moves, dice).create()
+    markets.move_market(book, moves)
+    days = [TARGET.add(last_quarter(today)[1], -n) for n in range(1, 6)]
+    stress = (
+        {
+            "date": day,
+            "scenario": name,
+            "member": label.partition("/")[0],
+            "account": "HOUSE",
+            "kind": "proprietary",
+        }
+        | {"loss": round(margin * dice.uniform(0.3, 1.5)), "margin": round(margin)}
+        for day in days
+        for name in ("up", "down")
+        for label, margin in totals.items()
+    )
+    feed(book, "stress", stress)
+
+
+def _add_users(book: Book) -> dict[str, str]:
+    passwords = {}
+    for username, (kind, firm, _) in LOGINS.items():
+        user = User(
+            username=username, email=f"{username}@demo.example", kind=KIND.MEMBER if firm else kind
+        )
+        passwords[username] = secrets.token_urlsafe(12)
+        user.set_password(passwords[username])
+        user.save()
+        if firm:
+            user.roles.create(member=book.members.get(code=firm), kind=kind)
+    return passwords
+
+
+def prepare() -> str:
+    """Loads whatever is missing, and gives the logins."""
+    book, stored = Book.live(), settings.DATA_DIR / "demo-logins.json"
+    if not book.members.exists() and not User.objects.filter(is_simulated=False).exists():
+        print("Loading a fictional CCP and playing a first drill...", flush=True)
+        with writing(book):
+            load_live_ccp(book)
+            stored.touch(mode=0o600)
+            stored.write_text(json.dumps(_add_users(book)))
+        finished = terminal.play(read_scenario(shipped_text("basic")))
+        for role in Role.objects.filter(member__book=book):
+            finished.book.members.get(code=role.member.code).roles.create(
+                user=role.user, kind=role.kind
+            )
+    if not stored.exists():
+        raise Refused(
+            "This database holds data that is not the demo's. Set DMP_DATA_DIR to a new folder."
+        )
+    trainee = User.objects.get(username="alder-bidder")
+    if not Drill.objects.filter(trainee=trainee, state=Drill.State.RUNNING).exists():
+        practice = building.create(None, control.practice_scenario(), trainee=trainee)
+        next_turn(practice, Autopilot(practice).play())
+    lines = [
+        f"  {name:<18} {word}  {LOGINS[name][2]}"
+        for name, word in json.loads(stored.read_text()).items()
+    ]
+    return "\n".join(["Logins:", *lines, f"The guide is at {settings.SITE_URL}/guide/"])

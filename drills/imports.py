@@ -1,0 +1,26 @@
+from dmp.files.kinds import Load, file_kind
+from dmp.store.bulk import insert
+from dmp.tables.layout import Column, Row, Type
+from drills.models import Shock
+
+
+@file_kind(
+    "stress_scenarios",
+    [
+        Column("scenario", example="equities down"),
+        Column("factor", example="EQUITY", longest=100),
+        Column("move", Type.DECIMAL, "-25.5"),
+    ],
+)
+def stress_scenarios(load: Load) -> None:
+    """Scenarios for the stress sweep: rates in basis points, prices in percent."""
+    rows = []
+
+    def add(row: Row) -> None:
+        load.once(row, "factor", row["scenario"], row["factor"])
+        rows.append((load.book.pk, row["scenario"], row["factor"], float(row["move"])))
+
+    load.each(add)
+    key = ["book_id", "scenario", "factor"]
+    insert(Shock, [*key, "move"], rows, unique=key)
+    load.changes.append(f"Store {len(rows):,} moves.")

@@ -1,0 +1,94 @@
+from functools import cached_property
+
+from django.db import models
+
+from dmp.books.models import Book
+from dmp.store.fields import DocumentField
+from dmp.users.models import User
+from drills.rules.scenario import Scenario
+
+
+class Drill(models.Model):
+    class State(models.TextChoices):
+        BUILDING = "building"
+        RUNNING = "running"
+        FINISHED = "finished"
+        STOPPED = "stopped"
+
+    book = models.OneToOneField(Book, models.PROTECT, related_name="drill")
+    plan = DocumentField()
+    state = models.CharField(max_length=8, choices=State, default=State.BUILDING)
+    started_at = models.DateTimeField()
+    created_at = models.DateTimeField(auto_now_add=True)
+    # A bidder's own practice, which that bidder may hurry to its end.
+    trainee = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    # Simulated staff move the clock on whenever they would have to wait.
+    hurried = models.BooleanField(default=False)
+    # Only the background job that holds the current turn carries on.
+    turn = models.PositiveIntegerField(default=0)
+    days_moved = DocumentField(
+        default=dict, help_text="By defaulter: the days of its market path applied so far."
+    )
+    error = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return self.book.title
+
+    def get_absolute_url(self) -> str:
+        return f"/drills/{self.pk}/"
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return Scenario.model_validate(self.plan)
+
+
+class Finding(models.Model):
+    drill = models.ForeignKey(Drill, models.PROTECT, related_name="findings")
+    text = models.TextField()
+    owner = models.CharField(max_length=200)
+    due_on = models.DateField()
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Shock(models.Model):
+    """One factor's move in an imported stress scenario."""
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="shocks")
+    scenario = models.CharField(max_length=64)
+    factor = models.CharField(max_length=100)
+    move = models.FloatField()
+
+    class Meta:
+        unique_together = [("book", "scenario", "factor")]
+
+    def __str__(self) -> str:
+        return f"{self.scenario}: {self.factor}"
+
+
+class Sweep(models.Model):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="sweeps")
+    started_at = models.DateTimeField()
+    names = DocumentField(help_text="Of its members, groups, factors, scenarios and layers.")
+    # NumPy archives, without pickles: what it runs on, and the worst found so far.
+    inputs = models.BinaryField()
+    findings = models.BinaryField(default=b"")
+    chunks = models.PositiveIntegerField()
+    chunks_done = DocumentField(default=list)
+    cancelled = models.BooleanField(default=False)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return f"Stress sweep {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return f"/sweeps/{self.pk}/"

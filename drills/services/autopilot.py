@@ -1,0 +1,248 @@
+"""Playing a drill: the market, simulated firms, and if the scenario says so the staff as well."""
+
+import time
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from django.db.models import F
+
+from auctions.models import Auction
+from collateral.services import in_default
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.books.services import set_clock, writing
+from dmp.cases import access as cases
+from dmp.cases.models import Case, CaseAccount
+from dmp.cases.services import porting
+from dmp.cases.services.declaration import Declaration
+from dmp.core.errors import Refused
+from dmp.jobs.services import job, run_due, schedule
+from drills.models import Drill
+from drills.rules.scenario import Default
+from drills.services import bots, building
+from drills.services.desk import Desk
+from drills.services.liquidator import Liquidator
+from drills.world.firms import simulated
+from drills.world.markets import move_market
+from waterfall import access as fund
+from waterfall.models import Call
+from waterfall.services import booking, calls, runs
+
+# Simulated staff take this long over a step, so that a timeline has an order.
+STEP = timedelta(minutes=2)
+MOMENT = timedelta(seconds=1)
+LOOK_AGAIN = timedelta(seconds=10)
+TURN_SECONDS = 20
+FIRE_SALE = Decimal("0.985")
+
+
+class Autopilot:
+    def __init__(self, drill: Drill) -> None:
+        self.drill, self.book, self.desk = drill, drill.book, Desk(drill)
+
+    @property
+    def plays_staff(self) -> bool:
+        return self.drill.hurried or self.drill.scenario.timetable.staff == "simulated"
+
+    def play(self, carry_on: Callable[[], bool] = lambda: True) -> datetime | None:
+        """Until the drill ends, or has to wait. Gives the time at which there is more to do."""
+        building.build(self.drill)
+        while self.drill.state == Drill.State.RUNNING:
+            run_due(self.book)
+            if not carry_on():
+                return self.book.now()
+            if not self._locked_step() and (wake := self._wait()):
+                return wake
+        return None
+
+    def _locked_step(self) -> bool:
+        with writing(self.book, self.book, self.drill):
+            vars(self.drill).pop("scenario", None)
+            self.drill.book = self.book
+            acted = any(step() for step in self._steps())
+            if acted and self.drill.hurried:
+                set_clock(self.book, reading=self.book.now() + STEP)
+            return acted
+
+    def _steps(self) -> Iterator[Callable[[], bool]]:
+        for plan in self.drill.scenario.defaults:
+            yield lambda plan=plan: self._move_market(plan)  # type: ignore[misc]
+            case = self.book.cases.filter(member__code=plan.name).first()
+            if case is None:
+                yield lambda plan=plan: self._declare(plan)  # type: ignore[misc]
+            elif not fund.standing_booking(case) or self.plays_staff:
+                yield (
+                    lambda case=case, plan=plan: (
+                        self._clients(case, plan) or (self.plays_staff and self._manage(case))
+                    )
+                )  # type: ignore[misc]
+        yield self._finish
+
+    def _wait(self) -> datetime | None:
+        """Lets simulated bidders act. A hurried drill then moves its clock on; another names its time."""
+        now, planned = self.book.now(), bots.planned_bids(self.drill)
+        alarms = [at for at in self._alarms() if at > now]
+        if not self.drill.hurried:
+            for bid in planned:
+                if bid.at <= now:
+                    bid.send(self.book.now())
+            polls = [] if self.plays_staff else [now + LOOK_AGAIN * (self.book.clock_speed or 1)]
+            return min(
+                [*alarms, *polls, *(bid.at for bid in planned if bid.at > now)],
+                default=now + LOOK_AGAIN,
+            )
+        if not alarms:
+            raise Refused("The drill has nothing left to do, but has not ended.")
+        for bid in planned:
+            if bid.at <= min(alarms):
+                set_clock(self.book, reading=max(bid.at, self.book.now()))
+                bid.send(bid.at)
+        set_clock(self.book, reading=min(alarms))
+        return None
+
+    def _alarms(self) -> Iterator[datetime]:
+        open_auctions = Auction.objects.filter(
+            portfolio__case__book=self.book, state=Auction.State.OPEN
+        )
+        yield from (auction.closes_at + MOMENT for auction in open_auctions)
+        waiting = self.book.cases.filter(accounts__status=CaseAccount.Status.AWAITING)
+        yield from (case.porting_ends_at + MOMENT for case in waiting)
+        for plan in self.drill.scenario.defaults:
+            if (day := self.drill.days_moved.get(plan.name, 0)) < len(
+                self.drill.scenario.market.path
+            ):
+                yield building.default_time(self.drill, plan, day)
+
+    def _move_market(self, plan: Default) -> bool:
+        """Each default comes with the market path. Defaults of the same day share it."""
+        drill, market = self.drill, self.drill.scenario.market
+        day = drill.days_moved.get(plan.name, 0)
+        if day >= len(market.path) or self.book.now() < building.default_time(drill, plan, day):
+            return False
+        move_market(
+            self.book,
+            {factor: move * float(market.path[day]) for factor, move in market.moves.items()},
+        )
+        together = [
+            each.name for each in drill.scenario.defaults if each.after_days == plan.after_days
+        ]
+        drill.days_moved |= dict.fromkeys(together, day + 1)
+        drill.save()
+        record(self.book, None, "drill.market", f"The market has moved: day {day + 1} of the path.")
+        return True
+
+    def _declare(self, plan: Default) -> bool:
+        if not self.plays_staff or self.book.now() < building.default_time(self.drill, plan):
+            return False
+        member, now = self.book.members.get(code=plan.name), self.book.now()
+        self.desk.approve(
+            Declaration(member, "It did not meet a margin call.", "None: this is a drill.", now)
+        )
+        return True
+
+    def _clients(self, case: Case, plan: Default) -> bool:
+        porters = [
+            f"C{number}" for number, wish in enumerate(plan.clients, start=1) if wish == "ports"
+        ]
+        for client in case.accounts.filter(
+            status=CaseAccount.Status.AWAITING, account__code__in=porters
+        ):
+            takers = cases.survivors(case).filter(
+                licences__group__code="PEQ01", roles__user__is_simulated=True
+            )
+            if client.replacement is None and client.account.client and (taker := takers.first()):
+                porting.elect_porting(
+                    simulated(self.book, client.account.client.code), client, taker, all_agree=True
+                )
+                margin, collateral = porting.margin_and_collateral(client)
+                cover = max(margin - collateral, self.book.money(0)).amount + margin.amount / 10
+                porting.answer(
+                    simulated(self.book, taker.code), client, accept=True, cover=round(cover)
+                )  # type: ignore[arg-type]
+                return True
+            if self.plays_staff and all(porting.requirements(client).values()):
+                self.desk.approve(porting.Port(client))
+                return True
+        return False
+
+    def _manage(self, case: Case) -> bool:
+        waiting = cases.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
+        free = case.groups.filter(closed_at=None).exclude(
+            group__in=waiting.values("instrument__group")
+        )
+        if any(Liquidator(self.desk, portfolio).step() for portfolio in free):
+            return True
+        if (
+            case.groups.filter(closed_at=None).exists()
+            or case.accounts.filter(status=CaseAccount.Status.AWAITING).exists()
+        ):
+            return False
+        if fund.standing_booking(case) is None:
+            self._sell_collateral(case) or self._book(case)
+            return True
+        owed = list(case.calls.filter(state=Call.State.CALLED))
+        for call in owed:
+            calls.receive(self.desk.manager, call)
+        return bool(owed)
+
+    def _sell_collateral(self, case: Case) -> bool:
+        unsold = [
+            each
+            for each in in_default.resources(case)
+            if each.unsold and each.holding.asset != self.book.currency
+        ]
+        for each in unsold:
+            proceeds = self.book.money((each.unsold_value("market_value") or 0) * FIRE_SALE).amount
+            in_default.record_sale(
+                self.desk.manager,
+                each.holding,
+                each.unsold,
+                proceeds,
+                self.book.currency,
+                "Sold to a dealer",
+            )
+        return bool(unsold)
+
+    def _book(self, case: Case) -> None:
+        run = runs.request(self.desk.manager, case)
+        run_due(self.book)
+        run.refresh_from_db()
+        if run.refusal:
+            raise Refused(run.refusal)
+        self.desk.approve(booking.BookWaterfall(run))
+
+    def _finish(self) -> bool:
+        booked = self.book.cases.filter(bookings__isnull=False).values_list(
+            "member__code", flat=True
+        )
+        if {plan.name for plan in self.drill.scenario.defaults} - set(booked):
+            return False
+        self.drill.state = Drill.State.FINISHED
+        self.drill.save()
+        record(self.book, None, "drill.finished", "The drill has finished.")
+        return True
+
+
+def next_turn(drill: Drill, at: datetime | None = None) -> None:
+    """Hands the drill to a new job. Any earlier one finds that its turn is over."""
+    with writing(drill.book):
+        Drill.objects.filter(pk=drill.pk).update(turn=F("turn") + 1)
+        schedule(drill.book, play_drill, at=at, turn=Drill.objects.get(pk=drill.pk).turn)
+
+
+@job(long=True)
+def play_drill(book: Book, turn: int) -> None:
+    own_turn = Drill.objects.filter(book=book, turn=turn)
+    if (drill := own_turn.first()) is None:
+        return
+    until = time.monotonic() + TURN_SECONDS
+    try:
+        wake = Autopilot(drill).play(lambda: time.monotonic() < until and own_turn.exists())
+    except Refused as refusal:
+        own_turn.update(state=Drill.State.STOPPED, error=str(refusal))
+        record(book, None, "drill.stopped", f"The drill has stopped: {refusal}")
+        return
+    with writing(book):
+        if wake and own_turn.exists():
+            next_turn(drill, wake)

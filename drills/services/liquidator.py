@@ -1,0 +1,228 @@
+"""How simulated staff close out one group. Each step is chosen from the group's present state."""
+
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from typing import Any
+
+from auctions.models import Auction
+from auctions.services import awarding, hedging, participants, penalties, rounds, sales, setup
+from dmp.cases import access as cases
+from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.rules.loss import Exposure
+from dmp.cases.services import losses
+from dmp.committees import access as seats
+from dmp.committees import services as committees
+from dmp.core.errors import Refused
+from dmp.market.models import Instrument
+from dmp.risk import services as risk
+from drills.services.building import dice
+from drills.services.desk import Desk
+from waterfall.services.swap_allocation import ASSIGNED, AllocateSwaps, AssignHedge
+from waterfall.services.tear_up import CashSettlement, TearUp
+
+State = Auction.State
+LISTED_UNITS, BOND_UNITS, HEDGE_UNITS = 50, 20, 10
+# The maximum spread and the bond risk parameter, as a share of one unit's margin.
+SPREAD_OF_MARGIN = Decimal("0.2")
+NO_MARKET = "The simulated market offered none."
+
+
+@dataclass
+class Liquidator:
+    desk: Desk
+    portfolio: CaseGroup
+
+    def __post_init__(self) -> None:
+        self.by = self.desk.manager
+
+    def step(self) -> bool:
+        """False while it can only wait."""
+        under_way = list(self.portfolio.auctions.filter(state__in=Auction.UNDER_WAY))
+        if due := [each for each in under_way if each.state != State.OPEN]:
+            self.open(due[0]) if due[0].state == State.DRAFT else self.decide(due[0])
+            return True
+        if under_way:
+            return False
+        if not (held := cases.exposures(self.portfolio)):
+            self.close()
+        elif (
+            not self.portfolio.meetings.exists()
+            and seats.filled_seats(self.portfolio.group).exists()
+        ):
+            self.hear_committee()
+        elif swaps := [each for each in held if each.type in Instrument.OTC]:
+            self.swaps(swaps[0].cluster)
+        else:
+            getattr(self, held[0].type if held[0].type not in Instrument.LISTED else "listed")(
+                held[0]
+            )
+        return True
+
+    def terms(self, format: str, **more: Any) -> setup.Terms:
+        own_dice = dice(self.desk.drill, "direction", setup.next_number(self.portfolio))
+        return setup.Terms(format=format, dice=own_dice, **asdict(self.desk.timing()), **more)
+
+    def rounds(self, format: str, cluster: str | None = None) -> list[Auction]:
+        held = self.portfolio.auctions.filter(format=format).exclude(state=State.CANCELLED)
+        return list(held if cluster is None else held.filter(cluster=cluster))
+
+    def allowance(self, units: int) -> Decimal:
+        margin = cases.cluster_margins(self.portfolio, "").get(
+            self.portfolio.case.member.code, Decimal(0)
+        )
+        return max(round(margin * SPREAD_OF_MARGIN / units, -2), Decimal(100)).quantize(Decimal(1))
+
+    def hear_committee(self) -> None:
+        meeting = committees.convene(self.by, self.portfolio)
+        present = [
+            seat.person
+            for seat in seats.filled_seats(self.portfolio.group)
+            if seat.person and seat.person.is_simulated
+        ]
+        for person in present:
+            committees.attend(person, meeting, person)
+        listed = {"units": Decimal(LISTED_UNITS), "max_spread": self.allowance(LISTED_UNITS)}
+        advice = committees.add_minute(
+            present[0] if present else self.by,
+            meeting,
+            "Hedge what can be hedged, then sell.",
+            is_recommendation=True,
+            parameters={} if self.portfolio.group.takes else listed,
+        )
+        committees.decide(self.by, advice, followed=True, decision="Agreed.")
+        committees.end(self.by, meeting)
+
+    def open(self, auction: Auction) -> None:
+        nominated = self.desk.drill.scenario.participants.mandatory
+        survivors = cases.survivors(auction.case)
+        if (
+            nominated
+            and auction.format not in (*Auction.REQUESTS, Auction.Format.HEDGE)
+            and auction.round == 1
+        ):
+            for member in survivors.filter(
+                invitations__auction=auction, invitations__mandatory=True
+            ).exclude(code__in=nominated):
+                participants.override(
+                    self.by, auction, member, mandatory=False, reason="Invited to this drill."
+                )
+            for member in survivors.filter(code__in=nominated):
+                participants.override(
+                    self.by, auction, member, mandatory=True, reason="Nominated for this drill."
+                )
+        for member in survivors[:3] if not auction.invitations.exists() else ():
+            participants.override(
+                self.by, auction, member, mandatory=True, reason="Nobody else clears the group."
+            )
+        self.desk.approve(rounds.Opening(auction))
+
+    def decide(self, auction: Auction) -> None:
+        try:
+            self.desk.approve(awarding.Award(auction))
+        except Refused as refusal:
+            again = auction.round == 1 and auction.format not in Auction.REQUESTS
+            rounds.set_aside(self.by, auction, str(refusal), self.desk.timing() if again else None)
+
+    def sell(self, instrument: str, reference: str) -> None:
+        price = next(
+            each.mark for each in cases.exposures(self.portfolio) if each.code == instrument
+        )
+        sales.record_sale(
+            self.by,
+            self.portfolio,
+            sales.Deal(instrument=instrument, price=price, reference=reference),
+        )
+
+    def listed(self, first: Exposure) -> None:
+        if not (held := self.rounds("two_way")):
+            advised = seats.recommended_parameters(self.portfolio)
+            units = min(int(advised.get("units", LISTED_UNITS)), abs(first.open))
+            spread = advised.get("max_spread", self.allowance(units))
+            setup.set_up(
+                self.by, self.portfolio, self.terms("two_way", units=units, max_spread=spread)
+            )
+        elif held[-1].state == State.AWARDED and not held[-1].result["unsold"]:
+            self.sell(first.code, "Odd rest, sold on exchange")
+        elif self.portfolio.trades.filter(kind=Trade.Kind.TEAR_UP).exists():
+            self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
+        else:
+            try:
+                self.desk.approve(TearUp(self.portfolio, NO_MARKET, NO_MARKET))
+            except Refused:
+                self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
+
+    def swaps(self, currency: str) -> None:
+        """Hedge and auction. If that fails: assign a hedge, auction again, allocate."""
+        plans, lots = (
+            self.portfolio.hedges.filter(cluster=currency),
+            {each.lot for each in self.rounds("single_unit", currency)},
+        )
+        assigned = self.portfolio.trades.filter(
+            cluster=currency, reference__startswith=ASSIGNED
+        ).exists()
+        if not plans.exists() and not self.desk.drill.scenario.surprises.no_swap_bids:
+            self.hedge(currency)
+        elif len(lots) == assigned:
+            setup.set_up(self.by, self.portfolio, self.terms("single_unit", cluster=currency))
+        elif assigned:
+            self.desk.approve(AllocateSwaps(self.portfolio, NO_MARKET, NO_MARKET, currency))
+        elif (plan := hedging.propose(self.by, self.portfolio, currency)).lots:
+            self.desk.approve(AssignHedge(self.portfolio, plan=plan))
+        else:
+            self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
+
+    def hedge(self, currency: str) -> None:
+        """The first by auction, and any other bilaterally, so that a drill rehearses both."""
+        by_auction = not self.portfolio.hedges.exists()
+        plan = hedging.propose(
+            self.by, self.portfolio, currency, multiple=HEDGE_UNITS if by_auction else 1
+        )
+        cost = hedging.effect(plan).cost.amount
+        if plan.lots and by_auction:
+            distance = round(3 * cost / HEDGE_UNITS, 0)
+            hedging.put_to_auction(
+                self.by, plan, self.terms("hedge", units=HEDGE_UNITS, distance=distance)
+            )
+        elif plan.lots:
+            dealer = cases.survivors(self.portfolio.case)[0]
+            hedging.execute_bilaterally(self.by, plan, dealer, cost, "Agreed by telephone")
+
+    def bond(self, first: Exposure) -> None:
+        legs = [
+            each
+            for each in cases.exposures(self.portfolio)
+            if each.type == "bond" and each.code != each.product
+        ]
+        if legs or self.rounds("bond", first.cluster):
+            self.sell((legs or [first])[0].code, "Sold to a dealer")
+        else:
+            terms = self.terms(
+                "bond",
+                cluster=first.cluster,
+                units=BOND_UNITS,
+                risk_parameter=self.allowance(BOND_UNITS),
+            )
+            setup.set_up(self.by, self.portfolio, terms)
+
+    def repo(self, first: Exposure) -> None:
+        cash = Decimal(Instrument.objects.get(pk=first.id).terms["cash"])
+        sales.replace_repo(
+            self.by,
+            self.portfolio,
+            sales.Deal(instrument=first.code, amount=cash, reference="Dealer"),
+            Decimal(2),
+        )
+
+    def equity(self, first: Exposure) -> None:
+        if self.rounds("cash_market"):
+            sales.cash_settle(self.by, self.portfolio, first.code)
+        else:
+            sales.request_quotes(
+                self.by, self.portfolio, self.terms("sale"), first.code, hedged=True
+            )
+
+    def close(self) -> None:
+        risk.record_daily_results(self.by, self.portfolio.case)
+        losses.close_group(self.by, self.portfolio)
+        if penalties.owed(self.portfolio):
+            penalties.invoice(self.by, self.portfolio)

@@ -1,0 +1,209 @@
+"""Running the stress sweep in chunks, over any number of workers."""
+
+import io
+from collections import defaultdict
+from dataclasses import fields
+from math import ceil
+
+import numpy as np
+from django.db.models import F, FloatField, Sum
+
+from collateral.services.pools import Valuer, holdings
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.cases.models import Position
+from dmp.core.errors import Refused
+from dmp.jobs.services import job, schedule
+from dmp.ledger import accounts
+from dmp.members.models import Margin
+from dmp.risk import rules as simulation
+from dmp.risk import services as risk
+from dmp.risk.models import CurveSensitivity
+from dmp.risk.rules import Array
+from dmp.rulebooks.services import in_force
+from dmp.store import live
+from dmp.users.models import User
+from drills.models import Sweep
+from drills.rules import sweep as engine
+from drills.rules import sweep_inputs
+from drills.rules.market import move_of
+from drills.rules.scenario import historical_shocks
+from waterfall import access as fund
+from waterfall.rulebooks import SECTION
+from waterfall.rules.result import layer_title
+
+CHUNK_SCENARIOS = 500
+MOST_HISTORY_DAYS = 10_000
+
+
+def member_risks(book: Book) -> dict[tuple[str, str, str], float]:
+    """Sensitivities by member, group and factor, over all of a member's accounts."""
+    held = Position.objects.filter(account__member__book=book, account__member__suspended_at=None)
+    keys = ("account__member__code", "instrument__group__code", "instrument__sensitivities__factor")
+    sums = held.values_list(*keys).annotate(
+        total=Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
+    )
+    found = defaultdict(
+        float,
+        {
+            (member, group, factor): total
+            for member, group, factor, total in sums
+            if group and total
+        },
+    )
+    if swaps := book.groups.filter(takes="swap").first():
+        by_curve = CurveSensitivity.objects.filter(
+            account__member__book=book, account__member__suspended_at=None
+        )
+        for member, factor, value in by_curve.values_list(
+            "account__member__code", "factor", "value"
+        ):
+            found[member, swaps.code, factor] += value
+    return dict(sorted(found.items()))
+
+
+def _scenarios(book: Book, factors: list[str], horizon: int) -> tuple[list[str], Array, list[str]]:
+    named = {f"shock {name}": moves for name, moves in historical_shocks().items()}
+    for scenario, factor, move in book.shocks.order_by("scenario").values_list(
+        "scenario", "factor", "move"
+    ):
+        named.setdefault(f"imported {scenario}", {})[factor] = move
+    past = simulation.scenarios(
+        factors, risk.history(book, factors, book.today()), horizon, MOST_HISTORY_DAYS
+    )
+    moves = np.zeros((len(named) + len(past.days), len(factors)))
+    moves[: len(named)] = [[move_of(factor, own) for factor in factors] for own in named.values()]
+    moves[len(named) :, [factors.index(factor) for factor in past.factors]] = past.moves
+    return [*named, *(f"{horizon} days to {day}" for day in past.days)], moves, past.without_history
+
+
+def _resources(book: Book, members: list[str], groups: list[str]) -> engine.Resources:
+    margins, places = (
+        np.zeros((len(members), len(groups))),
+        {code: at for at, code in enumerate(members)},
+    )
+    stored = Margin.objects.filter(account__member__code__in=members, group__book=book)
+    for member, group, amount in stored.values_list(
+        "account__member__code", "group__code", "amount"
+    ):
+        margins[places[member], groups.index(group)] += float(amount)
+    valuer, collateral = Valuer(book), np.zeros(len(members))
+    pledged = list(
+        holdings(book)
+        .filter(purpose="margin", account__member__code__in=members)
+        .select_related("account__member")
+    )
+    valued = valuer.value([valuer.entry(each) for each in pledged], None)
+    if valued["missing"]:
+        raise Refused(f"Collateral cannot be valued: {valued['missing'][0]}.")
+    for each in pledged:
+        collateral[places[each.account.member.code]] += float(
+            valued["holdings"][str(each)]["value"]
+        )
+    unit, liabilities = float(book.from_minor(1).amount), fund.liabilities(book)
+    paid_in = np.array([liabilities[code].in_fund for code in members]) * unit
+    amounts = {
+        "defaulter_collateral": collateral,
+        "defaulter_contribution": paid_in,
+        "standard": paid_in,
+        "assessments": np.array([liabilities[code].callable for code in members]) * unit,
+    }
+    own = {
+        source: minor * unit for source, minor in fund.held(book, accounts.OWN_RESOURCES).items()
+    }
+    return sweep_inputs.resources(in_force(book, SECTION), margins, amounts, own)
+
+
+def _packed(arrays: dict[str, Array]) -> bytes:
+    out = io.BytesIO()
+    np.savez(out, allow_pickle=False, **arrays)
+    return out.getvalue()
+
+
+def inputs_of(sweep: Sweep) -> tuple[engine.Resources, Array, Array]:
+    """Its resources, its sensitivities by member, factor and group, and its moves by scenario."""
+    stored = dict(np.load(io.BytesIO(sweep.inputs)))
+    sensitivities, moves = stored.pop("sensitivities"), stored.pop("moves")
+    return engine.Resources(**stored), sensitivities, moves
+
+
+def findings_of(sweep: Sweep) -> engine.Findings | None:
+    return engine.Findings(**np.load(io.BytesIO(sweep.findings))) if sweep.findings else None
+
+
+def start(by: User, book: Book, horizon: int) -> Sweep:
+    members = list(book.members.active().clearing().values_list("code", flat=True))
+    risks = {key: value for key, value in member_risks(book).items() if key[0] in members}
+    if not risks:
+        raise Refused("No member has positions with sensitivities. Import both first.")
+    groups, factors = (
+        list(book.groups.values_list("code", flat=True)),
+        sorted({factor for _, _, factor in risks}),
+    )
+    sensitivities = np.zeros((len(members), len(factors), len(groups)))
+    for (member, group, factor), value in risks.items():
+        sensitivities[members.index(member), factors.index(factor), groups.index(group)] = value
+    scenarios, moves, without_history = _scenarios(book, factors, horizon)
+    resources = _resources(book, members, groups)
+    shared = sweep_inputs.split_layers(in_force(book, SECTION))[1]
+    layers = [
+        "The defaulters' own resources",
+        *(layer_title(list(layer)) for layer in shared),
+        "Uncovered",
+    ]
+    arrays = {field.name: getattr(resources, field.name) for field in fields(resources)}
+    with writing(book):
+        sweep = book.sweeps.create(
+            started_at=book.now(),
+            names={
+                "members": members,
+                "factors": factors,
+                "scenarios": scenarios,
+                "layers": layers,
+                "without_history": without_history,
+            },
+            inputs=_packed(
+                arrays | {"sensitivities": sweep_inputs.padded(sensitivities), "moves": moves}
+            ),
+            chunks=ceil(len(scenarios) / CHUNK_SCENARIOS),
+        )
+        _queue(by, sweep, "Started")
+        return sweep
+
+
+def _queue(by: User, sweep: Sweep, verb: str) -> None:
+    for chunk in sorted(set(range(sweep.chunks)) - set(sweep.chunks_done)):
+        schedule(sweep.book, sweep_chunk, sweep_id=sweep.pk, chunk=chunk)
+    record(sweep.book, by, "sweep.started", f"{verb} {sweep}.")
+
+
+def set_cancelled(by: User, sweep: Sweep, cancelled: bool) -> None:
+    with writing(sweep.book, sweep):
+        if sweep.cancelled == cancelled or len(sweep.chunks_done) == sweep.chunks:
+            raise Refused("This sweep is complete, or is already in that state.")
+        sweep.cancelled = cancelled
+        sweep.save(update_fields=["cancelled"])
+        if cancelled:
+            record(sweep.book, by, "sweep.cancelled", f"Cancelled {sweep}.")
+        else:
+            _queue(by, sweep, "Resumed")
+
+
+@job(long=True)
+def sweep_chunk(book: Book, sweep_id: int, chunk: int) -> None:
+    sweep = book.sweeps.get(pk=sweep_id)
+    if sweep.cancelled or chunk in sweep.chunks_done:
+        return
+    resources, sensitivities, moves = inputs_of(sweep)
+    offset = chunk * CHUNK_SCENARIOS
+    found = engine.sweep(
+        resources, -moves[offset : offset + CHUNK_SCENARIOS] @ sensitivities, offset
+    )
+    with writing(book, sweep):
+        if chunk not in sweep.chunks_done:
+            if earlier := findings_of(sweep):
+                found.merge(earlier)
+            sweep.findings, sweep.chunks_done = _packed(found.arrays()), [*sweep.chunks_done, chunk]
+            sweep.save(update_fields=["findings", "chunks_done"])
+            live.publish(live.STAFF)

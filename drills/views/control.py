@@ -1,0 +1,254 @@
+from collections.abc import Iterator
+from typing import get_args
+
+from django import forms
+from django.core.validators import MaxValueValidator
+from django.db.models import Q, QuerySet
+
+from dmp.audit.views import events_table
+from dmp.books.models import Book
+from dmp.core.documents import Json
+from dmp.members import access as members
+from dmp.users.models import User
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
+from dmp.web.fields import Choice, Flag, Line, Number, Paragraph, PickMany
+from dmp.web.values import Button, Link
+from drills.models import Drill
+from drills.rules.scenario import (
+    Portfolio,
+    historical_shocks,
+    read_scenario,
+    shipped_names,
+    shipped_text,
+)
+from drills.services import control
+
+
+def visible_drills(user: User) -> QuerySet[Drill]:
+    return Drill.objects.filter(Q(book__in=members.books(user)) | Q(trainee=user)).select_related(
+        "book"
+    )
+
+
+subjects.add("drill", Subject(visible_drills))
+
+
+class Drills(Page):
+    route = "books/<book>/drills/"
+    heading = "Drills"
+    tab = ("menu", 55)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(StartDrill), self.button(StartFromToml))
+        columns: Json = {"Drill": lambda drill: drill, "State": "state", "Created": "created_at"}
+        yield Table("Drills", visible_drills(self.user), columns, search=["book__title"])
+
+
+def _live_members(door: Operation) -> QuerySet[object]:
+    return Book.live().members.active().clearing()
+
+
+class StartDrill(Operation):
+    """Seats that no person holds are simulated. When members take part, the defaulter is fictional."""
+
+    route = "drills/start/"
+    heading = "Start a drill"
+    scenario = Choice(shipped_names(), initial="basic")
+    source = Choice(
+        [("live", "A frozen copy of our own CCP"), ("generated", "A generated CCP")],
+        initial="generated",
+        label="CCP",
+    )
+    members = Number(whole=True, required=False, label="Members of a generated CCP")
+    shock = Choice([("", "The scenario's own"), *historical_shocks()], required=False)
+    size = Number(
+        least=0,
+        required=False,
+        label="Size of the defaulter's book",
+        help_text="1 is a margin of about EUR 140m in equity.",
+    )
+    auction_minutes = Number(whole=True, initial=60)
+    seed = Number(whole=True, least=0, initial=1)
+    staffed = Flag(label="Our own staff manage the default, not simulated staff")
+    people = PickMany(_live_members, required=False, label="Members that take part in person")
+    mandatory = PickMany(
+        _live_members,
+        required=False,
+        label="Nominated to bid",
+        help_text="None for the usual rules. The rest are invited.",
+    )
+
+    def run(self, data: Json) -> Drill:
+        text = shipped_text(data["scenario"])
+        sized = [
+            each.as_json() | {"size": data["size"] or each.size}
+            for each in read_scenario(text).defaults
+        ]
+        changes = {
+            "seed": data["seed"],
+            "defaults": sized,
+            "ccp": {"source": data["source"]}
+            | ({"members": data["members"]} if data["members"] else {}),
+            "market": {"shock": data["shock"]} if data["shock"] else {},
+            "timetable": {
+                "auction_minutes": data["auction_minutes"],
+                "staff": "people" if data["staffed"] else "simulated",
+            },
+            "participants": {
+                name: [firm.code for firm in data[name]] for name in ("people", "mandatory")
+            },
+        }
+        return control.start(self.user, read_scenario(text, changes))
+
+
+class StartFromToml(Operation):
+    route = "drills/start/toml/"
+    heading = "Start from a scenario file"
+    text = Paragraph(
+        100_000,
+        initial=shipped_text("full"),
+        widget=forms.Textarea({"rows": 24, "class": "code"}),
+        label="Scenario",
+    )
+
+    def run(self, data: Json) -> Drill:
+        return control.start(self.user, read_scenario(data["text"]))
+
+
+class StartPractice(Operation):
+    """A drill of your own, in a fictional CCP, against simulated bidders. It takes a few seconds to build."""
+
+    route = "drills/practice/"
+    heading = "Practise bidding"
+    who = MEMBERS
+
+    def run(self, data: Json) -> Drill:
+        return control.start_practice(self.user)
+
+
+class DrillPage(Page):
+    route = "drills/<drill>/"
+    heading = "Control"
+    tab = ("drill", 0)
+    who = ANYONE
+    drill: Drill
+
+    def title(self) -> str:
+        return str(self.drill)
+
+    def blocks(self) -> Iterator[Block]:
+        drill, book = self.drill, self.book
+        if drill.error:
+            yield Note(f"The drill has stopped. {drill.error}", "bad")
+        elif drill.state == Drill.State.BUILDING:
+            yield Note("Building the drill's CCP. This page updates itself.", "next")
+        elif book in members.books(self.user):
+            yield Buttons(Button("Go to the drill", book.get_absolute_url()))
+        yield Facts(
+            {
+                "State": drill.state,
+                "Clock": book.now(),
+                "Speed": book.clock_speed or "Paused",
+                "Seed": drill.scenario.seed,
+            }
+        )
+        if not self.user.is_staff:
+            return
+        if drill.state == Drill.State.RUNNING:
+            yield Buttons(*map(self.button, (SetClock, MoveMarket, AddDefault, Hurry)))
+        yield Table(
+            "Defaulters",
+            drill.scenario.defaults,
+            {
+                "Member": "name",
+                "After business days": "after_days",
+                "Portfolios": lambda plan: "Its own risk" if plan.real else plan.portfolios,
+                "Case": lambda plan: (
+                    book.cases.filter(member__code=plan.name).first()
+                    or Link("Not declared yet", book.get_absolute_url())
+                ),
+            },
+        )
+        yield events_table("What has happened", book.events.all())
+
+
+class Lever(Operation):
+    drill: Drill
+
+    def check(self) -> None:
+        control.check_controller(self.user, self.drill)
+
+
+class SetClock(Lever):
+    route = "drills/<drill>/clock/"
+    heading = "Pause or speed up"
+    speed = Number(
+        whole=True,
+        least=0,
+        initial=1,
+        validators=[MaxValueValidator(600)],
+        help_text="0 pauses; 60 is an hour a minute.",
+    )
+    skip_minutes = Number(whole=True, least=0, initial=0, validators=[MaxValueValidator(200_000)])
+
+    def run(self, data: Json) -> None:
+        control.change_clock(self.user, self.drill, **data)
+
+
+class MoveMarket(Lever):
+    route = "drills/<drill>/market/"
+    heading = "Move the market"
+    equity = Number(
+        least=-99, initial=0, validators=[MaxValueValidator(1000)], label="Equities, in percent"
+    )
+    rates = Number(
+        least=-1000,
+        initial=0,
+        validators=[MaxValueValidator(1000)],
+        label="Interest rates, in basis points",
+    )
+    dollar = Number(
+        least=-99,
+        initial=0,
+        validators=[MaxValueValidator(1000)],
+        label="Dollars per euro, in percent",
+    )
+
+    def run(self, data: Json) -> None:
+        factors = {"EQUITY": "equity", "EUR 10Y": "rates", "FX USD": "dollar"}
+        control.shock(
+            self.user, self.drill, {factor: float(data[name]) for factor, name in factors.items()}
+        )
+
+
+class AddDefault(Lever):
+    """A fictional firm falls in the market as it stands. Move the market to deepen its loss."""
+
+    route = "drills/<drill>/defaults/"
+    heading = "Add a default"
+    name = Line(40, initial="ZIRCON")
+    portfolio = Choice(get_args(Portfolio), initial="equity")
+    size = Number(least=0, initial=1)
+
+    def run(self, data: Json) -> None:
+        control.add_default(
+            self.user,
+            self.drill,
+            {"name": data["name"], "size": data["size"], "portfolios": [data["portfolio"]]},
+        )
+
+
+class Hurry(Lever):
+    """Simulated staff take over, move the clock past every deadline, and book the loss."""
+
+    route = "drills/<drill>/finish/"
+    heading = "Play to the end"
+    who = STAFF | MEMBERS
+
+    def run(self, data: Json) -> Done:
+        control.hurry(self.user, self.drill)
+        return Done(
+            "The drill is playing to its end. Statements appear in a moment.",
+            self.book.get_absolute_url(),
+        )

@@ -1,0 +1,145 @@
+from collections.abc import Iterator
+from decimal import Decimal
+from statistics import mean
+
+from dmp.cases.models import CaseGroup
+from dmp.core.documents import Json
+from dmp.members import access as members
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.doors import ANYONE, Done, Operation, Page
+from dmp.web.fields import Day, Line, Paragraph
+from dmp.web.values import Badge, Percent
+from drills import results
+from drills.models import Drill
+from drills.services import control
+from waterfall import access as fund
+from waterfall.services.booking import is_balanced
+from waterfall.views.allocation import waterfall_chart
+
+
+class Scorecards(Page):
+    """A member sees only its own."""
+
+    route = "drills/<drill>/scorecards/"
+    heading = "Scorecards"
+    tab = ("drill", 10)
+    who = ANYONE
+    drill: Drill
+
+    def blocks(self) -> Iterator[Block]:
+        allowed = set(
+            members.firms(self.user).filter(book=self.book).values_list("code", flat=True)
+        )
+        # While a drill runs, a bidder's distance from the best price would say too much.
+        over = self.user.is_staff or self.drill.state == Drill.State.FINISHED
+        yield Note(
+            "Distance is how far your best price lay from the best of all, as a share of one unit's margin."
+        )
+        yield Table(
+            "Scorecards",
+            (
+                {
+                    "Member": code,
+                    "Invited": card.invited,
+                    "Obliged": card.obliged,
+                    "Took part": card.took_part,
+                    "Minimums missed": card.missed,
+                    "Minutes to first valid bid": card.minutes_to_first_valid_bid,
+                    "Distance": None if card.distance is None else Percent(card.distance),
+                    "Would have been fined": self.book.money(card.fined),
+                }
+                for code, card in results.scorecards(self.drill).items()
+                if over and code in allowed
+            ),
+            empty="Scorecards appear when the drill has finished.",
+        )
+
+
+def _headline(drill: Drill) -> Json:
+    cards, groups = (
+        results.scorecards(drill).values(),
+        CaseGroup.objects.filter(case__book=drill.book),
+    )
+    obliged, minutes = (
+        sum(card.obliged for card in cards),
+        [each for card in cards for each in card.minutes],
+    )
+    return {
+        "Drill": drill,
+        "Firms that bid": sum(bool(card.took_part) for card in cards),
+        "Minimums met": Percent(round(1 - sum(card.missed for card in cards) / obliged, 3))
+        if obliged
+        else None,
+        "Minutes to first valid bid": round(mean(minutes)) if minutes else None,
+        "Groups closed in time": f"{sum(map(_in_time, groups))} of {len(groups)}",
+        "Fines": drill.book.money(sum((card.fined for card in cards), Decimal(0))),
+    }
+
+
+def _in_time(portfolio: CaseGroup) -> bool:
+    return portfolio.closed_at is not None and portfolio.closed_at <= portfolio.holding_ends
+
+
+class Report(Page):
+    route = "drills/<drill>/report/"
+    heading = "Report for the regulator"
+    tab = ("drill", 20)
+    drill: Drill
+
+    def blocks(self) -> Iterator[Block]:
+        drill, book, scenario = self.drill, self.book, self.drill.scenario
+        yield Facts(
+            {
+                "Drill": book.title,
+                "State": drill.state,
+                "CCP": "A frozen copy of the CCP's data"
+                if scenario.ccp.source == "live"
+                else "Generated",
+                "Staff": scenario.timetable.staff,
+                "Members in person": ", ".join(scenario.participants.people)
+                or "None: all were simulated",
+                "Ledger balanced": book.cases.exists() and all(map(is_balanced, book.cases.all())),
+            }
+        )
+        yield Table(
+            "Timeline against holding periods",
+            CaseGroup.objects.filter(case__book=book)
+            .select_related("case__member", "group")
+            .order_by("case", "group__code"),
+            {
+                "Defaulter": "case.member.code",
+                "Group": str,
+                "Default": "case.effective_at",
+                "Holding period ended": "holding_ends",
+                "Closed out": "closed_at",
+                "In time": lambda each: (
+                    Badge("Yes", "good") if _in_time(each) else Badge("No", "bad")
+                ),
+            },
+        )
+        for case in book.cases.all():
+            if booking := fund.standing_booking(case):
+                yield waterfall_chart(booking.run.result)
+        last = Drill.objects.filter(
+            pk__lt=drill.pk, state=Drill.State.FINISHED, trainee=None
+        ).first()
+        yield Table(
+            "Compared with the last drill", [_headline(each) for each in (drill, last) if each]
+        )
+        yield Table(
+            "Findings", drill.findings.all(), {"Finding": "text", "Owner": "owner", "Due": "due_on"}
+        )
+        yield Buttons(self.button(AddFinding))
+
+
+class AddFinding(Operation):
+    route = "drills/<drill>/findings/"
+    heading = "Add a finding"
+    drill: Drill
+    text = Paragraph()
+    owner = Line()
+    due_on = Day()
+
+    def run(self, data: Json) -> Done:
+        control.add_finding(self.user, self.drill, **data)
+        return Done(url=Report.url(drill=self.drill))

@@ -1,0 +1,256 @@
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import cached_property
+from urllib.parse import urlencode
+
+import numpy as np
+from django.core.validators import MaxValueValidator
+
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid
+from dmp.core.money import Money
+from dmp.web import charts
+from dmp.web.blocks import Block, Buttons, Facts, Note, Submit, Table
+from dmp.web.doors import Door, Operation, Page, Subject, staff_only, subjects
+from dmp.web.fields import Line, Number
+from dmp.web.values import Link, Percent
+from drills.models import Drill, Sweep
+from drills.rules import sweep as engine
+from drills.rules.scenario import read_scenario
+from drills.services import control
+from drills.services import sweep as service
+
+subjects.add("sweep", Subject(staff_only(Sweep)))
+
+MAPPED_MEMBERS = 40
+
+
+class Sweeps(Page):
+    route = "books/<book>/sweeps/"
+    heading = "Stress sweep"
+    tab = ("ready", 30)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(StartSweep))
+        columns: Json = {"Sweep": lambda each: each, "Started": "started_at", "Done": _progress}
+        yield Table("Sweeps", self.book.sweeps.defer("inputs", "findings", "names"), columns)
+
+
+def _progress(sweep: Sweep) -> Percent:
+    return Percent(round(len(sweep.chunks_done) / sweep.chunks, 2))
+
+
+class StartSweep(Operation):
+    """Every member and every pair defaults, under every historical and imported scenario. Losses
+    come from positions and their sensitivities."""
+
+    route = "books/<book>/sweeps/start/"
+    heading = "Start a sweep"
+    horizon = Number(
+        whole=True,
+        least=1,
+        initial=5,
+        validators=[MaxValueValidator(60)],
+        label="Days in a historical move",
+    )
+
+    def run(self, data: Json) -> Sweep:
+        return service.start(self.user, self.book, data["horizon"])
+
+
+class OnSweep(Door):
+    sweep: Sweep
+
+    @cached_property
+    def inputs(self) -> tuple[engine.Resources, np.ndarray, np.ndarray]:
+        return service.inputs_of(self.sweep)
+
+    def money(self, amount: float) -> Money:
+        return self.book.money(Decimal(float(amount)))
+
+    def cell(self, asked: Json) -> tuple[int, int, int]:
+        """Its two members and its scenario; the second is the blank member if none is named."""
+        names, places = self.sweep.names, []
+        for key, known in (
+            ("first", names["members"]),
+            ("second", [*names["members"], ""]),
+            ("scenario", names["scenarios"]),
+        ):
+            if (value := asked.get(key, "")) not in known or (
+                key == "second" and value == asked["first"]
+            ):
+                raise Invalid.at(key, "is not one of this sweep's")
+            places.append(known.index(value))
+        return places[0], places[1], places[2]
+
+
+class SweepPage(OnSweep, Page):
+    route = "sweeps/<sweep>/"
+    heading = "A stress sweep"
+
+    def title(self) -> str:
+        return str(self.sweep)
+
+    def link(self, pair: int, scenario: int) -> Link:
+        names = self.sweep.names
+        first, second = ([*names["members"], ""][side[pair]] for side in self.inputs[0].pairs)
+        query = urlencode(
+            {"first": first, "second": second, "scenario": names["scenarios"][scenario]}
+        )
+        return Link(
+            f"{' and '.join(filter(None, (first, second)))}, {names['scenarios'][scenario]}",
+            f"{Cell.url(sweep=self.sweep)}?{query}",
+        )
+
+    def blocks(self) -> Iterator[Block]:
+        sweep, names, found = self.sweep, self.sweep.names, service.findings_of(self.sweep)
+        yield Facts(
+            {
+                "Done": _progress(sweep),
+                "Cancelled": sweep.cancelled or None,
+                "Members": len(names["members"]),
+                "Scenarios": len(names["scenarios"]),
+            }
+        )
+        if len(sweep.chunks_done) < sweep.chunks:
+            yield Buttons(self.button(ResumeSweep if sweep.cancelled else CancelSweep))
+        if names["without_history"]:
+            yield Note(
+                f"Without history, so unmoved in historical scenarios: {', '.join(names['without_history'][:20])}.",
+                "bad",
+            )
+        if found is None:
+            return
+        if np.isfinite(found.breaking[weakest := int(found.breaking.argmin())]):
+            case = self.link(weakest, found.breaking_scenario[weakest])
+            yield Facts(
+                {
+                    "Multiple of the shock": Decimal(f"{found.breaking[weakest]:.3f}"),
+                    "In the case": case,
+                },
+                "How large a shock exhausts the fund",
+            )
+        yield self.heat_map(found)
+        yield Table(
+            "How deep the cases go",
+            (
+                {"Deepest layer": name, "Cases": int(n)}
+                for name, n in zip(names["layers"], found.counts, strict=True)
+            ),
+        )
+        depths = self.inputs[0].depths
+        yield Table(
+            "Worst case of each pair",
+            [int(pair) for pair in np.argsort(-found.worst, kind="stable") if found.worst[pair]],
+            {
+                "Case": lambda pair: self.link(pair, found.worst_scenario[pair]),
+                "Loss": lambda pair: self.money(found.worst_gross[pair]),
+                "Beyond their resources": lambda pair: self.money(found.worst[pair]),
+                "Deepest layer": lambda pair: names["layers"][
+                    1 + int((found.worst[pair] > depths[:, pair]).sum())
+                ],
+            },
+            empty="Every defaulter's own resources suffice.",
+        )
+        yield Table(
+            "Worst charge of each member",
+            [int(member) for member in np.argsort(-found.charge[:-1], kind="stable")],
+            {
+                "Member": names["members"].__getitem__,
+                "Charge": lambda at: self.money(found.charge[at]),
+                "Case": lambda at: (
+                    self.link(found.charge_pair[at], found.charge_scenario[at])
+                    if found.charge[at]
+                    else None
+                ),
+            },
+        )
+
+    def heat_map(self, found: engine.Findings) -> Block:
+        members, (first, second) = self.sweep.names["members"], self.inputs[0].pairs
+        heat = np.zeros((len(members) + 1,) * 2)
+        heat[first, second] = heat[second, first] = found.worst
+        np.fill_diagonal(heat, heat[:, -1])
+        shown = np.argsort(-heat.diagonal()[:-1], kind="stable")[:MAPPED_MEMBERS]
+        title = f"Worst loss beyond the defaulters' resources, by pair of the {len(shown)} riskiest members"
+        return charts.heat_map(
+            title, [members[at] for at in shown], heat[np.ix_(shown, shown)].tolist()
+        )
+
+
+class Cell(OnSweep, Page):
+    """One case, named by `first`, `second` and `scenario`; without them, the first of the sweep."""
+
+    route = "sweeps/<sweep>/case/"
+    heading = "One case of the sweep"
+
+    def blocks(self) -> Iterator[Block]:
+        names, (resources, sensitivities, moves) = self.sweep.names, self.inputs
+        asked = {"first": names["members"][0], "second": "", "scenario": names["scenarios"][0]}
+        asked = {key: self.request.GET.get(key, usual) for key, usual in asked.items()}
+        first, second, scenario = self.cell(asked)
+        losses = -moves[scenario : scenario + 1] @ sensitivities
+        short = engine.residuals(resources, losses)[[first, second]].sum(axis=0)
+        taken = engine.charges(resources, np.array([first]), np.array([second]), short)[0]
+        yield Facts(
+            {name.capitalize(): value for name, value in asked.items()}
+            | {
+                "Loss": self.money(losses[[first, second]].sum()),
+                "Beyond their resources": self.money(short.sum()),
+            }
+        )
+        if (button := self.button(DrillFromCell)) and not self.book.is_drill:
+            yield Submit(button, asked)
+        yield Table(
+            "Charges",
+            (
+                {"Member": code, "Charge": self.money(v)}
+                for code, v in zip(names["members"], taken, strict=False)
+                if v
+            ),
+        )
+
+
+class DrillFromCell(OnSweep, Operation):
+    """Plays this case in a frozen copy of the CCP, with simulated bidders."""
+
+    route = "sweeps/<sweep>/drill/"
+    heading = "Make this a drill"
+    first = Line()
+    second = Line(required=False)
+    scenario = Line()
+
+    def run(self, data: Json) -> Drill:
+        moves = self.inputs[2][self.cell(data)[2]]
+        defaulters = list(filter(None, (data["first"], data["second"])))
+        scenario = {
+            "title": f"{' and '.join(defaulters)}, {data['scenario']}"[:150],
+            "ccp": {"source": "live"},
+            "timetable": {"start": self.book.now()},
+            "defaults": [{"name": code, "real": True} for code in defaulters],
+            "market": {
+                "shock": {
+                    factor: f"{move:.6f}"
+                    for factor, move in zip(self.sweep.names["factors"], moves, strict=True)
+                }
+            },
+        }
+        return control.start(self.user, read_scenario("", scenario))
+
+
+class CancelSweep(OnSweep, Operation):
+    """What it has found so far is kept, and it can be resumed."""
+
+    route = "sweeps/<sweep>/cancel/"
+    heading = "Cancel the sweep"
+
+    def run(self, data: Json) -> None:
+        service.set_cancelled(self.user, self.sweep, True)
+
+
+class ResumeSweep(OnSweep, Operation):
+    route = "sweeps/<sweep>/resume/"
+    heading = "Resume the sweep"
+
+    def run(self, data: Json) -> None:
+        service.set_cancelled(self.user, self.sweep, False)

@@ -1,0 +1,125 @@
+"""A frozen copy of the live CCP's standing data. No real position is ever copied."""
+
+from datetime import date
+from typing import Any
+
+from django.db.models import ForeignKey, Model, QuerySet
+
+from auctions.models import BondSheet, OptIn
+from collateral.services.pools import Valuer, holdings
+from dmp.books.models import Book
+from dmp.committees.models import Seat
+from dmp.core.calendar import TARGET
+from dmp.core.errors import Invalid
+from dmp.ledger import accounts
+from dmp.members import models
+from drills.services.sweep import member_risks
+from drills.world import markets
+from drills.world.feed import feed
+from waterfall import access as fund
+
+Copies = dict[type[Model], dict[Any, Any]]
+CONTRACTS_PER_RISK = 1000
+INDEX_LEVEL = 100_000
+
+
+def _copy(rows: QuerySet[Any], copies: Copies) -> None:
+    """Rows that point at something that was not copied are left out."""
+    keys = [
+        f
+        for f in rows.model._meta.fields
+        if isinstance(f, ForeignKey) and f.related_model in copies
+    ]
+    made = {}
+    for row in rows.order_by("pk"):
+        targets = {
+            f.attname: copies[f.related_model].get(id)
+            for f in keys
+            if (id := getattr(row, f.attname))
+        }  # type: ignore[index]
+        if None not in targets.values():
+            made[row.pk], row.pk = row, None
+            vars(row).update(targets)
+    rows.model.objects.bulk_create(made.values())
+    copies[rows.model] = {old: row.pk for old, row in made.items()}
+
+
+def copy_live(book: Book, people: list[str]) -> None:
+    live = Book.live()
+    book.currency, book.process_rulebook, book.collateral_rulebook = (
+        live.currency,
+        live.process_rulebook,
+        live.collateral_rulebook,
+    )
+    book.save()
+    copies: Copies = {Book: {live.pk: book.pk}}
+    of_members = (models.Account, models.Licence, models.Activity, models.Appointment, BondSheet)
+    for rows in (
+        live.rulebook_versions.all(),
+        live.groups.all(),
+        live.members.active(),
+        models.Split.objects.filter(group__book=live),
+        *(model._default_manager.filter(member__book=live) for model in of_members),
+        models.Margin.objects.filter(group__book=live),
+        OptIn.objects.filter(firm__book=live),
+        Seat.objects.filter(member__book=live, member__code__in=people),
+    ):
+        _copy(rows, copies)
+    if book.members.clearing().count() < 3:
+        raise Invalid.at("ccp.source", "the live CCP has too few members to copy")
+    balances, own = fund.held(live, accounts.FUND), fund.held(live, accounts.OWN_RESOURCES)
+    codes = book.members.clearing().values_list("code", flat=True)
+    feed(
+        book,
+        "contributions",
+        ({"member": code, "amount": live.from_minor(balances[code]).amount} for code in codes),
+    )
+    feed(
+        book,
+        "own_resources",
+        ({"source": name, "amount": live.from_minor(minor).amount} for name, minor in own.items()),
+    )
+
+
+def give_real_risk(book: Book, code: str, start: date) -> None:
+    """Stands a real member's sensitivities and collateral value in, as one contract per factor."""
+    live, member = Book.live(), book.members.filter(code=code).first()
+    if member is None:
+        raise Invalid.at("defaults", f"{code!r} is not an active member of the live CCP")
+    account, quoted = member.trading_account().label, {}
+    own = [
+        (group, factor, value)
+        for (owner, group, factor), value in member_risks(live).items()
+        if owner == code
+    ]
+    for number, (group, factor, value) in enumerate(own, start=1):
+        contract = markets.Contract(
+            f"{code[:40]}-RISK{number}", 12, INDEX_LEVEL, factor, value / CONTRACTS_PER_RISK
+        )
+        multiplier = max(round(abs(contract.risk)), 1)
+        product = {
+            "code": contract.product,
+            "name": factor,
+            "group": group,
+            "currency": book.currency,
+        }
+        feed(book, "products", [product | {"multiplier": multiplier, "margining": "futures"}])
+        feed(book, "positions", [contract.row(start, account, CONTRACTS_PER_RISK)])
+        quoted[contract.code(start)] = (contract.price, {factor: contract.risk})
+    markets.quote(book, TARGET.add(start, -1), quoted)
+    valuer = Valuer(live)
+    pledged = [
+        valuer.entry(each)
+        for each in holdings(live).filter(account__member__code=code, purpose="margin")
+    ]
+    feed(
+        book,
+        "collateral",
+        [
+            {
+                "account": account,
+                "asset": book.currency,
+                "quantity": valuer.value(pledged, None)["total"],
+            }
+        ],
+    )

@@ -1,0 +1,213 @@
+"""A fictional defaulter, with a synthetic book that stands the wrong way round to the shock."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import date
+from random import Random
+
+from dmp.books.models import Book
+from dmp.core.calendar import TARGET, add_months
+from dmp.core.prorata import pro_rata
+from drills.rules import market
+from drills.rules.scenario import Default
+from drills.world import markets
+from drills.world.feed import feed, fictional_isin
+from drills.world.firms import collateral_rows
+
+SURVIVORS_WITH_SWAPS = 8
+# Margin, as the move that it would cover: percent for prices, basis points for rates.
+COVERED_MOVE = {"EQUITY": 9, "FX USD": 3, "rates": 16}
+
+
+@dataclass
+class Defaulter:
+    book: Book
+    plan: Default
+    start: date
+    moves: dict[str, float]
+    dice: Random
+    margins: dict[tuple[str, str, str], float] = field(default_factory=lambda: defaultdict(float))
+
+    def __post_init__(self) -> None:
+        self.code, self.size, self.house = (
+            self.plan.name,
+            float(self.plan.size),
+            f"{self.plan.name}/HOUSE",
+        )
+        self.eve = TARGET.add(self.book.today(), -1)
+
+    def create(self) -> None:
+        feed(
+            self.book,
+            "members",
+            [
+                {
+                    "code": self.code,
+                    "name": f"{self.code.title()} Example Capital",
+                    "type": "general",
+                }
+            ],
+        )
+        for portfolio in self.plan.portfolios:
+            kind, _, currency = portfolio.partition("swaps ")
+            self.swaps(currency) if currency else getattr(self, kind.replace(" ", "_"))()
+        self.clients()
+        rows = [
+            {"account": a, "group": g, "cluster": c, "amount": round(m, -3)}
+            for (a, g, c), m in self.margins.items()
+        ]
+        feed(self.book, "margins", rows)
+        totals: dict[str, float] = defaultdict(float)
+        for (account, _, _), margin in self.margins.items():
+            totals[account] += margin
+        feed(
+            self.book,
+            "collateral",
+            (row for account, m in totals.items() for row in collateral_rows(account, m * 1.05)),
+        )
+        feed(
+            self.book,
+            "contributions",
+            [{"member": self.code, "amount": max(round(sum(totals.values()) * 0.07, -5), 5e6)}],
+        )
+
+    def wrong_way(self, factor: str) -> int:
+        """The sign of a position that gains when the factor rises, if it is to lose in the shock."""
+        return -1 if market.move_of(factor, self.moves) > 0 else 1
+
+    def listed(self, account: str, group: str, held: dict[markets.Contract, float]) -> None:
+        """Survivors hold the other side, so that the CCP's book is matched."""
+        holders = (
+            self.book.members.active().filter(licences__group__code=group).exclude(code=self.code)
+        )
+        accounts = [member.trading_account() for member in holders[:12]]
+        rows = []
+        for contract, size in held.items():
+            quantity = round(size * self.size) + self.dice.randint(1, 40)
+            rows.append(contract.row(self.start, account, quantity))
+            self.margins[account, group, ""] += (
+                abs(quantity * contract.risk) * COVERED_MOVE[contract.factor]
+            )
+            shares = pro_rata(-quantity, {each.label: self.dice.randint(1, 9) for each in accounts})
+            for each in accounts:
+                before = each.positions.filter(instrument__code=contract.code(self.start)).first()
+                rows.append(
+                    contract.row(
+                        self.start,
+                        each.label,
+                        shares[each.label] + (before.quantity if before else 0),
+                    )
+                )
+        feed(self.book, "positions", rows)
+
+    def equity(self) -> None:
+        sign = self.wrong_way("EQUITY")
+        self.listed(
+            self.house,
+            "PEQ01",
+            {markets.NEAR: sign * 20_000, markets.FAR: sign * 6000, markets.PUT: -sign * 12_000},
+        )
+
+    def fx(self) -> None:
+        self.listed(self.house, "PFX01", {markets.DOLLAR: self.wrong_way("FX USD") * 4000})
+
+    def clients(self) -> None:
+        for number, _ in enumerate(self.plan.clients, start=1):
+            code = f"{self.code}-CLIENT{number}"
+            feed(
+                self.book,
+                "members",
+                [{"code": code, "name": f"Example Pension Fund {number}", "type": "client"}],
+            )
+            feed(
+                self.book,
+                "accounts",
+                [{"member": self.code, "code": f"C{number}", "kind": "individual", "client": code}],
+            )
+            self.listed(
+                f"{self.code}/C{number}", "PEQ01", {markets.NEAR: self.wrong_way("EQUITY") * 1500}
+            )
+
+    def swaps(self, currency: str) -> None:
+        count = self.plan.swaps // sum(each.startswith("swaps") for each in self.plan.portfolios)
+        typical, lean = 12e9 * self.size / count, -self.wrong_way(f"{currency} 10Y")
+        others = self.book.members.active().filter(licences__group__code="PFI01")[
+            :SURVIVORS_WITH_SWAPS
+        ]
+        accounts = [self.house] * count + [member.trading_account().label for member in others]
+        trades, quoted = [], {}
+        for number, account in enumerate(accounts, start=1):
+            id, days = f"{self.code}-{currency}-{number:06}", self.dice.randint(200, 30 * 365)
+            notional = (
+                round(typical * self.dice.uniform(0.2, 1.8), -3)
+                * (lean if self.dice.random() < 0.62 else -lean)
+                or 1000
+            )
+            trades.append((account, id, days, notional))
+            quoted[id] = (
+                round(notional * self.dice.gauss(0, 0.01), 2),
+                market.rate_risk(currency, days / 365, notional),
+            )
+        rows = (
+            {"account": a} | markets.swap_row(id, currency, self.start, days, n)
+            for a, id, days, n in trades
+        )
+        feed(self.book, "swaps", rows)
+        markets.quote(self.book, self.eve, quoted)
+        net = sum(sum(quoted[id][1].values()) for _, id, _, _ in trades[:count])
+        self.margins[self.house, "PFI01", currency] += abs(net) * COVERED_MOVE["rates"]
+
+    def _quote_bond(self, code: str, years: int, nominal: float) -> None:
+        risk = {
+            factor: value / 1e8 for factor, value in market.rate_risk("EUR", years, 1e8).items()
+        }
+        markets.quote(self.book, self.eve, {code: (100.5, risk)})
+        self.margins[self.house, "PBN01", ""] += (
+            abs(sum(risk.values())) * nominal * COVERED_MOVE["rates"]
+        )
+
+    def bonds(self) -> None:
+        for years in (5, 10):
+            isin, nominal = fictional_isin(f"{self.code[:6]}B{years}"), round(1.5e8 * self.size, -3)
+            held = {
+                "isin": isin,
+                "currency": "EUR",
+                "cluster": markets.BOND_CLUSTER,
+                "nominal": nominal,
+            }
+            feed(self.book, "bonds", [{"account": self.house, **held}])
+            self._quote_bond(isin, years, nominal)
+
+    def repo(self) -> None:
+        isin, nominal, id = (
+            fictional_isin(f"{self.code[:6]}R"),
+            round(1e8 * self.size, -3),
+            f"{self.code}-R1",
+        )
+        terms = {
+            "trade_id": id,
+            "role": "cash_taker",
+            "isin": isin,
+            "currency": "EUR",
+            "nominal": nominal,
+            "cash": nominal,
+        }
+        feed(
+            self.book,
+            "repos",
+            [{"account": self.house, **terms, "maturity": add_months(self.book.today(), 1)}],
+        )
+        self._quote_bond(f"{isin} {id}", 7, nominal)
+
+    def cash_market(self) -> None:
+        isin, quantity = fictional_isin(f"{self.code[:6]}S"), round(50_000 * self.size) + 1
+        short = {
+            "isin": isin,
+            "currency": "EUR",
+            "quantity": -quantity,
+            "price": 100,
+            "margin_parameter": 8,
+        }
+        feed(self.book, "cash_market", [{"account": self.house, **short}])
+        markets.quote(self.book, self.eve, {isin: (100, {"EQUITY": 1})})
+        self.margins[self.house, "CASH", ""] += quantity * 8

@@ -1,0 +1,34 @@
+"""Fictional data goes in as files, through the reader and the checks that real data meets."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+from stdnum import isin
+from stdnum.iso7064 import mod_97_10
+
+from dmp.books.models import Book
+from dmp.core.documents import Json
+from dmp.files.services import load, read
+from dmp.tables.writer import write_csv
+
+OPTIONS = {"decimal": "."}
+
+
+def feed(book: Book, kind: str, rows: Iterable[Json]) -> None:
+    """Every row has the first one's keys."""
+    rest = iter(rows)
+    if first := next(rest, None):
+        content = write_csv(
+            chain([list(first)], ([row[key] for key in first] for row in chain([first], rest)))
+        )
+        load(book, kind, read(kind, content, OPTIONS), OPTIONS, keep=True)
+
+
+def fictional_isin(name: str) -> str:
+    body = "XS" + "".join(filter(str.isalnum, name.upper())).rjust(9, "0")[-9:]
+    return body + isin.calc_check_digit(body)
+
+
+def fictional_lei(number: int) -> str:
+    body = f"0000EXAMPLE{number:07}"
+    return body + mod_97_10.calc_check_digits(body)

@@ -1,0 +1,171 @@
+"""A fictional CCP's members, and the simulated people who act for firms."""
+
+from datetime import date, timedelta
+from random import Random
+
+from auctions.models import HedgeInstrument
+from dmp.books.models import Book
+from dmp.committees.models import Seat
+from dmp.core.documents import Json
+from dmp.members.models import Member, Role
+from dmp.users.models import User
+from drills.rules.scenario import Ccp
+from drills.world.feed import feed, fictional_lei
+from drills.world.markets import BOND_CLUSTER, COLLATERAL_BONDS, GROUPS
+
+TREES = (
+    "Alder Aspen Beech Birch Cedar Cherry Chestnut Cypress Dogwood Ebony Elder Elm Fig Fir Ginkgo Hawthorn Hazel "
+    "Hemlock Holly Hornbeam Juniper Larch Laurel Linden Magnolia Maple Myrtle Oak Olive Palm Pine Poplar Redwood "
+    "Rowan Sequoia Spruce Sycamore Teak Walnut Willow"
+).split()
+MAIN_GROUPS = ("PFI01", "PBN01", "PEQ01", "PFX01", "CASH")
+CLUSTERS = {"PFI01": ("EUR", "USD")}
+# Eurex Clearing's published amounts, for about 200 members.
+OWN_RESOURCES = {"dedicated": 143e6, "second_dedicated": 57e6, "further_dedicated": 300e6}
+HEDGERS, SURVEYED_LOTS = 6, 8000
+
+
+def names(count: int) -> list[str]:
+    return [
+        TREES[n % len(TREES)] + (str(n // len(TREES) + 1) if n >= len(TREES) else "")
+        for n in range(count)
+    ]
+
+
+def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
+    firms = [
+        {
+            "code": name.upper(),
+            "name": f"{name} Example {'Bank' if number % 3 else 'Markets'}",
+            "lei": fictional_lei(number),
+            "type": "individual" if number % 4 == 3 else "general",
+            "corporate_group": "Example Holdings" if number in (4, 5) else "",
+        }
+        for number, name in enumerate(names(ccp.members))
+    ]
+    feed(book, "members", firms)
+    totals = add_business(book, [group[0] for group in GROUPS], start, dice)
+    feed(
+        book,
+        "contributions",
+        ({"member": c, "amount": max(round(m * 0.07, -5), 5e6)} for c, m in totals.items()),
+    )
+    scaled = {
+        source: round(amount * ccp.members / 200, -5) for source, amount in OWN_RESOURCES.items()
+    }
+    feed(
+        book,
+        "own_resources",
+        ({"source": source, "amount": amount} for source, amount in scaled.items()),
+    )
+
+
+def add_business(book: Book, groups: list[str], start: date, dice: Random) -> dict[str, float]:
+    """Licences, margins and recent activity. Gives each member's total margin."""
+    rows: list[Json] = []
+    totals = {}
+    for number, member in enumerate(book.members.clearing()):
+        size, account = dice.lognormvariate(17.3, 0.7), member.trading_account().label
+        cleared = [
+            g
+            for g in groups
+            if number < HEDGERS or dice.random() < (0.8 if g in MAIN_GROUPS else 0.25)
+        ]
+        own = [
+            {
+                "member": member.code,
+                "group": g,
+                "cluster": c,
+                "amount": round(size * dice.uniform(0.4, 1.8), -4),
+                "label": account,
+            }
+            for g in cleared
+            for c in CLUSTERS.get(g, ("",))
+        ]
+        totals[member.code] = sum(row["amount"] for row in own)  # type: ignore[misc]
+        rows += own
+    feed(
+        book,
+        "licences",
+        (
+            {"member": m, "group": g}
+            for m, g in dict.fromkeys((r["member"], r["group"]) for r in rows)
+        ),
+    )
+    feed(
+        book,
+        "margins",
+        (
+            {"account": r["label"], **{k: r[k] for k in ("group", "cluster", "amount")}}
+            for r in rows
+        ),
+    )
+    recent = start - timedelta(days=7)
+    activity = (
+        {k: row[k] for k in ("member", "group", "cluster")}
+        | {
+            "date": recent,
+            "transactions": dice.randint(12, 900),
+            "volume": row["amount"] * 20,
+            "margin": row["amount"],
+        }
+        for row in rows
+    )
+    feed(book, "activity", activity)
+    return totals
+
+
+def add_hedgers(book: Book) -> None:
+    codes = list(book.members.active().clearing().values_list("code", flat=True)[:HEDGERS])
+    opt_ins = (
+        {"member": c, "group": g, "agreement": "Example agreement"}
+        for c in codes
+        for g in ("PFI01", "PEQ01")
+    )
+    feed(book, "hedging_opt_ins", opt_ins)
+    hedges = HedgeInstrument.objects.filter(instrument__book=book)
+    feed(
+        book,
+        "liquidity_surveys",
+        ({"member": c, "instrument": str(h), "lots": SURVEYED_LOTS} for c in codes for h in hedges),
+    )
+    feed(book, "bond_sheets", ({"member": code, "cluster": BOND_CLUSTER} for code in codes))
+
+
+def collateral_rows(account: str, worth: float) -> list[Json]:
+    shares = {"EUR": 0.4, "USD": 0.1} | dict.fromkeys(COLLATERAL_BONDS, 0.19)
+    return [
+        {"account": account, "asset": asset, "quantity": round(worth * share, -3)}
+        for asset, share in shares.items()
+    ]
+
+
+def simulated(book: Book, name: str, kind: str = User.Kind.MEMBER) -> User:
+    """Has no password, so nobody can sign in as it."""
+    details = {"kind": kind, "is_simulated": True, "name": f"Simulated {name}", "password": "!"}
+    return User.objects.get_or_create(username=f"sim.{book.pk}.{name}"[:64], defaults=details)[0]
+
+
+def give_simulated_people(firm: Member) -> None:
+    user = simulated(firm.book, firm.code)
+    Member.objects.filter(pk=firm.pk).update(bids_need_approval=False)
+    Role.objects.bulk_create(
+        Role(member=firm, user=user, kind=kind)
+        for kind in (Role.Kind.BIDDER, Role.Kind.COORDINATOR)
+    )
+
+
+def seat_committees(book: Book, firms: list[Member]) -> None:
+    for firm in firms:
+        person, deputy = (simulated(book, f"{firm.code}.{part}") for part in ("advisor", "deputy"))
+        Role.objects.bulk_create(
+            Role(member=firm, user=u, kind=Role.Kind.MARKET_ADVISOR) for u in (person, deputy)
+        )
+        papers = {
+            "person": person,
+            "deputy": deputy,
+            "cvs": "Example CVs",
+            "agreement": "Example agreement",
+        }
+        for group in book.groups.filter(code__in=MAIN_GROUPS):
+            Seat.objects.get_or_create(group=group, member=firm, defaults=papers)
