@@ -54,7 +54,7 @@ def invitations(user: User) -> QuerySet[Invitation]:
     own = Q(pk=None)
     for _, firm, only in powers(user):
         if len(only) < 2:
-            own |= Q(firm=firm, **{"auction__portfolio__group": group for group in only})
+            own |= Q(firm=firm, auction__portfolio__group__in=only) if only else Q(firm=firm)
     return everything.filter(own, auction__opened_at__isnull=False, firm__suspended_at=None)
 
 

@@ -190,7 +190,8 @@ def ecb_eligible_assets(load: Load) -> None:
     )
     dropped = book.securities.filter(ecb_eligible=False).count()
     load.changes.append(
-        f"{len(listed):,} bonds are ECB-eligible and {dropped:,} are not. Rows without a maturity add no bond."
+        f"{len(listed):,} bonds are ECB-eligible and {dropped:,} are not. Rows without a "
+        "maturity add no bond."
     )
 
 
@@ -222,7 +223,8 @@ def _from_ecb(load: Load, row: Row, issuer: models.Issuer) -> models.Security:
     ],
 )
 def collateral_prices(load: Load) -> None:
-    """Clean prices per 100, with their history. The model price serves where there is no market price."""
+    """Clean prices per 100, with their history. The model price serves where there is no market
+    price."""
     known, rows = dict(load.book.securities.values_list("isin", "pk")), []
 
     def add(row: Row) -> None:

@@ -126,7 +126,8 @@ class Security(models.Model):
         return self.isin
 
     def terms(self) -> Json:
-        """Its part of a holding in a calculation document, whose keys its fields are named after."""
+        """Its part of a holding in a calculation document, whose keys its fields are named
+        after."""
         names = [
             field.name for field in self._meta.fields if field.name not in ("id", "book", "issuer")
         ]

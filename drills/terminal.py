@@ -87,5 +87,6 @@ def _show(drill: Drill, outcome: Json) -> None:
         table.add_row("Uncovered", "", f"{sum(map(Decimal, result['uncovered'].values())):,}")
         console.print(table)
     console.print(
-        f"Open positions: {outcome['open_positions']}. Ledger balanced: {'yes' if outcome['ledger_balanced'] else 'NO'}."
+        f"Open positions: {outcome['open_positions']}. Ledger balanced: "
+        f"{'yes' if outcome['ledger_balanced'] else 'NO'}."
     )

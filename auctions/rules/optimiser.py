@@ -1,8 +1,7 @@
 """The hedge in whole lots that leaves the least margin plus cost: a mixed-integer programme."""
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+import scipy  # loads a submodule only when it is used, which keeps start-up short
 
 from dmp.core.errors import Refused
 from dmp.risk.rules import Array, tail_size
@@ -19,7 +18,7 @@ def best_hedge(
     The average of the k worst losses is the least `t + sum(max(loss - t, 0)) / k` over t, which
     is linear. Columns: lots, their sizes, each scenario's excess over t, t, and the margin.
     """
-    count, width = lots.shape
+    sparse, optimize, (count, width) = scipy.sparse, scipy.optimize, lots.shape
     scale = max(float(np.abs(book).max()), 1.0) / 1000
     own, ones = sparse.identity(width), np.ones((count, 1))
     tail = -ones.T / tail_size(count, confidence)
@@ -33,11 +32,11 @@ def best_hedge(
     )
     lowest = np.concatenate([-limits, np.zeros(width + count), [-np.inf, 0]])
     highest = np.concatenate([limits, np.full(width + count + 2, np.inf)])
-    solved = milp(
+    solved = optimize.milp(
         np.concatenate([np.zeros(width), costs / scale, np.zeros(count + 1), [1]]),
         integrality=np.arange(len(lowest)) < width,
-        bounds=Bounds(lowest, highest),
-        constraints=LinearConstraint(
+        bounds=optimize.Bounds(lowest, highest),
+        constraints=optimize.LinearConstraint(
             rows, np.concatenate([-book / scale, np.zeros(2 * width + 1)])
         ),
         options=dict(SOLVER),

@@ -73,7 +73,8 @@ def shares(case: Case) -> dict[str, dict[str, Shares]]:
 
 
 def owed(portfolio: CaseGroup) -> list[Penalty]:
-    """Not yet invoiced. One per member and portfolio: a claim if there is one, else its worst fine."""
+    """Not yet invoiced. One per member and portfolio: a claim if there is one, else its worst
+    fine."""
     book, rates, found = portfolio.book, quotes.rates(portfolio.book), []
     firms = {firm.code: firm for firm in book.members.all()}
     invoiced = set(portfolio.penalties.values_list("lot", flat=True))

@@ -58,7 +58,8 @@ class Opening(Proposal):
             if (v := getattr(auction, n)) is not None
         ]
         return [
-            f"{auction.units:,} unit(s) of {auction.items.count():,} instrument(s), priced in {auction.currency}: {', '.join(given)}.",
+            f"{auction.units:,} unit(s) of {auction.items.count():,} instrument(s), priced in "
+            f"{auction.currency}: {', '.join(given)}.",
             f"Bids close {moment(auction.closes_at)} and lapse {moment(auction.lapses_at)}.",
             *(
                 f"{each.firm} "

@@ -237,7 +237,10 @@ def replace_repo(by: User, portfolio: CaseGroup, deal: Deal, rate: Decimal) -> T
             Fraction(deal.amount or 0) * Fraction(rate) / 100 * years, repo.currency
         )
         lends = repo.terms["role"] == "cash_taker"
-        words = f"{'reverse repo' if lends else 'repo'} at {number_text(rate)}% to {repo.terms['maturity']}"
+        words = (
+            f"{'reverse repo' if lends else 'repo'} at {number_text(rate)}% to "
+            f"{repo.terms['maturity']}"
+        )
         deal = replace(deal, reference=f"{repo}, {words}: {deal.reference}")
         return _book(by, portfolio, Trade.Kind.REPO, legs, interest if lends else -interest, deal)
 

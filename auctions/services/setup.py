@@ -97,7 +97,8 @@ def auctionable(portfolio: CaseGroup, format: str, cluster: str) -> list[Exposur
 
 
 def value_of(portfolio: CaseGroup, holdings: Iterable[Holding]) -> Money:
-    """At settlement prices: in the holdings' one currency, or in the fund's if they have several."""
+    """At settlement prices: in the holdings' one currency, or in the fund's if they have
+    several."""
     sums: dict[str, Decimal] = {}
     for exposure, quantity in holdings:
         sums[exposure.currency] = sums.get(exposure.currency, Decimal(0)) + exposure.cash_value(

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from auctions import access, unit_files
@@ -116,7 +117,8 @@ class AuctionPage(Page):
         auction = self.auction
         if auction.outage:
             yield Note(
-                f"Outage. {auction.outage} If you run it again, nobody is penalised for this round.",
+                f"Outage. {auction.outage} If you run it again, nobody is penalised for this "
+                "round.",
                 "bad",
             )
         if auction.state in NEXT:
@@ -236,9 +238,7 @@ class AuctionPage(Page):
             {
                 "Firm": "by",
                 "Units": lambda line: line.get("units", "All or nothing"),
-                **{
-                    side.capitalize(): lambda line, side=side: Decimal(line[side]) for side in sides
-                },  # type: ignore[misc]
+                **{side.capitalize(): partial(_price, side) for side in sides},
                 "Counts": "counts",
                 "Won": "won",
             },
@@ -273,3 +273,7 @@ def _progress(invitation: Invitation, latest: Submission | None) -> Badge:
     if invitation.downloaded_at or invitation.opened_at:
         return Badge("Downloaded" if invitation.downloaded_at else "Opened", "next")
     return Badge("Not opened", "bad" if invitation.min_units else "plain")
+
+
+def _price(side: str, line: Json) -> Decimal:
+    return Decimal(line[side])

@@ -138,7 +138,8 @@ class AwardAuction(OnAuction):
 
 
 class SetAside(OnAuction):
-    """Ends the round without a trade. Penalties for not bidding stand, unless there was an outage."""
+    """Ends the round without a trade. Penalties for not bidding stand, unless there was an
+    outage."""
 
     route = "auctions/<auction>/reject/"
     heading = "Set aside"
@@ -176,7 +177,9 @@ class TakeUp(AfterUnsold):
     units = Number(whole=True, least=1)
     price = Number(
         required=False,
-        help_text="What it pays per unit of the real portfolio. Empty for the auction's last winning price.",
+        help_text="What it pays per unit of the real "
+        "portfolio. Empty for the auction's last winning "
+        "price.",
     )
 
     def run(self, data: Json) -> None:

@@ -18,11 +18,13 @@ def ladder_table(title: str, auction: Auction, lines: list[Line]) -> Table:
     def words(line: Line) -> list[Any]:
         units = auction.units if line.all_or_nothing else line.size
         said = [
-            f"If your bid wins, {in_words(line.bid * units, auction.currency)} and take {units:,} unit(s)."
+            f"If your bid wins, {in_words(line.bid * units, auction.currency)} and take "
+            f"{units:,} unit(s)."
         ]
         if line.ask is not None:
             said.append(
-                f"If your ask wins, {in_words(-line.ask * units, auction.currency)} and take the opposite."
+                f"If your ask wins, {in_words(-line.ask * units, auction.currency)} and take "
+                "the opposite."
             )
         return said
 

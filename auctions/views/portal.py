@@ -34,7 +34,10 @@ TWO_WAY = (
     "An ask is what you receive to take the opposite of one unit. A negative ask is what you pay. "
     "Only one side will trade, and you are not told which."
 )
-FUTURES = "Futures pass at the settlement prices shown, so price their expected variation margin, not their face value."
+FUTURES = (
+    "Futures pass at the settlement prices shown, so price their expected variation margin, not "
+    "their face value."
+)
 
 
 def terms_facts(auction: Auction) -> Json:
@@ -79,9 +82,13 @@ def cost_of_missing(invitation: Invitation) -> str:
     )
     junior = "your contribution is used first, in proportion to the units missed"
     by_format = {
-        "two_way": f"If units stay unsold, {junior}, and you are fined {rate} per 1% of all units, at most {cap}. A share of the loss on them can replace the fine.",
+        "two_way": f"If units stay unsold, {junior}, and you are "
+        f"fined {rate} per 1% of all units, at "
+        f"most {cap}. A share of the loss on them can replace the fine.",
         "hedge": f"No fine, but {junior}.",
-        "single_unit": f"Your contribution is used first, and you are fined {rate} per 1% of the fund that you hold, at most {cap}.",
+        "single_unit": "Your contribution is used first, and you are "
+        f"fined {rate} per 1% of the fund that "
+        f"you hold, at most {cap}.",
         "bond": f"For units not bid you are fined their margin, at most {cap}, and {junior}.",
     }
     return (

@@ -52,7 +52,7 @@ class Lines(forms.JSONField):
         },
     }
 
-    def to_python(self, value: Any) -> list[Line]:
+    def to_python(self, value: Any) -> Any:
         try:
             return parse(Ladder, read_json(value) if isinstance(value, str) else value or []).root
         except Invalid as error:
@@ -113,7 +113,10 @@ class Sending(OnInvitation):
         sent = bidding.submit(self.user, self.invitation, bid)
         if not isinstance(sent, Submission):
             return sent
-        message = f"Received {moment(sent.received_at)} as version {sent.version}. Receipt {sent.commitment[:12]}."
+        message = (
+            f"Received {moment(sent.received_at)} as version {sent.version}. Receipt "
+            f"{sent.commitment[:12]}."
+        )
         content = keys.unseal(sent.sealed)
         return Done(
             message,

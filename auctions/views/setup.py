@@ -105,7 +105,9 @@ class RecordSale(OnPortfolio):
     price = Number(required=False, help_text="For one instrument. Otherwise give the amount.")
     amount = Number(
         required=False,
-        help_text="What the CCP receives; negative if it pays. Futures count only their premium over the latest price.",
+        help_text="What the CCP receives; negative if it "
+        "pays. Futures count only their premium over "
+        "the latest price.",
     )
     counterparty = Pick(
         lambda door: door.book.members.active(), required=False, empty_label="On exchange"
@@ -136,7 +138,7 @@ class RequestQuotes(TimedOperation, OnPortfolio):
 
     def run(self, data: Json) -> Auction:
         instrument, hedged = data.pop("instrument"), data.pop("hedged")
-        terms = setup.Terms(format=Auction.Format.SALE, **data | {"invited": list(data["invited"])})
+        terms = setup.Terms(format=Auction.Format.SALE, **data)
         return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
 
 

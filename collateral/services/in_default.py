@@ -36,7 +36,7 @@ class Resource:
         return None if value is None else Decimal(value)
 
     def sold(self, key: str) -> Decimal:
-        return sum((getattr(sale, key) or 0 for sale in self.sales), Decimal(0))
+        return Decimal(sum(getattr(sale, key) or 0 for sale in self.sales))
 
     @property
     def counted(self) -> Decimal | None:
@@ -70,7 +70,8 @@ def pool_values(case: Case) -> dict[str, Money]:
     for each in resources(case):
         if each.counted is None:
             raise Refused(
-                f"The collateral {each.holding} cannot be valued: {'; '.join(each.valued['missing'])}."
+                f"The collateral {each.holding} cannot be valued: "
+                f"{'; '.join(each.valued['missing'])}."
             )
         totals[each.pool] += each.counted
     return {pool: case.book.money(total) for pool, total in totals.items()}

@@ -102,12 +102,12 @@ class DailyValuation(Page):
             ),
             None,
         )
-        found = list(book.valuations.filter(date=day).select_related("member"))
+        found = list(book.valuations.filter(date=day).select_related("member")) if day else []
         yield Buttons(self.button(ValueNow))
         yield Facts(
             {
                 "Date": day or "No valuation is stored",
-                "Rulebook": found and found[0].rulebook or None,
+                "Rulebook": found[0].rulebook if found else None,
             }
         )
         yield Table(

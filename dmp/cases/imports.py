@@ -46,7 +46,7 @@ class Positions:
         self.load, self.accounts = load, Accounts(load)
         self.takers = dict(load.book.groups.order_by("-code").values_list("takes", "pk"))
         stored = load.book.instruments.values_list("code", "type", "currency", "group", "cluster")
-        self.stored = {code: rest for code, *rest in stored.iterator(10_000)}
+        self.stored = {row[0]: row[1:] for row in stored.iterator(10_000)}
         self.listings: dict[str, Listing] = {}
         self.held: dict[tuple[int, str], tuple[int, Decimal | None]] = {}
         closed = CaseGroup.objects.filter(case__book=load.book).exclude(closed_at=None)
@@ -107,11 +107,9 @@ def _listed(row: Row, product: Json | None, currency: str) -> Listing:
         None,
         terms=terms_of(row, names),
     )
-    return (
-        listing._replace(**product | {"multiplier": number_text(product["multiplier"])})
-        if product
-        else listing
-    )
+    if product is None:
+        return listing
+    return listing._replace(**product)._replace(multiplier=number_text(product["multiplier"]))
 
 
 @file_kind("positions", layouts.NET, layouts.LONG_AND_SHORT)

@@ -34,7 +34,7 @@ PARAMETERS = ("units", "max_spread", "distance", "risk_parameter")
 
 
 def seats_table(seats: QuerySet[Seat], **more: Any) -> Table:
-    columns = {
+    columns: Json = {
         "Group": "group",
         "Member": "member",
         "Basis": lambda seat: "Nominated" if seat.nominated else "Volunteer",
@@ -203,7 +203,8 @@ class MeetingPage(Page):
 
 
 class Join(Operation):
-    """You will see this group's portfolio while the committee sits, and can no longer bid for it."""
+    """You will see this group's portfolio while the committee sits, and can no longer bid for
+    it."""
 
     route = "meetings/<meeting>/join/"
     heading = "Join the meeting"

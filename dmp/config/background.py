@@ -31,7 +31,7 @@ def _start(stop: threading.Event) -> threading.Thread:
     get_resolver().url_patterns  # noqa: B018
     heartbeat = threading.Thread(target=drain.beat_until, args=(stop, drain.enrol()), daemon=True)
     heartbeat.start()
-    if settings.DEMO or not settings.REDIS_URL:
+    if settings.WORKER_IN_SERVER:
         threading.Thread(target=_work, daemon=True).start()
     threading.Thread(target=sweep_until, args=(stop,), daemon=True).start()
     return heartbeat

@@ -94,7 +94,7 @@ def serve(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> None:
-    os.environ["DMP_DEMO"] = "true"
+    os.environ["DMP_DEMO"] = os.environ["DMP_WORKER_IN_SERVER"] = "true"
     if options.host not in LOOPBACK:
         raise Refused("The demo asks for no second factor, so it serves on loopback only.")
     listener = _listen(options)

@@ -23,6 +23,7 @@ DEMO = env.bool("DMP_DEMO", False)
 DEBUG = env.bool("DMP_DEBUG", False)
 SITE_URL = env.str("DMP_URL", "http://127.0.0.1:8000").rstrip("/")
 REDIS_URL = env.str("REDIS_URL", "")
+WORKER_IN_SERVER = env.bool("DMP_WORKER_IN_SERVER", not REDIS_URL)
 REQUIRE_SECOND_FACTOR = not DEMO
 REQUESTS_PER_MINUTE = env.int("DMP_REQUESTS_PER_MINUTE", 1200)
 SECRET_KEY = lazy(secret_key, str)()

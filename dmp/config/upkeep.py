@@ -15,6 +15,7 @@ from typing import Any
 import django
 from django.conf import settings
 from django.contrib.auth import get_user_model
+from django.core.exceptions import ValidationError
 from django.core.management.color import no_style
 from django.db import connection, models, transaction
 from django.db.migrations.executor import MigrationExecutor
@@ -41,7 +42,7 @@ def add_staff(options: Namespace) -> None:
         user.set_password(password)
         try:
             user.full_clean()
-        except django.core.exceptions.ValidationError as error:
+        except ValidationError as error:
             raise Invalid.at("username", " ".join(error.messages)) from None
         user.save()
         book = resolve_name("dmp.books.models:Book").live()

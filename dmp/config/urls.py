@@ -2,7 +2,6 @@ from csp.decorators import csp_update
 from django.apps import apps
 from django.conf import settings
 from django.contrib import admin
-from django.contrib.auth.models import Group
 from django.contrib.auth.views import redirect_to_login
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -23,12 +22,8 @@ OBJECT = {"type": "object"}
 
 admin.site.site_header = admin.site.site_title = "Default management admin"
 # The libraries' own admin pages would show secrets, and change credentials without approval.
-for model in (
-    Group,
-    *(m for app in ("otp_totp", "otp_static") for m in apps.get_app_config(app).get_models()),
-):
-    if admin.site.is_registered(model):
-        admin.site.unregister(model)
+for label in ("auth.Group", "otp_totp.TOTPDevice", "otp_static.StaticDevice"):
+    admin.site.unregister(apps.get_model(label))
 
 
 class Calc(APIView):

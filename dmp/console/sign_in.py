@@ -61,7 +61,8 @@ class KnownUsersOnly(OIDCAuthenticationBackend):
 
 def locked_out(request: HttpRequest, *_: Any) -> HttpResponse:
     lines = [
-        f"Too many wrong passwords. Try again in {settings.AXES_COOLOFF_TIME.seconds // 60} minutes."
+        f"Too many wrong passwords. Try again in {settings.AXES_COOLOFF_TIME.seconds // 60} "
+        "minutes."
     ]
     return render(request, "refused.html", {"title": "Locked out", "lines": lines}, status=429)
 

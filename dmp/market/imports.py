@@ -123,7 +123,7 @@ def _curve_heading(heading: str) -> str | None:
 def history(load: Load) -> None:
     """Risk factor history: rates in percent (as `EUR 10Y`), anything else as a price. Takes the
     ECB's spot curves and the US Treasury's par curve. FX history comes from the FX rates."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
 
     def add(row: Row) -> None:
         levels = {name: row[name] for name in load.table.wide} or {row["factor"]: row["level"]}

@@ -20,7 +20,8 @@ class Classified(models.Model):
     cluster = models.CharField(
         max_length=64,
         blank=True,
-        help_text="Its sub-group or cluster. A currency's code sends it with that currency's swaps.",
+        help_text="Its sub-group or cluster. A currency's "
+        "code sends it with that currency's swaps.",
     )
     currency = models.CharField(max_length=3, validators=[validate_currency])
     multiplier = ExactField(default=1, help_text="What one point of price is worth per contract.")

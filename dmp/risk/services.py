@@ -132,7 +132,7 @@ def estimate(portfolio: CaseGroup, cluster: str = "") -> MarginEstimate:
         risk,
         moves,
         simulated_margin(portfolio, moves, risk) if moves.factors else None,
-        override and portfolio.book.money(override.amount),
+        portfolio.book.money(override.amount) if override else None,
         (bare.filter(instrument__cluster=cluster) if cluster else bare).count(),
     )
 

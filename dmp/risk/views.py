@@ -20,12 +20,14 @@ def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
     yield Note("The simulated margin is an estimate. The risk system's own figure overrides it.")
     if moves.without_history:
         yield Note(
-            f"{len(moves.without_history)} risk factor(s) have no history: the estimate leaves their risk out.",
+            f"{len(moves.without_history)} risk factor(s) have no history: the estimate "
+            "leaves their risk out.",
             "bad",
         )
     if estimate.without_sensitivities:
         yield Note(
-            f"{estimate.without_sensitivities:,} position(s) have no sensitivities: the estimate leaves their risk out.",
+            f"{estimate.without_sensitivities:,} position(s) have no sensitivities: the "
+            "estimate leaves their risk out.",
             "bad",
         )
     yield Facts(
@@ -40,9 +42,11 @@ def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
     confidence = portfolio.case.timetable.margin_confidence
     yield Working(
         [
-            f"Each scenario is one past move over {portfolio.group.holding_days} days, times the sensitivities.",
+            f"Each scenario is one past move over {portfolio.group.holding_days} days, times "
+            "the sensitivities.",
             f"The margin is the average loss in the worst {1 - confidence:.1%} of scenarios.",
-            "A proxied rate follows its currency's curve, so basis risk between curves is not seen.",
+            "A proxied rate follows its currency's curve, so basis risk between curves is "
+            "not seen.",
         ]
     )
     if risk:

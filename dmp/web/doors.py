@@ -123,7 +123,8 @@ class Door:
         return Button(text or door.heading, door.url(**objects))
 
     def offered(self, mark: str) -> list[Button | None]:
-        """Buttons for the doors, of any app, that ask for a place on this page. Upper apps first."""
+        """Buttons for the doors, of any app, that ask for a place on this page. Upper apps
+        first."""
         marks = {door: getattr(door, mark, False) for door in reversed(list(doors.values()))}
         return [
             self.button(door) for door, on in marks.items() if (on(self) if callable(on) else on)

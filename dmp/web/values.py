@@ -81,7 +81,7 @@ def is_figure(value: Any) -> bool:
     )
 
 
-def text(value: Any) -> str:  # noqa: C901
+def text(value: Any) -> str:
     match value:
         case None:
             return ""

@@ -1,6 +1,7 @@
 """A fictional market: its risk factors, their history, and what moves a swap."""
 
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,10 +40,11 @@ def history(seed: int, before: date) -> dict[str, dict[date, float]]:
 
 
 def rate_risk(currency: str, years: float, notional: float) -> dict[str, float]:
-    """What receiving a fixed rate gains per basis point, in EUR, shared between the nearest tenors."""
+    """What receiving a fixed rate gains per basis point, in EUR, shared between the nearest
+    tenors."""
     whole = -notional * (1 - 1.025**-years) / 0.025 / 10_000 / FX_RATES.get(currency, 1)
     points = list(TENORS.items())
-    for (near, low), (far, high) in zip(points, points[1:], strict=False):
+    for (near, low), (far, high) in pairwise(points):
         if years <= high:
             weight = max(years - low, 0) / (high - low)
             parts = {
@@ -64,5 +66,5 @@ def move_of(factor: str, moves: dict[str, float]) -> float:
             if (at := curve_point(name)) and at[0] == curve
         )
         if known:
-            return float(np.interp(point[1], *zip(*known, strict=True)))
+            return float(np.interp(point[1], [at for at, _ in known], [move for _, move in known]))
     return 0.0

@@ -52,7 +52,8 @@ class Resources:
 
 
 def _cover(short: Array, pool: Array) -> tuple[Array, Array]:
-    """One layer, with groups along the last axis: what stays short, and the share of each pool used."""
+    """One layer, with groups along the last axis: what stays short, and the share of each pool
+    used."""
     home = np.minimum(short, pool)
     short, left = short - home, pool - home
     wanted, spare = short.sum(axis=-1, keepdims=True), left.sum(axis=-1, keepdims=True)
@@ -159,7 +160,8 @@ def sweep(resources: Resources, losses: Array, offset: int = 0) -> Findings:
 def _worst_by_pair(
     resources: Resources, found: Findings, beyond: Array, gross: Array, offset: int
 ) -> None:
-    """A shock scales every loss, so the fund breaks at the least multiple that one or both reach."""
+    """A shock scales every loss, so the fund breaks at the least multiple that one or both
+    reach."""
     cover, fund, at = resources.own.sum(axis=(0, 2)), resources.depths[resources.fund_layer], 0
     alone, alone_at = gross.max(axis=1), gross.argmax(axis=1)
     for first in range(len(beyond) - 1):

@@ -15,10 +15,11 @@ def split_layers(rules: WaterfallParameters) -> tuple[list[list[Source]], list[l
     own = [layer for layer in rules.layers if set(layer) & set(DEFAULTER_SOURCES)]
     if rules.layers[: len(own)] != own or any(set(layer) - set(DEFAULTER_SOURCES) for layer in own):
         raise Refused(
-            "The sweep needs a rulebook that uses the defaulter's resources first, and by themselves."
+            "The sweep needs a rulebook that uses the defaulter's resources first, and by "
+            "themselves."
         )
     # Without auctions nobody is juniorised, so those layers are empty.
-    shared = [
+    shared: list[list[Source]] = [
         [s for s in layer if s not in ("junior", "senior")] for layer in rules.layers[len(own) :]
     ]
     if not (shared := [layer for layer in shared if layer]):

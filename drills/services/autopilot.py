@@ -60,27 +60,24 @@ class Autopilot:
         with writing(self.book, self.book, self.drill):
             vars(self.drill).pop("scenario", None)
             self.drill.book = self.book
-            acted = any(step() for step in self._steps())
+            acted = self._step()
             if acted and self.drill.hurried:
                 set_clock(self.book, reading=self.book.now() + STEP)
             return acted
 
-    def _steps(self) -> Iterator[Callable[[], bool]]:
-        for plan in self.drill.scenario.defaults:
-            yield lambda plan=plan: self._move_market(plan)  # type: ignore[misc]
-            case = self.book.cases.filter(member__code=plan.name).first()
-            if case is None:
-                yield lambda plan=plan: self._declare(plan)  # type: ignore[misc]
-            elif not fund.standing_booking(case) or self.plays_staff:
-                yield (
-                    lambda case=case, plan=plan: (
-                        self._clients(case, plan) or (self.plays_staff and self._manage(case))
-                    )
-                )  # type: ignore[misc]
-        yield self._finish
+    def _step(self) -> bool:
+        return any(map(self._step_for, self.drill.scenario.defaults)) or self._finish()
+
+    def _step_for(self, plan: Default) -> bool:
+        if self._move_market(plan):
+            return True
+        if (case := self.book.cases.filter(member__code=plan.name).first()) is None:
+            return self._declare(plan)
+        return self._clients(case, plan) or (self.plays_staff and self._manage(case))
 
     def _wait(self) -> datetime | None:
-        """Lets simulated bidders act. A hurried drill then moves its clock on; another names its time."""
+        """Lets simulated bidders act. A hurried drill then moves its clock on; another names its
+        time."""
         now, planned = self.book.now(), bots.planned_bids(self.drill)
         alarms = [at for at in self._alarms() if at > now]
         if not self.drill.hurried:
@@ -158,8 +155,8 @@ class Autopilot:
                 margin, collateral = porting.margin_and_collateral(client)
                 cover = max(margin - collateral, self.book.money(0)).amount + margin.amount / 10
                 porting.answer(
-                    simulated(self.book, taker.code), client, accept=True, cover=round(cover)
-                )  # type: ignore[arg-type]
+                    simulated(self.book, taker.code), client, accept=True, cover=round(cover, 0)
+                )
                 return True
             if self.plays_staff and all(porting.requirements(client).values()):
                 self.desk.approve(porting.Port(client))
@@ -179,7 +176,8 @@ class Autopilot:
         ):
             return False
         if fund.standing_booking(case) is None:
-            self._sell_collateral(case) or self._book(case)
+            if not self._sell_collateral(case):
+                self._book(case)
             return True
         owed = list(case.calls.filter(state=Call.State.CALLED))
         for call in owed:

@@ -19,7 +19,8 @@ from drills.rules.bidders import Offer, intention
 from drills.services.building import dice
 
 THIN_APPETITE = 0.25
-# What holding a position is thought to cost: of a security's value, and of swaps' root sum of squared notionals.
+# What holding a position is thought to cost: of a security's value, and of swaps' root sum of
+# squared notionals.
 SECURITY_RISK, SWAP_RISK = 0.01, 0.02
 
 

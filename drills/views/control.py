@@ -9,6 +9,7 @@ from dmp.audit.views import events_table
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.members import access as members
+from dmp.members.models import Member
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
@@ -45,12 +46,13 @@ class Drills(Page):
         yield Table("Drills", visible_drills(self.user), columns, search=["book__title"])
 
 
-def _live_members(door: Operation) -> QuerySet[object]:
+def _live_members(door: Operation) -> QuerySet[Member]:
     return Book.live().members.active().clearing()
 
 
 class StartDrill(Operation):
-    """Seats that no person holds are simulated. When members take part, the defaulter is fictional."""
+    """Seats that no person holds are simulated. When members take part, the defaulter is
+    fictional."""
 
     route = "drills/start/"
     heading = "Start a drill"
@@ -117,7 +119,8 @@ class StartFromToml(Operation):
 
 
 class StartPractice(Operation):
-    """A drill of your own, in a fictional CCP, against simulated bidders. It takes a few seconds to build."""
+    """A drill of your own, in a fictional CCP, against simulated bidders. It takes a few seconds
+    to build."""
 
     route = "drills/practice/"
     heading = "Practise bidding"

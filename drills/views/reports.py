@@ -33,7 +33,8 @@ class Scorecards(Page):
         # While a drill runs, a bidder's distance from the best price would say too much.
         over = self.user.is_staff or self.drill.state == Drill.State.FINISHED
         yield Note(
-            "Distance is how far your best price lay from the best of all, as a share of one unit's margin."
+            "Distance is how far your best price lay from the best of all, as a share of one "
+            "unit's margin."
         )
         yield Table(
             "Scorecards",

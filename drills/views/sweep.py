@@ -65,7 +65,7 @@ class OnSweep(Door):
     def inputs(self) -> tuple[engine.Resources, np.ndarray, np.ndarray]:
         return service.inputs_of(self.sweep)
 
-    def money(self, amount: float) -> Money:
+    def money(self, amount: float | np.ndarray) -> Money:
         return self.book.money(Decimal(float(amount)))
 
     def cell(self, asked: Json) -> tuple[int, int, int]:
@@ -91,7 +91,7 @@ class SweepPage(OnSweep, Page):
     def title(self) -> str:
         return str(self.sweep)
 
-    def link(self, pair: int, scenario: int) -> Link:
+    def link(self, pair: int | np.ndarray, scenario: int | np.ndarray) -> Link:
         names = self.sweep.names
         first, second = ([*names["members"], ""][side[pair]] for side in self.inputs[0].pairs)
         query = urlencode(
@@ -116,7 +116,8 @@ class SweepPage(OnSweep, Page):
             yield Buttons(self.button(ResumeSweep if sweep.cancelled else CancelSweep))
         if names["without_history"]:
             yield Note(
-                f"Without history, so unmoved in historical scenarios: {', '.join(names['without_history'][:20])}.",
+                "Without history, so unmoved in historical scenarios: "
+                f"{', '.join(names['without_history'][:20])}.",
                 "bad",
             )
         if found is None:
@@ -172,7 +173,10 @@ class SweepPage(OnSweep, Page):
         heat[first, second] = heat[second, first] = found.worst
         np.fill_diagonal(heat, heat[:, -1])
         shown = np.argsort(-heat.diagonal()[:-1], kind="stable")[:MAPPED_MEMBERS]
-        title = f"Worst loss beyond the defaulters' resources, by pair of the {len(shown)} riskiest members"
+        title = (
+            f"Worst loss beyond the defaulters' resources, by pair of the {len(shown)} riskiest "
+            "members"
+        )
         return charts.heat_map(
             title, [members[at] for at in shown], heat[np.ix_(shown, shown)].tolist()
         )

@@ -36,7 +36,7 @@ def _copy(rows: QuerySet[Any], copies: Copies) -> None:
             f.attname: copies[f.related_model].get(id)
             for f in keys
             if (id := getattr(row, f.attname))
-        }  # type: ignore[index]
+        }
         if None not in targets.values():
             made[row.pk], row.pk = row, None
             vars(row).update(targets)

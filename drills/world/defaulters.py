@@ -72,7 +72,8 @@ class Defaulter:
         )
 
     def wrong_way(self, factor: str) -> int:
-        """The sign of a position that gains when the factor rises, if it is to lose in the shock."""
+        """The sign of a position that gains when the factor rises, if it is to lose in the
+        shock."""
         return -1 if market.move_of(factor, self.moves) > 0 else 1
 
     def listed(self, account: str, group: str, held: dict[markets.Contract, float]) -> None:

@@ -14,8 +14,10 @@ from drills.world.feed import feed, fictional_lei
 from drills.world.markets import BOND_CLUSTER, COLLATERAL_BONDS, GROUPS
 
 TREES = (
-    "Alder Aspen Beech Birch Cedar Cherry Chestnut Cypress Dogwood Ebony Elder Elm Fig Fir Ginkgo Hawthorn Hazel "
-    "Hemlock Holly Hornbeam Juniper Larch Laurel Linden Magnolia Maple Myrtle Oak Olive Palm Pine Poplar Redwood "
+    "Alder Aspen Beech Birch Cedar Cherry Chestnut Cypress Dogwood Ebony Elder Elm Fig Fir "
+    "Ginkgo Hawthorn Hazel "
+    "Hemlock Holly Hornbeam Juniper Larch Laurel Linden Magnolia Maple Myrtle Oak Olive Palm "
+    "Pine Poplar Redwood "
     "Rowan Sequoia Spruce Sycamore Teak Walnut Willow"
 ).split()
 MAIN_GROUPS = ("PFI01", "PBN01", "PEQ01", "PFX01", "CASH")
@@ -63,7 +65,7 @@ def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
 def add_business(book: Book, groups: list[str], start: date, dice: Random) -> dict[str, float]:
     """Licences, margins and recent activity. Gives each member's total margin."""
     rows: list[Json] = []
-    totals = {}
+    totals: dict[str, float] = {}
     for number, member in enumerate(book.members.clearing()):
         size, account = dice.lognormvariate(17.3, 0.7), member.trading_account().label
         cleared = [
@@ -71,7 +73,7 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
             for g in groups
             if number < HEDGERS or dice.random() < (0.8 if g in MAIN_GROUPS else 0.25)
         ]
-        own = [
+        own: list[Json] = [
             {
                 "member": member.code,
                 "group": g,
@@ -82,7 +84,7 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
             for g in cleared
             for c in CLUSTERS.get(g, ("",))
         ]
-        totals[member.code] = sum(row["amount"] for row in own)  # type: ignore[misc]
+        totals[member.code] = sum(row["amount"] for row in own)
         rows += own
     feed(
         book,

@@ -83,13 +83,13 @@ CONTRACTS = (NEAR, FAR, PUT, DOLLAR)
 
 def swap_row(id: str, currency: str, start: date, days: int, notional: float) -> Json:
     """A positive notional receives the fixed rate."""
-    fixed = {
+    fixed: Json = {
         "LegType": "fixedLeg",
         "LegSpread": market.CURVES[currency],
         "LegIndex": "",
         "PaymentPeriod": "12M",
     }
-    floating = {
+    floating: Json = {
         "LegType": "floatingLeg",
         "LegSpread": "",
         "LegIndex": "OVERNIGHT",

@@ -154,10 +154,12 @@ class BookWaterfall(Proposal):
             ),
             f"A loss of {runs.summary(book, terms, run.result).loss} is shared out.",
             *(
-                f"{recoveries.title_of(each.source)}{f', {each.payer}' if each.payer else ''}: {book.from_minor(each.minor)}"
+                f"{recoveries.title_of(each.source)}{f', {each.payer}' if each.payer else ''}: "
+                f"{book.from_minor(each.minor)}"
                 for each in charges_of(run)
             ),
-            f"{book.money(run.result['surplus'])} is left for the estate. Every member gets a statement.",
+            f"{book.money(run.result['surplus'])} is left for the estate. Every member gets a "
+            "statement.",
         ]
 
     def execute(self, by: User) -> Booking:
@@ -236,6 +238,9 @@ def _raise_measure(booking: Booking) -> None:
     if reason and not Measure.objects.filter(case=case).exists():
         end = add_months(today, rules.stricter_months)
         Measure.objects.create(case=case, start=today, end=end, reason=reason)
-        text = f"{reason} Until at least {end}, raise the dedicated resources and set margins at stress parameters."
+        text = (
+            f"{reason} Until at least {end}, raise the dedicated resources and set margins at "
+            "stress parameters."
+        )
         case.record(None, "measure.raised", text)
         notify_staff(book, Message("Stricter measures apply", text))

@@ -112,7 +112,10 @@ class CallAssessments(Proposal):
     def describe(self) -> list[str]:
         book = self.case.book
         further = book.from_minor(access.held(book, accounts.OWN_RESOURCES)["further_dedicated"])
-        alongside = f"The CCP's further amount of {further} is used alongside them. Whatever is not used is returned."
+        alongside = (
+            f"The CCP's further amount of {further} is used alongside them. Whatever is not used "
+            "is returned."
+        )
         return [alongside, *_lines(book, self._amounts())]
 
     def execute(self, by: User) -> Case:
@@ -138,7 +141,8 @@ class Replenish(Proposal):
         running = [each for each in access.periods(book) if book.today() in each.span]
         if running and (running != [period] or not period.rules.replenishment_capped):
             raise Refused(
-                f"This replenishment is called after the capped period, which ends on {running[0].span.end}."
+                "This replenishment is called after the capped period, which ends on "
+                f"{running[0].span.end}."
             )
         short = Counter(access.paid_in(book)) - access.held(book, accounts.FUND)
         for call in Call.objects.filter(member__book=book, kind=Kind.REPLENISHMENT).select_related(
@@ -222,7 +226,10 @@ def declare_unpaid(by: User, call: Call) -> None:
         check_overdue(call)
         call.state = State.UNPAID
         call.save()
-        text = f"{call} is unpaid and stays a debt. Booking again passes it to the others, within their caps."
+        text = (
+            f"{call} is unpaid and stays a debt. Booking again passes it to the others, within "
+            "their caps."
+        )
         record(call.book, by, "call.unpaid", text, case=call.case_id)
 
 

@@ -84,7 +84,8 @@ class LastResort(Proposal):
         if not tried and sales.recommendation(portfolio).independent:
             if not self.no_sale_reason:
                 raise Refused(
-                    "An independent sale is allowed. Request quotes, or say why that is not possible."
+                    "An independent sale is allowed. Request quotes, or say why that is not "
+                    "possible."
                 )
             yield f"No independent sale: {self.no_sale_reason}"
 

@@ -86,7 +86,8 @@ class Refund(Proposal):
         balance = access.held(book, accounts.FUND)[member.code]
         if balance <= owed:
             raise Refused(
-                f"Nothing can be refunded: it has {book.from_minor(balance)} and owes {book.from_minor(owed)}."
+                f"Nothing can be refunded: it has {book.from_minor(balance)} and owes "
+                f"{book.from_minor(owed)}."
             )
         return balance - owed, owed
 

@@ -128,7 +128,9 @@ def summary(book: Book, terms: Json, result: Json) -> Estimate:
         return book.money(sum(map(Decimal, amounts.values())))
 
     reached = [layer["sources"] for layer in result["layers"] if Decimal(layer["used"])]
-    survivors = {source: result["used"][source] for source in (*CONTRIBUTION_PARTS, "assessments")}
+    survivors: Json = {
+        source: result["used"][source] for source in (*CONTRIBUTION_PARTS, "assessments")
+    }
     deepest = layer_title(reached[-1]) if reached else "None"
     return Estimate(total(terms["losses"]), deepest, total(survivors), total(result["uncovered"]))
 

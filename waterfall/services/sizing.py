@@ -116,7 +116,8 @@ class PublishSizing(Proposal):
         check_publishable(self.sizing)
         book = self.sizing.book
         return [
-            f"The fund is sized at {book.money(self.sizing.result['size'])}. Open calls from earlier sizings are cancelled.",
+            f"The fund is sized at {book.money(self.sizing.result['size'])}. Open calls from "
+            "earlier sizings are cancelled.",
             *(
                 f"{code} {'pays in' if minor > 0 else 'gets back'} {book.from_minor(abs(minor))}."
                 for code, minor in sorted(self._changes().items())

@@ -37,7 +37,8 @@ ASSIGNED = "Assign the hedge"
 def margin_keys(
     portfolio: CaseGroup, cluster: str, members: Iterable[Member], bucket: str = ""
 ) -> dict[str, Fraction]:
-    """Average margin over the months before the default. Frozen margins stand in where it is not known."""
+    """Average margin over the months before the default. Frozen margins stand in where it is not
+    known."""
     case, codes = portfolio.case, [member.code for member in members]
     since = add_months(case.day, -case.rules(SECTION).allocation_months)
     days = portfolio.group.activity.filter(
@@ -57,7 +58,8 @@ def margin_keys(
     }
     if not any(keys.values()):
         raise Refused(
-            f"No member with margin holds swaps in {cluster}. Import the survivors' positions and margins."
+            f"No member with margin holds swaps in {cluster}. Import the survivors' positions "
+            "and margins."
         )
     return keys
 

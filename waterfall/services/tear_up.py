@@ -122,7 +122,8 @@ class TearUp(LastResort):
         made, documents, at_auction = self._plan()
         return [
             *reasons,
-            "Where an auction partly succeeded its price is used; otherwise the last settlement price."
+            "Where an auction partly succeeded its price is used; otherwise the last "
+            "settlement price."
             if at_auction
             else "The last settlement price is used.",
             *self.effects(made),
@@ -175,7 +176,8 @@ class CashSettlement(LastResort):
             raise Refused("The CCP's book is already matched here.")
         return [
             *reasons,
-            f"The defaulter's {count:,} position(s), and every other member's in the group, end at the last settlement price.",
+            f"The defaulter's {count:,} position(s), and every other member's in the group, "
+            "end at the last settlement price.",
             "If the waterfall leaves a loss uncovered, it is taken from these gains, pro rata:",
             *(
                 f"{member.code} {text(Payment(gain, 'is owed', 'owes'))}."
@@ -208,7 +210,10 @@ class CashSettlement(LastResort):
         )
         for member, gain in gains.items():
             portfolio.gains.create(member=member, amount=gain.amount)
-        words = f"All your positions in {portfolio} have ended at the last settlement price. Gains may be cut."
+        words = (
+            f"All your positions in {portfolio} have ended at the last settlement price. Gains "
+            "may be cut."
+        )
         notify_all(portfolio.book, [member.pk for member in gains], Message(self.title(), words))
         portfolio.case.record(by, "group.cash_settled", f"Cash settled {portfolio}.")
         return portfolio

@@ -38,7 +38,8 @@ class SettleGroup(AfterFailure):
 
 
 class Allocate(AfterFailure):
-    """After assigned hedges and a second failed auction, the mandatory participants take the swaps."""
+    """After assigned hedges and a second failed auction, the mandatory participants take the
+    swaps."""
 
     route = "portfolios/<portfolio>/allocation/"
     heading = "Allocate the swaps"

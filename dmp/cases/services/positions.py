@@ -121,7 +121,10 @@ def book_trade(
         currency=cash.currency,
         minor=cash.minor,
     )
-    source, target = liquidation_account(portfolio.case).pk, counterparty and counterparty.pk
+    source, target = (
+        liquidation_account(portfolio.case).pk,
+        counterparty.pk if counterparty else None,
+    )
     move(
         [
             Movement(leg.instrument, source, target, leg.quantity, trade.pk, number_text(leg.mark))

@@ -59,8 +59,8 @@ class DeclareDefault(Operation):
     )
 
     def run(self, data: Json) -> Approval:
-        effective_at = data["effective_at"] or self.book.now().replace(microsecond=0)
-        return propose(self.user, Declaration(**data | {"effective_at": effective_at}))
+        data["effective_at"] = data["effective_at"] or self.book.now().replace(microsecond=0)
+        return propose(self.user, Declaration(**data))
 
 
 class CasePage(Page):

@@ -5,7 +5,7 @@ from django.http import HttpResponse
 from dmp.cases.evidence import pack
 from dmp.cases.models import Case
 from dmp.store import keys
-from dmp.web.blocks import Block, Buttons, Facts, Table
+from dmp.web.blocks import Block, Buttons, Facts, Getter, Table
 from dmp.web.doors import Download, Page
 from dmp.web.exports import attachment
 
@@ -21,13 +21,17 @@ class Evidence(Page):
         yield Facts(
             {"Check it with": "dmp verify PACK --key KEY", "Public keys": keys.public_keys()}
         )
-        columns = {"Calculation": lambda run: run, "Kind": "kind", "Run at": "at"}
+        columns: dict[str, Getter] = {
+            "Calculation": lambda run: run,
+            "Kind": "kind",
+            "Run at": "at",
+        }
         yield Table(
             "Calculations",
             self.case.calculations.defer("input", "result"),
             columns,
             search=["title"],
-        )  # type: ignore[arg-type]
+        )
 
 
 class EvidencePack(Download):

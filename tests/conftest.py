@@ -1,0 +1,45 @@
+from datetime import datetime, timedelta
+
+import pytest
+from django.utils import timezone
+from hypothesis import settings
+
+from tests import world
+from tests.flows import Default
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+class Clock:
+    def __init__(self):
+        self.now = datetime.fromisoformat("2026-03-03T09:00:00+00:00")
+
+    def skip(self, **span):
+        self.now += timedelta(**span)
+
+    def later(self, **span):
+        return (self.now + timedelta(**span)).isoformat()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A Tuesday morning that stands still until a test moves it."""
+    frozen = Clock()
+    monkeypatch.setattr(timezone, "now", lambda: frozen.now)
+    return frozen
+
+
+@pytest.fixture
+def book(db, clock):
+    return world.build_ccp()
+
+
+@pytest.fixture
+def staff(book):
+    return world.Staff()
+
+
+@pytest.fixture
+def default(book, staff, clock):
+    return Default(book, staff, clock)

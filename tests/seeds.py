@@ -1,0 +1,17 @@
+"""Fills a test server's database: `python -m tests.seeds NAME`. Prints a token for each user."""
+
+import json
+import os
+import sys
+from importlib import import_module
+
+if __name__ == "__main__":
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
+    import_module("dmp.config.commands").migrate()
+    world, hashers = import_module("tests.world"), import_module("django.contrib.auth.hashers")
+    # A user's hash is made stronger at its first sign-in.
+    hashers.PBKDF2PasswordHasher.iterations = 1
+    module, _, name = sys.argv[1].rpartition(".")
+    getattr(import_module(module), name)(*sys.argv[2:])
+    users = world.User.objects.filter(is_simulated=False)
+    print(json.dumps({user.username: world.token_for(user.username) for user in users}))
