@@ -1,3 +1,4 @@
+from datetime import date
 from typing import Any, get_args
 
 from django.core.exceptions import ValidationError
@@ -138,7 +139,7 @@ class Security(models.Model):
             bond = parse(HoldingDocument, {"id": "-", "nominal": 0, **self.terms()})
         except Invalid as error:
             raise ValidationError(list(map(str, error.problems))) from None
-        if problems := [f"{key} {cause}" for key, cause in bond.problems(self.book.today())]:
+        if problems := [f"{key} {cause}" for key, cause in bond.problems(date.max)]:
             raise ValidationError(problems)
 
 

@@ -48,6 +48,7 @@ class Migration(migrations.Migration):
                 ('closes_at', models.DateTimeField()),
                 ('lapses_at', models.DateTimeField()),
                 ('transfer_at', models.DateTimeField()),
+                ('closing_rate', models.CharField(default='1', help_text="Its currency per unit of the fund's.", max_length=120)),
                 ('chain_head', dmp.store.fields.DocumentField(default=dict, encoder=django.core.serializers.json.DjangoJSONEncoder)),
                 ('outage', models.CharField(blank=True, max_length=200)),
                 ('reason', models.TextField(blank=True)),

@@ -76,6 +76,9 @@ class Auction(InGroup):
     lapses_at = models.DateTimeField()
     transfer_at = models.DateTimeField()
 
+    closing_rate = models.CharField(
+        max_length=120, default="1", help_text="Its currency per unit of the fund's."
+    )
     chain_head = DocumentField(default=dict)
     outage = models.CharField(max_length=200, blank=True)
     reason = models.TextField(blank=True)

@@ -49,6 +49,7 @@ def close_auction(book: Book, auction_id: str) -> None:
         auction.chain_head = keys.signed(
             {"auction": str(auction.pk), "link": head, "closes_at": closes_at}
         )
+        auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
         store_result(auction, document(auction))
         auction.record(None, "closed", f"closed with the chain at {head}. {auction.outage}".strip())
     tell_bidders(
@@ -79,8 +80,7 @@ def unsealed(auction: Auction) -> list[Json]:
 
 
 def document(auction: Auction) -> Json:
-    book, rates = auction.book, quotes.rates(auction.book)
-    rate = rates.rate(book.currency, auction.currency)
+    rates, rate = quotes.rates(auction.book), Fraction(auction.closing_rate)
     invitations = auction.invitations.filter(firm__suspended_at=None).select_related("firm", "via")
     members = {each.firm_id for each in invitations if each.via is None}
     paid_in = Contribution.objects.filter(member__in=cases.survivors(auction.case))

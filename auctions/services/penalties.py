@@ -11,9 +11,9 @@ from dmp.books.services import writing
 from dmp.cases.models import Case, CaseGroup
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.core.money import Money
 from dmp.ledger import accounts
 from dmp.ledger.services import post
-from dmp.market import quotes
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
@@ -75,7 +75,7 @@ def shares(case: Case) -> dict[str, dict[str, Shares]]:
 def owed(portfolio: CaseGroup) -> list[Penalty]:
     """Not yet invoiced. One per member and portfolio: a claim if there is one, else its worst
     fine."""
-    book, rates, found = portfolio.book, quotes.rates(portfolio.book), []
+    book, found = portfolio.book, []
     firms = {firm.code: firm for firm in book.members.all()}
     invoiced = set(portfolio.penalties.values_list("lot", flat=True))
     for lot in _lots(portfolio.auctions.exclude(lot__in=invoiced).select_related("calculation")):
@@ -95,7 +95,9 @@ def owed(portfolio: CaseGroup) -> list[Penalty]:
                 lot=auction.lot,
                 firm=firms[id],
                 kind=kind,
-                amount=rates.convert(auction.money(amount), book.currency).amount,
+                amount=Money.rounded(
+                    Fraction(amount) / Fraction(auction.closing_rate), book.currency
+                ).amount,
             )
             for id, (amount, auction) in sorted(worst.items())
             if amount

@@ -9,7 +9,7 @@ from dmp.web.blocks import Chart
 # Told apart by colour-blind readers too. Each chart also has its figures in a table.
 COLOURS = ("#1f5fa8", "#e08a00", "#00876c", "#b0468c", "#56a8dc", "#b8412c", "#6b5fb5", "#7a6a21")
 UNUSED = "Not used"
-WIDTH, LABELS, ROW = 900, 300, 28
+WIDTH, LABELS, ROW = 900, 345, 28
 
 
 def compact(number: float) -> str:
@@ -66,7 +66,7 @@ def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:
     scale = (WIDTH - LABELS - 150) / longest
     for at, (label, row) in enumerate(rows.items()):
         x, y = float(LABELS), at * ROW + 4
-        parts.append(_text(x - 8, y + 15, label[:46], "end"))
+        parts.append(_text(x - 8, y + 15, label[:54], "end"))
         for name, size in row.items():
             if size:
                 hint = f"{name}: {size:,.2f}"

@@ -29,7 +29,7 @@ def chromium():
 
 @pytest.fixture(scope="module")
 def site(request, tmp_path_factory, chromium):
-    """In the mode of the test run: with DATABASE_URL set, on PostgreSQL, Redis and a worker."""
+    """With DATABASE_URL set: on PostgreSQL, Redis and a worker of its own."""
     with Site(tmp_path_factory.mktemp("site"), separate="DATABASE_URL" in os.environ) as started:
         yield started.start(*request.module.SEED)
         assert '"level": "ERROR"' not in started.web.output(), started.web.output()
@@ -57,11 +57,7 @@ class Person:
             elif isinstance(value, Path):
                 field.set_input_files(value)
             elif isinstance(value, timedelta):
-                field.fill(
-                    f"{datetime.now(ZoneInfo('Europe/Berlin')) + value:%Y-%m-%dT%H:%M:%S}".removesuffix(
-                        ":00"
-                    )
-                )
+                field.fill(f"{datetime.now(ZoneInfo('Europe/Berlin')) + value:%Y-%m-%dT%H:%M}")
             else:
                 field.fill(str(value))
         return self

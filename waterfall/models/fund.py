@@ -24,7 +24,8 @@ class OwnResource(PaidIn):
         return self.book, accounts.Account(accounts.OWN_RESOURCES, self.source)
 
     def clean(self) -> None:
-        self.book.validate_amount(self.amount)
+        if self.book_id:
+            self.book.validate_amount(self.amount)
 
 
 class StressResult(models.Model):

@@ -1,0 +1,66 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from auctions.rules.optimiser import best_hedge
+from dmp.risk.rules import margin
+from drills.world.feed import feed
+from tests import markets
+from tests.world import Api, amount, rows
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_optimiser_matches_a_brute_force_search(seed):
+    dice = np.random.default_rng(seed)
+    lots, costs, limits = dice.normal(size=(60, 3)), dice.uniform(0, 0.4, 3), dice.integers(1, 6, 3)
+    book = lots @ dice.uniform(-6, 6, 3) + dice.normal(size=60)
+
+    def objective(counts):
+        return margin(book + lots @ np.array(counts), 0.95) + costs @ np.abs(counts)
+
+    best = min(map(objective, product(*(range(-most, most + 1) for most in limits))))
+    assert objective(best_hedge(book, lots, costs, limits, 0.95)) == pytest.approx(best, abs=1e-5)
+
+
+def test_a_liquidity_limit_binds_and_the_hedge_joins_the_book(book, default, staff):
+    markets.add_swaps(book)
+    for code in ("ASH", "BAY", "COB"):
+        Api(f"{code.lower()}-lead").post(
+            book.members.get(code=code), "trading/survey/", instrument="H10", lots=50
+        )
+    plan = staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    page = staff.get(plan)
+    assert (page["lots"]["results"][0]["lots"], page["cut"]) == (-150, "0.7500000000")
+    staff.post(plan, "edit/", instrument="H10", lots=-100)
+    staff.post(plan, "execute/", counterparty="ASH", premium=1000, reference="Telephone")
+    risk = staff.get(default.group("PFI01"), "risk/")
+    assert amount(risk["estimated_margin"]) == pytest.approx(
+        amount(page["estimated_margin_before"]) / 2, abs=1
+    )
+    assert amount(staff.get(default.group("PFI01"))["shared_costs"]) == 1000
+    assert "executed" in staff.refused(
+        plan, "execute/", counterparty="ASH", premium=0, reference="Again"
+    )
+
+
+def test_risk_without_history_is_reported_and_the_risk_system_overrides(book, default, staff):
+    markets.add_swaps(book)
+    feed(
+        book,
+        "sensitivities",
+        rows(
+            "instrument factor value",
+            ("S1", "CHF.SARON.ON 5Y", 10),
+            ("S1", "EUR.EURIBOR.6M 7Y", 10),
+        ),
+    )
+    staff.post(default.group("PFI01"), "risk/override/", amount=1234)
+    risk = staff.get(default.group("PFI01"), "risk/")
+    assert [row["history"] for row in risk["sensitivities"]["results"]] == [
+        "None",
+        "Own",
+        "Proxied",
+    ]
+    assert "1 risk factor(s) have no history" in risk["notes"][1]
+    assert amount(risk["risk_systems_margin"]) == 1234

@@ -1,0 +1,200 @@
+from fractions import Fraction
+
+from auctions.models import Auction
+from auctions.services import penalties
+from dmp.cases.models import Case
+from dmp.jobs.models import WebProcess
+from drills.world.feed import feed
+from tests import markets
+from tests.world import Api, add_user, amount, rows, work_off
+
+
+def shares(group="PEQ01"):
+    found = penalties.shares(Case.objects.get())
+    return {code: (own[group].junior, own[group].senior) for code, own in found.items()}
+
+
+def again(default, auction):
+    draft = default.staff.post(
+        auction, "rerun/", reason="Poor prices", closes_at=default.clock.later(hours=1)
+    )
+    return default.open(draft)
+
+
+def test_an_extension_holds_and_none_follows_unsealing(default, staff, clock):
+    auction = default.open()
+    staff.post(auction, "extend/", 400, closes_at=clock.later(minutes=5), reason="Earlier")
+    staff.post(auction, "extend/", closes_at=clock.later(hours=2), reason="Asked for")
+    default.close()
+    default.bid("ash", (10, -1, 1))
+    default.close()
+    assert "locked" in staff.refused(
+        auction, "extend/", closes_at=clock.later(hours=2), reason="Late"
+    )
+    assert "locked" in staff.refused(auction, "mid/", mid=5)
+    clock.skip(hours=2)
+    assert "lapsed" in staff.refused(auction, "award/")
+
+
+def test_a_cancelled_auction_stays_sealed_and_penalises_nobody(default, staff):
+    auction = default.open()
+    default.bid("ash", (1, -31337, 11337))
+    assert "Finish or cancel" in staff.refused(default.group(), "sales/", amount=0, reference="x")
+    staff.post(auction, "cancel/", reason="Wrong unit")
+    default.close()
+    assert b"31337" not in staff.fetch(auction).content
+    assert shares() == {}
+
+
+def test_only_not_bidding_at_all_survives_a_rerun(default):
+    auction = default.open()
+    default.bid("ash", (2, -1, 1))
+    default.close()
+    auction = again(default, auction)
+    default.bid("bay", (10, -1, 1))
+    default.award(auction)
+    assert shares() == {"ASH": (0, 0), "BAY": (1, 0), "COB": (1, 0)}
+
+
+def test_after_an_outage_a_rerun_penalises_nobody(default, staff, clock):
+    WebProcess.objects.create(started_at=clock.now, drained_until=clock.now, seen_at=clock.now)
+    auction = default.open()
+    default.close()
+    assert default.book.notices.filter(member=None, subject__startswith="Outage")
+    auction = again(default, auction)
+    default.bid("bay", (10, -1, 1))
+    default.award(auction)
+    assert set(shares().values()) == {(0, 0)}
+
+
+def test_closing_waits_for_a_process_that_has_not_drained(default, staff, clock):
+    auction, process = default.open(), WebProcess(started_at=clock.now, drained_until=clock.now)
+    clock.skip(hours=1, seconds=1)
+    for state in ("Open", "Closed"):
+        process.seen_at = clock.now
+        process.save()
+        work_off(default.book)
+        assert staff.get(auction)["state"] == state
+        clock.skip(seconds=1)
+        process.drained_until = clock.now
+    assert not Auction.objects.get().outage
+
+
+def test_nothing_sold_leads_to_a_last_look_for_all_members(book, default, staff):
+    feed(book, "members", rows("code name type", ("ELM", "Elm Example", "general")))
+    auction = default.open()
+    default.close()
+    assert "Nothing was sold" in staff.refused(auction, "award/")
+    last_look = again(default, auction)
+    assert "last look" in staff.get(last_look)["title"]
+    assert "ELM" in [row["firm"] for row in staff.table(last_look, "participants")]
+
+
+def test_a_claim_replaces_the_fine_shrinks_by_take_up_and_is_a_recovery(default, staff):
+    auction = default.open()
+    default.bid("ash", (6, -10_000, 10_000))
+    default.award(auction)
+    assert {row["kind"] for row in staff.table(default.case, "fines_and_claims", "auctions/")} == {
+        "fine"
+    }
+    staff.post(auction, "take-up/", firm="COB", units=3)
+    default.sell_rest(amount=-50_000)
+    staff.post(auction, "residual-loss/", amount=50_000)
+    staff.post(default.group(), "close/")
+    staff.post(default.group(), "invoices/")
+    default.book_loss()
+    [invoice] = staff.table(default.case, "invoices", "afterwards/")
+    assert (invoice["invoice"][:12], amount(invoice["amount"])) == ("Claim of BAY", 50_000)
+    staff.post(invoice["paid"])
+    # BAY and COB were junior, so they alone lost, and they are repaid.
+    assert [
+        amount(default.statement(name)["repaid_from_recoveries"]) for name in ("ash", "bay")
+    ] == [0, 25_000]
+
+
+def test_a_swap_auction_counts_the_loss_once_and_grades_the_bids(book, default, staff):
+    markets.add_swaps(book)
+    auction = default.open(
+        default.draft("PFI01", format="single_unit", cluster="EUR", portfolio_margin=4e6)
+    )
+    default.bid("ash", (1, -112e6))
+    default.bid("bay", (1, -116e6))
+    default.award(auction)
+    loss = staff.get(default.group("PFI01"))
+    assert [amount(loss[key]) for key in ("loss", "market_move", "shared_costs")] == [
+        12e6,
+        10e6,
+        2e6,
+    ]
+    assert shares("PFI01") == {
+        "ASH": (0, 1),
+        "BAY": (Fraction(1, 2), Fraction(1, 2)),
+        "COB": (1, 0),
+    }
+
+
+def test_a_dollar_auction_is_converted_at_the_recorded_rate(book, default, staff):
+    markets.add_swaps(book, "USD")
+    terms = {"format": "single_unit", "cluster": "USD", "closes_at": default.clock.later(hours=1)}
+    assert "no FX rate for USD" in staff.refused(default.group("PFI01"), "auctions/", **terms)
+    feed(book, "fx_rates", [{"date": book.today(), "USD": 1.25}])
+    auction = default.open(staff.post(default.group("PFI01"), "auctions/", **terms))
+    default.bid("ash", (1, -112e6))
+    default.award(auction)
+    staff.post(default.group("PFI01"), "close/")
+    feed(book, "fx_rates", [{"date": book.today(), "USD": 2}])
+    assert amount(staff.get(default.group("PFI01"))["loss"]) == 9_600_000
+    assert {
+        amount(row["amount"]) for row in staff.table(default.case, "fines_and_claims", "auctions/")
+    } == {5e6}
+
+
+def test_few_transactions_release_and_a_bond_sheet_obliges(book, default, staff):
+    markets.add_swaps(book)
+    markets.add_bonds(book)
+    book.groups.get(code="PFI01").activity.filter(member__code="COB").update(transactions=9)
+    Api("dog-lead").post(
+        book.members.get(code="DOG"),
+        "trading/bond-sheet/",
+        cluster=markets.CLUSTER,
+        takes_gc_pooling=True,
+    )
+    swaps = staff.table(default.draft("PFI01", format="single_unit", cluster="EUR"), "participants")
+    bonds = staff.table(
+        default.draft("PBN01", format="bond", units=10, risk_parameter=100), "participants"
+    )
+    assert (swaps[2]["minimum"], swaps[2]["why"][:23]) == (0, "Released: fewer than 10")
+    assert "bond trading sheet" in bonds[3]["why"]
+
+
+def test_a_hedge_auction_seniorises_and_a_direct_client_is_liable_itself(book, default, staff):
+    markets.add_swaps(book)
+    feed(book, "members", rows("code name type", ("KIT", "Kit Example", "client")))
+    feed(
+        book,
+        "appointments",
+        rows(
+            "member firm kind form_reference signed_on",
+            ("DOG", "KIT", "direct_client", "F", "2026-01-05"),
+        ),
+    )
+    add_user("kit", firm="KIT", role="business_manager")
+    Api("kit").post(book.members.get(code="KIT"), "trading/opt-in/", group="PFI01", agreement="A1")
+    plan = staff.post(default.group("PFI01"), "hedges/", cluster="EUR", multiple=10)
+    draft = staff.post(
+        plan, "auction/", units=10, distance=100, closes_at=default.clock.later(hours=1)
+    )
+    assert "too few" in staff.refused(
+        draft, "override/", member="DOG", mandatory=True, reason="More"
+    )
+    auction = default.open(draft)
+    default.bid("ash", (10, -50, 50))
+    default.bid("bay", (3, -60, 60))
+    default.award(auction)
+    assert shares("PFI01") == {"ASH": (0, 1), "BAY": (0, 0), "COB": (1, 0), "KIT": (1, 0)}
+    whole = default.draft("PFI01", format="single_unit", cluster="EUR")
+    assert {row["instrument"]: row["quantity"] for row in staff.table(whole, "unit")} == {
+        "H10": -200,
+        "S1": 1,
+        "S2": 1,
+    }

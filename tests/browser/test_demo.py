@@ -1,0 +1,50 @@
+"""The demo, tried as a new user would."""
+
+import re
+
+import pytest
+
+from tests.processes import Site
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, chromium):
+    with Site(tmp_path_factory.mktemp("demo"), serve=("-m", "dmp", "demo")) as demo:
+        demo.start().logins = dict(re.findall(r"^  (\S+) +(\S+)  ", demo.web.output(), re.M))
+        yield demo
+
+
+def test_a_newcomer_gets_from_the_guide_to_a_statement(person, site):
+    site.web.kill()
+    site.web.start()
+    bidder = person("alder-bidder", site.logins["alder-bidder"]).follow("Guide").checked("guide")
+    bidder.follow("Drills and live", "Drill 2: Practice", "Two-way auction", "Enter your bid")
+    guide = float(
+        re.search(r"Guide value\s*EUR ([-\d,.]+)", bidder.page.inner_text("dl"))[1].replace(",", "")
+    )
+    bidder.fill(Units=5, Bid=f"{guide - 1000:.2f}", Ask=f"{guide + 1000:.2f}").press(
+        "Review"
+    ).press("Confirm the bid")
+    bidder.checked("drill-bid").follow("Home", "Finish the practice").press("Play to the end")
+    bidder.follow("Statement: Default of XENON").sees("You lose EUR").checked("drill-statement")
+
+
+@pytest.mark.parametrize(("name", "width"), [("manager", 1280), ("auditor", 375)])
+def test_every_menu_and_tab_is_accessible(person, site, name, width):
+    user = person(name, site.logins[name], viewport={"width": width, "height": 800})
+    waiting, seen = (
+        ["/books/live/", "/cases/1/", "/portfolios/1/", "/firms/1/", "/drills/1/", "/account/"],
+        set(),
+    )
+    while waiting:
+        if (url := waiting.pop()) not in seen:
+            seen.add(url)
+            assert user.page.goto(url).ok, url
+            user.checked(f"{name}{url.replace('/', '-')}")
+            bars = "nav a" if url.startswith("/books/") else "nav.tabs a"
+            waiting += user.page.locator(bars).evaluate_all(
+                "links => links.map(link => link.pathname)"
+            )
+    assert len(seen) > 35
+    user.page.goto("/api/v1/docs/")
+    user.page.get_by_role("link", name="auctions").wait_for()

@@ -1,0 +1,185 @@
+import io
+from pathlib import Path
+
+import pypdf
+import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
+
+from dmp.approvals.models import Approval
+from dmp.cases.models import PositionTransfer
+from dmp.members.models import Margin
+from dmp.users.models import User
+from drills.world.feed import feed
+from tests.world import amount, rows, set_prices, work_off
+from waterfall import access
+
+REAL = Path(__file__).parents[3] / "shared" / "data"
+real_files = pytest.mark.skipif(
+    not REAL.is_dir(), reason="the public sample files are not beside the project"
+)
+
+
+def upload(staff, kind, content, status=200, **options):
+    body = {"file": SimpleUploadedFile("file", content), "save": True, **options}
+    response = staff.client.post(f"/api/v1/books/live/imports/{kind}/", body, headers=staff.headers)
+    assert response.status_code == status, response.content[:500]
+    return response.json()
+
+
+def test_a_bad_file_saves_nothing_and_lists_every_fault(book, staff):
+    content = (
+        b"code,name,type,lei,licences\nNEW,New,general,,\nNEW,Again,general,,\n"
+        b"L,L,big,123,\nM,M,general,,NOPE"
+    )
+    problems = upload(staff, "members", content, 400)["problems"]
+    assert [(each["row"], each["field"]) for each in problems] == [
+        (3, "code"),
+        (4, "lei"),
+        (4, "type"),
+        (5, "licences"),
+    ]
+    assert book.members.count() == 5
+
+
+def test_a_preview_saves_nothing_and_a_repeat_changes_nothing(staff):
+    content, before = (
+        b"member,product,expiry,quantity\nCOB,FUT,2030-12-20,7",
+        PositionTransfer.objects.count(),
+    )
+    preview = upload(staff, "positions", content, save=False)
+    assert PositionTransfer.objects.count() == before
+    staff.post(preview, "confirm/")
+    upload(staff, "positions", content)
+    assert PositionTransfer.objects.count() == before + 1
+
+
+def test_a_large_file_is_stored_in_the_background(book, staff):
+    waiting = upload(
+        staff,
+        "history",
+        b"date,factor,level\n" + b"".join(b"2026-03-02,F%d,1.5\n" % n for n in range(12_000)),
+    )
+    assert waiting["state"] == "working"
+    work_off(book)
+    assert (staff.get(waiting)["state"], book.factor_levels.count()) == ("saved", 12_000)
+
+
+def test_contributions_from_a_file_need_four_eyes_and_reach_the_ledger(book, staff):
+    request = staff.get(upload(staff, "contributions", b"member,amount\nASH,1500000.25"))[
+        "approval"
+    ][0]
+    assert staff.get(request)["what_this_does"] == ["Change Contribution of ASH: amount 1500000.25"]
+    assert access.held(book, "fund")["ASH"] == 1_000_000_00
+    staff.second.post(request, "approve/")
+    assert access.held(book, "fund")["ASH"] == 1_500_000_25
+
+
+@pytest.fixture
+def admin(client, book):
+    client.force_login(
+        User.objects.get(username="manager"), "django.contrib.auth.backends.ModelBackend"
+    )
+    return client
+
+
+def test_the_admin_audits_a_member_and_checks_its_lei(book, admin):
+    member = {"book": book.pk, "code": "NEW", "name": "New Example", "type": "general"}
+    assert (
+        b"not a valid LEI"
+        in admin.post("/admin/members/member/add/", member | {"lei": "1" * 20}).content
+    )
+    assert admin.post("/admin/members/member/add/", member).status_code == 302
+    assert book.events.first().text.startswith("Added member NEW")
+
+
+def test_the_admin_holds_margins_roles_and_passwords_for_approval(book, staff, admin):
+    margin, ash = Margin.objects.first(), User.objects.get(username="ash")
+    changed = {"account": margin.account_id, "group": margin.group_id, "amount": "1 234,50"}
+    new_user = {
+        "username": "new",
+        "kind": "staff",
+        "is_active": "on",
+        "new_password": "a long new password",
+    }
+    for url, body in (
+        (f"members/margin/{margin.pk}/change/", changed),
+        ("users/user/add/", new_user),
+        (f"members/role/{ash.roles.get().pk}/delete/", {"post": "yes"}),
+        ("waterfall/ownresource/add/", {"book": book.pk, "source": "equity", "amount": "5"}),
+    ):
+        assert admin.post(f"/admin/{url}", body).url.startswith("/approvals/")
+    assert (
+        Margin.objects.first().amount,
+        ash.roles.count(),
+        User.objects.filter(username="new").count(),
+    ) == (500_000, 1, 0)
+    for approval in Approval.objects.all():
+        assert "new password" not in str(vars(approval))
+        staff.second.post(approval, "approve/")
+    assert (
+        str(Margin.objects.first().amount),
+        ash.roles.count(),
+        access.held(book, "own_resources")["equity"],
+    ) == ("1234.5", 0, 500)
+    assert User.objects.get(username="new").check_password("a long new password")
+
+
+def test_users_text_stays_text_in_pages_and_exports(book, staff, admin):
+    name = '=<script>#panic("x") $*_'
+    feed(book, "members", rows("code name type", ("=ODD", name, "general")))
+    assert b"<script>#" not in admin.get("/books/live/members/").content
+    assert b"'==<" not in (
+        exported := staff.fetch("/books/live/members/", "?export=csv&table=members").content
+    )
+    assert b"'=ODD" in exported
+    pdf = pypdf.PdfReader(
+        io.BytesIO(staff.fetch(book.members.get(code="=ODD"), "?export=pdf").content)
+    )
+    assert name in pdf.pages[0].extract_text()
+
+
+@real_files
+def test_every_real_file_loads_unedited(book, staff):
+    kinds = {
+        "eurofxref": "fx_rates",
+        "etd_": "positions",
+        "otc_portfolio": "swaps",
+        "otc_sens": "curve_sensitivities",
+    }
+    for path in sorted(REAL.glob("*/*")):
+        kind = next(
+            (kind for start, kind in kinds.items() if path.name.startswith(start)), "history"
+        )
+        uploaded = upload(staff, kind, path.read_bytes(), account="XEN/HOUSE", save=False)
+        work_off(book)
+        assert staff.get(uploaded)["state"] == "previewed", (
+            path.name,
+            staff.get(uploaded).get("problems"),
+        )
+
+
+@real_files
+def test_a_case_runs_to_its_statement_on_real_positions_and_rates(book, default, staff, clock):
+    clock.skip(days=266)
+    products = (("FEXD", "PEQ01", "EUR", 100, "futures"), ("OEXD", "PEQ01", "EUR", 100, "premium"))
+    feed(book, "products", rows("code group currency multiplier margining", *products))
+    feed(book, "positions", rows("member product expiry quantity", ("XEN", "FUT", "2030-12-20", 0)))
+    feed(
+        book,
+        "collateral",
+        rows("member asset quantity", ("XEN", "EUR", 0), ("XEN", "USD", 109_390)),
+    )
+    for name in ("manager", "approver"):
+        User.objects.get(username=name).tokens.update(expires_at=clock.later(days=1))
+    assert default.case
+    upload(staff, "positions", (REAL / "eurex/etd_simple.csv").read_bytes(), account="XEN/HOUSE")
+    upload(staff, "fx_rates", (REAL / "ecb/eurofxref.csv").read_bytes())
+    set_prices(book, {"FEXD 20311219": (300, 100), "OEXD 20311219 C 100": (9, 5)})
+    auction = default.open()
+    guide = amount(staff.get(auction)["guide_value"])
+    default.bid("ash", (10, guide - 100, guide + 100))
+    default.award(auction)
+    staff.post(default.group(), "close/")
+    default.book_loss()
+    # 2,051,000 is lost, against 91,500 of dollars after their haircut, 1,000,000 and 500,000.
+    assert str(amount(default.statement("bay")["lost"])) == "153166.67"

@@ -1,0 +1,192 @@
+"""Every kind of file, saved in every way that people save files."""
+
+import csv
+import io
+import zipfile
+from datetime import date
+from decimal import Decimal
+
+import openpyxl
+import pytest
+
+from dmp import registry
+from dmp.core.errors import Invalid
+from dmp.tables.layout import Column, Layout, Type, optional
+from dmp.tables.reader import read_table
+from dmp.tables.writer import template, write_csv, write_xlsx
+
+LAYOUT = Layout(
+    [
+        Column("trade id"),
+        optional("day", Type.DATE),
+        optional("amount", Type.DECIMAL),
+        optional("name", Type.TEXT),
+    ]
+)
+
+
+def read(content, layouts=(LAYOUT,), **options):
+    data = content.encode() if isinstance(content, str) else content
+    return [dict(row) for row in read_table(data, layouts, **options).checked()]
+
+
+def spelled(grid, separator=",", number="{:f}".format, day=date.isoformat, end="\n"):
+    out = io.StringIO()
+    cells = (
+        [
+            number(Decimal(c))
+            if type(c) in (int, Decimal)
+            else day(c)
+            if isinstance(c, date)
+            else c
+            for c in row
+        ]
+        for row in grid
+    )
+    csv.writer(out, delimiter=separator, lineterminator=end).writerows(cells)
+    return out.getvalue()
+
+
+def grouped(thousands, point):
+    return lambda number: f"{number:,.4f}".translate(str.maketrans({",": thousands, ".": point}))
+
+
+def zipped(content):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("file.csv", content)
+    return out.getvalue()
+
+
+WAYS = {
+    "tabs": lambda grid: spelled(grid, "\t"),
+    "excel": lambda grid: write_xlsx(
+        {"Notes": [["Nothing here"]], "Data": [["A title"], [], *grid]}
+    ),
+    "german": lambda grid: spelled(
+        grid, ";", grouped(".", ","), lambda day: f"{day:%d.%m.%Y}"
+    ).encode("cp1252"),
+    "english": lambda grid: spelled(grid, ",", grouped(",", "."), lambda day: f"{day:%d %b %Y}"),
+    "french": lambda grid: spelled(grid, ";", grouped("\N{NARROW NO-BREAK SPACE}", ",")),
+    "swiss": lambda grid: spelled(grid, ";", grouped("'", "."), lambda day: f"{day:%B %d, %Y}"),
+    "brackets": lambda grid: spelled(grid, number=lambda n: f"({-n})" if n < 0 else f"{n}"),
+    "trailing minus": lambda grid: spelled(grid, number=lambda n: f"{-n}-" if n < 0 else f"{n}"),
+    "unicode minus": lambda grid: spelled(
+        grid, number=lambda n: f"{n}".replace("-", "\N{MINUS SIGN}")
+    ),
+    "excel serials": lambda grid: spelled(grid, day=lambda day: (day - date(1899, 12, 30)).days),
+    "mark and crlf": lambda grid: spelled(grid, end="\r\n").encode("utf-8-sig"),
+    "old mac": lambda grid: spelled(grid, end="\r"),
+    "utf-16": lambda grid: spelled(grid, "\t").encode("utf-16"),
+    "utf-16 unmarked": lambda grid: spelled(grid).encode("utf-16-be"),
+    "untidy": lambda grid: spelled(
+        [["Report, as of today"], [], *([*row, "", ""] for row in grid), [], ["", ""]]
+    ),
+    "headers": lambda grid: spelled(
+        [
+            [f" {n.upper().replace('_', ' ')} " for n in grid[0]][::-1],
+            *(row[::-1] for row in grid[1:]),
+        ]
+    ),
+    "zipped": lambda grid: zipped(spelled(grid)),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_every_kind_reads_the_same_however_it_was_saved(way):
+    for kind in registry.file_kinds.values():
+        clean = read(write_csv(template(kind.layouts[0])), kind.layouts)
+        grid = [
+            list(clean[0]),
+            [", ".join(v) if isinstance(v, list) else v for v in clean[0].values()],
+        ]
+        assert read(WAYS[way](grid), kind.layouts) == clean, kind.name
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause", "option", "value"),
+    [
+        (",-3.000", "decimal option", {"decimal": ","}, Decimal(-3000)),
+        (',"1,234"', "decimal option", {"decimal": "."}, Decimal(1234)),
+        ("03/04/2026,", "dates option", {"dates": "mdy"}, date(2026, 3, 4)),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_a_way_to_say(cells, cause, option, value):
+    content = f"trade id,day,amount\nT,{cells}"
+    with pytest.raises(Invalid, match=f"row 2.*ambiguous.*{cause}"):
+        read(content)
+    assert value in read(content, **option)[0].values()
+
+
+def test_the_rest_of_the_file_decides():
+    first, _ = read("trade id;day;amount\nA;03/04/2026;-3.000\nB;13/04/2026;2,5")
+    assert (first["day"], first["amount"]) == (date(2026, 4, 3), -3000)
+
+
+def test_ids_stay_text_and_mangled_ones_are_reported():
+    assert [row["trade id"] for row in read("trade id\n100E10\n007")] == ["100E10", "007"]
+    for mangled in ("trade id\n1.00E+12", write_xlsx({"": [["trade id"], [Decimal("1E12")]]})):
+        with pytest.raises(Invalid, match="spreadsheet turned into a number"):
+            read(mangled)
+
+
+def test_every_bad_row_and_field_is_listed():
+    with pytest.raises(Invalid) as refusal:
+        read("trade id,day,amount\n,31/02/2026,1.2.3\nOK,,\nB,,1,5")
+    assert [(p.row, p.field) for p in refusal.value.problems] == [
+        (2, "trade id"),
+        (2, "day"),
+        (2, "amount"),
+        (4, ""),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"),
+        (b"PK\x03\x04broken", "damaged"),
+        (b"\x89PNG\0\0\x81\x8d" * 9, "not text|missing"),
+        (b"other\n1", "column is missing"),
+        (b"trade id,Trade ID\n1,2", "more than once"),
+        (b'trade id\n"open\nmore', "quotation mark"),
+        (b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "not readable XML"),
+        (b"trade id,amount\nA,1e999", "digits"),
+    ],
+)
+def test_an_unreadable_file_names_its_cause(content, cause):
+    with pytest.raises(Invalid, match=cause):
+        read(content)
+
+
+def test_a_zip_that_unpacks_too_far_is_refused(monkeypatch):
+    monkeypatch.setattr("dmp.core.limits.UNPACKED_BYTES", 1000)
+    with pytest.raises(Invalid, match="unpacks to more"):
+        read(zipped("trade id\n" + "A\n" * 1000))
+
+
+def test_repeated_headings_keep_both_legs():
+    header = (
+        "internalTradeID,tradeType,currency,effectiveDate,terminationDate" + ",legType,notional" * 2
+    )
+    [swap] = read(
+        f"{header}\n1,IRS,EUR,9/6/2015,20/6/2045,fixedLeg,5,floatingLeg,6",
+        registry.file_kinds["swaps"].layouts,
+    )
+    assert (swap["payNotional"], swap["rcvLegType"], swap["effectiveDate"]) == (
+        5,
+        "floatingLeg",
+        date(2015, 6, 9),
+    )
+
+
+def test_exports_keep_text_as_text_and_amounts_as_numbers():
+    grid = [["trade id", "amount", "name"], ["=1+1", Decimal("-5.50"), "@Müller"]]
+    assert write_csv(grid).decode("utf-8-sig").splitlines()[1] == "'=1+1,-5.50,'@Müller"
+    assert read(write_csv(grid))[0]["trade id"] == "=1+1"
+    sheet = openpyxl.load_workbook(io.BytesIO(write_xlsx({"Sheet": grid}))).active
+    assert [(cell.value, cell.data_type) for cell in sheet[2]] == [
+        ("=1+1", "s"),
+        (-5.5, "n"),
+        ("@Müller", "s"),
+    ]

@@ -1,0 +1,128 @@
+"""Threads with real commits, on the test run's database."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from threading import Barrier
+
+import pytest
+from django.core.management import call_command
+from django.db import connection, transaction
+
+from auctions.services.closing import close_auction
+from dmp import registry
+from dmp.books.services import writing
+from dmp.cases.models import CalculationRun, Trade
+from dmp.core.errors import Refused
+from dmp.jobs import services as jobs
+from dmp.jobs.models import Job
+from dmp.ledger.accounts import Account
+from dmp.ledger.services import balances, pay_in
+from tests.flows import Default
+from tests.world import hold_futures
+from waterfall import access
+
+pytestmark = pytest.mark.django_db(transaction=True)
+
+
+@pytest.fixture(autouse=True)
+def emptied_afterwards(transactional_db):
+    """SQLite's append-only triggers would refuse the flush."""
+    yield
+    if connection.vendor == "sqlite":
+        with connection.cursor() as cursor:
+            triggers = cursor.execute(
+                "SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"
+            ).fetchall()
+            for name, _ in triggers:
+                cursor.execute(f"DROP TRIGGER {name}")
+            call_command("flush", interactive=False)
+            for _, statement in triggers:
+                cursor.execute(statement)
+
+
+def race(*works):
+    start = Barrier(len(works))
+
+    def run(work):
+        start.wait()
+        try:
+            return work()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(len(works)) as pool:
+        return list(pool.map(run, works))
+
+
+def approving(staff, *requests):
+    return sorted(
+        race(
+            *(
+                lambda each=each: staff.second.send(f"{each['url']}approve/", {}).status_code
+                for each in requests
+            )
+        )
+    )
+
+
+def test_two_closes_and_two_awards_act_once(book, default, staff, clock):
+    auction = default.open()
+    default.bid("ash", (10, -1, 1))
+    clock.skip(hours=2)
+    arguments = Job.objects.get(kind="close_auction").arguments
+    race(*[lambda: close_auction(book, **arguments)] * 2)
+    request = staff.post(auction, "award/")
+    assert approving(staff, request, request) == [200, 409]
+    assert (CalculationRun.objects.count(), Trade.objects.count()) == (1, 1)
+
+
+def test_two_bookings_cannot_spend_the_same_fund(book, default, staff, clock):
+    hold_futures(book, {"XEN/HOUSE": 0})
+    cases = [default, Default(book, staff, clock, "COB")]
+    for each in cases:
+        staff.post(each.group(), "expenses/", amount=12_000_000, reason="Loss")
+        staff.post(each.group(), "close/")
+    assert approving(staff, *[staff.post(each.run(), "book/") for each in cases]) == [200, 409]
+    assert min(access.held(book, "fund").values()) == 0
+    assert max(access.outstanding(book.cases.all(), ["assessments"]).values()) <= 2_000_000_00
+
+
+def test_every_task_can_be_delivered_twice(book, default, staff, monkeypatch):
+    run = jobs.run
+
+    def twice(job_id):
+        race(*[lambda: run(job_id)] * 2)
+        found = Job.objects.get(pk=job_id)
+        # A long job's worker may die after its work and before marking it done.
+        if registry.jobs[found.kind].long:
+            registry.jobs[found.kind].work(found.book, **found.arguments)
+
+    monkeypatch.setattr(jobs, "run", twice)
+    default.liquidate()
+    default.book_loss()
+    assert list(CalculationRun.objects.values_list("kind", flat=True)) == [
+        "auction",
+        "close_out",
+        "waterfall",
+    ]
+    assert book.notices.filter(member__code="ASH", subject__startswith="Closed").count() == 1
+
+
+@pytest.mark.parametrize(("locked", "left"), [(True, 400_000_00), (False, -200_000_00)])
+def test_the_lock_is_what_stops_an_overdraft(book, monkeypatch, locked, left):
+    if connection.vendor != "postgresql":
+        assert transaction.get_connection().transaction_mode == "IMMEDIATE"
+        return
+    account, both_have_read = Account("fund", "ASH"), Barrier(2)
+    if not locked:
+        monkeypatch.setattr("dmp.books.services.lock", lambda *keys: None)
+        monkeypatch.setattr(
+            "dmp.ledger.services.balances", lambda book: (balances(book), both_have_read.wait())[0]
+        )
+
+    def withdraw():
+        with suppress(Refused), writing(book):
+            pay_in(book, account, -600_000_00, "Refund")
+
+    race(withdraw, withdraw)
+    assert balances(book)[account] == left

@@ -1,0 +1,77 @@
+from dmp.cases.models import Case, Position
+from drills.world.feed import feed
+from tests import markets
+from tests.world import FUTURE, Api, amount, hold_futures, rows, set_prices
+from waterfall.services.booking import is_balanced
+
+REASON = {"no_hedge_reason": "No market"}
+
+
+def held(instrument=FUTURE):
+    found = Position.objects.filter(instrument__code=instrument, account__member__suspended_at=None)
+    return dict(found.exclude(quantity=0).values_list("account__label", "quantity"))
+
+
+def fail(default, draft=None):
+    auction = default.open(draft)
+    default.close()
+    default.staff.post(auction, "reject/", reason="No bids")
+
+
+def test_a_tear_up_needs_its_preconditions_and_takes_the_auction_price(default, staff):
+    assert "mandatory auction" in staff.refused(default.group(), "tear-up/", **REASON)
+    auction = default.open()
+    default.bid("cob", (5, -20_000, 20_000))
+    default.award(auction)
+    assert "not been hedged" in staff.refused(default.group(), "tear-up/")
+    preview = staff.get(staff.post(default.group(), "tear-up/", **REASON))["what_this_does"]
+    assert "BAY/HOUSE takes +2,001 FUT 20301220, and receives EUR 40,020.00." in preview
+    staff.approved(default.group(), "tear-up/", **REASON)
+    assert held() == {"ASH/HOUSE": -3001, "BAY/HOUSE": -1999, "COB/HOUSE": 5000}
+    assert staff.get(default.case, "trades/")["open_positions"] == 0
+    assert (
+        amount(
+            Api("bay").table(default.book.members.get(code="BAY"), "trades", "trades/")[0]["cash"]
+        )
+        == -40_020
+    )
+
+
+def test_swaps_are_hedged_by_assignment_auctioned_again_and_allocated_whole(book, default, staff):
+    markets.add_swaps(book)
+    feed(book, "accounts", rows("member code kind", ("ASH", "C", "omnibus")))
+    feed(
+        book,
+        "swaps",
+        [{"account": "ASH/C"} | markets.swap_row("S5", "EUR", book.today(), 999, 1e6)],
+    )
+    feed(book, "margins", rows("account group cluster amount", ("ASH/C", "PFI01", "EUR", 200_000)))
+    group, terms = default.group("PFI01"), {"format": "single_unit", "cluster": "EUR"}
+    fail(default, default.draft("PFI01", **terms))
+    assert "Assign a hedge" in staff.refused(group, "allocation/", cluster="EUR", **REASON)
+    staff.approved(staff.post(group, "hedges/", cluster="EUR"), "assign/")
+    assert held("H10") == {"ASH/HOUSE": 100, "ASH/C": 40, "BAY/HOUSE": 60}
+    assert "again first" in staff.refused(group, "allocation/", cluster="EUR")
+    fail(default, default.draft("PFI01", **terms))
+    staff.approved(group, "allocation/", cluster="EUR")
+    assert (held("S1"), held("S2")) == ({"ASH/HOUSE": 1}, {"BAY/HOUSE": 1})
+    assert amount(staff.get(group)["loss"]) == 10_000_000
+
+
+def test_cash_settlement_takes_an_uncovered_loss_from_gains(book, default, staff):
+    hold_futures(book, {"COB/HOUSE": 10})
+    set_prices(book, {FUTURE: (1000, 800)})
+    fail(default)
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    staff.post(default.group(), "close/")
+    default.book_loss()
+    cuts = dict(
+        Case.objects.get()
+        .bookings.get()
+        .charges.filter(source="gains_haircut")
+        .values_list("payer", "minor")
+    )
+    assert held() == {}
+    # Of a loss of 20,006,000, the layers cover 16,500,000.
+    assert cuts == {"ASH": 2_104_020_59, "BAY": 1_401_979_41}
+    assert is_balanced(Case.objects.get())

@@ -1,0 +1,191 @@
+from datetime import date
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dmp.config.calculations import calculate
+from dmp.core.calendar import TARGET
+from dmp.core.errors import Invalid
+from tests.worked import worked_case
+from waterfall.calculations import read_waterfall
+from waterfall.rulebooks import SECTION
+from waterfall.rules.afterwards import capped_periods, repay
+from waterfall.rules.member_charge import layer_totals
+from waterfall.rules.parameters import CCP_SOURCES, SOURCES
+from waterfall.rules.recovery_tools import allocate_whole_trades
+
+groups = st.sampled_from(["EQ", "FX", "IRS"])
+money = st.integers(0, 5000).map(lambda cents: Decimal(cents) / 100)
+margins = st.dictionaries(groups, st.integers(0, 7))
+
+
+@st.composite
+def members(draw, id):
+    junior = draw(st.dictionaries(groups, st.integers(0, 3)))
+    senior = {
+        group: f"{draw(st.integers(0, 3 - junior.get(group, 0)))}/3"
+        for group in draw(st.sets(groups))
+    }
+    shares = {
+        "junior": {group: f"{thirds}/3" for group, thirds in junior.items()},
+        "senior": senior,
+    }
+    return {
+        "id": id,
+        "contribution": draw(money),
+        "margin": draw(margins),
+        "assessed": draw(money),
+        **shares,
+    }
+
+
+@st.composite
+def waterfalls(draw):
+    order, width = draw(st.permutations(SOURCES)), draw(st.integers(1, 3))
+    return {
+        "calc": "waterfall",
+        "rulebook": draw(st.sampled_from(["eurex", "bme"])),
+        "losses": draw(
+            st.dictionaries(groups, st.integers(-5000, 40_000).map(lambda c: Decimal(c) / 100))
+        ),
+        "defaulter": {
+            "collateral": draw(money),
+            "contribution": draw(money),
+            "margin": draw(margins),
+        },
+        "ccp": {source: draw(money) for source in CCP_SOURCES},
+        "members": [draw(members(id)) for id in "ABCD"[: draw(st.integers(0, 4))]],
+    } | draw(
+        st.sampled_from([{}, {"layers": [order[at : at + width] for at in range(0, 10, width)]}])
+    )
+
+
+def total(amounts):
+    return sum(map(Decimal, amounts.values()))
+
+
+@given(waterfalls())
+def test_money_is_conserved(terms):
+    result, losses, defaulter = calculate(terms), terms["losses"].values(), terms["defaulter"]
+    used = {source: Decimal(amount) for source, amount in result["used"].items()}
+    assert total(used) + total(result["uncovered"]) == sum(loss for loss in losses if loss > 0)
+    estate = (
+        defaulter["collateral"]
+        + defaulter["contribution"]
+        - sum(loss for loss in losses if loss < 0)
+    )
+    assert (
+        Decimal(result["surplus"])
+        == estate - used["defaulter_collateral"] - used["defaulter_contribution"]
+    )
+    paid = sum(
+        Decimal(own["contribution"]) + Decimal(own["assessment"])
+        for own in result["members"].values()
+    )
+    assert paid == used["junior"] + used["standard"] + used["senior"] + used["assessments"]
+
+
+@given(waterfalls())
+def test_no_payer_passes_its_cap(terms):
+    result = calculate(terms)
+    assert all(Decimal(result["used"][source]) <= amount for source, amount in terms["ccp"].items())
+    for member in terms["members"]:
+        own = result["members"][member["id"]]
+        assert 0 <= Decimal(own["contribution"]) <= member["contribution"]
+        assert (
+            0
+            <= Decimal(own["assessment"])
+            <= max(2 * member["contribution"] - member["assessed"], 0)
+        )
+
+
+@given(waterfalls())
+def test_no_layer_is_touched_while_an_earlier_one_has_money(terms):
+    result, money_left = calculate(terms), False
+    for layer in result["layers"]:
+        assert not (money_left and Decimal(layer["used"]))
+        money_left |= Decimal(layer["used"]) < Decimal(layer["available"])
+    assert not (money_left and total(result["uncovered"]))
+
+
+@given(waterfalls(), st.randoms())
+def test_the_order_of_input_changes_nothing(terms, dice):
+    def shuffled(value):
+        if isinstance(value, dict):
+            return {key: shuffled(value[key]) for key in dice.sample(list(value), len(value))}
+        return value
+
+    mixed = shuffled(terms) | {
+        "members": [shuffled(each) for each in dice.sample(terms["members"], len(terms["members"]))]
+    }
+    assert calculate(mixed) == calculate(terms)
+
+
+@given(waterfalls())
+def test_each_member_can_reproduce_its_charge_alone(terms):
+    result, totals = calculate(terms), layer_totals(*read_waterfall(terms))
+    for member in terms["members"]:
+        alone = calculate(
+            {
+                "calc": "member_charge",
+                "rulebook": terms["rulebook"],
+                "member": member,
+                "totals": totals[member["id"]],
+            }
+        )
+        assert all(
+            alone[key] == result["members"][member["id"]][key]
+            for key in ("contribution", "assessment")
+        )
+
+
+def test_the_bme_fund_is_used_pro_rata_whatever_the_bidding():
+    result = calculate(
+        worked_case("waterfall-segments-and-juniorisation")["input"] | {"rulebook": "bme"}
+    )
+    assert {own["contribution"] for own in result["members"].values()} == {"50.00"}
+
+
+def test_a_fraction_of_a_minor_unit_is_refused():
+    with pytest.raises(Invalid, match=r"losses\.POWER.*0 decimal places of JPY"):
+        calculate(
+            worked_case("waterfall-nasdaq-2018")["input"]
+            | {"currency": "JPY", "losses": {"POWER": "1.5"}}
+        )
+
+
+def test_capped_periods_extend_only_so_far():
+    days = [
+        date(2026, 3, 2),
+        date(2026, 3, 27),
+        date(2026, 4, 24),
+        date(2026, 5, 20),
+        date(2026, 6, 3),
+    ]
+    eurex, bme = (capped_periods(days, TARGET, SECTION.shipped(name)) for name in ("eurex", "bme"))
+    assert [(each.start, each.end) for each in eurex] == [
+        (days[0], date(2026, 6, 2)),
+        (days[4], date(2026, 7, 1)),
+    ]
+    assert [each.end for each in bme] == [date(2026, 5, 31), date(2026, 9, 1)]
+
+
+def test_a_recovery_repays_the_last_layer_first():
+    assert repay(70, [{"CCP": 50}, {"A": 30, "B": 10}]) == ({"A": 30, "B": 10, "CCP": 30}, 0)
+
+
+def test_whole_trades_follow_the_key():
+    assert allocate_whole_trades({"1": 60, "2": 30, "3": 10}, {"A": 6, "B": 4, "C": 0}) == {
+        "1": "A",
+        "2": "B",
+        "3": "B",
+    }
+
+
+def test_a_corporate_group_defaults_as_one():
+    terms = worked_case("fund-cover-two")["input"]
+    for member in terms["members"][:2]:
+        member["group"] = "C"
+    assert calculate(terms)["size"] == "66550000.00"
