@@ -112,6 +112,7 @@ def hold_futures(book, quantities):
 
 def work_off(book):
     """What a worker would do, long jobs included."""
+    book.refresh_from_db()
     while job := jobs.due(book).filter(jobs.unheld("leased_until")).first():
         jobs.run(job.pk)
 

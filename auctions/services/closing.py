@@ -34,14 +34,21 @@ def holding(auction: Auction) -> Iterator[None]:
         yield
 
 
+def _is_due(auction: Auction) -> bool:
+    return auction.state == Auction.State.OPEN and auction.book.now() >= auction.closes_at
+
+
 @job()
 def close_auction(book: Book, auction_id: str) -> None:
     auction = Auction.objects.get(pk=auction_id)
-    if auction.state != Auction.State.OPEN or book.now() < auction.closes_at:
+    if not _is_due(auction):
         return
+    # Bids that came in time must get through first, so this is asked before their lock is taken.
     real_deadline, by_hand = book.real_time_of(auction.closes_at)
     outage = drain.outage_at(real_deadline)
     with holding(auction):
+        if not _is_due(auction):
+            return
         auction.state, auction.outage = Auction.State.CLOSED, "" if by_hand else outage
         last = auction.submissions.order_by("place").last()
         head = last.link if last else digest(auction.commitment["content"])

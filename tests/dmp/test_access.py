@@ -10,7 +10,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 from dmp.config.logs import JsonLines
 from dmp.console.sign_in import KnownUsersOnly
 from dmp.users.models import ApiToken
-from tests.world import PASSWORD, Api, token_for, work_off
+from tests.world import PASSWORD, Api, add_user, token_for, work_off
 
 
 def sign_in(client, name="manager", password=PASSWORD):
@@ -46,7 +46,8 @@ def test_a_reset_second_factor_needs_four_eyes(book, staff):
     assert not TOTPDevice.objects.exists()
 
 
-def test_wrong_passwords_lock_out_for_a_while(book, client, clock):
+def test_wrong_passwords_lock_out_even_the_right_one(db, client):
+    add_user("manager", "staff")
     assert [sign_in(client, password="wrong").status_code for _ in range(5)] == [200] * 4 + [429]
     assert sign_in(client).status_code == 429
 

@@ -167,6 +167,8 @@ def test_no_pages_queries_grow_with_the_ccp(book, staff):
         habits = dict.fromkeys(("absent", "late", "wide", "wrong_sign"), 0)
         changes = {"ccp": {"members": members}, "defaults": defaults, "participants": habits}
         drill = terminal.play(read_scenario(shipped_text("large"), changes))
+        # The report would also read the drill before this one.
+        Drill.objects.exclude(pk=drill.pk).update(state="stopped")
         case = drill.book.cases.get()
         group = case.groups.get()
         owners = {

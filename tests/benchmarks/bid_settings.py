@@ -1,0 +1,3 @@
+from dmp.config.settings import *  # noqa: F403
+
+ROOT_URLCONF = "tests.benchmarks.bid_site"

@@ -1,0 +1,105 @@
+"""150,000 swaps read, checked and stored, beside a bare csv.reader pass with raw inserts."""
+
+import csv
+import json
+import random
+import sqlite3
+from datetime import date, timedelta
+from time import perf_counter
+
+from tests.benchmarks.scratch import import_in_background, peak_megabytes, scratch_ccp
+
+COUNT = 150_000
+LEG = (
+    "LegType LegSpread LegIndex Notional PaymentPeriod DayCountMethod BusinessDayConvention "
+    "PaymentCalendar Stub FirstRate".split()
+)
+HEADER = "member internalTradeID tradeType currency effectiveDate terminationDate".split() + [
+    side + name for side in ("pay", "rcv") for name in LEG
+]
+
+
+def write_swaps(path, count):
+    dice = random.Random(1)
+    with path.open("w", newline="") as out:
+        rows = csv.writer(out)
+        rows.writerow(HEADER)
+        for number in range(count):
+            start, notional = (
+                date(2020, 1, 1) + timedelta(days=dice.randrange(2000)),
+                dice.randrange(1, 10**5) * 1000,
+            )
+            days = (
+                f"{day:%d/%m/%Y}"
+                for day in (start, start + timedelta(days=dice.randrange(400, 11_000)))
+            )
+            fixed = [
+                "fixedLeg",
+                f"{dice.uniform(0, 5):.4f}",
+                "",
+                notional,
+                "12M",
+                "30/360",
+                "MODFOLLOWING",
+                "EUTA",
+                "",
+                "",
+            ]
+            floating = [
+                "floatingLeg",
+                "",
+                "EURIBOR",
+                notional,
+                "6M",
+                "ACT/360",
+                "MODFOLLOWING",
+                "EUTA",
+                "",
+                "",
+            ]
+            rows.writerow(
+                [
+                    "XEN",
+                    f"{path.stem}{number}",
+                    "IRS",
+                    "EUR",
+                    *days,
+                    *(fixed + floating if number % 2 else floating + fixed),
+                ]
+            )
+    return path
+
+
+def baseline(path, folder):
+    with sqlite3.connect(folder / "bare.sqlite3") as database, path.open(newline="") as lines:
+        database.execute("PRAGMA journal_mode=WAL")
+        rows = csv.reader(lines)
+        database.execute(f"CREATE TABLE swaps ({', '.join(next(rows))})")
+        database.executemany(f"INSERT INTO swaps VALUES ({', '.join('?' * len(HEADER))})", rows)
+
+
+def timed(work, *arguments):
+    start = perf_counter()
+    work(*arguments)
+    return perf_counter() - start
+
+
+def main():
+    with scratch_ccp() as (book, folder):
+        tenth = timed(
+            import_in_background, book, "swaps", write_swaps(folder / "few.csv", COUNT // 10)
+        )
+        path = write_swaps(folder / "many.csv", COUNT)
+        bare, ours = timed(baseline, path, folder), timed(import_in_background, book, "swaps", path)
+        assert book.instruments.filter(code__startswith="many").count() == COUNT
+    seconds = {"seconds": ours, "seconds_for_a_tenth": tenth, "baseline_seconds": bare}
+    rounded = {name: round(value, 2) for name, value in seconds.items()}
+    print(
+        json.dumps(
+            {"swaps": COUNT, **rounded, "peak_mb": peak_megabytes(), "ratio": round(bare / ours, 3)}
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()
