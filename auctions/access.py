@@ -1,6 +1,8 @@
 """Who may see an invitation, who may bid on it, and who may see its prices."""
 
-from django.db.models import Q, QuerySet
+from uuid import UUID
+
+from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
 
 from auctions.models import Auction, HedgePlan, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
@@ -9,6 +11,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Forbidden
 from dmp.members.models import Appointment, Role
 from dmp.store import keys
+from dmp.store.prepared import Prepared
 from dmp.users.models import User
 
 SEE_PRICES = {Role.Kind.BIDDER, Role.Kind.BUSINESS_MANAGER}
@@ -17,9 +20,8 @@ SEE_PRICES = {Role.Kind.BIDDER, Role.Kind.BUSINESS_MANAGER}
 Power = tuple[str, int, set[int]]
 
 
-def powers(user: User) -> list[Power]:
-    """At the user's own firms, and at those that appointed one of them as agent."""
-    rows = (
+_role_rows = Prepared(
+    lambda user: (
         Role.objects.filter(user=user, member__suspended_at=None)
         .order_by()
         .values_list(
@@ -30,7 +32,16 @@ def powers(user: User) -> list[Power]:
             "member__mandates__member",
             "member__mandates__group",
         )
-    )
+    ),
+    BigIntegerField(),
+)
+WITH_ITS_AUCTION = Invitation.objects.select_related("auction__portfolio__case__book", "firm")
+_invitation = Prepared(lambda pk: WITH_ITS_AUCTION.filter(pk=pk).order_by(), UUIDField())
+
+
+def powers(user: User) -> list[Power]:
+    """At the user's own firms, and at those that appointed one of them as agent."""
+    rows = _role_rows(user.pk)
     found: list[Power] = []
     for kind, firm, group, mandate, principal, mandate_group in rows:
         if kind != Role.Kind.MARKET_ADVISOR:
@@ -41,14 +52,19 @@ def powers(user: User) -> list[Power]:
 
 
 def roles_on(user: User, invitation: Invitation) -> set[str]:
-    group = {invitation.auction.portfolio.group_id}
-    return {
-        kind for kind, firm, only in powers(user) if firm == invitation.firm_id and only <= group
-    }
+    """Remembered on the invitation, which lives for one request."""
+    known, group = vars(invitation).setdefault("roles", {}), {invitation.auction.portfolio.group_id}
+    if user.pk not in known:
+        known[user.pk] = {
+            kind
+            for kind, firm, only in powers(user)
+            if firm == invitation.firm_id and only <= group
+        }
+    return known[user.pk]
 
 
 def invitations(user: User) -> QuerySet[Invitation]:
-    everything = Invitation.objects.select_related("auction__portfolio__case__book", "firm")
+    everything = WITH_ITS_AUCTION.all()
     if user.is_staff:
         return everything
     own = Q(pk=None)
@@ -56,6 +72,15 @@ def invitations(user: User) -> QuerySet[Invitation]:
         if len(only) < 2:
             own |= Q(firm=firm, auction__portfolio__group__in=only) if only else Q(firm=firm)
     return everything.filter(own, auction__opened_at__isnull=False, firm__suspended_at=None)
+
+
+def invitation(user: User, key: str) -> Invitation | None:
+    """One of `invitations(user)`, found more quickly."""
+    for found in _invitation(UUID(key)):
+        sent = found.auction.opened_at and not found.firm.suspended_at
+        if user.is_staff or (sent and roles_on(user, found)):
+            return found
+    return None
 
 
 def require_bidder(user: User, invitation: Invitation) -> None:

@@ -1,12 +1,14 @@
 """Taking a bid. It is acknowledged only once it is committed."""
 
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
+from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
 from django.db import transaction
+from django.db.models import CharField, OuterRef, QuerySet, Subquery, UUIDField
 
 from auctions import access
 from auctions.models import Auction, Invitation, PendingBid, Submission
@@ -24,10 +26,45 @@ from dmp.core.money import minor_places, number_text
 from dmp.core.signatures import digest
 from dmp.store import keys
 from dmp.store.locks import lock
+from dmp.store.prepared import Parameter, Prepared
 from dmp.users.models import User
 from dmp.web.values import moment
 
 PRICE_PLACES = 10
+Sent = TypeVar("Sent", Submission, PendingBid)
+
+
+class Standing(NamedTuple):
+    """An auction and one firm's bids, as they stand under the lock."""
+
+    state: str
+    closes_at: datetime
+    head_place: int | None
+    head_link: str | None
+    version: int | None
+    last_user: int | None
+    same_request: int | None
+
+
+def _standing_query(invitation: Parameter, request_id: Parameter) -> QuerySet[Any]:
+    chain = Submission.objects.filter(auction=OuterRef("auction")).order_by("-place")
+    own = Submission.objects.filter(invitation=OuterRef("pk")).order_by("-version")
+    parts = [
+        (chain, "place"),
+        (chain, "link"),
+        (own, "version"),
+        (own, "user"),
+        (own.filter(request_id=request_id), "pk"),
+    ]
+    latest = (Subquery(rows.values(column)[:1]) for rows, column in parts)
+    return (
+        Invitation.objects.filter(pk=invitation)
+        .order_by()
+        .values_list("auction__state", "auction__closes_at", *latest)
+    )
+
+
+_standing_row = Prepared(_standing_query, UUIDField(), CharField())
 
 
 @dataclass(frozen=True)
@@ -117,21 +154,31 @@ def key_by_telephone(
     return _hold(by, invitation, bid, approver)
 
 
-def _same_or_refuse(sealed: str, bid: Bid) -> None:
-    if keys.unseal(sealed)["lines"] != bid.stored_lines():
+def _retried(earlier: Sent, bid: Bid) -> Sent:
+    if keys.unseal(earlier.sealed)["lines"] != bid.stored_lines():
         raise Refused("This request id was already used for a different bid. Use a new one.")
+    return earlier
 
 
-def _check_replacing(by: User, bid: Bid, earlier: list[Submission]) -> None:
-    if bid.replaces is None:
-        current = not earlier or earlier[-1].user_id == by.pk
-    else:
-        current = bid.replaces == len(earlier)
-    if not current:
+def _check_acceptable(by: User, auction: Auction, bid: Bid, standing: Standing) -> None:
+    auction.state, auction.closes_at, version = (
+        standing.state,
+        standing.closes_at,
+        standing.version or 0,
+    )
+    check_open(auction, bid.received_at)
+    if not (
+        standing.last_user in (None, by.pk) if bid.replaces is None else bid.replaces == version
+    ):
         raise Refused(
-            f"Your firm's bid is now at version {len(earlier)}, which you may not have seen. "
-            f"Look at it, then send yours again as replacing version {len(earlier)}."
+            f"Your firm's bid is now at version {version}, which you may not have seen. "
+            f"Look at it, then send yours again as replacing version {version}."
         )
+
+
+def _locked_standing(invitation: Invitation, bid: Bid) -> Standing:
+    lock_bids(invitation.auction)
+    return Standing(*_standing_row(invitation.pk, bid.request_id)[0])
 
 
 def _accept(by: User, invitation: Invitation, bid: Bid, note: str = "") -> Submission:
@@ -149,16 +196,15 @@ def _accept(by: User, invitation: Invitation, bid: Bid, note: str = "") -> Submi
         commitment=digest(content),
     )
     with transaction.atomic():
-        lock_bids(auction)
-        earlier = list(invitation.submissions.all())
-        for each in earlier:
-            if each.request_id == bid.request_id:
-                _same_or_refuse(each.sealed, bid)
-                return each
-        place, previous = _reread(auction)
-        check_open(auction, bid.received_at)
-        _check_replacing(by, bid, earlier)
-        submission.version, submission.place = len(earlier) + 1, place + 1
+        standing = _locked_standing(invitation, bid)
+        if standing.same_request:
+            return _retried(Submission.objects.get(pk=standing.same_request), bid)
+        _check_acceptable(by, auction, bid, standing)
+        submission.version, submission.place = (
+            (standing.version or 0) + 1,
+            (standing.head_place or 0) + 1,
+        )
+        previous = standing.head_link
         submission.link = link_for(
             previous or digest(auction.commitment["content"]), submission.entry
         )
@@ -173,14 +219,6 @@ def _accept(by: User, invitation: Invitation, bid: Bid, note: str = "") -> Submi
             f"{verb} by {bid.channel}, version {submission.version}.{note}",
         )
     return submission
-
-
-def _reread(auction: Auction) -> tuple[int, str]:
-    """The auction's state under the lock, and the end of its chain, in one query."""
-    latest = Auction.objects.filter(pk=auction.pk).order_by("-submissions__place")
-    row = latest.values_list("state", "closes_at", "submissions__place", "submissions__link")[0]
-    auction.state, auction.closes_at, place, link = row
-    return place or 0, link or ""
 
 
 def _log(by: User, invitation: Invitation, action: str, text: str) -> None:
@@ -201,25 +239,23 @@ def _hold(
     by: User, invitation: Invitation, bid: Bid, approver: User | None
 ) -> Submission | PendingBid:
     with transaction.atomic():
-        lock_bids(invitation.auction)
-        for earlier in (invitation.submissions, invitation.pending_bids.filter(decided=False)):
-            if same := earlier.filter(request_id=bid.request_id).first():
-                _same_or_refuse(same.sealed, bid)
-                return same
-        if invitation.pending_bids.filter(request_id=bid.request_id).exists():
-            raise Refused("The bid with this request id was discarded. Use a new one.")
-        _reread(invitation.auction)
-        check_open(invitation.auction, bid.received_at)
-        submitted = list(invitation.submissions.all())
-        if approver is None:
-            _check_replacing(by, bid, submitted)
+        standing = _locked_standing(invitation, bid)
+        if standing.same_request:
+            return _retried(Submission.objects.get(pk=standing.same_request), bid)
+        if same := invitation.pending_bids.filter(request_id=bid.request_id).first():
+            if same.decided:
+                raise Refused("The bid with this request id was discarded. Use a new one.")
+            return _retried(same, bid)
+        # A caller on the telephone speaks for the firm, whatever it has sent before.
+        seen = replace(bid, replaces=standing.version or 0) if approver else bid
+        _check_acceptable(by, invitation.auction, seen, standing)
         pending = invitation.pending_bids.create(
             request_id=bid.request_id,
             entered_by=by,
             entered_at=bid.received_at,
             approver=approver,
             channel=bid.channel,
-            replaces=len(submitted),
+            replaces=standing.version or 0,
             sealed=keys.seal({"lines": bid.stored_lines()}),
         )
         _log(by, invitation, "bid.entered", f"has a {bid.channel} bid that awaits a second person.")

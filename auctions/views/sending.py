@@ -28,7 +28,7 @@ from dmp.web.blocks import Block, Buttons, Facts, Note
 from dmp.web.doors import MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.values import Deadline, moment
 
-subjects.add("invitation", Subject(access.invitations))
+subjects.add("invitation", Subject(access.invitations, quickly=access.invitation))
 subjects.add("pending", Subject(access.pending_bids))
 
 EMPTY_ROWS = 4

@@ -1,9 +1,10 @@
 """Position files. Each sets the positions that it names and leaves the others as they are."""
 
-import json
 from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
+
+from pydantic_core import to_json
 
 from dmp.cases import layouts
 from dmp.cases.models import CaseAccount, CaseGroup
@@ -16,10 +17,8 @@ from dmp.market.rules import contract_code
 from dmp.members.imports import Accounts, by_code
 from dmp.store.bulk import insert
 from dmp.tables.layout import Row
-from dmp.tables.writer import as_json
 
 PER_HUNDRED = "0.01"
-_encode = json.JSONEncoder(default=as_json, separators=(",", ":")).encode
 
 
 class Listing(NamedTuple):
@@ -36,7 +35,7 @@ class Listing(NamedTuple):
 
 
 def terms_of(row: Row, names: list[str]) -> str:
-    return _encode({name: row[name] for name in names if row[name] is not None})
+    return to_json({name: value for name in names if (value := row[name]) is not None}).decode()
 
 
 class Positions:

@@ -1,11 +1,12 @@
 from decimal import Decimal
 
-from django.db.models import F, Q, QuerySet
+from django.db.models import BigIntegerField, F, Q, QuerySet
 
 from dmp.cases.models import CaseGroup
 from dmp.committees.models import Attendance, Meeting, Minute, Seat
 from dmp.members import access as members
 from dmp.members.models import LiquidationGroup
+from dmp.store.prepared import Prepared
 from dmp.users.models import User
 
 
@@ -27,8 +28,14 @@ def meetings(user: User) -> QuerySet[Meeting]:
     return Meeting.objects.filter(ended_at=None, portfolio__group__in=own.values("group"))
 
 
+_attended = Prepared(
+    lambda user: Attendance.objects.filter(user=user).values_list("meeting__portfolio", flat=True),
+    BigIntegerField(),
+)
+
+
 def has_seen(user: User, portfolio_id: int) -> bool:
-    return Attendance.objects.filter(user=user, meeting__portfolio=portfolio_id).exists()
+    return portfolio_id in _attended(user.pk)
 
 
 def recommended_parameters(portfolio: CaseGroup) -> dict[str, Decimal]:

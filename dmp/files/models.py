@@ -16,7 +16,6 @@ class Upload(models.Model):
     book = models.ForeignKey(Book, models.PROTECT, related_name="uploads")
     kind = models.CharField(max_length=40)
     name = models.CharField(max_length=255)
-    content = models.BinaryField()
     options = DocumentField(default=dict)
     uploaded_by = models.ForeignKey(User, models.PROTECT, related_name="+")
     uploaded_at = models.DateTimeField()
@@ -32,3 +31,14 @@ class Upload(models.Model):
 
     def get_absolute_url(self) -> str:
         return f"/uploads/{self.pk}/"
+
+
+class Content(models.Model):
+    """Apart from its upload, because noting progress would rewrite the whole file each time."""
+
+    upload = models.OneToOneField(Upload, models.CASCADE, related_name="content")
+    data = models.BinaryField()
+    checksum = models.CharField(max_length=64)
+
+    def __str__(self) -> str:
+        return self.checksum

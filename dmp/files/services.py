@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from itertools import islice
 
 from django.db import transaction
+from django.db.models.functions import Length
 
 from dmp import registry
 from dmp.approvals.proposals import Proposal
@@ -15,7 +16,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.files.kinds import Load
-from dmp.files.models import Upload
+from dmp.files.models import Content, Upload
 from dmp.jobs.services import job, schedule
 from dmp.store import live
 from dmp.tables.layout import Table
@@ -31,7 +32,7 @@ def read(
     kind: str,
     content: bytes,
     options: Mapping[str, str],
-    progress: Callable[[int], None] = id,  # type: ignore[assignment]
+    progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:
     layouts, decimal = registry.file_kinds[kind].layouts, options.get("decimal", "")
     dates = options.get("dates", "")
@@ -60,10 +61,12 @@ def upload(
         uploaded = book.uploads.create(
             kind=kind,
             name=name,
-            content=content,
             options=options,
             uploaded_by=by,
             uploaded_at=book.now(),
+        )
+        Content.objects.create(
+            upload=uploaded, data=content, checksum=hashlib.sha256(content).hexdigest()
         )
     return _start(by, uploaded, save)
 
@@ -81,11 +84,16 @@ def confirm(by: User, uploaded: Upload) -> Upload:
 
 
 def _start(by: User, uploaded: Upload, save: bool) -> Upload:
-    if len(uploaded.content) > BACKGROUND_BYTES:
+    own = Content.objects.filter(upload=uploaded).alias(size=Length("data"))
+    if own.filter(size__gt=BACKGROUND_BYTES).exists():
         schedule(uploaded.book, process_upload, upload_id=uploaded.pk, user_id=by.pk, save=save)
     else:
         process_upload(uploaded.book, uploaded.pk, by.pk, save)
-    return Upload.objects.defer("content").get(pk=uploaded.pk)
+    return Upload.objects.get(pk=uploaded.pk)
+
+
+def _content(uploaded: Upload) -> bytes:
+    return bytes(Content.objects.get(upload=uploaded).data)
 
 
 def _set(uploaded: Upload, **changes: object) -> None:
@@ -99,8 +107,9 @@ def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None
     if (uploaded := working.first()) is None:
         return
     try:
-        content = bytes(uploaded.content)
-        table = read(uploaded.kind, content, uploaded.options, lambda n: _set(uploaded, rows=n))
+        table = read(
+            uploaded.kind, _content(uploaded), uploaded.options, lambda n: _set(uploaded, rows=n)
+        )
         with writing(book):
             if working.exists():
                 _apply(User.objects.get(pk=user_id), uploaded, table, save)
@@ -131,7 +140,7 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
 
 
 def _record(by: User, uploaded: Upload, table: Table) -> None:
-    checksum = hashlib.sha256(uploaded.content).hexdigest()
+    checksum = Content.objects.values_list("checksum", flat=True).get(upload=uploaded)
     text = f"Imported {len(table):,} rows of {uploaded.kind} from {uploaded} (SHA-256 {checksum})."
     record(uploaded.book, by, "file.imported", text)
 
@@ -146,7 +155,7 @@ class FileImport(Proposal):
 
     def _load(self, keep: bool) -> Load:
         uploaded = self.upload
-        table = read(uploaded.kind, bytes(uploaded.content), uploaded.options)
+        table = read(uploaded.kind, _content(uploaded), uploaded.options)
         return load(uploaded.book, uploaded.kind, table, uploaded.options, keep=keep)
 
     def describe(self) -> list[str]:

@@ -18,7 +18,7 @@ from dmp.web.exports import rows_file
 from dmp.web.fields import Choice, Flag, Line, Paragraph
 from dmp.web.values import Link
 
-subjects.add("upload", Subject(lambda user: staff_only(Upload)(user).defer("content")))
+subjects.add("upload", Subject(staff_only(Upload)))
 subjects.add("kind", Subject(lambda user: registry.file_kinds, by="name"))
 
 STATES = {
@@ -65,7 +65,7 @@ class Imports(Page):
         )
         yield Table(
             "Uploads",
-            self.book.uploads.defer("content", "report").select_related("uploaded_by"),
+            self.book.uploads.defer("report").select_related("uploaded_by"),
             {
                 "File": lambda upload: upload,
                 "Kind": "kind",

@@ -1,9 +1,12 @@
 """Writing many rows at once, without building a model instance for each."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 from typing import Any
 
 from django.db import connection, models
+
+SQLITE_VARIABLES = 10_000
 
 
 def insert(
@@ -33,5 +36,13 @@ def insert(
             cursor.execute(statement + (clash if unique else ""))
             cursor.execute("DROP TABLE incoming")
         else:
-            statement = f"INSERT INTO {table} ({names}) VALUES ({', '.join(['%s'] * len(columns))})"
-            cursor.executemany(statement + (clash if unique else ""), iter(rows))  # type: ignore[arg-type]
+            # Inside a transaction each statement has a journal of its own, so few are best.
+            rest, marks = iter(rows), f"({', '.join('?' * len(columns))})"
+            while batch := list(islice(rest, SQLITE_VARIABLES // len(columns))):
+                statement = (
+                    f"INSERT INTO {table} ({names}) VALUES {', '.join([marks] * len(batch))}"
+                )
+                with connection.wrap_database_errors:
+                    connection.connection.execute(
+                        statement + (clash if unique else ""), list(chain(*batch))
+                    )

@@ -59,9 +59,11 @@ def _read(path: Path, _version: tuple[int, int]) -> _Keys:
 
 def _keys() -> _Keys:
     path: Path = settings.KEYS_FILE
-    if not path.exists():
+    try:
+        status = path.stat()
+    except FileNotFoundError:
         _write(path, _with_new_keys({}), replace=False)
-    status = path.stat()
+        status = path.stat()
     return _read(path, (status.st_mtime_ns, status.st_size))
 
 

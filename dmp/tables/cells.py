@@ -24,7 +24,7 @@ NUMERIC = (Type.INTEGER, Type.DECIMAL)
 
 def readings(cell: Any, column: Column) -> dict[str, Any]:
     """Every value that the cell can have, by convention; under "" if it needs none."""
-    text = spreadsheet_text(cell).strip()
+    text = (cell if isinstance(cell, str) else spreadsheet_text(cell)).strip()
     if not text or (column.type in (*NUMERIC, Type.DATE) and text.casefold() in NO_VALUE):
         if column.required:
             raise ValueError("is required")

@@ -79,7 +79,7 @@ def _text(data: bytes) -> list[Grid]:
     text = decode(data)
     if text.lstrip().startswith("<"):
         return [partial(iter, _ecb_rates(text))]
-    utf8 = text.encode()
+    utf8 = data if data.isascii() and len(data) == len(text) else text.encode()
     return [partial(_separated, utf8, separator) for separator in ",;\t|"]
 
 

@@ -66,6 +66,13 @@ class Cells:
             except ValueError as error:
                 self.errors[cell] = str(error)
 
+    def take_values(self) -> list[Any]:
+        """Lets go of the cells, which are most of a large file's memory."""
+        values = list(map(self.values.get, self.cells))
+        self.cells.clear()
+        self.values.clear()
+        return values
+
     def problems(self, numbers: list[int]) -> list[Problem]:
         rows = zip(numbers, self.cells, strict=True) if self.errors else ()
         name, errors = self.column.name, self.errors
@@ -91,12 +98,13 @@ def read_table(
     for each in columns:
         each.read(stated[each.option])
     in_file = {convention for each in columns for convention in each.evidence}
+    values = {}
     for each in columns:
         usual = {header.layout.dates, header.layout.decimal} & CONVENTIONS[each.option]
         found = each.evidence or in_file & CONVENTIONS[each.option] or usual
         each.decide({stated[each.option]} - {""} or found)
         problems += each.problems(numbers)
-    values = {each.column.name: list(map(each.values.get, each.cells)) for each in columns}
+        values[each.column.name] = each.take_values()
     wide = [column.name for column in header.wide]
     return Table(header.layout, numbers, values, wide, header.ignored, problems)
 

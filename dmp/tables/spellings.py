@@ -22,10 +22,15 @@ def _pattern(point: str, other: str) -> re.Pattern[str]:
 
 
 NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# Most cells: digits, with decimals that cannot be taken for thousands.
+PLAIN = re.compile(r"-?\d{1,20}(\.\d{1,2}|\.\d{4,20})?", re.ASCII)
 TIME = re.compile(r"[T ]+\d{1,2}:\d{2}(:\d{2}(\.\d+)?)?( ?[AP]M)?(Z|[+-]\d{2}:?\d{2})?$", re.I)
 
 
 def number_readings(text: str) -> dict[str, Decimal]:
+    if plain := PLAIN.fullmatch(text):
+        number = Decimal(text)
+        return {".": number} if plain[1] else {".": number, ",": number}
     sign, digits = _sign(unicodedata.normalize("NFKC", text).translate(MINUS | APOSTROPHES).strip())
     readings = {}
     for point, pattern in NUMBERS.items():

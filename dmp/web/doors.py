@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -35,15 +36,18 @@ class Subject:
 
     visible: Callable[[User], QuerySet[Any] | Mapping[str, Any]]
     by: str = "pk"
+    # A quicker way to one of the visible objects, where that matters.
+    quickly: Callable[[User, str], Any] | None = None
 
     def find(self, user: User, key: str) -> Any:
-        found = self.visible(user)
-        try:
-            if "\0" not in key:
-                return found[key] if isinstance(found, Mapping) else found.get(**{self.by: key})
-        except (KeyError, ObjectDoesNotExist, ValidationError, ValueError, OverflowError):
-            pass
+        with suppress(KeyError, ObjectDoesNotExist, ValidationError, ValueError, OverflowError):
+            if "\0" not in key and (found := (self.quickly or self._look_up)(user, key)):
+                return found
         raise Http404
+
+    def _look_up(self, user: User, key: str) -> Any:
+        found = self.visible(user)
+        return found[key] if isinstance(found, Mapping) else found.get(**{self.by: key})
 
 
 def staff_only(model: type[Model]) -> Callable[[User], QuerySet[Any]]:

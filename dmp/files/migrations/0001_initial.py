@@ -21,7 +21,6 @@ class Migration(migrations.Migration):
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
                 ('kind', models.CharField(max_length=40)),
                 ('name', models.CharField(max_length=255)),
-                ('content', models.BinaryField()),
                 ('options', dmp.store.fields.DocumentField(default=dict, encoder=django.core.serializers.json.DjangoJSONEncoder)),
                 ('uploaded_at', models.DateTimeField()),
                 ('state', models.CharField(choices=[('working', 'Working'), ('refused', 'Refused'), ('previewed', 'Previewed'), ('awaiting_approval', 'Awaiting Approval'), ('saved', 'Saved')], default='working', max_length=20)),
@@ -33,5 +32,14 @@ class Migration(migrations.Migration):
             options={
                 'ordering': ['-pk'],
             },
+        ),
+        migrations.CreateModel(
+            name='Content',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('data', models.BinaryField()),
+                ('checksum', models.CharField(max_length=64)),
+                ('upload', models.OneToOneField(on_delete=django.db.models.deletion.CASCADE, related_name='content', to='files.upload')),
+            ],
         ),
     ]
