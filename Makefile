@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
 
-.PHONY: setup demo lint test bench lock
+.PHONY: setup demo lint test test-postgresql bench lock
 
 setup: $(VENV)/.installed
 
@@ -24,6 +24,9 @@ lint: setup
 
 test: lint
 	$(BIN)/pytest -n 2 $(ARGS)
+
+test-postgresql: setup
+	$(BIN)/python -m tests.on_postgresql -n 2 -m "uses_database" $(ARGS)
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks.$(NAME)

@@ -29,7 +29,8 @@ class Prepared:
     def _compiled(self) -> tuple[Any, Any, str, tuple[Any, ...]]:
         rows = self._build(*(Parameter(place, field) for place, field in enumerate(self._types)))
         compiler = rows.query.get_compiler(using=rows.db)
-        return rows, compiler, *compiler.as_sql()
+        sql, parameters = compiler.as_sql()
+        return rows, compiler, sql, tuple(parameters)
 
     def __call__(self, *values: object) -> list[Any]:
         template, compiled, sql, parameters = self._compiled

@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.urls import URLPattern, path
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
-from drf_spectacular.utils import OpenApiParameter, extend_schema
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
 
 from dmp.core.documents import Json
 from dmp.web import api, pages
@@ -63,10 +63,12 @@ def _api_view(door: type[Door]) -> Any:
         tags=[door.__module__.removeprefix("dmp.").partition(".")[0]],
         **_signature(door),
     )
-    return described(view).as_view()  # type: ignore[attr-defined]
+    method = "post" if issubclass(door, Operation) else "get"
+    return extend_schema_view(**{method: described})(view).as_view()  # type: ignore[attr-defined]
 
 
 def _signature(door: type[Door]) -> Json:
+    parameters = [OpenApiParameter(name, location="path") for name in door.names()]
     if issubclass(door, Operation):
         fields = door.base_fields
         body = {
@@ -78,9 +80,13 @@ def _signature(door: type[Door]) -> Json:
             body["required"] = required
         uploads = any(isinstance(field, forms.FileField) for field in fields.values())
         media = ["application/json", *(["multipart/form-data"] if uploads else [])]
-        return {"request": dict.fromkeys(media, body), "responses": {200: DONE, **REFUSALS}}
+        return {
+            "parameters": parameters,
+            "request": dict.fromkeys(media, body),
+            "responses": {200: DONE, **REFUSALS},
+        }
     kinds = ["csv", "xlsx", "pdf" if issubclass(door, Page) else "json"]
-    parameters = [OpenApiParameter("export", enum=kinds), OpenApiParameter("table")]
+    parameters += [OpenApiParameter("export", enum=kinds), OpenApiParameter("table")]
     return {"parameters": parameters, "responses": {200: {"type": "object"}, **REFUSALS}}
 
 

@@ -65,7 +65,8 @@ class Person:
     def follow(self, *names):
         for name in names:
             with self.page.expect_navigation():
-                self.page.get_by_role("link", name=re.compile(f"^{re.escape(name)}")).first.click()
+                start = re.compile("^" + re.escape(name).replace("/", r"\x2f"))
+                self.page.get_by_role("link", name=start).first.click()
         return self
 
     def press(self, name):

@@ -10,7 +10,8 @@ from tests.processes import Site
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, chromium):
     with Site(tmp_path_factory.mktemp("demo"), serve=("-m", "dmp", "demo")) as demo:
-        demo.start().logins = dict(re.findall(r"^  (\S+) +(\S+)  ", demo.web.output(), re.M))
+        printed = demo.start().web.output()
+        demo.logins = dict(re.findall(r"^  (\S+) +(\S+)  ", printed, re.M))
         yield demo
 
 
