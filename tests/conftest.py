@@ -11,6 +11,15 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("django_db") or {"db", "transactional_db"} & {
+            *item.fixturenames
+        }:
+            item.add_marker(pytest.mark.uses_database)
+
+
 class Clock:
     def __init__(self):
         self.now = datetime.fromisoformat("2026-03-03T09:00:00+00:00")

@@ -15,7 +15,9 @@ if __name__ == "__main__":
     postgres, redis = processes.Postgres(), processes.Redis()
     try:
         urls = {"DATABASE_URL": postgres.start().url, "REDIS_URL": redis.start().url}
-        done = subprocess.run([sys.executable, "-m", "pytest", *sys.argv[1:]], env=os.environ | urls)
+        done = subprocess.run(
+            [sys.executable, "-m", "pytest", *sys.argv[1:]], env=os.environ | urls
+        )
     finally:
         redis.kill()
         postgres.kill()

@@ -18,7 +18,7 @@ import httpx
 import psycopg
 import pytest
 
-from tests.world import Api
+from tests.world import PASSWORD, Api
 
 ROOT = Path(__file__).parent.parent
 OWN_SETTINGS = ("DMP_", "DATABASE_URL", "REDIS_URL", "EMAIL_URL", "DJANGO_")
@@ -184,6 +184,11 @@ class Site:
             )
             database.commit()
         return soon
+
+    def sign_in(self, name, password=PASSWORD):
+        self.client.get("/sign-in/")
+        guard = {"csrfmiddlewaretoken": self.client.cookies["csrftoken"]}
+        self.client.post("/sign-in/", data={"username": name, "password": password, **guard})
 
     def api(self, name):
         api = Api(name, self.client, self.tokens[name])

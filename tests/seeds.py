@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from importlib import import_module
+from pkgutil import resolve_name
 
 if __name__ == "__main__":
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
@@ -11,7 +12,6 @@ if __name__ == "__main__":
     world, hashers = import_module("tests.world"), import_module("django.contrib.auth.hashers")
     # A user's hash is made stronger at its first sign-in.
     hashers.PBKDF2PasswordHasher.iterations = 1
-    module, _, name = sys.argv[1].rpartition(".")
-    getattr(import_module(module), name)(*sys.argv[2:])
+    resolve_name(sys.argv[1])(*sys.argv[2:])
     users = world.User.objects.filter(is_simulated=False)
     print(json.dumps({user.username: world.token_for(user.username) for user in users}))

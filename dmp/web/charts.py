@@ -59,15 +59,19 @@ def _legend(names: Sequence[str], y: float) -> tuple[dict[str, str], list[str], 
 
 
 def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:
-    """One stacked bar per row. Sizes are drawn without their sign, and labelled with it."""
+    """One stacked bar per row. Negative sizes stack to the left of zero."""
     names = list(dict.fromkeys(name for row in rows.values() for name, size in row.items() if size))
     colours, parts, height = _legend(names, ROW * len(rows) + 12)
-    longest = max((sum(map(abs, row.values())) for row in rows.values()), default=0) or 1
-    scale = (WIDTH - LABELS - 150) / longest
+    below = {label: -sum(min(size, 0) for size in row.values()) for label, row in rows.items()}
+    left = max(below.values(), default=0)
+    right = max((sum(max(size, 0) for size in row.values()) for row in rows.values()), default=0)
+    scale = (WIDTH - LABELS - 150) / (left + right or 1)
+    if left:
+        parts.append(_box(LABELS + left * scale - 1, 0, (2, ROW * len(rows)), "#5b6675", "Zero"))
     for at, (label, row) in enumerate(rows.items()):
-        x, y = float(LABELS), at * ROW + 4
-        parts.append(_text(x - 8, y + 15, label[:54], "end"))
-        for name, size in row.items():
+        x, y = LABELS + (left - below[label]) * scale, at * ROW + 4
+        parts.append(_text(LABELS - 8, y + 15, label[:54], "end"))
+        for name, size in sorted(row.items(), key=lambda part: part[1] >= 0):
             if size:
                 hint = f"{name}: {size:,.2f}"
                 parts.append(_box(x, y, (abs(size) * scale, ROW - 7), colours[name], hint))

@@ -114,8 +114,10 @@ def html(value: Any) -> SafeString:
             return format_html('<span class="blocked"><b>{}</b> {}</span>', label, blocked)
         case Deadline(at):
             return format_html(
-                '{} <b data-deadline="{}"></b>', moment(at), int(at.timestamp() * 1000)
+                '{} <b data-deadline="{}"></b>', html(at), int(at.timestamp() * 1000)
             )
+        case date():
+            return format_html('<time datetime="{}">{}</time>', value.isoformat(), text(value))
         case Badge(label, tone):
             return format_html('<span class="badge {}">{}</span>', tone, label)
         case list():

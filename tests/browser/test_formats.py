@@ -43,7 +43,7 @@ def test_a_client_ports(person, case):
 def test_a_committee_advises_and_swaps_are_hedged_and_sold(person, site, case):
     manager, approver, ash = person("manager"), person("approver"), person("ash")
     papers = {"CVs": "On file", "Agreement": "Signed"}
-    lead = person("ash-lead").follow("ASH Ash").checked("firm").follow("Committee seats")
+    lead = person("ash-lead").follow("ASH (Ash").checked("firm").follow("Committee seats")
     lead.do(
         "Volunteer, or name your people",
         papers,

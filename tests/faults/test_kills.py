@@ -15,7 +15,6 @@ from tests.flows import ladder
 from tests.processes import Site, wait_for
 from tests.world import Staff, amount
 
-pytestmark = pytest.mark.processes
 BIDDERS = ("ash", "bay", "cob")
 
 

@@ -16,9 +16,7 @@ from dmp.config.cli import parser
 from tests.flows import ladder
 from tests.processes import ROOT, Site, dmp, environment, wait_for
 from tests.worked import FOLDER
-from tests.world import PASSWORD, Staff
-
-pytestmark = pytest.mark.processes
+from tests.world import Staff
 
 
 def test_calc_and_read_need_no_database_and_explain_bad_input(tmp_path):
@@ -135,15 +133,7 @@ def test_a_backup_moves_sealed_bids_from_sqlite_to_postgresql_and_back(tmp_path)
 def socket_for(site, name, origin=None, path="/ws/"):
     site.client.cookies.clear()
     if name:
-        site.client.get("/sign-in/")
-        site.client.post(
-            "/sign-in/",
-            data={
-                "username": name,
-                "password": PASSWORD,
-                "csrfmiddlewaretoken": site.client.cookies["csrftoken"],
-            },
-        )
+        site.sign_in(name)
     cookie = {"Cookie": f"sessionid={site.client.cookies.get('sessionid')}"}
     return connect(
         site.url.replace("http", "ws") + path,

@@ -43,14 +43,17 @@ def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Js
                 for segment, size in left.items()
                 if segment.source in layer.sources and group in (None, segment.group) and size
             }
-            for segment, part in _parts(terms, own, pool, f"totals[{index}]").items():
+            parts = _parts(terms, own, pool, f"totals[{index}]")
+            for segment, part in parts.items():
                 left[segment] -= part
                 taken["assessment" if segment.source == "assessments" else "contribution"] += part
+            if parts:
+                titles = dict.fromkeys(SOURCE_TITLES[segment.source] for segment in parts)
                 where = f"the loss in {group}" if group else "groups that were still short"
                 steps.append(
-                    f"{SOURCE_TITLES[segment.source]}: {terms.currency} {pool.used:,} of "
-                    f"{terms.currency} {pool.held:,} went to {where}. Your {segment.group or 'own'}"
-                    f" segment of {terms.money(own[segment])} bears {terms.money(part)}."
+                    f"{', '.join(titles)}: {terms.currency} {pool.used:,} of {terms.currency} "
+                    f"{pool.held:,} went to {where}. Your {terms.money(sum(own.values()))} of that "
+                    f"pool bears {terms.money(sum(parts.values()))}."
                 )
     charge = {name: taken[name] for name in ("contribution", "assessment")}
     return terms.texts(charge) | {"working": steps or ["Nothing of yours was used."]}

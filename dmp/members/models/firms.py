@@ -52,7 +52,7 @@ class Member(models.Model):
         unique_together = [("book", "code")]
 
     def __str__(self) -> str:
-        return f"{self.code} {self.name}"
+        return f"{self.code} ({self.name})"
 
     def get_absolute_url(self) -> str:
         return f"/firms/{self.pk}/"
