@@ -21,7 +21,7 @@ import pytest
 from tests.world import PASSWORD, Api
 
 ROOT = Path(__file__).parent.parent
-OWN_SETTINGS = ("DMP_", "DATABASE_URL", "REDIS_URL", "EMAIL_URL", "DJANGO_")
+OWN_SETTINGS = ("DMP_", "DATABASE_URL", "REDIS_URL", "EMAIL_URL", "DJANGO_", "PYTHONDONTWRITE")
 
 
 def program(*names):

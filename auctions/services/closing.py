@@ -9,7 +9,7 @@ from auctions.calculations import auction as calculate
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
 from auctions.rules.evidence import standing_lines
-from auctions.services.bidding import lock_bids
+from auctions.services.chain import lock_bids
 from auctions.services.telling import tell_bidders
 from dmp.books.models import Book
 from dmp.books.services import writing

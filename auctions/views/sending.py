@@ -14,7 +14,7 @@ from auctions.imports import read_ladder
 from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
-from auctions.services import bidding
+from auctions.services import bidding, chain
 from auctions.views.ladders import counted_units, ladder_table
 from dmp.core import limits
 from dmp.core.documents import Json, parse, read_json
@@ -70,7 +70,7 @@ class OnInvitation(Operation):
     def check(self) -> None:
         if not self.user.is_staff:
             access.require_bidder(self.user, self.invitation)
-        bidding.check_open(self.invitation.auction, self.book.now())
+        chain.check_open(self.invitation.auction, self.book.now())
 
     def blocks(self) -> Iterator[Block]:
         auction = self.invitation.auction

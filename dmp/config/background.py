@@ -1,6 +1,7 @@
 """What runs beside the web server: its heartbeat, the sweeper, and without Redis the worker."""
 
 import asyncio
+import gc
 import threading
 
 from asgiref.sync import sync_to_async
@@ -29,6 +30,8 @@ def _work() -> None:
 def _start(stop: threading.Event) -> threading.Thread:
     # Loaded now, so that the first bid does not wait for it.
     get_resolver().url_patterns  # noqa: B018
+    # What is loaded by now stays for good, and scanning it for cycles would stall requests.
+    gc.freeze()
     heartbeat = threading.Thread(target=drain.beat_until, args=(stop, drain.enrol()), daemon=True)
     heartbeat.start()
     if settings.WORKER_IN_SERVER:

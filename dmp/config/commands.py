@@ -73,6 +73,7 @@ def _run(listener: socket.socket) -> None:
         lifespan="on",
         backlog=4096,
         ws_max_size=4096,
+        ws_per_message_deflate=False,
         timeout_keep_alive=65,
         timeout_graceful_shutdown=20,
     )

@@ -12,15 +12,13 @@ from django.http.cookie import parse_cookie
 from prometheus_client import Histogram
 
 from dmp.core import limits
-from dmp.jobs.drain import in_flight
+from dmp.jobs.drain import SLOTS, in_flight
 
 Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
-# A few requests at a time finish sooner than many at once. Bids have slots of their own, so that
-# a slow report cannot hold them up.
-SLOTS = 4
+# Bids have slots of their own, so that a slow report cannot hold them up.
 BID_PATHS = ("/api/v1/invitations/", "/invitations/")
 SECONDS = Histogram("dmp_request_seconds", "From the stamp to the answer", ["method", "status"])
 

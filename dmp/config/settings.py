@@ -116,7 +116,11 @@ _database["OPTIONS"] = (
         "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
     }
     if ON_SQLITE
-    else {"pool": {"min_size": 1, "max_size": 16, "timeout": 10}, "options": "-c lock_timeout=60s"}
+    else {
+        "pool": {"min_size": 1, "max_size": 16, "timeout": 10},
+        "options": "-c lock_timeout=60s",
+        "prepare_threshold": 0,
+    }
 ) | _database.get("OPTIONS", {})
 DATABASES = {"default": _database}
 
@@ -126,7 +130,7 @@ CHANNEL_LAYERS = {
         "CONFIG": {"hosts": [{"address": REDIS_URL, "socket_connect_timeout": 2}]},
     }
     if REDIS_URL
-    else {"BACKEND": "channels.layers.InMemoryChannelLayer"}
+    else {"BACKEND": "dmp.store.live.LocalLayer"}
 }
 CELERY_BROKER_URL = REDIS_URL or "memory://localhost/"
 CELERY_BROKER_TRANSPORT_OPTIONS = (

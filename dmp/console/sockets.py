@@ -57,8 +57,9 @@ class Changes(AsyncJsonWebsocketConsumer):
     async def receive(self, *_: Any, **__: Any) -> None:
         """Browsers have nothing to say here."""
 
-    async def changed(self, _: Any) -> None:
-        await self._say("changed")
+    async def dispatch(self, message: dict[str, Any]) -> None:
+        # Channels would first visit a thread to tidy database connections, and this needs none.
+        await (self._say("changed") if message["type"] == "changed" else super().dispatch(message))
 
     async def recheck(self, _: Any = None) -> None:
         if await self._current_topics() != self.topics:

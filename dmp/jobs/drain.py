@@ -12,6 +12,8 @@ from dmp.jobs.services import NotYet
 
 logger = logging.getLogger(__name__)
 
+# A few requests at a time finish sooner than many at once.
+SLOTS = 4
 BEAT_SECONDS = 0.4
 PRESUMED_DEAD = timedelta(seconds=10)
 # Downtime this shortly before a deadline may have kept a bid out.
@@ -32,6 +34,9 @@ class InFlight:
     def answered(self, request: object) -> None:
         with self._lock:
             del self._stamps[request]
+
+    def being_served(self) -> int:
+        return min(len(self._stamps), SLOTS)
 
     def drained_until(self) -> datetime:
         with self._lock:

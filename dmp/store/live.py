@@ -2,10 +2,11 @@
 
 import asyncio
 import logging
+import time
 from functools import partial
 
 from asgiref.sync import async_to_sync
-from channels.layers import get_channel_layer
+from channels.layers import InMemoryChannelLayer, get_channel_layer
 from django.conf import settings
 from django.db import transaction
 
@@ -18,6 +19,17 @@ GATHER_SECONDS = 0.1
 _loop: asyncio.AbstractEventLoop | None = None
 _waiting: set[str] = set()
 _sending: set[asyncio.Task[None]] = set()
+
+
+class LocalLayer(InMemoryChannelLayer):
+    """The library's own scans every socket for every message, to find what has expired."""
+
+    scanned_at = 0.0
+
+    def _clean_expired(self) -> None:
+        if time.monotonic() - self.scanned_at > 1:
+            self.scanned_at = time.monotonic()
+            super()._clean_expired()
 
 
 def member_topic(member_id: int) -> str:

@@ -1,11 +1,12 @@
 """A query that is compiled once. For the bid path, where compiling costs more than running."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any
 
-from django.db import connections, models
+import psycopg
+from django.db import DEFAULT_DB_ALIAS, connections, models
 from django.db.models import Expression, QuerySet
 
 
@@ -18,6 +19,16 @@ class Parameter(Expression):
         return "%s", [self]
 
 
+def fetch(sql: str, parameters: Sequence[Any]) -> list[Any]:
+    """On PostgreSQL the server binds the parameters, and so can keep its plan."""
+    connection = connections[DEFAULT_DB_ALIAS]
+    with connection.cursor() as cursor, connection.wrap_database_errors:
+        if connection.vendor == "postgresql":
+            cursor.cursor = psycopg.Cursor(connection.connection)
+        cursor.execute(sql, parameters)
+        return cursor.cursor.fetchall()
+
+
 class Prepared:
     def __init__(
         self, build: Callable[..., QuerySet[Any]], *types: "models.Field[Any, Any]"
@@ -28,8 +39,10 @@ class Prepared:
     @cached_property
     def _compiled(self) -> tuple[Any, Any, str, tuple[Any, ...]]:
         rows = self._build(*(Parameter(place, field) for place, field in enumerate(self._types)))
-        compiler = rows.query.get_compiler(using=rows.db)
+        compiler: Any = rows.query.get_compiler(using=rows.db)
         sql, parameters = compiler.as_sql()
+        converters = compiler.get_converters([column[0] for column in compiler.select])
+        compiler.get_converters = lambda _: converters
         return rows, compiler, sql, tuple(parameters)
 
     def __call__(self, *values: object) -> list[Any]:
@@ -42,6 +55,6 @@ class Prepared:
             else each
             for each in parameters
         ]
-        compiler.connection, compiler.as_sql = connection, lambda: (sql, bound)
+        compiler.connection, compiler.execute_sql = connection, lambda *_, **__: [fetch(sql, bound)]
         rows.query.get_compiler = lambda *_, **__: compiler
         return list(rows)

@@ -1,10 +1,12 @@
 """Every door's page and API route, and its entry in the OpenAPI description."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from inspect import cleandoc
 from typing import Any
 
 from django import forms
-from django.urls import URLPattern, path
+from django.urls import URLResolver, include, path
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
 from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
 
@@ -45,12 +47,21 @@ def _views(door: type[Door]) -> tuple[Any, Any]:
     return next(views for kind, views in VIEWS.items() if issubclass(door, kind))
 
 
-def page_routes() -> list[URLPattern]:
-    return [path(d.route, _views(d)[0].as_view(door=d), name=name) for name, d in doors.items()]
+def _by_first_word(views: Mapping[type[Door], Any], prefix: str = "") -> list[URLResolver]:
+    """Django tries patterns one by one, so a flat list would be slow."""
+    groups = defaultdict(list)
+    for door, view in views.items():
+        first, _, rest = door.route.partition("/")
+        groups[first].append(path(rest, view, name=prefix + door.__name__))
+    return [path(f"{first}/", include(own)) for first, own in groups.items()]
 
 
-def api_routes() -> list[URLPattern]:
-    return [path(door.route, _api_view(door)) for door in doors.values() if door.in_api]
+def page_routes() -> list[URLResolver]:
+    return _by_first_word({door: _views(door)[0].as_view(door=door) for door in doors.values()})
+
+
+def api_routes() -> list[URLResolver]:
+    return _by_first_word({door: _api_view(door) for door in doors.values() if door.in_api}, "api-")
 
 
 def _api_view(door: type[Door]) -> Any:

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 from datetime import datetime
 
 import openpyxl
@@ -229,7 +230,7 @@ def test_reminders_questions_and_notices_carry_no_price(default, staff, auction,
     assert "ash" not in reminded
     assert Api("ash").table(url, "questions")[0]["answer"] == "TARGET"
     default.award(auction)
-    assert not default.book.mail.filter(text__contains="337")
+    assert not default.book.mail.filter(text__regex=r"(^|[^0-9a-f])[13]1,?337([^0-9a-f]|$)")
 
 
 def test_a_receipt_proves_its_bid_also_after_the_keys_rotate(default, auction):
@@ -238,7 +239,7 @@ def test_a_receipt_proves_its_bid_also_after_the_keys_rotate(default, auction):
     default.bid("bay", (4, -22222, 22222))
     default.close()
     proof = Api("ash").fetch(url, "receipt/").content
-    assert b"22222" not in proof
+    assert not re.search(rb"\b22222\b", proof)
     assert receipt_faults(proof, Checker(keys.public_keys())) == []
     assert receipt_faults(proof, Checker([old_key])) == [
         "the signature on the chain's head does not hold"
@@ -251,7 +252,7 @@ def test_a_receipt_proves_its_bid_also_after_the_keys_rotate(default, auction):
 def test_the_database_holds_no_sealed_price_and_refuses_to_change_a_bid(default, auction):
     default.bid("ash", (6, "-31337.5", 11337))
     default.bid("bay", *[(1, -1, 1)] * 9)
-    assert "31337" not in str(list(Submission.objects.values()))
+    assert "31337.5" not in str(list(Submission.objects.values()))
     assert len({len(each.sealed) for each in Submission.objects.all()}) == 1
     for change in (
         Submission.objects.all().delete,

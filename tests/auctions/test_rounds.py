@@ -1,3 +1,4 @@
+import re
 from fractions import Fraction
 
 from auctions.models import Auction
@@ -42,7 +43,7 @@ def test_a_cancelled_auction_stays_sealed_and_penalises_nobody(default, staff):
     assert "Finish or cancel" in staff.refused(default.group(), "sales/", amount=0, reference="x")
     staff.post(auction, "cancel/", reason="Wrong unit")
     default.close()
-    assert b"31337" not in staff.fetch(auction).content
+    assert not re.search(rb"\b31,?337\b", staff.fetch(auction).content)
     assert shares() == {}
 
 

@@ -135,12 +135,13 @@ def socket_for(site, name, origin=None, path="/ws/"):
     if name:
         site.sign_in(name)
     cookie = {"Cookie": f"sessionid={site.client.cookies.get('sessionid')}"}
-    return connect(
+    socket = connect(
         site.url.replace("http", "ws") + path,
         origin=origin or site.url,
         additional_headers=cookie,
         proxy=None,
     )
+    return socket.__enter__()
 
 
 @pytest.mark.parametrize("separate", [False, True], ids=["one process", "separate"])

@@ -8,17 +8,21 @@ import pytest
 from django.core.management import call_command
 from django.db import connection, transaction
 
+from auctions.services import chain
 from auctions.services.closing import close_auction
 from dmp import registry
 from dmp.books.services import writing
 from dmp.cases.models import CalculationRun, Trade
+from dmp.config.verify import pack_faults
 from dmp.core.errors import Refused
+from dmp.core.signatures import Checker
 from dmp.jobs import services as jobs
 from dmp.jobs.models import Job
 from dmp.ledger.accounts import Account
 from dmp.ledger.services import balances, pay_in
-from tests.flows import Default
-from tests.world import hold_futures
+from dmp.store import batches
+from tests.flows import Default, ladder
+from tests.world import Api, hold_futures
 from waterfall import access
 
 pytestmark = pytest.mark.django_db(transaction=True)
@@ -74,6 +78,28 @@ def test_two_closes_and_two_awards_act_once(book, default, staff, clock):
     request = staff.post(auction, "award/")
     assert approving(staff, request, request) == [200, 409]
     assert (CalculationRun.objects.count(), Trade.objects.count()) == (1, 1)
+
+
+def test_bids_that_commit_together_are_judged_apart(default, staff, monkeypatch):
+    auction, sizes = default.open(), []
+    monkeypatch.setattr(batches, "LINGER_SECONDS", 30)
+    together = batches.Batches(
+        lambda arrivals: sizes.append(len(arrivals)) or chain._append_all(arrivals),
+        expected=lambda: 1 if sizes else 4,
+    )
+    monkeypatch.setattr(chain, "_batches", lambda auction: together)
+
+    def sending(name, **more):
+        api, url = Api(name), f"{default.invitation(name)['url']}bids/"
+        body = {"lines": ladder((4, -1, 1)), "request_id": "same", **more}
+        return lambda: api.send(url, body)
+
+    answers = race(sending("ash"), sending("ash"), sending("bay"), sending("cob", replaces=7))
+    assert [each.status_code for each in answers] == [200, 200, 200, 409]
+    assert (sizes, answers[0].json()) == ([3, 1], answers[1].json())
+    default.close()
+    assert staff.get(auction)["sold"] == 8
+    assert pack_faults(staff.fetch(default.case, "evidence/pack/").content, Checker()) == []
 
 
 def test_two_bookings_cannot_spend_the_same_fund(book, default, staff, clock):

@@ -1,0 +1,55 @@
+"""Group commit: threads that wait for the same lock have their work done in one transaction."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import Future
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+LINGER_SECONDS = 0.05
+
+
+class Batches(Generic[Item, Result]):
+    def __init__(
+        self,
+        work: Callable[[list[Item]], Sequence[Result | Exception]],
+        expected: Callable[[], int],
+    ) -> None:
+        """`work` commits a batch, and gives each item's result or refusal. A batch waits briefly
+        for the `expected` number of items."""
+        self._work, self._expected = work, expected
+        self._guard, self._turn = threading.Condition(), threading.Lock()
+        self._waiting: list[tuple[Hashable, Item, Future[Result]]] = []
+
+    def submit(self, owner: Hashable, item: Item) -> Result:
+        """Returns once the item is committed. A batch holds one item per owner, oldest first."""
+        outcome = Future[Result]()
+        with self._guard:
+            self._waiting.append((owner, item, outcome))
+            self._guard.notify()
+        with self._turn:
+            while not outcome.done():
+                self._run(self._take())
+        return outcome.result()
+
+    def _take(self) -> dict[Future[Result], Item]:
+        with self._guard:
+            self._guard.wait_for(lambda: len(self._waiting) >= self._expected(), LINGER_SECONDS)
+            oldest = {owner: outcome for owner, _, outcome in reversed(self._waiting)}
+            batch = {out: item for owner, item, out in self._waiting if oldest[owner] is out}
+            self._waiting = [each for each in self._waiting if each[2] not in batch]
+        return batch
+
+    def _run(self, batch: dict[Future[Result], Item]) -> None:
+        try:
+            results = self._work(list(batch.values()))
+        except Exception as error:
+            results = [error] * len(batch)
+        for outcome, result in zip(batch, results, strict=True):
+            if isinstance(result, Exception):
+                outcome.set_exception(result)
+            else:
+                outcome.set_result(result)
