@@ -9,9 +9,10 @@ from dmp.tables.layout import Column, Layout, Row, Type, optional
 from dmp.tables.reader import read_table
 
 INSTRUMENT = Column("instrument", example="FIDX 20270319", longest=140)
+UNITS = ("unit", "quantity", "qty", "lots", "number of units")
 BIDS = Layout(
     [
-        optional("units", Type.INTEGER, "5", minimum=1, aliases=("quantity", "number of units")),
+        optional("units", Type.INTEGER, "5", minimum=1, aliases=UNITS),
         Column("bid", Type.DECIMAL, "-1250.00", aliases=("bid price",)),
         optional("ask", Type.DECIMAL, "-1150.00", aliases=("ask price", "offer")),
         optional("all_or_nothing", Type.BOOLEAN, default=False, only_if_present=True),

@@ -9,6 +9,7 @@ from fractions import Fraction
 from auctions.rules.clearing import Fills, Lines, clear, worst_winning_price, worth
 from auctions.rules.document import AuctionDocument, Line, Side
 from auctions.rules.parameters import AuctionParameters
+from dmp.core.errors import Invalid
 from dmp.core.money import Money, number_text, round_half_up
 from dmp.core.prorata import pro_rata
 
@@ -105,6 +106,8 @@ def _residual_claims(
     taken: Counter[str] = Counter()
     for each in terms.participants:
         taken[each.via or each.id] += each.taken_up
+    if taken.total() > unsold:
+        raise Invalid.at("participants", f"take up more than the {unsold} unsold unit(s)")
     owing = {id: max(units - taken[id], 0) for id, units in missed.items()}
     all_owing = sum(owing.values())
     total = round_half_up(Fraction(loss * all_owing, max(all_owing, unsold - taken.total(), 1)))
@@ -171,6 +174,11 @@ def single_unit(round: Round) -> Outcome:
         f"and the mid-market value, on a scale of {number_text(scale)}."
         if reference is not None
         else "Nobody bid."
+    ]
+    working += [
+        f"{each.id} has no stated contribution, so its fine cannot be worked out."
+        for each in terms.participants
+        if each.id in round.minimums and each.id not in best and each.contribution is None
     ]
     return Outcome(fills, frozenset(lines), consequences, working, {"reference_price": reference})
 

@@ -1,6 +1,7 @@
 """An auction's result, as a document."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from decimal import localcontext
 from fractions import Fraction
 
@@ -56,8 +57,16 @@ def auction_result(terms: AuctionDocument, rules: AuctionParameters) -> Json:
             {"won": outcome.fills.get(order, 0), "counts": order in outcome.counting}
             for order in range(len(terms.bids))
         ],
-        "working": _working(terms, outcome, minimums, proceeds),
+        "working": [*_working(terms, outcome, minimums, proceeds), *_unconverted(terms, rules)],
     }
+
+
+def _unconverted(terms: AuctionDocument, rules: AuctionParameters) -> Iterator[str]:
+    if terms.currency != rules.amounts_currency:
+        yield (
+            f"The rulebook's fines and scale floor are in {rules.amounts_currency}, and were taken "
+            f"one to one. To convert them, give them in {terms.currency} under parameters."
+        )
 
 
 def _consequence(consequence: Consequence, currency: str) -> Json:

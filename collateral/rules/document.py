@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 from collateral.rules import ratings as scales
 from collateral.rules.bonds import is_coupon_date
 from dmp.core.calculations import CalculationDocument
+from dmp.core.calendar import add_months
 from dmp.core.documents import (
     Count,
     Currency,
@@ -107,6 +108,9 @@ class Holding(Document):
             yield "price_date", f"is after the valuation date, {on}"
         if self.maturity:
             yield from self._date_problems(self.maturity)
+        first = self.first_coupon
+        if first and not self.first_accrual and add_months(first, -12 // self.frequency) > on:
+            yield "first_accrual", "is required, since the first period is a long one"
 
     def _date_problems(self, maturity: Date) -> Iterator[tuple[str, str]]:
         first = self.first_coupon

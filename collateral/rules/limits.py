@@ -3,12 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 
 from collateral.rules import ratings
 from collateral.rules.document import Holding, PoolDocument, Scope
 from collateral.rules.parameters import CollateralParameters
 from collateral.rules.valuation import Valued, conversion
+
+
+def _issuer(bond: Holding) -> str:
+    return " ".join((bond.issuer or "").casefold().split())
 
 
 @dataclass(frozen=True, order=True)
@@ -59,20 +65,37 @@ class LimitCheck:
                 yield Breach(kind, name, amount, max(room, Fraction(0)), amount - room)
 
     def _concentration_keys(self, bond: Holding) -> Iterator[tuple[str, str]]:
-        free, rank = ratings.LONG[self.rules.concentration_free_rating], ratings.worst(bond.ratings)
+        free, issuer = ratings.LONG[self.rules.concentration_free_rating], _issuer(bond)
+        rank = self._worst.get(("issuer", issuer), ratings.worst(bond.ratings))
         if rank is None or rank > free:
             if bond.issuer is None:
                 self.unchecked[bond.id].add("issuer")
             else:
-                yield "issuer", bond.issuer
+                yield "issuer", self._issuer_names[issuer]
             if self.pool.currency_of(bond) != "EUR":
                 yield "currency", self.pool.currency_of(bond)
-        if bond.country_rating is None:
-            self.unchecked[bond.id].add("country_rating")
-        elif bond.country is None:
-            self.unchecked[bond.id].add("country")
-        elif ratings.LONG[bond.country_rating] > free:
+        if (rank := self._worst.get(("country", bond.country or ""))) is None:
+            self.unchecked[bond.id].add("country" if bond.country_rating else "country_rating")
+        elif bond.country and rank > free:
             yield "country", bond.country
+
+    @cached_property
+    def _worst(self) -> dict[tuple[str, str], int]:
+        """An issuer or a country has one rating: the worst that any holding states."""
+        worst: dict[tuple[str, str], int] = {}
+        for bond in (each.holding for each in self.valued):
+            for key, rank in (
+                (("issuer", _issuer(bond)), ratings.worst(bond.ratings)),
+                (("country", bond.country or ""), ratings.LONG.get(bond.country_rating or "")),
+            ):
+                if key[1] and rank is not None:
+                    worst[key] = max(rank, worst.get(key, 0))
+        return worst
+
+    @cached_property
+    def _issuer_names(self) -> dict[str, str]:
+        bonds = sorted((each.holding for each in self.valued), key=lambda bond: bond.issuer or "")
+        return {_issuer(bond): bond.issuer or "" for bond in bonds}
 
     def _issuer_groups(self) -> Iterator[Breach]:
         total = sum((each.value.fraction for each in self.valued), Fraction(0))
@@ -109,10 +132,13 @@ class LimitCheck:
         elif amount >= (cap := Fraction(in_euros) * rate):
             # The holding must be strictly below this cap.
             yield cap, amount - cap + self.pool.money(1).fraction
-        if share is not None and self.pool.margin_requirement is None:
+        if share is not None and (requirement := self._requirement()) is None:
             self.unchecked[bond.id].add("margin_requirement")
-        elif share is not None:
-            combined = (self.pool.margin_requirement or 0) + (self.pool.fund_requirement or 0)
-            most = Fraction(share) * Fraction(combined)
-            if amount > most:
-                yield most, amount - most
+        elif share is not None and amount > (most := Fraction(share) * Fraction(requirement or 0)):
+            yield most, amount - most
+
+    def _requirement(self) -> Decimal | None:
+        margin, fund = self.pool.margin_requirement, self.pool.fund_requirement
+        if self.scope == "clearing_fund" and fund is not None:
+            return fund
+        return None if margin is None else margin + (fund or 0)

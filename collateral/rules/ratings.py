@@ -12,6 +12,9 @@ LONG = {
 SHORT = {name: rank for rank, names in enumerate(_SHORT) for name in names.split()}
 
 
+UNRATED = ("NR", "WR", "WD")
+
+
 def long_term(name: str) -> str:
     return _known(name, LONG, "long-term rating, such as AA- or Aa3")
 
@@ -22,10 +25,12 @@ def short_term(name: str) -> str:
 
 def _known(name: str, scale: dict[str, int], kind: str) -> str:
     spelled = name.strip().upper().replace("\N{MINUS SIGN}", "-")
+    if spelled in UNRATED:
+        return ""
     if spelled not in scale:
         raise ValueError(f"{name!r} is not a {kind}")
     return spelled
 
 
 def worst(names: Iterable[str] | None, scale: dict[str, int] = LONG) -> int | None:
-    return max((scale[name] for name in names or ()), default=None)
+    return max((scale[name] for name in names or () if name), default=None)

@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import socket
+import sys
 import threading
 from argparse import Namespace
 from pkgutil import resolve_name
@@ -130,6 +131,8 @@ def read(options: Namespace) -> None:
     table = read_table(
         read_input(options.file), kind.layouts, decimal=options.decimal, dates=options.dates
     )
+    if table.ignored:
+        print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)
     print(json.dumps(list(table.checked()), indent=1, default=as_json))
 
 

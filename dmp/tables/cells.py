@@ -1,6 +1,7 @@
 """One cell's value, by its column's type."""
 
 import re
+import unicodedata
 from datetime import date
 from typing import Any
 
@@ -10,15 +11,17 @@ from dmp.core import limits
 from dmp.core.documents import exact_number
 from dmp.core.money import check_currency
 from dmp.tables.layout import Column, Type, plain
-from dmp.tables.spellings import date_readings, number_readings, spreadsheet_text
+from dmp.tables.spellings import MONTHS, date_readings, number_readings, spreadsheet_text
 
-SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+MONTH = "|".join(name[:3].title() for name in MONTHS)
+MANGLED = re.compile(rf"\d+([.,]\d+)?[eE]\+\d+|\d\d?-({MONTH})")
+ERROR = re.compile(r"#([A-Z/0 ]+[!?]|N/A|NV)")
 CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 ESCAPED = re.compile(r"'(?=[=+\-@'])")
 FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "wahr"), True) | dict.fromkeys(
     ("no", "n", "false", "0", "nein", "falsch"), False
 )
-NO_VALUE = {"n/a", "na", "#n/a", "-"}
+NO_VALUE = {"n/a", "na", "-"}
 NUMERIC = (Type.INTEGER, Type.DECIMAL)
 
 
@@ -29,10 +32,12 @@ def readings(cell: Any, column: Column) -> dict[str, Any]:
         if column.required:
             raise ValueError("is required")
         return {"": column.default}
+    if text[0] == "#" and ERROR.fullmatch(text):
+        raise ValueError(f"holds a spreadsheet's {text}; mend the cell, and save the file again")
     if column.type is Type.DATE:
         return date_readings(text)
     if column.type not in NUMERIC:
-        return {"": _text(cell, text, column)}
+        return {"": _text(cell, unicodedata.normalize("NFC", text), column)}
     return number_readings(text) if isinstance(cell, str) else {"": exact_number(text)}
 
 
@@ -74,7 +79,7 @@ def _text(cell: Any, text: str, column: Column) -> Any:
 def _is_mangled(cell: Any, text: str) -> bool:
     if isinstance(cell, float):
         return abs(cell) >= 1e11
-    return isinstance(cell, date) or bool(SCIENTIFIC.fullmatch(text))
+    return isinstance(cell, date) or bool(MANGLED.fullmatch(text))
 
 
 def _choice(text: str, column: Column) -> str:

@@ -7,20 +7,36 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from charset_normalizer import from_bytes
 from defusedxml import DefusedXmlException, ElementTree
-from python_calamine import CalamineError, CalamineWorkbook
 
 from dmp.core import limits
-from dmp.core.errors import Invalid, Problem
-
-Grid = Callable[[], Iterator[Sequence[Any]]]
+from dmp.core.errors import Invalid
+from dmp.tables.workbooks import sheets
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-CELL_NAME = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"')
+# Among equal fits the first wins, so that in a single column a comma is a number's own.
+SEPARATORS = ";\t|,"
+DAMAGED = (
+    *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError),
+    *(RuntimeError, EOFError, ValueError, LookupError, ArithmeticError),
+)
+
+
+class Unreadable(tuple[Any, ...]):
+    """In place of a line that is no row. Above the header, that does no harm."""
+
+    cause = "has an unbalanced quotation mark or an oversized cell"
+
+
+@dataclass(frozen=True)
+class Grid:
+    rows: Callable[[], Iterator[Sequence[Any]]]
+    sheet: str = ""
 
 
 def grids(data: bytes) -> list[Grid]:
@@ -29,7 +45,7 @@ def grids(data: bytes) -> list[Grid]:
     if data.startswith(b"PK\x03\x04"):
         try:
             return _archive(data)
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError):
+        except DAMAGED:
             raise _refuse("is a damaged or password-protected zip or Excel file") from None
     return _workbook(data) if data.startswith(OLD_EXCEL) else _text(data)
 
@@ -44,43 +60,22 @@ def _archive(data: bytes) -> list[Grid]:
         raise _refuse(f"unpacks to more than {limits.UNPACKED_BYTES // limits.MEGABYTE} MB")
     names = [name for name in archive.namelist() if not re.match(r"__MACOSX|.*/$", name)]
     if "[Content_Types].xml" in names:
-        for name in names:
-            if "worksheets/" in name:
-                _check_extent(archive.read(name))
-        return _workbook(data)
+        return _workbook(data, archive)
     if len(names) != 1:
         raise _refuse(f"is a zip of {len(names)} files; it must hold exactly one")
     return _text(archive.read(names[0]))
 
 
-def _check_extent(sheet: bytes) -> None:
-    # A sheet is read as a full rectangle, so one stray far cell would exhaust memory.
-    columns, rows = 0, 0
-    for letters, row in (match.groups() for match in CELL_NAME.finditer(sheet)):
-        rows = max(rows, int(row))
-        columns = max(columns, 26 ** len(letters) if len(letters) > 1 else letters[0] - 64)
-    if columns * rows > limits.CELLS * 5:
-        raise _refuse("has cells far outside its table; delete the unused rows and columns")
-
-
-def _workbook(data: bytes) -> list[Grid]:
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [
-            book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        ]
-    except CalamineError as error:
-        raise _refuse(f"cannot be opened as an Excel workbook: {error}") from None
-    return [partial(iter, sheet) for sheet in sheets]
+def _workbook(data: bytes, archive: zipfile.ZipFile | None = None) -> list[Grid]:
+    return [Grid(partial(iter, rows), name) for name, rows in sheets(data, archive).items()]
 
 
 def _text(data: bytes) -> list[Grid]:
     text = decode(data)
-    if text.lstrip().startswith("<"):
-        return [partial(iter, _ecb_rates(text))]
+    if re.match(r"\s*<(\?xml|!|\w+:|Envelope|Cube)", text):
+        return [Grid(partial(iter, _ecb_rates(text)))]
     utf8 = data if data.isascii() and len(data) == len(text) else text.encode()
-    return [partial(_separated, utf8, separator) for separator in ",;\t|"]
+    return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
 
 
 def decode(data: bytes) -> str:
@@ -106,12 +101,13 @@ def decode(data: bytes) -> str:
 def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
     lines = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            yield tuple(map(sys.intern, row))
-    except csv.Error as error:
-        cause = f"has an unbalanced quotation mark or an oversized cell ({error})"
-        raise Invalid([Problem("file", cause, reader.line_num)]) from None
+    while True:
+        try:
+            for row in reader:
+                yield tuple(map(sys.intern, row))
+            return
+        except csv.Error:
+            yield Unreadable()
 
 
 def _ecb_rates(text: str) -> list[list[str]]:

@@ -1,18 +1,20 @@
 """Finding the header row, and which of its cells is which column."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.grids import Grid
+from dmp.tables.grids import Grid, Unreadable
 from dmp.tables.layout import Column, Layout, Type, optional, plain
 
 TITLE_ROWS = 50
+# Only a currency may follow a heading: "(thousands)" would change what the numbers mean.
+IN_A_CURRENCY = re.compile(r"(?<=\w) ?[(\[](in )?(EUR|USD|GBP|CHF|JPY|DKK|NOK|SEK|PLN)[)\]]\s*$")
 
 
 class MissingHeader(Invalid):
@@ -29,6 +31,7 @@ class Header:
     wide: list[Column]
     ignored: list[str]
     repeated: list[str]
+    is_split: bool
 
     @property
     def missing(self) -> list[str]:
@@ -51,22 +54,25 @@ def find_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
         for layout in layouts
     ]
     if not candidates:
-        raise Invalid.at("file", "is empty")
-    best = max(candidates, key=lambda header: header.fit)
+        broken = any(isinstance(next(grid.rows(), ()), Unreadable) for grid in grids)
+        raise Invalid.at("file", Unreadable.cause if broken else "is empty")
+    best = max(candidates, key=lambda header: (header.fit, header.is_split))
     if best.missing or not best.places:
         expected = ", ".join(column.name for column in best.layout.columns if column.required)
         cause = f"this column is missing; the header row needs {expected}"
         raise MissingHeader(Problem(name, cause) for name in best.missing or ["file"])
+    if len(alike := {each.grid.sheet for each in candidates if each.fit == best.fit}) > 1:
+        names = " and ".join(sorted(alike))
+        raise Invalid.at("file", f"has this table on the sheets {names}; keep only one of them")
     if best.repeated:
         raise Invalid(Problem(name, "appears more than once", best.row) for name in best.repeated)
     return best
 
 
 def _first_rows(grid: Grid) -> Iterator[tuple[int, Sequence[Any]]]:
-    # A wrong separator may trip over quotation marks that the right one reads well.
-    with suppress(Invalid):
-        filled = ((n, row) for n, row in enumerate(grid(), 1) if any(map(plain, row[:50])))
-        yield from islice(filled, TITLE_ROWS)
+    # A wrong separator may trip over every quotation mark that the right one reads well.
+    first = islice(enumerate(grid.rows(), 1), 100 * TITLE_ROWS)
+    return islice(((n, row) for n, row in first if any(map(plain, row[:50]))), TITLE_ROWS)
 
 
 def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Header:
@@ -74,7 +80,7 @@ def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Hea
         raise Invalid.at("file", f"has more than {limits.COLUMNS} columns")
     seen: dict[str, list[int]] = defaultdict(list)
     for place, cell in enumerate(cells):
-        if heading := plain(cell):
+        if heading := plain(IN_A_CURRENCY.sub("", str(cell))):
             seen[heading].append(place)
     places, known = {}, set()
     for column in layout.columns:
@@ -94,4 +100,4 @@ def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Hea
             places[name] = place
             wide.append(optional(name, Type.DECIMAL))
     width = max((place for found in seen.values() for place in found), default=-1) + 1
-    return Header(grid, layout, number, width, places, wide, ignored, repeated)
+    return Header(grid, layout, number, width, places, wide, ignored, repeated, len(cells) > 1)

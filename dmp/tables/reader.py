@@ -8,7 +8,7 @@ from typing import Any
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.cells import finish, readings
-from dmp.tables.grids import grids
+from dmp.tables.grids import Unreadable, grids
 from dmp.tables.headers import Header, find_header
 from dmp.tables.layout import Column, Layout, Table, Type
 
@@ -101,7 +101,7 @@ def read_table(
     values = {}
     for each in columns:
         usual = {header.layout.dates, header.layout.decimal} & CONVENTIONS[each.option]
-        found = each.evidence or in_file & CONVENTIONS[each.option] or usual
+        found = in_file & CONVENTIONS[each.option] or usual
         each.decide({stated[each.option]} - {""} or found)
         problems += each.problems(numbers)
         values[each.column.name] = each.take_values()
@@ -115,11 +115,13 @@ def _body(
     numbers: list[int] = []
     raw: dict[str, list[Any]] = {name: [] for name in header.places}
     problems = []
-    rows = islice(enumerate(header.grid(), start=1), header.row, None)
+    rows = islice(enumerate(header.grid.rows(), start=1), header.row, None)
     while batch := list(islice(rows, PROGRESS_ROWS)):
         kept = []
         for number, cells in batch:
-            if len(cells) > header.width and _filled(cells[header.width :]):
+            if isinstance(cells, Unreadable):
+                problems.append(Problem("file", cells.cause, number))
+            elif len(cells) > header.width and _filled(cells[header.width :]):
                 cause = "has more cells than the header; is a separator inside a value unquoted?"
                 problems.append(Problem("", cause, number))
             elif _filled(cells):

@@ -118,6 +118,64 @@ def test_what_is_ambiguous_is_refused_with_a_way_to_say(cells, cause, option, va
     assert value in read(content, **option)[0].values()
 
 
+def workbook(*rows, formats=(), hidden=(), copies=0):
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    for name, format in dict(formats).items():
+        book.active[name].number_format = format
+    for _ in range(copies):
+        book.copy_worksheet(book.active)
+    if hidden:
+        old = book.create_sheet("Old", 0)
+        old.sheet_state, book.active = "hidden", 1
+        for row in hidden:
+            old.append(row)
+    book.save(out)
+    return out.getvalue()
+
+
+HEAD = ["trade id", "amount"]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (workbook(HEAD, [7, 7], formats={"A2": "000", "B2": "0.00E+00"}), ("007", 7)),
+        (workbook(HEAD, ["new", 1], hidden=[HEAD, ["old", 2]]), ("new", 1)),
+        ('"Trades" of today\n<Draft>\nTrade id,Amount (EUR)\nA,1', ("A", 1)),
+        ("<Draft> trades\ntrade id;amount\ne\N{COMBINING ACUTE ACCENT};1", ("é", 1)),
+    ],
+    ids=["formats", "hidden sheet", "quoted title", "accents"],
+)
+def test_a_file_reads_as_its_user_sees_it(content, expected):
+    assert [(row["trade id"], row["amount"]) for row in read(content)] == [expected]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (workbook(HEAD, ["A", 1], ["#N/A", "#DIV/0!"]), "#DIV/0!"),
+        (workbook(HEAD, ["A", 1], ["=A2", "=B2"]), "#NOT CALCULATED!"),
+        (workbook(HEAD, [100e5, 1], formats={"A2": "0.00E+00"}), "turned into a number"),
+        (workbook(HEAD, ["A", 1], copies=1), "keep only one"),
+        ("trade id\n01-Mar", "turned into a number or a date"),
+    ],
+    ids=["errors", "formulas", "mangled", "two sheets", "date"],
+)
+def test_what_a_spreadsheet_spoiled_is_refused(content, cause):
+    with pytest.raises(Invalid, match=cause):
+        read(content)
+
+
+def test_commas_in_a_single_column_are_decimals_and_mixed_marks_decide_nothing():
+    bids = registry.file_kinds["bids"].layouts
+    for content in ("bid\n-3,5", "bid,\n-3.5,"):
+        assert read(content, bids)[0]["bid"] == Decimal("-3.5")
+    with pytest.raises(Invalid, match="ambiguous"):
+        read("units;bid;ask\n5;1.250;1.300\n5;1.5;1,5", bids)
+
+
 def test_the_rest_of_the_file_decides():
     first, _ = read("trade id;day;amount\nA;03/04/2026;-3.000\nB;13/04/2026;2,5")
     assert (first["day"], first["amount"]) == (date(2026, 4, 3), -3000)
