@@ -64,9 +64,7 @@ def evidence(case: Case) -> Json:
             "commitment": auction.commitment,
             "secret": auction.secret,
             "head": auction.chain_head,
-            "firms": {
-                str(id): code for id, code in auction.invitations.values_list("pk", "firm__code")
-            },
+            "terms": auction.fixed_terms(),
             "submissions": closing.unsealed(auction),
         }
         for auction in closed

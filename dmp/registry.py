@@ -97,8 +97,8 @@ member_home: "Registry[Callable[[User, Book], Iterable[Block]]]" = Registry()
 readiness: "Registry[Callable[[Book], Iterable[Gap]]]" = Registry()
 evidence: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
 
-# By account code; the house pool stands under "".
-collateral_values: "Slot[Callable[[Case], dict[str, Money]]]" = Slot()
+# Of one account or of all. By account code; the house pool stands under "".
+collateral_values: "Slot[Callable[[Case, Account | None], dict[str, Money]]]" = Slot()
 port_collateral: "Slot[Callable[[Account, Account], None]]" = Slot()
 # Lets cases take up the groups that instruments have just been assigned to.
 instruments_assigned: "Slot[Callable[[Book], None]]" = Slot()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 
 from django.db.models import QuerySet
 
@@ -14,7 +15,7 @@ from dmp.members import access as members
 from dmp.members.models import Contribution
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
-from waterfall.models import Booking, Call, Charge, Statement
+from waterfall.models import Booking, Call, Charge, Gain, Statement
 from waterfall.rulebooks import SECTION
 from waterfall.rules.afterwards import CappedPeriod, capped_periods
 from waterfall.rules.parameters import WaterfallParameters
@@ -131,25 +132,37 @@ class Liability:
     in_fund: int
     callable: int
     owed: int
+    gains: int  # from a cash settlement whose loss is not booked yet
 
     @property
     def most(self) -> int:
-        return self.in_fund + self.callable
+        return self.in_fund + self.callable + self.gains
 
 
 def liabilities(book: Book) -> dict[str, Liability]:
     """The most that each member could still lose, if another member defaulted today."""
     today, fund, debts = book.today(), held(book, accounts.FUND), held(book, accounts.RECEIVABLE)
     rooms: Counter[str] = Counter()
-    known = periods(book)
+    known, gains = periods(book), Counter[str]()
+    flat_on = dict(
+        book.members.exclude(leaver__flat_on=None).values_list("code", "leaver__flat_on")
+    )
+
+    def add(room: dict[str, int], since: date) -> None:
+        """A leaver answers only for defaults up to the day that it was flat."""
+        rooms.update({code: v for code, v in room.items() if (flat_on.get(code) or since) >= since})
+
     for period in known:
-        if today in period.span or any(standing_booking(case) is None for case in period.cases):
-            rooms.update(period.room())
+        unbooked = [case for case in period.cases if standing_booking(case) is None]
+        if unbooked or today in period.span:
+            add(period.room(), min([today, *(case.day for case in unbooked)]))
+        owed = Gain.objects.filter(portfolio__case__in=unbooked)
+        for code, amount in owed.values_list("member__code", "amount"):
+            gains[code] += max(book.money(amount).minor, 0)
     if not any(today in period.span for period in known):
         rules = in_force(book, SECTION)
-        rooms.update({code: assessment_room(minor, 0, rules) for code, minor in fund.items()})
-    gone = set(book.members.filter(leaver__flat_on__lt=today).values_list("code", flat=True))
+        add({code: assessment_room(minor, 0, rules) for code, minor in fund.items()}, today)
     return {
-        code: Liability(fund[code], 0 if code in gone else rooms[code], -debts[code])
+        code: Liability(fund[code], rooms[code], -debts[code], gains[code])
         for code in book.members.active().clearing().values_list("code", flat=True)
     }

@@ -23,7 +23,7 @@ def read_waterfall(data: Json) -> tuple[WaterfallDocument, WaterfallParameters]:
 
 def member_charge(data: Json) -> Json:
     terms = parse(charge_rules.MemberChargeDocument, data)
-    if terms.signature and not terms.signature.holds_for(data["totals"]):
+    if terms.signature and not terms.signature.holds_for(charge_rules.signed_part(data)):
         raise Invalid.at("signature", "does not match: the totals were changed after signing")
     result = charge_rules.member_charge(terms, SECTION.shipped(terms.rulebook, terms.parameters))
     return result | {"signed_by": terms.signature and terms.signature.public_key}

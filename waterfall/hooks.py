@@ -32,6 +32,8 @@ def allocation_steps(case: Case) -> Iterator[Step]:
             )
     except Refused as refusal:
         yield Step(f"Check the booking: {refusal}", url)
+    for client in (each for each in case.accounts.all() if each.still_to_return):
+        yield Step(f"Return the surplus of {client}", client.get_absolute_url())
     if count := case.calls.filter(state=Call.State.CALLED).count():
         yield Step(f"Collect {count} call(s)", reverse("Afterwards", args=[case.pk]))
 

@@ -7,11 +7,12 @@ from django.db import models
 from auctions.models.hedging import HedgePlan
 from auctions.rulebooks import SECTION
 from auctions.rules.document import TWO_SIDED
+from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.parameters import AuctionParameters
 from dmp.books.models import Book
 from dmp.cases.models import CalculationRun, CaseGroup, InGroup
 from dmp.core.documents import Json
-from dmp.core.money import Money
+from dmp.core.money import Money, number_text
 from dmp.market.models import Instrument
 from dmp.members.models import Member
 from dmp.store.fields import DocumentField, ExactField
@@ -128,6 +129,19 @@ class Auction(InGroup):
     @property
     def secret(self) -> Json:
         return {"auction": str(self.pk), "units": self.units, "side": self.side, "salt": self.salt}
+
+    def fixed_terms(self) -> Json:
+        """What opening commits the CCP to. The random ids keep its digest from being guessed."""
+        invited = self.invitations.values_list("pk", "firm__code", "via__code", "min_units")
+        prices = {name: getattr(self, name) for name in FIXED_PRICES}
+        return {
+            "format": self.calc_format,
+            **{name: None if v is None else number_text(v) for name, v in prices.items()},
+            "invited": {
+                str(id): {"id": code, "via": via, "min_units": least}
+                for id, code, via, least in invited
+            },
+        }
 
     @property
     def result(self) -> Json:

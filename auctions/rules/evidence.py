@@ -7,6 +7,8 @@ from dmp.audit.rules import broken_links, link
 from dmp.core.documents import Json
 from dmp.core.signatures import Checker, digest
 
+FIXED_PRICES = ("max_spread", "distance", "risk_parameter")
+
 
 def link_for(previous: str, entry: Json) -> str:
     return link(previous, hidden(entry))
@@ -53,8 +55,9 @@ def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterat
         digest(opening["content"]),
         datetime.fromisoformat(head["content"]["closes_at"]),
     )
+    invited = auction["terms"]["invited"]
     names = [
-        f"bid {n} ({auction['firms'].get(s['entry']['invitation'])})"
+        f"bid {n} ({invited.get(s['entry']['invitation'], {}).get('id')})"
         for n, s in enumerate(submissions, 1)
     ]
     for name, submission in zip(names, submissions, strict=True):
@@ -65,10 +68,32 @@ def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterat
         yield f"{names[place - 1]}: the chain breaks here, so a bid was dropped, added or reordered"
     if (submissions[-1]["link"] if submissions else start) != head["content"]["link"]:
         yield "the chain does not end at its signed head, so a bid was dropped or added at the end"
-    taking_part = {each["id"] for each in terms["participants"]}
-    firms = {id: code for id, code in auction["firms"].items() if code in taking_part}
-    if standing_lines(submissions, firms) != terms["bids"]:
+    if digest(auction["terms"]) != opening["content"]["terms"]:
+        yield "the terms or the invitations are not the ones committed to before opening"
+    standing = {k: v for k, v in invited.items() if digest(k) not in head["content"]["left_out"]}
+    yield from _term_faults(auction["terms"], list(standing.values()), terms)
+    if standing_lines(submissions, {k: v["id"] for k, v in standing.items()}) != terms["bids"]:
         yield "the bids that were counted are not the ones submitted"
+
+
+def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
+    for name in ("format", *FIXED_PRICES):
+        if used.get(name) != fixed[name]:
+            yield f"the result used another {name} than was committed to"
+    present = {each["id"] for each in invited}
+    meant = {e["id"]: (e["via"] if e["via"] in present else None, e["min_units"]) for e in invited}
+    counted = {e["id"]: (e.get("via"), e.get("min_units", 0)) for e in used["participants"]}
+    if differing := sorted(id for id in {*meant, *counted} if meant.get(id) != counted.get(id)):
+        yield f"{', '.join(differing)} did not take part as invited"
+
+
+def commitment_faults(proof: Json, checker: Checker) -> Iterator[str]:
+    """What every participant is given, whether or not it bids."""
+    for name in ("commitment", "head"):
+        if proof[name] and not checker.signed(proof[name]["content"], proof[name]["signature"]):
+            yield f"the signature on the {name} does not hold"
+    if proof["commitment"]["content"]["secret"] != digest(proof["secret"]) and proof["secret"]:
+        yield "the direction or the unit count is not the one committed to before opening"
 
 
 def proof_faults(proof: Json, checker: Checker) -> Iterator[str]:
@@ -85,3 +110,5 @@ def proof_faults(proof: Json, checker: Checker) -> Iterator[str]:
         yield "the signature on the chain's head does not hold"
     if reached != proof["head"]["content"]["link"]:
         yield "the receipt does not lead to the signed head"
+    if digest(proof["entry"]["invitation"]) in proof["head"]["content"]["left_out"]:
+        yield "the firm was in default at the close, so its bid was not counted"

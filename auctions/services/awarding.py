@@ -42,7 +42,8 @@ def check_awardable(auction: Auction) -> None:
         raise Refused("Nothing was sold.")
     if auction.book.now() > auction.lapses_at:
         raise Refused(f"The bids lapsed {moment(auction.lapses_at)}.")
-    if fallen := [each.firm.code for each in winners(auction) if each.firm.suspended_at]:
+    parties = (firm for each in winners(auction) for firm in (each.firm, each.via) if firm)
+    if fallen := sorted({firm.code for firm in parties if firm.suspended_at}):
         raise Refused(f"{', '.join(fallen)} won, but is now in default. Run the auction again.")
 
 
@@ -85,7 +86,7 @@ class Award(Proposal):
                 TRADE_KINDS.get(Auction.Format(auction.format), Trade.Kind.AUCTION),
                 setup.legs(auction, each.result["won"]),
                 auction.money(each.result["pays"]),
-                counterparty=each.firm.trading_account(),
+                counterparty=each.firm.trading_account(each.via),
                 reference=str(auction),
                 cluster=auction.cluster,
             )
@@ -138,7 +139,7 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
             Trade.Kind.TAKE_UP,
             legs,
             auction.money(price * units),
-            counterparty=invitation.firm.trading_account(),
+            counterparty=invitation.firm.trading_account(invitation.via),
             reference=str(auction),
         )
         invitation.taken_up += units

@@ -21,6 +21,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Problem, Refused
 from dmp.core.money import minor_places, number_text
 from dmp.core.signatures import digest
+from dmp.notices.services import Message, notify, queue_mail
 from dmp.store import keys
 from dmp.users.models import User
 
@@ -147,6 +148,16 @@ def _hold(
         )
         text = f"has a {bid.channel} bid that awaits a second person."
         chain.bid_event(by, invitation, "bid.entered", text).save()
+        told = Message(
+            f"Approval needed: {invitation}",
+            f"A bid awaits {approver or 'a second person'}.",
+            (pending if approver else invitation).get_absolute_url(),
+        )
+        if approver:
+            queue_mail(invitation.book, [(approver, told)])
+        else:
+            group = invitation.auction.portfolio.group_id
+            notify(invitation.book, {invitation.firm_id: told}, agents_in=group)
         return pending
 
 

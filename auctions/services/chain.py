@@ -24,6 +24,10 @@ from dmp.users.models import User
 from dmp.web.values import moment
 
 
+class Outdated(Refused):
+    """A colleague has bid since the sender last looked."""
+
+
 class Standing(NamedTuple):
     """An auction and one firm's bids, as they stand under the lock."""
 
@@ -39,7 +43,7 @@ class Standing(NamedTuple):
         check_open(self, received_at)
         version = self.version or 0
         if not (self.last_user in (None, by.pk) if replaces is None else replaces == version):
-            raise Refused(
+            raise Outdated(
                 f"Your firm's bid is now at version {version}, which you may not have seen. "
                 f"Look at it, then send yours again as replacing version {version}."
             )

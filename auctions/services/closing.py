@@ -45,7 +45,7 @@ def close_auction(book: Book, auction_id: str) -> None:
         return
     # Bids that came in time must get through first, so this is asked before their lock is taken.
     real_deadline, by_hand = book.real_time_of(auction.closes_at)
-    outage = drain.outage_at(real_deadline)
+    outage = drain.outage_at(real_deadline, book.real_time_of(auction.opened_at or book.now())[0])
     with holding(auction):
         if not _is_due(auction):
             return
@@ -53,8 +53,14 @@ def close_auction(book: Book, auction_id: str) -> None:
         last = auction.submissions.order_by("place").last()
         head = last.link if last else digest(auction.commitment["content"])
         closes_at = auction.closes_at.isoformat()
+        fallen = auction.invitations.exclude(firm__suspended_at=None).values_list("pk", flat=True)
         auction.chain_head = keys.signed(
-            {"auction": str(auction.pk), "link": head, "closes_at": closes_at}
+            {
+                "auction": str(auction.pk),
+                "link": head,
+                "closes_at": closes_at,
+                "left_out": sorted(digest(str(id)) for id in fallen),
+            }
         )
         auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
         store_result(auction, document(auction))

@@ -49,13 +49,18 @@ def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str,
     if not set(before) & set(moves.factors):
         raise Refused("There are no sensitivities with history to hedge. Import both.")
     known = [h for h in hedges if per_lot[str(h)] and set(per_lot[str(h)]) <= set(moves.factors)]
-    if not (usable := [h for h in known if h.liquidity >= multiple]):  # type: ignore[attr-defined]
-        raise Refused("No preferred instrument has sensitivities, history and surveyed liquidity.")
+    executed = list(portfolio.hedges.exclude(executed_at=None).values_list("lots", flat=True))
+    left = {
+        h: h.liquidity - sum(abs(lots.get(str(h), 0)) for lots in executed)  # type: ignore[attr-defined]
+        for h in known
+    }
+    if not (usable := [h for h in known if left[h] >= multiple]):
+        raise Refused("No preferred instrument has sensitivities, history and liquidity left.")
     lots = best_hedge(
         moves.results(before),
         np.column_stack([moves.results(per_lot[str(h)]) for h in usable]) * multiple,
         np.array([float(h.cost) for h in usable]) * multiple,
-        np.array([h.liquidity // multiple for h in usable], dtype=float),  # type: ignore[attr-defined]
+        np.array([left[h] // multiple for h in usable], dtype=float),
         float(portfolio.case.timetable.margin_confidence),
     )
     return {

@@ -72,7 +72,11 @@ class Opening(Proposal):
         auction = self.auction
         auction.state, auction.opened_at = State.OPEN, auction.book.now()
         auction.commitment = keys.signed(
-            {"auction": str(auction.pk), "secret": digest(auction.secret)}
+            {
+                "auction": str(auction.pk),
+                "secret": digest(auction.secret),
+                "terms": digest(auction.fixed_terms()),
+            }
         )
         auction.save()
         _set_alarms(auction)
@@ -161,14 +165,18 @@ def check_closed(auction: Auction) -> None:
         )
 
 
-def set_aside(by: User, auction: Auction, reason: str, again: setup.Timing | None) -> Auction:
+def set_aside(
+    by: User, auction: Auction, reason: str, again: setup.Timing | None, *, was_down: bool = False
+) -> Auction:
     """Ends a round without a trade. If nothing was sold, the next round is a last look."""
     with writing(auction.book, auction):
         check_closed(auction)
         auction.state = State.FAILED if auction.result["last_look"] else State.REJECTED
         auction.reason = reason
+        if was_down and not auction.outage:
+            auction.outage = f"{by} found that bidders could not reach the platform."[:200]
         auction.save()
-        auction.record(by, "set_aside", f"not awarded. {reason}")
+        auction.record(by, "set_aside", f"not awarded. {reason} {auction.outage}".strip())
         tell_bidders(
             auction,
             "Not awarded",
@@ -238,4 +246,8 @@ def answer(by: User, question: Question, text: str) -> None:
             "Your question is answered.",
             invitation.get_absolute_url(),
         )
-        notify(question.book, {invitation.firm_id: told}, agents_too=True)
+        notify(
+            question.book,
+            {invitation.firm_id: told},
+            agents_in=invitation.auction.portfolio.group_id,
+        )

@@ -58,7 +58,7 @@ def sale_route(portfolio: CaseGroup) -> Route:
 
 def _loss_test(portfolio: CaseGroup, premium: Money) -> Route:
     case = portfolio.case
-    collateral = registry.collateral_values.provider(case).get("", case.book.money(0))
+    collateral = registry.collateral_values.provider(case, None).get("", case.book.money(0))
     paid_in = case.book.from_minor(
         balances(case.book)[accounts.Account(accounts.FUND, case.member.code)]
     )

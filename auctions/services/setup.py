@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from random import Random, SystemRandom
+from uuid import UUID, uuid4
 
 from django.db import connection
 
@@ -159,6 +160,7 @@ def draft(
     number = next_number(portfolio)
     auction = portfolio.auctions.create(
         number=number,
+        lot=_lot(portfolio, terms, per_unit, hedge),
         title=" ".join(f"{Format(terms.format).label} {number}: {portfolio} {cluster}".split()),
         format=terms.format,
         cluster=cluster,
@@ -179,6 +181,17 @@ def draft(
     participants.invite(auction, terms.invited)
     auction.record(by, "drafted", "set up as a draft.")
     return auction
+
+
+def _lot(
+    portfolio: CaseGroup, terms: Terms, instruments: Iterable[int], hedge: HedgePlan | None
+) -> UUID:
+    """A new auction of positions that were auctioned before is another round for one portfolio."""
+    wanted = set(instruments)
+    for earlier in portfolio.auctions.filter(format=terms.format, hedge=hedge):
+        if not wanted.isdisjoint(earlier.items.values_list("instrument", flat=True)):
+            return earlier.lot
+    return uuid4()
 
 
 def next_number(portfolio: CaseGroup) -> int:

@@ -13,7 +13,7 @@ def tell_bidders(auction: Auction, subject: str, text_for: Callable[[Invitation]
         for each in auction.invitations.filter(firm__suspended_at=None)
         if (text := text_for(each))
     }
-    notify(auction.book, messages, agents_too=True)
+    notify(auction.book, messages, agents_in=auction.portfolio.group_id)
 
 
 def refresh_bidders(invitation: Invitation) -> None:

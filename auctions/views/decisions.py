@@ -144,20 +144,21 @@ class SetAside(OnAuction):
     route = "auctions/<auction>/reject/"
     heading = "Set aside"
     reason = Line()
+    was_down = Flag(label="Bidders could not reach the platform, so penalise nobody")
 
     def check(self) -> None:
         rounds.check_closed(self.auction)
 
     def run(self, data: Json) -> Auction:
-        reason = data.pop("reason")
-        return rounds.set_aside(
-            self.user, self.auction, reason, setup.Timing(**data) if data else None
-        )
+        reason, was_down = data.pop("reason"), data.pop("was_down")
+        again = setup.Timing(**data) if data else None
+        return rounds.set_aside(self.user, self.auction, reason, again, was_down=was_down)
 
 
 class RunAgain(TimedOperation, SetAside):
     """Sets this round aside and drafts the next. If nothing was sold, that is a last look for all
-    members. A member is penalised once for the portfolio, by its worst round."""
+    members. A member is penalised once for the portfolio, by its worst round. To change the terms,
+    set this round aside and set up another auction."""
 
     route = "auctions/<auction>/rerun/"
     heading = "Run again, or last look"

@@ -13,6 +13,7 @@ from dmp.committees.models import Meeting
 from dmp.committees.services import check_speaker
 from dmp.core import limits
 from dmp.core.documents import Json
+from dmp.risk import services as risk
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Operation, Page, Subject, subjects
@@ -123,6 +124,8 @@ class HedgePage(Page):
             yield Note(
                 f"Left out for lack of history: {', '.join(effect.without_history[:20])}.", "bad"
             )
+        if bare := risk.without_sensitivities(plan.portfolio, plan.cluster):
+            yield Note(f"Left out for lack of sensitivities: {bare:,} position(s).", "bad")
         yield Facts(
             {
                 "Estimated margin before": before,

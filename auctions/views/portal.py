@@ -17,7 +17,7 @@ from auctions.views.ladders import counted_units, ladder_table
 from dmp import registry
 from dmp.books.models import Book
 from dmp.core.documents import Json
-from dmp.core.errors import Invalid
+from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
 from dmp.core.signatures import digest
 from dmp.store import keys
@@ -206,10 +206,8 @@ class BidderPage(Page):
             yield Table(
                 "Questions", questions, {"Asked": "at", "Question": "text", "Answer": "answer"}
             )
-        revealed = auction.secret if auction.portfolio.closed_at and auction.chain_head else None
-        yield Data(
-            {"commitment": auction.commitment, "head": auction.chain_head, "secret": revealed}
-        )
+        yield Buttons(self.button(Commitment))
+        yield Data(_commitment(auction))
 
     def own_bids(self) -> Iterator[Block]:
         invitation = self.invitation
@@ -310,6 +308,29 @@ class Receipt(Download):
         submission, content = found
         proof = submission.receipt | {"content": content} | _path_to_head(submission)
         return json_file(self.book, f"receipt {self.invitation} {submission}", proof)
+
+
+def _commitment(auction: Auction) -> Json:
+    revealed = auction.secret if auction.portfolio.closed_at and auction.chain_head else None
+    return {"commitment": auction.commitment, "head": auction.chain_head, "secret": revealed}
+
+
+class Commitment(Download):
+    """With the signed head once the auction has closed, and the direction and unit count once the
+    group is closed out. Check it with `dmp verify`."""
+
+    route = "invitations/<invitation>/commitment/"
+    heading = "Download the CCP's signed commitment"
+    who = ANYONE
+    invitation: Invitation
+
+    def check(self) -> None:
+        if not self.invitation.auction.commitment:
+            raise Refused("It is made when the auction opens.")
+
+    def file(self) -> HttpResponse:
+        auction = self.invitation.auction
+        return json_file(self.book, f"commitment {auction}", _commitment(auction))
 
 
 def _path_to_head(submission: Submission) -> Json:

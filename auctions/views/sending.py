@@ -1,4 +1,4 @@
-"""Bidders: entering, confirming, withdrawing and approving a bid."""
+"""Bidders: entering, confirming and withdrawing a bid."""
 
 import json
 from collections.abc import Iterator
@@ -24,12 +24,11 @@ from dmp.store import keys
 from dmp.tables.headers import MissingHeader
 from dmp.users.models import User
 from dmp.web import fields
-from dmp.web.blocks import Block, Buttons, Facts, Note
-from dmp.web.doors import MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
+from dmp.web.blocks import Block, Facts, Note
+from dmp.web.doors import MEMBERS, STAFF, Done, Operation, Subject, subjects
 from dmp.web.values import Deadline, moment
 
 subjects.add("invitation", Subject(access.invitations, quickly=access.invitation))
-subjects.add("pending", Subject(access.pending_bids))
 
 EMPTY_ROWS = 4
 Ladder = RootModel[list[Line]]
@@ -59,6 +58,15 @@ class Lines(forms.JSONField):
             raise forms.ValidationError(list(map(str, error.problems))) from None
 
 
+@dataclass
+class Confirmation(Block):
+    template = "auctions/confirmation.html"
+    url: str
+    hidden: Json
+    doubts: list[str]
+    back: str
+
+
 class OnInvitation(Operation):
     who = MEMBERS
     token_scope = "bid"
@@ -84,6 +92,27 @@ class OnInvitation(Operation):
                 else auction.money(auction.max_spread),
             }
         )
+
+    def review(self, lines: list[Line], seen: int | None) -> Iterator[Block]:
+        """`seen` is the version of the firm's bid that the user started from."""
+        invitation, auction = self.invitation, self.invitation.auction
+        yield Note("Not sent yet. Check it, then confirm before the deadline.", "next")
+        yield from self.blocks()
+        history = access.own_content(self.user, invitation)
+        if len(history) > (seen or 0):
+            latest, content = history[-1]
+            yield Note(f"Your firm has since sent {latest}. Confirming replaces it.", "bad")
+            yield ladder_table("The bid that stands", auction, access.lines_of(content))
+        if (short := invitation.min_units - counted_units(auction, lines)) > 0:
+            yield Note(f"This leaves you {short:,} unit(s) short of your minimum.", "bad")
+        yield ladder_table("Your bid", auction, lines)
+        hidden = {
+            "lines": json.dumps(bidding.Bid(lines, self.received_at).stored_lines()),
+            "request_id": uuid4().hex,
+            "replaces": len(history),
+        }
+        url = SubmitBid.url(invitation=invitation)
+        yield Confirmation(url, hidden, bidding.slips(auction, lines), self.back())
 
 
 class Sending(OnInvitation):
@@ -134,7 +163,12 @@ class SubmitBid(Sending):
     confirm = fields.Flag(label="I have checked the signs and sizes")
 
     def run(self, data: Json) -> PendingBid | Done:
-        return self.send(data["lines"], data)
+        try:
+            return self.send(data["lines"], data)
+        except chain.Outdated:
+            if self.api:
+                raise
+            return Done(blocks=list(self.review(data["lines"], data["replaces"])))
 
 
 class Withdraw(Sending):
@@ -242,15 +276,6 @@ def _cell(name: str) -> forms.Field:
     )
 
 
-@dataclass
-class Confirmation(Block):
-    template = "auctions/confirmation.html"
-    url: str
-    hidden: Json
-    doubts: list[str]
-    back: str
-
-
 class EnterBid(LadderForm):
     """Nothing is sent until you confirm on the next page. In the API this only reads a file."""
 
@@ -267,30 +292,14 @@ class EnterBid(LadderForm):
 
     def run(self, data: Json) -> Done:
         self.check()
-        auction, lines = self.invitation.auction, self.entered(data)
-        stored, doubts = (
-            bidding.Bid(lines, self.received_at).stored_lines(),
-            bidding.slips(auction, lines),
-        )
-        blocks: list[Block] = [
-            Note("Not sent yet. Check it, then confirm before the deadline.", "next"),
-            *self.blocks(),
-        ]
-        if (short := self.invitation.min_units - counted_units(auction, lines)) > 0:
-            blocks.append(Note(f"This leaves you {short:,} unit(s) short of your minimum.", "bad"))
-        hidden = {
-            "lines": json.dumps(stored),
-            "request_id": uuid4().hex,
-            "replaces": data["replaces"] or 0,
-        }
-        confirmation = Confirmation(
-            SubmitBid.url(invitation=self.invitation), hidden, doubts, self.back()
-        )
-        blocks += [ladder_table("Your bid", auction, lines), confirmation]
+        lines = self.entered(data)
         return Done(
             "Not sent yet: post these lines to bids/.",
-            data={"lines": stored, "doubts": doubts},
-            blocks=blocks,
+            data={
+                "lines": bidding.Bid(lines, self.received_at).stored_lines(),
+                "doubts": bidding.slips(self.invitation.auction, lines),
+            },
+            blocks=list(self.review(lines, data["replaces"])),
         )
 
 
@@ -315,58 +324,3 @@ class KeyByTelephone(LadderForm):
         return bidding.key_by_telephone(
             self.user, self.invitation, replace(bid, slips_confirmed=True), data["approver"]
         )
-
-
-def _pending_blocks(pending: PendingBid) -> Iterator[Block]:
-    auction, lines = pending.invitation.auction, access.lines_of(keys.unseal(pending.sealed))
-    yield Facts(
-        {
-            "For": pending.invitation,
-            "Entered by": pending.entered_by,
-            "Deadline": Deadline(auction.closes_at),
-        }
-    )
-    yield from (Note(doubt, "bad") for doubt in bidding.slips(auction, lines))
-    yield ladder_table("Lines", auction, lines)
-
-
-class PendingBidPage(Page):
-    route = "invitations/pending/<pending>/"
-    heading = "A bid that awaits a second person"
-    who = STAFF | MEMBERS
-    pending: PendingBid
-
-    def blocks(self) -> Iterator[Block]:
-        yield from _pending_blocks(self.pending)
-        yield Buttons(self.button(ApproveBid), self.button(DiscardBid))
-
-
-class DecideBid(Operation):
-    who = STAFF | MEMBERS
-    token_scope = "bid"
-    approves: bool
-    pending: PendingBid
-
-    def blocks(self) -> Iterator[Block]:
-        return _pending_blocks(self.pending)
-
-    def back(self) -> str:
-        return self.pending.invitation.get_absolute_url()
-
-    def run(self, data: Json) -> None:
-        bidding.decide(self.user, self.pending, approve=self.approves, at=self.received_at)
-
-
-class ApproveBid(DecideBid):
-    route = "invitations/pending/<pending>/approve/"
-    heading = "Approve and send"
-    approves = True
-
-    def check(self) -> None:
-        bidding.check_approver(self.user, self.pending)
-
-
-class DiscardBid(DecideBid):
-    route = "invitations/pending/<pending>/discard/"
-    heading = "Discard"
-    approves = False

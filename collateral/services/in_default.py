@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
+from django.db.models import QuerySet
+
 from collateral.models import CollateralSale, Holding
 from collateral.rulebooks import SECTION
 from collateral.services.pools import Valuer, holdings
@@ -44,13 +46,22 @@ class Resource:
         return None if estimate is None else estimate + self.sold("proceeds")
 
 
-def resources(case: Case) -> list[Resource]:
+def pledged(case: Case) -> QuerySet[Holding]:
     """Margin collateral only: what stands for the fund contribution is counted as that."""
-    own = (
-        holdings(case.book)
-        .filter(account__member=case.member_id, purpose="margin")
-        .prefetch_related("sales")
-    )
+    own = holdings(case.book).filter(account__member=case.member_id, purpose="margin")
+    return own.prefetch_related("sales")
+
+
+def still_to_sell(case: Case) -> list[Holding]:
+    return [
+        holding
+        for holding in pledged(case).exclude(asset=case.book.currency)
+        if holding.quantity > sum(sale.quantity for sale in holding.sales.all())
+    ]
+
+
+def resources(case: Case, only: Account | None = None) -> list[Resource]:
+    own = pledged(case).filter(account=only) if only else pledged(case)
     sales = {holding: list(holding.sales.all()) for holding in own}
     unsold = {
         holding: holding.quantity - sum(sale.quantity for sale in made)
@@ -65,9 +76,9 @@ def resources(case: Case) -> list[Resource]:
     return [Resource(h, sales[h], unsold[h], valued["holdings"].get(str(h), {})) for h in sales]
 
 
-def pool_values(case: Case) -> dict[str, Money]:
+def pool_values(case: Case, only: Account | None) -> dict[str, Money]:
     totals: dict[str, Decimal] = defaultdict(Decimal)
-    for each in resources(case):
+    for each in resources(case, only):
         if each.counted is None:
             raise Refused(
                 f"The collateral {each.holding} cannot be valued: "

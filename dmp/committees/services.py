@@ -91,7 +91,7 @@ def convene(by: User, portfolio: CaseGroup) -> Meeting:
         notify_all(
             portfolio.book,
             firms,
-            Message(f"{meeting} is convened", text, meeting.get_absolute_url()),
+            Message(f"{meeting} is convened", text, portfolio.book.get_absolute_url()),
         )
         return meeting
 

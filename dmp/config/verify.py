@@ -47,6 +47,14 @@ def _manifest_faults(manifest: Json, files: dict[str, bytes], checker: Checker) 
             yield f"{name} was changed"
 
 
+def _missing_auctions(folder: str, events: list[Json], files: dict[str, bytes]) -> Iterator[str]:
+    held = (content for name, content in files.items() if name.startswith(f"{folder}/auctions/"))
+    heads = [json.loads(content)["head"]["content"]["link"] for content in held]
+    for event in (each["content"] for each in events):
+        if event["action"] == "auction.closed" and not any(h in event["text"] for h in heads):
+            yield f"the auction of this event is not in the pack: {event['text']}"
+
+
 def _file_faults(name: str, files: dict[str, bytes], checker: Checker) -> Iterator[str]:
     folder, _, own_name = name.partition("/")
     content = json.loads(files[name])
@@ -55,11 +63,12 @@ def _file_faults(name: str, files: dict[str, bytes], checker: Checker) -> Iterat
     elif own_name == "events.json":
         for place in broken_links("", ((each["content"], each["link"]) for each in content)):
             yield f"the chain of events breaks at event {place}"
+        yield from _missing_auctions(folder, content, files)
     elif own_name.startswith("calculations/"):
         stated, again = content["result"], calculate(content["input"])
         # The working is prose, which a later release may word differently.
         if differing := sorted(
-            key for key in stated if key != "working" and stated[key] != again.get(key)
+            key for key in {*stated, *again} - {"working"} if stated.get(key) != again.get(key)
         ):
             yield f"{content['title']}: recomputing gives a different {', '.join(differing)}"
     elif own_name.startswith("auctions/"):
@@ -82,9 +91,9 @@ def pack_faults(content: bytes, checker: Checker) -> list[str]:
 
 def receipt_faults(content: bytes, checker: Checker) -> list[str]:
     try:
-        return list(
-            resolve_name("auctions.rules.evidence:proof_faults")(json.loads(content), checker)
-        )
+        proof = json.loads(content)
+        kind = "proof" if "entry" in proof else "commitment"
+        return list(resolve_name(f"auctions.rules.evidence:{kind}_faults")(proof, checker))
     except MALFORMED:
         raise Invalid.at("pack", "is neither an evidence pack nor a receipt") from None
 
@@ -112,12 +121,8 @@ def verify(options: Namespace) -> int:
     elif faults:
         print("FAILED", *faults, sep="\n")
     else:
-        if not is_pack:
-            print(
-                "The bid is in the auction's signed chain."
-                if "head" in json.loads(content)
-                else "The bid was received."
-            )
+        if not is_pack and "entry" in (proof := json.loads(content)):
+            print(f"The bid {'is in the signed chain' if 'head' in proof else 'was received'}.")
         print(
             "All holds, under the key given."
             if trusted

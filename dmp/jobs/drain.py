@@ -18,6 +18,7 @@ BEAT_SECONDS = 0.4
 PRESUMED_DEAD = timedelta(seconds=10)
 # Downtime this shortly before a deadline may have kept a bid out.
 CRITICAL = timedelta(seconds=60)
+UNNOTICED = timedelta(seconds=1)
 
 
 class InFlight:
@@ -69,8 +70,8 @@ def beat_until(stop: threading.Event, process: WebProcess) -> None:
     connection.close()
 
 
-def outage_at(deadline: datetime) -> str:
-    """What was down at this real time, if anything. Raises NotYet while a process drains."""
+def outage_at(deadline: datetime, opened: datetime) -> str:
+    """What was down shortly before this real time. Raises NotYet while a process drains."""
     if not WebProcess.objects.exists():
         return ""
     near = list(
@@ -83,4 +84,9 @@ def outage_at(deadline: datetime) -> str:
         return "A web process failed in the last minute, before it had answered every request."
     if not any(each.drained_until > deadline for each in near):
         return "No web process was running at the deadline."
+    covered = max(deadline - CRITICAL, opened)
+    for each in sorted(near, key=lambda each: each.started_at):
+        if each.started_at > covered + UNNOTICED:
+            return "No web process was running for part of the last minute."
+        covered = max(covered, each.seen_at)
     return ""

@@ -3,13 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
-from django.db import transaction
+from django.db import DatabaseError, connection, transaction
 from django.db.models import F, Q, QuerySet
 from django.utils import timezone
 
@@ -23,7 +23,7 @@ from dmp.store import live
 logger = logging.getLogger(__name__)
 
 LEASE = timedelta(seconds=15)
-LONG_LEASE = timedelta(seconds=60)
+LONG_LEASE = timedelta(seconds=30)
 MOST_ATTEMPTS = 10
 Work = TypeVar("Work", bound=Callable[..., None])
 
@@ -85,9 +85,28 @@ def run(job_id: int) -> None:
         _fail(found, error)
 
 
+@contextmanager
+def _keeping_lease(found: Job) -> Iterator[None]:
+    """Only a dead worker's job is taken over, however long the work takes."""
+    done = threading.Event()
+
+    def renew() -> None:
+        while not done.wait(LEASE.total_seconds() / 3):
+            # On SQLite the job itself may hold the write lock, and then nobody can take it over.
+            with suppress(DatabaseError):
+                Job.objects.filter(pk=found.pk).update(leased_until=timezone.now() + LONG_LEASE)
+            connection.close()
+
+    threading.Thread(target=renew, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
 def _work(found: Job) -> None:
     handler = registry.jobs[found.kind]
-    with nullcontext() if handler.long else writing(found.book, found):
+    with _keeping_lease(found) if handler.long else writing(found.book, found):
         if found.state == Job.State.PENDING:
             handler.work(found.book, **found.arguments)
             Job.objects.filter(pk=found.pk).update(state=Job.State.DONE, error="")

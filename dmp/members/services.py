@@ -65,6 +65,9 @@ def revoke_role(by: User, role: Role) -> None:
 def confirm_details(by: User, firm: Member, *, bids_need_approval: bool) -> None:
     with writing(firm.book, firm):
         require_manager(by, firm)
+        leads = access.roles(by).filter(member=firm, kind__in=access.LEADS).exists()
+        if bids_need_approval != firm.bids_need_approval and not leads:
+            raise Forbidden("Only the firm's coordinators decide whether bids need approval.")
         firm.bids_need_approval, firm.contacts_confirmed_on = bids_need_approval, firm.book.today()
         firm.save()
         need = "need" if bids_need_approval else "do not need"

@@ -12,6 +12,7 @@ from django.utils.http import urlsafe_base64_encode
 
 from dmp.books.models import Book
 from dmp.jobs.services import job, schedule
+from dmp.members.access import in_group
 from dmp.members.models import Appointment, Role
 from dmp.notices.models import Mail, Notice
 from dmp.store import live
@@ -25,11 +26,14 @@ class Message:
     url: str = ""
 
 
-def notify(book: Book, messages: Mapping[int, Message], *, agents_too: bool = False) -> None:
-    """One message per member id: on its page, live, and by mail to its people."""
+def notify(book: Book, messages: Mapping[int, Message], *, agents_in: int | None = None) -> None:
+    """One message per member id: on its page, live, and by mail to its people. Also to its
+    agents for the group named."""
     readers = [(member, message) for member, message in messages.items()]
-    if agents_too:
-        mandates = Appointment.objects.filter(member__in=messages, kind__in=Appointment.AGENTS)
+    if agents_in:
+        mandates = Appointment.objects.filter(
+            in_group(agents_in), member__in=messages, kind__in=Appointment.AGENTS
+        )
         readers += [(firm, messages[m]) for m, firm in set(mandates.values_list("member", "firm"))]
     people: dict[int, set[User]] = defaultdict(set)
     roles = Role.objects.filter(member__book=book, member__suspended_at=None)

@@ -124,17 +124,25 @@ def estimate(portfolio: CaseGroup, cluster: str = "") -> MarginEstimate:
     override = portfolio.margin_overrides.filter(
         cluster=cluster, trades_seen=portfolio.trades.count()
     ).last()
-    bare = access.open_book(portfolio.case, portfolio.group).filter(instrument__sensitivities=None)
-    bare = bare.exclude(instrument__type=Instrument.Type.REPO)
-    if list(_curve_sensitivities(portfolio)):
-        bare = bare.exclude(instrument__type=Instrument.Type.SWAP)
     return MarginEstimate(
         risk,
         moves,
         simulated_margin(portfolio, moves, risk) if moves.factors else None,
         portfolio.book.money(override.amount) if override else None,
-        (bare.filter(instrument__cluster=cluster) if cluster else bare).count(),
+        without_sensitivities(portfolio, cluster),
     )
+
+
+def without_sensitivities(portfolio: CaseGroup, cluster: str = "") -> int:
+    """Open positions whose risk no figure covers."""
+    by_curve = {factor[:3] for factor, _ in _curve_sensitivities(portfolio)}
+    bare = (
+        access.open_book(portfolio.case, portfolio.group)
+        .filter(instrument__sensitivities=None)
+        .exclude(instrument__type=Instrument.Type.REPO)
+        .exclude(instrument__type=Instrument.Type.SWAP, instrument__currency__in=by_curve)
+    )
+    return (bare.filter(instrument__cluster=cluster) if cluster else bare).count()
 
 
 def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: str) -> None:

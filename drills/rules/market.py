@@ -55,6 +55,13 @@ def rate_risk(currency: str, years: float, notional: float) -> dict[str, float]:
     raise ValueError("the fictional curve ends at 30 years")
 
 
+def has_factor(factor: str) -> bool:
+    point = curve_point(factor)
+    return factor in ("EQUITY", *(f"FX {c}" for c in FX_RATES)) or bool(
+        point and point[0] in CURVES
+    )
+
+
 def move_of(factor: str, moves: dict[str, float]) -> float:
     """A rate that the shock does not name moves like its currency's curve, or else the euro's."""
     if factor in moves or (point := curve_point(factor)) is None:

@@ -21,6 +21,7 @@ from dmp.core.documents import (
     require_unique,
 )
 from dmp.core.errors import Invalid
+from drills.rules import market
 
 FOLDER = Path(__file__).parent.parent / "scenarios"
 
@@ -139,7 +140,13 @@ def _values(text: str) -> Json:
 def read_scenario(text: str, changes: Json | None = None) -> Scenario:
     scenario = parse(Scenario, merged(_values(text), changes or {}))
     require_unique("defaults", (each.name for each in scenario.defaults))
-    _ = scenario.market.moves
+    if (start := scenario.timetable.start) and not 2000 <= start.year < 2100:
+        raise Invalid.at("timetable.start", "must lie between the years 2000 and 2099")
+    unknown = [factor for factor in scenario.market.moves if not market.has_factor(factor)]
+    if unknown and not any(each.real for each in scenario.defaults):
+        raise Invalid.at(
+            "market.shock", f"{unknown[0]!r} is not a factor, such as EQUITY, FX USD or EUR 10Y"
+        )
     if any(each.real for each in scenario.defaults) and (
         scenario.participants.people or scenario.ccp.source != "live"
     ):

@@ -1,12 +1,13 @@
 """From a rulebook and members' balances to the arrays that the sweep runs on."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from dmp.core.errors import Refused
 from dmp.risk.rules import Array
-from drills.rules.sweep import Resources
+from drills.rules.sweep import TINY, Resources
 from waterfall.rules.parameters import DEFAULTER_SOURCES, Source, WaterfallParameters
 
 
@@ -30,6 +31,27 @@ def split_layers(rules: WaterfallParameters) -> tuple[list[list[Source]], list[l
 def padded(values: Array) -> Array:
     """With the blank member along the first axis, and the column for no group along the last."""
     return np.pad(values, [(0, 1), *[(0, 0)] * (values.ndim - 2), (0, 1)])
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """Sensitivities by holder, factor and group. Members are padded."""
+
+    house: Array
+    clients: Array
+    client_owners: Array
+    client_collateral: Array
+
+    def losses(self, moves: Array) -> Array:
+        """By member, scenario and group. A client adds only what its own collateral leaves."""
+        losses = -moves @ self.house
+        for own, owner, collateral in zip(
+            self.clients, self.client_owners, self.client_collateral, strict=True
+        ):
+            result = -moves @ own
+            short, lost = result.sum(axis=1) - collateral, np.maximum(result, 0)
+            losses[owner] += lost * (np.maximum(short, 0) / (lost.sum(axis=1) + TINY))[:, None]
+        return losses
 
 
 def resources(

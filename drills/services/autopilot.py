@@ -62,7 +62,8 @@ class Autopilot:
             self.drill.book = self.book
             acted = self._step()
             if acted and self.drill.hurried:
-                set_clock(self.book, reading=self.book.now() + STEP)
+                window = timedelta(minutes=self.drill.scenario.timetable.auction_minutes)
+                set_clock(self.book, reading=self.book.now() + min(STEP, window / 30))
             return acted
 
     def _step(self) -> bool:
@@ -182,7 +183,10 @@ class Autopilot:
         owed = list(case.calls.filter(state=Call.State.CALLED))
         for call in owed:
             calls.receive(self.desk.manager, call)
-        return bool(owed)
+        clients = [each for each in case.accounts.all() if each.still_to_return]
+        for client in clients:
+            porting.return_surplus(self.desk.manager, client)
+        return bool(owed or clients)
 
     def _sell_collateral(self, case: Case) -> bool:
         unsold = [

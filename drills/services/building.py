@@ -1,6 +1,7 @@
 """Setting up a drill's book."""
 
 from datetime import datetime
+from itertools import count
 from random import Random
 
 from django.db import transaction
@@ -23,7 +24,29 @@ from drills.world.defaulters import Defaulter
 UNATTENDED_START = "2026-03-02T09:00:00+01:00"
 
 
+def _checked(scenario: Scenario) -> Scenario:
+    """A fictional defaulter never bears a member's name."""
+    if scenario.ccp.source == "live":
+        known = set(Book.live().members.active().values_list("code", flat=True))
+    else:
+        known = {name.upper() for name in firms.names(scenario.ccp.members)}
+    seats, real = scenario.participants, [each.name for each in scenario.defaults if each.real]
+    if unknown := sorted({*seats.people, *seats.mandatory, *real} - known):
+        cause = f"{', '.join(unknown)} is not a member of the {scenario.ccp.source} CCP"
+        raise Invalid.at("source", cause)
+    taken = known | {each.name for each in scenario.defaults}
+
+    def renamed(plan: Default) -> Default:
+        if plan.real or plan.name not in known:
+            return plan
+        free = (name for n in count(2) if (name := f"{plan.name[:35]}-{n}") not in taken)
+        return plan.model_copy(update={"name": next(free)})
+
+    return scenario.model_copy(update={"defaults": list(map(renamed, scenario.defaults))})
+
+
 def create(by: User | None, scenario: Scenario, *, trainee: User | None = None) -> Drill:
+    scenario = _checked(scenario)
     start = scenario.timetable.start
     if start is None:
         start = (
@@ -83,9 +106,6 @@ def build(drill: Drill) -> None:
 
 def _fill_seats(drill: Drill) -> None:
     book, seats = drill.book, drill.scenario.participants
-    known = set(book.members.values_list("code", flat=True))
-    if unknown := sorted({*seats.people, *seats.mandatory} - known):
-        raise Invalid.at("participants", f"{', '.join(unknown)} is not in this drill's CCP")
     for firm in book.members.all():
         if firm.code not in seats.people:
             firms.give_simulated_people(firm)

@@ -81,6 +81,20 @@ def hurry(by: User, drill: Drill) -> None:
         set_clock(drill.book, speed=0)
 
 
+def check_resumable(drill: Drill) -> None:
+    if drill.state != Drill.State.STOPPED or not drill.book.members.exists():
+        raise Refused("Only a drill that stopped while running can be resumed.")
+
+
+def resume(by: User, drill: Drill) -> None:
+    with writing(drill.book, drill):
+        check_resumable(drill)
+        drill.state, drill.error = Drill.State.RUNNING, ""
+        drill.save()
+        record(drill.book, by, "drill.controlled", "The drill resumes.")
+        next_turn(drill)
+
+
 def shock(by: User, drill: Drill, moves: dict[str, float]) -> None:
     with _controlling(
         by, drill, f"The market moves: {', '.join(f'{f} {move:+g}' for f, move in moves.items())}."

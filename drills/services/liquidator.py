@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from decimal import Decimal
 from typing import Any
 
-from auctions.models import Auction
+from auctions.models import Auction, HedgePlan
 from auctions.services import awarding, hedging, participants, penalties, rounds, sales, setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
@@ -17,8 +17,9 @@ from dmp.market.models import Instrument
 from dmp.risk import services as risk
 from drills.services.building import dice
 from drills.services.desk import Desk
+from waterfall.services.cash_settlement import CashSettlement
 from waterfall.services.swap_allocation import ASSIGNED, AllocateSwaps, AssignHedge
-from waterfall.services.tear_up import CashSettlement, TearUp
+from waterfall.services.tear_up import TearUp
 
 State = Auction.State
 LISTED_UNITS, BOND_UNITS, HEDGE_UNITS = 50, 20, 10
@@ -110,10 +111,13 @@ class Liquidator:
                 participants.override(
                     self.by, auction, member, mandatory=True, reason="Nominated for this drill."
                 )
-        for member in survivors[:3] if not auction.invitations.exists() else ():
+        obliged = auction.invitations.filter(mandatory=True).exists()
+        for member in () if obliged or auction.format in Auction.REQUESTS else survivors[:3]:
             participants.override(
-                self.by, auction, member, mandatory=True, reason="Nobody else clears the group."
+                self.by, auction, member, mandatory=True, reason="Nobody else is obliged."
             )
+        if auction.closes_at <= auction.book.now():
+            rounds.move_deadline(self.by, auction, self.desk.timing().closes_at, "It had passed.")
         self.desk.approve(rounds.Opening(auction))
 
     def decide(self, auction: Auction) -> None:
@@ -153,30 +157,33 @@ class Liquidator:
 
     def swaps(self, currency: str) -> None:
         """Hedge and auction. If that fails: assign a hedge, auction again, allocate."""
-        plans, lots = (
-            self.portfolio.hedges.filter(cluster=currency),
-            {each.lot for each in self.rounds("single_unit", currency)},
-        )
+        plans = self.portfolio.hedges.filter(cluster=currency)
+        held = sum(each.round == 1 for each in self.rounds("single_unit", currency))
         assigned = self.portfolio.trades.filter(
             cluster=currency, reference__startswith=ASSIGNED
         ).exists()
         if not plans.exists() and not self.desk.drill.scenario.surprises.no_swap_bids:
             self.hedge(currency)
-        elif len(lots) == assigned:
+        elif held == assigned:
             setup.set_up(self.by, self.portfolio, self.terms("single_unit", cluster=currency))
         elif assigned:
             self.desk.approve(AllocateSwaps(self.portfolio, NO_MARKET, NO_MARKET, currency))
-        elif (plan := hedging.propose(self.by, self.portfolio, currency)).lots:
+        elif (plan := self.propose(currency)).lots:
             self.desk.approve(AssignHedge(self.portfolio, plan=plan))
         else:
             self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
 
+    def propose(self, currency: str, multiple: int = 1) -> HedgePlan:
+        """An empty hedge where none can be found."""
+        try:
+            return hedging.propose(self.by, self.portfolio, currency, multiple=multiple)
+        except Refused:
+            return hedging.propose(self.by, self.portfolio, currency, solve=False)
+
     def hedge(self, currency: str) -> None:
         """The first by auction, and any other bilaterally, so that a drill rehearses both."""
         by_auction = not self.portfolio.hedges.exists()
-        plan = hedging.propose(
-            self.by, self.portfolio, currency, multiple=HEDGE_UNITS if by_auction else 1
-        )
+        plan = self.propose(currency, HEDGE_UNITS if by_auction else 1)
         cost = hedging.effect(plan).cost.amount
         if plan.lots and by_auction:
             distance = round(3 * cost / HEDGE_UNITS, 0)

@@ -1,25 +1,20 @@
 """Running the stress sweep in chunks, over any number of workers."""
 
 import io
-from collections import defaultdict
 from dataclasses import fields
 from math import ceil
 
 import numpy as np
-from django.db.models import F, FloatField, Sum
 
-from collateral.services.pools import Valuer, holdings
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.cases.models import Position
 from dmp.core.errors import Refused
 from dmp.jobs.services import job, schedule
 from dmp.ledger import accounts
 from dmp.members.models import Margin
 from dmp.risk import rules as simulation
 from dmp.risk import services as risk
-from dmp.risk.models import CurveSensitivity
 from dmp.risk.rules import Array
 from dmp.rulebooks.services import in_force
 from dmp.store import live
@@ -29,38 +24,14 @@ from drills.rules import sweep as engine
 from drills.rules import sweep_inputs
 from drills.rules.market import move_of
 from drills.rules.scenario import historical_shocks
+from drills.rules.sweep_inputs import Exposures
+from drills.services import holdings
 from waterfall import access as fund
 from waterfall.rulebooks import SECTION
 from waterfall.rules.result import layer_title
 
 CHUNK_SCENARIOS = 500
 MOST_HISTORY_DAYS = 10_000
-
-
-def member_risks(book: Book) -> dict[tuple[str, str, str], float]:
-    """Sensitivities by member, group and factor, over all of a member's accounts."""
-    held = Position.objects.filter(account__member__book=book, account__member__suspended_at=None)
-    keys = ("account__member__code", "instrument__group__code", "instrument__sensitivities__factor")
-    sums = held.values_list(*keys).annotate(
-        total=Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
-    )
-    found = defaultdict(
-        float,
-        {
-            (member, group, factor): total
-            for member, group, factor, total in sums
-            if group and total
-        },
-    )
-    if swaps := book.groups.filter(takes="swap").first():
-        by_curve = CurveSensitivity.objects.filter(
-            account__member__book=book, account__member__suspended_at=None
-        )
-        for member, factor, value in by_curve.values_list(
-            "account__member__code", "factor", "value"
-        ):
-            found[member, swaps.code, factor] += value
-    return dict(sorted(found.items()))
 
 
 def _scenarios(book: Book, factors: list[str], horizon: int) -> tuple[list[str], Array, list[str]]:
@@ -78,7 +49,9 @@ def _scenarios(book: Book, factors: list[str], horizon: int) -> tuple[list[str],
     return [*named, *(f"{horizon} days to {day}" for day in past.days)], moves, past.without_history
 
 
-def _resources(book: Book, members: list[str], groups: list[str]) -> engine.Resources:
+def _resources(
+    book: Book, members: list[str], groups: list[str], collateral: Array
+) -> engine.Resources:
     margins, places = (
         np.zeros((len(members), len(groups))),
         {code: at for at, code in enumerate(members)},
@@ -88,19 +61,6 @@ def _resources(book: Book, members: list[str], groups: list[str]) -> engine.Reso
         "account__member__code", "group__code", "amount"
     ):
         margins[places[member], groups.index(group)] += float(amount)
-    valuer, collateral = Valuer(book), np.zeros(len(members))
-    pledged = list(
-        holdings(book)
-        .filter(purpose="margin", account__member__code__in=members)
-        .select_related("account__member")
-    )
-    valued = valuer.value([valuer.entry(each) for each in pledged], None)
-    if valued["missing"]:
-        raise Refused(f"Collateral cannot be valued: {valued['missing'][0]}.")
-    for each in pledged:
-        collateral[places[each.account.member.code]] += float(
-            valued["holdings"][str(each)]["value"]
-        )
     unit, liabilities = float(book.from_minor(1).amount), fund.liabilities(book)
     paid_in = np.array([liabilities[code].in_fund for code in members]) * unit
     amounts = {
@@ -115,17 +75,44 @@ def _resources(book: Book, members: list[str], groups: list[str]) -> engine.Reso
     return sweep_inputs.resources(in_force(book, SECTION), margins, amounts, own)
 
 
+def _exposures(
+    book: Book, members: list[str], groups: list[str]
+) -> tuple[Exposures, list[str], Array]:
+    """Also the factors, and each member's house collateral."""
+    if not (risks := holdings.account_risks(book)):
+        raise Refused("No member has positions with sensitivities. Import both first.")
+    factors, pledged = sorted({key[2] for key in risks}), holdings.account_collateral(book)
+    accounts, at_risk = list(holdings.active_accounts(book)), {key[0] for key in risks}
+    owners = {each.label: members.index(each.member.code) for each in accounts}
+    clients = [each.label for each in accounts if each.is_client and each.label in at_risk]
+    places = owners | {label: len(members) + 1 + at for at, label in enumerate(clients)}
+    held = np.zeros((len(members) + 1 + len(clients), len(factors), len(groups) + 1))
+    for (label, group, factor), value in risks.items():
+        held[places[label], factors.index(factor), groups.index(group)] += value
+    collateral = np.zeros(len(members))
+    for label in (each.label for each in accounts if not each.is_client):
+        collateral[owners[label]] += float(pledged[label])
+    exposures = Exposures(
+        held[: len(members) + 1],
+        held[len(members) + 1 :],
+        np.array([owners[label] for label in clients], int),
+        np.array([pledged[label] for label in clients], float),
+    )
+    return exposures, factors, collateral
+
+
 def _packed(arrays: dict[str, Array]) -> bytes:
     out = io.BytesIO()
     np.savez(out, allow_pickle=False, **arrays)
     return out.getvalue()
 
 
-def inputs_of(sweep: Sweep) -> tuple[engine.Resources, Array, Array]:
-    """Its resources, its sensitivities by member, factor and group, and its moves by scenario."""
+def inputs_of(sweep: Sweep) -> tuple[engine.Resources, Exposures, Array]:
+    """The last is each scenario's moves."""
     stored = dict(np.load(io.BytesIO(sweep.inputs)))
-    sensitivities, moves = stored.pop("sensitivities"), stored.pop("moves")
-    return engine.Resources(**stored), sensitivities, moves
+    exposures = Exposures(*(stored.pop(field.name) for field in fields(Exposures)))
+    moves = stored.pop("moves")
+    return engine.Resources(**stored), exposures, moves
 
 
 def findings_of(sweep: Sweep) -> engine.Findings | None:
@@ -134,25 +121,19 @@ def findings_of(sweep: Sweep) -> engine.Findings | None:
 
 def start(by: User, book: Book, horizon: int) -> Sweep:
     members = list(book.members.active().clearing().values_list("code", flat=True))
-    risks = {key: value for key, value in member_risks(book).items() if key[0] in members}
-    if not risks:
-        raise Refused("No member has positions with sensitivities. Import both first.")
-    groups, factors = (
-        list(book.groups.values_list("code", flat=True)),
-        sorted({factor for _, _, factor in risks}),
-    )
-    sensitivities = np.zeros((len(members), len(factors), len(groups)))
-    for (member, group, factor), value in risks.items():
-        sensitivities[members.index(member), factors.index(factor), groups.index(group)] = value
+    groups = list(book.groups.values_list("code", flat=True))
+    exposures, factors, collateral = _exposures(book, members, groups)
     scenarios, moves, without_history = _scenarios(book, factors, horizon)
-    resources = _resources(book, members, groups)
+    resources = _resources(book, members, groups, collateral)
     shared = sweep_inputs.split_layers(in_force(book, SECTION))[1]
     layers = [
         "The defaulters' own resources",
         *(layer_title(list(layer)) for layer in shared),
         "Uncovered",
     ]
-    arrays = {field.name: getattr(resources, field.name) for field in fields(resources)}
+    arrays = {
+        f.name: getattr(each, f.name) for each in (resources, exposures) for f in fields(each)
+    }
     with writing(book):
         sweep = book.sweeps.create(
             started_at=book.now(),
@@ -162,10 +143,9 @@ def start(by: User, book: Book, horizon: int) -> Sweep:
                 "scenarios": scenarios,
                 "layers": layers,
                 "without_history": without_history,
+                "without_sensitivities": holdings.positions_left_out(book),
             },
-            inputs=_packed(
-                arrays | {"sensitivities": sweep_inputs.padded(sensitivities), "moves": moves}
-            ),
+            inputs=_packed(arrays | {"moves": moves}),
             chunks=ceil(len(scenarios) / CHUNK_SCENARIOS),
         )
         _queue(by, sweep, "Started")
@@ -195,10 +175,10 @@ def sweep_chunk(book: Book, sweep_id: int, chunk: int) -> None:
     sweep = book.sweeps.get(pk=sweep_id)
     if sweep.cancelled or chunk in sweep.chunks_done:
         return
-    resources, sensitivities, moves = inputs_of(sweep)
+    resources, exposures, moves = inputs_of(sweep)
     offset = chunk * CHUNK_SCENARIOS
     found = engine.sweep(
-        resources, -moves[offset : offset + CHUNK_SCENARIOS] @ sensitivities, offset
+        resources, exposures.losses(moves[offset : offset + CHUNK_SCENARIOS]), offset
     )
     with writing(book, sweep):
         if chunk not in sweep.chunks_done:

@@ -73,7 +73,12 @@ class StartDrill(Operation):
     auction_minutes = Number(whole=True, initial=60)
     seed = Number(whole=True, least=0, initial=1)
     staffed = Flag(label="Our own staff manage the default, not simulated staff")
-    people = PickMany(_live_members, required=False, label="Members that take part in person")
+    people = PickMany(
+        _live_members,
+        required=False,
+        label="Members that take part in person",
+        help_text="Choose the frozen copy above, so that they are in it.",
+    )
     mandatory = PickMany(
         _live_members,
         required=False,
@@ -144,6 +149,7 @@ class DrillPage(Page):
         drill, book = self.drill, self.book
         if drill.error:
             yield Note(f"The drill has stopped. {drill.error}", "bad")
+            yield Buttons(self.button(Resume))
         elif drill.state == Drill.State.BUILDING:
             yield Note("Building the drill's CCP. This page updates itself.", "next")
         elif book in members.books(self.user):
@@ -181,6 +187,19 @@ class Lever(Operation):
 
     def check(self) -> None:
         control.check_controller(self.user, self.drill)
+
+
+class Resume(Lever):
+    """First mend what stopped it, in the drill's own pages."""
+
+    route = "drills/<drill>/resume/"
+    heading = "Resume the drill"
+
+    def check(self) -> None:
+        control.check_resumable(self.drill)
+
+    def run(self, data: Json) -> None:
+        control.resume(self.user, self.drill)
 
 
 class SetClock(Lever):

@@ -17,6 +17,7 @@ from dmp.web.values import Link, Percent
 from drills.models import Drill, Sweep
 from drills.rules import sweep as engine
 from drills.rules.scenario import read_scenario
+from drills.rules.sweep_inputs import Exposures
 from drills.services import control
 from drills.services import sweep as service
 
@@ -62,7 +63,7 @@ class OnSweep(Door):
     sweep: Sweep
 
     @cached_property
-    def inputs(self) -> tuple[engine.Resources, np.ndarray, np.ndarray]:
+    def inputs(self) -> tuple[engine.Resources, Exposures, np.ndarray]:
         return service.inputs_of(self.sweep)
 
     def money(self, amount: float | np.ndarray) -> Money:
@@ -119,6 +120,10 @@ class SweepPage(OnSweep, Page):
                 "Without history, so unmoved in historical scenarios: "
                 f"{', '.join(names['without_history'][:20])}.",
                 "bad",
+            )
+        if bare := names["without_sensitivities"]:
+            yield Note(
+                f"Left out for lack of sensitivities or a group: {bare:,} position(s).", "bad"
             )
         if found is None:
             return
@@ -189,11 +194,11 @@ class Cell(OnSweep, Page):
     heading = "One case of the sweep"
 
     def blocks(self) -> Iterator[Block]:
-        names, (resources, sensitivities, moves) = self.sweep.names, self.inputs
+        names, (resources, exposures, moves) = self.sweep.names, self.inputs
         asked = {"first": names["members"][0], "second": "", "scenario": names["scenarios"][0]}
         asked = {key: self.request.GET.get(key, usual) for key, usual in asked.items()}
         first, second, scenario = self.cell(asked)
-        losses = -moves[scenario : scenario + 1] @ sensitivities
+        losses = exposures.losses(moves[scenario : scenario + 1])
         short = engine.residuals(resources, losses)[[first, second]].sum(axis=0)
         taken = engine.charges(resources, np.array([first]), np.array([second]), short)[0]
         yield Facts(

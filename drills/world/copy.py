@@ -6,14 +6,13 @@ from typing import Any
 from django.db.models import ForeignKey, Model, QuerySet
 
 from auctions.models import BondSheet, OptIn
-from collateral.services.pools import Valuer, holdings
 from dmp.books.models import Book
 from dmp.committees.models import Seat
 from dmp.core.calendar import TARGET
 from dmp.core.errors import Invalid
 from dmp.ledger import accounts
 from dmp.members import models
-from drills.services.sweep import member_risks
+from drills.services import holdings
 from drills.world import markets
 from drills.world.feed import feed
 from waterfall import access as fund
@@ -82,17 +81,11 @@ def copy_live(book: Book, people: list[str]) -> None:
 
 
 def give_real_risk(book: Book, code: str, start: date) -> None:
-    """Stands a real member's sensitivities and collateral value in, as one contract per factor."""
-    live, member = Book.live(), book.members.filter(code=code).first()
-    if member is None:
-        raise Invalid.at("defaults", f"{code!r} is not an active member of the live CCP")
-    account, quoted = member.trading_account().label, {}
-    own = [
-        (group, factor, value)
-        for (owner, group, factor), value in member_risks(live).items()
-        if owner == code
-    ]
-    for number, (group, factor, value) in enumerate(own, start=1):
+    """Stands each account's sensitivities and collateral value in, as one contract per factor."""
+    live, quoted = Book.live(), {}
+    labels = [each.label for each in holdings.active_accounts(book).filter(member__code=code)]
+    own = [(*key, v) for key, v in holdings.account_risks(live).items() if key[0] in labels]
+    for number, (account, group, factor, value) in enumerate(own, start=1):
         contract = markets.Contract(
             f"{code[:40]}-RISK{number}", 12, INDEX_LEVEL, factor, value / CONTRACTS_PER_RISK
         )
@@ -107,19 +100,6 @@ def give_real_risk(book: Book, code: str, start: date) -> None:
         feed(book, "positions", [contract.row(start, account, CONTRACTS_PER_RISK)])
         quoted[contract.code(start)] = (contract.price, {factor: contract.risk})
     markets.quote(book, TARGET.add(start, -1), quoted)
-    valuer = Valuer(live)
-    pledged = [
-        valuer.entry(each)
-        for each in holdings(live).filter(account__member__code=code, purpose="margin")
-    ]
-    feed(
-        book,
-        "collateral",
-        [
-            {
-                "account": account,
-                "asset": book.currency,
-                "quantity": valuer.value(pledged, None)["total"],
-            }
-        ],
-    )
+    pledged = holdings.account_collateral(live)
+    rows = ({"account": each, "asset": book.currency, "quantity": pledged[each]} for each in labels)
+    feed(book, "collateral", rows)

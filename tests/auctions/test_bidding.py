@@ -216,6 +216,40 @@ def test_a_business_manager_manages_only_its_own_groups_bidders(book, default, a
     assert Api("new").table("/books/live/", "open_auctions") == []
 
 
+def test_a_colleagues_bid_is_shown_before_it_is_replaced(default, auction, client):
+    url = default.bid("ash", (6, -5, 5))["url"].removeprefix("/api/v1")
+    client.force_login(add_user("ash2", firm="ASH"), "django.contrib.auth.backends.ModelBackend")
+    form = {"lines": '[{"units": 6, "bid": -1, "ask": 1}]', "request_id": "r"}
+    shown = client.post(f"{url}bids/", form | {"replaces": 0}).content.decode()
+    assert "has since sent version 1" in shown
+    assert 'name="replaces" value="1"' in shown
+    assert Submission.objects.count() == 1
+    assert client.post(f"{url}bids/", form | {"replaces": 1}).status_code == 302
+
+
+def test_an_agent_hears_only_of_its_own_group(book, default):
+    form = ("ASH", "BAY", "bidding_agent", "PFI01", "On file", book.today())
+    feed(book, "appointments", rows("member firm kind group form_reference signed_on", form))
+    default.open()
+    assert book.notices.filter(member__code="BAY", subject__startswith="Invitation").count() == 1
+
+
+def test_only_a_coordinator_decides_on_a_second_person(book):
+    add_user("boss", firm="ASH", role="business_manager")
+    firm = book.members.get(code="ASH")
+    assert "coordinators" in Api("boss").refused(firm, "confirm/", 403, bids_need_approval=True)
+
+
+def test_every_participant_can_check_the_commitment(default, auction):
+    url = default.invitation("dog")
+    default.close()
+    proof = Api("dog").fetch(url, "commitment/").content
+    assert receipt_faults(proof, Checker(keys.public_keys())) == []
+    assert receipt_faults(proof.replace(b"T10:", b"T11:"), Checker()) == [
+        "the signature on the head does not hold"
+    ]
+
+
 def test_reminders_questions_and_notices_carry_no_price(default, staff, auction, clock):
     url = default.bid("ash", (6, -31337, 11337))
     Api("ash").post(url, "questions/", text="Which calendar?")

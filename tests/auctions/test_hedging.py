@@ -42,6 +42,17 @@ def test_a_liquidity_limit_binds_and_the_hedge_joins_the_book(book, default, sta
     assert "executed" in staff.refused(
         plan, "execute/", counterparty="ASH", premium=0, reference="Again"
     )
+    second = staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    assert staff.table(second, "lots")[0]["lots"] == -50
+
+
+def test_curve_sensitivities_cover_only_their_own_currency(book, default, staff):
+    markets.add_swaps(book)
+    feed(book, "swaps", [{"member": "XEN"} | markets.swap_row("U", "USD", book.today(), 999, 5e9)])
+    feed(book, "curve_sensitivities", [{"member": "XEN", "maturity": "10Y", "EUR.ESTR.ON": -9}])
+    plan = staff.post(default.group("PFI01"), "hedges/")
+    assert "1 position(s) have no sens" in str(staff.get(default.group("PFI01"), "risk/")["notes"])
+    assert "lack of sensitivities: 1 position" in staff.get(plan)["notes"][0]
 
 
 def test_risk_without_history_is_reported_and_the_risk_system_overrides(book, default, staff):

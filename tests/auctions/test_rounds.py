@@ -1,9 +1,11 @@
 import re
 from fractions import Fraction
 
+import pytest
+
 from auctions.models import Auction
 from auctions.services import penalties
-from dmp.cases.models import Case
+from dmp.cases.models import Case, Trade
 from dmp.jobs.models import WebProcess
 from drills.world.feed import feed
 from tests import markets
@@ -66,6 +68,39 @@ def test_after_an_outage_a_rerun_penalises_nobody(default, staff, clock):
     default.bid("bay", (10, -1, 1))
     default.award(auction)
     assert set(shares().values()) == {(0, 0)}
+
+
+def test_downtime_that_ends_just_before_the_deadline_is_an_outage(default, clock):
+    default.open()
+    clock.skip(hours=1, seconds=1)
+    times = {"drained_until": clock.now, "seen_at": clock.now}
+    WebProcess.objects.create(started_at=clock.later(seconds=-8), **times)
+    work_off(default.book)
+    assert "part of the last minute" in Auction.objects.get().outage
+
+
+@pytest.mark.parametrize(("was_down", "fined"), [(False, ["ASH", "BAY", "COB"]), (True, [])])
+def test_a_new_auction_of_the_same_positions_is_fined_once(default, staff, was_down, fined):
+    for units in (10, 20):
+        auction = default.open(default.draft(format="two_way", units=units, max_spread=5))
+        default.close()
+        staff.post(auction, "reject/", reason="No bids", was_down=was_down)
+    assert [each.firm.code for each in penalties.owed(Auction.objects.first().portfolio)] == fined
+
+
+def test_a_win_is_booked_at_the_member_that_it_was_bid_through(book, default):
+    feed(book, "members", rows("code name type", ("KIT", "Kit Example Fund", "client")))
+    held = (("ASH", "K", "individual", "KIT"), ("COB", "A", "individual", "ASH"))
+    feed(book, "accounts", rows("member code kind client", *held))
+    form = ("BAY", "KIT", "client", "On file", book.today())
+    feed(book, "appointments", rows("member firm kind form_reference signed_on", form))
+    add_user("kit", firm="KIT")
+    auction = default.open()
+    for name in ("ash", "kit"):
+        default.bid(name, (5, -1, 1))
+    default.award(auction)
+    booked = Trade.objects.values_list("counterparty__member__code", "counterparty__client__code")
+    assert set(booked) == {("ASH", None), ("BAY", "KIT")}
 
 
 def test_closing_waits_for_a_process_that_has_not_drained(default, staff, clock):

@@ -266,3 +266,26 @@ def test_the_cash_named_is_just_enough_to_cure_a_breach(rulebook, held, terms, k
     assert [each["kind"] for each in breaches(0)] == kinds
     cure = Decimal(breaches(0)[0]["cure_cash"])
     assert (breaches(cure), len(breaches(cure - Decimal("0.01")))) == ([], len(kinds))
+
+
+def test_an_issuer_and_a_country_are_judged_by_their_worst_stated_rating():
+    held = [
+        {"id": "a", "value": 31, "issuer": "Bank", "ratings": ["AAA", "NR"], "country": "IT"},
+        {"id": "b", "value": 19, "issuer": "BANK", "ratings": ["AA"], "country": "IT"},
+    ]
+    held[1]["country_rating"] = "BBB"
+    breaches = pool("ecc", {"id": "c", "cash": 78}, *held, margin_requirement=100)["breaches"]
+    assert [(each["kind"], each["amount"], each["limit"]) for each in breaches] == [
+        ("country", "50.00", "48.00"),
+        ("issuer", "50.00", "48.00"),
+    ]
+
+
+def test_in_the_clearing_fund_one_bond_stays_within_the_funds_own_requirement():
+    terms = {"purpose": "clearing_fund", "fund_requirement": 900_000, "margin_requirement": 10**9}
+    assert [each["limit"] for each in pool("euroccp", BOND, **terms)["breaches"]] == ["900000.00"]
+
+
+def test_a_long_first_period_needs_its_start():
+    with pytest.raises(Invalid, match="first_accrual"):
+        bond(first_coupon="2028-03-02")

@@ -5,8 +5,9 @@ from django.db import DatabaseError, transaction
 
 from dmp.audit.models import Event
 from dmp.cases.models import Case, Position, PositionTransfer
+from dmp.core.errors import Invalid
 from dmp.ledger.models import Posting, Transfer
-from drills.world.feed import feed
+from drills.world.feed import feed, fictional_isin
 from tests import markets
 from tests.world import Api, add_user, amount, hold_futures, rows, work_off
 
@@ -134,7 +135,7 @@ def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
     default.liquidate()
     default.book_loss()
     returned = {
-        row["account"]: amount(row["returned_to_the_client"])
+        row["account"]: amount(row["surplus_for_the_client"])
         for row in staff.table(default.case, "client_accounts", "estate/")
     }
     # Each bears its own market move, and a share by margin of the 100,000 premium.
@@ -142,6 +143,33 @@ def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
         "XEN/K": "6330.28",
         "XEN/O": "45412.84",
     }
+    assert "Return the surplus of XEN/K" in str(staff.table(default.case, "what_to_do_next"))
+    staff.post(kit, "surplus/")
+    assert Api("kit").get(kit)["returned"]["amount"] == "6330.28"
+    assert "Nothing is due" in staff.refused(kit, "surplus/")
+
+
+def test_an_unpriced_house_bond_does_not_hold_up_porting(book, default, staff, clock):
+    isin = fictional_isin("BARE")
+    feed(book, "issuers", [{"name": "Example Treasury"}])
+    terms = (isin, "Example Treasury", "EUR", "2031-03-02", 3)
+    feed(book, "securities", rows("isin issuer currency maturity coupon", terms))
+    feed(book, "collateral", rows("account asset quantity", ("XEN/HOUSE", isin, 1000)))
+    kit, omnibus = clients(default)
+    Api("kit").post(kit, "elect/", replacement="ASH")
+    Api("ash-lead").post(kit, "answer/", answer="accept", cover=20_000)
+    clock.skip(days=2)
+    work_off(book)
+    staff.approved(kit, "port/")
+    assert staff.get(omnibus)["status"] == "To be liquidated"
+
+
+def test_one_person_cannot_take_a_member_or_an_account_out_of_a_case(book, default):
+    clients(default)
+    with pytest.raises(Invalid, match="as long as it has a contribution"):
+        feed(book, "members", rows("code name type", ("BAY", "Bay Example", "client")))
+    with pytest.raises(Invalid, match="keeps its kind"):
+        feed(book, "accounts", rows("member code kind", ("XEN", "O", "house")))
 
 
 def seat(book, firm):

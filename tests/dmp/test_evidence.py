@@ -64,10 +64,15 @@ def test_each_kind_of_tampering_is_named(files):
             lambda c: c["result"].update(proceeds="0.00"),
             "gives a different proceeds",
         ),
+        ("calculations/", lambda c: c["input"]["participants"].pop(0), "ASH did not take part"),
+        ("calculations/", lambda c: c["input"].update(max_spread="1"), "another max_spread"),
+        ("calculations/", lambda c: c["result"].clear(), "gives a different last_look"),
+        ("auctions/", lambda a: a["terms"]["invited"].popitem(), "invitations are not the ones"),
         ("events.json", lambda events: events.pop(2), "breaks at event 3"),
         ("manifest.json", lambda manifest: manifest.clear(), "malformed"),
     ):
         assert named in faults(changed(files, part, change))
+    assert "is not in the pack" in faults({k: v for k, v in files.items() if "auctions/" not in k})
     assert "different surplus" in faults(
         changed(files, "calculations/", lambda c: c["result"].update(surplus="1"), -1)
     )

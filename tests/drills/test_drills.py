@@ -160,6 +160,54 @@ def test_a_sweep_finds_the_worst_pair_resumes_and_becomes_a_drill(book, staff, c
     )
 
 
+def test_in_a_sweep_a_clients_collateral_covers_only_its_own_loss(book, staff, clock):
+    markets.add_clients(book)
+    markets.add_bonds(book)
+    feed(book, "collateral", [{"account": "XEN/O", "asset": "EUR", "quantity": 50_000_000}])
+    feed(book, "sensitivities", [{"instrument": FUTURE, "factor": "EQUITY", "value": 95}])
+    feed(book, "stress_scenarios", [{"scenario": "crash", "factor": "EQUITY", "move": -30}])
+    sweep = staff.post("/books/live/sweeps/start/")
+    work_off(book)
+    assert "lack of sensitivities or a group: 1 position" in staff.get(sweep)["notes"][-1]
+    worst = staff.table(sweep, "worst_case_of_each_pair")[0]
+    assert amount(worst["beyond_their_resources"]) == 10_103 * 95 * 30 - 60_000 - 3_000_000
+    staff.post(sweep, "drill/", first="XEN", scenario="imported crash")
+    work_off(copy := Drill.objects.get().book)
+    assert copy.cases.get().bookings.get().run.input["defaulter"]["collateral"] == "2000000.00"
+
+
+def test_a_drill_checks_its_seats_and_gives_its_defaulter_a_free_name(book, staff):
+    assert "ASH is not a member of the generated" in staff.refused(
+        "/drills/start/", status=400, people=["ASH"]
+    )
+    text = 'title = "Copy"\nccp.source = "live"\ndefaults = [{name = "XEN"}]'
+    drill = staff.post("/drills/start/toml/", text=text)
+    work_off(Drill.objects.get().book)
+    assert staff.get(drill)["state"] == "finished"
+    assert staff.table(drill, "defaulters")[0]["member"] == "XEN-2"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"timetable": {"auction_minutes": 1}}, {"defaults": [{"name": "X", "after_days": 70}]}],
+)
+def test_unusual_timetables_play_to_the_end(db, changes):
+    outcome = play("basic", **SMALL, **changes)
+    assert (outcome["open_positions"], outcome["ledger_balanced"]) == (0, True)
+    assert outcome["calculations"][0]["input"]["bids"]
+
+
+def test_a_stopped_drill_resumes(book, staff):
+    drill = staff.post("/drills/start/", members=6, staffed=True)
+    work_off(copy := Drill.objects.get().book)
+    assert "stopped while running" in staff.refused(drill, "resume/")
+    Drill.objects.update(state="stopped", error="A price is missing.")
+    for step in ("resume/", "finish/"):
+        staff.post(drill, step)
+    work_off(copy)
+    assert staff.get(drill)["state"] == "finished"
+
+
 def test_no_pages_queries_grow_with_the_ccp(book, staff):
     counts = []
     for members, swaps in ((8, 20), (30, 300)):

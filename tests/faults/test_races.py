@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from datetime import timedelta
 from threading import Barrier
 
 import pytest
@@ -22,6 +23,7 @@ from dmp.ledger.accounts import Account
 from dmp.ledger.services import balances, pay_in
 from dmp.store import batches
 from tests.flows import Default, ladder
+from tests.processes import wait_for
 from tests.world import Api, hold_futures
 from waterfall import access
 
@@ -100,6 +102,19 @@ def test_bids_that_commit_together_are_judged_apart(default, staff, monkeypatch)
     default.close()
     assert staff.get(auction)["sold"] == 8
     assert pack_faults(staff.fetch(default.case, "evidence/pack/").content, Checker()) == []
+
+
+def test_a_long_job_keeps_its_lease_while_it_works(book, clock, monkeypatch):
+    monkeypatch.setattr(jobs, "LEASE", timedelta(seconds=0.1))
+    renewed = []
+
+    def slow(book):
+        clock.skip(hours=1)
+        renewed.append(wait_for(Job.objects.filter(kind="slow", leased_until__gt=clock.now).exists))
+
+    monkeypatch.setitem(registry.jobs._entries, "slow", jobs.Handler(slow, long=True))
+    jobs.run(jobs.schedule(book, slow).pk)
+    assert renewed == [True]
 
 
 def test_two_bookings_cannot_spend_the_same_fund(book, default, staff, clock):

@@ -154,6 +154,37 @@ def test_replenishment_waits_for_the_period_under_eurex(book, default, staff, cl
     assert access.held(book, "fund")["ASH"] == 1_000_000_00
 
 
+def test_a_recovery_gives_replenishment_back(book, default, staff):
+    use_bme(staff)
+    lose(default, 5_500_000).book_loss()
+    staff.approved(default.case, "replenishment/")
+    staff.post(f"/calls/{Call.objects.get(member__code='ASH').pk}/payments/")
+    staff.approved(default.case, "recoveries/", amount=2_000_000, reason="From the estate")
+    assert {access.held(book, "fund")[code] for code in ("ASH", "BAY")} == {1_000_000_00}
+    assert not any(call.owed for call in Call.objects.all())
+
+
+def test_a_leaver_still_sees_what_an_earlier_default_can_cost_it(book, default, staff, clock):
+    lose(default, 20_000_000)
+    dog = book.members.get(code="DOG")
+    for step in ("resign/", "flat/"):
+        staff.post(dog, step)
+    clock.skip(days=1)
+    most = access.liabilities(book)["DOG"].most
+    default.book_loss()
+    assert lost(default, "dog") == [most / 100] == [3_000_000]
+
+
+def test_a_second_estate_shows_its_debts_and_is_rebooked_if_its_money_is_taken(default, staff):
+    lose(default, 5_000_000).book_loss()
+    second = expense_only(default, "COB", 1000)
+    second.book_loss()
+    staff.post(default.group(), "expenses/", amount=5_000_000, reason="Late")
+    default.book_loss()
+    assert "book it again" in staff.table(second.case, "what_to_do_next")[-1]["step"]["text"]
+    assert amount(staff.get(second.case, "estate/")["unpaid_calls_and_invoices_owed_besides"]) > 0
+
+
 def test_bme_replenishes_at_once_within_the_cap_and_raises_a_measure(book, default, staff):
     use_bme(staff)
     lose(default, 13_500_000).book_loss()

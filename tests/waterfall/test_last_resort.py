@@ -1,7 +1,10 @@
 from dmp.cases.models import Case, Position
+from dmp.config.calculations import calculate
 from drills.world.feed import feed
 from tests import markets
 from tests.world import FUTURE, Api, amount, hold_futures, rows, set_prices
+from waterfall import access
+from waterfall.models import Statement
 from waterfall.services.booking import is_balanced
 
 REASON = {"no_hedge_reason": "No market"}
@@ -75,3 +78,22 @@ def test_cash_settlement_takes_an_uncovered_loss_from_gains(book, default, staff
     # Of a loss of 20,006,000, the layers cover 16,500,000.
     assert cuts == {"ASH": 2_104_020_59, "BAY": 1_401_979_41}
     assert is_balanced(Case.objects.get())
+    for statement in Statement.objects.filter(member__code__in=cuts):
+        reproduced = calculate(statement.document)["gains_haircut"]
+        assert book.money(reproduced).minor == cuts[statement.member.code]
+
+
+def test_cash_settlement_waits_for_porting_and_ends_other_defaulters_positions(
+    book, default, staff
+):
+    markets.add_clients(book)
+    fail(default)
+    other = staff.declare("BAY")
+    assert "awaits porting" in staff.refused(default.group(), "cash-settlement/", **REASON)
+    for client in staff.table(default.case, "client_accounts", "porting/"):
+        staff.post(client["account"], "terminate/")
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    assert staff.table(other, "the_ccps_book", "trades/") == [
+        {"instrument": FUTURE, "open": 0, "matched": True}
+    ]
+    assert access.liabilities(book)["ASH"].gains == 6_003 * 10 * 50_00

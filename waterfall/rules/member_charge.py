@@ -1,9 +1,11 @@
 """One member's charge, from its own inputs and each layer's totals. Names nobody else."""
 
 from collections import Counter
+from decimal import Decimal
+from fractions import Fraction
 
 from dmp.core.calculations import CalculationDocument
-from dmp.core.documents import Document, Id, Json, NonNegative
+from dmp.core.documents import Document, Id, Json, NonNegative, Positive
 from dmp.core.errors import Invalid
 from dmp.core.signatures import Signature
 from waterfall.rules.layers import Layer
@@ -26,9 +28,19 @@ class LayerTotals(Document):
     across: Pool
 
 
+class GainsCut(Document):
+    """One cash-settled group's haircut: the member's own gain, all gains, and all that was cut."""
+
+    own: NonNegative
+    gains: Positive
+    cut: NonNegative
+    rounded_up: bool
+
+
 class MemberChargeDocument(CalculationDocument):
     member: Survivor
     totals: list[LayerTotals]
+    gains_cuts: list[GainsCut] = []
     signature: Signature | None = None
 
 
@@ -55,7 +67,14 @@ def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Js
                     f"{pool.held:,} went to {where}. Your {terms.money(sum(own.values()))} of that "
                     f"pool bears {terms.money(sum(parts.values()))}."
                 )
-    charge = {name: taken[name] for name in ("contribution", "assessment")}
+    for each in terms.gains_cuts:
+        gain, gains, cut = (terms.minor("gains_cuts", v) for v in (each.own, each.gains, each.cut))
+        taken["gains_haircut"] += (part := cut * gain // gains + each.rounded_up)
+        steps.append(
+            f"Gains haircut: {terms.money(cut)} of {terms.money(gains)} was cut. Your gain of "
+            f"{terms.money(gain)} bears {terms.money(part)}."
+        )
+    charge = {name: taken[name] for name in ("contribution", "assessment", "gains_haircut")}
     return terms.texts(charge) | {"working": steps or ["Nothing of yours was used."]}
 
 
@@ -71,6 +90,23 @@ def _parts(terms: CalculationDocument, own: Segments, pool: Pool, field: str) ->
         odd_cent = bool(fraction) and (segment.source, segment.group) in pool.rounded_up
         parts[segment] = floor + odd_cent
     return parts
+
+
+def signed_part(document: Json) -> Json:
+    return {key: document.get(key, []) for key in ("totals", "gains_cuts")}
+
+
+def gains_cut(member: str, terms: Json, result: Json) -> Json | None:
+    """From a `gains_haircut` calculation."""
+    gains = {id: max(Decimal(gain), Decimal(0)) for id, gain in terms["gains"].items()}
+    if not gains.get(member):
+        return None
+    whole, cut = sum(gains.values()), sum(map(Decimal, result["haircuts"].values()))
+    exact = Fraction(cut) * Fraction(gains[member]) / Fraction(whole)
+    amounts = {"own": gains[member], "gains": whole, "cut": cut}
+    return {name: str(amount) for name, amount in amounts.items()} | {
+        "rounded_up": Fraction(result["haircuts"][member]) > exact
+    }
 
 
 def layer_totals(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str, list[Json]]:

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from collateral.services import in_default
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case, CaseAccount
+from dmp.cases.services import porting
 from dmp.cases.services.losses import group_loss, loss_account, store_calculation
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
@@ -14,17 +16,15 @@ from dmp.core.money import Money
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
-from dmp.notices.services import Message, notify, notify_staff
-from dmp.store import keys
+from dmp.notices.services import Message, notify_staff
 from dmp.users.models import User
 from waterfall import access
-from waterfall.calculations import CALCULATIONS, read_waterfall
-from waterfall.models import Booking, Charge, Gain, Measure, Run, Statement
+from waterfall.calculations import CALCULATIONS
+from waterfall.models import Booking, Charge, Gain, Measure, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.afterwards import stricter_measures_reason
-from waterfall.rules.member_charge import layer_totals
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import calls, recoveries, runs
+from waterfall.services import calls, recoveries, runs, statements
 
 
 def check_bookable(run: Run) -> None:
@@ -44,13 +44,13 @@ def check_bookable(run: Run) -> None:
 def needs_rebooking(booking: Booking) -> bool:
     """Later defaults and payments change the balances, but not what this case has to share."""
 
-    def own_facts(terms: Json) -> Json:
+    # Unsold collateral is worth something else each day, so it counts once it is all sold.
+    settled = not in_default.still_to_sell(booking.case)
+
+    def own_facts(terms: Json) -> list[object]:
         shares = [(each["junior"], each["senior"], each["margin"]) for each in terms["members"]]
-        return {
-            "losses": terms["losses"],
-            "collateral": terms["defaulter"]["collateral"],
-            "shares": shares,
-        }
+        collateral = (terms["losses"], terms["defaulter"]["collateral"]) if settled else None
+        return [shares, terms["defaulter"]["contribution"], collateral]
 
     changed = own_facts(runs.documents(booking.case)[2]) != own_facts(booking.run.input)
     return (
@@ -175,12 +175,15 @@ class BookWaterfall(Proposal):
             run=run, posting=posting, booked_at=book.now(), non_payers=runs.non_payers(case)
         )
         booking.charges.add(*charges, bulk=False)
-        for terms, result in _haircut_documents(run):
+        haircuts = list(_haircut_documents(run))
+        for terms, result in haircuts:
             store_calculation(case, f"Gains haircut for {run}", terms, result)
         recoveries.redo(booking)
+        calls.return_needless_replenishment(case)
         calls.call_what_was_used(case)
         _raise_measure(booking)
-        _issue_statements(booking)
+        statements.issue(booking, haircuts)
+        _tell_clients(run)
         case.record(
             by,
             "waterfall.booked",
@@ -189,36 +192,11 @@ class BookWaterfall(Proposal):
         return booking
 
 
-def _issue_statements(booking: Booking) -> None:
-    terms, book = booking.run.input, booking.book
-    totals, firms = (
-        layer_totals(*read_waterfall(terms)),
-        {firm.code: firm for firm in book.members.all()},
-    )
-    head = booking.case.document("member_charge", SECTION)
-    issued = Statement.objects.bulk_create(
-        Statement(
-            booking=booking,
-            member=firms[own["id"]],
-            document=head
-            | {
-                "member": own,
-                "totals": totals[own["id"]],
-                "signature": keys.sign(totals[own["id"]]),
-            },
-        )
-        for own in terms["members"]
-    )
-    text = "The loss has been shared out. Sign in to see what it means for you."
-    notify(
-        book,
-        {
-            each.member_id: Message(
-                f"Your statement: {booking.case}", text, each.get_absolute_url()
-            )
-            for each in issued
-        },
-    )
+def _tell_clients(run: Run) -> None:
+    assert run.close_out is not None
+    for client in run.case.accounts.select_related("account"):
+        if "surplus" in (own := run.close_out.result["accounts"].get(client.account.label, {})):
+            porting.state_result(client, Decimal(own["loss"]), Decimal(own["surplus"]))
 
 
 def _raise_measure(booking: Booking) -> None:

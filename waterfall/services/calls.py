@@ -233,6 +233,39 @@ def declare_unpaid(by: User, call: Call) -> None:
         record(call.book, by, "call.unpaid", text, case=call.case_id)
 
 
+def _give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:
+    """Takes what it can off the member's excess: first by waiving, then by repaying."""
+    code = call.member.code
+    waived = min(excess[code], call.owed)
+    repaid = min(excess[code] - waived, call.paid - call.returned)
+    excess[code] -= waived + repaid
+    call.minor, call.returned = call.minor - waived, call.returned + repaid
+    if call.minor <= call.paid:
+        call.state = State.PAID if call.paid else State.CANCELLED
+    call.save()
+    return waived, repaid
+
+
+def return_needless_replenishment(case: Case) -> None:
+    """A recovery or a smaller loss refills the fund, and nobody need hold more than its share."""
+    book = case.book
+    made = Call.objects.filter(
+        member__book=book, member__suspended_at=None, kind=Kind.REPLENISHMENT
+    ).select_related("member")
+    expected = access.held(book, accounts.FUND)
+    for call in made:
+        expected[call.member.code] += call.owed
+    excess = expected - Counter(access.paid_in(book))
+    if calls := [call for call in made if excess[call.member.code]]:
+        moves = [
+            Move(Account(accounts.FUND, call.member.code), CASH, _give_back(call, excess)[1])
+            for call in sorted(calls, key=lambda call: not call.owed)
+        ]
+        if any(move.minor for move in moves):
+            ledger.post(book, f"{case}: replenishment returned", moves)
+        case.record(None, "replenishment.returned", "Gave back replenishment no longer needed.")
+
+
 def return_unused(by: User, case: Case) -> None:
     book = case.book
     with writing(book):
@@ -245,18 +278,7 @@ def return_unused(by: User, case: Case) -> None:
         debtors = runs.non_payers(case)
         for call in period.calls(Kind.ASSESSMENT).exclude(member__code__in=debtors):
             code = call.member.code
-            waived = min(unused[code], call.owed)
-            repaid = min(unused[code] - waived, call.paid - call.returned)
-            unused[code] -= waived + repaid
-            call.minor, call.returned = call.minor - waived, call.returned + repaid
-            call.state = (
-                call.state
-                if call.minor > call.paid
-                else State.PAID
-                if call.paid
-                else State.CANCELLED
-            )
-            call.save()
+            waived, repaid = _give_back(call, unused)
             held = Account(accounts.ASSESSMENTS, code)
             moves += [
                 Move(held, Account(accounts.RECEIVABLE, code), waived),

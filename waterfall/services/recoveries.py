@@ -19,6 +19,7 @@ from waterfall import access
 from waterfall.models import Booking, Charge
 from waterfall.rules.afterwards import repay
 from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS, SOURCE_TITLES
+from waterfall.services import calls
 
 CASH = Account(accounts.CASH)
 BEYOND_THE_LAYERS = {"gains_haircut": "Gains haircut", "uncovered": "Uncovered"}
@@ -76,6 +77,7 @@ def recover(by: User, case: Case, amount: Decimal, reason: str) -> None:
         amount=amount, reason=reason[:300], received_at=book.now(), posting=posting
     )
     case.record(by, "recovery.booked", f"Recovered {book.money(amount)}: {reason}")
+    calls.return_needless_replenishment(case)
     told = booking.statements.filter(member__code__in=payers)
     text = "Part of your loss has been repaid. Your statement shows how much."
     notify(

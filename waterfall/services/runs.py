@@ -107,7 +107,9 @@ def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
     return case.document("waterfall", SECTION) | {
         "losses": losses,
         "defaulter": {
-            "collateral": registry.collateral_values.provider(case).get("", book.money(0)).text,
+            "collateral": registry.collateral_values.provider(case, None)
+            .get("", book.money(0))
+            .text,
             "contribution": book.from_minor(fund[case.member.code]).text,
             "margin": margin_of(case.member.code),
         },

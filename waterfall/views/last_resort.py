@@ -8,9 +8,10 @@ from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.web.doors import Operation
 from dmp.web.fields import Flag, Line
+from waterfall.services.cash_settlement import CashSettlement
 from waterfall.services.last_resort import check_auctioned
 from waterfall.services.swap_allocation import AllocateSwaps, AssignHedge
-from waterfall.services.tear_up import CashSettlement, TearUp
+from waterfall.services.tear_up import TearUp
 
 
 class AfterFailure(OnPortfolio):

@@ -9,6 +9,7 @@ from dmp.cases.models import Case, Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
 from dmp.core.money import Money
+from dmp.ledger import accounts
 from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
@@ -31,6 +32,7 @@ def liability_facts(firm: Member) -> Json:
         "Maximum remaining liability today": own.most,
         "Of which in the fund": own.in_fund,
         "Of which further assessments": own.callable,
+        "Of which gains that may be cut": own.gains,
         "Called or invoiced, and not yet paid": own.owed,
     }
     return {label: firm.book.from_minor(minor) for label, minor in amounts.items()}
@@ -203,6 +205,9 @@ class Estate(Page):
                 "Owed by the estate": book.from_minor(
                     sum(c.outstanding for c in charges if c.source not in DEFAULTER_SOURCES)
                 ),
+                "Unpaid calls and invoices, owed besides": book.from_minor(
+                    -access.held(book, accounts.RECEIVABLE)[self.case.member.code]
+                ),
                 "Booking": Link(booking.run, booking.get_absolute_url()),
             }
         )
@@ -216,7 +221,7 @@ class Estate(Page):
                 {
                     "Account": label,
                     "Loss": book.money(own["loss"]),
-                    "Returned to the client": book.money(own["surplus"]),
+                    "Surplus for the client": book.money(own["surplus"]),
                 }
                 for label, own in booking.run.close_out.result["accounts"].items()
                 if "surplus" in own

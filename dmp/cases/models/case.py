@@ -1,4 +1,5 @@
 from datetime import date, datetime
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -133,6 +134,10 @@ class CaseAccount(InCase):
     accepted_at = models.DateTimeField(null=True)
     cover = ExactField(default=0)
     ported_to = models.ForeignKey(Account, models.PROTECT, null=True, related_name="+")
+    # A liquidated client account's outcome, once the waterfall is booked.
+    loss = ExactField(null=True)
+    surplus = ExactField(default=0)
+    returned = ExactField(default=0)
 
     class Meta:
         ordering = ["account__label"]
@@ -142,6 +147,11 @@ class CaseAccount(InCase):
 
     def get_absolute_url(self) -> str:
         return f"/porting/{self.pk}/"
+
+    @property
+    def still_to_return(self) -> Decimal:
+        """Negative if a later booking found a larger loss."""
+        return self.surplus - self.returned
 
 
 class FrozenMargin(InCase):

@@ -152,7 +152,10 @@ def add_expense(
 
 def close_out_document(case: Case, further: dict[str, Money] | None = None) -> Json:
     results = {str(each): group_loss(each) for each in case.groups.select_related("group")}
-    margins, collateral = access.account_margins(case), registry.collateral_values.provider(case)
+    margins, collateral = (
+        access.account_margins(case),
+        registry.collateral_values.provider(case, None),
+    )
     nothing = case.book.money(0)
     entries = []
     for each in case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).select_related(

@@ -18,7 +18,8 @@ from dmp.members.models import Account, Member
 from dmp.members.services import require_manager
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
-from dmp.web.values import moment
+from dmp.web import values
+from dmp.web.values import Payment, moment
 
 AWAITING = CaseAccount.Status.AWAITING
 
@@ -33,8 +34,12 @@ def end_porting(book: Book, case_id: int) -> None:
     if book.now() >= case.porting_ends_at:
         # One that met every requirement in time only awaits its approval.
         for client in case.accounts.filter(status=AWAITING):
-            if not all(requirements(client).values()):
-                _liquidate(None, client, "the porting period ended")
+            try:
+                if not all(requirements(client).values()):
+                    _liquidate(None, client, "the porting period ended")
+            except Refused as refusal:
+                todo = f"{refusal} Import what is missing, then port or terminate the account."
+                notify_staff(book, Message(f"Porting of {client}", todo, client.get_absolute_url()))
 
 
 def extend(by: User, case: Case, until: datetime, reason: str) -> None:
@@ -63,6 +68,30 @@ def _liquidate(by: User | None, client: CaseAccount, why: str) -> None:
     client.status, client.replacement = CaseAccount.Status.LIQUIDATING, None
     client.save()
     client.case.record(by, "porting.ended", f"{client} will be liquidated: {why}.")
+
+
+def state_result(client: CaseAccount, loss: Decimal, surplus: Decimal) -> None:
+    if (client.loss, client.surplus) != (loss, surplus):
+        client.loss, client.surplus = loss, surplus
+        client.save()
+        _tell(client, "The account is closed out. Sign in to see its loss and its surplus.")
+
+
+def check_returning(client: CaseAccount) -> None:
+    if not client.still_to_return:
+        raise Refused("Nothing is due to this client.")
+
+
+def return_surplus(by: User, client: CaseAccount) -> None:
+    with writing(client.book, client):
+        check_returning(client)
+        paid = values.text(
+            Payment(client.book.money(client.still_to_return), "returned", "took back")
+        )
+        client.returned += client.still_to_return
+        client.save()
+        client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.")
+        _tell(client, "Your surplus has been settled.")
 
 
 def check_awaiting(client: CaseAccount) -> None:
@@ -127,8 +156,8 @@ def answer(by: User, client: CaseAccount, *, accept: bool, cover: Decimal) -> No
 
 def margin_and_collateral(client: CaseAccount) -> tuple[Money, Money]:
     margin = sum(access.account_margins(client.case)[client.account.label].values())
-    values = registry.collateral_values.provider(client.case)
-    return client.book.money(margin), values.get(client.account.label, client.book.money(0))
+    pools = registry.collateral_values.provider(client.case, client.account)
+    return client.book.money(margin), pools.get(client.account.label, client.book.money(0))
 
 
 def requirements(client: CaseAccount) -> dict[str, bool]:

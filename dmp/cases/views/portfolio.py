@@ -2,6 +2,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from django.db.models import Q, QuerySet, Sum
+from django.db.models.functions import Abs
 
 from dmp import registry
 from dmp.cases import access, progress
@@ -158,6 +159,17 @@ class Trades(Page):
         yield Facts({"Open positions": access.open_book(self.case).count()})
         yield trades_table(trades)
         yield legs_table(trades)
+        held = access.positions(self.case).values("instrument__code").annotate(net=Sum("quantity"))
+        yield Table(
+            "The CCP's book",
+            held.order_by(Abs("net").desc(), "instrument__code"),
+            {
+                "Instrument": "instrument__code",
+                "Open": "net",
+                "Matched": lambda row: not row["net"],
+            },
+            search=["instrument__code"],
+        )
 
 
 class PortfolioPage(Page):

@@ -7,7 +7,8 @@ from dmp.cases.models import Case, CaseAccount
 from dmp.cases.services import porting
 from dmp.cases.views.portfolio import positions_table
 from dmp.core.documents import Json
-from dmp.web.blocks import Block, Buttons, Facts, Table
+from dmp.core.errors import Refused
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick
 from dmp.web.values import Badge, Deadline
@@ -58,23 +59,36 @@ class ClientAccount(Page):
             "Ported to": client.ported_to,
         }
         if client.status == CaseAccount.Status.AWAITING:
-            margin, collateral = porting.margin_and_collateral(client)
-            ends = Deadline(client.case.porting_ends_at)
-            yield Facts(facts | {"Porting ends": ends, "Margin": margin, "Collateral": collateral})
+            yield Facts(facts | {"Porting ends": Deadline(client.case.porting_ends_at)})
             yield Buttons(*map(self.button, (PortAccount, ElectPorting, AnswerPorting, Terminate)))
-            yield Table(
-                "Requirements",
-                (
-                    {
-                        "Requirement": text,
-                        "State": Badge(*(("Met", "good") if met else ("Open", "bad"))),
-                    }
-                    for text, met in porting.requirements(client).items()
-                ),
-            )
+            yield from self.requirements()
             yield positions_table("Positions", client.account.positions.all())
-        else:
+        elif client.loss is None:
             yield Facts(facts)
+        else:
+            amounts = {"Loss": client.loss, "Surplus": client.surplus, "Returned": client.returned}
+            yield Facts(
+                {"Status": "Liquidated"} | {k: self.book.money(v) for k, v in amounts.items()}
+            )
+            yield Buttons(self.button(ReturnSurplus))
+
+    def requirements(self) -> Iterator[Block]:
+        try:
+            margin, collateral = porting.margin_and_collateral(self.client)
+        except Refused as refusal:
+            yield Note(str(refusal), "bad")
+            return
+        yield Facts({"Margin": margin, "Collateral": collateral})
+        yield Table(
+            "Requirements",
+            (
+                {
+                    "Requirement": text,
+                    "State": Badge("Met", "good") if met else Badge("Open", "bad"),
+                }
+                for text, met in porting.requirements(self.client).items()
+            ),
+        )
 
 
 class ClientOperation(Operation):
@@ -137,6 +151,20 @@ class PortAccount(ClientOperation):
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, porting.Port(self.client))
+
+
+class ReturnSurplus(ClientOperation):
+    """Records that the client has what its account's loss left of its collateral."""
+
+    route = "porting/<client>/surplus/"
+    heading = "Return the surplus"
+    who = STAFF
+
+    def check(self) -> None:
+        porting.check_returning(self.client)
+
+    def run(self, data: Json) -> None:
+        porting.return_surplus(self.user, self.client)
 
 
 class ExtendPorting(Operation):

@@ -61,11 +61,27 @@ class Member(models.Model):
     def is_clearing(self) -> bool:
         return self.type not in (self.Type.CLIENT, self.Type.AGENT)
 
-    def trading_account(self) -> "Account":
-        """Where the trades go that this firm makes with the CCP."""
-        held = self.client_accounts.filter(member__suspended_at=None).first()
-        own = held or self.accounts.filter(kind=Account.Kind.HOUSE).first()
-        return own or self.accounts.create(code="HOUSE")
+    def clean(self) -> None:
+        paid_in = Member.objects.filter(pk=self.pk).values_list("contribution__amount", flat=True)
+        if not self.is_clearing and any(paid_in):
+            raise ValidationError({"type": "A firm clears for as long as it has a contribution."})
+
+    def trading_account(self, via: "Member | None" = None) -> "Account":
+        """Where the trades go that this firm makes with the CCP, by itself or via a member."""
+        if via is None and not self.is_clearing:
+            via = self._clearer()
+        if via is None:
+            own = self.accounts.filter(kind=Account.Kind.HOUSE).first()
+            return own or self.accounts.create(code="HOUSE")
+        return self.client_accounts.filter(member=via).first() or via.accounts.create(
+            code=f"{self.code[:50]}-{self.pk}", kind=Account.Kind.INDIVIDUAL, client=self
+        )
+
+    def _clearer(self) -> "Member | None":
+        forms = self.mandates.exclude(kind__in=Appointment.AGENTS)
+        ties = (forms, self.client_accounts.all())
+        tie = next((t for each in ties for t in each.filter(member__suspended_at=None)), None)
+        return tie.member if tie else None
 
 
 class Account(models.Model):
@@ -106,6 +122,9 @@ class Account(models.Model):
     def clean(self) -> None:
         if self.client and not self.is_client:
             raise ValidationError({"client": "Only a client account has a client."})
+        frozen = Account.objects.filter(pk=self.pk).exclude(member__suspended_at=None)
+        if frozen.exclude(kind=self.kind, client=self.client).exists():
+            raise ValidationError("A defaulter's account keeps its kind and its client.")
 
 
 class Role(models.Model):
@@ -171,6 +190,8 @@ class Appointment(models.Model):
     def clean(self) -> None:
         if not (self.member_id and self.firm_id):
             return
+        if self.signed_on and self.signed_on > self.member.book.today():
+            raise ValidationError({"signed_on": "A form goes on record once it is signed."})
         if self.member == self.firm or not self.member.is_clearing:
             raise ValidationError({"member": "A clearing member appoints another firm."})
         if self.kind == self.Kind.CLEARING_AGENT and self.member.type != Member.Type.DIRECT:

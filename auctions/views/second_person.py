@@ -1,0 +1,70 @@
+"""A bid that a second person must approve: a colleague, or staff for a telephone bid."""
+
+from collections.abc import Iterator
+
+from auctions import access
+from auctions.models import PendingBid
+from auctions.services import bidding
+from auctions.views.ladders import ladder_table
+from dmp.core.documents import Json
+from dmp.store import keys
+from dmp.web.blocks import Block, Buttons, Facts, Note
+from dmp.web.doors import MEMBERS, STAFF, Operation, Page, Subject, subjects
+from dmp.web.values import Deadline
+
+subjects.add("pending", Subject(access.pending_bids))
+
+
+def _pending_blocks(pending: PendingBid) -> Iterator[Block]:
+    auction, lines = pending.invitation.auction, access.lines_of(keys.unseal(pending.sealed))
+    yield Facts(
+        {
+            "For": pending.invitation,
+            "Entered by": pending.entered_by,
+            "Deadline": Deadline(auction.closes_at),
+        }
+    )
+    yield from (Note(doubt, "bad") for doubt in bidding.slips(auction, lines))
+    yield ladder_table("Lines", auction, lines)
+
+
+class PendingBidPage(Page):
+    route = "invitations/pending/<pending>/"
+    heading = "A bid that awaits a second person"
+    who = STAFF | MEMBERS
+    pending: PendingBid
+
+    def blocks(self) -> Iterator[Block]:
+        yield from _pending_blocks(self.pending)
+        yield Buttons(self.button(ApproveBid), self.button(DiscardBid))
+
+
+class DecideBid(Operation):
+    who = STAFF | MEMBERS
+    token_scope = "bid"
+    approves: bool
+    pending: PendingBid
+
+    def blocks(self) -> Iterator[Block]:
+        return _pending_blocks(self.pending)
+
+    def back(self) -> str:
+        return self.pending.invitation.get_absolute_url()
+
+    def run(self, data: Json) -> None:
+        bidding.decide(self.user, self.pending, approve=self.approves, at=self.received_at)
+
+
+class ApproveBid(DecideBid):
+    route = "invitations/pending/<pending>/approve/"
+    heading = "Approve and send"
+    approves = True
+
+    def check(self) -> None:
+        bidding.check_approver(self.user, self.pending)
+
+
+class DiscardBid(DecideBid):
+    route = "invitations/pending/<pending>/discard/"
+    heading = "Discard"
+    approves = False

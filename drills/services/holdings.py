@@ -1,0 +1,59 @@
+"""What each account of a book risks and has pledged, for the sweep and the drills made from it."""
+
+from collections import defaultdict
+from decimal import Decimal
+
+from django.db.models import Exists, F, FloatField, OuterRef, Q, QuerySet, Sum
+
+from collateral.services.pools import Valuer, holdings
+from dmp.books.models import Book
+from dmp.cases.models import Position
+from dmp.core.errors import Refused
+from dmp.market.models import Instrument
+from dmp.members.models import Account
+from dmp.risk.models import CurveSensitivity
+
+
+def active_accounts(book: Book) -> QuerySet[Account]:
+    return Account.objects.filter(member__in=book.members.active().clearing()).select_related(
+        "member"
+    )
+
+
+def _held(book: Book) -> QuerySet[Position]:
+    return Position.objects.filter(account__in=active_accounts(book)).exclude(quantity=0)
+
+
+def account_risks(book: Book) -> dict[tuple[str, str, str], float]:
+    """Sensitivities by account, group and factor."""
+    keys = ("account__label", "instrument__group__code", "instrument__sensitivities__factor")
+    total = Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
+    found: dict[tuple[str, str, str], float] = defaultdict(float)
+    for label, group, factor, value in _held(book).values_list(*keys).annotate(total=total):
+        if group and value:
+            found[label, group, factor] = value
+    if swaps := book.groups.filter(takes="swap").first():
+        by_curve = CurveSensitivity.objects.filter(account__in=active_accounts(book))
+        for label, factor, value in by_curve.values_list("account__label", "factor", "value"):
+            found[label, swaps.code, factor] += value
+    return dict(sorted(found.items()))
+
+
+def positions_left_out(book: Book) -> int:
+    by_curve = CurveSensitivity.objects.filter(
+        account=OuterRef("account"), factor__startswith=OuterRef("instrument__currency")
+    )
+    bare = _held(book).filter(Q(instrument__sensitivities=None) | Q(instrument__group=None))
+    bare = bare.exclude(Exists(by_curve), instrument__type=Instrument.Type.SWAP)
+    return bare.exclude(instrument__type=Instrument.Type.REPO).distinct().count()
+
+
+def account_collateral(book: Book) -> dict[str, Decimal]:
+    valuer, totals = Valuer(book), defaultdict[str, Decimal](Decimal)
+    pledged = list(holdings(book).filter(purpose="margin", account__in=active_accounts(book)))
+    valued = valuer.value([valuer.entry(each) for each in pledged], None)
+    if valued["missing"]:
+        raise Refused(f"Collateral cannot be valued: {valued['missing'][0]}.")
+    for each in pledged:
+        totals[each.account.label] += Decimal(valued["holdings"][str(each)]["value"])
+    return totals

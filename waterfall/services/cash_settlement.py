@@ -1,0 +1,118 @@
+"""The last resort: every position in a group ends at the last settlement price."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from auctions.models import Auction
+from dmp.cases import access as cases
+from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.services import positions
+from dmp.cases.services.positions import Leg
+from dmp.core.errors import Refused
+from dmp.core.money import Money
+from dmp.market import quotes
+from dmp.members.models import Member
+from dmp.notices.services import Message, notify_all
+from dmp.users.models import User
+from dmp.web.values import Payment, text
+from waterfall.services.last_resort import LastResort, survivors_positions
+
+
+@dataclass
+class CashSettlement(LastResort):
+    kind = "cash_settle_group"
+
+    def title(self) -> str:
+        return f"Cash settle the whole of {self.portfolio}"
+
+    def _gains(self) -> dict[Member, Money]:
+        """Since the last margin call that the defaulter met."""
+        book, case = self.portfolio.book, self.portfolio.case
+        rows = survivors_positions(self.portfolio).annotate(
+            price=quotes.latest_price(book.today(), "instrument"),
+            settled=quotes.latest_price(case.settled_on, "instrument"),
+        )
+        rates, gains = quotes.rates(book), Counter[Member]()
+        for each in rows.select_related("instrument", "account__member"):
+            if each.price is None or each.settled is None:
+                raise Refused(
+                    f"{each.instrument} lacks a price for today or for {case.settled_on}."
+                )
+            move = each.quantity * each.instrument.multiplier * (each.price - each.settled)
+            gains[each.account.member] += rates.convert(
+                Money.rounded(move, each.instrument.currency), book.currency
+            ).minor
+        return {
+            member: book.from_minor(gains[member])
+            for member in sorted(gains, key=lambda member: member.code)
+        }
+
+    def _portfolios(self) -> list[CaseGroup]:
+        """Other defaulters' positions in the group end too, or they would have no opposite side."""
+        group = self.portfolio.group_id
+        waiting = Position.objects.filter(
+            instrument__group=group, account__in_default__status=CaseAccount.Status.AWAITING
+        )
+        if waiting.exclude(quantity=0).exists():
+            raise Refused("A client account with positions in this group awaits porting.")
+        if Auction.objects.filter(portfolio__group=group, state__in=Auction.UNDER_WAY).exists():
+            raise Refused("An auction in this group is still under way.")
+        still_open = CaseGroup.objects.filter(group=group, closed_at=None)
+        return [each for each in still_open if cases.exposures(each)]
+
+    def describe(self) -> list[str]:
+        reasons = list(self.preconditions())
+        reasons += [
+            f"The positions in the {each.case} are cash settled as well."
+            for each in self._portfolios()
+            if each != self.portfolio
+        ]
+        if not (count := len(cases.exposures(self.portfolio))):
+            raise Refused("The CCP's book is already matched here.")
+        return [
+            *reasons,
+            f"The defaulter's {count:,} position(s), and every other member's in the group, "
+            "end at the last settlement price.",
+            "If the waterfall leaves a loss uncovered, it is taken from these gains, pro rata:",
+            *(
+                f"{member.code} {text(Payment(gain, 'is owed', 'owes'))}."
+                for member, gain in self._gains().items()
+            ),
+        ]
+
+    def _settle(self, by: User, portfolio: CaseGroup) -> None:
+        by_currency = defaultdict(list)
+        for each in cases.exposures(portfolio):
+            by_currency[each.currency].append(each)
+        for currency, own in by_currency.items():
+            cash = Money.rounded(sum(each.cash_value(each.open) for each in own), currency)
+            legs = [Leg(each.id, each.open, each.mark) for each in own]
+            positions.book_trade(
+                portfolio,
+                Trade.Kind.CASH_SETTLEMENT,
+                legs,
+                cash,
+                counterparty=None,
+                reference=self.title(),
+            )
+        portfolio.case.record(by, "group.cash_settled", f"Cash settled {portfolio}.")
+
+    def execute(self, by: User) -> CaseGroup:
+        portfolio, gains = self.portfolio, self._gains()
+        for each in self._portfolios():
+            self._settle(by, each)
+        held = survivors_positions(portfolio).values_list("instrument", "account", "quantity")
+        positions.move(
+            [
+                positions.Movement(instrument, account, None, size)
+                for instrument, account, size in held
+            ]
+        )
+        for member, gain in gains.items():
+            portfolio.gains.create(member=member, amount=gain.amount)
+        words = (
+            f"All your positions in {portfolio} have ended at the last settlement price. Gains "
+            "may be cut."
+        )
+        notify_all(portfolio.book, [member.pk for member in gains], Message(self.title(), words))
+        return portfolio
