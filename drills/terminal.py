@@ -46,6 +46,7 @@ def play(scenario: Scenario, console: Console | None = None) -> Drill:
                     f"{timezone.localtime(event.at):%a %H:%M}  {event.text}",
                     markup=False,
                     highlight=False,
+                    soft_wrap=True,
                 )
         return True
 
