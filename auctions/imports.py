@@ -33,7 +33,7 @@ def read_ladder(content: bytes, decimal: str = "") -> list[Line]:
 def standard_swaps(load: Load) -> None:
     """Swaps that nobody holds yet, one lot each, to be named as preferred hedging instruments."""
     positions = Positions(load)
-    positions.store(lambda row: positions.list(row, otc_listing(row, positions.takers)))
+    positions.store(lambda row: positions.list(row, otc_listing(row, positions)))
 
 
 @file_kind(

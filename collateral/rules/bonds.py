@@ -1,6 +1,6 @@
 """Accrued interest, yield, duration and dynamic haircuts, for many bonds at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from dmp.core.calendar import TARGET, Calendar
 EPOCH = date(1970, 1, 1).toordinal()
 # The rate solved for is ln(1 + y/k). Past this bound a yield no longer fits a float.
 LARGEST_RATE = 600.0
+# The cash flows of so many bonds fit the processor's cache.
+BATCH = 400
 
 
 class Bond(NamedTuple):
@@ -43,6 +45,9 @@ class Flows:
     def discounted(self, rate: Array) -> Array:
         return self.amount * np.exp(-rate[self.bond] * self.time)
 
+    def price(self, rate: Array) -> Array:
+        return self.total(self.discounted(rate))
+
 
 @dataclass(frozen=True)
 class Analytics:
@@ -51,15 +56,20 @@ class Analytics:
     modified_duration: Array
     _frequency: Array
     _rate: Array
-    _flows: Flows
+    _batches: Callable[[], Iterator[tuple[slice, Flows]]]
     _to_reset: Array  # in periods; NaN unless the bond floats
 
     def haircuts(self, shift: Array | float, method: str) -> Array:
         """The share of its value that each bond loses if its yield rises by the shift."""
         if method == "duration":
             return self.modified_duration * shift
-        flows, shifted = self._flows, np.log(np.exp(self._rate) + shift / self._frequency)
-        kept = flows.total(flows.discounted(shifted)) / flows.total(flows.discounted(self._rate))
+        shifted = np.log(np.exp(self._rate) + shift / self._frequency)
+        kept = np.concatenate(
+            [
+                flows.price(shifted[at]) / flows.price(self._rate[at])
+                for at, flows in self._batches()
+            ]
+        )
         floater = np.exp((self._rate - shifted) * self._to_reset)
         return 1 - np.where(np.isnan(self._to_reset), kept, floater)
 
@@ -88,16 +98,22 @@ def analyse(bonds: Sequence[Bond], on: date, calendar: Calendar = TARGET) -> Ana
     ex_dividend = _is_ex_dividend(end.serial, np.array(columns["ex_dividend_days"]), on, calendar)
     accrued = coupon * np.where(ex_dividend, -schedule.years(today, end), np.maximum(elapsed, 0))
     next_coupon = np.where(ex_dividend, 0, coupon * whole)
-    flows = _flows(schedule, count, coupon, frequency, next_coupon, whole - elapsed)
+    dirty_price = np.array(columns["clean_price"], dtype=float) + accrued
 
-    rate, periods = _solve(flows, np.array(columns["clean_price"], dtype=float) + accrued)
+    def batches() -> Iterator[tuple[slice, Flows]]:
+        terms = (count, coupon, frequency, next_coupon, whole - elapsed)
+        for first in range(0, len(bonds), BATCH):
+            at = slice(first, first + BATCH)
+            yield at, _flows(schedule.take(at), *(each[at] for each in terms))
+
+    rate, periods = np.hstack([_solve(flows, dirty_price[at]) for at, flows in batches()])
     reset = _serials(columns["next_reset"])
     stated = schedule.years(today, Dates.of(np.maximum(reset, today.serial)))
     to_reset = np.where(reset > today.serial, stated, whole - elapsed) * frequency
     to_reset = np.where(floating, to_reset, np.nan)
     duration = np.where(floating, to_reset, periods) / frequency * np.exp(-rate)
     return Analytics(
-        accrued, frequency * np.expm1(rate), duration, frequency, rate, flows, to_reset
+        accrued, frequency * np.expm1(rate), duration, frequency, rate, batches, to_reset
     )
 
 

@@ -45,7 +45,7 @@ class Schedule:
         at_month_end = maturity + 1 == MONTH_STARTS[end.month + 1]
         return cls(end.month, np.where(at_month_end, 31, end.day), 12 // frequency, day_count)
 
-    def take(self, rows: Array) -> "Schedule":
+    def take(self, rows: Array | slice) -> "Schedule":
         return Schedule(
             self.last_month[rows], self.roll_day[rows], self.months[rows], self.day_count[rows]
         )

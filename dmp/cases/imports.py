@@ -19,6 +19,7 @@ from dmp.store.bulk import insert
 from dmp.tables.layout import Row
 
 PER_HUNDRED = "0.01"
+BATCH = 5000
 
 
 class Listing(NamedTuple):
@@ -46,14 +47,17 @@ class Positions:
         self.takers = dict(load.book.groups.order_by("-code").values_list("takes", "pk"))
         stored = load.book.instruments.values_list("code", "type", "currency", "group", "cluster")
         self.stored = {row[0]: row[1:] for row in stored.iterator(10_000)}
-        self.listings: dict[str, Listing] = {}
+        self.swap_terms = [name for name in layouts.SWAP_TERMS if name in load.table.columns]
+        self.groups: dict[str, int | None] = {}
+        self.unwritten: list[Listing] = []
+        self.unassigned: set[str] = set()
         self.held: dict[tuple[int, str], tuple[int, Decimal | None]] = {}
         closed = CaseGroup.objects.filter(case__book=load.book).exclude(closed_at=None)
         self.closed = set(closed.values_list("case__member", "group"))
         ported = CaseAccount.objects.filter(case__book=load.book, status=CaseAccount.Status.PORTED)
         self.ported = set(ported.values_list("account", flat=True))
 
-    def list(self, row: Row, listing: Listing) -> Listing:
+    def list(self, row: Row, listing: Listing) -> None:
         if earlier := self.stored.get(listing.code):
             type, currency, group, cluster = earlier
             if (type, currency) != (listing.type, listing.currency):
@@ -61,11 +65,27 @@ class Positions:
             listing = listing._replace(
                 group_id=group or listing.group_id, cluster=listing.cluster or cluster
             )
-        return self.listings.setdefault(listing.code, listing)
+        if listing.code not in self.groups:
+            self.groups[listing.code] = listing.group_id
+            self.unwritten.append(listing)
+        if len(self.unwritten) >= BATCH:
+            self._write_listings()
+
+    def _write_listings(self) -> None:
+        """A bad row rolls these back with everything else."""
+        book_id = self.load.book.pk
+        rows = ((book_id, *listing) for listing in self.unwritten)
+        insert(Instrument, ["book_id", *Listing._fields], rows, unique=["book_id", "code"])
+        self.unassigned |= {e.product or e.code for e in self.unwritten if not e.group_id}
+        self.unwritten.clear()
 
     def hold(self, row: Row, listing: Listing, quantity: int, cash: Decimal | None = None) -> None:
-        account, listing = self.accounts.of(row), self.list(row, listing)
-        if (account.member_id, listing.group_id) in self.closed or account.pk in self.ported:
+        account = self.accounts.of(row)
+        self.list(row, listing)
+        if (
+            account.member_id,
+            self.groups[listing.code],
+        ) in self.closed or account.pk in self.ported:
             raise row.refuse("account", f"{account} is ported, or this group of it is closed out")
         if earlier := self.held.get((account.pk, listing.code)):
             if (earlier[1] is None) != (cash is None):
@@ -81,16 +101,13 @@ class Positions:
         load.each(read)
         if load.problems or load.table.problems:
             return
-        listings = ((book.pk, *listing) for listing in self.listings.values())
-        insert(Instrument, ["book_id", *Listing._fields], listings, unique=["book_id", "code"])
-        unassigned = sorted({e.product or e.code for e in self.listings.values() if not e.group_id})
-        self.listings.clear()
+        self._write_listings()
         ids = dict(book.instruments.values_list("code", "pk").iterator(10_000))
         changed = set_positions({(at, ids[code]): held for (at, code), held in self.held.items()})
         for case in book.cases.all():
             take_over(case)
         load.changes.append(f"Set {changed:,} position(s).")
-        if unassigned:
+        if unassigned := sorted(self.unassigned):
             load.changes.append(f"No group yet for {', '.join(unassigned[:20])}.")
 
 
@@ -129,13 +146,11 @@ def listed_positions(load: Load) -> None:
     positions.store(read)
 
 
-def otc_listing(row: Row, takers: dict[str, int]) -> Listing:
+def otc_listing(row: Row, positions: Positions) -> Listing:
     type = "ndf" if row["tradeType"].upper() == "NDF" else "swap"
-    currency, terms = row["currency"], terms_of(row, layouts.SWAP_TERMS)
-    split = "OTC IRS" if type == "swap" else ""
-    return Listing(
-        row["internalTradeID"], type, "", currency, takers.get(type), currency, split, terms=terms
-    )
+    currency, terms = row["currency"], terms_of(row, positions.swap_terms)
+    split, group = "OTC IRS" if type == "swap" else "", positions.takers.get(type)
+    return Listing(row["internalTradeID"], type, "", currency, group, currency, split, terms=terms)
 
 
 @file_kind("swaps", layouts.PREFIXED_LEGS, layouts.REPEATED_LEGS)
@@ -148,7 +163,7 @@ def swaps(load: Load) -> None:
         load.once(row, "internalTradeID")
         if row["terminationDate"] < row["effectiveDate"]:
             raise row.refuse("terminationDate", "is before the effective date")
-        positions.hold(row, otc_listing(row, positions.takers), 1)
+        positions.hold(row, otc_listing(row, positions), 1)
 
     positions.store(read)
 

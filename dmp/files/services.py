@@ -124,7 +124,7 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
     loaded = load(uploaded.book, uploaded.kind, table, uploaded.options, keep=save and not guarded)
     sample = [[as_json(value) for value in row.values()] for row in islice(table, SAMPLE_ROWS)]
     report = {
-        "columns": list(table.columns),
+        "columns": list(table.blank),
         "sample": sample,
         "ignored": table.ignored,
         "changes": loaded.changes,

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -11,7 +12,13 @@ from dmp.core import limits
 from dmp.core.documents import exact_number
 from dmp.core.money import check_currency
 from dmp.tables.layout import Column, Type, plain
-from dmp.tables.spellings import MONTHS, date_readings, number_readings, spreadsheet_text
+from dmp.tables.spellings import (
+    MONTHS,
+    date_readings,
+    number_readings,
+    plain_readings,
+    spreadsheet_text,
+)
 
 MONTH = "|".join(name[:3].title() for name in MONTHS)
 MANGLED = re.compile(rf"\d+([.,]\d+)?[eE]\+\d+|\d\d?-({MONTH})")
@@ -39,6 +46,16 @@ def readings(cell: Any, column: Column) -> dict[str, Any]:
     if column.type not in NUMERIC:
         return {"": _text(cell, unicodedata.normalize("NFC", text), column)}
     return number_readings(text) if isinstance(cell, str) else {"": exact_number(text)}
+
+
+def quick_reader(column: Column) -> Callable[[str], dict[str, Any] | None]:
+    """The readings of a column's plainest cells, which need no checks. Most cells are such."""
+    if column.type in NUMERIC:
+        return plain_readings
+    if column.type is Type.CODE and not column.choices:
+        simple = re.compile(rf"[A-Za-z][\w-]{{0,{column.longest - 1}}}", re.ASCII).fullmatch
+        return lambda text: {"": text} if simple(text) else None
+    return lambda text: None
 
 
 def finish(value: Any, column: Column) -> Any:

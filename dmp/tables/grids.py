@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -71,10 +70,10 @@ def _workbook(data: bytes, archive: zipfile.ZipFile | None = None) -> list[Grid]
 
 
 def _text(data: bytes) -> list[Grid]:
-    text = decode(data)
-    if re.match(r"\s*<(\?xml|!|\w+:|Envelope|Cube)", text):
-        return [Grid(partial(iter, _ecb_rates(text)))]
-    utf8 = data if data.isascii() and len(data) == len(text) else text.encode()
+    plain = data.isascii() and b"\0" not in data and not data.endswith(b"\x1a")
+    utf8 = data if plain else decode(data).encode()
+    if re.match(rb"\s*<(\?xml|!|\w+:|Envelope|Cube)", utf8):
+        return [Grid(partial(iter, _ecb_rates(utf8.decode())))]
     return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
 
 
@@ -103,8 +102,7 @@ def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while True:
         try:
-            for row in reader:
-                yield tuple(map(sys.intern, row))
+            yield from reader
             return
         except csv.Error:
             yield Unreadable()

@@ -64,6 +64,7 @@ class Layout:
 
 
 class Row(dict[str, Any]):
+    __slots__ = ("number",)
     number: int
 
     def problem(self, field: str, cause: str) -> Problem:
@@ -78,8 +79,10 @@ class Table:
     """Held by column, which keeps a large file small. A row with a bad cell is left out."""
 
     layout: Layout
-    numbers: list[int]
+    numbers: Sequence[int]
+    # The file's own columns; and every column of a row, in order, with its default.
     columns: dict[str, list[Any]]
+    blank: dict[str, Any]
     wide: list[str]
     ignored: list[str]
     problems: list[Problem]
@@ -89,9 +92,11 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         bad, names = {problem.row for problem in self.problems}, list(self.columns)
-        for number, *values in zip(self.numbers, *self.columns.values(), strict=True):
+        rows = zip(*self.columns.values(), strict=True)
+        for number, values in zip(self.numbers, rows, strict=True):
             if number not in bad:
-                row = Row(zip(names, values, strict=True))
+                row = Row(self.blank)
+                row.update(zip(names, values))  # noqa: B905 (a keyword doubles the call's cost)
                 row.number = number
                 yield row
 

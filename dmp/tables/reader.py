@@ -1,5 +1,6 @@
 """Reads a table. What could be read two ways is decided by the rest of the file, or refused."""
 
+from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -7,7 +8,7 @@ from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.cells import finish, readings
+from dmp.tables.cells import finish, quick_reader, readings
 from dmp.tables.grids import Unreadable, grids
 from dmp.tables.headers import Header, find_header
 from dmp.tables.layout import Column, Layout, Table, Type
@@ -17,66 +18,78 @@ HOW_TO_SAY = {
     "decimal": "set the decimal option to . or ,",
     "dates": "set the dates option to dmy or mdy",
 }
-PROGRESS_ROWS = 25_000
+BATCH_ROWS = 2_000
+PROGRESS_ROWS = 25 * BATCH_ROWS
+REMEMBERED_CELLS = 100_000
 
 
-@dataclass
+@dataclass(eq=False, slots=True)
+class Unsettled:
+    """Stands in for a cell that is bad, or that has two readings until the file is read."""
+
+    cell: Any
+    found: dict[str, Any]
+    cause: str = ""
+
+
 class Cells:
-    """One column. Each distinct cell is read once, however often it occurs."""
+    """One column. A cell that occurs again is not read again, and shares its value."""
 
-    column: Column
-    cells: list[Any]
-
-    def __post_init__(self) -> None:
-        self.option = "dates" if self.column.type is Type.DATE else "decimal"
-        self.values: dict[Any, Any] = {}
-        self.open: dict[Any, dict[str, Any]] = {}
-        self.errors: dict[Any, str] = {}
+    def __init__(self, column: Column, options: dict[str, str]) -> None:
+        self.column, self.option = column, "dates" if column.type is Type.DATE else "decimal"
+        self.stated, self.quickly = options[self.option], quick_reader(column)
+        self.values: list[Any] = []
+        self.known: dict[Any, Any] = {}
+        self.unsettled: list[Unsettled] = []
         self.evidence: set[str] = set()
 
-    def read(self, stated: str) -> None:
-        for cell in dict.fromkeys(self.cells):
+    def add(self, cells: Sequence[Any]) -> None:
+        if len(self.known) > REMEMBERED_CELLS:
+            self.known.clear()
+        for cell in set(cells).difference(self.known):
             try:
-                self._read(cell, stated)
+                self.known[cell] = self._read(cell)
             except ValueError as error:
-                self.errors[cell] = str(error)
+                self.known[cell] = self._put_off(Unsettled(cell, {}, str(error)))
+        self.values += map(self.known.__getitem__, cells)
 
-    def _read(self, cell: Any, stated: str) -> None:
-        found = readings(cell, self.column)
+    def _put_off(self, cell: Unsettled) -> Unsettled:
+        self.unsettled.append(cell)
+        return cell
+
+    def _read(self, cell: Any) -> Any:
+        found = (type(cell) is str and self.quickly(cell)) or readings(cell, self.column)
+        if self.stated and "" not in found and self.stated not in found:
+            raise ValueError(f"{cell!r} does not fit the {self.option} option {self.stated!r}")
         first, *others = found.values()
-        if stated and not {"", stated} & set(found):
-            raise ValueError(f"{cell!r} does not fit the {self.option} option {stated!r}")
-        if others and others[0] != first:
-            self.open[cell] = found
-            return
         if not others:
-            self.evidence |= set(found) - {""}
-        self.values[cell] = finish(first, self.column)
+            self.evidence.update(found)
+        elif others[0] != first:
+            return self._put_off(Unsettled(cell, found))
+        return finish(first, self.column)
 
-    def decide(self, conventions: set[str]) -> None:
-        for cell, found in self.open.items():
-            fitting = [found[key] for key in conventions or found]
-            if len(fitting) > 1 and self.column.type is Type.INTEGER:
-                fitting = [value for value in fitting if value == int(value)]
+    def settle(self, conventions: set[str], numbers: Sequence[int]) -> list[Problem]:
+        decided, problems = dict[Unsettled, Any](), []
+        for each in self.unsettled:
             try:
-                if len(fitting) > 1:
-                    both = " or ".join(map(str, found.values()))
-                    raise ValueError(f"{cell!r} is ambiguous: {both}; {HOW_TO_SAY[self.option]}")
-                self.values[cell] = finish(fitting[0], self.column)
+                decided[each] = None if each.cause else self._decide(each, conventions)
             except ValueError as error:
-                self.errors[cell] = str(error)
+                decided[each], each.cause = None, str(error)
+        for at, value in enumerate(self.values if decided else ()):
+            if type(value) is Unsettled:
+                self.values[at] = decided[value]
+                if value.cause:
+                    problems.append(Problem(self.column.name, value.cause, numbers[at]))
+        return problems
 
-    def take_values(self) -> list[Any]:
-        """Lets go of the cells, which are most of a large file's memory."""
-        values = list(map(self.values.get, self.cells))
-        self.cells.clear()
-        self.values.clear()
-        return values
-
-    def problems(self, numbers: list[int]) -> list[Problem]:
-        rows = zip(numbers, self.cells, strict=True) if self.errors else ()
-        name, errors = self.column.name, self.errors
-        return [Problem(name, errors[cell], number) for number, cell in rows if cell in errors]
+    def _decide(self, each: Unsettled, conventions: set[str]) -> Any:
+        fitting = [each.found[key] for key in conventions or each.found]
+        if len(fitting) > 1 and self.column.type is Type.INTEGER:
+            fitting = [value for value in fitting if value == int(value)]
+        if len(fitting) > 1:
+            both = " or ".join(map(str, each.found.values()))
+            raise ValueError(f"{each.cell!r} is ambiguous: {both}; {HOW_TO_SAY[self.option]}")
+        return finish(fitting[0], self.column)
 
 
 def read_table(
@@ -88,53 +101,54 @@ def read_table(
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:
     header = find_header(grids(data), layouts)
-    numbers, raw, problems = _body(header, progress)
-    stated = {"decimal": decimal, "dates": dates}
-    columns = [
-        Cells(column, raw.get(column.name) or [""] * len(numbers))
-        for column in (*header.layout.columns, *header.wide)
-        if column.name in raw or not column.only_if_present
-    ]
-    for each in columns:
-        each.read(stated[each.option])
-    in_file = {convention for each in columns for convention in each.evidence}
-    values = {}
-    for each in columns:
+    wanted, options = (*header.layout.columns, *header.wide), {"decimal": decimal, "dates": dates}
+    present = {header.places[c.name]: Cells(c, options) for c in wanted if c.name in header.places}
+    numbers, problems = _body(header, present, progress)
+    in_file = {convention for each in present.values() for convention in each.evidence}
+    for each in present.values():
         usual = {header.layout.dates, header.layout.decimal} & CONVENTIONS[each.option]
         found = in_file & CONVENTIONS[each.option] or usual
-        each.decide({stated[each.option]} - {""} or found)
-        problems += each.problems(numbers)
-        values[each.column.name] = each.take_values()
-    wide = [column.name for column in header.wide]
-    return Table(header.layout, numbers, values, wide, header.ignored, problems)
+        problems += each.settle({each.stated} - {""} or found, numbers)
+    return Table(
+        header.layout,
+        numbers,
+        {each.column.name: each.values for each in present.values()},
+        {c.name: c.default for c in wanted if c.name in header.places or not c.only_if_present},
+        [column.name for column in header.wide],
+        header.ignored,
+        problems,
+    )
 
 
 def _body(
-    header: Header, progress: Callable[[int], None]
-) -> tuple[list[int], dict[str, list[Any]], list[Problem]]:
-    numbers: list[int] = []
-    raw: dict[str, list[Any]] = {name: [] for name in header.places}
-    problems = []
+    header: Header, columns: dict[int, Cells], progress: Callable[[int], None]
+) -> tuple[Sequence[int], list[Problem]]:
+    numbers, problems, width = array("L"), [], header.width
     rows = islice(enumerate(header.grid.rows(), start=1), header.row, None)
-    while batch := list(islice(rows, PROGRESS_ROWS)):
+    while batch := list(islice(rows, BATCH_ROWS)):
         kept = []
         for number, cells in batch:
             if isinstance(cells, Unreadable):
                 problems.append(Problem("file", cells.cause, number))
-            elif len(cells) > header.width and _filled(cells[header.width :]):
+            elif len(cells) > width and _filled(cells[width:]):
                 cause = "has more cells than the header; is a separator inside a value unquoted?"
                 problems.append(Problem("", cause, number))
             elif _filled(cells):
                 numbers.append(number)
-                short = header.width - len(cells)
-                kept.append([*cells, *[""] * short] if short > 0 else cells)
-        if len(numbers) > limits.ROWS or len(numbers) * header.width > limits.CELLS:
+                kept.append(cells if len(cells) >= width else [*cells, *[""] * width])
+        if len(numbers) > limits.ROWS or len(numbers) * width > limits.CELLS:
             raise Invalid.at("file", f"has over {limits.ROWS:,} rows or {limits.CELLS:,} cells")
-        for name, place in header.places.items():
-            raw[name] += [cells[place] for cells in kept]
-        progress(len(numbers))
-    return numbers, raw, problems
+        for place, cells in enumerate(zip(*kept, strict=False)):
+            if place in columns:
+                columns[place].add(cells)
+        if (batch[-1][0] - header.row) % PROGRESS_ROWS == 0:
+            progress(len(numbers))
+    progress(len(numbers))
+    return numbers, problems
 
 
 def _filled(cells: Sequence[Any]) -> bool:
-    return any(str(cell).strip() for cell in cells)
+    for cell in cells:  # noqa: SIM110 (a generator would cost more than the usual first cell)
+        if str(cell).strip():
+            return True
+    return False

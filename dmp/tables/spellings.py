@@ -27,10 +27,16 @@ PLAIN = re.compile(r"-?\d{1,20}(\.\d{1,2}|\.\d{4,20})?", re.ASCII)
 TIME = re.compile(r"[T ]+\d{1,2}:\d{2}(:\d{2}(\.\d+)?)?( ?[AP]M)?(Z|[+-]\d{2}:?\d{2})?$", re.I)
 
 
-def number_readings(text: str) -> dict[str, Decimal]:
+def plain_readings(text: str) -> dict[str, Decimal] | None:
     if plain := PLAIN.fullmatch(text):
         number = Decimal(text)
         return {".": number} if plain[1] else {".": number, ",": number}
+    return None
+
+
+def number_readings(text: str) -> dict[str, Decimal]:
+    if plain := plain_readings(text):
+        return plain
     sign, digits = _sign(unicodedata.normalize("NFKC", text).translate(MINUS | APOSTROPHES).strip())
     readings = {}
     for point, pattern in NUMBERS.items():
