@@ -25,10 +25,10 @@ lint: setup
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 2 $(ARGS)
 
 test-postgresql: setup
-	$(BIN)/python -m tests.on_postgresql -n 3 -m uses_database $(ARGS)
+	$(BIN)/python -m tests.on_postgresql -n 2 -m uses_database $(ARGS)
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks.$(NAME)
