@@ -19,7 +19,7 @@ from dmp.store.bulk import insert
 from dmp.tables.layout import Row
 
 PER_HUNDRED = "0.01"
-BATCH = 5000
+BATCH = 900
 
 
 class Listing(NamedTuple):

@@ -15,7 +15,7 @@ class Config(AppConfig):
     def ready(self) -> None:
         """Importing an app's rooms registers its proposals, jobs, file kinds, hooks and doors."""
         # By default a large import, or a burst of bids, spends much of its time looking for cycles.
-        gc.set_threshold(50_000)
+        gc.set_threshold(100_000)
         import_module("dmp.config.celery")
         for name in (f"{app}.{room}" for app in settings.OWN_APPS for room in ROOMS):
             if find_spec(name):

@@ -18,8 +18,9 @@ HOW_TO_SAY = {
     "decimal": "set the decimal option to . or ,",
     "dates": "set the dates option to dmy or mdy",
 }
-BATCH_ROWS = 2_000
-PROGRESS_ROWS = 25 * BATCH_ROWS
+# Few enough to stay in the processor's cache while each column is taken from them.
+BATCH_ROWS = 250
+PROGRESS_ROWS = 200 * BATCH_ROWS
 REMEMBERED_CELLS = 100_000
 
 
@@ -44,6 +45,13 @@ class Cells:
         self.evidence: set[str] = set()
 
     def add(self, cells: Sequence[Any]) -> None:
+        try:
+            self.values += list(map(self.known.__getitem__, cells))
+        except KeyError:
+            self._learn(cells)
+            self.values += map(self.known.__getitem__, cells)
+
+    def _learn(self, cells: Sequence[Any]) -> None:
         if len(self.known) > REMEMBERED_CELLS:
             self.known.clear()
         for cell in set(cells).difference(self.known):
@@ -51,7 +59,6 @@ class Cells:
                 self.known[cell] = self._read(cell)
             except ValueError as error:
                 self.known[cell] = self._put_off(Unsettled(cell, {}, str(error)))
-        self.values += map(self.known.__getitem__, cells)
 
     def _put_off(self, cell: Unsettled) -> Unsettled:
         self.unsettled.append(cell)

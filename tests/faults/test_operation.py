@@ -12,6 +12,7 @@ import yaml
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
+from dmp.config.calculations import calculate
 from dmp.config.cli import parser
 from tests.flows import ladder
 from tests.processes import ROOT, Site, dmp, environment, wait_for
@@ -57,6 +58,19 @@ def test_the_readmes_examples_run(tmp_path):
             "verify", tmp_path / "pack.zip", "--key", key, "--json", env=environment(tmp_path)
         ).stdout
     )["authenticated"]
+
+
+def test_the_primers_figures_are_those_of_its_examples():
+    auction, waterfall = (
+        calculate(json.loads((ROOT / f"examples/primer-{name}.json").read_text()))
+        for name in ("auction", "waterfall")
+    )
+    assert [float(each["junior"]) for each in auction["participants"].values()] == [0, 0.5, 1]
+    assert [float(each["contribution"]) for each in waterfall["members"].values()] == [
+        2e6,
+        6e6,
+        1e7,
+    ]
 
 
 def test_unsafe_settings_refuse_to_start_and_the_deploy_check_is_clean(tmp_path):
