@@ -53,7 +53,8 @@ def powers(user: User) -> list[Power]:
 
 def roles_on(user: User, invitation: Invitation) -> set[str]:
     """Remembered on the invitation, which lives for one request."""
-    known, group = vars(invitation).setdefault("roles", {}), {invitation.auction.portfolio.group_id}
+    known = vars(invitation).setdefault("roles", {})
+    group = {invitation.auction.portfolio.group_id}
     if user.pk not in known:
         known[user.pk] = {
             kind

@@ -75,7 +75,8 @@ def liquidity_surveys(load: Load) -> None:
 @file_kind("hedging_opt_ins", [MEMBER, GROUP, Column("agreement", Type.TEXT, "Agreement 2026/3")])
 def hedging_opt_ins(load: Load) -> None:
     """Firms that have signed up for a group's hedging auctions."""
-    firms, groups = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    firms = by_code(load.book.members.all())
+    groups = by_code(load.book.groups.all())
 
     def save(row: Row) -> None:
         key = {"firm": find(row, "member", firms), "group": find(row, "group", groups)}

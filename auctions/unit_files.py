@@ -53,7 +53,8 @@ def rows(auction: Auction, part: str) -> Iterator[list[Any]]:
 
 def _listed(item: Json) -> list[Any]:
     terms = item["terms"]
-    expiry, strike = int(terms["expiry"].replace("-", "")), terms.get("strike")
+    expiry = int(terms["expiry"].replace("-", ""))
+    strike = terms.get("strike")
     return [
         item["product"],
         expiry,

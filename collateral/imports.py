@@ -19,7 +19,8 @@ from dmp.tables.layout import Column, Layout, Row, Type, optional
 ISIN = Column("isin", Type.ISIN, "XS0000000009")
 ISSUER = Column("issuer", Type.TEXT, "Republic of Example")
 ECB_COUPONS = {"CD1": "zero", "CD2": "floating", "CD4": "fixed"}
-MULTI_CEDULAS, CREDIT_INSTITUTIONS = "AT12", ("IG4", "IG8")
+MULTI_CEDULAS = "AT12"
+CREDIT_INSTITUTIONS = ("IG4", "IG8")
 
 
 def _ratings(suffix: str, check: Callable[[str], str], example: str) -> list[Column]:
@@ -78,7 +79,8 @@ def issuers(load: Load) -> None:
 @file_kind("close_links", [MEMBER, ISSUER, optional("is_own", Type.BOOLEAN, "no", default=False)])
 def close_links(load: Load) -> None:
     """Issuers that are a member itself, or closely linked to it."""
-    firms, known = by_code(load.book.members.all()), _issuers(load)
+    firms = by_code(load.book.members.all())
+    known = _issuers(load)
 
     def save(row: Row) -> None:
         key = {"member": find(row, "member", firms), "issuer": find(row, "issuer", known)}
@@ -175,11 +177,9 @@ def ecb_eligible_assets(load: Load) -> None:
             security.features = sorted(
                 {*security.features, *(flag for flag, on in flags.items() if on)}
             )
-            security.pk, security.ecb_eligible, security.liquidity_class = (
-                None,
-                True,
-                row["HAIRCUT_CATEGORY"],
-            )
+            security.pk = None
+            security.ecb_eligible = True
+            security.liquidity_class = row["HAIRCUT_CATEGORY"]
             listed.append(security)
 
     load.each(add)
@@ -225,7 +225,8 @@ def _from_ecb(load: Load, row: Row, issuer: models.Issuer) -> models.Security:
 def collateral_prices(load: Load) -> None:
     """Clean prices per 100, with their history. The model price serves where there is no market
     price."""
-    known, rows = dict(load.book.securities.values_list("isin", "pk")), []
+    known = dict(load.book.securities.values_list("isin", "pk"))
+    rows = []
 
     def add(row: Row) -> None:
         load.once(row, "date", row["isin"], row["date"])

@@ -37,7 +37,9 @@ SEATS = ["ALDER", "ASPEN", "BEECH"]
 
 def load_live_ccp(book: Book, members: int = 40) -> None:
     """Its last member, XENON, has a book that today's market has gone against."""
-    today, dice, moves = book.today(), Random(1), historical_shocks()["2020-03"]
+    today = book.today()
+    dice = Random(1)
+    moves = historical_shocks()["2020-03"]
     markets.add_groups(book)
     firms.add_members(book, Ccp(members=members - 1), today, dice)
     markets.open_markets(book, today, 1)
@@ -96,7 +98,8 @@ def _add_users(book: Book) -> dict[str, str]:
 
 def prepare() -> str:
     """Loads whatever is missing, and gives the logins."""
-    book, stored = Book.live(), settings.DATA_DIR / "demo-logins.json"
+    book = Book.live()
+    stored = settings.DATA_DIR / "demo-logins.json"
     if not book.members.exists() and not User.objects.filter(is_simulated=False).exists():
         print("Loading a fictional CCP and playing a first drill...", flush=True)
         with writing(book):

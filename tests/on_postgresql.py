@@ -12,7 +12,8 @@ if __name__ == "__main__":
     os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
     django.setup()
     processes = import_module("tests.processes")
-    postgres, redis = processes.Postgres(), processes.Redis()
+    postgres = processes.Postgres()
+    redis = processes.Redis()
     try:
         urls = {"DATABASE_URL": postgres.start().url, "REDIS_URL": redis.start().url}
         done = subprocess.run(

@@ -68,7 +68,9 @@ def dmp(*arguments, env, status=0, input=None):
 
 class Process:
     def __init__(self, command, ready=lambda: True, **options):
-        self.command, self.ready, self.options = list(map(str, command)), ready, options
+        self.command = list(map(str, command))
+        self.ready = ready
+        self.options = options
         self.log, self.running = tempfile.TemporaryFile("w+"), None  # noqa: SIM115
 
     def start(self):
@@ -92,7 +94,9 @@ class Postgres(Process):
     def __init__(self):
         # It refuses to run as root.
         owner = {"user": "postgres"} if os.geteuid() == 0 else {}
-        initdb, self.folder, port = program("initdb"), tempfile.mkdtemp(), free_port()
+        initdb = program("initdb")
+        self.folder = tempfile.mkdtemp()
+        port = free_port()
         if owner:
             shutil.chown(self.folder, "postgres")
         set_up = [initdb, "-D", self.folder, "-U", "dmp", "-A", "trust", "-E", "UTF8", "--no-sync"]
@@ -171,7 +175,9 @@ class Site:
         them."""
         soon = datetime.now(UTC) + timedelta(seconds=in_seconds)
         if self.stores:
-            database, value, mark = psycopg.connect(self.postgres.url), soon, "%s"
+            database = psycopg.connect(self.postgres.url)
+            value = soon
+            mark = "%s"
         else:
             database = sqlite3.connect(f"{self.env['DMP_DATA_DIR']}/dmp.sqlite3", timeout=30)
             value, mark = f"{soon:%Y-%m-%d %H:%M:%S.%f}", "?"

@@ -9,7 +9,8 @@ from pkgutil import resolve_name
 if __name__ == "__main__":
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
     import_module("dmp.config.commands").migrate()
-    world, hashers = import_module("tests.world"), import_module("django.contrib.auth.hashers")
+    world = import_module("tests.world")
+    hashers = import_module("django.contrib.auth.hashers")
     # A user's hash is made stronger at its first sign-in.
     hashers.PBKDF2PasswordHasher.iterations = 1
     resolve_name(sys.argv[1])(*sys.argv[2:])

@@ -141,7 +141,9 @@ class Liability:
 
 def liabilities(book: Book) -> dict[str, Liability]:
     """The most that each member could still lose, if another member defaulted today."""
-    today, fund, debts = book.today(), held(book, accounts.FUND), held(book, accounts.RECEIVABLE)
+    today = book.today()
+    fund = held(book, accounts.FUND)
+    debts = held(book, accounts.RECEIVABLE)
     rooms: Counter[str] = Counter()
     known, gains = periods(book), Counter[str]()
     flat_on = dict(

@@ -19,7 +19,8 @@ from waterfall.services import booking, runs
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
-    url, booked = reverse("Waterfall", args=[case.pk]), access.standing_booking(case)
+    url = reverse("Waterfall", args=[case.pk])
+    booked = access.standing_booking(case)
     if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
         return
     if booked is None:
@@ -40,7 +41,8 @@ def allocation_steps(case: Case) -> Iterator[Step]:
 
 def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
     firms = members.firms(user).filter(book=book).clearing()  # type: ignore[attr-defined]
-    liabilities, statements = access.liabilities(book), defaultdict(list)
+    liabilities = access.liabilities(book)
+    statements = defaultdict(list)
     for statement in access.statements(user).filter(member__book=book, booking__reversed_at=None):
         statements[statement.member_id].append(
             Link(f"Statement: {statement.booking.case}", statement.get_absolute_url())

@@ -41,7 +41,8 @@ def own_resources(load: Load) -> None:
 )
 def stress(load: Load) -> None:
     """Stress losses and margins by day, scenario and account. They size the default fund."""
-    book, firms = load.book, dict(load.book.members.clearing().values_list("code", "pk"))
+    book = load.book
+    firms = dict(load.book.members.clearing().values_list("code", "pk"))
     key = ["date", "scenario", "member_id", "account"]
     batch: list[tuple[object, ...]] = []
     # One bit per account in each day's scenario: a quarter has millions of rows.
@@ -53,7 +54,8 @@ def stress(load: Load) -> None:
         batch.clear()
 
     def add(row: Row) -> None:
-        member, when = find(row, "member", firms), (row["date"], row["scenario"])
+        member = find(row, "member", firms)
+        when = (row["date"], row["scenario"])
         bit = 1 << bits.setdefault((member, row["account"]), len(bits))
         if seen[when] & bit:
             raise row.refuse(

@@ -101,7 +101,8 @@ class AuctionDocument(CalculationDocument):
             raise Invalid(problems)
 
     def _key_problems(self) -> Iterator[Problem]:
-        required, optional = REQUIRED[self.format], OPTIONAL[self.format]
+        required = REQUIRED[self.format]
+        optional = OPTIONAL[self.format]
         for key in sorted(set().union(*REQUIRED.values(), *OPTIONAL.values())):
             given = getattr(self, key) is not None
             if key in required and not given:

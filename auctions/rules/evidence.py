@@ -43,7 +43,9 @@ def _receipt_faults(receipt: Json, checker: Checker) -> Iterator[str]:
 
 
 def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterator[str]:
-    opening, head, submissions = auction["commitment"], auction["head"], auction["submissions"]
+    opening = auction["commitment"]
+    head = auction["head"]
+    submissions = auction["submissions"]
     for name, signed in (("commitment", opening), ("chain's head", head)):
         if not checker.signed(signed["content"], signed["signature"]):
             yield f"the signature on the {name} does not hold"
@@ -51,10 +53,8 @@ def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterat
     used = (terms.get("units", 1), terms.get("side", "bid"))
     if digest(secret) != opening["content"]["secret"] or used != (secret["units"], secret["side"]):
         yield "the direction or the unit count is not the one committed to before opening"
-    start, deadline = (
-        digest(opening["content"]),
-        datetime.fromisoformat(head["content"]["closes_at"]),
-    )
+    start = digest(opening["content"])
+    deadline = datetime.fromisoformat(head["content"]["closes_at"])
     invited = auction["terms"]["invited"]
     names = [
         f"bid {n} ({invited.get(s['entry']['invitation'], {}).get('id')})"

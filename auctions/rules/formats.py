@@ -71,7 +71,8 @@ def maximum_spread(worst_ask: Decimal, worst_bid: Decimal, distance: Decimal) ->
 
 
 def two_way(round: Round) -> Outcome:
-    terms, widest = round.terms, round.terms.max_spread or ZERO
+    terms = round.terms
+    widest = round.terms.max_spread or ZERO
     valid = round.lines(lambda line: 0 <= line.spread <= widest)
     fills, missed = round.clear(valid), round.missed(valid)
     unsold = terms.size - sum(fills.values())
@@ -184,7 +185,8 @@ def single_unit(round: Round) -> Outcome:
 
 
 def _grade(gap: Fraction, rules: AuctionParameters) -> Consequence:
-    near, far = Fraction(rules.sufficient_gap), Fraction(rules.insufficient_gap)
+    near = Fraction(rules.sufficient_gap)
+    far = Fraction(rules.insufficient_gap)
     if gap <= near:
         return Consequence(senior=Fraction(1), grade="sufficient")
     if gap > far:

@@ -38,7 +38,8 @@ def auction_result(terms: AuctionDocument, rules: AuctionParameters) -> Json:
         won[line.by] += units
         owed[line.by] += units * Fraction(line.worth(terms.traded_side))
     pays = {each.id: Money.rounded(owed[each.id], terms.currency) for each in terms.participants}
-    sold, proceeds = sum(won.values()), Money.total(pays.values(), terms.currency)
+    sold = sum(won.values())
+    proceeds = Money.total(pays.values(), terms.currency)
     return {
         "sold": sold,
         "unsold": terms.size - sold,

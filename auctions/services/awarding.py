@@ -151,17 +151,16 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
 def set_residual_loss(by: User, auction: Auction, amount: Decimal) -> None:
     with writing(auction.book, auction):
         check_has_unsold(auction)
-        loss, auction.residual_loss = money_at("amount", amount, auction.currency), amount
+        loss = money_at("amount", amount, auction.currency)
+        auction.residual_loss = amount
         _recalculate(auction)
         auction.record(by, "residual_loss", f"the loss on the unsold units is {loss}.")
 
 
 def _recalculate(auction: Auction) -> None:
     assert auction.calculation is not None
-    terms, taken = (
-        auction.calculation.input,
-        dict(auction.invitations.values_list("firm__code", "taken_up")),
-    )
+    terms = auction.calculation.input
+    taken = dict(auction.invitations.values_list("firm__code", "taken_up"))
     participants = [each | {"taken_up": taken[each["id"]]} for each in terms["participants"]]
     loss = {"residual_loss": number_text(auction.residual_loss or 0)}
     store_result(auction, terms | loss | {"participants": participants})

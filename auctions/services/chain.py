@@ -135,14 +135,19 @@ def _batches(auction_id: UUID) -> Batches[Arrival, Submission]:
 
 @transaction.atomic
 def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
-    auction, results, events = arrivals[0].submission.auction, list[Submission | Refused](), []
+    auction = arrivals[0].submission.auction
+    results = list[Submission | Refused]()
+    events = []
     standings = locked_standings(
         auction, {each.submission.invitation_id: each.submission.request_id for each in arrivals}
     )
-    head, added = next(iter(standings.values())), list[Submission]()
-    place, link = head.head_place or 0, head.head_link or digest(auction.commitment["content"])
+    head = next(iter(standings.values()))
+    added = list[Submission]()
+    place = head.head_place or 0
+    link = head.head_link or digest(auction.commitment["content"])
     for arrival in arrivals:
-        new, standing = arrival.submission, standings[arrival.submission.invitation_id]
+        new = arrival.submission
+        standing = standings[arrival.submission.invitation_id]
         if earlier := standing.maybe_retried and sent_before(new.invitation, new.request_id):
             results.append(earlier)
             continue
@@ -154,7 +159,8 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
         new.version = (standing.version or 0) + 1
         new.place, new.link = place, link = place + 1, link_for(link, new.entry)
         signature = keys.sign({"entry": new.entry, "link": link})
-        new.public_key, new.signature = signature["public_key"], signature["value"]
+        new.public_key = signature["public_key"]
+        new.signature = signature["value"]
         verb = "withdrew" if new.withdrawn else "bid"
         text = f"{verb} by {new.channel}, version {new.version}.{arrival.note}"
         events.append(bid_event(new.user, new.invitation, "bid.received", text))

@@ -49,7 +49,8 @@ def close_auction(book: Book, auction_id: str) -> None:
     with holding(auction):
         if not _is_due(auction):
             return
-        auction.state, auction.outage = Auction.State.CLOSED, "" if by_hand else outage
+        auction.state = Auction.State.CLOSED
+        auction.outage = "" if by_hand else outage
         last = auction.submissions.order_by("place").last()
         head = last.link if last else digest(auction.commitment["content"])
         closes_at = auction.closes_at.isoformat()
@@ -93,7 +94,8 @@ def unsealed(auction: Auction) -> list[Json]:
 
 
 def document(auction: Auction) -> Json:
-    rates, rate = quotes.rates(auction.book), Fraction(auction.closing_rate)
+    rates = quotes.rates(auction.book)
+    rate = Fraction(auction.closing_rate)
     invitations = auction.invitations.filter(firm__suspended_at=None).select_related("firm", "via")
     members = {each.firm_id for each in invitations if each.via is None}
     paid_in = Contribution.objects.filter(member__in=cases.survivors(auction.case))

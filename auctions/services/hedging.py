@@ -43,7 +43,8 @@ def _per_lot(hedges: list[HedgeInstrument]) -> dict[str, dict[str, float]]:
 
 def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str, int]:
     """In multiples of so many lots, which lets the hedge be cut into that many units."""
-    before, hedges = risk.sensitivities(portfolio, cluster), list(preferred(portfolio, cluster))
+    before = risk.sensitivities(portfolio, cluster)
+    hedges = list(preferred(portfolio, cluster))
     per_lot = _per_lot(hedges)
     moves = risk.scenarios(portfolio, [*before, *(f for own in per_lot.values() for f in own)])
     if not set(before) & set(moves.factors):

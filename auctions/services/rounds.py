@@ -128,7 +128,8 @@ def move_deadline(by: User, auction: Auction, closes_at: datetime, reason: str) 
             raise Invalid.at(
                 "closes_at", "It must lie ahead, and an open auction can only be extended."
             )
-        delay, auction.closes_at = closes_at - auction.closes_at, closes_at
+        delay = closes_at - auction.closes_at
+        auction.closes_at = closes_at
         auction.lapses_at += delay
         auction.transfer_at += delay
         auction.save()

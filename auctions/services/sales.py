@@ -37,7 +37,8 @@ class Route:
 
 def sale_route(portfolio: CaseGroup) -> Route:
     """Whether this portfolio's size or kind allows an independent sale."""
-    case, parameters = portfolio.case, portfolio.case.rules(SECTION)
+    case = portfolio.case
+    parameters = portfolio.case.rules(SECTION)
     margins = {
         id: case.book.money(m).minor for id, m in cases.cluster_margins(portfolio, "").items() if m
     }
@@ -190,11 +191,9 @@ class Deal:
 def record_sale(by: User, portfolio: CaseGroup, deal: Deal) -> Trade:
     with writing(portfolio.book, portfolio):
         holdings = _chosen(portfolio, deal.cluster, deal.instrument, deal.quantity)
-        legs, worth, (first, quantity) = (
-            _legs(holdings),
-            setup.value_of(portfolio, holdings),
-            holdings[0],
-        )
+        legs = _legs(holdings)
+        worth = setup.value_of(portfolio, holdings)
+        first, quantity = holdings[0]
         if deal.amount is not None and deal.price is None:
             cash = money_at("amount", deal.amount, worth.currency)
         elif deal.price is not None and deal.amount is None and len(holdings) == 1:

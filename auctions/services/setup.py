@@ -147,7 +147,8 @@ def draft(
     unit = [
         (exposure, per_unit[exposure.id]) for exposure, _ in holdings if exposure.id in per_unit
     ]
-    value, now = value_of(portfolio, unit), portfolio.book.now()
+    value = value_of(portfolio, unit)
+    now = portfolio.book.now()
     rates = quotes.rates(portfolio.book)
     # Asked for now, because a missing rate must not come to light at the close.
     for other in (

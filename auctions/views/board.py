@@ -149,7 +149,9 @@ class AuctionPage(Page):
             yield legs_table(auction.portfolio.trades.filter(reference=str(auction)))
 
     def board(self) -> Iterator[Block]:
-        auction, latest, contacts = self.auction, access.standing(self.auction), defaultdict(list)
+        auction = self.auction
+        latest = access.standing(self.auction)
+        contacts = defaultdict(list)
         for role in Role.objects.filter(
             member__invitations__auction=auction, kind__in=LEADS
         ).select_related("user"):

@@ -150,7 +150,8 @@ class SetAside(OnAuction):
         rounds.check_closed(self.auction)
 
     def run(self, data: Json) -> Auction:
-        reason, was_down = data.pop("reason"), data.pop("was_down")
+        reason = data.pop("reason")
+        was_down = data.pop("was_down")
         again = setup.Timing(**data) if data else None
         return rounds.set_aside(self.user, self.auction, reason, again, was_down=was_down)
 

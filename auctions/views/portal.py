@@ -278,11 +278,13 @@ class UnitFile(Download):
     def file(self) -> HttpResponse:
         auction, query = self.invitation.auction, self.request.GET
         parts = unit_files.parts_held(auction)
-        part, kind = query.get("table", parts[0]), query.get("export", "csv")
+        part = query.get("table", parts[0])
+        kind = query.get("export", "csv")
         if part not in parts:
             raise Invalid.at("table", f"must be {' or '.join(parts)}")
         _note_visit(self, self.invitation, "downloaded_at")
-        rows, name = unit_files.rows(auction, part), f"{auction} {part}"
+        rows = unit_files.rows(auction, part)
+        name = f"{auction} {part}"
         if kind != "json":
             return rows_file(self.book, name, kind, rows)
         header = next(rows)

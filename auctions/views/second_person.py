@@ -16,7 +16,8 @@ subjects.add("pending", Subject(access.pending_bids))
 
 
 def _pending_blocks(pending: PendingBid) -> Iterator[Block]:
-    auction, lines = pending.invitation.auction, access.lines_of(keys.unseal(pending.sealed))
+    auction = pending.invitation.auction
+    lines = access.lines_of(keys.unseal(pending.sealed))
     yield Facts(
         {
             "For": pending.invitation,

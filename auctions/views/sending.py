@@ -206,7 +206,8 @@ class LadderForm(OnInvitation):
 
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
-        auction, standing = self.invitation.auction, self.standing()
+        auction = self.invitation.auction
+        standing = self.standing()
         whole = auction.calc_format == "single_unit"
         posted = sum(name.startswith("bid_") for name in self.data)
         count = 1 if whole else min(max(len(standing) + EMPTY_ROWS, posted), limits.BID_LINES)

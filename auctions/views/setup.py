@@ -137,7 +137,8 @@ class RequestQuotes(TimedOperation, OnPortfolio):
     )
 
     def run(self, data: Json) -> Auction:
-        instrument, hedged = data.pop("instrument"), data.pop("hedged")
+        instrument = data.pop("instrument")
+        hedged = data.pop("hedged")
         terms = setup.Terms(format=Auction.Format.SALE, **data)
         return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
 

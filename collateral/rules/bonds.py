@@ -94,7 +94,8 @@ def analyse(bonds: Sequence[Bond], on: date, calendar: Calendar = TARGET) -> Ana
         schedule, today, _serials(columns["first_accrual"]), _serials(columns["first_coupon"])
     )
     end = schedule.date(count - 1)
-    whole, elapsed = schedule.years(start, end), schedule.years(start, today)
+    whole = schedule.years(start, end)
+    elapsed = schedule.years(start, today)
     ex_dividend = _is_ex_dividend(end.serial, np.array(columns["ex_dividend_days"]), on, calendar)
     accrued = coupon * np.where(ex_dividend, -schedule.years(today, end), np.maximum(elapsed, 0))
     next_coupon = np.where(ex_dividend, 0, coupon * whole)
@@ -166,7 +167,8 @@ def _flows(
 def _solve(flows: Flows, dirty_price: Array) -> tuple[Array, Array]:
     """The rate and the duration in periods. The log of a price is convex in the rate, so
     Newton's method converges from anywhere, for negative yields and distressed prices too."""
-    rate, target = np.zeros(len(dirty_price)), np.log(np.maximum(dirty_price, 1e-9))
+    rate = np.zeros(len(dirty_price))
+    target = np.log(np.maximum(dirty_price, 1e-9))
     for _ in range(100):
         values = flows.discounted(rate)
         price = flows.total(values)

@@ -57,12 +57,14 @@ class Examination:
         return [finding for check in (*checks, self.liquidity) for finding in check()]
 
     def currency(self) -> Findings:
-        held, reporting = self.pool.currency_of(self.holding), self.pool.currency
+        held = self.pool.currency_of(self.holding)
+        reporting = self.pool.currency
         known = currency_haircut(held, reporting, self.rules) is not None
         yield from _require("currency", known, f"{held} has no haircut against {reporting}")
 
     def cash(self) -> Findings:
-        held, purpose = self.pool.currency_of(self.holding), self.pool.purpose_of(self.holding)
+        held = self.pool.currency_of(self.holding)
+        purpose = self.pool.purpose_of(self.holding)
         if self.rules.cash_currencies is not None:
             accepted = held in self.rules.cash_currencies.get(purpose, ())
             yield from _require("currency", accepted, f"{held} cash is not accepted for {purpose}")
@@ -94,7 +96,8 @@ class Examination:
         yield from _require("close_links", unlinked, "was issued by a close link of the member")
 
     def origin(self) -> Findings:
-        rules, purpose = self.rules, self.pool.purpose_of(self.holding)
+        rules = self.rules
+        purpose = self.pool.purpose_of(self.holding)
         group, country = self.holding.issuer_group, self.holding.country
         if rules.issuer_groups is not None and group not in rules.issuer_groups.get(purpose, ()):
             yield Finding("reasons", f"issuer group {group} is not accepted for {purpose}")
@@ -105,11 +108,9 @@ class Examination:
             )
 
     def rating(self) -> Findings:
-        bond, least, least_short = (
-            self.holding,
-            self.rules.least_rating,
-            self.rules.least_short_rating,
-        )
+        bond = self.holding
+        least = self.rules.least_rating
+        least_short = self.rules.least_short_rating
         if least is None:
             return
         if (rank := ratings.worst(bond.ratings)) is not None:
@@ -133,11 +134,9 @@ class Examination:
             yield Finding(kind, f"its 5-year CDS of {level:f} bp is not below {limit:f} bp")
 
     def liquidity(self) -> Findings:
-        bond, classes, least = (
-            self.holding,
-            self.rules.liquidity_classes,
-            self.rules.least_bid_quotes,
-        )
+        bond = self.holding
+        classes = self.rules.liquidity_classes
+        least = self.rules.least_bid_quotes
         if classes is None:
             return
         if self.pool.currency_of(bond) == "EUR":

@@ -65,7 +65,8 @@ class LimitCheck:
                 yield Breach(kind, name, amount, max(room, Fraction(0)), amount - room)
 
     def _concentration_keys(self, bond: Holding) -> Iterator[tuple[str, str]]:
-        free, issuer = ratings.LONG[self.rules.concentration_free_rating], _issuer(bond)
+        free = ratings.LONG[self.rules.concentration_free_rating]
+        issuer = _issuer(bond)
         rank = self._worst.get(("issuer", issuer), ratings.worst(bond.ratings))
         if rank is None or rank > free:
             if bond.issuer is None:
@@ -103,7 +104,8 @@ class LimitCheck:
             held = [
                 each.value.fraction for each in self._bonds() if each.holding.issuer_group == group
             ]
-            amount, limit = sum(held, Fraction(0)), Fraction(share) * total
+            amount = sum(held, Fraction(0))
+            limit = Fraction(share) * total
             if amount > limit:
                 cure = amount / Fraction(share) - total if share else amount
                 yield Breach("issuer_group", group, amount, limit, cure, not share)
@@ -125,7 +127,8 @@ class LimitCheck:
     def _broken_isin_limits(
         self, bond: Holding, amount: Fraction
     ) -> Iterator[tuple[Fraction, Fraction]]:
-        caps, share = self.rules.isin_caps[self.scope], self.rules.isin_requirement_share
+        caps = self.rules.isin_caps[self.scope]
+        share = self.rules.isin_requirement_share
         in_euros = caps.core if bond.country in self.rules.core_countries else caps.standard
         if (rate := conversion(self.pool, "EUR", self.pool.currency)) is None:
             self.unchecked[bond.id].add("isin_limit")

@@ -46,7 +46,8 @@ def value_each_evening(book: Book) -> None:
 
 @job(long=True)
 def value_collateral(book: Book, day: str) -> None:
-    valuer, entries = Valuer(book, on=date.fromisoformat(day)), defaultdict(list)
+    valuer = Valuer(book, on=date.fromisoformat(day))
+    entries = defaultdict(list)
     for holding in holdings(book):
         entries[holding.account.member_id].append(valuer.entry(holding))
     reports = [

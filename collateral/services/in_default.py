@@ -116,7 +116,8 @@ def record_sale(
         converted = quotes.rates(case.book).convert(received, case.book.currency)
 
         def part(key: str) -> Decimal | None:
-            whole, share = before.unsold_value(key), Fraction(quantity) / Fraction(before.unsold)
+            whole = before.unsold_value(key)
+            share = Fraction(quantity) / Fraction(before.unsold)
             return whole and Money.rounded(Fraction(whole) * share, case.book.currency).amount
 
         holding.sales.create(

@@ -41,11 +41,9 @@ class Valuer:
         rules: CollateralParameters | None = None,
         also: str = "",
     ) -> None:
-        self.book, self.on, self.rulebook = (
-            book,
-            on or book.today(),
-            rulebook or book.collateral_rulebook,
-        )
+        self.book = book
+        self.on = on or book.today()
+        self.rulebook = rulebook or book.collateral_rulebook
         self.rules = rules or in_force(book, SECTION, self.rulebook)
         self.rates = quotes.rates(book, self.on)
         held = Holding.objects.filter(account__member__book=book).exclude(security=None)

@@ -20,7 +20,8 @@ subjects.add("holding", Subject(staff_only(Holding)))
 
 
 def _figures(each: in_default.Resource) -> dict[str, Decimal | None]:
-    market, estimate = each.unsold_value("market_value"), each.unsold_value("value")
+    market = each.unsold_value("market_value")
+    estimate = each.unsold_value("value")
     return {
         "Market value": None if market is None else market + each.sold("market_value"),
         "Haircut value": None if estimate is None else estimate + each.sold("haircut_value"),
@@ -49,7 +50,9 @@ class CaseCollateral(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        book, resources, pools = self.book, in_default.resources(self.case), defaultdict(list)
+        book = self.book
+        resources = in_default.resources(self.case)
+        pools = defaultdict(list)
         for each in resources:
             pools[each.pool or "House"].append(each)
         kinds = ("collateral", "collateral_prices")

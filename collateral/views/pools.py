@@ -183,10 +183,8 @@ class CompareRulebooks(Page):
     firm: Member
 
     def blocks(self) -> Iterator[Block]:
-        book, reports = (
-            self.book,
-            {name: own_report(self.firm, name) for name in SECTION.rulebooks()},
-        )
+        book = self.book
+        reports = {name: own_report(self.firm, name) for name in SECTION.rulebooks()}
         yield Facts(
             {name: book.money(report["total"]) for name, report in reports.items()},
             "Value after haircuts",
@@ -230,7 +228,9 @@ class TryChange(Operation):
         return asset
 
     def run(self, data: Json) -> Done:
-        book, asset, change = self.book, self._asset(data["asset"]), data["quantity"]
+        book = self.book
+        asset = self._asset(data["asset"])
+        change = data["quantity"]
         valuer = Valuer(book, also=asset)
         entries = {
             str(each): valuer.entry(each)

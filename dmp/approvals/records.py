@@ -58,7 +58,8 @@ class RecordChange(Proposal):
         return lines
 
     def execute(self, by: User) -> None:
-        text, changed = "; ".join(self.describe()), self._changed()
+        text = "; ".join(self.describe())
+        changed = self._changed()
         if self.changes is None:
             changed.delete()
         else:

@@ -27,6 +27,7 @@ def set_clock(book: Book, *, reading: datetime | None = None, speed: int | None 
     if not book.is_drill:
         raise Refused("The live book keeps real time.")
     real_time = timezone.now()
-    book.clock_reading, book.clock_set_at = reading or book.at(real_time), real_time
+    book.clock_reading = reading or book.at(real_time)
+    book.clock_set_at = real_time
     book.clock_speed = book.clock_speed if speed is None else speed
     book.save(update_fields=["clock_reading", "clock_set_at", "clock_speed"])

@@ -90,10 +90,8 @@ class Positions:
         if earlier := self.held.get((account.pk, listing.code)):
             if (earlier[1] is None) != (cash is None):
                 raise row.refuse("cash", "is given on only some of this position's rows")
-            quantity, cash = (
-                quantity + earlier[0],
-                None if cash is None else cash + (earlier[1] or 0),
-            )
+            quantity = quantity + earlier[0]
+            cash = None if cash is None else cash + (earlier[1] or 0)
         self.held[account.pk, listing.code] = quantity, cash
 
     def store(self, read: Callable[[Row], object]) -> None:
@@ -148,8 +146,10 @@ def listed_positions(load: Load) -> None:
 
 def otc_listing(row: Row, positions: Positions) -> Listing:
     type = "ndf" if row["tradeType"].upper() == "NDF" else "swap"
-    currency, terms = row["currency"], terms_of(row, positions.swap_terms)
-    split, group = "OTC IRS" if type == "swap" else "", positions.takers.get(type)
+    currency = row["currency"]
+    terms = terms_of(row, positions.swap_terms)
+    split = "OTC IRS" if type == "swap" else ""
+    group = positions.takers.get(type)
     return Listing(row["internalTradeID"], type, "", currency, group, currency, split, terms=terms)
 
 
@@ -200,7 +200,8 @@ def repos(load: Load) -> None:
 
     def read(row: Row) -> None:
         load.once(row, "trade_id")
-        sign, bond = 1 if row["role"] == "cash_taker" else -1, f"{row['isin']} {row['trade_id']}"
+        sign = 1 if row["role"] == "cash_taker" else -1
+        bond = f"{row['isin']} {row['trade_id']}"
         terms = terms_of(row, ["trade_id", "role", "market", "isin", "nominal", "cash", "maturity"])
         leg = _bond(row, bond, group)._replace(terms=terms)
         positions.hold(row, leg, sign * row["nominal"], sign * row["cash"])

@@ -11,7 +11,9 @@ from dmp.registry import GroupProgress, Step
 
 
 def group_progress(portfolio: CaseGroup) -> GroupProgress:
-    case, url, due = portfolio.case, portfolio.get_absolute_url(), portfolio.holding_ends
+    case = portfolio.case
+    url = portfolio.get_absolute_url()
+    due = portfolio.holding_ends
     if portfolio.closed_at:
         return GroupProgress("Closed out", Step("", url))
     for provider in registry.group_progress.values():

@@ -41,7 +41,8 @@ def nominate(by: User, group: LiquidationGroup) -> list[Member]:
     """Fills the places that volunteers left, by cleared volume."""
     book = group.book
     with writing(book):
-        rules, seated = in_force(book, SECTION), access.seats(group)
+        rules = in_force(book, SECTION)
+        seated = access.seats(group)
         if (wanted := rules.committee_least_members - seated.count()) <= 0:
             raise Refused(f"The committee for {group} has enough members.")
         recent = group.activity.filter(date__gte=add_months(book.today(), -rules.volume_months))

@@ -35,10 +35,8 @@ def add_staff(options: Namespace) -> None:
     with transaction.atomic():
         if users.filter(kind="staff", is_active=True, is_simulated=False).count() >= 2:
             raise Refused("Two staff users exist. Add further users in the admin, under four eyes.")
-        user, password = (
-            get_user_model()(username=options.username, kind="staff"),
-            secrets.token_urlsafe(15),
-        )
+        user = get_user_model()(username=options.username, kind="staff")
+        password = secrets.token_urlsafe(15)
         user.set_password(password)
         try:
             user.full_clean()
@@ -74,7 +72,8 @@ def _text(value: Any) -> str:
 def backup(options: Namespace) -> None:
     """One consistent snapshot, in a form that either database can load."""
     migrate()
-    loader, path = MigrationExecutor(connection).loader, Path(options.file)
+    loader = MigrationExecutor(connection).loader
+    path = Path(options.file)
     keys.public_keys()
     try:
         path.touch(mode=0o600, exist_ok=False)

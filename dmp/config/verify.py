@@ -65,7 +65,8 @@ def _file_faults(name: str, files: dict[str, bytes], checker: Checker) -> Iterat
             yield f"the chain of events breaks at event {place}"
         yield from _missing_auctions(folder, content, files)
     elif own_name.startswith("calculations/"):
-        stated, again = content["result"], calculate(content["input"])
+        stated = content["result"]
+        again = calculate(content["input"])
         # The working is prose, which a later release may word differently.
         if differing := sorted(
             key for key in {*stated, *again} - {"working"} if stated.get(key) != again.get(key)
@@ -100,10 +101,8 @@ def receipt_faults(content: bytes, checker: Checker) -> list[str]:
 
 def verify(options: Namespace) -> int:
     given = [Path(key).read_text() if Path(key).is_file() else key for key in options.key]
-    trusted, content = (
-        [key.lower() for text in given for key in text.split()],
-        read_input(options.pack),
-    )
+    trusted = [key.lower() for text in given for key in text.split()]
+    content = read_input(options.pack)
     if options.key and not trusted:
         raise Invalid.at("--key", "is empty")
     is_pack = content.startswith(b"PK")

@@ -34,13 +34,15 @@ def read(
     options: Mapping[str, str],
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:
-    layouts, decimal = registry.file_kinds[kind].layouts, options.get("decimal", "")
+    layouts = registry.file_kinds[kind].layouts
+    decimal = options.get("decimal", "")
     dates = options.get("dates", "")
     return read_table(content, layouts, decimal=decimal, dates=dates, progress=progress)
 
 
 def load(book: Book, kind: str, table: Table, options: Mapping[str, str], *, keep: bool) -> Load:
-    found, incoming = registry.file_kinds[kind], Load(book, table, options)
+    found = registry.file_kinds[kind]
+    incoming = Load(book, table, options)
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
     if not len(table) and not table.problems:
@@ -132,7 +134,8 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
     state = Upload.State.PREVIEWED
     if save and guarded:
         approval = propose(by, FileImport(uploaded))
-        state, report["approval"] = Upload.State.AWAITING_APPROVAL, [approval.get_absolute_url()]
+        state = Upload.State.AWAITING_APPROVAL
+        report["approval"] = [approval.get_absolute_url()]
     elif save:
         state = Upload.State.SAVED
         _record(by, uploaded, table)

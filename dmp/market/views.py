@@ -20,7 +20,8 @@ class Market(Page):
     tab = ("data", 30)
 
     def blocks(self) -> Iterator[Block]:
-        today, rates = self.book.today(), quotes.rates(self.book)
+        today = self.book.today()
+        rates = quotes.rates(self.book)
         yield Buttons(self.button(EnterPrice), self.button(AssignInstrument))
         yield Table(
             "Instruments",

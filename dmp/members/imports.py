@@ -118,7 +118,8 @@ def members(load: Load) -> None:
 @file_kind("licences", [MEMBER, GROUP, optional("can_process", Type.BOOLEAN, "yes", default=True)])
 def licences(load: Load) -> None:
     """Which groups a member may clear, and whether it can process their products."""
-    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    firms = by_code(load.book.members.all())
+    known = by_code(load.book.groups.all())
 
     def save(row: Row) -> None:
         key = {"member": find(row, "member", firms), "group": find(row, "group", known)}
@@ -150,7 +151,8 @@ def accounts(load: Load) -> None:
 @file_kind("margins", [*ACCOUNT, GROUP, CLUSTER, AMOUNT], four_eyes=True)
 def margins(load: Load) -> None:
     """Initial margin by account and group, and by currency or cluster where that matters."""
-    held, known = Accounts(load), by_code(load.book.groups.all())
+    held = Accounts(load)
+    known = by_code(load.book.groups.all())
 
     def save(row: Row) -> None:
         key = {"account": held.of(row), "group": find(row, "group", known)}
@@ -190,11 +192,13 @@ def _within_32_bits(count: int) -> int:
 )
 def activity(load: Load) -> None:
     """Transactions, cleared volume and margin by day. They decide who must bid."""
-    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    firms = by_code(load.book.members.all())
+    known = by_code(load.book.groups.all())
     rows = []
 
     def add(row: Row) -> None:
-        member, group = find(row, "member", firms), find(row, "group", known)
+        member = find(row, "member", firms)
+        group = find(row, "group", known)
         key = (member.pk, group.pk, row["cluster"] or "", row["date"])
         load.once(row, "date", *key)
         margin = None if row["margin"] is None else number_text(row["margin"])
@@ -223,7 +227,8 @@ def activity(load: Load) -> None:
 )
 def users(load: Load) -> None:
     """Users, one row per role. A new user has no password until you send an invitation."""
-    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    firms = by_code(load.book.members.all())
+    known = by_code(load.book.groups.all())
     saved: dict[str, User] = {}
 
     def save(row: Row) -> None:
@@ -254,7 +259,8 @@ def users(load: Load) -> None:
 )
 def appointments(load: Load) -> None:
     """Signed forms that let clients, agents and selected participants bid."""
-    firms, known = by_code(load.book.members.all()), by_code(load.book.groups.all())
+    firms = by_code(load.book.members.all())
+    known = by_code(load.book.groups.all())
 
     def save(row: Row) -> None:
         parties = {name: find(row, name, firms) for name in ("member", "firm")}

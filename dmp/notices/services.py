@@ -56,7 +56,9 @@ def notify_staff(book: Book, message: Message) -> None:
 
 
 def _notice(book: Book, member: int | None, message: Message) -> Notice:
-    subject, text, url = message.subject[:300], message.text, message.url
+    subject = message.subject[:300]
+    text = message.text
+    url = message.url
     return Notice(book=book, member_id=member, at=book.now(), subject=subject, text=text, url=url)
 
 

@@ -53,7 +53,8 @@ def _curve(heading: str) -> str | None:
 def curve_sensitivities(load: Load) -> None:
     """An account's swap book by tenor and curve, per basis point, in the fund's currency. Use it
     in place of sensitivities per swap, not beside them."""
-    accounts, rows = Accounts(load), list[tuple[int, str, float]]()
+    accounts = Accounts(load)
+    rows = list[tuple[int, str, float]]()
 
     def add(row: Row) -> None:
         account = accounts.of(row)

@@ -55,7 +55,8 @@ def scenarios(
     columns = []
     for factor, series in usable.items():
         levels = np.array([series[day] for day in days])
-        later, earlier = levels[holding_days:], levels[:-holding_days]
+        later = levels[holding_days:]
+        earlier = levels[:-holding_days]
         columns.append(100 * (later - earlier if curve_point(factor) else later / earlier - 1))
     return Scenarios(
         list(usable),

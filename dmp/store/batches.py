@@ -21,7 +21,8 @@ class Batches(Generic[Item, Result]):
         """`work` commits a batch, and gives each item's result or refusal. A batch waits briefly
         for the `expected` number of items."""
         self._work, self._expected = work, expected
-        self._guard, self._turn = threading.Condition(), threading.Lock()
+        self._guard = threading.Condition()
+        self._turn = threading.Lock()
         self._waiting: list[tuple[Hashable, Item, Future[Result]]] = []
 
     def submit(self, owner: Hashable, item: Item) -> Result:

@@ -19,7 +19,8 @@ def insert(
 ) -> None:
     """Takes database values. A row that clashes on `unique` replaces the old, or adds to it."""
     quote = connection.ops.quote_name
-    table, names = quote(model._meta.db_table), ", ".join(map(quote, columns))
+    table = quote(model._meta.db_table)
+    names = ", ".join(map(quote, columns))
     changes = ", ".join(
         f"{quote(name)} = excluded.{quote(name)}" + (f" + {table}.{quote(name)}" if adding else "")
         for name in columns
@@ -37,7 +38,8 @@ def insert(
             cursor.execute("DROP TABLE incoming")
         else:
             # Inside a transaction each statement has a journal of its own, so few are best.
-            rest, marks = iter(rows), f"({', '.join('?' * len(columns))})"
+            rest = iter(rows)
+            marks = f"({', '.join('?' * len(columns))})"
             while batch := list(islice(rest, SQLITE_VARIABLES // len(columns))):
                 statement = (
                     f"INSERT INTO {table} ({names}) VALUES {', '.join([marks] * len(batch))}"

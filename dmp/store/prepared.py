@@ -48,13 +48,16 @@ class Prepared:
     def __call__(self, *values: object) -> list[Any]:
         template, compiled, sql, parameters = self._compiled
         # Copies, because each thread has its own connection.
-        rows, compiler, connection = template._chain(), copy(compiled), connections[template.db]
+        rows = template._chain()
+        compiler = copy(compiled)
+        connection = connections[template.db]
         bound = [
             each.output_field.get_db_prep_value(values[each.place], connection)
             if isinstance(each, Parameter)
             else each
             for each in parameters
         ]
-        compiler.connection, compiler.execute_sql = connection, lambda *_, **__: [fetch(sql, bound)]
+        compiler.connection = connection
+        compiler.execute_sql = lambda *_, **__: [fetch(sql, bound)]
         rows.query.get_compiler = lambda *_, **__: compiler
         return list(rows)

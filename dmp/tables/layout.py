@@ -91,7 +91,8 @@ class Table:
         return len(self.numbers)
 
     def __iter__(self) -> Iterator[Row]:
-        bad, names = {problem.row for problem in self.problems}, list(self.columns)
+        bad = {problem.row for problem in self.problems}
+        names = list(self.columns)
         rows = zip(*self.columns.values(), strict=True)
         for number, values in zip(self.numbers, rows, strict=True):
             if number not in bad:

@@ -37,8 +37,10 @@ class Cells:
     """One column. A cell that occurs again is not read again, and shares its value."""
 
     def __init__(self, column: Column, options: dict[str, str]) -> None:
-        self.column, self.option = column, "dates" if column.type is Type.DATE else "decimal"
-        self.stated, self.quickly = options[self.option], quick_reader(column)
+        self.column = column
+        self.option = "dates" if column.type is Type.DATE else "decimal"
+        self.stated = options[self.option]
+        self.quickly = quick_reader(column)
         self.values: list[Any] = []
         self.known: dict[Any, Any] = {}
         self.unsettled: list[Unsettled] = []
@@ -108,7 +110,8 @@ def read_table(
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:
     header = find_header(grids(data), layouts)
-    wanted, options = (*header.layout.columns, *header.wide), {"decimal": decimal, "dates": dates}
+    wanted = (*header.layout.columns, *header.wide)
+    options = {"decimal": decimal, "dates": dates}
     present = {header.places[c.name]: Cells(c, options) for c in wanted if c.name in header.places}
     numbers, problems = _body(header, present, progress)
     in_file = {convention for each in present.values() for convention in each.evidence}

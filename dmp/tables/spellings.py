@@ -71,7 +71,9 @@ def date_readings(text: str) -> dict[str, date]:
 
 def _date_parts(text: str) -> dict[str, tuple[int, int, int]]:
     if match := re.fullmatch(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})", text):
-        first, second, year = int(match[1]), int(match[3]), _year(match[4])
+        first = int(match[1])
+        second = int(match[3])
+        year = _year(match[4])
         if match[2] != ".":
             return {"dmy": (year, second, first), "mdy": (year, first, second)}
         return dict.fromkeys(("dmy", "mdy"), (year, second, first))

@@ -87,8 +87,10 @@ def _show(sheet: Sheet, xml: str, formats: dict[str, str]) -> None:
     if not (formats or 't="e"' in xml or FORMULA.search(xml)):
         return
     for cell in CELL.finditer(xml):
-        about, value = dict(ATTRIBUTE.findall(cell[1])), VALUE.search(cell[2])
-        kind, format = about.get("t", "n"), formats.get(about.get("s", ""))
+        about = dict(ATTRIBUTE.findall(cell[1]))
+        value = VALUE.search(cell[2])
+        kind = about.get("t", "n")
+        format = formats.get(about.get("s", ""))
         if kind == "e":
             _put(sheet, about["r"], value[1] if value else "#VALUE!")
         elif kind == "n" and not value and FORMULA.search(cell[2]):

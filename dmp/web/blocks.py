@@ -164,7 +164,8 @@ class Table(Block):
         }
 
     def json(self, query: QueryDict) -> Json:
-        page, keys = self._page(query, API_PAGE_ROWS), [key_of(label) for label in self.columns]
+        page = self._page(query, API_PAGE_ROWS)
+        keys = [key_of(label) for label in self.columns]
         rows = [dict(zip(keys, map(values.json, self.cells(row)), strict=True)) for row in page]
         paging = {"count": page.paginator.count, "pages": page.paginator.num_pages}
         return {self.key: {**paging, "page": page.number, "results": rows}}

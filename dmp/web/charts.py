@@ -69,7 +69,8 @@ def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:
     if left:
         parts.append(_box(LABELS + left * scale - 1, 0, (2, ROW * len(rows)), "#5b6675", "Zero"))
     for at, (label, row) in enumerate(rows.items()):
-        x, y = LABELS + (left - below[label]) * scale, at * ROW + 4
+        x = LABELS + (left - below[label]) * scale
+        y = at * ROW + 4
         parts.append(_text(LABELS - 8, y + 15, label[:54], "end"))
         for name, size in sorted(row.items(), key=lambda part: part[1] >= 0):
             if size:
@@ -89,7 +90,8 @@ def ladder(
     prices = [price for side in steps.values() for _, price in side] + (
         [] if mid is None else [mid]
     )
-    low, high = min(prices, default=0), max(prices, default=0)
+    low = min(prices, default=0)
+    high = max(prices, default=0)
     most = max([units, *(sum(size for size, _ in side) for side in steps.values())])
     colours, parts, height = _legend(list(steps), 275)
 

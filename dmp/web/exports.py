@@ -49,7 +49,8 @@ def rows_file(book: Book, name: str, kind: str, rows: Rows) -> HttpResponse:
 
 
 def export(book: Book, title: str, blocks: Sequence[Block], query: QueryDict) -> HttpResponse:
-    kind, tables = query["export"], {b.key: b for b in blocks if isinstance(b, Table)}
+    kind = query["export"]
+    tables = {b.key: b for b in blocks if isinstance(b, Table)}
     if "table" in query:
         if (table := tables.get(str(query["table"]))) is None:
             raise Invalid.at("table", f"must be one of {', '.join(tables)}")

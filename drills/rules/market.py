@@ -17,7 +17,8 @@ LEVEL, SLOPE, OWN = 4.0, 2.0, 0.7
 
 
 def history(seed: int, before: date) -> dict[str, dict[date, float]]:
-    dice, days = np.random.default_rng(seed), [TARGET.add(before, -1)]
+    dice = np.random.default_rng(seed)
+    days = [TARGET.add(before, -1)]
     while len(days) < HISTORY_DAYS:
         days.append(TARGET.add(days[-1], -1))
 

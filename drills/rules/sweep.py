@@ -39,7 +39,8 @@ class Resources:
     @cached_property
     def depths(self) -> Array:
         """By shared layer and pair: the loss that exhausts the layer."""
-        (first, second), sizes = self.pairs, self.shared.sum(axis=2)
+        first, second = self.pairs
+        sizes = self.shared.sum(axis=2)
         return np.cumsum(
             (self.ccp + sizes.sum(axis=1))[:, None] - sizes[:, first] - sizes[:, second], axis=0
         )
@@ -56,7 +57,8 @@ def _cover(short: Array, pool: Array) -> tuple[Array, Array]:
     used."""
     home = np.minimum(short, pool)
     short, left = short - home, pool - home
-    wanted, spare = short.sum(axis=-1, keepdims=True), left.sum(axis=-1, keepdims=True)
+    wanted = short.sum(axis=-1, keepdims=True)
+    spare = left.sum(axis=-1, keepdims=True)
     crossing = np.minimum(wanted, spare)
     used = (home + left * (crossing / (spare + TINY))) / (pool + TINY)
     return short * (1 - crossing / (wanted + TINY)), used
@@ -106,7 +108,8 @@ class Findings:
 
     @classmethod
     def none(cls, resources: Resources) -> Self:
-        pairs, members = len(resources.pairs[0]), len(resources.margins)
+        pairs = len(resources.pairs[0])
+        members = len(resources.margins)
         by_pair = [
             np.zeros(pairs),
             np.zeros(pairs, int),
@@ -138,7 +141,8 @@ class Findings:
 
 def sweep(resources: Resources, losses: Array, offset: int = 0) -> Findings:
     """`losses` is by member, scenario and group; `offset` is the number of its first scenario."""
-    found, short = Findings.none(resources), residuals(resources, losses)
+    found = Findings.none(resources)
+    short = residuals(resources, losses)
     beyond, gross = short.sum(axis=2), losses.sum(axis=2)
     _worst_by_pair(resources, found, beyond, gross, offset)
     first, second = resources.pairs
@@ -162,18 +166,22 @@ def _worst_by_pair(
 ) -> None:
     """A shock scales every loss, so the fund breaks at the least multiple that one or both
     reach."""
-    cover, fund, at = resources.own.sum(axis=(0, 2)), resources.depths[resources.fund_layer], 0
-    alone, alone_at = gross.max(axis=1), gross.argmax(axis=1)
+    cover = resources.own.sum(axis=(0, 2))
+    fund = resources.depths[resources.fund_layer]
+    at = 0
+    alone = gross.max(axis=1)
+    alone_at = gross.argmax(axis=1)
     for first in range(len(beyond) - 1):
         others = np.arange(first + 1, len(beyond))
-        own, rows = slice(at, at + len(others)), np.arange(len(others))
-        totals, both = beyond[first] + beyond[first + 1 :], gross[first] + gross[first + 1 :]
-        worst, heaviest = totals.argmax(axis=1), both.argmax(axis=1)
-        found.worst[own], found.worst_scenario[own], found.worst_gross[own] = (
-            totals[rows, worst],
-            worst + offset,
-            both[rows, worst],
-        )
+        own = slice(at, at + len(others))
+        rows = np.arange(len(others))
+        totals = beyond[first] + beyond[first + 1 :]
+        both = gross[first] + gross[first + 1 :]
+        worst = totals.argmax(axis=1)
+        heaviest = both.argmax(axis=1)
+        found.worst[own] = totals[rows, worst]
+        found.worst_scenario[own] = worst + offset
+        found.worst_gross[own] = both[rows, worst]
         reach = np.array([np.full(len(others), alone[first]), alone[others], both[rows, heaviest]])
         needed = fund[own] + np.array(
             [np.full(len(others), cover[first]), cover[others], cover[first] + cover[others]]
@@ -209,7 +217,8 @@ def assess(
         waiting = np.flatnonzero(depth == level)
         while len(waiting := _could_matter(resources, found, level, cases.pair, waiting)):
             batch, waiting = waiting[:BATCH], waiting[BATCH:]
-            pair, scenario = cases.pair[batch], cases.scenario[batch]
+            pair = cases.pair[batch]
+            scenario = cases.scenario[batch]
             first, second = (side[pair] for side in resources.pairs)
             taken = charges(
                 resources, first, second, short[first, scenario] + short[second, scenario]
@@ -217,10 +226,8 @@ def assess(
             raised = np.flatnonzero(taken.max(axis=0) > found.charge)
             worst = taken[:, raised].argmax(axis=0)
             found.charge[raised] = taken[worst, raised]
-            found.charge_pair[raised], found.charge_scenario[raised] = (
-                pair[worst],
-                scenario[worst] + offset,
-            )
+            found.charge_pair[raised] = pair[worst]
+            found.charge_scenario[raised] = scenario[worst] + offset
 
 
 def _could_matter(

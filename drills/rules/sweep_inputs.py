@@ -49,7 +49,8 @@ class Exposures:
             self.clients, self.client_owners, self.client_collateral, strict=True
         ):
             result = -moves @ own
-            short, lost = result.sum(axis=1) - collateral, np.maximum(result, 0)
+            short = result.sum(axis=1) - collateral
+            lost = np.maximum(result, 0)
             losses[owner] += lost * (np.maximum(short, 0) / (lost.sum(axis=1) + TINY))[:, None]
         return losses
 

@@ -39,7 +39,9 @@ FIRE_SALE = Decimal("0.985")
 
 class Autopilot:
     def __init__(self, drill: Drill) -> None:
-        self.drill, self.book, self.desk = drill, drill.book, Desk(drill)
+        self.drill = drill
+        self.book = drill.book
+        self.desk = Desk(drill)
 
     @property
     def plays_staff(self) -> bool:
@@ -79,7 +81,8 @@ class Autopilot:
     def _wait(self) -> datetime | None:
         """Lets simulated bidders act. A hurried drill then moves its clock on; another names its
         time."""
-        now, planned = self.book.now(), bots.planned_bids(self.drill)
+        now = self.book.now()
+        planned = bots.planned_bids(self.drill)
         alarms = [at for at in self._alarms() if at > now]
         if not self.drill.hurried:
             for bid in planned:
@@ -133,7 +136,8 @@ class Autopilot:
     def _declare(self, plan: Default) -> bool:
         if not self.plays_staff or self.book.now() < building.default_time(self.drill, plan):
             return False
-        member, now = self.book.members.get(code=plan.name), self.book.now()
+        member = self.book.members.get(code=plan.name)
+        now = self.book.now()
         self.desk.approve(
             Declaration(member, "It did not meet a margin call.", "None: this is a drill.", now)
         )

@@ -30,7 +30,8 @@ def _checked(scenario: Scenario) -> Scenario:
         known = set(Book.live().members.active().values_list("code", flat=True))
     else:
         known = {name.upper() for name in firms.names(scenario.ccp.members)}
-    seats, real = scenario.participants, [each.name for each in scenario.defaults if each.real]
+    seats = scenario.participants
+    real = [each.name for each in scenario.defaults if each.real]
     if unknown := sorted({*seats.people, *seats.mandatory, *real} - known):
         cause = f"{', '.join(unknown)} is not a member of the {scenario.ccp.source} CCP"
         raise Invalid.at("source", cause)
@@ -79,7 +80,9 @@ def dice(drill: Drill, *topic: object) -> Random:
 
 
 def build(drill: Drill) -> None:
-    book, scenario, start = drill.book, drill.scenario, drill.book.today()
+    book = drill.book
+    scenario = drill.scenario
+    start = drill.book.today()
     with writing(book, drill):
         if drill.state != Drill.State.BUILDING:
             return
@@ -137,7 +140,8 @@ def _fill_seats(drill: Drill) -> None:
 
 
 def add_defaulter(drill: Drill, plan: Default) -> None:
-    book, start = drill.book, timezone.localdate(drill.started_at)
+    book = drill.book
+    start = timezone.localdate(drill.started_at)
     if plan.real:
         return copy.give_real_risk(book, plan.name, start)
     if book.members.filter(code=plan.name).exists():

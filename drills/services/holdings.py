@@ -49,7 +49,8 @@ def positions_left_out(book: Book) -> int:
 
 
 def account_collateral(book: Book) -> dict[str, Decimal]:
-    valuer, totals = Valuer(book), defaultdict[str, Decimal](Decimal)
+    valuer = Valuer(book)
+    totals = defaultdict[str, Decimal](Decimal)
     pledged = list(holdings(book).filter(purpose="margin", account__in=active_accounts(book)))
     valued = valuer.value([valuer.entry(each) for each in pledged], None)
     if valued["missing"]:

@@ -52,16 +52,15 @@ def _scenarios(book: Book, factors: list[str], horizon: int) -> tuple[list[str],
 def _resources(
     book: Book, members: list[str], groups: list[str], collateral: Array
 ) -> engine.Resources:
-    margins, places = (
-        np.zeros((len(members), len(groups))),
-        {code: at for at, code in enumerate(members)},
-    )
+    margins = np.zeros((len(members), len(groups)))
+    places = {code: at for at, code in enumerate(members)}
     stored = Margin.objects.filter(account__member__code__in=members, group__book=book)
     for member, group, amount in stored.values_list(
         "account__member__code", "group__code", "amount"
     ):
         margins[places[member], groups.index(group)] += float(amount)
-    unit, liabilities = float(book.from_minor(1).amount), fund.liabilities(book)
+    unit = float(book.from_minor(1).amount)
+    liabilities = fund.liabilities(book)
     paid_in = np.array([liabilities[code].in_fund for code in members]) * unit
     amounts = {
         "defaulter_collateral": collateral,
@@ -81,8 +80,10 @@ def _exposures(
     """Also the factors, and each member's house collateral."""
     if not (risks := holdings.account_risks(book)):
         raise Refused("No member has positions with sensitivities. Import both first.")
-    factors, pledged = sorted({key[2] for key in risks}), holdings.account_collateral(book)
-    accounts, at_risk = list(holdings.active_accounts(book)), {key[0] for key in risks}
+    factors = sorted({key[2] for key in risks})
+    pledged = holdings.account_collateral(book)
+    accounts = list(holdings.active_accounts(book))
+    at_risk = {key[0] for key in risks}
     owners = {each.label: members.index(each.member.code) for each in accounts}
     clients = [each.label for each in accounts if each.is_client and each.label in at_risk]
     places = owners | {label: len(members) + 1 + at for at, label in enumerate(clients)}

@@ -57,14 +57,10 @@ class Scorecards(Page):
 
 
 def _headline(drill: Drill) -> Json:
-    cards, groups = (
-        results.scorecards(drill).values(),
-        CaseGroup.objects.filter(case__book=drill.book),
-    )
-    obliged, minutes = (
-        sum(card.obliged for card in cards),
-        [each for card in cards for each in card.minutes],
-    )
+    cards = results.scorecards(drill).values()
+    groups = CaseGroup.objects.filter(case__book=drill.book)
+    obliged = sum(card.obliged for card in cards)
+    minutes = [each for card in cards for each in card.minutes]
     return {
         "Drill": drill,
         "Firms that bid": sum(bool(card.took_part) for card in cards),

@@ -104,7 +104,9 @@ class SweepPage(OnSweep, Page):
         )
 
     def blocks(self) -> Iterator[Block]:
-        sweep, names, found = self.sweep, self.sweep.names, service.findings_of(self.sweep)
+        sweep = self.sweep
+        names = self.sweep.names
+        found = service.findings_of(self.sweep)
         yield Facts(
             {
                 "Done": _progress(sweep),
@@ -173,7 +175,8 @@ class SweepPage(OnSweep, Page):
         )
 
     def heat_map(self, found: engine.Findings) -> Block:
-        members, (first, second) = self.sweep.names["members"], self.inputs[0].pairs
+        members = self.sweep.names["members"]
+        first, second = self.inputs[0].pairs
         heat = np.zeros((len(members) + 1,) * 2)
         heat[first, second] = heat[second, first] = found.worst
         np.fill_diagonal(heat, heat[:, -1])

@@ -66,7 +66,8 @@ def copy_live(book: Book, people: list[str]) -> None:
         _copy(rows, copies)
     if book.members.clearing().count() < 3:
         raise Invalid.at("ccp.source", "the live CCP has too few members to copy")
-    balances, own = fund.held(live, accounts.FUND), fund.held(live, accounts.OWN_RESOURCES)
+    balances = fund.held(live, accounts.FUND)
+    own = fund.held(live, accounts.OWN_RESOURCES)
     codes = book.members.clearing().values_list("code", flat=True)
     feed(
         book,

@@ -131,14 +131,16 @@ class Defaulter:
 
     def swaps(self, currency: str) -> None:
         count = self.plan.swaps // sum(each.startswith("swaps") for each in self.plan.portfolios)
-        typical, lean = 12e9 * self.size / count, -self.wrong_way(f"{currency} 10Y")
+        typical = 12e9 * self.size / count
+        lean = -self.wrong_way(f"{currency} 10Y")
         others = self.book.members.active().filter(licences__group__code="PFI01")[
             :SURVIVORS_WITH_SWAPS
         ]
         accounts = [self.house] * count + [member.trading_account().label for member in others]
         trades, quoted = [], {}
         for number, account in enumerate(accounts, start=1):
-            id, days = f"{self.code}-{currency}-{number:06}", self.dice.randint(200, 30 * 365)
+            id = f"{self.code}-{currency}-{number:06}"
+            days = self.dice.randint(200, 30 * 365)
             notional = (
                 round(typical * self.dice.uniform(0.2, 1.8), -3)
                 * (lean if self.dice.random() < 0.62 else -lean)
@@ -169,7 +171,8 @@ class Defaulter:
 
     def bonds(self) -> None:
         for years in (5, 10):
-            isin, nominal = fictional_isin(f"{self.code[:6]}B{years}"), round(1.5e8 * self.size, -3)
+            isin = fictional_isin(f"{self.code[:6]}B{years}")
+            nominal = round(1.5e8 * self.size, -3)
             held = {
                 "isin": isin,
                 "currency": "EUR",
@@ -180,11 +183,9 @@ class Defaulter:
             self._quote_bond(isin, years, nominal)
 
     def repo(self) -> None:
-        isin, nominal, id = (
-            fictional_isin(f"{self.code[:6]}R"),
-            round(1e8 * self.size, -3),
-            f"{self.code}-R1",
-        )
+        isin = fictional_isin(f"{self.code[:6]}R")
+        nominal = round(1e8 * self.size, -3)
+        id = f"{self.code}-R1"
         terms = {
             "trade_id": id,
             "role": "cash_taker",
@@ -201,7 +202,8 @@ class Defaulter:
         self._quote_bond(f"{isin} {id}", 7, nominal)
 
     def cash_market(self) -> None:
-        isin, quantity = fictional_isin(f"{self.code[:6]}S"), round(50_000 * self.size) + 1
+        isin = fictional_isin(f"{self.code[:6]}S")
+        quantity = round(50_000 * self.size) + 1
         short = {
             "isin": isin,
             "currency": "EUR",

@@ -67,7 +67,8 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
     rows: list[Json] = []
     totals: dict[str, float] = {}
     for number, member in enumerate(book.members.clearing()):
-        size, account = dice.lognormvariate(17.3, 0.7), member.trading_account().label
+        size = dice.lognormvariate(17.3, 0.7)
+        account = member.trading_account().label
         cleared = [
             g
             for g in groups

@@ -75,7 +75,8 @@ class Contract:
         return {"account": account, **terms, "quantity": quantity}
 
 
-NEAR, FAR = Contract("FIDX", 3, 5000, "EQUITY", 500), Contract("FIDX", 6, 5030, "EQUITY", 503)
+NEAR = Contract("FIDX", 3, 5000, "EQUITY", 500)
+FAR = Contract("FIDX", 6, 5030, "EQUITY", 503)
 PUT = Contract("OIDX", 6, 190, "EQUITY", -190, "P", Decimal(4800))
 DOLLAR = Contract("FUSD", 3, 1.10, "FX USD", 1000)
 CONTRACTS = (NEAR, FAR, PUT, DOLLAR)
@@ -148,7 +149,8 @@ def add_groups(book: Book) -> None:
 
 
 def open_markets(book: Book, start: date, seed: int) -> None:
-    eve, levels = TARGET.add(start, -1), market.history(seed, start)
+    eve = TARGET.add(start, -1)
+    levels = market.history(seed, start)
     columns = ("code", "name", "group", "cluster", "currency", "multiplier", "margining")
     feed(book, "products", (dict(zip(columns, product, strict=True)) for product in PRODUCTS))
     feed(book, "fx_rates", [{"date": eve, **market.FX_RATES}])
@@ -224,7 +226,9 @@ def _list_collateral(book: Book, start: date, eve: date) -> None:
 
 def move_market(book: Book, moves: dict[str, float]) -> None:
     """Today's prices: the latest ones, moved through each instrument's sensitivities."""
-    today, rates, gains = book.today(), quotes.rates(book), defaultdict[int, float](float)
+    today = book.today()
+    rates = quotes.rates(book)
+    gains = defaultdict[int, float](float)
     stored = Sensitivity.objects.filter(instrument__book=book)
     by_factor = {
         f: market.move_of(f, moves) for f in stored.values_list("factor", flat=True).distinct()

@@ -75,7 +75,8 @@ def test_a_deadline_keeps_its_instant_across_a_clock_change(default, staff, cloc
 
 
 def test_a_retry_never_doubles_and_a_changed_retry_is_refused(default, auction, clock):
-    url, first = default.invitation("ash"), default.bid("ash", (6, -1, 1), request_id="r1")
+    url = default.invitation("ash")
+    first = default.bid("ash", (6, -1, 1), request_id="r1")
     assert "different bid" in Api("ash").refused(
         url, "bids/", lines=ladder((6, -2, 2)), request_id="r1"
     )
@@ -95,7 +96,8 @@ def test_colleagues_cannot_overwrite_each_other_unseen(default, auction):
 
 
 def test_the_latest_stamp_stands_whatever_the_order_of_commits(default, auction, clock):
-    invitation, user = Invitation.objects.get(firm__code="ASH"), User.objects.get(username="ash")
+    invitation = Invitation.objects.get(firm__code="ASH")
+    user = User.objects.get(username="ash")
     for minutes, units in ((2, 7), (1, 3)):
         at = datetime.fromisoformat(clock.later(minutes=minutes))
         bidding.submit(user, invitation, bidding.Bid([Line(units=units, bid=-1, ask=1)], at))
@@ -203,11 +205,9 @@ def test_an_appointed_firm_meets_its_members_minimum(book, default, staff, kind,
 
 def test_a_business_manager_manages_only_its_own_groups_bidders(book, default, auction):
     add_user("boss", firm="ASH", role="business_manager", group="PFI01")
-    boss, firm, new = (
-        Api("boss"),
-        book.members.get(code="ASH"),
-        {"username": "new", "email": "new@firm.example"},
-    )
+    boss = Api("boss")
+    firm = book.members.get(code="ASH")
+    new = {"username": "new", "email": "new@firm.example"}
     boss.post(firm, "roles/", 403, group="PEQ01", **new)
     boss.post(firm, "roles/", 403, group="PFI01", role="coordinator", **new)
     boss.post(firm, "roles/", 400, group="PFI01", username="bay")
@@ -268,7 +268,8 @@ def test_reminders_questions_and_notices_carry_no_price(default, staff, auction,
 
 
 def test_a_receipt_proves_its_bid_also_after_the_keys_rotate(default, auction):
-    url, old_key = default.bid("ash", (6, -31337, 11337)), keys.public_keys()[0]
+    url = default.bid("ash", (6, -31337, 11337))
+    old_key = keys.public_keys()[0]
     keys.rotate()
     default.bid("bay", (4, -22222, 22222))
     default.close()
@@ -297,7 +298,8 @@ def test_the_database_holds_no_sealed_price_and_refuses_to_change_a_bid(default,
 
 
 def test_each_bidder_sees_its_own_result_and_the_trades_export(default, staff, auction):
-    ash, bay = default.bid("ash", (6, -100, 100)), default.bid("bay", (9, -200, 200))
+    ash = default.bid("ash", (6, -100, 100))
+    bay = default.bid("bay", (9, -200, 200))
     default.award(auction)
     assert [amount(Api(name).get(url)["cash"]) for name, url in (("ash", ash), ("bay", bay))] == [
         -600,

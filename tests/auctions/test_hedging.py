@@ -13,7 +13,9 @@ from tests.world import Api, amount, rows
 @pytest.mark.parametrize("seed", range(12))
 def test_the_optimiser_matches_a_brute_force_search(seed):
     dice = np.random.default_rng(seed)
-    lots, costs, limits = dice.normal(size=(60, 3)), dice.uniform(0, 0.4, 3), dice.integers(1, 6, 3)
+    lots = dice.normal(size=(60, 3))
+    costs = dice.uniform(0, 0.4, 3)
+    limits = dice.integers(1, 6, 3)
     book = lots @ dice.uniform(-6, 6, 3) + dice.normal(size=60)
 
     def objective(counts):

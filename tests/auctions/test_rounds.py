@@ -104,7 +104,8 @@ def test_a_win_is_booked_at_the_member_that_it_was_bid_through(book, default):
 
 
 def test_closing_waits_for_a_process_that_has_not_drained(default, staff, clock):
-    auction, process = default.open(), WebProcess(started_at=clock.now, drained_until=clock.now)
+    auction = default.open()
+    process = WebProcess(started_at=clock.now, drained_until=clock.now)
     clock.skip(hours=1, seconds=1)
     for state in ("Open", "Closed"):
         process.seen_at = clock.now

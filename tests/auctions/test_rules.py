@@ -57,8 +57,10 @@ def test_units_and_money_are_conserved(terms):
 
 @given(auctions().filter(lambda terms: terms["bids"]), st.data())
 def test_a_better_price_never_wins_less(terms, data):
-    at, rise = data.draw(st.integers(0, len(terms["bids"]) - 1)), data.draw(st.integers(1, 4))
-    before, line = auction(terms)["lines"][at]["won"], terms["bids"][at]
+    at = data.draw(st.integers(0, len(terms["bids"]) - 1))
+    rise = data.draw(st.integers(1, 4))
+    before = auction(terms)["lines"][at]["won"]
+    line = terms["bids"][at]
     line.update(bid=line["bid"] + rise, ask=line["ask"] + rise)
     assert auction(terms)["lines"][at]["won"] >= before
 
@@ -66,7 +68,8 @@ def test_a_better_price_never_wins_less(terms, data):
 @given(auctions(("two_way", "hedge")))
 def test_the_bid_and_ask_sides_mirror(terms):
     mirrored = [line | {"bid": -line["ask"], "ask": -line["bid"]} for line in terms["bids"]]
-    on_bid, on_ask = auction(terms), auction(terms | {"side": "ask", "bids": mirrored})
+    on_bid = auction(terms)
+    on_ask = auction(terms | {"side": "ask", "bids": mirrored})
     assert on_bid | {"working": []} == on_ask | {"working": []}
 
 
@@ -91,7 +94,8 @@ def test_a_swap_auction_without_bids_fines_and_goes_to_a_last_look():
 
 
 def test_shares_are_averaged_by_margin_and_take_the_worst_round():
-    half, whole = Shares(Fraction(1, 2)), Shares(Fraction(1))
+    half = Shares(Fraction(1, 2))
+    whole = Shares(Fraction(1))
     portfolios = [
         Auctioned(False, Fraction(100), [{"A": whole}, {"A": half}]),
         Auctioned(False, Fraction(300), [{}]),

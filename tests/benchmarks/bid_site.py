@@ -38,7 +38,8 @@ urlpatterns = [path("api/v1/invitations/bare/", Bare.as_view()), *product_routes
 
 def seed(firms):
     book = world.build_ccp()
-    group, numbers = book.groups.get(code="PEQ01"), range(int(firms))
+    group = book.groups.get(code="PEQ01")
+    numbers = range(int(firms))
     members = Member.objects.bulk_create(
         Member(book=book, code=f"F{n}", name=f"Firm {n}") for n in numbers
     )

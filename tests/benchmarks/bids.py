@@ -20,7 +20,8 @@ LINES = [{"units": 1, "bid": f"{-1000.5 - step}", "ask": f"{1000.5 + step}"} for
 
 async def burst(site, paths):
     """Connections are made first, so that the requests really leave together."""
-    port, body = int(site.url.rpartition(":")[2]), json.dumps({"lines": LINES})
+    port = int(site.url.rpartition(":")[2])
+    body = json.dumps({"lines": LINES})
     streams = [await asyncio.open_connection("127.0.0.1", port) for _ in paths]
     start = perf_counter()
 
@@ -65,7 +66,8 @@ async def bursts(site, cookies, bids, rounds):
 
 
 def measure(firms, separate):
-    processes, world = import_module("tests.processes"), import_module("tests.world")
+    processes = import_module("tests.processes")
+    world = import_module("tests.world")
     settings = {"DJANGO_SETTINGS_MODULE": "tests.benchmarks.bid_settings"}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -75,7 +77,8 @@ def measure(firms, separate):
         draft = staff.post(
             staff.portfolio(staff.declare()), "auctions/", units=1000, max_spread=5000
         )
-        auction, rounds = staff.approved(draft, "open/"), 5 if firms <= 200 else 1
+        auction = staff.approved(draft, "open/")
+        rounds = 5 if firms <= 200 else 1
         cookies = json.loads((Path(folder) / "cookies.json").read_text())
         board = [
             row
@@ -120,7 +123,8 @@ def main():
     resource.setrlimit(
         resource.RLIMIT_NOFILE, (min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 20_000),) * 2
     )
-    runs, sizes = {}, list(map(int, sys.argv[1:])) or [200, 2000]
+    runs = {}
+    sizes = list(map(int, sys.argv[1:])) or [200, 2000]
     for firms in sizes:
         for name, separate in (("sqlite", False), ("postgresql", True)):
             runs[f"{name}_{firms}"] = measure(firms, separate)

@@ -25,10 +25,8 @@ def write_swaps(path, count):
         rows = csv.writer(out)
         rows.writerow(HEADER)
         for number in range(count):
-            start, notional = (
-                date(2020, 1, 1) + timedelta(days=dice.randrange(2000)),
-                dice.randrange(1, 10**5) * 1000,
-            )
+            start = date(2020, 1, 1) + timedelta(days=dice.randrange(2000))
+            notional = dice.randrange(1, 10**5) * 1000
             days = (
                 f"{day:%d/%m/%Y}"
                 for day in (start, start + timedelta(days=dice.randrange(400, 11_000)))
@@ -90,7 +88,8 @@ def main():
             import_in_background, book, "swaps", write_swaps(folder / "few.csv", COUNT // 10)
         )
         path = write_swaps(folder / "many.csv", COUNT)
-        bare, ours = timed(baseline, path, folder), timed(import_in_background, book, "swaps", path)
+        bare = timed(baseline, path, folder)
+        ours = timed(import_in_background, book, "swaps", path)
         assert book.instruments.filter(code__startswith="many").count() == COUNT
     seconds = {"seconds": ours, "seconds_for_a_tenth": tenth, "baseline_seconds": bare}
     rounded = {name: round(value, 2) for name, value in seconds.items()}

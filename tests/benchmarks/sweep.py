@@ -42,11 +42,11 @@ def baseline_rate(pairs, scenarios, losses):
             strict=True,
         )
     )
-    contributions, resources = (
-        [*CCP.paid_in.tolist(), 0.0],
-        [*(CCP.collateral + CCP.paid_in).tolist(), 0.0],
-    )
-    fund, dedicated, worst = sum(contributions), CCP.ccp["dedicated"], [0.0] * len(contributions)
+    contributions = [*CCP.paid_in.tolist(), 0.0]
+    resources = [*(CCP.collateral + CCP.paid_in).tolist(), 0.0]
+    fund = sum(contributions)
+    dedicated = CCP.ccp["dedicated"]
+    worst = [0.0] * len(contributions)
     start = perf_counter()
     for one, other, own in cases:
         if charges := plain_waterfall(one, other, own, resources, dedicated, contributions, fund):
@@ -59,7 +59,8 @@ def chunk(start):
 
 
 def whole(mapping):
-    start, found = perf_counter(), sweep.Findings.none(CCP.resources)
+    start = perf_counter()
+    found = sweep.Findings.none(CCP.resources)
     for part in mapping(chunk, range(0, CCP.scenarios, CHUNK)):
         found.merge(part)
     return found, perf_counter() - start
@@ -67,7 +68,8 @@ def whole(mapping):
 
 def deep_cases(short):
     """Those that reach survivors' contributions."""
-    beyond, (first, second) = short.sum(axis=2), CCP.resources.pairs
+    beyond = short.sum(axis=2)
+    first, second = CCP.resources.pairs
     totals = beyond[first] + beyond[second]
     pair, scenario = np.nonzero(totals > CCP.resources.depths[0][:, None])
     return sweep.Cases(pair, scenario, totals[pair, scenario])
@@ -77,21 +79,23 @@ def deep_rates():
     """Chunk by chunk, as the product runs: with its skipping, and with every charge worked out."""
     count, seconds, charged, charging = 0, 0.0, 0, 0.0
     for offset in range(0, CCP.scenarios, CHUNK):
-        losses, start = CCP.losses(offset, offset + CHUNK), perf_counter()
+        losses = CCP.losses(offset, offset + CHUNK)
+        start = perf_counter()
         short = sweep.residuals(CCP.resources, losses)
         seconds += perf_counter() - start
         cases, start = deep_cases(short), perf_counter()
         sweep.assess(CCP.resources, sweep.Findings.none(CCP.resources), short, cases)
-        count, seconds = count + len(cases.pair), seconds + perf_counter() - start
-        some, start = slice(0, None, max(len(cases.pair) // sweep.BATCH, 1)), perf_counter()
-        (first, second), scenario = (
-            (side[cases.pair[some]] for side in CCP.resources.pairs),
-            cases.scenario[some],
-        )
+        count = count + len(cases.pair)
+        seconds = seconds + perf_counter() - start
+        some = slice(0, None, max(len(cases.pair) // sweep.BATCH, 1))
+        start = perf_counter()
+        first, second = (side[cases.pair[some]] for side in CCP.resources.pairs)
+        scenario = cases.scenario[some]
         sweep.charges(
             CCP.resources, first, second, short[first, scenario] + short[second, scenario]
         ).max(axis=0)
-        charged, charging = charged + len(first), charging + perf_counter() - start
+        charged = charged + len(first)
+        charging = charging + perf_counter() - start
     return count / seconds, charged / charging
 
 
@@ -100,7 +104,9 @@ def main():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     with multiprocessing.Pool(2) as pool:
         two_workers = whole(pool.imap_unordered)[1]
-    cases, dice, losses = int(found.counts.sum()), np.random.default_rng(1), CCP.losses(0, CHUNK)
+    cases = int(found.counts.sum())
+    dice = np.random.default_rng(1)
+    losses = CCP.losses(0, CHUNK)
     baseline = baseline_rate(
         dice.integers(len(found.worst), size=SAMPLE), dice.integers(CHUNK, size=SAMPLE), losses
     )

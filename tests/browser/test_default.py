@@ -19,7 +19,8 @@ def import_file(manager, kind, path, text):
 
 
 def test_a_default_from_declaration_to_statement(person, site, tmp_path):
-    manager, approver = person("manager"), person("approver")
+    manager = person("manager")
+    approver = person("approver")
     ash, bay = person("ash"), person("bay", **PHONE)
     cob = person("cob", java_script_enabled=False)
 

@@ -33,10 +33,15 @@ def test_a_newcomer_gets_from_the_guide_to_a_statement(person, site):
 @pytest.mark.parametrize(("name", "width"), [("manager", 1280), ("auditor", 375)])
 def test_every_menu_and_tab_is_accessible(person, site, name, width):
     user = person(name, site.logins[name], viewport={"width": width, "height": 800})
-    waiting, seen = (
-        ["/books/live/", "/cases/1/", "/portfolios/1/", "/firms/1/", "/drills/1/", "/account/"],
-        set(),
-    )
+    waiting = [
+        "/books/live/",
+        "/cases/1/",
+        "/portfolios/1/",
+        "/firms/1/",
+        "/drills/1/",
+        "/account/",
+    ]
+    seen = set()
     while waiting:
         if (url := waiting.pop()) not in seen:
             seen.add(url)

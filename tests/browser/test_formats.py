@@ -30,7 +30,9 @@ def award(site, manager, approver):
 
 
 def test_a_client_ports(person, case):
-    kit, ash, manager = person("kit"), person("ash-lead"), person("manager")
+    kit = person("kit")
+    ash = person("ash-lead")
+    manager = person("manager")
     kit.follow("XEN/K").do("Elect porting", Replacement="ASH").sees("ASH has accepted").checked(
         "porting"
     )
@@ -41,7 +43,9 @@ def test_a_client_ports(person, case):
 
 
 def test_a_committee_advises_and_swaps_are_hedged_and_sold(person, site, case):
-    manager, approver, ash = person("manager"), person("approver"), person("ash")
+    manager = person("manager")
+    approver = person("approver")
+    ash = person("ash")
     papers = {"CVs": "On file", "Agreement": "Signed"}
     lead = person("ash-lead").follow("ASH (Ash").checked("firm").follow("Committee seats")
     lead.do(
@@ -90,7 +94,9 @@ def test_a_committee_advises_and_swaps_are_hedged_and_sold(person, site, case):
 
 
 def test_bonds_are_bid_for_by_upload(person, site, case, tmp_path):
-    manager, approver, bay = person("manager"), person("approver"), person("bay")
+    manager = person("manager")
+    approver = person("approver")
+    bay = person("bay")
     manager.follow("Default of XEN", "PBN01").do(
         "Set up an auction", HOUR | {"Risk parameter": 5000}, Units=10
     )

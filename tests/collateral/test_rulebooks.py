@@ -216,7 +216,8 @@ def test_absent_data_is_listed_and_a_missing_price_or_rate_is_named():
 
 
 def test_only_the_nominal_above_a_quarter_of_the_issue_goes_unvalued():
-    whole, capped = bond("ecc", issue_amount=4e6), pool("ecc", BOND | {"issue_amount": 2e6})
+    whole = bond("ecc", issue_amount=4e6)
+    capped = pool("ecc", BOND | {"issue_amount": 2e6})
     assert float(capped["total"]) == pytest.approx(float(whole["value"]) / 2, abs=0.01)
     assert (capped["breaches"], len(capped["holdings"]["b"]["warnings"])) == ([], 1)
 

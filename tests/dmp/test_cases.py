@@ -191,7 +191,8 @@ def test_a_committee_sees_its_portfolio_only_while_convened_and_cannot_bid(book,
     assert (
         "Nominated XEN" in staff.post("/books/live/committees/nominate/", group="PEQ01")["message"]
     )
-    meeting, member = staff.post(default.group(), "committee/convene/"), Api("cob-one")
+    meeting = staff.post(default.group(), "committee/convene/")
+    member = Api("cob-one")
     Api("ash").get(meeting, status=404)
     assert "open_positions" not in member.get(meeting)
     member.post(meeting, "join/")

@@ -152,7 +152,8 @@ def visit(client, user, url):
     "name", ["manager", "auditor", "ash", "ash-lead", "ash-advisor", "kit", "xen", None]
 )
 def test_nobody_reads_a_sealed_price_or_another_members_data(busy, name):
-    client, user = Client(), name and User.objects.get(username=name)
+    client = Client()
+    user = name and User.objects.get(username=name)
     if user:
         client.force_login(user, "django.contrib.auth.backends.ModelBackend")
     opened = 0

@@ -42,10 +42,8 @@ def test_a_bad_file_saves_nothing_and_lists_every_fault(book, staff):
 
 
 def test_a_preview_saves_nothing_and_a_repeat_changes_nothing(staff):
-    content, before = (
-        b"member,product,expiry,quantity\nCOB,FUT,2030-12-20,7",
-        PositionTransfer.objects.count(),
-    )
+    content = b"member,product,expiry,quantity\nCOB,FUT,2030-12-20,7"
+    before = PositionTransfer.objects.count()
     preview = upload(staff, "positions", content, save=False)
     assert PositionTransfer.objects.count() == before
     staff.post(preview, "confirm/")
@@ -93,7 +91,8 @@ def test_the_admin_audits_a_member_and_checks_its_lei(book, admin):
 
 
 def test_the_admin_holds_margins_roles_and_passwords_for_approval(book, staff, admin):
-    margin, ash = Margin.objects.first(), User.objects.get(username="ash")
+    margin = Margin.objects.first()
+    ash = User.objects.get(username="ash")
     changed = {"account": margin.account_id, "group": margin.group_id, "amount": "1 234,50"}
     new_user = {
         "username": "new",

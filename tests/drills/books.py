@@ -22,7 +22,8 @@ class RandomCcp:
     severity: float = 0.33
 
     def __post_init__(self):
-        dice, shape = np.random.default_rng(7), (self.members, self.groups)
+        dice = np.random.default_rng(7)
+        shape = (self.members, self.groups)
         sizes = dice.lognormal(17.3, 0.9, (self.members, 1))
         self.margins = np.round(
             sizes * dice.uniform(0.3, 1.7, shape) * (dice.random(shape) < 0.6), 2
@@ -52,7 +53,8 @@ class RandomCcp:
 
     def exact_charges(self, defaulters, losses):
         """Each defaulter's own layers first, then what both leave, through the exact engine."""
-        groups, left = [f"G{number}" for number in range(self.groups)], np.zeros(self.groups)
+        groups = [f"G{number}" for number in range(self.groups)]
+        left = np.zeros(self.groups)
         head = {"calc": "waterfall", "rulebook": self.rulebook}
         for at in defaulters:
             own = texts(("collateral", "contribution"), (self.collateral[at], self.paid_in[at])) | {

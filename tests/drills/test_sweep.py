@@ -14,7 +14,8 @@ def ccp(request):
 
 def every_case(ccp):
     """The plain way: each case's total and charges, by pair and scenario."""
-    short, (first, second) = sweep.residuals(ccp.resources, ccp.losses()), ccp.resources.pairs
+    short = sweep.residuals(ccp.resources, ccp.losses())
+    first, second = ccp.resources.pairs
     joint = short[first] + short[second]
     taken = [
         sweep.charges(ccp.resources, first, second, joint[:, at]) for at in range(ccp.scenarios)
@@ -48,7 +49,8 @@ def test_chunks_in_any_order_find_what_the_plain_way_finds(ccp, severity):
 
 
 def test_the_breaking_multiple_just_exhausts_the_fund(ccp):
-    resources, found = ccp.resources, sweep.sweep(ccp.resources, ccp.losses())
+    resources = ccp.resources
+    found = sweep.sweep(ccp.resources, ccp.losses())
     pair = found.breaking.argmin()
     short = sweep.residuals(resources, ccp.losses() * found.breaking[pair])
     total = sum(short[side[pair], found.breaking_scenario[pair]].sum() for side in resources.pairs)

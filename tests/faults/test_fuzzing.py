@@ -30,10 +30,8 @@ def one_connection():
 
 @pytest.mark.usefixtures("busy", "one_connection")
 def test_no_generated_request_is_a_server_error():
-    schema, tokens = (
-        schemathesis.openapi.from_wsgi("/api/v1/schema/?format=json", get_wsgi_application()),
-        {},
-    )
+    schema = schemathesis.openapi.from_wsgi("/api/v1/schema/?format=json", get_wsgi_application())
+    tokens = {}
     operations = [each.ok() for each in schema.get_all_operations()]
     assert len(operations) > 150
     for operation in operations:

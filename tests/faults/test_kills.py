@@ -30,13 +30,12 @@ def steadily(work):
 
 class Rehearsal:
     def __init__(self, site):
-        self.site, self.staff, self.acknowledged = (
-            site,
-            Staff(site.api),
-            {name: [] for name in BIDDERS},
-        )
+        self.site = site
+        self.staff = Staff(site.api)
+        self.acknowledged = {name: [] for name in BIDDERS}
         self.case = self.staff.declare()
-        self.group, soon = self.staff.portfolio(self.case), datetime.now(UTC) + timedelta(hours=1)
+        self.group = self.staff.portfolio(self.case)
+        soon = datetime.now(UTC) + timedelta(hours=1)
         draft = self.staff.post(
             self.group, "auctions/", units=10, max_spread=50_000, closes_at=soon.isoformat()
         )
@@ -105,10 +104,8 @@ class Rehearsal:
 @pytest.mark.parametrize("victim", ["web", "worker", "redis", "postgres", "the one process"])
 def test_a_kill_during_bidding_closing_and_booking(tmp_path, victim):
     with Site(tmp_path, separate=victim != "the one process") as site:
-        play, process = (
-            Rehearsal(site.start("tests.world.build_ccp")),
-            getattr(site, victim, site.web),
-        )
+        play = Rehearsal(site.start("tests.world.build_ccp"))
+        process = getattr(site, victim, site.web)
         staff = play.staff
 
         def restart():

@@ -21,7 +21,8 @@ from tests.world import Staff
 
 
 def test_calc_and_read_need_no_database_and_explain_bad_input(tmp_path):
-    env, lines = environment(tmp_path / "data"), tmp_path / "many.jsonl"
+    env = environment(tmp_path / "data")
+    lines = tmp_path / "many.jsonl"
     documents = [
         json.loads((FOLDER / f"{name}.json").read_text())["input"]
         for name in ("tear-up", "gains-haircut")

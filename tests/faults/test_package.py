@@ -18,10 +18,12 @@ def run(*command, **options):
 
 @pytest.fixture
 def installed(tmp_path):
-    pip, venv = [sys.executable, "-m", "pip", "--quiet"], tmp_path / "venv"
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    venv = tmp_path / "venv"
     run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     run(sys.executable, "-m", "venv", "--without-pip", venv)
-    [wheel], pins = tmp_path.glob("*.whl"), ROOT / "requirements.lock"
+    [wheel] = tmp_path.glob("*.whl")
+    pins = ROOT / "requirements.lock"
     run(*pip, "--python", venv / "bin/python", "install", "--no-compile", "-c", pins, wheel)
     return venv / "bin/dmp"
 

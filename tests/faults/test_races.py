@@ -92,7 +92,8 @@ def test_bids_that_commit_together_are_judged_apart(default, staff, monkeypatch)
     monkeypatch.setattr(chain, "_batches", lambda auction: together)
 
     def sending(name, **more):
-        api, url = Api(name), f"{default.invitation(name)['url']}bids/"
+        api = Api(name)
+        url = f"{default.invitation(name)['url']}bids/"
         body = {"lines": ladder((4, -1, 1)), "request_id": "same", **more}
         return lambda: api.send(url, body)
 
@@ -154,7 +155,8 @@ def test_the_lock_is_what_stops_an_overdraft(book, monkeypatch, locked, left):
     if connection.vendor != "postgresql":
         assert transaction.get_connection().transaction_mode == "IMMEDIATE"
         return
-    account, both_have_read = Account("fund", "ASH"), Barrier(2)
+    account = Account("fund", "ASH")
+    both_have_read = Barrier(2)
     if not locked:
         monkeypatch.setattr("dmp.books.services.lock", lambda *keys: None)
         monkeypatch.setattr(

@@ -198,7 +198,8 @@ def test_a_leaver_is_released_in_time_and_refunded_less_its_debts(book, default,
     use_bme(staff)
     lose(default, 5_500_000).book_loss()
     staff.approved(default.case, "replenishment/")
-    dog, bay = book.members.get(code="DOG"), book.members.get(code="BAY")
+    dog = book.members.get(code="DOG")
+    bay = book.members.get(code="BAY")
     for firm in (dog, bay):
         Api(f"{firm.code.lower()}-lead").post(firm, "resign/")
     assert "still has 1 position" in staff.refused(bay, "flat/")
@@ -244,7 +245,9 @@ def test_the_fund_is_sized_published_called_and_paid(book, staff, clock):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_random_sequences_keep_the_ledger_balanced_and_every_cap(book, default, staff, clock, seed):
-    dice, cases, standing = random.Random(seed), [], ["XEN", "COB", "BAY"]
+    dice = random.Random(seed)
+    cases = []
+    standing = ["XEN", "COB", "BAY"]
     if seed % 2:
         use_bme(staff)
     set_prices(book, {FUTURE: (1000, 1000)})
@@ -257,7 +260,8 @@ def test_random_sequences_keep_the_ledger_balanced_and_every_cap(book, default, 
 
     for _ in range(22):
         clock.skip(days=dice.choice([0, 1, 2, 9]))
-        size, step = dice.randint(1, 700_000_000) / 100, dice.randrange(8)
+        size = dice.randint(1, 700_000_000) / 100
+        step = dice.randrange(8)
         if standing and (not cases or step == 0):
             cases.append(expense_only(default, standing.pop(0), size))
             cases[-1].book_loss()

@@ -49,7 +49,8 @@ def test_swaps_are_hedged_by_assignment_auctioned_again_and_allocated_whole(book
         [{"account": "ASH/C"} | markets.swap_row("S5", "EUR", book.today(), 999, 1e6)],
     )
     feed(book, "margins", rows("account group cluster amount", ("ASH/C", "PFI01", "EUR", 200_000)))
-    group, terms = default.group("PFI01"), {"format": "single_unit", "cluster": "EUR"}
+    group = default.group("PFI01")
+    terms = {"format": "single_unit", "cluster": "EUR"}
     fail(default, default.draft("PFI01", **terms))
     assert "Assign a hedge" in staff.refused(group, "allocation/", cluster="EUR", **REASON)
     staff.approved(staff.post(group, "hedges/", cluster="EUR"), "assign/")

@@ -43,7 +43,8 @@ def members(draw, id):
 
 @st.composite
 def waterfalls(draw):
-    order, width = draw(st.permutations(SOURCES)), draw(st.integers(1, 3))
+    order = draw(st.permutations(SOURCES))
+    width = draw(st.integers(1, 3))
     return {
         "calc": "waterfall",
         "rulebook": draw(st.sampled_from(["eurex", "bme"])),
@@ -68,7 +69,9 @@ def total(amounts):
 
 @given(waterfalls())
 def test_money_is_conserved(terms):
-    result, losses, defaulter = calculate(terms), terms["losses"].values(), terms["defaulter"]
+    result = calculate(terms)
+    losses = terms["losses"].values()
+    defaulter = terms["defaulter"]
     used = {source: Decimal(amount) for source, amount in result["used"].items()}
     assert total(used) + total(result["uncovered"]) == sum(loss for loss in losses if loss > 0)
     estate = (
@@ -125,7 +128,8 @@ def test_the_order_of_input_changes_nothing(terms, dice):
 
 @given(waterfalls())
 def test_each_member_can_reproduce_its_charge_alone(terms):
-    result, totals = calculate(terms), layer_totals(*read_waterfall(terms))
+    result = calculate(terms)
+    totals = layer_totals(*read_waterfall(terms))
     for member in terms["members"]:
         alone = calculate(
             {

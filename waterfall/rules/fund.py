@@ -119,7 +119,8 @@ def size_fund(
     size = Money.rounded(needed, currency)
     exposure = exposures(risks, members, rules.exposure_days)
     minimums = {each.id: minor(rules.minimum_contributions[each.type]) for each in members}
-    threshold, step = minor(rules.addition_threshold), minor(rules.addition_step) or 1
+    threshold = minor(rules.addition_threshold)
+    step = minor(rules.addition_step) or 1
     owed = contributions(size.minor, minimums, exposure, threshold, step)
     return {
         "size": size.text,
@@ -156,7 +157,8 @@ def fund_result(terms: FundDocument, rules: FundParameters) -> Json:
 def _checked_rows(terms: FundDocument) -> Iterable[AccountRisk]:
     known, seen = {each.id for each in terms.members}, set()
     for index, row in enumerate(terms.stress):
-        field, key = f"stress[{index}]", (row.date, row.scenario, row.member, row.account)
+        field = f"stress[{index}]"
+        key = (row.date, row.scenario, row.member, row.account)
         if row.member not in known:
             raise Invalid.at(f"{field}.member", f"{row.member!r} is not among the members")
         if key in seen:

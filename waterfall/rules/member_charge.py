@@ -79,7 +79,8 @@ def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Js
 
 
 def _parts(terms: CalculationDocument, own: Segments, pool: Pool, field: str) -> Segments:
-    held, used = terms.minor(field, pool.held), terms.minor(field, pool.used)
+    held = terms.minor(field, pool.held)
+    used = terms.minor(field, pool.used)
     if not used:
         return {}
     if used > held or sum(own.values()) > held:
@@ -101,7 +102,8 @@ def gains_cut(member: str, terms: Json, result: Json) -> Json | None:
     gains = {id: max(Decimal(gain), Decimal(0)) for id, gain in terms["gains"].items()}
     if not gains.get(member):
         return None
-    whole, cut = sum(gains.values()), sum(map(Decimal, result["haircuts"].values()))
+    whole = sum(gains.values())
+    cut = sum(map(Decimal, result["haircuts"].values()))
     exact = Fraction(cut) * Fraction(gains[member]) / Fraction(whole)
     amounts = {"own": gains[member], "gains": whole, "cut": cut}
     return {name: str(amount) for name, amount in amounts.items()} | {
@@ -135,7 +137,8 @@ def _layer_totals(terms: WaterfallDocument, layer: Layer) -> dict[str, Json]:
 
 
 def _pools(terms: WaterfallDocument, sizes: Segments, parts: Segments) -> dict[str, Json]:
-    held, used = sum(sizes.values()), sum(parts[segment] for segment in sizes)
+    held = sum(sizes.values())
+    used = sum(parts[segment] for segment in sizes)
     amounts = terms.texts({"held": held, "used": used})
     pools: dict[str, Json] = {key.member: {**amounts, "rounded_up": []} for key in sizes}
     for segment, size in sizes.items():

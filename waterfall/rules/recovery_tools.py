@@ -37,7 +37,8 @@ def tear_up(terms: TearUpDocument) -> Json:
 
 def gains_haircut(terms: GainsHaircutDocument) -> Json:
     gains = {id: max(terms.minor(f"gains.{id}", gain), 0) for id, gain in terms.gains.items()}
-    shortfall, owed = terms.minor("shortfall", terms.shortfall), sum(gains.values())
+    shortfall = terms.minor("shortfall", terms.shortfall)
+    owed = sum(gains.values())
     taken = min(shortfall, owed)
     return {
         "haircuts": terms.texts(pro_rata(taken, gains)),

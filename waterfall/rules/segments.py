@@ -128,7 +128,8 @@ def assessment_room(base: int, assessed: int, rules: WaterfallParameters) -> int
 
 
 def _shares(member: Survivor, group: str, field: str) -> dict[Source, Fraction]:
-    junior, senior = member.junior.get(group, Fraction()), member.senior.get(group, Fraction())
+    junior = member.junior.get(group, Fraction())
+    senior = member.senior.get(group, Fraction())
     if junior + senior > 1 + DISPLAY_ROUNDING:
         raise Invalid.at(f"{field}.senior.{group}", "junior and senior add up to more than 1")
     return {"junior": junior, "standard": max(1 - junior - senior, Fraction()), "senior": senior}

@@ -68,7 +68,8 @@ def is_balanced(case: Case) -> bool:
     """The loss that the booking shared out equals the sum of the case's cash flows."""
     if (booking := access.standing_booking(case)) is None:
         return False
-    account, moves = loss_account(case), ledger.moves_of(booking.posting)
+    account = loss_account(case)
+    moves = ledger.moves_of(booking.posting)
     shared = sum(
         move.minor * ((move.credit == account) - (move.debit == account)) for move in moves
     )
@@ -101,10 +102,8 @@ def charges_of(run: Run) -> list[Charge]:
                 Charge(layer=number, source=source, payer=id, minor=book.money(v).minor)
                 for id, v in paid.items()
             ]
-    last, uncovered = (
-        len(result["layers"]),
-        sum(book.money(each).minor for each in result["uncovered"].values()),
-    )
+    last = len(result["layers"])
+    uncovered = sum(book.money(each).minor for each in result["uncovered"].values())
     for _, cut in _haircut_documents(run):
         for id, amount in cut["haircuts"].items():
             found.append(
@@ -119,7 +118,9 @@ def charges_of(run: Run) -> list[Charge]:
 
 def _moves(run: Run, charges: list[Charge]) -> Iterator[Move]:
     assert run.close_out is not None
-    case, book, loss = run.case, run.book, loss_account(run.case)
+    case = run.case
+    book = run.book
+    loss = loss_account(run.case)
     for label, own in run.close_out.result["accounts"].items():
         if "shortfall" in own:
             borne = book.money(own["loss"]) - book.money(own["shortfall"])
@@ -200,7 +201,9 @@ def _tell_clients(run: Run) -> None:
 
 
 def _raise_measure(booking: Booking) -> None:
-    case, book, rules = booking.case, booking.book, booking.case.rules(SECTION)
+    case = booking.case
+    book = booking.book
+    rules = booking.case.rules(SECTION)
     fund = Money.total(
         (book.money(each["contribution"]) for each in booking.run.input["members"]), book.currency
     )
@@ -209,7 +212,8 @@ def _raise_measure(booking: Booking) -> None:
         for each in book.cases.exclude(pk=case.pk)
         if access.outstanding([each], CONTRIBUTION_PARTS)
     ]
-    used, today = access.outstanding([case], CONTRIBUTION_PARTS).total(), book.today()
+    used = access.outstanding([case], CONTRIBUTION_PARTS).total()
+    today = book.today()
     reason = stricter_measures_reason(
         case.day, used, fund.minor, [each.day for each in others], rules
     )

@@ -33,7 +33,8 @@ CASH = Account(accounts.CASH)
 def make_calls(
     book: Book, kind: Call.Kind, amounts: Mapping[str, int], days: int, case: Case | None = None
 ) -> None:
-    today, firms = book.today(), {firm.code: firm for firm in book.members.filter(code__in=amounts)}
+    today = book.today()
+    firms = {firm.code: firm for firm in book.members.filter(code__in=amounts)}
     due_on = (case.timetable.business_days if case else TARGET).add(today, days)
     made = Call.objects.bulk_create(
         Call(member=firms[code], case=case, kind=kind, minor=minor, called_on=today, due_on=due_on)
@@ -88,7 +89,8 @@ class CallAssessments(Proposal):
         return f"Call assessments: {self.case}"
 
     def _amounts(self) -> dict[str, int]:
-        book, period = self.case.book, access.period_of(self.case)
+        book = self.case.book
+        period = access.period_of(self.case)
         if not (
             access.outstanding(period.cases, CONTRIBUTION_PARTS)
             or runs.estimate(self.case, {}).from_survivors
@@ -135,7 +137,8 @@ class Replenish(Proposal):
         return f"Replenish the fund: {self.case}"
 
     def _amounts(self) -> dict[str, int]:
-        book, period = self.case.book, access.period_of(self.case)
+        book = self.case.book
+        period = access.period_of(self.case)
         if access.standing_booking(self.case) is None:
             raise Refused("Book the waterfall first.")
         running = [each for each in access.periods(book) if book.today() in each.span]

@@ -51,7 +51,8 @@ def confirm_flat(by: User, firm: Member) -> None:
         record(firm.book, by, "leaver.flat", f"{firm} is flat.")
         for call in firm.calls.filter(kind=Call.Kind.REPLENISHMENT, state=Call.State.CALLED):
             assert call.case is not None
-            calendar, rules = call.case.timetable.business_days, call.case.rules(SECTION)
+            calendar = call.case.timetable.business_days
+            rules = call.case.rules(SECTION)
             if released_from_replenishment(
                 call.called_on, leaver.resigned_on, leaver.flat_on, calendar, rules
             ):
@@ -96,7 +97,8 @@ class Refund(Proposal):
         return [f"{refunded} is refunded.", f"{blocked} stays blocked for what it still owes."]
 
     def execute(self, by: User) -> None:
-        book, paid_in = self.member.book, Contribution.objects.get(member=self.member)
+        book = self.member.book
+        paid_in = Contribution.objects.get(member=self.member)
         refunded = book.from_minor(self._amounts()[0])
         if refunded.amount > paid_in.amount:
             # Recoveries can leave it with more than it paid in.

@@ -60,7 +60,8 @@ def _repayments(booking: Booking, amount: Decimal) -> tuple[list[tuple[Charge, i
 
 
 def _share_out(booking: Booking, amount: Decimal, reason: str) -> Posting:
-    case, (repaid, left) = booking.case, _repayments(booking, amount)
+    case = booking.case
+    repaid, left = _repayments(booking, amount)
     for charge, minor in repaid:
         charge.repaid += minor
         charge.save()
@@ -140,10 +141,8 @@ def collect(by: User, penalty: Penalty) -> None:
     book = penalty.book
     with writing(book, penalty):
         check_collectable(penalty)
-        minor, debtor = (
-            book.money(penalty.amount).minor,
-            Account(accounts.RECEIVABLE, penalty.firm.code),
-        )
+        minor = book.money(penalty.amount).minor
+        debtor = Account(accounts.RECEIVABLE, penalty.firm.code)
         # A claim's cash comes in with its recovery, so here the invoice is only cleared.
         cleared_by = Account(accounts.PENALTIES, "claim") if penalty.kind == "claim" else CASH
         ledger.post(book, f"Paid: {penalty}", [Move(cleared_by, debtor, minor)])

@@ -38,7 +38,8 @@ def non_payers(case: Case) -> list[str]:
 def _available(case: Case) -> tuple[Counter[str], Counter[str]]:
     """Contributions and the CCP's resources as they stand, apart from this case's own booking."""
     book = case.book
-    fund, own = access.held(book, accounts.FUND), access.held(book, accounts.OWN_RESOURCES)
+    fund = access.held(book, accounts.FUND)
+    own = access.held(book, accounts.OWN_RESOURCES)
     fund.update(access.outstanding([case], CONTRIBUTION_PARTS))
     fund[case.member.code] += access.outstanding([case], ["defaulter_contribution"]).total()
     own.update({source: access.outstanding([case], [source]).total() for source in CCP_SOURCES})
@@ -61,10 +62,8 @@ def _payers(case: Case) -> list[str]:
 
 def _assessed(case: Case, period: access.Period, bases: Counter[str]) -> Counter[str]:
     """A member that has not paid is taken only for what it did pay."""
-    assessed, elsewhere = (
-        period.used(apart_from=case),
-        [each for each in period.cases if each != case],
-    )
+    assessed = period.used(apart_from=case)
+    elsewhere = [each for each in period.cases if each != case]
     paid: Counter[str] = Counter()
     for call in period.calls(Call.Kind.ASSESSMENT):
         paid[call.member.code] += (
@@ -79,11 +78,9 @@ def _assessed(case: Case, period: access.Period, bases: Counter[str]) -> Counter
 def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
     book, period = case.book, access.period_of(case)
     (fund, own), bases = _available(case), period.bases()
-    margins, shares, assessed = (
-        cases.member_margins(case),
-        penalties.shares(case),
-        _assessed(case, period, bases),
-    )
+    margins = cases.member_margins(case)
+    shares = penalties.shares(case)
+    assessed = _assessed(case, period, bases)
 
     def margin_of(code: str) -> Json:
         return {group: book.money(amount).text for group, amount in margins[code].items()}

@@ -63,7 +63,9 @@ def _contributors(book: Book) -> QuerySet[Member]:
 
 @job(long=True)
 def size_the_fund(book: Book, sizing_id: int) -> None:
-    sizing, firms, rules = book.sizings.get(pk=sizing_id), _contributors(book), in_force(book, FUND)
+    sizing = book.sizings.get(pk=sizing_id)
+    firms = _contributors(book)
+    rules = in_force(book, FUND)
     codes = {firm.pk: firm.code for firm in firms}
     members = [
         FundMember(
@@ -107,7 +109,8 @@ class PublishSizing(Proposal):
         return f"Publish {self.sizing}"
 
     def _changes(self) -> Counter[str]:
-        book, wanted = self.sizing.book, self.sizing.result["contributions"]
+        book = self.sizing.book
+        wanted = self.sizing.result["contributions"]
         staying = _contributors(book).filter(code__in=wanted).values_list("code", flat=True)
         paid_in = Counter(access.paid_in(book))
         return Counter({code: book.money(wanted[code]).minor - paid_in[code] for code in staying})
@@ -126,7 +129,9 @@ class PublishSizing(Proposal):
         ]
 
     def execute(self, by: User) -> Sizing:
-        sizing, book, changes = self.sizing, self.sizing.book, self._changes()
+        sizing = self.sizing
+        book = self.sizing.book
+        changes = self._changes()
         earlier = Call.objects.filter(
             member__book=book, kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND)
         )

@@ -14,10 +14,8 @@ TEXT = "The loss has been shared out. Sign in to see what it means for you."
 def issue(booking: Booking, haircuts: list[tuple[Json, Json]]) -> None:
     """`haircuts` are the booking's `gains_haircut` documents, each with its result."""
     terms, book = booking.run.input, booking.book
-    totals, head = (
-        layer_totals(*read_waterfall(terms)),
-        booking.case.document("member_charge", SECTION),
-    )
+    totals = layer_totals(*read_waterfall(terms))
+    head = booking.case.document("member_charge", SECTION)
     firms = {firm.code: firm for firm in book.members.all()}
 
     def document(own: Json) -> Json:

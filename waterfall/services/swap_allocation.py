@@ -39,7 +39,8 @@ def margin_keys(
 ) -> dict[str, Fraction]:
     """Average margin over the months before the default. Frozen margins stand in where it is not
     known."""
-    case, codes = portfolio.case, [member.code for member in members]
+    case = portfolio.case
+    codes = [member.code for member in members]
     since = add_months(case.day, -case.rules(SECTION).allocation_months)
     days = portfolio.group.activity.filter(
         date__range=(since, case.day), member__code__in=codes
@@ -90,17 +91,17 @@ class AssignHedge(LastResort):
         ends = Instrument.objects.get(pk=exposure.id).terms.get("terminationDate")
         if not (self.by_maturity and ends):
             return ""
-        today, bounds = (
-            self.portfolio.book.today(),
-            self.portfolio.case.rules(SECTION).maturity_buckets,
-        )
+        today = self.portfolio.book.today()
+        bounds = self.portfolio.case.rules(SECTION).maturity_buckets
         within = [
             years for years in bounds if date.fromisoformat(ends) <= add_months(today, 12 * years)
         ]
         return f"to {within[0]}Y" if within else f"over {bounds[-1]}Y"
 
     def _assignments(self) -> Assignments:
-        portfolio, cluster, made = self.portfolio, self._plan.cluster, assignments()
+        portfolio = self.portfolio
+        cluster = self._plan.cluster
+        made = assignments()
         swaps = survivors_positions(portfolio).filter(
             instrument__type__in=Instrument.OTC, instrument__cluster=cluster
         )
@@ -171,13 +172,13 @@ class AllocateSwaps(LastResort):
         ]
 
     def _assignments(self) -> Assignments:
-        portfolio, takers, made = self.portfolio, self._takers(), assignments()
+        portfolio = self.portfolio
+        takers = self._takers()
+        made = assignments()
         if not (found := setup.auctionable(portfolio, "single_unit", self.cluster)):
             raise Refused("No swaps are open in this cluster.")
-        keys, accounts = (
-            margin_keys(portfolio, self.cluster, takers),
-            {m.code: m.trading_account() for m in takers},
-        )
+        keys = margin_keys(portfolio, self.cluster, takers)
+        accounts = {m.code: m.trading_account() for m in takers}
         swaps = portfolio.book.instruments.filter(type__in=Instrument.OTC, cluster=self.cluster)
         notionals = dict(swaps.values_list("code", "terms__payNotional"))
         single = {

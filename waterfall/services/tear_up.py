@@ -50,7 +50,9 @@ def auction_prices(
     portfolio: CaseGroup, exposures: list[Exposure]
 ) -> dict[int, tuple[Leg, Fraction]]:
     """By instrument: its leg in the latest part-sold auction, and its premium per contract."""
-    found, by_id, rates = {}, {each.id: each for each in exposures}, quotes.rates(portfolio.book)
+    found = {}
+    by_id = {each.id: each for each in exposures}
+    rates = quotes.rates(portfolio.book)
     for auction in portfolio.auctions.filter(
         state=Auction.State.AWARDED, format=Auction.Format.TWO_WAY
     ):

@@ -87,7 +87,8 @@ class Fund(Page):
 
     def blocks(self) -> Iterator[Block]:
         book, money = self.book, self.book.from_minor
-        liabilities, paid_in = access.liabilities(book), access.paid_in(book)
+        liabilities = access.liabilities(book)
+        paid_in = access.paid_in(book)
         own = access.held(book, accounts.OWN_RESOURCES)
         for measure in Measure.objects.filter(case__book=book, end__gte=book.today()):
             yield Note(

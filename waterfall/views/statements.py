@@ -49,10 +49,8 @@ class StatementPage(Page):
 
     def blocks(self) -> Iterator[Block]:
         statement, book, booking = self.statement, self.book, self.statement.booking
-        own, charges = (
-            statement.document["member"],
-            list(booking.charges.filter(payer=statement.member.code)),
-        )
+        own = statement.document["member"]
+        charges = list(booking.charges.filter(payer=statement.member.code))
         lost, repaid = (
             book.from_minor(sum(getattr(each, name) for each in charges))
             for name in ("minor", "repaid")
@@ -188,7 +186,8 @@ class Estate(Page):
         if (booking := access.standing_booking(self.case)) is None or booking.run.close_out is None:
             yield Note("The final account follows once the waterfall is booked.", "next")
             return
-        terms, charges = booking.run.input, list(booking.charges.all())
+        terms = booking.run.input
+        charges = list(booking.charges.all())
         recovered = book.money(sum(each.amount for each in self.case.recoveries.all()))
         to_others = book.from_minor(
             sum(each.repaid for each in charges if each.source not in DEFAULTER_SOURCES)

@@ -74,7 +74,8 @@ def _settle(
     if account.collateral is None:
         raise Invalid.at(field, "is required for a client account; give 0 if it has none")
     cover = terms.minor(field, account.collateral)
-    shortfall, surplus = max(loss - cover, 0), max(cover - loss, 0)
+    shortfall = max(loss - cover, 0)
+    surplus = max(cover - loss, 0)
     return (
         result | terms.texts({"shortfall": shortfall, "surplus": surplus}),
         pro_rata(shortfall, {group: lost for group, lost in own.items() if lost > 0}),

@@ -54,7 +54,8 @@ class Declaration(Proposal):
         ]
 
     def execute(self, by: User) -> Case:
-        book, (settled_on, porting_ends_at) = self.member.book, self._dates()
+        book = self.member.book
+        settled_on, porting_ends_at = self._dates()
         case = book.cases.create(
             member=self.member,
             grounds=self.grounds,

@@ -97,7 +97,8 @@ def close_group(by: User, portfolio: CaseGroup) -> None:
         result = group_loss(portfolio)
         _fix(portfolio, result.flows)
         _flatten(portfolio)
-        portfolio.closed_at, portfolio.market_losses = portfolio.book.now(), result.market
+        portfolio.closed_at = portfolio.book.now()
+        portfolio.market_losses = result.market
         portfolio.save()
         portfolio.case.record(
             by, "group.closed", f"Closed out {portfolio} at a loss of {result.total}."
@@ -109,7 +110,8 @@ def loss_account(case: Case) -> accounts.Account:
 
 
 def _fix(portfolio: CaseGroup, flows: list[Flow]) -> None:
-    book, debit = portfolio.book, loss_account(portfolio.case)
+    book = portfolio.book
+    debit = loss_account(portfolio.case)
     cash = accounts.Account(accounts.CASH)
     moves = [accounts.Move(debit, cash, flow.loss(book.currency).minor) for flow in flows]
     post(book, f"{portfolio.case}: cash flows of {portfolio}", moves)
@@ -152,10 +154,8 @@ def add_expense(
 
 def close_out_document(case: Case, further: dict[str, Money] | None = None) -> Json:
     results = {str(each): group_loss(each) for each in case.groups.select_related("group")}
-    margins, collateral = (
-        access.account_margins(case),
-        registry.collateral_values.provider(case, None),
-    )
+    margins = access.account_margins(case)
+    collateral = registry.collateral_values.provider(case, None)
     nothing = case.book.money(0)
     entries = []
     for each in case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).select_related(

@@ -162,7 +162,8 @@ def margin_and_collateral(client: CaseAccount) -> tuple[Money, Money]:
 
 def requirements(client: CaseAccount) -> dict[str, bool]:
     """Each requirement in words, and whether it is met."""
-    replacement, held = client.replacement, client.account.positions.exclude(quantity=0)
+    replacement = client.replacement
+    held = client.account.positions.exclude(quantity=0)
     if replacement is None:
         return {"The client has elected a replacement member": False}
     groups = {*held.values_list("instrument__group__code", flat=True).distinct()}

@@ -121,10 +121,8 @@ def book_trade(
         currency=cash.currency,
         minor=cash.minor,
     )
-    source, target = (
-        liquidation_account(portfolio.case).pk,
-        counterparty.pk if counterparty else None,
-    )
+    source = liquidation_account(portfolio.case).pk
+    target = counterparty.pk if counterparty else None
     move(
         [
             Movement(leg.instrument, source, target, leg.quantity, trade.pk, number_text(leg.mark))

@@ -109,7 +109,8 @@ class CasePage(Page):
         yield events_table("Timeline", case.book.events.filter(case_number=case.pk))
 
     def hours(self, portfolio: CaseGroup) -> dict[str, float]:
-        start, end = self.case.effective_at, portfolio.closed_at or self.book.now()
+        start = self.case.effective_at
+        end = portfolio.closed_at or self.book.now()
         spent, allowed = (
             (at - start).total_seconds() / 3600 for at in (end, portfolio.holding_ends)
         )

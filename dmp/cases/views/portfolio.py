@@ -182,7 +182,8 @@ class PortfolioPage(Page):
         return f"{self.portfolio} {self.portfolio.group.name}"
 
     def blocks(self) -> Iterator[Block]:
-        portfolio, now = self.portfolio, progress.group_progress(self.portfolio)
+        portfolio = self.portfolio
+        now = progress.group_progress(self.portfolio)
         ends = portfolio.holding_ends
         yield Facts(
             {
