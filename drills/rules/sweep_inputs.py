@@ -7,7 +7,7 @@ import numpy as np
 
 from dmp.core.errors import Refused
 from dmp.risk.rules import Array
-from drills.rules.sweep import TINY, Resources
+from drills.rules.sweep_waterfall import TINY, Resources
 from waterfall.rules.parameters import DEFAULTER_SOURCES, Source, WaterfallParameters
 
 

@@ -25,6 +25,7 @@ from drills.rules import sweep_inputs
 from drills.rules.market import move_of
 from drills.rules.scenario import historical_shocks
 from drills.rules.sweep_inputs import Exposures
+from drills.rules.sweep_waterfall import Resources
 from drills.services import holdings
 from waterfall import access as fund
 from waterfall.rulebooks import SECTION
@@ -49,9 +50,7 @@ def _scenarios(book: Book, factors: list[str], horizon: int) -> tuple[list[str],
     return [*named, *(f"{horizon} days to {day}" for day in past.days)], moves, past.without_history
 
 
-def _resources(
-    book: Book, members: list[str], groups: list[str], collateral: Array
-) -> engine.Resources:
+def _resources(book: Book, members: list[str], groups: list[str], collateral: Array) -> Resources:
     margins = np.zeros((len(members), len(groups)))
     places = {code: at for at, code in enumerate(members)}
     stored = Margin.objects.filter(account__member__code__in=members, group__book=book)
@@ -108,12 +107,12 @@ def _packed(arrays: dict[str, Array]) -> bytes:
     return out.getvalue()
 
 
-def inputs_of(sweep: Sweep) -> tuple[engine.Resources, Exposures, Array]:
+def inputs_of(sweep: Sweep) -> tuple[Resources, Exposures, Array]:
     """The last is each scenario's moves."""
     stored = dict(np.load(io.BytesIO(sweep.inputs)))
     exposures = Exposures(*(stored.pop(field.name) for field in fields(Exposures)))
     moves = stored.pop("moves")
-    return engine.Resources(**stored), exposures, moves
+    return Resources(**stored), exposures, moves
 
 
 def findings_of(sweep: Sweep) -> engine.Findings | None:

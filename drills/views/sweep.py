@@ -18,6 +18,7 @@ from drills.models import Drill, Sweep
 from drills.rules import sweep as engine
 from drills.rules.scenario import read_scenario
 from drills.rules.sweep_inputs import Exposures
+from drills.rules.sweep_waterfall import Resources, charges, shortfalls
 from drills.services import control
 from drills.services import sweep as service
 
@@ -63,7 +64,7 @@ class OnSweep(Door):
     sweep: Sweep
 
     @cached_property
-    def inputs(self) -> tuple[engine.Resources, Exposures, np.ndarray]:
+    def inputs(self) -> tuple[Resources, Exposures, np.ndarray]:
         return service.inputs_of(self.sweep)
 
     def money(self, amount: float | np.ndarray) -> Money:
@@ -202,8 +203,8 @@ class Cell(OnSweep, Page):
         asked = {key: self.request.GET.get(key, usual) for key, usual in asked.items()}
         first, second, scenario = self.cell(asked)
         losses = exposures.losses(moves[scenario : scenario + 1])
-        short = engine.residuals(resources, losses)[[first, second]].sum(axis=0)
-        taken = engine.charges(resources, np.array([first]), np.array([second]), short)[0]
+        short = shortfalls(resources, losses).of(np.array([first, second]), 0).sum(axis=0)
+        taken = charges(resources, np.array([first]), np.array([second]), short[None])[0]
         yield Facts(
             {name.capitalize(): value for name, value in asked.items()}
             | {

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from drills.rules import sweep
+from drills.rules import sweep, sweep_waterfall
 from tests.drills.books import RandomCcp
 
 
@@ -14,13 +14,11 @@ def ccp(request):
 
 def every_case(ccp):
     """The plain way: each case's total and charges, by pair and scenario."""
-    short = sweep.residuals(ccp.resources, ccp.losses())
+    short = sweep_waterfall.shortfalls(ccp.resources, ccp.losses())
     first, second = ccp.resources.pairs
-    joint = short[first] + short[second]
-    taken = [
-        sweep.charges(ccp.resources, first, second, joint[:, at]) for at in range(ccp.scenarios)
-    ]
-    return joint.sum(axis=2), np.stack(taken, axis=1)
+    joint = [short.of(first, at) + short.of(second, at) for at in range(ccp.scenarios)]
+    taken = [sweep_waterfall.charges(ccp.resources, first, second, each) for each in joint]
+    return np.sum(joint, axis=2).T, np.stack(taken, axis=1)
 
 
 def test_charges_agree_with_the_exact_engine(ccp):
@@ -33,31 +31,28 @@ def test_charges_agree_with_the_exact_engine(ccp):
         assert taken[pair, scenario, :-1] == pytest.approx(exact, abs=0.06, rel=0)
 
 
-@pytest.mark.parametrize("severity", [0.3, 0.6, 3])
-def test_chunks_in_any_order_find_what_the_plain_way_finds(ccp, severity):
-    ccp = replace(ccp, severity=severity)
+@pytest.mark.parametrize("members", [2, 12, 45])
+@pytest.mark.parametrize("severity", [0.01, 0.2, 0.3, 0.6, 3])
+def test_chunks_in_any_order_find_what_the_plain_way_finds(ccp, members, severity):
+    ccp = replace(ccp, members=members, severity=severity)
     totals, taken = every_case(ccp)
     found = sweep.Findings.none(ccp.resources)
     for start in (40, 0, 20):
         found.merge(sweep.sweep(ccp.resources, ccp.losses(start, start + 20), start))
     assert found.worst == pytest.approx(totals.max(axis=1))
-    assert found.charge == pytest.approx(taken.max(axis=(0, 1)))
-    assert taken[found.charge_pair, found.charge_scenario, np.arange(13)] == pytest.approx(
-        found.charge
-    )
-    assert (found.counts.sum(), found.counts[0]) == (totals.size, (totals == 0).sum())
+    assert found.charge == pytest.approx(taken.max(axis=(0, 1)), rel=1e-11)
+    named = taken[found.charge_pair, found.charge_scenario, np.arange(members + 1)]
+    assert named == pytest.approx(found.charge)
+    depths = (totals > 0) + (totals > ccp.resources.depths[:, :, None] + 0.005).sum(axis=0)
+    assert list(found.counts) == list(np.bincount(depths.ravel(), minlength=len(found.counts)))
 
 
 def test_the_breaking_multiple_just_exhausts_the_fund(ccp):
     resources = ccp.resources
-    found = sweep.sweep(ccp.resources, ccp.losses())
+    found = sweep.sweep(resources, ccp.losses())
     pair = found.breaking.argmin()
-    short = sweep.residuals(resources, ccp.losses() * found.breaking[pair])
-    total = sum(short[side[pair], found.breaking_scenario[pair]].sum() for side in resources.pairs)
+    breaking = ccp.losses() * found.breaking[pair]
+    beyond = sweep_waterfall.shortfalls(resources, breaking).totals
+    total = sum(beyond[side[pair], found.breaking_scenario[pair]] for side in resources.pairs)
     assert total == pytest.approx(resources.depths[resources.fund_layer, pair])
-    assert (
-        sweep.sweep(resources, ccp.losses() * found.breaking[pair] * 0.999)
-        .counts[resources.fund_layer + 2 :]
-        .sum()
-        == 0
-    )
+    assert not sweep.sweep(resources, breaking * 0.999).counts[resources.fund_layer + 2 :].any()
