@@ -84,6 +84,8 @@ class Sweep(models.Model):
     chunks_done = DocumentField(default=list)
     cancelled = models.BooleanField(default=False)
 
+    announcement = "The sweep has started. This page updates itself."
+
     class Meta:
         ordering = ["-pk"]
 

@@ -17,6 +17,7 @@ from dmp.users.models import ApiToken
 from dmp.web.blocks import as_json
 from dmp.web.doors import Operation
 from dmp.web.exports import export
+from dmp.web.fields import Choices, PickMany
 from dmp.web.pages import status_of
 from dmp.web.values import API
 
@@ -73,7 +74,7 @@ class OperationApi(DoorApi):
 
 
 def _takes_list(operation: Operation, name: str) -> bool:
-    return isinstance(operation.base_fields.get(name), forms.ModelMultipleChoiceField)
+    return isinstance(operation.base_fields.get(name), Choices | PickMany)
 
 
 def _shape_problems(operation: Operation, data: Json) -> Iterator[Problem]:

@@ -1,15 +1,22 @@
 """Charts drawn on the server, so that the page and the PDF show the same one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
 
+from django.utils import timezone
 from django.utils.html import format_html
 
 from dmp.web.blocks import Chart
+from dmp.web.values import moment
 
 # Told apart by colour-blind readers too. Each chart also has its figures in a table.
 COLOURS = ("#1f5fa8", "#e08a00", "#00876c", "#b0468c", "#56a8dc", "#b8412c", "#6b5fb5", "#7a6a21")
 UNUSED = "Not used"
-WIDTH, LABELS, ROW = 900, 345, 28
+WIDTH = 900
+ROW = 28
+LETTER = 7.2
+LONGEST_LABEL = 56
 
 
 def compact(number: float) -> str:
@@ -35,12 +42,13 @@ def _box(x: float, y: float, size: tuple[float, float], colour: str, title: str)
     )
 
 
-def _chart(title: str, height: float, parts: Sequence[str]) -> Chart:
+def _chart(title: str, height: float, parts: Sequence[str], role: str = "img") -> Chart:
     opening = format_html(
-        '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {} {}" role="img" aria-label="{}" '
+        '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {} {}" role="{}" aria-label="{}" '
         'font-family="sans-serif" font-size="13" fill="#1b2430">',
         WIDTH,
         round(height),
+        role,
         title,
     )
     return Chart(title, "".join([opening, *parts, "</svg>"]))
@@ -58,6 +66,10 @@ def _legend(names: Sequence[str], y: float) -> tuple[dict[str, str], list[str], 
     return colours, parts, y + 22
 
 
+def _label_width(labels: Iterable[str]) -> float:
+    return 16 + LETTER * min(max(map(len, labels), default=0), LONGEST_LABEL)
+
+
 def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:
     """One stacked bar per row. Negative sizes stack to the left of zero."""
     names = list(dict.fromkeys(name for row in rows.values() for name, size in row.items() if size))
@@ -65,13 +77,14 @@ def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:
     below = {label: -sum(min(size, 0) for size in row.values()) for label, row in rows.items()}
     left = max(below.values(), default=0)
     right = max((sum(max(size, 0) for size in row.values()) for row in rows.values()), default=0)
-    scale = (WIDTH - LABELS - 150) / (left + right or 1)
+    labels = _label_width(rows)
+    scale = (WIDTH - labels - 150) / (left + right or 1)
     if left:
-        parts.append(_box(LABELS + left * scale - 1, 0, (2, ROW * len(rows)), "#5b6675", "Zero"))
+        parts.append(_box(labels + left * scale - 1, 0, (2, ROW * len(rows)), "#5b6675", "Zero"))
     for at, (label, row) in enumerate(rows.items()):
-        x = LABELS + (left - below[label]) * scale
+        x = labels + (left - below[label]) * scale
         y = at * ROW + 4
-        parts.append(_text(LABELS - 8, y + 15, label[:54], "end"))
+        parts.append(_text(labels - 8, y + 15, label[:LONGEST_LABEL], "end"))
         for name, size in sorted(row.items(), key=lambda part: part[1] >= 0):
             if size:
                 hint = f"{name}: {size:,.2f}"
@@ -123,8 +136,50 @@ def ladder(
     return _chart(title, height, parts)
 
 
-def heat_map(title: str, names: Sequence[str], heat: Sequence[Sequence[float]]) -> Chart:
-    size, top = min(24, 760 / max(len(names), 1)), 70
+class Span(NamedTuple):
+    phase: str
+    start: datetime
+    end: datetime
+
+
+def timeline(
+    title: str, rows: Mapping[str, Sequence[Span]], deadlines: Mapping[str, datetime]
+) -> Chart:
+    """One row of spans each, and a mark at its deadline. Later spans lie over earlier ones."""
+    spans = [span for row in rows.values() for span in row]
+    first = min(span.start for span in spans)
+    last = max(*(span.end for span in spans), *deadlines.values())
+    labels = _label_width(rows)
+    axis = ROW * len(rows) + 18
+    colours, parts, height = _legend(list(dict.fromkeys(span.phase for span in spans)), axis + 14)
+
+    def x(at: datetime) -> float:
+        return labels + (WIDTH - labels - 80) * ((at - first) / (last - first) if at > first else 0)
+
+    for number, (label, row) in enumerate(rows.items()):
+        y = number * ROW + 4
+        parts.append(_text(labels - 8, y + 15, label[:LONGEST_LABEL], "end"))
+        for phase, start, end in row:
+            size = (max(x(end) - x(start), 3), ROW - 7)
+            hint = f"{phase}: {moment(start)} to {moment(end)}"
+            parts.append(_box(x(start), y, size, colours[phase], hint))
+        if due := deadlines.get(label):
+            parts.append(_box(x(due) - 1, y - 2, (3, ROW - 3), "#1b2430", f"Due {moment(due)}"))
+            parts.append(_text(x(due) + 6, y + 15, "due"))
+    for at, anchor in ((first, "start"), (first + (last - first) / 2, "middle"), (last, "end")):
+        parts.append(_text(x(at), axis, f"{timezone.localtime(at):%a %-d %b, %H:%M %Z}", anchor))
+    return _chart(title, height, parts)
+
+
+def heat_map(
+    title: str,
+    names: Sequence[str],
+    heat: Sequence[Sequence[float]],
+    url_of: Callable[[int, int], str],
+) -> Chart:
+    """Each cell is a link. The keyboard skips them, and finds the same links in a table."""
+    size = min(24, 760 / max(len(names), 1))
+    top = 80
     hottest = max((max(row) for row in heat), default=0) or 1
     parts = []
     for at, (name, row) in enumerate(zip(names, heat, strict=True)):
@@ -133,8 +188,11 @@ def heat_map(title: str, names: Sequence[str], heat: Sequence[Sequence[float]]) 
         parts.append("".join([turn, _text(0, 0, name[:9]), "</g>"]))
         for across, value in enumerate(row):
             colour = f"hsl(12,80%,{97 - 65 * value / hottest:.0f}%)"
-            hint = f"{name} and {names[across]}: {value:,.0f}"
-            parts.append(_box(120 + across * size, top + at * size, (size, size), colour, hint))
+            hint = f"{' and '.join(dict.fromkeys((name, names[across])))}: {value:,.0f}"
+            cell = _box(120 + across * size, top + at * size, (size, size), colour, hint)
+            link = '<a href="{}" tabindex="-1" aria-label="{}">{}</a>'
+            parts.append(format_html(link, url_of(at, across), hint, cell))
     bottom = top + len(names) * size + 20
-    parts.append(_text(120, bottom, f"Palest: 0. Darkest: {compact(hottest)}."))
-    return _chart(title, bottom + 10, parts)
+    key = f"Palest: 0. Darkest: {compact(hottest)}. The diagonal is each member alone."
+    parts.append(_text(120, bottom, key))
+    return _chart(title, bottom + 10, parts, role="group")

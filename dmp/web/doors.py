@@ -1,9 +1,9 @@
 """A door is a route with an audience. Its objects come only from the apps' access functions."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -157,7 +157,7 @@ class Download(Door):
 
 @dataclass(frozen=True)
 class Done:
-    message: str = "Done."
+    message: str = ""
     url: str = ""
     data: Json = field(default_factory=dict)
     # Shown once, in place of a redirect, and never stored.
@@ -170,6 +170,8 @@ class Operation(Door, forms.Form):
     who = STAFF
     token_scope: ClassVar[str] = "write"
     template: ClassVar[str] = "operation.html"
+    # Fields that most users leave alone, folded away under these headings.
+    folds: ClassVar[Mapping[str, Sequence[str]]] = {}
 
     def bind(self, data: Any = None, files: Any = None, *, api: bool = False) -> None:
         self.api = api
@@ -186,6 +188,15 @@ class Operation(Door, forms.Form):
     def defaults(self) -> Json:
         return {}
 
+    def unfolded_fields(self) -> list[forms.BoundField]:
+        folded = {name for names in self.folds.values() for name in names}
+        return [each for each in self.visible_fields() if each.name not in folded]
+
+    def folded_fields(self) -> Iterator[tuple[str, list[forms.BoundField], bool]]:
+        """Each fold's heading, its fields, and whether one of them is at fault."""
+        for heading, names in self.folds.items():
+            yield heading, [self[name] for name in names], any(self[name].errors for name in names)
+
     def blocks(self) -> Iterable[Block]:
         """Shown above the form."""
         return ()
@@ -198,11 +209,9 @@ class Operation(Door, forms.Form):
         return linked[-1].get_absolute_url()
 
     def perform(self) -> Done:
-        result = self.run(dict(self.cleaned_data))
+        result = self.run(dict(self.cleaned_data)) or Done()
         if isinstance(result, Model):
             url = getattr(result, "get_absolute_url", self.back)()
-            return Done(getattr(result, "announcement", "Done."), url, {"id": str(result.pk)})
-        result = result or Done()
-        return (
-            result if result.url else Done(result.message, self.back(), result.data, result.blocks)
-        )
+            result = Done(getattr(result, "announcement", ""), url, {"id": str(result.pk)})
+        message = result.message or f"Done: {self.heading[0].lower()}{self.heading[1:]}."
+        return replace(result, message=message, url=result.url or self.back())

@@ -23,6 +23,7 @@ TYPES = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "json": "application/json",
     "pdf": "application/pdf",
+    "toml": "application/toml",
     "zip": "application/zip",
 }
 DRILL = "DRILL: not a real default"

@@ -8,7 +8,18 @@ from django.db.models import QuerySet
 
 from dmp.store.fields import NumberInput as Number
 
-__all__ = ["Choice", "Day", "Flag", "Line", "Moment", "Number", "Paragraph", "Pick", "PickMany"]
+__all__ = [
+    "Choice",
+    "Choices",
+    "Day",
+    "Flag",
+    "Line",
+    "Moment",
+    "Number",
+    "Paragraph",
+    "Pick",
+    "PickMany",
+]
 
 
 class Line(forms.CharField):
@@ -35,6 +46,13 @@ class Choice(forms.ChoiceField):
     def __init__(self, choices: Iterable[Any], **options: Any) -> None:
         pairs = [(c, c.replace("_", " ")) if isinstance(c, str) else c for c in choices]
         super().__init__(choices=pairs, **options)
+
+
+class Choices(forms.MultipleChoiceField):
+    widget = forms.CheckboxSelectMultiple
+
+    def __init__(self, choices: Iterable[str], **options: Any) -> None:
+        super().__init__(choices=[(each, each) for each in choices], **options)
 
 
 def _plausible(value: Any) -> None:

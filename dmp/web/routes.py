@@ -28,6 +28,7 @@ FIELD_SCHEMAS: list[tuple[type, Json]] = [
     (Number, {"oneOf": [TEXT, {"type": "number"}]}),
     (forms.BooleanField, {"type": "boolean"}),
     (forms.ModelMultipleChoiceField, {"type": "array", "items": TEXT}),
+    (forms.MultipleChoiceField, {"type": "array", "items": TEXT}),
     (forms.DateTimeField, TEXT | {"format": "date-time"}),
     (forms.DateField, TEXT | {"format": "date"}),
     (forms.FileField, TEXT | {"format": "binary"}),
@@ -50,7 +51,8 @@ def _views(door: type[Door]) -> tuple[Any, Any]:
 def _by_first_word(views: Mapping[type[Door], Any], prefix: str = "") -> list[URLResolver]:
     """Django tries patterns one by one, so a flat list would be slow."""
     groups = defaultdict(list)
-    for door, view in views.items():
+    # A fixed word must be tried before a placeholder in the same place.
+    for door, view in sorted(views.items(), key=lambda item: item[0].route.count("<")):
         first, _, rest = door.route.partition("/")
         groups[first].append(path(rest, view, name=prefix + door.__name__))
     return [path(f"{first}/", include(own)) for first, own in groups.items()]
@@ -106,5 +108,6 @@ def _field_schema(field: forms.Field) -> Json:
         schema for kind, schema in FIELD_SCHEMAS if isinstance(field, kind)
     )
     if isinstance(field, forms.ChoiceField) and not isinstance(field, forms.ModelChoiceField):
-        schema = schema | {"enum": [value for value, _ in field.choices]}  # type: ignore[union-attr,misc]
+        allowed = TEXT | {"enum": [value for value, _ in field.choices]}  # type: ignore[union-attr,misc]
+        schema = schema | {"items": allowed} if "items" in schema else allowed
     return schema | ({"description": str(field.help_text)} if field.help_text else {})

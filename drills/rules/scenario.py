@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal
 
+import tomlkit
 from pydantic import Field
 
 from dmp.core.documents import (
@@ -135,6 +136,11 @@ def _values(text: str) -> Json:
         raise Invalid.at("scenario", f"not valid TOML: {error}") from None
     base = values.pop("based_on", None)
     return merged(_values(shipped_text(base)), values) if base else values
+
+
+def as_toml(scenario: Scenario) -> str:
+    """Only what differs from the defaults."""
+    return tomlkit.dumps(scenario.model_dump(mode="json", exclude_defaults=True))
 
 
 def read_scenario(text: str, changes: Json | None = None) -> Scenario:

@@ -99,7 +99,7 @@ def _pairs_above(rows: Array, limit: float) -> int:
     """How many pairs within a row add up to more than the limit. One of each is above half."""
     row, place = np.nonzero(rows > limit / 2)
     large = np.bincount(row, minlength=len(rows))
-    with_any = np.count_nonzero(rows[row] > (limit - rows[row, place])[:, None])
+    with_any = int(np.count_nonzero(rows[row] > (limit - rows[row, place])[:, None]))
     # That paired each large one with itself, and two large ones both ways round.
     return with_any - int((large * (large + 1) // 2).sum())
 

@@ -1,27 +1,23 @@
 from collections.abc import Iterator
 from typing import get_args
 
-from django import forms
 from django.core.validators import MaxValueValidator
 from django.db.models import Q, QuerySet
+from django.http import HttpResponse
 
 from dmp.audit.views import events_table
-from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.members import access as members
-from dmp.members.models import Member
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
-from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
-from dmp.web.fields import Choice, Flag, Line, Number, Paragraph, PickMany
+from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Download, Operation, Page, Subject, subjects
+from dmp.web.exports import attachment
+from dmp.web.fields import Choice, Line, Number
 from dmp.web.values import Button, Link
 from drills.models import Drill
 from drills.rules.scenario import (
     Portfolio,
-    historical_shocks,
-    read_scenario,
-    shipped_names,
-    shipped_text,
+    as_toml,
 )
 from drills.services import control
 
@@ -33,106 +29,6 @@ def visible_drills(user: User) -> QuerySet[Drill]:
 
 
 subjects.add("drill", Subject(visible_drills))
-
-
-class Drills(Page):
-    route = "books/<book>/drills/"
-    heading = "Drills"
-    tab = ("menu", 55)
-
-    def blocks(self) -> Iterator[Block]:
-        yield Buttons(self.button(StartDrill), self.button(StartFromToml))
-        columns: Json = {"Drill": lambda drill: drill, "State": "state", "Created": "created_at"}
-        yield Table("Drills", visible_drills(self.user), columns, search=["book__title"])
-
-
-def _live_members(door: Operation) -> QuerySet[Member]:
-    return Book.live().members.active().clearing()
-
-
-class StartDrill(Operation):
-    """Seats that no person holds are simulated. When members take part, the defaulter is
-    fictional."""
-
-    route = "drills/start/"
-    heading = "Start a drill"
-    scenario = Choice(shipped_names(), initial="basic")
-    source = Choice(
-        [("live", "A frozen copy of our own CCP"), ("generated", "A generated CCP")],
-        initial="generated",
-        label="CCP",
-    )
-    members = Number(whole=True, required=False, label="Members of a generated CCP")
-    shock = Choice([("", "The scenario's own"), *historical_shocks()], required=False)
-    size = Number(
-        least=0,
-        required=False,
-        label="Size of the defaulter's book",
-        help_text="1 is a margin of about EUR 140m in equity.",
-    )
-    auction_minutes = Number(whole=True, initial=60)
-    seed = Number(whole=True, least=0, initial=1)
-    staffed = Flag(label="Our own staff manage the default, not simulated staff")
-    people = PickMany(
-        _live_members,
-        required=False,
-        label="Members that take part in person",
-        help_text="Choose the frozen copy above, so that they are in it.",
-    )
-    mandatory = PickMany(
-        _live_members,
-        required=False,
-        label="Nominated to bid",
-        help_text="None for the usual rules. The rest are invited.",
-    )
-
-    def run(self, data: Json) -> Drill:
-        text = shipped_text(data["scenario"])
-        sized = [
-            each.as_json() | {"size": data["size"] or each.size}
-            for each in read_scenario(text).defaults
-        ]
-        changes = {
-            "seed": data["seed"],
-            "defaults": sized,
-            "ccp": {"source": data["source"]}
-            | ({"members": data["members"]} if data["members"] else {}),
-            "market": {"shock": data["shock"]} if data["shock"] else {},
-            "timetable": {
-                "auction_minutes": data["auction_minutes"],
-                "staff": "people" if data["staffed"] else "simulated",
-            },
-            "participants": {
-                name: [firm.code for firm in data[name]] for name in ("people", "mandatory")
-            },
-        }
-        return control.start(self.user, read_scenario(text, changes))
-
-
-class StartFromToml(Operation):
-    route = "drills/start/toml/"
-    heading = "Start from a scenario file"
-    text = Paragraph(
-        100_000,
-        initial=shipped_text("full"),
-        widget=forms.Textarea({"rows": 24, "class": "code"}),
-        label="Scenario",
-    )
-
-    def run(self, data: Json) -> Drill:
-        return control.start(self.user, read_scenario(data["text"]))
-
-
-class StartPractice(Operation):
-    """A drill of your own, in a fictional CCP, against simulated bidders. It takes a few seconds
-    to build."""
-
-    route = "drills/practice/"
-    heading = "Practise bidding"
-    who = MEMBERS
-
-    def run(self, data: Json) -> Drill:
-        return control.start_practice(self.user)
 
 
 class DrillPage(Page):
@@ -164,6 +60,7 @@ class DrillPage(Page):
         )
         if not self.user.is_staff:
             return
+        yield Buttons(self.button(ScenarioFile))
         if drill.state == Drill.State.RUNNING:
             yield Buttons(*map(self.button, (SetClock, MoveMarket, AddDefault, Hurry)))
         yield Table(
@@ -180,6 +77,17 @@ class DrillPage(Page):
             },
         )
         yield events_table("What has happened", book.events.all())
+
+
+class ScenarioFile(Download):
+    """Play it again with `dmp drill run FILE`, or under Start from a scenario file."""
+
+    route = "drills/<drill>/scenario/"
+    heading = "Download the scenario"
+    drill: Drill
+
+    def file(self) -> HttpResponse:
+        return attachment(self.book, str(self.drill), "toml", as_toml(self.drill.scenario).encode())
 
 
 class Lever(Operation):

@@ -2,19 +2,50 @@ from collections.abc import Iterator
 from decimal import Decimal
 from statistics import mean
 
+from django.shortcuts import get_object_or_404
+
+from dmp.books.models import Book
 from dmp.cases.models import CaseGroup
 from dmp.core.documents import Json
 from dmp.members import access as members
+from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, Done, Operation, Page
 from dmp.web.fields import Day, Line, Paragraph
-from dmp.web.values import Badge, Percent
-from drills import results
+from dmp.web.values import Badge, Link, Percent
 from drills.models import Drill
+from drills.scorecards import Scorecard, scorecards
 from drills.services import control
 from waterfall import access as fund
 from waterfall.services.booking import is_balanced
 from waterfall.views.allocation import waterfall_chart
+
+DISTANCE = (
+    "Distance is how far the firm's best price lay from the best of all, as a share of one unit's "
+    "margin."
+)
+
+
+def _cards(page: Page, drill: Drill) -> dict[str, Scorecard]:
+    # While a drill runs, a bidder's distance from the best price would say too much.
+    over = page.user.is_staff or drill.state == Drill.State.FINISHED
+    return scorecards(drill) if over else {}
+
+
+def _distance(share: float | None) -> Percent | None:
+    return None if share is None else Percent(round(share, 3))
+
+
+def _totals(book: Book, card: Scorecard) -> Json:
+    return {
+        "Invited": len(card.rounds),
+        "Obliged": card.obliged,
+        "Took part": card.took_part,
+        "Minimums missed": card.missed,
+        "Minutes to first valid bid": round(mean(card.minutes)) if card.minutes else None,
+        "Distance": _distance(card.distance),
+        "Would have been fined": book.money(card.fined),
+    }
 
 
 class Scorecards(Page):
@@ -27,37 +58,54 @@ class Scorecards(Page):
     drill: Drill
 
     def blocks(self) -> Iterator[Block]:
-        allowed = set(
-            members.firms(self.user).filter(book=self.book).values_list("code", flat=True)
-        )
-        # While a drill runs, a bidder's distance from the best price would say too much.
-        over = self.user.is_staff or self.drill.state == Drill.State.FINISHED
-        yield Note(
-            "Distance is how far your best price lay from the best of all, as a share of one "
-            "unit's margin."
-        )
+        cards = _cards(self, self.drill)
+        yield Note(DISTANCE)
         yield Table(
             "Scorecards",
             (
-                {
-                    "Member": code,
-                    "Invited": card.invited,
-                    "Obliged": card.obliged,
-                    "Took part": card.took_part,
-                    "Minimums missed": card.missed,
-                    "Minutes to first valid bid": card.minutes_to_first_valid_bid,
-                    "Distance": None if card.distance is None else Percent(card.distance),
-                    "Would have been fined": self.book.money(card.fined),
-                }
-                for code, card in results.scorecards(self.drill).items()
-                if over and code in allowed
+                {"Member": firm.code}
+                | _totals(self.book, cards[firm.code])
+                | {"Details": Link("By auction", FirmScorecard.url(firm=firm))}
+                for firm in members.firms(self.user).filter(book=self.book, code__in=cards)
             ),
             empty="Scorecards appear when the drill has finished.",
         )
 
 
+class FirmScorecard(Page):
+    route = "firms/<firm>/scorecard/"
+    heading = "One firm's scorecard in a drill"
+    who = ANYONE
+    firm: Member
+
+    def title(self) -> str:
+        return f"Scorecard of {self.firm.name}"
+
+    def blocks(self) -> Iterator[Block]:
+        drill = get_object_or_404(Drill, book=self.book)
+        card = _cards(self, drill).get(self.firm.code, Scorecard())
+        yield Facts({"Drill": drill} | _totals(self.book, card))
+        yield Table(
+            "Auctions",
+            card.rounds,
+            {
+                "Auction": "title",
+                "Minimum": "min_units",
+                "Missed": "missed",
+                "Won": "won",
+                "Minutes to first valid bid": lambda each: (
+                    "No valid bid" if each.minutes is None else round(each.minutes)
+                ),
+                "Distance": lambda each: _distance(each.distance),
+                "Juniorised": lambda each: Percent(each.junior),
+            },
+            empty="Auctions appear when the drill has finished.",
+        )
+        yield Note(DISTANCE)
+
+
 def _headline(drill: Drill) -> Json:
-    cards = results.scorecards(drill).values()
+    cards = scorecards(drill).values()
     groups = CaseGroup.objects.filter(case__book=drill.book)
     obliged = sum(card.obliged for card in cards)
     minutes = [each for card in cards for each in card.minutes]

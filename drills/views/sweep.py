@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import cached_property
+from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
@@ -33,6 +34,10 @@ class Sweeps(Page):
     tab = ("ready", 30)
 
     def blocks(self) -> Iterator[Block]:
+        yield Note(
+            "A sweep lets every member, and every pair, default under every historical and "
+            "imported scenario. Any of its cases can be played as a drill."
+        )
         yield Buttons(self.button(StartSweep))
         columns: Json = {"Sweep": lambda each: each, "Started": "started_at", "Done": _progress}
         yield Table("Sweeps", self.book.sweeps.defer("inputs", "findings", "names"), columns)
@@ -40,6 +45,10 @@ class Sweeps(Page):
 
 def _progress(sweep: Sweep) -> Percent:
     return Percent(round(len(sweep.chunks_done) / sweep.chunks, 2))
+
+
+def _title(case: Json) -> str:
+    return f"{' and '.join(filter(None, (case['first'], case['second'])))}, {case['scenario']}"
 
 
 class StartSweep(Operation):
@@ -70,6 +79,12 @@ class OnSweep(Door):
     def money(self, amount: float | np.ndarray) -> Money:
         return self.book.money(Decimal(float(amount)))
 
+    def deepest_layer(self, first: Any, second: Any, beyond: Any) -> str:
+        resources = self.inputs[0]
+        ends = resources.whole - resources.stakes[:, first] - resources.stakes[:, second]
+        passed = np.count_nonzero(beyond > ends + engine.HALF_A_CENT)
+        return self.sweep.names["layers"][int(beyond > 0) + passed]
+
     def cell(self, asked: Json) -> tuple[int, int, int]:
         """Its two members and its scenario; the second is the blank member if none is named."""
         names, places = self.sweep.names, []
@@ -96,13 +111,12 @@ class SweepPage(OnSweep, Page):
     def link(self, pair: int | np.ndarray, scenario: int | np.ndarray) -> Link:
         names = self.sweep.names
         first, second = ([*names["members"], ""][side[pair]] for side in self.inputs[0].pairs)
-        query = urlencode(
-            {"first": first, "second": second, "scenario": names["scenarios"][scenario]}
-        )
-        return Link(
-            f"{' and '.join(filter(None, (first, second)))}, {names['scenarios'][scenario]}",
-            f"{Cell.url(sweep=self.sweep)}?{query}",
-        )
+        case = {"first": first, "second": second, "scenario": names["scenarios"][scenario]}
+        return Link(_title(case), f"{self.cell_url}?{urlencode(case)}")
+
+    @cached_property
+    def cell_url(self) -> str:
+        return Cell.url(sweep=self.sweep)
 
     def blocks(self) -> Iterator[Block]:
         sweep = self.sweep
@@ -147,7 +161,7 @@ class SweepPage(OnSweep, Page):
                 for name, n in zip(names["layers"], found.counts, strict=True)
             ),
         )
-        depths = self.inputs[0].depths
+        first, second = self.inputs[0].pairs
         yield Table(
             "Worst case of each pair",
             [int(pair) for pair in np.argsort(-found.worst, kind="stable") if found.worst[pair]],
@@ -155,9 +169,9 @@ class SweepPage(OnSweep, Page):
                 "Case": lambda pair: self.link(pair, found.worst_scenario[pair]),
                 "Loss": lambda pair: self.money(found.worst_gross[pair]),
                 "Beyond their resources": lambda pair: self.money(found.worst[pair]),
-                "Deepest layer": lambda pair: names["layers"][
-                    1 + int((found.worst[pair] > depths[:, pair]).sum())
-                ],
+                "Deepest layer": lambda pair: self.deepest_layer(
+                    first[pair], second[pair], found.worst[pair]
+                ),
             },
             empty="Every defaulter's own resources suffice.",
         )
@@ -178,17 +192,19 @@ class SweepPage(OnSweep, Page):
     def heat_map(self, found: engine.Findings) -> Block:
         members = self.sweep.names["members"]
         first, second = self.inputs[0].pairs
-        heat = np.zeros((len(members) + 1,) * 2)
-        heat[first, second] = heat[second, first] = found.worst
-        np.fill_diagonal(heat, heat[:, -1])
-        shown = np.argsort(-heat.diagonal()[:-1], kind="stable")[:MAPPED_MEMBERS]
-        title = (
-            f"Worst loss beyond the defaulters' resources, by pair of the {len(shown)} riskiest "
-            "members"
-        )
-        return charts.heat_map(
-            title, [members[at] for at in shown], heat[np.ix_(shown, shown)].tolist()
-        )
+        pairs = np.zeros((len(members) + 1,) * 2, int)
+        pairs[first, second] = pairs[second, first] = np.arange(len(first))
+        np.fill_diagonal(pairs, pairs[:, -1])
+        shown = np.argsort(-found.worst[pairs.diagonal()[:-1]], kind="stable")[:MAPPED_MEMBERS]
+        pairs = pairs[np.ix_(shown, shown)]
+
+        def url_of(row: int, column: int) -> str:
+            pair = pairs[row, column]
+            return self.link(pair, found.worst_scenario[pair]).url
+
+        title = f"Worst loss beyond the defaulters' resources: the {len(shown)} riskiest members"
+        names = [members[at] for at in shown]
+        return charts.heat_map(title, names, found.worst[pairs].tolist(), url_of)
 
 
 class Cell(OnSweep, Page):
@@ -210,6 +226,7 @@ class Cell(OnSweep, Page):
             | {
                 "Loss": self.money(losses[[first, second]].sum()),
                 "Beyond their resources": self.money(short.sum()),
+                "Deepest layer": self.deepest_layer(first, second, short.sum()),
             }
         )
         if (button := self.button(DrillFromCell)) and not self.book.is_drill:
@@ -237,7 +254,7 @@ class DrillFromCell(OnSweep, Operation):
         moves = self.inputs[2][self.cell(data)[2]]
         defaulters = list(filter(None, (data["first"], data["second"])))
         scenario = {
-            "title": f"{' and '.join(defaulters)}, {data['scenario']}"[:150],
+            "title": _title(data)[:150],
             "ccp": {"source": "live"},
             "timetable": {"start": self.book.now()},
             "defaults": [{"name": code, "real": True} for code in defaulters],

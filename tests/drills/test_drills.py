@@ -95,6 +95,9 @@ def test_people_and_simulated_bidders_share_a_copy_that_leaves_live_untouched(bo
     work_off(copy)
     [card] = ash.table(drill, "scorecards", "scorecards/")
     assert (card["member"], card["took_part"], card["distance"]) == ("ASH", 1, "0.0000000000")
+    own = ash.table(card["details"], "auctions")[0]
+    assert (own["won"], own["missed"], own["minutes_to_first_valid_bid"]) == (50, 0, 0)
+    assert ash.fetch(card["details"], "?export=pdf").content.startswith(b"%PDF")
     staff.post(
         drill, "findings/", text="One bid came late", owner="Operations", due_on="2026-06-01"
     )
@@ -107,6 +110,27 @@ def test_people_and_simulated_bidders_share_a_copy_that_leaves_live_untouched(bo
         staff.fetch(drill, "report/?export=pdf").headers["Content-Disposition"].count("DRILL-") == 1
     )
     assert live_state(book) == before
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_the_form_left_alone_gives_the_shipped_scenario_and_its_file_reads_back(staff, name):
+    drill = staff.post("/drills/start/", scenario=name)
+    shipped = read_scenario(shipped_text(name))
+    assert Drill.objects.get().scenario == shipped
+    assert read_scenario(staff.fetch(drill, "scenario/").content.decode()) == shipped
+
+
+def test_the_form_changes_defaulters_market_and_surprises(staff):
+    assert "path: " in staff.refused("/drills/start/", status=400, path="70 x")
+    changes = {"portfolios": ["fx", "repo"], "porting": 1, "second_defaulter": "ZED"}
+    staff.post("/drills/start/", **changes, path="80 20", late=50, thin_bidding=True)
+    scenario = Drill.objects.get().scenario
+    assert [(each.name, each.portfolios, each.clients) for each in scenario.defaults] == [
+        ("XENON", ["fx", "repo"], ["ports"]),
+        ("ZED", ["fx", "repo"], []),
+    ]
+    assert scenario.market.path == [Decimal("0.8"), Decimal("0.2")]
+    assert (scenario.participants.late, scenario.surprises.thin_bidding) == (Decimal("0.5"), True)
 
 
 def test_a_bidder_practises_alone(book, clock):

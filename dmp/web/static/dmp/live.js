@@ -50,11 +50,11 @@
 
   const soon = () => { waiting ??= setTimeout(redraw, 200); };
 
-  function listen(again) {
+  function listen(mayHaveMissed) {
     const socket = new WebSocket(`${location.origin.replace("http", "ws")}/ws/`);
     socket.onmessage = ({ data }) => {
       document.body.dataset.connected = "yes";
-      if (again || JSON.parse(data).type === "changed") soon();
+      if (mayHaveMissed || JSON.parse(data).type === "changed") soon();
     };
     socket.onclose = ({ code }) => {
       delete document.body.dataset.connected;
@@ -66,5 +66,6 @@
   tick();
   setInterval(tick, 250);
   setInterval(soon, POLL_MS);
-  listen(false);
+  // After a step its background job may finish before the socket opens.
+  listen(document.querySelector("[role=status]") !== null);
 })();

@@ -1,0 +1,101 @@
+"""How each firm did in a drill. From closed auctions only: an open one's bids are sealed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from statistics import mean
+
+from auctions import access as bids
+from auctions.models import Auction
+from auctions.rules.advice import why_not_counted
+from auctions.services import closing, penalties
+from dmp.cases.models import CaseGroup
+from dmp.market import quotes
+from drills.models import Drill
+
+
+@dataclass(frozen=True)
+class Round:
+    """One firm in one auction."""
+
+    title: str
+    min_units: int
+    missed: int
+    won: int
+    junior: str
+    minutes: float | None  # to its first valid bid
+    distance: float | None  # of its best price from the best of all, in one unit's margins
+
+
+@dataclass
+class Scorecard:
+    rounds: list[Round] = field(default_factory=list)
+    fined: Decimal = Decimal(0)
+
+    @property
+    def obliged(self) -> int:
+        return sum(bool(each.min_units) for each in self.rounds)
+
+    @property
+    def missed(self) -> int:
+        return sum(bool(each.missed) for each in self.rounds)
+
+    @property
+    def minutes(self) -> list[float]:
+        return [each.minutes for each in self.rounds if each.minutes is not None]
+
+    @property
+    def took_part(self) -> int:
+        return len(self.minutes)
+
+    @property
+    def distance(self) -> float | None:
+        known = [each.distance for each in self.rounds if each.distance is not None]
+        return mean(known) if known else None
+
+
+def scorecards(drill: Drill) -> dict[str, Scorecard]:
+    cards: dict[str, Scorecard] = defaultdict(Scorecard)
+    closed = Auction.objects.filter(portfolio__case__book=drill.book).exclude(calculation=None)
+    for auction in closed.select_related("calculation"):
+        for code, round in _rounds(auction):
+            cards[code].rounds.append(round)
+    for portfolio in CaseGroup.objects.filter(case__book=drill.book).exclude(closed_at=None):
+        for penalty in [*portfolio.penalties.select_related("firm"), *penalties.owed(portfolio)]:
+            cards[penalty.firm.code].fined += penalty.amount
+    return dict(cards)
+
+
+def _rounds(auction: Auction) -> Iterator[tuple[str, Round]]:
+    minutes, distances = _minutes(auction), _distances(auction)
+    for code, own in auction.result["participants"].items():
+        figures = {name: own[name] for name in ("min_units", "missed", "won", "junior")}
+        timing = minutes.get(code)
+        yield code, Round(str(auction), **figures, minutes=timing, distance=distances.get(code))
+
+
+def _minutes(auction: Auction) -> dict[str, float]:
+    assert auction.opened_at is not None
+    firms = {str(id): code for id, code in auction.invitations.values_list("pk", "firm__code")}
+    first: dict[str, float] = {}
+    for each in closing.unsealed(auction):
+        lines = bids.lines_of(each["content"])
+        if not all(why_not_counted(line, auction.max_spread) for line in lines):
+            taken = datetime.fromisoformat(each["entry"]["received_at"]) - auction.opened_at
+            first.setdefault(firms[each["entry"]["invitation"]], taken.total_seconds() / 60)
+    return first
+
+
+def _distances(auction: Auction) -> dict[str, float]:
+    assert auction.calculation is not None
+    best: dict[str, float] = {}
+    for line, own in zip(auction.calculation.input["bids"], auction.result["lines"], strict=True):
+        if own["counts"]:
+            worth = float(line[auction.side]) * auction.shown_sign
+            best[line["by"]] = max(worth, best.get(line["by"], worth))
+    rate = quotes.rates(auction.book).rate(auction.book.currency, auction.currency)
+    scale = float(auction.portfolio_margin) * float(rate) / auction.units
+    top = max(best.values(), default=0)
+    return {code: (top - worth) / scale for code, worth in best.items() if scale}
