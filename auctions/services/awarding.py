@@ -5,7 +5,7 @@ from auctions.models import Auction, Invitation
 from auctions.services import hedging, sales, setup
 from auctions.services.closing import store_result
 from auctions.services.rounds import check_closed
-from auctions.services.telling import tell_bidders
+from auctions.services.telling import tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
 from dmp.cases.models import Trade
@@ -146,6 +146,7 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
         invitation.save()
         _recalculate(auction)
         auction.record(by, "taken_up", f"{invitation.firm.code} took up {units:,} unit(s).")
+        tell_firm(invitation, "Take-up", "The units that your firm took up are booked.")
 
 
 def set_residual_loss(by: User, auction: Auction, amount: Decimal) -> None:

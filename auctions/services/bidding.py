@@ -1,6 +1,8 @@
 """Taking a bid. It is acknowledged only once it is committed."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
@@ -15,13 +17,14 @@ from auctions.models.bids import Channel
 from auctions.rules.advice import likely_slips
 from auctions.rules.document import Line, shape_problems
 from auctions.services import chain
+from auctions.services.telling import tell_firm
 from dmp.committees.access import has_seen
 from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Problem, Refused
 from dmp.core.money import minor_places, number_text
 from dmp.core.signatures import digest
-from dmp.notices.services import Message, notify, queue_mail
+from dmp.notices.services import Message, queue_mail
 from dmp.store import keys
 from dmp.users.models import User
 
@@ -52,7 +55,8 @@ def check_lines(auction: Auction, lines: list[Line]) -> None:
     """Nothing here may depend on a secret unit count."""
     if len(lines) > limits.BID_LINES:
         raise Invalid.at("lines", f"A bid has at most {limits.BID_LINES} lines.")
-    most, problems = auction.known_units or limits.UNITS, []
+    most = auction.known_units or limits.UNITS
+    problems = []
     largest = Decimal(limits.LARGEST_WHOLE).scaleb(-minor_places(auction.currency))
     for row, line in enumerate(lines, start=1):
         problems += [
@@ -148,17 +152,18 @@ def _hold(
         )
         text = f"has a {bid.channel} bid that awaits a second person."
         chain.bid_event(by, invitation, "bid.entered", text).save()
-        told = Message(
-            f"Approval needed: {invitation}",
-            f"A bid awaits {approver or 'a second person'}.",
-            (pending if approver else invitation).get_absolute_url(),
-        )
-        if approver:
-            queue_mail(invitation.book, [(approver, told)])
-        else:
-            group = invitation.auction.portfolio.group_id
-            notify(invitation.book, {invitation.firm_id: told}, agents_in=group)
+        _ask_for_approval(pending)
         return pending
+
+
+def _ask_for_approval(pending: PendingBid) -> None:
+    invitation = pending.invitation
+    if pending.approver is None:
+        tell_firm(invitation, "Approval needed", "A bid awaits a second person.")
+        return
+    text = f"A bid awaits {pending.approver}."
+    told = Message(f"Approval needed: {invitation}", text, pending.get_absolute_url())
+    queue_mail(invitation.book, [(pending.approver, told)])
 
 
 def check_approver(by: User, pending: PendingBid) -> None:
@@ -170,17 +175,30 @@ def check_approver(by: User, pending: PendingBid) -> None:
         raise Forbidden("You cannot approve this bid.")
 
 
-def decide(by: User, pending: PendingBid, *, approve: bool, at: datetime) -> None:
+def approve(by: User, pending: PendingBid, at: datetime) -> Submission:
     """An approved bid counts from the time of its approval."""
-    invitation = pending.invitation
+    check_approver(by, pending)
+    lines = access.lines_of(keys.unseal(pending.sealed))
+    bid = Bid(lines, at, pending.request_id, pending.replaces, channel=pending.channel)
+    with _deciding(pending):
+        sent = _accept(pending.entered_by, pending.invitation, bid, f" Approved by {by}.")
+        if pending.channel == Channel.TELEPHONE:
+            text = f"CCP staff keyed your bid as {sent}. Check it before the deadline."
+            tell_firm(pending.invitation, "Telephone bid", text)
+        return sent
+
+
+def discard(by: User, pending: PendingBid) -> None:
+    with _deciding(pending):
+        text = "had an unapproved bid discarded."
+        chain.bid_event(by, pending.invitation, "bid.discarded", text).save()
+        tell_firm(pending.invitation, "Not sent", "A bid that awaited approval was discarded.")
+
+
+@contextmanager
+def _deciding(pending: PendingBid) -> Iterator[None]:
     with transaction.atomic():
-        chain.lock_bids(invitation.auction)
+        chain.lock_bids(pending.invitation.auction)
         if not PendingBid.objects.filter(pk=pending.pk, decided=False).update(decided=True):
             raise Refused("This bid has already been decided.")
-        if not approve:
-            text = "had an unapproved bid discarded."
-            return chain.bid_event(by, invitation, "bid.discarded", text).save()
-        check_approver(by, pending)
-        lines = access.lines_of(keys.unseal(pending.sealed))
-        bid = Bid(lines, at, pending.request_id, pending.replaces, channel=pending.channel)
-        _accept(pending.entered_by, invitation, bid, f" Approved by {by}.")
+        yield

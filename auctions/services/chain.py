@@ -157,7 +157,10 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
             results.append(refusal)
             continue
         new.version = (standing.version or 0) + 1
-        new.place, new.link = place, link = place + 1, link_for(link, new.entry)
+        place += 1
+        link = link_for(link, new.entry)
+        new.place = place
+        new.link = link
         signature = keys.sign({"entry": new.entry, "link": link})
         new.public_key = signature["public_key"]
         new.signature = signature["value"]

@@ -1,6 +1,6 @@
 """Proposing a hedge, editing it, and executing it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -41,6 +41,17 @@ def _per_lot(hedges: list[HedgeInstrument]) -> dict[str, dict[str, float]]:
     }
 
 
+def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
+    """By instrument: the surveyed liquidity that earlier hedges have used."""
+    used: Counter[str] = Counter()
+    for plan in portfolio.hedges.exclude(executed_at=None):
+        auction = plan.auctions.filter(state=Auction.State.AWARDED).first()
+        for code, lots in plan.lots.items():
+            filled = lots // auction.units * auction.result["sold"] if auction else lots
+            used[code] += abs(filled)
+    return used
+
+
 def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str, int]:
     """In multiples of so many lots, which lets the hedge be cut into that many units."""
     before = risk.sensitivities(portfolio, cluster)
@@ -50,11 +61,8 @@ def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str,
     if not set(before) & set(moves.factors):
         raise Refused("There are no sensitivities with history to hedge. Import both.")
     known = [h for h in hedges if per_lot[str(h)] and set(per_lot[str(h)]) <= set(moves.factors)]
-    executed = list(portfolio.hedges.exclude(executed_at=None).values_list("lots", flat=True))
-    left = {
-        h: h.liquidity - sum(abs(lots.get(str(h), 0)) for lots in executed)  # type: ignore[attr-defined]
-        for h in known
-    }
+    used = _lots_traded(portfolio)
+    left = {h: h.liquidity - used[str(h)] for h in known}  # type: ignore[attr-defined]
     if not (usable := [h for h in known if left[h] >= multiple]):
         raise Refused("No preferred instrument has sensitivities, history and liquidity left.")
     lots = best_hedge(
@@ -94,16 +102,28 @@ class Effect:
 
 def effect(plan: HedgePlan) -> Effect:
     portfolio = plan.portfolio
-    before = plan.risk_before if plan.executed_at else risk.sensitivities(portfolio, plan.cluster)
     hedges = [each for each in preferred(portfolio) if str(each) in plan.lots]
-    after = defaultdict(float, before)
-    for code, own in _per_lot(hedges).items():
-        for factor, value in own.items():
-            after[factor] += value * plan.lots[code]
+    if plan.executed_at:
+        # An auction may have filled only a part of the lots.
+        before = plan.risk_before
+        after = dict.fromkeys(before, 0.0) | plan.risk_after
+    else:
+        before = risk.sensitivities(portfolio, plan.cluster)
+        after = _with_lots(before, hedges, plan.lots)
     moves = risk.scenarios(portfolio, after)
     margins = [risk.simulated_margin(portfolio, moves, each) for each in (before, after)]
     cost = plan.book.money(sum(abs(plan.lots[str(each)]) * each.cost for each in hedges))
-    return Effect(before, dict(after), margins[0], margins[1], cost, moves.without_history)
+    return Effect(before, after, margins[0], margins[1], cost, moves.without_history)
+
+
+def _with_lots(
+    sensitivities: dict[str, float], hedges: list[HedgeInstrument], lots: dict[str, int]
+) -> dict[str, float]:
+    total = defaultdict(float, sensitivities)
+    for code, own in _per_lot(hedges).items():
+        for factor, value in own.items():
+            total[factor] += value * lots[code]
+    return dict(total)
 
 
 def check_editable(plan: HedgePlan) -> None:
@@ -179,5 +199,6 @@ def mark_executed(plan: HedgePlan) -> None:
             risk.simulated_margin(portfolio, moves, each).amount
             for each in (plan.risk_before, after)
         )
-    plan.risk_after, plan.executed_at = after, plan.book.now()
+    plan.risk_after = after
+    plan.executed_at = plan.book.now()
     plan.save()

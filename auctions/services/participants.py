@@ -29,22 +29,34 @@ def invite(auction: Auction, chosen: Sequence[Member] = ()) -> None:
         found = list(_hedgers(auction))
     else:
         found = list(_members(auction))
-        found += _clients(auction, {each.firm_id for each in found})
-    for each in found:
+    _add(auction, found)
+
+
+def invite_again(auction: Auction, earlier: Auction) -> None:
+    """As in the earlier round, overrides included. A last look adds every other member."""
+    kept = earlier.invitations.filter(firm__suspended_at=None, via__suspended_at=None)
+    columns = ("firm_id", "via_id", "mandatory", "reason", "margin")
+    found = [Invitation(**row) for row in kept.values(*columns)]
+    if auction.is_last_look:
+        found += [
+            Invitation(firm=member, mandatory=False, reason="A last look is open to all.")
+            for member in cases.survivors(auction.case).exclude(pk__in=kept.values("firm"))
+        ]
+    _add(auction, found)
+
+
+def _add(auction: Auction, invitations: list[Invitation]) -> None:
+    for each in invitations:
         each.auction = auction
-    Invitation.objects.bulk_create(found)
+    Invitation.objects.bulk_create(invitations)
+    _invite_clients(auction)
     set_minimums(auction)
 
 
 def _members(auction: Auction) -> Iterator[Invitation]:
     case, group, cluster = auction.case, auction.portfolio.group, auction.cluster
     licences = dict(group.licences.values_list("member", "can_process"))
-    activity = group.activity.filter(
-        date__range=(add_months(case.day, -auction.rules.activity_months), case.day)
-    )
-    if cluster and activity.filter(cluster=cluster).exists():
-        activity = activity.filter(cluster=cluster)
-    transactions = dict(activity.values_list("member").annotate(Sum("transactions")))
+    transactions = _transactions(auction)
     sheets = BondSheet.objects.filter(
         member__book=case.book, cluster=cluster, takes_gc_pooling=True
     )
@@ -65,6 +77,19 @@ def _members(auction: Auction) -> Iterator[Invitation]:
             )
 
 
+def _transactions(auction: Auction) -> dict[int, int]:
+    """By member, in the months before the default."""
+    day = auction.case.day
+    first_day = add_months(day, -auction.rules.activity_months)
+    activity = auction.portfolio.group.activity.filter(date__range=(first_day, day))
+    if auction.cluster and activity.filter(cluster=auction.cluster).exists():
+        activity = activity.filter(cluster=auction.cluster)
+    elif auction.cluster and auction.format != Auction.Format.TWO_WAY:
+        # Figures for the whole group stand in, but never those of another currency or cluster.
+        activity = activity.filter(cluster="")
+    return dict(activity.values_list("member").annotate(Sum("transactions")))
+
+
 def _permissions(auction: Auction) -> dict[int, Appointment]:
     forms = Appointment.objects.filter(
         in_group(auction.portfolio.group_id),
@@ -79,16 +104,23 @@ def _permissions(auction: Auction) -> dict[int, Appointment]:
     }
 
 
-def _via(form: Appointment) -> Invitation:
+def _via(auction: Auction, form: Appointment) -> Invitation:
     reason = f"{form.get_kind_display()}, for {form.member.name} ({form.form_reference})."
-    return Invitation(firm_id=form.firm_id, via=form.member, mandatory=False, reason=reason[:300])
+    return Invitation(
+        auction=auction, firm_id=form.firm_id, via=form.member, mandatory=False, reason=reason[:300]
+    )
 
 
-def _clients(auction: Auction, invited: set[int]) -> list[Invitation]:
-    forms = _permissions(auction).values()
-    return [
-        _via(form) for form in forms if form.member_id in invited and form.firm_id not in invited
-    ]
+def _invite_clients(auction: Auction) -> None:
+    """Those that an invited member has permitted. Hedgers opt in, and quotes are asked by name."""
+    if auction.format in (*Auction.REQUESTS, Auction.Format.HEDGE):
+        return
+    invited = set(auction.invitations.values_list("firm", flat=True))
+    Invitation.objects.bulk_create(
+        _via(auction, form)
+        for form in _permissions(auction).values()
+        if form.member_id in invited and form.firm_id not in invited
+    )
 
 
 def _hedgers(auction: Auction) -> Iterator[Invitation]:
@@ -102,7 +134,7 @@ def _hedgers(auction: Auction) -> Iterator[Invitation]:
                 firm=opted.firm, mandatory=True, reason="Opted in to hedging auctions."
             )
         elif form:
-            yield _via(form)
+            yield _via(auction, form)
 
 
 def set_minimums(auction: Auction) -> None:
@@ -134,6 +166,7 @@ def override(by: User, auction: Auction, member: Member, *, mandatory: bool, rea
             "reason": f"Set by the CCP: {reason}",
         }
         auction.invitations.update_or_create(firm=member, defaults=standing)
+        _invite_clients(auction)
         set_minimums(auction)
         auction.record(
             by, "overridden", f"{member.code} {'must' if mandatory else 'need not'} bid. {reason}"

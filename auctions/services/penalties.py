@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from decimal import Decimal
 from fractions import Fraction
 
 from auctions.models import Auction, Penalty
@@ -14,6 +13,7 @@ from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.ledger import accounts
 from dmp.ledger.services import post
+from dmp.members.models import Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
@@ -73,36 +73,35 @@ def shares(case: Case) -> dict[str, dict[str, Shares]]:
 
 
 def owed(portfolio: CaseGroup) -> list[Penalty]:
-    """Not yet invoiced. One per member and portfolio: a claim if there is one, else its worst
-    fine."""
-    book, found = portfolio.book, []
-    firms = {firm.code: firm for firm in book.members.all()}
+    """Not yet invoiced: at most one per member and portfolio."""
+    firms = {firm.code: firm for firm in portfolio.book.members.all()}
     invoiced = set(portfolio.penalties.values_list("lot", flat=True))
-    for lot in _lots(portfolio.auctions.exclude(lot__in=invoiced).select_related("calculation")):
-        kind = "claim" if any(each.residual_loss for each in lot) else "fine"
-        charges = [
-            (Decimal(own[kind]), id, each)
-            for each in lot
-            for id, own in standing_consequences(each).items()
-        ]
-        worst = {
-            id: (amount, each) for amount, id, each in sorted(charges, key=lambda charge: charge[0])
-        }
+    auctions = portfolio.auctions.exclude(lot__in=invoiced).select_related("calculation")
+    found = []
+    for lot in _lots(auctions):
+        charges = defaultdict(list)
+        for auction in lot:
+            for code, own in standing_consequences(auction).items():
+                charges[code].append(_charge(portfolio, auction, firms[code], own))
+        # A claim replaces the member's fines, even once take-ups have brought it to nothing.
         found += [
-            Penalty(
-                portfolio=portfolio,
-                auction=auction,
-                lot=auction.lot,
-                firm=firms[id],
-                kind=kind,
-                amount=Money.rounded(
-                    Fraction(amount) / Fraction(auction.closing_rate), book.currency
-                ).amount,
-            )
-            for id, (amount, auction) in sorted(worst.items())
-            if amount
+            max(charges[code], key=lambda each: (each.kind == "claim", each.amount))
+            for code in sorted(charges)
         ]
-    return found
+    return [penalty for penalty in found if penalty.amount]
+
+
+def _charge(portfolio: CaseGroup, auction: Auction, firm: Member, own: Json) -> Penalty:
+    kind = "claim" if auction.residual_loss and own["missed"] else "fine"
+    amount = Fraction(own[kind]) / Fraction(auction.closing_rate)
+    return Penalty(
+        portfolio=portfolio,
+        auction=auction,
+        lot=auction.lot,
+        firm=firm,
+        kind=kind,
+        amount=Money.rounded(amount, portfolio.book.currency).amount,
+    )
 
 
 def check_invoicing(portfolio: CaseGroup) -> None:

@@ -4,27 +4,40 @@ import secrets
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
-from uuid import uuid4
 
 from auctions import access
 from auctions.models import Auction, Invitation, Question
 from auctions.services import closing, participants, setup
-from auctions.services.telling import refresh_bidders, tell_bidders
+from auctions.services.telling import refresh_bidders, tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.cases import access as cases
 from dmp.cases.services.positions import require_held
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import number_text
 from dmp.core.signatures import digest
 from dmp.jobs.services import job, schedule
-from dmp.notices.services import Message, notify, notify_staff
+from dmp.notices.services import Message, notify_staff
 from dmp.store import keys
 from dmp.users.models import User
 from dmp.web.values import moment
 
 State = Auction.State
+KEPT_IN_A_RERUN = (
+    "lot",
+    "title",
+    "format",
+    "cluster",
+    "currency",
+    "hedge",
+    "units",
+    "side",
+    "max_spread",
+    "distance",
+    "risk_parameter",
+    "hedge_minimum",
+    "portfolio_margin",
+)
 
 
 def check_opening(auction: Auction) -> None:
@@ -70,7 +83,8 @@ class Opening(Proposal):
 
     def execute(self, by: User) -> Auction:
         auction = self.auction
-        auction.state, auction.opened_at = State.OPEN, auction.book.now()
+        auction.state = State.OPEN
+        auction.opened_at = auction.book.now()
         auction.commitment = keys.signed(
             {
                 "auction": str(auction.pk),
@@ -150,7 +164,8 @@ def set_mid(by: User, auction: Auction, mid: Decimal) -> None:
 def cancel(by: User, auction: Auction, reason: str) -> None:
     with closing.holding(auction):
         check_sealed(auction)
-        auction.state, auction.reason = State.CANCELLED, reason
+        auction.state = State.CANCELLED
+        auction.reason = reason
         auction.save()
         auction.record(by, "cancelled", f"cancelled. {reason}")
         if auction.opened_at:
@@ -187,30 +202,24 @@ def set_aside(
 
 
 def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
-    new = Auction.objects.get(pk=old.pk)
-    new.pk, new._state.adding = uuid4(), True
-    fresh = {
-        "state": State.DRAFT,
-        "number": setup.next_number(old.portfolio),
-        "round": old.round + 1,
-        "is_last_look": old.state == State.FAILED,
-        "salt": secrets.token_hex(32),
-    }
-    for name in ("commitment", "chain_head", "outage", "reason", "calculation", "opened_at"):
-        fresh[name] = Auction._meta.get_field(name).get_default()  # type: ignore[union-attr]
-    for name, value in (fresh | timing.checked(old.book.now())).items():
-        setattr(new, name, value)
-    new.save()
-    setup.store_items(new, setup.legs(old))
-    kept = old.invitations.filter(firm__suspended_at=None, via__suspended_at=None)
-    columns = ("firm_id", "via_id", "mandatory", "reason", "margin")
-    Invitation.objects.bulk_create(Invitation(auction=new, **row) for row in kept.values(*columns))
-    if new.is_last_look:
-        for member in cases.survivors(old.case).exclude(pk__in=kept.values("firm")):
-            new.invitations.create(
-                firm=member, mandatory=False, reason="A last look is open to all."
-            )
-    participants.set_minimums(new)
+    """The same unit, shown the same way round, so that bidders' files still hold."""
+    now = old.book.now()
+    unit = setup.unit_today(old)
+    value = setup.value_of(old.portfolio, unit).amount
+    new = old.portfolio.auctions.create(
+        **{name: getattr(old, name) for name in KEPT_IN_A_RERUN},
+        **timing.checked(now),
+        number=setup.next_number(old.portfolio),
+        round=old.round + 1,
+        # A request for quotes stays with the firms that were asked.
+        is_last_look=old.state == State.FAILED and old.format not in Auction.REQUESTS,
+        salt=secrets.token_hex(32),
+        valuation_at=now,
+        settlement_value=value,
+        mid=old.mid + value - old.settlement_value,
+    )
+    setup.store_items(new, unit)
+    participants.invite_again(new, old)
     new.record(by, "drafted", "set up as a draft.")
     return new
 
@@ -242,13 +251,4 @@ def answer(by: User, question: Question, text: str) -> None:
         question.answer = text
         question.save()
         invitation.auction.record(by, "answered", f"answered {invitation.firm.code}.")
-        told = Message(
-            f"Answer: {invitation.auction}",
-            "Your question is answered.",
-            invitation.get_absolute_url(),
-        )
-        notify(
-            question.book,
-            {invitation.firm_id: told},
-            agents_in=invitation.auction.portfolio.group_id,
-        )
+        tell_firm(invitation, "Answer", "Your question is answered.")

@@ -178,7 +178,7 @@ def draft(
         **({needed: getattr(terms, needed)} if needed else {}),
         **terms.checked(now),
     )
-    store_items(auction, (Leg(exposure.id, quantity, exposure.mark) for exposure, quantity in unit))
+    store_items(auction, unit)
     participants.invite(auction, terms.invited)
     auction.record(by, "drafted", "set up as a draft.")
     return auction
@@ -199,15 +199,31 @@ def next_number(portfolio: CaseGroup) -> int:
     return Auction.objects.filter(portfolio__case__book=portfolio.book).count() + 1
 
 
-def store_items(auction: Auction, legs: Iterable[Leg]) -> None:
+def unit_today(auction: Auction) -> list[Holding]:
+    """The auction's unit at the latest prices."""
+    quantities = dict(auction.items.values_list("instrument", "quantity"))
+    instruments = auction.book.instruments.filter(pk__in=auction.items.values("instrument"))
+    return [(each, quantities[each.id]) for each in cases.priced(auction.book, instruments)]
+
+
+def store_items(auction: Auction, unit: Iterable[Holding]) -> None:
     key = Auction._meta.pk.get_db_prep_value(auction.pk, connection)
-    rows = [(key, leg.instrument, leg.quantity, number_text(leg.mark)) for leg in legs]
+    rows = [(key, each.id, quantity, number_text(each.mark)) for each, quantity in unit]
     insert(AuctionItem, ["auction_id", "instrument_id", "quantity", "mark"], rows)
 
 
 def legs(auction: Auction, units: int = 1) -> list[Leg]:
     items = auction.items.order_by("pk").values_list("instrument", "quantity", "mark")
     return [Leg(instrument, quantity * units, mark) for instrument, quantity, mark in items]
+
+
+def odd_rest(auction: Auction) -> list[Holding]:
+    """What does not divide into the units, and is left for an independent sale."""
+    if auction.format not in (Format.TWO_WAY, Format.BOND):
+        return []
+    offered = {leg.instrument: leg.quantity for leg in legs(auction, auction.units)}
+    held = auctionable(auction.portfolio, auction.format, auction.cluster)
+    return [(each, rest) for each in held if (rest := each.open - offered.get(each.id, 0))]
 
 
 def _margin(portfolio: CaseGroup, terms: Terms) -> Decimal:

@@ -8,12 +8,19 @@ from dmp.store import live
 
 
 def tell_bidders(auction: Auction, subject: str, text_for: Callable[[Invitation], str]) -> None:
+    """The subject names the firm, since an agent hears of each firm that it bids for."""
     messages = {
-        each.firm_id: Message(f"{subject}: {auction}", text, each.get_absolute_url())
-        for each in auction.invitations.filter(firm__suspended_at=None)
+        each.firm_id: Message(f"{subject}: {each}", text, each.get_absolute_url())
+        for each in auction.invitations.filter(firm__suspended_at=None).select_related("firm")
         if (text := text_for(each))
     }
     notify(auction.book, messages, agents_in=auction.portfolio.group_id)
+
+
+def tell_firm(invitation: Invitation, subject: str, text: str) -> None:
+    message = Message(f"{subject}: {invitation}", text, invitation.get_absolute_url())
+    group = invitation.auction.portfolio.group_id
+    notify(invitation.book, {invitation.firm_id: message}, agents_in=group)
 
 
 def refresh_bidders(invitation: Invitation) -> None:

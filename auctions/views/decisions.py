@@ -158,8 +158,9 @@ class SetAside(OnAuction):
 
 class RunAgain(TimedOperation, SetAside):
     """Sets this round aside and drafts the next. If nothing was sold, that is a last look for all
-    members. A member is penalised once for the portfolio, by its worst round. To change the terms,
-    set this round aside and set up another auction."""
+    members. The unit stays the same, at the latest prices. A member is penalised once for the
+    portfolio, by its worst round. To change the terms, set this round aside and set up another
+    auction."""
 
     route = "auctions/<auction>/rerun/"
     heading = "Run again, or last look"
@@ -179,9 +180,8 @@ class TakeUp(AfterUnsold):
     units = Number(whole=True, least=1)
     price = Number(
         required=False,
-        help_text="What it pays per unit of the real "
-        "portfolio. Empty for the auction's last winning "
-        "price.",
+        help_text="What it pays per unit of the real portfolio. "
+        "Empty for the auction's last winning price.",
     )
 
     def run(self, data: Json) -> None:

@@ -214,9 +214,8 @@ class AuctionHedge(TimedOperation, OnHedge):
 
     def defaults(self) -> Json:
         advised = recommended_parameters(self.hedge.portfolio)
-        return super().defaults() | {
-            name: advised[name] for name in ("distance",) if name in advised
-        }
+        known = {name: value for name, value in advised.items() if name in self.base_fields}
+        return super().defaults() | known
 
     def run(self, data: Json) -> Auction:
         return hedging.put_to_auction(

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 from auctions import access
 from auctions.models import PendingBid
-from auctions.services import bidding
+from auctions.services import bidding, chain
 from auctions.views.ladders import ladder_table
+from auctions.views.sending import acknowledgement
 from dmp.core.documents import Json
 from dmp.store import keys
 from dmp.web.blocks import Block, Buttons, Facts, Note
-from dmp.web.doors import MEMBERS, STAFF, Operation, Page, Subject, subjects
+from dmp.web.doors import MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.values import Deadline
 
 subjects.add("pending", Subject(access.pending_bids))
@@ -43,7 +44,6 @@ class PendingBidPage(Page):
 class DecideBid(Operation):
     who = STAFF | MEMBERS
     token_scope = "bid"
-    approves: bool
     pending: PendingBid
 
     def blocks(self) -> Iterator[Block]:
@@ -52,20 +52,22 @@ class DecideBid(Operation):
     def back(self) -> str:
         return self.pending.invitation.get_absolute_url()
 
-    def run(self, data: Json) -> None:
-        bidding.decide(self.user, self.pending, approve=self.approves, at=self.received_at)
-
 
 class ApproveBid(DecideBid):
     route = "invitations/pending/<pending>/approve/"
     heading = "Approve and send"
-    approves = True
 
     def check(self) -> None:
         bidding.check_approver(self.user, self.pending)
+        chain.check_open(self.pending.invitation.auction, self.book.now())
+
+    def run(self, data: Json) -> Done:
+        return acknowledgement(bidding.approve(self.user, self.pending, self.received_at))
 
 
 class DiscardBid(DecideBid):
     route = "invitations/pending/<pending>/discard/"
     heading = "Discard"
-    approves = False
+
+    def run(self, data: Json) -> None:
+        bidding.discard(self.user, self.pending)

@@ -140,18 +140,14 @@ class Sending(OnInvitation):
             Channel.API if self.api else Channel.BROWSER,
         )
         sent = bidding.submit(self.user, self.invitation, bid)
-        if not isinstance(sent, Submission):
-            return sent
-        message = (
-            f"Received {moment(sent.received_at)} as version {sent.version}. Receipt "
-            f"{sent.commitment[:12]}."
-        )
-        content = keys.unseal(sent.sealed)
-        return Done(
-            message,
-            self.invitation.get_absolute_url(),
-            {"version": sent.version, "receipt": sent.receipt | {"content": content}},
-        )
+        return acknowledgement(sent) if isinstance(sent, Submission) else sent
+
+
+def acknowledgement(sent: Submission) -> Done:
+    message = f"Received {moment(sent.received_at)} as {sent}. Receipt {sent.commitment[:12]}."
+    receipt = sent.receipt | {"content": keys.unseal(sent.sealed)}
+    url = sent.invitation.get_absolute_url()
+    return Done(message, url, {"version": sent.version, "receipt": receipt})
 
 
 class SubmitBid(Sending):

@@ -105,9 +105,8 @@ class RecordSale(OnPortfolio):
     price = Number(required=False, help_text="For one instrument. Otherwise give the amount.")
     amount = Number(
         required=False,
-        help_text="What the CCP receives; negative if it "
-        "pays. Futures count only their premium over "
-        "the latest price.",
+        help_text="What the CCP receives; negative if it pays. "
+        "Futures count only their premium over the latest price.",
     )
     counterparty = Pick(
         lambda door: door.book.members.active(), required=False, empty_label="On exchange"
@@ -176,10 +175,12 @@ class SetUpAuction(TimedOperation, OnPortfolio):
 
     def defaults(self) -> Json:
         advised = recommended_parameters(self.portfolio)
-        usual = {"format": USUAL_FORMAT.get(self.portfolio.group.takes, "two_way")}
-        return (
-            super().defaults() | usual | {k: v for k, v in advised.items() if k in self.base_fields}
-        )
+        format = USUAL_FORMAT.get(self.portfolio.group.takes, "two_way")
+        if format == "single_unit":
+            # Swaps are sold whole: the units that were recommended are a hedging auction's.
+            advised.pop("units", None)
+        known = {name: value for name, value in advised.items() if name in self.base_fields}
+        return super().defaults() | {"format": format} | known
 
     def blocks(self) -> Iterator[Block]:
         if recommended_parameters(self.portfolio):

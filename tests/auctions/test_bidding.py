@@ -168,7 +168,7 @@ def test_a_firm_can_require_a_second_person(default, auction):
     Api("ash").post(pending, "approve/", 403)
     Api("ash-lead").get(pending, status=404)
     assert not Submission.objects.exists()
-    Api("ash2").post(pending, "approve/")
+    assert Api("ash2").post(pending, "approve/")["receipt"]["entry"]["version"] == 1
     assert Submission.objects.get().user.username == "ash"
 
 
@@ -182,6 +182,7 @@ def test_a_telephone_bid_is_seen_by_two_staff_only_and_is_marked(default, staff,
     staff.second.post(pending, "approve/")
     staff.get(pending, status=404)
     assert staff.table(auction, "participants")[0]["progress"] == "Has bid by telephone"
+    assert default.book.mail.filter(to__username="ash", subject__startswith="Telephone bid")
 
 
 @pytest.mark.parametrize(

@@ -77,3 +77,31 @@ def test_risk_without_history_is_reported_and_the_risk_system_overrides(book, de
     ]
     assert "1 risk factor(s) have no history" in risk["notes"][1]
     assert amount(risk["risk_systems_margin"]) == 1234
+
+
+def test_a_hedge_that_fills_in_part_counts_for_that_part(book, default, staff, clock):
+    markets.add_swaps(book)
+    survey = ({"member": code, "instrument": "H10", "lots": 70} for code in ("ASH", "BAY", "COB"))
+    feed(book, "liquidity_surveys", survey)
+    group = default.group("PFI01")
+    plan = staff.post(group, "hedges/", cluster="EUR", multiple=10)
+    terms = {"units": 10, "distance": 100, "closes_at": clock.later(hours=1)}
+    auction = default.open(staff.post(plan, "auction/", **terms))
+    default.bid("ash", (4, -50, 50))
+    default.award(auction)
+    assert staff.get(plan)["cut"] == "0.4000000000"
+    rest = staff.post(group, "hedges/", cluster="EUR")
+    assert staff.table(rest, "lots")[0]["lots"] == -120
+
+
+def test_recommended_units_go_to_the_hedging_auction_of_swaps(book, default, staff, clock):
+    markets.add_swaps(book)
+    group = default.group("PFI01")
+    seat = {"person": "bay", "deputy": "bay-lead", "cvs": "On file", "agreement": "Signed"}
+    Api("bay-lead").post(book.members.get(code="BAY"), "seats/fill/", group="PFI01", **seat)
+    meeting = staff.post(group, "committee/convene/")
+    staff.post(meeting, "minutes/", text="In fifths", is_recommendation=True, units=5, distance=9)
+    plan = staff.post(group, "hedges/", cluster="EUR")
+    hedging = staff.post(plan, "auction/", closes_at=clock.later(hours=1))
+    whole = default.draft("PFI01", cluster="EUR")
+    assert [staff.get(each)["units"] for each in (hedging, whole)] == [5, 1]

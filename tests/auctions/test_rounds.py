@@ -235,3 +235,56 @@ def test_a_hedge_auction_seniorises_and_a_direct_client_is_liable_itself(book, d
         "S1": 1,
         "S2": 1,
     }
+
+
+def test_a_claim_replaces_the_fines_only_of_those_who_owe_it(default, staff):
+    auction = default.open()
+    default.close()
+    auction = again(default, auction)
+    default.bid("ash", (6, -1, 1))
+    default.award(auction)
+    staff.post(auction, "residual-loss/", amount=7000)
+    owed = penalties.owed(Auction.objects.first().portfolio)
+    assert [(each.firm.code, each.kind, each.amount) for each in owed] == [
+        ("ASH", "fine", 5_000_000),
+        ("BAY", "claim", 4000),
+        ("COB", "claim", 3000),
+    ]
+
+
+def test_activity_in_another_currency_obliges_nobody(book, default, staff):
+    markets.add_swaps(book)
+    book.groups.get(code="PFI01").activity.update(cluster="USD")
+    draft = default.draft("PFI01", format="single_unit", cluster="EUR")
+    assert {row["minimum"] for row in staff.table(draft, "participants")} == {0}
+
+
+def test_a_rerun_is_valued_at_the_latest_prices(book, default, staff, clock):
+    markets.add_swaps(book)
+    auction = default.open(default.draft("PFI01", format="single_unit", cluster="EUR", mid=-111e6))
+    default.close()
+    clock.skip(days=1)
+    feed(book, "prices", rows("instrument date price", ("S1", book.today(), -70e6)))
+    page = staff.get(again(default, auction))
+    assert amount(page["guide_value"]) == -114e6
+    assert amount(page["mid_market_value"]) == -115e6
+    assert page["valued_as_of"] == clock.now.isoformat()
+    assert page["unit"]["results"][0]["settlement_price"] == "-70000000"
+
+
+def test_a_member_that_is_added_brings_its_permitted_clients(book, default, staff):
+    firms = (("ELM", "Elm Example", "general"), ("KIT", "Kit Example", "client"))
+    feed(book, "members", rows("code name type", *firms))
+    form = ("ELM", "KIT", "client", "On file", book.today())
+    feed(book, "appointments", rows("member firm kind form_reference signed_on", form))
+    draft = default.draft()
+    staff.post(draft, "override/", member="ELM", mandatory=False, reason="Asked to bid")
+    assert "KIT" in [row["firm"] for row in staff.table(draft, "participants")]
+
+
+def test_a_private_request_stays_private_when_it_is_run_again(book, default, staff, clock):
+    markets.add_bonds(book)
+    terms = {"closes_at": clock.later(hours=1), "invited": ["BAY"]}
+    request = default.open(staff.post(default.group("PBN01"), "quotes/", **terms))
+    default.close()
+    assert [row["firm"] for row in staff.table(again(default, request), "participants")] == ["BAY"]
