@@ -13,6 +13,8 @@ from dmp.core.documents import Json
 from dmp.members.models import Appointment, Licence, Role
 from dmp.registry import Gap, GroupProgress, Step
 
+PHASES = {"hedge": "Hedging", "sale": "Sale", "cash_market": "Sale"}
+
 
 def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
     for auction in portfolio.auctions.filter(state__in=Auction.UNDER_WAY):
@@ -21,13 +23,7 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
             "open": ("Watch the bids for", auction.closes_at),
             "closed": ("Award or set aside", auction.lapses_at),
         }[auction.state]
-        phase = (
-            "Hedging"
-            if auction.hedge_id
-            else "Sale"
-            if auction.format in Auction.REQUESTS
-            else "Auction"
-        )
+        phase = PHASES.get(auction.format, "Auction")
         yield GroupProgress(phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due))
 
 
@@ -60,6 +56,8 @@ def evidence(case: Case) -> Json:
         f"auctions/{auction.number}.json": {
             "title": str(auction),
             "state": auction.state,
+            "had_outage": bool(auction.outage),
+            "weight": auction.weight(),
             "calculation": f"calculations/{auction.calculation_id}.json",
             "commitment": auction.commitment,
             "secret": auction.secret,

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
 from uuid import uuid4
 
@@ -123,6 +124,10 @@ class Auction(InGroup):
         return self.settlement_value * self.shown_sign + 0
 
     @property
+    def unit_margin(self) -> Fraction:
+        return Fraction(self.portfolio_margin) / self.units
+
+    @property
     def known_units(self) -> int | None:
         return None if self.format == self.Format.TWO_WAY else self.units
 
@@ -142,6 +147,13 @@ class Auction(InGroup):
                 for id, code, via, least in invited
             },
         }
+
+    def weight(self) -> Json | None:
+        """How this round counts toward the shares in the waterfall. A request does not count."""
+        if self.format in self.REQUESTS:
+            return None
+        margin = number_text(self.portfolio_margin)
+        return {"group": str(self.portfolio), "lot": str(self.lot), "margin": margin}
 
     @property
     def result(self) -> Json:

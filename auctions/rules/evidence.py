@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from fractions import Fraction
 
+from auctions.rules.shares import ENDED, EndedRound, case_shares
 from dmp.audit.rules import broken_links, link
 from dmp.core.documents import Json
 from dmp.core.signatures import Checker, digest
 
 FIXED_PRICES = ("max_spread", "distance", "risk_parameter")
+NOT_AS_COMMITTED = "the direction or the unit count is not the one committed to before opening"
 
 
 def link_for(previous: str, entry: Json) -> str:
@@ -33,6 +36,16 @@ def standing_lines(submissions: list[Json], firms: dict[str, str]) -> list[Json]
     ]
 
 
+def locked_figures(terms: Json, weight: Json | None, salt: str) -> str:
+    """A digest of all that a result depends on, apart from the bids and what follows the award."""
+    fixed = {key: value for key, value in terms.items() if key not in ("bids", "residual_loss")}
+    fixed["participants"] = [
+        {key: value for key, value in each.items() if key != "taken_up"}
+        for each in terms["participants"]
+    ]
+    return digest([salt, fixed, weight])
+
+
 def _receipt_faults(receipt: Json, checker: Checker) -> Iterator[str]:
     if not checker.signed(
         {"entry": receipt["entry"], "link": receipt["link"]}, receipt["signature"]
@@ -43,22 +56,20 @@ def _receipt_faults(receipt: Json, checker: Checker) -> Iterator[str]:
 
 
 def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterator[str]:
-    opening = auction["commitment"]
-    head = auction["head"]
+    yield from commitment_faults(auction, checker)
+    yield from _chain_faults(auction, checker)
+    yield from _input_faults(auction, calculation["input"])
+
+
+def _chain_faults(auction: Json, checker: Checker) -> Iterator[str]:
+    head = auction["head"]["content"]
     submissions = auction["submissions"]
-    for name, signed in (("commitment", opening), ("chain's head", head)):
-        if not checker.signed(signed["content"], signed["signature"]):
-            yield f"the signature on the {name} does not hold"
-    secret, terms = auction["secret"], calculation["input"]
-    used = (terms.get("units", 1), terms.get("side", "bid"))
-    if digest(secret) != opening["content"]["secret"] or used != (secret["units"], secret["side"]):
-        yield "the direction or the unit count is not the one committed to before opening"
-    start = digest(opening["content"])
-    deadline = datetime.fromisoformat(head["content"]["closes_at"])
-    invited = auction["terms"]["invited"]
+    start = digest(auction["commitment"]["content"])
+    deadline = datetime.fromisoformat(head["closes_at"])
+    firms = {id: each["id"] for id, each in auction["terms"]["invited"].items()}
     names = [
-        f"bid {n} ({invited.get(s['entry']['invitation'], {}).get('id')})"
-        for n, s in enumerate(submissions, 1)
+        f"bid {place} ({firms.get(each['entry']['invitation'], 'not invited')})"
+        for place, each in enumerate(submissions, 1)
     ]
     for name, submission in zip(names, submissions, strict=True):
         yield from (f"{name}: {fault}" for fault in _receipt_faults(submission, checker))
@@ -66,14 +77,39 @@ def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterat
             yield f"{name}: it was received after the deadline"
     for place in broken_links(start, ((hidden(s["entry"]), s["link"]) for s in submissions)):
         yield f"{names[place - 1]}: the chain breaks here, so a bid was dropped, added or reordered"
-    if (submissions[-1]["link"] if submissions else start) != head["content"]["link"]:
+    if (submissions[-1]["link"] if submissions else start) != head["link"]:
         yield "the chain does not end at its signed head, so a bid was dropped or added at the end"
-    if digest(auction["terms"]) != opening["content"]["terms"]:
+
+
+def _input_faults(auction: Json, used: Json) -> Iterator[str]:
+    """The document that gave the result, against what was signed before it."""
+    head = auction["head"]["content"]
+    secret = auction["secret"]
+    if (used.get("units", 1), used.get("side", "bid")) != (secret["units"], secret["side"]):
+        yield NOT_AS_COMMITTED
+    if digest(auction["terms"]) != auction["commitment"]["content"]["terms"]:
         yield "the terms or the invitations are not the ones committed to before opening"
-    standing = {k: v for k, v in invited.items() if digest(k) not in head["content"]["left_out"]}
-    yield from _term_faults(auction["terms"], list(standing.values()), terms)
-    if standing_lines(submissions, {k: v["id"] for k, v in standing.items()}) != terms["bids"]:
-        yield "the bids that were counted are not the ones submitted"
+    # The first release signed no figures.
+    if "figures" in head and head["figures"] != locked_figures(
+        used, auction["weight"], secret["salt"]
+    ):
+        yield "the mid-market value, a margin or a parameter is not the one signed at the close"
+    invited = auction["terms"]["invited"]
+    standing = {id: each for id, each in invited.items() if digest(id) not in head["left_out"]}
+    yield from _term_faults(auction["terms"], list(standing.values()), used)
+    firms = {id: each["id"] for id, each in standing.items()}
+    submitted = standing_lines(auction["submissions"], firms)
+    if submitted != used["bids"]:
+        whose = _differing_bidders(submitted, used["bids"]) or "their order"
+        yield f"the bids that were counted are not the ones submitted: {whose}"
+
+
+def _differing_bidders(submitted: list[Json], counted: list[Json]) -> str:
+    def lines_of(firm: str, lines: list[Json]) -> list[Json]:
+        return [line for line in lines if line["by"] == firm]
+
+    firms = sorted({line["by"] for line in (*submitted, *counted)})
+    return ", ".join(firm for firm in firms if lines_of(firm, submitted) != lines_of(firm, counted))
 
 
 def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
@@ -87,13 +123,47 @@ def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
         yield f"{', '.join(differing)} did not take part as invited"
 
 
+def share_faults(auctions: list[tuple[Json, Json]], waterfall: Json) -> Iterator[str]:
+    """The waterfall's junior and senior shares, against each auction and its calculation."""
+    if any("weight" not in auction for auction, _ in auctions):
+        return  # The first release's packs do not say how their auctions weigh.
+    earned = case_shares(
+        _ended_round(auction, calculation)
+        for auction, calculation in auctions
+        if auction["weight"] and auction["state"] in ENDED
+    )
+    for member in waterfall["members"]:
+        for rank in ("junior", "senior"):
+            due = {group: getattr(own, rank) for group, own in earned[member["id"]].items()}
+            used = member.get(rank, {})
+            for group in sorted({*due, *used}):
+                if Fraction(used.get(group, 0)) != due.get(group, 0):
+                    yield f"{member['id']}'s {rank} share in {group} does not follow from the bids"
+
+
+def _ended_round(auction: Json, calculation: Json) -> EndedRound:
+    weight = auction["weight"]
+    return EndedRound(
+        group=weight["group"],
+        lot=weight["lot"],
+        margin=Fraction(weight["margin"]),
+        state=auction["state"],
+        had_outage=auction["had_outage"],
+        terms=calculation["input"],
+        result=calculation["result"],
+    )
+
+
 def commitment_faults(proof: Json, checker: Checker) -> Iterator[str]:
     """What every participant is given, whether or not it bids."""
     for name in ("commitment", "head"):
         if proof[name] and not checker.signed(proof[name]["content"], proof[name]["signature"]):
             yield f"the signature on the {name} does not hold"
-    if proof["commitment"]["content"]["secret"] != digest(proof["secret"]) and proof["secret"]:
-        yield "the direction or the unit count is not the one committed to before opening"
+    opening = proof["commitment"]["content"]
+    if proof["head"] and proof["head"]["content"]["auction"] != opening["auction"]:
+        yield "the head is another auction's"
+    if proof["secret"] and digest(proof["secret"]) != opening["secret"]:
+        yield NOT_AS_COMMITTED
 
 
 def proof_faults(proof: Json, checker: Checker) -> Iterator[str]:

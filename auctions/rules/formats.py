@@ -60,9 +60,16 @@ class Round:
         counted = self.by_member((order, line.size) for order, line in counting.items())
         return {id: max(minimum - counted[id], 0) for id, minimum in self.minimums.items()}
 
-    def fine_for(self, share: Fraction) -> Fraction:
-        fine = Fraction(self.rules.fine_per_percent) * 100 * share
-        return min(fine, Fraction(self.rules.fine_cap))
+
+def fine_for(share: Fraction, rules: AuctionParameters) -> Fraction:
+    """The share is of all units in a two-way auction, and of the fund in a single-unit one."""
+    return min(Fraction(rules.fine_per_percent) * 100 * share, Fraction(rules.fine_cap))
+
+
+def bond_fine(unbid_margin: Fraction, book_margin: Fraction, rules: AuctionParameters) -> Fraction:
+    if not book_margin:
+        return unbid_margin
+    return min(unbid_margin, Fraction(rules.fine_cap) * unbid_margin / book_margin)
 
 
 def maximum_spread(worst_ask: Decimal, worst_bid: Decimal, distance: Decimal) -> Decimal:
@@ -72,9 +79,10 @@ def maximum_spread(worst_ask: Decimal, worst_bid: Decimal, distance: Decimal) ->
 
 def two_way(round: Round) -> Outcome:
     terms = round.terms
-    widest = round.terms.max_spread or ZERO
+    widest = terms.max_spread or ZERO
     valid = round.lines(lambda line: 0 <= line.spread <= widest)
-    fills, missed = round.clear(valid), round.missed(valid)
+    fills = round.clear(valid)
+    missed = round.missed(valid)
     unsold = terms.size - sum(fills.values())
     working = [f"A line is valid if not crossed and at most {number_text(widest)} wide."]
     if not unsold:
@@ -90,7 +98,7 @@ def two_way(round: Round) -> Outcome:
         id: Consequence(
             missed=units,
             junior=Fraction(units, round.minimums[id]),
-            fine=Fraction(0) if claims else round.fine_for(Fraction(units, terms.size)),
+            fine=Fraction(0) if claims else fine_for(Fraction(units, terms.size), round.rules),
             claim=claims.get(id, Fraction(0)),
         )
         for id, units in missed.items()
@@ -145,7 +153,8 @@ def _hedging_spread(round: Round, ordinary: Lines) -> tuple[Decimal, list[str]]:
 
 
 def _winning_all_or_nothing(round: Round, ordinary: Fills) -> Fills:
-    side, size = round.terms.traded_side, round.terms.size
+    side = round.terms.traded_side
+    size = round.terms.size
     offers = round.lines(lambda line: line.all_or_nothing and line.spread >= 0)
     if not offers:
         return {}
@@ -155,7 +164,8 @@ def _winning_all_or_nothing(round: Round, ordinary: Fills) -> Fills:
 
 
 def single_unit(round: Round) -> Outcome:
-    terms, lines = round.terms, round.lines()
+    terms = round.terms
+    lines = round.lines()
     fills = clear(lines, 1, "bid", "time")
     reference = min(worst_winning_price(lines, fills, "bid"), terms.mid or ZERO) if fills else None
     scale = max(terms.portfolio_margin or ZERO, round.rules.scale_floor)
@@ -168,7 +178,8 @@ def single_unit(round: Round) -> Outcome:
             consequences[each.id] = _grade(gap, round.rules)
         elif each.id in round.minimums:
             fund = Fraction(terms.fund_total or 0)
-            fine = round.fine_for(Fraction(each.contribution or 0) / fund) if fund else Fraction()
+            share = Fraction(each.contribution or 0) / fund if fund else Fraction(0)
+            fine = fine_for(share, round.rules)
             consequences[each.id] = Consequence(1, Fraction(1), fine=fine, grade="no_bid")
     working = [
         f"Bids are graded by their gap to {number_text(reference)}, the lower of the winning bid "
@@ -196,7 +207,8 @@ def _grade(gap: Fraction, rules: AuctionParameters) -> Consequence:
 
 
 def bond(round: Round) -> Outcome:
-    terms, lines = round.terms, round.lines()
+    terms = round.terms
+    lines = round.lines()
     fills = round.clear(lines)
     allowance = round.rules.bond_reference_share * (terms.risk_parameter or ZERO)
     reference = worst_winning_price(lines, fills, "bid") - allowance if fills else None
@@ -222,8 +234,7 @@ def _bond_fine(round: Round, unbid: int) -> Fraction:
     terms = round.terms
     unit_margin = Fraction(terms.unit_margin or 0)
     whole = Fraction(terms.portfolio_margin or unit_margin * terms.size)
-    margin = unbid * unit_margin
-    return min(margin, Fraction(round.rules.fine_cap) * margin / whole) if whole else margin
+    return bond_fine(unbid * unit_margin, whole, round.rules)
 
 
 FORMATS = {"two_way": two_way, "hedge": hedge, "single_unit": single_unit, "bond": bond}

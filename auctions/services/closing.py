@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from decimal import Decimal
 from fractions import Fraction
 
 from auctions.calculations import auction as calculate
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
-from auctions.rules.evidence import standing_lines
+from auctions.rules.evidence import locked_figures, standing_lines
+from auctions.services import penalties
 from auctions.services.chain import lock_bids
 from auctions.services.telling import tell_bidders
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.cases import access as cases
 from dmp.cases.services.losses import store_calculation
 from dmp.core.documents import Json
 from dmp.core.money import Exact, number_text, to_decimal
@@ -21,7 +20,6 @@ from dmp.core.signatures import digest
 from dmp.jobs import drain
 from dmp.jobs.services import job
 from dmp.market import quotes
-from dmp.members.models import Contribution
 from dmp.notices.services import Message, notify_staff
 from dmp.store import keys
 
@@ -51,34 +49,39 @@ def close_auction(book: Book, auction_id: str) -> None:
             return
         auction.state = Auction.State.CLOSED
         auction.outage = "" if by_hand else outage
-        last = auction.submissions.order_by("place").last()
-        head = last.link if last else digest(auction.commitment["content"])
-        closes_at = auction.closes_at.isoformat()
-        fallen = auction.invitations.exclude(firm__suspended_at=None).values_list("pk", flat=True)
-        auction.chain_head = keys.signed(
-            {
-                "auction": str(auction.pk),
-                "link": head,
-                "closes_at": closes_at,
-                "left_out": sorted(digest(str(id)) for id in fallen),
-            }
-        )
         auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
-        store_result(auction, document(auction))
+        terms = _terms(auction)
+        auction.chain_head = _signed_head(auction, terms)
+        store_result(auction, terms | {"bids": _standing_lines(auction)})
+        head = auction.chain_head["content"]["link"]
         auction.record(None, "closed", f"closed with the chain at {head}. {auction.outage}".strip())
     tell_bidders(
         auction, "Closed", lambda _: f"The result will follow. The chain of bids ends at {head}."
     )
-    warning = f"{auction.outage} Consider a rerun: then nobody is penalised for this round."
-    text = warning if auction.outage else "Review the result and award it."
-    notify_staff(
-        book,
-        Message(
-            f"{'Outage at' if auction.outage else 'Closed:'} {auction}",
-            text,
-            auction.get_absolute_url(),
-        ),
+    notify_staff(book, _staff_message(auction))
+
+
+def _signed_head(auction: Auction, terms: Json) -> Json:
+    """Signed before unsealing, so that no figure can be chosen with the bids in view."""
+    last = auction.submissions.order_by("place").last()
+    fallen = auction.invitations.exclude(firm__suspended_at=None).values_list("pk", flat=True)
+    return keys.signed(
+        {
+            "auction": str(auction.pk),
+            "link": last.link if last else digest(auction.commitment["content"]),
+            "closes_at": auction.closes_at.isoformat(),
+            "left_out": sorted(digest(str(id)) for id in fallen),
+            "figures": locked_figures(terms, auction.weight(), auction.salt),
+        }
     )
+
+
+def _staff_message(auction: Auction) -> Message:
+    url = auction.get_absolute_url()
+    if auction.outage:
+        advice = "Consider a rerun: then nobody is penalised for this round."
+        return Message(f"Outage at {auction}", f"{auction.outage} {advice}", url)
+    return Message(f"Closed: {auction}", "Review the result and award it.", url)
 
 
 def store_result(auction: Auction, terms: Json) -> None:
@@ -93,61 +96,61 @@ def unsealed(auction: Auction) -> list[Json]:
     return [each.receipt | {"content": keys.unseal(each.sealed)} for each in in_order]
 
 
-def document(auction: Auction) -> Json:
-    rates = quotes.rates(auction.book)
-    rate = Fraction(auction.closing_rate)
-    invitations = auction.invitations.filter(firm__suspended_at=None).select_related("firm", "via")
-    members = {each.firm_id for each in invitations if each.via is None}
-    paid_in = Contribution.objects.filter(member__in=cases.survivors(auction.case))
-    contributions = dict(paid_in.values_list("member", "amount"))
+def _standing_lines(auction: Auction) -> list[Json]:
+    survivors = auction.invitations.filter(firm__suspended_at=None)
+    firms = {str(id): code for id, code in survivors.values_list("pk", "firm__code")}
+    return standing_lines(unsealed(auction), firms)
 
-    def converted(amount: Exact) -> str:
-        return number_text(Fraction(amount) * rate)
 
-    participants = [
-        {"id": each.firm.code}
-        | ({"min_units": each.min_units} if each.min_units else {})
-        | ({"via": each.via.code} if each.via and each.via_id in members else {})
-        | (
-            {"contribution": converted(contributions.get(each.firm_id, 0))}
-            if auction.format == Auction.Format.SINGLE_UNIT
-            else {}
-        )
-        for each in invitations
-    ]
-    margin = converted(auction.portfolio_margin)
-    by_format: dict[str, Json] = {
-        "two_way": {"side": auction.side, "max_spread": auction.max_spread},
-        "hedge": {"side": auction.side, "distance": auction.distance},
-        "single_unit": {
-            "mid": auction.mid,
-            "portfolio_margin": margin,
-            "fund_total": converted(sum(contributions.values())),
-        },
-        "bond": {
-            "risk_parameter": auction.risk_parameter,
-            "unit_margin": converted(Fraction(auction.portfolio_margin) / auction.units),
-            "portfolio_margin": converted(_bond_book_margin(auction)),
-        },
-    }
-    own = {
-        k: number_text(v) if isinstance(v, Decimal) else v
-        for k, v in by_format[auction.calc_format].items()
-    }
-    to_own = to_decimal(rates.rate(auction.rules.amounts_currency, auction.currency), 10)
-    firms = {str(each.pk): each.firm.code for each in invitations}
+def _terms(auction: Auction) -> Json:
+    """The auction's calculation document, apart from its bids."""
+    rate = quotes.rates(auction.book).rate(auction.rules.amounts_currency, auction.currency)
     return auction.case.document("auction", SECTION) | {
         "currency": auction.currency,
-        "parameters": auction.rules.converted(to_own, auction.currency).as_json(),
+        "parameters": auction.rules.converted(to_decimal(rate, 10), auction.currency).as_json(),
         "format": auction.calc_format,
         "units": auction.units,
-        **own,
-        "participants": participants,
-        "bids": standing_lines(unsealed(auction), firms),
+        **_format_terms(auction),
+        "participants": _participants(auction),
     }
 
 
-def _bond_book_margin(auction: Auction) -> Decimal:
-    """The fine is scaled by the whole bond portfolio's margin, not this cluster's."""
-    whole = cases.cluster_margins(auction.portfolio, "").get(auction.case.member.code, Decimal(0))
-    return max(whole, auction.portfolio_margin)
+def _converted(auction: Auction, amount: Exact) -> str:
+    """From the fund's currency into the auction's."""
+    return number_text(Fraction(amount) * Fraction(auction.closing_rate))
+
+
+def _format_terms(auction: Auction) -> Json:
+    match auction.calc_format:
+        case "two_way":
+            return {"side": auction.side, "max_spread": number_text(auction.max_spread)}
+        case "hedge":
+            return {"side": auction.side, "distance": number_text(auction.distance)}
+        case "bond":
+            return {
+                "risk_parameter": number_text(auction.risk_parameter),
+                "unit_margin": _converted(auction, auction.unit_margin),
+                "portfolio_margin": _converted(auction, penalties.bond_book_margin(auction)),
+            }
+    return {
+        "mid": number_text(auction.mid),
+        "portfolio_margin": _converted(auction, auction.portfolio_margin),
+        "fund_total": _converted(auction, sum(penalties.contributions(auction.case).values())),
+    }
+
+
+def _participants(auction: Auction) -> list[Json]:
+    invitations = auction.invitations.filter(firm__suspended_at=None).select_related("firm", "via")
+    members = {each.firm_id for each in invitations if each.via is None}
+    paid_in = penalties.contributions(auction.case)
+    found = []
+    for each in invitations:
+        participant: Json = {"id": each.firm.code}
+        if each.min_units:
+            participant["min_units"] = each.min_units
+        if each.via and each.via_id in members:
+            participant["via"] = each.via.code
+        if auction.format == Auction.Format.SINGLE_UNIT:
+            participant["contribution"] = _converted(auction, paid_in.get(each.firm_id, 0))
+        found.append(participant)
+    return found

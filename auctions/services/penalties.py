@@ -2,39 +2,41 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from decimal import Decimal
 from fractions import Fraction
 
-from auctions.models import Auction, Penalty
-from auctions.rules.shares import Auctioned, Shares, group_shares
+from auctions.models import Auction, Invitation, Penalty
+from auctions.rules.formats import bond_fine, fine_for
+from auctions.rules.shares import ENDED, EndedRound, Shares, case_shares
 from dmp.books.services import writing
+from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
-from dmp.core.money import Money
+from dmp.core.money import Money, to_decimal
 from dmp.ledger import accounts
 from dmp.ledger.services import post
-from dmp.members.models import Member
+from dmp.market import quotes
+from dmp.members.models import Contribution, Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
-State = Auction.State
+
+def _ended_round(auction: Auction) -> EndedRound:
+    assert auction.calculation is not None
+    return EndedRound(
+        group=str(auction.portfolio),
+        lot=str(auction.lot),
+        margin=Fraction(auction.portfolio_margin),
+        state=auction.state,
+        had_outage=bool(auction.outage),
+        terms=auction.calculation.input,
+        result=auction.result,
+    )
 
 
 def standing_consequences(auction: Auction) -> dict[str, Json]:
-    """Of a rejected round only not bidding at all counts, and of an outage nothing."""
-    if auction.calculation is None:
-        return {}
-    obliged = {id: own for id, own in auction.result["participants"].items() if own["min_units"]}
-    if auction.state == State.AWARDED:
-        return obliged
-    if auction.outage or auction.state not in (State.FAILED, State.REJECTED):
-        return {}
-    if auction.state == State.FAILED:
-        return obliged
-    terms = auction.calculation.input
-    member = {each["id"]: each.get("via", each["id"]) for each in terms["participants"]}
-    bidders = {member[line["by"]] for line in terms["bids"]}
-    return {id: own for id, own in obliged.items() if id not in bidders}
+    return _ended_round(auction).consequences() if auction.state in ENDED else {}
 
 
 def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:
@@ -46,30 +48,39 @@ def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:
 
 def shares(case: Case) -> dict[str, dict[str, Shares]]:
     """By member and group."""
-    ended = Auction.objects.filter(
-        portfolio__case=case, state__in=(State.AWARDED, State.FAILED, State.REJECTED)
-    )
-    ended = ended.exclude(format__in=Auction.REQUESTS).select_related(
-        "calculation", "portfolio__group"
-    )
-    by_group: dict[str, list[Auctioned]] = defaultdict(list)
-    for lot in _lots(ended):
-        rounds = [
-            {
-                id: Shares(Fraction(own["exact"]["junior"]), Fraction(own["exact"]["senior"]))
-                for id, own in found.items()
-            }
-            for found in map(standing_consequences, lot)
-        ]
-        first = lot[0]
-        by_group[str(first.portfolio)].append(
-            Auctioned(bool(first.hedge_id), Fraction(first.portfolio_margin), rounds)
-        )
-    found: dict[str, dict[str, Shares]] = defaultdict(dict)
-    for group, portfolios in by_group.items():
-        for member in {id for each in portfolios for round in each.rounds for id in round}:
-            found[member][group] = group_shares(member, portfolios)
-    return found
+    ended = Auction.objects.filter(portfolio__case=case, state__in=ENDED)
+    rounds = ended.exclude(format__in=Auction.REQUESTS)
+    return case_shares(map(_ended_round, rounds.select_related("calculation", "portfolio__group")))
+
+
+def contributions(case: Case) -> dict[int, Decimal]:
+    """The survivors', by member."""
+    paid_in = Contribution.objects.filter(member__in=cases.survivors(case))
+    return dict(paid_in.values_list("member", "amount"))
+
+
+def bond_book_margin(auction: Auction) -> Decimal:
+    """A bond fine is scaled by the whole bond portfolio's margin, not by this cluster's."""
+    whole = cases.cluster_margins(auction.portfolio, "").get(auction.case.member.code, Decimal(0))
+    return max(whole, auction.portfolio_margin)
+
+
+def fine_for_not_bidding(invitation: Invitation) -> Money | None:
+    """None where there is no fine, or where its amount would give away the unit count."""
+    auction = invitation.auction
+    currency = auction.book.currency
+    if auction.format not in (Auction.Format.SINGLE_UNIT, Auction.Format.BOND):
+        return None
+    rate = quotes.rates(auction.book).rate(auction.rules.amounts_currency, currency)
+    rules = auction.rules.converted(to_decimal(rate, 10), currency)
+    if auction.format == Auction.Format.BOND:
+        margin = auction.unit_margin * invitation.min_units
+        fine = bond_fine(margin, Fraction(bond_book_margin(auction)), rules)
+    else:
+        paid_in = contributions(auction.case)
+        fund = Fraction(sum(paid_in.values()) or 1)
+        fine = fine_for(Fraction(paid_in.get(invitation.firm_id, 0)) / fund, rules)
+    return Money.rounded(fine, currency)
 
 
 def owed(portfolio: CaseGroup) -> list[Penalty]:
@@ -113,22 +124,21 @@ def check_invoicing(portfolio: CaseGroup) -> None:
 
 
 def invoice(by: User, portfolio: CaseGroup) -> None:
-    book = portfolio.book
-    with writing(book, portfolio):
+    with writing(portfolio.book, portfolio):
         check_invoicing(portfolio)
         for penalty in owed(portfolio):
-            penalty.invoiced_at, amount = book.now(), book.money(penalty.amount)
-            penalty.save()
-            debtor = accounts.Account(accounts.RECEIVABLE, penalty.firm.code)
-            income = accounts.Account(accounts.PENALTIES, penalty.kind)
-            post(book, str(penalty), [accounts.Move(debtor, income, amount.minor)])
-            portfolio.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
-            url = f"{penalty.firm.get_absolute_url()}liability/"
-            notify(
-                book,
-                {
-                    penalty.firm_id: Message(
-                        f"Invoice: {penalty}", "Sign in to see the invoice.", url
-                    )
-                },
-            )
+            _send_invoice(by, penalty)
+
+
+def _send_invoice(by: User, penalty: Penalty) -> None:
+    book = penalty.book
+    amount = book.money(penalty.amount)
+    penalty.invoiced_at = book.now()
+    penalty.save()
+    debtor = accounts.Account(accounts.RECEIVABLE, penalty.firm.code)
+    income = accounts.Account(accounts.PENALTIES, penalty.kind)
+    post(book, str(penalty), [accounts.Move(debtor, income, amount.minor)])
+    penalty.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
+    url = f"{penalty.firm.get_absolute_url()}liability/"
+    told = Message(f"Invoice: {penalty}", "Sign in to see the invoice.", url)
+    notify(book, {penalty.firm_id: told})
