@@ -22,6 +22,12 @@ from tests.world import PASSWORD, Api
 
 ROOT = Path(__file__).parent.parent
 OWN_SETTINGS = ("DMP_", "DATABASE_URL", "REDIS_URL", "EMAIL_URL", "DJANGO_", "PYTHONDONTWRITE")
+SEEDED = {}
+
+
+def copy_folder(source, target):
+    """With its owners, which PostgreSQL checks."""
+    subprocess.run(["cp", "-Rp", f"{source}/.", target], check=True)
 
 
 def program(*names):
@@ -159,16 +165,40 @@ class Site:
         self.tokens = {}
 
     def start(self, seed=None, *arguments):
+        if seed:
+            self.seed(seed, *arguments)
         for each in self.stores:
             each.start()
-        if seed:
-            command = [sys.executable, "-m", "tests.seeds", seed, *map(str, arguments)]
-            done = subprocess.run(command, env=self.env, capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr[-3000:]
-            self.tokens = json.loads(done.stdout)
         for each in [self.worker, self.scheduler, self.web] if self.stores else [self.web]:
             each.start()
         return self
+
+    def seed(self, *seed):
+        """An empty site gets a copy of the last one seeded alike, which saves migrating again."""
+        folders = [Path(self.env["DMP_DATA_DIR"]), *(Path(s.folder) for s in self.stores[:1])]
+        empty = not (folders[0] / "keys.json").exists()
+        key = (*seed, len(folders))
+        if empty and key in SEEDED:
+            self.tokens, kept = SEEDED[key]
+            for number, folder in enumerate(folders):
+                copy_folder(f"{kept.name}/{number}", folder)
+            return
+        self.tokens = self.run_seed(*seed)
+        if empty:
+            kept = tempfile.TemporaryDirectory()
+            for number, folder in enumerate(folders):
+                copy_folder(folder, f"{kept.name}/{number}")
+            SEEDED[key] = self.tokens, kept
+
+    def run_seed(self, *seed):
+        for each in self.stores:
+            each.start()
+        command = [sys.executable, "-m", "tests.seeds", *map(str, seed)]
+        done = subprocess.run(command, env=self.env, capture_output=True, text=True)
+        for each in self.stores:
+            each.kill(signal.SIGINT)
+        assert done.returncode == 0, done.stderr[-3000:]
+        return json.loads(done.stdout)
 
     def end_bidding(self, in_seconds=1):
         """Brings open auctions' deadlines forward, which no user can, so that no test races

@@ -5,7 +5,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
+from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect, sync_playwright
 
 from tests.processes import Site, program
@@ -17,6 +17,10 @@ QUIET = [
     "--no-proxy-server",
     "--no-pings",
 ]
+# Only the serious findings leave the browser: handing over the whole report is slow.
+SERIOUS_FAULTS = """async () => (await axe.run({resultTypes: ["violations"]})).violations
+    .filter(each => ["serious", "critical"].includes(each.impact))
+    .map(each => [each.id, each.nodes[0].html])"""
 expect.set_options(timeout=30_000)
 
 
@@ -89,12 +93,7 @@ class Person:
 
     def checked(self, name):
         """Finds no serious accessibility fault, and nothing wider than the screen."""
-        found = Axe().run(self.page).response["violations"]
-        assert not [
-            (each["id"], each["nodes"][0]["html"])
-            for each in found
-            if each["impact"] in ("serious", "critical")
-        ]
+        assert not self.page.evaluate(SERIOUS_FAULTS), name
         assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name
         if folder := os.environ.get("SCREENSHOTS"):
             self.page.screenshot(path=f"{folder}/{name}.png", full_page=True)
@@ -107,6 +106,7 @@ def person(chromium, site):
 
     def arrive(name, password=PASSWORD, **options):
         contexts.append(chromium.new_context(base_url=site.url, **options))
+        contexts[-1].add_init_script(AXE_SCRIPT)
         return Person(contexts[-1].new_page(), faults).sign_in(name, password)
 
     yield arrive

@@ -148,16 +148,20 @@ def visit(client, user, url):
         yield send == client.post, response
 
 
-@pytest.mark.parametrize(
-    "name", ["manager", "auditor", "ash", "ash-lead", "ash-advisor", "kit", "xen", None]
-)
-def test_nobody_reads_a_sealed_price_or_another_members_data(busy, name):
+def test_nobody_reads_a_sealed_price_or_another_members_data(busy, subtests):
+    urls = every_url()
+    for name in ("manager", "auditor", "ash", "ash-lead", "ash-advisor", "kit", "xen", None):
+        with subtests.test(name or "anonymous"):
+            walk(name, urls)
+
+
+def walk(name, urls):
     client = Client()
     user = name and User.objects.get(username=name)
     if user:
         client.force_login(user, "django.contrib.auth.backends.ModelBackend")
     opened = 0
-    for url in every_url():
+    for url in urls:
         for posted, response in visit(client, user, url):
             text = readable(response)
             assert not [price for price in SEALED if price in text], url
