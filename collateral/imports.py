@@ -6,6 +6,7 @@ from stdnum import isin
 
 from collateral import models
 from collateral.rules import ratings
+from collateral.rules.document import feature_name
 from collateral.rules.schedules import DAY_COUNTS
 from collateral.services.daily import keep_valuing
 from dmp.core.documents import money_at
@@ -30,6 +31,10 @@ def _ratings(suffix: str, check: Callable[[str], str], example: str) -> list[Col
         )
         for agency in models.AGENCIES
     ]
+
+
+def _features(names: list[str]) -> list[str]:
+    return [feature_name(name) for name in names]
 
 
 def _issuers(load: Load) -> dict[str, models.Issuer]:
@@ -68,7 +73,8 @@ def _rest(row: Row, *keys: str) -> dict[str, Any]:
     ],
 )
 def issuers(load: Load) -> None:
-    """Issuers, with the three agencies' long and short ratings and their 5-year CDS level."""
+    """Issuers, with the three agencies' long and short ratings and their 5-year CDS level. A
+    file of just names and CDS levels changes nothing else."""
     load.each(
         lambda row: load.save(
             row, models.Issuer, {"book": load.book, "name": row["name"]}, **_rest(row, "name")
@@ -96,7 +102,7 @@ def close_links(load: Load) -> None:
         ISSUER,
         Column("currency", Type.CURRENCY, "EUR"),
         Column("maturity", Type.DATE, "2034-02-15"),
-        Column("coupon", Type.DECIMAL, "2.50", minimum=0),
+        Column("coupon", Type.DECIMAL, "2.50", minimum=0, in_percent=True),
         optional("coupon_type", example="fixed", choices=models.COUPON_TYPES, default="fixed"),
         optional("frequency", Type.INTEGER, "1", default=1),
         optional("day_count", example="ACT/ACT", choices=DAY_COUNTS, default="ACT/ACT"),
@@ -104,7 +110,7 @@ def close_links(load: Load) -> None:
         *(optional(name, Type.DATE) for name in ("first_accrual", "first_coupon", "next_reset")),
         optional("bond_class", default=""),
         optional("issue_amount", Type.DECIMAL, check=above_zero),
-        optional("features", Type.CODES, default=[]),
+        optional("features", Type.CODES, default=[], check=_features),
         *(
             optional(name, Type.BOOLEAN)
             for name in (
@@ -224,20 +230,22 @@ def _from_ecb(load: Load, row: Row, issuer: models.Issuer) -> models.Security:
 )
 def collateral_prices(load: Load) -> None:
     """Clean prices per 100, with their history. The model price serves where there is no market
-    price."""
+    price. The two may come in separate files."""
     known = dict(load.book.securities.values_list("isin", "pk"))
+    given = [name for name in ("market", "model") if not load.table.lacks(name)]
     rows = []
 
     def add(row: Row) -> None:
         load.once(row, "date", row["isin"], row["date"])
         if not (row["market"] or row["model"]):
             raise row.refuse("market", "give a market or a model price")
-        prices = (row[name] and number_text(row[name]) for name in ("market", "model"))
+        prices = (row[name] and number_text(row[name]) for name in given)
         rows.append((find(row, "isin", known), row["date"], *prices))
 
     load.each(add)
     key = ["security_id", "date"]
-    insert(models.SecurityPrice, [*key, "market", "model"], rows, unique=key)
+    if rows:
+        insert(models.SecurityPrice, [*key, *given], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} prices.")
 
 

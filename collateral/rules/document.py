@@ -35,6 +35,11 @@ Frequency = Annotated[Literal[1, 2, 3, 4, 6, 12], BeforeValidator(exact_number)]
 Country = Annotated[str, StringConstraints(pattern="^[A-Za-z]{2}$", to_upper=True)]
 
 
+def feature_name(text: str) -> str:
+    """`Inflation-linked` is `inflation_linked`."""
+    return "_".join(text.replace("-", " ").casefold().split())
+
+
 class Holding(Document):
     id: Id
     currency: Currency | None = None
@@ -63,7 +68,7 @@ class Holding(Document):
     short_ratings: list[ShortRating] | None = None
     country_rating: LongRating | None = None
     issue_amount: Positive | None = None
-    features: list[str] = []
+    features: list[Annotated[str, AfterValidator(feature_name)]] = []
     volatility: Share | None = None
     price_history: list[Positive] | None = None
     ecb_eligible: bool | None = None

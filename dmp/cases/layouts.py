@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from dmp.market.imports import above_zero
 from dmp.members.imports import ACCOUNT, CLUSTER
-from dmp.tables.layout import Column, Layout, Type, optional
+from dmp.tables.layout import Column, Layout, Type, optional, plain
 
 CONTRACT = (
     Column("product", example="FIDX", aliases=("Product ID",)),
@@ -34,6 +34,13 @@ LISTED_HEADINGS = [
     "Net LS Balance",
 ]
 
+
+def _leg_type(text: str) -> str:
+    """The two usual types in any spelling. Another is kept as it is, for the bidders to see."""
+    usual = {"fixed": "fixedLeg", "floating": "floatingLeg"}
+    return usual.get(plain(text).removesuffix("leg"), text)
+
+
 SWAP = (
     Column("internalTradeID", example="S1", aliases=("trade id",)),
     Column("tradeType", example="IRS"),
@@ -42,8 +49,8 @@ SWAP = (
     Column("terminationDate", Type.DATE, "2035-03-20"),
 )
 LEG = (
-    Column("legType", example="fixedLeg"),
-    optional("legSpread", Type.DECIMAL, "2.25"),
+    Column("legType", example="fixedLeg", check=_leg_type),
+    optional("legSpread", Type.DECIMAL, "2.25", in_percent=True),
     optional("legIndex"),
     optional("interestFixedAmount", Type.DECIMAL),
     Column("notional", Type.DECIMAL, "10000000", minimum=0),
@@ -52,7 +59,7 @@ LEG = (
     optional("compounding"),
     optional("compoundingIndexPeriod"),
     optional("stub"),
-    optional("firstRate", Type.DECIMAL),
+    optional("firstRate", Type.DECIMAL, in_percent=True),
     optional("firstInterpolationTenor"),
     optional("secondInterpolationTenor"),
     optional("dayCountMethod", example="30/360"),
@@ -81,6 +88,10 @@ PREFIXED_LEGS = Layout([*ACCOUNT, *SWAP, *_legs(repeated=False)])
 # The pay leg's columns come first, then the same headings again for the receive leg.
 REPEATED_LEGS = Layout([*ACCOUNT, *SWAP, *_legs(repeated=True)])
 SWAP_TERMS = [column.name for column in (*SWAP, *_legs(repeated=False))]
+# What differs from trade to trade. The other terms are conventions, which many trades share.
+SWAP_FIGURES = ["internalTradeID"] + [
+    column.name for column in PREFIXED_LEGS.columns if column.type in (Type.DATE, Type.DECIMAL)
+]
 
 SECURITY = (
     Column("isin", Type.ISIN, "XS0000000009"),

@@ -43,10 +43,15 @@ class Load:
             raise row.refuse(column, f"repeats row {earlier}")
 
     def save(self, row: Row, model: type[M], key: dict[str, Any], **values: Any) -> M:
-        """Adds or updates one record, under the same checks as the admin."""
+        """Adds or updates one record, under the same checks as the admin. A column that the
+        file leaves out keeps its stored value."""
         self.once(row, next(iter(row)), model, *key.values())
         stored = model._default_manager.filter(**key).first()
-        changed = {k: v for k, v in values.items() if stored is None or getattr(stored, k) != v}
+        changed = {
+            name: value
+            for name, value in values.items()
+            if stored is None or (getattr(stored, name) != value and not self.table.lacks(name))
+        }
         if stored and not changed:
             return stored
         instance = stored or model(**key)

@@ -95,7 +95,7 @@ def _start(by: User, uploaded: Upload, save: bool) -> Upload:
 
 
 def _content(uploaded: Upload) -> bytes:
-    return bytes(Content.objects.get(upload=uploaded).data)
+    return bytes(Content.objects.values_list("data", flat=True).get(upload=uploaded))
 
 
 def _set(uploaded: Upload, **changes: object) -> None:

@@ -2,6 +2,7 @@ import re
 from collections import defaultdict
 from decimal import Decimal
 
+from babel.numbers import is_currency
 from django.db.models import Q
 
 from dmp.core.money import number_text
@@ -80,13 +81,15 @@ def prices(load: Load) -> None:
 
 
 def _currency_heading(heading: str) -> str | None:
-    return heading.upper() if re.fullmatch("[A-Za-z]{3}", heading) else None
+    """`USD`, or the pair `EUR/USD`."""
+    code = re.sub(r"^EUR ?/? ?(?=\w{3}$)", "", heading.upper())
+    return code if is_currency(code) else None
 
 
 @file_kind(
     "fx_rates",
     Layout([DATE], _currency_heading, {"USD": "1.0850", "JPY": "163.20"}),
-    [DATE, Column("currency", Type.CURRENCY), Column("rate", Type.DECIMAL)],
+    [DATE, Column("currency", Type.CURRENCY, aliases=("ccy",)), Column("rate", Type.DECIMAL)],
 )
 def fx_rates(load: Load) -> None:
     """Units per 1 EUR. Takes the ECB's daily CSV, its XML and its zipped history."""
@@ -108,21 +111,28 @@ def fx_rates(load: Load) -> None:
 
 
 def _curve_heading(heading: str) -> str | None:
-    """The ECB names the tenor in its series key; the US Treasury has a column per tenor."""
+    """The ECB names the tenor in its series key; the US Treasury has a column per tenor.
+    Anyone else writes `EUR 10Y`."""
     if series := re.search(r"\.([A-Z]{3})\.[\w.]*SR_(\d+[MY])", heading, re.IGNORECASE):
         return f"{series[1]} {series[2]}".upper()
-    point = tenor(heading)
-    return point and f"USD {point}"
+    named = re.match(r"[A-Za-z]{3}[ _]", heading)
+    point = tenor(heading[4:] if named else heading)
+    return point and f"{heading[:3].upper() if named else 'USD'} {point}"
 
 
 @file_kind(
     "history",
-    [DATE, Column("factor", example="EUR 10Y", longest=100), Column("level", Type.DECIMAL, "2.45")],
+    [
+        DATE,
+        Column("factor", example="EUR 10Y", longest=100),
+        Column("level", Type.DECIMAL, "2.45", in_percent=True),
+    ],
     Layout([DATE], _curve_heading, {"USD 10Y": ""}),
 )
 def history(load: Load) -> None:
     """Risk factor history: rates in percent (as `EUR 10Y`), anything else as a price. Takes the
-    ECB's spot curves and the US Treasury's par curve. FX history comes from the FX rates."""
+    ECB's spot curves and the US Treasury's par curve, so a column headed by a bare tenor is USD.
+    FX history comes from the FX rates."""
     rows: list[tuple[object, ...]] = []
 
     def add(row: Row) -> None:

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Sequence
 from datetime import date
+from decimal import Decimal
 from typing import Any
 
 from stdnum import isin, lei
@@ -12,29 +13,38 @@ from dmp.core import limits
 from dmp.core.documents import exact_number
 from dmp.core.money import check_currency
 from dmp.tables.layout import Column, Type, plain
-from dmp.tables.spellings import (
-    MONTHS,
-    date_readings,
-    number_readings,
-    plain_readings,
-    spreadsheet_text,
-)
+from dmp.tables.spellings import MONTHS, date_readings, number_readings, spreadsheet_text
+from dmp.tables.workbooks import Percentage
 
 MONTH = "|".join(name[:3].title() for name in MONTHS)
 MANGLED = re.compile(rf"\d+([.,]\d+)?[eE]\+\d+|\d\d?-({MONTH})")
 ERROR = re.compile(r"#([A-Z/0 ]+[!?]|N/A|NV)")
 CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+# Copied along from web pages and PDFs: they would make two equal-looking ids differ.
+INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+SPACES = re.compile(r"[^\S\x0b\x0c\x1c-\x1f]+")
+# How exports keep a spreadsheet from turning an id into a number.
+KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 ESCAPED = re.compile(r"'(?=[=+\-@'])")
 FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "wahr"), True) | dict.fromkeys(
     ("no", "n", "false", "0", "nein", "falsch"), False
 )
 NO_VALUE = {"n/a", "na", "-"}
 NUMERIC = (Type.INTEGER, Type.DECIMAL)
+# Three decimals could be thousands, and are not plain.
+PLAIN_CELLS = {
+    Type.CODE: r"(?!\d\d?-)\w[\w-]*",
+    Type.INTEGER: r"-?\d{1,16}",
+    Type.DECIMAL: r"-?\d{1,16}(?:\.\d{4,20}|\.\d\d?)?",
+}
+PLAIN_LINES = {
+    type: re.compile(rf"(?:{cell}\n)*", re.ASCII).fullmatch for type, cell in PLAIN_CELLS.items()
+}
 
 
-def readings(cell: Any, column: Column) -> dict[str, Any]:
+def readings(cell: Any, column: Column, stated: str = "") -> dict[str, Any]:
     """Every value that the cell can have, by convention; under "" if it needs none."""
-    text = (cell if isinstance(cell, str) else spreadsheet_text(cell)).strip()
+    text = _tidied(cell) if isinstance(cell, str) else spreadsheet_text(cell)
     if not text or (column.type in (*NUMERIC, Type.DATE) and text.casefold() in NO_VALUE):
         if column.required:
             raise ValueError("is required")
@@ -42,20 +52,36 @@ def readings(cell: Any, column: Column) -> dict[str, Any]:
     if text[0] == "#" and ERROR.fullmatch(text):
         raise ValueError(f"holds a spreadsheet's {text}; mend the cell, and save the file again")
     if column.type is Type.DATE:
-        return date_readings(text)
+        return date_readings(text, stated)
     if column.type not in NUMERIC:
         return {"": _text(cell, unicodedata.normalize("NFC", text), column)}
-    return number_readings(text) if isinstance(cell, str) else {"": exact_number(text)}
+    text = text.removesuffix("%") if column.in_percent else text
+    if isinstance(cell, str) and not isinstance(cell, Percentage):
+        return number_readings(text)
+    if text.endswith("%"):
+        raise ValueError(f"{text} is formatted as a percentage; format the cell as a number")
+    return {"": exact_number(text)}
 
 
-def quick_reader(column: Column) -> Callable[[str], dict[str, Any] | None]:
-    """The readings of a column's plainest cells, which need no checks. Most cells are such."""
-    if column.type in NUMERIC:
-        return plain_readings
-    if column.type is Type.CODE and not column.choices:
-        simple = re.compile(rf"[A-Za-z][\w-]{{0,{column.longest - 1}}}", re.ASCII).fullmatch
-        return lambda text: {"": text} if simple(text) else None
-    return lambda text: None
+def _tidied(cell: str) -> str:
+    text = cell.strip() if cell.isascii() else INVISIBLE.sub("", cell).strip()
+    if "  " in text or not text.isprintable():
+        text = SPACES.sub(" ", text)
+    return kept[1].strip() if (kept := KEPT_AS_TEXT.fullmatch(text)) else text
+
+
+def plain_values(cells: Sequence[Any], column: Column) -> Sequence[Any] | None:
+    """Many cells at once, if none needs a closer look. In most files none does."""
+    are_plain = PLAIN_LINES.get(column.type)
+    if not are_plain or column.choices or column.check or set(map(type, cells)) != {str}:
+        return None
+    lines = "\n".join(cells) + "\n"
+    if lines.count("\n") != len(cells) or not are_plain(lines):
+        return None
+    if column.type is Type.CODE:
+        return cells if max(map(len, cells)) <= column.longest else None
+    numbers: list[Any] = list(map(int if column.type is Type.INTEGER else Decimal, cells))
+    return numbers if column.minimum is None or min(numbers) >= column.minimum else None
 
 
 def finish(value: Any, column: Column) -> Any:

@@ -14,7 +14,9 @@ from dmp.tables.layout import Column, Layout, Type, optional, plain
 
 TITLE_ROWS = 50
 # Only a currency may follow a heading: "(thousands)" would change what the numbers mean.
-IN_A_CURRENCY = re.compile(r"(?<=\w) ?[(\[](in )?(EUR|USD|GBP|CHF|JPY|DKK|NOK|SEK|PLN)[)\]]\s*$")
+IN_A_CURRENCY = re.compile(
+    r"(?<=[^\W_])[\s_(\[]+(in )?(EUR|USD|GBP|CHF|JPY|DKK|NOK|SEK|PLN)[)\]]?\s*$", re.IGNORECASE
+)
 
 
 class MissingHeader(Invalid):

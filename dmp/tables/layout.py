@@ -1,9 +1,11 @@
 """What a file is expected to hold."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 from dmp.core.errors import Invalid, Problem
@@ -25,7 +27,7 @@ class Type(StrEnum):
 
 def plain(heading: object) -> str:
     """A heading without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", str(heading)).casefold()
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(heading))).casefold()
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,10 @@ class Column:
     longest: int = 64
     occurrence: int = 0  # for layouts that repeat a heading
     only_if_present: bool = False  # rows leave it out unless the file has it
+    in_percent: bool = False  # so 2.5% is 2.5
     check: Callable[[Any], Any] | None = None
 
-    @property
+    @cached_property
     def headings(self) -> list[str]:
         return [plain(name) for name in (self.name, *self.aliases)]
 
@@ -61,6 +64,8 @@ class Layout:
     # Where the layout's publisher fixes them: "dmy" or "mdy", and the decimal mark.
     dates: str = ""
     decimal: str = ""
+    # A rule between the cells of a row, which raises the row's refusal.
+    check: "Callable[[Row], None] | None" = None
 
 
 class Row(dict[str, Any]):
@@ -100,6 +105,18 @@ class Table:
                 row.update(zip(names, values))  # noqa: B905 (a keyword doubles the call's cost)
                 row.number = number
                 yield row
+
+    def __getitem__(self, at: int) -> Row:
+        row = Row(self.blank | {name: values[at] for name, values in self.columns.items()})
+        row.number = self.numbers[at]
+        return row
+
+    def column(self, name: str) -> list[Any]:
+        return [self.blank[name]] * len(self) if self.lacks(name) else self.columns[name]
+
+    def lacks(self, name: str) -> bool:
+        """Whether the file leaves out this optional column altogether."""
+        return name in self.blank and name not in self.columns
 
     def checked(self) -> "Table":
         if self.problems:

@@ -1,14 +1,15 @@
 """Reads a table. What could be read two ways is decided by the rest of the file, or refused."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
+from operator import itemgetter
 from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.cells import finish, quick_reader, readings
+from dmp.tables.cells import finish, plain_values, readings
 from dmp.tables.grids import Unreadable, grids
 from dmp.tables.headers import Header, find_header
 from dmp.tables.layout import Column, Layout, Table, Type
@@ -19,8 +20,9 @@ HOW_TO_SAY = {
     "dates": "set the dates option to dmy or mdy",
 }
 # Few enough to stay in the processor's cache while each column is taken from them.
-BATCH_ROWS = 250
-PROGRESS_ROWS = 200 * BATCH_ROWS
+BATCH_ROWS = 100
+PROGRESS_ROWS = 50_000
+FEW_CELLS = 5_000
 REMEMBERED_CELLS = 100_000
 
 
@@ -40,23 +42,42 @@ class Cells:
         self.column = column
         self.option = "dates" if column.type is Type.DATE else "decimal"
         self.stated = options[self.option]
-        self.quickly = quick_reader(column)
         self.values: list[Any] = []
         self.known: dict[Any, Any] = {}
         self.unsettled: list[Unsettled] = []
         self.evidence: set[str] = set()
 
     def add(self, cells: Sequence[Any]) -> None:
+        first = cells[0]
+        if first in self.known and first == cells[-1] and cells.count(first) == len(cells):
+            self.values += [self.known[first]] * len(cells)
+            return
         try:
             self.values += list(map(self.known.__getitem__, cells))
         except KeyError:
-            self._learn(cells)
-            self.values += map(self.known.__getitem__, cells)
+            self.values += self._unfamiliar(cells)
 
-    def _learn(self, cells: Sequence[Any]) -> None:
+    def _unfamiliar(self, cells: Sequence[Any]) -> Iterable[Any]:
+        # Ids and amounts seldom repeat, and are quicker read again than remembered.
+        if len(self.known) > FEW_CELLS and (values := self._plain(cells)):
+            return values
         if len(self.known) > REMEMBERED_CELLS:
             self.known.clear()
-        for cell in set(cells).difference(self.known):
+        self._learn(cells)
+        return map(self.known.__getitem__, cells)
+
+    def _plain(self, cells: Sequence[Any]) -> Sequence[Any] | None:
+        values = None if self.stated == "," else plain_values(cells, self.column)
+        if values and "." in "".join(cells):
+            self.evidence.add(".")
+        return values
+
+    def _learn(self, cells: Sequence[Any]) -> None:
+        new = list(set(cells).difference(self.known))
+        if values := self._plain(new):
+            self.known.update(zip(new, values, strict=True))
+            return
+        for cell in new:
             try:
                 self.known[cell] = self._read(cell)
             except ValueError as error:
@@ -67,7 +88,7 @@ class Cells:
         return cell
 
     def _read(self, cell: Any) -> Any:
-        found = (type(cell) is str and self.quickly(cell)) or readings(cell, self.column)
+        found = readings(cell, self.column, self.stated)
         if self.stated and "" not in found and self.stated not in found:
             raise ValueError(f"{cell!r} does not fit the {self.option} option {self.stated!r}")
         first, *others = found.values()
@@ -76,6 +97,12 @@ class Cells:
         elif others[0] != first:
             return self._put_off(Unsettled(cell, found))
         return finish(first, self.column)
+
+    def hints(self) -> set[str]:
+        """What its whole numbers imply: 1,200 units are not 1.2, so the comma marks thousands."""
+        cells = self.unsettled if self.column.type is Type.INTEGER else []
+        fitting = ({mark for mark, n in each.found.items() if n == int(n)} for each in cells)
+        return {mark for marks in fitting if len(marks) == 1 for mark in marks}
 
     def settle(self, conventions: set[str], numbers: Sequence[int]) -> list[Problem]:
         decided, problems = dict[Unsettled, Any](), []
@@ -114,12 +141,9 @@ def read_table(
     options = {"decimal": decimal, "dates": dates}
     present = {header.places[c.name]: Cells(c, options) for c in wanted if c.name in header.places}
     numbers, problems = _body(header, present, progress)
-    in_file = {convention for each in present.values() for convention in each.evidence}
     for each in present.values():
-        usual = {header.layout.dates, header.layout.decimal} & CONVENTIONS[each.option]
-        found = in_file & CONVENTIONS[each.option] or usual
-        problems += each.settle({each.stated} - {""} or found, numbers)
-    return Table(
+        problems += each.settle(_conventions(each, present.values(), header.layout), numbers)
+    table = Table(
         header.layout,
         numbers,
         {each.column.name: each.values for each in present.values()},
@@ -128,37 +152,74 @@ def read_table(
         header.ignored,
         problems,
     )
+    _check_rows(table)
+    return table
+
+
+def _conventions(own: Cells, all_columns: Collection[Cells], layout: Layout) -> set[str]:
+    """The user's word decides, then the rest of the file, then the layout's publisher."""
+    if not own.unsettled:
+        return set()
+    sources = (
+        {own.stated},
+        {convention for each in all_columns for convention in each.evidence},
+        {layout.dates, layout.decimal},
+        {convention for each in all_columns for convention in each.hints()},
+    )
+    return next(filter(None, (source & CONVENTIONS[own.option] for source in sources)), set())
+
+
+def _check_rows(table: Table) -> None:
+    if check := table.layout.check:
+        for row in table:
+            try:
+                check(row)
+            except Invalid as error:
+                table.problems += error.problems
 
 
 def _body(
     header: Header, columns: dict[int, Cells], progress: Callable[[int], None]
 ) -> tuple[Sequence[int], list[Problem]]:
-    numbers, problems, width = array("L"), [], header.width
-    rows = islice(enumerate(header.grid.rows(), start=1), header.row, None)
-    while batch := list(islice(rows, BATCH_ROWS)):
-        kept = []
-        for number, cells in batch:
-            if isinstance(cells, Unreadable):
-                problems.append(Problem("file", cells.cause, number))
-            elif len(cells) > width and _filled(cells[width:]):
-                cause = "has more cells than the header; is a separator inside a value unquoted?"
-                problems.append(Problem("", cause, number))
-            elif _filled(cells):
-                numbers.append(number)
-                kept.append(cells if len(cells) >= width else [*cells, *[""] * width])
-        if len(numbers) > limits.ROWS or len(numbers) * width > limits.CELLS:
+    numbers = array("L")
+    problems: list[Problem] = []
+    rows = islice(header.grid.rows(), header.row, None)
+    for first in count(header.row + 1, BATCH_ROWS):
+        if not (batch := list(islice(rows, BATCH_ROWS))):
+            break
+        kept = dict(enumerate(batch, first))
+        if not _is_regular(batch, header.width):
+            kept = dict(_usable(kept, header.width, problems))
+        numbers.extend(kept)
+        if len(numbers) > limits.ROWS or len(numbers) * header.width > limits.CELLS:
             raise Invalid.at("file", f"has over {limits.ROWS:,} rows or {limits.CELLS:,} cells")
-        for place, cells in enumerate(zip(*kept, strict=False)):
+        for place, cells in enumerate(zip(*kept.values(), strict=False)):
             if place in columns:
                 columns[place].add(cells)
-        if (batch[-1][0] - header.row) % PROGRESS_ROWS == 0:
+        if (first + len(batch) - 1 - header.row) % PROGRESS_ROWS == 0:
             progress(len(numbers))
     progress(len(numbers))
     return numbers, problems
 
 
+def _is_regular(rows: list[Sequence[Any]], width: int) -> bool:
+    """Every row is as wide as the header, and starts with a value."""
+    starts = map(str.strip, map(str, map(itemgetter(0), rows)))
+    return set(map(len, rows)) == {width} and all(starts)
+
+
+def _usable(
+    rows: dict[int, Sequence[Any]], width: int, problems: list[Problem]
+) -> Iterator[tuple[int, Sequence[Any]]]:
+    for number, cells in rows.items():
+        if isinstance(cells, Unreadable):
+            problems.append(Problem("file", cells.cause, number))
+        elif _filled(cells[width:]):
+            cause = "has more cells than the header; is a separator inside a value unquoted?"
+            problems.append(Problem("", cause, number))
+        elif _filled(cells):
+            yield number, cells if len(cells) >= width else [*cells, *[""] * width]
+
+
 def _filled(cells: Sequence[Any]) -> bool:
-    for cell in cells:  # noqa: SIM110 (a generator would cost more than the usual first cell)
-        if str(cell).strip():
-            return True
-    return False
+    return any(map(str.strip, map(str, cells)))

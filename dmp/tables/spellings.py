@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextlib import suppress
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
@@ -14,29 +13,41 @@ EXCEL_EPOCH = date(1899, 12, 30)
 MONTHS = (
     "january february march april may june july august september october november december".split()
 )
+# As German and French spreadsheets spell them, without accents.
+OTHER_MONTHS = (
+    "januar janvier",
+    "februar fevrier",
+    "marz mrz mars",
+    "avril",
+    "mai",
+    "juni juin",
+    "juli juillet",
+    "aout",
+    "septembre",
+    "oktober octobre",
+    "novembre",
+    "dezember decembre",
+)
 
 
 def _pattern(point: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\2\d{{3}})*"
-    return re.compile(rf"({grouped}|\d*)(?:[{point}](\d*))?([eE][+-]?\d{{1,3}})?", re.ASCII)
+    # Nobody marks thousands before an exponent, so 2.125E+00 has one reading.
+    whole = rf"{grouped}(?!.*[eE])|\d*"
+    return re.compile(rf"({whole})(?:[{point}](\d*))?([eE][+-]?\d{{1,3}})?", re.ASCII)
 
 
 NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 # Most cells: digits, with decimals that cannot be taken for thousands.
 PLAIN = re.compile(r"-?\d{1,20}(\.\d{1,2}|\.\d{4,20})?", re.ASCII)
-TIME = re.compile(r"[T ]+\d{1,2}:\d{2}(:\d{2}(\.\d+)?)?( ?[AP]M)?(Z|[+-]\d{2}:?\d{2})?$", re.I)
-
-
-def plain_readings(text: str) -> dict[str, Decimal] | None:
-    if plain := PLAIN.fullmatch(text):
-        number = Decimal(text)
-        return {".": number} if plain[1] else {".": number, ",": number}
-    return None
+ZONE = r"Z|[+-]\d{2}:?\d{2}|UTC|GMT|CES?T"
+TIME = re.compile(rf"[T, ]+\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AP]M)?( ?({ZONE}))?$", re.IGNORECASE)
+DAY_AND_MONTH = re.compile(r"(\d{1,2})([/. -]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\.?")
 
 
 def number_readings(text: str) -> dict[str, Decimal]:
-    if plain := plain_readings(text):
-        return plain
+    if plain := PLAIN.fullmatch(text):
+        return dict.fromkeys("." if plain[1] else ".,", Decimal(text))
     sign, digits = _sign(unicodedata.normalize("NFKC", text).translate(MINUS | APOSTROPHES).strip())
     readings = {}
     for point, pattern in NUMBERS.items():
@@ -44,7 +55,9 @@ def number_readings(text: str) -> dict[str, Decimal]:
             whole = re.sub(r"\D", "", match[1]) or "0"
             readings[point] = exact_number(f"{sign}{whole}.{match[3] or ''}{match[4] or ''}")
     if not readings:
-        raise ValueError(f"{text[:60]!r} is not a number")
+        has_unit = re.search(r"\d", text) and re.search(r"[%€$£¥]|[A-Za-z]{2}", text)
+        hint = "; give the figure alone, without a unit" if has_unit else ""
+        raise ValueError(f"{text[:60]!r} is not a number{hint}")
     return readings
 
 
@@ -58,23 +71,27 @@ def _sign(text: str) -> tuple[str, str]:
     return "", text
 
 
-def date_readings(text: str) -> dict[str, date]:
-    cleaned = TIME.sub("", unicodedata.normalize("NFKC", text).strip())
+def date_readings(text: str, stated: str = "") -> dict[str, date]:
+    cleaned = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(MINUS)
+    cleaned = TIME.sub("", cleaned) if ":" in cleaned else cleaned
     readings = {}
-    for order, parts in _date_parts(cleaned).items():
-        with suppress(ValueError, OverflowError):
+    for order, parts in _date_parts(cleaned, stated).items():
+        try:
             readings[order] = date(*parts)
-    if not readings or not all(1900 <= day.year < 2300 for day in readings.values()):
+        except (ValueError, OverflowError):
+            continue
+    if not readings or not 1900 <= next(iter(readings.values())).year < 2300:
         raise ValueError(f"{text[:60]!r} is not a date; write it like 2026-03-02")
     return readings
 
 
-def _date_parts(text: str) -> dict[str, tuple[int, int, int]]:
-    if match := re.fullmatch(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})", text):
+def _date_parts(text: str, stated: str) -> dict[str, tuple[int, int, int]]:
+    if match := DAY_AND_MONTH.fullmatch(text):
         first = int(match[1])
         second = int(match[3])
         year = _year(match[4])
-        if match[2] != ".":
+        # With points the day comes first, unless the user says otherwise.
+        if match[2] != "." or stated == "mdy":
             return {"dmy": (year, second, first), "mdy": (year, first, second)}
         return dict.fromkeys(("dmy", "mdy"), (year, second, first))
     parts = _plain_date_parts(text)
@@ -83,18 +100,22 @@ def _date_parts(text: str) -> dict[str, tuple[int, int, int]]:
 
 def _plain_date_parts(text: str) -> tuple[int, int, int] | None:
     iso = re.fullmatch(r"(\d{4})[/.-](\d{1,2})[/.-](\d{1,2})", text)
-    if match := iso or re.fullmatch(r"(\d{4})(\d{2})(\d{2})", text):
+    if match := iso or re.fullmatch(r"(\d{4})(\d{2})(\d{2})(?:[.,]0+)?", text):
         return int(match[1]), int(match[2]), int(match[3])
-    if re.fullmatch(r"[2-9]\d{4}(\.\d+)?", text):
+    if re.fullmatch(r"[2-9]\d{4}([.,]\d+)?", text):
         day = EXCEL_EPOCH + timedelta(days=int(text[:5]))
         return day.year, day.month, day.day
-    tokens = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
-    digits = [token for token in tokens if token.isdigit()]
+    return _named_month_parts(text)
+
+
+def _named_month_parts(text: str) -> tuple[int, int, int] | None:
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.lower()))
+    digits = re.findall(r"\d+", unaccented)
     months = [
         number
-        for token in tokens
-        for number, name in enumerate(MONTHS, start=1)
-        if len(token) >= 3 and name.startswith(token)
+        for word in re.findall("[a-z]{3,}", unaccented)
+        for number, names in enumerate(zip(MONTHS, OTHER_MONTHS, strict=True), start=1)
+        if any(name.startswith(word) for name in " ".join(names).split())
     ]
     if len(digits) != 2 or len(months) != 1:
         return None

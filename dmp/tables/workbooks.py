@@ -12,6 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from dmp.core import limits
 from dmp.core.errors import Invalid
+from dmp.tables.spellings import spreadsheet_text
 
 Sheet = list[list[Any]]
 
@@ -20,8 +21,13 @@ CELL = re.compile(r"<(?:\w+:)?c ([^>]*[^>/])>(.*?)</(?:\w+:)?c>", re.DOTALL)
 ATTRIBUTE = re.compile(r'(\w+)="([^"]*)"')
 VALUE = re.compile(r"<(?:\w+:)?v>([^<]+)")
 FORMULA = re.compile(r"<(?:\w+:)?f[ >/]")
-BUILT_IN_FORMATS = {"11": "0.00E+00", "48": "##0.0E+0"}
+BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%", "11": "0.00E+00", "48": "##0.0E+0"}
+TELLING_FORMAT = re.compile(r'00+|[#0.]+E\+0+|[^"]*[0#](\\? )?%.*')
 NOT_CALCULATED = "#NOT CALCULATED!"
+
+
+class Percentage(str):
+    """A cell that shows 2.5% and stores 0.025. Its decimal mark is a point."""
 
 
 def sheets(data: bytes, archive: zipfile.ZipFile | None = None) -> dict[str, Sheet]:
@@ -74,12 +80,12 @@ def _parts(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
 
 
 def _telling_formats(archive: zipfile.ZipFile) -> dict[str, str]:
-    """By style: the formats that give an id its leading zeros, or show one that became a number."""
+    """By style: the formats of percentages, of ids with leading zeros, and of mangled ids."""
     own = _elements(archive, "xl/styles.xml", "{*}numFmts/{*}numFmt")
     codes = BUILT_IN_FORMATS | {each["numFmtId"]: each["formatCode"] for each in own}
     styles = _elements(archive, "xl/styles.xml", "{*}cellXfs/{*}xf")
     used = {str(at): codes.get(each.get("numFmtId", ""), "") for at, each in enumerate(styles)}
-    return {style: code for style, code in used.items() if re.fullmatch(r"00+|[#0.]+E\+0+", code)}
+    return {style: code for style, code in used.items() if TELLING_FORMAT.fullmatch(code)}
 
 
 def _show(sheet: Sheet, xml: str, formats: dict[str, str]) -> None:
@@ -100,6 +106,8 @@ def _show(sheet: Sheet, xml: str, formats: dict[str, str]) -> None:
 
 
 def _formatted(number: Decimal, format: str) -> str | None:
+    if "%" in format:
+        return Percentage(f"{spreadsheet_text(float(number * 100))}%")
     if not 0 <= number < 10**30 or number != int(number):
         return None
     return f"{int(number)}E+0" if "E" in format else str(int(number)).zfill(len(format))

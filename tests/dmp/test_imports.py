@@ -62,6 +62,46 @@ def test_a_large_file_is_stored_in_the_background(book, staff):
     assert (staff.get(waiting)["state"], book.factor_levels.count()) == ("saved", 12_000)
 
 
+SWAPS = (
+    "member,trade id,tradeType,currency,effectiveDate,terminationDate,"
+    "payLegType,payNotional,payLegSpread,rcvLegType,rcvNotional\n"
+    "XEN,A,IRS,EUR,2026-01-05,2031-01-05,FIXED LEG,100,2.5,floatingLeg,100\n"
+    "ASH,B,IRS,USD,2026-01-05,2032-01-05,floatingLeg,200,,fixedLeg,200\n"
+    "XEN,C,IRS,EUR,2026-01-05,2033-01-05,floatingLeg,300,,fixedLeg,300\n"
+    "XEN,D,NDF,EUR,2026-01-05,2026-07-05,fixedLeg,400,,fixedLeg,400\n"
+)
+
+
+def test_swaps_are_stored_alike_in_lots_and_row_by_row(book, staff):
+    def stored():
+        swaps = book.instruments.filter(code__in="ABCD").order_by("code")
+        return list(swaps.values()), list(swaps.values_list("positions__account__label", flat=True))
+
+    upload(staff, "swaps", SWAPS.encode())
+    in_lots = stored()
+    again = upload(staff, "swaps", SWAPS.encode())
+    assert stored() == in_lots
+    assert staff.table(again, "changes") == [{"change": "Set 0 position(s)."}]
+    assert in_lots[1] == ["XEN/HOUSE", "ASH/HOUSE", "XEN/HOUSE", "XEN/HOUSE"]
+    assert in_lots[0][0]["terms"]["payLegType"] == "fixedLeg"
+
+
+@pytest.mark.parametrize(
+    ("sound", "bad", "rows"),
+    [("XEN", "NOBODY", [2, 4, 5]), (",C,", ",A,", [4]), ("2032", "2022", [3])],
+)
+def test_a_book_of_swaps_names_each_bad_row(staff, sound, bad, rows):
+    refused = upload(staff, "swaps", SWAPS.replace(sound, bad).encode(), 400)
+    assert [each["row"] for each in refused["problems"]] == rows
+
+
+def test_a_column_left_out_keeps_what_is_stored(book, staff):
+    upload(staff, "issuers", b"name,issuer_group,sp,fitch\nExample Bank,IG4,BBB,BBB")
+    upload(staff, "issuers", b"name,cds,fitch\nExample Bank,120,")
+    issuer = book.issuers.get()
+    assert (issuer.issuer_group, issuer.sp, issuer.fitch, issuer.cds) == ("IG4", "BBB", "", 120)
+
+
 def test_contributions_from_a_file_need_four_eyes_and_reach_the_ledger(book, staff):
     request = staff.get(upload(staff, "contributions", b"member,amount\nASH,1500000.25"))[
         "approval"

@@ -248,3 +248,78 @@ def test_exports_keep_text_as_text_and_amounts_as_numbers():
         (-5.5, "n"),
         ("@Müller", "s"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "value"),
+    [
+        ("amount", "2.125E+00", Decimal("2.125")),
+        ("amount", "\u200e-1\xa0250.5", Decimal("-1250.5")),
+        ("name", "Alder\xa0\xa0Example\u200b", "Alder Example"),
+        ("name", '="007"', "007"),
+        *(
+            ("day", cell, date(2026, 3, 2))
+            for cell in (
+                "20260302.0",
+                "46083,5",
+                "2. März 2026",
+                "2 mars 2026",
+                "Mon, 2nd Mar 2026, 17:30 CET",
+                "2026\u201303\u201302",
+            )
+        ),
+    ],
+)
+def test_further_spellings(column, cell, value):
+    assert read(f"trade id;{column}\nA;{cell}")[0][column] == value
+
+
+def test_the_dates_option_also_orders_a_date_with_points():
+    content = "trade id,day\nA,03.04.2026"
+    assert read(content)[0]["day"] == date(2026, 4, 3)
+    assert read(content, dates="mdy")[0]["day"] == date(2026, 3, 4)
+
+
+def test_whole_numbers_tell_which_mark_groups_thousands():
+    [line] = read(
+        "Units;Bid in EUR;ask_eur\n1.200;-3.000;2.500", registry.file_kinds["bids"].layouts
+    )
+    assert line == {"units": 1200, "bid": -3000, "ask": 2500}
+
+
+def test_a_percentage_is_never_read_as_its_hundredth():
+    coupons = [Layout([Column("trade id"), Column("amount", Type.DECIMAL, in_percent=True)])]
+    shown = workbook(HEAD, ["A", 0.02125], formats={"B2": "0.000%"})
+    for content in (shown, "trade id;amount\nA;2,1250 %"):
+        assert read(content, coupons)[0]["amount"] == Decimal("2.125")
+    with pytest.raises(Invalid, match="formatted as a percentage"):
+        read(shown)
+
+
+def test_a_layout_checks_the_cells_of_a_row_against_each_other():
+    def needs_amount(row):
+        if row["day"] and row["amount"] is None:
+            raise row.refuse("amount", "goes with a day")
+
+    with pytest.raises(Invalid, match="row 3, amount: goes with a day"):
+        read("trade id,day\nA,\nB,2026-03-02", [Layout(LAYOUT.columns, check=needs_amount)])
+
+
+@pytest.mark.parametrize(
+    ("kind", "headings", "names"),
+    [
+        ("fx_rates", "Day,EUR/USD,jpy", ["USD", "JPY"]),
+        ("history", "EUR 10Y,gbp_3m,2 Yr", ["EUR 10Y", "GBP 3M", "USD 2Y"]),
+    ],
+)
+def test_wide_files_name_their_currencies(kind, headings, names):
+    [row] = read(f"date,{headings}\n2026-03-02,1,2,3", registry.file_kinds[kind].layouts)
+    assert list(row) == ["date", *names]
+
+
+def test_a_long_column_of_plain_cells_still_decides_and_is_still_checked():
+    lines = "trade id,amount\n" + "".join(f"{n:05},{n}\n" for n in range(6000))
+    found = read(lines + "A,1.5\n" * 200 + "B,1.250")
+    assert (found[5999]["trade id"], found[-1]["amount"]) == ("05999", Decimal("1.25"))
+    with pytest.raises(Invalid, match=r"row 6002, trade id.*turned into"):
+        read(lines + "1-Mar,1")

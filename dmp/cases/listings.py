@@ -1,0 +1,122 @@
+"""The instruments and positions of a file, on their way into the book."""
+
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import NamedTuple
+
+from pydantic_core import to_json
+
+from dmp.cases import layouts
+from dmp.cases.models import CaseAccount, CaseGroup
+from dmp.cases.services.positions import set_positions, take_over
+from dmp.files.kinds import Load
+from dmp.market.models import Instrument, Margining
+from dmp.members.imports import Accounts
+from dmp.members.models import Account
+from dmp.store.bulk import insert
+from dmp.tables.layout import Row
+
+BATCH = 900
+
+
+class Listing(NamedTuple):
+    code: str
+    type: str
+    product: str
+    currency: str
+    group_id: int | None
+    cluster: str = ""
+    split: str = ""
+    multiplier: str = "1"
+    margining: str = Margining.SETTLED.value
+    terms: str = "{}"
+
+
+def terms_json(pairs: Iterable[tuple[str, object]]) -> str:
+    return to_json({name: value for name, value in pairs if value is not None}).decode()
+
+
+def terms_of(row: Row, names: list[str]) -> str:
+    return terms_json((name, row[name]) for name in names)
+
+
+class Positions:
+    """Gathers a file's instruments and positions, then stores them in a few statements."""
+
+    def __init__(self, load: Load) -> None:
+        self.load = load
+        self.accounts = Accounts(load)
+        self.takers = dict(load.book.groups.order_by("-code").values_list("takes", "pk"))
+        stored = load.book.instruments.values_list("code", "type", "currency", "group", "cluster")
+        self.stored = {row[0]: row[1:] for row in stored.iterator(10_000)}
+        self.swap_terms = [name for name in layouts.SWAP_TERMS if name in load.table.columns]
+        self.groups: dict[str, int | None] = {}
+        self.unwritten: list[Listing] = []
+        self.unassigned: set[str] = set()
+        self.held: dict[tuple[int, str], tuple[int, Decimal | None]] = {}
+        closed = CaseGroup.objects.filter(case__book=load.book).exclude(closed_at=None)
+        self.closed = set(closed.values_list("case__member", "group"))
+        ported = CaseAccount.objects.filter(case__book=load.book, status=CaseAccount.Status.PORTED)
+        self.ported = set(ported.values_list("account", flat=True))
+
+    def list(self, row: Row, listing: Listing) -> None:
+        if earlier := self.stored.get(listing.code):
+            type, currency, group, cluster = earlier
+            if (type, currency) != (listing.type, listing.currency):
+                raise row.refuse("", f"{listing.code} is already known as a {type} in {currency}")
+            listing = listing._replace(
+                group_id=group or listing.group_id, cluster=listing.cluster or cluster
+            )
+        if listing.code not in self.groups:
+            self.groups[listing.code] = listing.group_id
+            self.unwritten.append(listing)
+        if len(self.unwritten) >= BATCH:
+            self._write_listings()
+
+    def _write_listings(self) -> None:
+        """A bad row rolls these back with everything else."""
+        book_id = self.load.book.pk
+        rows = ((book_id, *listing) for listing in self.unwritten)
+        insert(Instrument, ["book_id", *Listing._fields], rows, unique=["book_id", "code"])
+        self.unassigned |= {e.product or e.code for e in self.unwritten if not e.group_id}
+        self.unwritten.clear()
+
+    def check_open(self, row: Row, account: Account, group: int | None) -> None:
+        if (account.member_id, group) in self.closed or account.pk in self.ported:
+            raise row.refuse("account", f"{account} is ported, or this group of it is closed out")
+
+    def hold(self, row: Row, listing: Listing, quantity: int, cash: Decimal | None = None) -> None:
+        account = self.accounts.of(row)
+        self.list(row, listing)
+        self.check_open(row, account, self.groups[listing.code])
+        if earlier := self.held.get((account.pk, listing.code)):
+            if (earlier[1] is None) != (cash is None):
+                raise row.refuse("cash", "is given on only some of this position's rows")
+            quantity = quantity + earlier[0]
+            cash = None if cash is None else cash + (earlier[1] or 0)
+        self.held[account.pk, listing.code] = quantity, cash
+
+    def store(self, read: Callable[[Row], object]) -> None:
+        self.load.each(read)
+        if self.load.problems or self.load.table.problems:
+            return
+        self._write_listings()
+        ids = dict(self.load.book.instruments.values_list("code", "pk").iterator(10_000))
+        wanted = {(account, ids[code]): held for (account, code), held in self.held.items()}
+        self.finish(set_positions(wanted))
+
+    def finish(self, changed: int) -> None:
+        for case in self.load.book.cases.all():
+            take_over(case)
+        self.load.changes.append(f"Set {changed:,} position(s).")
+        if unassigned := sorted(self.unassigned):
+            self.load.changes.append(f"No group yet for {', '.join(unassigned[:20])}.")
+
+
+def otc_listing(row: Row, positions: Positions) -> Listing:
+    type = "ndf" if row["tradeType"].upper() == "NDF" else "swap"
+    currency = row["currency"]
+    terms = terms_of(row, positions.swap_terms)
+    split = "OTC IRS" if type == "swap" else ""
+    group = positions.takers.get(type)
+    return Listing(row["internalTradeID"], type, "", currency, group, currency, split, terms=terms)
