@@ -21,6 +21,9 @@ class Account(NamedTuple):
     party: str = ""
 
 
+CASH_ACCOUNT = Account(CASH)
+
+
 class Move(NamedTuple):
     """A negative amount runs the other way."""
 

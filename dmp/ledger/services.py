@@ -7,7 +7,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core import limits
 from dmp.core.errors import Refused
-from dmp.ledger.accounts import CASH, Account, Move
+from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.ledger.models import Posting, Transfer
 
 
@@ -67,4 +67,4 @@ def pay_in(book: Book, account: Account, minor: int, memo: str) -> None:
         if minor < 0 and (held := balances(book)[account]) + minor < 0:
             raise Refused(f"{account.party} has only {book.from_minor(held)} left to pay out.")
         if minor:
-            post(book, memo, [Move(Account(CASH), account, minor)])
+            post(book, memo, [Move(CASH_ACCOUNT, account, minor)])

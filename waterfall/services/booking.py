@@ -24,7 +24,7 @@ from waterfall.models import Booking, Charge, Gain, Measure, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.afterwards import stricter_measures_reason
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import calls, recoveries, runs, statements
+from waterfall.services import assessments, recoveries, replenishment, runs, statements
 
 
 def check_bookable(run: Run) -> None:
@@ -180,8 +180,8 @@ class BookWaterfall(Proposal):
         for terms, result in haircuts:
             store_calculation(case, f"Gains haircut for {run}", terms, result)
         recoveries.redo(booking)
-        calls.return_needless_replenishment(case)
-        calls.call_what_was_used(case)
+        replenishment.return_needless(case)
+        assessments.call_what_was_used(case)
         _raise_measure(booking)
         statements.issue(booking, haircuts)
         _tell_clients(run)

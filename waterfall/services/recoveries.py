@@ -11,7 +11,7 @@ from dmp.cases.models import Case
 from dmp.core.errors import Invalid, Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
-from dmp.ledger.accounts import Account, Move
+from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.ledger.models import Posting
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
@@ -19,9 +19,8 @@ from waterfall import access
 from waterfall.models import Booking, Charge
 from waterfall.rules.afterwards import repay
 from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS, SOURCE_TITLES
-from waterfall.services import calls
+from waterfall.services import replenishment
 
-CASH = Account(accounts.CASH)
 BEYOND_THE_LAYERS = {"gains_haircut": "Gains haircut", "uncovered": "Uncovered"}
 
 
@@ -65,8 +64,8 @@ def _share_out(booking: Booking, amount: Decimal, reason: str) -> Posting:
     for charge, minor in repaid:
         charge.repaid += minor
         charge.save()
-    moves = [Move(CASH, account_of(case, charge), minor) for charge, minor in repaid]
-    estate = Move(CASH, Account(accounts.ESTATE, case.member.code), left)
+    moves = [Move(CASH_ACCOUNT, account_of(case, charge), minor) for charge, minor in repaid]
+    estate = Move(CASH_ACCOUNT, Account(accounts.ESTATE, case.member.code), left)
     return ledger.post(case.book, f"{case}: recovery. {reason}", [*moves, estate])
 
 
@@ -78,7 +77,7 @@ def recover(by: User, case: Case, amount: Decimal, reason: str) -> None:
         amount=amount, reason=reason[:300], received_at=book.now(), posting=posting
     )
     case.record(by, "recovery.booked", f"Recovered {book.money(amount)}: {reason}")
-    calls.return_needless_replenishment(case)
+    replenishment.return_needless(case)
     told = booking.statements.filter(member__code__in=payers)
     text = "Part of your loss has been repaid. Your statement shows how much."
     notify(
@@ -144,7 +143,9 @@ def collect(by: User, penalty: Penalty) -> None:
         minor = book.money(penalty.amount).minor
         debtor = Account(accounts.RECEIVABLE, penalty.firm.code)
         # A claim's cash comes in with its recovery, so here the invoice is only cleared.
-        cleared_by = Account(accounts.PENALTIES, "claim") if penalty.kind == "claim" else CASH
+        cleared_by = (
+            Account(accounts.PENALTIES, "claim") if penalty.kind == "claim" else CASH_ACCOUNT
+        )
         ledger.post(book, f"Paid: {penalty}", [Move(cleared_by, debtor, minor)])
         penalty.paid_at = book.now()
         penalty.save()

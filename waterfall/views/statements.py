@@ -20,7 +20,8 @@ from waterfall.calculations import member_charge
 from waterfall.models import Leaver, Statement
 from waterfall.rules.parameters import DEFAULTER_SOURCES
 from waterfall.services.recoveries import title_of
-from waterfall.views import fund
+from waterfall.views.calls import calls_table, invoices_table
+from waterfall.views.leavers import ConfirmFlat, RefundLeaver, Resign
 
 subjects.add("statement", Subject(access.statements))
 
@@ -139,11 +140,9 @@ class FirmLiability(Page):
                 "Reversed": "booking.reversed_at",
             },
         )
-        yield fund.calls_table(self, firm.calls.all())
-        yield fund.invoices_table(self, firm.penalties.all())
-        yield Buttons(
-            *map(self.button, (fund.ConfirmFlat, fund.RefundLeaver) if leaver else (fund.Resign,))
-        )
+        yield calls_table(self, firm.calls.all())
+        yield invoices_table(self, firm.penalties.all())
+        yield Buttons(*map(self.button, (ConfirmFlat, RefundLeaver) if leaver else (Resign,)))
 
 
 class FirmTrades(Page):

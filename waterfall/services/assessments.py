@@ -1,0 +1,132 @@
+"""Assessments: called, left unpaid, and returned where they were not used."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from dmp.approvals.proposals import Proposal
+from dmp.audit.services import record
+from dmp.books.services import writing
+from dmp.cases import access as cases
+from dmp.cases.models import Case
+from dmp.core.errors import Invalid, Refused
+from dmp.core.prorata import pro_rata_capped
+from dmp.ledger import accounts
+from dmp.ledger import services as ledger
+from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.users.models import User
+from waterfall import access
+from waterfall.models import Call
+from waterfall.rules.parameters import CONTRIBUTION_PARTS
+from waterfall.services import runs
+from waterfall.services.calls import call_in_case, give_back, lines_of
+
+Kind = Call.Kind
+State = Call.State
+
+
+def call_what_was_used(case: Case) -> None:
+    """A booking calls whatever it used beyond the assessments that were called in advance."""
+    period = access.period_of(case)
+    call_in_case(
+        case,
+        Kind.ASSESSMENT,
+        access.outstanding(period.cases, ["assessments"]) - period.called(Kind.ASSESSMENT),
+    )
+
+
+@dataclass
+class CallAssessments(Proposal):
+    kind = "call_assessments"
+    case: Case
+    amount: Decimal
+
+    def title(self) -> str:
+        return f"Call assessments: {self.case}"
+
+    def _amounts(self) -> dict[str, int]:
+        book = self.case.book
+        period = access.period_of(self.case)
+        if not (
+            access.outstanding(period.cases, CONTRIBUTION_PARTS)
+            or runs.estimate(self.case, {}).from_survivors
+        ):
+            raise Refused("Assessments can be called only once survivors' contributions are used.")
+        bases, uncalled = period.bases(), period.uncalled()
+        payers = (
+            cases.survivors(self.case)
+            .exclude(leaver__flat_on__lt=self.case.day)
+            .values_list("code", flat=True)
+        )
+        wanted = book.exact("amount", self.amount).minor
+        amounts = pro_rata_capped(wanted, {code: bases[code] for code in payers}, uncalled)
+        if not wanted or sum(amounts.values()) < wanted:
+            raise Invalid.at(
+                "amount",
+                f"It must be above 0, and the caps leave {book.from_minor(sum(amounts.values()))}.",
+            )
+        return amounts
+
+    def describe(self) -> list[str]:
+        book = self.case.book
+        further = book.from_minor(access.held(book, accounts.OWN_RESOURCES)["further_dedicated"])
+        alongside = (
+            f"The CCP's further amount of {further} is used alongside them. Whatever is not used "
+            "is returned."
+        )
+        return [alongside, *lines_of(book, self._amounts())]
+
+    def execute(self, by: User) -> Case:
+        call_in_case(self.case, Kind.ASSESSMENT, self._amounts())
+        self.case.record(
+            by, "assessments.called", f"Called assessments of {self.case.book.money(self.amount)}."
+        )
+        return self.case
+
+
+def check_overdue(call: Call) -> None:
+    if (
+        call.state != State.CALLED
+        or call.kind != Kind.ASSESSMENT
+        or call.book.today() <= call.due_on
+    ):
+        raise Refused("Only an assessment that is past its value date can be declared unpaid.")
+
+
+def declare_unpaid(by: User, call: Call) -> None:
+    with writing(call.book, call):
+        check_overdue(call)
+        call.state = State.UNPAID
+        call.save()
+        text = (
+            f"{call} is unpaid and stays a debt. Booking again passes it to the others, within "
+            "their caps."
+        )
+        record(call.book, by, "call.unpaid", text, case=call.case_id)
+
+
+def return_unused(by: User, case: Case) -> None:
+    book = case.book
+    with writing(book):
+        period = access.period_of(case)
+        if not all(map(access.standing_booking, period.cases)):
+            raise Refused("Book every default of this capped period first.")
+        unused = period.called(Kind.ASSESSMENT) - access.outstanding(period.cases, ["assessments"])
+        moves = []
+        # What was declared unpaid stays a debt.
+        debtors = runs.non_payers(case)
+        for call in period.calls(Kind.ASSESSMENT).exclude(member__code__in=debtors):
+            code = call.member.code
+            waived, repaid = give_back(call, unused)
+            held = Account(accounts.ASSESSMENTS, code)
+            moves += [
+                Move(held, Account(accounts.RECEIVABLE, code), waived),
+                Move(held, CASH_ACCOUNT, repaid),
+            ]
+        if not (total := sum(move.minor for move in moves)):
+            raise Refused("No assessment is unused.")
+        ledger.post(book, f"{case}: unused assessments returned", moves)
+        case.record(
+            by,
+            "assessments.returned",
+            f"Returned or waived {book.from_minor(total)} of assessments.",
+        )

@@ -1,0 +1,128 @@
+"""Calls and invoices, and their payment."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.urls import reverse
+
+from auctions.models import Penalty
+from dmp.core.documents import Json
+from dmp.web.blocks import Table
+from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
+from dmp.web.fields import Number
+from dmp.web.values import Badge, Button
+from waterfall.models import Call
+from waterfall.services import assessments, calls, recoveries
+
+subjects.add("call", Subject(staff_only(Call)))
+subjects.add("penalty", Subject(staff_only(Penalty)))
+
+
+def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
+    today, money = page.book.today(), page.book.from_minor
+
+    def overdue(call: Call) -> bool:
+        return call.state == Call.State.CALLED and call.due_on < today
+
+    def actions(call: Call) -> list[Button]:
+        offered: list[Any] = [
+            RecordPayment,
+            *([DeclareUnpaid] if overdue(call) and call.kind == "assessment" else []),
+        ]
+        return [
+            Button(door.heading, door.url(call=call))
+            for door in offered
+            if call.owed and page.user.manages_defaults
+        ]
+
+    return Table(
+        "Calls",
+        rows.select_related("member"),
+        {
+            "Member": "member.code",
+            "Kind": "kind",
+            "Amount": lambda call: money(call.minor),
+            "Paid": lambda call: money(call.paid),
+            "Returned": lambda call: money(call.returned),
+            "Value date": "due_on",
+            "State": lambda call: (
+                Badge("Overdue", "bad") if overdue(call) else call.get_state_display()
+            ),
+            "Action": actions,
+        },
+        search=["member__code", "kind", "state"],
+    )
+
+
+def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
+    return Table(
+        "Invoices",
+        rows.select_related("firm", "auction"),
+        {
+            "Invoice": str,
+            "Amount": lambda each: page.book.money(each.amount),
+            "Invoiced": "invoiced_at",
+            "Paid": lambda each: (
+                each.paid_at
+                or (
+                    page.user.manages_defaults
+                    and Button(CollectInvoice.heading, CollectInvoice.url(penalty=each))
+                )
+            ),
+        },
+    )
+
+
+class OnFund(Operation):
+    def back(self) -> str:
+        case = self.objects().get("case")
+        if case:
+            return reverse("Afterwards", args=[case.pk])
+        return reverse("Fund", args=[self.book.slug])
+
+
+class RecordPayment(OnFund):
+    route = "calls/<call>/payments/"
+    heading = "Record a payment"
+    call: Call
+    amount = Number(least=0)
+
+    def title(self) -> str:
+        return f"Record a payment: {self.call}"
+
+    def check(self) -> None:
+        calls.check_owed(self.call)
+
+    def defaults(self) -> Json:
+        return {"amount": self.book.from_minor(self.call.owed).amount}
+
+    def run(self, data: Json) -> None:
+        calls.receive(self.user, self.call, data["amount"])
+
+
+class DeclareUnpaid(OnFund):
+    """It stays a debt. Booking the waterfall again passes it to the others, within their caps."""
+
+    route = "calls/<call>/unpaid/"
+    heading = "Declare unpaid"
+    call: Call
+
+    def check(self) -> None:
+        assessments.check_overdue(self.call)
+
+    def run(self, data: Json) -> None:
+        assessments.declare_unpaid(self.user, self.call)
+
+
+class CollectInvoice(OnFund):
+    """A collected claim is shared out as a recovery."""
+
+    route = "invoices/<penalty>/paid/"
+    heading = "Record as paid"
+    penalty: Penalty
+
+    def check(self) -> None:
+        recoveries.check_collectable(self.penalty)
+
+    def run(self, data: Json) -> None:
+        recoveries.collect(self.user, self.penalty)
