@@ -1,7 +1,7 @@
 """What each member has in the fund, and how much more it can be asked for."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -48,6 +48,13 @@ def outstanding(cases: Iterable[Case], sources: Iterable[str]) -> Counter[str]:
     return totals
 
 
+def by_member(calls: QuerySet[Call], amount: Callable[[Call], int]) -> Counter[str]:
+    totals: Counter[str] = Counter()
+    for call in calls.select_related("member"):
+        totals[call.member.code] += amount(call)
+    return totals
+
+
 @dataclass(frozen=True)
 class Period:
     """A capped period, and the defaults that share it."""
@@ -73,32 +80,43 @@ class Period:
         return made.exclude(state=Call.State.CANCELLED)
 
     def called(self, kind: Call.Kind) -> Counter[str]:
-        totals: Counter[str] = Counter()
-        for call in self.calls(kind):
-            if kind == Call.Kind.ASSESSMENT or call.called_on in self.span:
-                totals[call.member.code] += call.minor - call.returned
-        return totals
+        return by_member(self.calls(kind), lambda call: call.minor - call.returned)
 
-    def used(self, *, apart_from: Case | None = None) -> Counter[str]:
+    def capped_replenishment(self) -> QuerySet[Call]:
+        """The calls that share the cap with assessments."""
+        calls = self.calls(Call.Kind.REPLENISHMENT).filter(called_on__lte=self.span.end)
+        return calls if self.rules.replenishment_capped else calls.none()
+
+    def used(self) -> Counter[str]:
         """What counts toward each member's cap."""
-        totals = outstanding([case for case in self.cases if case != apart_from], ["assessments"])
-        return (
-            totals + self.called(Call.Kind.REPLENISHMENT)
-            if self.rules.replenishment_capped
-            else totals
+        replenished = by_member(
+            self.capped_replenishment(), lambda call: call.minor - call.returned
+        )
+        return outstanding(self.cases, ["assessments"]) + replenished
+
+    def caps(self) -> Counter[str]:
+        return Counter(
+            {code: assessment_room(base, 0, self.rules) for code, base in self.bases().items()}
         )
 
-    def room(self) -> dict[str, int]:
-        used = self.used()
-        return {
-            code: assessment_room(base, used[code], self.rules)
-            for code, base in self.bases().items()
-        }
+    def room(self) -> Counter[str]:
+        return self.caps() - self.used()
 
-    def uncalled(self) -> dict[str, int]:
+    def unused_assessments(self) -> Counter[str]:
+        return self.called(Call.Kind.ASSESSMENT) - outstanding(self.cases, ["assessments"])
+
+    def uncalled(self) -> Counter[str]:
         """The room that is left once the assessments called but not yet used are set aside."""
-        unused = self.called(Call.Kind.ASSESSMENT) - outstanding(self.cases, ["assessments"])
-        return {code: max(room - unused[code], 0) for code, room in self.room().items()}
+        return self.room() - self.unused_assessments()
+
+    def unsettled(self) -> list[Case]:
+        """Those not booked yet, or whose unpaid assessments may still pass to the others."""
+        owing = by_member(self.calls(Call.Kind.ASSESSMENT), lambda call: call.owed)
+        return [
+            case
+            for case in self.cases
+            if (booking := standing_booking(case)) is None or set(+owing) - set(booking.non_payers)
+        ]
 
 
 def periods(book: Book) -> list[Period]:
@@ -130,41 +148,64 @@ def paid_in(book: Book) -> dict[str, int]:
 @dataclass(frozen=True)
 class Liability:
     in_fund: int
+    due_to_fund: int  # called as a contribution or as replenishment, and not paid yet
     callable: int
-    owed: int
     gains: int  # from a cash settlement whose loss is not booked yet
+    debts: int  # assessments and invoices
 
     @property
     def most(self) -> int:
-        return self.in_fund + self.callable + self.gains
+        return self.in_fund + self.due_to_fund + self.callable + self.gains
+
+    @property
+    def owed(self) -> int:
+        return self.due_to_fund + self.debts
 
 
 def liabilities(book: Book) -> dict[str, Liability]:
     """The most that each member could still lose, if another member defaulted today."""
-    today = book.today()
     fund = held(book, accounts.FUND)
-    debts = held(book, accounts.RECEIVABLE)
-    rooms: Counter[str] = Counter()
-    known, gains = periods(book), Counter[str]()
+    receivable = held(book, accounts.RECEIVABLE)
+    into_fund = Call.objects.filter(
+        member__book=book,
+        kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REPLENISHMENT),
+        state__in=Call.OWED,
+    )
+    due = by_member(into_fund, lambda call: call.owed)
+    rooms = _rooms(book, fund)
+    gains = _gains_at_risk(book)
+    return {
+        code: Liability(fund[code], due[code], rooms[code], gains[code], -receivable[code])
+        for code in book.members.active().clearing().values_list("code", flat=True)
+    }
+
+
+def _rooms(book: Book, fund: Counter[str]) -> Counter[str]:
+    """What can still be assessed: for a default today, and for earlier ones not yet settled."""
+    today = book.today()
     flat_on = dict(
         book.members.exclude(leaver__flat_on=None).values_list("code", "leaver__flat_on")
     )
+    rooms: Counter[str] = Counter()
 
-    def add(room: dict[str, int], since: date) -> None:
+    def add(room: Mapping[str, int], since: date) -> None:
         """A leaver answers only for defaults up to the day that it was flat."""
         rooms.update({code: v for code, v in room.items() if (flat_on.get(code) or since) >= since})
 
+    known = periods(book)
     for period in known:
-        unbooked = [case for case in period.cases if standing_booking(case) is None]
-        if unbooked or today in period.span:
-            add(period.room(), min([today, *(case.day for case in unbooked)]))
-        owed = Gain.objects.filter(portfolio__case__in=unbooked)
-        for code, amount in owed.values_list("member__code", "amount"):
-            gains[code] += max(book.money(amount).minor, 0)
+        unsettled = period.unsettled()
+        if unsettled or today in period.span:
+            add(period.room(), min([today, *(case.day for case in unsettled)]))
     if not any(today in period.span for period in known):
         rules = in_force(book, SECTION)
         add({code: assessment_room(minor, 0, rules) for code, minor in fund.items()}, today)
-    return {
-        code: Liability(fund[code], rooms[code], -debts[code], gains[code])
-        for code in book.members.active().clearing().values_list("code", flat=True)
-    }
+    return rooms
+
+
+def _gains_at_risk(book: Book) -> Counter[str]:
+    gains: Counter[str] = Counter()
+    owed = Gain.objects.filter(portfolio__case__in=book.cases.filter(bookings=None))
+    for code, amount in owed.values_list("member__code", "amount"):
+        gains[code] += max(book.money(amount).minor, 0)
+    return gains

@@ -1,6 +1,5 @@
 from dmp.core.calculations import Calculation
 from dmp.core.documents import Json, parse
-from dmp.core.errors import Invalid
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules import fund as fund_rules
 from waterfall.rules import member_charge as charge_rules
@@ -23,10 +22,13 @@ def read_waterfall(data: Json) -> tuple[WaterfallDocument, WaterfallParameters]:
 
 def member_charge(data: Json) -> Json:
     terms = parse(charge_rules.MemberChargeDocument, data)
-    if terms.signature and not terms.signature.holds_for(charge_rules.signed_part(data)):
-        raise Invalid.at("signature", "does not match: the totals were changed after signing")
-    result = charge_rules.member_charge(terms, SECTION.shipped(terms.rulebook, terms.parameters))
-    return result | {"signed_by": terms.signature and terms.signature.public_key}
+    signature = terms.signature
+    signed = {
+        "signed_by": signature and signature.public_key,
+        "signature_covers": signature and charge_rules.signature_covers(signature, data),
+    }
+    rules = SECTION.shipped(terms.rulebook, terms.parameters)
+    return charge_rules.member_charge(terms, rules) | signed
 
 
 def fund(data: Json) -> Json:

@@ -1,8 +1,10 @@
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 
 from django.urls import reverse
 
+from auctions.models import Penalty
 from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case
@@ -15,7 +17,8 @@ from dmp.web.values import Link
 from waterfall import access
 from waterfall.models import Call
 from waterfall.rulebooks import FUND, SECTION
-from waterfall.services import booking, runs
+from waterfall.rules.parameters import CONTRIBUTION_PARTS
+from waterfall.services import assessments, booking, replenishment, runs
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
@@ -35,8 +38,22 @@ def allocation_steps(case: Case) -> Iterator[Step]:
         yield Step(f"Check the booking: {refusal}", url)
     for client in (each for each in case.accounts.all() if each.still_to_return):
         yield Step(f"Return the surplus of {client}", client.get_absolute_url())
+
+
+def call_steps(case: Case) -> Iterator[Step]:
+    url = reverse("Afterwards", args=[case.pk])
     if count := case.calls.filter(state=Call.State.CALLED).count():
-        yield Step(f"Collect {count} call(s)", reverse("Afterwards", args=[case.pk]))
+        yield Step(f"Collect {count} call(s)", url)
+    if count := Penalty.objects.filter(portfolio__case=case, paid_at=None).count():
+        yield Step(f"Collect {count} invoice(s)", url)
+    if case.calls.filter(kind=Call.Kind.ASSESSMENT).exists():
+        with suppress(Refused):
+            unused = case.book.from_minor(assessments.returnable(case).total())
+            yield Step(f"Return {unused} of unused assessments", url)
+    if access.outstanding([case], CONTRIBUTION_PARTS).total():
+        with suppress(Refused):
+            short = case.book.from_minor(sum(replenishment.callable_now(case).values()))
+            yield Step(f"Replenish the fund by {short}", url)
 
 
 def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
@@ -74,5 +91,6 @@ registry.rulebook_sections.add(SECTION.name, SECTION)
 registry.rulebook_sections.add(FUND.name, FUND)
 registry.waterfall_estimate.fill(runs.estimate)
 registry.case_steps.add("waterfall", allocation_steps)
+registry.case_steps.add("calls", call_steps)
 registry.member_home.add("40 liability", liability_and_statements)
 registry.readiness.add("calls", overdue_calls)

@@ -1,15 +1,16 @@
 """Reading a case: its open book, and the margins that it froze."""
 
 from collections import defaultdict
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Q, QuerySet, Sum
+from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
 
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
 from dmp.cases.rules.loss import Disposal, Exposure, Held
-from dmp.market.models import Instrument
+from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members import access as members
 from dmp.members.models import Account, LiquidationGroup, Member
@@ -54,6 +55,24 @@ def unassigned(case: Case) -> QuerySet[Position]:
     return held.filter(instrument__group=None).exclude(quantity=0)
 
 
+def unpriced(portfolio: CaseGroup) -> QuerySet[Position]:
+    """Without a latest price, or without the one that the last margin call met was settled at."""
+    case = portfolio.case
+
+    def lacks_price(day: date) -> Q:
+        return ~Q(Exists(Price.objects.filter(instrument=OuterRef("instrument"), date__lte=day)))
+
+    held = positions(case).filter(instrument__group=portfolio.group_id).exclude(quantity=0)
+    was_settled = (
+        Q(settled_value=None)
+        & ~Q(instrument__margining=Margining.PREMIUM)
+        & ~Q(account__kind=Account.Kind.LIQUIDATION)
+    )
+    return held.exclude(instrument__type=Instrument.Type.REPO).filter(
+        lacks_price(case.book.today()) | (was_settled & lacks_price(case.settled_on))
+    )
+
+
 def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Exposure]:
     """What is open. With history, also what was closed, and the trades that closed it."""
     case = portfolio.case
@@ -74,7 +93,7 @@ def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Expos
         if kind != Account.Kind.LIQUIDATION and (quantity or settled):
             exposure.held.append(Held(label, quantity, settled))
     if with_history:
-        legs = PositionTransfer.objects.filter(trade__portfolio=portfolio)
+        legs = PositionTransfer.objects.filter(trade__portfolio=portfolio).exclude(source=None)
         for id, quantity, mark, kind in legs.values_list(
             "instrument", "quantity", "mark", "trade__kind"
         ):

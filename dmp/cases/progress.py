@@ -20,7 +20,10 @@ def group_progress(portfolio: CaseGroup) -> GroupProgress:
         for progress in provider(portfolio):
             return progress
     if access.open_book(case, portfolio.group).exists():
-        return GroupProgress("Liquidation", Step(f"Hedge, sell or auction {portfolio}", url, due))
+        text = f"Hedge, sell or auction {portfolio}"
+        if count := access.unpriced(portfolio).count():
+            text = f"Enter or import the prices of {count:,} position(s) in {portfolio}"
+        return GroupProgress("Liquidation", Step(text, url, due))
     waiting = access.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
     if waiting.filter(instrument__group=portfolio.group_id).exists():
         return GroupProgress("Porting", Step("", url))

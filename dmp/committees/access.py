@@ -1,4 +1,6 @@
+from datetime import timedelta
 from decimal import Decimal
+from typing import Any
 
 from django.db.models import BigIntegerField, F, Q, QuerySet
 
@@ -25,7 +27,9 @@ def meetings(user: User) -> QuerySet[Meeting]:
         return Meeting.objects.all()
     employed = members.roles(user).values("member")
     own = Seat.objects.filter(Q(person=user) | Q(deputy=user), member__in=employed)
-    return Meeting.objects.filter(ended_at=None, portfolio__group__in=own.values("group"))
+    convened = Meeting.objects.filter(ended_at=None, portfolio__group__in=own.values("group"))
+    # Someone who also acts for the defaulter is its staff, whichever firm gave the seat.
+    return convened.exclude(portfolio__case__member__in=user.roles.values("member"))
 
 
 _attended = Prepared(
@@ -38,8 +42,14 @@ def has_seen(user: User, portfolio_id: int) -> bool:
     return portfolio_id in _attended(user.pk)
 
 
-def recommended_parameters(portfolio: CaseGroup) -> dict[str, Decimal]:
-    """The latest that the CCP has not turned down."""
+def recommended_parameters(portfolio: CaseGroup) -> dict[str, Any]:
+    """The latest that the CCP has not turned down, named as an auction's set-up names them."""
     minutes = Minute.objects.filter(meeting__portfolio=portfolio).exclude(followed=False)
     ordered = minutes.order_by(F("followed").asc(nulls_first=True), "pk")
-    return {name: Decimal(value) for each in ordered for name, value in each.parameters.items()}
+    advised: dict[str, Any] = {
+        name: Decimal(value) for each in ordered for name, value in each.parameters.items()
+    }
+    if minutes_to_price := advised.pop("pricing_minutes", None):
+        now = portfolio.book.now().replace(second=0, microsecond=0)
+        advised["closes_at"] = now + timedelta(minutes=int(minutes_to_price))
+    return advised

@@ -1,10 +1,15 @@
 from collections.abc import Iterator
 
+from django.urls import reverse
+
 from dmp import registry
 from dmp.books.models import Book
+from dmp.cases import access as cases
+from dmp.cases.models import Case
 from dmp.cases.rulebooks import SECTION
 from dmp.committees import access
-from dmp.registry import Gap
+from dmp.committees.models import Meeting, Minute
+from dmp.registry import Gap, Step
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
@@ -27,5 +32,17 @@ def short_committees(book: Book) -> Iterator[Gap]:
             yield Gap("Committee not full", group.code, f"{count} of {least} seats are filled.")
 
 
+def committee_steps(case: Case) -> Iterator[Step]:
+    for portfolio in case.groups.filter(closed_at=None, meetings=None, trades=None):
+        seated = access.filled_seats(portfolio.group).exists()
+        if seated and cases.open_book(case, portfolio.group).exists():
+            url = reverse("GroupCommittee", args=[portfolio.pk])
+            yield Step(f"Convene the committee for {portfolio}", url)
+    undecided = Minute.objects.filter(is_recommendation=True, followed=None)
+    for meeting in Meeting.objects.filter(portfolio__case=case, pk__in=undecided.values("meeting")):
+        yield Step(f"Decide on the recommendations: {meeting}", meeting.get_absolute_url())
+
+
+registry.case_steps.add("committees", committee_steps)
 registry.member_home.add("20 committees", convened)
 registry.readiness.add("committees", short_committees)

@@ -28,6 +28,7 @@ def fill_seat(
         require_manager(by, firm, group)
         if person == deputy:
             raise Invalid.at("deputy", "The deputy must be another person.")
+        _check_may_sit(firm, group)
         most = in_force(firm.book, SECTION).committee_most_members
         if access.seats(group).exclude(member=firm).count() >= most:
             raise Refused(f"The committee for {group} already has {most} members.")
@@ -35,6 +36,15 @@ def fill_seat(
         seat, _ = Seat.objects.update_or_create(group=group, member=firm, defaults=people | papers)
         record(firm.book, by, "seat.filled", f"{person} and {deputy} hold {seat}.")
         live.recheck_access()
+
+
+def _check_may_sit(firm: Member, group: LiquidationGroup) -> None:
+    if not firm.is_clearing:
+        raise Refused("Only clearing members sit on a committee.")
+    # Otherwise any member could take a seat in order to see the defaulter's portfolio.
+    sitting = Meeting.objects.filter(portfolio__group=group, ended_at=None).exists()
+    if sitting and not group.seats.filter(member=firm).exists():
+        raise Refused(f"The committee for {group} is convened, and takes no volunteers now.")
 
 
 def nominate(by: User, group: LiquidationGroup) -> list[Member]:

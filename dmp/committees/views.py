@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from django.core.validators import MaxValueValidator
 from django.db.models import QuerySet
 
 from dmp.cases.models import CaseGroup
@@ -30,7 +31,8 @@ subjects.add("meeting", Subject(access.meetings))
 subjects.add("minute", Subject(staff_only(Minute)))
 subjects.add("seat", Subject(staff_only(Seat)))
 
-PARAMETERS = ("units", "max_spread", "distance", "risk_parameter")
+PARAMETERS = ("units", "max_spread", "distance", "risk_parameter", "pricing_minutes")
+WEEK_IN_MINUTES = 7 * 24 * 60
 
 
 def seats_table(seats: QuerySet[Seat], **more: Any) -> Table:
@@ -245,6 +247,13 @@ class AddMinute(Operation):
     max_spread = Number(least=0, required=False, label="Maximum spread")
     distance = Number(least=0, required=False, label="Distance, for a hedging auction")
     risk_parameter = Number(least=0, required=False, label="Risk parameter, for a bond auction")
+    pricing_minutes = Number(
+        whole=True,
+        least=1,
+        required=False,
+        label="Minutes that bidders get to price",
+        validators=[MaxValueValidator(WEEK_IN_MINUTES)],
+    )
 
     def check(self) -> None:
         services.check_speaker(self.user, self.meeting)

@@ -3,7 +3,7 @@ from django.db import models
 from dmp.cases.models import Case, CaseGroup, InGroup
 from dmp.market.models import Instrument
 from dmp.members.models import Account
-from dmp.store.fields import ExactField
+from dmp.store.fields import DocumentField, ExactField
 
 
 class Sensitivity(models.Model):
@@ -52,6 +52,8 @@ class DailyResult(InGroup):
     portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="daily_results")
     date = models.DateField()
     loss = ExactField(help_text="Since the last margin call met.")
+    # Variation margin received since then, by currency, in minor units.
+    variation = DocumentField(default=dict)
 
     class Meta:
         ordering = ["date", "portfolio_id"]

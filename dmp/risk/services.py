@@ -1,7 +1,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, time
 from decimal import Decimal
 
 from django.db.models import F, FloatField, Q, Sum
@@ -12,13 +12,18 @@ from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup
 from dmp.cases.services.losses import group_loss
 from dmp.core.documents import money_at
+from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
+from dmp.jobs.services import job, schedule
 from dmp.market.models import Instrument
+from dmp.notices.services import Message, notify_staff
 from dmp.risk import rules
+from dmp.risk.cash import variation_margin
 from dmp.risk.models import CurveSensitivity, Sensitivity
 from dmp.users.models import User
 
 FX = "FX "
+NIGHT = time(23)  # after the day's settlement prices have come in
 
 
 def sensitivities(portfolio: CaseGroup, cluster: str = "") -> dict[str, float]:
@@ -39,7 +44,7 @@ def sensitivities(portfolio: CaseGroup, cluster: str = "") -> dict[str, float]:
     return {factor: value for factor, value in sorted(totals.items()) if abs(value) > 1e-6}
 
 
-def _curve_sensitivities(portfolio: CaseGroup) -> Iterable[tuple[str, float]]:
+def _curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
     """An account's figures count until the swaps of their currency have been sold."""
     if portfolio.group.takes != Instrument.Type.SWAP or portfolio.closed_at:
         return []
@@ -77,12 +82,23 @@ def history(book: Book, factors: Iterable[str], until: date) -> dict[str, rules.
     return dict(series)
 
 
+def holding_days(portfolio: CaseGroup) -> int:
+    """Sensitivities by curve stand for swaps, whether or not the trades are loaded."""
+    by_curve = _curve_sensitivities(portfolio)
+    return portfolio.group.holding_days if by_curve else portfolio.holding_days
+
+
+def clusters(portfolio: CaseGroup) -> list[str]:
+    currencies = {factor[:3] for factor, _ in _curve_sensitivities(portfolio)}
+    return sorted({*access.clusters(portfolio), *currencies})
+
+
 def scenarios(portfolio: CaseGroup, factors: Iterable[str]) -> rules.Scenarios:
-    book, names = portfolio.book, sorted(set(factors))
-    days = portfolio.case.timetable.margin_history_days
-    return rules.scenarios(
-        names, history(book, names, book.today()), portfolio.group.holding_days, days
-    )
+    book = portfolio.book
+    names = sorted(set(factors))
+    known = history(book, names, book.today())
+    most_days = portfolio.case.timetable.margin_history_days
+    return rules.scenarios(names, known, holding_days(portfolio), most_days)
 
 
 def simulated_margin(
@@ -109,13 +125,9 @@ class MarginEstimate:
     @property
     def figure(self) -> Money | None:
         """Nothing, rather than an estimate that leaves risk out."""
-        return (
-            self.override
-            if self.override is not None
-            else self.simulated
-            if self.complete
-            else None
-        )
+        if self.override is not None:
+            return self.override
+        return self.simulated if self.complete else None
 
 
 def estimate(portfolio: CaseGroup, cluster: str = "") -> MarginEstimate:
@@ -148,6 +160,8 @@ def without_sensitivities(portfolio: CaseGroup, cluster: str = "") -> int:
 def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: str) -> None:
     with writing(portfolio.book):
         margin = portfolio.book.exact("amount", amount)
+        if cluster and cluster not in clusters(portfolio):
+            raise Invalid.at("cluster", f"{portfolio} holds nothing in {cluster!r}.")
         portfolio.margin_overrides.create(
             cluster=cluster, amount=amount, trades_seen=portfolio.trades.count()
         )
@@ -155,14 +169,42 @@ def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: st
         portfolio.case.record(by, "margin.overridden", text)
 
 
-def record_daily_results(by: User | None, case: Case) -> None:
+def record_daily_results(by: User, case: Case) -> None:
     with writing(case.book):
         for portfolio in case.groups.all():
-            loss = group_loss(portfolio).total.amount
-            portfolio.daily_results.update_or_create(
-                date=case.book.today(), defaults={"loss": loss}
-            )
+            _record_result(portfolio)
         case.record(by, "results.recorded", f"Recorded the profit and loss of {case.book.today()}.")
+
+
+def _record_result(portfolio: CaseGroup) -> None:
+    result = group_loss(portfolio)
+    figures = {"loss": result.total.amount, "variation": variation_margin(portfolio, result)}
+    portfolio.daily_results.update_or_create(date=portfolio.book.today(), defaults=figures)
+
+
+def keep_recording(case: Case) -> None:
+    """Each business evening while a group is open. A drill's results are recorded on request."""
+    if case.book.is_drill:
+        return
+    now = case.timetable.local(case.book.now())
+    calendar = case.timetable.business_days
+    day = calendar.on_or_after(now.date()) if now.time() < NIGHT else calendar.add(now.date(), 1)
+    at = datetime.combine(day, NIGHT, now.tzinfo)
+    schedule(case.book, record_each_evening, at=at, case_id=case.pk)
+
+
+@job()
+def record_each_evening(book: Book, case_id: int) -> None:
+    case = book.cases.get(pk=case_id)
+    for portfolio in case.groups.all():
+        try:
+            _record_result(portfolio)
+        except Refused as refusal:
+            subject = f"No profit and loss was recorded for {portfolio}"
+            notify_staff(book, Message(subject, str(refusal), portfolio.get_absolute_url()))
+    case.record(None, "results.recorded", f"Recorded the profit and loss of {book.today()}.")
+    if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
+        keep_recording(case)
 
 
 def add_cash_item(
@@ -174,29 +216,3 @@ def add_cash_item(
         case.record(
             by, "cash.recorded", f"{item.get_kind_display()} on {item.date}: {money}. {item}"
         )
-
-
-def cash_ladder(case: Case) -> list[dict[str, object]]:
-    """Cash due against cash available, by currency and day. Trades count on their own day."""
-    days: dict[tuple[str, date], dict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
-    for item in case.cash_items.all():
-        days[item.currency, item.date][item.kind] += item.amount
-    for portfolio in case.groups.prefetch_related("trades"):
-        for trade in portfolio.trades.all():
-            day = case.timetable.local(trade.at).date()
-            days[trade.currency, day]["available" if trade.minor > 0 else "due"] += abs(
-                trade.cash.amount
-            )
-    running: dict[str, Decimal] = defaultdict(Decimal)
-    rows: list[dict[str, object]] = []
-    for (currency, day), sums in sorted(days.items()):
-        running[currency] += sums["available"] + sums["liquidity"] - sums["due"]
-        amounts = {
-            "Due": sums["due"],
-            "Available": sums["available"],
-            "Liquidity drawn": sums["liquidity"],
-            "Running balance": running[currency],
-        }
-        money = {label: Money.rounded(amount, currency) for label, amount in amounts.items()}
-        rows.append({"Date": day, **money, "Short": running[currency] < 0})
-    return rows

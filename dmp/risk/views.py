@@ -2,8 +2,12 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from dmp.cases.models import Case, CaseGroup
+from dmp.core.calendar import add_months
 from dmp.core.documents import Json
+from dmp.core.money import Money
+from dmp.market.rules import curve_point
 from dmp.risk import services
+from dmp.risk.cash import cash_ladder
 from dmp.risk.models import CashItem, DailyResult
 from dmp.store.fields import validate_currency
 from dmp.web import charts
@@ -14,14 +18,41 @@ from dmp.web.fields import Choice, Day, Line, Number
 CHARTED_FACTORS = 20
 
 
+def curves_of(factors: list[str]) -> str:
+    """A curve is named once, however many of its tenors there are."""
+    names = {point[0] if (point := curve_point(factor)) else factor for factor in factors}
+    return ", ".join(sorted(names))
+
+
+def cluster_rows(portfolio: CaseGroup) -> Iterator[Json]:
+    for cluster in services.clusters(portfolio):
+        estimate = services.estimate(portfolio, cluster)
+        days = estimate.scenarios.days
+        yield {
+            "Cluster": cluster,
+            "Estimated margin": estimate.simulated,
+            "Risk system's margin": estimate.override,
+            "History to": days[-1] if days else None,
+            "Factors without history": len(estimate.scenarios.without_history),
+            "Positions without sensitivities": estimate.without_sensitivities,
+        }
+
+
 def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
     estimate = services.estimate(portfolio)
-    moves, risk = estimate.scenarios, estimate.sensitivities
+    moves = estimate.scenarios
+    risk = estimate.sensitivities
     yield Note("The simulated margin is an estimate. The risk system's own figure overrides it.")
     if moves.without_history:
         yield Note(
-            f"{len(moves.without_history)} risk factor(s) have no history: the estimate "
-            "leaves their risk out.",
+            f"{len(moves.without_history)} risk factor(s) have no history, and the estimate "
+            f"leaves their risk out: {curves_of(moves.without_history)}.",
+            "bad",
+        )
+    if moves.days and add_months(moves.days[-1], 1) < portfolio.book.today():
+        yield Note(
+            f"The history that all factors share ends on {moves.days[-1]}, so the estimate has "
+            "not seen the market since.",
             "bad",
         )
     if estimate.without_sensitivities:
@@ -42,8 +73,8 @@ def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
     confidence = portfolio.case.timetable.margin_confidence
     yield Working(
         [
-            f"Each scenario is one past move over {portfolio.group.holding_days} days, times "
-            "the sensitivities.",
+            f"Each scenario is one past move over {services.holding_days(portfolio)} days, "
+            "times the sensitivities.",
             f"The margin is the average loss in the worst {1 - confidence:.1%} of scenarios.",
             "A proxied rate follows its currency's curve, so basis risk between curves is "
             "not seen.",
@@ -81,6 +112,8 @@ class Risk(Page):
 
     def blocks(self) -> Iterator[Block]:
         yield from risk_blocks(self.portfolio)
+        if rows := list(cluster_rows(self.portfolio)):
+            yield Table("By cluster", rows)
         yield Buttons(self.button(OverrideMargin))
 
 
@@ -106,7 +139,8 @@ class Cash(Page):
 
     def blocks(self) -> Iterator[Block]:
         yield Buttons(self.button(RecordResults), self.button(AddCashItem))
-        rows, before = [], dict[int, Decimal]()
+        rows = []
+        before: dict[int, Decimal] = {}
         for each in DailyResult.objects.filter(portfolio__case=self.case).select_related(
             "portfolio__group"
         ):
@@ -124,9 +158,30 @@ class Cash(Page):
         yield Table(
             "Daily profit and loss",
             rows,
-            empty="None recorded. Record it after loading each day's prices.",
+            empty="None yet. It is recorded each business evening, or when you ask.",
         )
-        yield Table("Cash by currency and day", services.cash_ladder(self.case))
+        yield Table(
+            "Cash by currency and day",
+            cash_ladder(self.case),
+            {
+                "Date": "day",
+                "Due": "due",
+                "Available": "available",
+                "Liquidity drawn": "drawn",
+                "Running balance": "balance",
+                "Short": lambda each: each.balance.minor < 0,
+            },
+        )
+        yield Table(
+            "Entered by hand",
+            self.case.cash_items.order_by("date", "pk"),
+            {
+                "Date": "date",
+                "Kind": "get_kind_display",
+                "Amount": lambda item: Money.rounded(item.amount, item.currency),
+                "Note": "note",
+            },
+        )
 
 
 class RecordResults(Operation):
@@ -142,7 +197,8 @@ class RecordResults(Operation):
 
 
 class AddCashItem(Operation):
-    """The case's own trades are counted already. A negative amount corrects an earlier entry."""
+    """The case's trades and variation margin are counted already. Add the defaulter's cash
+    collateral, and securities that settle. A negative amount corrects an earlier entry."""
 
     route = "cases/<case>/cash/items/"
     heading = "Add cash due, available or drawn"

@@ -1,12 +1,14 @@
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import pytest
 from django.db import DatabaseError, transaction
 
+from auctions.models import Auction
 from dmp.audit.models import Event
 from dmp.cases.models import Case, Position, PositionTransfer
 from dmp.core.errors import Invalid
 from dmp.ledger.models import Posting, Transfer
+from dmp.ledger.services import balances
 from drills.world.feed import feed, fictional_isin
 from tests import markets
 from tests.world import Api, add_user, amount, hold_futures, rows, work_off
@@ -68,7 +70,27 @@ def test_unassigned_positions_and_missing_prices_block_closing(book, default, st
         "products",
         rows("code group currency multiplier margining", ("NEW", "PFX01", "EUR", 1, "futures")),
     )
-    assert "lack a price" in staff.get(default.group("PFX01"))["notes"][0]
+    group = default.group("PFX01")
+    assert "lack a price" in staff.get(group)["notes"][0]
+    assert "prices of 1 position(s) in PFX01" in str(staff.table(default.case, "what_to_do_next"))
+    [missing] = staff.table(group, "missing_prices")
+    staff.post(missing["action"], settled=10, latest=7)
+    assert amount(staff.get(group)["loss"]) == 15
+
+
+def test_a_portfolio_takes_the_longest_holding_period_of_the_splits_held(book, default, staff):
+    columns = "code group split currency multiplier margining"
+    feed(book, "products", rows(columns, ("BUND", "PFI01", "Listed", "EUR", 1, "futures")))
+    feed(
+        book, "positions", rows("member product expiry quantity", ("XEN", "BUND", "2030-12-20", 5))
+    )
+    group = default.group("PFI01")
+    assert "over 2 days" in staff.get(group, "risk/")["working"][0]
+    assert staff.get(group)["holding_period_ends"].startswith("2026-03-05")
+    feed(book, "swaps", [{"member": "XEN"} | markets.swap_row("S", "EUR", book.today(), 999, 1e6)])
+    assert "over 5 days" in staff.get(group, "risk/")["working"][0]
+    staff.post(group, "risk/override/", amount=9, cluster="EUR")
+    assert amount(staff.table(group, "by_cluster", "risk/")[0]["risk_systems_margin"]) == 9
 
 
 def test_positions_are_the_sum_of_their_transfers_and_history_cannot_change(book, default):
@@ -147,6 +169,11 @@ def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
     staff.post(kit, "surplus/")
     assert Api("kit").get(kit)["returned"]["amount"] == "6330.28"
     assert "Nothing is due" in staff.refused(kit, "surplus/")
+    in_ledger = balances(book)
+    assert in_ledger["client_collateral", "XEN/K"] == 0
+    assert in_ledger["client_collateral", "XEN/O"] == 45_412_84
+    feed(book, "collateral", rows("account asset quantity", ("XEN/O", "EUR", 150_001)))
+    assert "book it again" in str(staff.table(default.case, "what_to_do_next"))
 
 
 def test_an_unpriced_house_bond_does_not_hold_up_porting(book, default, staff, clock):
@@ -172,7 +199,7 @@ def test_one_person_cannot_take_a_member_or_an_account_out_of_a_case(book, defau
         feed(book, "accounts", rows("member code kind", ("XEN", "O", "house")))
 
 
-def seat(book, firm):
+def seat(book, firm, status=200):
     for name in ("one", "two"):
         add_user(f"{firm.lower()}-{name}", firm=firm)
     people = {
@@ -181,8 +208,8 @@ def seat(book, firm):
         "cvs": "Filed",
         "agreement": "Signed",
     }
-    Api(f"{firm.lower()}-lead").post(
-        book.members.get(code=firm), "seats/fill/", group="PEQ01", **people
+    return Api(f"{firm.lower()}-lead").post(
+        book.members.get(code=firm), "seats/fill/", status, group="PEQ01", **people
     )
 
 
@@ -191,13 +218,16 @@ def test_a_committee_sees_its_portfolio_only_while_convened_and_cannot_bid(book,
     assert (
         "Nominated XEN" in staff.post("/books/live/committees/nominate/", group="PEQ01")["message"]
     )
+    assert "Convene the committee" in str(staff.table(default.case, "what_to_do_next"))
     meeting = staff.post(default.group(), "committee/convene/")
+    assert "takes no volunteers" in seat(book, "BAY", 409)["detail"]
     member = Api("cob-one")
     Api("ash").get(meeting, status=404)
     assert "open_positions" not in member.get(meeting)
     member.post(meeting, "join/")
     assert member.table(meeting, "open_positions")[0]["quantity"] == 10_003
-    member.post(meeting, "minutes/", text="Five units", units=5, max_spread=700)
+    member.post(meeting, "minutes/", text="Five units", units=5, max_spread=700, pricing_minutes=45)
+    assert "Decide on" in str(staff.table(default.case, "what_to_do_next"))
     staff.post(
         staff.table(meeting, "minutes")[0]["ccps_decision"], outcome="follow", decision="Agreed"
     )
@@ -205,10 +235,21 @@ def test_a_committee_sees_its_portfolio_only_while_convened_and_cannot_bid(book,
     member.get(meeting, status=404)
     auction = default.open(staff.post(default.group(), "auctions/"))
     assert (staff.get(auction)["units"], amount(staff.get(auction)["maximum_spread"])) == (5, 700)
+    assert Auction.objects.get().closes_at == book.now() + timedelta(minutes=45)
     assert "saw this portfolio" in member.refused(
         default.invitation("cob-one"), "bids/", 403, lines=[{"units": 1, "bid": 0, "ask": 0}]
     )
     assert default.bid("cob-two", (1, 0, 0))["version"] == 1
+
+
+def test_neither_a_client_nor_the_defaulters_staff_sits_on_a_committee(book, default, staff):
+    feed(book, "members", rows("code name type", ("KIT", "Kit Example Fund", "client")))
+    add_user("kit-lead", firm="KIT", role="business_manager")
+    assert "Only clearing members" in seat(book, "KIT", 409)["detail"]
+    seat(book, "COB")
+    add_user("cob-one", firm="XEN")
+    meeting = staff.post(default.group(), "committee/convene/")
+    Api("cob-one").post(meeting, "join/", 404)
 
 
 def test_readiness_names_what_would_hurt(book, staff):
@@ -226,8 +267,10 @@ def test_readiness_names_what_would_hurt(book, staff):
 
 
 def test_daily_results_and_cash_by_currency_and_day(book, default, staff, clock):
-    staff.post(default.case, "cash/results/")
-    clock.skip(days=1)
+    assert default.case
+    clock.skip(hours=13)
+    work_off(book)
+    clock.skip(hours=11)
     staff.post("/books/live/market/price/", instrument="FUT 20301220", price=960)
     staff.post(default.case, "cash/results/")
     for kind, size in (("due", 900), ("available", 500), ("liquidity", 300)):
@@ -239,7 +282,8 @@ def test_daily_results_and_cash_by_currency_and_day(book, default, staff, clock)
         5_001_500,
         -1_000_300,
     ]
-    [day] = page["cash_by_currency_and_day"]["results"]
+    *in_euro, day = page["cash_by_currency_and_day"]["results"]
+    assert [amount(row["running_balance"]) for row in in_euro] == [-5_001_500, -4_001_200]
     assert (day["running_balance"], day["short"]) == (
         {"amount": "-100.00", "currency": "USD"},
         True,

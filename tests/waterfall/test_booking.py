@@ -11,12 +11,14 @@ from dmp.cases.models import Case
 from dmp.config.calculations import calculate
 from dmp.core.errors import Invalid
 from dmp.ledger.services import balances
+from dmp.store import keys
 from drills.world.feed import feed
 from tests.flows import Default
-from tests.world import FUTURE, Api, amount, hold_futures, rows, set_prices, work_off
+from tests.world import FUTURE, Api, add_user, amount, hold_futures, rows, set_prices, work_off
 from waterfall import access
 from waterfall.models import Call, Measure
 from waterfall.services.booking import is_balanced
+from waterfall.services.calls import make_calls
 
 
 def lose(default, total):
@@ -39,6 +41,14 @@ def lost(default, *names):
     return [amount(default.statement(name)["lost"]) for name in names]
 
 
+def steps(default):
+    return [row["step"]["text"] for row in default.staff.table(default.case, "what_to_do_next")]
+
+
+def pay(staff, code, kind):
+    staff.post(f"/calls/{Call.objects.get(member__code=code, kind=kind).pk}/payments/")
+
+
 def use_bme(staff):
     staff.approved("/books/live/rulebooks/choose/", process="bme", collateral="eurex")
 
@@ -55,6 +65,11 @@ def test_an_estimate_a_what_if_and_a_stale_run_cannot_be_booked(default, staff):
         == 2_100_000
     )
     assert "what-if" in staff.refused(what_if, "book/")
+    by_lines = staff.post(default.case, "waterfall/what-if/", other_groups="PEQ01 -1 500\n")
+    assert staff.get(by_lines)["what_if"] == ["PEQ01 gains EUR 1,500.00"]
+    assert "not a group" in staff.refused(
+        default.case, "waterfall/what-if/", 400, other_groups="PFX01 5"
+    )
     request = staff.post(run, "book/")
     staff.post(default.group(), "expenses/", amount=1, reason="Late")
     assert "changed" in staff.second.refused(request, "approve/")
@@ -81,10 +96,24 @@ def test_a_statement_says_what_was_lost_as_page_pdf_excel_and_calculation(defaul
     document = ash.get(url, "member-charge/")
     assert calculate(document)["contribution"] == "500000.00"
     assert "BAY" not in json.dumps(document)
+    for change in ({"member": document["member"] | {"contribution": "1.00"}}, {"case": "Another"}):
+        with pytest.raises(Invalid, match="signature"):
+            calculate(document | change)
+    earlier = {key: value for key, value in document.items() if key != "case"}
+    earlier["signature"] = keys.sign({key: document[key] for key in ("totals", "gains_cuts")})
+    assert calculate(earlier)["signature_covers"] == "totals"
     document["totals"][0]["groups"]["PEQ01"]["used"] = "1.00"
     with pytest.raises(Invalid, match="signature"):
         calculate(document)
     assert amount(staff.get(default.case, "estate/")["owed_by_the_estate"]) == 2_000_000
+
+
+def test_the_estimate_counts_bids_once_they_are_unsealed(default, staff):
+    default.open()
+    default.bid("ash", (10, -10_000, 10_000))
+    assert amount(staff.get(default.case)["loss"]) == 5_001_500
+    default.close()
+    assert amount(staff.get(default.case)["loss"]) == 5_101_500
 
 
 def test_a_rebooking_reverses_and_replaces_and_shares_recoveries_afresh(book, default, staff):
@@ -111,6 +140,7 @@ def test_assessments_are_called_paid_and_returned(book, default, staff):
     staff.approved(default.case, "assessments/", amount=4_000_000)
     staff.post(f"/calls/{Call.objects.get(member__code='ASH').pk}/payments/")
     default.book_loss()
+    assert "Return EUR 3,228,571.43 of unused assessments" in steps(default)
     staff.post(default.case, "assessments/return/")
     calls = {call.member.code: (call.minor, call.returned) for call in Call.objects.all()}
     # 900,000 is left for the layer: the three with margin and the CCP share it, 2 : 2 : 2 : 1.
@@ -126,8 +156,10 @@ def test_an_unpaid_assessment_stays_a_debt_and_passes_to_the_others(book, defaul
     lose(default, 8_200_000).book_loss()
     unpaid = f"/calls/{Call.objects.get(member__code='BAY').pk}/"
     assert "past its value date" in staff.refused(unpaid, "unpaid/")
-    clock.skip(days=2)
+    clock.skip(days=40)
     staff.post(unpaid, "unpaid/")
+    # The capped period is over, but BAY's part can still fall on ASH.
+    assert access.liabilities(book)["ASH"].most == 1_800_000_00
     default.book_loss()
     assert lost(default, "ash", "bay") == [1_280_000, 1_000_000]
     assert amount(default.statement("bay")["called_or_invoiced_and_not_yet_paid"]) == 200_000
@@ -148,10 +180,54 @@ def test_replenishment_waits_for_the_period_under_eurex(book, default, staff, cl
     lose(default, 5_000_000).book_loss()
     assert "ends on 2026-03-31" in staff.refused(default.case, "replenishment/")
     clock.skip(days=29)
+    assert "Replenish the fund by EUR 1,500,000.00" in steps(default)
     staff.approved(default.case, "replenishment/")
     for call in staff.table(default.case, "calls", "afterwards/"):
         staff.post(call["action"][0])
     assert access.held(book, "fund")["ASH"] == 1_000_000_00
+
+
+def test_money_called_after_the_period_covers_only_later_defaults(book, default, staff, clock):
+    expense_only(default, "BAY", 2_400_000).book_loss()
+    slow = expense_only(default, "COB", 20_000_000)
+    clock.skip(days=29)
+    staff.approved(Case.objects.first(), "replenishment/")
+    pay(staff, "ASH", "replenishment")
+    slow.book_loss()
+    in_all = access.outstanding(book.cases.all(), ["standard", "assessments"])
+    assert in_all["ASH"] == in_all["XEN"] == 3_000_000_00
+    assert access.held(book, "fund")["ASH"] == 300_000_00
+
+
+def test_under_bme_replenishment_and_assessments_fill_one_cap(book, default, staff):
+    use_bme(staff)
+    first = expense_only(default, "COB", 3_500_000)
+    first.book_loss()
+    staff.approved(first.case, "replenishment/")
+    pay(staff, "ASH", "replenishment")
+    for code, owed in (("ASH", 0), ("BAY", 500_000_00)):
+        liability = access.liabilities(book)[code]
+        assert (liability.most, liability.owed) == (2_500_000_00, owed)
+    staff.post(first.group(), "expenses/", amount=20_000_000, reason="Late")
+    first.book_loss()
+    assert lost(first, "ash", "bay") == [3_000_000, 3_000_000]
+    assert access.period_of(Case.objects.get()).used()["ASH"] == 2_000_000_00
+    assert access.held(book, "fund")["ASH"] == 0
+
+
+def test_a_resized_contribution_neither_leaves_nor_joins_an_earlier_default(
+    book, default, staff, clock
+):
+    case = expense_only(default, "COB", 3_500_000)
+    clock.skip(days=1)
+    make_calls(book, Call.Kind.CONTRIBUTION, {"ASH": 700_000_00}, 1)
+    make_calls(book, Call.Kind.REFUND, {"BAY": 100_000_00}, 1)
+    pay(staff, "ASH", "contribution")
+    refund = f"/calls/{Call.objects.get(kind='refund').pk}/payments/"
+    assert "at risk until" in staff.refused(refund)
+    case.book_loss()
+    assert lost(case, "ash") == lost(case, "bay")
+    assert "once it is replenished" in staff.refused(refund)
 
 
 def test_a_recovery_gives_replenishment_back(book, default, staff):
@@ -194,17 +270,21 @@ def test_bme_replenishes_at_once_within_the_cap_and_raises_a_measure(book, defau
     assert "caps are reached" in staff.refused(default.case, "replenishment/")
 
 
-def test_a_leaver_is_released_in_time_and_refunded_less_its_debts(book, default, staff):
+def test_a_leaver_is_released_in_time_and_refunded_less_its_debts(book, default, staff, clock):
     use_bme(staff)
     lose(default, 5_500_000).book_loss()
     staff.approved(default.case, "replenishment/")
     dog = book.members.get(code="DOG")
     bay = book.members.get(code="BAY")
+    add_user("dog-desk", firm="DOG", role="business_manager")
+    Api("dog-desk").post(dog, "resign/", 403)
     for firm in (dog, bay):
         Api(f"{firm.code.lower()}-lead").post(firm, "resign/")
     assert "still has 1 position" in staff.refused(bay, "flat/")
     assert "is flat" in staff.refused(bay, "refund/")
-    staff.post(dog, "flat/")
+    clock.skip(days=14)
+    assert "between 2026-03-03" in staff.refused(dog, "flat/", 400, flat_on="2026-03-02")
+    staff.post(dog, "flat/", flat_on="2026-03-10")
     assert dog.calls.get().state == "cancelled"
     assert (
         staff.get(staff.post(dog, "refund/"))["what_this_does"][0] == "EUR 500,000.00 is refunded."

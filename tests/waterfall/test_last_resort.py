@@ -1,3 +1,4 @@
+from auctions.models import Auction
 from dmp.cases.models import Case, Position
 from dmp.config.calculations import calculate
 from drills.world.feed import feed
@@ -22,6 +23,9 @@ def fail(default, draft=None):
 
 
 def test_a_tear_up_needs_its_preconditions_and_takes_the_auction_price(default, staff):
+    assert "mandatory auction" in staff.refused(default.group(), "tear-up/", **REASON)
+    fail(default)
+    Auction.objects.update(outage="The platform was down.")
     assert "mandatory auction" in staff.refused(default.group(), "tear-up/", **REASON)
     auction = default.open()
     default.bid("cob", (5, -20_000, 20_000))
@@ -52,6 +56,17 @@ def test_swaps_are_hedged_by_assignment_auctioned_again_and_allocated_whole(book
     group = default.group("PFI01")
     terms = {"format": "single_unit", "cluster": "EUR"}
     fail(default, default.draft("PFI01", **terms))
+    feed(
+        book,
+        "products",
+        rows("code group currency multiplier margining", ("BUND", "PFI01", "EUR", 1, "futures")),
+    )
+    listed = (("XEN", "BUND", "2030-12-20", 5), ("ASH", "BUND", "2030-12-20", -5))
+    feed(book, "positions", rows("member product expiry quantity", *listed))
+    set_prices(book, {"BUND 20301220": (130, 130)})
+    assert "through a mandatory auction" in staff.refused(
+        group, "tear-up/", **REASON, no_sale_reason="None"
+    )
     assert "Assign a hedge" in staff.refused(group, "allocation/", cluster="EUR", **REASON)
     staff.approved(staff.post(group, "hedges/", cluster="EUR"), "assign/")
     assert held("H10") == {"ASH/HOUSE": 100, "ASH/C": 40, "BAY/HOUSE": 60}
@@ -76,6 +91,11 @@ def test_cash_settlement_takes_an_uncovered_loss_from_gains(book, default, staff
         .values_list("payer", "minor")
     )
     assert held() == {}
+    own = Api("bay").get(book.members.get(code="BAY"), "trades/")
+    [leg] = own["legs"]["results"]
+    assert (leg["account"], leg["quantity_received"]) == ("BAY/HOUSE", 4000)
+    [gain] = own["cash_settlements"]["results"]
+    assert amount(gain["since_the_last_margin_call_met"]) == 8_000_000
     # Of a loss of 20,006,000, the layers cover 16,500,000.
     assert cuts == {"ASH": 2_104_020_59, "BAY": 1_401_979_41}
     assert is_balanced(Case.objects.get())

@@ -11,7 +11,7 @@ from dmp.core.errors import Invalid
 from tests.worked import worked_case
 from waterfall.calculations import read_waterfall
 from waterfall.rulebooks import SECTION
-from waterfall.rules.afterwards import capped_periods, repay
+from waterfall.rules.afterwards import capped_periods, repay, stricter_measures_reason
 from waterfall.rules.member_charge import layer_totals
 from waterfall.rules.parameters import CCP_SOURCES, SOURCES
 from waterfall.rules.recovery_tools import allocate_whole_trades
@@ -173,7 +173,14 @@ def test_capped_periods_extend_only_so_far():
         (days[0], date(2026, 6, 2)),
         (days[4], date(2026, 7, 1)),
     ]
-    assert [each.end for each in bme] == [date(2026, 5, 31), date(2026, 9, 1)]
+    assert [each.end for each in bme] == [date(2026, 5, 30), date(2026, 8, 31)]
+
+
+def test_two_uses_raise_a_measure_only_within_three_months_of_each_other():
+    rules = SECTION.shipped("bme")
+    others = [date(2025, 11, 30), date(2025, 12, 2), date(2026, 6, 2), date(2026, 6, 3)]
+    raised = [bool(stricter_measures_reason(date(2026, 3, 2), 1, 9, [d], rules)) for d in others]
+    assert raised == [False, True, True, False]
 
 
 def test_a_recovery_repays_the_last_layer_first():

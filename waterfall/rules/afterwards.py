@@ -26,7 +26,7 @@ def capped_periods(
         if rules.period_in_business_days:
             end = calendar.add(day, rules.period_days)
         else:
-            end = day + timedelta(days=rules.period_days)
+            end = day + timedelta(days=max(rules.period_days - 1, 0))  # the day itself is the first
         if not periods or day not in periods[-1]:
             periods.append(CappedPeriod(day, end))
         elif rules.period_extends:
@@ -46,14 +46,15 @@ def repay(amount: int, layers: Sequence[Mapping[Key, int]]) -> tuple[dict[Key, i
 
 
 def stricter_measures_reason(
-    day: date, used: int, fund: int, earlier_uses: Iterable[date], rules: WaterfallParameters
+    day: date, used: int, fund: int, other_uses: Iterable[date], rules: WaterfallParameters
 ) -> str:
     if not (rules.stricter_measures and used):
         return ""
     if used > rules.stricter_use_share * fund:
         return f"One default used more than {rules.stricter_use_share:.0%} of the fund."
-    if any(add_months(use, rules.stricter_months) >= day for use in earlier_uses):
-        return f"The fund was used more than once in {rules.stricter_months} months."
+    months = rules.stricter_months
+    if any(add_months(min(use, day), months) >= max(use, day) for use in other_uses):
+        return f"The fund was used more than once in {months} months."
     return ""
 
 

@@ -38,6 +38,7 @@ class GainsCut(Document):
 
 
 class MemberChargeDocument(CalculationDocument):
+    case: Id | None = None
     member: Survivor
     totals: list[LayerTotals]
     gains_cuts: list[GainsCut] = []
@@ -93,8 +94,14 @@ def _parts(terms: CalculationDocument, own: Segments, pool: Pool, field: str) ->
     return parts
 
 
-def signed_part(document: Json) -> Json:
-    return {key: document.get(key, []) for key in ("totals", "gains_cuts")}
+def signature_covers(signature: Signature, document: Json) -> str:
+    if signature.holds_for({key: value for key, value in document.items() if key != "signature"}):
+        return "document"
+    # A statement that names no case was signed over its totals alone.
+    totals = {key: document.get(key, []) for key in ("totals", "gains_cuts")}
+    if "case" not in document and signature.holds_for(totals):
+        return "totals"
+    raise Invalid.at("signature", "does not match: the document was changed after signing")
 
 
 def gains_cut(member: str, terms: Json, result: Json) -> Json | None:

@@ -1,5 +1,6 @@
 """Assessments: called, left unpaid, and returned where they were not used."""
 
+from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -18,7 +19,7 @@ from waterfall import access
 from waterfall.models import Call
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
 from waterfall.services import runs
-from waterfall.services.calls import call_in_case, give_back, lines_of
+from waterfall.services.calls import call_in_case, give_back, lines_of, tell
 
 Kind = Call.Kind
 State = Call.State
@@ -51,14 +52,14 @@ class CallAssessments(Proposal):
             or runs.estimate(self.case, {}).from_survivors
         ):
             raise Refused("Assessments can be called only once survivors' contributions are used.")
-        bases, uncalled = period.bases(), period.uncalled()
+        bases = period.bases()
         payers = (
             cases.survivors(self.case)
             .exclude(leaver__flat_on__lt=self.case.day)
             .values_list("code", flat=True)
         )
         wanted = book.exact("amount", self.amount).minor
-        amounts = pro_rata_capped(wanted, {code: bases[code] for code in payers}, uncalled)
+        amounts = pro_rata_capped(wanted, {code: bases[code] for code in payers}, period.uncalled())
         if not wanted or sum(amounts.values()) < wanted:
             raise Invalid.at(
                 "amount",
@@ -102,19 +103,30 @@ def declare_unpaid(by: User, call: Call) -> None:
             "their caps."
         )
         record(call.book, by, "call.unpaid", text, case=call.case_id)
+        tell(call.book, [call.member], "Your assessment is unpaid, and stays a debt")
+
+
+def returnable(case: Case) -> Counter[str]:
+    """What was declared unpaid stays a debt, so it is not among this."""
+    period = access.period_of(case)
+    if not all(map(access.standing_booking, period.cases)):
+        raise Refused("Book every default of this capped period first.")
+    unused = period.unused_assessments()
+    for debtor in runs.non_payers(case):
+        del unused[debtor]
+    if not unused:
+        raise Refused("No assessment is unused.")
+    return unused
 
 
 def return_unused(by: User, case: Case) -> None:
     book = case.book
     with writing(book):
-        period = access.period_of(case)
-        if not all(map(access.standing_booking, period.cases)):
-            raise Refused("Book every default of this capped period first.")
-        unused = period.called(Kind.ASSESSMENT) - access.outstanding(period.cases, ["assessments"])
+        unused = returnable(case)
+        total = book.from_minor(unused.total())
+        told = list(book.members.filter(code__in=unused))
         moves = []
-        # What was declared unpaid stays a debt.
-        debtors = runs.non_payers(case)
-        for call in period.calls(Kind.ASSESSMENT).exclude(member__code__in=debtors):
+        for call in access.period_of(case).calls(Kind.ASSESSMENT).filter(member__in=told):
             code = call.member.code
             waived, repaid = give_back(call, unused)
             held = Account(accounts.ASSESSMENTS, code)
@@ -122,11 +134,6 @@ def return_unused(by: User, case: Case) -> None:
                 Move(held, Account(accounts.RECEIVABLE, code), waived),
                 Move(held, CASH_ACCOUNT, repaid),
             ]
-        if not (total := sum(move.minor for move in moves)):
-            raise Refused("No assessment is unused.")
         ledger.post(book, f"{case}: unused assessments returned", moves)
-        case.record(
-            by,
-            "assessments.returned",
-            f"Returned or waived {book.from_minor(total)} of assessments.",
-        )
+        case.record(by, "assessments.returned", f"Returned or waived {total} of assessments.")
+        tell(book, told, "Unused assessments are returned or waived")

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from collateral.services import in_default
 from dmp.approvals.proposals import Proposal
+from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseAccount
 from dmp.cases.services import porting
 from dmp.cases.services.losses import group_loss, loss_account, store_calculation
@@ -15,8 +16,8 @@ from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
-from dmp.ledger.accounts import Account, Move
-from dmp.notices.services import Message, notify_staff
+from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
 from waterfall import access
 from waterfall.calculations import CALCULATIONS
@@ -43,20 +44,22 @@ def check_bookable(run: Run) -> None:
 
 def needs_rebooking(booking: Booking) -> bool:
     """Later defaults and payments change the balances, but not what this case has to share."""
-
+    case = booking.case
+    run = booking.run
+    assert run.close_out is not None
     # Unsold collateral is worth something else each day, so it counts once it is all sold.
-    settled = not in_default.still_to_sell(booking.case)
+    all_sold = not in_default.still_to_sell(case)
 
-    def own_facts(terms: Json) -> list[object]:
+    def own_facts(closed: Json, terms: Json) -> list[object]:
         shares = [(each["junior"], each["senior"], each["margin"]) for each in terms["members"]]
-        collateral = (terms["losses"], terms["defaulter"]["collateral"]) if settled else None
-        return [shares, terms["defaulter"]["contribution"], collateral]
+        valued = (closed["accounts"], terms["losses"], terms["defaulter"]["collateral"])
+        return [shares, terms["defaulter"]["contribution"], valued if all_sold else None]
 
-    changed = own_facts(runs.documents(booking.case)[2]) != own_facts(booking.run.input)
+    _, closed, terms = runs.documents(case)
     return (
-        changed
-        or runs.non_payers(booking.case) != booking.non_payers
-        or bool(unallocated(booking.case))
+        own_facts(closed, terms) != own_facts(run.close_out.result, run.input)
+        or runs.non_payers(case) != booking.non_payers
+        or bool(unallocated(case))
     )
 
 
@@ -120,13 +123,18 @@ def _moves(run: Run, charges: list[Charge]) -> Iterator[Move]:
     assert run.close_out is not None
     case = run.case
     book = run.book
-    loss = loss_account(run.case)
+    loss = loss_account(case)
+    # Collateral enters the ledger here, so what stays in its account is what goes back.
     for label, own in run.close_out.result["accounts"].items():
         if "shortfall" in own:
+            client = Account(accounts.CLIENT_COLLATERAL, label)
             borne = book.money(own["loss"]) - book.money(own["shortfall"])
-            yield Move(Account(accounts.CLIENT_COLLATERAL, label), loss, borne.minor)
+            yield Move(CASH_ACCOUNT, client, (borne + book.money(own["surplus"])).minor)
+            yield Move(client, loss, borne.minor)
+    house = Account(accounts.DEFAULTER_COLLATERAL, case.member.code)
+    yield Move(CASH_ACCOUNT, house, book.money(run.input["defaulter"]["collateral"]).minor)
     gains = sum(max(-book.money(each).minor, 0) for each in run.input["losses"].values())
-    yield Move(loss, Account(accounts.DEFAULTER_COLLATERAL, case.member.code), gains)
+    yield Move(loss, house, gains)
     yield from (Move(recoveries.account_of(case, charge), loss, charge.minor) for charge in charges)
 
 
@@ -180,6 +188,7 @@ class BookWaterfall(Proposal):
         for terms, result in haircuts:
             store_calculation(case, f"Gains haircut for {run}", terms, result)
         recoveries.redo(booking)
+        replenishment.return_beyond_cap(case)
         replenishment.return_needless(case)
         assessments.call_what_was_used(case)
         _raise_measure(booking)
@@ -226,3 +235,6 @@ def _raise_measure(booking: Booking) -> None:
         )
         case.record(None, "measure.raised", text)
         notify_staff(book, Message("Stricter measures apply", text))
+        warning = f"{reason} Until at least {end}, margins are set at stress parameters."
+        survivors = cases.survivors(case).values_list("pk", flat=True)
+        notify_all(book, survivors, Message("Stricter measures apply", warning))

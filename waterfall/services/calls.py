@@ -1,7 +1,7 @@
 """Calling money from members by a value date, and recording what is paid."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from dmp.audit.services import record
@@ -13,9 +13,10 @@ from dmp.core.errors import Invalid, Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
-from dmp.members.models import Contribution
+from dmp.members.models import Contribution, Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
+from waterfall import access
 from waterfall.models import Call
 from waterfall.rulebooks import SECTION
 
@@ -54,6 +55,11 @@ def make_calls(
     )
 
 
+def tell(book: Book, firms: Iterable[Member], subject: str) -> None:
+    text = "Sign in to see your calls."
+    notify(book, {f.pk: Message(subject, text, f"{f.get_absolute_url()}liability/") for f in firms})
+
+
 def call_in_case(case: Case, kind: Call.Kind, amounts: Mapping[str, int]) -> None:
     make_calls(case.book, kind, amounts, case.rules(SECTION).replenishment_due_days, case)
 
@@ -65,6 +71,17 @@ def lines_of(book: Book, amounts: Mapping[str, int]) -> list[str]:
 def check_owed(call: Call) -> None:
     if not call.owed:
         raise Refused(f"This call is {call.state}.")
+    if call.kind == Kind.REFUND:
+        _check_refundable(call)
+
+
+def _check_refundable(call: Call) -> None:
+    book = call.book
+    code = call.member.code
+    if case := book.cases.filter(bookings=None).first():
+        raise Refused(f"The contribution is at risk until the {case} is booked.")
+    if access.held(book, accounts.FUND)[code] < access.paid_in(book)[code]:
+        raise Refused("Part of this contribution was used. It is refunded once it is replenished.")
 
 
 def receive(by: User, call: Call, amount: Decimal | None = None) -> None:
@@ -98,7 +115,8 @@ def give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:
     waived = min(excess[code], call.owed)
     repaid = min(excess[code] - waived, call.paid - call.returned)
     excess[code] -= waived + repaid
-    call.minor, call.returned = call.minor - waived, call.returned + repaid
+    call.minor -= waived
+    call.returned += repaid
     if call.minor <= call.paid:
         call.state = State.PAID if call.paid else State.CANCELLED
     call.save()

@@ -9,10 +9,9 @@ from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
 from dmp.cases.services import positions
 from dmp.cases.services.positions import Leg
 from dmp.core.errors import Refused
-from dmp.core.money import Money
+from dmp.core.money import Money, number_text
 from dmp.market import quotes
-from dmp.members.models import Member
-from dmp.notices.services import Message, notify_all
+from dmp.members.models import Account, Member
 from dmp.users.models import User
 from dmp.web.values import Payment, text
 from waterfall.services.last_resort import LastResort, survivors_positions
@@ -27,12 +26,14 @@ class CashSettlement(LastResort):
 
     def _gains(self) -> dict[Member, Money]:
         """Since the last margin call that the defaulter met."""
-        book, case = self.portfolio.book, self.portfolio.case
+        book = self.portfolio.book
+        case = self.portfolio.case
         rows = survivors_positions(self.portfolio).annotate(
             price=quotes.latest_price(book.today(), "instrument"),
             settled=quotes.latest_price(case.settled_on, "instrument"),
         )
-        rates, gains = quotes.rates(book), Counter[Member]()
+        rates = quotes.rates(book)
+        gains: Counter[Member] = Counter()
         for each in rows.select_related("instrument", "account__member"):
             if each.price is None or each.settled is None:
                 raise Refused(
@@ -97,22 +98,38 @@ class CashSettlement(LastResort):
             )
         portfolio.case.record(by, "group.cash_settled", f"Cash settled {portfolio}.")
 
-    def execute(self, by: User) -> CaseGroup:
-        portfolio, gains = self.portfolio, self._gains()
-        for each in self._portfolios():
-            self._settle(by, each)
-        held = survivors_positions(portfolio).values_list("instrument", "account", "quantity")
+    def _end_survivors_positions(self) -> None:
+        """As the legs of one trade, so that they export. It has no cash: that is no part of the
+        defaulter's loss."""
+        portfolio = self.portfolio
+        book = portfolio.book
+        trade = positions.book_trade(
+            portfolio,
+            Trade.Kind.CASH_SETTLEMENT,
+            [],
+            book.money(0),
+            counterparty=None,
+            reference=f"The survivors' positions in {portfolio}",
+        )
+        held = survivors_positions(portfolio).annotate(
+            price=quotes.latest_price(book.today(), "instrument")
+        )
+        rows = held.values_list("instrument", "account", "quantity", "price")
         positions.move(
             [
-                positions.Movement(instrument, account, None, size)
-                for instrument, account, size in held
+                positions.Movement(id, None, account, -quantity, trade.pk, number_text(price))
+                for id, account, quantity, price in rows
             ]
         )
+
+    def execute(self, by: User) -> CaseGroup:
+        portfolio = self.portfolio
+        gains = self._gains()
+        for each in self._portfolios():
+            self._settle(by, each)
+        holders = Account.objects.filter(pk__in=survivors_positions(portfolio).values("account"))
+        self.tell(holders, f"Your positions in {portfolio} have ended. Gains may be cut.")
+        self._end_survivors_positions()
         for member, gain in gains.items():
             portfolio.gains.create(member=member, amount=gain.amount)
-        words = (
-            f"All your positions in {portfolio} have ended at the last settlement price. Gains "
-            "may be cut."
-        )
-        notify_all(portfolio.book, [member.pk for member in gains], Message(self.title(), words))
         return portfolio

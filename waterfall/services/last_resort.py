@@ -1,7 +1,7 @@
 """When auctions fail: what must have been tried first, and how the trades are made."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from django.db.models import QuerySet
@@ -23,7 +23,7 @@ ENDED = (Auction.State.AWARDED, Auction.State.FAILED, Auction.State.REJECTED)
 
 def mandatory_auctions(portfolio: CaseGroup, cluster: str = "") -> QuerySet[Auction]:
     held = portfolio.auctions.filter(
-        state__in=ENDED, hedge=None, invitations__min_units__gt=0
+        state__in=ENDED, hedge=None, outage="", invitations__min_units__gt=0
     ).distinct()
     return held.filter(cluster__in=("", cluster)) if cluster else held
 
@@ -101,7 +101,8 @@ class LastResort(Proposal):
             yield f"{account} takes {', '.join(named[:5])}{more}, and {cash}."
 
     def trade(self, by: User, made: Assignments, kind: Trade.Kind, cluster: str = "") -> CaseGroup:
-        portfolio, title = self.portfolio, self.title()
+        portfolio = self.portfolio
+        title = self.title()
         for (account, currency), own in made.items():
             cash = Money(own.minor, currency)
             book_trade(
@@ -113,13 +114,16 @@ class LastResort(Proposal):
                 reference=title,
                 cluster=cluster,
             )
-        words = (
-            "The CCP has changed your positions under its default rules. Sign in to see the trades."
-        )
-        firms = {account.member for account, _ in made}
-        notify(
-            portfolio.book,
-            {f.pk: Message(title, words, f"{f.get_absolute_url()}trades/") for f in firms},
-        )
+        holders = [account for account, _ in made]
+        self.tell(holders, "The CCP has changed your positions under its default rules.")
         portfolio.case.record(by, f"{self.kind}.done", f"{title}: {len(made):,} trade(s).")
         return portfolio
+
+    def tell(self, holders: Iterable[Account], what: str) -> None:
+        """Each account's member, and its client if that is disclosed."""
+        firms = {firm for each in holders for firm in (each.member, each.client) if firm}
+        words = f"{what} Sign in to see the trades."
+        notify(
+            self.portfolio.book,
+            {f.pk: Message(self.title(), words, f"{f.get_absolute_url()}trades/") for f in firms},
+        )

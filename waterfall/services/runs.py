@@ -1,9 +1,12 @@
 """Building a case's waterfall document, and running it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from decimal import Decimal
 
-from auctions.services import penalties
+from django.db.models import QuerySet
+
+from auctions.models import Auction
+from auctions.services import awarding, penalties
 from dmp import registry
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -24,7 +27,6 @@ from waterfall.models import Call, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS
 from waterfall.rules.result import layer_title
-from waterfall.rules.segments import assessment_room
 
 close_out = CASE_CALCULATIONS["close_out"]
 waterfall = CALCULATIONS["waterfall"]
@@ -35,22 +37,45 @@ def non_payers(case: Case) -> list[str]:
     return sorted({call.member.code for call in unpaid})
 
 
-def _available(case: Case) -> tuple[Counter[str], Counter[str]]:
-    """Contributions and the CCP's resources as they stand, apart from this case's own booking."""
+def _new_money(case: Case, period: access.Period) -> Counter[str]:
+    """What the fund holds for later defaults only: contributions raised since this one, and
+    replenishment called after its capped period."""
+    calls = Call.objects.filter(member__book=case.book)
+    since = calls.filter(called_on__gt=case.day)
+
+    def paid(made: QuerySet[Call], kind: Call.Kind) -> Counter[str]:
+        return access.by_member(made.filter(kind=kind), lambda call: call.paid - call.returned)
+
+    raised = paid(since, Call.Kind.CONTRIBUTION) - paid(since, Call.Kind.REFUND)
+    refilled = paid(calls.filter(called_on__gt=period.span.end), Call.Kind.REPLENISHMENT)
+    later = [each for each in case.book.cases.all() if each.day > period.span.end]
+    return raised + refilled - access.outstanding(later, CONTRIBUTION_PARTS)
+
+
+def _contributions(case: Case, period: access.Period) -> tuple[Counter[str], Counter[str]]:
+    """What this case can use of the fund, apart from its own booking. Also what a rebooking
+    leaves alone: money that came in after the first booking."""
     book = case.book
-    fund = access.held(book, accounts.FUND)
-    own = access.held(book, accounts.OWN_RESOURCES)
-    fund.update(access.outstanding([case], CONTRIBUTION_PARTS))
-    fund[case.member.code] += access.outstanding([case], ["defaulter_contribution"]).total()
+    held = access.held(book, accounts.FUND)
+    fund = held - _new_money(case, period) + access.outstanding([case], CONTRIBUTION_PARTS)
+    own_use = access.outstanding([case], ["defaulter_contribution"]).total()
+    fund[case.member.code] = held[case.member.code] + own_use
+    left_alone: Counter[str] = Counter()
+    if first := case.bookings.first():
+        for member in first.run.input["members"]:
+            at_first = book.money(member["contribution"]).minor
+            left_alone[member["id"]] = max(fund[member["id"]] - at_first, 0)
+    return fund - left_alone, left_alone
+
+
+def _own_resources(case: Case) -> Counter[str]:
+    """The CCP's, apart from this case's own booking. A rebooking finds no more than the first."""
+    own = access.held(case.book, accounts.OWN_RESOURCES)
     own.update({source: access.outstanding([case], [source]).total() for source in CCP_SOURCES})
     if first := case.bookings.first():
-        # Money paid in since the first booking covers only later defaults.
-        terms = first.run.input
-        for member in terms["members"]:
-            fund[member["id"]] = min(fund[member["id"]], book.money(member["contribution"]).minor)
-        for source, amount in terms["ccp"].items():
-            own[source] = min(own[source], book.money(amount).minor)
-    return fund, own
+        for source, amount in first.run.input["ccp"].items():
+            own[source] = min(own[source], case.book.money(amount).minor)
+    return own
 
 
 def _payers(case: Case) -> list[str]:
@@ -60,27 +85,35 @@ def _payers(case: Case) -> list[str]:
     return list(survivors.values_list("code", flat=True))
 
 
-def _assessed(case: Case, period: access.Period, bases: Counter[str]) -> Counter[str]:
-    """A member that has not paid is taken only for what it did pay."""
-    assessed = period.used(apart_from=case)
-    elsewhere = [each for each in period.cases if each != case]
-    paid: Counter[str] = Counter()
-    for call in period.calls(Call.Kind.ASSESSMENT):
-        paid[call.member.code] += (
-            call.minor - call.returned - (call.owed if call.state == Call.State.UNPAID else 0)
-        )
-    paid -= access.outstanding(elsewhere, ["assessments"])
+def _assessed(case: Case, period: access.Period, left_alone: Counter[str]) -> Counter[str]:
+    """What is gone of each member's cap. Replenishment that this case cannot use, because it is
+    unpaid or came too late, does not count: the booking gives it back and assesses instead."""
+    others = [each for each in period.cases if each != case]
+    elsewhere = access.outstanding(others, ["assessments"])
+    replenished = access.by_member(
+        period.capped_replenishment(), lambda call: call.paid - call.returned
+    )
+    assessed = elsewhere + (replenished - left_alone)
+    # A member that has not paid is taken only for what it did pay.
+    good_for = access.by_member(period.calls(Call.Kind.ASSESSMENT), _not_in_arrears) - elsewhere
     for code in non_payers(case):
-        assessed[code] = max(assessed[code], assessment_room(bases[code], paid[code], period.rules))
+        assessed[code] = max(assessed[code], period.caps()[code] - good_for[code])
     return assessed
 
 
+def _not_in_arrears(call: Call) -> int:
+    return (call.paid if call.state == Call.State.UNPAID else call.minor) - call.returned
+
+
 def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
-    book, period = case.book, access.period_of(case)
-    (fund, own), bases = _available(case), period.bases()
+    book = case.book
+    period = access.period_of(case)
+    fund, left_alone = _contributions(case, period)
+    own = _own_resources(case)
+    bases = period.bases()
     margins = cases.member_margins(case)
     shares = penalties.shares(case)
-    assessed = _assessed(case, period, bases)
+    assessed = _assessed(case, period, left_alone)
 
     def margin_of(code: str) -> Json:
         return {group: book.money(amount).text for group, amount in margins[code].items()}
@@ -134,8 +167,18 @@ def summary(book: Book, terms: Json, result: Json) -> Estimate:
     return Estimate(total(terms["losses"]), deepest, total(survivors), total(result["uncovered"]))
 
 
+def awaiting_award(case: Case) -> dict[str, Money]:
+    """By group, what awarding the auctions that have closed would add to the loss."""
+    further: dict[str, Money] = defaultdict(lambda: case.book.money(0))
+    for auction in Auction.objects.filter(portfolio__case=case, state=Auction.State.CLOSED):
+        if auction.result["sold"]:
+            further[str(auction.portfolio)] += awarding.premium(auction)
+    return dict(further)
+
+
 def estimate(case: Case, further: dict[str, Money]) -> Estimate:
-    terms = documents(case, further)[2]
+    """Unless further losses are given, those of the bids that await an award are counted."""
+    terms = documents(case, further or awaiting_award(case))[2]
     return summary(case.book, terms, waterfall(terms))
 
 

@@ -87,9 +87,12 @@ def size_the_fund(book: Book, sizing_id: int) -> None:
         outcome = {"refusal": "There are no stress results for these days. Import them first."}  # type: ignore[dict-item]
     with writing(book):
         if book.sizings.filter(pk=sizing_id, result={}, refusal="").update(**outcome):
-            by = TARGET.add(sizing.requested_on, rules.publish_days)
-            text = str(outcome.get("refusal", f"Review it and publish it by {by}."))
+            text = str(outcome.get("refusal", f"Review it and publish it by {publish_by(sizing)}."))
             notify_staff(book, Message(f"{sizing} has finished", text, sizing.get_absolute_url()))
+
+
+def publish_by(sizing: Sizing) -> date:
+    return TARGET.add(sizing.requested_on, in_force(sizing.book, FUND).publish_days)
 
 
 def check_publishable(sizing: Sizing) -> None:

@@ -1,4 +1,4 @@
-"""Each member's statement: its own inputs and the signed totals, which name nobody else."""
+"""Each member's statement: its own inputs and each layer's totals, signed, naming nobody else."""
 
 from dmp.core.documents import Json
 from dmp.notices.services import Message, notify
@@ -6,22 +6,24 @@ from dmp.store import keys
 from waterfall.calculations import read_waterfall
 from waterfall.models import Booking, Statement
 from waterfall.rulebooks import SECTION
-from waterfall.rules.member_charge import gains_cut, layer_totals, signed_part
+from waterfall.rules.member_charge import gains_cut, layer_totals
 
 TEXT = "The loss has been shared out. Sign in to see what it means for you."
 
 
 def issue(booking: Booking, haircuts: list[tuple[Json, Json]]) -> None:
     """`haircuts` are the booking's `gains_haircut` documents, each with its result."""
-    terms, book = booking.run.input, booking.book
+    terms = booking.run.input
+    book = booking.book
     totals = layer_totals(*read_waterfall(terms))
     head = booking.case.document("member_charge", SECTION)
+    head["case"] = f"{book.title}, case {booking.case_id}, booking {booking.pk}"[-200:]
     firms = {firm.code: firm for firm in book.members.all()}
 
     def document(own: Json) -> Json:
         cuts = [cut for each in haircuts if (cut := gains_cut(own["id"], *each))]
         unsigned = head | {"member": own, "totals": totals[own["id"]], "gains_cuts": cuts}
-        return unsigned | {"signature": keys.sign(signed_part(unsigned))}
+        return unsigned | {"signature": keys.sign(unsigned)}
 
     issued = Statement.objects.bulk_create(
         Statement(booking=booking, member=firms[own["id"]], document=document(own))

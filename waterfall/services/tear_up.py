@@ -15,12 +15,17 @@ from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.market import quotes
-from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.risk import services as risk
 from dmp.users.models import User
 from waterfall.calculations import CALCULATIONS
-from waterfall.services.last_resort import Assignments, LastResort, assignments, survivors_positions
+from waterfall.services.last_resort import (
+    Assignments,
+    LastResort,
+    assignments,
+    mandatory_auctions,
+    survivors_positions,
+)
 
 
 def _weights(
@@ -72,6 +77,19 @@ def auction_prices(
     return found
 
 
+def _auctioned(portfolio: CaseGroup) -> list[Exposure]:
+    """A failed auction of one cluster, or of swaps, is no ground to tear up anything else."""
+    held = mandatory_auctions(portfolio).filter(format=Auction.Format.TWO_WAY)
+    found = {
+        each.code: each
+        for cluster in {auction.cluster for auction in held}
+        for each in setup.auctionable(portfolio, Auction.Format.TWO_WAY, cluster)
+    }
+    if not found:
+        raise Refused("No open listed position has been through a mandatory auction.")
+    return [found[code] for code in sorted(found)]
+
+
 @dataclass
 class TearUp(LastResort):
     kind = "tear_up"
@@ -82,7 +100,7 @@ class TearUp(LastResort):
 
     def _plan(self) -> tuple[Assignments, list[tuple[Exposure, Json, Json]], bool]:
         portfolio = self.portfolio
-        listed = [each for each in cases.exposures(portfolio) if each.type in Instrument.LISTED]
+        listed = _auctioned(portfolio)
         prices = auction_prices(portfolio, listed) if self.bids_were_reasonable else {}
         held: dict[int, dict[str, int]] = defaultdict(dict)
         for instrument, label, quantity in survivors_positions(portfolio).values_list(
@@ -119,19 +137,22 @@ class TearUp(LastResort):
     def describe(self) -> list[str]:
         reasons = list(self.preconditions())
         made, documents, at_auction = self._plan()
-        return [
-            *reasons,
-            "Where an auction partly succeeded its price is used; otherwise the last "
-            "settlement price."
-            if at_auction
-            else "The last settlement price is used.",
-            *self.effects(made),
-            *(
-                f"{r['remaining']:,} of {e.code} stay open: opposite positions are too few."
-                for e, _, r in documents
-                if r["remaining"]
-            ),
+        rest = cases.open_book(self.portfolio.case, self.portfolio.group).count() - len(documents)
+        price = "The last settlement price is used."
+        if at_auction:
+            price = (
+                "Where an auction partly succeeded its price is used; "
+                "otherwise the last settlement price."
+            )
+        lines = [*reasons, price, *self.effects(made)]
+        lines += [
+            f"{result['remaining']:,} of {each.code} stay open: opposite positions are too few."
+            for each, _, result in documents
+            if result["remaining"]
         ]
+        if rest:
+            lines.append(f"{rest:,} other position(s) stay open: no auction has covered them.")
+        return lines
 
     def execute(self, by: User) -> CaseGroup:
         made, documents, _ = self._plan()

@@ -11,8 +11,10 @@ from dmp.web.blocks import Block, Buttons, Facts, Table
 from dmp.web.doors import Page
 from dmp.web.fields import Line, Number
 from waterfall import access
+from waterfall.models import Call, Measure
 from waterfall.services import assessments, recoveries, replenishment
 from waterfall.views.calls import OnFund, calls_table, invoices_table
+from waterfall.views.fund import measure_notes
 
 
 class Afterwards(Page):
@@ -30,6 +32,8 @@ class Afterwards(Page):
                 "Shared by": period.cases,
             }
         )
+        yield from measure_notes(Measure.objects.filter(case=self.case))
+        yield Facts(self.assessed(period), "Assessments in this capped period")
         yield Buttons(
             *map(
                 self.button, (CallAssessments, ReturnAssessments, CallReplenishment, RecordRecovery)
@@ -43,6 +47,16 @@ class Afterwards(Page):
             "Reason": "reason",
         }
         yield Table("Recoveries", self.case.recoveries.all(), columns)
+
+    def assessed(self, period: access.Period) -> Json:
+        calls = period.calls(Call.Kind.ASSESSMENT)
+        amounts = {
+            "Called": period.called(Call.Kind.ASSESSMENT),
+            "Not yet paid": access.by_member(calls, lambda call: call.owed),
+            "Used": access.outstanding(period.cases, ["assessments"]),
+            "CCP's further amount used": access.outstanding(period.cases, ["further_dedicated"]),
+        }
+        return {label: self.book.from_minor(own.total()) for label, own in amounts.items()}
 
 
 class CallAssessments(OnFund):
@@ -70,6 +84,9 @@ class ReturnAssessments(AfterBooking):
     route = "cases/<case>/assessments/return/"
     heading = "Return unused assessments"
 
+    def check(self) -> None:
+        assessments.returnable(self.case)
+
     def run(self, data: Json) -> None:
         assessments.return_unused(self.user, self.case)
 
@@ -77,6 +94,9 @@ class ReturnAssessments(AfterBooking):
 class CallReplenishment(AfterBooking):
     route = "cases/<case>/replenishment/"
     heading = "Replenish the fund"
+
+    def check(self) -> None:
+        replenishment.callable_now(self.case)
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, replenishment.Replenish(self.case))

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from django.core.exceptions import ValidationError
+
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.books.models import Book
@@ -13,8 +15,8 @@ from dmp.core.errors import Invalid, Refused
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
-from dmp.web.fields import Number, Pick
-from dmp.web.values import Badge, Link
+from dmp.web.fields import Number, Paragraph, Pick
+from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
 from waterfall.models import Booking, Run
 from waterfall.rules.result import layer_title
@@ -93,8 +95,12 @@ class Waterfall(Page):
             yield from waterfall_blocks(self.book, booked.run.input, booked.run.result)
             return
         try:
-            terms = runs.documents(self.case)[2]
-            yield Note("An estimate on today's figures. It follows prices, sales and awards.")
+            terms = runs.documents(self.case, runs.awaiting_award(self.case))[2]
+            yield Note("An estimate on today's prices and sales, and on bids that await an award.")
+            for other in self.book.cases.filter(bookings=None).exclude(pk=self.case.pk):
+                yield Note(
+                    f"The {other} is not booked either, and counts on the same money.", "bad"
+                )
             yield from waterfall_blocks(self.book, terms, runs.waterfall(terms))
         except Refused as refusal:
             yield Note(f"The loss cannot be estimated yet. {refusal}", "bad")
@@ -122,23 +128,48 @@ class WhatIf(Operation):
         required=False,
     )
     further_loss = Number(required=False, help_text="In that group. A gain is negative.")
+    other_groups = Paragraph(
+        required=False,
+        label="Further losses in other groups",
+        help_text="One a line: the group's code, a space, and the amount.",
+    )
     collateral = Number(
         least=0, required=False, help_text="What the defaulter's house collateral would fetch."
     )
 
     def run(self, data: Json) -> Run:
-        what_if: Json = {}
-        if data["group"] and data["further_loss"] is not None:
-            what_if["further_losses"] = {
-                data["group"].code: self.book.exact("further_loss", data["further_loss"]).text
-            }
-        elif data["group"] or data["further_loss"] is not None or data["collateral"] is None:
-            raise Invalid.at(
-                "further_loss", "Give a group and its further loss, or a value for the collateral."
-            )
+        further = dict(map(self.read_line, filter(str.strip, data["other_groups"].splitlines())))
+        if (data["group"] is None) != (data["further_loss"] is None):
+            raise Invalid.at("further_loss", "A group and its further loss go together.")
+        if data["group"]:
+            further[data["group"].code] = self.book.exact("further_loss", data["further_loss"]).text
+        what_if: Json = {"further_losses": further} if further else {}
         if data["collateral"] is not None:
             what_if["collateral"] = self.book.exact("collateral", data["collateral"]).text
+        if not what_if:
+            raise Invalid.at("further_loss", "Give a further loss, or a value for the collateral.")
         return runs.request(self.user, self.case, what_if)
+
+    def read_line(self, line: str) -> tuple[str, str]:
+        code, _, typed = line.strip().partition(" ")
+        if not self.case.groups.filter(group__code=code).exists():
+            raise Invalid.at("other_groups", f"{code!r} is not a group of this case.")
+        try:
+            amount = Number().clean(typed)
+        except ValidationError as error:
+            raise Invalid.at("other_groups", f"{code}: {error.messages[0]}") from None
+        return code, self.book.exact("other_groups", amount).text
+
+
+def suppositions(run: Run) -> list[str]:
+    money = run.book.money
+    lines = [
+        text(Payment(money(loss), f"{group} loses a further", f"{group} gains"))
+        for group, loss in run.what_if.get("further_losses", {}).items()
+    ]
+    if "collateral" in run.what_if:
+        lines.append(f"The house collateral fetches {money(run.what_if['collateral'])}")
+    return lines
 
 
 class RunPage(Page):
@@ -150,12 +181,12 @@ class RunPage(Page):
         return str(self.waterfall_run)
 
     def blocks(self) -> Iterator[Block]:
-        run, book = self.waterfall_run, self.book
-        changed = [f"{name.replace('_', ' ')}: {value}" for name, value in run.what_if.items()]
+        run = self.waterfall_run
+        book = self.book
         yield Facts(
             {
                 "State": run_state(run),
-                "What if": changed or None,
+                "What if": suppositions(run) or None,
                 "Close-out": run.close_out,
                 "Calculation": run.calculation,
             }

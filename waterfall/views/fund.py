@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from django.db.models import QuerySet
+
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.core.documents import Json
@@ -18,21 +20,23 @@ from waterfall.views.calls import calls_table
 subjects.add("sizing", Subject(staff_only(Sizing)))
 
 
+def measure_notes(measures: QuerySet[Measure]) -> Iterator[Note]:
+    for each in measures:
+        yield Note(f"Stricter measures from {each.start} until at least {each.end}. {each}", "bad")
+
+
 class Fund(Page):
     route = "books/<book>/fund/"
     heading = "Default fund"
     tab = ("menu", 40)
 
     def blocks(self) -> Iterator[Block]:
-        book, money = self.book, self.book.from_minor
+        book = self.book
+        money = book.from_minor
         liabilities = access.liabilities(book)
         paid_in = access.paid_in(book)
         own = access.held(book, accounts.OWN_RESOURCES)
-        for measure in Measure.objects.filter(case__book=book, end__gte=book.today()):
-            yield Note(
-                f"Stricter measures from {measure.start} until at least {measure.end}. {measure}",
-                "bad",
-            )
+        yield from measure_notes(Measure.objects.filter(case__book=book, end__gte=book.today()))
         yield Facts(
             {"Survivors' contributions": money(sum(each.in_fund for each in liabilities.values()))}
             | {str(each): money(own[each.source]) for each in book.own_resources.order_by("pk")}
@@ -81,7 +85,8 @@ class SizingPage(Page):
         return str(self.sizing)
 
     def blocks(self) -> Iterator[Block]:
-        book, result = self.book, self.sizing.result
+        book = self.book
+        result = self.sizing.result
         if not result:
             yield (
                 Note(self.sizing.refusal, "bad")
@@ -97,6 +102,7 @@ class SizingPage(Page):
                 "Driving scenario": driver["scenario"],
                 "Driving pair": driver["defaulters"],
                 "Their joint risk": book.money(driver["risk"]),
+                "Publish by": None if self.sizing.published_on else sizing.publish_by(self.sizing),
                 "Published": self.sizing.published_on,
             }
         )

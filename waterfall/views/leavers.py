@@ -5,6 +5,7 @@ from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.members.models import Member
 from dmp.web.doors import MEMBERS, STAFF, Done, Operation
+from dmp.web.fields import Day
 from waterfall.services import leavers
 
 
@@ -28,12 +29,16 @@ class ConfirmFlat(Operation):
     route = "firms/<firm>/flat/"
     heading = "Confirm that it is flat"
     firm: Member
+    flat_on = Day(label="Flat since")
+
+    def defaults(self) -> Json:
+        return {"flat_on": self.book.today()}
 
     def check(self) -> None:
         leavers.check_flat(self.firm)
 
     def run(self, data: Json) -> None:
-        leavers.confirm_flat(self.user, self.firm)
+        leavers.confirm_flat(self.user, self.firm, data["flat_on"])
 
 
 class RefundLeaver(Operation):

@@ -5,6 +5,8 @@ from fractions import Fraction
 
 from django.http import HttpResponse
 
+from auctions.models import Auction
+from auctions.services.penalties import standing_consequences
 from dmp.cases.models import Case, Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
@@ -17,10 +19,11 @@ from dmp.web.exports import json_file
 from dmp.web.values import Button, Link, Payment, Percent
 from waterfall import access
 from waterfall.calculations import member_charge
-from waterfall.models import Leaver, Statement
+from waterfall.models import Gain, Leaver, Measure, Statement
 from waterfall.rules.parameters import DEFAULTER_SOURCES
 from waterfall.services.recoveries import title_of
 from waterfall.views.calls import calls_table, invoices_table
+from waterfall.views.fund import measure_notes
 from waterfall.views.leavers import ConfirmFlat, RefundLeaver, Resign
 
 subjects.add("statement", Subject(access.statements))
@@ -32,11 +35,27 @@ def liability_facts(firm: Member) -> Json:
     amounts = {
         "Maximum remaining liability today": own.most,
         "Of which in the fund": own.in_fund,
+        "Of which called into the fund": own.due_to_fund,
         "Of which further assessments": own.callable,
         "Of which gains that may be cut": own.gains,
         "Called or invoiced, and not yet paid": own.owed,
     }
+    if Leaver.objects.filter(member=firm).exclude(flat_on=None).exists():
+        amounts["Blocked until that is paid"] = min(own.in_fund, own.owed)
     return {label: firm.book.from_minor(minor) for label, minor in amounts.items()}
+
+
+def bidding_record(statement: Statement) -> Iterator[Json]:
+    for auction in Auction.objects.filter(portfolio__case=statement.booking.case):
+        if own := standing_consequences(auction).get(statement.member.code):
+            yield {
+                "Auction": str(auction),
+                "Your minimum": own["min_units"],
+                "Missed": own["missed"],
+                "Won": own["won"],
+                "Junior share": Percent(own["junior"]),
+                "Senior share": Percent(own["senior"]),
+            }
 
 
 class StatementPage(Page):
@@ -49,19 +68,19 @@ class StatementPage(Page):
         return str(self.statement)
 
     def blocks(self) -> Iterator[Block]:
-        statement, book, booking = self.statement, self.book, self.statement.booking
+        statement = self.statement
+        book = self.book
+        booking = statement.booking
         own = statement.document["member"]
         charges = list(booking.charges.filter(payer=statement.member.code))
-        lost, repaid = (
-            book.from_minor(sum(getattr(each, name) for each in charges))
-            for name in ("minor", "repaid")
-        )
+        lost = book.from_minor(sum(each.minor for each in charges))
+        repaid = book.from_minor(sum(each.repaid for each in charges))
         if booking.reversed_at:
             yield Note("This statement was reversed, and a later one replaces it.", "bad")
-        yield Note(
-            f"You lose {lost} in this default." if lost else "You lose nothing in this default.",
-            "next",
-        )
+        outcome = f"You lose {lost or 'nothing'} in this default."
+        if repaid:
+            outcome += f" Recoveries have repaid {repaid}, which leaves {lost - repaid}."
+        yield Note(outcome, "next")
         yield Facts(
             {
                 "Member": statement.member.name,
@@ -92,6 +111,8 @@ class StatementPage(Page):
                 for group, margin in own["margin"].items()
             ),
         )
+        if own["junior"] or own["senior"]:
+            yield Table("Your bidding, which set those shares", bidding_record(statement))
         yield Working(member_charge(statement.document)["working"], "Why", open=True)
         yield Buttons(
             Button("PDF", f"{statement.get_absolute_url()}?export=pdf"),
@@ -122,7 +143,8 @@ class FirmLiability(Page):
     firm: Member
 
     def blocks(self) -> Iterator[Block]:
-        firm, book = self.firm, self.book
+        firm = self.firm
+        book = self.book
         running = [each.span.end for each in access.periods(book) if book.today() in each.span]
         leaver = Leaver.objects.filter(member=firm).first()
         dates = {
@@ -130,7 +152,10 @@ class FirmLiability(Page):
             "Resigned": leaver and leaver.resigned_on,
             "Flat": leaver and leaver.flat_on,
         }
-        yield Facts(liability_facts(firm) | dates)
+        contribution = book.from_minor(access.paid_in(book).get(firm.code, 0))
+        if firm.is_clearing:
+            yield from measure_notes(Measure.objects.filter(case__book=book, end__gte=book.today()))
+            yield Facts(liability_facts(firm) | {"Contribution": contribution} | dates)
         yield Table(
             "Statements",
             access.statements(self.user).filter(member=firm),
@@ -167,8 +192,17 @@ class FirmTrades(Page):
                 "Cash": lambda each: Payment(each.cash),
             },
         )
-        yield legs_table(trades | Trade.objects.filter(counterparty__member=self.firm))
-        yield positions_table("Positions", Position.objects.filter(account__member=self.firm))
+        own_accounts = self.firm.accounts.all() | self.firm.client_accounts.all()
+        yield legs_table(Trade.objects.all(), own_accounts)
+        if gains := Gain.objects.filter(member=self.firm).order_by("pk"):
+            columns: Json = {
+                "Group": "portfolio.group.code",
+                "Since the last margin call met": lambda gain: Payment(
+                    self.book.money(gain.amount), "You are owed", "You owe"
+                ),
+            }
+            yield Table("Cash settlements", gains, columns)
+        yield positions_table("Positions", Position.objects.filter(account__in=own_accounts))
 
 
 class Estate(Page):

@@ -96,8 +96,20 @@ class CaseGroup(InCase):
         return f"/portfolios/{self.pk}/"
 
     @property
+    def holding_days(self) -> int:
+        """The longest among the splits that the defaulter held. Hedges do not lengthen it."""
+        group = self.group
+        if not (splits := dict(group.splits.values_list("name", "holding_days"))):
+            return group.holding_days
+        own = self.case.member.accounts.exclude(kind=Account.Kind.LIQUIDATION)
+        held = own.filter(positions__instrument__group=group).order_by()
+        names = held.values_list("positions__instrument__split", flat=True).distinct()
+        days = [splits.get(name, group.holding_days) for name in names]
+        return max(days, default=group.holding_days)
+
+    @property
     def holding_ends(self) -> datetime:
-        return self.case.holding_ends(self.group.holding_days)
+        return self.case.holding_ends(self.holding_days)
 
 
 class InGroup(models.Model):

@@ -14,6 +14,8 @@ from dmp.cases.services.positions import Movement, move
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.money import Money
 from dmp.jobs.services import job, schedule
+from dmp.ledger import accounts
+from dmp.ledger.services import post
 from dmp.members.models import Account, Member
 from dmp.members.services import require_manager
 from dmp.notices.services import Message, notify_all, notify_staff
@@ -85,9 +87,11 @@ def check_returning(client: CaseAccount) -> None:
 def return_surplus(by: User, client: CaseAccount) -> None:
     with writing(client.book, client):
         check_returning(client)
-        paid = values.text(
-            Payment(client.book.money(client.still_to_return), "returned", "took back")
-        )
+        due = client.book.money(client.still_to_return)
+        held = accounts.Account(accounts.CLIENT_COLLATERAL, client.account.label)
+        memo = f"{client.case}: surplus of {client}"
+        post(client.book, memo, [accounts.Move(held, accounts.CASH_ACCOUNT, due.minor)])
+        paid = values.text(Payment(due, "returned", "took back"))
         client.returned += client.still_to_return
         client.save()
         client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.")

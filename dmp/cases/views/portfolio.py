@@ -7,7 +7,7 @@ from django.db.models.functions import Abs
 from dmp import registry
 from dmp.cases import access, progress
 from dmp.cases.models import Case, CaseGroup, Position, PositionTransfer, Trade
-from dmp.cases.services import losses
+from dmp.cases.services import losses, prices
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.files.views import ImportFile
@@ -26,7 +26,8 @@ FILES = ("positions", "swaps", "bonds", "repos", "cash_market", "prices", "fx_ra
 
 
 def open_book_table(portfolio: CaseGroup) -> Table:
-    case, today = portfolio.case, portfolio.book.today()
+    case = portfolio.case
+    today = portfolio.book.today()
     held = Q(positions__account__in=case.accounts.filter(status="liquidating").values("account"))
     instruments = case.book.instruments.filter(held, group=portfolio.group_id)
     return Table(
@@ -72,8 +73,10 @@ def trades_table(trades: QuerySet[Trade]) -> Table:
     )
 
 
-def legs_table(trades: QuerySet[Trade]) -> Table:
+def legs_table(trades: QuerySet[Trade], accounts: QuerySet[Account] | None = None) -> Table:
     legs = PositionTransfer.objects.filter(trade__in=trades).order_by("pk")
+    if accounts is not None:
+        legs = legs.filter(target__in=accounts)
     return Table(
         "legs|Trade legs, for the clearing system",
         legs.values(
@@ -114,6 +117,13 @@ def positions_table(title: str, positions: QuerySet[Position]) -> Table:
     )
 
 
+def importer(page: Page, case: Case, name: str) -> Button | None:
+    text = f"Import {name.replace('_', ' ')}"
+    button = page.button(ImportFile, text, kind=registry.file_kinds[name])
+    house = case.member.accounts.filter(kind=Account.Kind.HOUSE).first()
+    return button and button.asking(account=house)
+
+
 class Positions(Page):
     route = "cases/<case>/positions/"
     heading = "Positions"
@@ -121,7 +131,8 @@ class Positions(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        yield Buttons(*map(self.importer, FILES), self.button(EnterPrice))
+        importers = [importer(self, self.case, name) for name in FILES]
+        yield Buttons(*importers, self.button(EnterPrice))
         if (unassigned := access.unassigned(self.case)).exists():
             yield Note(
                 "Unassigned positions block closing. Import their products, or assign them.", "bad"
@@ -130,13 +141,6 @@ class Positions(Page):
             yield positions_table("Unassigned", unassigned)
         held = Position.objects.filter(account__member=self.case.member_id)
         yield positions_table("By account", held.exclude(account__kind=Account.Kind.LIQUIDATION))
-
-    def importer(self, name: str) -> Button | None:
-        button = self.button(
-            ImportFile, f"Import {name.replace('_', ' ')}", kind=registry.file_kinds[name]
-        )
-        house = self.case.member.accounts.filter(kind=Account.Kind.HOUSE).first()
-        return button and button.asking(account=house)
 
 
 class AllPositions(Page):
@@ -204,8 +208,24 @@ class PortfolioPage(Page):
             yield from self.loss(losses.group_loss(portfolio))
         except Refused as refusal:
             yield Note(f"The loss cannot be worked out. {refusal}", "bad")
-            yield Buttons(self.button(EnterPrice))
+            yield from self.missing_prices()
         yield trades_table(portfolio.trades.all())
+
+    def missing_prices(self) -> Iterator[Block]:
+        case = self.portfolio.case
+        if not (unpriced := access.unpriced(self.portfolio)).exists():
+            yield Buttons(importer(self, case, "fx_rates"), self.button(EnterPrice))
+            return
+        yield Buttons(importer(self, case, "prices"))
+        enter = self.button(PricePosition)
+        yield Table(
+            "Missing prices",
+            unpriced.values_list("instrument__code", flat=True)
+            .order_by("instrument__code")
+            .distinct(),
+            {"Instrument": str, "Action": lambda code: enter and enter.asking(instrument=code)},
+            search=["instrument__code"],
+        )
 
     def loss(self, result: losses.GroupLoss) -> Iterator[Block]:
         yield Facts(
@@ -225,6 +245,24 @@ class PortfolioPage(Page):
                 "Loss": lambda flow: flow.loss(result.currency),
             },
         )
+
+
+class PricePosition(Operation):
+    """The move between the two prices is the position's market loss. An option whose premium was
+    paid needs only the latest price."""
+
+    route = "portfolios/<portfolio>/prices/"
+    heading = "Enter its prices"
+    portfolio: CaseGroup
+    instrument = Line(140)
+    settled = Number(required=False, label="Price at the last margin call met")
+    latest = Number(label="Latest price")
+
+    def defaults(self) -> Json:
+        return {"instrument": self.request.GET.get("instrument")}
+
+    def run(self, data: Json) -> None:
+        prices.enter(self.user, self.portfolio, **data)
 
 
 class AddExpense(Operation):

@@ -1,0 +1,27 @@
+"""Prices keyed by hand, for positions that no file has priced."""
+
+from decimal import Decimal
+
+from dmp.books.services import writing
+from dmp.cases.models import CaseGroup
+from dmp.cases.services.positions import require_open
+from dmp.core.errors import Invalid
+from dmp.users.models import User
+
+
+def enter(
+    by: User, portfolio: CaseGroup, instrument: str, settled: Decimal | None, latest: Decimal
+) -> None:
+    case = portfolio.case
+    book = portfolio.book
+    with writing(book, portfolio):
+        require_open(portfolio)
+        found = book.instruments.filter(code=instrument, group=portfolio.group_id).first()
+        if found is None:
+            raise Invalid.at("instrument", f"{instrument!r} is not an instrument of {portfolio}.")
+        prices = {} if settled is None else {case.settled_on: settled}
+        if prices.setdefault(book.today(), latest) != latest:
+            raise Invalid.at("settled", "That margin call was today, and a day has one price.")
+        for day, price in prices.items():
+            found.prices.update_or_create(date=day, defaults={"value": price})
+            case.record(by, "price.entered", f"Priced {found} at {price} on {day}.")
