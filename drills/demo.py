@@ -8,6 +8,7 @@ from django.conf import settings
 
 from dmp.books.models import Book
 from dmp.books.services import writing
+from dmp.committees.services import fill_seat
 from dmp.core.calendar import TARGET
 from dmp.core.errors import Refused
 from dmp.members.models import Margin, Role
@@ -30,9 +31,9 @@ LOGINS = {
     "alder-bidder": (ROLE.BIDDER, "ALDER", "has a practice auction open"),
     "aspen-bidder": (ROLE.BIDDER, "ASPEN", "bids for ASPEN"),
     "beech-bidder": (ROLE.BIDDER, "BEECH", "bids for BEECH"),
+    "alder-advisor": (ROLE.MARKET_ADVISOR, "ALDER", "sits on the committees"),
     "alder-coordinator": (ROLE.COORDINATOR, "ALDER", "keeps ALDER's people and forms"),
 }
-SEATS = ["ALDER", "ASPEN", "BEECH"]
 
 
 def load_live_ccp(book: Book, members: int = 40) -> None:
@@ -96,6 +97,13 @@ def _add_users(book: Book) -> dict[str, str]:
     return passwords
 
 
+def _seat_committees(book: Book) -> None:
+    person, deputy = (User.objects.get(username=f"alder-{n}") for n in ("advisor", "coordinator"))
+    firm = book.members.get(code="ALDER")
+    for group in book.groups.filter(code__in=firms.MAIN_GROUPS):
+        fill_seat(deputy, firm, group, person, deputy, **firms.SEAT_PAPERS)
+
+
 def prepare() -> str:
     """Loads whatever is missing, and gives the logins."""
     book = Book.live()
@@ -106,6 +114,7 @@ def prepare() -> str:
             load_live_ccp(book)
             stored.touch(mode=0o600)
             stored.write_text(json.dumps(_add_users(book)))
+            _seat_committees(book)
         finished = terminal.play(read_scenario(shipped_text("basic")))
         for role in Role.objects.filter(member__book=book):
             finished.book.members.get(code=role.member.code).roles.create(

@@ -151,6 +151,7 @@ class Table(Block):
     def context(self, query: QueryDict) -> Json:
         page = self._page(query, PAGE_ROWS)
         rows = [self.cells(row) for row in page]
+        labels = self.labels
         figures = [
             any(values.is_figure(row[at]) for row in rows) for at in range(len(self.columns))
         ]
@@ -159,8 +160,10 @@ class Table(Block):
             "title": label_of(self.title),
             "page": page,
             "wanted": self._wanted(query),
-            "headings": list(zip(self.labels, figures, strict=True)),
-            "rows": [list(zip(map(values.html, row), figures, strict=True)) for row in rows],
+            "headings": list(zip(labels, figures, strict=True)),
+            "rows": [
+                list(zip(map(values.html, row), labels, figures, strict=True)) for row in rows
+            ],
         }
 
     def json(self, query: QueryDict) -> Json:

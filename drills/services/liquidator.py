@@ -40,7 +40,7 @@ class Liquidator:
         """False while it can only wait."""
         under_way = list(self.portfolio.auctions.filter(state__in=Auction.UNDER_WAY))
         if due := [each for each in under_way if each.state != State.OPEN]:
-            self.open(due[0]) if due[0].state == State.DRAFT else self.decide(due[0])
+            (self.open if due[0].state == State.DRAFT else self.decide)(due[0])
             return True
         if under_way:
             return False
@@ -54,9 +54,8 @@ class Liquidator:
         elif swaps := [each for each in held if each.type in Instrument.OTC]:
             self.swaps(swaps[0].cluster)
         else:
-            getattr(self, held[0].type if held[0].type not in Instrument.LISTED else "listed")(
-                held[0]
-            )
+            by_type = {"bond": self.bond, "repo": self.repo, "equity": self.equity}
+            by_type.get(held[0].type, self.listed)(held[0])
         return True
 
     def terms(self, format: str, **more: Any) -> setup.Terms:

@@ -60,9 +60,9 @@ class DrillPage(Page):
         )
         if not self.user.is_staff:
             return
-        yield Buttons(self.button(ScenarioFile))
-        if drill.state == Drill.State.RUNNING:
-            yield Buttons(*map(self.button, (SetClock, MoveMarket, AddDefault, Hurry)))
+        running = drill.state == Drill.State.RUNNING
+        levers = (SetClock, MoveMarket, AddDefault, Hurry) if running else ()
+        yield Buttons(*map(self.button, levers), self.button(ScenarioFile))
         yield Table(
             "Defaulters",
             drill.scenario.defaults,

@@ -45,11 +45,9 @@ def _copy(rows: QuerySet[Any], copies: Copies) -> None:
 
 def copy_live(book: Book, people: list[str]) -> None:
     live = Book.live()
-    book.currency, book.process_rulebook, book.collateral_rulebook = (
-        live.currency,
-        live.process_rulebook,
-        live.collateral_rulebook,
-    )
+    book.currency = live.currency
+    book.process_rulebook = live.process_rulebook
+    book.collateral_rulebook = live.collateral_rulebook
     book.save()
     copies: Copies = {Book: {live.pk: book.pk}}
     of_members = (models.Account, models.Licence, models.Activity, models.Appointment, BondSheet)

@@ -1,15 +1,17 @@
 """A fictional defaulter, with a synthetic book that stands the wrong way round to the shock."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from random import Random
 
 from dmp.books.models import Book
 from dmp.core.calendar import TARGET, add_months
 from dmp.core.prorata import pro_rata
 from drills.rules import market
-from drills.rules.scenario import Default
+from drills.rules.scenario import Default, Portfolio
 from drills.world import markets
 from drills.world.feed import feed, fictional_isin
 from drills.world.firms import collateral_rows
@@ -29,11 +31,9 @@ class Defaulter:
     margins: dict[tuple[str, str, str], float] = field(default_factory=lambda: defaultdict(float))
 
     def __post_init__(self) -> None:
-        self.code, self.size, self.house = (
-            self.plan.name,
-            float(self.plan.size),
-            f"{self.plan.name}/HOUSE",
-        )
+        self.code = self.plan.name
+        self.size = float(self.plan.size)
+        self.house = f"{self.plan.name}/HOUSE"
         self.eve = TARGET.add(self.book.today(), -1)
 
     def create(self) -> None:
@@ -48,9 +48,17 @@ class Defaulter:
                 }
             ],
         )
-        for portfolio in self.plan.portfolios:
-            kind, _, currency = portfolio.partition("swaps ")
-            self.swaps(currency) if currency else getattr(self, kind.replace(" ", "_"))()
+        builders: dict[Portfolio, Callable[[], None]] = {
+            "equity": self.equity,
+            "fx": self.fx,
+            "swaps EUR": partial(self.swaps, "EUR"),
+            "swaps USD": partial(self.swaps, "USD"),
+            "bonds": self.bonds,
+            "repo": self.repo,
+            "cash market": self.cash_market,
+        }
+        for portfolio in dict.fromkeys(self.plan.portfolios):
+            builders[portfolio]()
         self.clients()
         rows = [
             {"account": a, "group": g, "cluster": c, "amount": round(m, -3)}

@@ -13,18 +13,18 @@ from drills.rules.scenario import Ccp
 from drills.world.feed import feed, fictional_lei
 from drills.world.markets import BOND_CLUSTER, COLLATERAL_BONDS, GROUPS
 
-TREES = (
-    "Alder Aspen Beech Birch Cedar Cherry Chestnut Cypress Dogwood Ebony Elder Elm Fig Fir "
-    "Ginkgo Hawthorn Hazel "
-    "Hemlock Holly Hornbeam Juniper Larch Laurel Linden Magnolia Maple Myrtle Oak Olive Palm "
-    "Pine Poplar Redwood "
-    "Rowan Sequoia Spruce Sycamore Teak Walnut Willow"
-).split()
+TREES = """
+    Alder Aspen Beech Birch Cedar Cherry Chestnut Cypress Dogwood Ebony Elder Elm Fig Fir Ginkgo
+    Hawthorn Hazel Hemlock Holly Hornbeam Juniper Larch Laurel Linden Magnolia Maple Myrtle Oak
+    Olive Palm Pine Poplar Redwood Rowan Sequoia Spruce Sycamore Teak Walnut Willow
+""".split()
 MAIN_GROUPS = ("PFI01", "PBN01", "PEQ01", "PFX01", "CASH")
 CLUSTERS = {"PFI01": ("EUR", "USD")}
 # Eurex Clearing's published amounts, for about 200 members.
 OWN_RESOURCES = {"dedicated": 143e6, "second_dedicated": 57e6, "further_dedicated": 300e6}
-HEDGERS, SURVEYED_LOTS = 6, 8000
+HEDGERS = 6
+SURVEYED_LOTS = 8000
+SEAT_PAPERS = {"cvs": "Example CVs", "agreement": "Example agreement"}
 
 
 def names(count: int) -> list[str]:
@@ -164,11 +164,6 @@ def seat_committees(book: Book, firms: list[Member]) -> None:
         Role.objects.bulk_create(
             Role(member=firm, user=u, kind=Role.Kind.MARKET_ADVISOR) for u in (person, deputy)
         )
-        papers = {
-            "person": person,
-            "deputy": deputy,
-            "cvs": "Example CVs",
-            "agreement": "Example agreement",
-        }
+        papers = {"person": person, "deputy": deputy, **SEAT_PAPERS}
         for group in book.groups.filter(code__in=MAIN_GROUPS):
             Seat.objects.get_or_create(group=group, member=firm, defaults=papers)

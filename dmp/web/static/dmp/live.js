@@ -63,6 +63,10 @@
     };
   }
 
+  // On a phone the menus slide, and the present page may start out of sight.
+  for (const link of document.querySelectorAll("nav [aria-current]")) {
+    link.parentElement.scrollLeft = link.offsetLeft - innerWidth / 3;
+  }
   tick();
   setInterval(tick, 250);
   setInterval(soon, POLL_MS);
