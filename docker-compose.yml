@@ -1,12 +1,29 @@
 # Set DMP_URL, POSTGRES_PASSWORD and REDIS_PASSWORD in .env, and put a TLS proxy in front of web.
+# The passwords go into URLs, so make them with: openssl rand -hex 24
 x-app: &app
   build: .
   restart: unless-stopped
+  init: true
+  stop_grace_period: 30s
   environment:
     DMP_URL: ${DMP_URL:?set it to the https address}
     DATABASE_URL: postgresql://dmp:${POSTGRES_PASSWORD:?set it}@postgres/dmp
     REDIS_URL: redis://:${REDIS_PASSWORD:?set it}@redis:6379/0
-    EMAIL_URL: ${EMAIL_URL:-}
+    # A proxy on the host reaches web from the gateway of Docker's network.
+    DMP_PROXIES: ${DMP_PROXIES:-172.16.0.0/12}
+    # These are passed on only if they are set.
+    EMAIL_URL:
+    DMP_MAIL_FROM:
+    DMP_TIME_ZONE:
+    DMP_LOG_LEVEL:
+    DMP_LONG_JOBS:
+    DMP_REQUESTS_PER_MINUTE:
+    OIDC_RP_CLIENT_ID:
+    OIDC_RP_CLIENT_SECRET:
+    OIDC_OP_AUTHORIZATION_ENDPOINT:
+    OIDC_OP_TOKEN_ENDPOINT:
+    OIDC_OP_USER_ENDPOINT:
+    OIDC_OP_JWKS_ENDPOINT:
   volumes:
     - keys:/data
 
@@ -49,7 +66,7 @@ services:
     volumes:
       - postgres:/var/lib/postgresql/data
     healthcheck:
-      test: ["CMD", "pg_isready", "-U", "dmp"]
+      test: ["CMD", "pg_isready", "-h", "127.0.0.1", "-U", "dmp"]
       interval: 5s
 
   redis:

@@ -1,5 +1,6 @@
 """Bases for the admin. It shows the live book, and every change reaches the audit log."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
 from django.contrib import admin, messages
@@ -9,7 +10,7 @@ from django.forms import HiddenInput
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from dmp.approvals.records import RecordChange
+from dmp.approvals.records import RecordChange, columns
 from dmp.approvals.services import propose
 from dmp.audit.services import record
 from dmp.books.models import LIVE, Book
@@ -42,6 +43,19 @@ def _live(rows: QuerySet[Any]) -> QuerySet[Any]:
     return rows.filter(**{path: LIVE}) if path else rows.filter(is_simulated=False)
 
 
+def _under_lock(
+    view: Callable[..., HttpResponse], request: HttpRequest, *args: Any, **options: Any
+) -> HttpResponse:
+    if request.method != "POST":
+        return view(request, *args, **options)
+    try:
+        with writing(Book.live()):
+            return view(request, *args, **options)
+    except Refused as refusal:
+        messages.error(request, str(refusal))
+        return redirect(request.path)
+
+
 class AuditedAdmin(ModelAdmin):
     actions = None
     # Other records and the ledger name a record by these.
@@ -61,14 +75,10 @@ class AuditedAdmin(ModelAdmin):
         return super().formfield_for_foreignkey(db_field, request, **options)
 
     def changeform_view(self, request: HttpRequest, *args: Any, **options: Any) -> HttpResponse:
-        if request.method != "POST":
-            return super().changeform_view(request, *args, **options)
-        try:
-            with writing(Book.live()):
-                return super().changeform_view(request, *args, **options)
-        except Refused as refusal:
-            messages.error(request, str(refusal))
-            return redirect(request.path)
+        return _under_lock(super().changeform_view, request, *args, **options)
+
+    def delete_view(self, request: HttpRequest, *args: Any, **options: Any) -> HttpResponse:
+        return _under_lock(super().delete_view, request, *args, **options)
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         obj.save()
@@ -90,9 +100,7 @@ class FourEyesAdmin(AuditedAdmin):
     """Saving changes nothing: it asks a second staff member to approve."""
 
     def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
-        fields = [f for f in obj._meta.fields if not f.primary_key]
-        changed = [f for f in fields if not change or f.name in form.changed_data]
-        return {field.attname: field.value_from_object(obj) for field in changed}
+        return columns(obj, form.changed_data if change else form.fields)
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         self._propose(request, obj, self.changes(obj, form, change))
@@ -101,8 +109,16 @@ class FourEyesAdmin(AuditedAdmin):
         self._propose(request, obj, None)
 
     def _propose(self, request: HttpRequest, obj: Model, changes: dict[str, Any] | None) -> None:
-        proposal = RecordChange(Book.live(), obj._meta.label, obj.pk, changes)
+        proposal = RecordChange.of(Book.live(), obj, changes)
         vars(request)["approval"] = propose(cast(User, request.user), proposal)
+
+    def render_change_form(
+        self, request: HttpRequest, context: Any, *args: Any, **options: Any
+    ) -> Any:
+        if self.has_change_permission(request):
+            context["subtitle"] = "Saving asks a second staff member to approve."
+        context |= {"show_save_and_continue": False, "show_save_and_add_another": False}
+        return super().render_change_form(request, context, *args, **options)
 
     def _to_approval(self, request: HttpRequest, *_: Any, **__: Any) -> HttpResponse:
         approval = vars(request)["approval"]

@@ -1,5 +1,6 @@
 """A change to one record in the admin, held until a second person approves it."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,25 @@ from dmp.books.models import Book
 from dmp.core.errors import Refused
 from dmp.store import live
 from dmp.users.models import User
+from dmp.web import values
+
+
+def columns(instance: Model, names: Container[str] | None = None) -> dict[str, Any]:
+    """The fields named, or all that a person fills in."""
+    fields = [field for field in instance._meta.fields if field.editable and not field.primary_key]
+    chosen = [field for field in fields if names is None or field.name in names]
+    return {field.attname: field.value_from_object(instance) for field in chosen}
+
+
+def _shown(instance: Model, name: str) -> str:
+    in_words = getattr(instance, f"get_{name}_display", None)
+    return values.text(in_words() if in_words else getattr(instance, name)) or "none"
+
+
+def _password_line(user: Any) -> str:
+    if not user.has_password:
+        return "Password: none, until the user is invited and chooses one"
+    return "Password: chosen by the requester, who could therefore sign in as this user"
 
 
 @dataclass
@@ -23,6 +43,14 @@ class RecordChange(Proposal):
     key: int | None
     # By column; None deletes the record.
     changes: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, book: Book, changed: Model, changes: dict[str, Any] | None) -> "RecordChange":
+        return cls(book, changed._meta.label, changed.pk, changes)
+
+    @classmethod
+    def adding(cls, book: Book, new: Model) -> "RecordChange":
+        return cls.of(book, new, columns(new))
 
     def _stored(self) -> Any:
         model = apps.get_model(self.model)
@@ -44,21 +72,27 @@ class RecordChange(Proposal):
         return f"{verb} {changed._meta.verbose_name} {changed}"
 
     def describe(self) -> list[str]:
-        before, after = self._stored(), self._changed()
+        if self.changes is None:
+            return [f"{self.title()}."]
+        if not self.changes:
+            raise Refused("Nothing was changed, so there is nothing to approve.")
+        before = self._stored()
+        after = self._changed()
         try:
-            after.full_clean()
+            after.full_clean(exclude=["password"])
         except ValidationError as error:
             raise Refused(" ".join(error.messages)) from None
-        lines = [f"{self.title()}."]
-        for column in sorted(self.changes or {}):
-            name = after._meta.get_field(column).name
-            was = f" (now {getattr(before, name)})" if self.key else ""
-            shown = "a new one is set" if name == "password" else f"{getattr(after, name)}{was}"
-            lines.append(f"{name.replace('_', ' ').capitalize()}: {shown}")
-        return lines
+        changed = [field.name for field in after._meta.fields if field.attname in self.changes]
+        return [f"{self.title()}.", *(self._line(name, before, after) for name in changed)]
+
+    def _line(self, name: str, before: Model, after: Model) -> str:
+        if name == "password":
+            return _password_line(after)
+        was = f" (now {_shown(before, name)})" if self.key else ""
+        return f"{name.replace('_', ' ').capitalize()}: {_shown(after, name)}{was}"
 
     def execute(self, by: User) -> None:
-        text = "; ".join(self.describe())
+        text = "; ".join(line.removesuffix(".") for line in self.describe())
         changed = self._changed()
         if self.changes is None:
             changed.delete()

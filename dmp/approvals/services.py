@@ -45,6 +45,9 @@ def check_approver(by: User, approval: Approval) -> None:
     check_open(approval)
     if by.pk == approval.requested_by_id:
         raise Forbidden("You made this request, so a second person must approve it.")
+    asker = approval.requested_by
+    if not (asker.is_active and asker.manages_defaults):
+        raise Refused(f"{asker} is no longer on the staff. Reject this, and request it again.")
 
 
 def approve(by: User, approval: Approval) -> Approval:
@@ -74,6 +77,8 @@ def reject(by: User, approval: Approval, reason: str) -> None:
 
 
 def _decide(by: User, approval: Approval, state: Approval.State) -> None:
-    approval.state, approval.decided_by, approval.decided_at = state, by, approval.book.now()
+    approval.state = state
+    approval.decided_by = by
+    approval.decided_at = approval.book.now()
     text = f"{state.label}: {approval}. {approval.reason}".strip()
     record(approval.book, by, f"{approval.kind}.{state}", text, case=approval.case_number)

@@ -15,7 +15,7 @@ class Event(models.Model):
     actor = models.CharField(max_length=64)
     action = models.CharField(max_length=64)
     text = models.TextField()
-    # Empty for a bid, which has its place in its auction's chain.
+    # Empty for a sign-in, and for a bid, which has its place in its auction's chain.
     link = models.CharField(max_length=64)
 
     class Meta:
@@ -29,3 +29,12 @@ class Event(models.Model):
     def content(self) -> Json:
         at = self.at.astimezone(UTC).isoformat()
         return {"at": at, "actor": self.actor, "action": self.action, "text": self.text}
+
+
+class KeyInUse(models.Model):
+    """Each generation of keys that the key file must hold, by its public half."""
+
+    public_key = models.CharField(max_length=64, unique=True)
+
+    def __str__(self) -> str:
+        return self.public_key

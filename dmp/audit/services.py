@@ -25,3 +25,8 @@ def record(book: Book, by: User | None, action: str, text: str, *, case: int | N
         event.link = link(previous or "", event.content)
         event.save()
         live.publish(live.STAFF)
+
+
+def record_aside(book: Book, by: User, action: str, text: str) -> None:
+    """Outside the chain, whose lock a bidder who is signing in must not wait for."""
+    book.events.create(at=book.now(), actor=by.username, action=action, text=text)

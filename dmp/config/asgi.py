@@ -1,11 +1,11 @@
 import os
 import warnings
 from typing import Any
-from urllib.parse import urlsplit
 
 from channels.routing import ProtocolTypeRouter, URLRouter
 from channels.security.websocket import WebsocketDenier
 from channels.sessions import CookieMiddleware
+from django.conf import settings
 from django.core.asgi import get_asgi_application
 from django.urls import path, re_path
 from django.utils.module_loading import import_string
@@ -24,7 +24,8 @@ async def same_origin_sockets(scope: dict[str, Any], receive: Any, send: Any) ->
     """The port counts too: another service on the same host is another origin."""
     headers = dict(scope["headers"])
     origin, host = (headers.get(name, b"").decode("latin-1") for name in (b"origin", b"host"))
-    allowed = bool(origin) and urlsplit(origin).netloc == host
+    # A proxy may pass on its own name for this host.
+    allowed = origin in (settings.SITE_URL, f"http://{host}", f"https://{host}")
     await (sockets if allowed else deny)(scope, receive, send)
 
 

@@ -14,13 +14,12 @@ from dmp.jobs import drain
 from dmp.jobs.tasks import sweep_until
 from dmp.store import live
 
-WORKER_THREADS = 3
-
 
 def _work() -> None:
     app.WorkController(
         pool_cls="threads",
-        concurrency=WORKER_THREADS,
+        # One thread is always free of long jobs, for closing an auction.
+        concurrency=settings.LONG_JOBS_AT_ONCE + 1,
         without_mingle=True,
         without_gossip=True,
         without_heartbeat=True,

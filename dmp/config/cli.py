@@ -4,7 +4,7 @@ import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -53,58 +53,65 @@ def parser() -> ArgumentParser:
 
     def command(name: str, target: str, about: str, *positional: str) -> ArgumentParser:
         each = commands.add_parser(name, help=about, description=about)
-        each.set_defaults(target=target)
+        each.set_defaults(target=f"dmp.config.{target}")
         for argument in positional:
             each.add_argument(argument)
         return each
 
-    here, upkeep = "dmp.config.commands:", "dmp.config.upkeep:"
+    _add_servers(command)
+    _add_work(command)
+    _add_upkeep(command)
+    return root
+
+
+def _add_servers(command: Callable[..., ArgumentParser]) -> None:
     for name, about in (("demo", "Serve a fictional CCP."), ("serve", "Serve without demo data.")):
-        server = command(name, here + name, about)
+        server = command(name, f"commands:{name}", about)
         server.add_argument("--port", type=int, default=8000)
         server.add_argument("--host", default="127.0.0.1")
-    command("worker", here + "worker", "Run a Celery worker; needs REDIS_URL.").add_argument(
-        "--concurrency", type=int, default=4
-    )
-    command("scheduler", here + "scheduler", "Queue the jobs that fall due; needs REDIS_URL.")
-    command(
-        "calc", "dmp.config.cli:calc", "Run a calculation document; - is standard input.", "file"
-    )
-    read = command("read", here + "read", "Parse an import file, saving nothing.", "kind", "file")
+    worker = command("worker", "commands:worker", "Run a Celery worker; needs REDIS_URL.")
+    worker.add_argument("--concurrency", type=int, default=4)
+    command("scheduler", "commands:scheduler", "Queue the jobs that fall due; needs REDIS_URL.")
+
+
+def _add_work(command: Callable[..., ArgumentParser]) -> None:
+    command("calc", "cli:calc", "Run a calculation document; - is standard input.", "file")
+    read = command("read", "commands:read", "Parse an import file, saving nothing.", "kind", "file")
     read.add_argument("--decimal", choices=[".", ","], default="")
     read.add_argument("--dates", choices=["dmy", "mdy"], default="")
     read.add_argument("--json", action="store_true", help="the output is JSON in any case")
-    drill = command("drill", here + "drill", "Play a whole default, unattended.")
+    drill = command("drill", "commands:drill", "Play a whole default, unattended.")
     drill.add_argument("action", choices=["run"])
     drill.add_argument("scenario", metavar="NAME_OR_FILE")
     drill.add_argument("--seed", type=int)
     drill.add_argument("--json", action="store_true")
     drill.add_argument("--pack", metavar="FILE", help="also write the evidence pack")
     verify = command(
-        "verify",
-        "dmp.config.verify:verify",
-        "Check an evidence pack or a receipt, offline.",
-        "pack",
+        "verify", "verify:verify", "Check an evidence pack or a receipt, offline.", "pack"
     )
     verify.add_argument(
         "--key", action="append", default=[], help="the CCP's public key, in hex or a file"
     )
     verify.add_argument("--json", action="store_true")
-    command("migrate", here + "migrate", "Bring the database up to date.")
-    command(
-        "add-staff", upkeep + "add_staff", "Create one of the first two staff users.", "username"
+
+
+def _add_upkeep(command: Callable[..., ArgumentParser]) -> None:
+    command("migrate", "database:migrate", "Bring the database up to date.")
+    staff = command("add-staff", "upkeep:add_staff", "Create one of the first two staff users.")
+    staff.add_argument("username")
+    staff.add_argument("--email", default="", help="for notices, resets and single sign-on")
+    link = command("password-link", "upkeep:password_link", "Print a link that sets a password.")
+    link.add_argument("username")
+    link.add_argument(
+        "--reset-second-factor", action="store_true", help="if no two other staff users can do it"
     )
-    command("keys", upkeep + "show_keys", "Print the public keys, newest first.").add_argument(
-        "--rotate", action="store_true", help="first add new sealing and signing keys"
+    keys = command("keys", "upkeep:show_keys", "Print the public keys, newest first.")
+    keys.add_argument("--rotate", action="store_true", help="first add new keys")
+    keys.add_argument(
+        "--give-up-lost", action="store_true", help="go on without lost keys, and their bids"
     )
-    command("backup", upkeep + "backup", "Write the data and keys to one file.", "file")
-    command(
-        "restore",
-        upkeep + "restore",
-        "Load a backup into an empty database of either kind.",
-        "file",
-    )
-    return root
+    command("backup", "backups:backup", "Write the data and keys to one file.", "file")
+    command("restore", "backups:restore", "Load a backup into an empty database.", "file")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,12 +1,12 @@
 """The commands that need Django. Apps are named by string, because they load only after set-up."""
 
-import fcntl
 import json
 import os
 import socket
 import sys
 import threading
 from argparse import Namespace
+from contextlib import suppress
 from pkgutil import resolve_name
 from urllib.parse import urlsplit
 
@@ -15,41 +15,43 @@ import uvicorn
 from django.conf import settings
 from django.core.management import call_command
 from django.db import OperationalError, connection
-from django.db.migrations.executor import MigrationExecutor
 
 from dmp import registry
 from dmp.config.celery import app
 from dmp.config.cli import read_input
+from dmp.config.database import migrate
+from dmp.config.upkeep import active_staff
 from dmp.core.errors import Invalid, Refused
 from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
+DEMO_ON_LOOPBACK = "The demo (DMP_DEMO) asks for no second factor, so it serves on loopback only."
 
 
-def migrate(_: Namespace | None = None) -> None:
-    django.setup()
-    settings.DATA_DIR.mkdir(parents=True, exist_ok=True, mode=0o700)
-    with (settings.DATA_DIR / "migrate.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        try:
-            executor = MigrationExecutor(connection)
-        except OperationalError as error:
-            raise Refused(f"The database cannot be reached: {error}") from None
-        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
-            call_command("migrate", verbosity=0)
+def _exposed(host: str) -> bool:
+    return host not in LOOPBACK or urlsplit(settings.SITE_URL).hostname not in LOOPBACK
 
 
 def unsafe_settings(host: str) -> list[str]:
-    exposed = host not in LOOPBACK or urlsplit(settings.SITE_URL).hostname not in LOOPBACK
-    faults = {
-        "DMP_DEBUG is on, and its error pages show request data.": settings.DEBUG,
-        "Serving beyond loopback needs an https:// address in DMP_URL.": exposed
-        and not settings.USES_HTTPS,
-        "The key file can be read by other users: chmod 600 it.": settings.KEYS_FILE.exists()
-        and settings.KEYS_FILE.stat().st_mode & 0o077,
-    }
-    return [cause for cause, found in faults.items() if found]
+    if settings.DEMO:
+        return [DEMO_ON_LOOPBACK] if _exposed(host) else []
+    faults = []
+    if settings.DEBUG:
+        faults.append("DMP_DEBUG is on, and its error pages show request data.")
+    if _exposed(host) and not settings.USES_HTTPS:
+        faults.append("Serving beyond loopback needs an https:// address in DMP_URL.")
+    if settings.KEYS_FILE.exists() and settings.KEYS_FILE.stat().st_mode & 0o077:
+        faults.append("The key file can be read by other users: chmod 600 it.")
+    if not (settings.WORKER_IN_SERVER or settings.REDIS_URL):
+        faults.append("With DMP_WORKER_IN_SERVER off and no REDIS_URL, no auction would close.")
+    return faults
+
+
+def _prepare() -> None:
+    migrate()
+    resolve_name("dmp.audit.key_register:enter")()
+    call_command("clearsessions")
 
 
 def _listen(options: Namespace) -> socket.socket:
@@ -72,6 +74,7 @@ def _run(listener: socket.socket) -> None:
         log_config=None,
         access_log=False,
         lifespan="on",
+        forwarded_allow_ips=settings.TRUSTED_PROXIES,
         backlog=4096,
         ws_max_size=4096,
         ws_per_message_deflate=False,
@@ -83,24 +86,20 @@ def _run(listener: socket.socket) -> None:
 
 def serve(options: Namespace) -> None:
     listener = _listen(options)
-    if not settings.DEMO and (faults := unsafe_settings(options.host)):
+    if faults := unsafe_settings(options.host):
         raise Refused("\n".join(["These settings are unsafe:", *faults]))
-    migrate()
-    if (
-        not resolve_name("dmp.users.models:User")
-        .objects.filter(kind="staff", is_simulated=False)
-        .exists()
-    ):
-        print("There are no users yet. Create two with: dmp add-staff NAME")
+    _prepare()
+    if active_staff().count() < 2:
+        print("Approvals need two staff users. Create each with: dmp add-staff NAME")
     _run(listener)
 
 
 def demo(options: Namespace) -> None:
     os.environ["DMP_DEMO"] = os.environ["DMP_WORKER_IN_SERVER"] = "true"
     if options.host not in LOOPBACK:
-        raise Refused("The demo asks for no second factor, so it serves on loopback only.")
+        raise Refused(DEMO_ON_LOOPBACK)
     listener = _listen(options)
-    migrate()
+    _prepare()
     print(resolve_name("drills.demo:prepare")(), flush=True)
     _run(listener)
 
@@ -113,6 +112,10 @@ def _require_redis() -> None:
 
 def worker(options: Namespace) -> None:
     _require_redis()
+    # A worker may start before its database does.
+    with suppress(OperationalError):
+        resolve_name("dmp.audit.key_register:check")()
+    connection.close()
     quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat"]
     app.worker_main(
         ["--quiet", "worker", "--pool=threads", f"--concurrency={options.concurrency}", *quiet]

@@ -2,17 +2,22 @@
 
 import asyncio
 import json
+import logging
 import time
-from collections import Counter, deque
 from collections.abc import Awaitable, Callable
-from typing import Any
+from contextlib import AbstractAsyncContextManager, nullcontext
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
 
 from django.conf import settings
-from django.http.cookie import parse_cookie
 from prometheus_client import Histogram
 
+from dmp.config.callers import Caller, RateLimit
 from dmp.core import limits
 from dmp.jobs.drain import SLOTS, in_flight
+from dmp.users.tokens import PROVED
+
+logger = logging.getLogger(__name__)
 
 Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
@@ -23,79 +28,121 @@ BID_PATHS = ("/api/v1/invitations/", "/invitations/")
 SECONDS = Histogram("dmp_request_seconds", "From the stamp to the answer", ["method", "status"])
 
 
+class OverLimit(Exception):
+    def __init__(self, status: int, cause: str) -> None:
+        self.status = status
+        self.cause = cause
+
+    async def tell(self, send: Send) -> None:
+        headers = [(b"content-type", b"application/json")]
+        if self.status == 429:
+            headers.append((b"retry-after", b"60"))
+        body = json.dumps({"detail": self.cause}).encode()
+        await send({"type": "http.response.start", "status": self.status, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
+
+
 class Intake:
     def __init__(self, application: Callable[[Message, Receive, Send], Awaitable[None]]) -> None:
         self.application = application
-        self.slots = {for_bids: asyncio.Semaphore(SLOTS) for for_bids in (True, False)}
-        self.minute, self.counts = 0, Counter[str]()
+        self.bid_slots = asyncio.Semaphore(SLOTS)
+        self.other_slots = asyncio.Semaphore(SLOTS)
+        self.rate = RateLimit()
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         headers = dict(scope["headers"])
-        if self._too_many(scope, headers):
-            cause = (
-                f"More than {settings.REQUESTS_PER_MINUTE} requests in a minute. Wait, then retry."
-            )
-            return await _refuse(send, 429, cause)
+        caller = Caller.of(scope, headers)
+        if not self.rate.admits(caller):
+            cause = f"More than {settings.REQUESTS_PER_MINUTE} requests in a minute."
+            return await OverLimit(429, f"{cause} Wait, then retry.").tell(send)
+        scope = dict(scope)
         try:
-            body = await _whole_body(receive, int(headers.get(b"content-length", 0)))
-        except OverflowError:
-            return await _refuse(
-                send, 413, f"The request is over {limits.UPLOAD_BYTES // limits.MEGABYTE} MB."
-            )
-        if body[-1]["type"] == "http.request":
-            await self._answer(scope, body, receive, send)
+            with SpooledTemporaryFile(limits.MEGABYTE) as body:
+                if await _read_whole(receive, body, Allowance(caller, headers)):
+                    await self._answer(scope, body, send)
+        except OverLimit as refusal:
+            await refusal.tell(send)
+        finally:
+            self.rate.answered(caller, scope.get(PROVED))
 
-    def _too_many(self, scope: Message, headers: dict[bytes, bytes]) -> bool:
-        if (minute := int(time.monotonic() // 60)) != self.minute:
-            self.minute, self.counts = minute, Counter()
-        cookies = parse_cookie(headers.get(b"cookie", b"").decode("latin-1"))
-        credential = headers.get(b"authorization") or cookies.get(settings.SESSION_COOKIE_NAME)
-        caller = str(credential or (scope.get("client") or [""])[0])[:200]
-        self.counts[caller] += 1
-        return self.counts[caller] > settings.REQUESTS_PER_MINUTE
-
-    async def _answer(
-        self, scope: Message, body: deque[Message], receive: Receive, send: Send
-    ) -> None:
+    async def _answer(self, scope: Message, body: IO[bytes], send: Send) -> None:
         is_bid = scope["method"] == "POST" and scope["path"].startswith(BID_PATHS)
-        request, started = object(), time.monotonic()
-        scope = scope | {"received_at": in_flight.stamp(request)}
+        request = object()
+        scope["received_at"] = in_flight.stamp(request)
         if not is_bid:
             in_flight.answered(request)
-
-        async def replay() -> Message:
-            if body:
-                return body.popleft()
-            # A whole request is seen through even if its sender leaves, or closing could pass it.
-            return await asyncio.Future()
-
-        async def answer(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                method = scope["method"] if scope["method"] in ("GET", "POST") else "other"
-                SECONDS.labels(method, message["status"]).observe(time.monotonic() - started)
-                if not scope["path"].startswith(settings.STATIC_URL):
-                    message["headers"] = [*message["headers"], (b"cache-control", b"no-store")]
-            await send(message)
-
+        answer = _observed(scope, send)
         try:
-            async with self.slots[is_bid]:
-                await self.application(scope, replay, answer)
+            async with self.bid_slots if is_bid else self._turn_for(scope["path"]):
+                await self.application(scope, _replay(body), answer)
         finally:
             if is_bid:
                 in_flight.answered(request)
 
-
-async def _whole_body(receive: Receive, announced: int) -> deque[Message]:
-    body, size = deque[Message](), 0
-    while not body or body[-1].get("more_body"):
-        if max(announced, size) > limits.UPLOAD_BYTES:
-            raise OverflowError
-        body.append(await receive())
-        size += len(body[-1].get("body", b""))
-    return body
+    def _turn_for(self, path: str) -> AbstractAsyncContextManager[Any]:
+        # A busy process is alive, and must not be restarted for failing to say so.
+        return nullcontext() if path == "/health/" else self.other_slots
 
 
-async def _refuse(send: Send, status: int, cause: str) -> None:
-    headers = [(b"content-type", b"application/json"), (b"retry-after", b"60")]
-    await send({"type": "http.response.start", "status": status, "headers": headers})
-    await send({"type": "http.response.body", "body": json.dumps({"detail": cause}).encode()})
+class Allowance:
+    """How much of a body is read. A stranger cannot make the server hold a large one."""
+
+    def __init__(self, caller: Caller, headers: dict[bytes, bytes]) -> None:
+        self.caller = caller
+        self.announced = int(headers.get(b"content-length", 0))
+        is_upload = headers.get(b"content-type", b"").lower().startswith(b"multipart/")
+        self.most = limits.UPLOAD_BYTES if is_upload else limits.JSON_BYTES
+        self.checked = False
+
+    async def require(self, size: int) -> None:
+        if size > self.most:
+            raise OverLimit(413, f"The request is over {self.most // limits.MEGABYTE} MB.")
+        if size > limits.STRANGER_BYTES and not self.checked:
+            if not await self.caller.is_signed_in():
+                most = limits.STRANGER_BYTES // limits.MEGABYTE
+                raise OverLimit(401, f"Sign in, or give a valid token, to send over {most} MB.")
+            self.checked = True
+
+
+async def _read_whole(receive: Receive, body: IO[bytes], allowance: Allowance) -> bool:
+    """False if the sender left before the end."""
+    await allowance.require(allowance.announced)
+    while (message := await receive())["type"] == "http.request":
+        body.write(message.get("body", b""))
+        await allowance.require(body.tell())
+        if not message.get("more_body"):
+            body.seek(0)
+            return True
+    return False
+
+
+def _replay(body: IO[bytes]) -> Receive:
+    more = True
+
+    async def receive() -> Message:
+        nonlocal more
+        if not more:
+            # A whole request is seen through even if its sender leaves, or closing could pass it.
+            await asyncio.Future()
+        chunk = body.read(limits.MEGABYTE)
+        more = len(chunk) == limits.MEGABYTE
+        return {"type": "http.request", "body": chunk, "more_body": more}
+
+    return receive
+
+
+def _observed(scope: Message, send: Send) -> Send:
+    started = time.monotonic()
+
+    async def answer(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            seconds = time.monotonic() - started
+            method = scope["method"] if scope["method"] in ("GET", "POST") else "other"
+            SECONDS.labels(method, message["status"]).observe(seconds)
+            # Never the query, which holds whatever someone searched for.
+            logger.info("%s %s %s in %.3f s", method, scope["path"], message["status"], seconds)
+            if not scope["path"].startswith(settings.STATIC_URL):
+                message["headers"] = [*message["headers"], (b"cache-control", b"no-store")]
+        await send(message)
+
+    return answer

@@ -1,7 +1,10 @@
 import json
 import logging
+import re
 import traceback
 from datetime import UTC, datetime
+
+PASSWORD_LINK = re.compile(r"/sign-in/reset/[^/ ]+/[^/ ]+/?")
 
 
 class JsonLines(logging.Formatter):
@@ -12,7 +15,7 @@ class JsonLines(logging.Formatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(),
             "level": record.levelname,
             "logger": record.name,
-            "message": record.getMessage(),
+            "message": PASSWORD_LINK.sub("/sign-in/reset/.../", record.getMessage()),
         }
         if record.exc_info and record.exc_info[0]:
             frames = traceback.extract_tb(record.exc_info[2])

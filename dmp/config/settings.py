@@ -3,14 +3,30 @@
 from datetime import timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
 import environ
 from django.utils.functional import lazy
 
 from dmp.core import limits
+from dmp.core.errors import Invalid
 from dmp.store.keys import secret_key
 
 env = environ.Env()
+
+
+def _required(name: str) -> str:
+    if not env.str(name, ""):
+        raise Invalid.at(name, "must be set too")
+    return env.str(name)
+
+
+def _count(name: str, default: int) -> int:
+    text = env.str(name, "") or str(default)
+    if not text.isdecimal() or int(text) < 1:
+        raise Invalid.at(name, "must be a whole number above 0")
+    return int(text)
+
 
 PACKAGE = Path(__file__).resolve().parent.parent
 TEMPLATES_DIR = (
@@ -25,7 +41,10 @@ SITE_URL = env.str("DMP_URL", "http://127.0.0.1:8000").rstrip("/")
 REDIS_URL = env.str("REDIS_URL", "")
 WORKER_IN_SERVER = env.bool("DMP_WORKER_IN_SERVER", not REDIS_URL)
 REQUIRE_SECOND_FACTOR = not DEMO
-REQUESTS_PER_MINUTE = env.int("DMP_REQUESTS_PER_MINUTE", 1200)
+REQUESTS_PER_MINUTE = _count("DMP_REQUESTS_PER_MINUTE", 1200)
+LONG_JOBS_AT_ONCE = _count("DMP_LONG_JOBS", 3)
+# Only these may say, in X-Forwarded-For, whose request they pass on.
+TRUSTED_PROXIES = env.str("DMP_PROXIES", "127.0.0.1,::1")
 SECRET_KEY = lazy(secret_key, str)()
 
 # Lowest first: an app imports only those before it.
@@ -100,6 +119,10 @@ STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_AUTOREFRESH = False
 TIME_ZONE = env.str("DMP_TIME_ZONE", "Europe/Berlin")
+try:
+    ZoneInfo(TIME_ZONE)
+except (LookupError, ValueError, OSError):
+    raise Invalid.at("DMP_TIME_ZONE", "must be a zone such as Europe/Berlin") from None
 USE_I18N = False
 
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
@@ -112,7 +135,8 @@ _database["CONN_HEALTH_CHECKS"] = True
 _database["OPTIONS"] = (
     {
         "transaction_mode": "IMMEDIATE",
-        "timeout": 20,
+        # A bid keeps its stamp while it waits, so it had better outwait the largest import.
+        "timeout": 120,
         "init_command": "PRAGMA journal_mode=WAL;PRAGMA synchronous=FULL;PRAGMA cache_size=-16000",
     }
     if ON_SQLITE
@@ -162,32 +186,40 @@ AUTH_PASSWORD_VALIDATORS = [
     },
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
 ]
+SESSION_ENGINE = "dmp.users.sessions"
 SESSION_COOKIE_AGE = 12 * 3600
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
-AXES_LOCKOUT_CALLABLE = "dmp.console.sign_in.locked_out"
+AXES_LOCKOUT_CALLABLE = "dmp.console.lock_out.locked_out"
+AXES_WHITELIST_CALLABLE = "dmp.console.lock_out.is_exempt"
 AXES_RESET_ON_SUCCESS = True
 AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
 AXES_DISABLE_ACCESS_LOG = True
+AXES_ENABLE_ADMIN = False
 AXES_VERBOSE = False
 OTP_TOTP_ISSUER = "Default management"
 
 USES_OIDC = bool(env.str("OIDC_RP_CLIENT_ID", ""))
 if USES_OIDC:
-    AUTHENTICATION_BACKENDS.append("dmp.console.sign_in.KnownUsersOnly")
+    AUTHENTICATION_BACKENDS.append("dmp.console.single_sign_on.KnownUsersOnly")
+    OIDC_CALLBACK_CLASS = "dmp.console.single_sign_on.Callback"
     _endpoints = [f"OP_{name}_ENDPOINT" for name in ("AUTHORIZATION", "TOKEN", "USER", "JWKS")]
     vars().update(
         {
-            f"OIDC_{n}": env.str(f"OIDC_{n}")
+            f"OIDC_{n}": _required(f"OIDC_{n}")
             for n in ("RP_CLIENT_ID", "RP_CLIENT_SECRET", *_endpoints)
         }
     )
-    OIDC_RP_SIGN_ALGO, OIDC_CREATE_USER, OIDC_USE_PKCE, OIDC_TIMEOUT = "RS256", False, True, 10
+    OIDC_RP_SIGN_ALGO = "RS256"
+    OIDC_CREATE_USER = False
+    OIDC_USE_PKCE = True
+    OIDC_TIMEOUT = 10
 
 LOOPBACK = ["127.0.0.1", "localhost", "[::1]"]
 ALLOWED_HOSTS = [urlsplit(SITE_URL).hostname or "", *LOOPBACK]
 CSRF_TRUSTED_ORIGINS = [SITE_URL]
+CSRF_FAILURE_VIEW = "dmp.console.errors.stale_form"
 USES_HTTPS = SITE_URL.startswith("https://")
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = USES_HTTPS
 SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = USES_HTTPS
@@ -205,7 +237,7 @@ CONTENT_SECURITY_POLICY = {
     }
 }
 DATA_UPLOAD_MAX_MEMORY_SIZE = limits.JSON_BYTES
-DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
+DATA_UPLOAD_MAX_NUMBER_FIELDS = limits.FORM_FIELDS
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": [
@@ -232,11 +264,15 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_SETTINGS": {"docExpansion": "none", "validatorUrl": None},
 }
 
+# No DEBUG: at that level the libraries log headers and cookies.
+LOG_LEVEL = env.str("DMP_LOG_LEVEL", "WARNING").upper().replace("DEBUG", "INFO")
+if LOG_LEVEL not in ("INFO", "WARNING", "ERROR", "CRITICAL"):
+    raise Invalid.at("DMP_LOG_LEVEL", "must be INFO, WARNING or ERROR")
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
     "formatters": {"json": {"()": "dmp.config.logs.JsonLines"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
-    "root": {"handlers": ["stderr"], "level": env.str("DMP_LOG_LEVEL", "WARNING")},
+    "root": {"handlers": ["stderr"], "level": LOG_LEVEL},
     "loggers": {"django": {"handlers": [], "level": "ERROR"}},
 }

@@ -13,7 +13,7 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from dmp.config.calculations import calculate
-from dmp.console import sign_in
+from dmp.console import errors, sign_in
 from dmp.console.views import home, monitoring
 from dmp.web.parsers import ExactJsonParser
 from dmp.web.routes import REFUSALS, api_routes, page_routes
@@ -53,6 +53,8 @@ urlpatterns = [
     path("api/v1/schema/", SpectacularAPIView.as_view(), name="schema"),
     path("api/v1/docs/", api_page),
     path("admin/login/", admin_sign_in),
+    path("admin/logout/", sign_in.SignOut.as_view()),
+    path("admin/password_change/", lambda request: redirect("/account/password/")),
     path("admin/", admin.site.urls),
     *sign_in.urlpatterns,
     *page_routes(),
@@ -60,4 +62,7 @@ urlpatterns = [
 if settings.USES_OIDC:
     urlpatterns.append(path("sign-in/oidc/", include("mozilla_django_oidc.urls")))
 
-handler404 = sign_in.not_found
+handler400 = errors.bad_request
+handler403 = errors.forbidden
+handler404 = errors.not_found
+handler500 = errors.failed

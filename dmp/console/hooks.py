@@ -1,21 +1,32 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from django.conf import settings
+from django.db.models import QuerySet
+
 from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.rulebooks import SECTION
+from dmp.console import second_factor
 from dmp.core.calendar import add_months
 from dmp.members.access import LEADS
 from dmp.members.models import Role
+from dmp.notices.models import Mail
 from dmp.registry import Gap
 from dmp.rulebooks.services import in_force
+from dmp.users.models import User
+
+SAFE_STAFF = 3
+
+
+def _standing_roles(book: Book) -> QuerySet[Role]:
+    return Role.objects.filter(member__book=book, member__suspended_at=None, user__is_active=True)
 
 
 def missing_contacts(book: Book) -> Iterator[Gap]:
     stale = add_months(book.today(), -in_force(book, SECTION).contacts_stale_months)
     named: dict[int, set[str]] = defaultdict(set)
-    roles = Role.objects.filter(member__book=book, user__is_active=True)
-    for member_id, kind in roles.values_list("member", "kind"):
+    for member_id, kind in _standing_roles(book).values_list("member", "kind"):
         named[member_id].add(kind)
     for member in book.members.active().clearing():
         if missing := [kind.label for kind in LEADS if kind not in named[member.pk]]:
@@ -24,4 +35,43 @@ def missing_contacts(book: Book) -> Iterator[Gap]:
             yield Gap("Stale contacts", member.code, f"Last confirmed: {confirmed or 'never'}.")
 
 
+def people_shut_out(book: Book) -> Iterator[Gap]:
+    """Setting up a password and an authenticator takes longer than an auction allows."""
+    enrolled = second_factor.enrolled_ids()
+    roles = _standing_roles(book).filter(user__is_simulated=False).select_related("member", "user")
+    names: dict[str, set[str]] = defaultdict(set)
+    for role in roles:
+        if second_factor.still_to_set_up(role.user, enrolled):
+            names[role.member.code].add(role.user.username)
+    for code, own in sorted(names.items()):
+        yield Gap("Cannot sign in yet", code, f"Not set up: {', '.join(sorted(own))}.")
+
+
+def groups_without_advisors(book: Book) -> Iterator[Gap]:
+    advisors = _standing_roles(book).filter(kind=Role.Kind.MARKET_ADVISOR)
+    advised = set(advisors.values_list("group", flat=True))
+    bare = [group.code for group in book.groups.all() if not {group.pk, None} & advised]
+    if bare:
+        yield Gap("No market advisor", "The CCP", f"Nobody is named for {', '.join(bare)}.")
+
+
+def weak_desk(book: Book) -> Iterator[Gap]:
+    if book.is_drill:
+        return
+    staff = User.objects.filter(kind=User.Kind.STAFF, is_active=True, is_simulated=False)
+    if (count := staff.count()) < SAFE_STAFF:
+        detail = f"There are {count}. With one of them away, nothing can be approved."
+        yield Gap("Too few staff", "The CCP", detail)
+    if not settings.SENDS_MAIL:
+        yield Gap("No mail server", "The CCP", "Members hear of an auction only by signing in.")
+    refused = book.mail.filter(state=Mail.State.FAILED, to__is_active=True)
+    for user in User.objects.filter(pk__in=refused.values("to")):
+        latest = book.mail.filter(to=user).exclude(state=Mail.State.QUEUED).latest("pk")
+        if latest.state == Mail.State.FAILED:
+            yield Gap("Mail refused", user.username, "The last mail to this user was refused.")
+
+
 registry.readiness.add("contacts", missing_contacts)
+registry.readiness.add("sign-in", people_shut_out)
+registry.readiness.add("advisors", groups_without_advisors)
+registry.readiness.add("desk", weak_desk)

@@ -14,11 +14,12 @@ from django_otp.plugins.otp_static.models import StaticDevice, StaticToken
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from dmp.approvals.proposals import Proposal
-from dmp.audit.services import record
+from dmp.audit.services import record, record_aside
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Refused
 from dmp.store import live
 from dmp.users.models import User
+from dmp.users.tokens import note_proof
 
 RECOVERY_CODES = 10
 SET_UP, VERIFY = "/sign-in/set-up/", "/sign-in/verify/"
@@ -26,6 +27,16 @@ SET_UP, VERIFY = "/sign-in/set-up/", "/sign-in/verify/"
 
 def is_enrolled(user: User) -> bool:
     return TOTPDevice.objects.filter(user=user, confirmed=True).exists()
+
+
+def enrolled_ids() -> set[int]:
+    return set(TOTPDevice.objects.filter(confirmed=True).values_list("user", flat=True))
+
+
+def still_to_set_up(user: User, enrolled: set[int]) -> str:
+    if not (user.has_password or user.last_login):
+        return "password"
+    return "second factor" if settings.REQUIRE_SECOND_FACTOR and user.pk not in enrolled else ""
 
 
 def is_cleared(user: User, session: Any) -> bool:
@@ -42,10 +53,12 @@ def require_second_factor(
     """Middleware, so that no page can forget it, the admin's included."""
 
     def guard(request: HttpRequest) -> HttpResponse:
-        if request.path.startswith(("/sign-in/", "/sign-out/")):
-            return respond(request)
         user = request.user
-        if not isinstance(user, User) or is_cleared(user, request.session):
+        if not isinstance(user, User):
+            return respond(request)
+        note_proof(request, request.session.session_key)
+        signing_in = request.path.startswith(("/sign-in/", "/sign-out/"))
+        if signing_in or is_cleared(user, request.session):
             return respond(request)
         if request.path.startswith("/api/"):
             return JsonResponse(
@@ -74,12 +87,30 @@ def enrol(request: HttpRequest, user: User, code: str) -> list[str]:
     with transaction.atomic():
         device.confirmed = True
         device.save()
-        recovery = StaticDevice.objects.create(user=user, name="recovery codes")
-        codes = [StaticToken.random_token() for _ in range(RECOVERY_CODES)]
-        StaticToken.objects.bulk_create(StaticToken(device=recovery, token=code) for code in codes)
+        codes = _new_recovery_codes(user)
         record(Book.live(), user, "second_factor.enrolled", f"{user} set up a second factor.")
+    request.session.cycle_key()
     django_otp.login(request, device)
     return codes
+
+
+def _new_recovery_codes(user: User) -> list[str]:
+    recovery = StaticDevice.objects.get_or_create(user=user, name="recovery codes")[0]
+    recovery.token_set.all().delete()
+    codes = [StaticToken.random_token() for _ in range(RECOVERY_CODES)]
+    StaticToken.objects.bulk_create(StaticToken(device=recovery, token=code) for code in codes)
+    return codes
+
+
+def recovery_codes_left(user: User) -> int:
+    return StaticToken.objects.filter(device__user=user).count()
+
+
+def renew_recovery_codes(request: HttpRequest, user: User, code: str) -> list[str]:
+    verify(request, user, code)
+    with transaction.atomic():
+        record(Book.live(), user, "second_factor.renewed", f"{user} took new recovery codes.")
+        return _new_recovery_codes(user)
 
 
 def verify(request: HttpRequest, user: User, code: str) -> None:
@@ -89,6 +120,8 @@ def verify(request: HttpRequest, user: User, code: str) -> None:
     device = stored and django_otp.verify_token(user, stored.persistent_id, code)
     if not device:
         raise Invalid.at("code", "This code is wrong or used. Each failure lengthens the wait.")
+    if kind is StaticDevice:
+        record_aside(Book.live(), user, "second_factor.recovered", f"{user} used a recovery code.")
     request.session.cycle_key()
     django_otp.login(request, device)
 
@@ -104,11 +137,17 @@ class SecondFactorReset(Proposal):
 
     def describe(self) -> list[str]:
         return [
-            f"{self.user} loses its authenticator, recovery codes and API tokens, and sets up anew."
+            f"{self.user} is signed out, loses its authenticator, recovery codes and API tokens, "
+            "and sets up anew."
         ]
 
     def execute(self, by: User) -> None:
-        TOTPDevice.objects.filter(user=self.user).delete()
-        StaticDevice.objects.filter(user=self.user).delete()
-        self.user.tokens.all().delete()
-        live.recheck_access()
+        reset(self.user)
+
+
+def reset(user: User) -> None:
+    TOTPDevice.objects.filter(user=user).delete()
+    StaticDevice.objects.filter(user=user).delete()
+    # Or whoever holds the lost device, still signed in, could set up the next one.
+    user.sign_out_everywhere()
+    live.recheck_access()

@@ -1,19 +1,18 @@
-"""Passwords, lock-out and single sign-on."""
+"""Signing in and out, and choosing a password."""
 
 from typing import Any
 
 from django.conf import settings
+from django.contrib import messages
 from django.contrib.auth import views
 from django.contrib.auth.forms import PasswordResetForm
-from django.db.models import QuerySet
-from django.http import HttpRequest, HttpResponse
-from django.shortcuts import render
+from django.db import transaction
+from django.http import HttpResponse
 from django.urls import path
-from mozilla_django_oidc.auth import OIDCAuthenticationBackend
 
-from dmp.audit.services import record
+from dmp.audit.services import record_aside
 from dmp.books.models import Book
-from dmp.notices.services import offer_password
+from dmp.notices.services import offer_password, offered_password_lately
 from dmp.store import live
 from dmp.users.models import User
 
@@ -25,12 +24,8 @@ class SignIn(views.LoginView):
     extra_context = {"title": "Sign in", "signing_in": True, "single_sign_on": settings.USES_OIDC}
 
     def form_valid(self, form: Any) -> HttpResponse:
-        record(
-            Book.live(),
-            form.get_user(),
-            "user.signed_in",
-            f"{form.get_user()} gave the right password.",
-        )
+        user = form.get_user()
+        record_aside(Book.live(), user, "user.signed_in", f"{user} gave the right password.")
         return super().form_valid(form)
 
 
@@ -44,32 +39,30 @@ class SignOut(views.LogoutView):
 class QueuedReset(PasswordResetForm):
     def save(self, *_: Any, **__: Any) -> None:
         for user in User.objects.filter(email__iexact=self.cleaned_data["email"], is_active=True):
-            offer_password(user, "Choose a new password")
+            # Anyone can ask, and must not be able to bury an auction's invitations in the queue.
+            if not offered_password_lately(user):
+                offer_password(user, "Choose a new password")
 
 
-class KnownUsersOnly(OIDCAuthenticationBackend):
-    """The provider says who someone is. Only the CCP makes users and gives them roles."""
+class SetsPassword:
+    """A new password ends the user's other sessions, and so their sockets."""
 
-    def filter_users_by_claims(self, claims: dict[str, Any]) -> QuerySet[User]:
-        if not claims.get("email") or claims.get("email_verified") is not True:
-            return User.objects.none()
-        return User.objects.filter(email__iexact=claims["email"], is_active=True)
+    request: Any
 
-    def get_user(self, user_id: int) -> User | None:
-        return User.objects.filter(pk=user_id, is_active=True).first()
-
-
-def locked_out(request: HttpRequest, *_: Any) -> HttpResponse:
-    lines = [
-        f"Too many wrong passwords. Try again in {settings.AXES_COOLOFF_TIME.seconds // 60} "
-        "minutes."
-    ]
-    return render(request, "refused.html", {"title": "Locked out", "lines": lines}, status=429)
+    @transaction.atomic
+    def form_valid(self, form: Any) -> HttpResponse:
+        record_aside(Book.live(), form.user, "password.set", f"{form.user} chose a new password.")
+        live.recheck_access()
+        messages.success(self.request, "Your new password is set.")
+        return super().form_valid(form)  # type: ignore[misc]
 
 
-def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
-    lines = ["This page does not exist, or is not yours to see."]
-    return render(request, "refused.html", {"title": "Not found", "lines": lines}, status=404)
+class ChoosePassword(SetsPassword, views.PasswordResetConfirmView):
+    success_url = "/sign-in/"
+
+
+class ChangePassword(SetsPassword, views.PasswordChangeView):
+    success_url = "/account/"
 
 
 def _page(view: Any, title: str, **options: Any) -> Any:
@@ -91,11 +84,8 @@ urlpatterns = [
     ),
     path(
         "sign-in/reset/<uidb64>/<token>/",
-        _page(views.PasswordResetConfirmView, "Choose your password", success_url="/sign-in/"),
+        _page(ChoosePassword, "Choose your password"),
         name="password_reset_confirm",
     ),
-    path(
-        "account/password/",
-        _page(views.PasswordChangeView, "Change your password", success_url="/account/"),
-    ),
+    path("account/password/", _page(ChangePassword, "Change your password")),
 ]

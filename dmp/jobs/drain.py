@@ -39,6 +39,10 @@ class InFlight:
     def being_served(self) -> int:
         return min(len(self._stamps), SLOTS)
 
+    def holds_any_from(self, latest: datetime) -> bool:
+        with self._lock:
+            return any(stamp <= latest for stamp in self._stamps.values())
+
     def drained_until(self) -> datetime:
         with self._lock:
             return min(self._stamps.values(), default=timezone.now())
@@ -74,6 +78,9 @@ def outage_at(deadline: datetime, opened: datetime) -> str:
     """What was down shortly before this real time. Raises NotYet while a process drains."""
     if not WebProcess.objects.exists():
         return ""
+    # This process needs no heartbeat to tell, and on SQLite a long write may have held that up.
+    if in_flight.holds_any_from(deadline):
+        raise NotYet
     near = list(
         WebProcess.objects.filter(seen_at__gte=deadline - CRITICAL, started_at__lte=deadline)
     )

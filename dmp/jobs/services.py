@@ -49,6 +49,10 @@ def job(*, long: bool = False) -> Callable[[Work], Work]:
     return register
 
 
+def long_kinds() -> set[str]:
+    return {kind for kind, handler in registry.jobs.items() if handler.long}
+
+
 def schedule(
     book: Book, work: Callable[..., None], *, at: datetime | None = None, **arguments: Any
 ) -> Job:
@@ -134,9 +138,7 @@ def _fail(found: Job, error: Exception) -> None:
 
 def run_due(book: Book) -> None:
     """Does the book's short jobs here and now, as an unattended drill must."""
-    while (
-        found := due(book).exclude(kind__in=[n for n, h in registry.jobs.items() if h.long]).first()
-    ):
+    while found := due(book).exclude(kind__in=long_kinds()).first():
         try:
             _work(found)
         except NotYet:

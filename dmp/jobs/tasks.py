@@ -2,9 +2,12 @@
 
 import logging
 import threading
-from datetime import timedelta
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
 
 from celery import shared_task
+from django.conf import settings
 from django.db import close_old_connections, connection
 from django.utils import timezone
 
@@ -16,27 +19,59 @@ logger = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.25
 REQUEUE_AFTER = timedelta(seconds=10)
-# Long jobs are fed to the queue a few at a time, so that a close never waits behind them.
-MOST_QUEUED_PER_KIND = 8
 
 
 @shared_task(name="run_job", ignore_result=True)
 def run_job(job_id: int) -> None:
     try:
         services.run(job_id)
+    except Exception:
+        # Celery's own report would quote the error's message.
+        logger.exception("job %s was not run", job_id)
     finally:
         close_old_connections()
+        services.wake_sweeper.set()
+
+
+def _is_held(job: Any, now: datetime) -> bool:
+    return any(until and until > now for until in (job.queued_until, job.leased_until))
+
+
+def _is_resting(job: Any) -> bool:
+    """Between two attempts both of its times are the next attempt's."""
+    return job.queued_until == job.leased_until
+
+
+def _has_room(kind: str, running: list[str]) -> bool:
+    """Long jobs leave a thread for closing an auction, and no one kind keeps the mail waiting."""
+    most = settings.LONG_JOBS_AT_ONCE
+    return len(running) < most and running.count(kind) < max(most - 1, 1)
+
+
+def _next_jobs() -> Iterator[int]:
+    """The live book's first. All is read at once, so that several sweepers choose alike."""
+    columns = ("pk", "book", "kind", "due_at", "queued_until", "leased_until")
+    pending = list(Job.objects.filter(state=Job.State.PENDING).values_list(*columns, named=True))
+    books = Book.objects.in_bulk({job.book for job in pending})
+    now = timezone.now()
+    long = services.long_kinds()
+    held = [job for job in pending if _is_held(job, now)]
+    running = [job.kind for job in held if job.kind in long and not _is_resting(job)]
+    for job in sorted(pending, key=lambda job: (books[job.book].is_drill, job.pk)):
+        if _is_held(job, now) or (job.due_at and job.due_at > books[job.book].at(now)):
+            continue
+        if job.kind not in long:
+            yield job.pk
+        elif _has_room(job.kind, running):
+            running.append(job.kind)
+            yield job.pk
 
 
 def sweep() -> None:
-    for book in Book.objects.filter(jobs__state=Job.State.PENDING).distinct():
-        due = services.due(book)
-        for kind in set(due.values_list("kind", flat=True)):
-            first = list(due.filter(kind=kind).values_list("pk", flat=True)[:MOST_QUEUED_PER_KIND])
-            free = due.filter(services.unheld("queued_until"), services.unheld("leased_until"))
-            for job_id in free.filter(pk__in=first).values_list("pk", flat=True):
-                Job.objects.filter(pk=job_id).update(queued_until=timezone.now() + REQUEUE_AFTER)
-                run_job.apply_async([job_id], retry=False)
+    for job_id in _next_jobs():
+        unqueued = Job.objects.filter(services.unheld("queued_until"), pk=job_id)
+        if unqueued.update(queued_until=timezone.now() + REQUEUE_AFTER):
+            run_job.apply_async([job_id], retry=False)
 
 
 def sweep_until(stop: threading.Event) -> None:

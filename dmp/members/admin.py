@@ -4,7 +4,7 @@ from django import forms
 from django.contrib import admin
 from django.contrib.auth.hashers import make_password
 from django.contrib.auth.password_validation import validate_password
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.http import HttpRequest
 
 from dmp.approvals.admin import AuditedAdmin, FourEyesAdmin
@@ -24,12 +24,6 @@ class UserForm(forms.ModelForm):
     class Meta:
         model = User
         fields = ["username", "name", "email", "kind", "is_active"]
-
-    def clean_kind(self) -> str:
-        kind = self.cleaned_data["kind"]
-        if kind != User.Kind.MEMBER and self.instance.pk and self.instance.roles.exists():
-            raise forms.ValidationError("Remove the user's roles at members first.")
-        return kind
 
 
 @admin.register(User)
@@ -57,12 +51,20 @@ class MemberAdmin(AuditedAdmin):
     search_fields = ["code", "name", "lei"]
     fixed_once_saved = ("code",)
 
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        super().save_model(request, obj, form, change)
+        if obj.is_clearing:
+            obj.trading_account()
+
 
 @admin.register(models.Account)
 class AccountAdmin(AuditedAdmin):
     list_display = ["label", "kind", "client"]
     search_fields = ["label"]
     fixed_once_saved = ("member", "code")
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
+        return super().get_queryset(request).exclude(kind=models.Account.Kind.LIQUIDATION)
 
 
 @admin.register(models.LiquidationGroup)
@@ -108,6 +110,7 @@ class ContributionAdmin(FourEyesAdmin):
 class RoleAdmin(FourEyesAdmin):
     list_display = ["user", "member", "kind", "group", "phone"]
     search_fields = ["user__username", "member__code"]
+    fixed_once_saved = ("member", "user")
 
 
 @admin.register(models.Appointment)

@@ -1,60 +1,97 @@
 """What a member's own people keep up to date."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+
 from dmp.audit.services import record
 from dmp.books.services import writing
-from dmp.core.errors import Forbidden, Invalid, Refused
+from dmp.core.errors import Forbidden, Invalid, Problem, Refused
 from dmp.members import access
-from dmp.members.models import LiquidationGroup, Member, Role
+from dmp.members.models import Appointment, LiquidationGroup, Member, Role
 from dmp.store import live
 from dmp.users.models import User
 
 
+def managing_roles(by: User, firm: Member) -> QuerySet[Role]:
+    kinds = [*access.LEADS, Role.Kind.BUSINESS_MANAGER]
+    return access.roles(by).filter(member=firm, kind__in=kinds)
+
+
+def _leads(by: User, firm: Member) -> bool:
+    return managing_roles(by, firm).filter(kind__in=access.LEADS).exists()
+
+
+def require_lead(by: User, firm: Member) -> None:
+    if not _leads(by, firm):
+        raise Forbidden("This is for the firm's coordinators.")
+
+
 def require_manager(by: User, firm: Member, group: LiquidationGroup | None = None) -> None:
     """A coordinator, a deputy, or the Business Manager of the group (of any, if none is named)."""
-    own = access.roles(by).filter(member=firm)
-    managers = own.filter(kind=Role.Kind.BUSINESS_MANAGER)
-    if group:
-        managers = managers.filter(access.in_group(group.pk))
-    if not (own.filter(kind__in=access.LEADS) | managers).exists():
+    own = managing_roles(by, firm)
+    if not (_leads(by, firm) or (own.filter(access.in_group(group.pk)) if group else own).exists()):
         raise Forbidden("This is for the firm's coordinators and the group's Business Manager.")
 
 
-def _require_say_over(by: User, role: Role) -> None:
-    own = access.roles(by).filter(member=role.member)
-    manages = own.filter(access.in_group(role.group_id), kind=Role.Kind.BUSINESS_MANAGER).exists()
-    if not (
-        own.filter(kind__in=access.LEADS).exists() or (manages and role.kind == Role.Kind.BIDDER)
-    ):
+def require_say_over(by: User, role: Role) -> None:
+    manages = managing_roles(by, role.member).filter(access.in_group(role.group_id))
+    if not (_leads(by, role.member) or (role.kind == Role.Kind.BIDDER and manages.exists())):
         raise Forbidden("A Business Manager manages only the bidders of its own groups.")
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        causes = error.message_dict.items()
+        raise Invalid(Problem(name, " ".join(texts)) for name, texts in causes) from None
+
+
+def _colleague(firm: Member, username: str, email: str) -> User | None:
+    """Someone at the firm; or a former user, whom only those who know its address bring back."""
+    user = User.objects.filter(username__iexact=username).first()
+    if user is None or user.roles.filter(member=firm).exists():
+        return user
+    unattached = user.is_active and not (user.is_staff or user.roles.exists())
+    if unattached and email and email.lower() == user.email.lower() and not firm.book.is_drill:
+        return user
+    raise Invalid.at("username", "This name is taken. Choose another.")
+
+
+def _new_user(firm: Member, username: str, name: str, email: str) -> User:
+    if firm.book.is_drill or not email:
+        raise Invalid.at("email", "A new user needs an address, and is added in the live book.")
+    user = User(username=username, name=name, email=email)
+    user.set_unusable_password()
+    with _explained():
+        user.full_clean()
+    user.save()
+    return user
 
 
 def grant_role(by: User, role: Role, *, username: str, name: str, email: str) -> tuple[User, bool]:
     """To a colleague, or to a new user. Also says whether the user is new."""
     firm = role.member
     with writing(firm.book):
-        _require_say_over(by, role)
-        user = User.objects.filter(username__iexact=username).first()
-        if user and not user.roles.filter(member=firm).exists():
-            raise Invalid.at("username", "This name is taken. Choose another.")
-        if user is None and (firm.book.is_drill or not email):
-            raise Invalid.at("email", "A new user needs an address, and is added in the live book.")
-        new = user is None
-        if user is None:
-            user = User(username=username, name=name, email=email)
-            user.set_unusable_password()
-            user.save()
+        require_say_over(by, role)
+        known = _colleague(firm, username, email)
+        user = known or _new_user(firm, username, name, email)
         role.user = user
         same = firm.roles.filter(user=user, kind=role.kind, group=role.group)
         if not same.update(phone=role.phone):
             role.save()
         record(firm.book, by, "role.granted", f"Named {role}.")
-        return user, new
+        return user, known is None
 
 
 def revoke_role(by: User, role: Role) -> None:
     with writing(role.member.book):
-        _require_say_over(by, role)
-        others = role.member.roles.filter(kind=role.kind).exclude(pk=role.pk)
+        require_say_over(by, role)
+        others = role.member.roles.filter(kind=role.kind, user__is_active=True).exclude(pk=role.pk)
         if role.kind in access.LEADS and not others.exists():
             raise Refused(f"Name another {role.get_kind_display()} first.")
         record(role.member.book, by, "role.revoked", f"Removed {role}.")
@@ -65,14 +102,30 @@ def revoke_role(by: User, role: Role) -> None:
 def confirm_details(by: User, firm: Member, *, bids_need_approval: bool) -> None:
     with writing(firm.book, firm):
         require_manager(by, firm)
-        leads = access.roles(by).filter(member=firm, kind__in=access.LEADS).exists()
-        if bids_need_approval != firm.bids_need_approval and not leads:
+        if bids_need_approval != firm.bids_need_approval and not _leads(by, firm):
             raise Forbidden("Only the firm's coordinators decide whether bids need approval.")
-        firm.bids_need_approval, firm.contacts_confirmed_on = bids_need_approval, firm.book.today()
+        firm.bids_need_approval = bids_need_approval
+        firm.contacts_confirmed_on = firm.book.today()
         firm.save()
         need = "need" if bids_need_approval else "do not need"
         text = f"{firm.code} confirmed its contacts. Its bids {need} a second person."
         record(firm.book, by, "firm.confirmed", text)
+
+
+def hand_in(by: User, form: Appointment) -> None:
+    """Stores no appointment: the CCP must first see the signed form."""
+    require_lead(by, form.member)
+    with _explained():
+        form.full_clean()
+    record(form.member.book, by, "form.handed_in", f"Handed in {form.form_reference}: {form}.")
+
+
+def end_appointment(by: User, appointment: Appointment) -> None:
+    book = appointment.member.book
+    with writing(book):
+        require_lead(by, appointment.member)
+        record(book, by, "appointment.ended", f"Ended the appointment of {appointment}.")
+        appointment.delete()
 
 
 def suspend(member: Member) -> None:
@@ -81,5 +134,7 @@ def suspend(member: Member) -> None:
     if not member.book.is_drill:
         elsewhere = Role.objects.filter(member__book=member.book, member__suspended_at=None)
         own = User.objects.filter(roles__member=member).exclude(pk__in=elsewhere.values("user"))
-        own.update(is_active=False)
+        for user in own.distinct():
+            user.is_active = False
+            user.save()
     live.recheck_access()

@@ -13,7 +13,7 @@ class Notice(models.Model):
     at = models.DateTimeField()
     subject = models.CharField(max_length=300)
     text = models.TextField()
-    url = models.CharField(max_length=200, blank=True)
+    url = models.TextField(blank=True)
 
     class Meta:
         ordering = ["-pk"]
@@ -27,6 +27,7 @@ class Mail(models.Model):
         QUEUED = "queued"
         SENT = "sent"
         HELD = "held", "Held: no mail server is set"
+        FAILED = "failed", "Refused by the mail server"
 
     book = models.ForeignKey(Book, models.PROTECT, related_name="mail")
     to = models.ForeignKey(User, models.PROTECT, related_name="+")
@@ -36,6 +37,8 @@ class Mail(models.Model):
     # The link is made when the mail is sent, so that nobody can read it from the outbox.
     with_password_link = models.BooleanField(default=False)
     state = models.CharField(max_length=6, choices=State, default=State.QUEUED, db_index=True)
+    # In real time. Until then one worker is sending it.
+    taken_until = models.DateTimeField(null=True)
 
     class Meta:
         ordering = ["-pk"]

@@ -1,22 +1,21 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from smtplib import SMTPRecipientsRefused
+from datetime import timedelta
 
 from django.conf import settings
-from django.contrib.auth.tokens import default_token_generator
-from django.core.mail import EmailMessage, get_connection
-from django.urls import reverse
-from django.utils.http import urlsafe_base64_encode
+from django.utils import timezone
 
 from dmp.books.models import Book
-from dmp.jobs.services import job, schedule
+from dmp.jobs.services import schedule
 from dmp.members.access import in_group
 from dmp.members.models import Appointment, Role
+from dmp.notices.delivery import send_mail
 from dmp.notices.models import Mail, Notice
 from dmp.store import live
 from dmp.users.models import User
+
+BETWEEN_RESETS = timedelta(minutes=5)
 
 
 @dataclass(frozen=True)
@@ -56,10 +55,14 @@ def notify_staff(book: Book, message: Message) -> None:
 
 
 def _notice(book: Book, member: int | None, message: Message) -> Notice:
-    subject = message.subject[:300]
-    text = message.text
-    url = message.url
-    return Notice(book=book, member_id=member, at=book.now(), subject=subject, text=text, url=url)
+    return Notice(
+        book=book,
+        member_id=member,
+        at=book.now(),
+        subject=message.subject[:300],
+        text=message.text,
+        url=message.url,
+    )
 
 
 def queue_mail(
@@ -88,23 +91,15 @@ def offer_password(user: User, subject: str) -> None:
     queue_mail(Book.live(), [(user, Message(subject, text))], with_password_link=True)
 
 
-def _password_path(user: User) -> str:
-    keys = [urlsafe_base64_encode(str(user.pk).encode()), default_token_generator.make_token(user)]
-    return reverse("password_reset_confirm", args=keys)
+def offered_password_lately(user: User) -> bool:
+    offers = Mail.objects.filter(to=user, with_password_link=True)
+    return offers.filter(at__gt=timezone.now() - BETWEEN_RESETS).exists()
 
 
-@job(long=True)
-def send_mail(book: Book) -> None:
-    queued = book.mail.filter(state=Mail.State.QUEUED)
-    if not settings.SENDS_MAIL:
-        queued.update(state=Mail.State.HELD)
-        return
-    with get_connection() as server:
-        while mail := queued.select_related("to").order_by("pk").first():
-            link = _password_path(mail.to) if mail.with_password_link else ""
-            # One bad address must not hold up everyone else's mail.
-            with suppress(SMTPRecipientsRefused):
-                EmailMessage(
-                    mail.subject, mail.text + link, to=[mail.to.email], connection=server
-                ).send()
-            queued.filter(pk=mail.pk).update(state=Mail.State.SENT)
+def invitation_outcome(user: User) -> str:
+    if settings.SENDS_MAIL:
+        return f"The invitation to {user} is queued."
+    return (
+        f"No mail server is set, so the invitation to {user} is held. "
+        f"The CCP's operator can print its link with: dmp password-link {user}"
+    )

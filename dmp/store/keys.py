@@ -13,6 +13,7 @@ from cryptography.fernet import Fernet, MultiFernet
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from django.conf import settings
 
+from dmp.core.errors import Refused
 from dmp.core.signatures import Signature, canonical
 
 SEAL_VERSION = "1"
@@ -52,9 +53,15 @@ class _Keys:
         ]
 
 
+_last_read: dict[Path, _Keys] = {}
+
+
 @lru_cache(maxsize=1)
 def _read(path: Path, _version: tuple[int, int]) -> _Keys:
-    return _Keys(json.loads(path.read_text()))
+    try:
+        return _Keys(json.loads(path.read_text()))
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise Refused(f"{path} cannot be read as a key file: {type(error).__name__}.") from None
 
 
 def _keys() -> _Keys:
@@ -62,9 +69,26 @@ def _keys() -> _Keys:
     try:
         status = path.stat()
     except FileNotFoundError:
+        # If the file goes while we run, new keys would split the bids between two files.
+        if path in _last_read:
+            return _last_read[path]
         _write(path, _with_new_keys({}), replace=False)
         status = path.stat()
-    return _read(path, (status.st_mtime_ns, status.st_size))
+    _last_read[path] = _read(path, (status.st_mtime_ns, status.st_size))
+    return _last_read[path]
+
+
+def as_text() -> str:
+    return json.dumps(_keys().stored, indent=2)
+
+
+def install(text: bytes) -> None:
+    """From a backup. Other keys that were here are kept beside it."""
+    path: Path = settings.KEYS_FILE
+    checked = _Keys(json.loads(text))
+    if path.exists() and path.read_bytes() != text:
+        path.rename(path.with_suffix(f".replaced-{secrets.token_hex(4)}"))
+    _write(path, checked.stored, replace=True)
 
 
 def secret_key() -> str:

@@ -1,8 +1,14 @@
 from typing import Any
 
+from django.conf import settings
 from django.contrib.auth.base_user import AbstractBaseUser, BaseUserManager
 from django.contrib.auth.validators import UnicodeUsernameValidator
+from django.core.exceptions import ValidationError
 from django.db import models
+from django.utils.crypto import salted_hmac
+
+# Drills find their simulated people by name, so no person may take such a name.
+SIMULATED_PREFIX = "sim."
 
 
 class User(AbstractBaseUser):
@@ -19,6 +25,8 @@ class User(AbstractBaseUser):
     kind = models.CharField(max_length=8, choices=Kind, default=Kind.MEMBER)
     is_active = models.BooleanField(default=True)
     is_simulated = models.BooleanField(default=False, editable=False)
+    # A session holds only while this count stands.
+    times_signed_out = models.PositiveIntegerField(default=0, editable=False)
 
     objects = BaseUserManager["User"]()
 
@@ -27,6 +35,56 @@ class User(AbstractBaseUser):
 
     class Meta:
         ordering = ["username"]
+
+    def save(self, *args: Any, **options: Any) -> None:
+        """By any door, a revoked or changed standing ends what was issued under the old one."""
+        stored = None if options.get("update_fields") else self._stored()
+        if stored and (stored.kind, stored.is_active) != (self.kind, self.is_active):
+            self.sign_out_everywhere()
+        super().save(*args, **options)
+
+    def _stored(self) -> "User | None":
+        return User.objects.filter(pk=self.pk).first()
+
+    def clean(self) -> None:
+        super().clean()
+        stored = self._stored()
+        if stored is None:
+            self._check_name()
+        elif stored.is_simulated:
+            raise ValidationError("A drill's simulated people cannot be changed.")
+        elif self.is_staff and stored.roles.exists():
+            raise ValidationError({"kind": "Remove the user's roles at members first."})
+        if stored is None or (stored.email, stored.kind) != (self.email, self.kind):
+            self._check_address()
+
+    def _check_name(self) -> None:
+        alike = User.objects.filter(username__iexact=self.username).exists()
+        if alike or self.username.lower().startswith(SIMULATED_PREFIX):
+            raise ValidationError({"username": "This name is taken. Choose another."})
+
+    def _check_address(self) -> None:
+        """Whoever reads a mailbox can reset its users' passwords, and could be both pairs of
+        eyes. Single sign-on knows a user only by its address."""
+        sharing = User.objects.filter(email__iexact=self.email).exclude(pk=self.pk)
+        if not (self.is_staff or settings.USES_OIDC):
+            sharing = sharing.exclude(kind=self.Kind.MEMBER)
+        if self.email and sharing.exists():
+            raise ValidationError({"email": "Another user has this address."})
+
+    def sign_out_everywhere(self) -> None:
+        """Ends every session and deletes every API token."""
+        self.tokens.all().delete()
+        User.objects.filter(pk=self.pk).update(times_signed_out=models.F("times_signed_out") + 1)
+        self.refresh_from_db(fields=["times_signed_out"])
+
+    def get_session_auth_hash(self) -> str:
+        state = f"{self.password} {self.times_signed_out}"
+        return salted_hmac("session", state, algorithm="sha256").hexdigest()
+
+    @property
+    def has_password(self) -> bool:
+        return bool(self.password) and self.has_usable_password()
 
     @property
     def is_staff(self) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 import secrets
 from datetime import timedelta
 
+from django.http import HttpRequest
 from django.utils import timezone
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
@@ -11,29 +12,43 @@ from rest_framework.request import Request
 
 from dmp.users.models import ApiToken, User
 
+PROVED = "proved_credential"
 
-def _digest(secret: str) -> str:
+
+def fingerprint(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def issue(user: User, *, name: str, scope: str, days: int) -> str:
     secret = f"dmp_{secrets.token_urlsafe(32)}"
     expires_at = timezone.now() + timedelta(days=days)
-    user.tokens.create(name=name, digest=_digest(secret), scope=scope, expires_at=expires_at)
+    user.tokens.create(name=name, digest=fingerprint(secret), scope=scope, expires_at=expires_at)
     return secret
+
+
+def bearer_secret(authorization: str) -> str | None:
+    scheme, _, secret = authorization.partition(" ")
+    return secret.strip() if scheme.lower() in ("bearer", "token") else None
+
+
+def note_proof(request: HttpRequest, credential: str | None) -> None:
+    """Tells the request limit that this token, or this session's key, is valid."""
+    getattr(request, "scope", {})[PROVED] = credential
 
 
 class TokenAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[User, ApiToken] | None:
-        scheme, _, secret = request.META.get("HTTP_AUTHORIZATION", "").partition(" ")
-        if scheme.lower() not in ("bearer", "token"):
+        if (secret := bearer_secret(request.META.get("HTTP_AUTHORIZATION", ""))) is None:
             return None
         try:
-            token = ApiToken.objects.select_related("user").get(digest=_digest(secret.strip()))
+            token = ApiToken.objects.select_related("user").get(digest=fingerprint(secret))
         except ApiToken.DoesNotExist:
-            raise AuthenticationFailed("This token is unknown or was revoked.") from None
+            raise AuthenticationFailed(
+                "This token is unknown, or it or its user's access was revoked."
+            ) from None
         if token.expires_at <= timezone.now() or not token.user.is_active:
             raise AuthenticationFailed("This token has expired, or its user is deactivated.")
+        note_proof(request._request, secret)
         return token.user, token
 
     def authenticate_header(self, request: Request) -> str:

@@ -2,10 +2,12 @@
 
 import json
 import re
+import sqlite3
 import subprocess
 import sys
 from contextlib import closing, suppress
 from http.client import HTTPConnection
+from zipfile import ZipFile
 
 import pytest
 import yaml
@@ -88,11 +90,6 @@ def test_unsafe_settings_refuse_to_start_and_the_deploy_check_is_clean(tmp_path)
         assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_only_the_first_two_staff_come_from_the_command_line(tmp_path):
-    for name, status in (("one", 0), ("two", 0), ("three", 2)):
-        dmp("add-staff", name, env=environment(tmp_path), status=status)
-
-
 def test_the_compose_file_runs_known_commands_and_has_no_default_secret():
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     assert set(services) == {"web", "worker", "scheduler", "postgres", "redis"}
@@ -103,6 +100,14 @@ def test_the_compose_file_runs_known_commands_and_has_no_default_secret():
             ":?" in services[name]["environment"][key]
             for key in ("DATABASE_URL", "REDIS_URL", "DMP_URL")
         )
+
+
+def without(backup, name):
+    damaged = backup.with_name("damaged.zip")
+    with ZipFile(backup) as whole, ZipFile(damaged, "w") as copy:
+        for each in whole.namelist():
+            copy.writestr(each, b"" if each == name else whole.read(each))
+    return damaged
 
 
 def test_a_backup_moves_sealed_bids_from_sqlite_to_postgresql_and_back(tmp_path):
@@ -122,7 +127,10 @@ def test_a_backup_moves_sealed_bids_from_sqlite_to_postgresql_and_back(tmp_path)
             "bids/",
             lines=ladder((7, "-1.25", 1)),
         )
-        dmp("backup", tmp_path / "one.zip", env=first.env)
+        # It needs no write lock, so it holds up no bid.
+        with closing(sqlite3.connect(tmp_path / "first/dmp.sqlite3")) as writer:
+            writer.execute("BEGIN IMMEDIATE")
+            dmp("backup", tmp_path / "one.zip", env=first.env)
         assert "not empty" in dmp("restore", tmp_path / "one.zip", env=first.env, status=2).stderr
 
         second.postgres.start()
@@ -132,6 +140,9 @@ def test_a_backup_moves_sealed_bids_from_sqlite_to_postgresql_and_back(tmp_path)
         second.end_bidding(0)
         wait_for(lambda: second.api("manager").get(auction).get("sold") == 7)
         dmp("backup", tmp_path / "two.zip", env=second.env)
+        assert "no database" in dmp("backup", tmp_path / "no.zip", env=third.env, status=2).stderr
+        damaged = without(tmp_path / "two.zip", "auctions.Invitation.jsonl")
+        assert "Nothing was restored" in dmp("restore", damaged, env=third.env, status=2).stderr
         dmp("restore", tmp_path / "two.zip", env=third.env)
         (tmp_path / "pack.zip").write_bytes(
             third.start().api("auditor").fetch(case, "evidence/pack/").content
@@ -159,50 +170,56 @@ def socket_for(site, name, origin=None, path="/ws/"):
     return socket.__enter__()
 
 
-@pytest.mark.parametrize("separate", [False, True], ids=["one process", "separate"])
-def test_sockets_check_origin_and_access_and_carry_no_data(tmp_path, separate):
-    with Site(tmp_path, separate=separate) as site:
-        site.start("tests.world.build_ccp")
-        for refused in ((None,), ("ash", "http://127.0.0.1:1"), ("ash", None, "/ws/other/")):
-            with pytest.raises(InvalidStatus):
-                socket_for(site, *refused)
-        sockets = {
-            name: socket_for(site, name) for name in ("manager", "auditor", "ash", "bay", "xen")
-        }
-        staff = Staff(site.api)
-        staff.approved(
-            staff.post(staff.portfolio(staff.declare()), "auctions/", units=10, max_spread=9),
-            "open/",
-        )
-        with pytest.raises(ConnectionClosed, match="4403"):
-            list(sockets.pop("xen"))
-
-        def heard(socket):
-            with suppress(TimeoutError):
-                while True:
-                    yield json.loads(socket.recv(0.6))
-
-        assert all(
-            {tuple(said) for said in heard(each)} == {("type", "now")} for each in sockets.values()
-        )
-        ash = site.api("ash")
-        ash.post(
-            ash.table("/books/live/", "open_auctions")[0]["auction"],
-            "bids/",
-            lines=ladder((7, -1, 1)),
-        )
-        assert json.loads(sockets["manager"].recv(30))["type"] == "changed"
-        assert list(heard(sockets["bay"])) == []
+@pytest.fixture(scope="module", params=["one process", "separate"])
+def site(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    with Site(folder, separate=request.param == "separate", DMP_REQUESTS_PER_MINUTE="60") as site:
+        yield site.start("tests.world.build_ccp")
 
 
-def test_limits_are_refused_quickly_and_metrics_are_served(tmp_path):
-    with Site(tmp_path, DMP_REQUESTS_PER_MINUTE="40") as site:
-        auditor = site.start("tests.world.build_ccp").api("auditor")
-        assert b'dmp_jobs{state="pending"}' in auditor.fetch("/metrics/").content
-        with closing(HTTPConnection(site.url.removeprefix("http://"))) as oversized:
-            oversized.request("POST", "/api/v1/calc/", headers={"Content-Length": str(10**9)})
-            assert oversized.getresponse().status == 413
-        assert 429 in [
-            site.client.get("/health/", headers=auditor.headers).status_code for _ in range(90)
-        ]
-        assert site.api("manager").get("/books/live/")
+def test_sockets_check_origin_and_access_and_carry_no_data(site):
+    for refused in ((None,), ("ash", "http://127.0.0.1:1"), ("ash", None, "/ws/other/")):
+        with pytest.raises(InvalidStatus):
+            socket_for(site, *refused)
+    sockets = {name: socket_for(site, name) for name in ("manager", "auditor", "ash", "bay", "xen")}
+    staff = Staff(site.api)
+    staff.approved(
+        staff.post(staff.portfolio(staff.declare()), "auctions/", units=10, max_spread=9),
+        "open/",
+    )
+    with pytest.raises(ConnectionClosed, match="4403"):
+        list(sockets.pop("xen"))
+
+    def heard(socket):
+        with suppress(TimeoutError):
+            while True:
+                yield json.loads(socket.recv(0.6))
+
+    assert all(
+        {tuple(said) for said in heard(each)} == {("type", "now")} for each in sockets.values()
+    )
+    ash = site.api("ash")
+    ash.post(
+        ash.table("/books/live/", "open_auctions")[0]["auction"],
+        "bids/",
+        lines=ladder((7, -1, 1)),
+    )
+    assert json.loads(sockets["manager"].recv(30))["type"] == "changed"
+    assert list(heard(sockets["bay"])) == []
+
+
+def test_limits_are_refused_quickly_and_metrics_are_served(site):
+    site.client.cookies.clear()
+    auditor = site.api("auditor")
+    assert b'dmp_jobs{state="pending"}' in auditor.fetch("/metrics/").content
+    with closing(HTTPConnection(site.url.removeprefix("http://"))) as oversized:
+        oversized.request("POST", "/api/v1/calc/", headers={"Content-Length": str(10**9)})
+        assert oversized.getresponse().status == 413
+    large = {"content": b" " * 2**21 + b"{}", "url": "/api/v1/calc/"}
+    as_json = {"Content-Type": "application/json"}
+    assert site.client.post(**large, headers=as_json | auditor.headers).status_code == 400
+    assert "over 1 MB" in site.client.post(**large, headers=as_json).text
+    assert 429 in (
+        site.client.get("/health/", headers=auditor.headers).status_code for _ in range(130)
+    )
+    assert site.api("manager").get("/books/live/")

@@ -52,14 +52,18 @@ def site(tmp_path):
 
 
 def test_a_known_user_gets_as_far_as_the_second_factor_and_a_stranger_does_not(site):
-    for email, lands_on in (
-        ("who@firm.example", "/sign-in/"),
-        ("ash@firm.example", "/sign-in/set-up/"),
-    ):
+    def lands_on(email, **other_claims):
         sent_to = site.client.get("/sign-in/oidc/authenticate/").headers["location"]
         asked = dict(parse_qsl(urlsplit(sent_to).query))
         Provider.claims = {"email": email, "email_verified": True, "nonce": asked["nonce"]}
-        Provider.claims |= {"aud": "ccp", "sub": email, "exp": time.time() + 600}
+        Provider.claims |= {"aud": "ccp", "sub": email, "exp": time.time() + 600} | other_claims
         answer = {"code": "granted", "state": asked["state"]}
-        page = site.client.get(asked["redirect_uri"], params=answer, follow_redirects=True)
-        assert page.url.path == lands_on
+        return site.client.get(asked["redirect_uri"], params=answer, follow_redirects=True).url.path
+
+    # As many as would lock an address out, if they were wrong passwords.
+    assert {lands_on("who@firm.example") for _ in range(5)} == {"/sign-in/"}
+    assert lands_on("ash@firm.example", aud="another application") == "/sign-in/"
+    assert lands_on("ash@firm.example", exp=time.time() - 600) == "/sign-in/"
+    assert lands_on("ash@firm.example") == "/sign-in/set-up/"
+    site.client.cookies.clear()
+    assert "single sign-on" in site.api("auditor").table("/books/live/audit/", "events")[0]["what"]

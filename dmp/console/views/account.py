@@ -7,18 +7,16 @@ from django.core.validators import MaxValueValidator
 from django.db import transaction
 from django.utils.http import url_has_allowed_host_and_scheme
 
-from dmp.approvals.models import Approval
-from dmp.approvals.services import propose
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.console import second_factor
 from dmp.core.documents import Json
 from dmp.store import keys
 from dmp.users import tokens
-from dmp.users.models import ApiToken, User
+from dmp.users.models import ApiToken
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Operation, Page, Subject, subjects
-from dmp.web.fields import Choice, Line, Number, Pick
+from dmp.web.fields import Choice, Line, Number
 from dmp.web.values import Button, Link
 
 subjects.add("token", Subject(lambda user: user.tokens.all()))
@@ -32,11 +30,13 @@ class MyAccount(Page):
     who = ANYONE
 
     def blocks(self) -> Iterator[Block]:
+        enrolled = second_factor.is_enrolled(self.user)
         yield Facts(
             {
                 "User name": self.user.username,
                 "Kind": self.user.get_kind_display(),
-                "Second factor": second_factor.is_enrolled(self.user),
+                "Second factor": enrolled,
+                "Recovery codes left": second_factor.recovery_codes_left(self.user),
                 "API": Link("Reference", "/api/v1/docs/"),
                 "CCP's public keys": keys.public_keys(),
             }
@@ -44,8 +44,7 @@ class MyAccount(Page):
         yield Buttons(
             self.button(IssueToken),
             Button("Change your password", "/account/password/"),
-            self.button(SetUpSecondFactor),
-            self.button(ResetSecondFactor),
+            self.button(RenewRecoveryCodes if enrolled else SetUpSecondFactor),
         )
         yield Table(
             "API tokens",
@@ -125,16 +124,18 @@ class SetUpSecondFactor(AccountOperation):
 
     def run(self, data: Json) -> Done:
         codes = second_factor.enrol(self.request, self.user, data["code"])
-        advice = Note(
-            "Keep these somewhere safe. Each works once, and they are not shown again.", "next"
-        )
-        return Done(
-            blocks=[
-                advice,
-                Working(codes, "Recovery codes", open=True),
-                Buttons(Button("Continue", self.back())),
-            ]
-        )
+        return _shown_once(codes, self.back())
+
+
+def _shown_once(codes: list[str], onwards: str) -> Done:
+    advice = "Keep these somewhere safe. Each works once, and they are not shown again."
+    return Done(
+        blocks=[
+            Note(advice, "next"),
+            Working(codes, "Recovery codes", open=True),
+            Buttons(Button("Continue", onwards)),
+        ]
+    )
 
 
 class VerifySecondFactor(AccountOperation):
@@ -149,10 +150,13 @@ class VerifySecondFactor(AccountOperation):
         return Done("You are signed in.")
 
 
-class ResetSecondFactor(Operation):
-    route = "account/reset-second-factor/"
-    heading = "Reset a user's second factor"
-    username = Pick(lambda door: User.objects.filter(is_simulated=False), by="username")
+class RenewRecoveryCodes(AccountOperation):
+    """The old ones stop working. Enter a code from your authenticator app, or one of them."""
 
-    def run(self, data: Json) -> Approval:
-        return propose(self.user, second_factor.SecondFactorReset(self.book, data["username"]))
+    route = "account/recovery-codes/"
+    heading = "Take new recovery codes"
+    code = Line(20, widget=CODE)
+
+    def run(self, data: Json) -> Done:
+        codes = second_factor.renew_recovery_codes(self.request, self.user, data["code"])
+        return _shown_once(codes, self.back())

@@ -5,16 +5,17 @@ from django.contrib.auth.validators import UnicodeUsernameValidator
 from django.db import transaction
 from django.db.models import Q
 
-from dmp.audit.services import record
+from dmp.console.views.appointments import EndAppointment, HandInForm, RecordForm
+from dmp.console.views.standing_data import margins_table
+from dmp.console.views.users import Invite
 from dmp.core.documents import Json
-from dmp.core.errors import Invalid
 from dmp.members import access, services
 from dmp.members.models import Appointment, Margin, Member, Role
-from dmp.notices.services import offer_password
-from dmp.users.models import User
+from dmp.notices.services import invitation_outcome, offer_password
 from dmp.web.blocks import Block, Buttons, Facts, Table
 from dmp.web.doors import ANYONE, MEMBERS, Done, Operation, Page, Subject, subjects
 from dmp.web.fields import Choice, Flag, Line, Pick
+from dmp.web.values import Button
 
 subjects.add("firm", Subject(access.firms))
 subjects.add("role", Subject(access.role_rows))
@@ -41,25 +42,6 @@ class Members(Page):
             },
             search=["code", "name", "lei"],
         )
-
-
-class Invite(Operation):
-    """Mails the user a link for choosing a password. The link is not shown to anyone else."""
-
-    route = "books/<book>/invitations/"
-    heading = "Invite a user"
-    username = Pick(
-        lambda door: User.objects.filter(is_simulated=False, is_active=True), by="username"
-    )
-
-    def run(self, data: Json) -> Done:
-        user = data["username"]
-        if not user.email:
-            raise Invalid.at("username", "This user has no e-mail address.")
-        with transaction.atomic():
-            offer_password(user, "Your invitation")
-            record(self.book, self.user, "user.invited", f"Invited {user}.")
-        return Done("The invitation is queued.", Members.url(book=self.book))
 
 
 class Firm(Page):
@@ -97,7 +79,7 @@ class Firm(Page):
                 "Group": lambda role: role.group or "All",
                 "E-mail": "user.email",
                 "Phone": "phone",
-                "Action": lambda role: self.button(RevokeRole, role=role),
+                "Action": self.removal,
             },
         )
         yield Table(
@@ -106,6 +88,7 @@ class Firm(Page):
                 "member", "firm", "group"
             ),
             {
+                "Id|No.": "pk",
                 "Member": "member.name",
                 "Appoints": "firm.name",
                 "As": "get_kind_display",
@@ -114,17 +97,12 @@ class Firm(Page):
                 "Signed": "signed_on",
             },
         )
-        margins = Margin.objects.filter(account__member=firm).select_related("account", "group")
-        yield Table(
-            "Margins",
-            margins.order_by("account__label", "group__code", "cluster"),
-            {
-                "Account": "account",
-                "Group": "group",
-                "Cluster": "cluster",
-                "Margin": lambda m: self.book.money(m.amount),
-            },
-        )
+        yield Buttons(*map(self.button, (HandInForm, EndAppointment, RecordForm)))
+        yield margins_table(self.book, Margin.objects.filter(account__member=firm))
+
+    def removal(self, role: Role) -> Button | None:
+        button = self.button(RevokeRole, role=role)
+        return button if button and not button.blocked else None
 
 
 class GrantRole(Operation):
@@ -139,18 +117,30 @@ class GrantRole(Operation):
     group = Pick(lambda door: door.book.groups.all(), required=False, empty_label="All groups")
     phone = Line(40, required=False)
     name = Line(required=False, help_text="For a new user.")
-    email = forms.EmailField(required=False, max_length=200, help_text="For a new user.")
+    email = forms.EmailField(
+        required=False,
+        max_length=200,
+        help_text="For a new user, or to bring back one you removed.",
+    )
 
     def check(self) -> None:
         services.require_manager(self.user, self.firm)
 
+    def defaults(self) -> Json:
+        """A Business Manager of one group can name bidders only there."""
+        groups = {role.group for role in services.managing_roles(self.user, self.firm)}
+        only = groups.pop() if len(groups) == 1 else None
+        return {"group": only and only.code}
+
     @transaction.atomic
-    def run(self, data: Json) -> None:
+    def run(self, data: Json) -> Done:
         role = Role(member=self.firm, kind=data["role"], group=data["group"], phone=data["phone"])
         person = {name: data[name] for name in ("username", "name", "email")}
         user, new = services.grant_role(self.user, role, **person)
-        if new:
-            offer_password(user, f"{self.firm.name} invites you")
+        if not new:
+            return Done(f"Named {role}.")
+        offer_password(user, f"{self.firm.name} invites you")
+        return Done(invitation_outcome(user))
 
 
 class RevokeRole(Operation):
@@ -161,6 +151,9 @@ class RevokeRole(Operation):
 
     def title(self) -> str:
         return f"Remove {self.role}"
+
+    def check(self) -> None:
+        services.require_say_over(self.user, self.role)
 
     def back(self) -> str:
         return self.role.member.get_absolute_url()

@@ -32,7 +32,7 @@ def _answers(probe: Callable[[], object]) -> bool:
 
 def ready(request: HttpRequest) -> HttpResponse:
     """Only the database decides: bidding goes on without Redis."""
-    checks = {"database": _answers(Job.objects.exists)}
+    checks = {"database": _answers(Job.objects.exists), "key_file": settings.KEYS_FILE.exists()}
     if settings.REDIS_URL:
         checks["redis"] = _answers(redis.Redis.from_url(settings.REDIS_URL, socket_timeout=1).ping)
     return JsonResponse(checks, status=200 if checks["database"] else 503)

@@ -122,6 +122,8 @@ class Account(models.Model):
     def clean(self) -> None:
         if self.client and not self.is_client:
             raise ValidationError({"client": "Only a client account has a client."})
+        if self.kind == self.Kind.LIQUIDATION:
+            raise ValidationError({"kind": "Only a default makes an account of this kind."})
         frozen = Account.objects.filter(pk=self.pk).exclude(member__suspended_at=None)
         if frozen.exclude(kind=self.kind, client=self.client).exists():
             raise ValidationError("A defaulter's account keeps its kind and its client.")
@@ -151,6 +153,25 @@ class Role(models.Model):
         scope = f" in {self.group}" if self.group else ""
         return f"{self.user} as {self.get_kind_display()} of {self.member.code}{scope}"
 
+    def delete(self, *args: Any, **options: Any) -> Any:
+        """By any door, whoever leaves a firm also leaves the drills' copies of it."""
+        deleted = super().delete(*args, **options)
+        if not self.book.is_drill:
+            self._follow_into_drills()
+        return deleted
+
+    def _follow_into_drills(self) -> None:
+        own = Role.objects.filter(user=self.user)
+        live = own.filter(member__book=self.book)
+        copies = own.filter(member__code=self.member.code).exclude(member__book=self.book)
+        if not live.exists():
+            own.delete()
+            self.user.sign_out_everywhere()
+        elif not live.filter(member=self.member).exists():
+            copies.delete()
+        else:
+            copies.filter(kind=self.kind, group__code=self.group and self.group.code).delete()
+
     @property
     def book(self) -> Book:
         return self.member.book
@@ -158,6 +179,10 @@ class Role(models.Model):
     def clean(self) -> None:
         if self.user_id and self.user.is_staff:
             raise ValidationError({"user": "Staff and auditors cannot act for a member."})
+        # The database's own constraint takes no two empty groups for equal.
+        same = Role.objects.filter(member=self.member_id, user=self.user_id, kind=self.kind)
+        if self.group_id is None and same.filter(group=None).exclude(pk=self.pk).exists():
+            raise ValidationError("The user already has this role.")
 
 
 class Appointment(models.Model):

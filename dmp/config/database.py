@@ -1,0 +1,65 @@
+"""Reaching the database from a command, and migrating it one process at a time."""
+
+import sqlite3
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import django
+from django.conf import settings
+from django.core.management import call_command
+from django.db import DatabaseError, connection
+from django.db.migrations.executor import MigrationExecutor
+
+from dmp.core.errors import Refused
+
+# Any number will do, so long as every release uses the same.
+MIGRATION_LOCK = 1
+LONGEST_MIGRATION_SECONDS = 3600
+
+
+def sqlite_file() -> Path:
+    return Path(connection.settings_dict["NAME"])
+
+
+def connect() -> None:
+    django.setup()
+    try:
+        settings.DATA_DIR.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if settings.ON_SQLITE and not sqlite_file().exists():
+            sqlite_file().touch(mode=0o600)
+        connection.ensure_connection()
+    except OSError as error:
+        raise Refused(f"{error.filename} cannot be written: {error.strerror}.") from None
+    except DatabaseError as error:
+        raise Refused(f"The database cannot be reached: {error}") from None
+
+
+@contextmanager
+def _alone_on_postgresql() -> Iterator[None]:
+    """The database holds the lock, so it also covers processes on other hosts."""
+    with connection.cursor() as cursor:
+        while not cursor.execute("SELECT pg_try_advisory_lock(%s)", [MIGRATION_LOCK]).fetchone()[0]:
+            time.sleep(0.2)
+        try:
+            yield
+        finally:
+            cursor.execute("SELECT pg_advisory_unlock(%s)", [MIGRATION_LOCK])
+
+
+@contextmanager
+def _alone_on_sqlite() -> Iterator[None]:
+    path = settings.DATA_DIR / "migrate.lock"
+    with closing(sqlite3.connect(path, timeout=LONGEST_MIGRATION_SECONDS)) as lock:
+        lock.execute("BEGIN EXCLUSIVE")
+        yield
+
+
+def migrate(_: Namespace | None = None) -> None:
+    connect()
+    with _alone_on_sqlite() if settings.ON_SQLITE else _alone_on_postgresql():
+        executor = MigrationExecutor(connection)
+        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+            call_command("migrate", verbosity=0)
