@@ -10,10 +10,12 @@ from dmp.committees import access as committees
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden
 from dmp.members.models import Appointment, Role
+from dmp.notices.models import Notice
 from dmp.store import keys
 from dmp.store.prepared import Prepared
 from dmp.users.models import User
 
+ANNOUNCEMENT = "Notice"
 SEE_PRICES = {Role.Kind.BIDDER, Role.Kind.BUSINESS_MANAGER}
 
 # A role's kind, the firm that it acts for, and the groups (None for all) that it is limited to.
@@ -101,6 +103,34 @@ def own_content(user: User, invitation: Invitation) -> list[tuple[Submission, Js
         raise Forbidden("Only the firm's bidders and Business Managers see its bids.")
     own = invitation.submissions.select_related("user")
     return [(submission, keys.unseal(submission.sealed)) for submission in own]
+
+
+def standing_bid(user: User, invitation: Invitation) -> list[Line]:
+    """Empty for those who may not see it."""
+    latest = invitation.submissions.last() if sees_prices(user, invitation) else None
+    return lines_of(keys.unseal(latest.sealed)) if latest else []
+
+
+def sees_result(user: User, invitation: Invitation) -> bool:
+    return user.is_staff or sees_prices(user, invitation)
+
+
+def units_taken(user: User, invitation: Invitation) -> int:
+    """Nothing until the award, since the positions give the direction away."""
+    return invitation.units_won + invitation.taken_up if sees_result(user, invitation) else 0
+
+
+def own_outcomes(user: User, invitation: Invitation) -> list[Json]:
+    """The firm's lines and what came of each, once the auction is awarded."""
+    auction = invitation.auction
+    if auction.state != Auction.State.AWARDED or not sees_prices(user, invitation):
+        return []
+    return [line for line in auction.unsealed_lines if line["by"] == invitation.firm.code]
+
+
+def announcements(invitation: Invitation) -> QuerySet[Notice]:
+    own = invitation.firm.notices.filter(url=invitation.get_absolute_url())
+    return own.filter(subject__startswith=f"{ANNOUNCEMENT}:")
 
 
 def lines_of(content: Json) -> list[Line]:

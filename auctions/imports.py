@@ -1,10 +1,16 @@
-from auctions.models import BondSheet, HedgeInstrument, LiquiditySurvey, OptIn
+import re
+from codecs import BOM_UTF8
+from dataclasses import replace
+
+from auctions.models import Auction, BondSheet, HedgeInstrument, LiquiditySurvey, OptIn
 from auctions.rules.document import Line
 from dmp import registry
 from dmp.cases import layouts
 from dmp.cases.imports import Positions, otc_listing
+from dmp.core.errors import Invalid
 from dmp.files.kinds import FileKind, Load, file_kind, find
 from dmp.members.imports import GROUP, MEMBER, by_code
+from dmp.tables.headers import MissingHeader
 from dmp.tables.layout import Column, Layout, Row, Type, optional
 from dmp.tables.reader import read_table
 
@@ -21,8 +27,43 @@ BIDS = Layout(
 registry.file_kinds.add("bids", FileKind("bids", "A ladder of prices.", [BIDS], None))
 
 
-def read_ladder(content: bytes, decimal: str = "") -> list[Line]:
+def ladder_columns(auction: Auction) -> list[str]:
+    if auction.calc_format == Auction.Format.SINGLE_UNIT:
+        return ["bid"]
+    if auction.format == Auction.Format.HEDGE:
+        return ["units", "bid", "ask", "all_or_nothing"]
+    return ["units", "bid", "ask"] if auction.is_two_sided else ["units", "bid"]
+
+
+def read_ladder(content: bytes, columns: list[str], decimal: str = "") -> list[Line]:
+    """Cells that were copied without their header are taken to be the columns given."""
+    try:
+        return _lines(content, decimal)
+    except MissingHeader:
+        cells = content.removeprefix(BOM_UTF8)
+        first_row = cells.lstrip().partition(b"\n")[0]
+        if b"\0" in cells or not re.search(rb"\d", first_row):
+            raise
+    try:
+        return _lines(_header(first_row, columns) + cells, decimal)
+    except Invalid as error:
+        # Rows are counted as they were pasted, without the header that was added.
+        own = (replace(each, row=each.row and each.row - 1) for each in error.problems)
+        raise Invalid(own) from None
+
+
+def _lines(content: bytes, decimal: str) -> list[Line]:
     return [Line(**row) for row in read_table(content, [BIDS], decimal=decimal).checked()]
+
+
+def _header(first_row: bytes, columns: list[str]) -> bytes:
+    if b"\t" in first_row:
+        separator = "\t"
+    elif b";" in first_row or len(columns) == 1:
+        separator = ";"
+    else:
+        separator = ","
+    return separator.join([*columns, "\n"]).encode()
 
 
 @file_kind(

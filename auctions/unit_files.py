@@ -19,13 +19,17 @@ OTHER_SIDE = {"pay": "rcv", "rcv": "pay"}
 
 
 def shown_items(auction: Auction) -> QuerySet[Any]:
-    """Ordered by code, which is the same whichever way round the unit is shown."""
+    return items(auction, auction.shown_sign)
+
+
+def items(auction: Auction, multiple: int) -> QuerySet[Any]:
+    """So many units. Ordered by code, which is the same whichever way round they are shown."""
     return auction.items.order_by("instrument__code").values(
         "mark",
         code=F("instrument__code"),
         type=F("instrument__type"),
         currency=F("instrument__currency"),
-        shown=F("quantity") * auction.shown_sign,
+        shown=F("quantity") * multiple,
     )
 
 
@@ -34,12 +38,11 @@ def parts_held(auction: Auction) -> list[str]:
     return [part for part, kinds in PARTS.items() if types & set(kinds)]
 
 
-def rows(auction: Auction, part: str) -> Iterator[list[Any]]:
-    """The header, then one row per instrument."""
-    items = shown_items(auction).filter(instrument__type__in=PARTS[part])
-    found = items.annotate(terms=F("instrument__terms"), product=F("instrument__product")).iterator(
-        5000
-    )
+def rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
+    """The header, then one row per instrument: of the unit as shown, or of the units taken."""
+    held = items(auction, taken or auction.shown_sign).filter(instrument__type__in=PARTS[part])
+    detailed = held.annotate(terms=F("instrument__terms"), product=F("instrument__product"))
+    found = detailed.iterator(5000)
     if part == "listed":
         yield layouts.LISTED_HEADINGS
         yield from map(_listed, found)

@@ -159,6 +159,12 @@ class Auction(InGroup):
     def result(self) -> Json:
         return self.calculation.result if self.calculation else {}
 
+    @property
+    def unsealed_lines(self) -> list[Json]:
+        """Each with whether it counts, and the units that it won."""
+        bids = self.calculation.input["bids"] if self.calculation else []
+        return [line | own for line, own in zip(bids, self.result.get("lines", []), strict=True)]
+
     def money(self, amount: Decimal | str) -> Money:
         return Money.rounded(Decimal(amount), self.currency)
 
@@ -208,6 +214,10 @@ class Invitation(models.Model):
     @property
     def result(self) -> Json:
         return self.auction.result.get("participants", {}).get(self.firm.code, {})
+
+    @property
+    def units_won(self) -> int:
+        return self.result.get("won", 0) if self.auction.state == Auction.State.AWARDED else 0
 
 
 class Question(models.Model):

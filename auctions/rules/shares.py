@@ -32,7 +32,7 @@ class Auctioned:
 
 @dataclass(frozen=True)
 class EndedRound:
-    """A round of a liquidation or hedging auction that was awarded or set aside."""
+    """A round of a liquidation or hedging auction whose bids have been unsealed."""
 
     group: str
     lot: str

@@ -56,7 +56,8 @@ class Award(Proposal):
         return f"Award {self.auction}"
 
     def describe(self) -> list[str]:
-        auction, result = self.auction, self.auction.result
+        auction = self.auction
+        result = auction.result
         check_awardable(auction)
         if not auction.hedge:
             require_held(auction.portfolio, setup.legs(auction, result["sold"]))
@@ -107,9 +108,13 @@ def units_left(auction: Auction) -> int:
     return auction.result["unsold"] - sum(auction.invitations.values_list("taken_up", flat=True))
 
 
-def check_has_unsold(auction: Auction) -> None:
+def has_unsold(auction: Auction) -> bool:
     ended = auction.state in (Auction.State.AWARDED, Auction.State.FAILED)
-    if not (auction.format == Auction.Format.TWO_WAY and ended and auction.result["unsold"]):
+    return auction.format == Auction.Format.TWO_WAY and ended and auction.result["unsold"] > 0
+
+
+def check_has_unsold(auction: Auction) -> None:
+    if not has_unsold(auction):
         raise Refused("This is for a two-way auction that ended with units unsold.")
     if auction.portfolio.penalties.filter(lot=auction.lot).exists():
         raise Refused("The penalties have been invoiced.")
@@ -117,9 +122,8 @@ def check_has_unsold(auction: Auction) -> None:
 
 def worst_winning_price(auction: Auction) -> Decimal | None:
     """What the last winner paid per unit; negative if it was paid."""
-    assert auction.calculation is not None
-    lines = zip(auction.calculation.input["bids"], auction.result["lines"], strict=True)
-    paid = (Decimal(line[auction.side]) * auction.shown_sign for line, own in lines if own["won"])
+    won = [line for line in auction.unsealed_lines if line["won"]]
+    paid = (Decimal(line[auction.side]) * auction.shown_sign for line in won)
     return min(paid, default=None)
 
 

@@ -55,26 +55,29 @@ def check_lines(auction: Auction, lines: list[Line]) -> None:
     """Nothing here may depend on a secret unit count."""
     if len(lines) > limits.BID_LINES:
         raise Invalid.at("lines", f"A bid has at most {limits.BID_LINES} lines.")
-    most = auction.known_units or limits.UNITS
-    problems = []
-    largest = Decimal(limits.LARGEST_WHOLE).scaleb(-minor_places(auction.currency))
-    for row, line in enumerate(lines, start=1):
-        problems += [
-            Problem(name, cause, row) for name, cause in shape_problems(line, auction.calc_format)
-        ]
-        if line.size > most or (line.all_or_nothing and line.units not in (None, most)):
-            problems.append(
-                Problem("units", f"is at most {most:,}; all-or-nothing leaves it out", row)
-            )
-        if line.ask is not None and not auction.is_two_sided:
-            problems.append(Problem("ask", "this auction takes bids only", row))
-        for name, price in (("bid", line.bid), ("ask", line.price("ask"))):
-            if abs(price) * line.size >= largest or price != round(price, PRICE_PLACES):
-                problems.append(
-                    Problem(name, f"is too large, or has over {PRICE_PLACES} decimals", row)
-                )
+    problems = [
+        Problem(name, cause, row)
+        for row, line in enumerate(lines, start=1)
+        for name, cause in _line_problems(auction, line)
+    ]
     if problems:
         raise Invalid(problems)
+
+
+def _line_problems(auction: Auction, line: Line) -> Iterator[tuple[str, str]]:
+    yield from shape_problems(line, auction.calc_format)
+    most = auction.known_units or limits.UNITS
+    if line.all_or_nothing and line.units not in (None, most):
+        yield "units", "an all-or-nothing line prices every unit, so leave it empty"
+    elif line.size > most:
+        yield "units", f"is at most {most:,}"
+    if line.ask is not None and not auction.is_two_sided:
+        yield "ask", "this auction takes bids only"
+    largest = Decimal(limits.LARGEST_WHOLE).scaleb(-minor_places(auction.currency))
+    units = most if line.all_or_nothing else line.size
+    for name, price in (("bid", line.bid), ("ask", line.ask or Decimal(0))):
+        if abs(price) * units >= largest or price != round(price, PRICE_PLACES):
+            yield name, f"is too large, or has over {PRICE_PLACES} decimals"
 
 
 def slips(auction: Auction, lines: list[Line]) -> list[str]:

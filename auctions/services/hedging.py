@@ -14,6 +14,7 @@ from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_open
+from dmp.core import limits
 from dmp.core.documents import money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
@@ -135,6 +136,8 @@ def check_editable(plan: HedgePlan) -> None:
 def edit(by: User, plan: HedgePlan, hedge: HedgeInstrument, lots: int) -> None:
     with writing(plan.book, plan):
         check_editable(plan)
+        if abs(lots) * hedge.lot_size >= limits.LARGEST_WHOLE:
+            raise Invalid.at("lots", "This is too large to book.")
         plan.lots = {
             code: count for code, count in (plan.lots | {str(hedge): lots}).items() if count
         }

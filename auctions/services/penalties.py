@@ -46,9 +46,10 @@ def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:
     return list(lots.values())
 
 
-def shares(case: Case) -> dict[str, dict[str, Shares]]:
-    """By member and group."""
-    ended = Auction.objects.filter(portfolio__case=case, state__in=ENDED)
+def shares(case: Case, *, decided_only: bool = False) -> dict[str, dict[str, Shares]]:
+    """By member and group. An estimate takes a round that awaits its award as it stands."""
+    states = ENDED if decided_only else (*ENDED, Auction.State.CLOSED)
+    ended = Auction.objects.filter(portfolio__case=case, state__in=states)
     rounds = ended.exclude(format__in=Auction.REQUESTS)
     return case_shares(map(_ended_round, rounds.select_related("calculation", "portfolio__group")))
 

@@ -229,7 +229,7 @@ def announce(by: User, auction: Auction, text: str) -> None:
         if not auction.opened_at:
             raise Refused("The auction has not opened.")
         auction.record(by, "announced", f"notice to all bidders: {text}")
-        tell_bidders(auction, "Notice", lambda _: text)
+        tell_bidders(auction, access.ANNOUNCEMENT, lambda _: text)
 
 
 def ask(by: User, invitation: Invitation, text: str) -> None:

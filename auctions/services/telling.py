@@ -5,6 +5,7 @@ from collections.abc import Callable
 from auctions.models import Auction, Invitation
 from dmp.notices.services import Message, notify
 from dmp.store import live
+from dmp.users.models import User
 
 
 def tell_bidders(auction: Auction, subject: str, text_for: Callable[[Invitation], str]) -> None:
@@ -26,3 +27,10 @@ def tell_firm(invitation: Invitation, subject: str, text: str) -> None:
 def refresh_bidders(invitation: Invitation) -> None:
     """The firm's own pages and the staff's board. Other firms hear nothing."""
     live.publish(live.STAFF, live.member_topic(invitation.firm_id))
+
+
+def note_visit(by: User, invitation: Invitation, column: str) -> None:
+    """For the staff's board: when the firm first opened the invitation, or downloaded the unit."""
+    if not by.is_staff and getattr(invitation, column) is None:
+        Invitation.objects.filter(pk=invitation.pk).update(**{column: invitation.book.now()})
+        refresh_bidders(invitation)

@@ -1,31 +1,29 @@
-"""Staff: watching an auction, and reviewing its result."""
+"""Staff: a case's auctions, and the live board of each."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from decimal import Decimal
-from functools import partial
 from typing import Any
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Penalty, Question, Submission
-from auctions.services import awarding, penalties
+from auctions.services import awarding, penalties, setup
 from auctions.views import decisions
-from auctions.views.portal import BidderPage, terms_facts, unit_table
-from auctions.views.sending import KeyByTelephone
-from dmp import registry
+from auctions.views.invitation import BidderPage
+from auctions.views.ladder_form import KeyByTelephone
+from auctions.views.questions import Answer
+from auctions.views.review import result_blocks
+from auctions.views.terms import deadline, items_table, money_or_none, terms_facts
 from dmp.cases.models import Case
-from dmp.cases.views.case import estimate_facts
-from dmp.cases.views.portfolio import ccp_payment, legs_table
+from dmp.cases.views.portfolio import legs_table, trades_table
 from dmp.core.documents import Json
-from dmp.core.errors import Refused
 from dmp.members.access import LEADS
 from dmp.members.models import Role
-from dmp.web import charts
-from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
-from dmp.web.values import Badge, Deadline, Link, Payment, Percent
+from dmp.web.values import Badge, Link, Percent
 
 State = Auction.State
+NAMED_FIRMS = 12
 ACTIONS: dict[str, tuple[Any, ...]] = {
     State.DRAFT: (
         decisions.OpenAuction,
@@ -63,13 +61,12 @@ class Auctions(Page):
                 "Auction": lambda each: each,
                 "State": "get_state_display",
                 "Units": "units",
-                "Deadline": lambda each: (
-                    Deadline(each.closes_at) if each.state == State.OPEN else each.closes_at
-                ),
+                "Deadline": deadline,
             },
             search=["title"],
             empty="None yet. Open a group on the Overview to set one up.",
         )
+        shares = penalties.shares(self.case, decided_only=True)
         yield Table(
             "shares|Shares carried into the waterfall",
             (
@@ -79,7 +76,7 @@ class Auctions(Page):
                     "Junior": Percent(own.junior),
                     "Senior": Percent(own.senior),
                 }
-                for member, groups in sorted(penalties.shares(self.case).items())
+                for member, groups in sorted(shares.items())
                 for group, own in groups.items()
                 if own.junior or own.senior
             ),
@@ -115,65 +112,57 @@ class AuctionPage(Page):
 
     def blocks(self) -> Iterator[Block]:
         auction = self.auction
+        yield from self.what_to_do()
+        yield self.terms()
+        if auction.calculation:
+            yield from result_blocks(auction)
+        yield from self.board()
+        yield from self.questions()
+        yield items_table(unit_files.shown_items(auction))
+        if auction.state == State.DRAFT and (rest := setup.odd_rest(auction)):
+            rows = ({"Instrument": each.code, "Quantity": quantity} for each, quantity in rest)
+            yield Table("odd_rest|The odd rest, for an independent sale afterwards", rows)
+        if trades := auction.portfolio.trades.filter(reference=str(auction)):
+            yield trades_table(trades)
+            yield legs_table(trades)
+
+    def what_to_do(self) -> Iterator[Block]:
+        auction = self.auction
         if auction.outage:
-            yield Note(
-                f"Outage. {auction.outage} If you run it again, nobody is penalised for this "
-                "round.",
-                "bad",
-            )
-        if auction.state in NEXT:
-            yield Note(NEXT[State(auction.state)], "next")
+            relief = "If you run it again, nobody is penalised for this round."
+            yield Note(f"Outage. {auction.outage} {relief}", "bad")
+        if auction.state == State.DRAFT and _obliges_nobody(auction):
+            yield Note("Nobody must bid. Check the licences and the activity.", "bad")
+        if step := _next_step(auction):
+            yield Note(step, "next")
         yield Buttons(*map(self.button, ACTIONS.get(auction.state, ())))
-        if (
-            auction.format == "two_way"
-            and auction.state in (State.AWARDED, State.FAILED)
-            and auction.result["unsold"]
-        ):
+        if awarding.has_unsold(auction):
             yield Buttons(self.button(decisions.TakeUp), self.button(decisions.SetResidualLoss))
-        yield Facts(
-            {"Group": auction.portfolio}
-            | terms_facts(auction)
-            | {
+
+    def terms(self) -> Facts:
+        auction = self.auction
+        return Facts(
+            {
+                "Group": auction.portfolio,
+                **terms_facts(auction),
                 "Units": auction.units,
                 "Bidders see": "The real portfolio" if auction.side == "bid" else "Its inverse",
                 "Mid-market value": auction.money(auction.mid),
                 "Portfolio margin": self.book.money(auction.portfolio_margin),
+                "Loss on unsold units": money_or_none(auction, auction.residual_loss),
                 "Reason": auction.reason,
             }
         )
-        if auction.calculation:
-            yield from self.result(auction.calculation.input, auction.result)
-        yield from self.board()
-        yield unit_table(auction, unit_files.shown_items(auction))
-        if auction.state == State.AWARDED:
-            yield legs_table(auction.portfolio.trades.filter(reference=str(auction)))
 
     def board(self) -> Iterator[Block]:
         auction = self.auction
-        latest = access.standing(self.auction)
-        contacts = defaultdict(list)
-        for role in Role.objects.filter(
-            member__invitations__auction=auction, kind__in=LEADS
-        ).select_related("user"):
-            contacts[role.member_id].append(
-                f"{role.user.name or role.user} {role.phone} {role.user.email}"
-            )
-
-        def actions(invitation: Invitation) -> list[Any]:
-            keying = auction.state == State.OPEN and self.user.manages_defaults
-            by_phone = Link("Key a telephone bid", KeyByTelephone.url(invitation=invitation))
-            return [
-                Link("Bidder's view", BidderPage.url(invitation=invitation)),
-                keying and by_phone,
-            ]
-
-        waiting = access.pending_bids(self.user).filter(invitation__auction=auction)
-        if waiting:
-            yield Table(
-                "Telephone bids to approve",
-                waiting,
-                {"Bid": lambda each: each, "Firm": "invitation.firm"},
-            )
+        latest = access.standing(auction)
+        contacts = _contacts(auction)
+        if auction.state == State.OPEN:
+            yield _turnout(auction, latest)
+        if waiting := access.pending_bids(self.user).filter(invitation__auction=auction):
+            columns: Json = {"Bid": lambda each: each, "Firm": "invitation.firm"}
+            yield Table("Telephone bids to approve", waiting, columns)
         yield Table(
             "Participants",
             auction.invitations.select_related("firm"),
@@ -183,88 +172,60 @@ class AuctionPage(Page):
                 "Progress": lambda each: _progress(each, latest.get(each.pk)),
                 "Why": "reason",
                 "Contacts": lambda each: contacts[each.firm_id],
-                "Links": actions,
+                "Links": self.links,
             },
             search=["firm__code", "firm__name"],
         )
-        if questions := Question.objects.filter(invitation__auction=auction).select_related(
-            "invitation__firm"
-        ):
-            columns: Json = {"Firm": "invitation.firm.code", "Asked": "at", "Question": "text"}
-            answer = {
-                "Answer": lambda each: each.answer or self.button(decisions.Answer, question=each)
-            }
-            yield Table("Questions", questions, columns | answer)
 
-    def result(self, terms: Json, result: Json) -> Iterator[Block]:
-        auction, money = self.auction, self.auction.money
-        against_mid = money(result["proceeds"]) - money(auction.mid * result["sold"])
-        yield Facts(
-            {
-                "Sold": result["sold"],
-                "Unsold": result["unsold"],
-                "Proceeds": ccp_payment(money(result["proceeds"])),
-                "Against mid-market": Payment(against_mid, "Better by", "Worse by"),
-                "Calculation": auction.calculation,
-            },
-            "Result",
-        )
-        if auction.state == State.CLOSED and result["sold"]:
-            try:
-                further = {str(auction.portfolio): awarding.premium(auction)}
-                estimate = registry.waterfall_estimate.provider(auction.case, further)
-                yield Facts(estimate_facts(estimate), "The waterfall if this is awarded")
-            except Refused as refusal:
-                yield Note(f"The effect on the waterfall cannot be estimated. {refusal}")
-        lines = [line | own for line, own in zip(terms["bids"], result["lines"], strict=True)]
-        sides = ("bid", "ask") if auction.is_two_sided else ("bid",)
-        steps = {
-            f"{side.capitalize()}s{' (traded)' if side == auction.side else ''}": sorted(
-                (
-                    (min(line["units"], auction.units), float(line[side]))
-                    for line in lines
-                    if "units" in line and (line["counts"] or line["won"])
-                ),
-                key=lambda step: step[1],
-                reverse=side == "bid",
-            )
-            for side in sides
+    def links(self, invitation: Invitation) -> list[Link]:
+        found = [Link("Bidder's view", BidderPage.url(invitation=invitation))]
+        if self.auction.state == State.OPEN and self.user.manages_defaults:
+            found.append(Link("Key a telephone bid", KeyByTelephone.url(invitation=invitation)))
+        return found
+
+    def questions(self) -> Iterator[Block]:
+        asked = Question.objects.filter(invitation__auction=self.auction)
+        columns: Json = {
+            "Firm": "invitation.firm.code",
+            "Asked": "at",
+            "Question": "text",
+            "Answer": lambda each: each.answer or self.button(Answer, question=each),
         }
-        if lines:
-            yield charts.ladder(
-                "The ladder", steps, auction.units, float(auction.mid * auction.shown_sign)
-            )
-        yield Table(
-            "Lines",
-            lines,
-            {
-                "Firm": "by",
-                "Units": lambda line: line.get("units", "All or nothing"),
-                **{side.capitalize(): partial(_price, side) for side in sides},
-                "Counts": "counts",
-                "Won": "won",
-            },
-            empty="Nobody bid.",
-        )
-        yield Table(
-            "Outcomes",
-            (
-                {
-                    "Firm": code,
-                    "Won": own["won"],
-                    "Cash": Payment(money(own["pays"]), "Pays", "Receives"),
-                    "Missed": own["missed"],
-                    "Grade": own.get("grade"),
-                    "Junior": Percent(own["junior"]),
-                    "Senior": Percent(own["senior"]),
-                    "Fine": money(own["fine"]),
-                    "Claim": money(own["claim"]),
-                }
-                for code, own in sorted(result["participants"].items())
-                if own["won"] or own["min_units"]
-            ),
-        )
-        yield Working(result["working"])
+        if questions := asked.select_related("invitation__firm"):
+            yield Table("Questions", questions, columns)
+
+
+def _obliges_nobody(auction: Auction) -> bool:
+    obliged = auction.invitations.filter(min_units__gt=0)
+    return auction.format not in Auction.REQUESTS and not obliged.exists()
+
+
+def _next_step(auction: Auction) -> str:
+    if auction.state == State.CLOSED and not auction.result["sold"]:
+        return "Nothing was sold. Run it again, or set it aside."
+    if auction.state == State.CLOSED and auction.book.now() > auction.lapses_at:
+        return "The bids have lapsed. Run it again, or set it aside."
+    if awarding.has_unsold(auction) and not auction.portfolio.closed_at:
+        return "Units were left unsold. Record any take-up, and any loss on the rest."
+    return NEXT.get(State(auction.state), "")
+
+
+def _contacts(auction: Auction) -> dict[int, list[str]]:
+    leads = Role.objects.filter(member__invitations__auction=auction, kind__in=LEADS)
+    contacts = defaultdict(list)
+    for role in leads.select_related("user"):
+        user = role.user
+        contacts[role.member_id].append(f"{user.name or user} {role.phone} {user.email}")
+    return contacts
+
+
+def _turnout(auction: Auction, latest: dict[object, Submission]) -> Facts:
+    bidding = {id for id, submission in latest.items() if not submission.withdrawn}
+    obliged = auction.invitations.filter(min_units__gt=0).values_list("pk", "firm__code")
+    missing = [code for id, code in obliged if id not in bidding]
+    named = ", ".join(missing[:NAMED_FIRMS])
+    more = f" and {len(missing) - NAMED_FIRMS:,} more" if len(missing) > NAMED_FIRMS else ""
+    return Facts({"Bids in": len(bidding), "Still to bid": named + more or "Nobody who must"})
 
 
 def _progress(invitation: Invitation, latest: Submission | None) -> Badge:
@@ -275,7 +236,3 @@ def _progress(invitation: Invitation, latest: Submission | None) -> Badge:
     if invitation.downloaded_at or invitation.opened_at:
         return Badge("Downloaded" if invitation.downloaded_at else "Opened", "next")
     return Badge("Not opened", "bad" if invitation.min_units else "plain")
-
-
-def _price(side: str, line: Json) -> Decimal:
-    return Decimal(line[side])

@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 
-from auctions.models import Auction, Question
+from auctions.models import Auction
 from auctions.services import awarding, participants, penalties, rounds, setup
 from auctions.views.setup import TimedOperation
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import CaseGroup
 from dmp.core.documents import Json
-from dmp.web.blocks import Block, Note, Table, Working
+from dmp.web.blocks import Block, Table, Working
 from dmp.web.doors import Done, Operation, Subject, staff_only, subjects
 from dmp.web.fields import Flag, Line, Moment, Number, Paragraph, Pick
 
 subjects.add("auction", Subject(staff_only(Auction)))
-subjects.add("question", Subject(staff_only(Question)))
 
 
 class OnAuction(Operation):
@@ -105,22 +104,6 @@ class Announce(OnAuction):
 
     def run(self, data: Json) -> None:
         rounds.announce(self.user, self.auction, data["text"])
-
-
-class Answer(Operation):
-    route = "questions/<question>/answer/"
-    heading = "Answer"
-    question: Question
-    text = Paragraph()
-
-    def blocks(self) -> Iterator[Block]:
-        yield Note(self.question.text)
-
-    def back(self) -> str:
-        return self.question.invitation.auction.get_absolute_url()
-
-    def run(self, data: Json) -> None:
-        rounds.answer(self.user, self.question, data["text"])
 
 
 class AwardAuction(OnAuction):

@@ -1,8 +1,9 @@
-"""Bidders: entering, confirming and withdrawing a bid."""
+"""Bidders: confirming and withdrawing a bid."""
 
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 from uuid import uuid4
 
@@ -10,27 +11,24 @@ from django import forms
 from pydantic import RootModel
 
 from auctions import access
-from auctions.imports import read_ladder
 from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.services import bidding, chain
-from auctions.views.ladders import counted_units, ladder_table
-from dmp.core import limits
+from auctions.views.ladders import ladder_table, shortfall, warnings
+from auctions.views.questions import announcement_notes
+from auctions.views.terms import money_or_none
 from dmp.core.documents import Json, parse, read_json
 from dmp.core.errors import Invalid, Refused
-from dmp.files.views import decimal_choice
 from dmp.store import keys
-from dmp.tables.headers import MissingHeader
-from dmp.users.models import User
+from dmp.store.fields import unambiguous
 from dmp.web import fields
 from dmp.web.blocks import Block, Facts, Note
-from dmp.web.doors import MEMBERS, STAFF, Done, Operation, Subject, subjects
+from dmp.web.doors import MEMBERS, Done, Operation, Subject, subjects
 from dmp.web.values import Deadline, moment
 
 subjects.add("invitation", Subject(access.invitations, quickly=access.invitation))
 
-EMPTY_ROWS = 4
 Ladder = RootModel[list[Line]]
 PRICE = {"oneOf": [{"type": "string"}, {"type": "number"}]}
 
@@ -61,10 +59,19 @@ class Lines(forms.JSONField):
 @dataclass
 class Confirmation(Block):
     template = "auctions/confirmation.html"
-    url: str
+    invitation: Invitation
     hidden: Json
+    # The same lines as the entry form's cells, for going back to change them.
+    cells: Json
     doubts: list[str]
-    back: str
+
+
+def _as_cells(lines: list[Line]) -> Json:
+    return {
+        f"{column}_{row}": unambiguous(value) if isinstance(value, Decimal) else value
+        for row, line in enumerate(lines, start=1)
+        for column, value in line.model_dump(exclude={"by"}, exclude_defaults=True).items()
+    }
 
 
 class OnInvitation(Operation):
@@ -81,21 +88,24 @@ class OnInvitation(Operation):
         chain.check_open(self.invitation.auction, self.book.now())
 
     def blocks(self) -> Iterator[Block]:
-        auction = self.invitation.auction
+        invitation = self.invitation
+        auction = invitation.auction
+        yield from announcement_notes(invitation)
         yield Facts(
             {
                 "Deadline": Deadline(auction.closes_at),
-                "Your minimum": f"{self.invitation.min_units:,} unit(s)",
+                "Your minimum": f"{invitation.min_units:,} unit(s)",
                 "Guide value": f"{auction.money(auction.guide)} a unit",
-                "Maximum spread": None
-                if auction.max_spread is None
-                else auction.money(auction.max_spread),
+                "Units on offer": auction.known_units,
+                "Maximum spread": money_or_none(auction, auction.max_spread),
+                "Distance": money_or_none(auction, auction.distance),
             }
         )
 
     def review(self, lines: list[Line], seen: int | None) -> Iterator[Block]:
         """`seen` is the version of the firm's bid that the user started from."""
-        invitation, auction = self.invitation, self.invitation.auction
+        invitation = self.invitation
+        auction = invitation.auction
         yield Note("Not sent yet. Check it, then confirm before the deadline.", "next")
         yield from self.blocks()
         history = access.own_content(self.user, invitation)
@@ -103,16 +113,15 @@ class OnInvitation(Operation):
             latest, content = history[-1]
             yield Note(f"Your firm has since sent {latest}. Confirming replaces it.", "bad")
             yield ladder_table("The bid that stands", auction, access.lines_of(content))
-        if (short := invitation.min_units - counted_units(auction, lines)) > 0:
-            yield Note(f"This leaves you {short:,} unit(s) short of your minimum.", "bad")
+        if short := shortfall(invitation, lines):
+            yield Note(short, "bad")
         yield ladder_table("Your bid", auction, lines)
         hidden = {
             "lines": json.dumps(bidding.Bid(lines, self.received_at).stored_lines()),
             "request_id": uuid4().hex,
             "replaces": len(history),
         }
-        url = SubmitBid.url(invitation=invitation)
-        yield Confirmation(url, hidden, bidding.slips(auction, lines), self.back())
+        yield Confirmation(invitation, hidden, _as_cells(lines), bidding.slips(auction, lines))
 
 
 class Sending(OnInvitation):
@@ -140,11 +149,16 @@ class Sending(OnInvitation):
             Channel.API if self.api else Channel.BROWSER,
         )
         sent = bidding.submit(self.user, self.invitation, bid)
-        return acknowledgement(sent) if isinstance(sent, Submission) else sent
+        if not isinstance(sent, Submission):
+            return sent
+        done = acknowledgement(sent)
+        return replace(done, data=done.data | {"warnings": warnings(self.invitation, lines)})
 
 
 def acknowledgement(sent: Submission) -> Done:
     message = f"Received {moment(sent.received_at)} as {sent}. Receipt {sent.commitment[:12]}."
+    if sent.withdrawn:
+        message = f"Your bid is withdrawn. {message}"
     receipt = sent.receipt | {"content": keys.unseal(sent.sealed)}
     url = sent.invitation.get_absolute_url()
     return Done(message, url, {"version": sent.version, "receipt": receipt})
@@ -179,145 +193,9 @@ class Withdraw(Sending):
             raise Refused("You have no bid in.")
 
     def defaults(self) -> Json:
-        return (
-            {}
-            if self.api
-            else {"request_id": uuid4().hex, "replaces": self.invitation.submissions.count()}
-        )
+        if self.api:
+            return {}
+        return {"request_id": uuid4().hex, "replaces": self.invitation.submissions.count()}
 
     def run(self, data: Json) -> PendingBid | Done:
         return self.send([], data)
-
-
-class LadderForm(OnInvitation):
-    """Lines come from the rows of the form, or instead from pasted cells or a file."""
-
-    template = "auctions/ladder.html"
-    text = fields.Paragraph(100_000, required=False, strip=False, label="Paste from a spreadsheet")
-    file = forms.FileField(required=False, label="Or upload the template")
-    decimal = decimal_choice()
-
-    def standing(self) -> list[Line]:
-        return []
-
-    def bind(self, *args: Any, **options: Any) -> None:
-        super().bind(*args, **options)
-        auction = self.invitation.auction
-        standing = self.standing()
-        whole = auction.calc_format == "single_unit"
-        posted = sum(name.startswith("bid_") for name in self.data)
-        count = 1 if whole else min(max(len(standing) + EMPTY_ROWS, posted), limits.BID_LINES)
-        self.columns = [
-            *([] if whole else ["units"]),
-            "bid",
-            *(["ask"] if auction.is_two_sided else []),
-        ]
-        self.columns += ["all_or_nothing"] if auction.hedge_id else []
-        self.rows = range(1, count + 1)
-        for row in self.rows:
-            for name in self.columns:
-                self.fields[f"{name}_{row}"] = _cell(name)
-                if row <= len(standing):
-                    self.initial[f"{name}_{row}"] = getattr(standing[row - 1], name)
-
-    def ladder(self) -> list[list[Any]]:
-        return [[self[f"{name}_{row}"] for name in self.columns] for row in self.rows]
-
-    def other_fields(self) -> list[Any]:
-        return [self[name] for name in self.base_fields]
-
-    def entered(self, data: Json) -> list[Line]:
-        if data["file"] or data["text"].strip():
-            lines = self._read(
-                data["file"].read() if data["file"] else data["text"].encode(), data["decimal"]
-            )
-        else:
-            typed = {
-                row: {name: data[f"{name}_{row}"] for name in self.columns} for row in self.rows
-            }
-            filled = {
-                row: line
-                for row, line in typed.items()
-                if any(v is not None and v is not False for v in line.values())
-            }
-            if bare := [row for row, line in filled.items() if line["bid"] is None]:
-                raise Invalid.at(f"bid_{bare[0]}", "This line needs a bid.")
-            lines = [Line(**line) for line in filled.values()]
-        if not lines:
-            raise Invalid.at("", "Enter at least one line.")
-        bidding.check_lines(self.invitation.auction, lines)
-        return lines
-
-    def _read(self, content: bytes, decimal: str) -> list[Line]:
-        try:
-            return read_ladder(content, decimal)
-        except MissingHeader:
-            # Cells copied without their header are in the form's own order.
-            first = content.lstrip().partition(b"\n")[0]
-            if b"\0" in content or any(chr(byte).isalpha() for byte in first if byte < 128):
-                raise
-            separator = (
-                "\t" if b"\t" in first else ";" if b";" in first or len(self.columns) == 1 else ","
-            )
-            return read_ladder(
-                separator.join([*self.columns, ""]).encode() + b"\n" + content, decimal
-            )
-
-
-def _cell(name: str) -> forms.Field:
-    if name == "all_or_nothing":
-        return fields.Flag(label="All or nothing")
-    whole = name == "units"
-    return fields.Number(
-        required=False, whole=whole, least=1 if whole else None, label=name.capitalize()
-    )
-
-
-class EnterBid(LadderForm):
-    """Nothing is sent until you confirm on the next page. In the API this only reads a file."""
-
-    route = "invitations/<invitation>/enter/"
-    heading = "Enter your bid"
-    replaces = fields.Number(whole=True, least=0, required=False, widget=forms.HiddenInput)
-
-    def standing(self) -> list[Line]:
-        history = access.own_content(self.user, self.invitation)
-        return access.lines_of(history[-1][1]) if history else []
-
-    def defaults(self) -> Json:
-        return {"replaces": self.invitation.submissions.count()}
-
-    def run(self, data: Json) -> Done:
-        self.check()
-        lines = self.entered(data)
-        return Done(
-            "Not sent yet: post these lines to bids/.",
-            data={
-                "lines": bidding.Bid(lines, self.received_at).stored_lines(),
-                "doubts": bidding.slips(self.invitation.auction, lines),
-            },
-            blocks=list(self.review(lines, data["replaces"])),
-        )
-
-
-class KeyByTelephone(LadderForm):
-    """Only you and the approver that you name see these prices. The bid is marked as made by
-    telephone, and counts from its approval."""
-
-    route = "invitations/<invitation>/telephone/"
-    heading = "Key a telephone bid"
-    who = STAFF
-    token_scope = "write"
-    approver = fields.Pick(
-        lambda door: User.objects.filter(kind="staff", is_active=True, is_simulated=False).exclude(
-            pk=door.user.pk
-        ),
-        by="username",
-    )
-
-    def run(self, data: Json) -> PendingBid | Submission:
-        bid = bidding.Bid(self.entered(data), self.received_at, channel=Channel.TELEPHONE)
-        # The approver is shown any likely slip.
-        return bidding.key_by_telephone(
-            self.user, self.invitation, replace(bid, slips_confirmed=True), data["approver"]
-        )

@@ -29,6 +29,7 @@ def units_field() -> Number:
 
 
 class TimedOperation(Operation):
+    folds = {"Times after the deadline": ["lapses_at", "transfer_at"]}
     closes_at = Moment(label="Deadline for bids")
     lapses_at = Moment(
         required=False, label="Bids lapse at", help_text="Empty for two hours after the deadline."
@@ -172,6 +173,7 @@ class SetUpAuction(TimedOperation, OnPortfolio):
         least=0, required=False, help_text="Empty for the estimate, or else the defaulter's margin."
     )
     field_order = ["format", "cluster", "units", "max_spread", "risk_parameter"]
+    folds = TimedOperation.folds | {"The CCP's own valuation": ["mid", "portfolio_margin"]}
 
     def defaults(self) -> Json:
         advised = recommended_parameters(self.portfolio)

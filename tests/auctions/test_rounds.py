@@ -9,7 +9,7 @@ from dmp.cases.models import Case, Trade
 from dmp.jobs.models import WebProcess
 from drills.world.feed import feed
 from tests import markets
-from tests.world import Api, add_user, amount, rows, work_off
+from tests.world import FUTURE, Api, add_user, amount, rows, set_prices, work_off
 
 
 def shares(group="PEQ01"):
@@ -288,3 +288,12 @@ def test_a_private_request_stays_private_when_it_is_run_again(book, default, sta
     request = default.open(staff.post(default.group("PBN01"), "quotes/", **terms))
     default.close()
     assert [row["firm"] for row in staff.table(again(default, request), "participants")] == ["BAY"]
+
+
+def test_the_preview_of_an_award_counts_its_juniorisation(book, default, staff):
+    set_prices(book, {FUTURE: (1000, 960)})
+    auction = default.open()
+    default.bid("ash", (6, -1, 1))
+    default.close()
+    assert "junior" in staff.get(auction)["deepest_layer"].lower()
+    assert staff.table(default.case, "shares", "auctions/") == []

@@ -73,11 +73,16 @@ def test_a_committee_advises_and_swaps_are_hedged_and_sold(person, site, case):
         "Propose a hedge", {"In multiples": 10}, Cluster="EUR"
     ).sees("Cut100%").checked("hedge")
     manager.do("Set up a hedging auction", HOUR, Units=10).sees("DistanceEUR 250.00")
-    open_and_bid(
-        manager, approver, ash, "Hedging auction", Bid=-90, Ask=90, **{"All or nothing": True}
-    )
+    manager.do("Ask to open")
+    approver.approve()
+    ash.follow("Home", "Hedging auction", "Enter your bid").fill(Bid=-900, Ask=900)
+    ash.sees("Wider than the distance of 250").fill({"All or nothing": True}, Bid=-90, Ask=90)
+    approver.do("Move the deadline", {"New deadline": timedelta(days=3, hours=9)}, Reason="Asked")
+    ash.sees("(3 d ").page.get_by_role("button", name="Add a line").click()
+    ash.sees("Line 5").press("Review").press("Change it").press("Review")
+    ash.press("Confirm the bid").sees("Received")
     award(site, manager, approver)
-    ash.sees("Units won10")
+    ash.sees("Units won10", "The positions that you take").checked("own-result")
 
     manager.follow("PFI01").do("Set up an auction", HOUR, Cluster="EUR").sees("H10")
     manager.do("Ask to open")

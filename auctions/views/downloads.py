@@ -1,0 +1,140 @@
+"""Bidders: the files of an invitation."""
+
+from django.http import Http404, HttpResponse
+
+from auctions import access, unit_files
+from auctions.imports import ladder_columns
+from auctions.models import Auction, Invitation, Submission
+from auctions.rules.evidence import hidden
+from auctions.services.telling import note_visit
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Refused
+from dmp.core.signatures import digest
+from dmp.web.doors import ANYONE, MEMBERS, Download
+from dmp.web.exports import json_file, rows_file
+from dmp.web.values import Link
+
+KINDS = ("csv", "xlsx", "json")
+
+
+class PositionsFile(Download):
+    who = ANYONE
+    invitation: Invitation
+
+    @classmethod
+    def links(cls, invitation: Invitation) -> list[Link]:
+        url = cls.url(invitation=invitation)
+        return [
+            Link(f"{part.capitalize()} as {kind.upper()}", f"{url}?table={part}&export={kind}")
+            for part in unit_files.parts_held(invitation.auction)
+            for kind in KINDS
+        ]
+
+    def positions(self, title: str, taken: int = 0) -> HttpResponse:
+        auction = self.invitation.auction
+        parts = unit_files.parts_held(auction)
+        part = self.request.GET.get("table", parts[0])
+        kind = self.request.GET.get("export", "csv")
+        for name, given, allowed in (("table", part, parts), ("export", kind, KINDS)):
+            if given not in allowed:
+                raise Invalid.at(name, f"must be {' or '.join(allowed)}")
+        rows = unit_files.rows(auction, part, taken)
+        if kind != "json":
+            return rows_file(self.book, f"{title} {part}", kind, rows)
+        header = next(rows)
+        records = [dict(zip(header, row, strict=True)) for row in rows]
+        return json_file(self.book, f"{title} {part}", records)
+
+
+class UnitFile(PositionsFile):
+    """`table` is listed, swaps or securities; `export` is csv, xlsx or json."""
+
+    route = "invitations/<invitation>/unit/"
+    heading = "The unit as a file"
+
+    def file(self) -> HttpResponse:
+        file = self.positions(str(self.invitation.auction))
+        note_visit(self.user, self.invitation, "downloaded_at")
+        return file
+
+
+class TakenFile(PositionsFile):
+    """All the units that the firm won or took up. `table` and `export` are as for the unit."""
+
+    route = "invitations/<invitation>/taken/"
+    heading = "The positions that you take, as a file"
+
+    def check(self) -> None:
+        if not access.units_taken(self.user, self.invitation):
+            raise Refused("Your firm takes no positions from this auction.")
+
+    def file(self) -> HttpResponse:
+        units = access.units_taken(self.user, self.invitation)
+        return self.positions(f"taken {self.invitation}", units)
+
+
+class BidTemplate(Download):
+    """With just the columns of this auction's format. `export` is xlsx or csv."""
+
+    route = "invitations/<invitation>/template/"
+    heading = "A template for the bid"
+    who = ANYONE
+    invitation: Invitation
+
+    def file(self) -> HttpResponse:
+        auction = self.invitation.auction
+        kind = self.request.GET.get("export", "xlsx")
+        return rows_file(self.book, f"bid {auction}", kind, [ladder_columns(auction)])
+
+
+class Receipt(Download):
+    """After the close it also proves that the bid was counted. Check it with `dmp verify`."""
+
+    route = "invitations/<invitation>/receipt/"
+    heading = "A signed receipt"
+    who = MEMBERS
+    invitation: Invitation
+
+    def file(self) -> HttpResponse:
+        wanted = self.request.GET.get("version")
+        for submission, content in reversed(access.own_content(self.user, self.invitation)):
+            if not wanted or wanted == str(submission.version):
+                proof = submission.receipt | {"content": content} | _path_to_head(submission)
+                return json_file(self.book, f"receipt {self.invitation} {submission}", proof)
+        raise Http404
+
+
+def _path_to_head(submission: Submission) -> Json:
+    auction = submission.auction
+    if not auction.chain_head:
+        return {}
+    chain = list(auction.submissions.defer("sealed").order_by("place"))
+    before = chain[: submission.place - 1]
+    return {
+        "previous": before[-1].link if before else digest(auction.commitment["content"]),
+        "later": [hidden(each.entry) for each in chain[submission.place :]],
+        "head": auction.chain_head,
+    }
+
+
+def commitment(auction: Auction) -> Json:
+    revealed = auction.secret if auction.portfolio.closed_at and auction.chain_head else None
+    return {"commitment": auction.commitment, "head": auction.chain_head, "secret": revealed}
+
+
+class Commitment(Download):
+    """With the signed head once the auction has closed, and the direction and unit count once the
+    group is closed out. Check it with `dmp verify`."""
+
+    route = "invitations/<invitation>/commitment/"
+    heading = "Download the CCP's signed commitment"
+    who = ANYONE
+    invitation: Invitation
+
+    def check(self) -> None:
+        if not self.invitation.auction.commitment:
+            raise Refused("It is made when the auction opens.")
+
+    def file(self) -> HttpResponse:
+        auction = self.invitation.auction
+        return json_file(self.book, f"commitment {auction}", commitment(auction))

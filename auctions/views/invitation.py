@@ -1,0 +1,94 @@
+"""Bidders: the page of one invitation."""
+
+from collections.abc import Iterator
+
+from auctions import access, unit_files
+from auctions.models import Auction, Invitation, Submission
+from auctions.models.bids import Channel
+from auctions.services.telling import note_visit
+from auctions.views import downloads, terms
+from auctions.views.ladder_form import EnterBid
+from auctions.views.ladders import ladder_table
+from auctions.views.obligations import cost_of_missing, obligation
+from auctions.views.own_result import own_result
+from auctions.views.questions import Ask, announcement_notes
+from auctions.views.sending import Withdraw
+from dmp.core.documents import Json
+from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
+from dmp.web.doors import ANYONE, Page
+from dmp.web.values import Deadline, Link
+
+
+class BidderPage(Page):
+    """Staff see the same page as a preview, without the firm's bids."""
+
+    route = "invitations/<invitation>/"
+    heading = "An invitation to bid"
+    who = ANYONE
+    invitation: Invitation
+
+    def title(self) -> str:
+        return str(self.invitation)
+
+    def blocks(self) -> Iterator[Block]:
+        invitation = self.invitation
+        note_visit(self.user, invitation, "opened_at")
+        if self.user.is_staff:
+            yield Note("A preview of what this firm sees. Its bids are not shown.")
+        yield from announcement_notes(invitation)
+        if invitation.auction.state in (Auction.State.DRAFT, Auction.State.OPEN):
+            yield from self.what_to_do()
+        else:
+            yield from own_result(self.user, invitation)
+            yield Buttons(self.button(Ask))
+        if access.sees_prices(self.user, invitation):
+            yield from self.own_bids()
+        yield from self.terms()
+        if questions := invitation.questions.all():
+            columns = {"Asked": "at", "Question": "text", "Answer": "answer"}
+            yield Table("Questions", questions, columns)
+        yield Buttons(self.button(downloads.Commitment))
+        yield Data(downloads.commitment(invitation.auction))
+
+    def what_to_do(self) -> Iterator[Block]:
+        yield Facts(
+            {
+                "Your obligation": obligation(self.user, self.invitation),
+                "Time left": Deadline(self.invitation.auction.closes_at),
+            }
+        )
+        yield Buttons(*map(self.button, (EnterBid, Withdraw, Ask)))
+
+    def own_bids(self) -> Iterator[Block]:
+        invitation = self.invitation
+        if waiting := access.pending_bids(self.user).filter(invitation=invitation):
+            columns: Json = {"Bid": lambda each: each, "Entered": "entered_at"}
+            yield Table("Awaiting a second person", waiting, columns)
+        if history := access.own_content(self.user, invitation):
+            standing = access.lines_of(history[-1][1])
+            yield ladder_table("Your standing bid", invitation.auction, standing)
+            yield Table("History", [self.version(*each) for each in reversed(history)])
+
+    def version(self, submission: Submission, content: Json) -> Json:
+        by_staff = submission.channel == Channel.TELEPHONE
+        lines = [", ".join(f"{k} {v}" for k, v in line.items()) for line in content["lines"]]
+        receipt = downloads.Receipt.url(invitation=self.invitation)
+        return {
+            "Version": submission.version,
+            "Received": submission.received_at,
+            "By": "CCP staff" if by_staff else submission.user.username,
+            "Channel": submission.channel,
+            "Lines": lines or "Withdrawn",
+            "Receipt": Link(submission.commitment[:12], f"{receipt}?version={submission.version}"),
+        }
+
+    def terms(self) -> Iterator[Block]:
+        invitation = self.invitation
+        auction = invitation.auction
+        yield Facts({"Files for your risk system": downloads.UnitFile.links(invitation)})
+        own = {"Your minimum": invitation.min_units, "Why": invitation.reason}
+        yield Facts(terms.terms_facts(auction) | own, "Terms")
+        missing = f"If you miss your minimum: {cost_of_missing(invitation)}"
+        yield Working([*terms.conventions(auction), missing], "How to price", open=True)
+        yield Working(terms.how_bids_are_judged(auction), "How bids are judged")
+        yield terms.items_table(unit_files.shown_items(auction))

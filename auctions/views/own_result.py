@@ -1,0 +1,73 @@
+"""Bidders: what came of an auction for their own firm."""
+
+from collections.abc import Iterator
+
+from auctions import access, unit_files
+from auctions.models import Auction, Invitation
+from auctions.services import awarding, penalties
+from auctions.views.downloads import TakenFile
+from auctions.views.ladders import outcome_columns
+from auctions.views.terms import items_table
+from dmp.core.documents import Json
+from dmp.users.models import User
+from dmp.web.blocks import Block, Facts, Note, Table
+from dmp.web.values import Payment, Percent, moment
+
+State = Auction.State
+TAKE_UP = (
+    "Units are unsold and your firm missed its minimum. To lower a claim for the CCP's loss on "
+    "them, ask to take units up."
+)
+
+
+def own_result(user: User, invitation: Invitation) -> Iterator[Block]:
+    auction = invitation.auction
+    if auction.state != State.AWARDED:
+        yield Note(_without_a_trade(auction), "next")
+    if auction.state in (State.CLOSED, State.CANCELLED):
+        return
+    judged = penalties.standing_consequences(auction).get(invitation.firm.code, {})
+    if _may_face_a_claim(auction, judged):
+        yield Note(TAKE_UP, "bad")
+    yield Facts(_trade_facts(user, invitation) | _standing_facts(judged), "Your result")
+    if lines := access.own_outcomes(user, invitation):
+        yield Table("Your lines", lines, outcome_columns(auction))
+    if units := access.units_taken(user, invitation):
+        yield items_table(unit_files.items(auction, units), "taken|The positions that you take")
+        yield Facts({"taken_files|The same, for your risk system": TakenFile.links(invitation)})
+
+
+def _without_a_trade(auction: Auction) -> str:
+    if auction.state == State.CANCELLED:
+        return "This auction was cancelled. All bids are void, and nobody is penalised."
+    if auction.state != State.CLOSED:
+        return "This round ended without a trade, and its bids have lapsed."
+    if auction.book.now() > auction.lapses_at:
+        return f"No award was made in time, so the bids lapsed {moment(auction.lapses_at)}."
+    return "Bidding has ended. The result will appear here."
+
+
+def _may_face_a_claim(auction: Auction, judged: Json) -> bool:
+    still_open = auction.state == State.AWARDED and not auction.portfolio.closed_at
+    return still_open and awarding.has_unsold(auction) and judged.get("missed", 0) > 0
+
+
+def _trade_facts(user: User, invitation: Invitation) -> Json:
+    auction = invitation.auction
+    facts: Json = {"Units won": invitation.units_won, "Units taken up": invitation.taken_up or None}
+    if invitation.units_won and access.sees_result(user, invitation):
+        as_shown = auction.side == "bid"
+        facts["You take"] = "The unit as shown" if as_shown else "The opposite of the unit"
+        facts["Cash"] = Payment(auction.money(invitation.result["pays"]))
+    return facts
+
+
+def _standing_facts(judged: Json) -> Json:
+    if not judged:
+        return {}
+    return {
+        "Units missed": judged["missed"],
+        "Grade": judged.get("grade"),
+        "Juniorised": Percent(judged["junior"]),
+        "Seniorised": Percent(judged["senior"]),
+    }
