@@ -1,5 +1,6 @@
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any
 
 from django.core.validators import MaxValueValidator
 
@@ -118,54 +119,78 @@ class HedgePage(Page):
         return str(self.hedge)
 
     def blocks(self) -> Iterator[Block]:
-        plan, effect = self.hedge, hedging.effect(self.hedge)
-        before, after = effect.margin_before, effect.margin_after
+        plan = self.hedge
+        effect = hedging.effect(plan)
+        if plan.executed_at and self.user.is_staff and not plan.portfolio.closed_at:
+            yield route_note(plan.portfolio)
         if effect.without_history:
-            yield Note(
-                f"Left out for lack of history: {', '.join(effect.without_history[:20])}.", "bad"
-            )
+            names = ", ".join(effect.without_history[:20])
+            yield Note(f"Left out for lack of history: {names}.", "bad")
         if bare := risk.without_sensitivities(plan.portfolio, plan.cluster):
             yield Note(f"Left out for lack of sensitivities: {bare:,} position(s).", "bad")
-        yield Facts(
-            {
-                "Estimated margin before": before,
-                "Estimated margin after": after,
-                "Cut": Percent(round(1 - after.fraction / before.fraction, 3)) if before else None,
-                "Expected cost": effect.cost,
-                "Executed": plan.executed_at,
-                "Auctions": list(plan.auctions.all()) or None if self.user.is_staff else None,
-            }
-        )
+        yield self.summary(effect)
         if not plan.executed_at:
             yield Buttons(
                 *map(self.button, (AuctionHedge, ExecuteHedge, EditHedge)),
                 *self.offered("on_hedge_page"),
             )
-        yield Table(
+        yield self.lots()
+        yield from _before_and_after(effect)
+
+    def summary(self, effect: hedging.Effect) -> Facts:
+        before = effect.margin_before
+        after = effect.margin_after
+        auctions = list(self.hedge.auctions.all()) if self.user.is_staff else []
+        return Facts(
+            {
+                "Estimated margin before": before,
+                "Estimated margin after": after,
+                "Cut": Percent(round(1 - after.fraction / before.fraction, 3)) if before else None,
+                "Expected cost": effect.cost,
+                "Executed": self.hedge.executed_at,
+                "Auctions": auctions or None,
+            }
+        )
+
+    def lots(self) -> Table:
+        def bought(each: Any) -> int:
+            return self.hedge.lots.get(str(each), 0)
+
+        return Table(
             "Lots",
-            hedging.preferred(plan.portfolio, plan.cluster),
+            hedging.preferred(self.hedge.portfolio, self.hedge.cluster),
             {
                 "Instrument": str,
-                "lots|Lots that the CCP buys": lambda each: plan.lots.get(str(each), 0),
+                "lots|Lots that the CCP buys": bought,
                 "Surveyed lots": "liquidity",
-                "At or past the limit": lambda each: (
-                    abs(plan.lots.get(str(each), 0)) >= each.liquidity
-                ),
+                "At or past the limit": lambda each: abs(bought(each)) >= each.liquidity,
             },
         )
-        yield charts.bars(
-            "Estimated margin",
-            {"Before": {"Before": float(before.amount)}, "After": {"After": float(after.amount)}},
-        )
-        largest = sorted(
-            effect.after, key=lambda f: -max(abs(effect.before.get(f, 0)), abs(effect.after[f]))
-        )
-        pairs = {
-            f"{factor}, {when.lower()}": {when: own.get(factor, 0)}
-            for factor in largest[:CHARTED_FACTORS]
-            for when, own in (("Before", effect.before), ("After", effect.after))
-        }
-        yield charts.bars("Sensitivities, per basis point or percent", pairs)
+
+
+def _before_and_after(effect: hedging.Effect) -> Iterator[Block]:
+    margins = {"Before": effect.margin_before, "After": effect.margin_after}
+    yield charts.bars(
+        "Estimated margin", {when: {when: float(each.amount)} for when, each in margins.items()}
+    )
+    pairs = {
+        factor: {"Before": effect.before.get(factor, 0), "After": after}
+        for factor, after in effect.after.items()
+    }
+    largest = sorted(pairs, key=lambda factor: -max(map(abs, pairs[factor].values())))
+    bars = {
+        f"{factor}, {when.lower()}": {when: value}
+        for factor in largest[:CHARTED_FACTORS]
+        for when, value in pairs[factor].items()
+    }
+    yield charts.bars("Sensitivities, per basis point or percent", bars)
+    yield Table(
+        "Sensitivities",
+        (
+            {"Factor": factor} | {when: round(value) for when, value in pairs[factor].items()}
+            for factor in largest
+        ),
+    )
 
 
 class OnHedge(Operation):

@@ -19,6 +19,11 @@ from dmp.web.doors import ANYONE, Page
 from dmp.web.values import Deadline, Link
 
 
+def _in_brief(line: Json) -> str:
+    parts = ("all or nothing" if value is True else f"{key} {value}" for key, value in line.items())
+    return ", ".join(parts)
+
+
 class BidderPage(Page):
     """Staff see the same page as a preview, without the firm's bids."""
 
@@ -71,7 +76,7 @@ class BidderPage(Page):
 
     def version(self, submission: Submission, content: Json) -> Json:
         by_staff = submission.channel == Channel.TELEPHONE
-        lines = [", ".join(f"{k} {v}" for k, v in line.items()) for line in content["lines"]]
+        lines = [_in_brief(line) for line in content["lines"]]
         receipt = downloads.Receipt.url(invitation=self.invitation)
         return {
             "Version": submission.version,

@@ -89,7 +89,10 @@ def test_a_hedge_that_fills_in_part_counts_for_that_part(book, default, staff, c
     auction = default.open(staff.post(plan, "auction/", **terms))
     default.bid("ash", (4, -50, 50))
     default.award(auction)
-    assert staff.get(plan)["cut"] == "0.4000000000"
+    page = staff.get(plan)
+    assert page["cut"] == "0.4000000000"
+    assert page["sensitivities"]["results"][0]["after"] == -108_000
+    assert page["notes"][0].startswith("Recommended")
     rest = staff.post(group, "hedges/", cluster="EUR")
     assert staff.table(rest, "lots")[0]["lots"] == -120
 
