@@ -1,9 +1,11 @@
+from collections import Counter
+
 from dmp.core.calculations import Calculation
 from dmp.core.documents import Json, parse
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules import fund as fund_rules
 from waterfall.rules import member_charge as charge_rules
-from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.parameters import CONTRIBUTION_PARTS, WaterfallParameters
 from waterfall.rules.recovery_tools import (
     GainsHaircutDocument,
     TearUpDocument,
@@ -11,7 +13,7 @@ from waterfall.rules.recovery_tools import (
     tear_up,
 )
 from waterfall.rules.result import waterfall_result
-from waterfall.rules.segments import WaterfallDocument
+from waterfall.rules.segments import WaterfallDocument, member_segments
 
 
 def read_waterfall(data: Json) -> tuple[WaterfallDocument, WaterfallParameters]:
@@ -29,6 +31,17 @@ def member_charge(data: Json) -> Json:
     }
     rules = SECTION.shipped(terms.rulebook, terms.parameters)
     return charge_rules.member_charge(terms, rules) | signed
+
+
+def contribution_segments(data: Json) -> Counter[str]:
+    """A `member_charge` document's contribution by group, in minor units."""
+    terms = parse(charge_rules.MemberChargeDocument, data)
+    rules = SECTION.shipped(terms.rulebook, terms.parameters)
+    sizes: Counter[str] = Counter()
+    for segment, size in member_segments(terms, terms.member, rules, "member").items():
+        if segment.source in CONTRIBUTION_PARTS:
+            sizes[segment.group] += size
+    return sizes
 
 
 def fund(data: Json) -> Json:

@@ -18,7 +18,7 @@ from waterfall import access
 from waterfall.models import Call
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import assessments, booking, replenishment, runs
+from waterfall.services import assessments, booking, estate, replenishment, runs
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
@@ -38,6 +38,8 @@ def allocation_steps(case: Case) -> Iterator[Step]:
         yield Step(f"Check the booking: {refusal}", url)
     for client in (each for each in case.accounts.all() if each.still_to_return):
         yield Step(f"Return the surplus of {client}", client.get_absolute_url())
+    with suppress(Refused):
+        yield Step(f"Pay {estate.payable(case)} to the estate", reverse("Estate", args=[case.pk]))
 
 
 def call_steps(case: Case) -> Iterator[Step]:

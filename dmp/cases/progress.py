@@ -6,7 +6,7 @@ from django.urls import reverse
 
 from dmp import registry
 from dmp.cases import access
-from dmp.cases.models import Case, CaseAccount, CaseGroup
+from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
 from dmp.registry import GroupProgress, Step
 
 
@@ -21,6 +21,8 @@ def group_progress(portfolio: CaseGroup) -> GroupProgress:
             return progress
     if access.open_book(case, portfolio.group).exists():
         text = f"Hedge, sell or auction {portfolio}"
+        if portfolio.trades.filter(kind=Trade.Kind.AUCTION).exists():
+            text = f"Sell or auction what is left of {portfolio}"
         if count := access.unpriced(portfolio).count():
             text = f"Enter or import the prices of {count:,} position(s) in {portfolio}"
         return GroupProgress("Liquidation", Step(text, url, due))

@@ -13,7 +13,8 @@ GAINS_HAIRCUTS = "gains_haircuts"
 UNCOVERED = "uncovered"
 RECEIVABLE = "receivable"
 PENALTIES = "penalties"
-ESTATE = "estate"
+ESTATE = "estate"  # recovered beyond the loss
+PAID_TO_ESTATE = "paid_to_estate"
 
 
 class Account(NamedTuple):

@@ -18,6 +18,8 @@ DECLARATION = {"member": "XEN", "grounds": "Unpaid", "regulator_notice": "Told"}
 
 def test_a_default_needs_a_second_staff_member(book, staff):
     defaulter = Api("xen")
+    late = staff.post("/books/live/defaults/", **DECLARATION, effective_at="2026-02-23 09:00")
+    assert "every client is liquidated" in str(staff.get(late)["what_this_does"])
     request = staff.post("/books/live/defaults/", **DECLARATION)
     for api in (staff, Api("auditor"), Api("ash")):
         api.post(request, "approve/", 403)

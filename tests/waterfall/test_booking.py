@@ -93,6 +93,9 @@ def test_a_statement_says_what_was_lost_as_page_pdf_excel_and_calculation(defaul
     assert ("Lost", 500_000, "EUR") in openpyxl.load_workbook(
         io.BytesIO(ash.fetch(url, "?export=xlsx").content)
     ).active.values
+    borne = [amount(statement[f"borne_by_{who}"]) for who in ("the_defaulter", "the_ccp")]
+    assert borne == [3_000_000, 500_000]
+    assert amount(statement["segments"]["results"][0]["segment"]) == 1_000_000
     document = ash.get(url, "member-charge/")
     assert calculate(document)["contribution"] == "500000.00"
     assert "BAY" not in json.dumps(document)
@@ -106,6 +109,18 @@ def test_a_statement_says_what_was_lost_as_page_pdf_excel_and_calculation(defaul
     with pytest.raises(Invalid, match="signature"):
         calculate(document)
     assert amount(staff.get(default.case, "estate/")["owed_by_the_estate"]) == 2_000_000
+
+
+def test_what_is_left_goes_back_to_the_estate_once(default, staff):
+    small = expense_only(default, "COB", 400_000)
+    small.book_loss()
+    assert steps(small)[-1] == "Pay EUR 600,000.00 to the estate"
+    staff.approved(small.case, "estate/payments/")
+    assert "Nothing is due" in staff.refused(small.case, "estate/payments/")
+    staff.post(small.group(), "expenses/", amount=-50, reason="Rebate")
+    assert "provisional" in staff.get(small.case, "estate/")["notes"][1]
+    small.book_loss()
+    assert staff.get(small.case, "estate/")["notes"] == ["The CCP owes the estate EUR 50.00."]
 
 
 def test_the_estimate_counts_bids_once_they_are_unsealed(default, staff):

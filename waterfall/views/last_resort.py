@@ -1,6 +1,8 @@
 """Staff: the steps for when auctions fail. Each is previewed on its approval page."""
 
-from auctions.models import HedgePlan
+from django.db.models import QuerySet
+
+from auctions.models import Auction, HedgePlan
 from auctions.services.hedging import check_editable
 from auctions.views.setup import OnPortfolio
 from dmp.approvals.models import Approval
@@ -12,6 +14,11 @@ from waterfall.services.cash_settlement import CashSettlement
 from waterfall.services.last_resort import check_auctioned
 from waterfall.services.swap_allocation import AllocateSwaps, AssignHedge
 from waterfall.services.tear_up import TearUp
+
+
+def may_have_failed(auctions: QuerySet[Auction]) -> bool:
+    """What a sold-out auction leaves is an odd rest, which is simply sold."""
+    return any(each.state != Auction.State.AWARDED or each.result["unsold"] for each in auctions)
 
 
 class AfterFailure(OnPortfolio):
@@ -30,9 +37,7 @@ class SettleGroup(AfterFailure):
 
     route = "portfolios/<portfolio>/cash-settlement/"
     heading = "Cash settle the group"
-    on_portfolio_page = staticmethod(
-        lambda page: page.portfolio.auctions.exclude(calculation=None).exists()
-    )
+    on_portfolio_page = staticmethod(lambda page: may_have_failed(page.portfolio.auctions.all()))
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, CashSettlement(self.portfolio, **data))
@@ -60,7 +65,7 @@ class TearUpListed(AfterFailure):
     route = "portfolios/<portfolio>/tear-up/"
     heading = "Tear up"
     on_portfolio_page = staticmethod(
-        lambda page: page.portfolio.auctions.filter(format="two_way").exists()
+        lambda page: may_have_failed(page.portfolio.auctions.filter(format="two_way"))
     )
     bids_were_reasonable = Flag(
         initial=True, label="The winning bids were reasonable, so use their price"

@@ -1,26 +1,26 @@
-"""What a member lost and can still lose, and the estate's final account."""
+"""What a member lost and can still lose, and the trades that it was given."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 from fractions import Fraction
 
 from django.http import HttpResponse
 
 from auctions.models import Auction
 from auctions.services.penalties import standing_consequences
-from dmp.cases.models import Case, Position, Trade
+from dmp.cases.models import Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
-from dmp.core.money import Money
-from dmp.ledger import accounts
 from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
 from dmp.web.exports import json_file
-from dmp.web.values import Button, Link, Payment, Percent
+from dmp.web.values import Button, Payment, Percent
 from waterfall import access
-from waterfall.calculations import member_charge
-from waterfall.models import Gain, Leaver, Measure, Statement
-from waterfall.rules.parameters import DEFAULTER_SOURCES
+from waterfall.calculations import contribution_segments, member_charge
+from waterfall.models import Booking, Gain, Leaver, Measure, Statement
+from waterfall.rules.parameters import CCP_SOURCES
+from waterfall.services import runs
 from waterfall.services.recoveries import title_of
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
@@ -43,6 +43,35 @@ def liability_facts(firm: Member) -> Json:
     if Leaver.objects.filter(member=firm).exclude(flat_on=None).exists():
         amounts["Blocked until that is paid"] = min(own.in_fund, own.owed)
     return {label: firm.book.from_minor(minor) for label, minor in amounts.items()}
+
+
+def who_paid(booking: Booking) -> Json:
+    book = booking.book
+    result = booking.run.result
+    whole = runs.summary(book, booking.run.input, result)
+    by_ccp = book.money(sum(Decimal(result["used"][source]) for source in CCP_SOURCES))
+    return {
+        "Whole loss": whole.loss,
+        # Net of its gains in other groups, which the waterfall counts as its collateral.
+        "Borne by the defaulter": whole.loss - by_ccp - whole.from_survivors - whole.uncovered,
+        "Borne by the CCP": by_ccp,
+        "Borne by all survivors": whole.from_survivors,
+        "Beyond the waterfall": whole.uncovered,
+    }
+
+
+def segment_rows(statement: Statement) -> Iterator[Json]:
+    book = statement.book
+    own = statement.document["member"]
+    sizes = contribution_segments(statement.document)
+    for group, margin in own["margin"].items():
+        yield {
+            "Group": group,
+            "Your margin": book.money(margin),
+            "Segment": book.from_minor(sizes[group]) if group in sizes else None,
+            "Junior share": Percent(Fraction(own["junior"].get(group, 0))),
+            "Senior share": Percent(Fraction(own["senior"].get(group, 0))),
+        }
 
 
 def bidding_record(statement: Statement) -> Iterator[Json]:
@@ -89,8 +118,8 @@ class StatementPage(Page):
                 "Lost": lost,
                 "Repaid from recoveries": repaid,
             }
-            | liability_facts(statement.member)
         )
+        yield Facts(who_paid(booking), "The default as a whole")
         yield Table(
             "Charges",
             charges,
@@ -100,20 +129,12 @@ class StatementPage(Page):
                 "Repaid": lambda each: book.from_minor(each.repaid),
             },
         )
-        yield Table(
-            "segments|How your contribution was segmented",
-            (
-                {"Group": group, "Your margin": book.money(margin)}
-                | {
-                    f"{name.capitalize()} share": Percent(Fraction(own[name].get(group, 0)))
-                    for name in ("junior", "senior")
-                }
-                for group, margin in own["margin"].items()
-            ),
-        )
+        yield Table("segments|How your contribution was segmented", segment_rows(statement))
         if own["junior"] or own["senior"]:
             yield Table("Your bidding, which set those shares", bidding_record(statement))
         yield Working(member_charge(statement.document)["working"], "Why", open=True)
+        if still_at_risk := liability_facts(statement.member):
+            yield Facts(still_at_risk, "What you can still lose")
         yield Buttons(
             Button("PDF", f"{statement.get_absolute_url()}?export=pdf"),
             Button("Excel", f"{statement.get_absolute_url()}?export=xlsx"),
@@ -203,60 +224,3 @@ class FirmTrades(Page):
             }
             yield Table("Cash settlements", gains, columns)
         yield positions_table("Positions", Position.objects.filter(account__in=own_accounts))
-
-
-class Estate(Page):
-    route = "cases/<case>/estate/"
-    heading = "Final account"
-    tab = ("case", 80)
-    case: Case
-
-    def title(self) -> str:
-        return f"Final account for the estate of {self.case.member.name}"
-
-    def blocks(self) -> Iterator[Block]:
-        book = self.book
-        if (booking := access.standing_booking(self.case)) is None or booking.run.close_out is None:
-            yield Note("The final account follows once the waterfall is booked.", "next")
-            return
-        terms = booking.run.input
-        charges = list(booking.charges.all())
-        recovered = book.money(sum(each.amount for each in self.case.recoveries.all()))
-        to_others = book.from_minor(
-            sum(each.repaid for each in charges if each.source not in DEFAULTER_SOURCES)
-        )
-        yield Facts(
-            {
-                "Collateral": book.money(terms["defaulter"]["collateral"]),
-                "Contribution": book.money(terms["defaulter"]["contribution"]),
-                "Net loss": Money.total(map(book.money, terms["losses"].values()), book.currency),
-                "Recovered since": recovered,
-                "Due to the estate": book.money(booking.run.result["surplus"])
-                + recovered
-                - to_others,
-                "Owed by the estate": book.from_minor(
-                    sum(c.outstanding for c in charges if c.source not in DEFAULTER_SOURCES)
-                ),
-                "Unpaid calls and invoices, owed besides": book.from_minor(
-                    -access.held(book, accounts.RECEIVABLE)[self.case.member.code]
-                ),
-                "Booking": Link(booking.run, booking.get_absolute_url()),
-            }
-        )
-        yield Table(
-            "Loss by group",
-            ({"Group": group, "Loss": book.money(loss)} for group, loss in terms["losses"].items()),
-        )
-        yield Table(
-            "Client accounts",
-            (
-                {
-                    "Account": label,
-                    "Loss": book.money(own["loss"]),
-                    "Surplus for the client": book.money(own["surplus"]),
-                }
-                for label, own in booking.run.close_out.result["accounts"].items()
-                if "surplus" in own
-            ),
-        )
-        yield Working([*booking.run.close_out.result["working"], *booking.run.result["working"]])

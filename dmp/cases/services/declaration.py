@@ -48,12 +48,15 @@ class Declaration(Proposal):
         if self.effective_at > book.now():
             raise Invalid.at("effective_at", "A default cannot take effect in the future.")
         settled_on, porting_ends_at = self._dates()
+        clients = f"Its clients can port until {moment(porting_ends_at)}."
+        if porting_ends_at <= book.now():
+            clients = f"Porting ended on {moment(porting_ends_at)}: every client is liquidated."
         return [
             f"{self.member} is in default from {moment(self.effective_at)}, and is suspended.",
             f"Grounds: {self.grounds}",
             f"Notice to the regulator: {self.regulator_notice}",
             f"Losses count from the close of {settled_on}, the last margin call that it met.",
-            f"Its clients can port until {moment(porting_ends_at)}.",
+            clients,
             f"The {book.process_rulebook} rules and all members' margins are frozen for this case.",
             "Every other member is told. The defaulter no longer counts as a survivor in any case.",
         ]

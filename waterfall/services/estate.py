@@ -1,0 +1,82 @@
+"""The final account between the CCP and the defaulter's estate, and paying what is left."""
+
+from dataclasses import dataclass
+
+from collateral.services import in_default
+from dmp.approvals.proposals import Proposal
+from dmp.cases.models import Case
+from dmp.core.errors import Refused
+from dmp.core.money import Money
+from dmp.ledger import accounts
+from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.ledger.services import post
+from dmp.users.models import User
+from waterfall import access
+from waterfall.models import Booking
+from waterfall.rules.parameters import DEFAULTER_SOURCES
+from waterfall.services.booking import needs_rebooking
+from waterfall.services.recoveries import require_booking
+
+
+@dataclass(frozen=True)
+class FinalAccount:
+    recovered: Money
+    surplus: Money  # what the loss left of the defaulter's resources and of the recoveries
+    shortfall: Money  # what others bore, and have not had back
+    debts: Money  # calls and invoices from its time as a survivor
+    paid: Money
+
+    @property
+    def payable(self) -> Money:
+        """Its debts are held back. Negative if it owes the CCP."""
+        return self.surplus - self.shortfall - self.debts - self.paid
+
+
+def final_account(booking: Booking) -> FinalAccount:
+    book = booking.book
+    code = booking.case.member.code
+    by_others = list(booking.charges.exclude(source__in=DEFAULTER_SOURCES))
+    recovered = book.money(sum(each.amount for each in booking.case.recoveries.all()))
+    repaid = book.from_minor(sum(each.repaid for each in by_others))
+    return FinalAccount(
+        recovered=recovered,
+        surplus=book.money(booking.run.result["surplus"]) + recovered - repaid,
+        shortfall=book.from_minor(sum(each.outstanding for each in by_others)),
+        debts=book.from_minor(-access.held(book, accounts.RECEIVABLE)[code]),
+        paid=book.from_minor(-access.held(book, accounts.PAID_TO_ESTATE)[code]),
+    )
+
+
+def check_final(booking: Booking) -> None:
+    if unsold := in_default.still_to_sell(booking.case):
+        raise Refused(f"{len(unsold)} holding(s) of collateral are unsold, and only estimated.")
+    if needs_rebooking(booking):
+        raise Refused("The facts have changed since booking. Book the waterfall again.")
+
+
+def payable(case: Case) -> Money:
+    booking = require_booking(case)
+    if (amount := final_account(booking).payable).minor <= 0:
+        raise Refused("Nothing is due to the estate.")
+    check_final(booking)
+    return amount
+
+
+@dataclass
+class PayEstate(Proposal):
+    kind = "pay_estate"
+    case: Case
+
+    def title(self) -> str:
+        return f"Pay the estate of {self.case.member}"
+
+    def describe(self) -> list[str]:
+        return [f"{payable(self.case)} goes back to the estate."]
+
+    def execute(self, by: User) -> Case:
+        case = self.case
+        amount = payable(case)
+        paid = Account(accounts.PAID_TO_ESTATE, case.member.code)
+        post(case.book, f"{case}: paid to the estate", [Move(paid, CASH_ACCOUNT, amount.minor)])
+        case.record(by, "estate.paid", f"Paid {amount} to the estate.")
+        return case
