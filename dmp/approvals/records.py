@@ -24,11 +24,6 @@ def columns(instance: Model, names: Container[str] | None = None) -> dict[str, A
     return {field.attname: field.value_from_object(instance) for field in chosen}
 
 
-def _shown(instance: Model, name: str) -> str:
-    in_words = getattr(instance, f"get_{name}_display", None)
-    return values.text(in_words() if in_words else getattr(instance, name)) or "none"
-
-
 def _password_line(user: Any) -> str:
     if not user.has_password:
         return "Password: none, until the user is invited and chooses one"
@@ -69,7 +64,8 @@ class RecordChange(Proposal):
     def title(self) -> str:
         verb = "Delete" if self.changes is None else "Change" if self.key else "Add"
         changed = self._changed()
-        return f"{verb} {changed._meta.verbose_name} {changed}"
+        kind = str(changed._meta.verbose_name)
+        return f"{verb} {kind} {str(changed).removeprefix(f'{kind.capitalize()} ')}"
 
     def describe(self) -> list[str]:
         if self.changes is None:
@@ -88,8 +84,19 @@ class RecordChange(Proposal):
     def _line(self, name: str, before: Model, after: Model) -> str:
         if name == "password":
             return _password_line(after)
-        was = f" (now {_shown(before, name)})" if self.key else ""
-        return f"{name.replace('_', ' ').capitalize()}: {_shown(after, name)}{was}"
+        was = f" (now {self._shown(before, name)})" if self.key else ""
+        return f"{name.replace('_', ' ').capitalize()}: {self._shown(after, name)}{was}"
+
+    def _shown(self, instance: Any, name: str) -> str:
+        value = getattr(instance, name)
+        if value in (None, ""):
+            # An empty group means every group, and the approver must not read it as none.
+            meaning = instance._meta.get_field(name).help_text
+            return f"empty ({meaning})" if meaning else "empty"
+        if name == "amount":
+            return str(self.book.money(value))
+        in_words = getattr(instance, f"get_{name}_display", None)
+        return values.text(in_words() if in_words else value)
 
     def execute(self, by: User) -> None:
         text = "; ".join(line.removesuffix(".") for line in self.describe())

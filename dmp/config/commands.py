@@ -117,9 +117,8 @@ def worker(options: Namespace) -> None:
         resolve_name("dmp.audit.key_register:check")()
     connection.close()
     quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat"]
-    app.worker_main(
-        ["--quiet", "worker", "--pool=threads", f"--concurrency={options.concurrency}", *quiet]
-    )
+    threads = ["--pool=threads", f"--concurrency={options.concurrency}"]
+    app.worker_main(["--quiet", "worker", f"--loglevel={settings.LOG_LEVEL}", *threads, *quiet])
 
 
 def scheduler(_: Namespace) -> None:

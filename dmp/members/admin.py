@@ -34,6 +34,10 @@ class UserAdmin(FourEyesAdmin):
     search_fields = ["username", "name", "email"]
     fixed_once_saved = ("username",)
 
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        password = ["new_password"] if self.has_change_permission(request) else []
+        return [*UserForm.Meta.fields, *password]
+
     def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
         changes = super().changes(obj, form, change)
         if (password := form.cleaned_data["new_password"]) or not change:
@@ -53,8 +57,8 @@ class MemberAdmin(AuditedAdmin):
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         super().save_model(request, obj, form, change)
-        if obj.is_clearing:
-            obj.trading_account()
+        if obj.is_clearing and not obj.accounts.exists():
+            self.message_user(request, f"The account {obj.trading_account()} was opened.")
 
 
 @admin.register(models.Account)

@@ -1,5 +1,4 @@
 from decimal import Decimal
-from typing import Any
 
 from django.db.models import QuerySet
 
@@ -40,11 +39,6 @@ def by_code(rows: QuerySet[M]) -> dict[str, M]:
     return {row.code: row for row in rows}  # type: ignore[attr-defined]
 
 
-def given(load: Load, row: Row, *names: str) -> dict[str, Any]:
-    """A column that the file leaves out must not blank what is stored."""
-    return {name: row[name] for name in names if name in load.table.columns}
-
-
 class Accounts:
     """Finds a row's account: from its columns, else from the import's account option."""
 
@@ -75,7 +69,7 @@ def groups(load: Load) -> None:
     """Liquidation groups and their holding periods."""
 
     def save(row: Row) -> None:
-        values = given(load, row, "name", "holding_days", "takes")
+        values = {name: row[name] for name in ("name", "holding_days", "takes")}
         load.save(row, LiquidationGroup, {"book": load.book, "code": row["code"]}, **values)
 
     load.each(save)
@@ -109,7 +103,7 @@ def members(load: Load) -> None:
     known = by_code(load.book.groups.all())
 
     def save(row: Row) -> None:
-        values = given(load, row, "name", "lei", "type", "corporate_group")
+        values = {name: row[name] for name in ("name", "lei", "type", "corporate_group")}
         member = load.save(row, Member, {"book": load.book, "code": row["code"]}, **values)
         if member.is_clearing:
             member.trading_account()
@@ -149,8 +143,7 @@ def accounts(load: Load) -> None:
 
     def save(row: Row) -> None:
         key = {"member": find(row, "member", firms), "code": row["code"]}
-        client = {name: find_if_given(row, name, firms) for name in given(load, row, "client")}
-        load.save(row, Account, key, kind=row["kind"], **client)
+        load.save(row, Account, key, kind=row["kind"], client=find_if_given(row, "client", firms))
 
     load.each(save)
 
@@ -241,7 +234,7 @@ def users(load: Load) -> None:
 
     def save(row: Row) -> None:
         if (username := row["username"]) not in saved:
-            values = given(load, row, "name", "email", "kind")
+            values = {name: row[name] for name in ("name", "email", "kind")}
             if row.get("is_active") is not None:
                 values["is_active"] = row["is_active"]
             saved[username] = load.save(row, User, {"username": username}, **values)
@@ -250,7 +243,7 @@ def users(load: Load) -> None:
         if row["role"]:
             key = {"user": saved[username], "member": find(row, "member", firms)}
             scope = {"kind": row["role"], "group": find_if_given(row, "group", known)}
-            load.save(row, Role, key | scope, **given(load, row, "phone"))
+            load.save(row, Role, key | scope, phone=row["phone"])
 
     load.each(save)
 

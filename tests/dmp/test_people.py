@@ -137,6 +137,7 @@ def test_a_signed_form_is_handed_in_recorded_under_four_eyes_and_ended(book, sta
     Api("ash-lead").post(firm, "forms/hand-in/", **form)
     request = staff.post(book.notices.get(member=None).url)
     assert not firm.appointments.exists()
+    assert "Group: empty (Empty for every group.)" in staff.get(request)["what_this_does"]
     staff.second.post(request, "approve/")
     [recorded] = Api("ash-lead").table(firm, "signed_forms")
     Api("bay-lead").post(
