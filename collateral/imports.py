@@ -279,7 +279,7 @@ def collateral(load: Load) -> None:
         money_at("quantity", row["quantity"], security.currency if security else row["asset"])
         key = {"account": accounts.of(row), "purpose": row["purpose"], "asset": row["asset"]}
         holding = load.save(row, models.Holding, key, security=security, quantity=row["quantity"])
-        if sum(holding.sales.values_list("quantity", flat=True)) > holding.quantity:
+        if holding.unsold < 0:
             raise row.refuse("quantity", "is less than what has already been sold")
 
     load.each(save)

@@ -1,8 +1,11 @@
+import re
 from datetime import date
+from decimal import Decimal
 from typing import Any, get_args
 
 from django.core.exceptions import ValidationError
 from django.db import models
+from stdnum import isin
 
 from collateral.rules import ratings
 from collateral.rules.document import Holding as HoldingDocument
@@ -12,6 +15,7 @@ from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Invalid
+from dmp.core.money import number_text
 from dmp.members.models import Account, Member
 from dmp.store.fields import DocumentField, ExactField, validate_currency
 
@@ -26,6 +30,12 @@ def _choices(names: Any) -> list[tuple[str, str]]:
 
 def _rating(scale: dict[str, int]) -> Any:
     return models.CharField(max_length=4, blank=True, choices=_choices(scale))
+
+
+def _country_code(field: str, text: str) -> str:
+    if not re.fullmatch("[A-Za-z]{2}", text):
+        raise ValidationError({field: "Give a two-letter ISO code."})
+    return text.upper()
 
 
 class Rated(models.Model):
@@ -51,6 +61,9 @@ class Country(Rated):
     def __str__(self) -> str:
         return self.code
 
+    def clean(self) -> None:
+        self.code = _country_code("code", self.code)
+
 
 class Issuer(Rated):
     book = models.ForeignKey(Book, models.PROTECT, related_name="issuers")
@@ -72,10 +85,7 @@ class Issuer(Rated):
         return self.name
 
     def clean(self) -> None:
-        if self.country and not (
-            len(self.country) == 2 and self.country.isascii() and self.country.isalpha()
-        ):
-            raise ValidationError({"country": "Give a two-letter ISO code."})
+        self.country = self.country and _country_code("country", self.country)
 
 
 class CloseLink(models.Model):
@@ -135,12 +145,19 @@ class Security(models.Model):
         return {name: value for name in names if (value := getattr(self, name)) not in (None, "")}
 
     def clean(self) -> None:
+        if not isin.is_valid(self.isin):
+            raise ValidationError("The ISIN is not valid: check its length and check digit.")
+        self.isin = isin.compact(self.isin)
         try:
             bond = parse(HoldingDocument, {"id": "-", "nominal": 0, **self.terms()})
         except Invalid as error:
             raise ValidationError(list(map(str, error.problems))) from None
-        if problems := [f"{key} {cause}" for key, cause in bond.problems(date.max)]:
+        if problems := [f"{key} {cause}" for key, cause in bond.problems(self._today())]:
             raise ValidationError(problems)
+
+    def _today(self) -> date:
+        # A form that lacks its book is still checked.
+        return self.book.today() if self.book_id else date.max
 
 
 class SecurityPrice(models.Model):
@@ -179,6 +196,10 @@ class Holding(models.Model):
         return self.security.currency if self.security else self.asset
 
     @property
+    def unsold(self) -> Decimal:
+        return self.quantity - sum(sale.quantity for sale in self.sales.all())
+
+    @property
     def book(self) -> Book:
         return self.account.member.book
 
@@ -215,9 +236,11 @@ class CollateralSale(models.Model):
     market_value = ExactField(null=True)
     haircut_value = ExactField(null=True)
     reference = models.CharField(max_length=300)
+    # A sale recorded wrongly stays, and is followed by its opposite.
+    reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
 
     class Meta:
         ordering = ["pk"]
 
     def __str__(self) -> str:
-        return self.reference
+        return f"{number_text(self.quantity, grouped=True)}: {self.reference}"

@@ -42,6 +42,7 @@ def feature_name(text: str) -> str:
 
 class Holding(Document):
     id: Id
+    account: Id | None = None
     currency: Currency | None = None
     purpose: Purpose | None = None
     cash: NonNegative | None = None
@@ -109,16 +110,17 @@ class Holding(Document):
                     yield key, "is required, unless the holding gives cash or value"
         elif self.price:
             yield "value", "stands in place of a price: give one or the other"
+        if self.coupon and self.coupon_type == "zero":
+            yield "coupon", "must be 0 for a zero coupon bond"
         if self.price_date and self.price_date > on:
             yield "price_date", f"is after the valuation date, {on}"
         if self.maturity:
-            yield from self._date_problems(self.maturity)
+            yield from self._date_problems(self.maturity, on)
+
+    def _date_problems(self, maturity: Date, on: Date) -> Iterator[tuple[str, str]]:
         first = self.first_coupon
         if first and not self.first_accrual and add_months(first, -12 // self.frequency) > on:
             yield "first_accrual", "is required, since the first period is a long one"
-
-    def _date_problems(self, maturity: Date) -> Iterator[tuple[str, str]]:
-        first = self.first_coupon
         if self.first_accrual and self.first_accrual >= (first or maturity):
             yield "first_accrual", "must come before the first coupon and maturity"
         if first and not (first <= maturity and is_coupon_date(first, maturity, self.frequency)):
@@ -133,6 +135,7 @@ class PoolDocument(CalculationDocument):
     purpose: Purpose = "margin"
     scope: Scope | None = None
     fx: dict[Currency, Positive] = {}
+    fx_dates: dict[Currency, Day] = {}
     yield_shift: NonNegative | None = None
     method: Method | None = None
     member: Id | None = None

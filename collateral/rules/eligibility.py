@@ -149,7 +149,9 @@ class Examination:
         yield from _require("bid_quotes", quoted, f"has bids from fewer than {least} buyers")
         needed = max(bond.nominal or 0, bond.combined_quantity or 0)
         traded = None if bond.daily_volume is None else bond.daily_volume >= needed
-        yield from _require("daily_volume", traded, f"its daily volume is below {needed:,}")
+        # A member reads this, so it must not say how much the others have pledged.
+        cause = "its daily volume is below the quantity pledged"
+        yield from _require("daily_volume", traded, cause)
 
 
 def _same(name: str, other: str) -> bool:

@@ -12,6 +12,9 @@ from collateral.rules.document import Holding, PoolDocument, Scope
 from collateral.rules.parameters import CollateralParameters
 from collateral.rules.valuation import Valued, conversion
 
+# The purposes that limits by issuer group and by ISIN cover.
+COMBINED = ("margin", "clearing_fund")
+
 
 def _issuer(bond: Holding) -> str:
     return " ".join((bond.issuer or "").casefold().split())
@@ -43,8 +46,12 @@ class LimitCheck:
         by_purpose: Scope = "clearing_fund" if self.pool.purpose == "clearing_fund" else "member"
         return self.pool.scope or by_purpose
 
+    @cached_property
+    def _combined(self) -> list[Valued]:
+        return [each for each in self.valued if self.pool.purpose_of(each.holding) in COMBINED]
+
     def _bonds(self) -> list[Valued]:
-        return [each for each in self.valued if each.eligible and each.holding.is_bond]
+        return [each for each in self._combined if each.eligible and each.holding.is_bond]
 
     def _concentration(self) -> Iterator[Breach]:
         share, requirement = self.rules.concentration_share, self.pool.margin_requirement
@@ -99,7 +106,7 @@ class LimitCheck:
         return {_issuer(bond): bond.issuer or "" for bond in bonds}
 
     def _issuer_groups(self) -> Iterator[Breach]:
-        total = sum((each.value.fraction for each in self.valued), Fraction(0))
+        total = sum((each.value.fraction for each in self._combined), Fraction(0))
         for group, share in self.rules.issuer_group_limits.get(self.scope, {}).items():
             held = [
                 each.value.fraction for each in self._bonds() if each.holding.issuer_group == group

@@ -3,13 +3,14 @@
 from fractions import Fraction
 from math import ceil
 
-from collateral.rules.document import PoolDocument
+from collateral.rules.document import Holding, PoolDocument
 from collateral.rules.limits import Breach, LimitCheck
 from collateral.rules.parameters import CollateralParameters
-from collateral.rules.valuation import Valued, value_holdings
+from collateral.rules.valuation import Valued, stale_data, value_holdings
+from collateral.rules.working import in_words
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Problem
-from dmp.core.money import Money, percent_text, share_text
+from dmp.core.money import Money, number_text, share_text
 
 
 def pool_result(pool: PoolDocument, rules: CollateralParameters) -> Json:
@@ -32,8 +33,12 @@ def pool_result(pool: PoolDocument, rules: CollateralParameters) -> Json:
         "holdings": holdings,
         "breaches": breaches,
         "missing": [problem.cause for problem in missing],
+        "stale": [f"{id}: {text}" for id, each in holdings.items() for text in each["stale"]],
         "unchecked": sorted({name for each in holdings.values() for name in each["unchecked"]}),
-        "working": [*(_words(pool, each) for each in valued), f"The pool is worth {total}."],
+        "working": [
+            *(in_words(pool, each, rules) for each in valued),
+            f"The pool is worth {total}.",
+        ],
     }
 
 
@@ -43,10 +48,11 @@ def _holding(pool: PoolDocument, valued: Valued, unchecked_limits: set[str]) -> 
         for kind in ("reasons", "warnings", "unchecked")
     }
     market = valued.market_value
-    result |= {
+    result |= _as_given(pool, valued.holding) | {
         "eligible": valued.eligible,
         "unchecked": sorted({*result["unchecked"], *unchecked_limits}),
         "missing": list(valued.missing.values()),
+        "stale": list(stale_data(pool, valued.holding)),
         "value": None if valued.missing else valued.value.text,
         "market_value": None if market is None else Money.rounded(market, pool.currency).text,
     }
@@ -66,6 +72,19 @@ def _holding(pool: PoolDocument, valued: Valued, unchecked_limits: set[str]) -> 
     return result
 
 
+def _as_given(pool: PoolDocument, holding: Holding) -> Json:
+    figures = {
+        "quantity": holding.nominal if holding.is_bond else holding.cash,
+        "price": holding.price,
+    }
+    return {
+        "account": holding.account,
+        "purpose": pool.purpose_of(holding),
+        "currency": pool.currency_of(holding),
+        **{name: number_text(figure) for name, figure in figures.items() if figure is not None},
+    }
+
+
 def _breach(pool: PoolDocument, breach: Breach) -> Json:
     amounts = {
         "amount": breach.amount,
@@ -79,18 +98,3 @@ def _breach(pool: PoolDocument, breach: Breach) -> Json:
         "cure_cash": pool.money(ceil(breach.cure_cash / pool.money(1).fraction)).text,
         "cure": "substitute" if breach.by_substitution else "deposit",
     }
-
-
-def _words(pool: PoolDocument, valued: Valued) -> str:
-    id, price = valued.holding.id, valued.price_haircut
-    if not valued.eligible:
-        reasons = [finding.text for finding in valued.findings if finding.kind == "reasons"]
-        return f"{id} counts 0: {'; '.join(reasons)}."
-    if valued.market_value is None:
-        return f"{id} cannot be valued: {'; '.join(valued.missing.values())}."
-    decided = f" ({price.decided_by})" if price.parts else ""
-    return (
-        f"{id}: {Money.rounded(valued.market_value, pool.currency)}, less "
-        f"{percent_text(price.share)} for price{decided} and "
-        f"{percent_text(valued.currency_haircut)} for currency, counts {valued.value}."
-    )

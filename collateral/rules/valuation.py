@@ -1,6 +1,7 @@
 """What each holding is worth, before and after haircuts."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -33,6 +34,7 @@ class Valued:
     missing: dict[str, str] = field(default_factory=dict)  # field: what it lacks
     price_haircut: PriceHaircut = field(default_factory=lambda: PriceHaircut({}))
     currency_haircut: Fraction = Fraction(0)
+    accepted: Fraction = Fraction(1)  # of the nominal
 
     @property
     def eligible(self) -> bool:
@@ -48,6 +50,15 @@ def conversion(pool: PoolDocument, source: str, target: str) -> Fraction | None:
     if source == target:
         return Fraction(1)
     return rates[target] / rates[source] if source in rates and target in rates else None
+
+
+def stale_data(pool: PoolDocument, holding: Holding) -> Iterator[str]:
+    days = {"its price": holding.price_date}
+    if holding.value is None and (held := pool.currency_of(holding)) != pool.currency:
+        days |= {f"the {code} rate": pool.fx_dates.get(code) for code in (held, pool.currency)}
+    for what, day in days.items():
+        if day and (age := haircuts.price_age(day, pool.date)):
+            yield f"{what} is {age} business day(s) old"
 
 
 def value_holdings(pool: PoolDocument, rules: CollateralParameters) -> list[Valued]:
@@ -105,6 +116,7 @@ def _value(
     rules: CollateralParameters,
 ) -> Valued:
     findings = Examination(pool, holding, rules).findings()
+    findings += [Finding("warnings", text) for text in stale_data(pool, holding)]
     market, missing = _market_value(pool, holding, measures)
     nothing = pool.money(0)
     if any(finding.kind == "reasons" for finding in findings):
@@ -122,7 +134,7 @@ def _value(
     )
     kept = max(1 - price.share - mismatch, Fraction(0))
     value = Money.rounded(market * accepted * kept, pool.currency)
-    return Valued(holding, findings, value, measures, market, {}, price, mismatch)
+    return Valued(holding, findings, value, measures, market, {}, price, mismatch, accepted)
 
 
 def _market_value(
@@ -173,8 +185,6 @@ def _price_haircut(
         return PriceHaircut({})
     if bond.clean_price is None:
         findings.append(Finding("warnings", "valued at its model price"))
-    if age := haircuts.price_age(bond.price_date or pool.date, pool.date):
-        findings.append(Finding("warnings", f"its price is {age} business day(s) old"))
     if rules.price_haircut == "dynamic":
         parts: dict[str, Fraction] = {rules.method: Fraction(measures.dynamic_haircut)}
     else:

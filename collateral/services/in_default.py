@@ -1,17 +1,20 @@
 """The defaulter's collateral: an estimate after haircuts, until proceeds replace it."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
 from django.db.models import QuerySet
 
+from collateral.calculations import collateral as calculate
 from collateral.models import CollateralSale, Holding
 from collateral.rulebooks import SECTION
-from collateral.services.pools import Valuer, holdings
+from collateral.services.pools import Valuer, holdings, known_sum
 from dmp.books.services import writing
 from dmp.cases.models import Case, CaseAccount
+from dmp.cases.services.losses import store_calculation
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
@@ -20,14 +23,17 @@ from dmp.members.models import Account
 from dmp.users.models import User
 
 HOUSE = ""
+SALE_FIGURES = ("quantity", "proceeds", "market_value", "haircut_value")
 
 
 @dataclass(frozen=True)
 class Resource:
     holding: Holding
-    sales: list[CollateralSale]
-    unsold: Decimal
     valued: Json  # of the unsold part
+
+    @property
+    def unsold(self) -> Decimal:
+        return self.holding.unsold
 
     @property
     def pool(self) -> str:
@@ -38,7 +44,15 @@ class Resource:
         return None if value is None else Decimal(value)
 
     def sold(self, key: str) -> Decimal:
-        return Decimal(sum(getattr(sale, key) or 0 for sale in self.sales))
+        return Decimal(sum(getattr(sale, key) or 0 for sale in self.holding.sales.all()))
+
+    def whole_value(self, unsold_key: str, sold_key: str) -> Decimal | None:
+        """The unsold part today, and the rest when it was sold. Not known if any part is not."""
+        sales = self.holding.sales.all()
+        undone = {sale.reverses_id for sale in sales}
+        standing = [sale for sale in sales if sale.pk not in undone and not sale.reverses_id]
+        parts = [self.unsold_value(unsold_key), *(getattr(sale, sold_key) for sale in standing)]
+        return known_sum(parts)
 
     @property
     def counted(self) -> Decimal | None:
@@ -53,27 +67,31 @@ def pledged(case: Case) -> QuerySet[Holding]:
 
 
 def still_to_sell(case: Case) -> list[Holding]:
-    return [
-        holding
-        for holding in pledged(case).exclude(asset=case.book.currency)
-        if holding.quantity > sum(sale.quantity for sale in holding.sales.all())
-    ]
+    return [each for each in pledged(case).exclude(asset=case.book.currency) if each.unsold > 0]
+
+
+def _document(case: Case, own: Iterable[Holding]) -> Json:
+    rulebook = case.frozen_rules[SECTION.name]["rulebook"]
+    valuer = Valuer(case.book, rulebook, rules=case.rules(SECTION))
+    return valuer.document([valuer.entry(each) for each in own if each.unsold], case.member)
 
 
 def resources(case: Case, only: Account | None = None) -> list[Resource]:
-    own = pledged(case).filter(account=only) if only else pledged(case)
-    sales = {holding: list(holding.sales.all()) for holding in own}
-    unsold = {
-        holding: holding.quantity - sum(sale.quantity for sale in made)
-        for holding, made in sales.items()
-    }
-    valuer = Valuer(
-        case.book, case.frozen_rules[SECTION.name]["rulebook"], rules=case.rules(SECTION)
-    )
-    valued = valuer.value(
-        [valuer.entry(holding, left) for holding, left in unsold.items() if left], case.member
-    )
-    return [Resource(h, sales[h], unsold[h], valued["holdings"].get(str(h), {})) for h in sales]
+    own = list(pledged(case))
+    valued = calculate(_document(case, own))["holdings"]
+    return [
+        Resource(each, valued.get(str(each), {}))
+        for each in own
+        if only is None or each.account_id == only.pk
+    ]
+
+
+def keep_valuation(case: Case, title: str) -> Json:
+    """Stores, as evidence, how the unsold collateral is valued now."""
+    document = _document(case, pledged(case))
+    result = calculate(document)
+    store_calculation(case, title, document, result)
+    return result
 
 
 def pool_values(case: Case, only: Account | None) -> dict[str, Money]:
@@ -95,9 +113,10 @@ def port(old: Account, new: Account) -> None:
 def check_sellable(holding: Holding) -> Case:
     if (case := holding.case) is None or holding.purpose != "margin":
         raise Refused("Only a defaulter's margin collateral is sold here.")
-    if case.accounts.filter(
-        account=holding.account_id, status=CaseAccount.Status.AWAITING
-    ).exists():
+    if holding.asset == case.book.currency:
+        raise Refused("Cash in the fund's currency counts as it is, and is not sold.")
+    awaiting = case.accounts.filter(status=CaseAccount.Status.AWAITING)
+    if awaiting.filter(account=holding.account_id).exists():
         raise Refused("This client may still port.")
     return case
 
@@ -107,27 +126,47 @@ def record_sale(
 ) -> None:
     with writing(holding.book, holding):
         case = check_sellable(holding)
-        before = next(each for each in resources(case) if each.holding == holding)
-        if not 0 < quantity <= before.unsold:
-            raise Invalid.at(
-                "quantity", f"It must be above 0, and at most the unsold {before.unsold:,}."
-            )
+        unsold = holding.unsold
+        if not 0 < quantity <= unsold:
+            raise Invalid.at("quantity", f"It must be above 0, and at most the unsold {unsold:,}.")
+        money_at("quantity", quantity, holding.currency)
         received = money_at("proceeds", proceeds, currency)
         converted = quotes.rates(case.book).convert(received, case.book.currency)
+        before = keep_valuation(case, f"Collateral before a sale of {holding}")
+        valued = before["holdings"][str(holding)]
+        share = Fraction(quantity) / Fraction(unsold)
 
-        def part(key: str) -> Decimal | None:
-            whole = before.unsold_value(key)
-            share = Fraction(quantity) / Fraction(before.unsold)
-            return whole and Money.rounded(Fraction(whole) * share, case.book.currency).amount
+        def part(whole: str | None) -> Decimal | None:
+            if whole is None:
+                return None
+            return Money.rounded(Fraction(whole) * share, case.book.currency).amount
 
         holding.sales.create(
             at=case.book.now(),
             quantity=quantity,
             proceeds=converted.amount,
-            market_value=part("market_value"),
-            haircut_value=part("value"),
+            market_value=part(valued["market_value"]),
+            haircut_value=part(valued["value"]),
             reference=reference,
         )
         case.record(
             by, "collateral.sold", f"Sold {quantity:,} of {holding} for {received}: {reference}"
         )
+
+
+def standing_sales(holding: Holding) -> QuerySet[CollateralSale]:
+    return holding.sales.filter(reverses=None, reversal=None)
+
+
+def reverse_sale(by: User, sale: CollateralSale, reason: str) -> None:
+    holding = sale.holding
+    with writing(holding.book, holding):
+        case = check_sellable(holding)
+        if not standing_sales(holding).filter(pk=sale.pk).exists():
+            raise Refused("This sale has been reversed already.")
+        figures = {name: getattr(sale, name) for name in SALE_FIGURES}
+        opposite = {name: figure and -figure for name, figure in figures.items()}
+        reference = f"Reversed: {reason}"
+        holding.sales.create(at=case.book.now(), reference=reference, reverses=sale, **opposite)
+        text = f"Reversed the sale of {sale.quantity:,} of {holding}: {reason}"
+        case.record(by, "collateral.sale_reversed", text)

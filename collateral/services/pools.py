@@ -2,31 +2,44 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
-from fractions import Fraction
+from typing import Any
 
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import Q, QuerySet
 
 from collateral.calculations import collateral as calculate
-from collateral.models import CloseLink, Holding, Security, SecurityPrice
+from collateral.models import CloseLink, CollateralSale, Holding
 from collateral.rulebooks import SECTION
-from collateral.rules import ratings
-from collateral.rules.haircuts import ewma_volatility
 from collateral.rules.parameters import CollateralParameters
+from collateral.services.bonds import bond_facts
 from dmp.books.models import Book
-from dmp.core.calendar import TARGET
-from dmp.core.documents import Json
-from dmp.core.money import share_text
+from dmp.core.documents import Json, money_at
+from dmp.core.errors import Invalid
 from dmp.market import quotes
 from dmp.members.models import Contribution, Margin, Member
 from dmp.rulebooks.services import in_force
 
-COMBINED = ("margin", "clearing_fund")
-
 
 def holdings(book: Book) -> QuerySet[Holding]:
     return Holding.objects.filter(account__member__book=book).select_related("account", "security")
+
+
+def known_sum(parts: Iterable[Decimal | str | None]) -> Decimal | None:
+    """A sum with an unknown part is unknown."""
+    total = Decimal(0)
+    for part in parts:
+        if part is None:
+            return None
+        total += Decimal(part)
+    return total
+
+
+def _sums(amounts: Iterable[tuple[Any, Decimal]]) -> defaultdict[Any, Decimal]:
+    sums = defaultdict[Any, Decimal](Decimal)
+    for key, amount in amounts:
+        sums[key] += amount
+    return sums
 
 
 class Valuer:
@@ -41,147 +54,72 @@ class Valuer:
         rules: CollateralParameters | None = None,
         also: str = "",
     ) -> None:
+        """`also` is the ISIN of a bond that nobody may hold yet."""
         self.book = book
         self.on = on or book.today()
         self.rulebook = rulebook or book.collateral_rulebook
         self.rules = rules or in_force(book, SECTION, self.rulebook)
         self.rates = quotes.rates(book, self.on)
-        held = Holding.objects.filter(account__member__book=book).exclude(security=None)
-        self.bonds = self._bonds(
-            book.securities.filter(pk__in=held.values("security"))
-            | book.securities.filter(isin=also)
+        held = holdings(book).exclude(security=None)
+        wanted = book.securities.filter(Q(pk__in=held.values("security")) | Q(isin=also))
+        self.bonds = bond_facts(book, wanted, self.on, self.rules)
+        sales = CollateralSale.objects.filter(holding__account__member__book=book)
+        self.sold = _sums(sales.values_list("holding", "quantity"))
+        self.combined = _sums(
+            (asset, quantity - self.sold[pk])
+            for pk, asset, quantity in held.values_list("pk", "asset", "quantity")
         )
-        self.combined: dict[str, Decimal] = defaultdict(Decimal)
-        for asset, quantity in held.values_list("asset", "quantity"):
-            self.combined[asset] += quantity
-        self.links = list(
-            CloseLink.objects.filter(member__book=book).values_list(
-                "member", "issuer__name", "is_own"
-            )
-        )
-        self.margins: dict[int, Decimal] = defaultdict(Decimal)
-        for member, amount in Margin.objects.filter(group__book=book).values_list(
-            "account__member", "amount"
-        ):
-            self.margins[member] += amount
-        self.contributions = dict(
-            Contribution.objects.filter(member__book=book).values_list("member", "amount")
-        )
-
-    def _bonds(self, securities: QuerySet[Security]) -> dict[str, Json]:
-        latest = SecurityPrice.objects.filter(security=OuterRef("pk"), date__lte=self.on).order_by(
-            "-date"
-        )
-        prices = {"clean_price": "market", "model_price": "model", "price_date": "date"}
-        priced = securities.select_related("issuer").annotate(
-            **{k: Subquery(latest.values(v)[:1]) for k, v in prices.items()}
-        )
-        countries = {
-            each.code: max(each.ratings(), key=ratings.LONG.__getitem__, default=None)
-            for each in self.book.countries.all()
-        }
-        volatilities = self._volatilities(securities)
-        bonds = {}
-        for security in priced:
-            issuer = security.issuer
-            facts = {
-                **{key: getattr(security, key) for key in prices},
-                "issuer": issuer.name,
-                "issuer_group": issuer.issuer_group,
-                "country": issuer.country or None,
-                "country_rating": countries.get(issuer.country),
-                "ratings": issuer.ratings() or None,
-                "short_ratings": issuer.ratings("_short") or None,
-                "cds": issuer.cds,
-                "volatility": volatilities.get(security.pk),
-            }
-            bonds[security.isin] = security.terms() | {
-                k: v for k, v in facts.items() if v is not None
-            }
-        return bonds
-
-    def _volatilities(self, securities: QuerySet[Security]) -> dict[int, str]:
-        if self.rules.price_haircut != "schedule":
-            return {}
-        since = self.on - timedelta(days=2 * self.rules.volatility_days)
-        prices = SecurityPrice.objects.filter(security__in=securities, date__range=(since, self.on))
-        closes = defaultdict(list)
-        for security, market, model in prices.order_by("date").values_list(
-            "security", "market", "model"
-        ):
-            closes[security].append(market or model)
-        found = {
-            security: ewma_volatility(series, self.rules) for security, series in closes.items()
-        }
-        return {
-            security: share_text(min(share, Fraction(1)))
-            for security, share in found.items()
-            if share is not None
-        }
+        self.links = list(CloseLink.objects.filter(member__book=book).select_related("issuer"))
+        margins = Margin.objects.filter(group__book=book)
+        self.margins = _sums(margins.values_list("account__member", "amount"))
+        contributions = Contribution.objects.filter(member__book=book)
+        self.contributions = _sums(contributions.values_list("member", "amount"))
 
     def entry(self, holding: Holding, quantity: Decimal | None = None) -> Json:
-        size = holding.quantity if quantity is None else quantity
+        size = holding.quantity - self.sold[holding.pk] if quantity is None else quantity
         if holding.asset in self.bonds:
-            own = self.bonds[holding.asset] | {
-                "nominal": size,
-                "combined_quantity": self.combined[holding.asset],
-            }
+            sizes = {"nominal": size, "combined_quantity": self.combined[holding.asset]}
+            own = self.bonds[holding.asset] | sizes
         else:
             own = {"cash": size, "currency": holding.asset}
-        return {"id": str(holding), "purpose": holding.purpose, **own}
+        place = {"account": holding.account.label, "purpose": holding.purpose}
+        return {"id": str(holding), **place, **own}
+
+    def document(self, entries: list[Json], member: Member | None, scope: str = "member") -> Json:
+        ids = {member.pk} if member else {*self.margins, *self.contributions}
+        links = [link for link in self.links if member and link.member_id == member.pk]
+        own_names = (link.issuer.name for link in links if link.is_own)
+        return {
+            "calc": "collateral",
+            "rulebook": self.rulebook,
+            "parameters": self.rules.as_json(),
+            "currency": self.book.currency,
+            "date": self.on,
+            "scope": scope,
+            "on_missing": "list",
+            "fx": self.rates.per_euro,
+            "fx_dates": self.rates.dates,
+            "member": next(own_names, member and member.name),
+            "close_links": [link.issuer.name for link in links],
+            "margin_requirement": sum(self.margins[id] for id in ids),
+            "fund_requirement": sum(self.contributions[id] for id in ids),
+            "holdings": entries,
+        }
 
     def value(self, entries: list[Json], member: Member | None, scope: str = "member") -> Json:
-        ids = [member.pk] if member else [*{*self.margins, *self.contributions}]
-        links = [
-            (issuer, is_own)
-            for linked, issuer, is_own in self.links
-            if member and linked == member.pk
-        ]
-        margin = sum(self.margins[id] for id in ids)
-        return calculate(
-            {
-                "calc": "collateral",
-                "rulebook": self.rulebook,
-                "parameters": self.rules.as_json(),
-                "currency": self.book.currency,
-                "date": self.on,
-                "scope": scope,
-                "on_missing": "list",
-                "fx": self.rates.per_euro,
-                "member": next(
-                    (issuer for issuer, is_own in links if is_own), member and member.name
-                ),
-                "close_links": [issuer for issuer, _ in links],
-                "margin_requirement": 0 if scope == "clearing_fund" else margin,
-                "fund_requirement": sum(self.contributions.get(id, 0) for id in ids),
-                "holdings": entries,
-            }
-        )
+        return calculate(self.document(entries, member, scope))
 
     def report(self, entries: Iterable[Json], member: Member) -> Json:
         """All of a member's holdings, with the limits on its combined pool and on its fund's."""
-        held = [entry for entry in entries if entry.get("nominal") or entry.get("cash")]
-        combined = self.value([entry for entry in held if entry["purpose"] in COMBINED], member)
-        fund = self.value(
-            [entry for entry in held if entry["purpose"] == "clearing_fund"],
-            member,
-            "clearing_fund",
-        )
-        other = self.value(
-            [entry for entry in held if entry["purpose"] not in COMBINED], member, "clearing_fund"
-        )
-        return {
-            "total": self.book.money(Decimal(combined["total"]) + Decimal(other["total"])).text,
-            "holdings": combined["holdings"] | other["holdings"],
-            "breaches": [*_named(combined, "Member"), *_named(fund, "Clearing fund")],
-            "missing": combined["missing"] + other["missing"] + self.stale_rates(held),
-            "working": combined["working"][:-1] + other["working"][:-1],
-        }
+        held = _not_empty(entries)
+        whole = self.value(held, member)
+        breaches = _named(whole, "Member")
+        if in_fund := [entry for entry in held if entry["purpose"] == "clearing_fund"]:
+            breaches += _named(self.value(in_fund, member, "clearing_fund"), "Clearing fund")
+        return whole | {"breaches": breaches, "missing": whole["missing"] + whole["stale"]}
 
     def report_on_all(self, entries: Iterable[Json]) -> Json:
-        result = self.value(
-            [entry for entry in entries if entry["purpose"] in COMBINED], None, "all_members"
-        )
+        result = self.value(_not_empty(entries), None, "all_members")
         return {
             "total": result["total"],
             "holdings": {},
@@ -189,15 +127,42 @@ class Valuer:
             "missing": [],
         }
 
-    def stale_rates(self, entries: list[Json]) -> list[str]:
-        yesterday = TARGET.add(self.on, -1)
-        days = {entry["currency"]: self.rates.dates.get(entry["currency"]) for entry in entries}
-        return [
-            f"the {code} rate is from {day}"
-            for code, day in sorted(days.items())
-            if day and day < yesterday
-        ]
+    def own_entries(self, member: Member) -> list[Json]:
+        return list(map(self.entry, holdings(self.book).filter(account__member=member)))
+
+
+def _not_empty(entries: Iterable[Json]) -> list[Json]:
+    return [entry for entry in entries if entry.get("nominal") or entry.get("cash")]
 
 
 def _named(result: Json, pool: str) -> list[Json]:
     return [breach | {"pool": pool} for breach in result["breaches"]]
+
+
+def own_report(member: Member, rulebook: str = "") -> Json:
+    valuer = Valuer(member.book, rulebook)
+    return valuer.report(valuer.own_entries(member), member)
+
+
+def report_after(change: Holding) -> Json:
+    """As if this unsaved holding were deposited, or withdrawn if its quantity is negative."""
+    member = change.account.member
+    valuer = Valuer(member.book, also=change.asset)
+    valuer.combined[change.asset] += change.quantity
+    entries = {entry["id"]: entry for entry in valuer.own_entries(member)}
+    deposit = valuer.entry(change)
+    money_at("quantity", change.quantity, deposit["currency"])
+    if change.quantity > 0:
+        # Apart from what is held already, since a new deposit has stricter criteria.
+        new = deposit | {"id": f"New deposit of {change.asset}", "new_deposit": True}
+        return valuer.report([*entries.values(), new], member)
+    held = entries.get(str(change), {})
+    if (left := held.get("nominal", held.get("cash", 0)) + change.quantity) < 0:
+        raise Invalid.at("quantity", "This is more than the account holds.")
+    entries[str(change)] = valuer.entry(change, left)
+    return valuer.report(entries.values(), member)
+
+
+def margin_requirements(member: Member) -> dict[str, Decimal]:
+    margins = Margin.objects.filter(account__member=member)
+    return dict(_sums(margins.values_list("account__label", "amount")))

@@ -4,27 +4,26 @@ from decimal import Decimal
 
 from collateral.models import CollateralSale, Holding
 from collateral.services import in_default
-from collateral.views.pools import amount, remarks
+from collateral.services.pools import known_sum
+from collateral.views.tables import amount, gaps_note, remarks
 from dmp import registry
 from dmp.cases.models import Case
 from dmp.core.documents import Json
 from dmp.files.views import ImportFile
 from dmp.store.fields import validate_currency
 from dmp.web import charts
-from dmp.web.blocks import Block, Buttons, Table
+from dmp.web.blocks import Block, Buttons, Note, Table
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
-from dmp.web.fields import Line, Number
+from dmp.web.fields import Line, Number, Pick
 from dmp.web.values import Button
 
 subjects.add("holding", Subject(staff_only(Holding)))
 
 
 def _figures(each: in_default.Resource) -> dict[str, Decimal | None]:
-    market = each.unsold_value("market_value")
-    estimate = each.unsold_value("value")
     return {
-        "Market value": None if market is None else market + each.sold("market_value"),
-        "Haircut value": None if estimate is None else estimate + each.sold("haircut_value"),
+        "Market value": each.whole_value("market_value", "market_value"),
+        "Haircut value": each.whole_value("value", "haircut_value"),
         "Proceeds": each.sold("proceeds"),
         "Counts": each.counted,
     }
@@ -33,12 +32,12 @@ def _figures(each: in_default.Resource) -> dict[str, Decimal | None]:
 def _where_it_went(own: list[in_default.Resource]) -> dict[str, float]:
     parts: dict[str, float] = defaultdict(float)
     for each in own:
-        market, estimate = (float(each.unsold_value(key) or 0) for key in ("market_value", "value"))
+        market = float(each.unsold_value("market_value") or 0)
+        estimate = float(each.unsold_value("value") or 0)
+        cut = "Haircuts" if each.valued.get("eligible", True) else "Not eligible"
         parts["Realised"] += float(each.sold("proceeds"))
         parts["Unsold, after haircuts"] += estimate
-        parts["Haircuts" if each.valued.get("eligible", True) else "Not eligible"] += max(
-            market - estimate, 0
-        )
+        parts[cut] += max(market - estimate, 0)
         parts["Lost on sale"] += max(float(each.sold("market_value") - each.sold("proceeds")), 0)
     return parts
 
@@ -55,15 +54,19 @@ class CaseCollateral(Page):
         pools = defaultdict(list)
         for each in resources:
             pools[each.pool or "House"].append(each)
-        kinds = ("collateral", "collateral_prices")
-        yield Buttons(
-            *(
-                self.button(
-                    ImportFile, f"Import {k.replace('_', ' ')}", kind=registry.file_kinds[k]
-                )
-                for k in kinds
-            )
+        yield Note(
+            "The waterfall uses what counts: the proceeds of what is sold, and the haircut value "
+            "of the rest. A client's pool covers only that client's loss."
         )
+        yield from gaps_note(
+            [
+                f"{each.holding}: {gap}"
+                for each in resources
+                for kind in ("missing", "stale")
+                for gap in each.valued.get(kind, ())
+            ]
+        )
+        yield Buttons(*map(self.import_button, ("collateral", "collateral_prices", "fx_rates")))
         yield Table(
             "Pools",
             (self.totals(pool, own) for pool, own in pools.items()),
@@ -87,28 +90,37 @@ class CaseCollateral(Page):
                 for each in resources
             ),
         )
-        yield Table(
+        yield self.sales()
+
+    def sales(self) -> Table:
+        own = CollateralSale.objects.filter(holding__account__member=self.case.member_id)
+        return Table(
             "Sales",
-            CollateralSale.objects.filter(
-                holding__account__member=self.case.member_id
-            ).select_related("holding__account"),
+            own.select_related("holding__account", "reversal"),
             {
+                "Sale": lambda sale: str(sale.pk),
                 "Time": "at",
                 "Holding": "holding",
                 "Quantity": "quantity",
-                "Proceeds": lambda s: book.money(s.proceeds),
+                "Proceeds": lambda sale: self.book.money(sale.proceeds),
                 "Reference": "reference",
+                "Action": self.reverse_button,
             },
         )
 
     def totals(self, pool: str, own: list[in_default.Resource]) -> Json:
         figures = [_figures(each) for each in own]
-        columns = {label: [each[label] for each in figures] for label in figures[0]}
-        sums = {
-            label: None if None in column else sum(filter(None, column), Decimal(0))
-            for label, column in columns.items()
-        }
+        sums = {label: known_sum(each[label] for each in figures) for label in figures[0]}
         return {"Pool": pool} | {label: amount(self.book, total) for label, total in sums.items()}
+
+    def import_button(self, kind: str) -> Button | None:
+        text = f"Import {kind.replace('_', ' ').replace('fx', 'FX')}"
+        return self.button(ImportFile, text, kind=registry.file_kinds[kind])
+
+    def reverse_button(self, sale: CollateralSale) -> Button | None:
+        if sale.reverses_id or hasattr(sale, "reversal") or not self.user.manages_defaults:
+            return None
+        return Button("Reverse", ReverseSale.url(holding=sale.holding)).asking(sale=sale.pk)
 
     def sale_button(self, each: in_default.Resource) -> Button | None:
         offered = (
@@ -125,10 +137,10 @@ class SellCollateral(Operation):
     route = "holdings/<holding>/sales/"
     heading = "Record a sale"
     holding: Holding
-    quantity = Number(least=0)
-    proceeds = Number(least=0)
-    currency = Line(3, validators=[validate_currency])
-    reference = Line()
+    quantity = Number(least=0, help_text="The nominal, or the amount of cash, that was sold.")
+    proceeds = Number(least=0, help_text="All that was received, with accrued interest.")
+    currency = Line(3, validators=[validate_currency], help_text="That of the proceeds.")
+    reference = Line(help_text="The buyer, or the deal's number.")
 
     def title(self) -> str:
         return f"Record a sale of {self.holding}"
@@ -137,9 +149,32 @@ class SellCollateral(Operation):
         in_default.check_sellable(self.holding)
 
     def defaults(self) -> Json:
-        sold = sum(self.holding.sales.values_list("quantity", flat=True))
-        return {"quantity": self.holding.quantity - sold, "currency": self.holding.currency}
+        return {"quantity": self.holding.unsold, "currency": self.holding.currency}
 
     def run(self, data: Json) -> Done:
         in_default.record_sale(self.user, self.holding, **data)
         return Done("The sale is recorded.", CaseCollateral.url(case=self.holding.case))
+
+
+class ReverseSale(Operation):
+    """For a sale recorded wrongly. It stays on record beside its opposite, and the haircut value
+    counts again until you record the sale anew."""
+
+    route = "holdings/<holding>/sales/reverse/"
+    heading = "Reverse a sale"
+    holding: Holding
+    sale = Pick(lambda door: in_default.standing_sales(door.holding), by="pk")
+    reason = Line()
+
+    def title(self) -> str:
+        return f"Reverse a sale of {self.holding}"
+
+    def check(self) -> None:
+        in_default.check_sellable(self.holding)
+
+    def defaults(self) -> Json:
+        return {"sale": self.request.GET.get("sale")}
+
+    def run(self, data: Json) -> Done:
+        in_default.reverse_sale(self.user, **data)
+        return Done("The sale is reversed.", CaseCollateral.url(case=self.holding.case))

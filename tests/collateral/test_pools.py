@@ -4,7 +4,9 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
+from collateral.calculations import collateral
 from collateral.services.daily import value_collateral
+from dmp.core.errors import Invalid
 from dmp.files.services import load, read
 from drills.world.feed import feed, fictional_isin
 from tests.world import Api, amount, rows, work_off
@@ -131,3 +133,73 @@ def test_the_ecb_list_adds_and_drops_bonds(book):
         "FR",
     )
     assert (str(new.maturity), str(new.coupon)) == ("2031-04-03", "2.125")
+
+
+def test_a_sale_keeps_its_evidence_leaves_the_pool_and_can_be_reversed(book, default, staff):
+    pledge(book)
+    case = default.case
+    cash, bond = book.members.get(code="XEN").accounts.get(code="HOUSE").collateral.all()
+    sales = f"/holdings/{bond.pk}/sales/"
+    assert "not sold" in staff.refused(
+        f"/holdings/{cash.pk}/sales/", quantity=1, proceeds=9, reference="x"
+    )
+    staff.post(sales, quantity=400_000, proceeds=3_000_000, reference="A zero too many")
+    kept = book.cases.get().calculations.get(kind="collateral")
+    assert collateral(kept.input) == kept.result
+    pool = staff.get(book.members.get(code="XEN"), "collateral/")
+    assert amount(pool["value_after_haircuts"]) == 2_594_000
+
+    [sale] = staff.table(case, "sales", "collateral/")
+    staff.post(sales, "reverse/", sale=sale["sale"], reason="Mistyped")
+    staff.post(sales, "reverse/", status=400, sale=sale["sale"], reason="Again")
+    [totals] = staff.table(case, "pools", "collateral/")
+    assert [amount(totals[key]) for key in ("proceeds", "counts")] == [0, 2_990_000]
+    assert [each["action"] for each in staff.table(case, "sales", "collateral/")] == [None, None]
+
+
+def test_what_was_sold_without_a_price_has_no_known_market_value(book, default, staff):
+    pledge(book, priced=False)
+    *_, row = staff.table(default.case, "holdings", "collateral/")
+    staff.post(row["action"], proceeds=900_000, reference="Dealer")
+    [totals] = staff.table(default.case, "pools", "collateral/")
+    assert (totals["market_value"], amount(totals["counts"])) == ("Not known", 2_900_000)
+
+
+def test_old_prices_and_rates_are_named_wherever_they_count(book, default, staff, clock):
+    pledge(book)
+    feed(book, "collateral", rows("account asset quantity", ("XEN/HOUSE", "USD", 1000)))
+    feed(book, "fx_rates", [{"date": book.today(), "USD": "1.25"}])
+    clock.skip(days=1)
+    value_collateral(book, book.today().isoformat())
+    [member] = staff.table("/books/live/collateral/", "members")
+    for said in (member["missing_or_stale"], staff.get(default.case, "collateral/")["notes"]):
+        assert "the USD rate is 1 business day(s) old" in str(said)
+        assert "its price is 1 business day(s) old" in str(said)
+
+
+def test_model_prices_leave_the_days_market_prices_alone(book):
+    pledge(book)
+    for price in ({"market": 97}, {"model": 98}):
+        feed(book, "collateral_prices", [{"isin": ISIN, "date": book.today()} | price])
+    assert list(book.securities.get().prices.values_list("market", "model")) == [(97, 98)]
+
+
+def test_a_bond_that_could_not_be_valued_is_refused_at_its_import(book):
+    pledge(book)
+    terms = rows(
+        "isin issuer currency maturity coupon first_coupon",
+        (ISIN, "Example Treasury", "EUR", "2031-03-03", 2, "2028-03-03"),
+    )
+    with pytest.raises(Invalid, match="first_accrual"):
+        feed(book, "securities", terms)
+
+
+def test_a_revoked_bond_counts_nothing_and_leaves_its_account_short(book, staff):
+    pledge(book, account="ASH/HOUSE")
+    firm = book.members.get(code="ASH")
+    for restore, surplus, state in ((False, -500_000, "Short"), (True, 490_000, "Covered")):
+        staff.post("/books/live/securities/revoke/", isin=ISIN, restore=restore, reason="CDS")
+        [cover] = staff.table(firm, "margin_cover", "collateral/")
+        assert (amount(cover["surplus"]), cover["state"]) == (surplus, state)
+    assert book.events.first().text == f"Restored the eligibility of {ISIN}: CDS"
+    assert staff.table("/books/live/securities/", "securities")[0]["model_price"] == "100"

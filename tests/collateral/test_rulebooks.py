@@ -290,3 +290,31 @@ def test_in_the_clearing_fund_one_bond_stays_within_the_funds_own_requirement():
 def test_a_long_first_period_needs_its_start():
     with pytest.raises(Invalid, match="first_accrual"):
         bond(first_coupon="2028-03-02")
+
+
+def test_a_zero_coupon_bond_pays_no_coupon():
+    with pytest.raises(Invalid, match="must be 0"):
+        bond(coupon_type="zero")
+
+
+def test_a_feature_is_known_in_any_spelling():
+    assert bond("eurex", features=["Inflation-linked"])["eligible"]
+    assert not bond("ecc", features=["Inflation-linked"])["eligible"]
+
+
+def test_no_reason_tells_what_other_members_have_pledged():
+    [reason] = bond(currency="GBP", daily_volume=5, combined_quantity=77_000_000)["reasons"]
+    assert "77" not in reason
+
+
+def test_limits_by_issuer_group_cover_only_margin_and_the_clearing_fund():
+    agency = {"id": "b", "value": 100, "issuer_group": "IG7"}
+    cash = {"id": "c", "cash": 900, "purpose": "interoperability"}
+    assert [each["limit"] for each in pool("euroccp", agency, cash)["breaches"]] == ["75.00"]
+    assert pool("euroccp", agency, purpose="interoperability")["breaches"] == []
+
+
+def test_the_working_shows_every_part_of_a_haircut():
+    [words, _] = pool("euroccp", BOND | {"currency": "GBP", "ratings": ["AA"]})["working"]
+    for part in ("at 100 plus 0 accrued", "schedule 1.5%", "5.5% (bottom volatility)", "is 7%"):
+        assert part in words

@@ -1,0 +1,81 @@
+"""What is known of each bond on one day, as a calculation document takes it."""
+
+from collections import defaultdict
+from datetime import date, timedelta
+from fractions import Fraction
+
+from django.db.models import OuterRef, QuerySet, Subquery
+
+from collateral.models import Issuer, Security, SecurityPrice
+from collateral.rules import ratings
+from collateral.rules.haircuts import ewma_volatility
+from collateral.rules.parameters import CollateralParameters
+from dmp.audit.services import record
+from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.documents import Json
+from dmp.core.money import share_text
+from dmp.users.models import User
+
+PRICE_FIELDS = {"clean_price": "market", "model_price": "model", "price_date": "date"}
+
+
+def with_prices(securities: QuerySet[Security], on: date) -> QuerySet[Security]:
+    known = SecurityPrice.objects.filter(security=OuterRef("pk"), date__lte=on).order_by("-date")
+    latest = {key: Subquery(known.values(field)[:1]) for key, field in PRICE_FIELDS.items()}
+    return securities.select_related("issuer").annotate(**latest)
+
+
+def bond_facts(
+    book: Book, securities: QuerySet[Security], on: date, rules: CollateralParameters
+) -> dict[str, Json]:
+    countries = {
+        each.code: max(each.ratings(), key=ratings.LONG.__getitem__, default=None)
+        for each in book.countries.all()
+    }
+    volatilities = _volatilities(securities, on, rules) if rules.price_haircut == "schedule" else {}
+    bonds = {}
+    for security in with_prices(securities, on):
+        facts = _issuer_facts(security.issuer) | {
+            **{key: getattr(security, key) for key in PRICE_FIELDS},
+            "country_rating": countries.get(security.issuer.country),
+            "volatility": volatilities.get(security.pk),
+        }
+        known = {key: value for key, value in facts.items() if value is not None}
+        bonds[security.isin] = security.terms() | known
+    return bonds
+
+
+def _issuer_facts(issuer: Issuer) -> Json:
+    return {
+        "issuer": issuer.name,
+        "issuer_group": issuer.issuer_group,
+        "country": issuer.country or None,
+        "ratings": issuer.ratings() or None,
+        "short_ratings": issuer.ratings("_short") or None,
+        "cds": issuer.cds,
+    }
+
+
+def _volatilities(
+    securities: QuerySet[Security], on: date, rules: CollateralParameters
+) -> dict[int, str]:
+    since = on - timedelta(days=2 * rules.volatility_days)
+    prices = SecurityPrice.objects.filter(security__in=securities, date__range=(since, on))
+    closes = defaultdict(list)
+    for each in prices.order_by("date").values("security", "market", "model"):
+        closes[each["security"]].append(each["market"] or each["model"])
+    return {
+        security: share_text(min(share, Fraction(1)))
+        for security, series in closes.items()
+        if (share := ewma_volatility(series, rules)) is not None
+    }
+
+
+def set_revoked(by: User, security: Security, revoked: bool, reason: str) -> None:
+    with writing(security.book, security):
+        security.revoked = revoked
+        security.save(update_fields=["revoked"])
+        step = "revoked" if revoked else "restored"
+        text = f"{step.capitalize()} the eligibility of {security}: {reason}"
+        record(security.book, by, f"security.{step}", text)

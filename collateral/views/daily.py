@@ -1,0 +1,88 @@
+from collections.abc import Iterator
+from datetime import date
+
+from collateral.models import Valuation
+from collateral.services import daily
+from collateral.views.pools import FirmCollateral
+from collateral.views.tables import (
+    bonds_table,
+    breaches_table,
+    holdings_table,
+    left_out,
+)
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.doors import Done, Operation, Page
+from dmp.web.fields import Day
+from dmp.web.values import Link
+
+
+class DailyValuation(Page):
+    """The latest day's report, or that of `?date=2026-03-02`."""
+
+    route = "books/<book>/collateral/"
+    heading = "Collateral"
+    tab = ("menu", 30)
+
+    def _day(self, days: list[date]) -> date | None:
+        asked = self.request.GET.get("date")
+        return next((day for day in days if asked in (None, day.isoformat())), None)
+
+    def blocks(self) -> Iterator[Block]:
+        book = self.book
+        days = list(book.valuations.order_by("-date").values_list("date", flat=True).distinct())
+        day = self._day(days)
+        found = list(book.valuations.filter(date=day).select_related("member")) if day else []
+        valued = {id: holding for each in found for id, holding in each.holdings.items()}
+        if count := left_out(valued):
+            yield Note(f"{count:,} holding(s) lack a price or a rate, and are left out.", "bad")
+        yield Buttons(self.button(ValueNow))
+        yield Facts(
+            {
+                "Date": day or "No valuation is stored",
+                "Rulebook": found[0].rulebook if found else None,
+            }
+        )
+        yield Table(
+            "Members",
+            [each for each in found if each.member],
+            {
+                "Member": lambda each: Link(each.member, FirmCollateral.url(firm=each.member)),
+                "Value": lambda each: book.money(each.total),
+                "Breaches": lambda each: len(each.breaches),
+                "Missing or stale": "missing",
+            },
+        )
+        yield breaches_table(
+            book, [_owned(each, breach) for each in found for breach in each.breaches]
+        )
+        yield holdings_table(book, valued)
+        yield bonds_table(valued)
+        yield Table(
+            "Days", days, {"Date": lambda each: Link(each, f"{self.url(book=book)}?date={each}")}
+        )
+
+
+def _owned(valuation: Valuation, breach: Json) -> Json:
+    return breach | (
+        {"pool": f"{valuation.member.code}: {breach['pool']}"} if valuation.member else {}
+    )
+
+
+class ValueNow(Operation):
+    """Values today's holdings at that day's prices, replacing its report. It also runs by itself
+    every business evening."""
+
+    route = "books/<book>/collateral/value/"
+    heading = "Value all members"
+    date = Day()
+
+    def defaults(self) -> Json:
+        return {"date": self.book.today()}
+
+    def run(self, data: Json) -> Done:
+        if data["date"] > self.book.today():
+            raise Invalid.at("date", "This day has not come yet.")
+        daily.request(self.user, self.book, data["date"])
+        return Done("The valuation is running.", DailyValuation.url(book=self.book))
