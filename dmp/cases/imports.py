@@ -3,6 +3,7 @@
 from dmp.cases import layouts
 from dmp.cases.listings import Listing, Positions, otc_listing, terms_of
 from dmp.cases.swap_lots import store_in_lots
+from dmp.cases.trade_codes import TradeCodes
 from dmp.core.documents import Json
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind
@@ -52,17 +53,20 @@ def listed_positions(load: Load) -> None:
 @file_kind("swaps", layouts.PREFIXED_LEGS, layouts.REPEATED_LEGS)
 def swaps(load: Load) -> None:
     """OTC trades as their holder sees them, in either of Eurex's layouts. The trade type NDF
-    goes to the NDF group. A trade's id must be unique in the CCP."""
+    goes to the NDF group. An id that its holder has used before amends that trade."""
     positions = Positions(load)
+    codes = TradeCodes(positions)
 
     def read(row: Row) -> None:
         load.once(row, "internalTradeID")
         if row["terminationDate"] < row["effectiveDate"]:
             raise row.refuse("terminationDate", "is before the effective date")
-        positions.hold(row, otc_listing(row, positions), 1)
+        listing = codes.own(otc_listing(row, positions), positions.accounts.of(row))
+        positions.hold(row, listing, 1)
 
     if not store_in_lots(positions):
         positions.store(read)
+        load.changes += codes.notes()
 
 
 def _bond(row: Row, code: str, group: int | None) -> Listing:

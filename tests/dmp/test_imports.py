@@ -95,6 +95,20 @@ def test_a_book_of_swaps_names_each_bad_row(staff, sound, bad, rows):
     assert [each["row"] for each in refused["problems"]] == rows
 
 
+def test_another_trade_with_a_used_id_overwrites_nothing(book, staff):
+    upload(staff, "swaps", SWAPS.encode())
+    others = SWAPS.replace("XEN,A", "BAY,A").replace(",100", ",111").replace("USD", "GBP")
+    for _ in range(2):
+        upload(staff, "swaps", others.encode())
+    swaps = book.instruments.filter(type="swap")
+    assert set(swaps.values_list("code", flat=True)) == {
+        *"ABC",
+        "A (BAY/HOUSE EUR)",
+        "B (ASH/HOUSE GBP)",
+    }
+    assert swaps.get(code="A").terms["payNotional"] == "100"
+
+
 def test_a_column_left_out_keeps_what_is_stored(book, staff):
     upload(staff, "issuers", b"name,issuer_group,sp,fitch\nExample Bank,IG4,BBB,BBB")
     upload(staff, "issuers", b"name,cds,fitch\nExample Bank,120,")
@@ -189,9 +203,9 @@ def test_every_real_file_loads_unedited(book, staff):
         kind = next(
             (kind for start, kind in kinds.items() if path.name.startswith(start)), "history"
         )
-        uploaded = upload(staff, kind, path.read_bytes(), account="XEN/HOUSE", save=False)
+        uploaded = upload(staff, kind, path.read_bytes(), account="XEN/HOUSE")
         work_off(book)
-        assert staff.get(uploaded)["state"] == "previewed", (
+        assert staff.get(uploaded)["state"] == "saved", (
             path.name,
             staff.get(uploaded).get("problems"),
         )
