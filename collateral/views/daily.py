@@ -44,6 +44,9 @@ class DailyValuation(Page):
                 "Rulebook": found[0].rulebook if found else None,
             }
         )
+        yield breaches_table(
+            book, [_owned(each, breach) for each in found for breach in each.breaches]
+        )
         yield Table(
             "Members",
             [each for each in found if each.member],
@@ -53,9 +56,6 @@ class DailyValuation(Page):
                 "Breaches": lambda each: len(each.breaches),
                 "Missing or stale": "missing",
             },
-        )
-        yield breaches_table(
-            book, [_owned(each, breach) for each in found for breach in each.breaches]
         )
         yield holdings_table(book, valued)
         yield bonds_table(valued)

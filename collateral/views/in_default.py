@@ -29,14 +29,15 @@ def _figures(each: in_default.Resource) -> dict[str, Decimal | None]:
     }
 
 
-def _where_it_went(own: list[in_default.Resource]) -> dict[str, float]:
+def _where_it_went(own: list[in_default.Resource], currency: str) -> dict[str, float]:
     parts: dict[str, float] = defaultdict(float)
     for each in own:
         market = float(each.unsold_value("market_value") or 0)
         estimate = float(each.unsold_value("value") or 0)
         cut = "Haircuts" if each.valued.get("eligible", True) else "Not eligible"
         parts["Realised"] += float(each.sold("proceeds"))
-        parts["Unsold, after haircuts"] += estimate
+        is_cash = each.holding.asset == currency
+        parts["Cash" if is_cash else "Unsold, after haircuts"] += estimate
         parts[cut] += max(market - estimate, 0)
         parts["Lost on sale"] += max(float(each.sold("market_value") - each.sold("proceeds")), 0)
     return parts
@@ -74,7 +75,8 @@ class CaseCollateral(Page):
         )
         if pools:
             yield charts.bars(
-                "Where the value went", {pool: _where_it_went(own) for pool, own in pools.items()}
+                "Where the value went",
+                {pool: _where_it_went(own, book.currency) for pool, own in pools.items()},
             )
         yield Table(
             "Holdings",

@@ -14,7 +14,7 @@ from collateral.views.tables import (
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.members.models import Member
-from dmp.web.blocks import Block, Buttons, Facts, Table, as_json
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, as_json
 from dmp.web.doors import ANYONE, Done, Operation, Page
 from dmp.web.fields import Choice, Line, Number, Pick
 
@@ -53,6 +53,7 @@ class CompareRulebooks(Page):
             {name: book.money(report["total"]) for name, report in reports.items()},
             "Value after haircuts",
         )
+        yield Buttons(self.button(FirmCollateral, "Back to the pool"))
         yield from gaps_note(reports[book.collateral_rulebook]["missing"])
         columns: Json = {"Holding": str}
         for name, report in reports.items():
@@ -98,5 +99,10 @@ class TryChange(Operation):
             "Value after": book.money(after["total"]),
             "Margin requirement": book.money(sum(margin_requirements(self.firm).values())),
         }
-        blocks = [Facts(figures), *report_blocks(self.firm, after)]
+        blocks = [
+            Note("This is the pool as it would be. Nothing was deposited or withdrawn."),
+            Facts(figures),
+            Buttons(self.button(TryChange, "Try another"), self.button(FirmCollateral, "Back")),
+            *report_blocks(self.firm, after),
+        ]
         return Done("Nothing was changed.", data=as_json(blocks, self.request.GET), blocks=blocks)

@@ -87,10 +87,10 @@ def cover_table(firm: Member, valued: dict[str, Json]) -> Table:
         margin = required.get(account, Decimal(0))
         return {
             "Account": account,
+            "State": None if value is None else COVERED if value >= margin else SHORT,
             "Margin collateral": amount(firm.book, value),
             "Margin requirement": firm.book.money(margin),
             "Surplus": amount(firm.book, None if value is None else value - margin),
-            "State": None if value is None else COVERED if value >= margin else SHORT,
         }
 
     return Table("Margin cover", map(row, sorted({*required, *values})))

@@ -16,8 +16,6 @@ PER_HUNDRED = "0.01"
 
 
 def _listed(row: Row, product: Json | None, currency: str) -> Listing:
-    if bool(row["call_put"]) != (row["strike"] is not None) and (row["call_put"] or row["strike"]):
-        raise row.refuse("strike", "an option needs both a call or put flag and a strike")
     names = ["product", "expiry", "call_put", "strike", "version"]
     listing = Listing(
         contract_code(*(row[name] for name in names)),

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from dmp.market.imports import above_zero
 from dmp.members.imports import ACCOUNT, CLUSTER
-from dmp.tables.layout import Column, Layout, Type, optional, plain
+from dmp.tables.layout import Column, Layout, Row, Type, optional, plain
 
 CONTRACT = (
     Column("product", example="FIDX", aliases=("Product ID",)),
@@ -14,8 +14,19 @@ CONTRACT = (
     optional("strike", Type.DECIMAL, aliases=("Exercise Price",)),
     optional("version", Type.INTEGER, "0", aliases=("Version Number",), default=0, minimum=0),
 )
+
+
+def _check_option(row: Row) -> None:
+    lacks_strike = row["call_put"] and row["strike"] is None
+    # Some systems give a future the strike 0.
+    lacks_flag = row["strike"] and not row["call_put"]
+    if lacks_strike or lacks_flag:
+        raise row.refuse("strike", "an option needs both a call or put flag and a strike")
+
+
 NET = Layout(
-    [*ACCOUNT, *CONTRACT, Column("quantity", Type.INTEGER, "-250", aliases=("Net LS Balance",))]
+    [*ACCOUNT, *CONTRACT, Column("quantity", Type.INTEGER, "-250", aliases=("Net LS Balance",))],
+    check=_check_option,
 )
 LONG_AND_SHORT = Layout(
     [
@@ -23,7 +34,8 @@ LONG_AND_SHORT = Layout(
         *CONTRACT,
         Column("long", Type.INTEGER, aliases=("Long Balance",), minimum=0),
         Column("short", Type.INTEGER, aliases=("Short Balance",), minimum=0),
-    ]
+    ],
+    check=_check_option,
 )
 LISTED_HEADINGS = [
     "Product ID",

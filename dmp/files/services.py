@@ -85,6 +85,18 @@ def confirm(by: User, uploaded: Upload) -> Upload:
     return _start(by, uploaded, save=True)
 
 
+def check_refused(uploaded: Upload) -> None:
+    if uploaded.state != Upload.State.REFUSED:
+        raise Refused(f"This file is {uploaded.get_state_display().lower()}.")
+
+
+def read_again(by: User, refused: Upload, options: dict[str, str]) -> Upload:
+    """As a new upload, and only as a preview."""
+    check_refused(refused)
+    file = (refused.name, _content(refused))
+    return upload(by, refused.book, refused.kind, file, options, save=False)
+
+
 def _start(by: User, uploaded: Upload, save: bool) -> Upload:
     own = Content.objects.filter(upload=uploaded).alias(size=Length("data"))
     if own.filter(size__gt=BACKGROUND_BYTES).exists():

@@ -11,8 +11,9 @@ from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind
 from dmp.files.models import Upload
+from dmp.tables.layout import Column, Layout
 from dmp.tables.writer import template
-from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import rows_file
 from dmp.web.fields import Choice, Flag, Line, Paragraph
@@ -89,7 +90,40 @@ class Template(Download):
         return rows_file(self.book, self.kind.name, self.request.GET.get("export", "csv"), rows)
 
 
-class ImportFile(Operation):
+class Reading(Operation):
+    """How to read what the file itself leaves open."""
+
+    account = Line(required=False, help_text="For rows that name no account, as MEMBER/ACCOUNT.")
+    decimal = decimal_choice()
+    dates = Choice(
+        [("", "Work it out from the file"), ("dmy", "Day first"), ("mdy", "Month first")],
+        required=False,
+    )
+
+    def layout(self) -> Layout:
+        raise NotImplementedError
+
+    def bind(self, *args: Any, **options: Any) -> None:
+        super().bind(*args, **options)
+        if not any(column.name == "account" for column in self.layout().columns):
+            self.fields["account"].widget = forms.HiddenInput()
+
+    def options(self, data: Json) -> dict[str, str]:
+        return {name: data[name] for name in ("account", "decimal", "dates")}
+
+
+def _described(column: Column) -> str:
+    takes = f"one of {', '.join(column.choices)}" if column.choices else column.type.value
+    words = [
+        f"{column.name}: {takes}{', in percent' if column.in_percent else ''}.",
+        "" if column.required else "Optional.",
+        f"For example {column.example}." if column.example and not column.choices else "",
+        f"Also headed {', '.join(column.aliases)}." if column.aliases else "",
+    ]
+    return " ".join(filter(None, words))
+
+
+class ImportFile(Reading):
     """CSV, TSV or Excel. A file with any bad row saves nothing. Importing twice does no harm."""
 
     route = "books/<book>/imports/<kind>/"
@@ -99,13 +133,8 @@ class ImportFile(Operation):
     text = Paragraph(
         5_000_000, required=False, strip=False, label="Or paste rows, with their header"
     )
-    account = Line(required=False, help_text="For rows that name no account, as MEMBER/ACCOUNT.")
-    decimal = decimal_choice()
-    dates = Choice(
-        [("", "Work it out from the file"), ("dmy", "Day first"), ("mdy", "Month first")],
-        required=False,
-    )
     save = Flag(label="Save without a preview")
+    field_order = ["file", "text"]
 
     def title(self) -> str:
         return f"Import {self.kind.name.replace('_', ' ')}"
@@ -113,23 +142,25 @@ class ImportFile(Operation):
     def defaults(self) -> Json:
         return {"account": self.request.GET.get("account")}
 
-    def bind(self, *args: Any, **options: Any) -> None:
-        super().bind(*args, **options)
-        if not any(column.name == "account" for column in self.kind.layouts[0].columns):
-            self.fields["account"].widget = forms.HiddenInput()
+    def layout(self) -> Layout:
+        return self.kind.layouts[0]
 
     def blocks(self) -> Iterator[Block]:
         yield Note(self.kind.about)
-        columns = self.kind.layouts[0].columns
-        described = {
-            True: ", ".join(column.name for column in columns if column.required),
-            False: ", ".join(column.name for column in columns if not column.required),
-        }
-        link = Link("Download", Template.url(book=self.book, kind=self.kind))
-        yield Facts({"Columns": described[True], "Optional": described[False], "Template": link})
+        columns = self.layout().columns
+        url = Template.url(book=self.book, kind=self.kind)
+        yield Facts(
+            {
+                "Columns": ", ".join(column.name for column in columns if column.required),
+                "Optional": ", ".join(column.name for column in columns if not column.required),
+                "Template": Link("Download", url),
+                "Excel template": Link("Download for Excel", f"{url}?export=xlsx"),
+            }
+        )
+        yield Working(list(map(_described, columns)), "What each column takes")
 
     def run(self, data: Json) -> Done:
-        options = {name: data[name] for name in ("account", "decimal", "dates")}
+        options = self.options(data)
         upload = services.upload(
             self.user, self.book, self.kind.name, content_of(data), options, save=data["save"]
         )
@@ -152,7 +183,8 @@ class UploadPage(Page):
         return f"Import of {self.upload.kind}: {self.upload}"
 
     def blocks(self) -> Iterator[Block]:
-        upload, report = self.upload, self.upload.report
+        upload = self.upload
+        report = upload.report
         yield Note(*STATES[Upload.State(upload.state)])
         if upload.state == Upload.State.PREVIEWED:
             yield Buttons(self.button(ConfirmUpload))
@@ -168,13 +200,32 @@ class UploadPage(Page):
             yield Table(
                 "Problems", report["problems"], {"Row": "row", "Field": "field", "Cause": "cause"}
             )
-            yield Buttons(
-                self.button(ImportFile, "Try again", kind=registry.file_kinds[upload.kind])
-            )
+            kind = registry.file_kinds[upload.kind]
+            yield Buttons(self.button(ImportFile, "Try again", kind=kind), self.button(ReadAgain))
         elif report:
             columns = {name: itemgetter(at) for at, name in enumerate(report["columns"])}
             yield Table("First rows", report["sample"], columns)
             yield Table("Changes", report["changes"], {"Change": str}, empty="Nothing changes.")
+
+
+class ReadAgain(Reading):
+    """Previews the same file, with your word on what was ambiguous or missing."""
+
+    route = "uploads/<upload>/read-again/"
+    heading = "Read it again with other options"
+    upload: Upload
+
+    def layout(self) -> Layout:
+        return registry.file_kinds[self.upload.kind].layouts[0]
+
+    def check(self) -> None:
+        services.check_refused(self.upload)
+
+    def defaults(self) -> Json:
+        return dict(self.upload.options)
+
+    def run(self, data: Json) -> Done:
+        return _outcome(self, services.read_again(self.user, self.upload, self.options(data)))
 
 
 class ConfirmUpload(Operation):

@@ -49,6 +49,20 @@ def grids(data: bytes) -> list[Grid]:
     return _workbook(data) if data.startswith(OLD_EXCEL) else _text(data)
 
 
+def unwrapped(found: Sequence[Grid]) -> list[Grid]:
+    """A spreadsheet that opened a file with the wrong separator holds each line in one cell."""
+    for grid in found:
+        if all(map(_is_one_cell, grid.rows())):
+            lines = (str(row[0]) if row else "" for row in grid.rows())
+            utf8 = "\n".join(lines).encode()
+            return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
+    return []
+
+
+def _is_one_cell(row: Sequence[Any]) -> bool:
+    return not isinstance(row, Unreadable) and all(cell == "" for cell in row[1:])
+
+
 def _refuse(cause: str) -> Invalid:
     return Invalid.at("file", cause)
 
@@ -92,6 +106,9 @@ def decode(data: bytes) -> str:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a")
+    if data.isascii() and b"\0" in data:
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        raise _refuse(f"holds a null character in line {line}")
     guess = from_bytes(data[: limits.MEGABYTE]).best()
     seems = f" (it seems to be {guess.encoding})" if guess else ""
     raise _refuse(f"is not text in UTF-8, UTF-16 or Windows-1252{seems}, nor an Excel workbook")

@@ -3,13 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.grids import Grid, Unreadable
+from dmp.tables.grids import Grid, Unreadable, unwrapped
 from dmp.tables.layout import Column, Layout, Type, optional, plain
 
 TITLE_ROWS = 50
@@ -49,6 +50,15 @@ class Header:
 
 
 def find_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
+    try:
+        return _best_header(grids, layouts)
+    except MissingHeader:
+        with suppress(Invalid):
+            return _best_header(unwrapped(grids), layouts)
+        raise
+
+
+def _best_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
     candidates = [
         _match(grid, layout, number, cells)
         for grid in grids

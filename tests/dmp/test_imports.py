@@ -51,6 +51,14 @@ def test_a_preview_saves_nothing_and_a_repeat_changes_nothing(staff):
     assert PositionTransfer.objects.count() == before + 1
 
 
+def test_an_ambiguous_file_is_read_again_without_sending_it_again(book, staff):
+    upload(staff, "fx_rates", b"date,USD\n03/04/2026,1.085", 400)
+    refused = book.uploads.first()
+    preview = staff.post(refused, "read-again/", decimal=".", dates="mdy")
+    assert staff.table(preview, "first_rows") == [{"date": "2026-03-04", "usd": "1.085"}]
+    assert "previewed" in staff.refused(preview, "read-again/")
+
+
 def test_a_large_file_is_stored_in_the_background(book, staff):
     waiting = upload(
         staff,

@@ -88,6 +88,10 @@ WAYS = {
             *(row[::-1] for row in grid[1:]),
         ]
     ),
+    "lines in quotes": lambda grid: spelled([[line] for line in spelled(grid, ";").splitlines()]),
+    "lines in one column": lambda grid: write_xlsx(
+        {"Data": [[line] for line in spelled(grid).splitlines()]}
+    ),
     "zipped": lambda grid: zipped(spelled(grid)),
 }
 
@@ -205,6 +209,7 @@ def test_every_bad_row_and_field_is_listed():
         (b"", "is empty"),
         (b"PK\x03\x04broken", "damaged"),
         (b"\x89PNG\0\0\x81\x8d" * 9, "not text|missing"),
+        (b"trade id\nA\0", "null character in line 2"),
         (b"other\n1", "column is missing"),
         (b"trade id,Trade ID\n1,2", "more than once"),
         (b'trade id\n"open\nmore', "quotation mark"),
