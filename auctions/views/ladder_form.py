@@ -124,10 +124,10 @@ class KeyByTelephone(LadderForm):
     who = STAFF
     token_scope = "write"
     approver = fields.Pick(_other_staff, by="username")
+    withdraw = fields.Flag(label="The caller withdraws the firm's bid instead")
 
     def run(self, data: Json) -> PendingBid | Submission:
+        lines = [] if data["withdraw"] else self.entered(data)
         # The approver is shown any likely slip.
-        bid = bidding.Bid(
-            self.entered(data), self.received_at, slips_confirmed=True, channel=Channel.TELEPHONE
-        )
+        bid = bidding.Bid(lines, self.received_at, slips_confirmed=True, channel=Channel.TELEPHONE)
         return bidding.key_by_telephone(self.user, self.invitation, bid, data["approver"])

@@ -10,12 +10,14 @@ from django.core.paginator import Page, Paginator
 from django.db.models import Q, QuerySet
 from django.http import QueryDict
 
+from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.web import values
 from dmp.web.values import Button, key_of, label_of
 
 PAGE_ROWS = 50
 API_PAGE_ROWS = 500
+FORM_ROWS = limits.BID_LINES
 
 Getter = str | Callable[[Any], Any]
 
@@ -113,6 +115,8 @@ class Table(Block):
     columns: Mapping[str, Getter] = field(default_factory=dict)
     search: Sequence[str] = ()
     empty: str = "None."
+    # On a form, whose address can neither export nor, once it is sent, turn a page.
+    on_form: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.rows, QuerySet):
@@ -149,7 +153,7 @@ class Table(Block):
         return Paginator(self._found(query), size).get_page(query.get(f"{self.key}.page"))
 
     def context(self, query: QueryDict) -> Json:
-        page = self._page(query, PAGE_ROWS)
+        page = self._page(query, FORM_ROWS if self.on_form else PAGE_ROWS)
         rows = [self.cells(row) for row in page]
         labels = self.labels
         figures = [

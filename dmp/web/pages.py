@@ -1,6 +1,7 @@
 """Doors as web pages."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from inspect import cleandoc
 from typing import Any
 
@@ -14,7 +15,7 @@ from django.views import View
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.users.models import User
-from dmp.web.blocks import Block
+from dmp.web.blocks import Block, Table
 from dmp.web.doors import Door, Download, Operation, Page, doors, subjects
 from dmp.web.exports import export
 
@@ -40,6 +41,8 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
     bar = door.tab[0] if door.tab else ""
     if bar in ("", "menu"):
         bar = "case" if "case" in objects else ""
+    if isinstance(door, Operation):
+        blocks = [replace(b, on_form=True) if isinstance(b, Table) else b for b in blocks]
     books = subjects["book"].visible(door.user)
     return {
         "title": door.title(),

@@ -183,6 +183,11 @@ def test_a_telephone_bid_is_seen_by_two_staff_only_and_is_marked(default, staff,
     staff.get(pending, status=404)
     assert staff.table(auction, "participants")[0]["progress"] == "Has bid by telephone"
     assert default.book.mail.filter(to__username="ash", subject__startswith="Telephone bid")
+    pending = staff.post(
+        default.invitation("ash"), "telephone/", withdraw=True, approver="approver"
+    )
+    staff.second.post(pending, "approve/")
+    assert staff.table(auction, "participants")[0]["progress"] == "Withdrew"
 
 
 @pytest.mark.parametrize(

@@ -26,14 +26,22 @@
 
   async function redraw() {
     waiting = null;
-    if ("still" in region().dataset) return;
+    const still = "still" in region().dataset;
+    if (still && !region().querySelector("[data-deadline]")) return;
     if (document.activeElement.matches("#live input")) return;
     const response = await fetch(location.href, { headers: { "X-Refresh": "1" } }).catch(() => null);
     if (!response || response.status >= 429) return;
-    if (response.redirected || !response.ok) return location.reload();
+    if (response.redirected || !response.ok) return still || location.reload();
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.getElementById("live");
-    if (fresh) replace(fresh);
+    if (fresh) (still ? moveDeadline : replace)(fresh);
+  }
+
+  // A form keeps what it shows, except that its deadline may be extended.
+  function moveDeadline(fresh) {
+    const [old, moved] = [region(), fresh].map((root) => root.querySelector("[data-deadline]"));
+    if (moved) old.parentElement.replaceWith(moved.parentElement);
+    tick();
   }
 
   // Keeps what the reader had open, and where the keyboard was.
