@@ -1,7 +1,7 @@
 """Reading a case: its open book, and the margins that it froze."""
 
 from collections import defaultdict
-from datetime import date
+from datetime import date, datetime, time
 from decimal import Decimal
 from typing import Any
 
@@ -9,7 +9,7 @@ from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
 
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
-from dmp.cases.rules.loss import Disposal, Exposure, Held
+from dmp.cases.rules.loss import Disposal, Exposure, Held, Taken
 from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members import access as members
@@ -73,6 +73,23 @@ def unpriced(portfolio: CaseGroup) -> QuerySet[Position]:
     )
 
 
+def _taken_since_settling(portfolio: CaseGroup) -> dict[tuple[str, int], list[Taken]]:
+    """By account and instrument: what the defaulter took from the CCP while it was a survivor."""
+    case = portfolio.case
+    zone = case.timetable.local(case.effective_at).tzinfo
+    others = CaseGroup.objects.filter(group=portfolio.group_id).exclude(pk=portfolio.pk)
+    trades = Trade.objects.filter(
+        portfolio__in=others, at__gt=datetime.combine(case.settled_on, time.max, zone)
+    )
+    legs = PositionTransfer.objects.filter(trade__in=trades, target__member=case.member_id)
+    taken = defaultdict(list)
+    for label, id, quantity, mark in legs.values_list(
+        "target__label", "instrument", "quantity", "mark"
+    ):
+        taken[label, id].append(Taken(quantity, mark))
+    return dict(taken)
+
+
 def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Exposure]:
     """What is open. With history, also what was closed, and the trades that closed it."""
     case = portfolio.case
@@ -87,11 +104,13 @@ def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Expos
     own = ("account__label", "account__kind", "quantity", "settled_value", "instrument")
     columns = (*own, *(f"instrument__{name}" for name in TERMS), "price", "settled_price")
     found: dict[int, Exposure] = {}
+    taken = _taken_since_settling(portfolio) if with_history else {}
     for label, kind, quantity, settled, id, *terms in rows.values_list(*columns).iterator(5000):
         exposure = found.get(id) or found.setdefault(id, Exposure(id, *terms))
         exposure.open += quantity
-        if kind != Account.Kind.LIQUIDATION and (quantity or settled):
-            exposure.held.append(Held(label, quantity, settled))
+        since = taken.get((label, id), ())
+        if kind != Account.Kind.LIQUIDATION and (quantity or settled or since):
+            exposure.held.append(Held(label, quantity, settled, since))
     if with_history:
         legs = PositionTransfer.objects.filter(trade__portfolio=portfolio).exclude(source=None)
         for id, quantity, mark, kind in legs.values_list(
@@ -106,6 +125,12 @@ def priced(book: Book, instruments: QuerySet[Instrument]) -> list[Exposure]:
     """Instruments that the case may not hold yet, at their latest prices."""
     rows = instruments.annotate(price=latest_price(book.today())).order_by("code")
     return [Exposure(*row, None) for row in rows.values_list("pk", *TERMS, "price")]  # type: ignore[call-arg]
+
+
+def empty_groups(case: Case) -> QuerySet[CaseGroup]:
+    """Still open, with margin but not one position loaded."""
+    loaded = Position.objects.filter(account__member=case.member_id).exclude(instrument__group=None)
+    return case.groups.filter(closed_at=None).exclude(group__in=loaded.values("instrument__group"))
 
 
 def clusters(portfolio: CaseGroup) -> list[str]:

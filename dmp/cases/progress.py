@@ -9,6 +9,8 @@ from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
 from dmp.registry import GroupProgress, Step
 
+NO_POSITIONS = "No positions"
+
 
 def group_progress(portfolio: CaseGroup) -> GroupProgress:
     case = portfolio.case
@@ -32,7 +34,7 @@ def group_progress(portfolio: CaseGroup) -> GroupProgress:
     if access.positions(case).filter(instrument__group=portfolio.group_id).exists():
         return GroupProgress("Matched", Step(f"Close out {portfolio}", url, due))
     text = f"Load the positions of {portfolio}, or close it out if it has none"
-    return GroupProgress("No positions", Step(text, url, due))
+    return GroupProgress(NO_POSITIONS, Step(text, url, due))
 
 
 def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
@@ -45,6 +47,13 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
         yield Step("Load the defaulter's positions", reverse("Positions", args=[case.pk]))
     if count := access.unassigned(case).count():
         yield Step(f"Assign {count:,} position(s) to a group", reverse("Positions", args=[case.pk]))
-    yield from (progress.step for progress in groups if progress.step.text)
+    empty = [progress.step for progress in groups if progress.phase == NO_POSITIONS]
+    steps = [progress.step for progress in groups if progress.step.text]
+    if len(empty) > 1:
+        text = f"Load the positions of {len(empty)} groups, or close out those that have none"
+        due = min(step.due for step in empty if step.due)
+        yield Step(text, reverse("Positions", args=[case.pk]), due)
+        steps = [step for step in steps if step not in empty]
+    yield from steps
     for provider in registry.case_steps.values():
         yield from provider(case)

@@ -80,6 +80,22 @@ def test_unassigned_positions_and_missing_prices_block_closing(book, default, st
     assert amount(staff.get(group)["loss"]) == 15
 
 
+def test_groups_without_positions_close_together(book, default, staff):
+    idle = (("XEN", "PFX01", 5), ("XEN", "PCM01", 5))
+    feed(book, "margins", rows("member group amount", *idle))
+    assert "positions of 2 groups" in str(staff.table(default.case, "what_to_do_next"))
+    staff.post(default.case, "positions/close-empty/")
+    phases = [row["phase"] for row in staff.table(default.case, "groups")]
+    assert phases == ["Closed out", "Liquidation", "Closed out"]
+
+
+def test_a_winner_that_defaults_does_not_bear_the_first_move_again(default, staff):
+    default.liquidate()
+    winner = staff.portfolio(staff.declare("ASH"))
+    # Short 6,003 while the price fell by 50. The 10,000 that it won have not moved since.
+    assert amount(staff.get(winner)["loss"]) == -3_001_500
+
+
 def test_a_portfolio_takes_the_longest_holding_period_of_the_splits_held(book, default, staff):
     columns = "code group split currency multiplier margining"
     feed(book, "products", rows(columns, ("BUND", "PFI01", "Listed", "EUR", 1, "futures")))

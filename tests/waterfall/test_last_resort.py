@@ -31,6 +31,9 @@ def test_a_tear_up_needs_its_preconditions_and_takes_the_auction_price(default, 
     default.bid("cob", (5, -20_000, 20_000))
     default.award(auction)
     assert "not been hedged" in staff.refused(default.group(), "tear-up/")
+    settlement = staff.get(staff.post(default.group(), "cash-settlement/", **REASON))
+    # COB won its contracts at today's price, so the fall before that is not its loss.
+    assert settlement["what_this_does"][-1] == "COB is owed EUR 0.00."
     preview = staff.get(staff.post(default.group(), "tear-up/", **REASON))["what_this_does"]
     assert "BAY/HOUSE takes +2,001 FUT 20301220, and receives EUR 40,020.00." in preview
     staff.approved(default.group(), "tear-up/", **REASON)

@@ -1,11 +1,15 @@
 """The last resort: every position in a group ends at the last settlement price."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
+
+from django.db.models import F
 
 from auctions.models import Auction
 from dmp.cases import access as cases
-from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
 from dmp.cases.services import positions
 from dmp.cases.services.positions import Leg
 from dmp.core.errors import Refused
@@ -17,6 +21,15 @@ from dmp.web.values import Payment, text
 from waterfall.services.last_resort import LastResort, survivors_positions
 
 
+def _move(held: Any, case: Case) -> Money:
+    """Of a position or a transfer that is annotated with a `start` and an `end` price."""
+    instrument = held.instrument
+    if held.start is None or held.end is None:
+        raise Refused(f"{instrument} lacks a price for today or for {case.settled_on}.")
+    move = held.quantity * instrument.multiplier * (held.end - held.start)
+    return Money.rounded(move, instrument.currency)
+
+
 @dataclass
 class CashSettlement(LastResort):
     kind = "cash_settle_group"
@@ -24,25 +37,29 @@ class CashSettlement(LastResort):
     def title(self) -> str:
         return f"Cash settle the whole of {self.portfolio}"
 
+    def _moves(self) -> Iterator[tuple[Member, Money]]:
+        """Since the last margin call that the defaulter met. What a member took from the CCP in
+        this case counts only from the price at which it took it."""
+        portfolio = self.portfolio
+        case = portfolio.case
+        today = quotes.latest_price(case.book.today(), "instrument")
+        settled = quotes.latest_price(case.settled_on, "instrument")
+        held = survivors_positions(portfolio).annotate(start=settled, end=today)
+        for position in held.select_related("instrument", "account__member"):
+            yield position.account.member, _move(position, case)
+        taken = PositionTransfer.objects.filter(
+            trade__portfolio=portfolio, target__member__in=cases.survivors(case)
+        ).annotate(start=F("mark"), end=settled)
+        for leg in taken.select_related("instrument", "target__member"):
+            assert leg.target is not None
+            yield leg.target.member, _move(leg, case)
+
     def _gains(self) -> dict[Member, Money]:
-        """Since the last margin call that the defaulter met."""
         book = self.portfolio.book
-        case = self.portfolio.case
-        rows = survivors_positions(self.portfolio).annotate(
-            price=quotes.latest_price(book.today(), "instrument"),
-            settled=quotes.latest_price(case.settled_on, "instrument"),
-        )
         rates = quotes.rates(book)
         gains: Counter[Member] = Counter()
-        for each in rows.select_related("instrument", "account__member"):
-            if each.price is None or each.settled is None:
-                raise Refused(
-                    f"{each.instrument} lacks a price for today or for {case.settled_on}."
-                )
-            move = each.quantity * each.instrument.multiplier * (each.price - each.settled)
-            gains[each.account.member] += rates.convert(
-                Money.rounded(move, each.instrument.currency), book.currency
-            ).minor
+        for member, move in self._moves():
+            gains[member] += rates.convert(move, book.currency).minor
         return {
             member: book.from_minor(gains[member])
             for member in sorted(gains, key=lambda member: member.code)

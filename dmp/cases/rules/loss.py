@@ -17,10 +17,18 @@ SETTLED_VALUE = "Value already settled, and cash due on unsettled trades"
 STILL_OPEN = "Open positions at their latest price (an estimate)"
 
 
+class Taken(NamedTuple):
+    """From the CCP, in another member's default, after the last margin call met."""
+
+    quantity: int
+    mark: Decimal
+
+
 class Held(NamedTuple):
     account: str
     quantity: int
     settled_value: Decimal | None
+    taken: Sequence[Taken] = ()
 
 
 class Disposal(NamedTuple):
@@ -67,7 +75,10 @@ class Exposure:
             return held.settled_value or ZERO
         if self.settled_price is None:
             return None
-        return held.quantity * self.multiplier * self.settled_price
+        # The other default has already borne the move up to the day that these were taken.
+        earlier = held.quantity - sum(each.quantity for each in held.taken)
+        since = sum(each.quantity * each.mark for each in held.taken)
+        return (earlier * self.settled_price + since) * self.multiplier
 
     @property
     def exit_price(self) -> Decimal:

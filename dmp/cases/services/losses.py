@@ -105,6 +105,18 @@ def close_group(by: User, portfolio: CaseGroup) -> None:
         )
 
 
+def check_empty_groups(case: Case) -> list[CaseGroup]:
+    if not (empty := list(access.empty_groups(case))):
+        raise Refused("Every open group has positions.")
+    return empty
+
+
+def close_empty_groups(by: User, case: Case) -> None:
+    with writing(case.book):
+        for portfolio in check_empty_groups(case):
+            close_group(by, portfolio)
+
+
 def loss_account(case: Case) -> accounts.Account:
     return accounts.Account(accounts.DEFAULT_LOSS, case.member.code)
 

@@ -139,6 +139,9 @@ class Positions(Page):
             )
             yield Buttons(self.button(AssignInstrument))
             yield positions_table("Unassigned", unassigned)
+        if empty := ", ".join(map(str, access.empty_groups(self.case))):
+            yield Note(f"The defaulter has margin but no positions in {empty}.")
+            yield Buttons(self.button(CloseEmptyGroups))
         held = Position.objects.filter(account__member=self.case.member_id)
         yield positions_table("By account", held.exclude(account__kind=Account.Kind.LIQUIDATION))
 
@@ -300,3 +303,21 @@ class CloseGroup(Operation):
     def run(self, data: Json) -> Done:
         losses.close_group(self.user, self.portfolio)
         return Done(f"{self.portfolio} is closed out.", self.portfolio.case.get_absolute_url())
+
+
+class CloseEmptyGroups(Operation):
+    """This is final: the defaulter's positions in these groups cannot be loaded afterwards."""
+
+    route = "cases/<case>/positions/close-empty/"
+    heading = "Close out the empty groups"
+    case: Case
+
+    def check(self) -> None:
+        losses.check_empty_groups(self.case)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Facts({"Groups": list(access.empty_groups(self.case))})
+
+    def run(self, data: Json) -> Done:
+        losses.close_empty_groups(self.user, self.case)
+        return Done("They are closed out.")
