@@ -115,14 +115,23 @@ def decode(data: bytes) -> str:
 
 
 def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
-    lines = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(_lines(utf8), delimiter=separator, skipinitialspace=True, strict=True)
+    numbered = enumerate(_lines(utf8), start=1)
     while True:
+        before = reader.line_num
         try:
-            yield from reader
+            yield next(reader)
+        except StopIteration:
             return
         except csv.Error:
-            yield Unreadable()
+            line = next(line for number, line in numbered if number == reader.line_num)
+            # Tab-separated files seldom quote, so there `"Ville" de Paris` means what it says.
+            is_literal = separator == "\t" and reader.line_num == before + 1 and "\t" in line
+            yield line.split("\t") if is_literal and line.count('"') % 2 == 0 else Unreadable()
+
+
+def _lines(utf8: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
 
 
 def _ecb_rates(text: str) -> list[list[str]]:

@@ -279,6 +279,11 @@ def test_further_spellings(column, cell, value):
     assert read(f"trade id;{column}\nA;{cell}")[0][column] == value
 
 
+def test_between_tabs_a_name_may_start_with_a_quotation():
+    found = read('trade id\tname\tamount\nA\t"Ville" de X\t1\nB\t"Two\nlines"\t2\nC\t"C" plc\t3\n')
+    assert [row["name"] for row in found] == ['"Ville" de X', "Two lines", '"C" plc']
+
+
 def test_the_dates_option_also_orders_a_date_with_points():
     content = "trade id,day\nA,03.04.2026"
     assert read(content)[0]["day"] == date(2026, 4, 3)
