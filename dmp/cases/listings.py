@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from decimal import Decimal
+from functools import cache
 from typing import NamedTuple
 
 from pydantic_core import to_json
@@ -48,7 +49,9 @@ class Positions:
         self.accounts = Accounts(load)
         self.takers = dict(load.book.groups.order_by("-code").values_list("takes", "pk"))
         stored = load.book.instruments.values_list("code", "type", "currency", "group", "cluster")
-        self.stored = {row[0]: row[1:] for row in stored.iterator(10_000)}
+        # Most instruments are classified alike, and share one tuple to save memory.
+        shared = cache(lambda *classification: classification)
+        self.stored = {code: shared(*rest) for code, *rest in stored.iterator(10_000)}
         self.swap_terms = [name for name in layouts.SWAP_TERMS if name in load.table.columns]
         self.groups: dict[str, int | None] = {}
         self.unwritten: list[Listing] = []
