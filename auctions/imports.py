@@ -6,7 +6,7 @@ from auctions.models import Auction, BondSheet, HedgeInstrument, LiquiditySurvey
 from auctions.rules.document import Line
 from dmp import registry
 from dmp.cases import layouts
-from dmp.cases.imports import Positions, otc_listing
+from dmp.cases.listings import Positions, otc_listing
 from dmp.core.errors import Invalid
 from dmp.files.kinds import FileKind, Load, file_kind, find
 from dmp.members.imports import GROUP, MEMBER, by_code
@@ -16,13 +16,21 @@ from dmp.tables.reader import read_table
 
 INSTRUMENT = Column("instrument", example="FIDX 20270319", longest=140)
 UNITS = ("unit", "quantity", "qty", "lots", "number of units")
+
+
+def _check_line(row: Row) -> None:
+    if row["ask"] is not None and row["units"] is None and not row.get("all_or_nothing"):
+        raise row.refuse("units", "is required on a two-way line")
+
+
 BIDS = Layout(
     [
         optional("units", Type.INTEGER, "5", minimum=1, aliases=UNITS),
         Column("bid", Type.DECIMAL, "-1250.00", aliases=("bid price",)),
-        optional("ask", Type.DECIMAL, "-1150.00", aliases=("ask price", "offer")),
+        optional("ask", Type.DECIMAL, "-1150.00", aliases=("ask price", "offer", "offer price")),
         optional("all_or_nothing", Type.BOOLEAN, default=False, only_if_present=True),
-    ]
+    ],
+    check=_check_line,
 )
 registry.file_kinds.add("bids", FileKind("bids", "A ladder of prices.", [BIDS], None))
 

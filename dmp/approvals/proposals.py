@@ -33,6 +33,9 @@ class Proposal:
     def execute(self, by: User) -> Model | None:
         raise NotImplementedError
 
+    def rejected(self) -> None:
+        """Releases whatever was waiting for this approval."""
+
     def place(self) -> tuple[Book, int | None]:
         """The book and the case, which the first field leads to."""
         first = getattr(self, fields(self)[0].name)

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.approvals.proposals import Proposal
@@ -74,6 +76,8 @@ def reject(by: User, approval: Approval, reason: str) -> None:
         approval.reason = reason
         _decide(by, approval, Approval.State.REJECTED)
         approval.save()
+        with suppress(Refused):
+            registry.proposals[approval.kind].from_payload(approval.payload).rejected()
 
 
 def _decide(by: User, approval: Approval, state: Approval.State) -> None:

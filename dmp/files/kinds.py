@@ -60,9 +60,17 @@ class Load:
         with _as_problems():
             instance.full_clean(exclude=["password"])
         instance.save()
-        shown = ", ".join(f"{k} {v}" for k, v in changed.items() if v not in (None, ""))
+        shown = ", ".join(_in_words(changed, was_stored=stored is not None))
         self.changes.append(f"{'Change' if stored else 'Add'} {instance}: {shown}".rstrip(": "))
         return instance
+
+
+def _in_words(changed: dict[str, Any], *, was_stored: bool) -> Iterator[str]:
+    for name, value in changed.items():
+        if value not in (None, ""):
+            yield f"{name} {value}"
+        elif was_stored:
+            yield f"{name} emptied"
 
 
 @contextmanager

@@ -181,3 +181,6 @@ class FileImport(Proposal):
         _set(self.upload, state=Upload.State.SAVED)
         live.recheck_access()
         return self.upload
+
+    def rejected(self) -> None:
+        _set(self.upload, state=Upload.State.PREVIEWED)

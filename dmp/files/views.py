@@ -171,7 +171,8 @@ def _outcome(operation: Operation, upload: Upload) -> Done:
     if operation.api and upload.state == Upload.State.REFUSED:
         raise Invalid(Problem(**problem) for problem in upload.report["problems"])
     facts = {"id": str(upload.pk), "state": upload.state, "rows": upload.rows}
-    return Done("The file was received.", upload.get_absolute_url(), facts)
+    finished = upload.state != Upload.State.WORKING
+    return Done("The file was received.", upload.get_absolute_url(), facts, quiet=finished)
 
 
 class UploadPage(Page):

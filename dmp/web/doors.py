@@ -162,6 +162,8 @@ class Done:
     data: Json = field(default_factory=dict)
     # Shown once, in place of a redirect, and never stored.
     blocks: list[Block] = field(default_factory=list)
+    # The page at the url says how it went, so a browser needs no message.
+    quiet: bool = False
 
 
 class Operation(Door, forms.Form):

@@ -103,7 +103,8 @@ class OperationView(DoorView):
             return self.form(operation, status_of(refusal))
         if done.blocks:
             return render(request, "page.html", frame(operation, done.blocks) | {"still": True})
-        messages.success(request, done.message)
+        if not done.quiet:
+            messages.success(request, done.message)
         return redirect(done.url)
 
     def form(self, operation: Operation, status: int = 200) -> HttpResponse:

@@ -8,7 +8,7 @@ from dmp.books.models import Book
 from dmp.committees.models import Seat
 from dmp.core.documents import Json
 from dmp.members.models import Member, Role
-from dmp.users.models import User
+from dmp.users.models import SIMULATED_PREFIX, User
 from drills.rules.scenario import Ccp
 from drills.world.feed import feed, fictional_lei
 from drills.world.markets import BOND_CLUSTER, COLLATERAL_BONDS, GROUPS
@@ -146,7 +146,8 @@ def collateral_rows(account: str, worth: float) -> list[Json]:
 def simulated(book: Book, name: str, kind: str = User.Kind.MEMBER) -> User:
     """Has no password, so nobody can sign in as it."""
     details = {"kind": kind, "is_simulated": True, "name": f"Simulated {name}", "password": "!"}
-    return User.objects.get_or_create(username=f"sim.{book.pk}.{name}"[:64], defaults=details)[0]
+    username = f"{SIMULATED_PREFIX}{book.pk}.{name}"[:64]
+    return User.objects.get_or_create(username=username, defaults=details)[0]
 
 
 def give_simulated_people(firm: Member) -> None:

@@ -244,3 +244,16 @@ def test_a_case_runs_to_its_statement_on_real_positions_and_rates(book, default,
     default.book_loss()
     # 2,051,000 is lost, against 91,500 of dollars after their haircut, 1,000,000 and 500,000.
     assert str(amount(default.statement("bay")["lost"])) == "153166.67"
+
+
+def test_a_rejected_file_can_be_sent_for_approval_again(book, staff):
+    sent = upload(staff, "contributions", b"member,amount\nASH,5")
+    staff.second.post(Approval.objects.get(), "reject/", reason="Wrong month")
+    assert staff.get(sent)["state"] == "previewed"
+    assert staff.post(sent, "confirm/")["state"] == "awaiting_approval"
+
+
+def test_a_preview_names_what_a_file_empties(book, staff):
+    feed(book, "members", rows("code name type corporate_group", ("ASH", "Ash", "general", "G")))
+    sent = upload(staff, "members", b"code,name,type,corporate_group\nASH,Ash,general,", save=False)
+    assert staff.table(sent, "changes")[0]["change"].endswith("corporate_group emptied")

@@ -333,3 +333,9 @@ def test_a_long_column_of_plain_cells_still_decides_and_is_still_checked():
     assert (found[5999]["trade id"], found[-1]["amount"]) == ("05999", Decimal("1.25"))
     with pytest.raises(Invalid, match=r"row 6002, trade id.*turned into"):
         read(lines + "1-Mar,1")
+
+
+def test_a_two_way_line_needs_its_units():
+    table = read_table(b"units,bid,ask\n2,1,3\n,1,3", registry.file_kinds["bids"].layouts)
+    with pytest.raises(Invalid, match="row 3, units: is required"):
+        list(table.checked())
