@@ -90,7 +90,7 @@ def require_bidder(user: User, invitation: Invitation) -> None:
     if Role.Kind.BIDDER not in roles_on(user, invitation):
         raise Forbidden("Only the firm's bidders for this group can bid.")
     if committees.has_seen(user, invitation.auction.portfolio_id):
-        raise Forbidden("You saw this portfolio on its committee, so a colleague must bid.")
+        raise Forbidden("You sit on this portfolio's committee, so a colleague must bid.")
 
 
 def sees_prices(user: User, invitation: Invitation) -> bool:

@@ -12,6 +12,7 @@ from dmp.cases.models import Case, CaseGroup
 from dmp.core.documents import Json
 from dmp.members.models import Appointment, Licence, Role
 from dmp.registry import Gap, GroupProgress, Step
+from dmp.web.charts import Span
 
 PHASES = {"hedge": "Hedging", "sale": "Sale", "cash_market": "Sale"}
 
@@ -25,6 +26,12 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
         }[auction.state]
         phase = PHASES.get(auction.format, "Auction")
         yield GroupProgress(phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due))
+
+
+def bidding_spans(portfolio: CaseGroup) -> Iterator[Span]:
+    opened = portfolio.auctions.exclude(state=Auction.State.CANCELLED).exclude(opened_at=None)
+    for format, start, end in opened.values_list("format", "opened_at", "closes_at"):
+        yield Span(PHASES.get(format, "Auction"), start or end, end)
 
 
 def invoices_due(case: Case) -> Iterator[Step]:
@@ -71,6 +78,7 @@ def evidence(case: Case) -> Json:
 
 registry.rulebook_sections.add(SECTION.name, SECTION)
 registry.group_progress.add("auctions", auctions_under_way)
+registry.group_spans.add("auctions", bidding_spans)
 registry.case_steps.add("penalties", invoices_due)
 registry.readiness.add("bidders", members_without_bidders)
 registry.evidence.add("auctions", evidence)

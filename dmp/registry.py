@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dmp.members.models import Account
     from dmp.users.models import User
     from dmp.web.blocks import Block
+    from dmp.web.charts import Span
 
 T = TypeVar("T")
 
@@ -91,8 +92,11 @@ proposals: "Registry[type[Proposal]]" = Registry()
 jobs: "Registry[Handler]" = Registry()
 file_kinds: "Registry[FileKind]" = Registry()
 rulebook_sections: Registry[Section[Any]] = Registry()
+# What upper apps start when a default is declared.
+follow_ups: "Registry[Callable[[Case], None]]" = Registry()
 case_steps: "Registry[Callable[[Case], Iterable[Step]]]" = Registry()
 group_progress: "Registry[Callable[[CaseGroup], Iterable[GroupProgress]]]" = Registry()
+group_spans: "Registry[Callable[[CaseGroup], Iterable[Span]]]" = Registry()
 member_home: "Registry[Callable[[User, Book], Iterable[Block]]]" = Registry()
 readiness: "Registry[Callable[[Book], Iterable[Gap]]]" = Registry()
 evidence: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()

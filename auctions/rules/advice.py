@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from auctions.rules.document import Line
-from dmp.core.money import number_text
+from dmp.core.money import minor_places, number_text
 
 
 def why_not_counted(line: Line, max_spread: Decimal | None) -> str:
@@ -55,4 +55,6 @@ def _middle(line: Line) -> Decimal:
 def in_words(amount: Decimal, currency: str) -> str:
     """For an amount that the bidder pays if positive."""
     verb = "you receive" if amount < 0 else "you pay"
-    return f"{verb} {currency} {number_text(amount.copy_abs(), grouped=True)}"
+    whole, _, decimals = number_text(amount.copy_abs(), grouped=True).partition(".")
+    cents = decimals and f".{decimals.ljust(minor_places(currency), '0')}"
+    return f"{verb} {currency} {whole}{cents}"

@@ -8,6 +8,7 @@ from dmp import registry
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
 from dmp.registry import GroupProgress, Step
+from dmp.web.charts import Span
 
 NO_POSITIONS = "No positions"
 
@@ -57,3 +58,13 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
     yield from steps
     for provider in registry.case_steps.values():
         yield from provider(case)
+
+
+def spans(portfolio: CaseGroup) -> Iterator[Span]:
+    """How long the group has been open, and what took place meanwhile."""
+    end = portfolio.closed_at or portfolio.book.now()
+    yield Span("Open", portfolio.case.effective_at, end)
+    if end > (due := portfolio.holding_ends):
+        yield Span("Open past the holding period", due, end)
+    for provider in registry.group_spans.values():
+        yield from provider(portfolio)

@@ -18,7 +18,9 @@ def seats(group: LiquidationGroup) -> QuerySet[Seat]:
 
 
 def filled_seats(group: LiquidationGroup) -> QuerySet[Seat]:
-    return seats(group).exclude(person=None)
+    """By someone who is still with the member."""
+    present = seats(group).filter(person__is_active=True, person__roles__member=F("member"))
+    return present.distinct()
 
 
 def meetings(user: User) -> QuerySet[Meeting]:
@@ -32,14 +34,19 @@ def meetings(user: User) -> QuerySet[Meeting]:
     return convened.exclude(portfolio__case__member__in=user.roles.values("member"))
 
 
-_attended = Prepared(
-    lambda user: Attendance.objects.filter(user=user).values_list("meeting__portfolio", flat=True),
-    BigIntegerField(),
-)
+def _sat_for(user: Any) -> QuerySet[Any]:
+    seats = Seat.objects.filter(Q(person=user) | Q(deputy=user))
+    attended = Attendance.objects.filter(user=user)
+    own = Q(portfolio__group__in=seats.values("group")) | Q(pk__in=attended.values("meeting"))
+    return Meeting.objects.filter(own).order_by().values_list("portfolio", flat=True)
+
+
+_portfolios_sat_for = Prepared(_sat_for, BigIntegerField())
 
 
 def has_seen(user: User, portfolio_id: int) -> bool:
-    return portfolio_id in _attended(user.pk)
+    """A seat on a committee that was convened counts, whether or not its holder came."""
+    return portfolio_id in _portfolios_sat_for(user.pk)
 
 
 def recommended_parameters(portfolio: CaseGroup) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from django.urls import reverse
 from dmp import registry
 from dmp.books.models import Book
 from dmp.cases import access as cases
-from dmp.cases.models import Case
+from dmp.cases.models import Case, CaseGroup
 from dmp.cases.rulebooks import SECTION
 from dmp.committees import access
 from dmp.committees.models import Meeting, Minute
@@ -13,6 +13,7 @@ from dmp.registry import Gap, Step
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
+from dmp.web.charts import Span
 from dmp.web.values import Deadline
 
 
@@ -23,6 +24,11 @@ def convened(user: User, book: Book) -> Iterator[Block]:
             meetings,
             {"Meeting": lambda each: each, "Due by": lambda each: Deadline(each.due_at)},
         )
+
+
+def meeting_spans(portfolio: CaseGroup) -> Iterator[Span]:
+    for meeting in portfolio.meetings.all():
+        yield Span("Committee", meeting.convened_at, meeting.ended_at or portfolio.book.now())
 
 
 def short_committees(book: Book) -> Iterator[Gap]:
@@ -45,4 +51,5 @@ def committee_steps(case: Case) -> Iterator[Step]:
 
 registry.case_steps.add("committees", committee_steps)
 registry.member_home.add("20 committees", convened)
+registry.group_spans.add("committees", meeting_spans)
 registry.readiness.add("committees", short_committees)

@@ -124,7 +124,7 @@ def attend(by: User, meeting: Meeting, person: User) -> None:
         if person.is_staff or not access.meetings(person).filter(pk=meeting.pk).exists():
             raise Refused(f"{person} holds no seat on this committee.")
         meeting.attendance.get_or_create(user=person, defaults={"arrived_at": meeting.book.now()})
-        _changed(by, meeting, "attended", f"{person} attends, and can no longer bid in this group.")
+        _changed(by, meeting, "attended", f"{person} attends.")
 
 
 def check_speaker(by: User, meeting: Meeting) -> None:

@@ -67,7 +67,7 @@ class FirmSeats(Page):
 
 
 class FillSeat(Operation):
-    """Whoever attends a meeting sees the portfolio, and so cannot bid for it."""
+    """Once the committee is convened, neither of them can bid for its portfolio."""
 
     route = "firms/<firm>/seats/fill/"
     heading = "Volunteer, or name your people"
@@ -170,7 +170,7 @@ class MeetingPage(Page):
             {"Convened": meeting.convened_at, "Members due by": due, "Ended": meeting.ended_at}
         )
         if not (self.user.is_staff or meeting.attendance.filter(user=self.user).exists()):
-            yield Note("Join to see the portfolio. After that you cannot bid for it.", "next")
+            yield Note("Join to see the portfolio. You cannot bid for it.", "next")
             yield Buttons(self.button(Join))
             return
         if not meeting.ended_at:
@@ -205,7 +205,7 @@ class MeetingPage(Page):
 
 
 class Join(Operation):
-    """You will see this group's portfolio while the committee sits, and can no longer bid for
+    """You will see this group's portfolio while the committee sits, and cannot bid for
     it."""
 
     route = "meetings/<meeting>/join/"

@@ -67,8 +67,9 @@ def upload(
             uploaded_by=by,
             uploaded_at=book.now(),
         )
+        # By id, so that the upload does not keep the bytes alive.
         Content.objects.create(
-            upload=uploaded, data=content, checksum=hashlib.sha256(content).hexdigest()
+            upload_id=uploaded.pk, data=content, checksum=hashlib.sha256(content).hexdigest()
         )
     return _start(by, uploaded, save)
 

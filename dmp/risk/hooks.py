@@ -1,4 +1,4 @@
-from dmp.cases.services.declaration import follow_ups
+from dmp import registry
 from dmp.risk.services import keep_recording
 
-follow_ups.add("daily results", keep_recording)
+registry.follow_ups.add("daily results", keep_recording)

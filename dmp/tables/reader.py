@@ -59,7 +59,8 @@ class Cells:
 
     def _unfamiliar(self, cells: Sequence[Any]) -> Iterable[Any]:
         # Ids and amounts seldom repeat, and are quicker read again than remembered.
-        if len(self.known) > FEW_CELLS and (values := self._plain(cells)):
+        varied = len(self.known) > FEW_CELLS and cells[0] not in cells[1:3]
+        if varied and (values := self._plain(cells)):
             return values
         if len(self.known) > REMEMBERED_CELLS:
             self.known.clear()

@@ -6,6 +6,7 @@ from django.shortcuts import get_object_or_404
 
 from dmp.books.models import Book
 from dmp.cases.models import CaseGroup
+from dmp.cases.views.case import timeline_chart
 from dmp.core.documents import Json
 from dmp.members import access as members
 from dmp.members.models import Member
@@ -163,6 +164,8 @@ class Report(Page):
             },
         )
         for case in book.cases.all():
+            if portfolios := list(case.groups.all()):
+                yield timeline_chart(portfolios)
             if booking := fund.standing_booking(case):
                 yield waterfall_chart(booking.run.result)
         last = Drill.objects.filter(

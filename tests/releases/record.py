@@ -21,7 +21,7 @@ PAGES = [
     "/runs/1/",
 ]
 # These move with the clock, or are prose that a later release may reword.
-MOVING = ("now", "actions", "title", "notes", "text", "working")
+MOVING = ("now", "actions", "title", "notes", "text", "working", "in_words")
 
 
 def play(site, world, flows, processes):

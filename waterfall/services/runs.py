@@ -7,6 +7,7 @@ from django.db.models import QuerySet
 
 from auctions.models import Auction
 from auctions.services import awarding, penalties
+from collateral.services import in_default
 from dmp import registry
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -205,6 +206,7 @@ def run_waterfall(book: Book, run_id: int) -> None:
     except Refused as refusal:
         run.refusal = str(refusal)
     else:
+        in_default.keep_valuation(case, f"Collateral for {run}")
         run.close_out = store_calculation(case, f"Close-out for {run}", accounts_document, closed)
         run.calculation = store_calculation(case, str(run), terms, result)
     run.save()

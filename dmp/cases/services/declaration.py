@@ -1,9 +1,9 @@
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime
 
 from django.db.models import Max
 
+from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case, CaseAccount, FrozenMargin
 from dmp.cases.rulebooks import SECTION
@@ -13,13 +13,9 @@ from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Account, Margin, Member
 from dmp.members.services import suspend
 from dmp.notices.services import Message, notify, notify_all
-from dmp.registry import Registry
 from dmp.rulebooks import services as rulebooks
 from dmp.users.models import User
 from dmp.web.values import moment
-
-# What upper apps start when a default is declared.
-follow_ups: Registry[Callable[[Case], None]] = Registry()
 
 
 @dataclass
@@ -83,7 +79,7 @@ class Declaration(Proposal):
             earlier.record(by, "case.amended", f"{self.member} is no longer a survivor.")
         porting.set_deadline(case)
         _announce(case)
-        for follow_up in follow_ups.values():
+        for follow_up in registry.follow_ups.values():
             follow_up(case)
         return case
 

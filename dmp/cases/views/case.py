@@ -32,6 +32,12 @@ def steps_table(steps: list[Step]) -> Table:
     return Table("What to do next", steps, columns, empty="Nothing is left to do in this case.")
 
 
+def timeline_chart(portfolios: list[CaseGroup]) -> Block:
+    rows = {str(each): list(progress.spans(each)) for each in portfolios}
+    deadlines = {str(each): each.holding_ends for each in portfolios}
+    return charts.timeline("Each group against its holding period", rows, deadlines)
+
+
 def estimate_facts(estimate: Estimate) -> dict[str, Any]:
     return {
         "Loss": estimate.loss,
@@ -105,20 +111,8 @@ class CasePage(Page):
         )
         yield Buttons(self.button(AmendMargins))
         if groups:
-            yield charts.bars("Hours since the default", {str(g): self.hours(g) for g in groups})
+            yield timeline_chart(list(groups))
         yield events_table("Timeline", case.book.events.filter(case_number=case.pk))
-
-    def hours(self, portfolio: CaseGroup) -> dict[str, float]:
-        start = self.case.effective_at
-        end = portfolio.closed_at or self.book.now()
-        spent, allowed = (
-            (at - start).total_seconds() / 3600 for at in (end, portfolio.holding_ends)
-        )
-        return {
-            "Within the holding period": round(min(spent, allowed), 1),
-            "Past it": round(max(spent - allowed, 0), 1),
-            charts.UNUSED: round(max(allowed - spent, 0), 1),
-        }
 
 
 def _holding_periods(portfolio: CaseGroup) -> list[Any]:
