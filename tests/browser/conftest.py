@@ -16,6 +16,9 @@ QUIET = [
     "--disable-component-update",
     "--no-proxy-server",
     "--no-pings",
+    "--disable-gpu",
+    "--disable-software-rasterizer",
+    "--disable-site-isolation-trials",
 ]
 # Only the serious findings leave the browser: handing over the whole report is slow.
 SERIOUS_FAULTS = """async () => (await axe.run({resultTypes: ["violations"]})).violations
@@ -26,7 +29,7 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture(scope="module")
 def chromium():
-    path = program("chromium", "chromium-browser", "google-chrome")
+    path = program("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
@@ -93,6 +96,7 @@ class Person:
 
     def checked(self, name):
         """Finds no serious accessibility fault, and nothing wider than the screen."""
+        self.page.evaluate(f"{AXE_SCRIPT}; null")
         assert not self.page.evaluate(SERIOUS_FAULTS), name
         assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name
         if folder := os.environ.get("SCREENSHOTS"):
@@ -106,7 +110,6 @@ def person(chromium, site):
 
     def arrive(name, password=PASSWORD, **options):
         contexts.append(chromium.new_context(base_url=site.url, **options))
-        contexts[-1].add_init_script(AXE_SCRIPT)
         return Person(contexts[-1].new_page(), faults).sign_in(name, password)
 
     yield arrive

@@ -11,6 +11,7 @@ from dmp.ledger.models import Posting, Transfer
 from dmp.ledger.services import balances
 from drills.world.feed import feed, fictional_isin
 from tests import markets
+from tests.flows import ladder
 from tests.world import Api, add_user, amount, hold_futures, rows, work_off
 
 DECLARATION = {"member": "XEN", "grounds": "Unpaid", "regulator_notice": "Told"}
@@ -254,10 +255,10 @@ def test_a_committee_sees_its_portfolio_only_while_convened_and_cannot_bid(book,
     auction = default.open(staff.post(default.group(), "auctions/"))
     assert (staff.get(auction)["units"], amount(staff.get(auction)["maximum_spread"])) == (5, 700)
     assert Auction.objects.get().closes_at == book.now() + timedelta(minutes=45)
-    assert "saw this portfolio" in member.refused(
-        default.invitation("cob-one"), "bids/", 403, lines=[{"units": 1, "bid": 0, "ask": 0}]
-    )
-    assert default.bid("cob-two", (1, 0, 0))["version"] == 1
+    for name in ("cob-one", "cob-two"):
+        refusal = Api(name).refused(default.invitation(name), "bids/", 403, lines=ladder((1, 0, 0)))
+        assert "this portfolio's committee" in refusal
+    assert default.bid("cob", (1, 0, 0))["version"] == 1
 
 
 def test_neither_a_client_nor_the_defaulters_staff_sits_on_a_committee(book, default, staff):

@@ -146,4 +146,5 @@ def test_a_kill_during_bidding_closing_and_booking(tmp_path, victim):
             for row in staff.table(play.case, "timeline", "?timeline.q=waterfall.booked")
         ]
         assert actions == ["waterfall.booked"]
-        assert staff.get(play.case, "evidence/")["calculations"]["count"] == 3
+        kinds = [row["kind"] for row in staff.table(play.case, "calculations", "evidence/")]
+        assert kinds == ["auction", "collateral", "close_out", "waterfall"]

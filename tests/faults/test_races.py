@@ -144,6 +144,7 @@ def test_every_task_can_be_delivered_twice(book, default, staff, monkeypatch):
     default.book_loss()
     assert list(CalculationRun.objects.values_list("kind", flat=True)) == [
         "auction",
+        "collateral",
         "close_out",
         "waterfall",
     ]
