@@ -24,11 +24,12 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Three workers keep two cores busy, since many tests wait for servers.
 test: lint
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 $(ARGS)
 
 test-postgresql: setup
-	$(BIN)/python -m tests.on_postgresql -n 2 -m uses_database $(ARGS)
+	$(BIN)/python -m tests.on_postgresql -n 3 -m uses_database $(ARGS)
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks.$(NAME)
