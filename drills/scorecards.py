@@ -89,10 +89,9 @@ def _minutes(auction: Auction) -> dict[str, float]:
 
 
 def _distances(auction: Auction) -> dict[str, float]:
-    assert auction.calculation is not None
     best: dict[str, float] = {}
-    for line, own in zip(auction.calculation.input["bids"], auction.result["lines"], strict=True):
-        if own["counts"]:
+    for line in auction.unsealed_lines:
+        if line["counts"]:
             worth = float(line[auction.side]) * auction.shown_sign
             best[line["by"]] = max(worth, best.get(line["by"], worth))
     rate = quotes.rates(auction.book).rate(auction.book.currency, auction.currency)

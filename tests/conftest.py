@@ -13,7 +13,7 @@ settings.load_profile("repeatable")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The slow files go first, so that neither worker is left to finish one alone.
+    # The slow files go first, so that no worker is left to finish one alone.
     items.sort(key=lambda item: item.path.parent.name not in ("browser", "faults", "drills"))
     for item in items:
         if item.get_closest_marker("django_db") or {"db", "transactional_db"} & {

@@ -9,6 +9,7 @@ from django.db.models import QuerySet
 
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.core.errors import Refused
 from dmp.ledger import accounts
 from dmp.ledger.services import balances
 from dmp.members import access as members
@@ -30,6 +31,12 @@ def statements(user: User) -> QuerySet[Statement]:
 
 def standing_booking(case: Case) -> Booking | None:
     return case.bookings.filter(reversed_at=None).select_related("run__calculation").first()
+
+
+def require_booking(case: Case) -> Booking:
+    if (booking := standing_booking(case)) is None:
+        raise Refused("Book the waterfall first.")
+    return booking
 
 
 def held(book: Book, account: str, last_posting: int | None = None) -> Counter[str]:

@@ -14,6 +14,7 @@ from dmp.books.models import Book
 from dmp.cases.models import CalculationRun, CaseGroup, InGroup
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
+from dmp.core.signatures import digest
 from dmp.market.models import Instrument
 from dmp.members.models import Member
 from dmp.store.fields import DocumentField, ExactField
@@ -147,6 +148,11 @@ class Auction(InGroup):
                 for id, code, via, least in invited
             },
         }
+
+    @property
+    def chain_start(self) -> str:
+        """The link that the first bid follows."""
+        return digest(self.commitment["content"])
 
     def weight(self) -> Json | None:
         """How this round counts toward the shares in the waterfall. A request does not count."""

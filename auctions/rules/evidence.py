@@ -89,7 +89,7 @@ def _input_faults(auction: Json, used: Json) -> Iterator[str]:
         yield NOT_AS_COMMITTED
     if digest(auction["terms"]) != auction["commitment"]["content"]["terms"]:
         yield "the terms or the invitations are not the ones committed to before opening"
-    # The first release signed no figures.
+    # The head is signed, so nobody can drop its figures to pass this.
     if "figures" in head and head["figures"] != locked_figures(
         used, auction["weight"], secret["salt"]
     ):
@@ -126,7 +126,7 @@ def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
 def share_faults(auctions: list[tuple[Json, Json]], waterfall: Json) -> Iterator[str]:
     """The waterfall's junior and senior shares, against each auction and its calculation."""
     if any("weight" not in auction for auction, _ in auctions):
-        return  # The first release's packs do not say how their auctions weigh.
+        return  # A head with figures covers the weight, so its loss is a fault there.
     earned = case_shares(
         _ended_round(auction, calculation)
         for auction, calculation in auctions

@@ -14,7 +14,6 @@ from auctions.rules.evidence import link_for
 from auctions.services.telling import refresh_bidders
 from dmp.audit.models import Event
 from dmp.core.errors import Refused
-from dmp.core.signatures import digest
 from dmp.jobs.drain import in_flight
 from dmp.store import keys
 from dmp.store.batches import Batches
@@ -144,7 +143,7 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
     head = next(iter(standings.values()))
     added = list[Submission]()
     place = head.head_place or 0
-    link = head.head_link or digest(auction.commitment["content"])
+    link = head.head_link or auction.chain_start
     for arrival in arrivals:
         new = arrival.submission
         standing = standings[arrival.submission.invitation_id]

@@ -15,7 +15,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.services.losses import store_calculation
 from dmp.core.documents import Json
-from dmp.core.money import Exact, number_text, to_decimal
+from dmp.core.money import Exact, number_text
 from dmp.core.signatures import digest
 from dmp.jobs import drain
 from dmp.jobs.services import job
@@ -68,7 +68,7 @@ def _signed_head(auction: Auction, terms: Json) -> Json:
     return keys.signed(
         {
             "auction": str(auction.pk),
-            "link": last.link if last else digest(auction.commitment["content"]),
+            "link": last.link if last else auction.chain_start,
             "closes_at": auction.closes_at.isoformat(),
             "left_out": sorted(digest(str(id)) for id in fallen),
             "figures": locked_figures(terms, auction.weight(), auction.salt),
@@ -104,10 +104,9 @@ def _standing_lines(auction: Auction) -> list[Json]:
 
 def _terms(auction: Auction) -> Json:
     """The auction's calculation document, apart from its bids."""
-    rate = quotes.rates(auction.book).rate(auction.rules.amounts_currency, auction.currency)
     return auction.case.document("auction", SECTION) | {
         "currency": auction.currency,
-        "parameters": auction.rules.converted(to_decimal(rate, 10), auction.currency).as_json(),
+        "parameters": penalties.rules_in(auction, auction.currency).as_json(),
         "format": auction.calc_format,
         "units": auction.units,
         **_format_terms(auction),

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from auctions.models import Auction, Invitation, Penalty
 from auctions.rules.formats import bond_fine, fine_for
+from auctions.rules.parameters import AuctionParameters
 from auctions.rules.shares import ENDED, EndedRound, Shares, case_shares
 from dmp.books.services import writing
 from dmp.cases import access as cases
@@ -66,14 +67,19 @@ def bond_book_margin(auction: Auction) -> Decimal:
     return max(whole, auction.portfolio_margin)
 
 
+def rules_in(auction: Auction, currency: str) -> AuctionParameters:
+    """With their amounts converted at today's rate."""
+    rate = quotes.rates(auction.book).rate(auction.rules.amounts_currency, currency)
+    return auction.rules.converted(to_decimal(rate, 10), currency)
+
+
 def fine_for_not_bidding(invitation: Invitation) -> Money | None:
     """None where there is no fine, or where its amount would give away the unit count."""
     auction = invitation.auction
     currency = auction.book.currency
     if auction.format not in (Auction.Format.SINGLE_UNIT, Auction.Format.BOND):
         return None
-    rate = quotes.rates(auction.book).rate(auction.rules.amounts_currency, currency)
-    rules = auction.rules.converted(to_decimal(rate, 10), currency)
+    rules = rules_in(auction, currency)
     if auction.format == Auction.Format.BOND:
         margin = auction.unit_margin * invitation.min_units
         fine = bond_fine(margin, Fraction(bond_book_margin(auction)), rules)

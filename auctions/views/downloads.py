@@ -9,7 +9,6 @@ from auctions.rules.evidence import hidden
 from auctions.services.telling import note_visit
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
-from dmp.core.signatures import digest
 from dmp.web.doors import ANYONE, MEMBERS, Download
 from dmp.web.exports import json_file, rows_file
 from dmp.web.values import Link
@@ -111,7 +110,7 @@ def _path_to_head(submission: Submission) -> Json:
     chain = list(auction.submissions.defer("sealed").order_by("place"))
     before = chain[: submission.place - 1]
     return {
-        "previous": before[-1].link if before else digest(auction.commitment["content"]),
+        "previous": before[-1].link if before else auction.chain_start,
         "later": [hidden(each.entry) for each in chain[submission.place :]],
         "head": auction.chain_head,
     }

@@ -111,8 +111,7 @@ class EnterBid(LadderForm):
 
 
 def _other_staff(door: "KeyByTelephone") -> Any:
-    staff = User.objects.filter(kind=User.Kind.STAFF, is_active=True, is_simulated=False)
-    return staff.exclude(pk=door.user.pk)
+    return User.active_staff().exclude(pk=door.user.pk)
 
 
 class KeyByTelephone(LadderForm):

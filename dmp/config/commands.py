@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import django
 import uvicorn
 from django.conf import settings
+from django.contrib.auth import get_user_model
 from django.core.management import call_command
 from django.db import OperationalError, connection
 
@@ -20,7 +21,6 @@ from dmp import registry
 from dmp.config.celery import app
 from dmp.config.cli import read_input
 from dmp.config.database import migrate
-from dmp.config.upkeep import active_staff
 from dmp.core.errors import Invalid, Refused
 from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
@@ -89,7 +89,7 @@ def serve(options: Namespace) -> None:
     if faults := unsafe_settings(options.host):
         raise Refused("\n".join(["These settings are unsafe:", *faults]))
     _prepare()
-    if active_staff().count() < 2:
+    if get_user_model().active_staff().count() < 2:
         print("Approvals need two staff users. Create each with: dmp add-staff NAME")
     _run(listener)
 

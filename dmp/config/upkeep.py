@@ -16,10 +16,6 @@ from dmp.core.errors import Invalid, Refused
 from dmp.store import keys
 
 
-def active_staff() -> Any:
-    return get_user_model().objects.filter(kind="staff", is_active=True, is_simulated=False)
-
-
 def _record(action: str, text: str) -> None:
     book = resolve_name("dmp.books.models:Book").live()
     resolve_name("dmp.audit.services:record")(book, None, action, f"{text} from the command line.")
@@ -28,7 +24,7 @@ def _record(action: str, text: str) -> None:
 def add_staff(options: Namespace) -> None:
     migrate()
     with transaction.atomic():
-        if active_staff().count() >= 2:
+        if get_user_model().active_staff().count() >= 2:
             raise Refused("Two staff users exist. Add further users in the admin, under four eyes.")
         user = get_user_model()(username=options.username, email=options.email, kind="staff")
         password = secrets.token_urlsafe(15)
@@ -56,7 +52,7 @@ def password_link(options: Namespace) -> None:
 
 
 def _reset_second_factor(user: Any) -> None:
-    if active_staff().exclude(pk=user.pk).count() >= 2:
+    if get_user_model().active_staff().exclude(pk=user.pk).count() >= 2:
         raise Refused("Two other staff users exist. They can reset it under Data, Users.")
     resolve_name("dmp.console.second_factor:reset")(user)
     _record("second_factor.reset", f"Reset the second factor of {user}")

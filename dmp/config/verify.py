@@ -192,7 +192,8 @@ def _trusted_keys(given: list[str]) -> list[str]:
 
 def _what_was_checked(content: bytes) -> str:
     if content.startswith(ZIP):
-        names = _unpacked(content)
+        entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        names = [entry.filename for entry in entries if not entry.is_dir()]
         auctions = sum("/auctions/" in name for name in names)
         calculations = sum("/calculations/" in name for name in names)
         return f"Checked {auctions} auction(s) and recomputed {calculations} calculation(s)."

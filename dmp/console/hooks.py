@@ -58,8 +58,7 @@ def groups_without_advisors(book: Book) -> Iterator[Gap]:
 def weak_desk(book: Book) -> Iterator[Gap]:
     if book.is_drill:
         return
-    staff = User.objects.filter(kind=User.Kind.STAFF, is_active=True, is_simulated=False)
-    if (count := staff.count()) < SAFE_STAFF:
+    if (count := User.active_staff().count()) < SAFE_STAFF:
         detail = f"There are {count}. With one of them away, nothing can be approved."
         yield Gap("Too few staff", "The CCP", detail)
     if not settings.SENDS_MAIL:

@@ -1,16 +1,15 @@
 """A kind of import file, and what its loader is given."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from django.core.exceptions import ValidationError
 from django.db.models import Model
 
 from dmp import registry
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
+from dmp.store.validation import as_problems
 from dmp.tables.layout import Column, Layout, Row, Table
 
 T = TypeVar("T")
@@ -57,7 +56,7 @@ class Load:
         instance = stored or model(**key)
         for name, value in changed.items():
             setattr(instance, name, value)
-        with _as_problems():
+        with as_problems():
             instance.full_clean(exclude=["password"])
         instance.save()
         shown = ", ".join(_in_words(changed, was_stored=stored is not None))
@@ -71,15 +70,6 @@ def _in_words(changed: dict[str, Any], *, was_stored: bool) -> Iterator[str]:
             yield f"{name} {value}"
         elif was_stored:
             yield f"{name} emptied"
-
-
-@contextmanager
-def _as_problems() -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        causes = error.message_dict.items()
-        raise Invalid(Problem(k.replace("__all__", ""), " ".join(v)) for k, v in causes) from None
 
 
 def find(row: Row, column: str, known: Mapping[str, T]) -> T:

@@ -1,17 +1,14 @@
 """What a member's own people keep up to date."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 
 from dmp.audit.services import record
 from dmp.books.services import writing
-from dmp.core.errors import Forbidden, Invalid, Problem, Refused
+from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.members import access
 from dmp.members.models import Appointment, LiquidationGroup, Member, Role
 from dmp.store import live
+from dmp.store.validation import as_problems
 from dmp.users.models import User
 
 
@@ -42,15 +39,6 @@ def require_say_over(by: User, role: Role) -> None:
         raise Forbidden("A Business Manager manages only the bidders of its own groups.")
 
 
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        causes = error.message_dict.items()
-        raise Invalid(Problem(name, " ".join(texts)) for name, texts in causes) from None
-
-
 def _colleague(firm: Member, username: str, email: str) -> User | None:
     """Someone at the firm; or a former user, whom only those who know its address bring back."""
     user = User.objects.filter(username__iexact=username).first()
@@ -67,7 +55,7 @@ def _new_user(firm: Member, username: str, name: str, email: str) -> User:
         raise Invalid.at("email", "A new user needs an address, and is added in the live book.")
     user = User(username=username, name=name, email=email)
     user.set_unusable_password()
-    with _explained():
+    with as_problems():
         user.full_clean()
     user.save()
     return user
@@ -115,7 +103,7 @@ def confirm_details(by: User, firm: Member, *, bids_need_approval: bool) -> None
 def hand_in(by: User, form: Appointment) -> None:
     """Stores no appointment: the CCP must first see the signed form."""
     require_lead(by, form.member)
-    with _explained():
+    with as_problems():
         form.full_clean()
     record(form.member.book, by, "form.handed_in", f"Handed in {form.form_reference}: {form}.")
 

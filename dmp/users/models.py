@@ -43,6 +43,11 @@ class User(AbstractBaseUser):
             self.sign_out_everywhere()
         super().save(*args, **options)
 
+    @classmethod
+    def active_staff(cls) -> "models.QuerySet[User]":
+        """The people who can approve. A drill's simulated staff are not among them."""
+        return cls.objects.filter(kind=cls.Kind.STAFF, is_active=True, is_simulated=False)
+
     def _stored(self) -> "User | None":
         return User.objects.filter(pk=self.pk).first()
 

@@ -46,8 +46,10 @@ class Resources:
     @cached_property
     def depths(self) -> Array:
         """By shared layer and pair: the loss that exhausts the layer."""
-        first, second = self.pairs
-        return self.whole[:, None] - self.stakes[:, first] - self.stakes[:, second]
+        return self.depths_of(*self.pairs)
+
+    def depths_of(self, first: Array | int, second: Array | int) -> Array:
+        return (self.whole - self.stakes.T[first] - self.stakes.T[second]).T
 
     @cached_property
     def cushion(self) -> float:

@@ -80,8 +80,7 @@ class OnSweep(Door):
         return self.book.money(Decimal(float(amount)))
 
     def deepest_layer(self, first: Any, second: Any, beyond: Any) -> str:
-        resources = self.inputs[0]
-        ends = resources.whole - resources.stakes[:, first] - resources.stakes[:, second]
+        ends = self.inputs[0].depths_of(first, second)
         passed = np.count_nonzero(beyond > ends + engine.HALF_A_CENT)
         return self.sweep.names["layers"][int(beyond > 0) + passed]
 

@@ -15,7 +15,6 @@ from waterfall import access
 from waterfall.models import Booking
 from waterfall.rules.parameters import DEFAULTER_SOURCES
 from waterfall.services.booking import needs_rebooking
-from waterfall.services.recoveries import require_booking
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def check_final(booking: Booking) -> None:
 
 
 def payable(case: Case) -> Money:
-    booking = require_booking(case)
+    booking = access.require_booking(case)
     if (amount := final_account(booking).payable).minor <= 0:
         raise Refused("Nothing is due to the estate.")
     check_final(booking)

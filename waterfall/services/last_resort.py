@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from django.db.models import QuerySet
 
 from auctions.models import Auction
+from auctions.rules.shares import ENDED
 from auctions.services import sales
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import CaseGroup, Position, Trade
@@ -17,8 +18,6 @@ from dmp.members.models import Account
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from dmp.web.values import Payment, text
-
-ENDED = (Auction.State.AWARDED, Auction.State.FAILED, Auction.State.REJECTED)
 
 
 def mandatory_auctions(portfolio: CaseGroup, cluster: str = "") -> QuerySet[Auction]:

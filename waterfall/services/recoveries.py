@@ -43,12 +43,6 @@ def account_of(case: Case, charge: Charge) -> Account:
     return Account(name, charge.payer or case.member.code)
 
 
-def require_booking(case: Case) -> Booking:
-    if (booking := access.standing_booking(case)) is None:
-        raise Refused("Book the waterfall first.")
-    return booking
-
-
 def _repayments(booking: Booking, amount: Decimal) -> tuple[list[tuple[Charge, int]], int]:
     charges = {(each.payer, each.source, each.pk): each for each in booking.charges.all()}
     layers: dict[int, dict[tuple[str, str, int], int]] = defaultdict(dict)
@@ -70,7 +64,7 @@ def _share_out(booking: Booking, amount: Decimal, reason: str) -> Posting:
 
 
 def recover(by: User, case: Case, amount: Decimal, reason: str) -> None:
-    booking, book = require_booking(case), case.book
+    booking, book = access.require_booking(case), case.book
     payers = {charge.payer for charge, _ in _repayments(booking, amount)[0]}
     posting = _share_out(booking, amount, reason)
     case.recoveries.create(
@@ -114,7 +108,7 @@ class Recover(Proposal):
         book = self.case.book
         if book.exact("amount", self.amount).minor <= 0:
             raise Invalid.at("amount", "A recovery is above 0.")
-        repaid, left = _repayments(require_booking(self.case), self.amount)
+        repaid, left = _repayments(access.require_booking(self.case), self.amount)
         return [
             f"{book.money(self.amount)} was recovered: {self.reason}",
             *(
@@ -133,7 +127,7 @@ def check_collectable(penalty: Penalty) -> None:
     if penalty.paid_at:
         raise Refused("This invoice is paid.")
     if penalty.kind == "claim":
-        require_booking(penalty.case)
+        access.require_booking(penalty.case)
 
 
 def collect(by: User, penalty: Penalty) -> None:

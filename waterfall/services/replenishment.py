@@ -28,8 +28,7 @@ def callable_now(case: Case) -> dict[str, int]:
     """What each member lacks of its contribution, within the cap while that applies."""
     book = case.book
     period = access.period_of(case)
-    if access.standing_booking(case) is None:
-        raise Refused("Book the waterfall first.")
+    access.require_booking(case)
     running = [each for each in access.periods(book) if book.today() in each.span]
     if running and (running != [period] or not period.rules.replenishment_capped):
         raise Refused(

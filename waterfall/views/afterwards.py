@@ -75,7 +75,7 @@ class AfterBooking(OnFund):
     case: Case
 
     def check(self) -> None:
-        recoveries.require_booking(self.case)
+        access.require_booking(self.case)
 
 
 class ReturnAssessments(AfterBooking):
