@@ -108,8 +108,13 @@ def _worst_by_pair(resources: Resources, found: Findings, beyond: Array, gross: 
     first, second = resources.pairs
     at = found.worst_scenario = _worst_scenarios(beyond)
     found.worst = beyond[first, at] + beyond[second, at]
-    found.worst_gross = gross[first, at] + gross[second, at]
+    found.worst_gross = joint_loss(gross[first, at], gross[second, at])
     found.breaking, found.breaking_scenario = _breaking(resources, gross)
+
+
+def joint_loss(first: Array, second: Array) -> Array:
+    """One defaulter's gain belongs to its own estate, and does not lessen the other's loss."""
+    return np.maximum(first, 0) + np.maximum(second, 0)
 
 
 def _worst_scenarios(amounts: Array) -> Array:

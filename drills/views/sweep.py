@@ -223,7 +223,7 @@ class Cell(OnSweep, Page):
         yield Facts(
             {name.capitalize(): value for name, value in asked.items()}
             | {
-                "Loss": self.money(losses[[first, second]].sum()),
+                "Loss": self.money(engine.joint_loss(losses[first].sum(), losses[second].sum())),
                 "Beyond their resources": self.money(short.sum()),
                 "Deepest layer": self.deepest_layer(first, second, short.sum()),
             }

@@ -47,6 +47,13 @@ def test_chunks_in_any_order_find_what_the_plain_way_finds(ccp, members, severit
     assert list(found.counts) == list(np.bincount(depths.ravel(), minlength=len(found.counts)))
 
 
+def test_one_defaulters_gain_does_not_lessen_the_others_loss(ccp):
+    losses = np.zeros_like(ccp.losses())
+    losses[0, :, 0] = 5e9
+    losses[1, :, 0] = -8e9
+    assert sweep.sweep(ccp.resources, losses).worst_gross[0] == 5e9
+
+
 def test_the_breaking_multiple_just_exhausts_the_fund(ccp):
     resources = ccp.resources
     found = sweep.sweep(resources, ccp.losses())
