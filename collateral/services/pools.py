@@ -14,6 +14,7 @@ from collateral.rulebooks import SECTION
 from collateral.rules.parameters import CollateralParameters
 from collateral.services.bonds import bond_facts
 from dmp.books.models import Book
+from dmp.core.calculations import REVISION
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Invalid
 from dmp.market import quotes
@@ -91,6 +92,7 @@ class Valuer:
         own_names = (link.issuer.name for link in links if link.is_own)
         return {
             "calc": "collateral",
+            "revision": REVISION,
             "rulebook": self.rulebook,
             "parameters": self.rules.as_json(),
             "currency": self.book.currency,

@@ -3,7 +3,7 @@
 from functools import cache
 from importlib import import_module
 
-from dmp.core.calculations import Calculation
+from dmp.core.calculations import Calculation, as_stored
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 
@@ -21,7 +21,8 @@ def calculate(document: object) -> Json:
         raise Invalid.at("", "a calculation document must be a JSON object")
     # A worked case holds its document under `input`, beside the expected result.
     if "calc" not in document and isinstance(document.get("input"), dict):
-        document = document["input"]
+        # So does a stored calculation from an evidence pack, beside its `result`.
+        document = as_stored(document["input"]) if "result" in document else document["input"]
     name = document.get("calc")
     if not isinstance(name, str) or name not in calculations():
         raise Invalid.at("calc", f"must be one of {', '.join(sorted(calculations()))}")

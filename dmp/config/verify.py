@@ -14,6 +14,7 @@ from dmp.audit.rules import broken_links
 from dmp.config.calculations import calculate
 from dmp.config.cli import read_input
 from dmp.core import limits
+from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.core.signatures import Checker, Signature
@@ -124,7 +125,7 @@ def _differences(stated: Json, again: Json) -> Iterator[str]:
 
 
 def _calculation_faults(calculation: Json) -> Iterator[str]:
-    found = _differences(calculation["result"], calculate(calculation["input"]))
+    found = _differences(calculation["result"], calculate(as_stored(calculation["input"])))
     # The working is prose, which a later release may word differently.
     if differing := [key for key in found if key != "working"]:
         yield f"recomputing gives a different {', '.join(differing[:NAMED_DIFFERENCES])}"

@@ -1,16 +1,28 @@
 """What every calculation document has in common."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
-from dmp.core.documents import Currency, Document, Json, Number, money_at
+from pydantic import Field
+
+from dmp.core.documents import Currency, Document, Json, Number, Whole, money_at
 from dmp.core.money import Money
 
 Calculation = Callable[[Json], Json]
 
+# A release that corrects a rule adds a revision, and keeps the old rule for the earlier ones.
+FIRST_REVISION = 1  # 0.1.0
+REVISION = 2  # 0.2.0
+
+
+def as_stored(document: Json) -> Json:
+    """0.1.0 named no revision in what it stored."""
+    return {"revision": FIRST_REVISION} | document
+
 
 class CalculationDocument(Document):
     calc: str
+    revision: Annotated[Whole, Field(ge=FIRST_REVISION, le=REVISION)] = REVISION
     currency: Currency = "EUR"
     rulebook: str = "eurex"
     parameters: dict[str, Any] = {}

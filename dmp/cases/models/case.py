@@ -9,6 +9,7 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.timetable import CaseParameters, holding_period_end
+from dmp.core.calculations import REVISION
 from dmp.core.documents import Json
 from dmp.core.parameters import P, Section
 from dmp.members.models import Account, LiquidationGroup, Member
@@ -48,7 +49,7 @@ class Case(models.Model):
     def document(self, calc: str, section: Section[Any] | None = None) -> Json:
         """The head of a calculation document under this case's rules."""
         rules = self.frozen_rules[section.name] if section else {}
-        return {"calc": calc, "currency": self.book.currency, **rules}
+        return {"calc": calc, "revision": REVISION, "currency": self.book.currency, **rules}
 
     @cached_property
     def timetable(self) -> CaseParameters:
