@@ -1,5 +1,7 @@
 from contextlib import suppress
 
+from django.db.models import Model
+
 from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.approvals.proposals import Proposal
@@ -36,6 +38,18 @@ def propose(by: User, proposal: Proposal) -> Approval:
         )
         record(book, by, f"{proposal.kind}.requested", f"Requested: {approval}.", case=case)
         return approval
+
+
+def execute_alone(by: User, proposal: Proposal) -> tuple[list[str], Model | None]:
+    """For a step that one person could take in a released API. Gives what it did, in words too."""
+    book, case = proposal.place()
+    _require_staff(by, book)
+    with writing(book):
+        fresh = type(proposal).from_payload(proposal.payload())
+        lines = fresh.describe()
+        text = f"Without a second person: {fresh.title()}. {' '.join(lines)}"
+        record(book, by, f"{proposal.kind}.unapproved", text, case=case)
+        return lines, fresh.execute(by)
 
 
 def check_open(approval: Approval) -> None:

@@ -211,7 +211,10 @@ class Operation(Door, forms.Form):
         return linked[-1].get_absolute_url()
 
     def perform(self) -> Done:
-        result = self.run(dict(self.cleaned_data)) or Done()
+        return self.outcome(self.run(dict(self.cleaned_data)))
+
+    def outcome(self, result: Model | Done | None) -> Done:
+        result = result or Done()
         if isinstance(result, Model):
             url = getattr(result, "get_absolute_url", self.back)()
             result = Done(getattr(result, "announcement", ""), url, {"id": str(result.pk)})
