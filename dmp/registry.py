@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from dmp.core.money import Money
 from dmp.core.parameters import Section
@@ -11,7 +12,7 @@ from dmp.core.parameters import Section
 if TYPE_CHECKING:
     from dmp.approvals.proposals import Proposal
     from dmp.books.models import Book
-    from dmp.cases.models import Case, CaseGroup
+    from dmp.cases.models import Case, CaseGroup, Trade
     from dmp.files.kinds import FileKind
     from dmp.jobs.services import Handler
     from dmp.members.models import Account
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from dmp.web.charts import Span
 
 T = TypeVar("T")
+Undone = TypeVar("Undone", contravariant=True)
 
 
 class Registry(Mapping[str, T]):
@@ -88,6 +90,16 @@ class Gap:
     detail: str
 
 
+class Consequences(Protocol[Undone]):
+    """An upper app's part in undoing something."""
+
+    def describe(self, undone: Undone, /) -> Iterable[str]:
+        """What else will happen, for the approver. Raises Refused to object."""
+
+    def follow(self, by: "User", undone: Undone, /) -> None:
+        """Runs once the base has done its part, in the same transaction."""
+
+
 proposals: "Registry[type[Proposal]]" = Registry()
 jobs: "Registry[Handler]" = Registry()
 file_kinds: "Registry[FileKind]" = Registry()
@@ -100,6 +112,9 @@ group_spans: "Registry[Callable[[CaseGroup], Iterable[Span]]]" = Registry()
 member_home: "Registry[Callable[[User, Book], Iterable[Block]]]" = Registry()
 readiness: "Registry[Callable[[Book], Iterable[Gap]]]" = Registry()
 evidence: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
+# Each is asked about every trade, and is given the original, not its reversal.
+trade_reversals: "Registry[Consequences[Trade]]" = Registry()
+reopenings: "Registry[Consequences[CaseGroup]]" = Registry()
 
 # Of one account or of all. By account code; the house pool stands under "".
 collateral_values: "Slot[Callable[[Case, Account | None], dict[str, Money]]]" = Slot()
@@ -108,3 +123,5 @@ port_collateral: "Slot[Callable[[Account, Account], None]]" = Slot()
 instruments_assigned: "Slot[Callable[[Book], None]]" = Slot()
 # With further losses by group, for a step that is not taken yet.
 waterfall_estimate: "Slot[Callable[[Case, dict[str, Money]], Estimate]]" = Slot()
+# Why a keyed price needs confirming: from the instrument's code, that price and the latest.
+price_doubt: "Slot[Callable[[Book, str, Decimal, Decimal | None], str | None]]" = Slot()

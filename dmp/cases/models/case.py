@@ -85,6 +85,8 @@ class CaseGroup(InCase):
     closed_at = models.DateTimeField(null=True)
     # Fixed at closing: each account's market loss, in minor units.
     market_losses = DocumentField(default=dict)
+    # What else closing fixed, and what reopening needs. See `rules.closing`.
+    closing = DocumentField(default=dict)
 
     class Meta:
         ordering = ["group__code"]
@@ -143,6 +145,8 @@ class CaseAccount(InCase):
     case = models.ForeignKey(Case, models.PROTECT, related_name="accounts")
     account = models.OneToOneField(Account, models.PROTECT, related_name="in_default")
     status = models.CharField(max_length=11, choices=Status)
+    # Trades up to this id were made before it joined the liquidation, and moved none of it.
+    joined_after_trade = models.BigIntegerField(default=0)
     replacement = models.ForeignKey(Member, models.PROTECT, null=True, related_name="+")
     accepted_at = models.DateTimeField(null=True)
     cover = ExactField(default=0)

@@ -23,6 +23,12 @@ class Position(models.Model):
         return f"{self.quantity} {self.instrument}"
 
 
+class Trades(models.QuerySet["Trade"]):
+    def standing(self) -> "Trades":
+        """Neither reversed, nor a reversal."""
+        return self.filter(reverses=None, reversal=None)
+
+
 class Trade(InGroup):
     """Append-only. Its legs are position transfers; an expense has none."""
 
@@ -46,6 +52,10 @@ class Trade(InGroup):
     at = models.DateTimeField()
     currency = models.CharField(max_length=3)
     minor = models.BigIntegerField(help_text="What the CCP receives.")
+    # A reversal has the kind of its trade, and the opposite legs and cash.
+    reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
+
+    objects = Trades.as_manager()
 
     class Meta:
         ordering = ["pk"]
@@ -67,6 +77,7 @@ class PositionTransfer(models.Model):
     quantity = models.BigIntegerField()
     trade = models.ForeignKey(Trade, models.PROTECT, null=True, related_name="legs")
     mark = ExactField(null=True)
+    mark_date = models.DateField(null=True)
 
     def __str__(self) -> str:
         return f"{self.quantity} {self.instrument}"

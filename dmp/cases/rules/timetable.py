@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field
 
 from dmp.core.calendar import Calendar, check_calendar
-from dmp.core.documents import Count, Document, Share
+from dmp.core.documents import Count, Document, NonNegative, Share
 
 
 def _known_zone(name: str) -> str:
@@ -33,6 +33,8 @@ class CaseParameters(Document):
     contacts_stale_months: Count
     drill_months: Count
     volume_months: Count
+    price_tolerance: NonNegative
+    price_age_days: Annotated[Count, Field(le=60)]
 
     @property
     def business_days(self) -> Calendar:
