@@ -1,5 +1,6 @@
 from waterfall.models.bookings import Booking, Charge, Gain, Recovery, Run, Statement
-from waterfall.models.fund import Call, Leaver, Measure, OwnResource, Sizing, StressResult
+from waterfall.models.calls import Call
+from waterfall.models.fund import Leaver, Measure, OwnResource, Sizing, StressResult
 
 __all__ = [
     "Booking",

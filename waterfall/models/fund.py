@@ -5,6 +5,7 @@ from dmp.cases.models import Case
 from dmp.ledger import accounts
 from dmp.members.models import Member, PaidIn
 from dmp.store.fields import DocumentField
+from waterfall.models.calls import Call as Call
 from waterfall.rules.parameters import CCP_SOURCES, SOURCE_TITLES
 
 
@@ -60,53 +61,6 @@ class Sizing(models.Model):
 
     def get_absolute_url(self) -> str:
         return f"/sizings/{self.pk}/"
-
-
-class Call(models.Model):
-    """Money that a member must pay, or is to get back, by a value date."""
-
-    class Kind(models.TextChoices):
-        CONTRIBUTION = "contribution"
-        REFUND = "refund"
-        REPLENISHMENT = "replenishment"
-        ASSESSMENT = "assessment"
-
-    class State(models.TextChoices):
-        CALLED = "called"
-        PAID = "paid"
-        UNPAID = "unpaid", "Unpaid: a debt"
-        CANCELLED = "cancelled"
-
-    OWED = (State.CALLED, State.UNPAID)
-
-    member = models.ForeignKey(Member, models.PROTECT, related_name="calls")
-    case = models.ForeignKey(Case, models.PROTECT, null=True, related_name="calls")
-    kind = models.CharField(max_length=13, choices=Kind)
-    state = models.CharField(max_length=9, choices=State, default=State.CALLED)
-    minor = models.BigIntegerField()
-    paid = models.BigIntegerField(default=0)
-    returned = models.BigIntegerField(default=0)
-    called_on = models.DateField()
-    due_on = models.DateField()
-
-    class Meta:
-        ordering = ["-pk"]
-        constraints = [
-            models.CheckConstraint(
-                name="paid_within_call", condition=models.Q(paid__range=(0, models.F("minor")))
-            )
-        ]
-
-    def __str__(self) -> str:
-        return f"{self.get_kind_display()} of {self.member.code}"
-
-    @property
-    def book(self) -> Book:
-        return self.member.book
-
-    @property
-    def owed(self) -> int:
-        return self.minor - self.paid if self.state in self.OWED else 0
 
 
 class Leaver(models.Model):
