@@ -8,6 +8,7 @@ from django.apps import apps
 from django.core.exceptions import ValidationError
 from django.db.models import Model
 
+from dmp.approvals.followers import consequences, save_and_follow
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.books.models import Book
@@ -79,7 +80,11 @@ class RecordChange(Proposal):
         except ValidationError as error:
             raise Refused(" ".join(error.messages)) from None
         changed = [field.name for field in after._meta.fields if field.attname in self.changes]
-        return [f"{self.title()}.", *(self._line(name, before, after) for name in changed)]
+        return [
+            f"{self.title()}.",
+            *(self._line(name, before, after) for name in changed),
+            *consequences(before if self.key else None, after),
+        ]
 
     def _line(self, name: str, before: Model, after: Model) -> str:
         if name == "password":
@@ -104,6 +109,6 @@ class RecordChange(Proposal):
         if self.changes is None:
             changed.delete()
         else:
-            changed.save()
+            save_and_follow(by, self._stored() if self.key else None, changed)
         record(self.book, by, "record.changed", text)
         live.recheck_access()

@@ -20,7 +20,7 @@ SAFE_STAFF = 3
 
 
 def _standing_roles(book: Book) -> QuerySet[Role]:
-    return Role.objects.filter(member__book=book, member__suspended_at=None, user__is_active=True)
+    return Role.objects.filter(member__in=book.members.current(), user__is_active=True)
 
 
 def missing_contacts(book: Book) -> Iterator[Gap]:
@@ -28,7 +28,7 @@ def missing_contacts(book: Book) -> Iterator[Gap]:
     named: dict[int, set[str]] = defaultdict(set)
     for member_id, kind in _standing_roles(book).values_list("member", "kind"):
         named[member_id].add(kind)
-    for member in book.members.active().clearing():
+    for member in book.members.current().clearing():
         if missing := [kind.label for kind in LEADS if kind not in named[member.pk]]:
             yield Gap("Contact missing", member.code, f"No {' and no '.join(missing)}.")
         elif not (confirmed := member.contacts_confirmed_on) or confirmed < stale:

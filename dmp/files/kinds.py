@@ -1,16 +1,19 @@
 """A kind of import file, and what its loader is given."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from django.db.models import Model
 
 from dmp import registry
+from dmp.approvals.followers import consequences, save_and_follow
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.store.validation import as_problems
 from dmp.tables.layout import Column, Layout, Row, Table
+from dmp.users.models import User
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model)
@@ -26,6 +29,7 @@ class Load:
     problems: list[Problem] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
     _seen: dict[Hashable, int] = field(default_factory=dict)
+    by: User | None = None
 
     def each(self, work: Callable[[Row], object]) -> None:
         for row in self.table:
@@ -53,14 +57,16 @@ class Load:
         }
         if stored and not changed:
             return stored
-        instance = stored or model(**key)
+        instance = copy(stored) or model(**key)
         for name, value in changed.items():
             setattr(instance, name, value)
         with as_problems():
             instance.full_clean(exclude=["password"])
-        instance.save()
+        further = consequences(stored, instance)
+        save_and_follow(self.by, stored, instance)
         shown = ", ".join(_in_words(changed, was_stored=stored is not None))
         self.changes.append(f"{'Change' if stored else 'Add'} {instance}: {shown}".rstrip(": "))
+        self.changes += further
         return instance
 
 

@@ -40,9 +40,17 @@ def read(
     return read_table(content, layouts, decimal=decimal, dates=dates, progress=progress)
 
 
-def load(book: Book, kind: str, table: Table, options: Mapping[str, str], *, keep: bool) -> Load:
+def load(
+    book: Book,
+    kind: str,
+    table: Table,
+    options: Mapping[str, str],
+    *,
+    keep: bool,
+    by: User | None = None,
+) -> Load:
     found = registry.file_kinds[kind]
-    incoming = Load(book, table, options)
+    incoming = Load(book, table, options, by=by)
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
     if not len(table) and not table.problems:
@@ -136,7 +144,9 @@ def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None
 
 def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
     guarded = registry.file_kinds[uploaded.kind].four_eyes
-    loaded = load(uploaded.book, uploaded.kind, table, uploaded.options, keep=save and not guarded)
+    loaded = load(
+        uploaded.book, uploaded.kind, table, uploaded.options, keep=save and not guarded, by=by
+    )
     sample = [[as_json(value) for value in row.values()] for row in islice(table, SAMPLE_ROWS)]
     report = {
         "columns": list(table.blank),
@@ -169,16 +179,16 @@ class FileImport(Proposal):
     def title(self) -> str:
         return f"Import {self.upload.kind} from {self.upload}"
 
-    def _load(self, keep: bool) -> Load:
+    def _load(self, keep: bool, by: User | None = None) -> Load:
         uploaded = self.upload
         table = read(uploaded.kind, _content(uploaded), uploaded.options)
-        return load(uploaded.book, uploaded.kind, table, uploaded.options, keep=keep)
+        return load(uploaded.book, uploaded.kind, table, uploaded.options, keep=keep, by=by)
 
     def describe(self) -> list[str]:
         return self._load(keep=False).changes or ["The file changes nothing."]
 
     def execute(self, by: User) -> Upload:
-        _record(by, self.upload, self._load(keep=True).table)
+        _record(by, self.upload, self._load(keep=True, by=by).table)
         _set(self.upload, state=Upload.State.SAVED)
         live.recheck_access()
         return self.upload

@@ -29,6 +29,13 @@ class Job(models.Model):
     def __str__(self) -> str:
         return f"{self.kind} {self.pk}"
 
+    @property
+    def cause(self) -> str:
+        """Of an unexpected error only its class is stored, as its message may hold a bid."""
+        if self.error.isidentifier():
+            return f"The server's log has the details of the error ({self.error})."
+        return f"{self.error.removesuffix('.')}."
+
 
 class WebProcess(models.Model):
     """A web server's word that it has answered every request stamped before `drained_until`."""

@@ -64,6 +64,12 @@ def pending(book: Book, work: Callable[..., None]) -> QuerySet[Job]:
     return book.jobs.filter(kind=work.__name__, state=Job.State.PENDING)
 
 
+def failing(book: Book, work: Callable[..., None], **arguments: Any) -> list[Job]:
+    """The jobs with these arguments that were given up, or that wait for another attempt."""
+    troubled = book.jobs.filter(kind=work.__name__).exclude(state=Job.State.DONE).exclude(error="")
+    return [each for each in troubled if arguments.items() <= each.arguments.items()]
+
+
 def due(book: Book) -> QuerySet[Job]:
     ripe = Q(due_at=None) | Q(due_at__lte=book.now())
     return book.jobs.filter(ripe, state=Job.State.PENDING).order_by("pk")

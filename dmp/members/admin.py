@@ -50,7 +50,7 @@ class UserAdmin(FourEyesAdmin):
 
 @admin.register(models.Member)
 class MemberAdmin(AuditedAdmin):
-    list_display = ["code", "name", "lei", "type", "corporate_group", "suspended_at"]
+    list_display = ["code", "name", "lei", "type", "corporate_group", "suspended_at", "left_on"]
     list_filter = ["type"]
     search_fields = ["code", "name", "lei"]
     fixed_once_saved = ("code",)

@@ -25,7 +25,7 @@ class SignedForm(Operation):
     signed_on = Day()
 
     def appointment(self, data: Json) -> Appointment:
-        other = self.book.members.active().filter(code=data["appoints"]).first()
+        other = self.book.members.current().filter(code=data["appoints"]).first()
         if other is None:
             raise Invalid.at("appoints", "The CCP knows no firm by this code.")
         details = {name: value for name, value in data.items() if name != "appoints"}

@@ -39,6 +39,7 @@ class Members(Page):
                 "LEI": "lei",
                 "Corporate group": "corporate_group",
                 "Suspended": "suspended_at",
+                "Left": "left_on",
             },
             search=["code", "name", "lei"],
         )
@@ -61,6 +62,7 @@ class Firm(Page):
                 "Code": firm.code,
                 "Type": firm.get_type_display(),
                 "LEI": firm.lei,
+                "Left on": firm.left_on,
                 "Licences": ", ".join(
                     firm.licences.order_by("group__code").values_list("group__code", flat=True)
                 ),

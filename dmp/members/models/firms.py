@@ -1,3 +1,4 @@
+from datetime import date
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -19,7 +20,16 @@ def validate_lei(code: str) -> None:
 
 class MemberQuerySet(models.QuerySet["Member"]):
     def active(self) -> "MemberQuerySet":
+        """Not in default. A member that has left is among them: it may still owe, or be owed."""
         return self.filter(suspended_at=None)
+
+    def current(self) -> "MemberQuerySet":
+        """Neither in default nor gone: the firms that the CCP can oblige, and trade with."""
+        return self.active().filter(left_on=None)
+
+    def liable_on(self, day: date) -> "MemberQuerySet":
+        """A leaver answers for defaults up to the day on which it left."""
+        return self.exclude(left_on__lt=day)
 
     def clearing(self) -> "MemberQuerySet":
         return self.exclude(type__in=[Member.Type.CLIENT, Member.Type.AGENT])
@@ -44,6 +54,8 @@ class Member(models.Model):
     bids_need_approval = models.BooleanField(default=False, editable=False)
     contacts_confirmed_on = models.DateField(null=True, blank=True, editable=False)
     suspended_at = models.DateTimeField(null=True, blank=True, editable=False)
+    # The day from which it has both resigned and been flat.
+    left_on = models.DateField(null=True, blank=True, editable=False)
 
     objects = MemberQuerySet.as_manager()
 
@@ -80,7 +92,8 @@ class Member(models.Model):
     def _clearer(self) -> "Member | None":
         forms = self.mandates.exclude(kind__in=Appointment.AGENTS)
         ties = (forms, self.client_accounts.all())
-        tie = next((t for each in ties for t in each.filter(member__suspended_at=None)), None)
+        current = Member.objects.current()
+        tie = next((t for each in ties for t in each.filter(member__in=current)), None)
         return tie.member if tie else None
 
 
