@@ -13,7 +13,7 @@ from dmp.members.access import LEADS
 from dmp.members.models import Role
 from dmp.notices.models import Mail
 from dmp.registry import Gap
-from dmp.rulebooks.services import in_force
+from dmp.rulebooks.services import faults, in_force
 from dmp.users.models import User
 
 SAFE_STAFF = 3
@@ -70,6 +70,12 @@ def weak_desk(book: Book) -> Iterator[Gap]:
             yield Gap("Mail refused", user.username, "The last mail to this user was refused.")
 
 
+def unworkable_rules(book: Book) -> Iterator[Gap]:
+    for fault in faults(book):
+        yield Gap("Rule cannot work", "The CCP", f"{fault.parameter}: {fault.cause}.")
+
+
+registry.readiness.add("rules", unworkable_rules)
 registry.readiness.add("contacts", missing_contacts)
 registry.readiness.add("sign-in", people_shut_out)
 registry.readiness.add("advisors", groups_without_advisors)

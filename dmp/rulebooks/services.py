@@ -1,4 +1,8 @@
+import tomllib
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import tomlkit
@@ -7,12 +11,16 @@ from django.db.models import QuerySet
 from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
-from dmp.core.documents import Json
-from dmp.core.errors import Invalid, Refused
+from dmp.core.documents import Document, Json
+from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.parameters import P, Section, read_rulebook
 from dmp.core.signatures import canonical
+from dmp.core.workable import Finding, Rules
+from dmp.rulebooks.checks import findings
 from dmp.rulebooks.models import RulebookVersion
 from dmp.users.models import User
+
+FIRST_PARAMETERS = tomllib.loads((Path(__file__).parent / "first_parameters.toml").read_text())
 
 
 def chosen(book: Book, section: Section[Any]) -> str:
@@ -26,13 +34,46 @@ def versions(book: Book, section: Section[Any], rulebook: str) -> QuerySet[Ruleb
 def text(book: Book, section: Section[Any], rulebook: str = "") -> str:
     rulebook = rulebook or chosen(book, section)
     latest = versions(book, section, rulebook).first()
-    return latest.text if latest else section.shipped_text(rulebook)
+    shipped = section.shipped_text(rulebook)
+    return _completed(latest.text, shipped) if latest else shipped
+
+
+def _completed(edited: str, shipped: str) -> str:
+    """Shipped values fill in the parameters that are newer than an edited version."""
+    newer = read_rulebook(shipped).parameters.keys() - read_rulebook(edited).parameters.keys()
+    if not newer:
+        return edited
+    document = tomlkit.parse(edited)
+    for name, parameter in tomlkit.parse(shipped).get("parameters").items():
+        if name in newer:
+            document.get("parameters")[name] = parameter.unwrap()
+    return tomlkit.dumps(document)
 
 
 def in_force(book: Book, section: Section[P], rulebook: str = "") -> P:
-    # Shipped values fill in parameters that are newer than a stored version.
-    values = read_rulebook(text(book, section, rulebook)).values
-    return section.shipped(rulebook or chosen(book, section), values)
+    rulebook = rulebook or chosen(book, section)
+    latest = versions(book, section, rulebook).first()
+    return section.shipped(rulebook, read_rulebook(latest.text).values if latest else None)
+
+
+def _rules(book: Book, **edited: Document) -> Rules:
+    sections = {name: in_force(book, each) for name, each in registry.rulebook_sections.items()}
+    return Rules(sections | edited, book.currency)
+
+
+def faults(book: Book) -> list[Finding]:
+    """What cannot work in the rules in force. Earlier releases approved such edits."""
+    return [each for each in findings(_rules(book)) if each.refuses]
+
+
+def _vet(before: Rules, after: Rules) -> list[str]:
+    """Refuses what cannot work, and gives the cautions. A fault that is already there does not
+    count, so that faults can be mended one at a time."""
+    old = findings(before)
+    new = [each for each in findings(after) if each not in old]
+    if problems := [Problem(f"parameters.{f.parameter}", f.cause) for f in new if f.refuses]:
+        raise Invalid(problems)
+    return [f"Take care with {each.parameter}. {each.cause}" for each in new]
 
 
 def frozen(book: Book) -> Json:
@@ -66,6 +107,8 @@ class RulebookEdit(Proposal):
     book: Book
     section: str
     text: str
+    # False in a request from 0.1.0, which is held to the words that it was made in.
+    with_stakes: bool = False
 
     @property
     def _section(self) -> Section[Any]:
@@ -75,20 +118,35 @@ class RulebookEdit(Proposal):
         return f"Change the {self.section} rules of {chosen(self.book, self._section)}"
 
     def describe(self) -> list[str]:
-        new = read_rulebook(self.text)
-        self._section.read(new.values)
-        old = read_rulebook(text(self.book, self._section)).parameters
-        if dropped := sorted(set(old) - set(new.parameters)):
-            raise Invalid.at("text", f"leaves out {', '.join(dropped)}")
+        book, section = self.book, self._section
+        rulebook = chosen(book, section)
+        old = read_rulebook(text(book, section)).parameters
+        stated = read_rulebook(self.text).parameters
+        new = read_rulebook(_completed(self.text, section.shipped_text(rulebook)))
+        rules = section.read(new.values)
+        dropped = (
+            name
+            for name in old.keys() - stated.keys()
+            if name in FIRST_PARAMETERS.get(self.section, ())
+            or old[name] != new.parameters.get(name)
+        )
+        if names := ", ".join(sorted(dropped)):
+            raise Invalid.at("text", f"leaves out {names}")
+        cautions = _vet(_rules(book), _rules(book, **{self.section: rules}))
+        changed = {name: each for name, each in new.parameters.items() if old.get(name) != each}
+        if not self.with_stakes:
+            # Its text holds that release's notes, and a note reworded since is not its doing.
+            values = {name: each.value for name, each in old.items()}
+            changed = {n: p for n, p in changed.items() if values.get(n) != p.value} or changed
         changes = [
             f"{name}: {shown(old[name].value) if name in old else 'not set'} becomes "
             f"{shown(parameter.value)} ({parameter.basis}: {parameter.note})"
-            for name, parameter in new.parameters.items()
-            if old.get(name) != parameter
+            for name, parameter in changed.items()
         ]
         if not changes:
             raise Refused("This changes no parameter.")
-        return [f"{self.title()}. Cases already declared keep their rules.", *changes]
+        opening = f"{self.title()}. Cases already declared keep their rules."
+        return [opening, *changes, *(cautions if self.with_stakes else ())]
 
     def execute(self, by: User) -> None:
         rulebook = chosen(self.book, self._section)
@@ -101,20 +159,47 @@ class RulebookEdit(Proposal):
         )
 
 
+def _differences(before: Rules, after: Rules) -> Iterator[str]:
+    for section, rules in sorted(after.sections.items()):
+        old = before.sections[section].as_json()
+        for name, value in rules.as_json().items():
+            if value != old[name]:
+                was, now = (
+                    "not set" if v in (None, [], {}) else shown(v) for v in (old[name], value)
+                )
+                yield f"{section.capitalize()}, {name}: {was} becomes {now}."
+
+
 @dataclass
 class RulebookChoice(Proposal):
     kind = "choose_rulebooks"
     book: Book
     process: str
     collateral: str
+    with_stakes: bool = False
 
     def title(self) -> str:
         return "Choose the rulebooks"
 
     def describe(self) -> list[str]:
-        return [
+        then = copy(self.book)
+        then.process_rulebook, then.collateral_rulebook = self.process, self.collateral
+        before, after = _rules(self.book), _rules(then)
+        lines = [
             f"Process and fund: {self.book.process_rulebook} becomes {self.process}.",
             f"Collateral: {self.book.collateral_rulebook} becomes {self.collateral}.",
+        ]
+        if not self.with_stakes:
+            return lines
+        # An edited rulebook is mended only while it is chosen, so its faults cannot bar the choice.
+        broken = (
+            f"This cannot work until it is edited. {f.parameter}: {f.cause}." for f in faults(then)
+        )
+        return [
+            *lines,
+            "Cases already declared keep their rules.",
+            *broken,
+            *_differences(before, after),
         ]
 
     def execute(self, by: User) -> None:

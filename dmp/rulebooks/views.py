@@ -22,6 +22,11 @@ def _names(family: str) -> list[tuple[str, str]]:
     return [(name, name) for section in sections[:1] for name in section.rulebooks()]
 
 
+def _ask(door: Operation, section: Section[Any], text: str) -> Approval:
+    edit = services.RulebookEdit(door.book, section.name, text, with_stakes=True)
+    return propose(door.user, edit)
+
+
 class Rulebooks(Page):
     route = "books/<book>/rulebooks/"
     heading = "Rules"
@@ -31,6 +36,10 @@ class Rulebooks(Page):
     def blocks(self) -> Iterator[Block]:
         book = self.book
         yield Note("These rules are modelled on public documents. No CCP has endorsed them.")
+        for fault in services.faults(book) if self.user.is_staff else ():
+            yield Note(
+                f"This cannot work until it is edited. {fault.parameter}: {fault.cause}.", "bad"
+            )
         yield Facts(
             {"Process": book.process_rulebook, "Collateral rules": book.collateral_rulebook}
         )
@@ -66,7 +75,7 @@ class ChooseRulebooks(Operation):
         return {"process": self.book.process_rulebook, "collateral": self.book.collateral_rulebook}
 
     def run(self, data: Json) -> Approval:
-        return propose(self.user, services.RulebookChoice(self.book, **data))
+        return propose(self.user, services.RulebookChoice(self.book, **data, with_stakes=True))
 
 
 class ChangeParameter(Operation):
@@ -80,7 +89,7 @@ class ChangeParameter(Operation):
 
     def run(self, data: Json) -> Approval:
         text = services.with_value(services.text(self.book, self.section), **data)
-        return propose(self.user, services.RulebookEdit(self.book, self.section.name, text))
+        return _ask(self, self.section, text)
 
 
 class EditRulebook(Operation):
@@ -94,4 +103,4 @@ class EditRulebook(Operation):
 
     def run(self, data: Json) -> Approval:
         text = data["text"].replace("\r\n", "\n")
-        return propose(self.user, services.RulebookEdit(self.book, self.section.name, text))
+        return _ask(self, self.section, text)
