@@ -25,6 +25,10 @@ def columns(instance: Model, names: Container[str] | None = None) -> dict[str, A
     return {field.attname: field.value_from_object(instance) for field in chosen}
 
 
+def _label(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
 def _password_line(user: Any) -> str:
     if not user.has_password:
         return "Password: none, until the user is invited and chooses one"
@@ -39,10 +43,15 @@ class RecordChange(Proposal):
     key: int | None
     # By column; None deletes the record.
     changes: dict[str, Any] | None
+    reason: str = ""
+    # False in a request from 0.1.0, which is held to the words that it was made in.
+    with_stakes: bool = False
 
     @classmethod
-    def of(cls, book: Book, changed: Model, changes: dict[str, Any] | None) -> "RecordChange":
-        return cls(book, changed._meta.label, changed.pk, changes)
+    def of(
+        cls, book: Book, changed: Model, changes: dict[str, Any] | None, reason: str = ""
+    ) -> "RecordChange":
+        return cls(book, changed._meta.label, changed.pk, changes, reason, with_stakes=True)
 
     @classmethod
     def adding(cls, book: Book, new: Model) -> "RecordChange":
@@ -69,8 +78,9 @@ class RecordChange(Proposal):
         return f"{verb} {kind} {str(changed).removeprefix(f'{kind.capitalize()} ')}"
 
     def describe(self) -> list[str]:
+        opening = [f"{self.title()}.", *([f"Reason: {self.reason}"] if self.reason else [])]
         if self.changes is None:
-            return [f"{self.title()}."]
+            return [*opening, *(self._what_goes() if self.with_stakes else ())]
         if not self.changes:
             raise Refused("Nothing was changed, so there is nothing to approve.")
         before = self._stored()
@@ -81,16 +91,33 @@ class RecordChange(Proposal):
             raise Refused(" ".join(error.messages)) from None
         changed = [field.name for field in after._meta.fields if field.attname in self.changes]
         return [
-            f"{self.title()}.",
+            *opening,
             *(self._line(name, before, after) for name in changed),
             *consequences(before if self.key else None, after),
         ]
 
-    def _line(self, name: str, before: Model, after: Model) -> str:
+    def _what_goes(self) -> list[str]:
+        stored = self._stored()
+        names = [stored._meta.get_field(column).name for column in columns(stored)]
+        return [
+            f"{_label(name)} was {self._shown(stored, name)}"
+            for name in names
+            if name != "password"
+        ]
+
+    def _line(self, name: str, before: Any, after: Any) -> str:
         if name == "password":
             return _password_line(after)
-        was = f" (now {self._shown(before, name)})" if self.key else ""
-        return f"{name.replace('_', ' ').capitalize()}: {self._shown(after, name)}{was}"
+        new = self._shown(after, name)
+        if not self.key:
+            return f"{_label(name)}: {new}"
+        old = self._shown(before, name)
+        if not self.with_stakes:
+            return f"{_label(name)}: {new} (now {old})"
+        if name == "amount":
+            rise = self.book.money(after.amount - before.amount)
+            new += f", which is {abs(rise)} {'less' if rise.minor < 0 else 'more'}"
+        return f"{_label(name)}: {old} becomes {new}"
 
     def _shown(self, instance: Any, name: str) -> str:
         value = getattr(instance, name)

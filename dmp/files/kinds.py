@@ -1,8 +1,9 @@
 """A kind of import file, and what its loader is given."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, TypeVar
 
 from django.db.models import Model
@@ -11,9 +12,13 @@ from dmp import registry
 from dmp.approvals.followers import consequences, save_and_follow
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
+from dmp.core.spelling import differs_in_case, spelt_otherwise
+from dmp.files.changes import change_in_words, new_values_only
 from dmp.store.validation import as_problems
 from dmp.tables.layout import Column, Layout, Row, Table
 from dmp.users.models import User
+
+SHORT_LIST = 1_000
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model)
@@ -30,6 +35,12 @@ class Load:
     changes: list[str] = field(default_factory=list)
     _seen: dict[Hashable, int] = field(default_factory=dict)
     by: User | None = None
+    with_stakes: bool = True
+    # What the reader should know besides the changes, such as what stays as it is.
+    remarks: list[str] = field(default_factory=list)
+    # Of each record with an amount: what it was, and what it is now.
+    amounts: list[tuple[Decimal, Decimal]] = field(default_factory=list)
+    _spellings: dict[type[Model], dict[Hashable, str]] = field(default_factory=dict)
 
     def each(self, work: Callable[[Row], object]) -> None:
         for row in self.table:
@@ -47,41 +58,69 @@ class Load:
 
     def save(self, row: Row, model: type[M], key: dict[str, Any], **values: Any) -> M:
         """Adds or updates one record, under the same checks as the admin. A column that the
-        file leaves out keeps its stored value."""
+        file leaves out keeps its stored value, and a column's default never replaces one."""
         self.once(row, next(iter(row)), model, *key.values())
         stored = model._default_manager.filter(**key).first()
+        if stored is None:
+            self._check_spelling(row, model, key)
         changed = {
             name: value
             for name, value in values.items()
-            if stored is None or (getattr(stored, name) != value and not self.table.lacks(name))
+            if stored is None
+            or (getattr(stored, name) != value and not self.table.leaves_open(row, name))
         }
-        if stored and not changed:
-            return stored
-        instance = copy(stored) or model(**key)
+        saved = stored if stored and not changed else self._store(stored, model(**key), changed)
+        if "amount" in values:
+            self.amounts.append((getattr(stored, "amount", Decimal(0)), values["amount"]))
+        return saved
+
+    def _store(self, stored: M | None, new: M, changed: dict[str, Any]) -> M:
+        instance = copy(stored) or new
         for name, value in changed.items():
             setattr(instance, name, value)
         with as_problems():
             instance.full_clean(exclude=["password"])
         further = consequences(stored, instance)
         save_and_follow(self.by, stored, instance)
-        shown = ", ".join(_in_words(changed, was_stored=stored is not None))
-        self.changes.append(f"{'Change' if stored else 'Add'} {instance}: {shown}".rstrip(": "))
+        if self.with_stakes:
+            self.changes.append(change_in_words(self.book, stored, instance, changed))
+        else:
+            self.changes.append(new_values_only(stored, instance, changed))
         self.changes += further
         return instance
 
+    def _check_spelling(self, row: Row, model: type[Model], key: dict[str, Any]) -> None:
+        """A key that differs from another only in case would be a second record of one thing."""
+        texts = [name for name, value in key.items() if isinstance(value, str)]
+        if not texts:
+            return
 
-def _in_words(changed: dict[str, Any], *, was_stored: bool) -> Iterator[str]:
-    for name, value in changed.items():
-        if value not in (None, ""):
-            yield f"{name} {value}"
-        elif was_stored:
-            yield f"{name} emptied"
+        def entry(parts: Iterable[Any]) -> tuple[Hashable, str]:
+            own = [getattr(part, "pk", part) for part in parts]
+            folded = tuple(part.casefold() if isinstance(part, str) else part for part in own)
+            return folded, " ".join(part for part in own if isinstance(part, str))
+
+        if model not in self._spellings:
+            self._spellings[model] = dict(map(entry, model._default_manager.values_list(*key)))
+        folded, spelt = entry(key.values())
+        if (known := self._spellings[model].setdefault(folded, spelt)) != spelt:
+            raise row.refuse(texts[0], differs_in_case(spelt, known))
+
+    def totals(self) -> list[str]:
+        if not self.amounts:
+            return []
+        before, after = (self.book.money(sum(side)) for side in zip(*self.amounts, strict=True))
+        return [f"The file's amounts add up to {after}. The same records held {before}."]
 
 
 def find(row: Row, column: str, known: Mapping[str, T]) -> T:
-    if row[column] not in known:
-        raise row.refuse(column, f"{row[column]!r} is not known; import or add it first")
-    return known[row[column]]
+    if (code := row[column]) not in known:
+        cause = f"{code!r} is not known; import or add it first"
+        # Not in a long list, such as the instruments: every row of a file could fail.
+        if len(known) <= SHORT_LIST and (alike := spelt_otherwise(code, known)):
+            cause = f"{code!r} is not known; did you mean {alike!r}?"
+        raise row.refuse(column, cause)
+    return known[code]
 
 
 def find_if_given(row: Row, column: str, known: Mapping[str, T]) -> T | None:

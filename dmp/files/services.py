@@ -15,6 +15,7 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Invalid, Problem, Refused
+from dmp.files.changes import left_unread
 from dmp.files.kinds import Load
 from dmp.files.models import Content, Upload
 from dmp.jobs.services import job, schedule
@@ -48,9 +49,10 @@ def load(
     *,
     keep: bool,
     by: User | None = None,
+    with_stakes: bool = True,
 ) -> Load:
     found = registry.file_kinds[kind]
-    incoming = Load(book, table, options, by=by)
+    incoming = Load(book, table, options, by=by, with_stakes=with_stakes)
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
     if not len(table) and not table.problems:
@@ -103,7 +105,7 @@ def read_again(by: User, refused: Upload, options: dict[str, str]) -> Upload:
     """As a new upload, and only as a preview."""
     check_refused(refused)
     file = (refused.name, _content(refused))
-    return upload(by, refused.book, refused.kind, file, options, save=False)
+    return upload(by, refused.book, refused.kind, file, refused.options | options, save=False)
 
 
 def _start(by: User, uploaded: Upload, save: bool) -> Upload:
@@ -153,10 +155,11 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
         "sample": sample,
         "ignored": table.ignored,
         "changes": loaded.changes,
+        "remarks": _remarks(loaded),
     }
     state = Upload.State.PREVIEWED
     if save and guarded:
-        approval = propose(by, FileImport(uploaded))
+        approval = propose(by, FileImport(uploaded, with_stakes=True))
         state = Upload.State.AWAITING_APPROVAL
         report["approval"] = [approval.get_absolute_url()]
     elif save:
@@ -165,27 +168,49 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
     _set(uploaded, state=state, rows=len(table), report=report)
 
 
+def _remarks(loaded: Load) -> list[str]:
+    return [*left_unread(loaded.book, loaded.table), *loaded.totals(), *loaded.remarks]
+
+
+def _reason(uploaded: Upload) -> list[str]:
+    return [f"Reason: {reason}"] if (reason := uploaded.options.get("reason")) else []
+
+
 def _record(by: User, uploaded: Upload, table: Table) -> None:
     checksum = Content.objects.values_list("checksum", flat=True).get(upload=uploaded)
     text = f"Imported {len(table):,} rows of {uploaded.kind} from {uploaded} (SHA-256 {checksum})."
-    record(uploaded.book, by, "file.imported", text)
+    record(uploaded.book, by, "file.imported", " ".join([text, *_reason(uploaded)]))
 
 
 @dataclass
 class FileImport(Proposal):
     kind = "import_file"
     upload: Upload
+    # False in a request from 0.1.0, which is held to the words that it was made in.
+    with_stakes: bool = False
 
     def title(self) -> str:
-        return f"Import {self.upload.kind} from {self.upload}"
+        return f"Import {self.upload.kind.replace('_', ' ')} from {self.upload}"
 
     def _load(self, keep: bool, by: User | None = None) -> Load:
         uploaded = self.upload
         table = read(uploaded.kind, _content(uploaded), uploaded.options)
-        return load(uploaded.book, uploaded.kind, table, uploaded.options, keep=keep, by=by)
+        return load(
+            uploaded.book,
+            uploaded.kind,
+            table,
+            uploaded.options,
+            keep=keep,
+            by=by,
+            with_stakes=self.with_stakes,
+        )
 
     def describe(self) -> list[str]:
-        return self._load(keep=False).changes or ["The file changes nothing."]
+        loaded = self._load(keep=False)
+        changes = loaded.changes or ["The file changes nothing."]
+        if not self.with_stakes:
+            return changes
+        return [*_reason(self.upload), *_remarks(loaded), *changes]
 
     def execute(self, by: User) -> Upload:
         _record(by, self.upload, self._load(keep=True, by=by).table)

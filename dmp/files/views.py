@@ -11,6 +11,7 @@ from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind
 from dmp.files.models import Upload
+from dmp.jobs.views import job_failures
 from dmp.tables.layout import Column, Layout
 from dmp.tables.writer import template
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
@@ -133,6 +134,7 @@ class ImportFile(Reading):
     text = Paragraph(
         5_000_000, required=False, strip=False, label="Or paste rows, with their header"
     )
+    reason = Line(required=False, help_text="For the approver and the audit log.")
     save = Flag(label="Save without a preview")
     field_order = ["file", "text"]
 
@@ -160,7 +162,7 @@ class ImportFile(Reading):
         yield Working(list(map(_described, columns)), "What each column takes")
 
     def run(self, data: Json) -> Done:
-        options = self.options(data)
+        options = self.options(data) | {"reason": data["reason"]}
         upload = services.upload(
             self.user, self.book, self.kind.name, content_of(data), options, save=data["save"]
         )
@@ -186,7 +188,10 @@ class UploadPage(Page):
     def blocks(self) -> Iterator[Block]:
         upload = self.upload
         report = upload.report
-        yield Note(*STATES[Upload.State(upload.state)])
+        failures = job_failures(self, services.process_upload, upload_id=upload.pk)
+        yield from failures or [Note(*STATES[Upload.State(upload.state)])]
+        if remarks := report.get("remarks"):
+            yield Working(remarks, "Worth checking", open=True)
         if upload.state == Upload.State.PREVIEWED:
             yield Buttons(self.button(ConfirmUpload))
         yield Facts(

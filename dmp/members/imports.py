@@ -1,8 +1,14 @@
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
 from decimal import Decimal
+from functools import cache
+from typing import Any
 
 from django.db.models import QuerySet
 
 from dmp.core.money import number_text
+from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.kinds import Load, M, file_kind, find, find_if_given
 from dmp.members import access
 from dmp.members.models import (
@@ -17,6 +23,7 @@ from dmp.members.models import (
     Role,
     Split,
 )
+from dmp.members.people import People
 from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Row, Type, optional
 from dmp.users.models import User
@@ -28,6 +35,8 @@ CLUSTER = optional("cluster")
 AMOUNT = Column(
     "amount", Type.DECIMAL, "25000000.00", minimum=0, aliases=("margin", "contribution")
 )
+NO_LICENCES = "none"
+NAMED_AT_MOST = 20
 HOLDING_DAYS = Column("holding_days", Type.INTEGER, "3", minimum=1)
 ACCOUNT = (
     optional("member", example="ALDER"),
@@ -37,6 +46,14 @@ ACCOUNT = (
 
 def by_code(rows: QuerySet[M]) -> dict[str, M]:
     return {row.code: row for row in rows}  # type: ignore[attr-defined]
+
+
+def _remark_on_kept(load: Load, what: str, kept: Iterable[object], advice: str = "") -> None:
+    """A file changes only what it names, so a shorter one must say what it leaves standing."""
+    if names := sorted(map(str, kept)):
+        more = len(names) - NAMED_AT_MOST
+        listed = "; ".join(names[:NAMED_AT_MOST]) + (f"; and {more:,} more" if more > 0 else "")
+        load.remarks.append(f"{what} not in the file, which stay: {listed}. {advice}".strip())
 
 
 class Accounts:
@@ -99,7 +116,8 @@ def splits(load: Load) -> None:
     ],
 )
 def members(load: Load) -> None:
-    """Members, clients and agents. Each new clearing member gets an account named HOUSE."""
+    """Members, clients and agents. Each new clearing member gets an account named HOUSE. A list of
+    licences replaces the stored one: write none to withdraw them all."""
     known = by_code(load.book.groups.all())
 
     def save(row: Row) -> None:
@@ -107,25 +125,63 @@ def members(load: Load) -> None:
         member = load.save(row, Member, {"book": load.book, "code": row["code"]}, **values)
         if member.is_clearing:
             member.trading_account()
-        for code in dict.fromkeys(row["licences"] or ()):
-            if code not in known:
-                raise row.refuse("licences", f"{code!r} is not a liquidation group")
-            load.save(row, Licence, {"member": member, "group": known[code]})
+        if not load.table.lacks("licences"):
+            _set_licences(load, row, member, known)
 
     load.each(save)
 
 
-@file_kind("licences", [MEMBER, GROUP, optional("can_process", Type.BOOLEAN, "yes", default=True)])
+def _set_licences(load: Load, row: Row, member: Member, known: dict[str, LiquidationGroup]) -> None:
+    held = member.licences.select_related("member", "group").order_by("group__code")
+    if not (codes := list(dict.fromkeys(row["licences"] or ()))):
+        if held:
+            load.remarks.append(
+                f"{member.code} keeps its licences, as the cell is empty. "
+                f"Write {NO_LICENCES} to withdraw them all."
+            )
+        return
+    if [code.casefold() for code in codes] == [NO_LICENCES] and codes[0] not in known:
+        codes = []
+    for code in codes:
+        if code not in known:
+            raise row.refuse("licences", f"{code!r} is not a liquidation group")
+        load.save(row, Licence, {"member": member, "group": known[code]})
+    _withdraw(load, held.exclude(group__code__in=codes))
+
+
+def _withdraw(load: Load, withdrawn: QuerySet[Licence]) -> None:
+    load.changes += [f"Withdraw the licence of {licence}" for licence in withdrawn]
+    withdrawn.delete()
+
+
+@file_kind(
+    "licences",
+    [
+        MEMBER,
+        GROUP,
+        optional("can_process", Type.BOOLEAN, "yes", default=True),
+        optional("withdrawn", Type.BOOLEAN, "no", only_if_present=True),
+    ],
+)
 def licences(load: Load) -> None:
-    """Which groups a member may clear, and whether it can process their products."""
+    """Which groups a member may clear, and whether it can process their products. A licence
+    that the file leaves out stays: mark it as withdrawn to end it."""
     firms = by_code(load.book.members.all())
     known = by_code(load.book.groups.all())
+    named: list[Licence] = []
 
     def save(row: Row) -> None:
         key = {"member": find(row, "member", firms), "group": find(row, "group", known)}
-        load.save(row, Licence, key, can_process=row["can_process"])
+        if row.get("withdrawn"):
+            load.once(row, "member", Licence, *key.values())
+            _withdraw(load, Licence.objects.filter(**key))
+        else:
+            named.append(load.save(row, Licence, key, can_process=row["can_process"]))
 
     load.each(save)
+    stored = Licence.objects.filter(member__book=load.book).select_related("member", "group")
+    advice = "To end one, give it a row with yes under withdrawn."
+    _remark_on_kept(load, "Licences", set(stored) - set(named), advice)
 
 
 @file_kind(
@@ -153,23 +209,41 @@ def margins(load: Load) -> None:
     """Initial margin by account and group, and by currency or cluster where that matters."""
     held = Accounts(load)
     known = by_code(load.book.groups.all())
+    named: list[Margin] = []
 
     def save(row: Row) -> None:
-        key = {"account": held.of(row), "group": find(row, "group", known)}
-        load.save(row, Margin, key | {"cluster": row["cluster"] or ""}, amount=row["amount"])
+        key = {
+            "account": held.of(row),
+            "group": find(row, "group", known),
+            "cluster": row["cluster"] or "",
+        }
+        named.append(load.save(row, Margin, key, amount=row["amount"]))
 
     load.each(save)
+    stored = Margin.objects.filter(group__book=load.book).select_related("account", "group")
+    kept = (
+        f"{each}, {load.book.money(each.amount)}"
+        for each in set(stored) - set(named)
+        if each.amount
+    )
+    _remark_on_kept(load, "Margins", kept, "To end one, give it an amount of 0.")
 
 
 @file_kind("contributions", [MEMBER, AMOUNT], four_eyes=True)
 def contributions(load: Load) -> None:
     """Default fund contributions, as paid in. The ledger takes up the difference."""
     firms = by_code(load.book.members.clearing())
+    named: list[Contribution] = []
 
     def save(row: Row) -> None:
-        load.save(row, Contribution, {"member": find(row, "member", firms)}, amount=row["amount"])
+        key = {"member": find(row, "member", firms)}
+        named.append(load.save(row, Contribution, key, amount=row["amount"]))
 
     load.each(save)
+    stored = Contribution.objects.filter(member__book=load.book).select_related("member")
+    others = (each for each in set(stored) - set(named) if each.amount)
+    kept = (f"{each.member.code}, {load.book.money(each.amount)}" for each in others)
+    _remark_on_kept(load, "Contributions", kept)
 
 
 def _within_32_bits(count: int) -> int:
@@ -191,18 +265,37 @@ def _within_32_bits(count: int) -> int:
     ],
 )
 def activity(load: Load) -> None:
-    """Transactions, cleared volume and margin by day. They decide who must bid."""
+    """Transactions, cleared volume and margin by day. They decide who must bid. A volume or a
+    margin that is not given keeps its stored value."""
     firms = by_code(load.book.members.all())
     known = by_code(load.book.groups.all())
+    stored = Activity.objects.filter(group__book=load.book)
+    clusters: dict[int, set[str]] = defaultdict(set)
+    for group_id, cluster in stored.values_list("group", "cluster").distinct():
+        clusters[group_id].add(cluster)
     rows = []
+
+    @cache
+    def figures_on(day: date) -> dict[tuple[Any, ...], tuple[Any, ...]]:
+        own = stored.filter(date=day).values_list("member", "group", "cluster", "volume", "margin")
+        return {each[:3]: each[3:] for each in own}
 
     def add(row: Row) -> None:
         member = find(row, "member", firms)
         group = find(row, "group", known)
-        key = (member.pk, group.pk, row["cluster"] or "", row["date"])
+        cluster = row["cluster"] or ""
+        if alike := spelt_otherwise(cluster, clusters[group.pk]):
+            raise row.refuse("cluster", differs_in_case(cluster, alike))
+        clusters[group.pk].add(cluster)
+        key = (member.pk, group.pk, cluster, row["date"])
         load.once(row, "date", *key)
-        margin = None if row["margin"] is None else number_text(row["margin"])
-        rows.append((*key, row["transactions"], number_text(row["volume"]), margin))
+        volume, margin = figures_on(row["date"]).get(key[:3], (row["volume"], None))
+        if not load.table.leaves_open(row, "volume"):
+            volume = row["volume"]
+        if row["margin"] is not None:
+            margin = row["margin"]
+        margin_text = None if margin is None else number_text(margin)
+        rows.append((*key, row["transactions"], number_text(volume), margin_text))
 
     load.each(add)
     key_columns = ["member_id", "group_id", "cluster", "date"]
@@ -215,7 +308,13 @@ def activity(load: Load) -> None:
     [
         Column("username", example="alder-bidder"),
         optional("name", Type.TEXT, default=""),
-        optional("email", Type.EMAIL, "bidder@alder.example", default=""),
+        optional(
+            "email",
+            Type.EMAIL,
+            "bidder@alder.example",
+            default="",
+            aliases=("e-mail address", "mail"),
+        ),
         optional("kind", example="member", choices=User.Kind.values, default="member"),
         optional("member", example="ALDER"),
         optional("role", example="bidder", choices=Role.Kind.values),
@@ -227,25 +326,27 @@ def activity(load: Load) -> None:
     live_only=True,
 )
 def users(load: Load) -> None:
-    """Users, one row per role. A new user has no password until you send an invitation."""
+    """Users, one row per role. A new user has no password until you send an invitation. An empty
+    cell keeps what is stored, and the rows of one user must agree."""
     firms = by_code(load.book.members.all())
     known = by_code(load.book.groups.all())
-    saved: dict[str, User] = {}
+    people = People(load)
+    named: list[Role] = []
 
     def save(row: Row) -> None:
-        if (username := row["username"]) not in saved:
-            values = {name: row[name] for name in ("name", "email", "kind")}
-            if row.get("is_active") is not None:
-                values["is_active"] = row["is_active"]
-            saved[username] = load.save(row, User, {"username": username}, **values)
+        user = people.save(row)
         if bool(row["member"]) != bool(row["role"]):
             raise row.refuse("role", "a role and its member are given together")
         if row["role"]:
-            key = {"user": saved[username], "member": find(row, "member", firms)}
+            key = {"user": user, "member": find(row, "member", firms)}
             scope = {"kind": row["role"], "group": find_if_given(row, "group", known)}
-            load.save(row, Role, key | scope, phone=row["phone"])
+            phone = {"phone": row["phone"]} if row["phone"] else {}
+            named.append(load.save(row, Role, key | scope, **phone))
 
     load.each(save)
+    stored = Role.objects.filter(member__book=load.book, user__in=people.saved.values())
+    kept = set(stored.select_related("user", "member", "group")) - set(named)
+    _remark_on_kept(load, "These users' roles", kept, "Remove one under Data, Users.")
 
 
 @file_kind(

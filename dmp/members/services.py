@@ -50,6 +50,30 @@ def _colleague(firm: Member, username: str, email: str) -> User | None:
     raise Invalid.at("username", "This name is taken. Choose another.")
 
 
+def _correct(by: User, user: User, firm: Member, name: str, email: str) -> bool:
+    """A mistyped invitation can be put right, and is then sent again. Once a login is in use, a
+    new address would hand it to someone else, so that takes four eyes at the CCP."""
+    if not email or email.casefold() == user.email.casefold():
+        return False
+    roles = user.roles.filter(member__book=firm.book)
+    in_use = user.has_password or user.last_login or roles.exclude(member=firm).exists()
+    if in_use or firm.book.is_drill:
+        raise Invalid.at(
+            "email",
+            f"This is not the address on record for {user}. For another person, choose another "
+            "user name. For the same person, leave it empty, and ask the CCP to correct it.",
+        )
+    for role in roles:
+        require_say_over(by, role)
+    text = f"Corrected the address of {user} from {user.email or 'none'} to {email}."
+    user.name, user.email = name or user.name, email
+    with as_problems():
+        user.full_clean(exclude=["password"])
+    user.save()
+    record(firm.book, by, "user.corrected", text)
+    return True
+
+
 def _new_user(firm: Member, username: str, name: str, email: str) -> User:
     if firm.book.is_drill or not email:
         raise Invalid.at("email", "A new user needs an address, and is added in the live book.")
@@ -62,18 +86,21 @@ def _new_user(firm: Member, username: str, name: str, email: str) -> User:
 
 
 def grant_role(by: User, role: Role, *, username: str, name: str, email: str) -> tuple[User, bool]:
-    """To a colleague, or to a new user. Also says whether the user is new."""
+    """To a colleague, or to a new user. Also says whether the user needs an invitation."""
     firm = role.member
     with writing(firm.book):
         require_say_over(by, role)
         known = _colleague(firm, username, email)
         user = known or _new_user(firm, username, name, email)
+        invite = known is None or _correct(by, known, firm, name, email)
         role.user = user
         same = firm.roles.filter(user=user, kind=role.kind, group=role.group)
-        if not same.update(phone=role.phone):
+        if not same.exists():
             role.save()
+        elif role.phone:
+            same.update(phone=role.phone)
         record(firm.book, by, "role.granted", f"Named {role}.")
-        return user, known is None
+        return user, invite
 
 
 def revoke_role(by: User, role: Role) -> None:

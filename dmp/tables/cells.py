@@ -42,10 +42,18 @@ PLAIN_LINES = {
 }
 
 
+def is_empty(cell: Any, column: Column) -> bool:
+    return isinstance(cell, str) and _says_nothing(_tidied(cell), column)
+
+
+def _says_nothing(text: str, column: Column) -> bool:
+    return not text or (column.type in (*NUMERIC, Type.DATE) and text.casefold() in NO_VALUE)
+
+
 def readings(cell: Any, column: Column, stated: str = "") -> dict[str, Any]:
     """Every value that the cell can have, by convention; under "" if it needs none."""
     text = _tidied(cell) if isinstance(cell, str) else spreadsheet_text(cell)
-    if not text or (column.type in (*NUMERIC, Type.DATE) and text.casefold() in NO_VALUE):
+    if _says_nothing(text, column):
         if column.required:
             raise ValueError("is required")
         return {"": column.default}

@@ -15,7 +15,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from dmp.core import limits
 from dmp.core.errors import Invalid
-from dmp.tables.workbooks import sheets
+from dmp.tables.workbooks import hidden_sheets, sheets
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # Among equal fits the first wins, so that in a single column a comma is a number's own.
@@ -36,6 +36,7 @@ class Unreadable(tuple[Any, ...]):
 class Grid:
     rows: Callable[[], Iterator[Sequence[Any]]]
     sheet: str = ""
+    other_sheets: Sequence[str] = ()
 
 
 def grids(data: bytes) -> list[Grid]:
@@ -55,7 +56,10 @@ def unwrapped(found: Sequence[Grid]) -> list[Grid]:
         if all(map(_is_one_cell, grid.rows())):
             lines = (str(row[0]) if row else "" for row in grid.rows())
             utf8 = "\n".join(lines).encode()
-            return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
+            return [
+                Grid(partial(_separated, utf8, separator), other_sheets=grid.other_sheets)
+                for separator in SEPARATORS
+            ]
     return []
 
 
@@ -80,7 +84,13 @@ def _archive(data: bytes) -> list[Grid]:
 
 
 def _workbook(data: bytes, archive: zipfile.ZipFile | None = None) -> list[Grid]:
-    return [Grid(partial(iter, rows), name) for name, rows in sheets(data, archive).items()]
+    visible = sheets(data, archive)
+    filled = [name for name, rows in visible.items() if rows]
+    names = [*filled, *(f"{name} (hidden)" for name in hidden_sheets(data))]
+    return [
+        Grid(partial(iter, rows), name, [other for other in names if other != name])
+        for name, rows in visible.items()
+    ]
 
 
 def _text(data: bytes) -> list[Grid]:

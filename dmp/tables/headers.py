@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -14,6 +14,7 @@ from dmp.tables.grids import Grid, Unreadable, unwrapped
 from dmp.tables.layout import Column, Layout, Type, optional, plain
 
 TITLE_ROWS = 50
+QUOTED_ROWS = 5
 # Only a currency may follow a heading: "(thousands)" would change what the numbers mean.
 IN_A_CURRENCY = re.compile(
     r"(?<=[^\W_])[\s_(\[]+(in )?(EUR|USD|GBP|CHF|JPY|DKK|NOK|SEK|PLN)[)\]]?\s*$", re.IGNORECASE
@@ -35,6 +36,19 @@ class Header:
     ignored: list[str]
     repeated: list[str]
     is_split: bool
+    unheaded: frozenset[int] = frozenset()
+    currencies: dict[str, str] = field(default_factory=dict)
+
+    def passed_over(self) -> Iterator[str]:
+        if self.grid.other_sheets:
+            yield f"Sheets not read: {', '.join(self.grid.other_sheets)}."
+        above = enumerate(islice(self.grid.rows(), self.row - 1), 1)
+        texts = {n: " ".join(" ".join(map(str, cells)).split()) for n, cells in above}
+        filled = [(number, text) for number, text in texts.items() if text]
+        for number, text in filled[:QUOTED_ROWS]:
+            yield f'Row {number} is above the header, and was not read: "{text[:120]}".'
+        if len(filled) > QUOTED_ROWS:
+            yield f"Nor was anything else above the header, which is in row {self.row}."
 
     @property
     def missing(self) -> list[str]:
@@ -112,4 +126,19 @@ def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Hea
             places[name] = place
             wide.append(optional(name, Type.DECIMAL))
     width = max((place for found in seen.values() for place in found), default=-1) + 1
-    return Header(grid, layout, number, width, places, wide, ignored, repeated, len(cells) > 1)
+    unheaded = frozenset(range(width)).difference(*seen.values())
+    named = (IN_A_CURRENCY.search(str(cells[place])) for place in sorted(known))
+    currencies = {each.string.strip(): each[2].upper() for each in named if each}
+    return Header(
+        grid,
+        layout,
+        number,
+        width,
+        places,
+        wide,
+        ignored,
+        repeated,
+        len(cells) > 1,
+        unheaded,
+        currencies,
+    )

@@ -46,6 +46,11 @@ class Column:
     in_percent: bool = False  # so 2.5% is 2.5
     check: Callable[[Any], Any] | None = None
 
+    @property
+    def has_stand_in(self) -> bool:
+        """Whether an empty cell reads as a value of its own, such as yes or 0."""
+        return self.default not in (None, "", [])
+
     @cached_property
     def headings(self) -> list[str]:
         return [plain(name) for name in (self.name, *self.aliases)]
@@ -91,6 +96,12 @@ class Table:
     wide: list[str]
     ignored: list[str]
     problems: list[Problem]
+    # Besides ignored columns, in sentences: other sheets, and rows above the header.
+    unread: list[str] = field(default_factory=list)
+    # The currency that a heading names, by heading.
+    currencies: dict[str, str] = field(default_factory=dict)
+    # By column, the numbers of the rows in which its default stands in for an empty cell.
+    stand_ins: dict[str, set[int]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -117,6 +128,10 @@ class Table:
     def lacks(self, name: str) -> bool:
         """Whether the file leaves out this optional column altogether."""
         return name in self.blank and name not in self.columns
+
+    def leaves_open(self, row: Row, name: str) -> bool:
+        """Whether the row's value is only the column's default, which the file does not state."""
+        return self.lacks(name) or row.number in self.stand_ins.get(name, ())
 
     def checked(self) -> "Table":
         if self.problems:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.cells import finish, plain_values, readings
+from dmp.tables.cells import finish, is_empty, plain_values, readings
 from dmp.tables.grids import Unreadable, grids
 from dmp.tables.headers import Header, find_header
 from dmp.tables.layout import Column, Layout, Table, Type
@@ -46,8 +46,17 @@ class Cells:
         self.known: dict[Any, Any] = {}
         self.unsettled: list[Unsettled] = []
         self.evidence: set[str] = set()
+        # The spellings of nothing met so far, and the places where the default stood in for one.
+        self.empty: set[Any] = set()
+        self.stand_ins: list[int] = []
 
     def add(self, cells: Sequence[Any]) -> None:
+        start = len(self.values)
+        self._take(cells)
+        if self.empty:
+            self.stand_ins += [at for at, cell in enumerate(cells, start) if cell in self.empty]
+
+    def _take(self, cells: Sequence[Any]) -> None:
         first = cells[0]
         if first in self.known and first == cells[-1] and cells.count(first) == len(cells):
             self.values += [self.known[first]] * len(cells)
@@ -90,6 +99,8 @@ class Cells:
 
     def _read(self, cell: Any) -> Any:
         found = readings(cell, self.column, self.stated)
+        if self.column.has_stand_in and is_empty(cell, self.column):
+            self.empty.add(cell)
         if self.stated and "" not in found and self.stated not in found:
             raise ValueError(f"{cell!r} does not fit the {self.option} option {self.stated!r}")
         first, *others = found.values()
@@ -141,7 +152,7 @@ def read_table(
     wanted = (*header.layout.columns, *header.wide)
     options = {"decimal": decimal, "dates": dates}
     present = {header.places[c.name]: Cells(c, options) for c in wanted if c.name in header.places}
-    numbers, problems = _body(header, present, progress)
+    numbers, problems, unheaded = _body(header, present, progress)
     for each in present.values():
         problems += each.settle(_conventions(each, present.values(), header.layout), numbers)
     table = Table(
@@ -150,8 +161,11 @@ def read_table(
         {each.column.name: each.values for each in present.values()},
         {c.name: c.default for c in wanted if c.name in header.places or not c.only_if_present},
         [column.name for column in header.wide],
-        header.ignored,
+        [*header.ignored, *(f"column {place + 1} (no heading)" for place in sorted(unheaded))],
         problems,
+        list(header.passed_over()),
+        header.currencies,
+        {c.column.name: {numbers[at] for at in c.stand_ins} for c in present.values()},
     )
     _check_rows(table)
     return table
@@ -181,7 +195,9 @@ def _check_rows(table: Table) -> None:
 
 def _body(
     header: Header, columns: dict[int, Cells], progress: Callable[[int], None]
-) -> tuple[Sequence[int], list[Problem]]:
+) -> tuple[Sequence[int], list[Problem], set[int]]:
+    """The rows' numbers, their problems, and the places that hold values under no heading."""
+    unheaded = set()
     numbers = array("L")
     problems: list[Problem] = []
     rows = islice(header.grid.rows(), header.row, None)
@@ -197,10 +213,12 @@ def _body(
         for place, cells in enumerate(zip(*kept.values(), strict=False)):
             if place in columns:
                 columns[place].add(cells)
+            elif place in header.unheaded and _filled(cells):
+                unheaded.add(place)
         if (first + len(batch) - 1 - header.row) % PROGRESS_ROWS == 0:
             progress(len(numbers))
     progress(len(numbers))
-    return numbers, problems
+    return numbers, problems, unheaded
 
 
 def _is_regular(rows: list[Sequence[Any]], width: int) -> bool:

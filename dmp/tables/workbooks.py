@@ -52,6 +52,11 @@ def sheets(data: bytes, archive: zipfile.ZipFile | None = None) -> dict[str, She
     return found
 
 
+def hidden_sheets(data: bytes) -> list[str]:
+    about = CalamineWorkbook.from_filelike(io.BytesIO(data)).sheets_metadata
+    return [each.name for each in about if each.visible != SheetVisibleEnum.Visible]
+
+
 def _check_extent(sheet: bytes) -> None:
     # A sheet is read as a full rectangle, so one stray far cell would exhaust memory.
     columns, rows = 0, 0

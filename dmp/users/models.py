@@ -64,7 +64,11 @@ class User(AbstractBaseUser):
             self._check_address()
 
     def _check_name(self) -> None:
-        alike = User.objects.filter(username__iexact=self.username).exists()
+        # SQLite's own comparison knows the case of ASCII letters only.
+        names = User.objects.values_list("username", flat=True)
+        if self.username.isascii():
+            names = names.filter(username__iexact=self.username)
+        alike = self.username.casefold() in map(str.casefold, names)
         if alike or self.username.lower().startswith(SIMULATED_PREFIX):
             raise ValidationError({"username": "This name is taken. Choose another."})
 

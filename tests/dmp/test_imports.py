@@ -7,6 +7,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from dmp.approvals.models import Approval
 from dmp.cases.models import PositionTransfer
+from dmp.jobs.services import MOST_ATTEMPTS
 from dmp.members.models import Margin
 from dmp.users.models import User
 from drills.world.feed import feed
@@ -128,7 +129,12 @@ def test_contributions_from_a_file_need_four_eyes_and_reach_the_ledger(book, sta
     request = staff.get(upload(staff, "contributions", b"member,amount\nASH,1500000.25"))[
         "approval"
     ][0]
-    assert staff.get(request)["what_this_does"] == ["Change Contribution of ASH: amount 1500000.25"]
+    assert staff.get(request)["what_this_does"] == [
+        "The file's amounts add up to EUR 1,500,000.25. The same records held EUR 1,000,000.00.",
+        "Contributions not in the file, which stay: BAY, EUR 1,000,000.00; COB, EUR 1,000,000.00; "
+        "DOG, EUR 1,000,000.00; XEN, EUR 1,000,000.00.",
+        "Change Contribution of ASH: amount EUR 1,000,000.00 becomes EUR 1,500,000.25",
+    ]
     assert access.held(book, "fund")["ASH"] == 1_000_000_00
     staff.second.post(request, "approve/")
     assert access.held(book, "fund")["ASH"] == 1_500_000_25
@@ -257,3 +263,22 @@ def test_a_preview_names_what_a_file_empties(book, staff):
     feed(book, "members", rows("code name type corporate_group", ("ASH", "Ash", "general", "G")))
     sent = upload(staff, "members", b"code,name,type,corporate_group\nASH,Ash,general,", save=False)
     assert staff.table(sent, "changes")[0]["change"].endswith("corporate_group emptied")
+
+
+def test_an_import_whose_job_fails_says_so_and_can_be_tried_again(book, staff, clock, monkeypatch):
+    levels = b"".join(b"2026-03-02,F%d,1.5\n" % n for n in range(12_000))
+    waiting = upload(staff, "history", b"date,factor,level\n" + levels)
+    with monkeypatch.context() as patched:
+        patched.setattr("dmp.files.services.read", lambda *_: 1 / 0)
+        work_off(book)
+        assert "tried again by itself" in staff.get(waiting)["notes"][0]
+        for _ in range(MOST_ATTEMPTS):
+            clock.skip(hours=1)
+            work_off(book)
+    page = staff.get(waiting)
+    [note] = page["notes"]
+    assert "failed" in note
+    assert "unless you ask" in note
+    staff.post(page["actions"][0])
+    work_off(book)
+    assert staff.get(waiting)["notes"] == ["The file is saved."]

@@ -122,7 +122,7 @@ class GrantRole(Operation):
     email = forms.EmailField(
         required=False,
         max_length=200,
-        help_text="For a new user, or to bring back one you removed.",
+        help_text="For a new user, one you removed, or one whose invitation went astray.",
     )
 
     def check(self) -> None:
@@ -138,8 +138,8 @@ class GrantRole(Operation):
     def run(self, data: Json) -> Done:
         role = Role(member=self.firm, kind=data["role"], group=data["group"], phone=data["phone"])
         person = {name: data[name] for name in ("username", "name", "email")}
-        user, new = services.grant_role(self.user, role, **person)
-        if not new:
+        user, invite = services.grant_role(self.user, role, **person)
+        if not invite:
             return Done(f"Named {role}.")
         offer_password(user, f"{self.firm.name} invites you")
         return Done(invitation_outcome(user))

@@ -9,6 +9,7 @@ from dmp import registry
 from dmp.approvals.views import approvals_table
 from dmp.books.models import Book
 from dmp.cases.views.case import DeclareDefault
+from dmp.core.words import counted
 from dmp.members import access
 from dmp.notices.views import notices_table
 from dmp.users.models import User
@@ -74,7 +75,8 @@ class Home(Page):
         if (waiting := book.approvals.filter(state="pending")).exists():
             yield approvals_table("Waiting for approval", waiting)
         if failed := book.jobs.filter(state="failed").count():
-            yield Note(f"{failed} background job(s) failed. See Data, Background jobs.", "bad")
+            jobs = counted(failed, "background job")
+            yield Note(f"{jobs} failed. See Data, Background jobs.", "bad")
         cases = book.cases.annotate(open_groups=Count("groups", filter=Q(groups__closed_at=None)))
         columns: dict[str, Any] = {
             "Case": lambda case: case,

@@ -19,7 +19,7 @@ from dmp.notices.services import invitation_outcome, offer_password
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Note, Table
 from dmp.web.doors import Done, Operation, Page
-from dmp.web.fields import Pick
+from dmp.web.fields import Line, Pick
 from dmp.web.values import Badge
 
 PEOPLE = User.objects.filter(is_simulated=False)
@@ -124,9 +124,10 @@ class RevokeAccess(OnUser):
 
     route = "account/revoke-access/"
     heading = "Revoke a user's access"
+    reason = Line(required=False, help_text="For the approver.")
 
     def run(self, data: Json) -> Approval:
-        change = RecordChange.of(self.book, data["username"], {"is_active": False})
+        change = RecordChange.of(self.book, data["username"], {"is_active": False}, data["reason"])
         return propose(self.user, change)
 
 
@@ -136,6 +137,7 @@ class AskToRevokeRole(Operation):
     route = "roles/<role>/ask-to-revoke/"
     heading = "Remove"
     role: Role
+    reason = Line(required=False, help_text="For the approver.")
 
     def title(self) -> str:
         return f"Remove {self.role}"
@@ -144,4 +146,4 @@ class AskToRevokeRole(Operation):
         return Users.url(book=self.book)
 
     def run(self, data: Json) -> Approval:
-        return propose(self.user, RecordChange.of(self.book, self.role, None))
+        return propose(self.user, RecordChange.of(self.book, self.role, None, data["reason"]))

@@ -8,6 +8,7 @@ from stdnum import lei
 
 from dmp.books.models import Book
 from dmp.members.models.groups import LiquidationGroup
+from dmp.members.models.spelling import check_spelling
 from dmp.users.models import User
 
 NO_SLASH = RegexValidator(r"[/\n]", "A code cannot hold a slash.", inverse_match=True)
@@ -74,6 +75,8 @@ class Member(models.Model):
         return self.type not in (self.Type.CLIENT, self.Type.AGENT)
 
     def clean(self) -> None:
+        for field in ("code", "corporate_group"):
+            check_spelling(self, field, Member.objects.filter(book=self.book_id))
         paid_in = Member.objects.filter(pk=self.pk).values_list("contribution__amount", flat=True)
         if not self.is_clearing and any(paid_in):
             raise ValidationError({"type": "A firm clears for as long as it has a contribution."})
@@ -133,6 +136,7 @@ class Account(models.Model):
         return self.kind in (self.Kind.INDIVIDUAL, self.Kind.OMNIBUS)
 
     def clean(self) -> None:
+        check_spelling(self, "code", Account.objects.filter(member=self.member_id))
         if self.client and not self.is_client:
             raise ValidationError({"client": "Only a client account has a client."})
         if self.kind == self.Kind.LIQUIDATION:

@@ -2,6 +2,7 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 
 from dmp.books.models import Book
+from dmp.members.models.spelling import check_spelling
 
 HOLDING_DAYS = [MinValueValidator(1), MaxValueValidator(60)]
 
@@ -31,6 +32,9 @@ class LiquidationGroup(models.Model):
     def __str__(self) -> str:
         return self.code
 
+    def clean(self) -> None:
+        check_spelling(self, "code", LiquidationGroup.objects.filter(book=self.book_id))
+
 
 class Split(models.Model):
     """A part of a group with a holding period of its own."""
@@ -45,3 +49,6 @@ class Split(models.Model):
 
     def __str__(self) -> str:
         return f"{self.group} {self.name}"
+
+    def clean(self) -> None:
+        check_spelling(self, "name", Split.objects.filter(group=self.group_id))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.core.exceptions import ValidationError
 from django.db import models
 
 from dmp.books.models import Book
@@ -10,6 +11,7 @@ from dmp.ledger import accounts
 from dmp.ledger.services import pay_in
 from dmp.members.models.firms import Account, Member
 from dmp.members.models.groups import LiquidationGroup
+from dmp.members.models.spelling import check_spelling
 from dmp.store.fields import ExactField
 
 CLUSTER = "A currency, bond cluster or equity sub-group. Empty for the group as a whole."
@@ -40,6 +42,7 @@ class Margin(models.Model):
         return f"{self.account} in {self.group} {self.cluster}".strip()
 
     def clean(self) -> None:
+        check_spelling(self, "cluster", Margin.objects.filter(group=self.group_id))
         if self.account_id:
             self.account.member.book.validate_amount(self.amount)
 
@@ -59,6 +62,9 @@ class Activity(models.Model):
 
     def __str__(self) -> str:
         return f"{self.member.code} in {self.group} on {self.date}"
+
+    def clean(self) -> None:
+        check_spelling(self, "cluster", Activity.objects.filter(group=self.group_id))
 
 
 class PaidIn(models.Model):
@@ -91,5 +97,17 @@ class Contribution(PaidIn):
         return self.member.book, accounts.Account(accounts.FUND, self.member.code)
 
     def clean(self) -> None:
-        if self.member_id:
-            self.member.book.validate_amount(self.amount)
+        if not self.member_id:
+            return
+        member = self.member
+        member.book.validate_amount(self.amount)
+        stored = Contribution.objects.filter(pk=self.pk).first()
+        if (self.amount or 0) <= (stored.amount if stored else 0):
+            return
+        if not member.is_clearing:
+            raise ValidationError(
+                {"amount": f"{member.code} does not clear, so it pays nothing in."}
+            )
+        if member.left_on:
+            cause = f"{member.code} left on {member.left_on}, so its contribution cannot rise."
+            raise ValidationError({"amount": cause})

@@ -1,0 +1,59 @@
+"""What an import does to a record, and what it leaves unread, in words for whoever checks it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from django.db.models import Model
+
+from dmp.books.models import Book
+from dmp.tables.layout import Table
+from dmp.web import values
+
+EMPTY = (None, "")
+
+
+def change_in_words(
+    book: Book, before: Model | None, after: Model, changed: Mapping[str, Any]
+) -> str:
+    def shown(record: Model, name: str) -> str:
+        value = getattr(record, name)
+        if name == "amount":
+            return str(book.money(value))
+        in_words = getattr(record, f"get_{name}_display", None)
+        return values.text(in_words() if in_words else value)
+
+    parts = []
+    for name, value in changed.items():
+        was = shown(before, name) if before else ""
+        if value not in EMPTY:
+            parts.append(f"{name} {f'{was} becomes ' if was else ''}{shown(after, name)}")
+        elif before:
+            parts.append(f"value {was} of {name} emptied")
+    return _line(before, after, parts)
+
+
+def new_values_only(before: Model | None, after: Model, changed: Mapping[str, Any]) -> str:
+    """As 0.1.0 worded it. A request that still waits is held to the words that it was made in."""
+    parts = [
+        f"{name} {'emptied' if value in EMPTY else value}"
+        for name, value in changed.items()
+        if before or value not in EMPTY
+    ]
+    return _line(before, after, parts)
+
+
+def _line(before: Model | None, after: Model, parts: list[str]) -> str:
+    return f"{'Change' if before else 'Add'} {after}: {', '.join(parts)}".rstrip(": ")
+
+
+def left_unread(book: Book, table: Table) -> Iterator[str]:
+    if table.ignored:
+        yield f"Columns not read: {', '.join(table.ignored)}."
+    yield from table.unread
+    if "currency" not in table.blank:
+        for heading, currency in table.currencies.items():
+            if currency != book.currency:
+                yield (
+                    f'The heading "{heading}" names {currency}, but its figures are taken as they '
+                    "stand, and are not converted."
+                )

@@ -1,0 +1,36 @@
+"""What an approver must know about a change to people, beyond its old and new values."""
+
+from collections.abc import Iterator
+
+from dmp.approvals.followers import Follower, followers
+from dmp.members.models import Role
+from dmp.users.models import User
+
+
+class SecondFirm(Follower):
+    model = Role
+
+    def describe(self, before: Role | None, after: Role) -> Iterator[str]:
+        roles = Role.objects.filter(user=after.user, member__book=after.book)
+        firms = set(roles.values_list("member__code", flat=True))
+        if firms and after.member.code not in firms:
+            yield (
+                f"One login, {after.user}, will act for {after.member.code} as well as for "
+                f"{' and '.join(sorted(firms))}. Approve only if it is one person, who may know "
+                "the business of each."
+            )
+
+
+class AnotherPerson(Follower):
+    model = User
+
+    def describe(self, before: User | None, after: User) -> Iterator[str]:
+        if before and before.name and before.name != after.name and before.email != after.email:
+            yield (
+                f"Both the name and the address of {after} change. If this is another person, "
+                f"give them a user name of their own: {before.name} could still sign in as {after}."
+            )
+
+
+followers.add("second firm", SecondFirm())
+followers.add("another person", AnotherPerson())
