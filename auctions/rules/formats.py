@@ -9,9 +9,11 @@ from fractions import Fraction
 from auctions.rules.clearing import Fills, Lines, clear, worst_winning_price, worth
 from auctions.rules.document import AuctionDocument, Line, Side
 from auctions.rules.parameters import AuctionParameters
+from dmp.core.calculations import FIRST_REVISION
 from dmp.core.errors import Invalid
 from dmp.core.money import Money, number_text, round_half_up
 from dmp.core.prorata import pro_rata
+from dmp.core.words import counted
 
 ZERO = Decimal(0)
 SIDES: tuple[Side, Side] = ("bid", "ask")
@@ -57,8 +59,13 @@ class Round:
         return totals
 
     def missed(self, counting: Lines) -> dict[str, int]:
-        counted = self.by_member((order, line.size) for order, line in counting.items())
-        return {id: max(minimum - counted[id], 0) for id, minimum in self.minimums.items()}
+        """An all-or-nothing line that counts meets its bidder's whole minimum."""
+        units = self.by_member((order, line.size) for order, line in counting.items())
+        whole = self.by_member((at, 1) for at, line in counting.items() if line.all_or_nothing)
+        return {
+            id: 0 if whole[id] else max(minimum - units[id], 0)
+            for id, minimum in self.minimums.items()
+        }
 
 
 def fine_for(share: Fraction, rules: AuctionParameters) -> Fraction:
@@ -91,7 +98,7 @@ def two_way(round: Round) -> Outcome:
         return Outcome(fills, frozenset(valid), excused, working)
     claims = _residual_claims(terms, missed, unsold)
     working.append(
-        f"{unsold} units are unsold. Missed units are juniorised, and "
+        f"{counted(unsold, 'unit')} stayed unsold. Missed units are juniorised, and "
         + ("share the loss on the unsold units." if claims else "fined by their share of all.")
     )
     consequences = {
@@ -116,7 +123,7 @@ def _residual_claims(
     for each in terms.participants:
         taken[each.via or each.id] += each.taken_up
     if taken.total() > unsold:
-        raise Invalid.at("participants", f"take up more than the {unsold} unsold unit(s)")
+        raise Invalid.at("participants", f"take up more than the {counted(unsold, 'unsold unit')}")
     owing = {id: max(units - taken[id], 0) for id, units in missed.items()}
     all_owing = sum(owing.values())
     total = round_half_up(Fraction(loss * all_owing, max(all_owing, unsold - taken.total(), 1)))
@@ -131,6 +138,16 @@ def hedge(round: Round) -> Outcome:
     if whole := _winning_all_or_nothing(round, fills):
         working.append("An all-or-nothing line beats the ordinary lines and takes the whole size.")
         fills = whole
+    if round.terms.revision > FIRST_REVISION:
+        offers = round.lines(lambda line: line.all_or_nothing and line.spread >= 0)
+        counting |= {
+            at: line for at, line in offers.items() if line.spread <= widest or at in whole
+        }
+        if offers:
+            working.append(
+                "An all-or-nothing line meets its bidder's whole minimum if it wins, or is within "
+                "the maximum spread."
+            )
     won = round.by_member(fills.items())
     consequences = {}
     for id, missed in round.missed(counting).items():
@@ -226,6 +243,11 @@ def bond(round: Round) -> Outcome:
         if reference is not None
         else "Nobody bid."
     ]
+    if not terms.unit_margin and any(unbid.values()):
+        working.append(
+            "No margin is stated for these bonds, so the fines for units not bid cannot be worked "
+            "out, and stand at 0."
+        )
     figures = {"reference_price": reference}
     return Outcome(fills, frozenset(counting), consequences, working, figures)
 

@@ -11,6 +11,7 @@ from auctions.rules.obligations import minimum_units
 from auctions.rules.parameters import AuctionParameters
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text, percent_text, share_text
+from dmp.core.words import counted
 
 # Enough digits for sums and products of the longest numbers that a document may hold.
 EXACT_DIGITS = 120
@@ -86,12 +87,12 @@ def _working(
 ) -> list[str]:
     side = terms.traded_side
     wins = [
-        f"{terms.bids[order].by} wins {units} at its {side} of "
+        f"{terms.bids[order].by} wins {counted(units, 'unit')} at its {side} of "
         f"{number_text(terms.bids[order].price(side), grouped=True)}."
         for order, units in outcome.fills.items()
     ]
     consequences = [
-        f"{id} missed {each.missed} of its minimum of {minimums[id]}: "
+        f"{id} missed {each.missed:,} of its minimum of {counted(minimums[id], 'unit')}: "
         f"{percent_text(each.junior)} junior, {percent_text(each.senior)} senior."
         for id, each in outcome.consequences.items()
         if each.missed or each.junior or each.senior

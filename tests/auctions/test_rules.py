@@ -120,3 +120,27 @@ def test_shares_are_averaged_by_margin_and_take_the_worst_round():
 def test_a_bad_document_names_its_field(change, field):
     with pytest.raises(Invalid, match=f"^{field}: "):
         auction(worked_case("auction-two-way-sold-out")["input"] | change)
+
+
+def test_a_stored_hedge_auction_keeps_the_result_of_its_revision():
+    terms = worked_case("auction-hedge-all-or-nothing-alone")["input"]
+    outcomes = auction(terms | {"revision": 1})["participants"]
+    assert [(outcomes[id]["missed"], Decimal(outcomes[id]["junior"])) for id in "BC"] == [
+        (5, 1)
+    ] * 2
+
+
+def test_a_clients_all_or_nothing_line_meets_its_members_minimum_unless_crossed():
+    terms = worked_case("auction-hedge-all-or-nothing-alone")["input"]
+    terms["participants"] += [{"id": "K", "via": "D"}, {"id": "E", "min_units": 20}]
+    terms["bids"] += [
+        {"by": "K", "bid": 90, "ask": 91, "all_or_nothing": True},
+        {"by": "E", "bid": 100, "ask": 99, "all_or_nothing": True},
+    ]
+    outcomes = auction(terms)["participants"]
+    assert (outcomes["D"]["missed"], outcomes["E"]["missed"]) == (0, 20)
+
+
+def test_bond_fines_without_a_margin_are_not_passed_in_silence():
+    terms = worked_case("auction-bond")["input"] | {"unit_margin": 0, "bids": []}
+    assert any("cannot be worked out" in line for line in auction(terms)["working"])
