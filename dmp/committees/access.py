@@ -7,14 +7,14 @@ from django.db.models import BigIntegerField, F, Q, QuerySet
 from dmp.cases.models import CaseGroup
 from dmp.committees.models import Attendance, Meeting, Minute, Seat
 from dmp.members import access as members
-from dmp.members.models import LiquidationGroup
+from dmp.members.models import LiquidationGroup, Member
 from dmp.store.prepared import Prepared
 from dmp.users.models import User
 
 
 def seats(group: LiquidationGroup) -> QuerySet[Seat]:
-    """The defaulter's seat counts for nothing."""
-    return group.seats.filter(member__suspended_at=None)
+    """The seat of a member that has defaulted or left counts for nothing."""
+    return group.seats.filter(member__in=Member.objects.current())
 
 
 def filled_seats(group: LiquidationGroup) -> QuerySet[Seat]:
@@ -27,26 +27,24 @@ def meetings(user: User) -> QuerySet[Meeting]:
     """A seated person sees its own groups' meetings, and only while they are convened."""
     if user.is_staff:
         return Meeting.objects.all()
-    employed = members.roles(user).values("member")
+    employed = members.roles(user).filter(member__left_on=None).values("member")
     own = Seat.objects.filter(Q(person=user) | Q(deputy=user), member__in=employed)
     convened = Meeting.objects.filter(ended_at=None, portfolio__group__in=own.values("group"))
     # Someone who also acts for the defaulter is its staff, whichever firm gave the seat.
     return convened.exclude(portfolio__case__member__in=user.roles.values("member"))
 
 
-def _sat_for(user: Any) -> QuerySet[Any]:
-    seats = Seat.objects.filter(Q(person=user) | Q(deputy=user))
-    attended = Attendance.objects.filter(user=user)
-    own = Q(portfolio__group__in=seats.values("group")) | Q(pk__in=attended.values("meeting"))
-    return Meeting.objects.filter(own).order_by().values_list("portfolio", flat=True)
-
-
-_portfolios_sat_for = Prepared(_sat_for, BigIntegerField())
+_portfolios_seen = Prepared(
+    lambda user: (
+        Attendance.objects.filter(user=user).order_by().values_list("meeting__portfolio", flat=True)
+    ),
+    BigIntegerField(),
+)
 
 
 def has_seen(user: User, portfolio_id: int) -> bool:
-    """A seat on a committee that was convened counts, whether or not its holder came."""
-    return portfolio_id in _portfolios_sat_for(user.pk)
+    """The portfolio opens only to those who attend, so whoever stayed away has not seen it."""
+    return portfolio_id in _portfolios_seen(user.pk)
 
 
 def recommended_parameters(portfolio: CaseGroup) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def fill_seat(
 
 
 def _check_may_sit(firm: Member, group: LiquidationGroup) -> None:
-    if not firm.is_clearing:
+    if firm.left_on or not firm.is_clearing:
         raise Refused("Only clearing members sit on a committee.")
     # Otherwise any member could take a seat in order to see the defaulter's portfolio.
     sitting = Meeting.objects.filter(portfolio__group=group, ended_at=None).exists()
@@ -56,7 +56,7 @@ def nominate(by: User, group: LiquidationGroup) -> list[Member]:
         if (wanted := rules.committee_least_members - seated.count()) <= 0:
             raise Refused(f"The committee for {group} has enough members.")
         recent = group.activity.filter(date__gte=add_months(book.today(), -rules.volume_months))
-        candidates = book.members.active().clearing().exclude(pk__in=seated.values("member"))
+        candidates = book.members.current().clearing().exclude(pk__in=seated.values("member"))
         volumes: dict[int, Decimal] = defaultdict(Decimal)
         for member_id, volume in recent.values_list("member", "volume"):
             volumes[member_id] += volume

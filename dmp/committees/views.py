@@ -1,4 +1,5 @@
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 from django.core.validators import MaxValueValidator
@@ -31,7 +32,13 @@ subjects.add("meeting", Subject(access.meetings))
 subjects.add("minute", Subject(staff_only(Minute)))
 subjects.add("seat", Subject(staff_only(Seat)))
 
-PARAMETERS = ("units", "max_spread", "distance", "risk_parameter", "pricing_minutes")
+PARAMETERS = {
+    "units": "Units",
+    "max_spread": "Maximum spread",
+    "distance": "Distance",
+    "risk_parameter": "Risk parameter",
+    "pricing_minutes": "Minutes to price",
+}
 WEEK_IN_MINUTES = 7 * 24 * 60
 
 
@@ -67,7 +74,7 @@ class FirmSeats(Page):
 
 
 class FillSeat(Operation):
-    """Once the committee is convened, neither of them can bid for its portfolio."""
+    """Whichever of them attends a meeting cannot bid for its portfolio. One who stays away can."""
 
     route = "firms/<firm>/seats/fill/"
     heading = "Volunteer, or name your people"
@@ -91,7 +98,7 @@ class Committees(Page):
 
     def blocks(self) -> Iterator[Block]:
         yield Buttons(self.button(Nominate))
-        seats = Seat.objects.filter(group__book=self.book, member__suspended_at=None)
+        seats = Seat.objects.filter(member__in=self.book.members.current())
         yield seats_table(seats, Action=lambda seat: self.button(VacateSeat, seat=seat))
 
 
@@ -170,7 +177,7 @@ class MeetingPage(Page):
             {"Convened": meeting.convened_at, "Members due by": due, "Ended": meeting.ended_at}
         )
         if not (self.user.is_staff or meeting.attendance.filter(user=self.user).exists()):
-            yield Note("Join to see the portfolio. You cannot bid for it.", "next")
+            yield Note("Join to see the portfolio. Once you join, you cannot bid for it.", "next")
             yield Buttons(self.button(Join))
             return
         if not meeting.ended_at:
@@ -184,7 +191,8 @@ class MeetingPage(Page):
                 "By": lambda minute: minute.by.name or minute.by.username,
                 "Text": "text",
                 "Auction parameters": lambda m: [
-                    f"{k.replace('_', ' ')} {v}" for k, v in m.parameters.items()
+                    f"{PARAMETERS[name]}: {Decimal(value):,f}"
+                    for name, value in m.parameters.items()
                 ],
                 "CCP's decision": self.decision,
             },
@@ -225,6 +233,8 @@ def _seated(door: "RecordAttendance") -> QuerySet[User]:
 
 
 class RecordAttendance(Operation):
+    """This person can then no longer bid for the portfolio."""
+
     route = "meetings/<meeting>/attendance/"
     heading = "Record attendance"
     meeting: Meeting
