@@ -1,5 +1,6 @@
 """Who may see an invitation, who may bid on it, and who may see its prices."""
 
+from collections.abc import Iterator
 from uuid import UUID
 
 from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
@@ -41,27 +42,30 @@ WITH_ITS_AUCTION = Invitation.objects.select_related("auction__portfolio__case__
 _invitation = Prepared(lambda pk: WITH_ITS_AUCTION.filter(pk=pk).order_by(), UUIDField())
 
 
+def _powers(user: User) -> Iterator[tuple[Power, bool]]:
+    """Each with whether it is held only as a member's agent."""
+    for kind, firm, group, mandate, principal, mandate_group in _role_rows(user.pk):
+        if kind != Role.Kind.MARKET_ADVISOR:
+            yield (kind, firm, {group} - {None}), False
+            if mandate in Appointment.AGENTS:
+                yield (kind, principal, {group, mandate_group} - {None}), True
+
+
 def powers(user: User) -> list[Power]:
     """At the user's own firms, and at those that appointed one of them as agent."""
-    rows = _role_rows(user.pk)
-    found: list[Power] = []
-    for kind, firm, group, mandate, principal, mandate_group in rows:
-        if kind != Role.Kind.MARKET_ADVISOR:
-            found.append((kind, firm, {group} - {None}))
-            if mandate in Appointment.AGENTS:
-                found.append((kind, principal, {group, mandate_group} - {None}))
-    return found
+    return [power for power, _ in _powers(user)]
 
 
 def roles_on(user: User, invitation: Invitation) -> set[str]:
-    """Remembered on the invitation, which lives for one request."""
+    """Remembered on the invitation, which lives for one request. A member's agent has no part in
+    what that member bids for others."""
     known = vars(invitation).setdefault("roles", {})
     group = {invitation.auction.portfolio.group_id}
     if user.pk not in known:
         known[user.pk] = {
             kind
-            for kind, firm, only in powers(user)
-            if firm == invitation.firm_id and only <= group
+            for (kind, firm, only), as_agent in _powers(user)
+            if firm == invitation.firm_id and only <= group and not (as_agent and invitation.via_id)
         }
     return known[user.pk]
 
@@ -71,9 +75,10 @@ def invitations(user: User) -> QuerySet[Invitation]:
     if user.is_staff:
         return everything
     own = Q(pk=None)
-    for _, firm, only in powers(user):
+    for (_, firm, only), as_agent in _powers(user):
         if len(only) < 2:
-            own |= Q(firm=firm, auction__portfolio__group__in=only) if only else Q(firm=firm)
+            whose = Q(firm=firm, via=None) if as_agent else Q(firm=firm)
+            own |= whose & Q(auction__portfolio__group__in=only) if only else whose
     return everything.filter(own, auction__opened_at__isnull=False, firm__suspended_at=None)
 
 
@@ -86,11 +91,20 @@ def invitation(user: User, key: str) -> Invitation | None:
     return None
 
 
+def why_void(invitation: Invitation) -> str:
+    """Empty while a bid on it would count."""
+    for firm in (invitation.firm, invitation.via):
+        if firm and (firm.suspended_at or firm.left_on):
+            fate = "is in default" if firm.suspended_at else "has left the CCP"
+            return f"{firm.code} {fate}, so no bid for it counts in this auction."
+    return ""
+
+
 def require_bidder(user: User, invitation: Invitation) -> None:
     if Role.Kind.BIDDER not in roles_on(user, invitation):
         raise Forbidden("Only the firm's bidders for this group can bid.")
     if committees.has_seen(user, invitation.auction.portfolio_id):
-        raise Forbidden("You sit on this portfolio's committee, so a colleague must bid.")
+        raise Forbidden("You attended this portfolio's committee, so a colleague must bid.")
 
 
 def sees_prices(user: User, invitation: Invitation) -> bool:
@@ -125,7 +139,7 @@ def own_outcomes(user: User, invitation: Invitation) -> list[Json]:
     auction = invitation.auction
     if auction.state != Auction.State.AWARDED or not sees_prices(user, invitation):
         return []
-    return [line for line in auction.unsealed_lines if line["by"] == invitation.firm.code]
+    return [line for line in auction.unsealed_lines if line["by"] == invitation.code]
 
 
 def announcements(invitation: Invitation) -> QuerySet[Notice]:

@@ -2,8 +2,16 @@ import re
 from codecs import BOM_UTF8
 from dataclasses import replace
 
-from auctions.models import Auction, BondSheet, HedgeInstrument, LiquiditySurvey, OptIn
+from auctions.models import (
+    Auction,
+    BondSheet,
+    ClientAgreement,
+    HedgeInstrument,
+    LiquiditySurvey,
+    OptIn,
+)
 from auctions.rules.document import Line
+from auctions.services.direct_clients import check_agreement
 from dmp import registry
 from dmp.cases import layouts
 from dmp.cases.listings import Positions, otc_listing
@@ -130,6 +138,29 @@ def hedging_opt_ins(load: Load) -> None:
     def save(row: Row) -> None:
         key = {"firm": find(row, "member", firms), "group": find(row, "group", groups)}
         load.save(row, OptIn, key, agreement=row["agreement"])
+
+    load.each(save)
+
+
+@file_kind(
+    "client_agreements",
+    [
+        Column("firm", example="WREN"),
+        GROUP,
+        Column("amount", Type.DECIMAL, "2000000.00", minimum=0),
+    ],
+    four_eyes=True,
+)
+def client_agreements(load: Load) -> None:
+    """The amount in each direct client's participation agreement, in the fund's currency."""
+    firms = by_code(load.book.members.all())
+    groups = by_code(load.book.groups.all())
+
+    def save(row: Row) -> None:
+        firm = find(row, "firm", firms)
+        check_agreement(firm, row["amount"])
+        key = {"firm": firm, "group": find(row, "group", groups)}
+        load.save(row, ClientAgreement, key, amount=row["amount"])
 
     load.each(save)
 

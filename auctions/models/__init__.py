@@ -1,11 +1,14 @@
 from auctions.models.auction import Auction, AuctionItem, Invitation, Penalty, Question
 from auctions.models.bids import PendingBid, Submission
+from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
 
 __all__ = [
     "Auction",
     "AuctionItem",
     "BondSheet",
+    "ClientAgreement",
+    "ClientLiability",
     "HedgeInstrument",
     "HedgePlan",
     "Invitation",

@@ -138,14 +138,17 @@ class Auction(InGroup):
 
     def fixed_terms(self) -> Json:
         """What opening commits the CCP to. The random ids keep its digest from being guessed."""
-        invited = self.invitations.values_list("pk", "firm__code", "via__code", "min_units")
         prices = {name: getattr(self, name) for name in FIXED_PRICES}
         return {
             "format": self.calc_format,
             **{name: None if v is None else number_text(v) for name, v in prices.items()},
             "invited": {
-                str(id): {"id": code, "via": via, "min_units": least}
-                for id, code, via, least in invited
+                str(each.pk): {
+                    "id": code,
+                    "via": each.via.code if each.via else None,
+                    "min_units": each.min_units,
+                }
+                for code, each in self.invitations.by_code().items()
             },
         }
 
@@ -190,11 +193,30 @@ class AuctionItem(models.Model):
         return f"{self.quantity} {self.instrument}"
 
 
+class InvitationQuerySet(models.QuerySet["Invitation"]):
+    def taking_part(self) -> "InvitationQuerySet":
+        """Neither the firm nor the member that it bids for has defaulted or left."""
+        return self.filter(
+            firm__suspended_at=None, firm__left_on=None, via__suspended_at=None, via__left_on=None
+        )
+
+    def by_code(self) -> dict[str, "Invitation"]:
+        return {each.code: each for each in self.select_related("firm", "via")}
+
+    def firms(self) -> int:
+        return self.order_by().values("firm").distinct().count()
+
+
 class Invitation(models.Model):
+    """A firm has one for itself, and one for each member that it bids for (`via`)."""
+
     id = models.UUIDField(primary_key=True, default=uuid4)
     auction = models.ForeignKey(Auction, models.CASCADE, related_name="invitations")
     firm = models.ForeignKey(Member, models.PROTECT, related_name="invitations")
     via = models.ForeignKey(Member, models.PROTECT, null=True, related_name="+")
+    apart = models.BooleanField(
+        default=False, help_text="For a member, beside another invitation of the same firm."
+    )
     mandatory = models.BooleanField()
     reason = models.CharField(max_length=300)
     margin = ExactField(default=0)
@@ -203,12 +225,23 @@ class Invitation(models.Model):
     opened_at = models.DateTimeField(null=True)
     downloaded_at = models.DateTimeField(null=True)
 
+    objects = InvitationQuerySet.as_manager()
+
     class Meta:
-        ordering = ["firm__code"]
-        unique_together = [("auction", "firm")]
+        ordering = ["firm__code", "apart", "via__code"]
+        constraints = [
+            models.UniqueConstraint(
+                name="one_invitation_per_firm_and_member", fields=["auction", "firm", "via"]
+            ),
+            models.UniqueConstraint(
+                name="one_plain_invitation_per_firm",
+                fields=["auction", "firm"],
+                condition=models.Q(apart=False),
+            ),
+        ]
 
     def __str__(self) -> str:
-        return f"{self.auction} for {self.firm.code}"
+        return f"{self.auction}, {self.code}" if self.apart else f"{self.auction} for {self.code}"
 
     def get_absolute_url(self) -> str:
         return f"/invitations/{self.pk}/"
@@ -218,8 +251,24 @@ class Invitation(models.Model):
         return self.auction.book
 
     @property
+    def code(self) -> str:
+        """The participant's id in the auction's calculation."""
+        if self.apart and self.via:
+            return f"{self.firm.code} for {self.via.code}"
+        return self.firm.code
+
+    @property
+    def name(self) -> str:
+        return f"{self.firm}, bidding for {self.via.code}," if self.via else str(self.firm)
+
+    @property
+    def is_direct_client(self) -> bool:
+        """It answers for its own minimum, and has no contribution to be juniorised."""
+        return self.mandatory and not self.firm.is_clearing
+
+    @property
     def result(self) -> Json:
-        return self.auction.result.get("participants", {}).get(self.firm.code, {})
+        return self.auction.result.get("participants", {}).get(self.code, {})
 
     @property
     def units_won(self) -> int:
@@ -258,7 +307,13 @@ class Penalty(InGroup):
 
     class Meta:
         ordering = ["pk"]
-        unique_together = [("lot", "firm")]
+        constraints = [
+            models.UniqueConstraint(
+                name="one_unpaid_invoice_per_firm_and_lot",
+                fields=["lot", "firm"],
+                condition=models.Q(paid_at=None),
+            )
+        ]
 
     def __str__(self) -> str:
         return f"{self.get_kind_display()} of {self.firm.code} for {self.auction}"

@@ -181,4 +181,4 @@ def proof_faults(proof: Json, checker: Checker) -> Iterator[str]:
     if reached != proof["head"]["content"]["link"]:
         yield "the receipt does not lead to the signed head"
     if digest(proof["entry"]["invitation"]) in proof["head"]["content"]["left_out"]:
-        yield "the firm was in default at the close, so its bid was not counted"
+        yield "the firm or its member was in default at the close, or had left: its bid was void"

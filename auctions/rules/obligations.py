@@ -1,13 +1,18 @@
 """Who must bid, and for how many units."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from math import ceil
 
 from auctions.rules.parameters import AuctionParameters
 from dmp.core.money import Exact
+from dmp.core.words import counted
+
+ACTIVE_IN = {"two_way": "in the group", "single_unit": "in the currency", "bond": "in the cluster"}
 
 
 def minimum_units(margins: Mapping[str, Exact], units: int, coverage: Exact) -> dict[str, int]:
@@ -20,28 +25,43 @@ def minimum_units(margins: Mapping[str, Exact], units: int, coverage: Exact) -> 
 
 @dataclass(frozen=True)
 class Standing:
-    """A member's place in the group, currency or cluster being auctioned."""
+    """A member's record over the months before the default."""
 
     licensed: bool
     can_process: bool
+    # Anywhere in the group for a two-way auction; else in the currency or the cluster.
     transactions: int
+    # The highest that it had in the whole group.
     margin: Decimal
     on_bond_trading_sheet: bool = False
 
 
-def obligation(standing: Standing, format: str, rules: AuctionParameters) -> tuple[bool, str]:
-    """Whether the member must bid, and why."""
-    period = f"in the {rules.activity_months} months before the default"
-    if format == "bond" and standing.on_bond_trading_sheet:
-        return True, "Its bond trading sheet lists this cluster."
+def obligation(
+    standing: Standing, format: str, rules: AuctionParameters, *, swaps: bool = True
+) -> tuple[bool, str]:
+    """Whether the member must bid, and why. Only interest rate swaps have a release."""
+    period = f"in the {counted(rules.activity_months, 'month')} before the default"
     if not standing.licensed:
         return False, "Holds no licence for the group."
     if not standing.can_process:
         return False, "Cannot process the products."
+    if format == "bond" and standing.on_bond_trading_sheet:
+        return True, "Takes GC Pooling collateral, and its bond trading sheet lists this cluster."
     if not standing.transactions:
-        return False, f"Was not active here {period}."
-    if format == "single_unit" and standing.transactions < rules.swap_release_transactions:
-        return False, f"Released: fewer than {rules.swap_release_transactions} trades {period}."
-    if format == "single_unit" and standing.margin < rules.swap_release_margin:
-        return False, f"Released: its margin is below {rules.swap_release_margin:,}."
+        return False, f"Was not active {ACTIVE_IN.get(format, 'here')} {period}."
+    if format == "single_unit" and swaps:
+        if standing.transactions < rules.swap_release_transactions:
+            return False, f"Released: fewer than {rules.swap_release_transactions} trades {period}."
+        if standing.margin < rules.swap_release_margin:
+            low = f"{rules.swap_release_margin:,}"
+            return False, f"Released: its margin in the whole group stayed below {low} {period}."
     return True, f"Licensed, able to process the products, and active {period}."
+
+
+def highest_margin(records: Iterable[tuple[date, str, Decimal]]) -> Decimal:
+    """Of (day, cluster, margin). A day's clusters add up; a figure without a cluster is already
+    the whole group's."""
+    totals: dict[tuple[date, bool], Decimal] = defaultdict(Decimal)
+    for day, cluster, margin in records:
+        totals[day, bool(cluster)] += margin
+    return max(totals.values(), default=Decimal(0))

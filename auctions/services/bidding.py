@@ -85,7 +85,14 @@ def slips(auction: Auction, lines: list[Line]) -> list[str]:
     return likely_slips(lines, auction.guide, factor, auction.max_spread or auction.distance)
 
 
-def _check(auction: Auction, bid: Bid) -> None:
+def check_taking_part(invitation: Invitation) -> None:
+    if reason := access.why_void(invitation):
+        raise Refused(reason)
+
+
+def _check(invitation: Invitation, bid: Bid) -> None:
+    auction = invitation.auction
+    check_taking_part(invitation)
     check_lines(auction, bid.lines)
     if not bid.slips_confirmed and (doubts := slips(auction, bid.lines)):
         raise Invalid(Problem("confirm", f"{doubt} Confirm it if it is meant.") for doubt in doubts)
@@ -93,7 +100,7 @@ def _check(auction: Auction, bid: Bid) -> None:
 
 def submit(by: User, invitation: Invitation, bid: Bid) -> Submission | PendingBid:
     access.require_bidder(by, invitation)
-    _check(invitation.auction, bid)
+    _check(invitation, bid)
     if invitation.firm.bids_need_approval:
         return _hold(by, invitation, bid, None)
     return _accept(by, invitation, bid)
@@ -104,7 +111,7 @@ def key_by_telephone(
 ) -> Submission | PendingBid:
     if approver == by or not (by.manages_defaults and approver.manages_defaults):
         raise Invalid.at("approver", "A second staff member must approve a telephone bid.")
-    _check(invitation.auction, bid)
+    _check(invitation, bid)
     return _hold(by, invitation, bid, approver)
 
 
@@ -181,6 +188,7 @@ def check_approver(by: User, pending: PendingBid) -> None:
 def approve(by: User, pending: PendingBid, at: datetime) -> Submission:
     """An approved bid counts from the time of its approval."""
     check_approver(by, pending)
+    check_taking_part(pending.invitation)
     lines = access.lines_of(keys.unseal(pending.sealed))
     bid = Bid(lines, at, pending.request_id, pending.replaces, channel=pending.channel)
     with _deciding(pending):

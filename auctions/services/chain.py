@@ -104,7 +104,7 @@ def bid_event(by: User, invitation: Invitation, action: str, text: str) -> Event
         at=auction.book.now(),
         actor=by.username,
         action=action,
-        text=f"{auction}: {invitation.firm.code} {text}",
+        text=f"{auction}: {invitation.code} {text}",
     )
 
 

@@ -64,7 +64,8 @@ def close_auction(book: Book, auction_id: str) -> None:
 def _signed_head(auction: Auction, terms: Json) -> Json:
     """Signed before unsealing, so that no figure can be chosen with the bids in view."""
     last = auction.submissions.order_by("place").last()
-    fallen = auction.invitations.exclude(firm__suspended_at=None).values_list("pk", flat=True)
+    present = auction.invitations.taking_part()
+    fallen = auction.invitations.exclude(pk__in=present).values_list("pk", flat=True)
     return keys.signed(
         {
             "auction": str(auction.pk),
@@ -97,8 +98,9 @@ def unsealed(auction: Auction) -> list[Json]:
 
 
 def _standing_lines(auction: Auction) -> list[Json]:
-    survivors = auction.invitations.filter(firm__suspended_at=None)
-    firms = {str(id): code for id, code in survivors.values_list("pk", "firm__code")}
+    firms = {
+        str(each.pk): code for code, each in auction.invitations.taking_part().by_code().items()
+    }
     return standing_lines(unsealed(auction), firms)
 
 
@@ -139,12 +141,12 @@ def _format_terms(auction: Auction) -> Json:
 
 
 def _participants(auction: Auction) -> list[Json]:
-    invitations = auction.invitations.filter(firm__suspended_at=None).select_related("firm", "via")
+    invitations = auction.invitations.taking_part().select_related("firm", "via")
     members = {each.firm_id for each in invitations if each.via is None}
     paid_in = penalties.contributions(auction.case)
     found = []
     for each in invitations:
-        participant: Json = {"id": each.firm.code}
+        participant: Json = {"id": each.code}
         if each.min_units:
             participant["min_units"] = each.min_units
         if each.via and each.via_id in members:

@@ -1,11 +1,12 @@
 """What bidding does to a member: its shares in the waterfall, and its fines and claims."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from fractions import Fraction
+from uuid import UUID
 
-from auctions.models import Auction, Invitation, Penalty
+from auctions.models import Auction, ClientLiability, Invitation, Penalty
 from auctions.rules.formats import bond_fine, fine_for
 from auctions.rules.parameters import AuctionParameters
 from auctions.rules.shares import ENDED, EndedRound, Shares, case_shares
@@ -18,7 +19,7 @@ from dmp.core.money import Money, to_decimal
 from dmp.ledger import accounts
 from dmp.ledger.services import post
 from dmp.market import quotes
-from dmp.members.models import Contribution, Member
+from dmp.members.models import Contribution, LiquidationGroup, Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
@@ -90,23 +91,81 @@ def fine_for_not_bidding(invitation: Invitation) -> Money | None:
     return Money.rounded(fine, currency)
 
 
+def agreed_amount(firm: Member, group: LiquidationGroup) -> Money | None:
+    """In a direct client's participation agreement."""
+    agreement = firm.client_agreements.filter(group=group).first()
+    return firm.book.money(agreement.amount) if agreement else None
+
+
 def owed(portfolio: CaseGroup) -> list[Penalty]:
     """Not yet invoiced: at most one per member and portfolio."""
+    return _corrections(portfolio)[0]
+
+
+def outdated(portfolio: CaseGroup) -> list[Penalty]:
+    """Unpaid invoices that a reversal, a later round or a later booking has made wrong."""
+    return _corrections(portfolio)[1]
+
+
+def _corrections(portfolio: CaseGroup) -> tuple[list[Penalty], list[Penalty]]:
+    """The invoices to send, and those to withdraw. What was paid counts toward what is due."""
+    due = {_debt(each): each for each in (*_earned(portfolio), *_client_claims(portfolio))}
+    invoices = list(portfolio.penalties.all())
+    for each in invoices:
+        if each.paid_at and _debt(each) in due:
+            due[_debt(each)].amount -= each.amount
+    wrong = []
+    for each in invoices:
+        if not each.paid_at:
+            right = due.get(_debt(each))
+            if right and (right.kind, right.amount) == (each.kind, each.amount):
+                del due[_debt(each)]
+            else:
+                wrong.append(each)
+    return [each for each in due.values() if each.amount > 0], wrong
+
+
+def _debt(penalty: Penalty) -> tuple[int, UUID | None]:
+    """A direct client owes once for all of a group's hedging auctions."""
+    return penalty.firm_id, None if _is_client_claim(penalty) else penalty.lot
+
+
+def _is_client_claim(penalty: Penalty) -> bool:
+    return penalty.auction.format == Auction.Format.HEDGE
+
+
+def _earned(portfolio: CaseGroup) -> Iterator[Penalty]:
+    """Each member's worst round for each portfolio that was auctioned."""
     firms = {firm.code: firm for firm in portfolio.book.members.all()}
-    invoiced = set(portfolio.penalties.values_list("lot", flat=True))
-    auctions = portfolio.auctions.exclude(lot__in=invoiced).select_related("calculation")
-    found = []
-    for lot in _lots(auctions):
+    auctions = portfolio.auctions.exclude(format=Auction.Format.HEDGE)
+    for lot in _lots(auctions.select_related("calculation")):
         charges = defaultdict(list)
         for auction in lot:
             for code, own in standing_consequences(auction).items():
                 charges[code].append(_charge(portfolio, auction, firms[code], own))
         # A claim replaces the member's fines, even once take-ups have brought it to nothing.
-        found += [
-            max(charges[code], key=lambda each: (each.kind == "claim", each.amount))
-            for code in sorted(charges)
-        ]
-    return [penalty for penalty in found if penalty.amount]
+        for code in sorted(charges):
+            yield max(charges[code], key=lambda each: (each.kind == "claim", each.amount))
+
+
+def _client_claims(portfolio: CaseGroup) -> Iterator[Penalty]:
+    for each in portfolio.client_liabilities.select_related("firm", "auction"):
+        if (whole := _liable_for(each)) is not None:
+            share = Money.rounded(Fraction(each.junior) * whole.fraction, whole.currency)
+            yield Penalty(
+                portfolio=portfolio,
+                auction=each.auction,
+                lot=each.auction.lot,
+                firm=each.firm,
+                kind="claim",
+                amount=share.amount,
+            )
+
+
+def _liable_for(liability: ClientLiability) -> Money | None:
+    if liability.agreed_amount is None:
+        return agreed_amount(liability.firm, liability.portfolio.group)
+    return liability.book.money(liability.agreed_amount)
 
 
 def _charge(portfolio: CaseGroup, auction: Auction, firm: Member, own: Json) -> Penalty:
@@ -126,26 +185,58 @@ def check_invoicing(portfolio: CaseGroup) -> None:
     # A fine would give away the unit count while another round could still follow.
     if not portfolio.closed_at:
         raise Refused(f"Close out {portfolio} first.")
-    if not owed(portfolio):
+    if not any(_corrections(portfolio)):
         raise Refused("Nothing is left to invoice.")
 
 
 def invoice(by: User, portfolio: CaseGroup) -> None:
     with writing(portfolio.book, portfolio):
         check_invoicing(portfolio)
-        for penalty in owed(portfolio):
-            _send_invoice(by, penalty)
+        _correct(by, portfolio, lambda _: True)
+
+
+def invoice_direct_clients(by: User, portfolio: CaseGroup) -> None:
+    _correct(by, portfolio, _is_client_claim)
+
+
+def _correct(by: User, portfolio: CaseGroup, chosen: Callable[[Penalty], bool]) -> None:
+    for liability in portfolio.client_liabilities.filter(agreed_amount=None):
+        if (whole := _liable_for(liability)) is not None:
+            liability.agreed_amount = whole.amount
+            liability.save()
+    to_send, to_withdraw = _corrections(portfolio)
+    for penalty in filter(chosen, to_withdraw):
+        _withdraw_invoice(by, penalty)
+    for penalty in filter(chosen, to_send):
+        _send_invoice(by, penalty)
 
 
 def _send_invoice(by: User, penalty: Penalty) -> None:
-    book = penalty.book
-    amount = book.money(penalty.amount)
-    penalty.invoiced_at = book.now()
+    amount = penalty.book.money(penalty.amount)
+    penalty.invoiced_at = penalty.book.now()
     penalty.save()
+    _post(penalty, str(penalty), amount)
+    penalty.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
+    _tell(penalty, f"Invoice: {penalty}", "Sign in to see the invoice.")
+
+
+def _withdraw_invoice(by: User, penalty: Penalty) -> None:
+    """The ledger and the audit log keep both the invoice and its withdrawal."""
+    amount = penalty.book.money(penalty.amount)
+    _post(penalty, f"Withdrawn: {penalty}", -amount)
+    text = f"Withdrew {penalty}: {amount} is no longer what is due."
+    penalty.case.record(by, "penalty.withdrawn", text)
+    advice = "Do not pay it. If another amount is due, you get a new invoice."
+    _tell(penalty, f"Invoice withdrawn: {penalty}", advice)
+    penalty.delete()
+
+
+def _post(penalty: Penalty, memo: str, amount: Money) -> None:
     debtor = accounts.Account(accounts.RECEIVABLE, penalty.firm.code)
     income = accounts.Account(accounts.PENALTIES, penalty.kind)
-    post(book, str(penalty), [accounts.Move(debtor, income, amount.minor)])
-    penalty.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
+    post(penalty.book, memo, [accounts.Move(debtor, income, amount.minor)])
+
+
+def _tell(penalty: Penalty, subject: str, text: str) -> None:
     url = f"{penalty.firm.get_absolute_url()}liability/"
-    told = Message(f"Invoice: {penalty}", "Sign in to see the invoice.", url)
-    notify(book, {penalty.firm_id: told})
+    notify(penalty.book, {penalty.firm_id: Message(subject, text, url)})

@@ -3,6 +3,7 @@
 from auctions.models import HedgeInstrument
 from dmp.audit.services import record
 from dmp.books.services import writing
+from dmp.core.words import counted
 from dmp.members.models import LiquidationGroup, Member
 from dmp.members.services import require_manager
 from dmp.users.models import User
@@ -30,7 +31,10 @@ def answer_survey(by: User, firm: Member, hedge: HedgeInstrument, lots: int) -> 
             hedge=hedge, defaults={"lots": lots, "answered_on": firm.book.today()}
         )
         record(
-            firm.book, by, "survey.answered", f"{firm.code} can trade {lots:,} lot(s) of {hedge}."
+            firm.book,
+            by,
+            "survey.answered",
+            f"{firm.code} can trade {counted(lots, 'lot')} of {hedge}.",
         )
 
 

@@ -1,5 +1,6 @@
 """Messages to bidders. None holds a price, and none goes to more than one firm."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 from auctions.models import Auction, Invitation
@@ -10,18 +11,23 @@ from dmp.users.models import User
 
 def tell_bidders(auction: Auction, subject: str, text_for: Callable[[Invitation], str]) -> None:
     """The subject names the firm, since an agent hears of each firm that it bids for."""
-    messages = {
-        each.firm_id: Message(f"{subject}: {each}", text, each.get_absolute_url())
-        for each in auction.invitations.filter(firm__suspended_at=None).select_related("firm")
-        if (text := text_for(each))
-    }
-    notify(auction.book, messages, agents_in=auction.portfolio.group_id)
+    by_member: dict[int | None, dict[int, Message]] = defaultdict(dict)
+    for each in auction.invitations.taking_part().select_related("firm", "via"):
+        if text := text_for(each):
+            told = Message(f"{subject}: {each}", text, each.get_absolute_url())
+            by_member[each.via_id][each.firm_id] = told
+    for via, messages in by_member.items():
+        _send(auction, messages, via)
 
 
 def tell_firm(invitation: Invitation, subject: str, text: str) -> None:
     message = Message(f"{subject}: {invitation}", text, invitation.get_absolute_url())
-    group = invitation.auction.portfolio.group_id
-    notify(invitation.book, {invitation.firm_id: message}, agents_in=group)
+    _send(invitation.auction, {invitation.firm_id: message}, invitation.via_id)
+
+
+def _send(auction: Auction, messages: dict[int, Message], via: int | None) -> None:
+    """A firm's agents hear nothing of what it bids for another member."""
+    notify(auction.book, messages, agents_in=None if via else auction.portfolio.group_id)
 
 
 def refresh_bidders(invitation: Invitation) -> None:

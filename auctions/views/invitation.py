@@ -1,27 +1,34 @@
 """Bidders: the page of one invitation."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Submission
 from auctions.models.bids import Channel
+from auctions.rules.formats import SIDES
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms
 from auctions.views.ladder_form import EnterBid
 from auctions.views.ladders import ladder_table
-from auctions.views.obligations import cost_of_missing, obligation
+from auctions.views.obligations import cost_of_missing, obligation, whose_bid
 from auctions.views.own_result import own_result
 from auctions.views.questions import Ask, announcement_notes
 from auctions.views.sending import Withdraw
 from dmp.core.documents import Json
+from dmp.core.money import number_text
+from dmp.core.words import counted
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Page
 from dmp.web.values import Deadline, Link
 
 
 def _in_brief(line: Json) -> str:
-    parts = ("all or nothing" if value is True else f"{key} {value}" for key, value in line.items())
-    return ", ".join(parts)
+    size = "All or nothing" if line.get("all_or_nothing") else counted(line["units"], "unit")
+    prices = (
+        f"{side} {number_text(Decimal(line[side]), grouped=True)}" for side in SIDES if side in line
+    )
+    return ", ".join([size, *prices])
 
 
 class BidderPage(Page):
@@ -56,6 +63,9 @@ class BidderPage(Page):
         yield Data(downloads.commitment(invitation.auction))
 
     def what_to_do(self) -> Iterator[Block]:
+        if void := access.why_void(self.invitation):
+            yield Note(void, "bad")
+        yield from whose_bid(self.user, self.invitation)
         yield Facts(
             {
                 "Your obligation": obligation(self.user, self.invitation),

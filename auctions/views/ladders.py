@@ -7,19 +7,25 @@ from auctions.models import Auction, Invitation
 from auctions.rules.advice import in_words, why_in_doubt, why_not_counted
 from auctions.rules.document import Line
 from dmp.core.documents import Json
+from dmp.core.words import counted
 from dmp.web.blocks import Table
 from dmp.web.values import Badge
 
 
 def counted_units(auction: Auction, lines: list[Line]) -> int:
-    ordinary = [line for line in lines if not line.all_or_nothing]
-    return sum(line.size for line in ordinary if not why_not_counted(line, auction.max_spread))
+    """Those that can count. An all-or-nothing line prices every unit."""
+    valid = [line for line in lines if not why_not_counted(line, auction.max_spread)]
+    return sum(auction.units if line.all_or_nothing else line.size for line in valid)
+
+
+def units_short(invitation: Invitation, lines: list[Line]) -> int:
+    return max(invitation.min_units - counted_units(invitation.auction, lines), 0)
 
 
 def _words(auction: Auction, line: Line) -> list[str]:
     units = auction.units if line.all_or_nothing else line.size
     on_bid = in_words(line.bid * units, auction.currency)
-    said = [f"If your bid wins, {on_bid} and take {units:,} unit(s)."]
+    said = [f"If your bid wins, {on_bid} and take {counted(units, 'unit')}."]
     if line.ask is not None:
         on_ask = in_words(-line.ask * units, auction.currency)
         said.append(f"If your ask wins, {on_ask} and take the opposite.")
@@ -31,8 +37,8 @@ def _doubt(auction: Auction, line: Line) -> str:
 
 
 def shortfall(invitation: Invitation, lines: list[Line]) -> str:
-    short = invitation.min_units - counted_units(invitation.auction, lines)
-    return f"This leaves you {short:,} unit(s) short of your minimum." if short > 0 else ""
+    short = units_short(invitation, lines)
+    return f"This leaves you {counted(short, 'unit')} short of your minimum." if short else ""
 
 
 def warnings(invitation: Invitation, lines: list[Line]) -> list[str]:

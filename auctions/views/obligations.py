@@ -4,28 +4,42 @@ from collections.abc import Iterator
 
 from auctions import access
 from auctions.models import Auction, Invitation
-from auctions.services import penalties
-from auctions.views.ladders import counted_units
+from auctions.services import margin, penalties
+from auctions.views.ladders import units_short
 from dmp import registry
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.money import Money
+from dmp.core.words import counted
 from dmp.users.models import User
-from dmp.web.blocks import Block, Table
+from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Deadline, Link
 
+BY_FIRM = ("firm__code", "apart", "via__code")
 JUNIOR = "your contribution is used first, in proportion to the units missed"
 
 
 def cost_of_missing(invitation: Invitation) -> str:
+    if invitation.via:
+        return (
+            f"Nothing for your firm. Your valid units count toward the minimum of "
+            f"{invitation.via.name}, which bears any penalty."
+        )
     if not invitation.min_units:
         return "Nothing: bidding is voluntary."
     fine = penalties.fine_for_not_bidding(invitation)
     match invitation.auction.format:
+        case Auction.Format.HEDGE if invitation.is_direct_client:
+            return client_liability(invitation, "your missed share")
         case Auction.Format.HEDGE:
             return f"No fine, but {JUNIOR}."
         case Auction.Format.SINGLE_UNIT:
             return f"You are fined {fine}, and your contribution is used first."
+        case Auction.Format.BOND if margin.is_unknown(invitation.auction):
+            return (
+                "The fine for units not bid depends on their margin, which the CCP has not "
+                f"stated. Also, {JUNIOR}."
+            )
         case Auction.Format.BOND:
             return f"For units not bid you are fined up to {fine}, and {JUNIOR}."
     # Only the formula and the cap, since the amount would reveal the unit count.
@@ -38,17 +52,46 @@ def cost_of_missing(invitation: Invitation) -> str:
     )
 
 
+def client_liability(invitation: Invitation, share: str) -> str:
+    amount = penalties.agreed_amount(invitation.firm, invitation.auction.portfolio.group)
+    stated = "" if amount is None else f", {amount}"
+    return (
+        f"If the loss reaches the surviving members, you are invoiced {share} of the amount in "
+        f"your agreement{stated}."
+    )
+
+
 def obligation(user: User, invitation: Invitation) -> Badge:
+    if access.why_void(invitation):
+        return Badge("None: this invitation is void")
     if invitation.pending_bids.filter(decided=False).exists():
         return Badge("A bid awaits approval", "bad")
     latest = invitation.submissions.last()
     if latest is None or latest.withdrawn:
+        if invitation.via:
+            return Badge(f"No bid yet for {invitation.via.code}", "next")
         least = invitation.min_units
-        return Badge(f"Bid for {least:,} unit(s)", "bad") if least else Badge("Voluntary")
-    counted = counted_units(invitation.auction, access.standing_bid(user, invitation))
-    if access.sees_prices(user, invitation) and counted < invitation.min_units:
-        return Badge(f"{invitation.min_units - counted:,} more unit(s) needed", "bad")
+        return Badge(f"Bid for {counted(least, 'unit')}", "bad") if least else Badge("Voluntary")
+    short = units_short(invitation, access.standing_bid(user, invitation))
+    if access.sees_prices(user, invitation) and short:
+        return Badge(f"{counted(short, 'more unit')} needed", "bad")
     return Badge("Bid is in", "good")
+
+
+def whose_bid(user: User, invitation: Invitation) -> Iterator[Note]:
+    """So that a firm with several invitations does not send a ladder on the wrong one."""
+    if invitation.via:
+        yield Note(
+            f"Here you bid for {invitation.via}. Your valid units count toward its minimum and no "
+            "other, and what you win is booked to your firm's account with it."
+        )
+    own = access.invitations(user).filter(auction=invitation.auction_id, firm=invitation.firm_id)
+    others = own.exclude(pk=invitation.pk).select_related("via")
+    if names := [each.via.code if each.via else "your own firm" for each in others]:
+        yield Note(
+            f"Bid apart for {', '.join(names)}: each has its own invitation on your home page.",
+            "next",
+        )
 
 
 def auctions_at_a_glance(user: User, book: Book) -> Iterator[Block]:
@@ -56,11 +99,11 @@ def auctions_at_a_glance(user: User, book: Book) -> Iterator[Block]:
     is_open = {"auction__state": Auction.State.OPEN}
     name: Json = {
         "Auction": lambda each: Link(str(each.auction), each.get_absolute_url()),
-        "For": "firm.code",
+        "For": "code",
     }
     yield Table(
         "Open auctions",
-        own.filter(**is_open).order_by("auction__closes_at", "auction__number"),
+        own.filter(**is_open).order_by("auction__closes_at", "auction__number", *BY_FIRM),
         {
             **name,
             "Deadline": lambda each: Deadline(each.auction.closes_at),
@@ -73,7 +116,7 @@ def auctions_at_a_glance(user: User, book: Book) -> Iterator[Block]:
     if (ended := own.exclude(**is_open)).exists():
         yield Table(
             "Earlier auctions",
-            ended.order_by("-auction__number"),
+            ended.order_by("-auction__number", *BY_FIRM),
             {**name, "State": "auction.get_state_display", "Closed": "auction.closes_at"},
             search=["auction__title"],
         )

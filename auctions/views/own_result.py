@@ -1,14 +1,18 @@
 """Bidders: what came of an auction for their own firm."""
 
 from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation
 from auctions.services import awarding, penalties
 from auctions.views.downloads import TakenFile
 from auctions.views.ladders import outcome_columns
+from auctions.views.obligations import client_liability
 from auctions.views.terms import items_table
 from dmp.core.documents import Json
+from dmp.core.money import percent_text
 from dmp.users.models import User
 from dmp.web.blocks import Block, Facts, Note, Table
 from dmp.web.values import Payment, Percent, moment
@@ -26,9 +30,11 @@ def own_result(user: User, invitation: Invitation) -> Iterator[Block]:
         yield Note(_without_a_trade(auction), "next")
     if auction.state in (State.CLOSED, State.CANCELLED):
         return
-    judged = penalties.standing_consequences(auction).get(invitation.firm.code, {})
+    judged = penalties.standing_consequences(auction).get(invitation.code, {})
     if _may_face_a_claim(auction, judged):
         yield Note(TAKE_UP, "bad")
+    if judged:
+        yield from map(Note, _consequences(invitation, judged))
     yield Facts(_trade_facts(user, invitation) | _standing_facts(judged), "Your result")
     if lines := access.own_outcomes(user, invitation):
         yield Table("Your lines", lines, outcome_columns(auction))
@@ -50,6 +56,26 @@ def _without_a_trade(auction: Auction) -> str:
 def _may_face_a_claim(auction: Auction, judged: Json) -> bool:
     still_open = auction.state == State.AWARDED and not auction.portfolio.closed_at
     return still_open and awarding.has_unsold(auction) and judged.get("missed", 0) > 0
+
+
+def _consequences(invitation: Invitation, judged: Json) -> Iterator[str]:
+    junior, senior = (Fraction(judged["exact"][rank]) for rank in ("junior", "senior"))
+    if invitation.is_direct_client:
+        if junior:
+            share = f"{percent_text(junior)} (averaged over the group's hedging auctions)"
+            yield client_liability(invitation, share)
+        return
+    for share, when in ((junior, "before"), (senior, "after")):
+        if share:
+            yield (
+                f"By this auction, {percent_text(share)} of your contribution for "
+                f"{invitation.auction.portfolio} is used {when} the other members' standard parts. "
+                "The share is averaged over the group's auctions."
+            )
+    # A two-way auction's fine would give away its unit count.
+    if Decimal(judged["fine"]) and invitation.auction.known_units:
+        fine = invitation.auction.money(judged["fine"])
+        yield f"This round costs a fine of {fine}. Only your worst round is invoiced."
 
 
 def _trade_facts(user: User, invitation: Invitation) -> Json:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from auctions.services import readiness
+from auctions.views.direct_clients import SetAgreement
 from dmp.core.documents import Json
 from dmp.members.models import Member
 from dmp.members.services import require_manager
@@ -26,6 +27,14 @@ class FirmTrading(Page):
             firm.opt_ins.order_by("group__code").select_related("group"),
             {"Group": "group", "Agreement": "agreement"},
         )
+        if not firm.is_clearing:
+            yield Buttons(self.button(SetAgreement))
+            yield Table(
+                "agreements|Amounts in its participation agreements",
+                firm.client_agreements.select_related("group"),
+                {"Group": "group", "Amount": lambda each: self.book.money(each.amount)},
+                empty="None is on record. Only a direct client needs one.",
+            )
         yield Table(
             "Liquidity survey",
             firm.surveys.order_by("pk").select_related("hedge__instrument"),

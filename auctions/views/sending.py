@@ -16,10 +16,12 @@ from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.services import bidding, chain
 from auctions.views.ladders import ladder_table, shortfall, warnings
+from auctions.views.obligations import whose_bid
 from auctions.views.questions import announcement_notes
 from auctions.views.terms import money_or_none
 from dmp.core.documents import Json, parse, read_json
 from dmp.core.errors import Invalid, Refused
+from dmp.core.words import counted
 from dmp.store import keys
 from dmp.store.fields import unambiguous
 from dmp.web import fields
@@ -85,16 +87,18 @@ class OnInvitation(Operation):
     def check(self) -> None:
         if not self.user.is_staff:
             access.require_bidder(self.user, self.invitation)
+        bidding.check_taking_part(self.invitation)
         chain.check_open(self.invitation.auction, self.book.now())
 
     def blocks(self) -> Iterator[Block]:
         invitation = self.invitation
         auction = invitation.auction
         yield from announcement_notes(invitation)
+        yield from whose_bid(self.user, invitation)
         yield Facts(
             {
                 "Deadline": Deadline(auction.closes_at),
-                "Your minimum": f"{invitation.min_units:,} unit(s)",
+                "Your minimum": counted(invitation.min_units, "unit"),
                 "Guide value": f"{auction.money(auction.guide)} a unit",
                 "Units on offer": auction.known_units,
                 "Maximum spread": money_or_none(auction, auction.max_spread),

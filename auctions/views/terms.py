@@ -47,7 +47,7 @@ def terms_facts(auction: Auction) -> Json:
         "State": auction.get_state_display(),
         "Deadline": deadline(auction),
         "Units": auction.known_units,
-        "Number of participants": auction.invitations.count() if auction.hedge_id else None,
+        "Number of participants": auction.invitations.firms() if auction.hedge_id else None,
         "Guide value": auction.money(auction.guide),
         "Maximum spread": money_or_none(auction, auction.max_spread),
         "Distance": money_or_none(auction, auction.distance),
@@ -77,7 +77,8 @@ def how_bids_are_judged(auction: Auction) -> list[str]:
                 OWN_PRICE,
                 "A line counts toward your minimum if it is no wider than the winners' spread plus "
                 "the distance. One within the distance always counts.",
-                "An all-or-nothing line prices every unit, and never counts toward your minimum.",
+                "An all-or-nothing line prices every unit. It meets your whole minimum if it wins, "
+                "or is no wider than that.",
                 "For the units that you win, your contribution is used last.",
             ]
         case Auction.Format.BOND:
