@@ -5,7 +5,7 @@ from django.urls import reverse
 
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
-from auctions.services import closing, penalties
+from auctions.services import closing, penalties, ways_out
 from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup
@@ -32,6 +32,11 @@ def bidding_spans(portfolio: CaseGroup) -> Iterator[Span]:
     opened = portfolio.auctions.exclude(state=Auction.State.CANCELLED).exclude(opened_at=None)
     for format, start, end in opened.values_list("format", "opened_at", "closes_at"):
         yield Span(PHASES.get(format, "Auction"), start or end, end)
+
+
+def liquidation_steps(case: Case) -> Iterator[Step]:
+    for portfolio in case.groups.filter(closed_at=None):
+        yield from ways_out.steps(portfolio)
 
 
 def invoices_due(case: Case) -> Iterator[Step]:
@@ -79,6 +84,7 @@ def evidence(case: Case) -> Json:
 registry.rulebook_sections.add(SECTION.name, SECTION)
 registry.group_progress.add("auctions", auctions_under_way)
 registry.group_spans.add("auctions", bidding_spans)
+registry.case_steps.add("liquidation", liquidation_steps)
 registry.case_steps.add("penalties", invoices_due)
 registry.readiness.add("bidders", members_without_bidders)
 registry.evidence.add("auctions", evidence)

@@ -5,10 +5,12 @@ from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
+from django.db.models import QuerySet
+
 from auctions.models import Auction, AuctionItem
 from auctions.rulebooks import SECTION
 from auctions.rules import sales as rules
-from auctions.services import setup
+from auctions.services import buy_ins, setup
 from dmp import registry
 from dmp.books.services import writing
 from dmp.cases import access as cases
@@ -25,6 +27,7 @@ from dmp.market.models import Instrument
 from dmp.members.models import Member
 from dmp.users.models import User
 
+State = Auction.State
 Type = Instrument.Type
 REPO_DAYS_A_YEAR = {"GBP": 365}
 
@@ -57,13 +60,14 @@ def sale_route(portfolio: CaseGroup) -> Route:
     )
 
 
-def _loss_test(portfolio: CaseGroup, premium: Money) -> Route:
+def _loss_test(portfolio: CaseGroup, premium: Money, *, bonds: bool = False) -> Route:
     case = portfolio.case
     collateral = registry.collateral_values.provider(case, None).get("", case.book.money(0))
     paid_in = case.book.from_minor(
         balances(case.book)[accounts.Account(accounts.FUND, case.member.code)]
     )
-    allowed = rules.loss_allowed(collateral, paid_in, bonds=portfolio.group.takes == Type.BOND)
+    bonds = bonds or portfolio.group.takes == Type.BOND
+    allowed = rules.loss_allowed(collateral, paid_in, bonds=bonds)
     loss = registry.waterfall_estimate.provider(case, {str(portfolio): premium}).loss
     verb = "stays within" if loss <= allowed else "would pass"
     return Route(loss <= allowed, f"The case's loss of {loss} {verb} the defaulter's {allowed}.")
@@ -76,49 +80,87 @@ def recommendation(portfolio: CaseGroup) -> Route:
     return Route(loss.independent, f"{route.reason} {loss.reason}")
 
 
-def _is_exempt(portfolio: CaseGroup, legs: list[Leg]) -> bool:
-    """Odd rests, what an auction left, repo replacement and the cash market are not tested."""
-    ended = portfolio.auctions.filter(
-        state__in=(Auction.State.AWARDED, Auction.State.FAILED), hedge=None
+def within_loss_test(portfolio: CaseGroup, held: list[Exposure]) -> bool:
+    """If these were sold at the latest prices."""
+    bonds = any(each.type == Type.BOND for each in held)
+    return _loss_test(portfolio, portfolio.book.money(0), bonds=bonds).independent
+
+
+def ended_auctions(portfolio: CaseGroup) -> QuerySet[Auction]:
+    """Liquidation auctions in which the members could bid, and whose result stands."""
+    return (
+        portfolio.auctions.filter(state__in=(State.AWARDED, State.FAILED), hedge=None)
+        .exclude(format__in=Auction.REQUESTS)
+        .exclude(state=State.FAILED, outage__gt="")
     )
-    ended = ended.exclude(format__in=Auction.REQUESTS)
+
+
+def bound_by_tests(portfolio: CaseGroup, traded: list[Exposure]) -> list[Exposure]:
+    """Not odd rests, what an auction left, or the cash market. Nor short bonds for which all
+    relevant members were asked, with the hedges that are traded along with them."""
+    ended = ended_auctions(portfolio)
     auctioned = set(
         AuctionItem.objects.filter(auction__in=ended).values_list("instrument", flat=True)
     )
     cut = ended.exclude(format=Auction.Format.SINGLE_UNIT).values_list("cluster", "units")
-    open_now = {each.id: each for each in cases.exposures(portfolio)}
+    shorts = [each for each in traded if buy_ins.is_short_bond(each)]
+    bought_in = set()
+    if shorts and not buy_ins.not_asked(portfolio, shorts):
+        hedges = cases.cluster_hedges(portfolio, "")
+        bought_in = {e.id for e in traded if e.id in hedges and e.type != Type.BOND}
+        bought_in |= {each.id for each in shorts}
 
     def exempt(each: Exposure) -> bool:
+        if each.id in bought_in or buy_ins.is_short_bond(each):
+            return each.id in bought_in
         odd = any(name in ("", each.cluster) and abs(each.open) < units for name, units in cut)
-        repo_leg = each.type == Type.BOND and each.code != each.product
         return (
             each.id in auctioned
-            or repo_leg
             or each.type == Type.EQUITY
             or (odd and each.type not in Instrument.OTC)
         )
 
-    return all(exempt(open_now[leg.instrument]) for leg in legs)
+    return [each for each in traded if not exempt(each)]
+
+
+def _instead(portfolio: CaseGroup, tested: list[Exposure]) -> str:
+    shorts = [each for each in tested if buy_ins.is_short_bond(each)]
+    if not shorts:
+        return "It must be auctioned."
+    waiting = ", ".join(buy_ins.not_asked(portfolio, shorts))
+    rest = " The rest must be auctioned." if len(shorts) < len(tested) else ""
+    return (
+        "Buy in the short bonds by a request for quotes to all relevant members. "
+        f"Not yet asked: {waiting}.{rest}"
+    )
 
 
 def check_sale(portfolio: CaseGroup, legs: list[Leg], premium: Money | None) -> None:
     require_held(portfolio, legs)
-    if _is_exempt(portfolio, legs):
+    traded = {leg.instrument for leg in legs}
+    tested = bound_by_tests(portfolio, [e for e in cases.exposures(portfolio) if e.id in traded])
+    if not tested:
         return
-    if not (route := sale_route(portfolio)).independent:
-        raise Refused(f"{route.reason} It must be auctioned.")
-    if premium is not None and not (loss := _loss_test(portfolio, premium)).independent:
-        raise Refused(f"{loss.reason} It must be auctioned.")
+    is_bond = [each.type == Type.BOND for each in tested]
+    if not all(is_bond) and not (route := sale_route(portfolio)).independent:
+        raise Refused(f"{route.reason} {_instead(portfolio, tested)}")
+    if premium is None:
+        return
+    if not (loss := _loss_test(portfolio, premium, bonds=any(is_bond))).independent:
+        raise Refused(f"{loss.reason} {_instead(portfolio, tested)}")
 
 
 def _chosen(
-    portfolio: CaseGroup, cluster: str, code: str, quantity: int | None = None
+    portfolio: CaseGroup, cluster: str, code: str, quantity: int | None = None, *, one: bool = False
 ) -> list[setup.Holding]:
+    """An ISIN also names its repos' bond legs, unless one instrument is meant."""
     found = [
         e
         for e in setup.in_cluster(portfolio, cluster)
         if e.type != Type.REPO and code in ("", e.code, e.product)
     ]
+    if one or quantity is not None:
+        found = [each for each in found if each.code == code] or found
     if not found:
         raise Invalid.at("instrument", "No open position matches.")
     if quantity is not None and len(found) > 1:
@@ -137,19 +179,43 @@ def _legs(holdings: list[setup.Holding]) -> list[Leg]:
 def request_quotes(
     by: User, portfolio: CaseGroup, terms: setup.Terms, instrument: str, *, hedged: bool
 ) -> Auction:
-    """Private if one firm is asked. The cash market always asks every member."""
+    """Private if one firm is asked. The cash market always asks every member, and a request for
+    bonds that names nobody asks all relevant members."""
     with writing(portfolio.book, portfolio):
         holdings = _chosen(portfolio, terms.cluster, instrument)
         if not hedged:
             hedges = cases.cluster_hedges(portfolio, terms.cluster)
             holdings = [holding for holding in holdings if holding[0].id not in hedges]
-        check_sale(portfolio, _legs(holdings), None)
-        least = portfolio.case.rules(SECTION).public_sale_least_invited
-        if holdings and holdings[0][0].type == Type.EQUITY:
-            terms = replace(terms, format=Auction.Format.CASH_MARKET, invited=())
-        elif len(terms.invited) != 1 and len(terms.invited) < least:
-            raise Invalid.at("invited", f"Ask one firm in private, or at least {least} in public.")
+        return _request(by, portfolio, terms, holdings)
+
+
+def buy_in(by: User, portfolio: CaseGroup, terms: setup.Terms, instrument: str = "") -> Auction:
+    """A request for quotes for the short bonds alone."""
+    with writing(portfolio.book, portfolio):
+        holdings = [
+            (each, each.open)
+            for each in setup.in_cluster(portfolio, terms.cluster)
+            if buy_ins.is_short_bond(each) and instrument in ("", each.code, each.product)
+        ]
+        if not holdings:
+            raise Invalid.at("instrument", "No short bond position matches.")
+        return _request(by, portfolio, terms, holdings)
+
+
+def _request(
+    by: User, portfolio: CaseGroup, terms: setup.Terms, holdings: list[setup.Holding]
+) -> Auction:
+    check_sale(portfolio, _legs(holdings), None)
+    if holdings and holdings[0][0].type == Type.EQUITY:
+        terms = replace(terms, format=Auction.Format.CASH_MARKET, invited=())
         return setup.draft(by, portfolio, terms, holdings)
+    clusters = (each.cluster for each, _ in holdings if each.type == Type.BOND)
+    relevant = buy_ins.relevant_members(portfolio, clusters)
+    invited = set(terms.invited) or relevant
+    least = portfolio.case.rules(SECTION).public_sale_least_invited
+    if len(invited) != 1 and len(invited) < least and not (relevant and relevant <= invited):
+        raise Invalid.at("invited", f"Ask one firm in private, or at least {least} in public.")
+    return setup.draft(by, portfolio, replace(terms, invited=list(invited)), holdings)
 
 
 def check_quote(auction: Auction, premium: Money) -> None:
@@ -188,25 +254,37 @@ class Deal:
     reference: str
 
 
+@dataclass(frozen=True)
+class Sale:
+    holdings: list[setup.Holding]
+    # What the CCP would receive at the latest prices, and what it does receive.
+    worth: Money
+    cash: Money
+
+
+def priced_sale(portfolio: CaseGroup, deal: Deal) -> Sale:
+    holdings = _chosen(
+        portfolio, deal.cluster, deal.instrument, deal.quantity, one=deal.price is not None
+    )
+    worth = setup.value_of(portfolio, holdings)
+    first, quantity = holdings[0]
+    if deal.amount is not None and deal.price is None:
+        return Sale(holdings, worth, money_at("amount", deal.amount, worth.currency))
+    if deal.price is not None and deal.amount is None and len(holdings) == 1:
+        gain = quantity * first.multiplier * (deal.price - first.mark)
+        return Sale(holdings, worth, worth + Money.rounded(gain, worth.currency))
+    raise Invalid.at("price", "Give either an amount, or a price for one instrument.")
+
+
 def record_sale(by: User, portfolio: CaseGroup, deal: Deal) -> Trade:
     with writing(portfolio.book, portfolio):
-        holdings = _chosen(portfolio, deal.cluster, deal.instrument, deal.quantity)
-        legs = _legs(holdings)
-        worth = setup.value_of(portfolio, holdings)
-        first, quantity = holdings[0]
-        if deal.amount is not None and deal.price is None:
-            cash = money_at("amount", deal.amount, worth.currency)
-        elif deal.price is not None and deal.amount is None and len(holdings) == 1:
-            cash = worth + Money.rounded(
-                quantity * first.multiplier * (deal.price - first.mark), worth.currency
-            )
-        else:
-            raise Invalid.at("price", "Give either an amount, or a price for one instrument.")
+        sale = priced_sale(portfolio, deal)
+        legs, cash, first = _legs(sale.holdings), sale.cash, sale.holdings[0][0]
         setup.require_free(portfolio, (leg.instrument for leg in legs))
         check_sale(
             portfolio,
             legs,
-            quotes.rates(portfolio.book).convert(worth - cash, portfolio.book.currency),
+            quotes.rates(portfolio.book).convert(sale.worth - cash, portfolio.book.currency),
         )
         _check_cap(portfolio, legs, cash)
         kind = Trade.Kind.CASH_MARKET if first.type == Type.EQUITY else Trade.Kind.SALE
@@ -244,14 +322,18 @@ def replace_repo(by: User, portfolio: CaseGroup, deal: Deal, rate: Decimal) -> T
         return _book(by, portfolio, Trade.Kind.REPO, legs, interest if lends else -interest, deal)
 
 
+def tried_to_buy(portfolio: CaseGroup, short: Exposure) -> bool:
+    tried = portfolio.auctions.filter(state__in=(State.FAILED, State.REJECTED))
+    return tried.filter(items__instrument=short.id).exists()
+
+
 def cash_settle(by: User, portfolio: CaseGroup, isin: str) -> Trade:
     with writing(portfolio.book, portfolio):
         exposure, quantity = _chosen(portfolio, "", isin)[0]
         if exposure.type != Type.EQUITY or quantity > 0:
             raise Invalid.at("instrument", "Only a short cash market position is cash settled.")
         setup.require_free(portfolio, [exposure.id])
-        tried = portfolio.auctions.filter(state__in=(Auction.State.FAILED, Auction.State.REJECTED))
-        if not tried.filter(items__instrument=exposure.id).exists():
+        if not tried_to_buy(portfolio, exposure):
             raise Refused("Try to buy the securities first: request quotes.")
         cap = repurchase_cap(portfolio, portfolio.book.instruments.get(pk=exposure.id))
         deal = Deal(reference=f"{exposure.code} cash settled at {number_text(cap)}")

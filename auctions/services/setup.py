@@ -78,6 +78,8 @@ def auctionable(portfolio: CaseGroup, format: str, cluster: str) -> list[Exposur
     found = in_cluster(portfolio, cluster)
     if format == Format.BOND:
         found = [each for each in found if each.type == Instrument.Type.BOND and each.open > 0]
+        # Bonds without a cluster cannot be chosen by name, so they go first.
+        found = [each for each in found if each.cluster == cluster] or found
         if len({each.cluster for each in found}) > 1:
             raise Invalid.at("cluster", "Bonds are auctioned per cluster: choose one.")
     elif format == Format.SINGLE_UNIT:
@@ -122,6 +124,9 @@ def require_free(portfolio: CaseGroup, instruments: Iterable[int]) -> None:
 def set_up(by: User, portfolio: CaseGroup, terms: Terms) -> Auction:
     with writing(portfolio.book, portfolio):
         found = auctionable(portfolio, terms.format, terms.cluster)
+        shorts = (e.type == Instrument.Type.BOND for e in in_cluster(portfolio, terms.cluster))
+        if not found and terms.format == Format.BOND and any(shorts):
+            raise Refused("Only long bonds are auctioned. Buy in the short ones instead.")
         return draft(by, portfolio, terms, [(each, each.open) for each in found])
 
 

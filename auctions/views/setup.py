@@ -8,7 +8,7 @@ from django import forms
 from django.core.validators import MaxValueValidator
 
 from auctions.models import Auction
-from auctions.services import sales, setup
+from auctions.services import sales, setup, ways_out
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.services.positions import require_open
@@ -17,8 +17,9 @@ from dmp.committees.access import recommended_parameters
 from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.market.models import Instrument
 from dmp.web.blocks import Block, Note
-from dmp.web.doors import Operation
+from dmp.web.doors import Operation, Page
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick, PickMany
 
 USUAL_FORMAT = {"swap": "single_unit", "ndf": "single_unit", "bond": "bond"}
@@ -39,7 +40,8 @@ class TimedOperation(Operation):
     )
 
     def defaults(self) -> Json:
-        return {"closes_at": self.book.now().replace(second=0, microsecond=0) + timedelta(hours=2)}
+        closes_at = self.book.now().replace(second=0, microsecond=0) + timedelta(hours=2)
+        return super().defaults() | {"closes_at": closes_at}
 
 
 class OnPortfolio(Operation):
@@ -51,6 +53,12 @@ class OnPortfolio(Operation):
     def check(self) -> None:
         require_open(self.portfolio)
 
+    def defaults(self) -> Json:
+        """What the link of a next step fills in."""
+        asked = {name: self.request.GET.get(name) for name in ("format", "cluster", "instrument")}
+        known = {name: text for name, text in asked.items() if text and name in self.base_fields}
+        return super().defaults() | known
+
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
         if "cluster" in self.fields:
@@ -60,13 +68,21 @@ class OnPortfolio(Operation):
             )
 
 
+def _holds(page: Page, type: str, **filters: int) -> bool:
+    portfolio = page.objects()["portfolio"]
+    held = cases.open_book(portfolio.case, portfolio.group)
+    return portfolio.group.takes == type or held.filter(instrument__type=type, **filters).exists()
+
+
 class ReplaceRepo(OnPortfolio):
     """The repo leg. For a cash taker the CCP enters a reverse repo, and for a cash provider a
-    repo, maturing with the original. Sell or buy the bond leg as a recorded trade."""
+    repo, maturing with the original. Its bond leg is closed like any other bond."""
 
     route = "portfolios/<portfolio>/repo/"
     heading = "Replace a repo"
-    on_portfolio_page = staticmethod(lambda page: page.portfolio.group.takes == "bond")
+    on_portfolio_page = staticmethod(
+        lambda page: page.portfolio.group.takes == "bond" or _holds(page, Instrument.Type.REPO)
+    )
     instrument = Line(label="Repo", help_text="Its code, such as REPO R1.")
     amount = Number(least=0, label="Cash lent or borrowed")
     rate = Number(label="Rate, in percent a year")
@@ -83,7 +99,7 @@ class CashSettle(OnPortfolio):
 
     route = "portfolios/<portfolio>/cash-settle/"
     heading = "Cash settle a short"
-    on_portfolio_page = staticmethod(lambda page: page.portfolio.group.takes == "equity")
+    on_portfolio_page = staticmethod(lambda page: _holds(page, Instrument.Type.EQUITY, net__lt=0))
     instrument = Line(label="ISIN")
 
     def run(self, data: Json) -> None:
@@ -92,8 +108,8 @@ class CashSettle(OnPortfolio):
 
 class RecordSale(OnPortfolio):
     """A bilateral or on-exchange trade that closes positions. Odd rests, what an auction left,
-    repo legs and the cash market are always allowed; anything else must pass the tests for an
-    independent sale."""
+    the cash market, and short bonds for which all relevant members were asked are always allowed.
+    Anything else, a repo's bond leg too, must pass the tests for an independent sale."""
 
     route = "portfolios/<portfolio>/sales/"
     heading = "Record a trade"
@@ -133,7 +149,7 @@ class RequestQuotes(TimedOperation, OnPortfolio):
     invited = PickMany(
         lambda door: door.book.members.active(),
         required=False,
-        help_text="The cash market asks all members.",
+        help_text="Empty for bonds asks all relevant members. The cash market asks all members.",
     )
 
     def run(self, data: Json) -> Auction:
@@ -141,6 +157,22 @@ class RequestQuotes(TimedOperation, OnPortfolio):
         hedged = data.pop("hedged")
         terms = setup.Terms(format=Auction.Format.SALE, **data)
         return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
+
+
+class BuyIn(TimedOperation, OnPortfolio):
+    """Asks all relevant members to quote for the short bonds. Once the request has closed, the
+    loss test no longer binds: award the best quote, or set it aside and record a trade."""
+
+    route = "portfolios/<portfolio>/buy-in/"
+    heading = "Buy in short bonds"
+    on_portfolio_page = staticmethod(lambda page: _holds(page, Instrument.Type.BOND, net__lt=0))
+    cluster = Line(64, required=False)
+    instrument = Line(required=False, help_text="A code or an ISIN. Empty for every short bond.")
+
+    def run(self, data: Json) -> Auction:
+        instrument = data.pop("instrument")
+        terms = setup.Terms(format=Auction.Format.SALE, **data)
+        return sales.buy_in(self.user, self.portfolio, terms, instrument)
 
 
 class SetUpAuction(TimedOperation, OnPortfolio):
@@ -182,7 +214,7 @@ class SetUpAuction(TimedOperation, OnPortfolio):
             # Swaps are sold whole: the units that were recommended are a hedging auction's.
             advised.pop("units", None)
         known = {name: value for name, value in advised.items() if name in self.base_fields}
-        return super().defaults() | {"format": format} | known
+        return {"format": format} | known | super().defaults()
 
     def blocks(self) -> Iterator[Block]:
         if recommended_parameters(self.portfolio):
@@ -194,6 +226,8 @@ class SetUpAuction(TimedOperation, OnPortfolio):
 
 
 def route_note(portfolio: CaseGroup) -> Note:
+    if steps := list(ways_out.steps(portfolio)):
+        return Note(f"Recommended: {' '.join(f'{step.text}.' for step in steps)}", "next")
     try:
         route = sales.recommendation(portfolio)
     except Refused as refusal:

@@ -67,6 +67,7 @@ def test_a_request_for_quotes_is_private_or_public_and_penalises_nobody(
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_repo_needs_both_legs_in_either_order(book, default, staff, role, loss, order):
     markets.add_repo(book, role)
+    set_prices(book, {FUTURE: (1000, 1000)})
     legs = [
         ("sales/", {"instrument": markets.REPO_BOND, "price": 98}),
         ("repo/", {"instrument": "REPO R1", "amount": 9_800_000, "rate": 2}),
