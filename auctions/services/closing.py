@@ -14,6 +14,7 @@ from auctions.services.telling import tell_bidders
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.services.losses import store_calculation
+from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.core.money import Exact, number_text
 from dmp.core.signatures import digest
@@ -86,7 +87,9 @@ def _staff_message(auction: Auction) -> Message:
 
 
 def store_result(auction: Auction, terms: Json) -> None:
-    auction.calculation = store_calculation(auction.case, str(auction), terms, calculate(terms))
+    """The terms are stored as they are, since the signed head holds their digest."""
+    result = calculate(as_stored(terms))
+    auction.calculation = store_calculation(auction.case, str(auction), terms, result)
     auction.save()
 
 

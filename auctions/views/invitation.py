@@ -7,6 +7,7 @@ from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Submission
 from auctions.models.bids import Channel
 from auctions.rules.formats import SIDES
+from auctions.services import closing
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms
 from auctions.views.ladder_form import EnterBid
@@ -18,6 +19,7 @@ from auctions.views.sending import Withdraw
 from dmp.core.documents import Json
 from dmp.core.money import number_text
 from dmp.core.words import counted
+from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Page
 from dmp.web.values import Deadline, Link
@@ -48,6 +50,7 @@ class BidderPage(Page):
         if self.user.is_staff:
             yield Note("A preview of what this firm sees. Its bids are not shown.")
         yield from announcement_notes(invitation)
+        yield from job_failures(self, closing.close_auction, auction_id=str(invitation.auction_id))
         if invitation.auction.state in (Auction.State.DRAFT, Auction.State.OPEN):
             yield from self.what_to_do()
         else:

@@ -11,6 +11,24 @@ from dmp.core.words import counted
 from dmp.web.blocks import Table
 from dmp.web.values import Badge
 
+GRADES = {
+    "sufficient": "Sufficient: wholly senior",
+    "medium": "Medium: partly junior",
+    "insufficient": "Insufficient: wholly junior",
+    "no_bid": "No bid: wholly junior",
+}
+
+
+class Grade(str):
+    """Its code in JSON, and its words on a page."""
+
+    def __str__(self) -> str:
+        return GRADES[self]
+
+
+def grade_of(outcome: Json) -> Grade | None:
+    return Grade(outcome["grade"]) if "grade" in outcome else None
+
 
 def counted_units(auction: Auction, lines: list[Line]) -> int:
     """Those that can count. An all-or-nothing line prices every unit."""

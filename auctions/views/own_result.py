@@ -8,7 +8,7 @@ from auctions import access, unit_files
 from auctions.models import Auction, Invitation
 from auctions.services import awarding, penalties
 from auctions.views.downloads import TakenFile
-from auctions.views.ladders import outcome_columns
+from auctions.views.ladders import grade_of, outcome_columns
 from auctions.views.obligations import client_liability
 from auctions.views.terms import items_table
 from dmp.core.documents import Json
@@ -93,7 +93,7 @@ def _standing_facts(judged: Json) -> Json:
         return {}
     return {
         "Units missed": judged["missed"],
-        "Grade": judged.get("grade"),
+        "Grade": grade_of(judged),
         "Juniorised": Percent(judged["junior"]),
         "Seniorised": Percent(judged["senior"]),
     }

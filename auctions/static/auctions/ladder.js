@@ -30,11 +30,10 @@
   }
 
   function doubt(line) {
-    if (isAllOrNothing(line)) return "It prices every unit, and does not count toward your minimum.";
     if (distance !== "" && spreadOf(line) > Number(distance)) {
       return `Wider than the distance of ${shown(distance)}, so it may not count toward your minimum.`;
     }
-    return "";
+    return isAllOrNothing(line) ? "It prices every unit, and meets your whole minimum." : "";
   }
 
   function explain(line) {
@@ -51,9 +50,11 @@
   function explainAll() {
     lines().forEach(explain);
     if (!foot || minimum === "0") return;
-    const counting = lines().filter((line) => cell(line, "bid").value && !fault(line) && !isAllOrNothing(line));
+    const counting = lines().filter((line) => cell(line, "bid").value && !fault(line));
     const units = counting.reduce((sum, line) => sum + (read(line, "units") || 0), 0);
-    foot.querySelector("output").textContent = `${shown(units)} unit(s) toward your minimum of ${shown(minimum)}.`;
+    foot.querySelector("output").textContent = counting.some(isAllOrNothing)
+      ? `An all-or-nothing line that counts meets your minimum of ${shown(minimum)}.`
+      : `${shown(units)} ${units === 1 ? "unit" : "units"} toward your minimum of ${shown(minimum)}.`;
   }
 
   function addLine() {
