@@ -70,15 +70,18 @@ def scorecards(drill: Drill) -> dict[str, Scorecard]:
 
 def _rounds(auction: Auction) -> Iterator[tuple[str, Round]]:
     minutes, distances = _minutes(auction), _distances(auction)
+    invitations = auction.invitations.by_code()
     for code, own in auction.result["participants"].items():
         figures = {name: own[name] for name in ("min_units", "missed", "won", "junior")}
-        timing = minutes.get(code)
-        yield code, Round(str(auction), **figures, minutes=timing, distance=distances.get(code))
+        invitation = invitations[code]
+        title = str(invitation if invitation.apart else auction)
+        measures = {"minutes": minutes.get(code), "distance": distances.get(code)}
+        yield invitation.firm.code, Round(title, **figures, **measures)
 
 
 def _minutes(auction: Auction) -> dict[str, float]:
     assert auction.opened_at is not None
-    firms = {str(id): code for id, code in auction.invitations.values_list("pk", "firm__code")}
+    firms = {str(each.pk): code for code, each in auction.invitations.by_code().items()}
     first: dict[str, float] = {}
     for each in closing.unsealed(auction):
         lines = bids.lines_of(each["content"])

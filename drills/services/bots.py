@@ -60,7 +60,7 @@ def planned_bids(drill: Drill) -> list[PlannedBid]:
             "single_unit": 0 if scenario.surprises.no_swap_bids else 1,
         }.get(auction.format, 1)
         for own in auction.invitations.filter(firm__in=bidders, submissions=None).select_related(
-            "firm"
+            "firm", "via"
         ):
             offer = Offer(
                 auction.calc_format,
@@ -73,7 +73,7 @@ def planned_bids(drill: Drill) -> list[PlannedBid]:
                 offer,
                 scenario.participants,
                 appetite,
-                dice(drill, "bid", auction.number, own.firm.code),
+                dice(drill, "bid", auction.number, own.code),
             ):
                 at = auction.opened_at + (auction.closes_at - auction.opened_at) * meant.when
                 planned.append(PlannedBid(at, bidders[own.firm_id], own.pk, meant.lines))

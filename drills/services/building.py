@@ -27,12 +27,14 @@ UNATTENDED_START = "2026-03-02T09:00:00+01:00"
 def _checked(scenario: Scenario) -> Scenario:
     """A fictional defaulter never bears a member's name."""
     if scenario.ccp.source == "live":
-        known = set(Book.live().members.active().values_list("code", flat=True))
+        members = Book.live().members
+        known = set(members.active().values_list("code", flat=True))
+        present = set(members.current().values_list("code", flat=True))
     else:
-        known = {name.upper() for name in firms.names(scenario.ccp.members)}
+        known = present = {name.upper() for name in firms.names(scenario.ccp.members)}
     seats = scenario.participants
     real = [each.name for each in scenario.defaults if each.real]
-    if unknown := sorted({*seats.people, *seats.mandatory, *real} - known):
+    if unknown := sorted({*seats.people, *seats.mandatory, *real} - present):
         cause = f"{', '.join(unknown)} is not a member of the {scenario.ccp.source} CCP"
         raise Invalid.at("source", cause)
     taken = known | {each.name for each in scenario.defaults}

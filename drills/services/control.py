@@ -12,6 +12,7 @@ from dmp.books.services import set_clock, writing
 from dmp.core.calendar import TARGET
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Forbidden, Refused
+from dmp.core.words import counted
 from dmp.store import live
 from dmp.users.models import User
 from drills.models import Drill
@@ -67,7 +68,7 @@ def _controlling(by: User, drill: Drill, text: str) -> Iterator[None]:
 
 def change_clock(by: User, drill: Drill, speed: int, skip_minutes: int) -> None:
     with _controlling(
-        by, drill, f"The clock skips {skip_minutes} minute(s) and runs at speed {speed}."
+        by, drill, f"The clock skips {counted(skip_minutes, 'minute')} and runs at speed {speed}."
     ):
         set_clock(
             drill.book, reading=drill.book.now() + timedelta(minutes=skip_minutes), speed=speed

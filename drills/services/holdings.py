@@ -15,7 +15,7 @@ from dmp.risk.models import CurveSensitivity
 
 
 def active_accounts(book: Book) -> QuerySet[Account]:
-    return Account.objects.filter(member__in=book.members.active().clearing()).select_related(
+    return Account.objects.filter(member__in=book.members.current().clearing()).select_related(
         "member"
     )
 

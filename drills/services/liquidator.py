@@ -146,7 +146,7 @@ class Liquidator:
             )
         elif held[-1].state == State.AWARDED and not held[-1].result["unsold"]:
             self.sell(first.code, "Odd rest, sold on exchange")
-        elif self.portfolio.trades.filter(kind=Trade.Kind.TEAR_UP).exists():
+        elif self.portfolio.trades.standing().filter(kind=Trade.Kind.TEAR_UP).exists():
             self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
         else:
             try:
@@ -158,9 +158,11 @@ class Liquidator:
         """Hedge and auction. If that fails: assign a hedge, auction again, allocate."""
         plans = self.portfolio.hedges.filter(cluster=currency)
         held = sum(each.round == 1 for each in self.rounds("single_unit", currency))
-        assigned = self.portfolio.trades.filter(
-            cluster=currency, reference__startswith=ASSIGNED
-        ).exists()
+        assigned = (
+            self.portfolio.trades.standing()
+            .filter(cluster=currency, reference__startswith=ASSIGNED)
+            .exists()
+        )
         if not plans.exists() and not self.desk.drill.scenario.surprises.no_swap_bids:
             self.hedge(currency)
         elif held == assigned:
@@ -194,13 +196,11 @@ class Liquidator:
             hedging.execute_bilaterally(self.by, plan, dealer, cost, "Agreed by telephone")
 
     def bond(self, first: Exposure) -> None:
-        legs = [
-            each
-            for each in cases.exposures(self.portfolio)
-            if each.type == "bond" and each.code != each.product
-        ]
-        if legs or self.rounds("bond", first.cluster):
-            self.sell((legs or [first])[0].code, "Sold to a dealer")
+        """A short is bought in and a long is auctioned. A dealer takes what that leaves."""
+        if first.open < 0 and not self.rounds("sale", first.cluster):
+            sales.buy_in(self.by, self.portfolio, self.terms("sale", cluster=first.cluster))
+        elif first.open < 0 or self.rounds("bond", first.cluster):
+            self.sell(first.code, "Traded with a dealer")
         else:
             terms = self.terms(
                 "bond",

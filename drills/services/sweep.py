@@ -120,7 +120,7 @@ def findings_of(sweep: Sweep) -> engine.Findings | None:
 
 
 def start(by: User, book: Book, horizon: int) -> Sweep:
-    members = list(book.members.active().clearing().values_list("code", flat=True))
+    members = list(book.members.current().clearing().values_list("code", flat=True))
     groups = list(book.groups.values_list("code", flat=True))
     exposures, factors, collateral = _exposures(book, members, groups)
     scenarios, moves, without_history = _scenarios(book, factors, horizon)

@@ -7,6 +7,7 @@ from django.http import HttpResponse
 
 from dmp.audit.views import events_table
 from dmp.core.documents import Json
+from dmp.jobs.views import job_failures
 from dmp.members import access as members
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
@@ -20,6 +21,7 @@ from drills.rules.scenario import (
     as_toml,
 )
 from drills.services import control
+from drills.services.autopilot import play_drill
 
 
 def visible_drills(user: User) -> QuerySet[Drill]:
@@ -46,6 +48,8 @@ class DrillPage(Page):
         if drill.error:
             yield Note(f"The drill has stopped. {drill.error}", "bad")
             yield Buttons(self.button(Resume))
+        elif failures := job_failures(self, play_drill, turn=drill.turn):
+            yield from failures
         elif drill.state == Drill.State.BUILDING:
             yield Note("Building the drill's CCP. This page updates itself.", "next")
         elif book in members.books(self.user):

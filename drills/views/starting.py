@@ -58,7 +58,7 @@ class Drills(Page):
 
 
 def _live_members(door: Operation) -> QuerySet[Member]:
-    return Book.live().members.active().clearing()
+    return Book.live().members.current().clearing()
 
 
 def _percent(label: str) -> Number:

@@ -10,6 +10,8 @@ from django.core.validators import MaxValueValidator
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.money import Money
+from dmp.core.words import counted
+from dmp.jobs.views import job_failures
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Submit, Table
 from dmp.web.doors import Door, Operation, Page, Subject, staff_only, subjects
@@ -130,6 +132,7 @@ class SweepPage(OnSweep, Page):
             }
         )
         if len(sweep.chunks_done) < sweep.chunks:
+            yield from job_failures(self, service.sweep_chunk, sweep_id=sweep.pk)
             yield Buttons(self.button(ResumeSweep if sweep.cancelled else CancelSweep))
         if names["without_history"]:
             yield Note(
@@ -139,7 +142,8 @@ class SweepPage(OnSweep, Page):
             )
         if bare := names["without_sensitivities"]:
             yield Note(
-                f"Left out for lack of sensitivities or a group: {bare:,} position(s).", "bad"
+                f"Left out for lack of sensitivities or a group: {counted(bare, 'position')}.",
+                "bad",
             )
         if found is None:
             return

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db.models import ForeignKey, Model, QuerySet
 
-from auctions.models import BondSheet, OptIn
+from auctions.models import BondSheet, ClientAgreement, OptIn
 from dmp.books.models import Book
 from dmp.committees.models import Seat
 from dmp.core.calendar import TARGET
@@ -54,11 +54,12 @@ def copy_live(book: Book, people: list[str]) -> None:
     for rows in (
         live.rulebook_versions.all(),
         live.groups.all(),
-        live.members.active(),
+        live.members.current(),
         models.Split.objects.filter(group__book=live),
         *(model._default_manager.filter(member__book=live) for model in of_members),
         models.Margin.objects.filter(group__book=live),
         OptIn.objects.filter(firm__book=live),
+        ClientAgreement.objects.filter(firm__book=live),
         Seat.objects.filter(member__book=live, member__code__in=people),
     ):
         _copy(rows, copies)

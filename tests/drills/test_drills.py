@@ -12,6 +12,7 @@ from dmp.web.doors import Page, doors
 from drills import results, terminal
 from drills.models import Drill
 from drills.rules.scenario import read_scenario, shipped_names, shipped_text
+from drills.services import building
 from drills.world.feed import feed
 from tests import markets
 from tests.flows import ladder
@@ -198,6 +199,29 @@ def test_in_a_sweep_a_clients_collateral_covers_only_its_own_loss(book, staff, c
     staff.post(sweep, "drill/", first="XEN", scenario="imported crash")
     work_off(copy := Drill.objects.get().book)
     assert copy.cases.get().bookings.get().run.input["defaulter"]["collateral"] == "2000000.00"
+
+
+def test_a_member_that_has_left_is_not_swept_offered_or_copied(book, staff):
+    feed(book, "sensitivities", [{"instrument": FUTURE, "factor": "EQUITY", "value": 95}])
+    book.members.filter(code="COB").update(left_on=book.today())
+    staff.post("/books/live/sweeps/start/")
+    assert book.sweeps.get().names["members"] == ["ASH", "BAY", "DOG", "XEN"]
+    staff.post("/drills/start/", status=400, source="live", people=["COB"])
+    text = 'title = "Copy"\nccp.source = "live"\ndefaults = [{name = "COB", real = true}]'
+    with pytest.raises(Invalid, match="COB is not a member"):
+        building.create(None, read_scenario(text))
+    staff.post("/drills/start/", source="live", people=["ASH"])
+    building.build(drill := Drill.objects.get())
+    copied = drill.book.members.filter(code__in=("COB", "DOG"))
+    assert [member.code for member in copied] == ["DOG"]
+
+
+def test_a_sweep_that_failed_says_so(book, staff):
+    feed(book, "sensitivities", [{"instrument": FUTURE, "factor": "EQUITY", "value": 95}])
+    sweep = staff.post("/books/live/sweeps/start/")
+    book.sweeps.update(inputs=b"damaged")
+    work_off(book)
+    assert "background work for this page failed" in staff.get(sweep)["notes"][0]
 
 
 def test_a_drill_checks_its_seats_and_gives_its_defaulter_a_free_name(book, staff):
