@@ -15,7 +15,7 @@ from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Invalid
-from dmp.core.money import number_text
+from dmp.core.money import Money, number_text
 from dmp.members.models import Account, Member
 from dmp.store.fields import DocumentField, ExactField, validate_currency
 
@@ -219,6 +219,12 @@ class Valuation(models.Model):
     holdings = DocumentField()
     breaches = DocumentField()
     missing = DocumentField()
+    # What the limits were measured against. Release 0.1.0 kept neither.
+    margin_requirement = ExactField(null=True)
+    fund_requirement = ExactField(null=True)
+    # Later than `date` where a past day had no record to take its holdings from.
+    holdings_on = models.DateField(null=True)
+    revalued_on = models.DateField(null=True)
 
     class Meta:
         ordering = ["-date", "member__code"]
@@ -232,6 +238,11 @@ class CollateralSale(models.Model):
     at = models.DateTimeField()
     quantity = ExactField()
     proceeds = ExactField(help_text="In the fund's currency, at the day's rate.")
+    # The proceeds as they were paid.
+    received = ExactField(null=True)
+    currency = models.CharField(max_length=3, blank=True)
+    # Recorded when staff had to enter proceeds in the cash ladder by hand.
+    predates_ladder = models.BooleanField(default=False)
     # What the part sold was worth just before, where that was known.
     market_value = ExactField(null=True)
     haircut_value = ExactField(null=True)
@@ -244,3 +255,9 @@ class CollateralSale(models.Model):
 
     def __str__(self) -> str:
         return f"{number_text(self.quantity, grouped=True)}: {self.reference}"
+
+    @property
+    def cash(self) -> Money:
+        if self.received is None:
+            return self.holding.book.money(self.proceeds)
+        return Money.rounded(self.received, self.currency)

@@ -13,7 +13,9 @@ from collateral.rules.document import Holding, PoolDocument
 from collateral.rules.eligibility import Examination, Finding
 from collateral.rules.haircuts import PriceHaircut
 from collateral.rules.parameters import CollateralParameters
+from dmp.core.calculations import FIRST_REVISION
 from dmp.core.money import Money, percent_text
+from dmp.core.words import counted
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,10 @@ def stale_data(pool: PoolDocument, holding: Holding) -> Iterator[str]:
         days |= {f"the {code} rate": pool.fx_dates.get(code) for code in (held, pool.currency)}
     for what, day in days.items():
         if day and (age := haircuts.price_age(day, pool.date)):
-            yield f"{what} is {age} business day(s) old"
+            days = counted(age, "business day")
+            if pool.revision == FIRST_REVISION:
+                days = f"{age} business day(s)"
+            yield f"{what} is {days} old"
 
 
 def value_holdings(pool: PoolDocument, rules: CollateralParameters) -> list[Valued]:

@@ -9,7 +9,7 @@ from typing import Any
 from django.db.models import Q, QuerySet
 
 from collateral.calculations import collateral as calculate
-from collateral.models import CloseLink, CollateralSale, Holding
+from collateral.models import CloseLink, CollateralSale, Holding, Valuation
 from collateral.rulebooks import SECTION
 from collateral.rules.parameters import CollateralParameters
 from collateral.services.bonds import bond_facts
@@ -53,16 +53,17 @@ class Valuer:
         *,
         on: date | None = None,
         rules: CollateralParameters | None = None,
-        also: str = "",
+        also: str | Iterable[str] = "",
     ) -> None:
-        """`also` is the ISIN of a bond that nobody may hold yet."""
+        """`also` gives the ISINs of bonds that nobody may hold today."""
         self.book = book
         self.on = on or book.today()
         self.rulebook = rulebook or book.collateral_rulebook
         self.rules = rules or in_force(book, SECTION, self.rulebook)
         self.rates = quotes.rates(book, self.on)
         held = holdings(book).exclude(security=None)
-        wanted = book.securities.filter(Q(pk__in=held.values("security")) | Q(isin=also))
+        isins = [also] if isinstance(also, str) else also
+        wanted = book.securities.filter(Q(pk__in=held.values("security")) | Q(isin__in=isins))
         self.bonds = bond_facts(book, wanted, self.on, self.rules)
         sales = CollateralSale.objects.filter(holding__account__member__book=book)
         self.sold = _sums(sales.values_list("holding", "quantity"))
@@ -76,6 +77,17 @@ class Valuer:
         contributions = Contribution.objects.filter(member__book=book)
         self.contributions = _sums(contributions.values_list("member", "amount"))
 
+    def go_back_to(self, held: Iterable[Holding], records: Iterable[Valuation]) -> None:
+        """Measures limits against a past day's holdings and requirements."""
+        self.combined = _sums((each.asset, each.quantity) for each in held)
+        own = {each.member_id: each for each in records}
+        for name, amounts in (("margin", self.margins), ("fund", self.contributions)):
+            kept = {id: getattr(each, f"{name}_requirement") or 0 for id, each in own.items()}
+            # Members that pledged nothing have no record, but count in the total.
+            kept[None] -= sum(amount for id, amount in kept.items() if id)
+            amounts.clear()
+            amounts.update(kept)
+
     def entry(self, holding: Holding, quantity: Decimal | None = None) -> Json:
         size = holding.quantity - self.sold[holding.pk] if quantity is None else quantity
         if holding.asset in self.bonds:
@@ -86,8 +98,14 @@ class Valuer:
         place = {"account": holding.account.label, "purpose": holding.purpose}
         return {"id": str(holding), **place, **own}
 
-    def document(self, entries: list[Json], member: Member | None, scope: str = "member") -> Json:
+    def requirements(self, member: Member | None) -> Json:
         ids = {member.pk} if member else {*self.margins, *self.contributions}
+        return {
+            "margin_requirement": sum(self.margins[id] for id in ids),
+            "fund_requirement": sum(self.contributions[id] for id in ids),
+        }
+
+    def document(self, entries: list[Json], member: Member | None, scope: str = "member") -> Json:
         links = [link for link in self.links if member and link.member_id == member.pk]
         own_names = (link.issuer.name for link in links if link.is_own)
         return {
@@ -103,8 +121,7 @@ class Valuer:
             "fx_dates": self.rates.dates,
             "member": next(own_names, member and member.name),
             "close_links": [link.issuer.name for link in links],
-            "margin_requirement": sum(self.margins[id] for id in ids),
-            "fund_requirement": sum(self.contributions[id] for id in ids),
+            **self.requirements(member),
             "holdings": entries,
         }
 

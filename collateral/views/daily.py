@@ -9,9 +9,12 @@ from collateral.views.tables import (
     breaches_table,
     holdings_table,
     left_out,
+    origin,
 )
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
+from dmp.core.words import counted
+from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Done, Operation, Page
 from dmp.web.fields import Day
@@ -36,7 +39,12 @@ class DailyValuation(Page):
         found = list(book.valuations.filter(date=day).select_related("member")) if day else []
         valued = {id: holding for each in found for id, holding in each.holdings.items()}
         if count := left_out(valued):
-            yield Note(f"{count:,} holding(s) lack a price or a rate, and are left out.", "bad")
+            yield Note(
+                f"Left out for want of a price or a rate: {counted(count, 'holding')}.", "bad"
+            )
+        for remark in origin(found[0]) if found else ():
+            yield Note(remark)
+        yield from job_failures(self, daily.value_collateral)
         yield Buttons(self.button(ValueNow))
         yield Facts(
             {
@@ -71,8 +79,8 @@ def _owned(valuation: Valuation, breach: Json) -> Json:
 
 
 class ValueNow(Operation):
-    """Values today's holdings at that day's prices, replacing its report. It also runs by itself
-    every business evening."""
+    """Values the day's holdings at its prices. It also runs by itself every business evening. A
+    past day keeps the holdings on its record; if it has no record, today's stand in."""
 
     route = "books/<book>/collateral/value/"
     heading = "Value all members"

@@ -9,6 +9,7 @@ from collateral.views.tables import (
     breaches_table,
     decided_by,
     gaps_note,
+    origin,
     report_blocks,
 )
 from dmp.core.documents import Json
@@ -36,7 +37,11 @@ class FirmCollateral(Page):
         )
         yield Buttons(self.button(TryChange), self.button(CompareRulebooks))
         yield from report_blocks(self.firm, report)
-        columns: Json = {"Date": "date", "Value": lambda each: self.book.money(each.total)}
+        columns: Json = {
+            "Date": "date",
+            "Value": lambda each: self.book.money(each.total),
+            "Remarks": origin,
+        }
         yield Table("Daily valuations", self.firm.valuations.defer("holdings"), columns)
 
 

@@ -4,13 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
+from collateral.models import Valuation
 from collateral.services.pools import known_sum, margin_requirements
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.money import Money, to_decimal
+from dmp.core.words import counted
 from dmp.members.models import Member
 from dmp.web.blocks import Block, Note, Table, Working
-from dmp.web.values import Badge, Percent
+from dmp.web.values import Badge, Percent, text
 
 COVERED = Badge("Covered", "good")
 SHORT = Badge("Short", "bad")
@@ -26,7 +28,7 @@ def _figure(text: str | None, places: int = 6) -> Decimal | None:
 
 
 def remarks(valued: Json) -> list[str]:
-    said = [text for kind in ("reasons", "missing", "warnings") for text in valued.get(kind, ())]
+    said = [each for kind in ("reasons", "missing", "warnings") for each in valued.get(kind, ())]
     if unchecked := valued.get("unchecked"):
         said.append(f"Not checked, for want of data: {', '.join(unchecked).replace('_', ' ')}")
     return said
@@ -127,10 +129,27 @@ def left_out(valued: dict[str, Json]) -> int:
     return sum(each["value"] is None for each in valued.values())
 
 
+def origin(valuation: Valuation) -> list[str]:
+    """What a reader must know of a record that was not made on its own day."""
+    said = []
+    if valuation.holdings_on and valuation.holdings_on != valuation.date:
+        said.append(
+            f"This day had no record, so these are the holdings of {text(valuation.holdings_on)} "
+            f"at the prices of {text(valuation.date)}."
+        )
+    if valuation.revalued_on:
+        said.append(f"The recorded holdings were valued again on {text(valuation.revalued_on)}.")
+        if valuation.margin_requirement is None:
+            said.append("The limit breaches are as first recorded.")
+    return said
+
+
 def report_blocks(firm: Member, report: Json) -> Iterator[Block]:
     valued = report["holdings"]
     if count := left_out(valued):
-        yield Note(f"The value leaves out {count:,} holding(s) that cannot be valued.", "bad")
+        yield Note(
+            f"The value leaves out {counted(count, 'holding')} that cannot be valued.", "bad"
+        )
     yield from gaps_note(report["missing"])
     yield cover_table(firm, valued)
     yield breaches_table(firm.book, report["breaches"])

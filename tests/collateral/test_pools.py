@@ -173,8 +173,8 @@ def test_old_prices_and_rates_are_named_wherever_they_count(book, default, staff
     value_collateral(book, book.today().isoformat())
     [member] = staff.table("/books/live/collateral/", "members")
     for said in (member["missing_or_stale"], staff.get(default.case, "collateral/")["notes"]):
-        assert "the USD rate is 1 business day(s) old" in str(said)
-        assert "its price is 1 business day(s) old" in str(said)
+        assert "the USD rate is 1 business day old" in str(said)
+        assert "its price is 1 business day old" in str(said)
 
 
 def test_model_prices_leave_the_days_market_prices_alone(book):
