@@ -1,7 +1,7 @@
 """The defaulter's collateral: an estimate after haircuts, until proceeds replace it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -12,18 +12,28 @@ from collateral.calculations import collateral as calculate
 from collateral.models import CollateralSale, Holding
 from collateral.rulebooks import SECTION
 from collateral.services.pools import Valuer, holdings, known_sum
+from dmp.approvals.proposals import Proposal
+from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.models import Case, CaseAccount
+from dmp.cases.rules.prices import price_doubt
 from dmp.cases.services.losses import store_calculation
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Invalid, Refused
-from dmp.core.money import Money
+from dmp.core.money import Money, to_decimal
 from dmp.market import quotes
 from dmp.members.models import Account
+from dmp.risk.cash import HeldCash
 from dmp.users.models import User
 
 HOUSE = ""
-SALE_FIGURES = ("quantity", "proceeds", "market_value", "haircut_value")
+SALE_FIGURES = ("quantity", "proceeds", "received", "market_value", "haircut_value")
+
+
+def _standing(sales: QuerySet[CollateralSale]) -> list[CollateralSale]:
+    """Without a query, where the sales are prefetched."""
+    undone = {sale.reverses_id for sale in sales}
+    return [sale for sale in sales if sale.pk not in undone and not sale.reverses_id]
 
 
 @dataclass(frozen=True)
@@ -48,9 +58,7 @@ class Resource:
 
     def whole_value(self, unsold_key: str, sold_key: str) -> Decimal | None:
         """The unsold part today, and the rest when it was sold. Not known if any part is not."""
-        sales = self.holding.sales.all()
-        undone = {sale.reverses_id for sale in sales}
-        standing = [sale for sale in sales if sale.pk not in undone and not sale.reverses_id]
+        standing = _standing(self.holding.sales.all())
         parts = [self.unsold_value(unsold_key), *(getattr(sale, sold_key) for sale in standing)]
         return known_sum(parts)
 
@@ -106,6 +114,23 @@ def pool_values(case: Case, only: Account | None) -> dict[str, Money]:
     return {pool: case.book.money(total) for pool, total in totals.items()}
 
 
+def cash_held(case: Case) -> Iterator[HeldCash]:
+    """A client's cash counts only once it is certain that the client will not take it along."""
+    local = case.timetable.local
+    awaiting = case.accounts.filter(status=CaseAccount.Status.AWAITING).values("account")
+    for holding in pledged(case).exclude(account__in=awaiting):
+        is_cash = holding.security is None
+        if is_cash and holding.quantity:
+            amount = Money.rounded(holding.quantity, holding.currency)
+            yield HeldCash(case.day, f"Cash collateral of {holding.account}", amount, True)
+        for sale in _standing(holding.sales.all()):
+            day, source = local(sale.at).date(), f"Sale of {holding}: {sale.reference}"
+            yield HeldCash(day, source, sale.cash, sale.predates_ladder)
+            if is_cash:
+                sold = Money.rounded(sale.quantity, holding.currency)
+                yield HeldCash(day, source, -sold, sale.predates_ladder)
+
+
 def port(old: Account, new: Account) -> None:
     old.collateral.update(account=new)
 
@@ -123,7 +148,7 @@ def check_sellable(holding: Holding) -> Case:
 
 def record_sale(
     by: User, holding: Holding, quantity: Decimal, proceeds: Decimal, currency: str, reference: str
-) -> None:
+) -> CollateralSale:
     with writing(holding.book, holding):
         case = check_sellable(holding)
         unsold = holding.unsold
@@ -141,10 +166,12 @@ def record_sale(
                 return None
             return Money.rounded(Fraction(whole) * share, case.book.currency).amount
 
-        holding.sales.create(
+        sale = holding.sales.create(
             at=case.book.now(),
             quantity=quantity,
             proceeds=converted.amount,
+            received=received.amount,
+            currency=currency,
             market_value=part(valued["market_value"]),
             haircut_value=part(valued["value"]),
             reference=reference,
@@ -152,21 +179,86 @@ def record_sale(
         case.record(
             by, "collateral.sold", f"Sold {quantity:,} of {holding} for {received}: {reference}"
         )
+        return sale
+
+
+def sale_doubts(
+    holding: Holding, quantity: Decimal, proceeds: Decimal, currency: str
+) -> Iterator[str]:
+    """Compares prices per 100 of nominal or of cash, in the holding's currency."""
+    case = check_sellable(holding)
+    if not 0 < quantity <= holding.unsold:
+        return
+    valued = calculate(_document(case, [holding]))["holdings"][str(holding)]
+    if valued["market_value"] is None:
+        yield f"{holding.asset} has no latest value, so these proceeds cannot be checked."
+        return
+    rates = quotes.rates(case.book)
+
+    def per_hundred(amount: Decimal | str, paid_in: str, size: Decimal) -> Decimal:
+        converted = Fraction(amount) * rates.rate(paid_in, holding.currency)
+        return to_decimal(100 * converted / Fraction(size), 4)
+
+    price = per_hundred(proceeds, currency, quantity)
+    latest = per_hundred(valued["market_value"], case.book.currency, holding.unsold)
+    if doubt := price_doubt(holding.asset, price, latest, case.timetable):
+        yield doubt
 
 
 def standing_sales(holding: Holding) -> QuerySet[CollateralSale]:
     return holding.sales.filter(reverses=None, reversal=None)
 
 
+def _check_reversible(sale: CollateralSale) -> Case:
+    case = check_sellable(sale.holding)
+    if not standing_sales(sale.holding).filter(pk=sale.pk).exists():
+        raise Refused("This sale has been reversed already.")
+    return case
+
+
 def reverse_sale(by: User, sale: CollateralSale, reason: str) -> None:
     holding = sale.holding
     with writing(holding.book, holding):
-        case = check_sellable(holding)
-        if not standing_sales(holding).filter(pk=sale.pk).exists():
-            raise Refused("This sale has been reversed already.")
+        case = _check_reversible(sale)
         figures = {name: getattr(sale, name) for name in SALE_FIGURES}
         opposite = {name: figure and -figure for name, figure in figures.items()}
         reference = f"Reversed: {reason}"
-        holding.sales.create(at=case.book.now(), reference=reference, reverses=sale, **opposite)
+        holding.sales.create(
+            at=case.book.now(),
+            reference=reference,
+            reverses=sale,
+            currency=sale.currency,
+            **opposite,
+        )
         text = f"Reversed the sale of {sale.quantity:,} of {holding}: {reason}"
         case.record(by, "collateral.sale_reversed", text)
+
+
+@dataclass
+class SaleReversal(Proposal):
+    kind = "reverse_collateral_sale"
+    sale: CollateralSale
+    reason: str
+
+    def place(self) -> tuple[Book, int | None]:
+        return self.sale.holding.book, check_sellable(self.sale.holding).pk
+
+    def title(self) -> str:
+        return f"Reverse a sale of {self.sale.holding}"
+
+    def describe(self) -> list[str]:
+        sale = self.sale
+        money = _check_reversible(sale).book.money
+        estimate = "not known" if sale.haircut_value is None else money(sale.haircut_value)
+        return [
+            f"The sale of {sale.quantity:,} of {sale.holding} for {sale.cash} is reversed "
+            f"({sale.reference}).",
+            f"Proceeds of {money(sale.proceeds)} no longer count against the loss. The haircut "
+            f"value counts in their place: at the sale it was {estimate}.",
+            "A waterfall that is booked already must be run and booked again.",
+            f"Reason: {self.reason}",
+        ]
+
+    def execute(self, by: User) -> Case | None:
+        reverse_sale(by, self.sale, self.reason)
+        return self.sale.holding.case

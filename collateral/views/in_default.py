@@ -7,9 +7,11 @@ from collateral.services import in_default
 from collateral.services.pools import known_sum
 from collateral.views.tables import amount, gaps_note, remarks
 from dmp import registry
+from dmp.approvals.models import Approval
 from dmp.cases.models import Case
 from dmp.core.documents import Json
 from dmp.files.views import ImportFile
+from dmp.notices.safeguards import Questioned, propose_unless_v1
 from dmp.store.fields import validate_currency
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Note, Table
@@ -133,7 +135,7 @@ class CaseCollateral(Page):
         )
 
 
-class SellCollateral(Operation):
+class SellCollateral(Questioned):
     """The proceeds replace the estimate for the part sold, whether it was eligible or not."""
 
     route = "holdings/<holding>/sales/"
@@ -153,14 +155,21 @@ class SellCollateral(Operation):
     def defaults(self) -> Json:
         return {"quantity": self.holding.unsold, "currency": self.holding.currency}
 
+    def doubts(self, data: Json) -> Iterator[str]:
+        figures = (data[name] for name in ("quantity", "proceeds", "currency"))
+        return in_default.sale_doubts(self.holding, *figures)
+
     def run(self, data: Json) -> Done:
-        in_default.record_sale(self.user, self.holding, **data)
-        return Done("The sale is recorded.", CaseCollateral.url(case=self.holding.case))
+        sale = in_default.record_sale(self.user, self.holding, **data)
+        return Done("The sale is recorded.", self.back(), {"id": str(sale.pk)})
+
+    def back(self) -> str:
+        return CaseCollateral.url(case=self.holding.case)
 
 
 class ReverseSale(Operation):
     """For a sale recorded wrongly. It stays on record beside its opposite, and the haircut value
-    counts again until you record the sale anew."""
+    counts again until you record the sale anew. A second person must approve."""
 
     route = "holdings/<holding>/sales/reverse/"
     heading = "Reverse a sale"
@@ -177,6 +186,8 @@ class ReverseSale(Operation):
     def defaults(self) -> Json:
         return {"sale": self.request.GET.get("sale")}
 
-    def run(self, data: Json) -> Done:
-        in_default.reverse_sale(self.user, **data)
-        return Done("The sale is reversed.", CaseCollateral.url(case=self.holding.case))
+    def run(self, data: Json) -> Approval | Done:
+        return propose_unless_v1(self, in_default.SaleReversal(**data))
+
+    def back(self) -> str:
+        return CaseCollateral.url(case=self.holding.case)

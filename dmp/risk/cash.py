@@ -1,10 +1,13 @@
 """Cash due against cash available, by currency and day."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from itertools import chain
+
+from django.db.models import Max
 
 from dmp.cases.models import Case, CaseGroup
 from dmp.cases.rules.loss import SETTLED_VALUE, STILL_OPEN, VARIATION_MARGIN
@@ -12,6 +15,7 @@ from dmp.cases.services.losses import GroupLoss, group_loss
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.market.models import Instrument
+from dmp.registry import Slot
 from dmp.risk.models import CashItem
 
 Kind = CashItem.Kind
@@ -24,6 +28,68 @@ class CashDay:
     available: Money
     drawn: Money
     balance: Money
+
+
+@dataclass(frozen=True)
+class HeldCash:
+    """Cash collateral, or what a sale of collateral brought in or used up."""
+
+    day: date
+    source: str
+    amount: Money
+    # From a time when staff had to enter it by hand.
+    may_be_entered: bool = False
+    # The part that such an entry is taken to stand for, in minor units.
+    entered: int = 0
+
+    @property
+    def counted(self) -> Money:
+        return self.amount - Money(self.entered, self.amount.currency)
+
+
+collateral_cash: Slot[Callable[[Case], Iterable[HeldCash]]] = Slot()
+
+
+def held_cash(case: Case) -> list[HeldCash]:
+    """Release 0.1.0 asked staff to enter this cash by hand, and did not record what an entry was
+    for. Its available entries therefore stand for held cash, as far as they go: the ladder may
+    then show too little, but never the same cash twice."""
+    available: Counter[str] = Counter()
+    due = []
+    for item in case.cash_items.standing().filter(may_be_collateral=True):
+        if item.kind == Kind.AVAILABLE:
+            available[item.currency] += item.money.minor
+        elif item.kind == Kind.DUE:
+            due.append(item.money)
+    held = []
+    for each in collateral_cash.provider(case):
+        currency, entered = each.amount.currency, 0
+        if each.may_be_entered and each.amount.minor > 0:
+            entered = min(each.amount.minor, max(available[currency], 0))
+            available[currency] -= entered
+        elif each.may_be_entered and -each.amount in due:
+            entered = each.amount.minor
+            due.remove(-each.amount)
+        held.append(replace(each, entered=entered))
+    return [*held, *_client_surpluses(case)]
+
+
+def _client_surpluses(case: Case) -> Iterator[HeldCash]:
+    """What a client's loss left of its collateral is the client's, once the loss is booked."""
+    closed = case.groups.aggregate(last=Max("closed_at"))["last"] or case.book.now()
+    for client in case.accounts.select_related("account"):
+        if client.surplus:
+            day = case.timetable.local(closed).date()
+            yield HeldCash(day, f"Surplus due to {client}", -case.book.money(client.surplus))
+
+
+def left_out(case: Case) -> Iterator[str]:
+    """Why a group's latest variation margin is not in the ladder."""
+    for portfolio in case.groups.filter(closed_at=None):
+        try:
+            group_loss(portfolio)
+        except Refused as refusal:
+            yield f"The ladder lacks the latest variation margin of {portfolio}. {refusal}"
 
 
 def variation_margin(portfolio: CaseGroup, result: GroupLoss) -> dict[str, int]:
@@ -41,7 +107,7 @@ def variation_margin(portfolio: CaseGroup, result: GroupLoss) -> dict[str, int]:
 def _received(portfolio: CaseGroup) -> Iterator[tuple[date, Money]]:
     """Each trade on its own day, and variation margin from one recorded day to the next."""
     local = portfolio.case.timetable.local
-    for trade in portfolio.trades.all():
+    for trade in portfolio.trades.standing():
         yield local(trade.at).date(), trade.cash
     so_far = dict(portfolio.daily_results.values_list("date", "variation"))
     with suppress(Refused):
@@ -56,13 +122,13 @@ def _received(portfolio: CaseGroup) -> Iterator[tuple[date, Money]]:
 
 def cash_ladder(case: Case) -> Iterator[CashDay]:
     days: dict[tuple[str, date], Counter[str]] = defaultdict(Counter)
-    for item in case.cash_items.all():
-        days[item.currency, item.date][item.kind] += Money.rounded(item.amount, item.currency).minor
-    for portfolio in case.groups.all():
-        for day, cash in _received(portfolio):
-            if cash:
-                kind = Kind.AVAILABLE if cash.minor > 0 else Kind.DUE
-                days[cash.currency, day][kind] += abs(cash.minor)
+    for item in case.cash_items.standing():
+        days[item.currency, item.date][item.kind] += item.money.minor
+    held = ((each.day, each.counted) for each in held_cash(case))
+    for day, cash in chain(held, *map(_received, case.groups.all())):
+        if cash:
+            kind = Kind.AVAILABLE if cash.minor > 0 else Kind.DUE
+            days[cash.currency, day][kind] += abs(cash.minor)
     balances: Counter[str] = Counter()
     for (currency, day), sums in sorted(days.items()):
         balances[currency] += sums[Kind.AVAILABLE] + sums[Kind.LIQUIDITY] - sums[Kind.DUE]

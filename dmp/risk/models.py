@@ -1,6 +1,8 @@
 from django.db import models
 
 from dmp.cases.models import Case, CaseGroup, InGroup
+from dmp.cases.models.case import InCase
+from dmp.core.money import Money
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.store.fields import DocumentField, ExactField
@@ -63,7 +65,14 @@ class DailyResult(InGroup):
         return f"{self.portfolio} on {self.date}"
 
 
-class CashItem(models.Model):
+class CashItemQuerySet(models.QuerySet["CashItem"]):
+    def standing(self) -> "CashItemQuerySet":
+        return self.filter(reverses=None, reversal=None)
+
+
+class CashItem(InCase):
+    """Cash that only staff know of. One entered wrongly stays, and is followed by its opposite."""
+
     class Kind(models.TextChoices):
         DUE = "due"
         AVAILABLE = "available"
@@ -75,6 +84,19 @@ class CashItem(models.Model):
     kind = models.CharField(max_length=9, choices=Kind)
     amount = ExactField()
     note = models.CharField(max_length=200)
+    reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
+    # Entered when the ladder did not count cash collateral and sale proceeds by itself.
+    may_be_collateral = models.BooleanField(default=False)
+
+    objects = CashItemQuerySet.as_manager()
 
     def __str__(self) -> str:
         return self.note
+
+    @property
+    def money(self) -> Money:
+        return Money.rounded(self.amount, self.currency)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.get_kind_display()} on {self.date}: {self.money}. {self}"

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from django.db.models import F, FloatField, Q, Sum
 
+from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases import access
@@ -19,7 +20,7 @@ from dmp.market.models import Instrument
 from dmp.notices.services import Message, notify_staff
 from dmp.risk import rules
 from dmp.risk.cash import variation_margin
-from dmp.risk.models import CurveSensitivity, Sensitivity
+from dmp.risk.models import CashItem, CurveSensitivity, Sensitivity
 from dmp.users.models import User
 
 FX = "FX "
@@ -49,7 +50,8 @@ def _curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
     if portfolio.group.takes != Instrument.Type.SWAP or portfolio.closed_at:
         return []
     case = portfolio.case
-    sold = portfolio.trades.filter(kind__in=("auction", "sale", "allocation", "cash_settlement"))
+    disposals = ("auction", "sale", "allocation", "cash_settlement")
+    sold = portfolio.trades.standing().filter(kind__in=disposals)
     gone = set(
         sold.filter(legs__instrument__type="swap").values_list("currency", flat=True).distinct()
     )
@@ -209,10 +211,47 @@ def record_each_evening(book: Book, case_id: int) -> None:
 
 def add_cash_item(
     by: User, case: Case, amount: Decimal, currency: str, **details: str | date
-) -> None:
+) -> CashItem:
     with writing(case.book):
-        money = money_at("amount", amount, currency)
+        money_at("amount", amount, currency)
         item = case.cash_items.create(amount=amount, currency=currency, **details)
-        case.record(
-            by, "cash.recorded", f"{item.get_kind_display()} on {item.date}: {money}. {item}"
+        case.record(by, "cash.recorded", item.summary)
+        return item
+
+
+def check_reversible(item: CashItem) -> None:
+    if item.reverses_id:
+        raise Refused("This entry is itself a reversal. Enter the cash anew.")
+    if CashItem.objects.filter(reverses=item).exists():
+        raise Refused("This entry has been reversed already.")
+
+
+@dataclass
+class CashItemReversal(Proposal):
+    kind = "reverse_cash_item"
+    item: CashItem
+    reason: str
+
+    def title(self) -> str:
+        return f"Reverse a cash entry of {self.item.money}"
+
+    def describe(self) -> list[str]:
+        check_reversible(self.item)
+        return [
+            f"This entry no longer counts in the cash ladder: {self.item.summary}",
+            f"Reason: {self.reason}",
+        ]
+
+    def execute(self, by: User) -> Case:
+        item = self.item
+        item.case.cash_items.create(
+            reverses=item,
+            date=item.date,
+            kind=item.kind,
+            currency=item.currency,
+            amount=-item.amount,
+            note=f"Reversed: {self.reason}"[:200],
         )
+        text = f"Reversed the entry “{item.summary}”: {self.reason}"
+        item.case.record(by, "cash.reversed", text)
+        return item.case

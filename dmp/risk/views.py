@@ -1,19 +1,26 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from dmp.approvals.models import Approval
+from dmp.approvals.services import propose
 from dmp.cases.models import Case, CaseGroup
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
-from dmp.core.money import Money
+from dmp.core.words import counted
+from dmp.jobs.views import job_failures
 from dmp.market.rules import curve_point
+from dmp.notices.safeguards import Questioned
 from dmp.risk import services
-from dmp.risk.cash import cash_ladder
+from dmp.risk.cash import cash_ladder, held_cash, left_out
 from dmp.risk.models import CashItem, DailyResult
 from dmp.store.fields import validate_currency
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
-from dmp.web.doors import Done, Operation, Page
+from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Choice, Day, Line, Number
+from dmp.web.values import Button
+
+subjects.add("cash_item", Subject(staff_only(CashItem)))
 
 CHARTED_FACTORS = 20
 
@@ -45,8 +52,8 @@ def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
     yield Note("The simulated margin is an estimate. The risk system's own figure overrides it.")
     if moves.without_history:
         yield Note(
-            f"{len(moves.without_history)} risk factor(s) have no history, and the estimate "
-            f"leaves their risk out: {curves_of(moves.without_history)}.",
+            f"The estimate leaves out {counted(len(moves.without_history), 'risk factor')} with "
+            f"no history: {curves_of(moves.without_history)}.",
             "bad",
         )
     if moves.days and add_months(moves.days[-1], 1) < portfolio.book.today():
@@ -57,8 +64,8 @@ def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
         )
     if estimate.without_sensitivities:
         yield Note(
-            f"{estimate.without_sensitivities:,} position(s) have no sensitivities: the "
-            "estimate leaves their risk out.",
+            f"The estimate leaves out {counted(estimate.without_sensitivities, 'position')} with "
+            "no sensitivities.",
             "bad",
         )
     yield Facts(
@@ -138,6 +145,8 @@ class Cash(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
+        yield from (Note(gap, "bad") for gap in left_out(self.case))
+        yield from job_failures(self, services.record_each_evening, case_id=self.case.pk)
         yield Buttons(self.button(RecordResults), self.button(AddCashItem))
         rows = []
         before: dict[int, Decimal] = {}
@@ -172,16 +181,44 @@ class Cash(Page):
                 "Short": lambda each: each.balance.minor < 0,
             },
         )
+        yield from self.held()
         yield Table(
             "Entered by hand",
-            self.case.cash_items.order_by("date", "pk"),
+            self.case.cash_items.select_related("reversal").order_by("date", "pk"),
             {
+                "Entry": lambda item: str(item.pk),
                 "Date": "date",
                 "Kind": "get_kind_display",
-                "Amount": lambda item: Money.rounded(item.amount, item.currency),
+                "Amount": "money",
                 "Note": "note",
+                "Action": self.reverse_button,
             },
         )
+
+    def held(self) -> Iterator[Block]:
+        held = held_cash(self.case)
+        if any(each.entered for each in held):
+            yield Note(
+                "Entries made by hand before the upgrade are taken to stand for some of the cash "
+                "below, so that it counts once. If such an entry was for something else, reverse "
+                "it and enter it again."
+            )
+        yield Table(
+            "Cash from collateral",
+            held,
+            {
+                "Date": "day",
+                "Source": "source",
+                "Amount": "amount",
+                "Already entered by hand": lambda each: each.amount - each.counted,
+                "Added to the ladder": "counted",
+            },
+        )
+
+    def reverse_button(self, item: CashItem) -> Button | None:
+        if item.reverses_id or hasattr(item, "reversal") or not self.user.manages_defaults:
+            return None
+        return Button("Reverse", ReverseCashItem.url(cash_item=item))
 
 
 class RecordResults(Operation):
@@ -196,9 +233,9 @@ class RecordResults(Operation):
         return Done(url=Cash.url(case=self.case))
 
 
-class AddCashItem(Operation):
-    """The case's trades and variation margin are counted already. Add the defaulter's cash
-    collateral, and securities that settle. A negative amount corrects an earlier entry."""
+class AddCashItem(Questioned):
+    """Trades, variation margin, cash collateral and the proceeds of collateral sold are counted
+    already. Add securities that settle, and liquidity drawn."""
 
     route = "cases/<case>/cash/items/"
     heading = "Add cash due, available or drawn"
@@ -212,6 +249,33 @@ class AddCashItem(Operation):
     def defaults(self) -> Json:
         return {"date": self.book.today(), "currency": self.book.currency}
 
+    def doubts(self, data: Json) -> Iterator[str]:
+        for each in held_cash(self.case) if data["kind"] == CashItem.Kind.AVAILABLE else ():
+            if (each.amount.amount, each.amount.currency) == (data["amount"], data["currency"]):
+                yield f"The ladder already counts {each.amount}: {each.source}."
+
     def run(self, data: Json) -> Done:
-        services.add_cash_item(self.user, self.case, **data)
-        return Done(url=Cash.url(case=self.case))
+        item = services.add_cash_item(self.user, self.case, **data)
+        return Done(url=Cash.url(case=self.case), data={"id": str(item.pk)})
+
+
+class ReverseCashItem(Operation):
+    """For an entry made wrongly. It stays on record beside its opposite, and leaves the ladder. A
+    second person must approve."""
+
+    route = "cash-items/<cash_item>/reverse/"
+    heading = "Reverse a cash entry"
+    cash_item: CashItem
+    reason = Line()
+
+    def check(self) -> None:
+        services.check_reversible(self.cash_item)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Facts({"Entry": self.cash_item.summary})
+
+    def back(self) -> str:
+        return Cash.url(case=self.cash_item.case)
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, services.CashItemReversal(self.cash_item, data["reason"]))
