@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
 
-.PHONY: setup demo lint test test-postgresql bench lock
+.PHONY: setup demo lint test test-long test-postgresql bench lock
 
 setup: $(VENV)/.installed
 
@@ -26,7 +26,10 @@ lint: setup
 
 # Three workers keep two cores busy, since many tests wait for servers.
 test: lint
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 3 -m 'not long' $(ARGS)
+
+test-long: setup
+	$(BIN)/pytest -n 3 -m long --dist worksteal $(ARGS)
 
 test-postgresql: setup
 	$(BIN)/python -m tests.on_postgresql -n 3 -m uses_database $(ARGS)

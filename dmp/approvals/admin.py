@@ -17,6 +17,8 @@ from dmp.books.models import LIVE, Book
 from dmp.books.services import writing
 from dmp.core.errors import Refused
 from dmp.users.models import User
+from dmp.web.once import KeyReused
+from dmp.web.pages import SENT_BEFORE, form_once
 
 if TYPE_CHECKING:
     ModelAdmin = admin.ModelAdmin[Any]
@@ -48,11 +50,15 @@ def _under_lock(
 ) -> HttpResponse:
     if request.method != "POST":
         return view(request, *args, **options)
-    try:
+
+    def send() -> HttpResponse:
         with writing(Book.live()):
             return view(request, *args, **options)
+
+    try:
+        return form_once(request, cast(User, request.user), send)
     except Refused as refusal:
-        messages.error(request, str(refusal))
+        messages.error(request, SENT_BEFORE if isinstance(refusal, KeyReused) else str(refusal))
         return redirect(request.path)
 
 

@@ -17,6 +17,8 @@ class Approval(models.Model):
     title = models.CharField(max_length=300)
     payload = DocumentField()
     preview = DocumentField()
+    # Requested before an upgrade, after which the same step may be described differently.
+    in_earlier_words = models.BooleanField(default=False, db_default=False)
     state = models.CharField(max_length=8, choices=State, default=State.PENDING)
     requested_by = models.ForeignKey(User, models.PROTECT, related_name="+")
     requested_at = models.DateTimeField()

@@ -68,6 +68,8 @@ def check_approver(by: User, approval: Approval) -> None:
 
 def approve(by: User, approval: Approval) -> Approval:
     _require_staff(by, approval.book)
+    if approval.in_earlier_words:
+        _reword(by, approval)
     with writing(approval.book, approval):
         check_approver(by, approval)
         proposal = registry.proposals[approval.kind].from_payload(approval.payload)
@@ -81,6 +83,18 @@ def approve(by: User, approval: Approval) -> Approval:
         approval.result_url = getattr(result, "get_absolute_url", str)()
         approval.save()
         return approval
+
+
+def _reword(by: User, approval: Approval) -> None:
+    """An upgrade may reword a request, which is no reason to make its author ask again."""
+    with writing(approval.book, approval):
+        check_approver(by, approval)
+        seen = approval.preview
+        proposal = registry.proposals[approval.kind].from_payload(approval.payload)
+        approval.preview, approval.in_earlier_words = proposal.describe(), False
+        approval.save()
+    if approval.preview != seen:
+        raise Refused("An upgrade has described this request afresh. Read it, then approve it.")
 
 
 def reject(by: User, approval: Approval, reason: str) -> None:

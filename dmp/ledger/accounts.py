@@ -14,6 +14,8 @@ UNCOVERED = "uncovered"
 RECEIVABLE = "receivable"
 PENALTIES = "penalties"
 ESTATE = "estate"  # recovered beyond the loss
+REPAYABLE = "repayable"  # owed to a member in default, until it is set off
+PAID_OUT = "paid_out"  # repaid gains haircuts, once they are paid
 PAID_TO_ESTATE = "paid_to_estate"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 from django import forms
 from django.http import Http404, HttpResponse, QueryDict
@@ -13,7 +13,8 @@ from rest_framework.views import APIView, exception_handler
 
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Problem, Refused
-from dmp.users.models import ApiToken
+from dmp.users.models import ApiToken, User
+from dmp.web import once
 from dmp.web.blocks import as_json
 from dmp.web.doors import Operation
 from dmp.web.exports import export
@@ -58,6 +59,15 @@ class OperationApi(DoorApi):
         token = request.auth
         if isinstance(token, ApiToken) and token.scope not in ("write", self.door.token_scope):
             raise Forbidden(f"This token's scope is {token.scope}.")
+        answer, repeated = once.once(
+            cast(User, request.user),
+            None if self.door.changes_nothing else request.headers.get(once.HEADER),
+            lambda: once.content_of(request._request, request.data),
+            lambda: self.perform(request, keys),
+        )
+        return Response(answer, headers={"Idempotent-Replayed": "true"} if repeated else None)
+
+    def perform(self, request: Request, keys: Mapping[str, str]) -> Json:
         operation, data = self.enter(keys), request.data
         if isinstance(data, QueryDict):
             data = {k: v if _takes_list(operation, k) else v[-1] for k, v in data.lists()}
@@ -70,7 +80,7 @@ class OperationApi(DoorApi):
             errors = operation.errors.items()
             raise Invalid(Problem(name, str(cause)) for name, causes in errors for cause in causes)
         done = operation.perform()
-        return Response({"message": done.message, "url": API + done.url, **done.data})
+        return {"message": done.message, "url": API + done.url, **done.data}
 
 
 def _takes_list(operation: Operation, name: str) -> bool:

@@ -171,6 +171,8 @@ class Operation(Door, forms.Form):
 
     who = STAFF
     token_scope: ClassVar[str] = "write"
+    # A preview needs no one-time key, and so no transaction.
+    changes_nothing: ClassVar[bool] = False
     template: ClassVar[str] = "operation.html"
     # Fields that most users leave alone, folded away under these headings.
     folds: ClassVar[Mapping[str, Sequence[str]]] = {}

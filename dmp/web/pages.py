@@ -1,7 +1,8 @@
 """Doors as web pages."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from inspect import cleandoc
 from typing import Any
 
@@ -15,9 +16,15 @@ from django.views import View
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.users.models import User
+from dmp.web import once
 from dmp.web.blocks import Block, Table
 from dmp.web.doors import Door, Download, Operation, Page, doors, subjects
 from dmp.web.exports import export
+
+SENT_BEFORE = (
+    "This form was already sent with other values, and those were carried out. These were not. "
+    "If you mean them as well, send it again."
+)
 
 
 def status_of(refusal: Refused) -> int:
@@ -66,10 +73,13 @@ class DoorView(View):
         if not isinstance(request.user, User):
             return redirect_to_login(request.get_full_path())
         try:
-            return super().dispatch(request, self.door.enter(request, request.user, keys))
+            return self.serve(request, request.user, keys)
         except Refused as refusal:
             context = {"title": "This cannot be done", "lines": str(refusal).splitlines()}
             return render(request, "refused.html", context, status=status_of(refusal))
+
+    def serve(self, request: HttpRequest, user: User, keys: Mapping[str, str]) -> Any:
+        return super().dispatch(request, self.door.enter(request, user, keys))
 
 
 class PageView(DoorView):
@@ -86,7 +96,42 @@ class DownloadView(DoorView):
         return download.file()
 
 
+def form_once(request: HttpRequest, user: User, send: Callable[[], HttpResponse]) -> HttpResponse:
+    """A form that has acted leads to where it led the first time. `send` marks a page that it
+    shows in place of a redirect with `shown_once`."""
+    responses = []
+
+    def act() -> Json | None:
+        responses.append(response := send())
+        acted = response.status_code == 302 or getattr(response, "shown_once", False)
+        return {"url": response.get("Location")} if acted else None
+
+    def content() -> Json:
+        return once.content_of(request, request.POST)
+
+    answer, repeated = once.once(user, request.POST.get(once.FIELD), content, act)
+    if not (repeated and answer):
+        return responses[0]
+    if not answer["url"]:
+        raise Refused("This was done the first time that it was sent, and is shown only once.")
+    messages.success(request, "This was sent twice, and done once.")
+    return redirect(answer["url"])
+
+
 class OperationView(DoorView):
+    def serve(self, request: HttpRequest, user: User, keys: Mapping[str, str]) -> Any:
+        send = partial(super().serve, request, user, keys)
+        if request.method != "POST" or self.door.changes_nothing:
+            return send()
+        try:
+            return form_once(request, user, send)
+        except once.KeyReused:
+            operation = self.door.enter(request, user, keys)
+            operation.bind(request.POST, request.FILES)
+            operation.is_valid()
+            operation.add_error(None, SENT_BEFORE)
+            return self.form(operation, 409)
+
     def get(self, request: HttpRequest, operation: Operation) -> HttpResponse:
         operation.check()
         operation.bind()
@@ -102,7 +147,9 @@ class OperationView(DoorView):
             _show(operation, refusal)
             return self.form(operation, status_of(refusal))
         if done.blocks:
-            return render(request, "page.html", frame(operation, done.blocks) | {"still": True})
+            page = render(request, "page.html", frame(operation, done.blocks) | {"still": True})
+            vars(page)["shown_once"] = True
+            return page
         if not done.quiet:
             messages.success(request, done.message)
         return redirect(done.url)

@@ -11,7 +11,7 @@ from drf_spectacular.extensions import OpenApiAuthenticationExtension
 from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
 
 from dmp.core.documents import Json
-from dmp.web import api, pages
+from dmp.web import api, once, pages
 from dmp.web.doors import Door, Download, Operation, Page, doors
 from dmp.web.fields import Number
 
@@ -24,6 +24,11 @@ TEXT = {"type": "string"}
 REFUSAL = {"type": "object", "properties": {"detail": TEXT, "problems": {"type": "array"}}}
 DONE = {"type": "object", "properties": {"message": TEXT, "url": TEXT, "id": TEXT}}
 REFUSALS = dict.fromkeys((400, 401, 403, 404, 409, 429), REFUSAL)
+ONE_TIME_KEY = OpenApiParameter(
+    once.HEADER,
+    location="header",
+    description="A repeat under the same key gets the first answer, and does not act again.",
+)
 FIELD_SCHEMAS: list[tuple[type, Json]] = [
     (Number, {"oneOf": [TEXT, {"type": "number"}]}),
     (forms.BooleanField, {"type": "boolean"}),
@@ -94,7 +99,7 @@ def _signature(door: type[Door]) -> Json:
         uploads = any(isinstance(field, forms.FileField) for field in fields.values())
         media = ["application/json", *(["multipart/form-data"] if uploads else [])]
         return {
-            "parameters": parameters,
+            "parameters": [*parameters, ONE_TIME_KEY],
             "request": dict.fromkeys(media, body),
             "responses": {200: DONE, **REFUSALS},
         }

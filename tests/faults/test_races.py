@@ -71,6 +71,18 @@ def approving(staff, *requests):
     )
 
 
+def test_clicks_that_arrive_together_under_one_key_act_once(default):
+    group, callers = default.group(), [Api("manager") for _ in range(4)]
+
+    def click(api):
+        api.headers["Idempotency-Key"] = "first"
+        return lambda: api.post(group, "expenses/", amount=100, reason="Counsel")
+
+    answers = race(*map(click, callers))
+    assert answers == answers[:1] * 4
+    assert Trade.objects.count() == 1
+
+
 def test_two_closes_and_two_awards_act_once(book, default, staff, clock):
     auction = default.open()
     default.bid("ash", (10, -1, 1))

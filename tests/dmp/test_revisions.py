@@ -1,0 +1,40 @@
+"""A stored calculation replays under the rules that made it."""
+
+import pytest
+
+from dmp.cases.models import CalculationRun
+from dmp.config.calculations import calculate
+from dmp.core.calculations import REVISION
+from dmp.core.errors import Invalid
+
+ALL_OR_NOTHING = {
+    "calc": "auction",
+    "format": "hedge",
+    "side": "bid",
+    "units": 10,
+    "distance": 1,
+    "participants": [{"id": "A", "min_units": 5}],
+    "bids": [{"by": "A", "all_or_nothing": True, "bid": 90, "ask": 110}],
+}
+
+
+def test_every_stored_calculation_names_todays_revision(default):
+    default.liquidate()
+    default.book_loss()
+    stored = {run.kind: run.input["revision"] for run in CalculationRun.objects.all()}
+    assert stored.keys() >= {"auction", "close_out", "waterfall"}
+    assert set(stored.values()) == {REVISION}
+
+
+def test_a_document_gets_todays_rules_unless_it_was_stored_without_a_revision():
+    def junior(document):
+        return float(calculate(document)["participants"]["A"]["junior"])
+
+    assert junior(ALL_OR_NOTHING) == junior({"input": ALL_OR_NOTHING, "expect": {}}) == 0
+    assert junior(ALL_OR_NOTHING | {"revision": 1}) == 1
+    assert junior({"input": ALL_OR_NOTHING, "result": {}}) == 1
+
+
+def test_a_revision_from_a_later_release_is_refused():
+    with pytest.raises(Invalid, match="revision"):
+        calculate(ALL_OR_NOTHING | {"revision": REVISION + 1})
