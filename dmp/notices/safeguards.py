@@ -55,7 +55,7 @@ def propose_unless_v1(operation: Operation, proposal: Proposal) -> Approval | Do
         return propose(operation.user, proposal)
     with writing(operation.book):
         lines, result = execute_alone(operation.user, proposal)
-        return _warned(operation, operation.outcome(result), [ALONE], lines)
+        return _warned(operation, operation.as_done(result), [ALONE], lines)
 
 
 def _case_number(operation: Operation) -> int | None:

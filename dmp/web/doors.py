@@ -213,9 +213,9 @@ class Operation(Door, forms.Form):
         return linked[-1].get_absolute_url()
 
     def perform(self) -> Done:
-        return self.outcome(self.run(dict(self.cleaned_data)))
+        return self.as_done(self.run(dict(self.cleaned_data)))
 
-    def outcome(self, result: Model | Done | None) -> Done:
+    def as_done(self, result: Model | Done | None) -> Done:
         result = result or Done()
         if isinstance(result, Model):
             url = getattr(result, "get_absolute_url", self.back)()
