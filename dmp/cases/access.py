@@ -1,15 +1,19 @@
 """Reading a case: its open book, and the margins that it froze."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
 from typing import Any
 
 from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
+from django.utils import timezone
 
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
-from dmp.cases.rules.loss import Disposal, Exposure, Held, Taken
+from dmp.cases.rules.departures import Correction, Disposal
+from dmp.cases.rules.loss import Exposure, Held, Taken
+from dmp.cases.rules.prices import OlderPrice, Use, oldest_usable_day
 from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members import access as members
@@ -78,7 +82,7 @@ def _taken_since_settling(portfolio: CaseGroup) -> dict[tuple[str, int], list[Ta
     case = portfolio.case
     zone = case.timetable.local(case.effective_at).tzinfo
     others = CaseGroup.objects.filter(group=portfolio.group_id).exclude(pk=portfolio.pk)
-    trades = Trade.objects.filter(
+    trades = Trade.objects.standing().filter(
         portfolio__in=others, at__gt=datetime.combine(case.settled_on, time.max, zone)
     )
     legs = PositionTransfer.objects.filter(trade__in=trades, target__member=case.member_id)
@@ -90,35 +94,91 @@ def _taken_since_settling(portfolio: CaseGroup) -> dict[tuple[str, int], list[Ta
     return dict(taken)
 
 
+def own_legs(portfolio: CaseGroup) -> QuerySet[PositionTransfer]:
+    """The CCP's side of the group's trades."""
+    return PositionTransfer.objects.filter(trade__portfolio=portfolio).exclude(source=None)
+
+
+def _legs_at_older_marks(portfolio: CaseGroup) -> Iterator[tuple[date, QuerySet[Any]]]:
+    """For each day of trading: the oldest usable day, and the legs that may have been marked at
+    an older price, each with the `price` and `dated` that the day has now."""
+    days = defaultdict(list)
+    for id, at in portfolio.trades.standing().values_list("pk", "at"):
+        days[timezone.localdate(at)].append(id)
+    for day, trades in sorted(days.items()):
+        oldest = oldest_usable_day(day, portfolio.case.timetable)
+        legs = own_legs(portfolio).filter(trade__in=trades).exclude(mark_date__gte=oldest)
+        yield (
+            oldest,
+            legs.exclude(instrument__type=Instrument.Type.REPO).annotate(
+                price=latest_price(day, "instrument"), dated=latest_price(day, "instrument", "date")
+            ),
+        )
+
+
+def older_marks(portfolio: CaseGroup) -> Iterator[OlderPrice]:
+    for oldest, legs in _legs_at_older_marks(portfolio):
+        rows = legs.filter(dated__lt=oldest).values_list("instrument__code", "dated")
+        yield from (OlderPrice(Use.TRADE, code, oldest, dated) for code, dated in sorted({*rows}))
+
+
+def _add_trading(portfolio: CaseGroup, found: dict[int, Exposure]) -> None:
+    later_marks: dict[int, Decimal] = {}
+    for oldest, legs in _legs_at_older_marks(portfolio):
+        given = legs.filter(mark_date__lt=oldest, dated__gte=oldest)
+        later_marks.update(given.values_list("pk", "price"))
+    columns = ("pk", "instrument", "quantity", "mark", "trade", "trade__kind", "trade__reverses")
+    rows = list(own_legs(portfolio).order_by("pk").values_list(*columns))
+    for pk, id, quantity, mark, trade, kind, reverses in rows:
+        is_hedge = kind == Trade.Kind.HEDGE
+        found[id].disposals.append(
+            Disposal(quantity, mark, is_hedge, pk, trade, reverses, later_marks.get(pk))
+        )
+    if not rows:
+        return
+    imported = PositionTransfer.objects.filter(
+        pk__gt=rows[0][0],
+        source=None,
+        trade=None,
+        target__in_default__case=portfolio.case_id,
+        target__in_default__status=CaseAccount.Status.LIQUIDATING,
+        instrument__group=portfolio.group_id,
+    )
+    for id, *change in imported.values_list("instrument", "pk", "target__label", "quantity"):
+        found[id].corrections = [*found[id].corrections, Correction(*change)]
+
+
 def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Exposure]:
     """What is open. With history, also what was closed, and the trades that closed it."""
     case = portfolio.case
-    rows = (
-        positions(case)
-        .filter(instrument__group=portfolio.group_id)
-        .annotate(
-            price=latest_price(case.book.today(), "instrument"),
-            settled_price=latest_price(case.settled_on, "instrument"),
-        )
-    )
+    days = (case.book.today(), case.settled_on)
+    fields = ("value", "date") if with_history else ("value",)
+    prices = [latest_price(day, "instrument", field) for field in fields for day in days]
+    rows = positions(case).filter(instrument__group=portfolio.group_id)
     own = ("account__label", "account__kind", "quantity", "settled_value", "instrument")
-    columns = (*own, *(f"instrument__{name}" for name in TERMS), "price", "settled_price")
+    columns = (*own, *(f"instrument__{name}" for name in TERMS), *prices)
     found: dict[int, Exposure] = {}
     taken = _taken_since_settling(portfolio) if with_history else {}
+    joined = dict(case.accounts.values_list("account__label", "joined_after_trade"))
     for label, kind, quantity, settled, id, *terms in rows.values_list(*columns).iterator(5000):
-        exposure = found.get(id) or found.setdefault(id, Exposure(id, *terms))
+        dates = {"settled_date": terms.pop(), "price_date": terms.pop()} if with_history else {}
+        exposure = found.get(id) or found.setdefault(id, Exposure(id, *terms, **dates))
         exposure.open += quantity
         since = taken.get((label, id), ())
         if kind != Account.Kind.LIQUIDATION and (quantity or settled or since):
-            exposure.held.append(Held(label, quantity, settled, since))
+            exposure.held.append(Held(label, quantity, settled, since, joined[label]))
     if with_history:
-        legs = PositionTransfer.objects.filter(trade__portfolio=portfolio).exclude(source=None)
-        for id, quantity, mark, kind in legs.values_list(
-            "instrument", "quantity", "mark", "trade__kind"
-        ):
-            found[id].disposals.append(Disposal(quantity, mark, kind == Trade.Kind.HEDGE))
+        _add_trading(portfolio, found)
+        _keep_emptied(found, joined)
     wanted = (e for e in found.values() if e.open or (with_history and (e.held or e.disposals)))
     return sorted(wanted, key=lambda exposure: exposure.code)
+
+
+def _keep_emptied(found: dict[int, Exposure], joined: dict[str, int]) -> None:
+    """A position that a file has since set to 0 may have been traded before."""
+    for each in (each for each in found.values() if each.corrections):
+        emptied = {c.account for c in each.corrections} - {held.account for held in each.held}
+        each.held += [Held(label, 0, Decimal(0), (), joined[label]) for label in sorted(emptied)]
 
 
 def priced(book: Book, instruments: QuerySet[Instrument]) -> list[Exposure]:
@@ -127,9 +187,13 @@ def priced(book: Book, instruments: QuerySet[Instrument]) -> list[Exposure]:
     return [Exposure(*row, None) for row in rows.values_list("pk", *TERMS, "price")]  # type: ignore[call-arg]
 
 
+def awaiting_porting(case: Case) -> QuerySet[Position]:
+    return positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
+
+
 def empty_groups(case: Case) -> QuerySet[CaseGroup]:
-    """Still open, with margin but not one position loaded."""
-    loaded = Position.objects.filter(account__member=case.member_id).exclude(instrument__group=None)
+    """Still open, with no position loaded, or with all of them ported."""
+    loaded = (positions(case) | awaiting_porting(case)).exclude(instrument__group=None)
     return case.groups.filter(closed_at=None).exclude(group__in=loaded.values("instrument__group"))
 
 
@@ -140,7 +204,7 @@ def clusters(portfolio: CaseGroup) -> list[str]:
 
 def cluster_hedges(portfolio: CaseGroup, cluster: str) -> set[int]:
     """The instruments traded to hedge a cluster. They go with it, whatever their own cluster."""
-    hedges = portfolio.trades.filter(kind=Trade.Kind.HEDGE)
+    hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE)
     made = hedges.filter(cluster=cluster) if cluster else hedges
     return set(PositionTransfer.objects.filter(trade__in=made).values_list("instrument", flat=True))
 

@@ -1,4 +1,5 @@
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 from dmp import registry
@@ -6,7 +7,9 @@ from dmp.books.models import Book
 from dmp.cases import access
 from dmp.cases.models import CaseAccount
 from dmp.cases.rulebooks import SECTION
-from dmp.cases.services.positions import take_over
+from dmp.cases.rules.prices import price_doubt
+from dmp.cases.services.positions import check_regrouping, take_over
+from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Deadline
@@ -31,9 +34,15 @@ def porting_requests(user: User, book: Book) -> Iterator[Block]:
 
 def instruments_assigned(book: Book) -> None:
     for case in book.cases.all():
+        check_regrouping(case)
         take_over(case)
+
+
+def doubt_in_force(book: Book, code: str, price: Decimal, latest: Decimal | None) -> str | None:
+    return price_doubt(code, price, latest, in_force(book, SECTION))
 
 
 registry.rulebook_sections.add(SECTION.name, SECTION)
 registry.member_home.add("30 porting", porting_requests)
 registry.instruments_assigned.fill(instruments_assigned)
+registry.price_doubt.fill(doubt_in_force)

@@ -1,4 +1,4 @@
-"""Position files. Each sets the positions that it names and leaves the others as they are."""
+"""Position files. Each sets the positions that it names, and keeps a case's trades."""
 
 from dmp.cases import layouts
 from dmp.cases.listings import Listing, Positions, otc_listing, terms_of

@@ -9,7 +9,9 @@ from pydantic_core import to_json
 
 from dmp.cases import layouts
 from dmp.cases.models import CaseAccount, CaseGroup
+from dmp.cases.services import reimport
 from dmp.cases.services.positions import set_positions, take_over
+from dmp.core.words import counted
 from dmp.files.kinds import Load
 from dmp.market.models import Instrument, Margining
 from dmp.members.imports import Accounts
@@ -57,6 +59,8 @@ class Positions:
         self.unwritten: list[Listing] = []
         self.unassigned: set[str] = set()
         self.held: dict[tuple[int, str], tuple[int, Decimal | None]] = {}
+        # Rows of ported accounts and closed groups, which may only repeat what is known.
+        self.ended: dict[tuple[int, str], tuple[Row, Account]] = {}
         closed = CaseGroup.objects.filter(case__book=load.book).exclude(closed_at=None)
         self.closed = set(closed.values_list("case__member", "group"))
         ported = CaseAccount.objects.filter(case__book=load.book, status=CaseAccount.Status.PORTED)
@@ -84,14 +88,34 @@ class Positions:
         self.unassigned |= {e.product or e.code for e in self.unwritten if not e.group_id}
         self.unwritten.clear()
 
+    def has_ended(self, account: Account, group: int | None) -> bool:
+        return (account.member_id, group) in self.closed or account.pk in self.ported
+
     def check_open(self, row: Row, account: Account, group: int | None) -> None:
-        if (account.member_id, group) in self.closed or account.pk in self.ported:
-            raise row.refuse("account", f"{account} is ported, or this group of it is closed out")
+        if self.has_ended(account, group):
+            raise row.refuse("account", self._why_ended(account))
+
+    def _why_ended(self, account: Account) -> str:
+        if account.pk in self.ported:
+            return f"{account} is ported; give this position under the account that it went to"
+        return f"this group of {account} is closed out; reopen it to change a position"
+
+    def _skip_ended(self) -> None:
+        former = cache(reimport.former_quantities)
+        for (_, code), (row, account) in self.ended.items():
+            quantity, _ = self.held.pop((account.pk, code))
+            if quantity and quantity not in former(account).get(code, ()):
+                self.load.problems.append(row.problem("account", self._why_ended(account)))
+        if self.ended:
+            self.load.changes.append(
+                f"Skipped {counted(len(self.ended), 'position')} already ported or closed out."
+            )
 
     def hold(self, row: Row, listing: Listing, quantity: int, cash: Decimal | None = None) -> None:
         account = self.accounts.of(row)
         self.list(row, listing)
-        self.check_open(row, account, self.groups[listing.code])
+        if self.has_ended(account, self.groups[listing.code]):
+            self.ended[account.pk, listing.code] = row, account
         if earlier := self.held.get((account.pk, listing.code)):
             if (earlier[1] is None) != (cash is None):
                 raise row.refuse("cash", "is given on only some of this position's rows")
@@ -101,17 +125,21 @@ class Positions:
 
     def store(self, read: Callable[[Row], object]) -> None:
         self.load.each(read)
+        self._skip_ended()
         if self.load.problems or self.load.table.problems:
             return
         self._write_listings()
         ids = dict(self.load.book.instruments.values_list("code", "pk").iterator(10_000))
         wanted = {(account, ids[code]): held for (account, code), held in self.held.items()}
+        told = self.load.options.get("case_trades", "")
+        notes = reimport.keep_trades(self.load.book, wanted, told)
         self.finish(set_positions(wanted))
+        self.load.changes += notes
 
     def finish(self, changed: int) -> None:
         for case in self.load.book.cases.all():
             take_over(case)
-        self.load.changes.append(f"Set {changed:,} position(s).")
+        self.load.changes.append(f"Set {counted(changed, 'position')}.")
         if unassigned := sorted(self.unassigned):
             self.load.changes.append(f"No group yet for {', '.join(unassigned[:20])}.")
 

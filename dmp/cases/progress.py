@@ -7,35 +7,54 @@ from django.urls import reverse
 from dmp import registry
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
+from dmp.cases.services.losses import GroupLoss, loss_or_refusal
+from dmp.core.errors import Refused
+from dmp.core.words import counted
+from dmp.market.models import Instrument
 from dmp.registry import GroupProgress, Step
 from dmp.web.charts import Span
 
 NO_POSITIONS = "No positions"
 
 
-def group_progress(portfolio: CaseGroup) -> GroupProgress:
+def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None) -> GroupProgress:
+    """Takes the group's loss from a caller that has worked it out already."""
     case = portfolio.case
     url = portfolio.get_absolute_url()
-    due = portfolio.holding_ends
     if portfolio.closed_at:
         return GroupProgress("Closed out", Step("", url))
     for provider in registry.group_progress.values():
         for progress in provider(portfolio):
             return progress
+    loss = loss or loss_or_refusal(portfolio)
     if access.open_book(case, portfolio.group).exists():
-        text = f"Hedge, sell or auction {portfolio}"
-        if portfolio.trades.filter(kind=Trade.Kind.AUCTION).exists():
-            text = f"Sell or auction what is left of {portfolio}"
-        if count := access.unpriced(portfolio).count():
-            text = f"Enter or import the prices of {count:,} position(s) in {portfolio}"
-        return GroupProgress("Liquidation", Step(text, url, due))
-    waiting = access.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
-    if waiting.filter(instrument__group=portfolio.group_id).exists():
+        phase, text = "Liquidation", _liquidation_step(portfolio)
+        advice = "first give its missing prices"
+    elif access.awaiting_porting(case).filter(instrument__group=portfolio.group_id).exists():
         return GroupProgress("Porting", Step("", url))
-    if access.positions(case).filter(instrument__group=portfolio.group_id).exists():
-        return GroupProgress("Matched", Step(f"Close out {portfolio}", url, due))
-    text = f"Load the positions of {portfolio}, or close it out if it has none"
-    return GroupProgress(NO_POSITIONS, Step(text, url, due))
+    elif access.positions(case).filter(instrument__group=portfolio.group_id).exists():
+        phase, text = "Matched", f"Close out {portfolio}"
+        advice = "give its missing prices, or accept the older ones"
+    else:
+        phase = NO_POSITIONS
+        text = f"Load the positions of {portfolio}, or close it out if it has none"
+        advice = "give its missing FX rates, or accept the older ones"
+    if count := access.unpriced(portfolio).count():
+        text = f"Enter or import the prices of {counted(count, 'position')} in {portfolio}"
+    elif isinstance(loss, Refused):
+        text = f"Enter or import the prices or FX rates that {portfolio} lacks"
+    elif loss.older_prices:
+        text = f"{text}: {advice}"
+    return GroupProgress(phase, Step(text, url, portfolio.holding_ends))
+
+
+def _liquidation_step(portfolio: CaseGroup) -> str:
+    still_open = access.open_book(portfolio.case, portfolio.group)
+    if not still_open.exclude(instrument__type=Instrument.Type.REPO).exists():
+        return f"Replace {counted(still_open.count(), 'repo')} in {portfolio}"
+    if portfolio.trades.standing().filter(kind=Trade.Kind.AUCTION).exists():
+        return f"Sell or auction what is left of {portfolio}"
+    return f"Hedge, sell or auction {portfolio}"
 
 
 def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
@@ -43,17 +62,19 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
         yield Step(f"Approve or reject: {approval}", approval.get_absolute_url())
     if count := case.accounts.filter(status=CaseAccount.Status.AWAITING).count():
         url = reverse("Porting", args=[case.pk])
-        yield Step(f"Port or terminate {count} client account(s)", url, case.porting_ends_at)
-    if not groups:
-        yield Step("Load the defaulter's positions", reverse("Positions", args=[case.pk]))
+        text = f"Port or terminate {counted(count, 'client account')}"
+        yield Step(text, url, case.porting_ends_at)
+    url = reverse("Positions", args=[case.pk])
     if count := access.unassigned(case).count():
-        yield Step(f"Assign {count:,} position(s) to a group", reverse("Positions", args=[case.pk]))
+        yield Step(f"Assign {counted(count, 'position')} to a group", url)
+    elif not groups:
+        yield Step("Load the defaulter's positions, or close out the case if it has none", url)
     empty = [progress.step for progress in groups if progress.phase == NO_POSITIONS]
     steps = [progress.step for progress in groups if progress.step.text]
     if len(empty) > 1:
         text = f"Load the positions of {len(empty)} groups, or close out those that have none"
         due = min(step.due for step in empty if step.due)
-        yield Step(text, reverse("Positions", args=[case.pk]), due)
+        yield Step(text, url, due)
         steps = [step for step in steps if step not in empty]
     yield from steps
     for provider in registry.case_steps.values():

@@ -10,12 +10,19 @@ from django.db.models import Max, OuterRef, Q, Subquery
 from dmp.books.models import Book
 from dmp.core.errors import Refused
 from dmp.core.money import Money
-from dmp.market.models import Price
+from dmp.market.models import Instrument, Price
 
 
 def latest_price(on: date, instrument: str = "pk", field: str = "value") -> Subquery:
     prices = Price.objects.filter(instrument=OuterRef(instrument), date__lte=on).order_by("-date")
     return Subquery(prices.values(field)[:1])
+
+
+def price_near(instrument: Instrument, day: date) -> Decimal | None:
+    """The latest on that day, or else the first after it."""
+    prices = instrument.prices.order_by("date")
+    found = prices.filter(date__lte=day).last() or prices.first()
+    return found.value if found else None
 
 
 @dataclass(frozen=True)

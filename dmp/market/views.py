@@ -9,6 +9,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.market import quotes
 from dmp.market.models import Instrument
+from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
 from dmp.web.fields import Day, Line, Number, Pick
@@ -62,7 +63,8 @@ class InstrumentOperation(Operation):
     instrument = Line(help_text="Its code, as the portfolio shows it.")
 
     def defaults(self) -> Json:
-        return {"instrument": self.request.GET.get("instrument"), "date": self.book.today()}
+        asked = self.request.GET
+        return {"instrument": asked.get("instrument"), "date": asked.get("date", self.book.today())}
 
     def found(self) -> Instrument:
         code = self.cleaned_data["instrument"]
@@ -74,11 +76,17 @@ class InstrumentOperation(Operation):
         return Market.url(book=self.book)
 
 
-class EnterPrice(InstrumentOperation):
+class EnterPrice(InstrumentOperation, Questioned):
     route = "books/<book>/market/price/"
     heading = "Enter a price"
     date = Day()
     price = Number()
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        latest = quotes.price_near(self.found(), data["date"])
+        doubt = registry.price_doubt.provider(self.book, data["instrument"], data["price"], latest)
+        if doubt:
+            yield doubt
 
     def run(self, data: Json) -> None:
         with writing(self.book):

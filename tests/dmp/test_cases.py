@@ -75,7 +75,7 @@ def test_unassigned_positions_and_missing_prices_block_closing(book, default, st
     )
     group = default.group("PFX01")
     assert "lack a price" in staff.get(group)["notes"][0]
-    assert "prices of 1 position(s) in PFX01" in str(staff.table(default.case, "what_to_do_next"))
+    assert "prices of 1 position in PFX01" in str(staff.table(default.case, "what_to_do_next"))
     [missing] = staff.table(group, "missing_prices")
     staff.post(missing["action"], settled=10, latest=7)
     assert amount(staff.get(group)["loss"]) == 15
@@ -188,6 +188,9 @@ def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
     staff.post(kit, "surplus/")
     assert Api("kit").get(kit)["returned"]["amount"] == "6330.28"
     assert "Nothing is due" in staff.refused(kit, "surplus/")
+    staff.approved(kit, "surplus/reverse/", reason="The payment bounced")
+    assert balances(book)["client_collateral", "XEN/K"] == 6_330_28
+    staff.post(kit, "surplus/")
     in_ledger = balances(book)
     assert in_ledger["client_collateral", "XEN/K"] == 0
     assert in_ledger["client_collateral", "XEN/O"] == 45_412_84

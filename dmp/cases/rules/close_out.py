@@ -20,9 +20,18 @@ class Account(Document):
     groups: dict[Id, AccountGroup]
 
 
+class Premium(Document):
+    """Of trades that moved the positions of only some of a group's accounts."""
+
+    group: Id
+    accounts: list[Id]
+    amount: Number
+
+
 class CloseOutDocument(CalculationDocument):
     accounts: list[Account]
     shared_costs: dict[Id, Number] = {}
+    premiums: list[Premium] = []
 
 
 def close_out(terms: CloseOutDocument) -> Json:
@@ -46,6 +55,13 @@ def close_out(terms: CloseOutDocument) -> Json:
         for id, part in pro_rata(cost, keys).items():
             by_account[id][group] += part
             working.append(f"{id} bears {terms.money(part)} of the shared costs in {group}.")
+    for index, premium in enumerate(terms.premiums):
+        for id, part in _premium_parts(terms, index).items():
+            by_account[id][premium.group] += part
+            working.append(
+                f"{id} bears {terms.money(part)} of the premium of trades that moved its "
+                f"positions in {premium.group}."
+            )
     accounts = {}
     for index, account in enumerate(terms.accounts):
         own = by_account[account.id]
@@ -59,6 +75,15 @@ def close_out(terms: CloseOutDocument) -> Json:
 def _cost_keys(accounts: list[Account], group: str) -> dict[str, Number | int]:
     margins = {each.id: each.groups[group].margin for each in accounts if group in each.groups}
     return {id: margin if any(margins.values()) else 1 for id, margin in margins.items()}
+
+
+def _premium_parts(terms: CloseOutDocument, index: int) -> dict[str, int]:
+    premium = terms.premiums[index]
+    keys = _cost_keys([e for e in terms.accounts if e.id in premium.accounts], premium.group)
+    if not keys or set(keys) != set(premium.accounts):
+        cause = f"must name one or more accounts, each of which holds {premium.group}"
+        raise Invalid.at(f"premiums[{index}].accounts", cause)
+    return pro_rata(terms.minor(f"premiums[{index}].amount", premium.amount), keys)
 
 
 def _settle(

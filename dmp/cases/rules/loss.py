@@ -1,15 +1,20 @@
 """A group's loss: the CCP's net outflow on the defaulter's book, each thing counted once."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
+from dmp.cases.rules.departures import HEDGES, Correction, Departures, Quantity, replay
+from dmp.cases.rules.departures import Disposal as Disposal
 from dmp.core.errors import Refused
 
 ZERO = Decimal(0)
 DIGITS = 80
+# Drops what dividing a position among trades left in the last digits.
+EXACT_PLACES = 30
 NAMED_IN_A_REFUSAL = 5
 
 VARIATION_MARGIN = "Variation margin on futures-style contracts"
@@ -29,12 +34,7 @@ class Held(NamedTuple):
     quantity: int
     settled_value: Decimal | None
     taken: Sequence[Taken] = ()
-
-
-class Disposal(NamedTuple):
-    quantity: int  # what the CCP gave up; negative if it bought
-    mark: Decimal
-    is_hedge: bool
+    joined_after_trade: int = 0
 
 
 @dataclass(slots=True)
@@ -56,6 +56,9 @@ class Exposure:
     open: int = 0
     held: list[Held] = field(default_factory=list)
     disposals: list[Disposal] = field(default_factory=list)
+    corrections: Sequence[Correction] = ()
+    price_date: date | None = None
+    settled_date: date | None = None
 
     @property
     def mark(self) -> Decimal:
@@ -80,9 +83,21 @@ class Exposure:
         since = sum(each.quantity * each.mark for each in held.taken)
         return (earlier * self.settled_price + since) * self.multiplier
 
+    def uses_settled_price(self, held: Held) -> bool:
+        earlier = held.quantity - sum(each.quantity for each in held.taken)
+        return bool(earlier) and held.settled_value is None and self.margining != "premium"
+
+    def departures(self) -> Departures:
+        held = {each.account: each.quantity for each in self.held}
+        late = {e.account: e.joined_after_trade for e in self.held if e.joined_after_trade}
+        return replay(held, self.disposals, self.corrections, late)
+
+    def worth(self, quantity: Quantity, price: Decimal) -> Decimal:
+        return quantity.numerator * self.multiplier * price / quantity.denominator
+
     @property
     def exit_price(self) -> Decimal:
-        """The average mark at which the position left the book, or would leave it now."""
+        """The average over all accounts, for programs that read it. No loss is found from it."""
         exits = [(abs(each.quantity), each.mark) for each in self.disposals if not each.is_hedge]
         if self.open or not exits:
             exits.append((abs(self.open) or 1, self.mark))
@@ -97,7 +112,7 @@ def missing_prices(exposures: Sequence[Exposure]) -> list[str]:
         ],
     }
     return [
-        f"{len(codes):,} instrument(s) lack {what}: {', '.join(codes[:NAMED_IN_A_REFUSAL])}."
+        f"Instruments that lack {what} ({len(codes):,}): {', '.join(codes[:NAMED_IN_A_REFUSAL])}."
         for what, codes in lacking.items()
         if codes
     ]
@@ -118,12 +133,49 @@ def position_flows(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decim
     return {key: amount for key, amount in sorted(flows.items()) if amount}
 
 
-def market_losses(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decimal]:
-    """Each account's own market move, by account and currency."""
+@dataclass
+class Moved:
+    """What one trade moved."""
+
+    accounts: set[str] = field(default_factory=set)
+    # By currency: what the CCP would have received at the marks.
+    value: dict[str, Decimal] = field(default_factory=lambda: defaultdict(Decimal))
+
+
+@dataclass
+class Attribution:
+    market: Mapping[tuple[str, str], Decimal]  # each account's own move, by account and currency
+    moved: Mapping[int, Moved]  # by trade; one that moved only hedges has no accounts
+    at_latest_price: list[Exposure]  # what no trade has taken out of the book
+
+
+def attribute(exposures: Iterable[Exposure]) -> Attribution:
+    """Each account bears the market's move up to when its own positions leave."""
     losses: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    moved: dict[int, Moved] = defaultdict(Moved)
+    remaining = []
     with localcontext(prec=DIGITS):
         for each in exposures:
+            departures = each.departures()
             for held in each.held:
-                worth = held.quantity * each.multiplier * each.exit_price
-                losses[held.account, each.currency] += (each.settled(held) or ZERO) - worth
-    return losses
+                losses[held.account, each.currency] += each.settled(held) or ZERO
+            for disposal, taken in departures.made:
+                trade = moved[disposal.trade]
+                trade.accounts |= taken.keys() - {HEDGES}
+                # The cash of a futures trade is only what it differs from the booked mark by.
+                start = disposal.mark if each.margining == "futures" else ZERO
+                value = each.worth(disposal.quantity, disposal.exit_mark - start)
+                trade.value[each.currency] += value
+                for account, quantity in taken.items():
+                    losses[account, each.currency] -= each.worth(quantity, disposal.exit_mark)
+            if any(departures.left.values()):
+                remaining.append(each)
+                for account, quantity in departures.left.items():
+                    losses[account, each.currency] -= each.worth(quantity, each.mark)
+        market = {key: round(own, EXACT_PLACES) for key, own in losses.items() if key[0] != HEDGES}
+    return Attribution(market, moved, remaining)
+
+
+def market_losses(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decimal]:
+    """Each account's own market move, by account and currency."""
+    return dict(attribute(exposures).market)

@@ -1,20 +1,25 @@
 """Working out each group's loss, and closing the group out."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
+
+from django.db.models import Max
 
 from dmp import registry
 from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Position, Trade
 from dmp.cases.rules import loss
+from dmp.cases.rules.closing import Closing
+from dmp.cases.rules.prices import OlderPrice, Use, in_words, oldest_usable_day
 from dmp.cases.services import positions
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.core.words import counted
 from dmp.ledger import accounts
 from dmp.ledger.services import post
 from dmp.market import quotes
@@ -37,6 +42,11 @@ class GroupLoss:
     flows: list[Flow]
     market: dict[str, int]  # by account, in minor units
     currency: str
+    # Part of the shared costs, in minor units, by the accounts whose positions were moved.
+    premiums: dict[tuple[str, ...], int] = field(default_factory=dict)
+    older_prices: list[OlderPrice] = field(default_factory=list)
+    # What stands in for a missing figure, in words. Say these wherever the loss is used.
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def total(self) -> Money:
@@ -51,24 +61,107 @@ class GroupLoss:
 def group_loss(portfolio: CaseGroup) -> GroupLoss:
     """Final once the group is closed out, and an estimate before."""
     currency = portfolio.book.currency
+    closing = Closing(**portfolio.closing)
     if portfolio.closed_at:
-        stored = portfolio.cash_flows.all()
+        stored = portfolio.cash_flows.filter(pk__gt=closing.flows_after)
         flows = [Flow(f.cause, Money(f.minor, f.currency), Fraction(f.rate)) for f in stored]
-        return GroupLoss(flows, portfolio.market_losses, currency)
+        premiums = {tuple(bearers): minor for bearers, minor in closing.premiums}
+        return GroupLoss(flows, portfolio.market_losses, currency, premiums, [], closing.warnings)
     exposures = access.exposures(portfolio, with_history=True)
     if missing := loss.missing_prices(exposures):
-        raise Refused(f"In {portfolio}, {' '.join(missing)}")
+        raise Refused(f"{portfolio}: {' '.join(missing)}")
     rates = quotes.rates(portfolio.book)
-    received = [(str(trade), trade.cash) for trade in portfolio.trades.exclude(minor=0)]
+    trades = list(portfolio.trades.standing())
+    received = [(str(trade), trade.cash) for trade in trades if trade.cash]
     received += [
         (cause, Money.rounded(amount, code))
         for (cause, code), amount in loss.position_flows(exposures).items()
     ]
-    market: Counter[str] = Counter()
-    for (account, code), amount in loss.market_losses(exposures).items():
-        market[account] += rates.convert(Money.rounded(amount, code), currency).minor
     flows = [Flow(cause, cash, rates.rate(cash.currency, currency)) for cause, cash in received]
-    return GroupLoss(flows, dict(market), currency)
+
+    def minor(amount: Decimal, code: str) -> int:
+        return rates.convert(Money.rounded(amount, code), currency).minor if amount else 0
+
+    borne = loss.attribute(exposures)
+    market: Counter[str] = Counter()
+    for (account, code), amount in borne.market.items():
+        market[account] += minor(amount, code)
+    premiums = Counter()
+    for trade in trades:
+        if (moved := borne.moved.get(trade.pk)) and moved.accounts:
+            value = sum(minor(amount, code) for code, amount in moved.value.items())
+            cash = minor(trade.cash.amount, trade.currency)
+            premiums[tuple(sorted(moved.accounts))] += value - cash
+    used = {flow.received.currency for flow in flows} | {
+        code for (_, code), amount in borne.market.items() if amount
+    }
+    older = [
+        *_older_prices(portfolio, exposures, borne.at_latest_price),
+        *older_rates(portfolio, used, rates),
+    ]
+    warnings = [*in_words(str(portfolio), older), *_unrestored(portfolio, closing, flows)]
+    return GroupLoss(flows, dict(market), currency, dict(premiums), older, warnings)
+
+
+def loss_or_refusal(portfolio: CaseGroup) -> GroupLoss | Refused:
+    try:
+        return group_loss(portfolio)
+    except Refused as refusal:
+        return refusal
+
+
+def price_warnings(case: Case) -> list[str]:
+    """For any page or approval that shows a figure made from the case's loss."""
+    results = map(loss_or_refusal, case.groups.select_related("group"))
+    return [text for each in results if isinstance(each, GroupLoss) for text in each.warnings]
+
+
+def _older_prices(
+    portfolio: CaseGroup, exposures: list[loss.Exposure], at_latest_price: list[loss.Exposure]
+) -> Iterator[OlderPrice]:
+    case = portfolio.case
+    # Once one instrument has a newer price, that day is missing for the others.
+    latest = max(
+        [oldest_usable_day(case.book.today(), case.timetable)]
+        + [each.price_date for each in exposures if each.price_date]
+    )
+    for each in at_latest_price:
+        if each.price_date and each.price_date < latest:
+            yield OlderPrice(Use.LATEST, each.code, latest, each.price_date)
+    settled = case.timetable.business_days.on_or_before(case.settled_on)
+    for each in exposures:
+        is_older = each.settled_date and each.settled_date < settled
+        if is_older and any(map(each.uses_settled_price, each.held)):
+            yield OlderPrice(Use.SETTLED, each.code, settled, each.settled_date)
+    yield from access.older_marks(portfolio)
+
+
+def older_rates(
+    portfolio: CaseGroup, currencies: Iterable[str], rates: quotes.Rates
+) -> Iterator[OlderPrice]:
+    book = portfolio.book
+    oldest = oldest_usable_day(book.today(), portfolio.case.timetable)
+    if foreign := {*currencies} - {book.currency}:
+        for code in sorted({*foreign, book.currency} - {"EUR"}):
+            if rates.dates.get(code, oldest) < oldest:
+                yield OlderPrice(Use.RATE, code, oldest, rates.dates[code])
+
+
+def settled_totals(flows: Iterable[Flow]) -> dict[str, int]:
+    return {f.received.currency: f.received.minor for f in flows if f.cause == loss.SETTLED_VALUE}
+
+
+def _unrestored(portfolio: CaseGroup, closing: Closing, flows: list[Flow]) -> Iterator[str]:
+    if (before := closing.settled_before) is None:
+        return
+    now = settled_totals(flows)
+    for code in sorted({*before, *now}):
+        if before.get(code) != now.get(code):
+            yield (
+                f"The value already settled in {portfolio} is {-Money(now.get(code, 0), code)}, "
+                f"and was {-Money(before.get(code, 0), code)} when it was first closed out. "
+                "Import its bonds, repos and cash market trades again, to restore their cash."
+            )
 
 
 def closing_blockers(portfolio: CaseGroup) -> Iterator[str]:
@@ -76,12 +169,11 @@ def closing_blockers(portfolio: CaseGroup) -> Iterator[str]:
     if portfolio.closed_at:
         yield "It is already closed out."
     if count := access.unassigned(case).count():
-        yield f"{count:,} position(s) belong to no group yet."
-    waiting = access.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
-    if waiting.filter(instrument__group=portfolio.group_id).exists():
+        yield f"Positions that belong to no group yet: {count:,}."
+    if access.awaiting_porting(case).filter(instrument__group=portfolio.group_id).exists():
         yield "A client account with positions here awaits porting."
     if count := access.open_book(case, portfolio.group).count():
-        yield f"{count:,} position(s) are still open."
+        yield f"{counted(count, 'position is', 'positions are')} still open."
     for provider in registry.group_progress.values():
         yield from (f"Under way: {progress.step.text}." for progress in provider(portfolio))
 
@@ -95,38 +187,52 @@ def close_group(by: User, portfolio: CaseGroup) -> None:
     with writing(portfolio.book, portfolio):
         check_closable(portfolio)
         result = group_loss(portfolio)
-        _fix(portfolio, result.flows)
-        _flatten(portfolio)
+        closing = Closing(
+            premiums=[([*bearers], minor) for bearers, minor in result.premiums.items()],
+            warnings=result.warnings,
+            flows_after=portfolio.cash_flows.aggregate(last=Max("pk", default=0))["last"],
+            settled_values=_flatten(portfolio),
+        )
+        fix_flows(portfolio, result.flows)
         portfolio.closed_at = portfolio.book.now()
         portfolio.market_losses = result.market
+        portfolio.closing = closing.as_json()
         portfolio.save()
-        portfolio.case.record(
-            by, "group.closed", f"Closed out {portfolio} at a loss of {result.total}."
-        )
+        text = [f"Closed out {portfolio} at a loss of {result.total}.", *result.warnings]
+        portfolio.case.record(by, "group.closed", " ".join(text))
 
 
 def check_empty_groups(case: Case) -> list[CaseGroup]:
-    if not (empty := list(access.empty_groups(case))):
+    if not (empty := list(access.empty_groups(case))) and case.groups.exists():
         raise Refused("Every open group has positions.")
     return empty
 
 
 def close_empty_groups(by: User, case: Case) -> None:
     with writing(case.book):
-        for portfolio in check_empty_groups(case):
+        for portfolio in check_empty_groups(case) or [_first_group(case)]:
             close_group(by, portfolio)
+
+
+def _first_group(case: Case) -> CaseGroup:
+    """A defaulter with no margin and no positions still needs a group, to bear any expenses."""
+    groups = case.book.groups.order_by("code")
+    if not (group := groups.filter(licences__member=case.member).first() or groups.first()):
+        raise Refused("There are no liquidation groups. Import them first.")
+    return case.groups.create(group=group)
 
 
 def loss_account(case: Case) -> accounts.Account:
     return accounts.Account(accounts.DEFAULT_LOSS, case.member.code)
 
 
-def _fix(portfolio: CaseGroup, flows: list[Flow]) -> None:
+def fix_flows(portfolio: CaseGroup, flows: list[Flow], occasion: str = "cash flows") -> None:
+    """Records them with their rates, and posts them to the ledger."""
     book = portfolio.book
     debit = loss_account(portfolio.case)
     cash = accounts.Account(accounts.CASH)
     moves = [accounts.Move(debit, cash, flow.loss(book.currency).minor) for flow in flows]
-    post(book, f"{portfolio.case}: cash flows of {portfolio}", moves)
+    post(book, f"{portfolio.case}: {occasion} of {portfolio}", moves)
     for flow in flows:
         portfolio.cash_flows.create(
             cause=flow.cause,
@@ -136,8 +242,9 @@ def _fix(portfolio: CaseGroup, flows: list[Flow]) -> None:
         )
 
 
-def _flatten(portfolio: CaseGroup) -> None:
-    """The CCP's own trades offset the accounts' positions, which leaves every account flat."""
+def _flatten(portfolio: CaseGroup) -> list[tuple[int, int, Decimal]]:
+    """The CCP's own trades offset the accounts' positions, which leaves every account flat.
+    Gives the settled values that it clears."""
     own = positions.liquidation_account(portfolio.case).pk
     held = access.positions(portfolio.case).filter(instrument__group=portfolio.group_id)
     rows = (
@@ -146,12 +253,15 @@ def _flatten(portfolio: CaseGroup) -> None:
         .values_list("instrument", "account", "quantity")
     )
     positions.move([positions.Movement(id, account, own, size) for id, account, size in rows])
-    Position.objects.filter(pk__in=held.exclude(settled_value=None)).update(settled_value=None)
+    with_cash = held.exclude(settled_value=None)
+    cleared = list(with_cash.values_list("account", "instrument", "settled_value"))
+    Position.objects.filter(pk__in=with_cash).update(settled_value=None)
+    return cleared
 
 
 def add_expense(
     by: User, portfolio: CaseGroup, amount: Decimal, currency: str, reason: str
-) -> None:
+) -> Trade:
     """Also after closing, when the waterfall then needs booking again."""
     with writing(portfolio.book, portfolio):
         cost = money_at("amount", amount, currency)
@@ -160,8 +270,9 @@ def add_expense(
             portfolio, Trade.Kind.EXPENSE, [], -cost, counterparty=None, reference=reason
         )
         if portfolio.closed_at:
-            _fix(portfolio, [Flow(str(trade), -cost, rate)])
+            fix_flows(portfolio, [Flow(str(trade), -cost, rate)])
         portfolio.case.record(by, "expense.added", f"Expense of {cost} in {portfolio}: {reason}")
+        return trade
 
 
 def close_out_document(case: Case, further: dict[str, Money] | None = None) -> Json:
@@ -169,7 +280,7 @@ def close_out_document(case: Case, further: dict[str, Money] | None = None) -> J
     margins = access.account_margins(case)
     collateral = registry.collateral_values.provider(case, None)
     nothing = case.book.money(0)
-    entries = []
+    entries: list[Json] = []
     for each in case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).select_related(
         "account"
     ):
@@ -186,8 +297,18 @@ def close_out_document(case: Case, further: dict[str, Money] | None = None) -> J
         if account.kind != Account.Kind.LIQUIDATION:
             kind = client if account.is_client else {"kind": "house"}
             entries.append({"id": account.label, **kind, "groups": groups})
-    shared = {g: (r.shared + (further or {}).get(g, nothing)).text for g, r in results.items()}
-    return case.document("close_out") | {"accounts": entries, "shared_costs": shared}
+    shared, premiums = {}, []
+    for group, result in results.items():
+        rest = result.shared + (further or {}).get(group, nothing)
+        everyone = {entry["id"] for entry in entries if group in entry["groups"]}
+        for bearers, minor in sorted(result.premiums.items()):
+            if minor and set(bearers) != everyone:
+                amount = case.book.from_minor(minor)
+                premiums.append({"group": group, "accounts": [*bearers], "amount": amount.text})
+                rest -= amount
+        shared[group] = rest.text
+    terms = {"accounts": entries, "shared_costs": shared}
+    return case.document("close_out") | terms | ({"premiums": premiums} if premiums else {})
 
 
 def store_calculation(case: Case, title: str, document: Json, result: Json) -> CalculationRun:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from django.db.models import Max
+
 from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases import access
-from dmp.cases.models import Case, CaseAccount
+from dmp.cases.models import Case, CaseAccount, Trade
 from dmp.cases.services.positions import Movement, move
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.money import Money
@@ -68,6 +70,8 @@ def _tell(client: CaseAccount, text: str) -> None:
 def _liquidate(by: User | None, client: CaseAccount, why: str) -> None:
     _tell(client, f"The account will be liquidated: {why}. Any surplus returns to the client.")
     client.status, client.replacement = CaseAccount.Status.LIQUIDATING, None
+    trades = Trade.objects.filter(portfolio__case=client.case)
+    client.joined_after_trade = trades.aggregate(last=Max("pk", default=0))["last"]
     client.save()
     client.case.record(by, "porting.ended", f"{client} will be liquidated: {why}.")
 
@@ -84,16 +88,20 @@ def check_returning(client: CaseAccount) -> None:
         raise Refused("Nothing is due to this client.")
 
 
+def post_surplus(client: CaseAccount, amount: Decimal, what: str) -> None:
+    held = accounts.Account(accounts.CLIENT_COLLATERAL, client.account.label)
+    move = accounts.Move(held, accounts.CASH_ACCOUNT, client.book.money(amount).minor)
+    post(client.book, f"{client.case}: {what} of {client}", [move])
+    client.returned += amount
+    client.save()
+
+
 def return_surplus(by: User, client: CaseAccount) -> None:
     with writing(client.book, client):
         check_returning(client)
         due = client.book.money(client.still_to_return)
-        held = accounts.Account(accounts.CLIENT_COLLATERAL, client.account.label)
-        memo = f"{client.case}: surplus of {client}"
-        post(client.book, memo, [accounts.Move(held, accounts.CASH_ACCOUNT, due.minor)])
+        post_surplus(client, client.still_to_return, "surplus")
         paid = values.text(Payment(due, "returned", "took back"))
-        client.returned += client.still_to_return
-        client.save()
         client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.")
         _tell(client, "Your surplus has been settled.")
 

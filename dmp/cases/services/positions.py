@@ -2,18 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
+
+from django.db.models import F
 
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
 from dmp.core import limits
 from dmp.core.errors import Refused
 from dmp.core.money import Money, number_text
+from dmp.market.models import Price
 from dmp.members.models import Account
 from dmp.store.bulk import insert
 
 POSITION_KEY = ["account_id", "instrument_id"]
+IDS_IN_A_QUERY = 900
 
 
 class Leg(NamedTuple):
@@ -29,6 +34,7 @@ class Movement(NamedTuple):
     quantity: int
     trade_id: int | None = None
     mark: str | None = None
+    mark_date: str | None = None
 
 
 def move(movements: Sequence[Movement]) -> None:
@@ -74,6 +80,21 @@ def take_over(case: Case) -> None:
     }
     for group in sorted(groups - {None, *case.groups.values_list("group", flat=True)}):
         case.groups.create(group_id=group)
+
+
+def check_regrouping(case: Case) -> None:
+    """Called once instruments have changed their group, which a refusal takes back."""
+    held = access.positions(case).exclude(account__kind=Account.Kind.LIQUIDATION)
+    closed = case.groups.exclude(closed_at=None).values("group")
+    live = held.exclude(quantity=0) | access.awaiting_porting(case)
+    if position := live.filter(instrument__group__in=closed).first():
+        raise Refused(
+            f"{position.account} holds {position.instrument}, and {position.instrument.group} is "
+            f"closed out in the {case}. Reopen that group first."
+        )
+    legs = PositionTransfer.objects.filter(trade__portfolio__case=case)
+    if leg := legs.exclude(instrument__group=F("trade__portfolio__group")).first():
+        raise Refused(f"{leg.instrument} has been traded in the {case}, and keeps its group.")
 
 
 def liquidation_account(case: Case) -> Account:
@@ -123,11 +144,48 @@ def book_trade(
     )
     source = liquidation_account(portfolio.case).pk
     target = counterparty.pk if counterparty else None
+    dates = _mark_dates(legs, portfolio.book.today())
     move(
         [
-            Movement(leg.instrument, source, target, leg.quantity, trade.pk, number_text(leg.mark))
-            for leg in legs
-            if leg.quantity
+            Movement(
+                id, source, target, quantity, trade.pk, number_text(mark), dates.get((id, mark))
+            )
+            for id, quantity, mark in legs
+            if quantity
         ]
     )
     return trade
+
+
+def reverse_trade(trade: Trade, reason: str) -> Trade:
+    """Books the opposite legs and cash. The caller holds the book's lock, and has checked it."""
+    reversal = trade.portfolio.trades.create(
+        kind=trade.kind,
+        counterparty=trade.counterparty,
+        cluster=trade.cluster,
+        reference=f"Reversal of trade {trade.pk}: {reason}"[:300],
+        at=trade.book.now(),
+        currency=trade.currency,
+        minor=-trade.minor,
+        reverses=trade,
+    )
+    columns = ("instrument", "source", "target", "quantity", "mark", "mark_date")
+    legs = trade.legs.order_by("pk").values_list(*columns)
+    move(
+        [
+            Movement(id, source, target, -size, reversal.pk, number_text(mark), day and str(day))
+            for id, source, target, size, mark, day in legs
+        ]
+    )
+    return reversal
+
+
+def _mark_dates(legs: Sequence[Leg], today: date) -> dict[tuple[int, Decimal], str]:
+    """The last day on which each instrument had each of its prices."""
+    dates = {}
+    for start in range(0, len(legs), IDS_IN_A_QUERY):
+        ids = [leg.instrument for leg in legs[start : start + IDS_IN_A_QUERY]]
+        prices = Price.objects.filter(instrument__in=ids, date__lte=today).order_by("date")
+        for id, value, day in prices.values_list("instrument", "value", "date"):
+            dates[id, value] = day.isoformat()
+    return dates

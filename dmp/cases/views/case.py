@@ -9,7 +9,9 @@ from dmp.approvals.services import propose
 from dmp.audit.views import events_table
 from dmp.cases import progress
 from dmp.cases.models import CalculationRun, Case, CaseGroup
+from dmp.cases.services import losses
 from dmp.cases.services.declaration import Declaration, MarginAmendment
+from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.registry import Estimate, Step
@@ -77,9 +79,10 @@ class CasePage(Page):
 
     def blocks(self) -> Iterator[Block]:
         case = self.case
-        groups = {
-            each: progress.group_progress(each) for each in case.groups.select_related("group")
+        results = {
+            each: losses.loss_or_refusal(each) for each in case.groups.select_related("group")
         }
+        groups = {each: progress.group_progress(each, loss) for each, loss in results.items()}
         yield steps_table(list(progress.next_steps(case, list(groups.values()))))
         yield Table(
             "Groups",
@@ -98,6 +101,9 @@ class CasePage(Page):
             yield Facts(estimate_facts(estimate), "The waterfall on today's figures")
         except Refused as refusal:
             yield Note(f"The loss cannot be estimated yet. {refusal}")
+        for result in results.values():
+            if isinstance(result, losses.GroupLoss):
+                yield from (Note(warning, "bad") for warning in result.warnings)
         yield Facts(
             {
                 "Member": case.member,
@@ -158,4 +164,4 @@ class CalculationInput(Download):
     calculation: CalculationRun
 
     def file(self) -> HttpResponse:
-        return json_file(self.book, self.calculation.title, self.calculation.input)
+        return json_file(self.book, self.calculation.title, as_stored(self.calculation.input))

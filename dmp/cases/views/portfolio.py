@@ -7,16 +7,19 @@ from django.db.models.functions import Abs
 from dmp import registry
 from dmp.cases import access, progress
 from dmp.cases.models import Case, CaseGroup, Position, PositionTransfer, Trade
+from dmp.cases.rules.prices import Use, in_words
 from dmp.cases.services import losses, prices
+from dmp.cases.views.undo import Reopen, Reverse
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.files.views import ImportFile
-from dmp.market.quotes import latest_price
+from dmp.market.quotes import latest_price, rates
 from dmp.market.views import AssignInstrument, EnterPrice
 from dmp.members.models import Account
+from dmp.notices.safeguards import Questioned
 from dmp.store.fields import validate_currency
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
-from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
+from dmp.web.doors import Done, Door, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line, Number
 from dmp.web.values import Button, Deadline, Link, Payment
 
@@ -36,6 +39,8 @@ def open_book_table(portfolio: CaseGroup) -> Table:
         .annotate(net=Sum("positions__quantity"))
         .exclude(net=0)
         .annotate(price=latest_price(today), settled=latest_price(case.settled_on))
+        .annotate(dated=latest_price(today, field="date"))
+        .annotate(settled_on=latest_price(case.settled_on, field="date"))
         .order_by("code"),
         {
             "Instrument": "code",
@@ -45,7 +50,9 @@ def open_book_table(portfolio: CaseGroup) -> Table:
             "Currency": "currency",
             "Quantity": "net",
             "Last settled price": "settled",
+            "Settled price date": "settled_on",
             "Latest price": "price",
+            "Latest price date": "dated",
         },
         search=["code", "cluster", "currency"],
         empty="None: the CCP's book is matched here, instrument by instrument.",
@@ -56,10 +63,16 @@ def ccp_payment(received: Any) -> Payment:
     return Payment(received, "The CCP receives", "The CCP pays")
 
 
-def trades_table(trades: QuerySet[Trade]) -> Table:
+def trades_table(trades: QuerySet[Trade], door: Door | None = None) -> Table:
+    """On a door's own page, each trade has a button to reverse it."""
+
+    def action(trade: Trade) -> Button | None:
+        stands = not (trade.reverses_id or hasattr(trade, "reversal"))
+        return door.button(Reverse, "Reverse", trade=trade) if door and stands else None
+
     return Table(
         "Trades",
-        trades.select_related("counterparty", "portfolio__group"),
+        trades.select_related("counterparty", "portfolio__group", "reversal"),
         {
             "Trade": lambda trade: str(trade.pk),
             "Time": "at",
@@ -68,6 +81,8 @@ def trades_table(trades: QuerySet[Trade]) -> Table:
             "Counterparty": "counterparty",
             "Cash": lambda trade: ccp_payment(trade.cash),
             "Reference": "reference",
+            "Reversed": lambda trade: hasattr(trade, "reversal"),
+            **({"Action": action} if door else {}),
         },
         search=["reference", "kind", "counterparty__label"],
     )
@@ -80,7 +95,13 @@ def legs_table(trades: QuerySet[Trade], accounts: QuerySet[Account] | None = Non
     return Table(
         "legs|Trade legs, for the clearing system",
         legs.values(
-            "trade", "trade__kind", "target__label", "instrument__code", "quantity", "mark"
+            "trade",
+            "trade__kind",
+            "target__label",
+            "instrument__code",
+            "quantity",
+            "mark",
+            "mark_date",
         ),
         {
             "Trade": lambda leg: str(leg["trade"]),
@@ -89,6 +110,7 @@ def legs_table(trades: QuerySet[Trade], accounts: QuerySet[Account] | None = Non
             "Instrument": "instrument__code",
             "Quantity received": "quantity",
             "Settlement price": "mark",
+            "Price date": "mark_date",
         },
         search=["instrument__code", "target__label"],
     )
@@ -117,11 +139,36 @@ def positions_table(title: str, positions: QuerySet[Position]) -> Table:
     )
 
 
-def importer(page: Page, case: Case, name: str) -> Button | None:
+def importer(page: Door, case: Case, name: str) -> Button | None:
     text = f"Import {name.replace('_', ' ')}"
     button = page.button(ImportFile, text, kind=registry.file_kinds[name])
     house = case.member.accounts.filter(kind=Account.Kind.HOUSE).first()
     return button and button.asking(account=house)
+
+
+def older_prices(door: Door, portfolio: CaseGroup, result: losses.GroupLoss) -> Iterator[Block]:
+    yield from (Note(warning, "bad") for warning in result.warnings)
+    if not result.older_prices:
+        return
+    enter = door.button(EnterPrice)
+    fx_rates = importer(door, portfolio.case, "fx_rates")
+    yield Buttons(importer(door, portfolio.case, "prices"))
+    yield Table(
+        "Older prices in use",
+        result.older_prices,
+        {
+            "For": "code",
+            "Needed as": "use.value",
+            "Missing day": "wanted",
+            "Day used": "dated",
+            "Action": lambda each: (
+                fx_rates
+                if each.use is Use.RATE
+                else enter and enter.asking(instrument=each.code, date=each.wanted)
+            ),
+        },
+        on_form=not isinstance(door, Page),
+    )
 
 
 class Positions(Page):
@@ -142,6 +189,9 @@ class Positions(Page):
         if empty := ", ".join(map(str, access.empty_groups(self.case))):
             yield Note(f"The defaulter has margin but no positions in {empty}.")
             yield Buttons(self.button(CloseEmptyGroups))
+        elif not self.case.groups.exists():
+            yield Note("The defaulter has no margin and no positions in any group.")
+            yield Buttons(self.button(CloseEmptyGroups, "Close out: it has no positions"))
         held = Position.objects.filter(account__member=self.case.member_id)
         yield positions_table("By account", held.exclude(account__kind=Account.Kind.LIQUIDATION))
 
@@ -164,7 +214,7 @@ class Trades(Page):
     def blocks(self) -> Iterator[Block]:
         trades = Trade.objects.filter(portfolio__case=self.case)
         yield Facts({"Open positions": access.open_book(self.case).count()})
-        yield trades_table(trades)
+        yield trades_table(trades, self)
         yield legs_table(trades)
         held = access.positions(self.case).values("instrument__code").annotate(net=Sum("quantity"))
         yield Table(
@@ -190,7 +240,8 @@ class PortfolioPage(Page):
 
     def blocks(self) -> Iterator[Block]:
         portfolio = self.portfolio
-        now = progress.group_progress(self.portfolio)
+        result = losses.loss_or_refusal(portfolio)
+        now = progress.group_progress(portfolio, result)
         ends = portfolio.holding_ends
         yield Facts(
             {
@@ -201,18 +252,19 @@ class PortfolioPage(Page):
         )
         yield Buttons(
             *(
-                [self.button(AddExpense)]
+                [self.button(AddExpense), self.button(Reopen)]
                 if portfolio.closed_at
                 else self.offered("on_portfolio_page")
             )
         )
         yield open_book_table(portfolio)
-        try:
-            yield from self.loss(losses.group_loss(portfolio))
-        except Refused as refusal:
-            yield Note(f"The loss cannot be worked out. {refusal}", "bad")
+        if isinstance(result, Refused):
+            yield Note(f"The loss cannot be worked out. {result}", "bad")
             yield from self.missing_prices()
-        yield trades_table(portfolio.trades.all())
+        else:
+            yield from self.loss(result)
+            yield from older_prices(self, portfolio, result)
+        yield trades_table(portfolio.trades.all(), self)
 
     def missing_prices(self) -> Iterator[Block]:
         case = self.portfolio.case
@@ -248,9 +300,23 @@ class PortfolioPage(Page):
                 "Loss": lambda flow: flow.loss(result.currency),
             },
         )
+        market = {label: self.book.from_minor(own) for label, own in sorted(result.market.items())}
+        yield Table(
+            "Market loss by account",
+            market,
+            {"Account": str, "Loss until its positions left": market.get},
+        )
+        yield Table(
+            "Premiums",
+            result.premiums.items(),
+            {
+                "Borne by, pro rata to margin": lambda each: ", ".join(each[0]),
+                "Premium": lambda each: self.book.from_minor(each[1]),
+            },
+        )
 
 
-class PricePosition(Operation):
+class PricePosition(Questioned):
     """The move between the two prices is the position's market loss. An option whose premium was
     paid needs only the latest price."""
 
@@ -264,11 +330,14 @@ class PricePosition(Operation):
     def defaults(self) -> Json:
         return {"instrument": self.request.GET.get("instrument")}
 
+    def doubts(self, data: Json) -> Iterator[str]:
+        return prices.doubts(self.portfolio, **data)
+
     def run(self, data: Json) -> None:
         prices.enter(self.user, self.portfolio, **data)
 
 
-class AddExpense(Operation):
+class AddExpense(Questioned):
     """A cost of the default, shared among the group's accounts. A negative amount is income."""
 
     route = "portfolios/<portfolio>/expenses/"
@@ -282,12 +351,19 @@ class AddExpense(Operation):
     def defaults(self) -> Json:
         return {"currency": self.book.currency}
 
-    def run(self, data: Json) -> None:
-        losses.add_expense(self.user, self.portfolio, **data)
+    def doubts(self, data: Json) -> Iterator[str]:
+        """After closing, an expense is fixed at once, at today's rate."""
+        if self.portfolio.closed_at:
+            older = losses.older_rates(self.portfolio, [data["currency"]], rates(self.book))
+            yield from in_words(str(self.portfolio), list(older))
+
+    def run(self, data: Json) -> Trade:
+        return losses.add_expense(self.user, self.portfolio, **data)
 
 
-class CloseGroup(Operation):
-    """Fixes the group's loss at today's FX rates and posts it to the ledger. This is final."""
+class CloseGroup(Questioned):
+    """Fixes the group's loss at today's FX rates and posts it to the ledger. Reopening it needs a
+    second person, and is possible only until the waterfall is booked."""
 
     route = "portfolios/<portfolio>/close/"
     heading = "Close out the group"
@@ -298,15 +374,21 @@ class CloseGroup(Operation):
         losses.check_closable(self.portfolio)
 
     def blocks(self) -> Iterator[Block]:
-        yield Facts({"Group": self.portfolio, "Loss": losses.group_loss(self.portfolio).total})
+        result = losses.group_loss(self.portfolio)
+        yield Facts({"Group": self.portfolio, "Loss": result.total})
+        yield from older_prices(self, self.portfolio, result)
+
+    def doubts(self, data: Json) -> list[str]:
+        self.check()
+        return losses.group_loss(self.portfolio).warnings
 
     def run(self, data: Json) -> Done:
         losses.close_group(self.user, self.portfolio)
         return Done(f"{self.portfolio} is closed out.", self.portfolio.case.get_absolute_url())
 
 
-class CloseEmptyGroups(Operation):
-    """This is final: the defaulter's positions in these groups cannot be loaded afterwards."""
+class CloseEmptyGroups(Questioned):
+    """To load positions in one of these groups afterwards, it must be reopened."""
 
     route = "cases/<case>/positions/close-empty/"
     heading = "Close out the empty groups"
@@ -317,6 +399,10 @@ class CloseEmptyGroups(Operation):
 
     def blocks(self) -> Iterator[Block]:
         yield Facts({"Groups": list(access.empty_groups(self.case))})
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        for portfolio in access.empty_groups(self.case):
+            yield from losses.group_loss(portfolio).warnings
 
     def run(self, data: Json) -> Done:
         losses.close_empty_groups(self.user, self.case)

@@ -6,6 +6,7 @@ from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount
 from dmp.cases.services import porting
 from dmp.cases.views.portfolio import positions_table
+from dmp.cases.views.undo import ReverseSurplus
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
@@ -70,7 +71,7 @@ class ClientAccount(Page):
             yield Facts(
                 {"Status": "Liquidated"} | {k: self.book.money(v) for k, v in amounts.items()}
             )
-            yield Buttons(self.button(ReturnSurplus))
+            yield Buttons(self.button(ReturnSurplus), self.button(ReverseSurplus))
 
     def requirements(self) -> Iterator[Block]:
         try:

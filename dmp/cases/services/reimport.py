@@ -1,0 +1,140 @@
+"""Position files that arrive while a case is trading. Each of its trades counts exactly once."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import accumulate
+
+from django.db.models import Exists, OuterRef
+
+from dmp.books.models import Book
+from dmp.cases import access
+from dmp.cases.models import CaseGroup, PositionTransfer
+from dmp.cases.rules.departures import HEDGES, Departures, Quantity
+from dmp.cases.rules.reimport import History, history_of
+from dmp.core.words import counted
+from dmp.market.models import Instrument
+from dmp.members.models import Account
+
+# What whoever imports may say of the case's trades, where the figures cannot.
+INCLUDED = "included"
+LEFT_OUT = "left_out"
+EXAMPLES_SHOWN = 10
+
+Key = tuple[int, int]  # account and instrument
+Wanted = dict[Key, tuple[int, Decimal | None]]
+
+
+def keep_trades(book: Book, wanted: Wanted, told: str = "") -> list[str]:
+    """Changes what the file wants, so that no trade is undone or doubled. Says what it did."""
+    if not PositionTransfer.objects.filter(trade__portfolio__case__book=book).exists():
+        return []
+    return [*_survivors_rows(book, wanted, told), *_defaulters_rows(book, wanted, told)]
+
+
+def _histories(book: Book, wanted: Wanted) -> tuple[dict[Key, History], set[Key]]:
+    """Of the named positions that took part in a trade; and those traded in an open group."""
+    legs = PositionTransfer.objects.filter(trade__portfolio__case__book=book).exclude(target=None)
+    still_open = set(
+        legs.filter(trade__portfolio__closed_at=None).values_list("target", "instrument")
+    )
+    traded = set(legs.values_list("target", "instrument")) & wanted.keys()
+    changes = defaultdict(list)
+    transfers = PositionTransfer.objects.filter(
+        target__in={account for account, _ in traded}, instrument__in=legs.values("instrument")
+    )
+    rows = transfers.order_by("pk").values_list("target", "instrument", "quantity", "trade")
+    for account, id, quantity, trade in rows.iterator(10_000):
+        if (account, id) in traded:
+            changes[account, id].append((quantity, trade is not None))
+    return {key: history_of(own) for key, own in changes.items()}, still_open
+
+
+def _survivors_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
+    histories, still_open = _histories(book, wanted)
+    readings = {key: own.reading(wanted[key][0]) for key, own in histories.items()}
+    for key in histories.keys() - still_open:
+        # After the liquidation, a 0 for what only a trade brought is its holder's own sale.
+        if wanted[key][0] == 0 and histories[key].figures == [0]:
+            readings[key] = None
+    verdicts = {own[1] for key, own in readings.items() if own and sum(histories[key].trades)}
+    predates = told == LEFT_OUT or (not told and verdicts == {False})
+    kept, unsure = {}, {}
+    for key, history in histories.items():
+        quantity, cash = wanted[key]
+        if (reading := readings[key]) and not told:
+            meant = reading[0]
+        else:
+            meant = quantity + sum(history.trades) * predates
+        if meant != quantity:
+            wanted[key] = meant, cash
+            kept[key] = f"{quantity:,} becomes {meant:,}"
+        elif not (told or reading or verdicts == {True}) and sum(history.trades):
+            unsure[key] = f"{quantity:,}, with trades of {sum(history.trades):+,}"
+    yield from _note(kept, "The file predates a default's trades, which stay on top of {}")
+    yield from _note(
+        unsure, "Taken as including a default's trades, which the file cannot show: {}"
+    )
+
+
+def _defaulters_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
+    """A defaulter's account keeps its position at the default until the group is closed out."""
+    named = Account.objects.filter(pk__in={account for account, _ in wanted})
+    traded = Exists(PositionTransfer.objects.filter(trade__portfolio=OuterRef("pk")))
+    groups = CaseGroup.objects.filter(
+        traded, closed_at=None, case__member__in=named.values("member")
+    )
+    same, corrected = {}, {}
+    for portfolio in groups.filter(case__book=book):
+        accounts = list(named.filter(member=portfolio.case.member_id))
+        for exposure in access.exposures(portfolio, with_history=True):
+            rows = [each for each in accounts if (each.pk, exposure.id) in wanted]
+            if not (rows and (departures := exposure.departures()).made):
+                continue
+            for account in rows:
+                key = account.pk, exposure.id
+                quantity, cash = wanted[key]
+                held = next((e for e in exposure.held if e.account == account.label), None)
+                before = held.quantity if held else 0
+                stages = _stages(before, account, departures)
+                if quantity == before and told != INCLUDED:
+                    continue
+                if told != LEFT_OUT and any(abs(quantity - each) < 1 for each in stages):
+                    del wanted[key]
+                    same[key] = f"{quantity:,} is what trades left of {before:,}"
+                elif stages:
+                    gone = before - round(departures.left.get(account.label, 0))
+                    wanted[key] = quantity + gone * (told == INCLUDED), cash
+                    corrected[key] = f"{before:,} becomes {wanted[key][0]:,}"
+    yield from _note(same, "The file includes the case's trades, so nothing changes for {}")
+    yield from _note(corrected, "The trades stand, and the position at the default changes for {}")
+
+
+def _stages(before: int, account: Account, departures: Departures) -> list[Quantity]:
+    """What the clearing system could show after each trade. It may put hedges in the house."""
+    views = [[account.label], *([[account.label, HEDGES]] if not account.is_client else [])]
+    stages = []
+    for holders in views:
+        taken = [sum(each.taken.get(id, 0) for id in holders) for each in departures.made]
+        stages += [before - gone for gone in accumulate(filter(None, taken))]
+    return stages
+
+
+def _note(rows: dict[Key, str], sentence: str) -> Iterator[str]:
+    if rows:
+        named = "; ".join(
+            f"{Account.objects.get(pk=account)} in {Instrument.objects.get(pk=id)}, {words}"
+            for (account, id), words in sorted(rows.items())[:EXAMPLES_SHOWN]
+        )
+        yield sentence.format(f"{counted(len(rows), 'position')}: {named}.")
+
+
+def former_quantities(account: Account) -> dict[str, set[int]]:
+    """By instrument: every quantity that a ported or closed out position has had."""
+    transfers = PositionTransfer.objects.filter(target=account).order_by("pk")
+    now: Counter[str] = Counter()
+    had = defaultdict(set)
+    for code, quantity in transfers.values_list("instrument__code", "quantity").iterator(10_000):
+        now[code] += quantity
+        had[code].add(now[code])
+    return dict(had)
