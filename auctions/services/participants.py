@@ -8,7 +8,6 @@ from auctions.models import Auction, Invitation
 from auctions.rules.obligations import minimum_units
 from auctions.services import direct_clients, margin, standings
 from dmp.books.services import writing
-from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.core.errors import Invalid, Refused
 from dmp.members.access import in_group
@@ -23,7 +22,7 @@ def require_draft(auction: Auction) -> None:
 
 def invite(auction: Auction, chosen: Sequence[Member] = ()) -> None:
     if auction.format in Auction.REQUESTS:
-        firms = chosen or cases.survivors(auction.case).current()
+        firms = chosen or auction.book.members.current().clearing()
         for firm in firms:
             _require_not_left(firm, "invited")
         found = [Invitation(firm=firm, mandatory=False, reason="Asked to quote.") for firm in firms]
@@ -45,7 +44,7 @@ def invite_again(auction: Auction, earlier: Auction) -> None:
     columns = ("firm_id", "via_id", "mandatory", "reason", "margin")
     found = [Invitation(**row) for row in kept.values(*columns)]
     if auction.is_last_look:
-        others = cases.survivors(auction.case).current()
+        others = auction.book.members.current().clearing()
         found += [
             Invitation(firm=member, mandatory=False, reason="A last look is open to all.")
             for member in others.exclude(pk__in=kept.filter(via=None).values("firm"))

@@ -35,7 +35,7 @@ def obligations(
     transactions = _transactions(recent, scope, swap_currencies)
     margins = _highest_margins(portfolio, recent) if swap_currencies else {}
     found = {}
-    for member in cases.survivors(portfolio.case).current().filter(pk__in=licences):
+    for member in portfolio.book.members.current().clearing().filter(pk__in=licences):
         standing = Standing(
             licensed=True,
             can_process=licences[member.pk],

@@ -62,8 +62,8 @@ def _consequences(invitation: Invitation, judged: Json) -> Iterator[str]:
     junior, senior = (Fraction(judged["exact"][rank]) for rank in ("junior", "senior"))
     if invitation.is_direct_client:
         if junior:
-            share = f"{percent_text(junior)} (averaged over the group's hedging auctions)"
-            yield client_liability(invitation, share)
+            yield client_liability(invitation, percent_text(junior))
+            yield "That share is averaged over the group's hedging auctions."
         return
     for share, when in ((junior, "before"), (senior, "after")):
         if share:
