@@ -91,6 +91,7 @@ class EnterBid(LadderForm):
 
     route = "invitations/<invitation>/enter/"
     heading = "Enter your bid"
+    changes_nothing = True
     replaces = fields.Number(whole=True, least=0, required=False, widget=forms.HiddenInput)
 
     def defaults(self) -> Json:
