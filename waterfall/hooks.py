@@ -1,5 +1,5 @@
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from django.urls import reverse
@@ -9,16 +9,17 @@ from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
+from dmp.core.words import counted
 from dmp.members import access as members
 from dmp.registry import Gap, Step
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Link
 from waterfall import access
-from waterfall.models import Call
+from waterfall.models import Call, Charge
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import assessments, booking, estate, replenishment, runs
+from waterfall.services import assessments, booking, estate, leavers, payouts, replenishment, runs
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
@@ -42,13 +43,34 @@ def allocation_steps(case: Case) -> Iterator[Step]:
         yield Step(f"Pay {estate.payable(case)} to the estate", reverse("Estate", args=[case.pk]))
 
 
+def _repaid(case: Case, sources: Iterable[str]) -> set[str]:
+    charges = Charge.objects.filter(booking__case=case, booking__reversed_at=None, repaid__gt=0)
+    return set(charges.filter(source__in=sources).values_list("payer", flat=True))
+
+
+def repayment_steps(case: Case) -> Iterator[Step]:
+    with suppress(Refused):
+        amounts = [each.amount.minor for each in payouts.due(case)]
+        url = reverse("PayOut", args=[case.pk])
+        if owed := sum(minor for minor in amounts if minor > 0):
+            yield Step(f"Pay out {case.book.from_minor(owed)} of repayments", url)
+        if overpaid := sum(minor for minor in amounts if minor < 0):
+            yield Step(f"Take back {case.book.from_minor(-overpaid)} of repayments", url)
+    repaid = case.book.members.filter(code__in=_repaid(case, CONTRIBUTION_PARTS))
+    for leaver in repaid.exclude(leaver__flat_on=None):
+        with suppress(Refused):
+            leavers.Refund(leaver).describe()
+            url = reverse("RefundLeaver", args=[leaver.pk])
+            yield Step(f"Refund {leaver.code}, which has left, what recoveries repaid it", url)
+
+
 def call_steps(case: Case) -> Iterator[Step]:
     url = reverse("Afterwards", args=[case.pk])
     if count := case.calls.filter(state=Call.State.CALLED).count():
-        yield Step(f"Collect {count} call(s)", url)
+        yield Step(f"Collect {counted(count, 'call')}", url)
     if count := Penalty.objects.filter(portfolio__case=case, paid_at=None).count():
-        yield Step(f"Collect {count} invoice(s)", url)
-    if case.calls.filter(kind=Call.Kind.ASSESSMENT).exists():
+        yield Step(f"Collect {counted(count, 'invoice')}", url)
+    if case.calls.filter(kind=Call.Kind.ASSESSMENT).exists() or _repaid(case, ["assessments"]):
         with suppress(Refused):
             unused = case.book.from_minor(assessments.returnable(case).total())
             yield Step(f"Return {unused} of unused assessments", url)
@@ -94,5 +116,6 @@ registry.rulebook_sections.add(FUND.name, FUND)
 registry.waterfall_estimate.fill(runs.estimate)
 registry.case_steps.add("waterfall", allocation_steps)
 registry.case_steps.add("calls", call_steps)
+registry.case_steps.add("repayments", repayment_steps)
 registry.member_home.add("40 liability", liability_and_statements)
 registry.readiness.add("calls", overdue_calls)

@@ -1,6 +1,7 @@
 from waterfall.models.bookings import Booking, Charge, Gain, Recovery, Run, Statement
 from waterfall.models.calls import Call
 from waterfall.models.fund import Leaver, Measure, OwnResource, Sizing, StressResult
+from waterfall.models.payments import Payment
 
 __all__ = [
     "Booking",
@@ -10,6 +11,7 @@ __all__ = [
     "Leaver",
     "Measure",
     "OwnResource",
+    "Payment",
     "Recovery",
     "Run",
     "Sizing",

@@ -49,6 +49,7 @@ class Booking(InCase):
     reversed_at = models.DateTimeField(null=True)
     # The members whose unpaid assessments this booking passed on to the others.
     non_payers = DocumentField(default=list)
+    outdated = models.BooleanField(default=False, help_text="A payment that it counted is reversed.")
 
     class Meta:
         ordering = ["pk"]
@@ -114,12 +115,19 @@ class Statement(models.Model):
         return self.member.book
 
 
+class RecoveryQuerySet(models.QuerySet["Recovery"]):
+    def standing(self) -> "RecoveryQuerySet":
+        return self.filter(payment__reversed_at=None)
+
+
 class Recovery(InCase):
     case = models.ForeignKey(Case, models.PROTECT, related_name="recoveries")
     amount = ExactField()
     reason = models.CharField(max_length=300)
     received_at = models.DateTimeField()
     posting = models.ForeignKey(Posting, models.PROTECT, related_name="+")
+
+    objects = RecoveryQuerySet.as_manager()
 
     class Meta:
         ordering = ["pk"]

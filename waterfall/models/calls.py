@@ -31,6 +31,7 @@ class Call(models.Model):
     returned = models.BigIntegerField(default=0)
     called_on = models.DateField()
     due_on = models.DateField()
+    reversal_reason = models.CharField(max_length=200, blank=True)
 
     class Meta:
         ordering = ["-pk"]

@@ -17,8 +17,9 @@ from dmp.members.models import Contribution, Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Call
+from waterfall.models import Call, Payment
 from waterfall.rulebooks import SECTION
+from waterfall.services import payments
 
 Kind = Call.Kind
 State = Call.State
@@ -84,7 +85,7 @@ def _check_refundable(call: Call) -> None:
         raise Refused("Part of this contribution was used. It is refunded once it is replenished.")
 
 
-def receive(by: User, call: Call, amount: Decimal | None = None) -> None:
+def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
     """Records a payment; for a refund, that the CCP has paid it."""
     book, code = call.book, call.member.code
     with writing(book, call):
@@ -94,26 +95,39 @@ def receive(by: User, call: Call, amount: Decimal | None = None) -> None:
             raise Invalid.at(
                 "amount", f"It must be above 0, and at most the {book.from_minor(call.owed)} owed."
             )
-        if call.kind in (Kind.CONTRIBUTION, Kind.REFUND):
+        contribution = {Kind.CONTRIBUTION: minor, Kind.REFUND: -minor}.get(Kind(call.kind), 0)
+        if contribution:
             paid_in = Contribution.objects.filter(member=call.member).first() or Contribution(
                 member=call.member, amount=0
             )
-            paid_in.amount += book.from_minor(-minor if call.kind == Kind.REFUND else minor).amount
+            paid_in.amount += book.from_minor(contribution).amount
             paid_in.save()
         else:
             account = accounts.RECEIVABLE if call.kind == Kind.ASSESSMENT else accounts.FUND
             ledger.pay_in(book, Account(account, code), minor, f"Paid: {call}")
+        payment = payments.note(
+            book,
+            Payment.Kind.CALL,
+            minor,
+            member=call.member,
+            case=call.case,
+            call=call,
+            contribution=contribution,
+            in_arrears=call.state == State.UNPAID,
+        )
         call.paid += minor
         call.state = State.PAID if call.paid == call.minor else call.state
         call.save()
         record(book, by, "call.paid", f"Paid: {call}, {book.from_minor(minor)}.", case=call.case_id)
+        return payment
 
 
 def give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:
     """Takes what it can off the member's excess: first by waiving, then by repaying."""
     code = call.member.code
-    waived = min(excess[code], call.owed)
-    repaid = min(excess[code] - waived, call.paid - call.returned)
+    # More than is paid can have been returned, if a payment was reversed afterwards.
+    waived = min(excess[code], call.owed, call.minor - call.returned)
+    repaid = min(excess[code] - waived, max(call.paid - call.returned, 0))
     excess[code] -= waived + repaid
     call.minor -= waived
     call.returned += repaid

@@ -8,12 +8,12 @@ from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.ledger import accounts
-from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.ledger.services import post
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Booking
+from waterfall.models import Booking, Payment
 from waterfall.rules.parameters import DEFAULTER_SOURCES
+from waterfall.services import payments
 from waterfall.services.booking import needs_rebooking
 
 
@@ -35,7 +35,7 @@ def final_account(booking: Booking) -> FinalAccount:
     book = booking.book
     code = booking.case.member.code
     by_others = list(booking.charges.exclude(source__in=DEFAULTER_SOURCES))
-    recovered = book.money(sum(each.amount for each in booking.case.recoveries.all()))
+    recovered = book.money(sum(each.amount for each in booking.case.recoveries.standing()))
     repaid = book.from_minor(sum(each.repaid for each in by_others))
     return FinalAccount(
         recovered=recovered,
@@ -70,12 +70,22 @@ class PayEstate(Proposal):
         return f"Pay the estate of {self.case.member}"
 
     def describe(self) -> list[str]:
-        return [f"{payable(self.case)} goes back to the estate."]
+        amount = payable(self.case)
+        account = final_account(access.require_booking(self.case))
+        return [
+            f"{amount} goes back to the estate.",
+            f"The loss and the recoveries left {account.surplus}, of which {account.paid} has "
+            "been paid.",
+            f"Held back: {account.shortfall} that others have lost, and {account.debts} of unpaid "
+            "calls and invoices.",
+        ]
 
     def execute(self, by: User) -> Case:
         case = self.case
         amount = payable(case)
-        paid = Account(accounts.PAID_TO_ESTATE, case.member.code)
-        post(case.book, f"{case}: paid to the estate", [Move(paid, CASH_ACCOUNT, amount.minor)])
+        paid = payments.note(
+            case.book, Payment.Kind.ESTATE, amount.minor, member=case.member, case=case
+        )
+        post(case.book, f"{case}: paid to the estate", [payments.move_of(paid)])
         case.record(by, "estate.paid", f"Paid {amount} to the estate.")
         return case

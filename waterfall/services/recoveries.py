@@ -1,6 +1,7 @@
 """Money that comes back later repays the layers in reverse order."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -16,10 +17,10 @@ from dmp.ledger.models import Posting
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Booking, Charge
+from waterfall.models import Booking, Charge, Payment, Recovery
 from waterfall.rules.afterwards import repay
 from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS, SOURCE_TITLES
-from waterfall.services import replenishment
+from waterfall.services import payments, replenishment
 
 BEYOND_THE_LAYERS = {"gains_haircut": "Gains haircut", "uncovered": "Uncovered"}
 
@@ -43,13 +44,18 @@ def account_of(case: Case, charge: Charge) -> Account:
     return Account(name, charge.payer or case.member.code)
 
 
-def _repayments(booking: Booking, amount: Decimal) -> tuple[list[tuple[Charge, int]], int]:
-    charges = {(each.payer, each.source, each.pk): each for each in booking.charges.all()}
+def _shares(lost: dict[Charge, int], minor: int) -> tuple[list[tuple[Charge, int]], int]:
+    charges = {(each.payer, each.source, each.pk): each for each in lost}
     layers: dict[int, dict[tuple[str, str, int], int]] = defaultdict(dict)
     for key, charge in charges.items():
-        layers[charge.layer][key] = charge.outstanding
-    repaid, left = repay(booking.book.money(amount).minor, list(layers.values()))
-    return [(charges[key], minor) for key, minor in repaid.items()], left
+        layers[charge.layer][key] = lost[charge]
+    repaid, left = repay(minor, list(layers.values()))
+    return [(charges[key], part) for key, part in repaid.items()], left
+
+
+def _repayments(booking: Booking, amount: Decimal) -> tuple[list[tuple[Charge, int]], int]:
+    lost = {each: each.outstanding for each in booking.charges.all()}
+    return _shares(lost, booking.book.money(amount).minor)
 
 
 def _share_out(booking: Booking, amount: Decimal, reason: str) -> Posting:
@@ -63,35 +69,70 @@ def _share_out(booking: Booking, amount: Decimal, reason: str) -> Posting:
     return ledger.post(case.book, f"{case}: recovery. {reason}", [*moves, estate])
 
 
-def recover(by: User, case: Case, amount: Decimal, reason: str) -> None:
+def recover(by: User, case: Case, amount: Decimal, reason: str) -> Payment:
+    recovery = book_recovery(by, case, amount, reason)
+    minor = case.book.money(amount).minor
+    return payments.note(
+        case.book, Payment.Kind.RECOVERY, minor, member=case.member, case=case, recovery=recovery
+    )
+
+
+def book_recovery(by: User, case: Case, amount: Decimal, reason: str) -> Recovery:
+    """The caller records the payment that brought it."""
     booking, book = access.require_booking(case), case.book
-    payers = {charge.payer for charge, _ in _repayments(booking, amount)[0]}
+    repaid = _repayments(booking, amount)[0]
     posting = _share_out(booking, amount, reason)
-    case.recoveries.create(
+    recovery = case.recoveries.create(
         amount=amount, reason=reason[:300], received_at=book.now(), posting=posting
     )
     case.record(by, "recovery.booked", f"Recovered {book.money(amount)}: {reason}")
     replenishment.return_needless(case)
-    told = booking.statements.filter(member__code__in=payers)
-    text = "Part of your loss has been repaid. Your statement shows how much."
-    notify(
-        book,
-        {
-            each.member_id: Message(f"A recovery: {case}", text, each.get_absolute_url())
-            for each in told
-        },
-    )
+    _release_own_resources(case, repaid)
+    text = "A recovery repays part of your loss. Your statement shows how much."
+    tell_payers(booking, {charge.payer for charge, _ in repaid}, f"A recovery: {case}", text)
+    return recovery
+
+
+def tell_payers(booking: Booking, codes: Iterable[str], subject: str, text: str) -> None:
+    told = booking.statements.filter(member__code__in=codes)
+    notify(booking.book, {s.member_id: Message(subject, text, s.get_absolute_url()) for s in told})
+
+
+def _release_own_resources(case: Case, repaid: list[tuple[Charge, int]]) -> None:
+    """What the CCP has refilled meanwhile goes back to it, or the next default would find more
+    than it has dedicated."""
+    book = case.book
+    held = access.held(book, accounts.OWN_RESOURCES)
+    for each in book.own_resources.all():
+        recovered = sum(minor for charge, minor in repaid if charge.source == each.source)
+        if (excess := min(held[each.source] - book.money(each.amount).minor, recovered)) > 0:
+            ledger.pay_in(book, each.held_in()[1], -excess, f"{case}: refill of the {each} returned")
 
 
 def undo(case: Case) -> None:
-    for recovery in case.recoveries.all():
+    for recovery in case.recoveries.standing():
         ledger.reverse(recovery.posting, f"{case}: reversal of the recovery. {recovery}")
 
 
 def redo(booking: Booking) -> None:
-    for recovery in booking.case.recoveries.all():
+    for recovery in booking.case.recoveries.standing():
         recovery.posting = _share_out(booking, recovery.amount, recovery.reason)
         recovery.save()
+
+
+def taken_back(recovery: Recovery) -> list[tuple[Charge, int]]:
+    """What each charge would have had less without this recovery."""
+    booking = access.require_booking(recovery.case)
+    charges = list(booking.charges.all())
+    left = {each: each.minor for each in charges}
+    for other in recovery.case.recoveries.standing().exclude(pk=recovery.pk):
+        for charge, minor in _shares(left, booking.book.money(other.amount).minor)[0]:
+            left[charge] -= minor
+    return [(each, minor) for each in charges if (minor := left[each] - each.outstanding)]
+
+
+def charge_title(charge: Charge) -> str:
+    return f"{title_of(charge.source)} {charge.payer}".strip()
 
 
 @dataclass
@@ -112,7 +153,8 @@ class Recover(Proposal):
         return [
             f"{book.money(self.amount)} was recovered: {self.reason}",
             *(
-                f"{title_of(c.source)} {c.payer}".strip() + f": {book.from_minor(minor)} is repaid."
+                f"{charge_title(c)}: {book.from_minor(minor)} is repaid, of the "
+                f"{book.from_minor(c.outstanding)} still lost."
                 for c, minor in repaid
             ),
             f"{book.from_minor(left)} is left for the estate.",
@@ -130,19 +172,25 @@ def check_collectable(penalty: Penalty) -> None:
         access.require_booking(penalty.case)
 
 
-def collect(by: User, penalty: Penalty) -> None:
-    book = penalty.book
+def collect(by: User, penalty: Penalty) -> Payment:
+    book, case = penalty.book, penalty.case
     with writing(book, penalty):
         check_collectable(penalty)
-        minor = book.money(penalty.amount).minor
-        debtor = Account(accounts.RECEIVABLE, penalty.firm.code)
-        # A claim's cash comes in with its recovery, so here the invoice is only cleared.
-        cleared_by = (
-            Account(accounts.PENALTIES, "claim") if penalty.kind == "claim" else CASH_ACCOUNT
-        )
-        ledger.post(book, f"Paid: {penalty}", [Move(cleared_by, debtor, minor)])
         penalty.paid_at = book.now()
         penalty.save()
-        penalty.case.record(by, "penalty.paid", f"Paid: {penalty}.")
+        amount = book.money(penalty.amount)
+        case.record(by, "penalty.paid", f"Paid: {penalty}, {amount}.")
+        recovery = None
         if penalty.kind == "claim":
-            recover(by, penalty.case, penalty.amount, "A residual claim was collected.")
+            recovery = book_recovery(by, case, penalty.amount, "A residual claim was collected.")
+        payment = payments.note(
+            book,
+            Payment.Kind.INVOICE,
+            amount.minor,
+            member=penalty.firm,
+            case=case,
+            penalty=penalty,
+            recovery=recovery,
+        )
+        ledger.post(book, f"Paid: {penalty}", [payments.move_of(payment)])
+        return payment

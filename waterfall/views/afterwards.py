@@ -10,11 +10,13 @@ from dmp.core.documents import Json
 from dmp.web.blocks import Block, Buttons, Facts, Table
 from dmp.web.doors import Page
 from dmp.web.fields import Line, Number
+from dmp.web.values import Payment
 from waterfall import access
 from waterfall.models import Call, Measure
-from waterfall.services import assessments, recoveries, replenishment
-from waterfall.views.calls import OnFund, calls_table, invoices_table
+from waterfall.services import assessments, payouts, recoveries, replenishment
+from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
+from waterfall.views.payments import OnFund, payments_table, reverse_button
 
 
 class Afterwards(Page):
@@ -34,19 +36,29 @@ class Afterwards(Page):
         )
         yield from measure_notes(Measure.objects.filter(case=self.case))
         yield Facts(self.assessed(period), "Assessments in this capped period")
-        yield Buttons(
-            *map(
-                self.button, (CallAssessments, ReturnAssessments, CallReplenishment, RecordRecovery)
+        steps = (CallAssessments, ReturnAssessments, CallReplenishment, RecordRecovery)
+        yield Buttons(*map(self.button, steps))
+        if waiting := payouts.owed(self.case):
+            yield Table(
+                "Repayments to pay out",
+                waiting,
+                {
+                    "Member": "member.code",
+                    "For": "kind.label",
+                    "Amount": lambda each: Payment(each.amount, "The CCP owes", "The CCP is owed"),
+                },
             )
-        )
+            yield Buttons(self.button(PayOut))
         yield calls_table(self, self.case.calls.all())
         yield invoices_table(self, Penalty.objects.filter(portfolio__case=self.case))
         columns: Json = {
             "Received": "received_at",
             "Amount": lambda each: self.book.money(each.amount),
             "Reason": "reason",
+            "Action": lambda each: reverse_button(self, each.payment),
         }
-        yield Table("Recoveries", self.case.recoveries.all(), columns)
+        yield Table("Recoveries", self.case.recoveries.standing(), columns)
+        yield payments_table(self, self.case.payments.all())
 
     def assessed(self, period: access.Period) -> Json:
         calls = period.calls(Call.Kind.ASSESSMENT)
@@ -100,6 +112,20 @@ class CallReplenishment(AfterBooking):
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, replenishment.Replenish(self.case))
+
+
+class PayOut(AfterBooking):
+    """What recoveries have repaid of gains haircuts leaves the CCP. A member that is now in default
+    gets no cash: its share is a recovery in its own default."""
+
+    route = "cases/<case>/payouts/"
+    heading = "Pay out repayments"
+
+    def check(self) -> None:
+        payouts.due(self.case)
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, payouts.PayOut(self.case))
 
 
 class RecordRecovery(AfterBooking):

@@ -3,16 +3,19 @@
 from typing import Any
 
 from django.db.models import QuerySet
-from django.urls import reverse
 
 from auctions.models import Penalty
+from dmp.approvals.models import Approval
+from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.web.blocks import Table
-from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
-from dmp.web.fields import Number
+from dmp.web.doors import Page, Subject, staff_only, subjects
+from dmp.web.fields import Line, Number
 from dmp.web.values import Badge, Button
-from waterfall.models import Call
-from waterfall.services import assessments, calls, recoveries
+from waterfall.models import Call, Payment
+from waterfall.services import assessments, calls, recoveries, reversals
+from waterfall.views.payments import OnFund as OnFund
+from waterfall.views.payments import reverse_button
 
 subjects.add("call", Subject(staff_only(Call)))
 subjects.add("penalty", Subject(staff_only(Penalty)))
@@ -28,6 +31,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
         offered: list[Any] = [
             RecordPayment,
             *([DeclareUnpaid] if overdue(call) and call.kind == "assessment" else []),
+            *([] if call.paid else [ReverseCall]),
         ]
         return [
             Button(door.heading, door.url(call=call))
@@ -39,6 +43,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
         "Calls",
         rows.select_related("member"),
         {
+            "id|Number": lambda call: str(call.pk),
             "Member": "member.code",
             "Kind": "kind",
             "Amount": lambda call: money(call.minor),
@@ -48,6 +53,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
             "State": lambda call: (
                 Badge("Overdue", "bad") if overdue(call) else call.get_state_display()
             ),
+            "Reversed because": "reversal_reason",
             "Action": actions,
         },
         search=["member__code", "kind", "state"],
@@ -55,6 +61,11 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
 
 
 def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
+    def action(penalty: Penalty) -> Button | None:
+        if penalty.paid_at:
+            return reverse_button(page, penalty.payments.standing().get())
+        return page.button(CollectInvoice, penalty=penalty)
+
     return Table(
         "Invoices",
         rows.select_related("firm", "auction"),
@@ -62,23 +73,10 @@ def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
             "Invoice": str,
             "Amount": lambda each: page.book.money(each.amount),
             "Invoiced": "invoiced_at",
-            "Paid": lambda each: (
-                each.paid_at
-                or (
-                    page.user.manages_defaults
-                    and Button(CollectInvoice.heading, CollectInvoice.url(penalty=each))
-                )
-            ),
+            "Paid": lambda each: each.paid_at or False,
+            "Action": action,
         },
     )
-
-
-class OnFund(Operation):
-    def back(self) -> str:
-        case = self.objects().get("case")
-        if case:
-            return reverse("Afterwards", args=[case.pk])
-        return reverse("Fund", args=[self.book.slug])
 
 
 class RecordPayment(OnFund):
@@ -96,8 +94,8 @@ class RecordPayment(OnFund):
     def defaults(self) -> Json:
         return {"amount": self.book.from_minor(self.call.owed).amount}
 
-    def run(self, data: Json) -> None:
-        calls.receive(self.user, self.call, data["amount"])
+    def run(self, data: Json) -> Payment:
+        return calls.receive(self.user, self.call, data["amount"])
 
 
 class DeclareUnpaid(OnFund):
@@ -114,6 +112,25 @@ class DeclareUnpaid(OnFund):
         assessments.declare_unpaid(self.user, self.call)
 
 
+class ReverseCall(OnFund):
+    """For a call that was made wrongly. It is cancelled, and no longer counts toward the member's
+    cap."""
+
+    route = "calls/<call>/reverse/"
+    heading = "Reverse the call"
+    call: Call
+    reason = Line()
+
+    def title(self) -> str:
+        return f"Reverse a call: {self.call}"
+
+    def check(self) -> None:
+        reversals.check_withdrawable(self.call)
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, reversals.ReverseCall(self.call, data["reason"]))
+
+
 class CollectInvoice(OnFund):
     """A collected claim is shared out as a recovery."""
 
@@ -124,5 +141,5 @@ class CollectInvoice(OnFund):
     def check(self) -> None:
         recoveries.check_collectable(self.penalty)
 
-    def run(self, data: Json) -> None:
-        recoveries.collect(self.user, self.penalty)
+    def run(self, data: Json) -> Payment:
+        return recoveries.collect(self.user, self.penalty)

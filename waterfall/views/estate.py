@@ -8,12 +8,14 @@ from dmp.cases.models import Case
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.web import values
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page
-from dmp.web.values import Link, Payment, text
+from dmp.web.values import Link, text
 from waterfall import access
-from waterfall.models import Booking
+from waterfall.models import Booking, Payment
 from waterfall.services import estate
+from waterfall.views.payments import payments_table
 
 
 class Estate(Page):
@@ -49,13 +51,14 @@ class Estate(Page):
                 if "surplus" in own
             ),
         )
+        yield payments_table(self, self.case.payments.filter(kind=Payment.Kind.ESTATE))
         yield Working([*closed["working"], *booking.run.result["working"]])
 
     def balance(self, booking: Booking) -> Iterator[Block]:
         book = self.book
         terms = booking.run.input
         account = estate.final_account(booking)
-        outcome = text(Payment(account.payable, "The CCP owes the estate", "The estate owes"))
+        outcome = text(values.Payment(account.payable, "The CCP owes the estate", "The estate owes"))
         yield Note(f"{outcome}." if account.payable else "Nothing is owed either way.", "next")
         try:
             estate.check_final(booking)

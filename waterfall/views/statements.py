@@ -15,16 +15,17 @@ from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
 from dmp.web.exports import json_file
-from dmp.web.values import Button, Payment, Percent
+from dmp.web.values import Button, Payment, Percent, text
 from waterfall import access
 from waterfall.calculations import contribution_segments, member_charge
 from waterfall.models import Booking, Gain, Leaver, Measure, Statement
 from waterfall.rules.parameters import CCP_SOURCES
-from waterfall.services import runs
+from waterfall.services import payouts, runs
 from waterfall.services.recoveries import title_of
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
 from waterfall.views.leavers import ConfirmFlat, RefundLeaver, Resign
+from waterfall.views.payments import payments_table
 
 subjects.add("statement", Subject(access.statements))
 
@@ -109,6 +110,10 @@ class StatementPage(Page):
         outcome = f"You lose {lost or 'nothing'} in this default."
         if repaid:
             outcome += f" Recoveries have repaid {repaid}, which leaves {lost - repaid}."
+        due = book.from_minor(payouts.haircuts_due(booking.case).get(statement.member.code, 0))
+        if due and not booking.reversed_at:
+            owed = Payment(due, "The CCP has still to pay you", "You have to pay back")
+            outcome += f" {text(owed)}."
         yield Note(outcome, "next")
         yield Facts(
             {
@@ -117,6 +122,7 @@ class StatementPage(Page):
                 "Contribution available": book.money(own["contribution"]),
                 "Lost": lost,
                 "Repaid from recoveries": repaid,
+                "Still to be paid out": due if due and not booking.reversed_at else None,
             }
         )
         yield Facts(who_paid(booking), "The default as a whole")
@@ -188,6 +194,8 @@ class FirmLiability(Page):
         )
         yield calls_table(self, firm.calls.all())
         yield invoices_table(self, firm.penalties.all())
+        # A recovery's reason may name others, so it stays on the case's own page.
+        yield payments_table(self, firm.payments.exclude(kind="recovery"))
         yield Buttons(*map(self.button, (ConfirmFlat, RefundLeaver) if leaver else (Resign,)))
 
 

@@ -1,0 +1,44 @@
+"""Each payment is a record of its own, and its ledger entries follow from that record."""
+
+from typing import Any
+
+from django.db.models import Max
+
+from dmp.books.models import Book
+from dmp.ledger import accounts
+from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from waterfall.models import Call, Payment
+
+Kind = Payment.Kind
+ACCOUNTS: dict[str, str] = {
+    Kind.INVOICE: accounts.RECEIVABLE,
+    Kind.ESTATE: accounts.PAID_TO_ESTATE,
+    Kind.PAYOUT: accounts.PAID_OUT,
+    Kind.SET_OFF: accounts.REPAYABLE,
+    Kind.LEAVER: accounts.FUND,
+}
+
+
+def note(book: Book, kind: Payment.Kind, minor: int, **facts: Any) -> Payment:
+    """The caller holds the book's lock, and posts the money."""
+    last_posting = book.postings.aggregate(last=Max("pk", default=0))["last"]
+    return book.payments.create(
+        kind=kind, minor=minor, recorded_at=book.now(), last_posting=last_posting, **facts
+    )
+
+
+def account_of(payment: Payment) -> Account:
+    """The member's account that it is paid into, or out of."""
+    if payment.call is None:
+        return Account(ACCOUNTS[payment.kind], payment.member.code)
+    assessed = payment.call.kind == Call.Kind.ASSESSMENT
+    return Account(accounts.RECEIVABLE if assessed else accounts.FUND, payment.member.code)
+
+
+def move_of(payment: Payment) -> Move:
+    """Apart from the recovery that it makes, which has a posting of its own."""
+    # A claim's cash comes in with its recovery, so here the invoice is only cleared.
+    source = CASH_ACCOUNT
+    if payment.penalty and payment.recovery:
+        source = Account(accounts.PENALTIES, payment.penalty.kind)
+    return Move(source, account_of(payment), payment.received.minor)

@@ -1,0 +1,245 @@
+"""A payment or a call that was recorded wrongly is reversed, with a reason, under four eyes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from django.db.models import Q
+
+from dmp.approvals.proposals import Proposal
+from dmp.audit.services import record
+from dmp.core.errors import Refused
+from dmp.ledger import accounts
+from dmp.ledger import services as ledger
+from dmp.ledger.accounts import Account, Move
+from dmp.members.models import Contribution
+from dmp.users.models import User
+from dmp.web import values
+from waterfall import access
+from waterfall.models import Booking, Call, Leaver, Payment, Recovery
+from waterfall.rules.parameters import CONTRIBUTION_PARTS, DEFAULTER_SOURCES, SOURCE_TITLES
+from waterfall.services import assessments, calls, payments, payouts, recoveries, replenishment
+
+State = Call.State
+
+
+def check_standing(payment: Payment) -> None:
+    if payment.reversed_at:
+        raise Refused("This payment has been reversed.")
+
+
+def _reopen(call: Call, payment: Payment) -> None:
+    """As the call stands without the payment. It is not saved."""
+    if call.state == State.CANCELLED and not _has_left(call):
+        # A later sizing replaced the rest of this call, and took the payment as made.
+        call.minor, call.state = call.paid, State.CALLED
+    elif call.state == State.PAID:
+        in_arrears = call.payments.filter(in_arrears=True).exists()
+        call.state = State.UNPAID if in_arrears else State.CALLED
+    call.paid -= payment.minor
+
+
+def _has_left(call: Call) -> bool:
+    return Leaver.objects.filter(member=call.member).exclude(flat_on=None).exists()
+
+
+def _counted_by(payment: Payment) -> list[Booking]:
+    """The standing bookings that may have shared out a loss in reliance on this money."""
+    later = Booking.objects.filter(
+        case__book=payment.book, reversed_at=None, posting__gt=payment.last_posting
+    )
+    if payment.call and payment.call.kind == Call.Kind.ASSESSMENT:
+        # Only a member in arrears is charged by what it has paid.
+        return [each for each in later if payment.member.code in each.non_payers]
+    if payment.recovery:
+        later = later.exclude(case=payment.recovery.case)
+    elif payments.account_of(payment).name != accounts.FUND:
+        return []
+    from_others = Q(charges__source__in=set(SOURCE_TITLES) - set(DEFAULTER_SOURCES))
+    return list(later.filter(from_others | Q(case__member=payment.member)).distinct())
+
+
+def _check_not_refunded(recovery: Recovery) -> None:
+    book = recovery.book
+    fund = access.held(book, accounts.FUND)
+    for charge, minor in recoveries.taken_back(recovery):
+        if charge.source in CONTRIBUTION_PARTS:
+            fund[charge.payer] -= minor
+    for refund in book.payments.standing().filter(kind=Payment.Kind.LEAVER):
+        if fund[refund.member.code] < 0:
+            raise Refused(
+                f"{refund.member.code} has left, and was refunded its share of this recovery. "
+                "Reverse that refund first."
+            )
+
+
+@dataclass
+class ReversePayment(Proposal):
+    kind = "reverse_payment"
+    payment: Payment
+    reason: str
+
+    def title(self) -> str:
+        return f"Reverse payment {self.payment.pk}. {self.payment}"
+
+    def describe(self) -> list[str]:
+        payment = self.payment
+        check_standing(payment)
+        what = values.text(values.Payment(payment.received, "received", "paid"))
+        when = f"on {values.text(payment.recorded_at)}" if payment.recorded_at else "in all"
+        return [
+            f"{payment}. As recorded, the CCP {what} {when}. That is reversed.",
+            f"Reason: {self.reason}",
+            *self._debts(),
+            *self._balances(),
+            *(self._repayments(payment.recovery) if payment.recovery else ()),
+            *(
+                f"The {each.case} was booked since, and must be booked again."
+                for each in _counted_by(payment)
+            ),
+        ]
+
+    def _debts(self) -> Iterator[str]:
+        payment, money = self.payment, self.payment.book.from_minor
+        if call := payment.call:
+            after = Call.objects.get(pk=call.pk)
+            _reopen(after, payment)
+            yield f"Still to pay on the call: from {money(call.owed)} to {money(after.owed)}."
+            if call.returned > after.paid:
+                yield f"The {money(call.returned)} that the CCP returned on it stays returned."
+        elif payment.penalty:
+            yield f"The invoice is unpaid again: {payment.member.code} owes {payment.amount}."
+        elif payment.kind != Payment.Kind.RECOVERY:
+            yield "The amount is open again, and can be paid afresh."
+
+    def _balances(self) -> Iterator[str]:
+        payment, book = self.payment, self.payment.book
+        code = payment.member.code
+        if payment.contribution:
+            before = access.paid_in(book).get(code, 0)
+            if (after := before - payment.contribution) < 0:
+                raise Refused(
+                    f"{code}'s contribution is only {book.from_minor(before)} now. Reverse its "
+                    "refund first."
+                )
+            yield (
+                f"{code}'s contribution: from {book.from_minor(before)} to "
+                f"{book.from_minor(after)}."
+            )
+        if not payment.recovery and payments.account_of(payment).name == accounts.FUND:
+            held = book.from_minor(access.held(book, accounts.FUND)[code])
+            yield f"{code}'s money in the fund: from {held} to {held - payment.received}."
+
+    def _repayments(self, recovery: Recovery) -> Iterator[str]:
+        _check_not_refunded(recovery)
+        case, money = recovery.case, recovery.book.from_minor
+        taken = recoveries.taken_back(recovery)
+        yield f"The recovery in the {case} is taken back from those whom it repaid:"
+        for charge, minor in taken:
+            yield (
+                f"{recoveries.charge_title(charge)}: repaid goes from {money(charge.repaid)} to "
+                f"{money(charge.repaid - minor)}."
+            )
+        if any(charge.source == "assessments" for charge, _ in taken):
+            yield "Assessments that were returned because of it are called again."
+        if payouts.paid_out(case).total():
+            yield "Gains haircuts that were paid out of it must be paid back."
+        if paid := case.payments.standing().filter(kind=Payment.Kind.ESTATE).total():
+            yield f"The estate has been paid {money(paid)}, and owes back what is no longer due."
+
+    def execute(self, by: User) -> None:
+        payment, book = self.payment, self.payment.book
+        Booking.objects.filter(pk__in=[b.pk for b in _counted_by(payment)]).update(outdated=True)
+        if payment.recovery:
+            self._take_back(payment.recovery)
+        else:
+            self._mark()
+        if payment.kind != Payment.Kind.RECOVERY:
+            move = payments.move_of(payment)
+            ledger.post(book, f"Reversed: {payment}", [move._replace(minor=-move.minor)])
+            calls.tell(book, [payment.member], "A payment was recorded wrongly, and is reversed")
+        self._restore()
+        text = f"Reversed payment {payment.pk} of {abs(payment.amount)} ({payment}): {self.reason}"
+        record(book, by, "payment.reversed", text, case=payment.case_id)
+
+    def _mark(self) -> None:
+        self.payment.reversed_at = self.payment.book.now()
+        self.payment.reversal_reason = self.reason
+        self.payment.save()
+
+    def _restore(self) -> None:
+        payment = self.payment
+        if payment.contribution:
+            # Not through save(), which would post the difference a second time.
+            own = Contribution.objects.filter(member=payment.member)
+            own.update(amount=own.get().amount - payment.book.from_minor(payment.contribution).amount)
+        if call := payment.call:
+            _reopen(call, payment)
+            call.save()
+        if penalty := payment.penalty:
+            penalty.paid_at = None
+            penalty.save()
+
+    def _take_back(self, recovery: Recovery) -> None:
+        """The other recoveries are shared out afresh, since they may now reach other layers."""
+        case = recovery.case
+        booking = access.require_booking(case)
+        payers = {charge.payer for charge, _ in recoveries.taken_back(recovery)}
+        recoveries.undo(case)
+        self._mark()
+        booking.charges.update(repaid=0)
+        recoveries.redo(booking)
+        replenishment.return_beyond_cap(case)
+        assessments.call_what_was_used(case)
+        text = "A recovery was recorded wrongly. Your statement shows what remains repaid."
+        recoveries.tell_payers(booking, payers, f"A recovery is reversed: {case}", text)
+
+
+def check_withdrawable(call: Call) -> None:
+    book = call.book
+    if call.state == State.CANCELLED:
+        raise Refused("This call is cancelled.")
+    if call.paid:
+        raise Refused(f"{book.from_minor(call.paid)} of it is paid. Reverse its payments first.")
+    if call.returned:
+        raise Refused(f"The CCP returned {book.from_minor(call.returned)} on it, which is owed.")
+    if call.kind == Call.Kind.ASSESSMENT and call.case:
+        unused = access.period_of(call.case).unused_assessments()[call.member.code]
+        if unused < call.minor:
+            raise Refused(
+                f"A booked waterfall uses {book.from_minor(call.minor - unused)} of this "
+                "assessment. Correct the loss and book again, or declare the call unpaid once it "
+                "is overdue."
+            )
+
+
+@dataclass
+class ReverseCall(Proposal):
+    kind = "reverse_call"
+    call: Call
+    reason: str
+
+    def title(self) -> str:
+        return f"Reverse a call: {self.call}"
+
+    def describe(self) -> list[str]:
+        call = self.call
+        check_withdrawable(call)
+        money = call.book.from_minor
+        return [
+            f"{call}, called on {values.text(call.called_on)} for {values.text(call.due_on)}, is "
+            "cancelled.",
+            f"Reason: {self.reason}",
+            f"Still to pay on the call: from {money(call.owed)} to {money(0)}.",
+        ]
+
+    def execute(self, by: User) -> None:
+        call, book, code = self.call, self.call.book, self.call.member.code
+        if call.kind == Call.Kind.ASSESSMENT:
+            called = Account(accounts.ASSESSMENTS, code)
+            move = Move(called, Account(accounts.RECEIVABLE, code), call.minor)
+            ledger.post(book, f"Reversed: {call}", [move])
+        call.state, call.reversal_reason = State.CANCELLED, self.reason
+        call.save()
+        text = f"Reversed the call for {book.from_minor(call.minor)} ({call}): {self.reason}"
+        record(book, by, "call.reversed", text, case=call.case_id)
+        calls.tell(book, [call.member], "A call was made wrongly, and is cancelled")
