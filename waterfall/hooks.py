@@ -19,7 +19,7 @@ from waterfall import access
 from waterfall.models import Call, Charge
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import assessments, booking, estate, leavers, payouts, replenishment, runs
+from waterfall.services import assessments, booking, estate, failed_auctions, leavers, payouts, replenishment, runs
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
@@ -114,6 +114,7 @@ def overdue_calls(book: Book) -> Iterator[Gap]:
 registry.rulebook_sections.add(SECTION.name, SECTION)
 registry.rulebook_sections.add(FUND.name, FUND)
 registry.waterfall_estimate.fill(runs.estimate)
+registry.case_steps.add("last resort", failed_auctions.steps)
 registry.case_steps.add("waterfall", allocation_steps)
 registry.case_steps.add("calls", call_steps)
 registry.case_steps.add("repayments", repayment_steps)

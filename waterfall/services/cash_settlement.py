@@ -3,31 +3,91 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date, datetime, time
+from decimal import Decimal
 from typing import Any
 
-from django.db.models import F
+from django.db.models import Q
 
 from auctions.models import Auction
 from dmp.cases import access as cases
-from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
+from dmp.cases.models import CaseAccount, CaseGroup, Position, PositionTransfer, Trade
+from dmp.cases.rules.loss import ZERO, Taken
 from dmp.cases.services import positions
 from dmp.cases.services.positions import Leg
 from dmp.core.errors import Refused
 from dmp.core.money import Money, number_text
 from dmp.market import quotes
+from dmp.core.words import counted
+from dmp.market.models import Instrument
 from dmp.members.models import Account, Member
 from dmp.users.models import User
 from dmp.web.values import Payment, text
-from waterfall.services.last_resort import LastResort, survivors_positions
+from waterfall.services.last_resort import LastResort, check_offered, survivors_positions
 
 
-def _move(held: Any, case: Case) -> Money:
-    """Of a position or a transfer that is annotated with a `start` and an `end` price."""
-    instrument = held.instrument
-    if held.start is None or held.end is None:
-        raise Refused(f"{instrument} lacks a price for today or for {case.settled_on}.")
-    move = held.quantity * instrument.multiplier * (held.end - held.start)
-    return Money.rounded(move, instrument.currency)
+def _price(held: Any, price: Decimal | None, day: date) -> Decimal:
+    if price is None:
+        raise Refused(
+            f"{held.instrument}, which a survivor holds, has no price for {text(day)}. Enter or "
+            "import it."
+        )
+    return price
+
+
+def _moves(portfolio: CaseGroup) -> Iterator[tuple[Member, Money]]:
+    """Since the last margin call that the defaulter met. What a member traded with the CCP since
+    counts only from, or up to, the price of that trade."""
+    case, today = portfolio.case, portfolio.book.today()
+    midnight = datetime.combine(case.settled_on, time.max, case.timetable.local(case.effective_at).tzinfo)
+    trades = Trade.objects.standing().filter(
+        Q(portfolio=portfolio) | Q(portfolio__group=portfolio.group_id, at__gt=midnight)
+    )
+    legs = PositionTransfer.objects.filter(trade__in=trades).exclude(target=None)
+    taken: dict[tuple[int, int], list[Taken]] = defaultdict(list)
+    for account, id, quantity, mark in legs.values_list("target", "instrument", "quantity", "mark"):
+        taken[account, id].append(Taken(quantity, mark))
+    in_group = Position.objects.filter(
+        instrument__group=portfolio.group_id, account__member__suspended_at=None
+    ).annotate(
+        start=quotes.latest_price(case.settled_on, "instrument"),
+        end=quotes.latest_price(today, "instrument"),
+    )
+    # A repo's own leg has no price: its value is in its bond leg.
+    priced = in_group.exclude(instrument__type=Instrument.Type.REPO)
+    for held in priced.select_related("instrument", "account__member").iterator(5000):
+        since = taken.get((held.account_id, held.instrument_id), [])
+        if not (held.quantity or since):
+            continue
+        multiplier = held.instrument.multiplier
+        move = -multiplier * sum(each.quantity * each.mark for each in since)
+        if held.quantity:
+            move += multiplier * held.quantity * _price(held, held.end, today)
+        if earlier := held.quantity - sum(each.quantity for each in since):
+            if held.start is None and held.settled_value is not None:
+                move -= held.settled_value
+            else:
+                move -= multiplier * earlier * _price(held, held.start, case.settled_on)
+        yield held.account.member, Money.rounded(move, held.instrument.currency)
+
+
+def gains_of(portfolio: CaseGroup) -> dict[Member, Money]:
+    """Earlier cash settlements of the group included."""
+    book = portfolio.book
+    rates = quotes.rates(book)
+    gains: Counter[Member] = Counter()
+    for member, move in _moves(portfolio):
+        gains[member] += rates.convert(move, book.currency).minor
+    return {
+        member: book.from_minor(gains[member])
+        for member in sorted(gains, key=lambda member: member.code)
+    }
+
+
+def store_gains(portfolio: CaseGroup, gains: dict[Member, Money]) -> None:
+    portfolio.gains.all().delete()
+    for member, gain in gains.items():
+        portfolio.gains.create(member=member, amount=gain.amount)
 
 
 @dataclass
@@ -37,33 +97,8 @@ class CashSettlement(LastResort):
     def title(self) -> str:
         return f"Cash settle the whole of {self.portfolio}"
 
-    def _moves(self) -> Iterator[tuple[Member, Money]]:
-        """Since the last margin call that the defaulter met. What a member took from the CCP in
-        this case counts only from the price at which it took it."""
-        portfolio = self.portfolio
-        case = portfolio.case
-        today = quotes.latest_price(case.book.today(), "instrument")
-        settled = quotes.latest_price(case.settled_on, "instrument")
-        held = survivors_positions(portfolio).annotate(start=settled, end=today)
-        for position in held.select_related("instrument", "account__member"):
-            yield position.account.member, _move(position, case)
-        taken = PositionTransfer.objects.filter(
-            trade__portfolio=portfolio, target__member__in=cases.survivors(case)
-        ).annotate(start=F("mark"), end=settled)
-        for leg in taken.select_related("instrument", "target__member"):
-            assert leg.target is not None
-            yield leg.target.member, _move(leg, case)
-
-    def _gains(self) -> dict[Member, Money]:
-        book = self.portfolio.book
-        rates = quotes.rates(book)
-        gains: Counter[Member] = Counter()
-        for member, move in self._moves():
-            gains[member] += rates.convert(move, book.currency).minor
-        return {
-            member: book.from_minor(gains[member])
-            for member in sorted(gains, key=lambda member: member.code)
-        }
+    def check_tried(self, cluster: str) -> None:
+        check_offered(self.portfolio)
 
     def _portfolios(self) -> list[CaseGroup]:
         """Other defaulters' positions in the group end too, or they would have no opposite side."""
@@ -89,12 +124,12 @@ class CashSettlement(LastResort):
             raise Refused("The CCP's book is already matched here.")
         return [
             *reasons,
-            f"The defaulter's {count:,} position(s), and every other member's in the group, "
-            "end at the last settlement price.",
+            f"The defaulter's {counted(count, 'position')}, and every other member's in the "
+            "group, end at the last settlement price.",
             "If the waterfall leaves a loss uncovered, it is taken from these gains, pro rata:",
             *(
                 f"{member.code} {text(Payment(gain, 'is owed', 'owes'))}."
-                for member, gain in self._gains().items()
+                for member, gain in gains_of(self.portfolio).items()
             ),
         ]
 
@@ -134,19 +169,18 @@ class CashSettlement(LastResort):
         rows = held.values_list("instrument", "account", "quantity", "price")
         positions.move(
             [
-                positions.Movement(id, None, account, -quantity, trade.pk, number_text(price))
+                positions.Movement(id, None, account, -quantity, trade.pk, number_text(price or ZERO))
                 for id, account, quantity, price in rows
             ]
         )
 
     def execute(self, by: User) -> CaseGroup:
         portfolio = self.portfolio
-        gains = self._gains()
+        gains = gains_of(portfolio)
         for each in self._portfolios():
             self._settle(by, each)
         holders = Account.objects.filter(pk__in=survivors_positions(portfolio).values("account"))
         self.tell(holders, f"Your positions in {portfolio} have ended. Gains may be cut.")
         self._end_survivors_positions()
-        for member, gain in gains.items():
-            portfolio.gains.create(member=member, amount=gain.amount)
+        store_gains(portfolio, gains)
         return portfolio

@@ -4,16 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from auctions.models import Auction
 from auctions.rules.shares import ENDED
 from auctions.services import sales
 from dmp.approvals.proposals import Proposal
+from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Position, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_open
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.core.words import counted
+from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
@@ -33,6 +36,26 @@ def check_auctioned(portfolio: CaseGroup, cluster: str = "") -> None:
         raise Refused("An auction is still under way.")
     if not mandatory_auctions(portfolio, cluster).exists():
         raise Refused("At least one mandatory auction must have been held first.")
+
+
+def check_offered(portfolio: CaseGroup) -> None:
+    """Where no auction can sell what is open, a failed request for quotes stands in for one."""
+    still_open = cases.open_book(portfolio.case, portfolio.group)
+    auctionable = still_open.filter(
+        Q(instrument__type__in=[*Instrument.LISTED, *Instrument.OTC])
+        | Q(instrument__type=Instrument.Type.BOND, net__gt=0)
+    )
+    asked = portfolio.auctions.filter(format__in=Auction.REQUESTS, state__in=ENDED, outage="")
+    under_way = portfolio.auctions.filter(state__in=Auction.UNDER_WAY)
+    if portfolio.closed_at or under_way.exists() or auctionable.exists():
+        check_auctioned(portfolio)
+    elif not (asked.exists() or mandatory_auctions(portfolio).exists()):
+        raise Refused("No auction can sell what is open here. Request quotes for it first.")
+
+
+def may_have_failed(auctions: Iterable[Auction]) -> bool:
+    """What a sold-out auction leaves is an odd rest, which is simply sold."""
+    return any(each.state != Auction.State.AWARDED or each.result["unsold"] for each in auctions)
 
 
 def survivors_positions(portfolio: CaseGroup) -> QuerySet[Position]:
@@ -70,10 +93,13 @@ class LastResort(Proposal):
     no_hedge_reason: str = ""
     no_sale_reason: str = ""
 
+    def check_tried(self, cluster: str) -> None:
+        check_auctioned(self.portfolio, cluster)
+
     def preconditions(self, cluster: str = "") -> Iterator[str]:
         portfolio = self.portfolio
-        check_auctioned(portfolio, cluster)
-        if not portfolio.trades.filter(kind=Trade.Kind.HEDGE).exists():
+        self.check_tried(cluster)
+        if not portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE).exists():
             if not self.no_hedge_reason:
                 raise Refused(
                     "The portfolio has not been hedged. Hedge it, or say why that is not possible."
@@ -115,14 +141,18 @@ class LastResort(Proposal):
             )
         holders = [account for account, _ in made]
         self.tell(holders, "The CCP has changed your positions under its default rules.")
-        portfolio.case.record(by, f"{self.kind}.done", f"{title}: {len(made):,} trade(s).")
+        portfolio.case.record(by, f"{self.kind}.done", f"{title}: {counted(len(made), 'trade')}.")
         return portfolio
 
     def tell(self, holders: Iterable[Account], what: str) -> None:
-        """Each account's member, and its client if that is disclosed."""
-        firms = {firm for each in holders for firm in (each.member, each.client) if firm}
-        words = f"{what} Sign in to see the trades."
-        notify(
-            self.portfolio.book,
-            {f.pk: Message(self.title(), words, f"{f.get_absolute_url()}trades/") for f in firms},
-        )
+        tell_holders(self.portfolio, holders, self.title(), what)
+
+
+def tell_holders(portfolio: CaseGroup, holders: Iterable[Account], subject: str, what: str) -> None:
+    """Each account's member, and its client if that is disclosed."""
+    firms = {firm for each in holders for firm in (each.member, each.client) if firm}
+    words = f"{what} Sign in to see the trades."
+    notify(
+        portfolio.book,
+        {f.pk: Message(subject, words, f"{f.get_absolute_url()}trades/") for f in firms},
+    )

@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
-from auctions.models import HedgePlan
+from auctions.models import Auction, HedgePlan, Invitation
 from auctions.services import hedging, setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
@@ -60,9 +60,32 @@ def margin_keys(
     if not any(keys.values()):
         raise Refused(
             f"No member with margin holds swaps in {cluster}. Import the survivors' positions "
-            "and margins."
+            "and margins, or cash settle the group."
         )
     return keys
+
+
+def assigned_hedge(portfolio: CaseGroup, cluster: str) -> Trade | None:
+    hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE, cluster=cluster)
+    return hedges.filter(reference__startswith=ASSIGNED).last()
+
+
+def second_auction(portfolio: CaseGroup, cluster: str) -> Auction | None:
+    if (assigned := assigned_hedge(portfolio, cluster)) is None:
+        return None
+    since = mandatory_auctions(portfolio, cluster).filter(valuation_at__gte=assigned.at)
+    hedges = assigned.legs.values("instrument")
+    # An assigned hedge may have cancelled an earlier one, and is then in no auction.
+    if cases.open_book(portfolio.case, portfolio.group).filter(instrument__in=hedges).exists():
+        since = since.filter(items__instrument__in=hedges)
+    return since.last()
+
+
+def takers(portfolio: CaseGroup, cluster: str) -> list[Member]:
+    """Those that had to bid in the second auction, and are still members."""
+    auction = second_auction(portfolio, cluster)
+    obliged = Invitation.objects.filter(auction=auction, mandatory=True)
+    return list(portfolio.book.members.current().filter(pk__in=obliged.values("firm")))
 
 
 def _add(made: Assignments, account: Account, exposure: Exposure, quantity: int) -> None:
@@ -103,7 +126,9 @@ class AssignHedge(LastResort):
         cluster = self._plan.cluster
         made = assignments()
         swaps = survivors_positions(portfolio).filter(
-            instrument__type__in=Instrument.OTC, instrument__cluster=cluster
+            instrument__type__in=Instrument.OTC,
+            instrument__cluster=cluster,
+            account__member__left_on=None,
         )
         holders: dict[Member, dict[str, Account]] = defaultdict(dict)
         for account in Account.objects.filter(pk__in=swaps.values("account")).select_related(
@@ -156,35 +181,31 @@ class AllocateSwaps(LastResort):
         return f"Allocate the swaps of {self.portfolio} {self.cluster}"
 
     def _takers(self) -> list[Member]:
-        assigned = self.portfolio.trades.filter(
-            kind=Trade.Kind.HEDGE, cluster=self.cluster, reference__startswith=ASSIGNED
-        ).last()
-        if assigned is None:
+        if assigned_hedge(self.portfolio, self.cluster) is None:
             raise Refused("Assign a hedge to the members first, and auction the portfolio again.")
-        again = mandatory_auctions(self.portfolio, self.cluster).filter(
-            valuation_at__gte=assigned.at, items__instrument__in=assigned.legs.values("instrument")
-        )
-        if (auction := again.last()) is None:
+        if second_auction(self.portfolio, self.cluster) is None:
             raise Refused("Auction the hedged portfolio again first.")
-        return [
-            each.firm
-            for each in auction.invitations.filter(mandatory=True, firm__suspended_at=None)
-        ]
+        if not (found := takers(self.portfolio, self.cluster)):
+            raise Refused(
+                "Every member that had to bid has since left or defaulted. Auction the portfolio "
+                "again, or cash settle the group."
+            )
+        return found
 
     def _assignments(self) -> Assignments:
         portfolio = self.portfolio
-        takers = self._takers()
+        members = self._takers()
         made = assignments()
         if not (found := setup.auctionable(portfolio, "single_unit", self.cluster)):
             raise Refused("No swaps are open in this cluster.")
-        keys = margin_keys(portfolio, self.cluster, takers)
-        accounts = {m.code: m.trading_account() for m in takers}
+        keys = margin_keys(portfolio, self.cluster, members)
+        accounts = {m.code: m.trading_account() for m in members}
         swaps = portfolio.book.instruments.filter(type__in=Instrument.OTC, cluster=self.cluster)
         notionals = dict(swaps.values_list("code", "terms__payNotional"))
         single = {
             each.code: each for each in found if each.code in notionals and abs(each.open) == 1
         }
-        sizes = {code: max(int(Decimal(notionals[code])), 1) for code in single}
+        sizes = {code: max(int(Decimal(notionals[code] or 0)), 1) for code in single}
         for code, member in allocate_whole_trades(sizes, keys).items():
             _add(made, accounts[member], single[code], single[code].open)
         # A hedge is many lots of one standard trade, so it can be shared.

@@ -1,19 +1,22 @@
 """Listed positions are torn up against opposite ones."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
+
+from django.db.models import Sum
 
 from auctions.models import Auction
 from auctions.services import setup
 from dmp.cases import access as cases
-from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.rules.loss import Exposure
 from dmp.cases.services.losses import store_calculation
 from dmp.cases.services.positions import Leg
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.members.models import Account
 from dmp.risk import services as risk
@@ -51,6 +54,14 @@ def _weights(
     return sizes if any(sizes.values()) else dict.fromkeys(sizes, Fraction(1))
 
 
+def _torn_up_since(auction: Auction) -> Counter[int]:
+    trades = auction.portfolio.trades.standing().filter(
+        kind=Trade.Kind.TEAR_UP, at__gte=auction.closes_at
+    )
+    legs = PositionTransfer.objects.filter(trade__in=trades)
+    return Counter(dict(legs.values_list("instrument").annotate(Sum("quantity"))))
+
+
 def auction_prices(
     portfolio: CaseGroup, exposures: list[Exposure]
 ) -> dict[int, tuple[Leg, Fraction]]:
@@ -68,7 +79,12 @@ def auction_prices(
                 - Fraction(auction.result["proceeds"]) / auction.result["sold"]
             )
             weights = _weights(portfolio, legs, by_id)
+            torn_up = _torn_up_since(auction)
             for leg in legs:
+                # What joins the book later, such as a late client's, was not in that auction.
+                left = abs(leg.quantity) * auction.result["unsold"] - abs(torn_up[leg.instrument])
+                if left <= 0 or leg.quantity * by_id[leg.instrument].open < 0:
+                    continue
                 own = premium * weights[leg.instrument] / sum(weights.values()) / abs(leg.quantity)
                 found[leg.instrument] = (
                     leg,
@@ -88,6 +104,15 @@ def _auctioned(portfolio: CaseGroup) -> list[Exposure]:
     if not found:
         raise Refused("No open listed position has been through a mandatory auction.")
     return [found[code] for code in sorted(found)]
+
+
+def has_opposite_positions(portfolio: CaseGroup) -> bool:
+    try:
+        listed = {each.id: each.open for each in _auctioned(portfolio)}
+    except Refused:
+        return False
+    held = survivors_positions(portfolio).values_list("instrument", "quantity")
+    return any(quantity * listed.get(id, 0) < 0 for id, quantity in held.iterator(5000))
 
 
 @dataclass
@@ -130,7 +155,8 @@ class TearUp(LastResort):
                     )
         if not made:
             raise Refused(
-                "No survivor holds an opposite listed position. Import the survivors' positions."
+                "No survivor holds an opposite listed position. Import the survivors' positions, "
+                "or cash settle the group."
             )
         return made, documents, bool(prices)
 
@@ -151,8 +177,21 @@ class TearUp(LastResort):
             if result["remaining"]
         ]
         if rest:
-            lines.append(f"{rest:,} other position(s) stay open: no auction has covered them.")
+            lines.append(f"No auction has covered {counted(rest, 'other position')}: still open.")
+        if premium := self._premium(made, documents):
+            lines.append(f"Against settlement value, this adds {premium} to the loss.")
         return lines
+
+    def _premium(self, made: Assignments, documents: list[tuple[Exposure, Json, Json]]) -> Money:
+        book = self.portfolio.book
+        rates = quotes.rates(book)
+        by_id = {each.id: each for each, _, _ in documents}
+        total = book.money(0)
+        for (_, currency), own in made.items():
+            worth = sum(by_id[leg.instrument].cash_value(leg.quantity) for leg in own.legs)
+            paid = Money.rounded(worth, currency) - Money(own.minor, currency)
+            total += rates.convert(paid, book.currency)
+        return total
 
     def execute(self, by: User) -> CaseGroup:
         made, documents, _ = self._plan()

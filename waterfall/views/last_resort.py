@@ -1,8 +1,6 @@
 """Staff: the steps for when auctions fail. Each is previewed on its approval page."""
 
-from django.db.models import QuerySet
-
-from auctions.models import Auction, HedgePlan
+from auctions.models import HedgePlan
 from auctions.services.hedging import check_editable
 from auctions.views.setup import OnPortfolio
 from dmp.approvals.models import Approval
@@ -11,14 +9,9 @@ from dmp.core.documents import Json
 from dmp.web.doors import Operation
 from dmp.web.fields import Flag, Line
 from waterfall.services.cash_settlement import CashSettlement
-from waterfall.services.last_resort import check_auctioned
+from waterfall.services.last_resort import check_auctioned, check_offered, may_have_failed
 from waterfall.services.swap_allocation import AllocateSwaps, AssignHedge
 from waterfall.services.tear_up import TearUp
-
-
-def may_have_failed(auctions: QuerySet[Auction]) -> bool:
-    """What a sold-out auction leaves is an odd rest, which is simply sold."""
-    return any(each.state != Auction.State.AWARDED or each.result["unsold"] for each in auctions)
 
 
 class AfterFailure(OnPortfolio):
@@ -38,6 +31,9 @@ class SettleGroup(AfterFailure):
     route = "portfolios/<portfolio>/cash-settlement/"
     heading = "Cash settle the group"
     on_portfolio_page = staticmethod(lambda page: may_have_failed(page.portfolio.auctions.all()))
+
+    def check(self) -> None:
+        check_offered(self.portfolio)
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, CashSettlement(self.portfolio, **data))
