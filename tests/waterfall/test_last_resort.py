@@ -1,9 +1,11 @@
+import pytest
+
 from auctions.models import Auction
-from dmp.cases.models import Case, Position
+from dmp.cases.models import Case, Position, Trade
 from dmp.config.calculations import calculate
 from drills.world.feed import feed
 from tests import markets
-from tests.world import FUTURE, Api, amount, hold_futures, rows, set_prices
+from tests.world import FUTURE, Api, add_business, amount, hold_futures, rows, set_prices
 from waterfall import access
 from waterfall.models import Statement
 from waterfall.services.booking import is_balanced
@@ -121,3 +123,139 @@ def test_cash_settlement_waits_for_porting_and_ends_other_defaulters_positions(
         {"instrument": FUTURE, "open": 0, "matched": True}
     ]
     assert access.liabilities(book)["ASH"].gains == 6_003 * 10 * 50_00
+
+
+def steps(default):
+    return {
+        row["step"]["text"]: row["step"]
+        for row in default.staff.table(default.case, "what_to_do_next")
+    }
+
+
+def step(default, ending):
+    [found] = [link for text, link in steps(default).items() if text.endswith(ending)]
+    return found
+
+
+def trades(kind):
+    return list(Trade.objects.standing().filter(kind=kind))
+
+
+def reverse(staff, trade):
+    request = staff.post(f"/trades/{trade.pk}/reverse/", reason="Wrong group")
+    staff.second.post(request, "approve/")
+    return " ".join(staff.get(request)["what_this_does"])
+
+
+def test_what_to_do_next_leads_past_too_few_opposite_positions(book, default, staff):
+    assert not [text for text in steps(default) if "tear" in text]
+    fail(default)
+    staff.declare("BAY")
+    staff.approved(step(default, "tear them up"), **REASON)
+    assert "cash settle the group" in staff.refused(default.group(), "tear-up/", **REASON)
+    staff.approved(step(default, "cash settle the group"), **REASON)
+    staff.post(default.group(), "close/")
+    default.book_loss()
+    assert is_balanced(Case.objects.first())
+
+
+def test_a_sold_out_auction_does_not_call_for_the_last_resort(default):
+    fail(default)
+    auction = default.open()
+    default.bid("ash", (10, -10_000, 10_000))
+    default.award(auction)
+    assert not [text for text in steps(default) if "try again" in text]
+
+
+def test_a_late_client_is_torn_up_at_the_settlement_price(book, default, staff):
+    markets.add_clients(book)
+    auction = default.open()
+    default.bid("cob", (5, -20_000, 20_000))
+    default.award(auction)
+    staff.approved(default.group(), "tear-up/", **REASON)
+    set_prices(book, {FUTURE: (1000, 900)})
+    for client in staff.table(default.case, "client_accounts", "porting/"):
+        staff.post(client["account"], "terminate/")
+    staff.approved(step(default, "tear them up"), **REASON)
+    late = trades("tear_up")[2:]
+    assert {(trade.minor, trade.legs.get().mark) for trade in late} == {(0, 900)}
+    staff.post(default.group(), "close/")
+
+
+def test_what_to_do_next_leads_through_the_swaps_and_past_a_leaver(book, default, staff):
+    markets.add_swaps(book)
+    terms = {"format": "single_unit", "cluster": "EUR"}
+    fail(default, default.draft("PFI01", **terms))
+    assert step(default, "assign a hedge to the members")["url"].endswith("hedges/?cluster=EUR")
+    staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    staff.approved(step(default, "assign a hedge to the members"), "assign/")
+    assert "Auction PFI01 EUR again, with its assigned hedge" in steps(default)
+    fail(default, default.draft("PFI01", **terms))
+    for leaving in ("resign/", "flat/"):
+        staff.post(book.members.get(code="COB"), leaving)
+    staff.approved(step(default, "allocate the swaps"), cluster="EUR")
+    assert {trade.counterparty.label for trade in trades("allocation")} == {
+        "ASH/HOUSE",
+        "BAY/HOUSE",
+    }
+    reverse(staff, trades("allocation")[0])
+    assert held("S1") == {}
+    assert step(default, "allocate the swaps")
+
+
+def test_bonds_and_repos_are_cash_settled(book, default, staff):
+    markets.add_bonds(book)
+    markets.add_repo(book, "cash_taker")
+    terms = ("ASH", "R2", "cash_provider", markets.REPO_BOND, "EUR", 10**7, 9_900_000, "2030-01-02")
+    feed(book, "repos", rows("member trade_id role isin currency nominal cash maturity", terms))
+    set_prices(book, {markets.REPO_BOND: (100, 98)})
+    terms = {"format": "bond", "cluster": markets.CLUSTER, "units": 10, "risk_parameter": 1000}
+    fail(default, default.draft("PBN01", **terms))
+    staff.approved(step(default, "cash settle the group"), **REASON, no_sale_reason="No market")
+    assert held("REPO R2") == {}
+    assert access.liabilities(book)["ASH"].gains == 200_000_00
+    staff.post(default.group("PBN01"), "close/")
+
+
+def test_a_short_bond_that_nobody_quotes_is_cash_settled(book, default, staff):
+    add_business(book, "PBN01")
+    short = ("XEN", markets.BOND, "EUR", markets.CLUSTER, -10_000_000)
+    feed(book, "bonds", rows("member isin currency cluster nominal", short))
+    set_prices(book, {markets.BOND: (100, 150)})
+    group = default.group("PBN01")
+    assert "Request quotes" in staff.refused(group, "cash-settlement/", **REASON)
+    closes_at = default.clock.later(hours=1)
+    invited = ["ASH", "BAY", "COB", "DOG"]
+    fail(default, staff.post(group, "quotes/", closes_at=closes_at, invited=invited))
+    staff.approved(step(default, "cash settle the group"), **REASON)
+    staff.post(group, "close/")
+    assert amount(staff.get(group)["loss"]) == 5_000_000
+
+
+def test_a_reversed_tear_up_gives_the_survivor_its_position_back(book, default, staff):
+    fail(default)
+    staff.approved(default.group(), "tear-up/", **REASON)
+    assert "ASH/HOUSE" in reverse(staff, trades("tear_up")[0])
+    assert held() == {"ASH/HOUSE": -6003}
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    url = f"/trades/{trades('tear_up')[0].pk}/reverse/"
+    assert "cash settlement first" in staff.refused(url, reason="Wrong")
+
+
+@pytest.mark.parametrize("which", [0, -1])
+def test_a_cash_settlement_is_reversed_whole(book, default, staff, which):
+    fail(default)
+    other = staff.declare("BAY")
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    assert "reversed whole" in reverse(staff, trades("cash_settlement")[which])
+    assert (held(), trades("cash_settlement")) == ({"ASH/HOUSE": -6003}, [])
+    assert [staff.get(c, "trades/")["open_positions"] for c in (default.case, other)] == [1, 1]
+    assert access.liabilities(book)["ASH"].gains == 0
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    assert access.liabilities(book)["ASH"].gains == 6_003 * 10 * 50_00
+
+
+def test_a_group_stays_closed_while_its_booking_stands(default, staff):
+    default.liquidate()
+    default.book_loss()
+    assert "is booked" in staff.refused(default.group(), "reopen/", reason="Wrong price")
