@@ -19,7 +19,17 @@ from waterfall import access
 from waterfall.models import Call, Charge
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import assessments, booking, estate, failed_auctions, leavers, payouts, replenishment, runs
+from waterfall.services import (
+    assessments,
+    booking,
+    estate,
+    failed_auctions,
+    leavers,
+    payouts,
+    replenishment,
+    runs,
+    undoing,
+)
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
@@ -118,5 +128,7 @@ registry.case_steps.add("last resort", failed_auctions.steps)
 registry.case_steps.add("waterfall", allocation_steps)
 registry.case_steps.add("calls", call_steps)
 registry.case_steps.add("repayments", repayment_steps)
+registry.trade_reversals.add("last resort", undoing.LastResortReversal())
+registry.reopenings.add("waterfall", undoing.Reopening())
 registry.member_home.add("40 liability", liability_and_statements)
 registry.readiness.add("calls", overdue_calls)

@@ -142,7 +142,7 @@ def test_a_claim_replaces_the_fine_shrinks_by_take_up_and_is_a_recovery(default,
     default.book_loss()
     [invoice] = staff.table(default.case, "invoices", "afterwards/")
     assert (invoice["invoice"][:12], amount(invoice["amount"])) == ("Claim of BAY", 50_000)
-    staff.post(invoice["paid"])
+    staff.post(invoice["action"])
     # BAY and COB were junior, so they alone lost, and they are repaid.
     assert [
         amount(default.statement(name)["repaid_from_recoveries"]) for name in ("ash", "bay")

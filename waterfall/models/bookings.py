@@ -49,7 +49,9 @@ class Booking(InCase):
     reversed_at = models.DateTimeField(null=True)
     # The members whose unpaid assessments this booking passed on to the others.
     non_payers = DocumentField(default=list)
-    outdated = models.BooleanField(default=False, help_text="A payment that it counted is reversed.")
+    outdated = models.BooleanField(
+        default=False, help_text="A payment that it counted is reversed."
+    )
 
     class Meta:
         ordering = ["pk"]

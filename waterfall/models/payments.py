@@ -39,7 +39,8 @@ class Payment(models.Model):
     )
     call = models.ForeignKey(Call, models.PROTECT, null=True, related_name="payments")
     in_arrears = models.BooleanField(default=False, help_text="The call had been declared unpaid.")
-    penalty = models.ForeignKey(Penalty, models.PROTECT, null=True, related_name="payments")
+    # An invoice can be withdrawn once its payment is reversed.
+    penalty = models.ForeignKey(Penalty, models.SET_NULL, null=True, related_name="payments")
     recovery = models.OneToOneField(Recovery, models.PROTECT, null=True, related_name="payment")
     recorded_at = models.DateTimeField(null=True, help_text="Empty for a sum that 0.1.0 stored.")
     last_posting = models.BigIntegerField(help_text="Where the ledger stood once it was recorded.")

@@ -95,8 +95,7 @@ def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
             raise Invalid.at(
                 "amount", f"It must be above 0, and at most the {book.from_minor(call.owed)} owed."
             )
-        contribution = {Kind.CONTRIBUTION: minor, Kind.REFUND: -minor}.get(Kind(call.kind), 0)
-        if contribution:
+        if contribution := _added(call, minor):
             paid_in = Contribution.objects.filter(member=call.member).first() or Contribution(
                 member=call.member, amount=0
             )
@@ -105,21 +104,32 @@ def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
         else:
             account = accounts.RECEIVABLE if call.kind == Kind.ASSESSMENT else accounts.FUND
             ledger.pay_in(book, Account(account, code), minor, f"Paid: {call}")
-        payment = payments.note(
-            book,
-            Payment.Kind.CALL,
-            minor,
-            member=call.member,
-            case=call.case,
-            call=call,
-            contribution=contribution,
-            in_arrears=call.state == State.UNPAID,
-        )
-        call.paid += minor
-        call.state = State.PAID if call.paid == call.minor else call.state
-        call.save()
-        record(book, by, "call.paid", f"Paid: {call}, {book.from_minor(minor)}.", case=call.case_id)
-        return payment
+        return mark_paid(by, call, minor)
+
+
+def _added(call: Call, minor: int) -> int:
+    """What a payment adds to the member's contribution."""
+    return {Kind.CONTRIBUTION: minor, Kind.REFUND: -minor}.get(Kind(call.kind), 0)
+
+
+def mark_paid(by: User | None, call: Call, minor: int) -> Payment:
+    """The caller holds the book's lock, and has moved the money."""
+    book = call.book
+    payment = payments.note(
+        book,
+        Payment.Kind.CALL,
+        minor,
+        member=call.member,
+        case=call.case,
+        call=call,
+        contribution=_added(call, minor),
+        in_arrears=call.state == State.UNPAID,
+    )
+    call.paid += minor
+    call.state = State.PAID if call.paid == call.minor else call.state
+    call.save()
+    record(book, by, "call.paid", f"Paid: {call}, {book.from_minor(minor)}.", case=call.case_id)
+    return payment
 
 
 def give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:

@@ -17,13 +17,15 @@ from dmp.cases.services import positions
 from dmp.cases.services.positions import Leg
 from dmp.core.errors import Refused
 from dmp.core.money import Money, number_text
-from dmp.market import quotes
 from dmp.core.words import counted
+from dmp.market import quotes
 from dmp.market.models import Instrument
 from dmp.members.models import Account, Member
 from dmp.users.models import User
 from dmp.web.values import Payment, text
 from waterfall.services.last_resort import LastResort, check_offered, survivors_positions
+
+SURVIVORS = "The survivors' positions in"
 
 
 def _price(held: Any, price: Decimal | None, day: date) -> Decimal:
@@ -39,7 +41,9 @@ def _moves(portfolio: CaseGroup) -> Iterator[tuple[Member, Money]]:
     """Since the last margin call that the defaulter met. What a member traded with the CCP since
     counts only from, or up to, the price of that trade."""
     case, today = portfolio.case, portfolio.book.today()
-    midnight = datetime.combine(case.settled_on, time.max, case.timetable.local(case.effective_at).tzinfo)
+    midnight = datetime.combine(
+        case.settled_on, time.max, case.timetable.local(case.effective_at).tzinfo
+    )
     trades = Trade.objects.standing().filter(
         Q(portfolio=portfolio) | Q(portfolio__group=portfolio.group_id, at__gt=midnight)
     )
@@ -161,7 +165,7 @@ class CashSettlement(LastResort):
             [],
             book.money(0),
             counterparty=None,
-            reference=f"The survivors' positions in {portfolio}",
+            reference=f"{SURVIVORS} {portfolio}",
         )
         held = survivors_positions(portfolio).annotate(
             price=quotes.latest_price(book.today(), "instrument")
@@ -169,7 +173,9 @@ class CashSettlement(LastResort):
         rows = held.values_list("instrument", "account", "quantity", "price")
         positions.move(
             [
-                positions.Movement(id, None, account, -quantity, trade.pk, number_text(price or ZERO))
+                positions.Movement(
+                    id, None, account, -quantity, trade.pk, number_text(price or ZERO)
+                )
                 for id, account, quantity, price in rows
             ]
         )

@@ -7,6 +7,7 @@ from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.core.words import counted
 from dmp.ledger import accounts
 from dmp.ledger.services import post
 from dmp.users.models import User
@@ -48,7 +49,9 @@ def final_account(booking: Booking) -> FinalAccount:
 
 def check_final(booking: Booking) -> None:
     if unsold := in_default.still_to_sell(booking.case):
-        raise Refused(f"{len(unsold)} holding(s) of collateral are unsold, and only estimated.")
+        raise Refused(
+            f"Unsold, and only estimated: {counted(len(unsold), 'holding')} of collateral."
+        )
     if needs_rebooking(booking):
         raise Refused("The facts have changed since booking. Book the waterfall again.")
 

@@ -145,14 +145,10 @@ class LastResort(Proposal):
         return portfolio
 
     def tell(self, holders: Iterable[Account], what: str) -> None:
-        tell_holders(self.portfolio, holders, self.title(), what)
-
-
-def tell_holders(portfolio: CaseGroup, holders: Iterable[Account], subject: str, what: str) -> None:
-    """Each account's member, and its client if that is disclosed."""
-    firms = {firm for each in holders for firm in (each.member, each.client) if firm}
-    words = f"{what} Sign in to see the trades."
-    notify(
-        portfolio.book,
-        {f.pk: Message(subject, words, f"{f.get_absolute_url()}trades/") for f in firms},
-    )
+        """Each account's member, and its client if that is disclosed."""
+        firms = {firm for each in holders for firm in (each.member, each.client) if firm}
+        words = f"{what} Sign in to see the trades."
+        notify(
+            self.portfolio.book,
+            {f.pk: Message(self.title(), words, f"{f.get_absolute_url()}trades/") for f in firms},
+        )

@@ -106,7 +106,9 @@ def _release_own_resources(case: Case, repaid: list[tuple[Charge, int]]) -> None
     for each in book.own_resources.all():
         recovered = sum(minor for charge, minor in repaid if charge.source == each.source)
         if (excess := min(held[each.source] - book.money(each.amount).minor, recovered)) > 0:
-            ledger.pay_in(book, each.held_in()[1], -excess, f"{case}: refill of the {each} returned")
+            ledger.pay_in(
+                book, each.held_in()[1], -excess, f"{case}: refill of the {each} returned"
+            )
 
 
 def undo(case: Case) -> None:
@@ -182,7 +184,7 @@ def collect(by: User, penalty: Penalty) -> Payment:
         case.record(by, "penalty.paid", f"Paid: {penalty}, {amount}.")
         recovery = None
         if penalty.kind == "claim":
-            recovery = book_recovery(by, case, penalty.amount, "A residual claim was collected.")
+            recovery = book_recovery(by, case, penalty.amount, f"{penalty} was collected.")
         payment = payments.note(
             book,
             Payment.Kind.INVOICE,

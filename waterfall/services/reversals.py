@@ -171,7 +171,9 @@ class ReversePayment(Proposal):
         if payment.contribution:
             # Not through save(), which would post the difference a second time.
             own = Contribution.objects.filter(member=payment.member)
-            own.update(amount=own.get().amount - payment.book.from_minor(payment.contribution).amount)
+            own.update(
+                amount=own.get().amount - payment.book.from_minor(payment.contribution).amount
+            )
         if call := payment.call:
             _reopen(call, payment)
             call.save()

@@ -58,7 +58,9 @@ class Estate(Page):
         book = self.book
         terms = booking.run.input
         account = estate.final_account(booking)
-        outcome = text(values.Payment(account.payable, "The CCP owes the estate", "The estate owes"))
+        outcome = text(
+            values.Payment(account.payable, "The CCP owes the estate", "The estate owes")
+        )
         yield Note(f"{outcome}." if account.payable else "Nothing is owed either way.", "next")
         try:
             estate.check_final(booking)

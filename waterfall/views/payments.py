@@ -36,7 +36,9 @@ def payments_table(page: Page, rows: QuerySet[Payment]) -> Table:
         {
             "id|Number": lambda each: str(each.pk),
             "For": str,
-            "Amount": lambda each: values.Payment(each.received, "The CCP received", "The CCP paid"),
+            "Amount": lambda each: values.Payment(
+                each.received, "The CCP received", "The CCP paid"
+            ),
             "Recorded": "recorded_at",
             "Reversed": "reversed_at",
             "Reversed because": "reversal_reason",

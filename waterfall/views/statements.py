@@ -219,6 +219,7 @@ class FirmTrades(Page):
                 "Kind": "get_kind_display",
                 "Account": "counterparty",
                 "Cash": lambda each: Payment(each.cash),
+                "Reverses trade": lambda each: each.reverses_id and str(each.reverses_id),
             },
         )
         own_accounts = self.firm.accounts.all() | self.firm.client_accounts.all()
