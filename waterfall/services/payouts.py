@@ -21,7 +21,7 @@ Kind = Payment.Kind
 
 
 def destination(member: Member) -> Account:
-    """Of money that goes back to a member. One in default gets no cash: its own loss comes first."""
+    """Of money that goes back to a member. One in default gets no cash: it is set off."""
     return Account(accounts.REPAYABLE, member.code) if member.suspended_at else CASH_ACCOUNT
 
 
