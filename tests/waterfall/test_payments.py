@@ -10,7 +10,7 @@ from tests.waterfall.test_booking import expense_only, lose, steps
 from tests.waterfall.test_last_resort import REASON, fail
 from tests.world import FUTURE, Api, amount, set_prices
 from waterfall import access
-from waterfall.models import Call, Payment
+from waterfall.models import Call, Payment, Recovery
 from waterfall.services.booking import is_balanced
 from waterfall.services.calls import make_calls
 
@@ -41,7 +41,7 @@ def recover(default, sum):
 
 
 def invoice(default, loss=None):
-    """BAY and COB do not bid, and half stays unsold."""
+    """Half stays unsold, and ASH, BAY and COB each miss some of their minimum."""
     auction = default.open()
     default.bid("ash", (5, -10_000, 10_000))
     default.award(auction)
@@ -159,9 +159,9 @@ def test_a_call_is_reversed_once_nothing_is_paid_or_used(book, default, staff):
 @pytest.mark.parametrize(("loss", "kind"), [(None, "Fine"), (100_000, "Claim")])
 def test_an_invoice_is_unpaid_again_with_its_recovery_taken_back(book, default, staff, loss, kind):
     row = invoice(default, loss)
-    firm = book.members.get(code="BAY")
-    assert row["invoice"].startswith(f"{kind} of BAY")
-    for name in ("manager", "auditor", "bay"):
+    firm = book.members.get(code="ASH")
+    assert row["invoice"].startswith(f"{kind} of ASH")
+    for name in ("manager", "auditor", "ash"):
         assert Api(name).table(firm, "invoices", "liability/")[0]["paid"] is False
     before = ledger(book), default.statement("cob")
     staff.post(row["action"])
@@ -281,8 +281,11 @@ def test_payments_from_before_they_had_records_can_be_reversed(book, default, st
     recover(default, 9_000_000)
     staff.approved(default.case, "estate/payments/")
     staff.approved(dog, "refund/")
+    Recovery.objects.filter(payment__kind="invoice").update(
+        reason="A residual claim was collected."
+    )
     Payment.objects.all().delete()
-    import_module("waterfall.migrations.EARLIER").record_payments(apps, None)
+    import_module("waterfall.migrations.0004_earlier_payments").record_payments(apps, None)
     kinds = [each.kind for each in Payment.objects.all()]
     assert kinds == ["leaver", "estate", "recovery", "invoice", "call"]
     for each in Payment.objects.all():
