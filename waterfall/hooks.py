@@ -66,7 +66,7 @@ def repayment_steps(case: Case) -> Iterator[Step]:
         if overpaid := sum(minor for minor in amounts if minor < 0):
             yield Step(f"Take back {case.book.from_minor(-overpaid)} of repayments", url)
     repaid = case.book.members.filter(code__in=_repaid(case, CONTRIBUTION_PARTS))
-    for leaver in repaid.exclude(leaver__flat_on=None):
+    for leaver in repaid.exclude(left_on=None):
         with suppress(Refused):
             leavers.Refund(leaver).describe()
             url = reverse("RefundLeaver", args=[leaver.pk])

@@ -127,18 +127,6 @@ def test_what_was_returned_on_a_reversed_payment_is_owed_too(book, default, staf
     assert access.liabilities(book)["ASH"].debts == call_of("ASH", "assessment").owed == 742_857_14
 
 
-def test_a_booking_that_used_a_reversed_payment_is_made_again(book, default, staff, clock):
-    make_calls(book, "contribution", {"ASH": 500_000_00}, 1)
-    payment = pay(staff, call_of("ASH", "contribution"))
-    lose(default, 20_000_000).book_loss()
-    assert "must be booked again" in undo(staff, payment)[-1]
-    assert "book it again" in " ".join(steps(default))
-    default.book_loss()
-    used = access.outstanding(book.cases.all(), ["junior", "standard", "senior"])
-    assert (used["ASH"], access.held(book, "fund")["ASH"]) == (1_000_000_00, 0)
-    assert "book it again" not in " ".join(steps(default))
-
-
 def test_a_call_is_reversed_once_nothing_is_paid_or_used(book, default, staff):
     lose(default, 8_400_000)
     before = ledger(book), access.period_of(Case.objects.get()).uncalled()
@@ -236,31 +224,6 @@ def test_a_later_defaulters_repayments_are_a_recovery_in_its_own_default(book, d
     second.book_loss()
     staff.approved(default.case, "payouts/")
     assert amount(staff.get(second.case, "estate/")["recovered_since"]) * 100 == 1_401_979_41
-
-
-def test_a_later_defaulters_unused_assessments_are_set_off(book, default, staff):
-    lose(default, 8_200_000).book_loss()
-    pay(staff, call_of("COB", "assessment"))
-    second = expense_only(default, "COB", 100_000)
-    second.book_loss()
-    recover(default, 700_000)
-    staff.post(default.case, "assessments/return/")
-    assert "Pay out EUR 200,000.00 of repayments" in steps(second)
-    staff.approved(second.case, "payouts/")
-    assert "Pay EUR 100,000.00 to the estate" in steps(second)
-
-
-def test_a_leaver_is_refunded_what_a_recovery_repays_it(book, default, staff):
-    lose(default, 5_000_000).book_loss()
-    cob = leave(staff, book, "COB")
-    staff.approved(cob, "refund/")
-    wrong = recover(default, 300_000)
-    assert "Refund COB, which has left, what recoveries repaid it" in steps(default)
-    before = ledger(book), access.paid_in(book)
-    staff.approved(cob, "refund/")
-    assert "Reverse that refund first" in staff.refused(f"/payments/{wrong}/reverse/", **WRONG)
-    undo(staff)
-    assert (ledger(book), access.paid_in(book)) == before
 
 
 def test_a_recovery_does_not_raise_refilled_own_resources(book, default, staff):

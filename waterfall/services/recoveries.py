@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from auctions.models import Penalty
+from auctions.services import penalties
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
 from dmp.cases.models import Case
@@ -170,6 +171,8 @@ class Recover(Proposal):
 def check_collectable(penalty: Penalty) -> None:
     if penalty.paid_at:
         raise Refused("This invoice is paid.")
+    if penalty in penalties.outdated(penalty.portfolio):
+        raise Refused("This invoice is no longer what is due. Invoice the group again.")
     if penalty.kind == "claim":
         access.require_booking(penalty.case)
 

@@ -15,7 +15,7 @@ from dmp.members.models import Contribution
 from dmp.users.models import User
 from dmp.web import values
 from waterfall import access
-from waterfall.models import Booking, Call, Leaver, Payment, Recovery
+from waterfall.models import Booking, Call, Payment, Recovery
 from waterfall.rules.parameters import CONTRIBUTION_PARTS, DEFAULTER_SOURCES, SOURCE_TITLES
 from waterfall.services import assessments, calls, payments, payouts, recoveries, replenishment
 
@@ -29,17 +29,13 @@ def check_standing(payment: Payment) -> None:
 
 def _reopen(call: Call, payment: Payment) -> None:
     """As the call stands without the payment. It is not saved."""
-    if call.state == State.CANCELLED and not _has_left(call):
+    if call.state == State.CANCELLED and not call.member.left_on:
         # A later sizing replaced the rest of this call, and took the payment as made.
         call.minor, call.state = call.paid, State.CALLED
     elif call.state == State.PAID:
         in_arrears = call.payments.filter(in_arrears=True).exists()
         call.state = State.UNPAID if in_arrears else State.CALLED
     call.paid -= payment.minor
-
-
-def _has_left(call: Call) -> bool:
-    return Leaver.objects.filter(member=call.member).exclude(flat_on=None).exists()
 
 
 def _counted_by(payment: Payment) -> list[Booking]:

@@ -64,7 +64,8 @@ def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
     def action(penalty: Penalty) -> Button | None:
         if penalty.paid_at:
             return reverse_button(page, penalty.payments.standing().get())
-        return page.button(CollectInvoice, penalty=penalty)
+        url = CollectInvoice.url(penalty=penalty)
+        return Button(CollectInvoice.heading, url) if page.user.manages_defaults else None
 
     return Table(
         "Invoices",
