@@ -1,7 +1,7 @@
 """An import is all or nothing. A preview is the same work, rolled back."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from itertools import islice
 
@@ -113,8 +113,24 @@ def _start(by: User, uploaded: Upload, save: bool) -> Upload:
     if own.filter(size__gt=BACKGROUND_BYTES).exists():
         schedule(uploaded.book, process_upload, upload_id=uploaded.pk, user_id=by.pk, save=save)
     else:
-        process_upload(uploaded.book, uploaded.pk, by.pk, save)
+        _process_at_once(by, uploaded, save)
     return Upload.objects.get(pk=uploaded.pk)
+
+
+def _process_at_once(by: User, uploaded: Upload, save: bool) -> None:
+    try:
+        process_upload(uploaded.book, uploaded.pk, by.pk, save)
+    except Exception:
+        # No job would take this up again, so its page would say "working" for ever.
+        cause = "could not be processed because of an error, which the server's log describes"
+        _refuse(uploaded, [Problem("file", cause)])
+        raise
+
+
+def _refuse(uploaded: Upload, problems: Iterable[Problem]) -> None:
+    working = Upload.objects.filter(pk=uploaded.pk, state=Upload.State.WORKING)
+    working.update(state=Upload.State.REFUSED, report={"problems": list(map(asdict, problems))})
+    live.publish(live.STAFF)
 
 
 def _content(uploaded: Upload) -> bytes:
@@ -139,9 +155,7 @@ def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None
             if working.exists():
                 _apply(User.objects.get(pk=user_id), uploaded, table, save)
     except Refused as refusal:
-        problems = getattr(refusal, "problems", [Problem("", str(refusal))])
-        working.update(state=Upload.State.REFUSED, report={"problems": list(map(asdict, problems))})
-        live.publish(live.STAFF)
+        _refuse(uploaded, getattr(refusal, "problems", [Problem("", str(refusal))]))
 
 
 def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:

@@ -44,9 +44,9 @@ def _completed(edited: str, shipped: str) -> str:
     if not newer:
         return edited
     document = tomlkit.parse(edited)
-    for name, parameter in tomlkit.parse(shipped).get("parameters").items():
+    for name, parameter in tomlkit.parse(shipped).unwrap()["parameters"].items():
         if name in newer:
-            document.get("parameters")[name] = parameter.unwrap()
+            document.setdefault("parameters", {})[name] = parameter
     return tomlkit.dumps(document)
 
 

@@ -7,6 +7,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from dmp.approvals.models import Approval
 from dmp.cases.models import PositionTransfer
+from dmp.files import services as files
 from dmp.jobs.services import MOST_ATTEMPTS
 from dmp.members.models import Margin
 from dmp.users.models import User
@@ -282,3 +283,11 @@ def test_an_import_whose_job_fails_says_so_and_can_be_tried_again(book, staff, c
     staff.post(page["actions"][0])
     work_off(book)
     assert staff.get(waiting)["notes"] == ["The file is saved."]
+
+
+def test_a_small_file_that_meets_an_error_is_not_left_working(book, monkeypatch):
+    monkeypatch.setattr(files, "read", lambda *_: 1 / 0)
+    by = User.objects.get(username="manager")
+    with pytest.raises(ZeroDivisionError):
+        files.upload(by, book, "history", ("file", b"date"), {}, save=True)
+    assert book.uploads.get().state == "refused"

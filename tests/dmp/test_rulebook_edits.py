@@ -17,6 +17,7 @@ from dmp.core.workable import Rules
 from dmp.rulebooks import services
 from dmp.rulebooks.checks import findings
 from tests.worked import worked_case, worked_cases
+from tests.world import amount
 from waterfall.rules.afterwards import capped_periods
 
 SECTIONS = registry.rulebook_sections
@@ -100,6 +101,43 @@ def test_a_text_from_the_first_release_takes_newer_parameters_as_shipped(book, s
 def test_a_choice_of_rulebooks_shows_every_parameter_that_changes(staff):
     request = staff.post("/books/live/rulebooks/choose/", process="bme", collateral="eurex")
     assert "Waterfall, period_days: 20 becomes 90." in staff.get(request)["what_this_does"]
+
+
+@pytest.mark.parametrize(
+    ("edits", "lost"),
+    [
+        # 5,101,500 is lost: 3,500,000 falls on the defaulter and the CCP, the rest on four members.
+        (
+            {
+                "waterfall": {"juniorisation": "false", "period_days": "0", "leaver_days": "0"},
+                "case": {"porting_days": "0", "committee_least_members": "0"},
+                "auctions": {"coverage": "0.001", "fine_cap": "0", "reminder_minutes": "0"},
+            },
+            400_375,
+        ),
+        (
+            {
+                "waterfall": {
+                    "juniorisation": "false",
+                    "layers": '[["standard"], ["equity"], ["defaulter_collateral"]]',
+                    "assessment_multiple": "100",
+                    "period_most_months": "360",
+                    "period_days": "7000",
+                },
+                "case": {"committee_due_hours": "8784", "volume_months": "360"},
+                "auctions": {"activity_months": "360", "reminder_minutes": "527040"},
+            },
+            1_000_000,
+        ),
+    ],
+)
+def test_a_default_runs_to_its_statements_under_extreme_rules(staff, default, edits, lost):
+    for section, values in edits.items():
+        for parameter, value in values.items():
+            staff.second.post(edit(staff, section, parameter, value), "approve/")
+    default.liquidate()
+    default.book_loss()
+    assert amount(default.statement("bay")["lost"]) == lost
 
 
 def edges(value):

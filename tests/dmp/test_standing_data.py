@@ -1,9 +1,11 @@
 """Standing data by file and in the admin: nothing is merged, doubled or reset without a word."""
 
 import io
+from importlib import import_module
 
 import pytest
 import xlsxwriter
+from django.apps import apps
 
 from dmp.approvals.followers import Follower, followers
 from dmp.approvals.models import Approval
@@ -16,6 +18,7 @@ from dmp.notices.models import Mail
 from dmp.users.models import User
 from tests.dmp.test_imports import admin, upload  # noqa: F401
 from tests.world import Api, add_business
+from waterfall.models import Leaver
 
 USERS = "username,name,email,kind,member,role\n"
 
@@ -260,3 +263,13 @@ def test_a_member_that_has_left_is_off_the_lists(book, staff, clock):
     assert faults(staff, "contributions", "member,amount\nDOG,2000000") == [(2, "amount")]
     clock.skip(days=1)
     assert dog not in book.members.liable_on(book.today())
+
+
+def test_the_upgrade_marks_those_that_had_left(book):
+    today = book.today()
+    Leaver.objects.bulk_create(
+        Leaver(member=book.members.get(code=code), resigned_on=today, flat_on=flat_on)
+        for code, flat_on in (("DOG", today), ("COB", None))
+    )
+    import_module("waterfall.migrations.0002_members_that_left").mark_members(apps, None)
+    assert [each.code for each in book.members.current()] == ["ASH", "BAY", "COB", "XEN"]
