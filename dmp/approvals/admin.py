@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 from django.contrib import admin, messages
 from django.core.exceptions import FieldDoesNotExist
 from django.db.models import ForeignKey, Model, QuerySet
-from django.forms import HiddenInput
+from django.forms import CharField, HiddenInput, ModelForm
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
@@ -62,6 +62,10 @@ def _under_lock(
         return redirect(request.path)
 
 
+def _or_empty(value: Any) -> Any:
+    return "empty" if value in (None, "") else value
+
+
 class AuditedAdmin(ModelAdmin):
     actions = None
     # Other records and the ledger name a record by these.
@@ -87,8 +91,13 @@ class AuditedAdmin(ModelAdmin):
         return _under_lock(super().delete_view, request, *args, **options)
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        before = self.model._default_manager.get(pk=obj.pk) if change else None
         obj.save()
-        values = ", ".join(f"{name} = {form.cleaned_data[name]}" for name in form.changed_data)
+        values = ", ".join(
+            f"{name} = {form.cleaned_data[name]}"
+            + (f" (was {_or_empty(getattr(before, name))})" if before else "")
+            for name in form.changed_data
+        )
         self._record(request, f"{'Changed' if change else 'Added'} {self._name(obj)}: {values}")
 
     def delete_model(self, request: HttpRequest, obj: Any) -> None:
@@ -102,20 +111,32 @@ class AuditedAdmin(ModelAdmin):
         record(Book.live(), cast(User, request.user), "record.changed", text)
 
 
+class RequestForm(ModelForm):
+    reason = CharField(required=False, max_length=200, help_text="For the approver.")
+
+
 class FourEyesAdmin(AuditedAdmin):
     """Saving changes nothing: it asks a second staff member to approve."""
+
+    form = RequestForm
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        own = [name for name in super().get_fields(request, obj) if name != "reason"]
+        return [*own, "reason"] if self.has_change_permission(request) else own
 
     def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
         return columns(obj, form.changed_data if change else form.fields)
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
-        self._propose(request, obj, self.changes(obj, form, change))
+        self._propose(request, obj, self.changes(obj, form, change), form.cleaned_data["reason"])
 
     def delete_model(self, request: HttpRequest, obj: Any) -> None:
         self._propose(request, obj, None)
 
-    def _propose(self, request: HttpRequest, obj: Model, changes: dict[str, Any] | None) -> None:
-        proposal = RecordChange.of(Book.live(), obj, changes)
+    def _propose(
+        self, request: HttpRequest, obj: Model, changes: dict[str, Any] | None, reason: str = ""
+    ) -> None:
+        proposal = RecordChange.of(Book.live(), obj, changes, reason)
         vars(request)["approval"] = propose(cast(User, request.user), proposal)
 
     def render_change_form(

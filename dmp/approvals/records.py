@@ -44,14 +44,12 @@ class RecordChange(Proposal):
     # By column; None deletes the record.
     changes: dict[str, Any] | None
     reason: str = ""
-    # False in a request from 0.1.0, which is held to the words that it was made in.
-    with_stakes: bool = False
 
     @classmethod
     def of(
         cls, book: Book, changed: Model, changes: dict[str, Any] | None, reason: str = ""
     ) -> "RecordChange":
-        return cls(book, changed._meta.label, changed.pk, changes, reason, with_stakes=True)
+        return cls(book, changed._meta.label, changed.pk, changes, reason)
 
     @classmethod
     def adding(cls, book: Book, new: Model) -> "RecordChange":
@@ -80,7 +78,7 @@ class RecordChange(Proposal):
     def describe(self) -> list[str]:
         opening = [f"{self.title()}.", *([f"Reason: {self.reason}"] if self.reason else [])]
         if self.changes is None:
-            return [*opening, *(self._what_goes() if self.with_stakes else ())]
+            return [*opening, *self._what_goes()]
         if not self.changes:
             raise Refused("Nothing was changed, so there is nothing to approve.")
         before = self._stored()
@@ -112,8 +110,6 @@ class RecordChange(Proposal):
         if not self.key:
             return f"{_label(name)}: {new}"
         old = self._shown(before, name)
-        if not self.with_stakes:
-            return f"{_label(name)}: {new} (now {old})"
         if name == "amount":
             rise = self.book.money(after.amount - before.amount)
             new += f", which is {abs(rise)} {'less' if rise.minor < 0 else 'more'}"

@@ -10,4 +10,7 @@ def spelt_otherwise(code: str, known: Iterable[str]) -> str | None:
 
 
 def differs_in_case(code: str, known: str) -> str:
-    return f"{code!r} differs only in case from {known!r}; spell it the same way, or choose another"
+    return (
+        f"this name is taken: {code!r} differs only in case from {known!r}; "
+        "use that spelling, or another name"
+    )

@@ -9,8 +9,6 @@ from dmp.books.models import Book
 from dmp.tables.layout import Table
 from dmp.web import values
 
-EMPTY = (None, "")
-
 
 def change_in_words(
     book: Book, before: Model | None, after: Model, changed: Mapping[str, Any]
@@ -25,24 +23,10 @@ def change_in_words(
     parts = []
     for name, value in changed.items():
         was = shown(before, name) if before else ""
-        if value not in EMPTY:
+        if value not in (None, ""):
             parts.append(f"{name} {f'{was} becomes ' if was else ''}{shown(after, name)}")
         elif before:
             parts.append(f"value {was} of {name} emptied")
-    return _line(before, after, parts)
-
-
-def new_values_only(before: Model | None, after: Model, changed: Mapping[str, Any]) -> str:
-    """As 0.1.0 worded it. A request that still waits is held to the words that it was made in."""
-    parts = [
-        f"{name} {'emptied' if value in EMPTY else value}"
-        for name, value in changed.items()
-        if before or value not in EMPTY
-    ]
-    return _line(before, after, parts)
-
-
-def _line(before: Model | None, after: Model, parts: list[str]) -> str:
     return f"{'Change' if before else 'Add'} {after}: {', '.join(parts)}".rstrip(": ")
 
 

@@ -13,7 +13,7 @@ from dmp.approvals.followers import consequences, save_and_follow
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.spelling import differs_in_case, spelt_otherwise
-from dmp.files.changes import change_in_words, new_values_only
+from dmp.files.changes import change_in_words
 from dmp.store.validation import as_problems
 from dmp.tables.layout import Column, Layout, Row, Table
 from dmp.users.models import User
@@ -35,7 +35,6 @@ class Load:
     changes: list[str] = field(default_factory=list)
     _seen: dict[Hashable, int] = field(default_factory=dict)
     by: User | None = None
-    with_stakes: bool = True
     # What the reader should know besides the changes, such as what stays as it is.
     remarks: list[str] = field(default_factory=list)
     # Of each record with an amount: what it was, and what it is now.
@@ -82,10 +81,7 @@ class Load:
             instance.full_clean(exclude=["password"])
         further = consequences(stored, instance)
         save_and_follow(self.by, stored, instance)
-        if self.with_stakes:
-            self.changes.append(change_in_words(self.book, stored, instance, changed))
-        else:
-            self.changes.append(new_values_only(stored, instance, changed))
+        self.changes.append(change_in_words(self.book, stored, instance, changed))
         self.changes += further
         return instance
 

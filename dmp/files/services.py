@@ -49,10 +49,9 @@ def load(
     *,
     keep: bool,
     by: User | None = None,
-    with_stakes: bool = True,
 ) -> Load:
     found = registry.file_kinds[kind]
-    incoming = Load(book, table, options, by=by, with_stakes=with_stakes)
+    incoming = Load(book, table, options, by=by)
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
     if not len(table) and not table.problems:
@@ -173,7 +172,7 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
     }
     state = Upload.State.PREVIEWED
     if save and guarded:
-        approval = propose(by, FileImport(uploaded, with_stakes=True))
+        approval = propose(by, FileImport(uploaded))
         state = Upload.State.AWAITING_APPROVAL
         report["approval"] = [approval.get_absolute_url()]
     elif save:
@@ -200,8 +199,6 @@ def _record(by: User, uploaded: Upload, table: Table) -> None:
 class FileImport(Proposal):
     kind = "import_file"
     upload: Upload
-    # False in a request from 0.1.0, which is held to the words that it was made in.
-    with_stakes: bool = False
 
     def title(self) -> str:
         return f"Import {self.upload.kind.replace('_', ' ')} from {self.upload}"
@@ -209,21 +206,11 @@ class FileImport(Proposal):
     def _load(self, keep: bool, by: User | None = None) -> Load:
         uploaded = self.upload
         table = read(uploaded.kind, _content(uploaded), uploaded.options)
-        return load(
-            uploaded.book,
-            uploaded.kind,
-            table,
-            uploaded.options,
-            keep=keep,
-            by=by,
-            with_stakes=self.with_stakes,
-        )
+        return load(uploaded.book, uploaded.kind, table, uploaded.options, keep=keep, by=by)
 
     def describe(self) -> list[str]:
         loaded = self._load(keep=False)
         changes = loaded.changes or ["The file changes nothing."]
-        if not self.with_stakes:
-            return changes
         return [*_reason(self.upload), *_remarks(loaded), *changes]
 
     def execute(self, by: User) -> Upload:

@@ -7,12 +7,12 @@ from django.contrib.auth.password_validation import validate_password
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest
 
-from dmp.approvals.admin import AuditedAdmin, FourEyesAdmin
+from dmp.approvals.admin import AuditedAdmin, FourEyesAdmin, RequestForm
 from dmp.members import models
 from dmp.users.models import User
 
 
-class UserForm(forms.ModelForm):
+class UserForm(RequestForm):
     new_password = forms.CharField(
         required=False,
         strip=False,
@@ -35,8 +35,8 @@ class UserAdmin(FourEyesAdmin):
     fixed_once_saved = ("username",)
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
-        password = ["new_password"] if self.has_change_permission(request) else []
-        return [*UserForm.Meta.fields, *password]
+        to_change = ["new_password", "reason"] if self.has_change_permission(request) else []
+        return [*UserForm.Meta.fields, *to_change]
 
     def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
         changes = super().changes(obj, form, change)

@@ -107,8 +107,6 @@ class RulebookEdit(Proposal):
     book: Book
     section: str
     text: str
-    # False in a request from 0.1.0, which is held to the words that it was made in.
-    with_stakes: bool = False
 
     @property
     def _section(self) -> Section[Any]:
@@ -133,20 +131,16 @@ class RulebookEdit(Proposal):
         if names := ", ".join(sorted(dropped)):
             raise Invalid.at("text", f"leaves out {names}")
         cautions = _vet(_rules(book), _rules(book, **{self.section: rules}))
-        changed = {name: each for name, each in new.parameters.items() if old.get(name) != each}
-        if not self.with_stakes:
-            # Its text holds that release's notes, and a note reworded since is not its doing.
-            values = {name: each.value for name, each in old.items()}
-            changed = {n: p for n, p in changed.items() if values.get(n) != p.value} or changed
         changes = [
             f"{name}: {shown(old[name].value) if name in old else 'not set'} becomes "
             f"{shown(parameter.value)} ({parameter.basis}: {parameter.note})"
-            for name, parameter in changed.items()
+            for name, parameter in new.parameters.items()
+            if old.get(name) != parameter
         ]
         if not changes:
             raise Refused("This changes no parameter.")
         opening = f"{self.title()}. Cases already declared keep their rules."
-        return [opening, *changes, *(cautions if self.with_stakes else ())]
+        return [opening, *changes, *cautions]
 
     def execute(self, by: User) -> None:
         rulebook = chosen(self.book, self._section)
@@ -176,7 +170,6 @@ class RulebookChoice(Proposal):
     book: Book
     process: str
     collateral: str
-    with_stakes: bool = False
 
     def title(self) -> str:
         return "Choose the rulebooks"
@@ -185,18 +178,13 @@ class RulebookChoice(Proposal):
         then = copy(self.book)
         then.process_rulebook, then.collateral_rulebook = self.process, self.collateral
         before, after = _rules(self.book), _rules(then)
-        lines = [
-            f"Process and fund: {self.book.process_rulebook} becomes {self.process}.",
-            f"Collateral: {self.book.collateral_rulebook} becomes {self.collateral}.",
-        ]
-        if not self.with_stakes:
-            return lines
         # An edited rulebook is mended only while it is chosen, so its faults cannot bar the choice.
         broken = (
             f"This cannot work until it is edited. {f.parameter}: {f.cause}." for f in faults(then)
         )
         return [
-            *lines,
+            f"Process and fund: {self.book.process_rulebook} becomes {self.process}.",
+            f"Collateral: {self.book.collateral_rulebook} becomes {self.collateral}.",
             "Cases already declared keep their rules.",
             *broken,
             *_differences(before, after),

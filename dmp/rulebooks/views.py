@@ -22,11 +22,6 @@ def _names(family: str) -> list[tuple[str, str]]:
     return [(name, name) for section in sections[:1] for name in section.rulebooks()]
 
 
-def _ask(door: Operation, section: Section[Any], text: str) -> Approval:
-    edit = services.RulebookEdit(door.book, section.name, text, with_stakes=True)
-    return propose(door.user, edit)
-
-
 class Rulebooks(Page):
     route = "books/<book>/rulebooks/"
     heading = "Rules"
@@ -75,7 +70,7 @@ class ChooseRulebooks(Operation):
         return {"process": self.book.process_rulebook, "collateral": self.book.collateral_rulebook}
 
     def run(self, data: Json) -> Approval:
-        return propose(self.user, services.RulebookChoice(self.book, **data, with_stakes=True))
+        return propose(self.user, services.RulebookChoice(self.book, **data))
 
 
 class ChangeParameter(Operation):
@@ -89,7 +84,7 @@ class ChangeParameter(Operation):
 
     def run(self, data: Json) -> Approval:
         text = services.with_value(services.text(self.book, self.section), **data)
-        return _ask(self, self.section, text)
+        return propose(self.user, services.RulebookEdit(self.book, self.section.name, text))
 
 
 class EditRulebook(Operation):
@@ -103,4 +98,4 @@ class EditRulebook(Operation):
 
     def run(self, data: Json) -> Approval:
         text = data["text"].replace("\r\n", "\n")
-        return _ask(self, self.section, text)
+        return propose(self.user, services.RulebookEdit(self.book, self.section.name, text))

@@ -209,15 +209,16 @@ def test_users_text_stays_text_in_pages_and_exports(book, staff, admin):
 @real_files
 def test_every_real_file_loads_unedited(book, staff):
     kinds = {
-        "eurofxref": "fx_rates",
-        "etd_": "positions",
-        "otc_portfolio": "swaps",
-        "otc_sens": "curve_sensitivities",
+        "ecb/ecb_*": "history",
+        "ecb/eurofxref*": "fx_rates",
+        "eurex/etd_*": "positions",
+        "eurex/otc_portfolio*.csv": "swaps",
+        "eurex/otc_sens*": "curve_sensitivities",
+        "treasury/*": "history",
     }
-    for path in sorted(REAL.glob("*/*")):
-        kind = next(
-            (kind for start, kind in kinds.items() if path.name.startswith(start)), "history"
-        )
+    found = {path: kind for pattern, kind in kinds.items() for path in sorted(REAL.glob(pattern))}
+    assert set(found.values()) == set(kinds.values())
+    for path, kind in found.items():
         uploaded = upload(staff, kind, path.read_bytes(), account="XEN/HOUSE")
         work_off(book)
         assert staff.get(uploaded)["state"] == "saved", (

@@ -106,14 +106,14 @@ def test_a_choice_of_rulebooks_shows_every_parameter_that_changes(staff):
 @pytest.mark.parametrize(
     ("edits", "lost"),
     [
-        # 5,101,500 is lost: 3,500,000 falls on the defaulter and the CCP, the rest on four members.
+        # Of 5,101,500 the defaulter and the CCP bear 3,500,000, and three members the rest.
         (
             {
                 "waterfall": {"juniorisation": "false", "period_days": "0", "leaver_days": "0"},
                 "case": {"porting_days": "0", "committee_least_members": "0"},
                 "auctions": {"coverage": "0.001", "fine_cap": "0", "reminder_minutes": "0"},
             },
-            400_375,
+            Decimal("533833.33"),
         ),
         (
             {

@@ -12,7 +12,6 @@ from dmp.approvals.models import Approval
 from dmp.approvals.records import RecordChange
 from dmp.approvals.services import propose
 from dmp.core.errors import Refused
-from dmp.files.services import FileImport
 from dmp.members.models import Activity, Contribution, Licence, Margin
 from dmp.notices.models import Mail
 from dmp.users.models import User
@@ -219,14 +218,15 @@ def test_the_approver_reads_old_and_new_amounts_and_what_a_deletion_takes(book, 
     assert "Amount was EUR 200,000.00" in approve(staff)
 
 
-def test_requests_from_the_first_release_keep_their_words(book, staff):
-    send(staff, "contributions", "member,amount,note\nASH,5,x", save=False)
-    waiting = FileImport.from_payload({"upload": str(book.uploads.get().pk)})
-    assert waiting.describe() == ["Change Contribution of ASH: amount 5"]
-    key = Contribution.objects.get(member__code="ASH").pk
-    payload = {"book": book.pk, "model": "members.Contribution", "key": key}
-    waiting = RecordChange.from_payload(payload | {"changes": {"amount": "5"}})
-    assert waiting.describe()[1] == "Amount: EUR 5.00 (now EUR 1,000,000.00)"
+def test_the_admin_passes_on_a_reason_and_logs_old_values(book, staff, admin):  # noqa: F811
+    ash = book.members.get(code="ASH")
+    url = f"/admin/members/contribution/{ash.contribution.pk}/change/"
+    assert b'name="reason"' in admin.get(url).content
+    admin.post(url, {"amount": "6", "reason": "Paid back"})
+    assert "Reason: Paid back" in approve(staff)
+    body = {"book": book.pk, "name": "Renamed", "type": "general"}
+    admin.post(f"/admin/members/member/{ash.pk}/change/", body)
+    assert book.events.first().text.endswith("name = Renamed (was Ash Example)")
 
 
 def test_an_app_follows_a_change_by_file_and_in_the_admin(staff, admin, monkeypatch):  # noqa: F811
