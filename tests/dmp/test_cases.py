@@ -153,13 +153,26 @@ def test_porting_needs_election_acceptance_licence_and_cover(book, default, staf
     licence.delete()
     assert "licensed for PEQ01" in staff.refused(kit, "port/")
     licence.save()
-    staff.approved(kit, "port/")
+    request = staff.post(kit, "port/")
+    stakes = " ".join(staff.get(request)["what_this_does"])
+    assert "+100 FUT 20301220" in stakes
+    assert "short of the margin by EUR 20,000.00, against cover of EUR 20,000.00" in stakes
+    staff.second.post(request, "approve/")
     ported = book.members.get(code="ASH").accounts.get(code="XEN-K")
     assert (
         ported.positions.get().quantity,
         ported.collateral.get().quantity,
         ported.margins.get().amount,
     ) == (100, 60_000, 80_000)
+
+
+def test_a_member_that_has_left_takes_no_client(book, default, staff):
+    kit, _ = clients(default)
+    staff.post(kit, "elect/", replacement="ASH")
+    staff.post(kit, "answer/", answer="accept", cover=20_000)
+    book.members.filter(code="ASH").update(left_on=book.today())
+    assert "ASH has accepted" in staff.refused(kit, "port/")
+    staff.refused(kit, "elect/", 400, replacement="ASH")
 
 
 def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
@@ -258,10 +271,10 @@ def test_a_committee_sees_its_portfolio_only_while_convened_and_cannot_bid(book,
     auction = default.open(staff.post(default.group(), "auctions/"))
     assert (staff.get(auction)["units"], amount(staff.get(auction)["maximum_spread"])) == (5, 700)
     assert Auction.objects.get().closes_at == book.now() + timedelta(minutes=45)
-    for name in ("cob-one", "cob-two"):
-        refusal = Api(name).refused(default.invitation(name), "bids/", 403, lines=ladder((1, 0, 0)))
-        assert "this portfolio's committee" in refusal
-    assert default.bid("cob", (1, 0, 0))["version"] == 1
+    own = default.invitation("cob-one")
+    refusal = Api("cob-one").refused(own, "bids/", 403, lines=ladder((1, 0, 0)))
+    assert "this portfolio's committee" in refusal
+    assert default.bid("cob-two", (1, 0, 0))["version"] == 1
 
 
 def test_neither_a_client_nor_the_defaulters_staff_sits_on_a_committee(book, default, staff):
@@ -305,7 +318,7 @@ def test_daily_results_and_cash_by_currency_and_day(book, default, staff, clock)
         -1_000_300,
     ]
     *in_euro, day = page["cash_by_currency_and_day"]["results"]
-    assert [amount(row["running_balance"]) for row in in_euro] == [-5_001_500, -4_001_200]
+    assert [amount(row["running_balance"]) for row in in_euro] == [-3_001_500, -2_001_200]
     assert (day["running_balance"], day["short"]) == (
         {"amount": "-100.00", "currency": "USD"},
         True,

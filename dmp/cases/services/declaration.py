@@ -96,7 +96,7 @@ def _freeze_margins(case: Case) -> None:
 
 def _announce(case: Case) -> None:
     text = f"{case.member} is in default from {moment(case.effective_at)}. Have your bidders ready."
-    others = case.book.members.active().clearing().values_list("pk", flat=True)
+    others = case.book.members.current().clearing().values_list("pk", flat=True)
     notify_all(case.book, others, Message(f"{case.member.name} is in default", text))
     waiting = case.accounts.filter(
         status=CaseAccount.Status.AWAITING, account__client__isnull=False

@@ -15,6 +15,7 @@ from dmp.cases.models import Case, CaseAccount, Trade
 from dmp.cases.services.positions import Movement, move
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.money import Money
+from dmp.core.words import counted
 from dmp.jobs.services import job, schedule
 from dmp.ledger import accounts
 from dmp.ledger.services import post
@@ -26,6 +27,7 @@ from dmp.web import values
 from dmp.web.values import Payment, moment
 
 AWAITING = CaseAccount.Status.AWAITING
+POSITIONS_SHOWN = 5
 
 
 def set_deadline(case: Case) -> None:
@@ -186,7 +188,7 @@ def requirements(client: CaseAccount) -> dict[str, bool]:
     return {
         "The client has elected a replacement member": True,
         f"{replacement.code} has accepted": bool(
-            client.accepted_at and not replacement.suspended_at
+            client.accepted_at and not (replacement.suspended_at or replacement.left_on)
         ),
         **{
             f"{replacement.code} is licensed for {group or 'the unassigned instruments'}": group
@@ -215,10 +217,18 @@ class Port(Proposal):
     def describe(self) -> list[str]:
         check_portable(self.client)
         margin, collateral = margin_and_collateral(self.client)
-        count = self.client.account.positions.exclude(quantity=0).count()
+        money = self.client.book.money
+        held = self.client.account.positions.exclude(quantity=0).order_by("instrument__code")
+        shown = held.select_related("instrument")[:POSITIONS_SHOWN]
+        named = ", ".join(f"{each.quantity:+,} {each.instrument}" for each in shown)
+        count = held.count()
+        more = count - len(shown)
         return [
-            f"{count:,} position(s) and collateral worth {collateral} leave the case.",
+            f"{counted(count, 'position')} and collateral worth {collateral} leave the case.",
+            *([f"They are {named}{f' and {more:,} more' if more else ''}."] if named else []),
             f"{self.client.replacement} takes them, with margin of {margin}.",
+            f"The collateral is short of the margin by {max(margin - collateral, money(0))}, "
+            f"against cover of {money(self.client.cover)}.",
         ]
 
     def execute(self, by: User) -> CaseAccount:

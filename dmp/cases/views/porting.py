@@ -9,6 +9,7 @@ from dmp.cases.views.portfolio import positions_table
 from dmp.cases.views.undo import ReverseSurplus
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick
@@ -25,6 +26,7 @@ class Porting(Page):
 
     def blocks(self) -> Iterator[Block]:
         yield Facts({"Porting ends": Deadline(self.case.porting_ends_at)})
+        yield from job_failures(self, porting.end_porting, case_id=self.case.pk)
         yield Buttons(self.button(ExtendPorting))
         accounts = access.porting_accounts(self.user).filter(case=self.case)
         yield Table(
@@ -103,7 +105,7 @@ class ClientOperation(Operation):
 class ElectPorting(ClientOperation):
     route = "porting/<client>/elect/"
     heading = "Elect porting"
-    replacement = Pick(lambda door: door.book.members.active().clearing())
+    replacement = Pick(lambda door: door.book.members.current().clearing())
     all_agree = Flag(label="Every client of this omnibus account agrees")
 
     def check(self) -> None:
