@@ -144,8 +144,9 @@ def _add_trading(portfolio: CaseGroup, found: dict[int, Exposure]) -> None:
         target__in_default__status=CaseAccount.Status.LIQUIDATING,
         instrument__group=portfolio.group_id,
     )
-    for id, *change in imported.values_list("instrument", "pk", "target__label", "quantity"):
-        found[id].corrections = [*found[id].corrections, Correction(*change)]
+    changes = imported.values_list("instrument", "pk", "target__label", "quantity")
+    for id, pk, label, quantity in changes:
+        found[id].corrections = [*found[id].corrections, Correction(pk, label, quantity)]
 
 
 def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Exposure]:
@@ -156,7 +157,7 @@ def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Expos
     prices = [latest_price(day, "instrument", field) for field in fields for day in days]
     rows = positions(case).filter(instrument__group=portfolio.group_id)
     own = ("account__label", "account__kind", "quantity", "settled_value", "instrument")
-    columns = (*own, *(f"instrument__{name}" for name in TERMS), *prices)
+    columns: tuple[Any, ...] = (*own, *(f"instrument__{name}" for name in TERMS), *prices)
     found: dict[int, Exposure] = {}
     taken = _taken_since_settling(portfolio) if with_history else {}
     joined = dict(case.accounts.values_list("account__label", "joined_after_trade"))

@@ -5,9 +5,10 @@ import pytest
 from django.apps import apps
 
 from dmp.cases.calculations import CALCULATIONS
-from dmp.cases.models import CaseAccount
+from dmp.cases.models import CaseAccount, CaseGroup
 from dmp.core.errors import Invalid
 from drills.world.feed import feed
+from tests import markets
 from tests.dmp.liquidating import account_losses, price, trade, with_client
 from tests.world import amount, hold_futures, rows, work_off
 
@@ -107,6 +108,29 @@ def test_an_older_case_learns_from_its_log_when_a_client_joined(
     CaseAccount.objects.update(joined_after_trade=0)
     import_module("dmp.cases.migrations.0004_when_clients_joined").note_when_joined(apps, None)
     assert account_losses() == {"XEN/HOUSE": 100 * M, "XEN/K": 20 * M}
+
+
+def test_a_group_closed_at_an_average_price_says_so_and_can_be_corrected(book, default, staff):
+    kit = with_client(default)
+    trade(book, 10_000, 4000)
+    staff.post(kit, "terminate/")
+    trade(book, 1_000, 3000)
+    staff.post(default.group(), "close/")
+    averaged = {"XEN/HOUSE": 109_090_909_09, "XEN/K": 10_909_090_91}
+    CaseGroup.objects.update(closing={}, market_losses=averaged)
+    assert "XEN/K joined the liquidation late" in str(staff.get(default.case)["notes"])
+    staff.approved(default.group(), "reopen/", reason="Averaged")
+    staff.post(default.group(), "close/")
+    assert account_losses() == {"XEN/HOUSE": 100 * M, "XEN/K": 20 * M}
+
+
+def test_bonds_taken_in_an_earlier_default_add_to_the_cash_due(book, default, staff):
+    markets.add_bonds(book)
+    price(book, 1000)
+    own = ("ASH", markets.BOND, "EUR", 1_000_000, 995_000)
+    feed(book, "bonds", rows("member isin currency nominal cash", own))
+    staff.post(default.group("PBN01"), "sales/", price=99, counterparty="ASH", reference="Dealer")
+    assert amount(staff.get(staff.portfolio(staff.declare("ASH"), "PBN01"))["loss"]) == 5_000
 
 
 def test_a_premium_must_name_accounts_of_its_group():

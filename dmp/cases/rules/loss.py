@@ -74,13 +74,15 @@ class Exposure:
         return ZERO if self.margining == "futures" else self.value(quantity)
 
     def settled(self, held: Held) -> Decimal | None:
-        if held.settled_value is not None or self.margining == "premium":
+        if self.margining == "premium":
             return held.settled_value or ZERO
+        # The other default has already borne the move up to the day that these were taken.
+        since = sum((each.quantity * each.mark for each in held.taken), ZERO)
+        if held.settled_value is not None:
+            return held.settled_value + since * self.multiplier
         if self.settled_price is None:
             return None
-        # The other default has already borne the move up to the day that these were taken.
         earlier = held.quantity - sum(each.quantity for each in held.taken)
-        since = sum(each.quantity * each.mark for each in held.taken)
         return (earlier * self.settled_price + since) * self.multiplier
 
     def uses_settled_price(self, held: Held) -> bool:

@@ -66,7 +66,14 @@ def group_loss(portfolio: CaseGroup) -> GroupLoss:
         stored = portfolio.cash_flows.filter(pk__gt=closing.flows_after)
         flows = [Flow(f.cause, Money(f.minor, f.currency), Fraction(f.rate)) for f in stored]
         premiums = {tuple(bearers): minor for bearers, minor in closing.premiums}
-        return GroupLoss(flows, portfolio.market_losses, currency, premiums, [], closing.warnings)
+        return GroupLoss(
+            flows,
+            portfolio.market_losses,
+            currency,
+            premiums,
+            [],
+            [*closing.warnings, *_averaged(portfolio, closing)],
+        )
     exposures = access.exposures(portfolio, with_history=True)
     if missing := loss.missing_prices(exposures):
         raise Refused(f"{portfolio}: {' '.join(missing)}")
@@ -145,6 +152,20 @@ def older_rates(
         for code in sorted({*foreign, book.currency} - {"EUR"}):
             if rates.dates.get(code, oldest) < oldest:
                 yield OlderPrice(Use.RATE, code, oldest, rates.dates[code])
+
+
+def _averaged(portfolio: CaseGroup, closing: Closing) -> Iterator[str]:
+    """0.1.0 gave every account the same exit price, and a share of every premium."""
+    if closing.settled_values is not None or not (first := portfolio.trades.first()):
+        return
+    late = portfolio.case.accounts.filter(
+        account__label__in=portfolio.market_losses, joined_after_trade__gte=first.pk
+    )
+    if names := ", ".join(map(str, late.select_related("account"))):
+        yield (
+            f"{portfolio} was closed out at one average price for all accounts, though {names} "
+            "joined the liquidation late. Reopen and close it again to give each its own loss."
+        )
 
 
 def settled_totals(flows: Iterable[Flow]) -> dict[str, int]:

@@ -62,15 +62,16 @@ def _survivors_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
     kept, unsure = {}, {}
     for key, history in histories.items():
         quantity, cash = wanted[key]
+        traded = sum(history.trades)
         if (reading := readings[key]) and not told:
             meant = reading[0]
         else:
-            meant = quantity + sum(history.trades) * predates
+            meant = quantity + traded if predates else quantity
         if meant != quantity:
             wanted[key] = meant, cash
             kept[key] = f"{quantity:,} becomes {meant:,}"
-        elif not (told or reading or verdicts == {True}) and sum(history.trades):
-            unsure[key] = f"{quantity:,}, with trades of {sum(history.trades):+,}"
+        elif not (told or reading or verdicts == {True}) and traded:
+            unsure[key] = f"{quantity:,}, with trades of {traded:+,}"
     yield from _note(kept, "The file predates a default's trades, which stay on top of {}")
     yield from _note(
         unsure, "Taken as including a default's trades, which the file cannot show: {}"
@@ -99,7 +100,7 @@ def _defaulters_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
                 stages = _stages(before, account, departures)
                 if quantity == before and told != INCLUDED:
                     continue
-                if told != LEFT_OUT and any(abs(quantity - each) < 1 for each in stages):
+                if told != LEFT_OUT and any(quantity - 1 < each < quantity + 1 for each in stages):
                     del wanted[key]
                     same[key] = f"{quantity:,} is what trades left of {before:,}"
                 elif stages:
