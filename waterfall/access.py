@@ -16,10 +16,10 @@ from dmp.members import access as members
 from dmp.members.models import Contribution
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
-from waterfall.models import Booking, Call, Charge, Gain, Statement
+from waterfall.models import Booking, Call, Charge, FundRecord, Gain, Leaver, Statement
 from waterfall.rulebooks import SECTION
-from waterfall.rules.afterwards import CappedPeriod, capped_periods
-from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.afterwards import CappedPeriod, capped_periods, released_from_replenishment
+from waterfall.rules.parameters import CONTRIBUTION_PARTS, WaterfallParameters
 from waterfall.rules.segments import assessment_room
 
 
@@ -48,11 +48,25 @@ def held(book: Book, account: str, last_posting: int | None = None) -> Counter[s
 def outstanding(cases: Iterable[Case], sources: Iterable[str]) -> Counter[str]:
     """What payers have lost from these sources in these cases, less what was repaid."""
     totals: Counter[str] = Counter()
-    for charge in Charge.objects.filter(
-        booking__case__in=cases, booking__reversed_at=None, source__in=sources
-    ):
+    for charge in standing_charges(cases).filter(source__in=sources):
         totals[charge.payer] += charge.outstanding
     return totals
+
+
+def standing_charges(cases: Iterable[Case]) -> QuerySet[Charge]:
+    return Charge.objects.filter(booking__case__in=cases, booking__reversed_at=None)
+
+
+def fund_record(case: Case) -> FundRecord:
+    return FundRecord.objects.filter(case=case).first() or FundRecord(case=case)
+
+
+def left_in_time(leaver: Leaver, call: Call) -> bool:
+    assert call.case is not None
+    calendar, rules = call.case.timetable.business_days, call.case.rules(SECTION)
+    return released_from_replenishment(
+        call.called_on, leaver.resigned_on, leaver.flat_on, calendar, rules
+    )
 
 
 def by_member(calls: QuerySet[Call], amount: Callable[[Call], int]) -> Counter[str]:
@@ -78,9 +92,34 @@ class Period:
         return self.cases[0].rules(SECTION)
 
     def bases(self) -> Counter[str]:
-        """The contribution held when the period began; for a later joiner, its first."""
-        at_start = held(self.book, accounts.FUND, self.cases[0].last_posting)
-        return Counter({**paid_in(self.book), **at_start})
+        """The contribution required when the period began, replenished or not; for a later
+        joiner, its first."""
+        bases = dict(required(self.book))
+        for case in reversed(self.cases):
+            bases |= +Counter(fund_record(case).required)
+        return Counter(bases)
+
+    def spared(self) -> Counter[str]:
+        """The leavers that are assessed no further, each with the calls that it left too late
+        to escape."""
+        if self.rules.leavers_assessed:
+            return Counter()
+        gone = Leaver.objects.filter(member__book=self.book).exclude(flat_on=None)
+        calls = self.calls(Call.Kind.ASSESSMENT)
+        return Counter(
+            {
+                leaver.member.code: sum(
+                    call.minor
+                    for call in calls.filter(member=leaver.member)
+                    if not left_in_time(leaver, call)
+                )
+                for leaver in gone.select_related("member")
+            }
+        )
+
+    def unreplenished(self) -> Counter[str]:
+        """What these defaults used of survivors' contributions, less their replenishment."""
+        return outstanding(self.cases, CONTRIBUTION_PARTS) - self.called(Call.Kind.REPLENISHMENT)
 
     def calls(self, kind: Call.Kind) -> QuerySet[Call]:
         made = Call.objects.filter(case__in=self.cases, kind=kind).select_related("member")
@@ -107,7 +146,10 @@ class Period:
         )
 
     def room(self) -> Counter[str]:
-        return self.caps() - self.used()
+        room = self.caps() - self.used()
+        for code in self.spared():
+            room[code] = min(room[code], self.unused_assessments()[code])
+        return +room
 
     def unused_assessments(self) -> Counter[str]:
         return self.called(Call.Kind.ASSESSMENT) - outstanding(self.cases, ["assessments"])
@@ -152,6 +194,17 @@ def paid_in(book: Book) -> dict[str, int]:
     return {code: book.money(amount).minor for code, amount in rows}
 
 
+def owed(book: Book, kind: Call.Kind) -> Counter[str]:
+    calls = Call.objects.filter(member__book=book, kind=kind, state__in=Call.OWED)
+    return by_member(calls, lambda call: call.owed)
+
+
+def required(book: Book) -> Counter[str]:
+    """Each contribution before any use, once the last sizing's calls and refunds are paid."""
+    called = Counter(paid_in(book)) + owed(book, Call.Kind.CONTRIBUTION)
+    return called - owed(book, Call.Kind.REFUND)
+
+
 @dataclass(frozen=True)
 class Liability:
     in_fund: int
@@ -173,13 +226,8 @@ def liabilities(book: Book) -> dict[str, Liability]:
     """The most that each member could still lose, if another member defaulted today."""
     fund = held(book, accounts.FUND)
     receivable = held(book, accounts.RECEIVABLE)
-    into_fund = Call.objects.filter(
-        member__book=book,
-        kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REPLENISHMENT),
-        state__in=Call.OWED,
-    )
-    due = by_member(into_fund, lambda call: call.owed)
-    rooms = _rooms(book, fund)
+    due = owed(book, Call.Kind.CONTRIBUTION) + owed(book, Call.Kind.REPLENISHMENT)
+    rooms = _rooms(book)
     gains = _gains_at_risk(book)
     return {
         code: Liability(fund[code], due[code], rooms[code], gains[code], -receivable[code])
@@ -187,12 +235,10 @@ def liabilities(book: Book) -> dict[str, Liability]:
     }
 
 
-def _rooms(book: Book, fund: Counter[str]) -> Counter[str]:
+def _rooms(book: Book) -> Counter[str]:
     """What can still be assessed: for a default today, and for earlier ones not yet settled."""
     today = book.today()
-    flat_on = dict(
-        book.members.exclude(leaver__flat_on=None).values_list("code", "leaver__flat_on")
-    )
+    flat_on = dict(book.members.exclude(left_on=None).values_list("code", "left_on"))
     rooms: Counter[str] = Counter()
 
     def add(room: Mapping[str, int], since: date) -> None:
@@ -206,7 +252,9 @@ def _rooms(book: Book, fund: Counter[str]) -> Counter[str]:
             add(period.room(), min([today, *(case.day for case in unsettled)]))
     if not any(today in period.span for period in known):
         rules = in_force(book, SECTION)
-        add({code: assessment_room(minor, 0, rules) for code, minor in fund.items()}, today)
+        spared = () if rules.leavers_assessed else flat_on
+        bases = {code: minor for code, minor in required(book).items() if code not in spared}
+        add({code: assessment_room(minor, 0, rules) for code, minor in bases.items()}, today)
     return rooms
 
 

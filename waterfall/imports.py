@@ -2,10 +2,12 @@ from collections import defaultdict
 from datetime import date
 
 from dmp.files.kinds import Load, file_kind, find
+from dmp.ledger import accounts
 from dmp.market.imports import DATE
 from dmp.members.imports import AMOUNT, MEMBER
 from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Row, Type
+from waterfall import access
 from waterfall.models import OwnResource, StressResult
 from waterfall.rules.parameters import CCP_SOURCES
 from waterfall.services.sizing import keep_sizing
@@ -25,6 +27,13 @@ def own_resources(load: Load) -> None:
             row, OwnResource, {"book": load.book, "source": row["source"]}, amount=row["amount"]
         )
     )
+    left = access.held(load.book, accounts.OWN_RESOURCES)
+    for each in load.book.own_resources.order_by("pk"):
+        if (held := load.book.from_minor(left[each.source])) < load.book.money(each.amount):
+            load.changes.append(
+                f"{each}: defaults leave {held} of {load.book.money(each.amount)}. A file does not "
+                "restore the rest; refill it on the fund's page."
+            )
 
 
 @file_kind(

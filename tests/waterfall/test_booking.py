@@ -173,8 +173,9 @@ def test_an_unpaid_assessment_stays_a_debt_and_passes_to_the_others(book, defaul
     assert "past its value date" in staff.refused(unpaid, "unpaid/")
     clock.skip(days=40)
     staff.post(unpaid, "unpaid/")
-    # The capped period is over, but BAY's part can still fall on ASH.
-    assert access.liabilities(book)["ASH"].most == 1_800_000_00
+    # The capped period is over, but BAY's part can still fall on ASH. A default today
+    # would start a new period, with two assessments of the required contribution.
+    assert access.liabilities(book)["ASH"].most == 1_800_000_00 + 2_000_000_00
     default.book_loss()
     assert lost(default, "ash", "bay") == [1_280_000, 1_000_000]
     assert amount(default.statement("bay")["called_or_invoiced_and_not_yet_paid"]) == 200_000

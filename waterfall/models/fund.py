@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.db import models
 
 from dmp.books.models import Book
@@ -70,6 +72,27 @@ class Leaver(models.Model):
 
     def __str__(self) -> str:
         return str(self.member)
+
+    def save(self, *args: Any, **options: Any) -> None:
+        super().save(*args, **options)
+        Member.objects.filter(pk=self.member_id).update(left_on=self.flat_on)
+
+
+class FundRecord(models.Model):
+    """The fund as a default found it. Amounts are in minor units, by member's code."""
+
+    case = models.OneToOneField(Case, models.PROTECT, related_name="fund_record")
+    # At the declaration, before any use. Every clearing member of that moment is a key.
+    required = DocumentField(default=dict)
+    # What a member pays in above this is for later defaults.
+    at_risk = DocumentField(default=dict)
+    # What earlier defaults had taken, or were expected to, at this one's first booking.
+    taken_before = DocumentField(default=dict)
+    # A booking has called replenishment, and staff have not reminded the members of it.
+    can_remind = models.BooleanField(default=False)
+
+    def __str__(self) -> str:
+        return f"The fund at the {self.case}"
 
 
 class Measure(models.Model):

@@ -46,14 +46,24 @@ def repay(amount: int, layers: Sequence[Mapping[Key, int]]) -> tuple[dict[Key, i
 
 
 def stricter_measures_reason(
-    day: date, used: int, fund: int, other_uses: Iterable[date], rules: WaterfallParameters
+    day: date,
+    used: int,
+    fund: int,
+    other_uses: Iterable[date],
+    rules: WaterfallParameters,
+    *,
+    defaulter_used: int = 0,
+    defaulter_held: int = 0,
 ) -> str:
-    if not (rules.stricter_measures and used):
+    """`used` and `fund` are the survivors' part."""
+    if not rules.stricter_measures:
         return ""
-    if used > rules.stricter_use_share * fund:
+    if not rules.stricter_counts_defaulter:
+        defaulter_used = defaulter_held = 0
+    if used + defaulter_used > rules.stricter_use_share * (fund + defaulter_held):
         return f"One default used more than {rules.stricter_use_share:.0%} of the fund."
     months = rules.stricter_months
-    if any(add_months(min(use, day), months) >= max(use, day) for use in other_uses):
+    if used and any(add_months(min(use, day), months) >= max(use, day) for use in other_uses):
         return f"The fund was used more than once in {months} months."
     return ""
 

@@ -2,14 +2,15 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
 from fractions import Fraction
 from math import ceil
 from typing import Literal, NamedTuple
 
-from dmp.core.calculations import CalculationDocument
+from dmp.core.calculations import FIRST_REVISION, CalculationDocument
 from dmp.core.documents import Day, Document, Id, Json, NonNegative, Number, require_unique
 from dmp.core.errors import Invalid
 from dmp.core.money import Money, percent_text
@@ -20,6 +21,8 @@ class FundMember(Document):
     id: Id
     type: str
     group: Id | None = None
+    # Also true of any member with a client's or a non-clearing member's account in the results.
+    has_clients: bool = False
 
 
 class StressRow(Document):
@@ -92,6 +95,15 @@ def exposures(risks: Risks, members: list[FundMember], days: int) -> dict[str, F
     }
 
 
+def minimum_contribution(member_type: str, has_clients: bool, rules: FundParameters) -> Decimal:
+    """The lower minimum is only for a member that clears nothing but its own account."""
+    listed = rules.minimum_contributions
+    general = listed.get("general", max(listed.values()))
+    if member_type not in rules.own_account_types:
+        return listed.get(member_type, general)
+    return general if has_clients else listed.get(member_type, listed.get("individual", general))
+
+
 def contributions(
     size: int, minimums: dict[str, int], exposure: dict[str, Fraction], threshold: int, step: int
 ) -> dict[str, int]:
@@ -112,13 +124,24 @@ def size_fund(
     def minor(amount: Number) -> int:
         return Money.rounded(amount, currency).minor
 
-    risks = member_risks(rows)
+    with_clients = {each.id for each in members if each.has_clients}
+
+    def noting_clients() -> Iterator[AccountRisk]:
+        for row in rows:
+            if row.kind != "proprietary":
+                with_clients.add(row.member)
+            yield row
+
+    risks = member_risks(noting_clients())
     worst = peak(risks, members, rules.cover)
     driver = Money(worst.risk, currency)
     needed = max(driver.fraction * Fraction(rules.buffer), Fraction(rules.least_size))
     size = Money.rounded(needed, currency)
     exposure = exposures(risks, members, rules.exposure_days)
-    minimums = {each.id: minor(rules.minimum_contributions[each.type]) for each in members}
+    minimums = {
+        each.id: minor(minimum_contribution(each.type, each.id in with_clients, rules))
+        for each in members
+    }
     threshold = minor(rules.addition_threshold)
     step = minor(rules.addition_step) or 1
     owed = contributions(size.minor, minimums, exposure, threshold, step)
@@ -151,6 +174,9 @@ def fund_result(terms: FundDocument, rules: FundParameters) -> Json:
         if member.type not in rules.minimum_contributions:
             known = " or ".join(rules.minimum_contributions)
             raise Invalid.at(f"members[{index}].type", f"must be {known}")
+    if terms.revision == FIRST_REVISION:
+        # The minimum went by the type alone.
+        rules = rules.model_copy(update={"own_account_types": []})
     return size_fund(terms.members, _checked_rows(terms), terms.currency, rules)
 
 

@@ -49,15 +49,19 @@ class WaterfallParameters(Document):
     layers: Layers
     segmented: bool
     juniorisation: bool
+    use_in_order_of_default: bool = False
     assessment_multiple: NonNegative
     period_days: Count
     period_in_business_days: bool
     period_extends: bool
     period_most_months: Count
     replenishment_capped: bool
+    replenishment_automatic: bool = False
     replenishment_due_days: Count
     leaver_days: Count
+    leavers_assessed: bool = True
     stricter_use_share: Share
+    stricter_counts_defaulter: bool = True
     stricter_months: Count
     stricter_measures: bool
     allocation_months: Count
@@ -69,6 +73,7 @@ class FundParameters(Document):
     buffer: Positive
     least_size: NonNegative
     minimum_contributions: dict[str, Positive]
+    own_account_types: list[str] = ["individual"]
     exposure_days: Annotated[Count, Field(gt=0)]
     addition_threshold: NonNegative
     addition_step: Positive

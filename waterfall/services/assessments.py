@@ -13,13 +13,13 @@ from dmp.core.errors import Invalid, Refused
 from dmp.core.prorata import pro_rata_capped
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
-from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.ledger.accounts import Account, Move
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import runs
-from waterfall.services.calls import call_in_case, give_back, lines_of, tell
+from waterfall.services import payouts, resources, runs
+from waterfall.services.calls import call_in_case, give_back, tell
 
 Kind = Call.Kind
 State = Call.State
@@ -28,11 +28,10 @@ State = Call.State
 def call_what_was_used(case: Case) -> None:
     """A booking calls whatever it used beyond the assessments that were called in advance."""
     period = access.period_of(case)
-    call_in_case(
-        case,
-        Kind.ASSESSMENT,
-        access.outstanding(period.cases, ["assessments"]) - period.called(Kind.ASSESSMENT),
-    )
+    due = access.outstanding(period.cases, ["assessments"]) - period.called(Kind.ASSESSMENT)
+    for leaver in period.spared():
+        del due[leaver]
+    call_in_case(case, Kind.ASSESSMENT, due)
 
 
 @dataclass
@@ -55,7 +54,8 @@ class CallAssessments(Proposal):
         bases = period.bases()
         payers = (
             cases.survivors(self.case)
-            .exclude(leaver__flat_on__lt=self.case.day)
+            .filter(code__in=resources.payers(self.case))
+            .exclude(code__in=period.spared())
             .values_list("code", flat=True)
         )
         wanted = book.exact("amount", self.amount).minor
@@ -74,7 +74,24 @@ class CallAssessments(Proposal):
             f"The CCP's further amount of {further} is used alongside them. Whatever is not used "
             "is returned."
         )
-        return [alongside, *lines_of(book, self._amounts())]
+        amounts = self._amounts()
+        period = access.period_of(self.case)
+        bases, uncalled, money = period.bases(), period.uncalled(), book.from_minor
+        called = period.called(Kind.ASSESSMENT)
+        return [
+            alongside,
+            f"{book.money(self.amount)} is called, pro rata to the contributions required on "
+            f"{period.span.start}, when the capped period began.",
+            *(
+                f"{code}: {money(minor)}, on a contribution of {money(bases[code])}. It was "
+                f"assessed {money(called[code])} before, and {money(uncalled[code] - minor)} of "
+                "its cap remains."
+                for code, minor in sorted(amounts.items())
+                if minor
+            ),
+            *(f"{code} has left, and is not assessed." for code in sorted(period.spared())),
+            *resources.stand_ins(self.case),
+        ]
 
     def execute(self, by: User) -> Case:
         call_in_case(self.case, Kind.ASSESSMENT, self._amounts())
@@ -125,15 +142,29 @@ def return_unused(by: User, case: Case) -> None:
         unused = returnable(case)
         total = book.from_minor(unused.total())
         told = list(book.members.filter(code__in=unused))
-        moves = []
-        for call in access.period_of(case).calls(Kind.ASSESSMENT).filter(member__in=told):
-            code = call.member.code
-            waived, repaid = give_back(call, unused)
-            held = Account(accounts.ASSESSMENTS, code)
-            moves += [
-                Move(held, Account(accounts.RECEIVABLE, code), waived),
-                Move(held, CASH_ACCOUNT, repaid),
-            ]
+        calls = access.period_of(case).calls(Kind.ASSESSMENT).filter(member__in=told)
+        moves = [move for call in calls for move in _give_back(call, unused)]
         ledger.post(book, f"{case}: unused assessments returned", moves)
         case.record(by, "assessments.returned", f"Returned or waived {total} of assessments.")
         tell(book, told, "Unused assessments are returned or waived")
+
+
+def _give_back(call: Call, excess: Counter[str]) -> list[Move]:
+    code = call.member.code
+    waived, repaid = give_back(call, excess)
+    held = Account(accounts.ASSESSMENTS, code)
+    return [
+        Move(held, Account(accounts.RECEIVABLE, code), waived),
+        Move(held, payouts.destination(call.member), repaid),
+    ]
+
+
+def release(by: User, call: Call) -> None:
+    """A member left in time. If a booking used this assessment, the case needs booking again."""
+    assert call.case is not None
+    if minor := call.owed + call.paid - call.returned:
+        moves = _give_back(call, Counter({call.member.code: minor}))
+        ledger.post(call.book, f"{call.case}: assessment of a leaver released", moves)
+        text = f"{call.member} left in time, and is not assessed the {call.book.from_minor(minor)}."
+        call.case.record(by, "leaver.released", text)
+        tell(call.book, [call.member], "Your assessment is returned or waived")

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from django.db import transaction
+
+from auctions.services import direct_clients
 from collateral.services import in_default
 from dmp.approvals.proposals import Proposal
-from dmp.cases import access as cases
+from dmp.books.services import writing
 from dmp.cases.models import Case, CaseAccount
 from dmp.cases.services import porting
 from dmp.cases.services.losses import group_loss, loss_account, store_calculation
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
-from dmp.core.money import Money
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
@@ -21,11 +23,19 @@ from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
 from waterfall import access
 from waterfall.calculations import CALCULATIONS
-from waterfall.models import Booking, Charge, Gain, Measure, Run
+from waterfall.models import Booking, Call, Charge, Gain, Measure, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.afterwards import stricter_measures_reason
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
-from waterfall.services import assessments, recoveries, replenishment, runs, statements
+from waterfall.services import (
+    assessments,
+    booking_stakes,
+    recoveries,
+    replenishment,
+    resources,
+    runs,
+    statements,
+)
 
 
 def check_bookable(run: Run) -> None:
@@ -49,18 +59,34 @@ def needs_rebooking(booking: Booking) -> bool:
     assert run.close_out is not None
     # Unsold collateral is worth something else each day, so it counts once it is all sold.
     all_sold = not in_default.still_to_sell(case)
+    # What an earlier default leaves of the contribution is an estimate until that one is booked.
+    known = not resources.unbooked_before(case)
 
     def own_facts(closed: Json, terms: Json) -> list[object]:
         shares = [(each["junior"], each["senior"], each["margin"]) for each in terms["members"]]
         valued = (closed["accounts"], terms["losses"], terms["defaulter"]["collateral"])
-        return [shares, terms["defaulter"]["contribution"], valued if all_sold else None]
+        return [shares, known and terms["defaulter"]["contribution"], valued if all_sold else None]
 
     _, closed, terms = runs.documents(case)
     return (
         own_facts(closed, terms) != own_facts(run.close_out.result, run.input)
         or runs.non_payers(case) != booking.non_payers
         or bool(unallocated(case))
+        or booking.outdated
+        or _assesses_a_leaver(case)
     )
+
+
+def _assesses_a_leaver(case: Case) -> bool:
+    period = access.period_of(case)
+    beyond = access.outstanding(period.cases, ["assessments"]) - period.called(Call.Kind.ASSESSMENT)
+    own = access.outstanding([case], ["assessments"])
+    return any(beyond[code] and own[code] for code in period.spared())
+
+
+def check_no_earlier_claim(case: Case) -> None:
+    if earlier := resources.unbooked_before(case):
+        raise Refused(f"Its contribution is at risk until the {earlier[0]} is booked.")
 
 
 def unallocated(case: Case) -> int:
@@ -138,6 +164,60 @@ def _moves(run: Run, charges: list[Charge]) -> Iterator[Move]:
     yield from (Move(recoveries.account_of(case, charge), loss, charge.minor) for charge in charges)
 
 
+def _post(run: Run) -> Booking:
+    case, book = run.case, run.book
+    if earlier := access.standing_booking(case):
+        recoveries.undo(case)
+        ledger.reverse(earlier.posting, f"{case}: reversal of the {earlier}")
+        earlier.reversed_at = book.now()
+        earlier.save()
+    else:
+        resources.record_first_booking(case, runs.set_aside(case))
+    charges = charges_of(run)
+    posting = ledger.post(book, f"{case}: {run}", _moves(run, charges))
+    booking = case.bookings.create(
+        run=run, posting=posting, booked_at=book.now(), non_payers=runs.non_payers(case)
+    )
+    booking.charges.add(*charges, bulk=False)
+    for terms, result in _haircut_documents(run):
+        store_calculation(case, f"Gains haircut for {run}", terms, result)
+    recoveries.redo(booking)
+    return booking
+
+
+def _allocate(run: Run) -> list[Booking]:
+    """Books the run, then each later default whose charges that changes, and makes the calls."""
+    made = [_post(run)]
+    later = resources.after(run.case)
+    replenishment.return_beyond_cap(run.case, ignoring=later)
+    for place, case in enumerate(later, start=1):
+        if standing := access.standing_booking(case):
+            if again := runs.on_what_is_left(standing.run):
+                made.append(_post(again))
+            replenishment.return_beyond_cap(case, ignoring=later[place:])
+    replenishment.return_needless(run.case)
+    for booking in made:
+        assessments.call_what_was_used(booking.case)
+    for booking in made:
+        replenishment.call_after_use(booking.case)
+    return made
+
+
+def check_current(run: Run) -> None:
+    accounts_document, closed, terms = runs.documents(run.case)
+    # A run from before an upgrade stands if today's rules find the same in the same facts.
+    head = {"revision": None}
+    if (
+        run.close_out is None
+        or accounts_document | head != run.close_out.input | head
+        or closed["losses"] != run.close_out.result["losses"]
+        or terms | head != run.input | head
+    ):
+        raise Refused(
+            "Prices, balances or results have changed since this run. Run the waterfall again."
+        )
+
+
 @dataclass
 class BookWaterfall(Proposal):
     kind = "book_waterfall"
@@ -147,59 +227,33 @@ class BookWaterfall(Proposal):
         return f"Book {self.run}: {self.run.case}"
 
     def describe(self) -> list[str]:
+        """Books the run and rolls that back, so that the approver sees all that will follow."""
         run, book = self.run, self.run.book
-        check_bookable(run)
-        accounts_document, _, terms = runs.documents(run.case)
-        if run.close_out is None or (accounts_document, terms) != (run.close_out.input, run.input):
-            raise Refused(
-                "Prices, balances or results have changed since this run. Run the waterfall again."
-            )
-        earlier = access.standing_booking(run.case)
-        return [
-            *(
-                [f"The {earlier} is reversed first, and recoveries are shared out afresh."]
-                if earlier
-                else []
-            ),
-            f"A loss of {runs.summary(book, terms, run.result).loss} is shared out.",
-            *(
-                f"{recoveries.title_of(each.source)}{f', {each.payer}' if each.payer else ''}: "
-                f"{book.from_minor(each.minor)}"
-                for each in charges_of(run)
-            ),
-            f"{book.money(run.result['surplus'])} is left for the estate. Every member gets a "
-            "statement.",
-        ]
+        with writing(book):
+            check_bookable(run)
+            check_current(run)
+            doubts = list(booking_stakes.stand_ins(run))
+            before = booking_stakes.Balances.of(book)
+            made = _allocate(Run.objects.get(pk=run.pk))
+            lines = [*booking_stakes.changes(before, made), *doubts]
+            if reason := _measure_reason(made[0]):
+                lines.append(f"{reason} Stricter measures are raised.")
+            transaction.set_rollback(True)
+        return lines
 
     def execute(self, by: User) -> Booking:
-        run, case, book = self.run, self.run.case, self.run.book
-        if earlier := access.standing_booking(case):
-            recoveries.undo(case)
-            ledger.reverse(earlier.posting, f"{case}: reversal of the {earlier}")
-            earlier.reversed_at = book.now()
-            earlier.save()
-        charges = charges_of(run)
-        posting = ledger.post(book, f"{case}: {run}", _moves(run, charges))
-        booking = case.bookings.create(
-            run=run, posting=posting, booked_at=book.now(), non_payers=runs.non_payers(case)
-        )
-        booking.charges.add(*charges, bulk=False)
-        haircuts = list(_haircut_documents(run))
-        for terms, result in haircuts:
-            store_calculation(case, f"Gains haircut for {run}", terms, result)
-        recoveries.redo(booking)
-        replenishment.return_beyond_cap(case)
-        replenishment.return_needless(case)
-        assessments.call_what_was_used(case)
-        _raise_measure(booking)
-        statements.issue(booking, haircuts)
-        _tell_clients(run)
-        case.record(
-            by,
-            "waterfall.booked",
-            f"Booked {run}{', in place of an earlier booking' if earlier else ''}.",
-        )
-        return booking
+        made = _allocate(self.run)
+        for booking in made:
+            run, case = booking.run, booking.case
+            _raise_measure(booking)
+            statements.issue(booking, list(_haircut_documents(run)))
+            _tell_clients(run)
+            reached = booking.charges.exclude(payer="").exists()
+            direct_clients.settle(by, case, reaches_survivors=reached)
+            again = ", in place of an earlier booking" if case.bookings.count() > 1 else ""
+            why = "" if run == self.run else f", on what the {self.run.case} leaves"
+            case.record(by, "waterfall.booked", f"Booked {run}{again}{why}.")
+        return made[0]
 
 
 def _tell_clients(run: Run) -> None:
@@ -209,24 +263,29 @@ def _tell_clients(run: Run) -> None:
             porting.state_result(client, Decimal(own["loss"]), Decimal(own["surplus"]))
 
 
+def _measure_reason(booking: Booking) -> str:
+    """Empty if the case has raised a measure already. A recovery does not undo a use."""
+    case, book, terms = booking.case, booking.book, booking.run.input
+    if Measure.objects.filter(case=case).exists():
+        return ""
+    used = {source: book.money(text).minor for source, text in booking.run.result["used"].items()}
+    others = access.standing_charges(book.cases.exclude(pk=case.pk))
+    uses = book.cases.filter(bookings__charges__in=others.filter(source__in=CONTRIBUTION_PARTS))
+    return stricter_measures_reason(
+        case.day,
+        sum(used[source] for source in CONTRIBUTION_PARTS),
+        sum(book.money(each["contribution"]).minor for each in terms["members"]),
+        [each.day for each in uses.distinct()],
+        case.rules(SECTION),
+        defaulter_used=used["defaulter_contribution"],
+        defaulter_held=book.money(terms["defaulter"]["contribution"]).minor,
+    )
+
+
 def _raise_measure(booking: Booking) -> None:
-    case = booking.case
-    book = booking.book
-    rules = booking.case.rules(SECTION)
-    fund = Money.total(
-        (book.money(each["contribution"]) for each in booking.run.input["members"]), book.currency
-    )
-    others = [
-        each
-        for each in book.cases.exclude(pk=case.pk)
-        if access.outstanding([each], CONTRIBUTION_PARTS)
-    ]
-    used = access.outstanding([case], CONTRIBUTION_PARTS).total()
-    today = book.today()
-    reason = stricter_measures_reason(
-        case.day, used, fund.minor, [each.day for each in others], rules
-    )
-    if reason and not Measure.objects.filter(case=case).exists():
+    case, book = booking.case, booking.book
+    rules, today = case.rules(SECTION), book.today()
+    if reason := _measure_reason(booking):
         end = add_months(today, rules.stricter_months)
         Measure.objects.create(case=case, start=today, end=end, reason=reason)
         text = (
@@ -236,5 +295,5 @@ def _raise_measure(booking: Booking) -> None:
         case.record(None, "measure.raised", text)
         notify_staff(book, Message("Stricter measures apply", text))
         warning = f"{reason} Until at least {end}, margins are set at stress parameters."
-        survivors = cases.survivors(case).values_list("pk", flat=True)
+        survivors = book.members.current().clearing().values_list("pk", flat=True)
         notify_all(book, survivors, Message("Stricter measures apply", warning))

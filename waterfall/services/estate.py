@@ -15,7 +15,7 @@ from waterfall import access
 from waterfall.models import Booking, Payment
 from waterfall.rules.parameters import DEFAULTER_SOURCES
 from waterfall.services import payments
-from waterfall.services.booking import needs_rebooking
+from waterfall.services.booking import check_no_earlier_claim, needs_rebooking
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ def final_account(booking: Booking) -> FinalAccount:
 
 
 def check_final(booking: Booking) -> None:
+    check_no_earlier_claim(booking.case)
     if unsold := in_default.still_to_sell(booking.case):
         raise Refused(
             f"Unsold, and only estimated: {counted(len(unsold), 'holding')} of collateral."

@@ -7,15 +7,16 @@ from dmp.audit.services import record
 from dmp.books.services import writing
 from dmp.cases.models import Position
 from dmp.core.errors import Forbidden, Invalid, Refused
+from dmp.core.words import counted
 from dmp.ledger.services import pay_in
 from dmp.members import access as members
 from dmp.members.models import Contribution, Member
 from dmp.notices.services import Message, notify_staff
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Call, Leaver
-from waterfall.rulebooks import SECTION
-from waterfall.rules.afterwards import released_from_replenishment
+from waterfall.models import Call, Leaver, Payment
+from waterfall.services import assessments, payments, resources
+from waterfall.services.booking import needs_rebooking
 from waterfall.services.calls import give_back
 
 
@@ -41,7 +42,7 @@ def check_flat(firm: Member) -> Leaver:
     if (leaver := Leaver.objects.filter(member=firm, flat_on=None).first()) is None:
         raise Refused("It has not resigned, or is already confirmed as flat.")
     if count := Position.objects.filter(account__member=firm).exclude(quantity=0).count():
-        raise Refused(f"It still has {count:,} position(s).")
+        raise Refused(f"It still has {counted(count, 'position')}.")
     return leaver
 
 
@@ -59,19 +60,19 @@ def confirm_flat(by: User, firm: Member, flat_on: date) -> None:
         open_calls = firm.calls.filter(state=Call.State.CALLED)
         resized = open_calls.filter(kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND))
         resized.update(state=Call.State.CANCELLED)
-        for call in open_calls.filter(kind=Call.Kind.REPLENISHMENT):
-            _release_if_in_time(by, leaver, call)
+        for call in firm.calls.exclude(case=None).exclude(state=Call.State.CANCELLED):
+            if access.left_in_time(leaver, call):
+                _release(by, call)
 
 
-def _release_if_in_time(by: User, leaver: Leaver, call: Call) -> None:
+def _release(by: User, call: Call) -> None:
     assert call.case is not None
-    calendar = call.case.timetable.business_days
-    rules = call.case.rules(SECTION)
-    if released_from_replenishment(
-        call.called_on, leaver.resigned_on, leaver.flat_on, calendar, rules
-    ):
-        give_back(call, Counter({leaver.member.code: call.owed}))
-        text = f"{leaver} left in time, and need not replenish."
+    if call.kind == Call.Kind.ASSESSMENT:
+        if not access.period_of(call.case).rules.leavers_assessed:
+            assessments.release(by, call)
+    elif call.owed:
+        give_back(call, Counter({call.member.code: call.owed}))
+        text = f"{call.member} left in time, and need not replenish."
         call.case.record(by, "leaver.released", text)
 
 
@@ -93,8 +94,12 @@ class Refund(Proposal):
                 "A contribution is refunded only once its member has resigned and is flat."
             )
         for case in book.cases.all():
-            if case.day <= leaver.flat_on and access.standing_booking(case) is None:
+            if member.code not in resources.payers(case):
+                continue
+            if (booking := access.standing_booking(case)) is None:
                 raise Refused(f"It is still at risk in the {case}.")
+            if needs_rebooking(booking):
+                raise Refused(f"It is still at risk in the {case}, which needs booking again.")
         liability = access.liabilities(book)[member.code]
         owed = liability.owed
         balance = liability.in_fund
@@ -107,7 +112,14 @@ class Refund(Proposal):
 
     def describe(self) -> list[str]:
         refunded, blocked = map(self.member.book.from_minor, self._amounts())
-        return [f"{refunded} is refunded.", f"{blocked} stays blocked for what it still owes."]
+        book, leaver = self.member.book, Leaver.objects.get(member=self.member)
+        paid_in = book.from_minor(access.paid_in(book).get(self.member.code, 0))
+        return [
+            f"{refunded} is refunded.",
+            f"{blocked} stays blocked for what it still owes.",
+            f"Of a contribution of {paid_in}, it has {refunded + blocked} in the fund.",
+            f"It resigned on {leaver.resigned_on}, and has been flat since {leaver.flat_on}.",
+        ]
 
     def execute(self, by: User) -> None:
         book = self.member.book
@@ -121,6 +133,10 @@ class Refund(Proposal):
                 (book.money(paid_in.amount) - refunded).minor,
                 f"{paid_in}: excess refunded",
             )
-        paid_in.amount = max(paid_in.amount - refunded.amount, 0)
+        fall = min(book.money(paid_in.amount), refunded)
+        paid_in.amount -= fall.amount
         paid_in.save()
+        payments.note(
+            book, Payment.Kind.LEAVER, refunded.minor, member=self.member, contribution=-fall.minor
+        )
         record(book, by, "leaver.refunded", f"Refunded {refunded} to {self.member}.")

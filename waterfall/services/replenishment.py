@@ -1,6 +1,8 @@
 """Refilling the fund, and the CCP's own resources, after a default has used them."""
 
 from collections import Counter
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 from django.db.models import QuerySet
@@ -9,7 +11,6 @@ from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.cases import access as cases
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.ledger import accounts
@@ -17,7 +18,8 @@ from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Call
+from waterfall.models import Call, FundRecord
+from waterfall.rulebooks import SECTION
 from waterfall.services.calls import call_in_case, give_back, lines_of, tell
 
 Kind = Call.Kind
@@ -29,19 +31,48 @@ def callable_now(case: Case) -> dict[str, int]:
     book = case.book
     period = access.period_of(case)
     access.require_booking(case)
-    running = [each for each in access.periods(book) if book.today() in each.span]
-    if running and (running != [period] or not period.rules.replenishment_capped):
-        raise Refused(
-            "This replenishment is called after the capped period, which ends on "
-            f"{running[0].span.end}."
-        )
     short = Counter(access.paid_in(book)) - _expected(book)
-    if running:
-        short &= period.uncalled()
-    staying = cases.survivors(case).filter(leaver__flat_on=None, code__in=short)
+    if book.today() in period.span:
+        if not period.rules.replenishment_capped:
+            raise Refused(
+                "This replenishment is called after the capped period, which ends on "
+                f"{period.span.end}."
+            )
+        short &= period.unreplenished() & period.uncalled()
+    else:
+        # A new period holds back only what its own defaults used.
+        for running in (each for each in access.periods(book) if book.today() in each.span):
+            short -= running.unreplenished()
+    staying = book.members.current().clearing().filter(code__in=short)
     if not staying:
         raise Refused("Nothing can be called: the fund is whole, or the caps are reached.")
     return {firm.code: short[firm.code] for firm in staying}
+
+
+def call_after_use(case: Case) -> None:
+    """Where the rulebook makes replenishment fall due without a decision."""
+    if not case.rules(SECTION).replenishment_automatic:
+        return
+    with suppress(Refused):
+        due = Counter(callable_now(case)) & access.period_of(case).unreplenished()
+        if due:
+            call_in_case(case, Kind.REPLENISHMENT, due)
+            FundRecord.objects.filter(case=case).update(can_remind=True)
+            text = (
+                f"The use of the fund calls for {case.book.from_minor(due.total())} to refill it."
+            )
+            case.record(None, "replenishment.called", text)
+
+
+def check_proposable(case: Case) -> dict[str, int]:
+    """What would be called. That is nothing where a booking has made the calls, and staff can
+    only remind the members of them."""
+    try:
+        return callable_now(case)
+    except Refused:
+        if access.fund_record(case).can_remind:
+            return {}
+        raise
 
 
 def _made(book: Book) -> QuerySet[Call]:
@@ -62,18 +93,50 @@ class Replenish(Proposal):
         return f"Replenish the fund: {self.case}"
 
     def describe(self) -> list[str]:
-        return lines_of(self.case.book, callable_now(self.case))
+        book, money = self.case.book, self.case.book.from_minor
+        if not (amounts := check_proposable(self.case)):
+            return [
+                "The booking has called the replenishment. Nothing more is called, and members "
+                "that still owe it are reminded.",
+                *lines_of(book, access.by_member(self._open(), lambda call: call.owed)),
+            ]
+        held, paid_in = access.held(book, accounts.FUND), access.paid_in(book)
+        short = Counter(paid_in) - _expected(book) - Counter(amounts)
+        return [
+            f"{money(sum(amounts.values()))} is called to refill what defaults used.",
+            *(
+                f"{code}: {money(minor)}. It has {money(held[code])} in the fund, of a "
+                f"contribution of {money(paid_in[code])}."
+                + (
+                    f" {money(short[code])} waits for a capped period to end."
+                    if short[code]
+                    else ""
+                )
+                for code, minor in sorted(amounts.items())
+            ),
+        ]
+
+    def _open(self) -> QuerySet[Call]:
+        return _made(self.case.book).filter(case=self.case, state__in=Call.OWED)
 
     def execute(self, by: User) -> Case:
-        call_in_case(self.case, Kind.REPLENISHMENT, callable_now(self.case))
-        self.case.record(by, "replenishment.called", "Called for the fund to be replenished.")
-        return self.case
+        case = self.case
+        if amounts := check_proposable(case):
+            call_in_case(case, Kind.REPLENISHMENT, amounts)
+            case.record(by, "replenishment.called", "Called for the fund to be replenished.")
+        else:
+            tell(case.book, {call.member for call in self._open()}, "Your replenishment is due")
+            case.record(by, "replenishment.reminded", "Reminded members to replenish the fund.")
+        FundRecord.objects.filter(case=case).update(can_remind=False)
+        return case
 
 
-def return_beyond_cap(case: Case) -> None:
-    """Assessments that a booking needs come before replenishment, under the cap that they share."""
+def return_beyond_cap(case: Case, ignoring: Collection[Case] = ()) -> None:
+    """Assessments that a booking needs come before replenishment, under the cap that they share.
+    Those of the cases ignored are about to be worked out again."""
     period = access.period_of(case)
-    excess = period.used() - period.caps()
+    outdated = access.outstanding([c for c in period.cases if c in ignoring], ["assessments"])
+    excess = period.used() - outdated - period.caps()
     _return(case, period.capped_replenishment(), excess, "that assessments have replaced")
 
 

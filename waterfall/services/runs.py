@@ -1,9 +1,8 @@
 """Building a case's waterfall document, and running it."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from decimal import Decimal
-
-from django.db.models import QuerySet
 
 from auctions.models import Auction
 from auctions.services import awarding, penalties
@@ -19,102 +18,51 @@ from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.jobs.services import job, schedule
-from dmp.ledger import accounts
 from dmp.registry import Estimate
 from dmp.users.models import User
 from waterfall import access
 from waterfall.calculations import CALCULATIONS
-from waterfall.models import Call, Run
+from waterfall.models import Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS
 from waterfall.rules.result import layer_title
+from waterfall.services import resources
 
 close_out = CASE_CALCULATIONS["close_out"]
 waterfall = CALCULATIONS["waterfall"]
 
 
-def non_payers(case: Case) -> list[str]:
-    unpaid = access.period_of(case).calls(Call.Kind.ASSESSMENT).filter(state=Call.State.UNPAID)
-    return sorted({call.member.code for call in unpaid})
+non_payers = resources.non_payers
 
 
-def _new_money(case: Case, period: access.Period) -> Counter[str]:
-    """What the fund holds for later defaults only: contributions raised since this one, and
-    replenishment called after its capped period."""
-    calls = Call.objects.filter(member__book=case.book)
-    since = calls.filter(called_on__gt=case.day)
-
-    def paid(made: QuerySet[Call], kind: Call.Kind) -> Counter[str]:
-        return access.by_member(made.filter(kind=kind), lambda call: call.paid - call.returned)
-
-    raised = paid(since, Call.Kind.CONTRIBUTION) - paid(since, Call.Kind.REFUND)
-    refilled = paid(calls.filter(called_on__gt=period.span.end), Call.Kind.REPLENISHMENT)
-    later = [each for each in case.book.cases.all() if each.day > period.span.end]
-    return raised + refilled - access.outstanding(later, CONTRIBUTION_PARTS)
+def expected_first(case: Case) -> tuple[dict[Case, resources.Taken], dict[Case, str]]:
+    """What each earlier default that is not booked yet would take, or why that is not known."""
+    expected, unknown = {}, {}
+    for earlier in resources.unbooked_before(case):
+        try:
+            result = waterfall(documents(earlier, awaiting_award(earlier))[2])
+        except Refused as refusal:
+            unknown[earlier] = str(refusal)
+        else:
+            expected[earlier] = resources.Taken.in_result(earlier, result)
+    return expected, unknown
 
 
-def _contributions(case: Case, period: access.Period) -> tuple[Counter[str], Counter[str]]:
-    """What this case can use of the fund, apart from its own booking. Also what a rebooking
-    leaves alone: money that came in after the first booking."""
-    book = case.book
-    held = access.held(book, accounts.FUND)
-    fund = held - _new_money(case, period) + access.outstanding([case], CONTRIBUTION_PARTS)
-    own_use = access.outstanding([case], ["defaulter_contribution"]).total()
-    fund[case.member.code] = held[case.member.code] + own_use
-    left_alone: Counter[str] = Counter()
-    if first := case.bookings.first():
-        for member in first.run.input["members"]:
-            at_first = book.money(member["contribution"]).minor
-            left_alone[member["id"]] = max(fund[member["id"]] - at_first, 0)
-    return fund - left_alone, left_alone
-
-
-def _own_resources(case: Case) -> Counter[str]:
-    """The CCP's, apart from this case's own booking. A rebooking finds no more than the first."""
-    own = access.held(case.book, accounts.OWN_RESOURCES)
-    own.update({source: access.outstanding([case], [source]).total() for source in CCP_SOURCES})
-    if first := case.bookings.first():
-        for source, amount in first.run.input["ccp"].items():
-            own[source] = min(own[source], case.book.money(amount).minor)
-    return own
-
-
-def _payers(case: Case) -> list[str]:
-    if first := case.bookings.first():
-        return [member["id"] for member in first.run.input["members"]]
-    survivors = cases.survivors(case).exclude(leaver__flat_on__lt=case.day)
-    return list(survivors.values_list("code", flat=True))
-
-
-def _assessed(case: Case, period: access.Period, left_alone: Counter[str]) -> Counter[str]:
-    """What is gone of each member's cap. Replenishment that this case cannot use, because it is
-    unpaid or came too late, does not count: the booking gives it back and assesses instead."""
-    others = [each for each in period.cases if each != case]
-    elsewhere = access.outstanding(others, ["assessments"])
-    replenished = access.by_member(
-        period.capped_replenishment(), lambda call: call.paid - call.returned
+def set_aside(case: Case) -> resources.Taken:
+    """Assessments count only within the capped period."""
+    sharing = access.period_of(case).cases
+    parts = (
+        taken if earlier in sharing else replace(taken, assessments=Counter())
+        for earlier, taken in expected_first(case)[0].items()
     )
-    assessed = elsewhere + (replenished - left_alone)
-    # A member that has not paid is taken only for what it did pay.
-    good_for = access.by_member(period.calls(Call.Kind.ASSESSMENT), _not_in_arrears) - elsewhere
-    for code in non_payers(case):
-        assessed[code] = max(assessed[code], period.caps()[code] - good_for[code])
-    return assessed
-
-
-def _not_in_arrears(call: Call) -> int:
-    return (call.paid if call.state == Call.State.UNPAID else call.minor) - call.returned
+    return sum(parts, resources.Taken())
 
 
 def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
     book = case.book
-    period = access.period_of(case)
-    fund, left_alone = _contributions(case, period)
-    own = _own_resources(case)
-    bases = period.bases()
+    found = resources.available(case, set_aside(case))
     margins = cases.member_margins(case)
     shares = penalties.shares(case)
-    assessed = _assessed(case, period, left_alone)
 
     def margin_of(code: str) -> Json:
         return {group: book.money(amount).text for group, amount in margins[code].items()}
@@ -122,7 +70,7 @@ def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
     members = [
         {
             "id": code,
-            "contribution": book.from_minor(fund[code]).text,
+            "contribution": book.from_minor(found.fund[code]).text,
             "margin": margin_of(code),
             "junior": {
                 group: str(each.junior) for group, each in shares[code].items() if each.junior
@@ -130,10 +78,10 @@ def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
             "senior": {
                 group: str(each.senior) for group, each in shares[code].items() if each.senior
             },
-            "assessed": book.from_minor(assessed[code]).text,
-            "assessment_base": book.from_minor(bases[code]).text,
+            "assessed": book.from_minor(found.assessed[code]).text,
+            "assessment_base": book.from_minor(found.bases[code]).text,
         }
-        for code in _payers(case)
+        for code in found.payers
     ]
     return case.document("waterfall", SECTION) | {
         "losses": losses,
@@ -141,10 +89,10 @@ def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
             "collateral": registry.collateral_values.provider(case, None)
             .get("", book.money(0))
             .text,
-            "contribution": book.from_minor(fund[case.member.code]).text,
+            "contribution": book.from_minor(found.fund[case.member.code]).text,
             "margin": margin_of(case.member.code),
         },
-        "ccp": {source: book.from_minor(own[source]).text for source in CCP_SOURCES},
+        "ccp": {source: book.from_minor(found.own[source]).text for source in CCP_SOURCES},
         "members": members,
     }
 
@@ -154,6 +102,20 @@ def documents(case: Case, further: dict[str, Money] | None = None) -> tuple[Json
     accounts_document = close_out_document(case, further)
     closed = close_out(accounts_document)
     return accounts_document, closed, waterfall_document(case, closed["losses"])
+
+
+def on_what_is_left(booked: Run) -> Run | None:
+    """A new run of the same loss on today's fund, if that changes what anybody pays."""
+    case = booked.case
+    terms = waterfall_document(case, booked.input["losses"])
+    terms["defaulter"]["collateral"] = booked.input["defaulter"]["collateral"]
+    result = waterfall(terms)
+    if all(result[key] == booked.result[key] for key in ("used", "members", "surplus")):
+        return None
+    run = case.runs.create(requested_at=case.book.now(), close_out=booked.close_out)
+    run.calculation = store_calculation(case, str(run), terms, result)
+    run.save()
+    return run
 
 
 def summary(book: Book, terms: Json, result: Json) -> Estimate:

@@ -1,10 +1,11 @@
 """Sizing the fund from a quarter's stress results."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, QuerySet
 from django.utils import timezone
 
 from dmp.approvals.proposals import Proposal
@@ -14,7 +15,8 @@ from dmp.books.services import writing
 from dmp.core.calendar import TARGET, add_months
 from dmp.core.errors import Invalid, Refused
 from dmp.jobs.services import job, pending, schedule
-from dmp.members.models import Member
+from dmp.ledger import accounts
+from dmp.members.models import Account, Member
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
@@ -58,7 +60,7 @@ def size_each_month(book: Book) -> None:
 
 
 def _contributors(book: Book) -> QuerySet[Member]:
-    return book.members.active().clearing().filter(leaver__flat_on=None)
+    return book.members.current().clearing()
 
 
 @job(long=True)
@@ -67,11 +69,14 @@ def size_the_fund(book: Book, sizing_id: int) -> None:
     firms = _contributors(book)
     rules = in_force(book, FUND)
     codes = {firm.pk: firm.code for firm in firms}
+    client_kinds = (Account.Kind.INDIVIDUAL, Account.Kind.OMNIBUS)
+    with_clients = set(firms.filter(accounts__kind__in=client_kinds).values_list("pk", flat=True))
     members = [
         FundMember(
             id=f.code,
-            type=f.type if f.type in rules.minimum_contributions else "individual",
+            type=f.type,
             group=f.corporate_group or None,
+            has_clients=f.pk in with_clients,
         )
         for f in firms
     ]
@@ -120,16 +125,40 @@ class PublishSizing(Proposal):
 
     def describe(self) -> list[str]:
         check_publishable(self.sizing)
-        book = self.sizing.book
+        sizing, book = self.sizing, self.sizing.book
+        money, paid_in = book.from_minor, Counter(access.paid_in(book))
+        last = book.sizings.exclude(published_on=None).first()
+        was = f" It was sized at {book.money(last.result['size'])}." if last else ""
         return [
-            f"The fund is sized at {book.money(self.sizing.result['size'])}. Open calls from "
+            f"The fund is sized at {book.money(sizing.result['size'])}.{was} Open calls from "
             "earlier sizings are cancelled.",
             *(
-                f"{code} {'pays in' if minor > 0 else 'gets back'} {book.from_minor(abs(minor))}."
+                f"{code} {'pays in' if minor > 0 else 'gets back'} {money(abs(minor))}: its "
+                f"contribution of {money(paid_in[code])} becomes {money(paid_in[code] + minor)}."
                 for code, minor in sorted(self._changes().items())
                 if minor
             ),
+            *sizing.result["working"],
+            *self._gaps(),
         ]
+
+    def _gaps(self) -> Iterator[str]:
+        sizing, book = self.sizing, self.sizing.book
+        sized = set(sizing.result["contributions"])
+        staying = set(_contributors(book).values_list("code", flat=True))
+        results = StressResult.objects.filter(
+            member=OuterRef("pk"), date__range=(sizing.start, sizing.end)
+        )
+        silent = _contributors(book).exclude(Exists(results)).values_list("code", flat=True)
+        used = Counter(access.paid_in(book)) - access.held(book, accounts.FUND)
+        for text, codes in (
+            ("No stress results, so a risk of 0 stands in", sized & set(silent)),
+            ("Sized, but left or in default since, so the fund falls short", sized - staying),
+            ("Joined since, and not sized", staying - sized),
+            ("What defaults used is called apart, as replenishment", staying & set(used)),
+        ):
+            if codes:
+                yield f"{text}: {', '.join(sorted(codes))}."
 
     def execute(self, by: User) -> Sizing:
         sizing = self.sizing

@@ -108,7 +108,7 @@ class CallReplenishment(AfterBooking):
     heading = "Replenish the fund"
 
     def check(self) -> None:
-        replenishment.callable_now(self.case)
+        replenishment.check_proposable(self.case)
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, replenishment.Replenish(self.case))

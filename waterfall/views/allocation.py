@@ -9,9 +9,12 @@ from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.cases.services.losses import price_warnings
 from dmp.cases.views.case import estimate_facts
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
+from dmp.jobs.services import failing
+from dmp.jobs.views import job_failures
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
@@ -20,7 +23,8 @@ from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
 from waterfall.models import Booking, Run
 from waterfall.rules.result import layer_title
-from waterfall.services import booking, runs
+from waterfall.services import booking, resources, runs
+from waterfall.views.fund import unfinished
 
 subjects.add("waterfall_run", Subject(staff_only(Run)))
 
@@ -70,6 +74,10 @@ def waterfall_blocks(book: Book, terms: Json, result: Json) -> Iterator[Block]:
 def run_state(run: Run) -> Badge:
     if booked := Booking.objects.filter(run=run).first():
         return Badge("Reversed") if booked.reversed_at else Badge("Booked", "good")
+    if not (run.calculation_id or run.refusal) and failing(
+        run.book, runs.run_waterfall, run_id=run.pk
+    ):
+        return Badge("Failed", "bad")
     return (
         Badge("Refused", "bad")
         if run.refusal
@@ -90,6 +98,7 @@ class Waterfall(Page):
             self.case.runs.order_by("-pk"),
             {"Run": lambda run: run, "Started": "requested_at", "State": run_state},
         )
+        yield from (Note(warning, "bad") for warning in price_warnings(self.case))
         if booked := access.standing_booking(self.case):
             yield Note(f"As booked in {booked.run}.", "good")
             yield from waterfall_blocks(self.book, booked.run.input, booked.run.result)
@@ -97,10 +106,14 @@ class Waterfall(Page):
         try:
             terms = runs.documents(self.case, runs.awaiting_award(self.case))[2]
             yield Note("An estimate on today's prices and sales, and on bids that await an award.")
+            first, last = resources.before(self.case), resources.after(self.case)
             for other in self.book.cases.filter(bookings=None).exclude(pk=self.case.pk):
-                yield Note(
-                    f"The {other} is not booked either, and counts on the same money.", "bad"
-                )
+                if other in first:
+                    yield Note(f"The {other} draws first, and its estimate is set aside.")
+                elif other not in last:
+                    yield Note(
+                        f"The {other} is not booked either, and counts on the same money.", "bad"
+                    )
             yield from waterfall_blocks(self.book, terms, runs.waterfall(terms))
         except Refused as refusal:
             yield Note(f"The loss cannot be estimated yet. {refusal}", "bad")
@@ -192,10 +205,8 @@ class RunPage(Page):
             }
         )
         if run.close_out is None:
-            yield (
-                Note(run.refusal, "bad")
-                if run.refusal
-                else Note("Running. This page updates itself.", "next")
+            yield from unfinished(
+                run.refusal, job_failures(self, runs.run_waterfall, run_id=run.pk)
             )
             return
         booked = Booking.objects.filter(run=run).first()

@@ -1,12 +1,13 @@
 """The fund: what it holds, and its sizing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from django.db.models import QuerySet
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.core.documents import Json
+from dmp.jobs.views import job_failures
 from dmp.ledger import accounts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
@@ -16,6 +17,7 @@ from waterfall import access
 from waterfall.models import Call, Measure, Sizing
 from waterfall.services import replenishment, sizing
 from waterfall.views.calls import calls_table
+from waterfall.views.payments import payments_table
 
 subjects.add("sizing", Subject(staff_only(Sizing)))
 
@@ -23,6 +25,12 @@ subjects.add("sizing", Subject(staff_only(Sizing)))
 def measure_notes(measures: QuerySet[Measure]) -> Iterator[Note]:
     for each in measures:
         yield Note(f"Stricter measures from {each.start} until at least {each.end}. {each}", "bad")
+
+
+def unfinished(refusal: str, failed: Sequence[Block]) -> Sequence[Block]:
+    if refusal:
+        return [Note(refusal, "bad")]
+    return failed or [Note("Running. This page updates itself.", "next")]
 
 
 class Fund(Page):
@@ -42,18 +50,20 @@ class Fund(Page):
             | {str(each): money(own[each.source]) for each in book.own_resources.order_by("pk")}
         )
         yield Buttons(self.button(SizeFund), self.button(RefillOwnResources))
-        yield Table(
-            "Members",
-            book.members.active().clearing(),
-            {
-                "Member": lambda firm: Link(firm, f"{firm.get_absolute_url()}liability/"),
-                "Contribution": lambda firm: money(paid_in.get(firm.code, 0)),
-                "In the fund": lambda firm: money(liabilities[firm.code].in_fund),
-                "Maximum remaining liability": lambda firm: money(liabilities[firm.code].most),
-            },
-            search=["code", "name"],
-        )
+        # A member that has left is listed only until it is refunded and owes nothing.
+        unsettled = [code for code, each in liabilities.items() if each.in_fund or each.owed]
+        firms = book.members.active().clearing()
+        columns: Json = {
+            "Member": lambda firm: Link(firm, f"{firm.get_absolute_url()}liability/"),
+            "Contribution": lambda firm: money(paid_in.get(firm.code, 0)),
+            "In the fund": lambda firm: money(liabilities[firm.code].in_fund),
+            "Maximum remaining liability": lambda firm: money(liabilities[firm.code].most),
+        }
+        yield Table("Members", firms.current(), columns, search=["code", "name"])
+        if leavers := firms.exclude(left_on=None).filter(code__in=unsettled):
+            yield Table("Leavers still to settle", leavers, columns | {"Left on": "left_on"})
         yield calls_table(self, Call.objects.filter(member__book=book))
+        yield payments_table(self, book.payments.all())
         yield Table(
             "Sizings",
             book.sizings.defer("result"),
@@ -88,11 +98,8 @@ class SizingPage(Page):
         book = self.book
         result = self.sizing.result
         if not result:
-            yield (
-                Note(self.sizing.refusal, "bad")
-                if self.sizing.refusal
-                else Note("Running. This page updates itself.", "next")
-            )
+            failed = job_failures(self, sizing.size_the_fund, sizing_id=self.sizing.pk)
+            yield from unfinished(self.sizing.refusal, failed)
             return
         driver = result["driver"]
         yield Facts(

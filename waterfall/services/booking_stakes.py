@@ -1,0 +1,129 @@
+"""What the approver of a booking is told: what it changes, and what stood in for a figure."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+from collateral.services import in_default
+from dmp.books.models import Book
+from dmp.cases.services.losses import price_warnings
+from dmp.core.words import counted
+from waterfall import access
+from waterfall.models import Booking, Call, Run
+from waterfall.rulebooks import SECTION
+from waterfall.rules.parameters import CCP_SOURCES
+from waterfall.services import recoveries, resources, runs
+
+
+@dataclass(frozen=True)
+class Balances:
+    """The standing bookings by case, and what stands of each call, in minor units."""
+
+    bookings: dict[int, Booking]
+    calls: dict[Call, int]
+
+    @classmethod
+    def of(cls, book: Book) -> "Balances":
+        bookings = filter(None, map(access.standing_booking, book.cases.all()))
+        calls = Call.objects.filter(member__book=book).exclude(case=None).select_related("member")
+        return cls(
+            {each.case_id: each for each in bookings},
+            {call: call.minor - call.returned for call in calls},
+        )
+
+
+def changes(before: Balances, made: list[Booking]) -> Iterator[str]:
+    """`made` starts with the booking asked for, and goes on with those of later defaults."""
+    asked, *later = made
+    if earlier := before.bookings.get(asked.case_id):
+        yield f"The {earlier} is reversed first, and recoveries are shared out afresh."
+    yield from _shares(asked, earlier)
+    for booking in later:
+        yield f"The {booking.case} came later, and is booked again on what this one leaves."
+        yield from _shares(booking, before.bookings[booking.case_id])
+    yield from _calls(before, asked.book)
+
+
+def _charges(booking: Booking | None) -> Counter[str]:
+    totals: Counter[str] = Counter()
+    for each in booking.charges.all() if booking else ():
+        title = recoveries.title_of(each.source)
+        totals[f"{title}, {each.payer}" if each.payer else title] += each.minor
+    return totals
+
+
+def _shares(booking: Booking, earlier: Booking | None) -> Iterator[str]:
+    book = booking.book
+
+    def loss(of: Booking) -> int:
+        return runs.summary(book, of.run.input, of.run.result).loss.minor
+
+    def surplus(of: Booking) -> int:
+        return book.money(of.run.result["surplus"]).minor
+
+    def shown(new: int, old: int) -> str:
+        was = f" (was {book.from_minor(old)})" if earlier and old != new else ""
+        return f"{book.from_minor(new)}{was}"
+
+    yield f"A loss of {shown(loss(booking), loss(earlier or booking))} is shared out."
+    new, old = _charges(booking), _charges(earlier)
+    yield from (f"{payer}: {shown(new[payer], old[payer])}" for payer in new | old)
+    yield (
+        f"{shown(surplus(booking), surplus(earlier or booking))} is left for the estate. Every "
+        "member gets a statement."
+    )
+
+
+def _calls(before: Balances, book: Book) -> Iterator[str]:
+    found: dict[str, Counter[str]] = defaultdict(Counter)
+    for call, minor in Balances.of(book).calls.items():
+        if change := minor - before.calls.get(call, 0):
+            verb = "called" if change > 0 else "waived or paid back"
+            found[f"{call.get_kind_display()} {verb}"][call.member.code] += abs(change)
+    for what, amounts in sorted(found.items()):
+        each = "; ".join(f"{code} {book.from_minor(v)}" for code, v in sorted(amounts.items()))
+        yield f"{what}, {book.from_minor(amounts.total())} in all: {each}."
+
+
+def stand_ins(run: Run) -> Iterator[str]:
+    case, book, terms = run.case, run.book, run.input
+    rules = case.rules(SECTION)
+    yield from price_warnings(case)
+    if unsold := in_default.still_to_sell(case):
+        yield (
+            f"Collateral is unsold in {counted(len(unsold), 'holding')}. Its value after haircuts "
+            "stands in for the proceeds."
+        )
+    expected, unknown = runs.expected_first(case)
+    for earlier, taken in expected.items():
+        total = book.from_minor(taken.fund.total() + taken.assessments.total() + taken.own.total())
+        yield (
+            f"The {earlier} draws first, and is not booked. Its estimate stands in: {total} is set "
+            "aside for it."
+        )
+    for earlier, cause in unknown.items():
+        yield f"The {earlier} draws first, but has no estimate, so nothing is set aside. {cause}"
+    yield from resources.stand_ins(case)
+    on_record = set(book.own_resources.values_list("source", flat=True))
+    layers = [each["sources"] for each in run.result["layers"]]
+    # A missing resource matters only if the loss went as far as its layer.
+    reached = [n for n, each in enumerate(run.result["layers"], start=1) if Decimal(each["used"])]
+    passed = (
+        layers
+        if any(map(Decimal, run.result["uncovered"].values()))
+        else layers[: max(reached, default=0)]
+    )
+    for source in (each for layer in passed for each in layer):
+        if source in CCP_SOURCES and source not in on_record:
+            yield f"{recoveries.title_of(source)}: none is on record, so 0 stands in."
+    bare = [
+        each["id"] for each in terms["members"] if not any(map(Decimal, each["margin"].values()))
+    ]
+    if bare and rules.segmented:
+        yield f"No margin on record, so used only after the groups' segments: {', '.join(bare)}."
+    if debtors := resources.non_payers(case):
+        yield f"Unpaid assessments pass to the others, within their caps: {', '.join(debtors)}."
+    members = {each["id"] for each in terms["members"]}
+    if leavers := sorted(members & set(access.period_of(case).spared())):
+        yield f"Left, and assessed no further: {', '.join(leavers)}."

@@ -1,0 +1,100 @@
+"""Staff state a contribution, or a resource of the CCP's, by import or in the admin."""
+
+from collections.abc import Iterator
+
+from dmp.approvals.followers import Follower, followers
+from dmp.core.errors import Refused
+from dmp.ledger.services import balances
+from dmp.members.models import Contribution, PaidIn
+from dmp.users.models import User
+from waterfall import access
+from waterfall.models import Call, OwnResource
+from waterfall.services import calls, resources
+
+Kind = Call.Kind
+
+
+def _change(before: PaidIn | None, after: PaidIn) -> int:
+    book = after.held_in()[0]
+    return (book.money(after.amount) - book.money(before.amount if before else 0)).minor
+
+
+def _after_use(before: PaidIn | None, after: PaidIn) -> Iterator[str]:
+    """The amount is the one before any use, so a balance after use would count the use twice."""
+    book, account = after.held_in()
+    if before is None:
+        return
+    left, paid_in = book.from_minor(balances(book)[account]), book.money(before.amount)
+    if left < paid_in:
+        if book.money(after.amount) == left:
+            raise Refused(
+                f"{after}: {left} is what defaults have left of {paid_in}, and that use is booked "
+                "already. Give the amount before any use."
+            )
+        new = left + book.from_minor(_change(before, after))
+        yield f"{after}: defaults have used {paid_in - left}, so the {left} held becomes {new}."
+
+
+def _open_calls(contribution: Contribution, change: int) -> Iterator[tuple[Call, int]]:
+    """The calls that this change pays, each with its part of it."""
+    kind, left = (Kind.CONTRIBUTION if change > 0 else Kind.REFUND), abs(change)
+    for call in contribution.member.calls.filter(kind=kind, state__in=Call.OWED).order_by("pk"):
+        if part := min(left, call.owed):
+            left -= part
+            yield call, part
+
+
+class ContributionStated(Follower):
+    model = Contribution
+
+    def describe(self, before: Contribution | None, after: Contribution) -> Iterator[str]:
+        firm, book = after.member, after.member.book
+        money, change = book.from_minor, _change(before, after)
+        if change > 0 and firm.left_on:
+            raise Refused(f"{firm.code} left on {firm.left_on}, so its contribution cannot rise.")
+        yield from _after_use(before, after)
+        unexplained = abs(change)
+        for call, part in _open_calls(after, change):
+            calls.check_owed(call)
+            unexplained -= part
+            yield (
+                f"{call}: this pays {money(part)} of the {money(call.owed)} that is open, and "
+                f"leaves {money(call.owed - part)}."
+            )
+        if unexplained:
+            yield from self._uncalled(after, unexplained, rises=change > 0)
+
+    def _uncalled(self, after: Contribution, minor: int, *, rises: bool) -> Iterator[str]:
+        firm, book = after.member, after.member.book
+        code, money = firm.code, book.from_minor
+        if rises and (due := access.owed(book, Kind.REPLENISHMENT)[code]):
+            raise Refused(
+                f"{code} still owes {money(due)} of replenishment, which refills its contribution "
+                "and does not raise it. Record that payment on its call first."
+            )
+        if due := access.owed(book, Kind.REFUND if rises else Kind.CONTRIBUTION)[code]:
+            yield f"{code}: the last sizing went the other way, and its {money(due)} stays open."
+        elif not rises and firm.calls.filter(kind=Kind.CONTRIBUTION, paid__gt=0).exists():
+            yield f"{code}: {money(minor)} leaves the fund with no refund due. Is this out of date?"
+        for case in book.cases.filter(bookings=None):
+            if code not in resources.payers(case):
+                continue
+            if not rises:
+                yield f"{code}: the {case} is not booked, and will find {money(minor)} less."
+            elif access.fund_record(case).required.get(code):
+                yield f"{code}: the {case} came first, and cannot use the further {money(minor)}."
+
+    def follow(self, by: User | None, before: Contribution | None, after: Contribution) -> None:
+        for call, part in list(_open_calls(after, _change(before, after))):
+            calls.mark_paid(by, call, part)
+
+
+class OwnResourceStated(Follower):
+    model = OwnResource
+
+    def describe(self, before: OwnResource | None, after: OwnResource) -> Iterator[str]:
+        return _after_use(before, after)
+
+
+followers.add("contributions", ContributionStated())
+followers.add("own resources", OwnResourceStated())

@@ -1,0 +1,255 @@
+"""What one default can use of the fund, of the assessments and of the CCP's own resources."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from django.db.models import QuerySet
+
+from dmp import registry
+from dmp.cases.models import Case
+from dmp.core.documents import Json
+from dmp.ledger import accounts
+from waterfall import access
+from waterfall.models import Call, FundRecord
+from waterfall.rulebooks import SECTION
+from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS
+
+
+@dataclass(frozen=True)
+class Taken:
+    """What defaults take of the money that they share: by member, and by the CCP's source."""
+
+    fund: Counter[str] = field(default_factory=Counter)
+    assessments: Counter[str] = field(default_factory=Counter)
+    own: Counter[str] = field(default_factory=Counter)
+
+    def __add__(self, other: "Taken") -> "Taken":
+        return Taken(
+            self.fund + other.fund, self.assessments + other.assessments, self.own + other.own
+        )
+
+    @classmethod
+    def in_result(cls, case: Case, result: Json) -> "Taken":
+        def minor(amounts: dict[str, str]) -> Counter[str]:
+            return +Counter({key: case.book.money(text).minor for key, text in amounts.items()})
+
+        members, used = result["members"].items(), result["used"]
+        return cls(
+            minor({code: own["contribution"] for code, own in members})
+            + minor({case.member.code: used["defaulter_contribution"]}),
+            minor({code: own["assessment"] for code, own in members}),
+            minor({source: used[source] for source in CCP_SOURCES}),
+        )
+
+    @classmethod
+    def booked(cls, cases: Iterable[Case]) -> "Taken":
+        """Before recoveries."""
+        bookings = filter(None, map(access.standing_booking, cases))
+        return sum((cls.in_result(each.case, each.run.result) for each in bookings), cls())
+
+
+@dataclass(frozen=True)
+class Available:
+    payers: list[str]
+    fund: Counter[str]
+    own: Counter[str]
+    bases: Counter[str]
+    assessed: Counter[str]
+
+
+def record_fund(case: Case) -> None:
+    """At the declaration."""
+    book = case.book
+    required, paid_in = access.required(book), Counter(access.paid_in(book))
+    at_risk = paid_in if _in_order(case) else paid_in | required
+    codes = book.members.clearing().values_list("code", flat=True)
+    FundRecord.objects.create(
+        case=case, required={code: required[code] for code in codes}, at_risk=dict(at_risk)
+    )
+
+
+def record_first_booking(case: Case, set_aside: Taken) -> None:
+    taken = Taken.booked(before(case)) + set_aside
+    FundRecord.objects.filter(case=case).update(taken_before={"fund": taken.fund, "own": taken.own})
+
+
+def _in_order(case: Case) -> bool:
+    return case.rules(SECTION).use_in_order_of_default
+
+
+def _around(case: Case) -> tuple[list[Case], list[Case]]:
+    if not _in_order(case):
+        return [], []
+    cases = list(case.book.cases.order_by("effective_at", "pk"))
+    place = cases.index(case)
+    return cases[:place], cases[place + 1 :]
+
+
+def before(case: Case) -> list[Case]:
+    """The defaults that draw before this one, whenever they are booked."""
+    return _around(case)[0]
+
+
+def after(case: Case) -> list[Case]:
+    """The defaults that draw after this one, whenever they are booked."""
+    return _around(case)[1]
+
+
+def unbooked_before(case: Case) -> list[Case]:
+    return [each for each in before(case) if access.standing_booking(each) is None]
+
+
+def payers(case: Case) -> list[str]:
+    if first := case.bookings.first():
+        return [member["id"] for member in first.run.input["members"]]
+    firms = case.book.members.clearing().liable_on(case.day)
+    firms = firms.active() | firms.filter(pk__in=[each.member_id for each in after(case)])
+    members_then = set(access.fund_record(case).required) - {case.member.code}
+    # With no other member on record at the declaration, the members were loaded late.
+    return [firm.code for firm in firms if firm.code in members_then or not members_then]
+
+
+def non_payers(case: Case) -> list[str]:
+    unpaid = access.period_of(case).calls(Call.Kind.ASSESSMENT).filter(state=Call.State.UNPAID)
+    return sorted({call.member.code for call in unpaid})
+
+
+def _paid(calls: QuerySet[Call], kind: Call.Kind) -> Counter[str]:
+    return access.by_member(calls.filter(kind=kind), lambda call: call.paid - call.returned)
+
+
+def _raised(case: Case) -> Counter[str]:
+    """Contributions paid in since the default. Where none was on record then, only those that
+    were called: the others stand in for the missing figure."""
+    record = access.fund_record(case)
+    since = Call.objects.filter(member__book=case.book, called_on__gt=case.day)
+    raised = _paid(since, Call.Kind.CONTRIBUTION) - _paid(since, Call.Kind.REFUND)
+    for code, minor in access.paid_in(case.book).items():
+        if record.required.get(code):
+            raised[code] = minor - record.at_risk.get(code, 0)
+    return +raised
+
+
+def stand_ins(case: Case) -> Iterator[str]:
+    record, paid_in = access.fund_record(case), Counter(access.paid_in(case.book))
+    paid_in -= _raised(case)
+    for code in payers(case):
+        if not record.required.get(code):
+            yield (
+                f"No contribution of {code} was on record at the declaration. "
+                f"{case.book.from_minor(paid_in[code])} stands in."
+            )
+
+
+def _used_of_fund(cases: list[Case]) -> Counter[str]:
+    used = access.outstanding(cases, CONTRIBUTION_PARTS)
+    for case in cases:
+        used[case.member.code] += access.outstanding([case], ["defaulter_contribution"]).total()
+    return used
+
+
+def _contributions(
+    case: Case, period: access.Period, set_aside: Taken
+) -> tuple[Counter[str], Counter[str]]:
+    """What this case can use of the fund, apart from its own booking. Also the replenishment
+    that it leaves alone."""
+    book = case.book
+    calls = Call.objects.filter(member__book=book)
+    raised = _raised(case)
+    new_money = raised + _paid(calls.filter(called_on__gt=period.span.end), Call.Kind.REPLENISHMENT)
+    behind = [case, *after(case)]
+    fund = access.held(book, accounts.FUND)
+    fund.update(_used_of_fund(behind))
+    fund -= set_aside.fund
+    defaulter = fund[case.member.code]
+    if _in_order(case):
+        refills = calls.filter(case__in=behind, called_on__lte=period.span.end)
+        left_alone = _paid(refills, Call.Kind.REPLENISHMENT)
+        fund -= new_money + left_alone
+    else:
+        left_alone = Counter()
+        later = [each for each in book.cases.all() if each.day > period.span.end]
+        new_money -= access.outstanding(later, CONTRIBUTION_PARTS)
+        fund = (fund - new_money) | (fund & _used_of_fund([case]))
+    if first := case.bookings.first():
+        at_first = {each["id"]: each["contribution"] for each in first.run.input["members"]}
+        beyond = fund - _as_at_first(case, at_first, "fund", set_aside)
+        if _in_order(case):
+            beyond |= fund - (Counter(access.paid_in(book)) - raised)
+        fund -= beyond
+        left_alone += beyond
+    fund[case.member.code] = defaulter
+    return fund, left_alone
+
+
+def _as_at_first(case: Case, found: dict[str, str], part: str, set_aside: Taken) -> Counter[str]:
+    """A rebooking finds no more than the first booking did, but for what the defaults before it
+    have given up or taken since."""
+    most = Counter({key: case.book.money(text).minor for key, text in found.items()})
+    if (then := access.fund_record(case).taken_before.get(part)) is None:
+        return most
+    return most + Counter(then) - getattr(Taken.booked(before(case)) + set_aside, part)
+
+
+def _own_resources(case: Case, set_aside: Taken) -> Counter[str]:
+    """The CCP's, apart from this case's own booking."""
+    book = case.book
+    own = access.held(book, accounts.OWN_RESOURCES)
+    behind = [case, *after(case)]
+    own.update({source: access.outstanding(behind, [source]).total() for source in CCP_SOURCES})
+    own -= set_aside.own
+    # A refill and then a recovery leave more in the account than the CCP has committed.
+    own &= Counter(
+        {each.source: book.money(each.amount).minor for each in book.own_resources.all()}
+    )
+    if first := case.bookings.first():
+        own &= _as_at_first(case, first.run.input["ccp"], "own", set_aside)
+    return own
+
+
+def _assessed(
+    case: Case, period: access.Period, left_alone: Counter[str], set_aside: Taken
+) -> Counter[str]:
+    """What is gone of each member's cap. Replenishment that this case cannot use, because it is
+    unpaid or came too late, does not count: the booking gives it back and assesses instead."""
+    behind = [case, *after(case)]
+    others = [each for each in period.cases if each not in behind]
+    elsewhere = access.outstanding(others, ["assessments"]) + set_aside.assessments
+    replenished = _paid(period.capped_replenishment(), Call.Kind.REPLENISHMENT)
+    assessed = elsewhere + (replenished - left_alone)
+    # A member that has not paid is taken only for what it did pay, and a leaver for the calls
+    # that still bind it.
+    good_for = access.by_member(period.calls(Call.Kind.ASSESSMENT), _not_in_arrears) - elsewhere
+    for code in {*non_payers(case), *period.spared()}:
+        assessed[code] = max(assessed[code], period.caps()[code] - good_for[code])
+    return assessed
+
+
+def _not_in_arrears(call: Call) -> int:
+    return (call.paid if call.state == Call.State.UNPAID else call.minor) - call.returned
+
+
+def _never_assessed(case: Case, period: access.Period) -> set[str]:
+    """Members in default by the first booking, and those that left in time."""
+    in_default = set(case.book.cases.values_list("member__code", flat=True))
+    if first := case.bookings.first():
+        in_default -= {
+            each["id"]
+            for each in first.run.input["members"]
+            if case.book.money(each["assessment_base"])
+        }
+    return in_default | {code for code, binding in period.spared().items() if not binding}
+
+
+def available(case: Case, set_aside: Taken) -> Available:
+    """`set_aside` is for earlier defaults that are not booked yet."""
+    period = access.period_of(case)
+    fund, left_alone = _contributions(case, period, set_aside)
+    bases, assessed = period.bases(), _assessed(case, period, left_alone, set_aside)
+    for code in _never_assessed(case, period):
+        del bases[code], assessed[code]
+    return Available(payers(case), fund, _own_resources(case, set_aside), bases, assessed)
+
+
+registry.follow_ups.add("fund", record_fund)
