@@ -14,3 +14,6 @@ class Closing(Document):
     flows_after: int = 0
     # Where reopening could not restore the settled values: their total by currency at closing.
     settled_before: dict[str, int] | None = None
+    # As in `GroupLoss`. Release 0.1.0 left the unsettled value in the market move.
+    unsettled: int = 0
+    not_separated: str = ""

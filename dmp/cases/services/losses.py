@@ -15,6 +15,7 @@ from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Posit
 from dmp.cases.rules import loss
 from dmp.cases.rules.closing import Closing
 from dmp.cases.rules.prices import OlderPrice, Use, in_words, oldest_usable_day
+from dmp.cases.rules.unsettled import not_separated, unsettled_values
 from dmp.cases.services import positions
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Refused
@@ -47,6 +48,13 @@ class GroupLoss:
     older_prices: list[OlderPrice] = field(default_factory=list)
     # What stands in for a missing figure, in words. Say these wherever the loss is used.
     warnings: list[str] = field(default_factory=list)
+    # The part of `market` that no price move caused, and in words where that is not known.
+    unsettled: int = 0
+    not_separated: str = ""
+
+    @property
+    def market_move(self) -> Money:
+        return Money(sum(self.market.values()) - self.unsettled, self.currency)
 
     @property
     def total(self) -> Money:
@@ -73,6 +81,8 @@ def group_loss(portfolio: CaseGroup) -> GroupLoss:
             premiums,
             [],
             [*closing.warnings, *_averaged(portfolio, closing)],
+            closing.unsettled,
+            closing.not_separated,
         )
     exposures = access.exposures(portfolio, with_history=True)
     if missing := loss.missing_prices(exposures):
@@ -107,7 +117,17 @@ def group_loss(portfolio: CaseGroup) -> GroupLoss:
         *older_rates(portfolio, used, rates),
     ]
     warnings = [*in_words(str(portfolio), older), *_unrestored(portfolio, closing, flows)]
-    return GroupLoss(flows, dict(market), currency, dict(premiums), older, warnings)
+    unsettled = sum(minor(own, code) for (_, code), own in unsettled_values(exposures).items())
+    return GroupLoss(
+        flows,
+        dict(market),
+        currency,
+        dict(premiums),
+        older,
+        warnings,
+        unsettled,
+        not_separated(exposures),
+    )
 
 
 def loss_or_refusal(portfolio: CaseGroup) -> GroupLoss | Refused:
@@ -211,6 +231,8 @@ def close_group(by: User, portfolio: CaseGroup) -> None:
         closing = Closing(
             premiums=[([*bearers], minor) for bearers, minor in result.premiums.items()],
             warnings=result.warnings,
+            unsettled=result.unsettled,
+            not_separated=result.not_separated,
             flows_after=portfolio.cash_flows.aggregate(last=Max("pk", default=0))["last"],
             settled_values=_flatten(portfolio),
         )

@@ -286,11 +286,21 @@ class PortfolioPage(Page):
         yield Facts(
             {
                 "Loss": result.total,
-                "Market move": result.total - result.shared,
+                "Market move": result.market_move,
+                "unsettled_value|Unsettled at the last margin call": self.book.from_minor(
+                    result.unsettled
+                ),
                 "Shared costs": result.shared,
             },
             "Final loss" if self.portfolio.closed_at else "Estimated loss",
         )
+        if result.unsettled:
+            yield Note(
+                "The unsettled value is what closing would have cost with prices unchanged, such "
+                "as buying back short options. Collateral stood against it, not variation margin."
+            )
+        if result.not_separated:
+            yield Note(result.not_separated)
         yield Table(
             "Cash flows",
             result.flows,
