@@ -81,6 +81,7 @@ class TryChange(Operation):
     heading = "Try a deposit or withdrawal"
     who = ANYONE
     token_scope = "read"
+    changes_nothing = True
     firm: Member
     account = Pick(lambda door: door.firm.accounts.exclude(kind="liquidation"))
     purpose = Choice(PURPOSES, initial="margin")

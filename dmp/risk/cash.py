@@ -83,11 +83,11 @@ def _client_surpluses(case: Case) -> Iterator[HeldCash]:
             yield HeldCash(day, f"Surplus due to {client}", -case.book.money(client.surplus))
 
 
-def left_out(case: Case) -> Iterator[str]:
-    """Why a group's latest variation margin is not in the ladder."""
+def ladder_gaps(case: Case) -> Iterator[str]:
+    """Where an open group's latest variation margin is missing, or rests on older prices."""
     for portfolio in case.groups.filter(closed_at=None):
         try:
-            group_loss(portfolio)
+            yield from group_loss(portfolio).warnings
         except Refused as refusal:
             yield f"The ladder lacks the latest variation margin of {portfolio}. {refusal}"
 

@@ -1,4 +1,5 @@
 from dmp import registry
-from dmp.risk.services import keep_recording
+from dmp.risk.services import RecordingResumes, keep_recording
 
 registry.follow_ups.add("daily results", keep_recording)
+registry.reopenings.add("daily results", RecordingResumes())

@@ -56,6 +56,8 @@ class DailyResult(InGroup):
     loss = ExactField(help_text="Since the last margin call met.")
     # Variation margin received since then, by currency, in minor units.
     variation = DocumentField(default=dict)
+    # The older prices and rates that stood in, in words.
+    warnings = DocumentField(default=list)
 
     class Meta:
         ordering = ["date", "portfolio_id"]

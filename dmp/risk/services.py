@@ -15,7 +15,7 @@ from dmp.cases.services.losses import group_loss
 from dmp.core.documents import money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
-from dmp.jobs.services import job, schedule
+from dmp.jobs.services import job, pending, schedule
 from dmp.market.models import Instrument
 from dmp.notices.services import Message, notify_staff
 from dmp.risk import rules
@@ -180,7 +180,11 @@ def record_daily_results(by: User, case: Case) -> None:
 
 def _record_result(portfolio: CaseGroup) -> None:
     result = group_loss(portfolio)
-    figures = {"loss": result.total.amount, "variation": variation_margin(portfolio, result)}
+    figures = {
+        "loss": result.total.amount,
+        "variation": variation_margin(portfolio, result),
+        "warnings": result.warnings,
+    }
     portfolio.daily_results.update_or_create(date=portfolio.book.today(), defaults=figures)
 
 
@@ -192,7 +196,19 @@ def keep_recording(case: Case) -> None:
     calendar = case.timetable.business_days
     day = calendar.on_or_after(now.date()) if now.time() < NIGHT else calendar.add(now.date(), 1)
     at = datetime.combine(day, NIGHT, now.tzinfo)
-    schedule(case.book, record_each_evening, at=at, case_id=case.pk)
+    waiting = pending(case.book, record_each_evening).filter(due_at=at)
+    if not waiting.filter(arguments__case_id=case.pk).exists():
+        schedule(case.book, record_each_evening, at=at, case_id=case.pk)
+
+
+class RecordingResumes:
+    """The evening records ended when the case's last group was closed."""
+
+    def describe(self, portfolio: CaseGroup) -> Iterable[str]:
+        return ()
+
+    def follow(self, by: User, portfolio: CaseGroup) -> None:
+        keep_recording(portfolio.case)
 
 
 @job()

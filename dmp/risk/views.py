@@ -11,7 +11,7 @@ from dmp.jobs.views import job_failures
 from dmp.market.rules import curve_point
 from dmp.notices.safeguards import Questioned
 from dmp.risk import services
-from dmp.risk.cash import cash_ladder, held_cash, left_out
+from dmp.risk.cash import cash_ladder, held_cash, ladder_gaps
 from dmp.risk.models import CashItem, DailyResult
 from dmp.store.fields import validate_currency
 from dmp.web import charts
@@ -145,7 +145,7 @@ class Cash(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        yield from (Note(gap, "bad") for gap in left_out(self.case))
+        yield from (Note(gap, "bad") for gap in ladder_gaps(self.case))
         yield from job_failures(self, services.record_each_evening, case_id=self.case.pk)
         yield Buttons(self.button(RecordResults), self.button(AddCashItem))
         rows = []
@@ -161,6 +161,7 @@ class Cash(Page):
                         each.loss - before.get(each.portfolio_id, 0)
                     ),
                     "Loss so far": self.book.money(each.loss),
+                    "Remarks": each.warnings,
                 }
             )
             before[each.portfolio_id] = each.loss

@@ -48,7 +48,7 @@ def test_a_default_from_declaration_to_statement(person, site, tmp_path):
     approver.approve()
 
     # Invitations arrive without a reload.
-    ash.sees("Bid for 6 unit(s)", "left)").checked("bidder-home").follow("Two-way auction")
+    ash.sees("Bid for 6 units", "left)").checked("bidder-home").follow("Two-way auction")
     with ash.page.expect_download() as download:
         ash.page.get_by_role("link", name="Listed as CSV").click()
     assert (

@@ -1,13 +1,12 @@
 import re
 
 import pytest
-from django.test import Client
 
 from collateral.models import CollateralSale
 from dmp.approvals.models import Approval
-from dmp.users.models import User
 from drills.world.feed import feed
 from tests.collateral.test_pools import pledge
+from tests.pages import Browser
 from tests.world import rows
 
 DEAL = {"quantity": 400_000, "currency": "EUR", "reference": "Dealer"}
@@ -20,21 +19,16 @@ def sales(book, default, staff):
     return row["action"]["url"].removeprefix("/api/v1")
 
 
-@pytest.fixture
-def browser(book):
-    client = Client()
-    client.force_login(User.objects.get(username="manager"))
-    return client
-
-
-def test_a_page_asks_before_it_records_a_sale_far_from_the_latest_value(book, sales, browser):
+def test_a_page_asks_before_it_records_a_sale_far_from_the_latest_value(book, sales):
     slip = DEAL | {"proceeds": 4_000_000}
-    page = browser.post(sales, slip).content.decode()
+    form = Browser("manager").form(sales)
+    answer = form.send(409, **slip)
+    page = answer.text
     assert "The price of 1,000 for" in page
     assert "above the latest, 100." in page
     assert not CollateralSale.objects.exists()
     [tick] = re.findall(r'name="accept_doubts" value="(\w+)"', page)
-    browser.post(sales, slip | {"accept_doubts": tick})
+    form.then(answer).send(**slip, accept_doubts=tick)
     assert CollateralSale.objects.get().proceeds == 4_000_000
 
 
@@ -60,9 +54,9 @@ def test_a_sale_that_cannot_be_checked_says_so(book, default, staff):
     assert "cannot be checked" in staff.post(row["action"], **DEAL, proceeds=1)["warnings"][0]
 
 
-def test_a_page_reverses_a_sale_only_with_a_second_person(book, staff, sales, browser):
+def test_a_page_reverses_a_sale_only_with_a_second_person(book, staff, sales):
     sale = staff.post(sales, **DEAL, proceeds=399_000)
-    browser.post(f"{sales}reverse/", {"sale": sale["id"], "reason": "The deal fell through"})
+    Browser("manager").form(sales, "reverse/").send(sale=sale["id"], reason="The deal fell through")
     request = Approval.objects.get(state="pending")
     for stake in ("EUR 399,000.00", "EUR 396,000.00", "The deal fell through"):
         assert stake in " ".join(request.preview)

@@ -158,6 +158,26 @@ def test_the_ladder_says_when_it_lacks_variation_margin(book, staff, calm):
     assert "lacks the latest variation margin of PEQ01" in staff.get(calm, "cash/")["notes"][0]
 
 
+def test_a_result_names_the_older_price_that_it_rests_on(book, default, staff, clock):
+    assert default.case
+    clock.skip(days=7)
+    staff.post(default.case, "cash/results/")
+    [result] = staff.table(default.case, "daily_profit_and_loss", "cash/")
+    assert FUTURE in result["remarks"][0]
+    assert result["remarks"] == staff.get(default.case, "cash/")["notes"]
+
+
+@pytest.mark.parametrize("nights", [0, 1])
+def test_a_reopened_group_is_recorded_each_evening_once(book, default, staff, clock, nights):
+    default.liquidate()
+    clock.skip(days=nights)
+    work_off(book)
+    staff.approved(default.group(), "reopen/", reason="A trade was mistyped")
+    clock.skip(days=1)
+    work_off(book)
+    assert book.events.filter(action="results.recorded").count() == nights + 1
+
+
 def test_a_later_day_leaves_an_earlier_days_result_alone(book, default, staff, clock):
     staff.post(default.case, "cash/results/")
     clock.skip(days=1)
