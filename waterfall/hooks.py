@@ -28,6 +28,7 @@ from waterfall.services import (
     payouts,
     replenishment,
     runs,
+    undoing,
 )
 
 
@@ -127,5 +128,7 @@ registry.case_steps.add("last resort", failed_auctions.steps)
 registry.case_steps.add("waterfall", allocation_steps)
 registry.case_steps.add("calls", call_steps)
 registry.case_steps.add("repayments", repayment_steps)
+registry.trade_reversals.add("last resort", undoing.LastResortReversal())
+registry.reopenings.add("waterfall", undoing.Reopening())
 registry.member_home.add("40 liability", liability_and_statements)
 registry.readiness.add("calls", overdue_calls)

@@ -1,3 +1,5 @@
+import pytest
+
 from auctions.models import Auction
 from dmp.cases.models import Case, Position, Trade
 from dmp.config.calculations import calculate
@@ -207,3 +209,53 @@ def test_a_short_bond_that_nobody_quotes_is_cash_settled(book, default, staff):
     staff.approved(step(default, "cash settle the group"), **REASON)
     staff.post(group, "close/")
     assert amount(staff.get(group)["loss"]) == 5_000_000
+
+
+def test_what_to_do_next_leads_through_the_swaps_and_past_a_leaver(book, default, staff):
+    markets.add_swaps(book)
+    terms = {"format": "single_unit", "cluster": "EUR"}
+    fail(default, default.draft("PFI01", **terms))
+    assert step(default, "assign a hedge to the members")["url"].endswith("hedges/?cluster=EUR")
+    staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    staff.approved(step(default, "assign a hedge to the members"), "assign/")
+    assert "Auction PFI01 EUR again, with its assigned hedge" in steps(default)
+    fail(default, default.draft("PFI01", **terms))
+    for leaving in ("resign/", "flat/"):
+        staff.post(book.members.get(code="COB"), leaving)
+    staff.approved(step(default, "allocate the swaps"), cluster="EUR")
+    assert {trade.counterparty.label for trade in trades("allocation")} == {
+        "ASH/HOUSE",
+        "BAY/HOUSE",
+    }
+    reverse(staff, trades("allocation")[0])
+    assert held("S1") == {}
+    assert step(default, "allocate the swaps")
+
+
+def test_a_reversed_tear_up_gives_the_survivor_its_position_back(book, default, staff):
+    fail(default)
+    staff.approved(default.group(), "tear-up/", **REASON)
+    assert "ASH/HOUSE" in reverse(staff, trades("tear_up")[0])
+    assert held() == {"ASH/HOUSE": -6003}
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    url = f"/trades/{trades('tear_up')[0].pk}/reverse/"
+    assert "cash settlement first" in staff.refused(url, reason="Wrong")
+
+
+@pytest.mark.parametrize("which", [0, -1])
+def test_a_cash_settlement_is_reversed_whole(book, default, staff, which):
+    fail(default)
+    other = staff.declare("BAY")
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    assert "reversed whole" in reverse(staff, trades("cash_settlement")[which])
+    assert (held(), trades("cash_settlement")) == ({"ASH/HOUSE": -6003}, [])
+    assert [staff.get(c, "trades/")["open_positions"] for c in (default.case, other)] == [1, 1]
+    assert access.liabilities(book)["ASH"].gains == 0
+    staff.approved(default.group(), "cash-settlement/", **REASON)
+    assert access.liabilities(book)["ASH"].gains == 6_003 * 10 * 50_00
+
+
+def test_a_group_stays_closed_while_its_booking_stands(default, staff):
+    default.liquidate()
+    default.book_loss()
+    assert "is booked" in staff.refused(default.group(), "reopen/", reason="Wrong price")

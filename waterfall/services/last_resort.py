@@ -12,6 +12,7 @@ from auctions.services import sales
 from dmp.approvals.proposals import Proposal
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Position, Trade
+from dmp.cases.services import losses
 from dmp.cases.services.positions import Leg, book_trade, require_open
 from dmp.core.errors import Refused
 from dmp.core.money import Money
@@ -113,6 +114,11 @@ class LastResort(Proposal):
                     "possible."
                 )
             yield f"No independent sale: {self.no_sale_reason}"
+        yield from self.price_warnings()
+
+    def price_warnings(self) -> list[str]:
+        result = losses.loss_or_refusal(self.portfolio)
+        return result.warnings if isinstance(result, losses.GroupLoss) else []
 
     def effects(self, made: Assignments) -> Iterator[str]:
         for (account, currency), own in sorted(

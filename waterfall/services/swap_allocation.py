@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
-from auctions.models import Auction, HedgePlan, Invitation
+from auctions.models import Auction, HedgePlan
 from auctions.services import hedging, setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
@@ -83,9 +83,9 @@ def second_auction(portfolio: CaseGroup, cluster: str) -> Auction | None:
 
 def takers(portfolio: CaseGroup, cluster: str) -> list[Member]:
     """Those that had to bid in the second auction, and are still members."""
-    auction = second_auction(portfolio, cluster)
-    obliged = Invitation.objects.filter(auction=auction, mandatory=True)
-    return list(portfolio.book.members.current().filter(pk__in=obliged.values("firm")))
+    if (auction := second_auction(portfolio, cluster)) is None:
+        return []
+    return [each.firm for each in auction.invitations.taking_part().filter(mandatory=True)]
 
 
 def _add(made: Assignments, account: Account, exposure: Exposure, quantity: int) -> None:
@@ -161,6 +161,7 @@ class AssignHedge(LastResort):
             raise Refused("No swaps are open in this hedge's cluster.")
         return [
             "At the last settlement price. Afterwards, auction the portfolio again.",
+            *self.price_warnings(),
             *self.effects(self._assignments()),
         ]
 
