@@ -259,3 +259,10 @@ def test_a_group_stays_closed_while_its_booking_stands(default, staff):
     default.liquidate()
     default.book_loss()
     assert "is booked" in staff.refused(default.group(), "reopen/", reason="Wrong price")
+
+
+def test_a_cash_settlement_names_the_older_prices_behind_the_gains(default, staff, clock):
+    fail(default)
+    clock.skip(days=7)
+    preview = staff.get(staff.post(default.group(), "cash-settlement/", **REASON))["what_this_does"]
+    assert f"survivors' positions in PEQ01: {FUTURE} has none for" in " ".join(preview)

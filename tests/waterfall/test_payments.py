@@ -1,12 +1,13 @@
 from importlib import import_module
 
 import pytest
-from django.apps import apps
+from django.db import connection
+from django.db.migrations.loader import MigrationLoader
 
 from dmp.cases.models import Case
 from dmp.ledger.services import balances
 from dmp.notices.models import Notice
-from tests.waterfall.test_booking import expense_only, lose, steps
+from tests.waterfall.test_booking import expense_only, lose, steps, use_bme
 from tests.waterfall.test_last_resort import REASON, fail
 from tests.world import FUTURE, Api, amount, set_prices
 from waterfall import access
@@ -88,10 +89,9 @@ def test_one_of_two_part_payments_is_reversed_under_four_eyes(book, staff, kind,
     assert (call_of("ASH", kind).state, call_of("ASH", kind).owed) == ("called", 100_000_00)
     assert "has been reversed" in staff.refused(url, **WRONG)
     own = Api("ash").table(call.member, "payments", "liability/")
-    assert [(row["reversed_because"], row["action"]) for row in own] == [
-        ("", None),
-        ("Keyed twice", None),
-    ]
+    assert [(bool(row["reversed"]), row["action"]) for row in own] == [(False, None), (True, None)]
+    assert "Keyed twice" not in str(own)
+    assert staff.table("/books/live/fund/", "payments")[1]["reversed_because"] == "Keyed twice"
     assert book.events.filter(action="payment.reversed").count() == 1
 
 
@@ -248,9 +248,65 @@ def test_payments_from_before_they_had_records_can_be_reversed(book, default, st
         reason="A residual claim was collected."
     )
     Payment.objects.all().delete()
-    import_module("waterfall.migrations.0004_earlier_payments").record_payments(apps, None)
+    name = "0004_earlier_payments"
+    then = MigrationLoader(connection).project_state(("waterfall", name)).apps
+    import_module(f"waterfall.migrations.{name}").record_payments(then, None)
     kinds = [each.kind for each in Payment.objects.all()]
     assert kinds == ["leaver", "estate", "recovery", "invoice", "call"]
     for each in Payment.objects.all():
         undo(staff, each.pk)
     assert (ledger(book), access.paid_in(book)) == before
+
+
+def test_a_booking_that_used_a_reversed_payment_is_made_again(book, default, staff, clock):
+    make_calls(book, "contribution", {"ASH": 500_000_00}, 1)
+    payment = pay(staff, call_of("ASH", "contribution"))
+    lose(default, 20_000_000).book_loss()
+    assert "must be booked again" in undo(staff, payment)[-1]
+    assert "book it again" in " ".join(steps(default))
+    default.book_loss()
+    used = access.outstanding(book.cases.all(), ["junior", "standard", "senior"])
+    assert (used["ASH"], access.held(book, "fund")["ASH"]) == (1_000_000_00, 0)
+    assert "book it again" not in " ".join(steps(default))
+
+
+def test_a_later_defaulters_unused_assessments_are_set_off(book, default, staff):
+    lose(default, 8_200_000).book_loss()
+    pay(staff, call_of("COB", "assessment"))
+    second = expense_only(default, "COB", 100_000)
+    second.book_loss()
+    recover(default, 700_000)
+    staff.post(default.case, "assessments/return/")
+    assert "Pay out EUR 200,000.00 of repayments" in steps(second)
+    staff.approved(second.case, "payouts/")
+    assert "Pay EUR 100,000.00 to the estate" in steps(second)
+
+
+def test_a_leaver_is_refunded_what_a_recovery_repays_it(book, default, staff):
+    lose(default, 5_000_000).book_loss()
+    cob = leave(staff, book, "COB")
+    staff.approved(cob, "refund/")
+    wrong = recover(default, 300_000)
+    assert "Refund COB, which has left, what recoveries repaid it" in steps(default)
+    before = ledger(book), access.paid_in(book)
+    staff.approved(cob, "refund/")
+    assert "Reverse that refund first" in staff.refused(f"/payments/{wrong}/reverse/", **WRONG)
+    undo(staff)
+    assert (ledger(book), access.paid_in(book)) == before
+
+
+def test_under_bme_a_reversed_recovery_calls_the_replenishment_again(book, default, staff):
+    use_bme(staff)
+    lose(default, 5_500_000).book_loss()
+    before = access.liabilities(book)
+    undo(staff, recover(default, 2_000_000))
+    assert before["ASH"].due_to_fund == 500_000_00
+    assert access.liabilities(book) == before
+
+
+def test_a_reversed_replenishment_is_owed_again(book, default, staff):
+    use_bme(staff)
+    lose(default, 5_500_000).book_loss()
+    before = ledger(book), access.liabilities(book), steps(default)
+    undo(staff, pay(staff, call_of("ASH", "replenishment")))
+    assert (ledger(book), access.liabilities(book), steps(default)) == before

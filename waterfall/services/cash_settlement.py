@@ -13,6 +13,7 @@ from auctions.models import Auction
 from dmp.cases import access as cases
 from dmp.cases.models import CaseAccount, CaseGroup, Position, PositionTransfer, Trade
 from dmp.cases.rules.loss import ZERO, Taken
+from dmp.cases.rules.prices import OlderPrice, Use, in_words, oldest_usable_day
 from dmp.cases.services import positions
 from dmp.cases.services.positions import Leg
 from dmp.core.errors import Refused
@@ -88,6 +89,25 @@ def gains_of(portfolio: CaseGroup) -> dict[Member, Money]:
     }
 
 
+def _older_prices(portfolio: CaseGroup) -> Iterator[str]:
+    """Of what survivors hold, which the group's own loss does not look at."""
+    case, today = portfolio.case, portfolio.book.today()
+    held = Instrument.objects.filter(pk__in=survivors_positions(portfolio).values("instrument"))
+    wanted = {
+        Use.LATEST: (today, oldest_usable_day(today, case.timetable)),
+        Use.SETTLED: (case.settled_on, case.timetable.business_days.on_or_before(case.settled_on)),
+    }
+    older = [
+        OlderPrice(use, code, oldest, dated)
+        for use, (day, oldest) in wanted.items()
+        for code, dated in held.annotate(dated=quotes.latest_price(day, field="date"))
+        .filter(dated__lt=oldest)
+        .order_by("code")
+        .values_list("code", "dated")
+    ]
+    return in_words(f"the survivors' positions in {portfolio}", older)
+
+
 def store_gains(portfolio: CaseGroup, gains: dict[Member, Money]) -> None:
     portfolio.gains.all().delete()
     for member, gain in gains.items():
@@ -128,6 +148,7 @@ class CashSettlement(LastResort):
             raise Refused("The CCP's book is already matched here.")
         return [
             *reasons,
+            *_older_prices(self.portfolio),
             f"The defaulter's {counted(count, 'position')}, and every other member's in the "
             "group, end at the last settlement price.",
             "If the waterfall leaves a loss uncovered, it is taken from these gains, pro rata:",

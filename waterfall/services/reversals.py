@@ -137,6 +137,8 @@ class ReversePayment(Proposal):
             )
         if any(charge.source == "assessments" for charge, _ in taken):
             yield "Assessments that were returned because of it are called again."
+        if any(charge.source in CONTRIBUTION_PARTS for charge, _ in taken):
+            yield "What the fund then lacks has to be replenished."
         if payouts.paid_out(case).total():
             yield "Gains haircuts that were paid out of it must be paid back."
         if paid := case.payments.standing().filter(kind=Payment.Kind.ESTATE).total():
@@ -188,6 +190,7 @@ class ReversePayment(Proposal):
         recoveries.redo(booking)
         replenishment.return_beyond_cap(case)
         assessments.call_what_was_used(case)
+        replenishment.call_after_use(case)
         text = "A recovery was recorded wrongly. Your statement shows what remains repaid."
         recoveries.tell_payers(booking, payers, f"A recovery is reversed: {case}", text)
 

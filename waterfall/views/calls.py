@@ -15,7 +15,7 @@ from dmp.web.values import Badge, Button
 from waterfall.models import Call, Payment
 from waterfall.services import assessments, calls, recoveries, reversals
 from waterfall.views.payments import OnFund as OnFund
-from waterfall.views.payments import reverse_button
+from waterfall.views.payments import reason_column, reverse_button
 
 subjects.add("call", Subject(staff_only(Call)))
 subjects.add("penalty", Subject(staff_only(Penalty)))
@@ -53,7 +53,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
             "State": lambda call: (
                 Badge("Overdue", "bad") if overdue(call) else call.get_state_display()
             ),
-            "Reversed because": "reversal_reason",
+            **reason_column(page),
             "Action": actions,
         },
         search=["member__code", "kind", "state"],

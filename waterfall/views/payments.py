@@ -28,6 +28,11 @@ def reverse_button(page: Page, payment: Payment) -> values.Button | None:
     return None if payment.reversed_at else page.button(ReversePayment, payment=payment)
 
 
+def reason_column(page: Page) -> Json:
+    """Not for members: the reason for a reversal may name another."""
+    return {"Reversed because": "reversal_reason"} if page.user.is_staff else {}
+
+
 def payments_table(page: Page, rows: QuerySet[Payment]) -> Table:
     related = ("book", "member", "call__member", "penalty__firm", "penalty__auction", "recovery")
     return Table(
@@ -41,7 +46,7 @@ def payments_table(page: Page, rows: QuerySet[Payment]) -> Table:
             ),
             "Recorded": "recorded_at",
             "Reversed": "reversed_at",
-            "Reversed because": "reversal_reason",
+            **reason_column(page),
             "Action": lambda each: reverse_button(page, each),
         },
         search=["member__code", "kind", "call__kind"],
