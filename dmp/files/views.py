@@ -23,6 +23,7 @@ from dmp.web.values import Link
 subjects.add("upload", Subject(staff_only(Upload)))
 subjects.add("kind", Subject(lambda user: registry.file_kinds, by="name"))
 
+POSITION_KINDS = ("positions", "swaps", "bonds", "repos", "cash_market")
 STATES = {
     Upload.State.WORKING: ("Working on the file. This page updates itself.", "next"),
     Upload.State.REFUSED: ("Nothing was saved. Correct the rows below and try again.", "bad"),
@@ -100,17 +101,31 @@ class Reading(Operation):
         [("", "Work it out from the file"), ("dmy", "Day first"), ("mdy", "Month first")],
         required=False,
     )
+    case_trades = Choice(
+        [
+            ("", "Work it out from the file"),
+            ("included", "The file includes them"),
+            ("left_out", "The file leaves them out"),
+        ],
+        required=False,
+        label="Trades made in a default",
+    )
+
+    def file_kind(self) -> FileKind:
+        raise NotImplementedError
 
     def layout(self) -> Layout:
-        raise NotImplementedError
+        return self.file_kind().layouts[0]
 
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
         if not any(column.name == "account" for column in self.layout().columns):
             self.fields["account"].widget = forms.HiddenInput()
+        if self.file_kind().name not in POSITION_KINDS:
+            self.fields["case_trades"].widget = forms.HiddenInput()
 
     def options(self, data: Json) -> dict[str, str]:
-        return {name: data[name] for name in ("account", "decimal", "dates")}
+        return {name: data[name] for name in ("account", "decimal", "dates", "case_trades")}
 
 
 def _described(column: Column) -> str:
@@ -144,8 +159,8 @@ class ImportFile(Reading):
     def defaults(self) -> Json:
         return {"account": self.request.GET.get("account")}
 
-    def layout(self) -> Layout:
-        return self.kind.layouts[0]
+    def file_kind(self) -> FileKind:
+        return self.kind
 
     def blocks(self) -> Iterator[Block]:
         yield Note(self.kind.about)
@@ -221,8 +236,8 @@ class ReadAgain(Reading):
     heading = "Read it again with other options"
     upload: Upload
 
-    def layout(self) -> Layout:
-        return registry.file_kinds[self.upload.kind].layouts[0]
+    def file_kind(self) -> FileKind:
+        return registry.file_kinds[self.upload.kind]
 
     def check(self) -> None:
         services.check_refused(self.upload)

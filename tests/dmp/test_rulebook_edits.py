@@ -50,6 +50,7 @@ def test_an_edit_that_cannot_work_is_refused_with_its_cause(staff):
         ("fund", "minimum_contributions", "{individual = 5}", "no minimum for general"),
         ("fund", "minimum_contributions", "{individual = 5, general = 5, drect = 5}", "drect"),
         ("fund", "minimum_contributions", "{individual = 0.001, general = 5}", "to nothing"),
+        ("fund", "own_account_types", '["indvidual"]', "indvidual"),
         ("fund", "buffer", "110", "write 1.1"),
         ("case", "committee_least_members", "5", "above committee_most_members"),
         ("case", "committee_most_members", "1", "above committee_most_members"),

@@ -71,6 +71,9 @@ def fund_findings(rules: FundParameters, currency: str) -> Iterator[Finding]:
             yield Finding(name, f"{type!r} is not one of {', '.join(known)}")
         if not Money.rounded(amount, currency).minor:
             yield Finding(name, f"the minimum for {type} members rounds to nothing in {currency}")
+    for type in rules.own_account_types:
+        if type not in known:
+            yield Finding("own_account_types", f"{type!r} is not one of {', '.join(known)}")
     if rules.buffer > LARGEST_MULTIPLE:
         yield Finding("buffer", "is a multiple: write 1.1 for 110%")
     elif rules.buffer < 1:
