@@ -91,7 +91,7 @@ def test_swaps_are_stored_alike_in_lots_and_row_by_row(book, staff):
     in_lots = stored()
     again = upload(staff, "swaps", SWAPS.encode())
     assert stored() == in_lots
-    assert staff.table(again, "changes") == [{"change": "Set 0 position(s)."}]
+    assert staff.table(again, "changes") == [{"change": "Set 0 positions."}]
     assert in_lots[1] == ["XEN/HOUSE", "ASH/HOUSE", "XEN/HOUSE", "XEN/HOUSE"]
     assert in_lots[0][0]["terms"]["payLegType"] == "fixedLeg"
 
