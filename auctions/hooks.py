@@ -5,7 +5,7 @@ from django.urls import reverse
 
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
-from auctions.services import closing, penalties, ways_out
+from auctions.services import closing, hedging, penalties, reversals, unsold, ways_out
 from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup
@@ -24,6 +24,10 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
             "open": ("Watch the bids for", auction.closes_at),
             "closed": ("Award or set aside", auction.lapses_at),
         }[auction.state]
+        if auction.hedge and hedging.why_outdated(auction.hedge):
+            verb = (
+                f"{'Set aside' if auction.state == Auction.State.CLOSED else 'Cancel'} the outdated"
+            )
         phase = PHASES.get(auction.format, "Auction")
         yield GroupProgress(phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due))
 
@@ -41,7 +45,10 @@ def liquidation_steps(case: Case) -> Iterator[Step]:
 
 def invoices_due(case: Case) -> Iterator[Step]:
     for portfolio in case.groups.exclude(closed_at=None):
-        if penalties.owed(portfolio):
+        for auction in unsold.awaiting_loss(portfolio):
+            url = reverse("SetResidualLoss", args=[auction.pk])
+            yield Step(f"Propose the loss on the unsold units of {auction}", url)
+        if penalties.owed(portfolio) or penalties.outdated(portfolio):
             yield Step(f"Invoice the penalties in {portfolio}", reverse("Auctions", args=[case.pk]))
 
 
@@ -51,7 +58,9 @@ def members_without_bidders(book: Book) -> Iterator[Gap]:
     staffed = {firm for firm, _ in covered}
     agents = Appointment.objects.filter(firm__in=staffed, kind__in=Appointment.AGENTS)
     covered |= set(agents.values_list("member", "group"))
-    licences = Licence.objects.filter(group__book=book, can_process=True, member__suspended_at=None)
+    licences = Licence.objects.filter(
+        group__book=book, can_process=True, member__in=book.members.current()
+    )
     bare = defaultdict(list)
     for member, group, code, group_code in licences.values_list(
         "member", "group", "member__code", "group__code"
@@ -87,4 +96,6 @@ registry.group_spans.add("auctions", bidding_spans)
 registry.case_steps.add("liquidation", liquidation_steps)
 registry.case_steps.add("penalties", invoices_due)
 registry.readiness.add("bidders", members_without_bidders)
+registry.trade_reversals.add("auctions", reversals.TradeReversal())
+registry.reopenings.add("auctions", reversals.Reopening())
 registry.evidence.add("auctions", evidence)

@@ -2,7 +2,7 @@
 
 from django.db import models
 
-from dmp.cases.models import CaseGroup, InGroup
+from dmp.cases.models import CaseGroup, InGroup, Trade
 from dmp.market.models import Instrument
 from dmp.members.models import LiquidationGroup, Member
 from dmp.store.fields import DocumentField, ExactField
@@ -66,6 +66,9 @@ class HedgePlan(InGroup):
     cluster = models.CharField(max_length=64, blank=True)
     # By instrument code; positive if the CCP buys.
     lots = DocumentField()
+    # Of the open positions when it was proposed. Empty for a plan from 0.1.0.
+    positions_digest = models.CharField(max_length=64, blank=True)
+    trades = models.ManyToManyField(Trade, related_name="hedge_plans")
     risk_before = DocumentField()
     risk_after = DocumentField(default=dict)
     executed_at = models.DateTimeField(null=True)

@@ -20,8 +20,6 @@ def why_not_counted(line: Line, max_spread: Decimal | None) -> str:
 
 def why_in_doubt(line: Line, distance: Decimal | None) -> str:
     """In a hedging auction, whose maximum spread is known only once it has closed."""
-    if line.all_or_nothing:
-        return "It can win, but does not count toward your minimum."
     if distance is not None and line.spread > distance:
         return (
             f"Wider than the distance of {number_text(distance, grouped=True)}: it can win, but "

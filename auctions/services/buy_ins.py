@@ -22,12 +22,11 @@ def is_short_bond(exposure: Exposure) -> bool:
 def relevant_members(portfolio: CaseGroup, clusters: Iterable[str]) -> set[Member]:
     """Those that a bond auction would oblige, and those whose trading sheet lists the cluster.
     Where there are none, every member is relevant."""
-    everyone = cases.survivors(portfolio.case)
+    everyone = cases.survivors(portfolio.case).current()
     found: set[Member] = set()
     for cluster in set(clusters):
         listed = everyone.filter(pk__in=BondSheet.objects.filter(cluster=cluster).values("member"))
-        probe = Auction(portfolio=portfolio, format=Auction.Format.BOND, cluster=cluster)
-        own = {*listed, *(each.firm for each in participants._members(probe) if each.mandatory)}
+        own = {*listed, *participants.must_bid(portfolio, Auction.Format.BOND, cluster)}
         found |= own or set(everyone)
     return found
 

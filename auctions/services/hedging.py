@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from math import isclose
 
 import numpy as np
 from django.db.models import Q, QuerySet, Sum
@@ -12,12 +13,14 @@ from auctions.rules.optimiser import best_hedge
 from auctions.services import setup
 from dmp.books.services import writing
 from dmp.cases import access as cases
-from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_open
 from dmp.core import limits
 from dmp.core.documents import money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
+from dmp.core.signatures import digest
+from dmp.core.words import counted
 from dmp.members.models import Member
 from dmp.risk import services as risk
 from dmp.users.models import User
@@ -44,12 +47,14 @@ def _per_lot(hedges: list[HedgeInstrument]) -> dict[str, dict[str, float]]:
 
 def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
     """By instrument: the surveyed liquidity that earlier hedges have used."""
-    used: Counter[str] = Counter()
-    for plan in portfolio.hedges.exclude(executed_at=None):
-        auction = plan.auctions.filter(state=Auction.State.AWARDED).first()
-        for code, lots in plan.lots.items():
-            filled = lots // auction.units * auction.result["sold"] if auction else lots
-            used[code] += abs(filled)
+    hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE)
+    legs = PositionTransfer.objects.filter(trade__in=hedges).exclude(instrument__as_hedge=None)
+    traded: Counter[tuple[str, int]] = Counter()
+    for code, lot_size, quantity in legs.values_list(
+        "instrument__code", "instrument__as_hedge__lot_size", "quantity"
+    ):
+        traded[code, lot_size] += abs(quantity)
+    used = Counter({code: total // lot_size for (code, lot_size), total in traded.items()})
     return used
 
 
@@ -78,14 +83,27 @@ def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str,
     }
 
 
+def _open_positions(portfolio: CaseGroup, cluster: str) -> list[list[int]]:
+    held = cases.open_book(portfolio.case, portfolio.group)
+    if cluster:
+        hedges = cases.cluster_hedges(portfolio, cluster)
+        held = held.filter(Q(instrument__cluster=cluster) | Q(instrument__in=hedges))
+    return sorted([id, int(net)] for id, net in held.values_list("instrument", "net"))
+
+
 def propose(
     by: User, portfolio: CaseGroup, cluster: str, *, multiple: int = 1, solve: bool = True
 ) -> HedgePlan:
+    # Read first: positions that change while the optimiser runs outdate its answer.
+    positions = digest(_open_positions(portfolio, cluster))
     lots = optimise(portfolio, cluster, multiple) if solve else {}
     with writing(portfolio.book, portfolio):
         require_open(portfolio)
         plan = portfolio.hedges.create(
-            cluster=cluster, lots=lots, risk_before=risk.sensitivities(portfolio, cluster)
+            cluster=cluster,
+            lots=lots,
+            positions_digest=positions,
+            risk_before=risk.sensitivities(portfolio, cluster),
         )
         portfolio.case.record(by, "hedge.proposed", f"Proposed: {plan}.")
         return plan
@@ -113,8 +131,12 @@ def effect(plan: HedgePlan) -> Effect:
         after = _with_lots(before, hedges, plan.lots)
     moves = risk.scenarios(portfolio, after)
     margins = [risk.simulated_margin(portfolio, moves, each) for each in (before, after)]
-    cost = plan.book.money(sum(abs(plan.lots[str(each)]) * each.cost for each in hedges))
-    return Effect(before, after, margins[0], margins[1], cost, moves.without_history)
+    return Effect(before, after, margins[0], margins[1], expected_cost(plan), moves.without_history)
+
+
+def expected_cost(plan: HedgePlan) -> Money:
+    costs = (abs(plan.lots.get(str(each), 0)) * each.cost for each in preferred(plan.portfolio))
+    return plan.book.money(sum(costs))
 
 
 def _with_lots(
@@ -133,6 +155,30 @@ def check_editable(plan: HedgePlan) -> None:
         raise Refused("This hedge is executed, or in an auction.")
 
 
+def why_outdated(plan: HedgePlan) -> str:
+    """Empty while the positions are those that it was proposed for."""
+    if not (held := _open_positions(plan.portfolio, plan.cluster)):
+        return "This hedge is outdated: no position is left to hedge."
+    if plan.positions_digest:
+        unchanged = plan.positions_digest == digest(held)
+    else:
+        then, now = plan.risk_before, risk.sensitivities(plan.portfolio, plan.cluster)
+        unchanged = then.keys() == now.keys() and all(isclose(then[f], now[f]) for f in now)
+    if unchanged:
+        return ""
+    return "This hedge is outdated: the positions have changed since it was proposed. Propose anew."
+
+
+def check_current(plan: HedgePlan) -> None:
+    if why := why_outdated(plan):
+        raise Refused(why)
+
+
+def check_executable(plan: HedgePlan) -> None:
+    check_editable(plan)
+    check_current(plan)
+
+
 def edit(by: User, plan: HedgePlan, hedge: HedgeInstrument, lots: int) -> None:
     with writing(plan.book, plan):
         check_editable(plan)
@@ -142,7 +188,7 @@ def edit(by: User, plan: HedgePlan, hedge: HedgeInstrument, lots: int) -> None:
             code: count for code, count in (plan.lots | {str(hedge): lots}).items() if count
         }
         plan.save()
-        plan.case.record(by, "hedge.edited", f"{plan}: {lots:,} lot(s) of {hedge}.")
+        plan.case.record(by, "hedge.edited", f"{plan}: {counted(lots, 'lot')} of {hedge}.")
 
 
 def note_risk(plan: HedgePlan) -> None:
@@ -152,7 +198,7 @@ def note_risk(plan: HedgePlan) -> None:
 
 def holdings(plan: HedgePlan) -> list[setup.Holding]:
     """What the CCP gives up, which is the opposite of what it buys."""
-    check_editable(plan)
+    check_executable(plan)
     if not plan.lots:
         raise Refused("This hedge has no lots.")
     sizes = {str(each): each.lot_size for each in preferred(plan.portfolio)}
@@ -162,12 +208,12 @@ def holdings(plan: HedgePlan) -> list[setup.Holding]:
 
 def execute_bilaterally(
     by: User, plan: HedgePlan, counterparty: Member, premium: Decimal, reference: str
-) -> None:
+) -> Trade:
     with writing(plan.book, plan):
         given_up = holdings(plan)
         worth = setup.value_of(plan.portfolio, given_up)
         note_risk(plan)
-        book_trade(
+        trade = book_trade(
             plan.portfolio,
             Trade.Kind.HEDGE,
             [Leg(exposure.id, quantity, exposure.mark) for exposure, quantity in given_up],
@@ -178,6 +224,7 @@ def execute_bilaterally(
         )
         mark_executed(plan)
         plan.case.record(by, "hedge.executed", f"{plan}: traded with {counterparty.code}.")
+        return trade
 
 
 def put_to_auction(by: User, plan: HedgePlan, terms: setup.Terms) -> Auction:
@@ -186,13 +233,29 @@ def put_to_auction(by: User, plan: HedgePlan, terms: setup.Terms) -> Auction:
             raise Invalid.at("units", f"The lots of {uneven[0]} do not divide into so many units.")
         if (terms.hedge_minimum or 0) > terms.units:
             raise Invalid.at("hedge_minimum", "The minimum cannot exceed the units.")
+        given_up = holdings(plan)
         note_risk(plan)
-        return setup.draft(
-            by, plan.portfolio, replace(terms, cluster=plan.cluster), holdings(plan), plan
-        )
+        return setup.draft(by, plan.portfolio, replace(terms, cluster=plan.cluster), given_up, plan)
 
 
 def mark_executed(plan: HedgePlan) -> None:
+    """Once its trades are booked."""
+    hedges = plan.portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE, cluster=plan.cluster)
+    plan.trades.add(*hedges.filter(hedge_plans=None))
+    plan.executed_at = plan.book.now()
+    _measure(plan)
+
+
+def follow_reversal(plan: HedgePlan) -> None:
+    if plan.trades.standing().exists():
+        _measure(plan)
+        return
+    plan.executed_at = plan.margin_before = plan.margin_after = None
+    plan.risk_after = {}
+    plan.save()
+
+
+def _measure(plan: HedgePlan) -> None:
     """With the margin of the book as it really stands, since an auction may fill only in part."""
     portfolio = plan.portfolio
     after = risk.sensitivities(portfolio, plan.cluster)
@@ -203,5 +266,4 @@ def mark_executed(plan: HedgePlan) -> None:
             for each in (plan.risk_before, after)
         )
     plan.risk_after = after
-    plan.executed_at = plan.book.now()
     plan.save()

@@ -7,15 +7,15 @@ from decimal import Decimal
 
 from auctions import access
 from auctions.models import Auction, Invitation, Question
-from auctions.services import closing, participants, setup
+from auctions.services import closing, doubts, hedging, participants, setup, stakes
 from auctions.services.telling import refresh_bidders, tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.services.positions import require_held
 from dmp.core.errors import Invalid, Refused
-from dmp.core.money import number_text
 from dmp.core.signatures import digest
+from dmp.core.words import counted
 from dmp.jobs.services import job, schedule
 from dmp.notices.services import Message, notify_staff
 from dmp.store import keys
@@ -42,12 +42,14 @@ KEPT_IN_A_RERUN = (
 
 def check_opening(auction: Auction) -> None:
     participants.require_draft(auction)
+    if auction.hedge:
+        hedging.check_current(auction.hedge)
     if auction.closes_at <= auction.book.now():
         raise Refused("The deadline has passed. Move it first.")
     if not auction.invitations.exists():
         raise Refused("Nobody is invited. Oblige or invite a member first.")
     least = auction.rules.hedge_least_participants
-    if auction.hedge and auction.invitations.count() < least:
+    if auction.hedge and auction.invitations.firms() < least:
         raise Refused(f"A hedging auction needs {least} participants. Appoint members.")
 
 
@@ -64,21 +66,12 @@ class Opening(Proposal):
         check_opening(auction)
         if not auction.hedge:
             require_held(auction.portfolio, setup.legs(auction, auction.units))
-        names = ("max_spread", "distance", "risk_parameter", "mid")
-        given = [
-            f"{n.replace('_', ' ')} {number_text(v)}"
-            for n in names
-            if (v := getattr(auction, n)) is not None
-        ]
         return [
-            f"{auction.units:,} unit(s) of {auction.items.count():,} instrument(s), priced in "
-            f"{auction.currency}: {', '.join(given)}.",
+            *stakes.offer(auction),
             f"Bids close {moment(auction.closes_at)} and lapse {moment(auction.lapses_at)}.",
-            *(
-                f"{each.firm} "
-                + (f"must bid for {each.min_units:,}." if each.min_units else "may bid.")
-                for each in auction.invitations.select_related("firm")
-            ),
+            *stakes.duties(auction),
+            stakes.deepest_layer(auction),
+            *doubts.of_auction(auction),
         ]
 
     def execute(self, by: User) -> Auction:
@@ -102,7 +95,7 @@ class Opening(Proposal):
 def _invitation_text(invitation: Invitation) -> str:
     auction, least = invitation.auction, invitation.min_units
     return (
-        (f"You must bid for at least {least:,} unit(s)" if least else "You may bid")
+        (f"You must bid for at least {counted(least, 'unit')}" if least else "You may bid")
         + f" by {moment(auction.closes_at)}. The portfolio is valued as of "
         f"{moment(auction.valuation_at)} and transfers {moment(auction.transfer_at)}. Bids that "
         f"are not awarded lapse {moment(auction.lapses_at)}."
@@ -203,6 +196,8 @@ def set_aside(
 
 def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
     """The same unit, shown the same way round, so that bidders' files still hold."""
+    if old.hedge:
+        hedging.check_current(old.hedge)
     now = old.book.now()
     unit = setup.unit_today(old)
     value = setup.value_of(old.portfolio, unit).amount

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from auctions.models import Auction, AuctionItem
 from auctions.rulebooks import SECTION
 from auctions.rules import sales as rules
-from auctions.services import buy_ins, setup
+from auctions.services import buy_ins, setup, unsold
 from dmp import registry
 from dmp.books.services import writing
 from dmp.cases import access as cases
@@ -297,15 +297,20 @@ def _book(
     account = deal.counterparty.trading_account() if deal.counterparty else None
     trade = book_trade(portfolio, kind, legs, cash, counterparty=account, reference=deal.reference)
     portfolio.case.record(by, "trade.recorded", f"{portfolio}: {trade}, for {cash} to the CCP.")
+    unsold.follow_trades(by, portfolio)
     return trade
+
+
+def repo_named(portfolio: CaseGroup, code: str) -> Instrument:
+    if repo := portfolio.book.instruments.filter(code=code, type=Type.REPO).first():
+        return repo
+    raise Invalid.at("instrument", "This is not a repo's code, such as REPO R1.")
 
 
 def replace_repo(by: User, portfolio: CaseGroup, deal: Deal, rate: Decimal) -> Trade:
     """The replacement matures with the original. Its cash comes back, so only interest counts."""
     with writing(portfolio.book, portfolio):
-        repo = portfolio.book.instruments.filter(code=deal.instrument, type=Type.REPO).first()
-        if repo is None:
-            raise Invalid.at("instrument", "This is not a repo's code, such as REPO R1.")
+        repo = repo_named(portfolio, deal.instrument)
         legs = [Leg(repo.pk, 1, Decimal(0))]
         require_held(portfolio, legs)
         days = max((date.fromisoformat(repo.terms["maturity"]) - portfolio.book.today()).days, 0)

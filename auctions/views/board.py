@@ -6,16 +6,18 @@ from typing import Any
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Penalty, Question, Submission
-from auctions.services import awarding, penalties, setup
+from auctions.services import closing, doubts, hedging, penalties, setup, unsold
 from auctions.views import decisions
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
+from auctions.views.margin import SetMargin
 from auctions.views.questions import Answer
 from auctions.views.review import result_blocks
 from auctions.views.terms import deadline, items_table, money_or_none, terms_facts
 from dmp.cases.models import Case
 from dmp.cases.views.portfolio import legs_table, trades_table
 from dmp.core.documents import Json
+from dmp.jobs.views import job_failures
 from dmp.members.access import LEADS
 from dmp.members.models import Role
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
@@ -30,9 +32,16 @@ ACTIONS: dict[str, tuple[Any, ...]] = {
         decisions.Override,
         decisions.MoveDeadline,
         decisions.SetMid,
+        SetMargin,
         decisions.Cancel,
     ),
-    State.OPEN: (decisions.Announce, decisions.MoveDeadline, decisions.SetMid, decisions.Cancel),
+    State.OPEN: (
+        decisions.Announce,
+        decisions.MoveDeadline,
+        decisions.SetMid,
+        SetMargin,
+        decisions.Cancel,
+    ),
     State.CLOSED: (
         decisions.AwardAuction,
         decisions.RunAgain,
@@ -82,9 +91,8 @@ class Auctions(Page):
             ),
         )
         owed = {portfolio: penalties.owed(portfolio) for portfolio in self.case.groups.all()}
-        yield Buttons(
-            *(self.button(decisions.Invoice, f"Invoice {p}", portfolio=p) for p in owed if owed[p])
-        )
+        due = [p for p in owed if owed[p] or penalties.outdated(p)]
+        yield Buttons(*(self.button(decisions.Invoice, f"Invoice {p}", portfolio=p) for p in due))
         invoiced = Penalty.objects.filter(portfolio__case=self.case).select_related(
             "firm", "auction"
         )
@@ -123,7 +131,7 @@ class AuctionPage(Page):
             rows = ({"Instrument": each.code, "Quantity": quantity} for each, quantity in rest)
             yield Table("odd_rest|The odd rest, for an independent sale afterwards", rows)
         if trades := auction.portfolio.trades.filter(reference=str(auction)):
-            yield trades_table(trades)
+            yield trades_table(trades, self)
             yield legs_table(trades)
 
     def what_to_do(self) -> Iterator[Block]:
@@ -133,10 +141,14 @@ class AuctionPage(Page):
             yield Note(f"Outage. {auction.outage} {relief}", "bad")
         if auction.state == State.DRAFT and _obliges_nobody(auction):
             yield Note("Nobody must bid. Check the licences and the activity.", "bad")
+        if auction.state in Auction.UNDER_WAY:
+            yield from (Note(doubt, "bad") for doubt in doubts.of_auction(auction))
+        if auction.state == State.OPEN:
+            yield from job_failures(self, closing.close_auction, auction_id=str(auction.pk))
         if step := _next_step(auction):
             yield Note(step, "next")
         yield Buttons(*map(self.button, ACTIONS.get(auction.state, ())))
-        if awarding.has_unsold(auction):
+        if unsold.has_unsold(auction):
             yield Buttons(self.button(decisions.TakeUp), self.button(decisions.SetResidualLoss))
 
     def terms(self) -> Facts:
@@ -165,9 +177,9 @@ class AuctionPage(Page):
             yield Table("Telephone bids to approve", waiting, columns)
         yield Table(
             "Participants",
-            auction.invitations.select_related("firm"),
+            auction.invitations.select_related("firm", "via"),
             {
-                "Firm": "firm.code",
+                "Firm": "code",
                 "Minimum": "min_units",
                 "Progress": lambda each: _progress(each, latest.get(each.pk)),
                 "Why": "reason",
@@ -186,9 +198,10 @@ class AuctionPage(Page):
     def questions(self) -> Iterator[Block]:
         asked = Question.objects.filter(invitation__auction=self.auction)
         columns: Json = {
-            "Firm": "invitation.firm.code",
+            "Firm": "invitation.code",
             "Asked": "at",
             "Question": "text",
+            "Answered": lambda each: bool(each.answer),
             "Answer": lambda each: each.answer or self.button(Answer, question=each),
         }
         if questions := asked.select_related("invitation__firm"):
@@ -201,12 +214,15 @@ def _obliges_nobody(auction: Auction) -> bool:
 
 
 def _next_step(auction: Auction) -> str:
+    waiting = auction.hedge if auction.state in Auction.UNDER_WAY else None
+    if waiting and (why := hedging.why_outdated(waiting)):
+        return f"{why} {'Set this aside' if auction.state == State.CLOSED else 'Cancel this'}."
     if auction.state == State.CLOSED and not auction.result["sold"]:
         return "Nothing was sold. Run it again, or set it aside."
     if auction.state == State.CLOSED and auction.book.now() > auction.lapses_at:
         return "The bids have lapsed. Run it again, or set it aside."
-    if awarding.has_unsold(auction) and not auction.portfolio.closed_at:
-        return "Units were left unsold. Record any take-up, and any loss on the rest."
+    if unsold.has_unsold(auction) and not auction.portfolio.closed_at:
+        return "Units were left unsold. Record any take-up or sale, then propose the loss on them."
     return NEXT.get(State(auction.state), "")
 
 

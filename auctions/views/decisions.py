@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 
 from auctions.models import Auction
-from auctions.services import awarding, participants, penalties, rounds, setup
-from auctions.views.setup import TimedOperation
+from auctions.services import awarding, doubts, participants, penalties, rounds, setup, unsold
+from auctions.views.setup import TimedOperation, booked
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import CaseGroup
 from dmp.core.documents import Json
-from dmp.web.blocks import Block, Table, Working
+from dmp.notices.safeguards import Questioned, propose_unless_v1
+from dmp.web.blocks import Block, Facts, Table, Working
 from dmp.web.doors import Done, Operation, Subject, staff_only, subjects
 from dmp.web.fields import Flag, Line, Moment, Number, Paragraph, Pick
+from dmp.web.values import Payment
 
 subjects.add("auction", Subject(staff_only(Auction)))
 
@@ -28,7 +30,7 @@ class WhileSealed(OnAuction):
         rounds.check_sealed(self.auction)
 
 
-class OpenAuction(OnAuction):
+class OpenAuction(Questioned, OnAuction):
     route = "auctions/<auction>/open/"
     heading = "Ask to open"
 
@@ -38,7 +40,11 @@ class OpenAuction(OnAuction):
     def blocks(self) -> Iterator[Block]:
         yield Working(rounds.Opening(self.auction).describe(), "What this does", open=True)
 
+    def doubts(self, data: Json) -> list[str]:
+        return doubts.of_auction(self.auction)
+
     def run(self, data: Json) -> Approval:
+        participants.drop_absent(self.user, self.auction)
         return propose(self.user, rounds.Opening(self.auction))
 
 
@@ -47,7 +53,7 @@ class Override(OnAuction):
 
     route = "auctions/<auction>/override/"
     heading = "Change who must bid"
-    member = Pick(lambda door: door.book.members.active().clearing())
+    member = Pick(lambda door: door.book.members.current().clearing())
     mandatory = Flag(label="It must bid")
     reason = Line()
 
@@ -151,15 +157,22 @@ class RunAgain(TimedOperation, SetAside):
 
 class AfterUnsold(OnAuction):
     def check(self) -> None:
-        awarding.check_has_unsold(self.auction)
+        unsold.check_has_unsold(self.auction)
 
 
-class TakeUp(AfterUnsold):
+class TakeUp(Questioned, AfterUnsold):
     """A participant takes unsold units afterwards, which lowers any claim against it."""
 
     route = "auctions/<auction>/take-up/"
     heading = "Record a take-up"
-    firm = Pick(lambda door: door.book.members.active().filter(invitations__auction=door.auction))
+    firm = Pick(
+        lambda door: door.book.members.active().filter(invitations__auction=door.auction).distinct()
+    )
+    for_member = Pick(
+        lambda door: door.book.members.active().clearing(),
+        required=False,
+        help_text="Only if the firm takes them for a member that appointed it.",
+    )
     units = Number(whole=True, least=1)
     price = Number(
         required=False,
@@ -167,24 +180,45 @@ class TakeUp(AfterUnsold):
         "Empty for the auction's last winning price.",
     )
 
-    def run(self, data: Json) -> None:
-        invitation = self.auction.invitations.get(firm=data["firm"])
-        awarding.take_up(self.user, invitation, data["units"], data["price"])
+    def doubts(self, data: Json) -> Iterator[str]:
+        return doubts.of_take_up(self.auction, data["units"], data["price"])
+
+    def run(self, data: Json) -> Done:
+        invitation = participants.invitation_of(self.auction, data["firm"], data["for_member"])
+        return booked(unsold.take_up(self.user, invitation, data["units"], data["price"]))
 
 
 class SetResidualLoss(AfterUnsold):
-    """Once the CCP has a loss on the unsold units, claims for it replace the fines."""
+    """Once the CCP has a loss on the unsold units, claims for it replace the fines. The trades are
+    set against the prices at which the auction valued the units. A second person approves."""
 
     route = "auctions/<auction>/residual-loss/"
-    heading = "Enter the loss on unsold units"
-    amount = Number(least=0, help_text="In the auction's currency.")
+    heading = "Propose the loss on unsold units"
+    amount = Number(
+        least=0,
+        required=False,
+        help_text="In the auction's currency. Empty for what the trades show.",
+    )
+    reason = Line(required=False, help_text="Why the amount differs from the trades, if it does.")
 
-    def run(self, data: Json) -> None:
-        awarding.set_residual_loss(self.user, self.auction, data["amount"])
+    def blocks(self) -> Iterator[Block]:
+        losses = unsold.losses(self.auction)
+        yield Facts({"Loss that the trades show": unsold.loss_from_trades(self.auction)})
+        yield Table(
+            "Trades in the unsold units",
+            list(losses),
+            {"Trade": str, "Time": "at", "Result": lambda t: Payment(losses[t], "Lost", "Gained")},
+            empty="None yet.",
+        )
+
+    def run(self, data: Json) -> Approval | Done:
+        if (amount := data["amount"]) is None:
+            amount = unsold.loss_from_trades(self.auction).amount
+        return propose_unless_v1(self, unsold.ResidualLoss(self.auction, amount, data["reason"]))
 
 
-class Invoice(Operation):
-    """Enter any loss on unsold units first: an invoice is final."""
+class Invoice(Questioned):
+    """Have any loss on unsold units approved first: claims for it replace the fines."""
 
     route = "portfolios/<portfolio>/invoices/"
     heading = "Invoice fines and claims"
@@ -196,6 +230,15 @@ class Invoice(Operation):
     def blocks(self) -> Iterator[Block]:
         columns: Json = {"Invoice": str, "Amount": lambda each: self.book.money(each.amount)}
         yield Table("Invoices", penalties.owed(self.portfolio), columns)
+        if outdated := penalties.outdated(self.portfolio):
+            yield Table("Invoices to withdraw", outdated, columns)
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        for auction in unsold.awaiting_loss(self.portfolio):
+            yield (
+                f"The trades lost {unsold.loss_from_trades(auction)} on the unsold units of "
+                f"{auction}. That loss is not approved, so fines are invoiced in place of claims."
+            )
 
     def run(self, data: Json) -> Done:
         penalties.invoice(self.user, self.portfolio)

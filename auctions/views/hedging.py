@@ -6,18 +6,20 @@ from django.core.validators import MaxValueValidator
 
 from auctions import access
 from auctions.models import Auction, HedgePlan
-from auctions.services import hedging, setup
-from auctions.views.setup import OnPortfolio, TimedOperation, route_note, units_field
+from auctions.services import doubts, hedging, setup
+from auctions.views.setup import OnPortfolio, TimedOperation, booked, route_note, units_field
 from dmp.cases.models import CaseGroup
 from dmp.committees.access import recommended_parameters
 from dmp.committees.models import Meeting
 from dmp.committees.services import check_speaker
 from dmp.core import limits
 from dmp.core.documents import Json
+from dmp.core.words import counted
+from dmp.notices.safeguards import Questioned
 from dmp.risk import services as risk
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
-from dmp.web.doors import ANYONE, MEMBERS, STAFF, Operation, Page, Subject, subjects
+from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.fields import Flag, Line, Number, Pick
 from dmp.web.values import Percent
 
@@ -127,7 +129,9 @@ class HedgePage(Page):
             names = ", ".join(effect.without_history[:20])
             yield Note(f"Left out for lack of history: {names}.", "bad")
         if bare := risk.without_sensitivities(plan.portfolio, plan.cluster):
-            yield Note(f"Left out for lack of sensitivities: {bare:,} position(s).", "bad")
+            yield Note(f"Left out for lack of sensitivities: {counted(bare, 'position')}.", "bad")
+        if not plan.executed_at and (why := hedging.why_outdated(plan)):
+            yield Note(why, "bad")
         yield self.summary(effect)
         if not plan.executed_at:
             yield Buttons(
@@ -215,20 +219,28 @@ class EditHedge(OnHedge):
         hedging.edit(self.user, self.hedge, data["instrument"].as_hedge, data["lots"])
 
 
-class ExecuteHedge(OnHedge):
+class TradeHedge(OnHedge):
+    def check(self) -> None:
+        hedging.check_executable(self.hedge)
+
+
+class ExecuteHedge(Questioned, TradeHedge):
     """The hedge joins the portfolio that is later sold or auctioned."""
 
     route = "hedges/<hedge>/execute/"
     heading = "Record a bilateral trade"
-    counterparty = Pick(lambda door: door.book.members.active())
+    counterparty = Pick(lambda door: door.book.members.current())
     premium = Number(help_text="What the CCP pays beyond the value at the latest prices.")
     reference = Line()
 
-    def run(self, data: Json) -> None:
-        hedging.execute_bilaterally(self.user, self.hedge, **data)
+    def doubts(self, data: Json) -> Iterator[str]:
+        return doubts.of_hedge(self.hedge, data["premium"])
+
+    def run(self, data: Json) -> Done:
+        return booked(hedging.execute_bilaterally(self.user, self.hedge, **data))
 
 
-class AuctionHedge(TimedOperation, OnHedge):
+class AuctionHedge(TimedOperation, TradeHedge):
     route = "hedges/<hedge>/auction/"
     heading = "Set up a hedging auction"
     units = units_field()

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from auctions.models import Auction
-from auctions.services import awarding
-from auctions.views.ladders import outcome_columns
+from auctions.views.ladders import grade_of, outcome_columns
 from dmp import registry
+from dmp.cases.services.losses import price_warnings
 from dmp.cases.views.case import estimate_facts
 from dmp.cases.views.portfolio import ccp_payment
 from dmp.core.documents import Json
@@ -20,6 +20,7 @@ def result_blocks(auction: Auction) -> Iterator[Block]:
     yield _summary(auction)
     if auction.state == Auction.State.CLOSED and result["sold"]:
         yield _effect_on_the_waterfall(auction)
+        yield from (Note(warning, "bad") for warning in price_warnings(auction.case))
     if lines := auction.unsealed_lines:
         yield _ladder_chart(auction, lines)
     yield Table("Lines", lines, {"Firm": "by"} | outcome_columns(auction), empty="Nobody bid.")
@@ -47,12 +48,15 @@ def _summary(auction: Auction) -> Facts:
 
 
 def _effect_on_the_waterfall(auction: Auction) -> Block:
+    """The overview's estimate, so that the two agree."""
     try:
-        further = {str(auction.portfolio): awarding.premium(auction)}
-        estimate = registry.waterfall_estimate.provider(auction.case, further)
+        estimate = registry.waterfall_estimate.provider(auction.case, {})
     except Refused as refusal:
         return Note(f"The effect on the waterfall cannot be estimated. {refusal}")
-    return Facts(estimate_facts(estimate), "The waterfall if this is awarded")
+    closed = Auction.objects.filter(portfolio__case=auction.case, state=Auction.State.CLOSED)
+    others = [each for each in closed.exclude(pk=auction.pk) if each.result["sold"]]
+    facts = estimate_facts(estimate) | {"Also counted as awarded": others or None}
+    return Facts(facts, "The waterfall if this is awarded")
 
 
 def _ladder_chart(auction: Auction, lines: list[Json]) -> Chart:
@@ -72,7 +76,7 @@ def _outcome(auction: Auction, code: str, own: Json) -> Json:
         "Won": own["won"],
         "Cash": Payment(auction.money(own["pays"]), "Pays", "Receives"),
         "Missed": own["missed"],
-        "Grade": own.get("grade"),
+        "Grade": grade_of(own),
         "Junior": Percent(own["junior"]),
         "Senior": Percent(own["senior"]),
         "Fine": auction.money(own["fine"]),

@@ -8,9 +8,9 @@ from django import forms
 from django.core.validators import MaxValueValidator
 
 from auctions.models import Auction
-from auctions.services import sales, setup, ways_out
+from auctions.services import doubts, sales, setup, ways_out
 from dmp.cases import access as cases
-from dmp.cases.models import CaseGroup
+from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.services.positions import require_open
 from dmp.cases.views.portfolio import open_book_table
 from dmp.committees.access import recommended_parameters
@@ -18,8 +18,9 @@ from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
+from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Note
-from dmp.web.doors import Operation, Page
+from dmp.web.doors import Done, Operation, Page
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick, PickMany
 
 USUAL_FORMAT = {"swap": "single_unit", "ndf": "single_unit", "bond": "bond"}
@@ -27,6 +28,11 @@ USUAL_FORMAT = {"swap": "single_unit", "ndf": "single_unit", "bond": "bond"}
 
 def units_field() -> Number:
     return Number(whole=True, least=1, initial=1, validators=[MaxValueValidator(limits.UNITS)])
+
+
+def booked(trade: Trade) -> Done:
+    """With the id by which it can be reversed."""
+    return Done(data={"id": str(trade.pk)})
 
 
 class TimedOperation(Operation):
@@ -54,10 +60,12 @@ class OnPortfolio(Operation):
         require_open(self.portfolio)
 
     def defaults(self) -> Json:
+        return super().defaults() | self.filled_in()
+
+    def filled_in(self) -> Json:
         """What the link of a next step fills in."""
         asked = {name: self.request.GET.get(name) for name in ("format", "cluster", "instrument")}
-        known = {name: text for name, text in asked.items() if text and name in self.base_fields}
-        return super().defaults() | known
+        return {name: text for name, text in asked.items() if text and name in self.base_fields}
 
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
@@ -74,7 +82,7 @@ def _holds(page: Page, type: str, **filters: int) -> bool:
     return portfolio.group.takes == type or held.filter(instrument__type=type, **filters).exists()
 
 
-class ReplaceRepo(OnPortfolio):
+class ReplaceRepo(Questioned, OnPortfolio):
     """The repo leg. For a cash taker the CCP enters a reverse repo, and for a cash provider a
     repo, maturing with the original. Its bond leg is closed like any other bond."""
 
@@ -86,12 +94,16 @@ class ReplaceRepo(OnPortfolio):
     instrument = Line(label="Repo", help_text="Its code, such as REPO R1.")
     amount = Number(least=0, label="Cash lent or borrowed")
     rate = Number(label="Rate, in percent a year")
-    counterparty = Pick(lambda door: door.book.members.active(), required=False)
+    counterparty = Pick(lambda door: door.book.members.current(), required=False)
     reference = Line()
 
-    def run(self, data: Json) -> None:
+    def doubts(self, data: Json) -> Iterator[str]:
         rate = data.pop("rate")
-        sales.replace_repo(self.user, self.portfolio, sales.Deal(**data), rate)
+        return doubts.of_repo(self.portfolio, sales.Deal(**data), rate)
+
+    def run(self, data: Json) -> Done:
+        rate = data.pop("rate")
+        return booked(sales.replace_repo(self.user, self.portfolio, sales.Deal(**data), rate))
 
 
 class CashSettle(OnPortfolio):
@@ -102,11 +114,11 @@ class CashSettle(OnPortfolio):
     on_portfolio_page = staticmethod(lambda page: _holds(page, Instrument.Type.EQUITY, net__lt=0))
     instrument = Line(label="ISIN")
 
-    def run(self, data: Json) -> None:
-        sales.cash_settle(self.user, self.portfolio, data["instrument"])
+    def run(self, data: Json) -> Done:
+        return booked(sales.cash_settle(self.user, self.portfolio, data["instrument"]))
 
 
-class RecordSale(OnPortfolio):
+class RecordSale(Questioned, OnPortfolio):
     """A bilateral or on-exchange trade that closes positions. Odd rests, what an auction left,
     the cash market, and short bonds for which all relevant members were asked are always allowed.
     Anything else, a repo's bond leg too, must pass the tests for an independent sale."""
@@ -126,15 +138,18 @@ class RecordSale(OnPortfolio):
         "Futures count only their premium over the latest price.",
     )
     counterparty = Pick(
-        lambda door: door.book.members.active(), required=False, empty_label="On exchange"
+        lambda door: door.book.members.current(), required=False, empty_label="On exchange"
     )
     reference = Line()
 
     def blocks(self) -> Iterator[Block]:
         yield open_book_table(self.portfolio)
 
-    def run(self, data: Json) -> None:
-        sales.record_sale(self.user, self.portfolio, sales.Deal(**data))
+    def doubts(self, data: Json) -> Iterator[str]:
+        return doubts.of_sale(self.portfolio, sales.Deal(**data))
+
+    def run(self, data: Json) -> Done:
+        return booked(sales.record_sale(self.user, self.portfolio, sales.Deal(**data)))
 
 
 class RequestQuotes(TimedOperation, OnPortfolio):
@@ -147,7 +162,7 @@ class RequestQuotes(TimedOperation, OnPortfolio):
     instrument = Line(required=False, help_text="A code or an ISIN. Empty for the whole portfolio.")
     hedged = Flag(initial=True, label="Together with its hedges")
     invited = PickMany(
-        lambda door: door.book.members.active(),
+        lambda door: door.book.members.current(),
         required=False,
         help_text="Empty for bonds asks all relevant members. The cash market asks all members.",
     )
@@ -214,7 +229,7 @@ class SetUpAuction(TimedOperation, OnPortfolio):
             # Swaps are sold whole: the units that were recommended are a hedging auction's.
             advised.pop("units", None)
         known = {name: value for name, value in advised.items() if name in self.base_fields}
-        return {"format": format} | known | super().defaults()
+        return super().defaults() | {"format": format} | known | self.filled_in()
 
     def blocks(self) -> Iterator[Block]:
         if recommended_parameters(self.portfolio):

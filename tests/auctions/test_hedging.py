@@ -1,13 +1,16 @@
+from importlib import import_module
 from itertools import product
 
 import numpy as np
 import pytest
+from django.apps import apps
 
+from auctions.models import HedgePlan
 from auctions.rules.optimiser import best_hedge
 from dmp.risk.rules import margin
 from drills.world.feed import feed
 from tests import markets
-from tests.world import Api, amount, rows
+from tests.world import Api, amount, rows, set_prices
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -53,7 +56,7 @@ def test_curve_sensitivities_cover_only_their_own_currency(book, default, staff)
     feed(book, "swaps", [{"member": "XEN"} | markets.swap_row("U", "USD", book.today(), 999, 5e9)])
     feed(book, "curve_sensitivities", [{"member": "XEN", "maturity": "10Y", "EUR.ESTR.ON": -9}])
     plan = staff.post(default.group("PFI01"), "hedges/")
-    assert "1 position(s) have no sens" in str(staff.get(default.group("PFI01"), "risk/")["notes"])
+    assert "1 position with no sens" in str(staff.get(default.group("PFI01"), "risk/")["notes"])
     assert "lack of sensitivities: 1 position" in staff.get(plan)["notes"][0]
 
 
@@ -75,7 +78,7 @@ def test_risk_without_history_is_reported_and_the_risk_system_overrides(book, de
         "Own",
         "Proxied",
     ]
-    assert "1 risk factor(s) have no history" in risk["notes"][1]
+    assert "1 risk factor with no history" in risk["notes"][1]
     assert amount(risk["risk_systems_margin"]) == 1234
 
 
@@ -108,3 +111,90 @@ def test_recommended_units_go_to_the_hedging_auction_of_swaps(book, default, sta
     hedging = staff.post(plan, "auction/", closes_at=clock.later(hours=1))
     whole = default.draft("PFI01", cluster="EUR")
     assert [staff.get(each)["units"] for each in (hedging, whole)] == [5, 1]
+
+
+BILATERAL = {"counterparty": "ASH", "premium": 1000, "reference": "Telephone"}
+
+
+@pytest.fixture
+def plan(book, default, staff):
+    markets.add_swaps(book)
+    return staff.post(default.group("PFI01"), "hedges/", cluster="EUR", multiple=10)
+
+
+def hedging_auction(default, plan):
+    terms = {"units": 10, "distance": 100, "closes_at": default.clock.later(hours=1)}
+    return default.staff.post(plan, "auction/", **terms)
+
+
+def add_swap(book):
+    feed(book, "swaps", [{"member": "XEN"} | markets.swap_row("S9", "EUR", book.today(), 99, 1e6)])
+    set_prices(book, {"S9": (0, 0)})
+
+
+def test_a_hedge_of_a_matched_group_is_outdated(default, staff, plan, clock):
+    auction = default.open(default.draft("PFI01", format="single_unit", cluster="EUR"))
+    default.bid("ash", (1, -112e6))
+    default.award(auction)
+    assert "no position is left" in staff.refused(plan, "execute/", **BILATERAL)
+    terms = {"distance": 1, "closes_at": clock.later(hours=1)}
+    assert "no position is left" in staff.refused(plan, "auction/", **terms)
+
+
+@pytest.mark.parametrize("from_first_release", [False, True])
+def test_one_hedge_outdates_its_twin(default, staff, plan, from_first_release):
+    twin = staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    if from_first_release:
+        HedgePlan.objects.update(positions_digest="")
+    staff.post(plan, "execute/", **BILATERAL)
+    assert "positions have changed" in staff.refused(twin, "execute/", **BILATERAL)
+
+
+def test_an_outdated_hedging_auction_does_not_open(book, default, staff, plan):
+    draft = hedging_auction(default, plan)
+    add_swap(book)
+    assert "outdated" in staff.refused(draft, "open/")
+    assert "Cancel the outdated Hedging auction" in str(staff.get(default.case))
+
+
+def test_an_outdated_hedging_auction_is_only_set_aside(book, default, staff, plan, clock):
+    auction = default.open(hedging_auction(default, plan))
+    default.bid("ash", (10, -50, 50))
+    add_swap(book)
+    default.close()
+    assert "outdated" in staff.refused(auction, "award/")
+    assert "outdated" in staff.refused(
+        auction, "rerun/", reason="x", closes_at=clock.later(hours=1)
+    )
+    staff.post(auction, "reject/", reason="Outdated")
+
+
+def test_a_slipped_premium_is_questioned_reversed_and_keyed_again(default, staff, plan):
+    trade = staff.post(plan, "execute/", **BILATERAL | {"premium": 1_000_000})
+    assert "very far from the expected cost" in trade["warnings"][0]
+    staff.approved(f"/trades/{trade['id']}/", "reverse/", reason="A thousand times too much")
+    assert staff.get(plan)["executed"] is None
+    assert "warnings" not in staff.post(plan, "execute/", **BILATERAL)
+    assert amount(staff.get(default.group("PFI01"))["shared_costs"]) == 1000
+
+
+def test_reversing_one_winners_hedge_leaves_the_others(default, staff, plan):
+    auction = default.open(hedging_auction(default, plan))
+    default.bid("ash", (4, -50, 50))
+    default.bid("bay", (6, -60, 60))
+    default.award(auction)
+    trade = staff.table(auction, "trades")[1]["trade"]
+    staff.approved(f"/trades/{trade}/", "reverse/", reason="BAY could not take it")
+    assert staff.get(plan)["cut"] == "0.4000000000"
+
+
+def test_the_upgrade_links_each_executed_hedge_to_its_trade(default, staff, plan, clock):
+    staff.post(plan, "edit/", instrument="H10", lots=-10)
+    first = staff.post(plan, "execute/", **BILATERAL)
+    clock.skip(minutes=1)
+    rest = staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    second = staff.post(rest, "execute/", **BILATERAL)
+    HedgePlan.trades.through.objects.all().delete()
+    import_module("auctions.migrations.0004_hedge_trades_and_positions").link_trades(apps, None)
+    linked = [str(each.trades.get().pk) for each in HedgePlan.objects.all()]
+    assert linked == [first["id"], second["id"]]

@@ -101,3 +101,19 @@ def test_a_sale_never_reverses_a_position(book, default, staff):
     assert "does not cover" in staff.refused(default.group(), "sales/", quantity=10_004, **deal)
     staff.post(default.group(), "sales/", quantity=3, **deal)
     assert amount(staff.get(default.group())["shared_costs"]) == 30
+
+
+def test_a_repo_far_from_the_original_is_questioned(book, default, staff):
+    markets.add_repo(book, "cash_taker")
+    deal = {"instrument": "REPO R1", "amount": 98_000_000, "rate": 200, "reference": "Slips"}
+    assert staff.post(default.group("PBN01"), "repo/", **deal)["warnings"] == [
+        "The cash of EUR 98,000,000.00 is far from that of REPO R1, EUR 9,900,000.00.",
+        "The rate of 200% a year is beyond 20%.",
+    ]
+
+
+def test_an_amount_for_several_positions_is_judged_by_their_gross_value(book, default, staff):
+    markets.add_bonds(book)
+    markets.add_repo(book, "cash_taker")
+    sale = staff.post(default.group("PBN01"), "sales/", amount=197e6, reference="A zero too many")
+    assert "gains EUR 177,300,000.00 against the latest prices" in sale["warnings"][0]

@@ -1,0 +1,271 @@
+"""The units that a two-way auction left: who took them up, and what the CCP lost on them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+from auctions.calculations import auction as calculate
+from auctions.models import Auction, Invitation
+from auctions.rules.unsold import first_out, units_taken
+from auctions.services import setup
+from auctions.services.closing import store_result
+from auctions.services.telling import tell_firm
+from dmp.approvals.proposals import Proposal
+from dmp.books.services import writing
+from dmp.cases.models import CaseGroup, PositionTransfer, Trade
+from dmp.cases.services.positions import Leg, book_trade, require_held
+from dmp.core.calculations import as_stored
+from dmp.core.documents import Json, money_at
+from dmp.core.errors import Invalid, Refused
+from dmp.core.money import Money, number_text
+from dmp.core.words import counted
+from dmp.market import quotes
+from dmp.market.models import Margining
+from dmp.users.models import User
+
+ENDED = (Auction.State.AWARDED, Auction.State.FAILED)
+LOWER_A_CLAIM = (Trade.Kind.TAKE_UP, Trade.Kind.SALE)
+
+
+def units_left(auction: Auction) -> int:
+    return auction.result["unsold"] - sum(auction.invitations.values_list("taken_up", flat=True))
+
+
+def has_unsold(auction: Auction) -> bool:
+    two_way = auction.format == Auction.Format.TWO_WAY
+    return two_way and auction.state in ENDED and auction.result["unsold"] > 0
+
+
+def is_paid(auction: Auction) -> bool:
+    return auction.portfolio.penalties.filter(lot=auction.lot).exclude(paid_at=None).exists()
+
+
+def is_invoiced(auction: Auction) -> bool:
+    """Reopening the group frees the invoices that are not paid yet."""
+    portfolio = auction.portfolio
+    invoices = portfolio.penalties.filter(lot=auction.lot)
+    final = portfolio.closed_at and invoices.filter(invoiced_at__gte=portfolio.closed_at).exists()
+    return bool(final) or is_paid(auction)
+
+
+def check_has_unsold(auction: Auction) -> None:
+    if not has_unsold(auction):
+        raise Refused("This is for a two-way auction that ended with units unsold.")
+    if is_invoiced(auction):
+        raise Refused("The penalties have been invoiced.")
+
+
+def with_unsold(portfolio: CaseGroup) -> list[Auction]:
+    ended = portfolio.auctions.filter(format=Auction.Format.TWO_WAY, state__in=ENDED)
+    return [each for each in ended.select_related("calculation") if has_unsold(each)]
+
+
+def worst_winning_price(auction: Auction) -> Decimal | None:
+    """What the last winner paid per unit; negative if it was paid."""
+    won = [line for line in auction.unsealed_lines if line["won"]]
+    paid = (Decimal(line[auction.side]) * auction.shown_sign for line in won)
+    return min(paid, default=None)
+
+
+def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trade, dict[int, Leg]]:
+    """In order, with their legs by instrument. Of reversed ones, only that which is named."""
+    made = auction.portfolio.trades
+    trades = (
+        (made.standing() | made.filter(pk__in=[including.pk] if including else []))
+        .filter(at__gte=auction.closes_at)
+        .exclude(kind=Trade.Kind.HEDGE)
+        .exclude(kind=Trade.Kind.AUCTION, reference=str(auction))
+    )
+    legs: dict[int, dict[int, Leg]] = defaultdict(dict)
+    moved = PositionTransfer.objects.filter(trade__in=trades).exclude(source=None)
+    for trade, id, quantity, mark in moved.values_list("trade", "instrument", "quantity", "mark"):
+        legs[trade][id] = Leg(id, quantity, mark)
+    return {each: legs[each.pk] for each in trades.select_related("counterparty")}
+
+
+def _quantities(legs: dict[int, Leg]) -> dict[int, int]:
+    return {id: leg.quantity for id, leg in legs.items()}
+
+
+def taken_up(auction: Auction, without: Trade | None = None) -> dict[Invitation, int]:
+    """At the auction price or in an independent sale. What an uninvited client buys counts for
+    its member."""
+    invitations = {(each.firm_id, each.via_id): each for each in auction.invitations.all()}
+
+    def buyer(trade: Trade) -> Invitation | None:
+        if trade.kind not in LOWER_A_CLAIM or (account := trade.counterparty) is None:
+            return None
+        client, member = account.client_id, account.member_id
+        roles = ((client, member), (client, None), (member, None))
+        return next((invitations[role] for role in roles if role in invitations), None)
+
+    trades = [
+        (buyer(trade), _quantities(legs))
+        for trade, legs in _later_trades(auction).items()
+        if trade != without
+    ]
+    unit = {leg.instrument: leg.quantity for leg in setup.legs(auction)}
+    taken = units_taken(unit, auction.units, auction.result["unsold"], trades)
+    return {each: taken.get(each, 0) for each in invitations.values()}
+
+
+def losses(auction: Auction, including: Trade | None = None) -> dict[Trade, Money]:
+    """What each later trade lost on unsold units, against the prices at which the auction valued
+    them. A trade that also closed other positions counts by value."""
+    unsold = {leg.instrument: leg for leg in setup.legs(auction, auction.result["unsold"])}
+    trades = _later_trades(auction, including)
+    traded = PositionTransfer.objects.filter(trade__in=list(trades)).values("instrument")
+    instruments = auction.book.instruments.filter(pk__in=traded).defer("terms").in_bulk()
+    rates = quotes.rates(auction.book)
+
+    def value(id: int, quantity: int, price: Decimal) -> Fraction:
+        each = instruments[id]
+        rate = rates.rate(each.currency, auction.currency)
+        return quantity * Fraction(each.multiplier) * Fraction(price) * rate
+
+    found = {}
+    parts = first_out(_quantities(unsold), map(_quantities, trades.values()))
+    for (trade, legs), part in zip(trades.items(), parts, strict=True):
+        if not part:
+            continue
+        paid_for = (
+            e for e in legs.values() if instruments[e.instrument].margining != Margining.FUTURES
+        )
+        cash = trade.cash.fraction * rates.rate(trade.currency, auction.currency)
+        premium = sum(value(*leg) for leg in paid_for) - cash
+        whole = sum(abs(value(*leg)) for leg in legs.values())
+        own = sum(abs(value(id, quantity, legs[id].mark)) for id, quantity in part.items())
+        contracts = Fraction(
+            sum(map(abs, part.values())), sum(abs(e.quantity) for e in legs.values())
+        )
+        share = Fraction(own) / whole if whole else contracts
+        move = sum(value(id, size, unsold[id].mark - legs[id].mark) for id, size in part.items())
+        found[trade] = Money.rounded(move + premium * share, auction.currency)
+    return found
+
+
+def loss_from_trades(auction: Auction) -> Money:
+    return max(Money.total(losses(auction).values(), auction.currency), auction.money("0"))
+
+
+def awaiting_loss(portfolio: CaseGroup) -> list[Auction]:
+    """Those whose fines should become claims. Of several rounds, only the last is asked about."""
+    ended = set(portfolio.auctions.filter(state__in=ENDED).values_list("lot", "round"))
+    return [
+        each
+        for each in with_unsold(portfolio)
+        if each.residual_loss is None
+        and (each.lot, each.round + 1) not in ended
+        and any(own["missed"] for own in each.result["participants"].values())
+        and not is_invoiced(each)
+        and loss_from_trades(each)
+    ]
+
+
+def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None) -> Trade:
+    auction = invitation.auction
+    with writing(auction.book, auction, invitation):
+        check_has_unsold(auction)
+        if units > (left := units_left(auction)):
+            raise Invalid.at("units", f"The auction has only {counted(left, 'unit')} left.")
+        if (price := worst_winning_price(auction) if price is None else price) is None:
+            raise Invalid.at("price", "Nothing was sold, so there is no auction price.")
+        legs = setup.legs(auction, units)
+        require_held(auction.portfolio, legs)
+        setup.require_free(auction.portfolio, (leg.instrument for leg in legs))
+        trade = book_trade(
+            auction.portfolio,
+            Trade.Kind.TAKE_UP,
+            legs,
+            auction.money(price * units),
+            counterparty=invitation.firm.trading_account(invitation.via),
+            reference=str(auction),
+        )
+        follow_trades(by, auction.portfolio)
+        auction.refresh_from_db()
+        invitation.refresh_from_db()
+        tell_firm(invitation, "Take-up", "The units that your firm took up are booked.")
+        return trade
+
+
+def follow_trades(by: User, portfolio: CaseGroup) -> None:
+    """Brings the claims in line with the trades that stand. The caller holds the book's lock."""
+    for auction in with_unsold(portfolio):
+        changed = {each: n for each, n in taken_up(auction).items() if n != each.taken_up}
+        if changed and not is_paid(auction):
+            recalculate(auction)
+            for each, units in changed.items():
+                auction.record(
+                    by, "taken_up", f"{each.code} has taken up {counted(units, 'unit')}."
+                )
+
+
+def _terms(auction: Auction, taken: dict[Invitation, int], loss: Decimal | None) -> Json:
+    assert auction.calculation is not None
+    terms = as_stored(auction.calculation.input)
+    by_code = {each.code: units for each, units in taken.items()}
+    participants = [each | {"taken_up": by_code[each["id"]]} for each in terms["participants"]]
+    return terms | {"residual_loss": number_text(loss or 0), "participants": participants}
+
+
+def recalculate(auction: Auction) -> None:
+    taken = taken_up(auction)
+    for invitation, units in taken.items():
+        invitation.taken_up = units
+    Invitation.objects.bulk_update(taken, ["taken_up"])
+    store_result(auction, _terms(auction, taken, auction.residual_loss))
+
+
+def changes(auction: Auction, loss: Decimal | None, without: Trade | None = None) -> Iterator[str]:
+    """What each member would owe with this loss, beside what it owes now."""
+
+    def owes(own: Json) -> str:
+        kind = next((each for each in ("claim", "fine") if Decimal(own[each])), None)
+        return f"a {kind} of {auction.money(own[kind])}" if kind else "nothing"
+
+    after = calculate(_terms(auction, taken_up(auction, without), loss))["participants"]
+    for code, own in sorted(auction.result["participants"].items()):
+        if owes(own) != owes(after[code]):
+            yield f"{code} will owe {owes(after[code])}, where it now owes {owes(own)}."
+
+
+def set_residual_loss(by: User, auction: Auction, amount: Decimal) -> None:
+    with writing(auction.book, auction):
+        check_has_unsold(auction)
+        loss = money_at("amount", amount, auction.currency)
+        auction.residual_loss = amount
+        recalculate(auction)
+        auction.record(by, "residual_loss", f"the loss on the unsold units is {loss}.")
+
+
+@dataclass
+class ResidualLoss(Proposal):
+    kind = "residual_loss"
+    auction: Auction
+    amount: Decimal
+    reason: str = ""
+
+    def title(self) -> str:
+        return f"Set the loss on the unsold units of {self.auction}"
+
+    def describe(self) -> list[str]:
+        auction = self.auction
+        check_has_unsold(auction)
+        loss = money_at("amount", self.amount, auction.currency)
+        shown = loss_from_trades(auction)
+        old = auction.residual_loss
+        return [
+            f"The loss on {counted(auction.result['unsold'], 'unsold unit')} becomes {loss}. "
+            f"It was {'not set' if old is None else auction.money(old)}.",
+            "That is what the trades show."
+            if loss == shown
+            else f"The trades show {shown}, which differs by {abs(loss - shown)}.",
+            *([f"Reason: {self.reason}"] if self.reason else []),
+            *(list(changes(auction, self.amount)) or ["No fine or claim changes."]),
+        ]
+
+    def execute(self, by: User) -> Auction:
+        set_residual_loss(by, self.auction, self.amount)
+        return self.auction
