@@ -68,8 +68,7 @@ def check_approver(by: User, approval: Approval) -> None:
 
 def approve(by: User, approval: Approval) -> Approval:
     _require_staff(by, approval.book)
-    if approval.in_earlier_words:
-        _reword(by, approval)
+    reword(by, approval)
     with writing(approval.book, approval):
         check_approver(by, approval)
         proposal = registry.proposals[approval.kind].from_payload(approval.payload)
@@ -85,16 +84,20 @@ def approve(by: User, approval: Approval) -> Approval:
         return approval
 
 
-def _reword(by: User, approval: Approval) -> None:
-    """An upgrade may reword a request, which is no reason to make its author ask again."""
+def reword(by: User, approval: Approval) -> bool:
+    """Describes afresh a request that waited through an upgrade. True if it now reads otherwise."""
+    if not approval.in_earlier_words:
+        return False
     with writing(approval.book, approval):
         check_approver(by, approval)
         seen = approval.preview
         proposal = registry.proposals[approval.kind].from_payload(approval.payload)
         approval.preview, approval.in_earlier_words = proposal.describe(), False
         approval.save()
-    if approval.preview != seen:
-        raise Refused("An upgrade has described this request afresh. Read it, then approve it.")
+        if reworded := approval.preview != seen:
+            text = f"Described afresh after an upgrade: {approval}. It read: {' '.join(seen)}"
+            record(approval.book, by, "request.reworded", text, case=approval.case_number)
+        return reworded
 
 
 def reject(by: User, approval: Approval, reason: str) -> None:

@@ -5,10 +5,13 @@ from django.db.models import QuerySet
 from dmp.approvals import services
 from dmp.approvals.models import Approval
 from dmp.core.documents import Json
+from dmp.core.errors import Refused
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line
 from dmp.web.values import Link
+
+REWORDED = "This was requested before an upgrade, and is now described differently."
 
 subjects.add("approval", Subject(staff_only(Approval)))
 
@@ -83,7 +86,12 @@ class Approve(Operation):
         yield Working(self.approval.preview, "What this does", open=True)
 
     def run(self, data: Json) -> Done:
-        return Done("Approved and done.", services.approve(self.user, self.approval).result_url)
+        reworded = services.reword(self.user, self.approval)
+        if reworded and not self.api:
+            raise Refused(f"{REWORDED} Read it again, then approve it.")
+        approved = services.approve(self.user, self.approval)
+        warned = {"warnings": [REWORDED, *approved.preview]} if reworded else {}
+        return Done("Approved and done.", approved.result_url, warned)
 
 
 class Reject(Operation):

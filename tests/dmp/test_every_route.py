@@ -22,6 +22,8 @@ from drills.world.feed import feed
 from tests import markets
 from tests.flows import Default
 from tests.world import FUTURE, Api, add_user, rows, token_for, work_off
+from waterfall.models import Call
+from waterfall.services.calls import make_calls
 
 SEALED = ("31337", "27182")
 # What only BAY, or only its bidder, may read.
@@ -49,6 +51,9 @@ def busy(book, default, staff):
     for step in ("close/", "invoices/"):
         staff.post(first.group(), step)
     first.book_loss()
+    staff.post(first.case, "cash/items/", kind="due", amount=5, note="Settlement")
+    make_calls(book, Call.Kind.CONTRIBUTION, {"BAY": 100}, 1)
+    staff.post(f"/calls/{Call.objects.latest('pk').pk}/payments/", amount="0.50")
 
     markets.add_clients(book)
     add_user("bay2", firm="BAY")

@@ -110,10 +110,15 @@ def test_an_admin_form_acts_once(book):
     assert book.groups.get(code="PEQ01").name == "Renamed since"
 
 
-def test_a_request_from_before_an_upgrade_is_described_afresh_once(staff):
+@pytest.mark.parametrize("by_api", [True, False])
+def test_a_request_from_before_an_upgrade_is_described_afresh_once(staff, by_api):
     body = {"member": "XEN", "grounds": "Unpaid", "regulator_notice": "Told"}
     request = staff.post("/books/live/defaults/", **body)
     Approval.objects.update(preview=["In older words."], in_earlier_words=True)
-    assert "afresh" in staff.second.refused(request, "approve/")
-    assert "Grounds: Unpaid" in staff.get(request)["what_this_does"]
-    staff.second.post(request, "approve/")
+    if by_api:
+        assert "Grounds: Unpaid" in staff.second.post(request, "approve/")["warnings"]
+    else:
+        form = Browser("approver").form(request, "approve/")
+        assert "Grounds: Unpaid" in form.send(409).text
+        form.send()
+    assert staff.get(request)["state"] == "approved"
