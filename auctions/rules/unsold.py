@@ -1,7 +1,7 @@
 """Which later trades closed the units that a two-way auction left unsold."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 Buyer = TypeVar("Buyer", bound=Hashable)
@@ -22,7 +22,7 @@ def first_out(left: Quantities, trades: Iterable[Quantities]) -> Iterator[dict[i
 
 
 def units_taken(
-    unit: Quantities, units: int, unsold: int, trades: list[tuple[Buyer | None, Quantities]]
+    unit: Quantities, units: int, unsold: int, trades: Sequence[tuple[Buyer | None, Quantities]]
 ) -> dict[Buyer, int]:
     """Whole units by buyer. Its trades add up, so it may buy one instrument at a time."""
     # The odd rest, of fewer contracts than there are units, may have been sold first.

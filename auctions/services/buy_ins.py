@@ -6,7 +6,6 @@ from django.db.models import Q
 
 from auctions.models import Auction, BondSheet, Invitation
 from auctions.services import participants
-from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.rules.loss import Exposure
 from dmp.market.models import Instrument
@@ -22,7 +21,7 @@ def is_short_bond(exposure: Exposure) -> bool:
 def relevant_members(portfolio: CaseGroup, clusters: Iterable[str]) -> set[Member]:
     """Those that a bond auction would oblige, and those whose trading sheet lists the cluster.
     Where there are none, every member is relevant."""
-    everyone = cases.survivors(portfolio.case).current()
+    everyone = portfolio.book.members.current().clearing()
     found: set[Member] = set()
     for cluster in set(clusters):
         listed = everyone.filter(pk__in=BondSheet.objects.filter(cluster=cluster).values("member"))

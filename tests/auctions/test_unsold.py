@@ -81,6 +81,7 @@ def test_the_loss_counts_the_market_move_and_leaves_out_the_odd_rest(book, defau
 
 def test_a_second_person_sees_which_fines_a_small_loss_erases(default, staff, auction, browser):
     sell(default, 4003)
+    assert b"Lost EUR 40,000.00" in browser.get(page(auction, "residual-loss/")).content
     browser.post(page(auction, "residual-loss/"), {"amount": "0.01"})
     assert owed(default) == {"BAY": ("fine", 5_000_000), "COB": ("fine", 5_000_000)}
     request = Approval.objects.get(state="pending")

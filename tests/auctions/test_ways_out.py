@@ -2,6 +2,9 @@
 
 import pytest
 
+from auctions.services import ways_out
+from dmp.cases.models import CaseGroup
+from dmp.users.models import User
 from drills.world.feed import feed
 from tests import markets
 from tests.markets import BOND, CLUSTER, REPO_BOND
@@ -54,6 +57,13 @@ def test_the_loss_test_ends_even_if_nobody_quotes(default, staff, short):
     staff.post(short, "sales/", **PURCHASE)
     staff.post(short, "close/")
     assert amount(staff.get(short)["loss"]) == 3_100_000
+
+
+def test_a_next_step_opens_its_form_filled_in(default, staff, short, client):
+    nobody_quotes(default, ask(default, short))
+    client.force_login(User.objects.get(username="manager"))
+    [step] = ways_out.steps(CaseGroup.objects.get(group__code="PBN01"))
+    assert f'name="instrument" value="{BOND}"' in client.get(step.url).content.decode()
 
 
 def test_requests_add_up_until_every_relevant_member_was_asked(default, staff, short):
