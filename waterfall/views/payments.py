@@ -25,7 +25,7 @@ class OnFund(Operation):
 
 
 def reverse_button(page: Page, payment: Payment) -> values.Button | None:
-    return None if payment.reversed_at else page.button(ReversePayment, payment=payment)
+    return None if payment.reversed_at else page.button(ReversePayment, "Reverse", payment=payment)
 
 
 def reason_column(page: Page) -> Json:
@@ -41,9 +41,7 @@ def payments_table(page: Page, rows: QuerySet[Payment]) -> Table:
         {
             "id|Number": lambda each: str(each.pk),
             "For": str,
-            "Amount": lambda each: values.Payment(
-                each.received, "The CCP received", "The CCP paid"
-            ),
+            "Amount": lambda each: values.Payment(each.received, "CCP received", "CCP paid"),
             "Recorded": "recorded_at",
             "Reversed": "reversed_at",
             **reason_column(page),
