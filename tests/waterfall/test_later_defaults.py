@@ -106,6 +106,19 @@ def test_new_money_and_new_members_pay_nothing_toward_an_earlier_default(book, d
     assert charged(first) == each(500_000)
 
 
+def test_a_wrong_contribution_can_be_corrected_until_the_first_booking(book, default, staff):
+    use_bme(staff)
+    first = expense_only(default, "COB", 3_500_000)
+    correct = {"tail": "waterfall/contributions/", "member": "ASH", "reason": "Mistyped"}
+    assert "already counts" in staff.refused(first.case, **correct)
+    feed(book, "contributions", rows("member amount", ("ASH", 2_000_000)))
+    assert "ASH has paid in EUR 1,000,000.00 since" in " ".join(stakes(staff, first.run(), "book/"))
+    staff.approved(first.case, **correct)
+    first.book_loss()
+    assert charged(first) == each(400_000) | {"ASH": 800_000}
+    assert "first booking" in staff.refused(first.case, **correct)
+
+
 def test_replenishment_falls_due_by_itself_on_the_next_business_day(book, default, staff, clock):
     use_bme(staff)
     first = expense_only(default, "COB", 3_500_000)

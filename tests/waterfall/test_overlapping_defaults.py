@@ -31,6 +31,28 @@ def is_due(case):
     return standing is None or booking.needs_rebooking(standing)
 
 
+def take_a_step(by, case, dice):
+    book, size = case.book, Decimal(dice.randint(1, 300_000_000)) / 100
+    step = dice.choice(["book"] * 4 + ["pay", "pay", "expense", "recover", "return", "leave"])
+    if step == "expense":
+        add_expense(by, case.groups.get(), size * dice.choice([1, -1]), "EUR", "Late")
+    if step in ("book", "expense"):
+        book_loss(by, case)
+    with suppress(Refused), writing(book):
+        if step == "pay":
+            owed = list(Call.objects.filter(state__in=Call.OWED))
+            for call in dice.sample(owed, len(owed) // 2):
+                calls.receive(by, call)
+        elif step == "leave":
+            dog = book.members.get(code="DOG")
+            leavers.resign(by, dog)
+            leavers.confirm_flat(by, dog, book.today())
+        elif step == "recover":
+            recoveries.recover(by, case, size, "From the estate")
+        elif step == "return":
+            assessments.return_unused(by, case)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_any_order_keeps_the_caps_and_ends_booked(book, default, staff, clock, seed):
     dice, by = random.Random(seed), User.objects.get(username="manager")
@@ -40,34 +62,9 @@ def test_any_order_keeps_the_caps_and_ends_booked(book, default, staff, clock, s
     for code in ("COB", "XEN", "BAY"):
         cases.append(case_of(expense_only(default, code, dice.randint(1_000_000, 6_000_000))))
         clock.skip(days=1)
-    dog = book.members.get(code="DOG")
-
-    def pay():
-        owed = list(Call.objects.filter(state__in=Call.OWED))
-        for call in dice.sample(owed, len(owed) // 2):
-            calls.receive(by, call)
-
-    def leave():
-        leavers.resign(by, dog)
-        leavers.confirm_flat(by, dog, book.today())
-
     for _ in range(14):
         clock.skip(days=dice.choice([0, 1, 3]))
-        case, size = dice.choice(cases), Decimal(dice.randint(1, 300_000_000)) / 100
-        step = dice.choice(["book"] * 4 + ["pay", "pay", "expense", "recover", "return", "leave"])
-        if step == "expense":
-            add_expense(by, case.groups.get(), size * dice.choice([1, -1]), "EUR", "Late")
-        if step in ("book", "expense"):
-            book_loss(by, case)
-        with suppress(Refused), writing(book):
-            if step == "pay":
-                pay()
-            elif step == "leave":
-                leave()
-            elif step == "recover":
-                recoveries.recover(by, case, size, "From the estate")
-            elif step == "return":
-                assessments.return_unused(by, case)
+        take_a_step(by, dice.choice(cases), dice)
         for account in ("fund", "own_resources"):
             assert min(access.held(book, account).values()) >= 0
         (period,) = access.periods(book)

@@ -1,11 +1,14 @@
 """Staff state a contribution, or a resource of the CCP's, by import or in the admin."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from dmp.approvals.followers import Follower, followers
+from dmp.approvals.proposals import Proposal
+from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.ledger.services import balances
-from dmp.members.models import Contribution, PaidIn
+from dmp.members.models import Contribution, Member, PaidIn
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call, OwnResource
@@ -94,6 +97,50 @@ class OwnResourceStated(Follower):
 
     def describe(self, before: OwnResource | None, after: OwnResource) -> Iterator[str]:
         return _after_use(before, after)
+
+
+@dataclass
+class CountContribution(Proposal):
+    """For a contribution that was wrong or missing on the record when the default was declared."""
+
+    kind = "count_contribution"
+    case: Case
+    member: Member
+    reason: str
+
+    def title(self) -> str:
+        return f"Correct the contribution of {self.member.code} for the {self.case}"
+
+    def _today(self) -> int:
+        return access.paid_in(self.case.book).get(self.member.code, 0)
+
+    def describe(self) -> list[str]:
+        check_correctable(self.case)
+        code, money = self.member.code, self.case.book.from_minor
+        record, today = access.fund_record(self.case), self._today()
+        at_risk, required = record.at_risk.get(code, 0), record.required.get(code, 0)
+        if at_risk == required == today:
+            raise Refused(
+                f"This default already counts the {money(today)} that {code} has paid in."
+            )
+        return [
+            f"{code}'s contribution before this default: {money(at_risk)} becomes {money(today)}.",
+            f"As required then, which caps assessments: {money(required)} becomes {money(today)}.",
+            f"Reason: {self.reason}",
+        ]
+
+    def execute(self, by: User) -> Case:
+        text = " ".join(self.describe())
+        record = access.fund_record(self.case)
+        record.at_risk[self.member.code] = record.required[self.member.code] = self._today()
+        record.save()
+        self.case.record(by, "contribution.corrected", text)
+        return self.case
+
+
+def check_correctable(case: Case) -> None:
+    if case.bookings.exists():
+        raise Refused("The first booking has fixed the contributions that this default can use.")
 
 
 followers.add("contributions", ContributionStated())

@@ -133,13 +133,17 @@ def _raised(case: Case) -> Counter[str]:
 
 def stand_ins(case: Case) -> Iterator[str]:
     record, paid_in = access.fund_record(case), Counter(access.paid_in(case.book))
-    paid_in -= _raised(case)
-    for code in payers(case):
+    raised, codes, money = _raised(case), payers(case), case.book.from_minor
+    for code in codes:
         if not record.required.get(code):
             yield (
                 f"No contribution of {code} was on record at the declaration. "
-                f"{case.book.from_minor(paid_in[code])} stands in."
+                f"{money((paid_in - raised)[code])} stands in."
             )
+        if raised[code]:
+            yield f"{code} has paid in {money(raised[code])} since, which is for later defaults."
+    for firm in case.book.members.current().clearing().exclude(code__in=codes):
+        yield f"{firm.code} joined after this default, and pays nothing toward it."
 
 
 def _used_of_fund(cases: list[Case]) -> Counter[str]:

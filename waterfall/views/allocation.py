@@ -18,12 +18,12 @@ from dmp.jobs.views import job_failures
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
-from dmp.web.fields import Number, Paragraph, Pick
+from dmp.web.fields import Line, Number, Paragraph, Pick
 from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
 from waterfall.models import Booking, Run
 from waterfall.rules.result import layer_title
-from waterfall.services import booking, resources, runs
+from waterfall.services import booking, contributions, resources, runs
 from waterfall.views.fund import unfinished
 
 subjects.add("waterfall_run", Subject(staff_only(Run)))
@@ -92,7 +92,9 @@ class Waterfall(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        yield Buttons(self.button(RunWaterfall), self.button(WhatIf))
+        yield Buttons(
+            self.button(RunWaterfall), self.button(WhatIf), self.button(CorrectContribution)
+        )
         yield Table(
             "Runs",
             self.case.runs.order_by("-pk"),
@@ -172,6 +174,23 @@ class WhatIf(Operation):
         except ValidationError as error:
             raise Invalid.at("other_groups", f"{code}: {error.messages[0]}") from None
         return code, self.book.exact("other_groups", amount).text
+
+
+class CorrectContribution(Operation):
+    """A default uses the contributions on record at its declaration. If one was wrong, import the
+    right amount, and then count it here."""
+
+    route = "cases/<case>/waterfall/contributions/"
+    heading = "Correct a contribution"
+    case: Case
+    member = Pick(lambda door: door.book.members.clearing().exclude(pk=door.case.member_id))
+    reason = Line()
+
+    def check(self) -> None:
+        contributions.check_correctable(self.case)
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, contributions.CountContribution(self.case, **data))
 
 
 def suppositions(run: Run) -> list[str]:
