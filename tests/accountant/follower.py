@@ -1,0 +1,181 @@
+"""A manager who does only what "what to do next" says, by the buttons that it leads to."""
+
+import re
+from functools import partial
+
+from tests.accountant import world
+from tests.accountant.desk import API, Refusal, links_in
+from tests.accountant.play import NotNow
+from tests.accountant.steps import auctions, cases, files, money, trades
+
+MOST_STEPS = 120
+HANDLERS = {}
+# Steps that follow a booking and change no charge, so a case is done without them.
+CHORES = re.compile(r"/(afterwards|estate)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/")
+
+
+def handles(pattern):
+    return lambda handler: HANDLERS.setdefault(re.compile(API + pattern), handler)
+
+
+def first_that_works(*ways):
+    refusals = []
+    for way in ways:
+        try:
+            return way()
+        except (Refusal, NotNow) as refusal:
+            refusals.append(str(refusal))
+    raise Refusal(" ".join(dict.fromkeys(refusals)))
+
+
+def subject(play, url):
+    """What the model calls the group, client or round of this address."""
+    return next(key for key, own in play.urls.items() if url.startswith(own))
+
+
+@handles(r"/approvals/[\w-]+/")
+def decide(play, default, url):
+    def reject():
+        play.desk.post(f"{url}reject/", "approver", reason="Out of date")
+        del play.requests[url]
+
+    first_that_works(partial(play.approve, url), reject)
+
+
+@handles(r"/cases/\d+/porting/")
+def port_or_terminate(play, default, url):
+    account = play.pick(sorted(default.awaiting))
+    play.desk.get(url)
+    play.desk.get(play.urls[default, account])
+    port, terminate = (
+        partial(way, play, default, account) for way in (cases.port, cases.terminate)
+    )
+    first_that_works(port, terminate)
+
+
+@handles(r"/cases/\d+/positions/(close-empty/)?")
+def close_empty_groups(play, default, url):
+    play.desk.post(f"{play.urls[default]}positions/close-empty/")
+    for row in play.desk.table(play.urls[default], "groups"):
+        if row["closed_out"] and row["group"]["text"] not in default.closed:
+            default.close(row["group"]["text"])
+
+
+@handles(r"/portfolios/\d+/((buy-in|auctions|sales|repo|quotes|cash-settle|prices|close)/)?")
+def liquidate(play, default, url):
+    _, group = subject(play, url)
+    book = default.open_book(group)
+    ways = [partial(files.send_missing_prices, play)]
+    ways += [partial(trades.replace_repo, play, default)] * (world.REPO in book)
+    book.pop(world.REPO, None)
+    ways += [partial(trades.sell, play, default, each, size, 0) for each, size in book.items()]
+    ways += [partial(trades.cash_settle, play, default)] * (book.get(world.SHARE, 0) < 0)
+    ways += [partial(auctions.set_up, play, default, group)] * bool(book)
+    for each, size in book.items():
+        if each.kind == "equity" or (each.kind == "bond" and size < 0):
+            routes = ("buy-in/", "quotes/") if each.kind == "bond" else ("quotes/",)
+            ways += [partial(auctions.request_quotes, play, default, each, r) for r in routes]
+    first_that_works(*ways, partial(cases.close, play, default, group))
+
+
+@handles(r"/auctions/[\w-]+/")
+def run_auction(play, default, url):
+    round = subject(play, url)
+    if round.state == "draft":
+        ways = (auctions.open_round, auctions.cancel)
+        first_that_works(*(partial(way, play, round) for way in ways))
+    elif round.state == "open":
+        if not round.lines:
+            auctions.collect_bids(play, round, turnout=0.6, depth=1)
+        play.wait_until(round.terms["closes_at"], seconds=1)
+    else:
+        ways = (auctions.award, auctions.set_aside)
+        first_that_works(*(partial(way, play, default, round) for way in ways))
+
+
+@handles(r"/auctions/[\w-]+/residual-loss/")
+def enter_residual_loss(play, default, url):
+    auctions.enter_residual_loss(play, subject(play, url))
+
+
+@handles(r"/cases/\d+/collateral/")
+def sell_collateral(play, default, url):
+    cases.sell_collateral(play, default, share=1)
+
+
+@handles(r"/cases/\d+/waterfall/")
+def book_waterfall(play, default, url):
+    if default.member == world.DEFAULTER and cases.unsold_dollars(play):
+        raise Refusal("The collateral is to be sold first.")
+    money.book(play, default)
+
+
+@handles(r"/cases/\d+/auctions/")
+def invoice(play, default, url):
+    buttons = links_in(play.desk.get(url).get("actions", []))
+    play.desk.post(play.pick(each for each in buttons if each.endswith("/invoices/")))
+
+
+@handles(r"/porting/\d+/")
+def return_surplus(play, default, url):
+    play.desk.post(f"{url}surplus/")
+    play.reach("surplus returned")
+
+
+@handles(r"/cases/\d+/estate/")
+def pay_estate(play, default, url):
+    play.ask(f"{url}payments/", lambda answer: play.reach("estate paid"))
+
+
+@handles(r"/cases/\d+/afterwards/")
+def collect(play, default, url):
+    page = money.afterwards(play, default)
+    calls, invoices = money.calls_owed(page), money.invoices_owed(page)
+    for each in calls:
+        money.pay(play, default, *each)
+    if not calls:
+        first_that_works(
+            *(partial(money.collect, play, default, *each) for each in invoices),
+            partial(play.desk.post, f"{play.urls[default]}assessments/return/"),
+            partial(play.ask, f"{play.urls[default]}replenishment/", lambda answer: None),
+        )
+
+
+def steps_of(play, default, chores):
+    steps = [row["step"] for row in play.desk.table(play.urls[default], "what_to_do_next")]
+    return [step for step in steps if chores or not CHORES.search(step["url"])]
+
+
+def take(play, default, step):
+    url = step["url"].partition("?")[0]
+    handler = next((own for pattern, own in HANDLERS.items() if pattern.fullmatch(url)), None)
+    assert handler, f"The follower does not know the step {step}."
+    play.note(f"  next for {default}: {step['text']}")
+    with play.desk.starting_from(url):
+        handler(play, default, url)
+
+
+def take_any(play, default, steps):
+    play.dice.shuffle(steps)
+    first_that_works(*(partial(take, play, default, step) for step in steps))
+
+
+def follow_to_the_end(play, chores=False):
+    """A case may have to wait for another, so it is a dead end only if none can go on."""
+    defaults = list(play.ccp.defaults.values())
+    play.dice.shuffle(defaults)
+    for _ in range(MOST_STEPS):
+        stuck = []
+        for default in defaults:
+            if steps := steps_of(play, default, chores):
+                try:
+                    take_any(play, default, steps)
+                    break
+                except Refusal as refusal:
+                    stuck.append(f"{[step['text'] for step in steps]}: {refusal}")
+        else:
+            assert not stuck, f"A dead end. {' '.join(stuck)}"
+            unbooked = set(defaults) - set(play.ccp.fund.bookings)
+            assert not unbooked, f"Nothing is left to do, but {unbooked} is not booked."
+            return
+    raise AssertionError(f"A dead end: {MOST_STEPS} steps lead to no booked waterfall.")

@@ -1,0 +1,136 @@
+"""Everything that the CCP has been told."""
+
+from collections import Counter
+
+from .arithmetic import cents, pro_rata, sign, to_the_cent
+from .default import Default, Trade
+from .fund import Fund
+from .market import Market
+
+
+class Ccp:
+    def __init__(self, rules, today, accounts):
+        self.rules, self.today, self.accounts = rules, today, set(accounts)
+        self.market, self.fund = Market(), Fund(self)
+        self.imported = {}  # by account and instrument: the quantity, and any cash against it
+        self.margins = {}
+        self.cash_collateral, self.collateral_sales = {}, []
+        self.defaults = {}
+
+    def accounts_of(self, member):
+        return {each for each in self.accounts if each.startswith(f"{member}/")}
+
+    def price(self, instrument):
+        return self.market.price(instrument, self.today)
+
+    def in_euros(self, currency):
+        return self.market.in_euros(currency, self.today)
+
+    def collateral(self, account):
+        sold = sum(proceeds for owner, _, proceeds in self.collateral_sales if owner == account)
+        return cents(self.cash_collateral[account] + sold)
+
+    def trades(self):
+        return [trade for default in self.defaults.values() for trade in default.trades]
+
+    def positions(self):
+        """As imported, and what was taken from the CCP since."""
+        held = Counter({key: size for key, (size, _) in self.imported.items()})
+        for trade in self.trades():
+            if trade.counterparty:
+                held.update({(trade.counterparty, e): size for e, size in trade.legs.items()})
+        return held
+
+    def survivors_positions(self):
+        return {
+            (account, each): size
+            for (account, each), size in self.positions().items()
+            if size and account.partition("/")[0] not in self.defaults
+        }
+
+    def declare(self, member):
+        self.defaults[member] = Default(self, member)
+        return self.defaults[member]
+
+    def port(self, default, account, member):
+        new = f"{member}/{account.replace('/', '-')}"
+        default.awaiting.remove(account)
+        self.imported = {
+            (new if holder == account else holder, each): held
+            for (holder, each), held in self.imported.items()
+        }
+        for margins in (self.margins, default.margins):
+            margins[new] = margins.pop(account, {})
+
+    def valuation(self, instruments):
+        """The latest prices, and the days that they are from."""
+        prices = self.market.prices
+        marks = {each: self.price(each) for each in instruments}
+        return marks, {each: max(prices[each.quote], default=self.today) for each in instruments}
+
+    def trade(self, default, kind, legs, cash, counterparty=None, valuation=None):
+        marks, priced_on = valuation or self.valuation(legs)
+        first = next(iter(legs))
+        terms = (first.group, legs, marks, to_the_cent(cash), first.currency, counterparty)
+        default.book(Trade(kind, *terms, priced_on=priced_on))
+
+    def expense(self, default, group, amount, currency):
+        default.book(Trade("expense", group, {}, {}, -amount, currency))
+
+    def award(self, default, round):
+        round.state = "awarded"
+        for member in sorted({round.lines[place].by for place in round.won}):
+            won = round.wins_of(member, round.won)
+            self.sell_units(default, round, member, sum(won.values()), round.proceeds(won))
+
+    def take_up(self, default, round, member, units, price):
+        self.sell_units(default, round, member, units, units * price)
+        default.trades[-1].kind, default.trades[-1].taken_up = "take_up", units
+        round.taken_up[member] += units
+
+    def reverse(self, default, trade):
+        default.reverse(trade)
+        if trade.taken_up:
+            trade.round.taken_up[trade.counterparty.partition("/")[0]] -= trade.taken_up
+
+    def sell_units(self, default, round, member, units, cash):
+        legs = {each: size * units for each, size in round.unit.items()}
+        kind = "hedge" if round.format == "hedge" else "auction"
+        self.trade(default, kind, legs, cash, f"{member}/HOUSE", (round.marks, round.priced_on))
+        default.trades[-1].round = round
+
+    def tear_up(self, default, group, at_auction_price):
+        """Against opposite positions, pro rata, in whole contracts."""
+        book = default.open_book(group)
+        marks, priced_on = self.valuation(book)
+        premiums = Counter()
+        for round in default.rounds if at_auction_price else ():
+            part_sold = round.state == "awarded" and round.unsold and round.format == "two_way"
+            if part_sold and round.group == group:
+                for each, premium in round.premiums(book).items():
+                    premiums[each] = premium
+                    marks[each], priced_on[each] = round.marks[each], round.priced_on[each]
+        legs, cash = {}, Counter()
+        for each, net in book.items():
+            opposite = {
+                account: abs(size)
+                for (account, instrument), size in self.survivors_positions().items()
+                if instrument == each and size * net < 0
+            }
+            for account, torn in pro_rata(min(abs(net), sum(opposite.values())), opposite).items():
+                if torn:
+                    legs.setdefault(account, {})[each] = sign(net) * torn
+                    value = each.cash_value(sign(net) * torn, marks[each])
+                    cash[account] += to_the_cent(value - premiums[each] * torn)
+        for account, own in legs.items():
+            self.trade(default, "tear_up", own, cash[account], account, (marks, priced_on))
+
+    def repurchase_cap(self, default, share, parameter):
+        last_night, before_default = (
+            self.market.price(share, day.fromordinal(day.toordinal() - 1))
+            for day in (self.today, default.day)
+        )
+        return min(
+            last_night + self.rules.repurchase_last_night * parameter,
+            before_default + self.rules.repurchase_before_default * parameter,
+        )

@@ -1,0 +1,148 @@
+"""The default fund through one capped period: what each default finds, takes and gives back."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from . import auctions
+from .rulebooks import CONTRIBUTION
+from .waterfall import NOBODY, contribution_segments, repay, segments, share_out
+
+ASSESSMENTS = ("assessments",)
+
+
+@dataclass
+class Booking:
+    """A later booking of the same default has the first one's payers, and finds no more."""
+
+    payers: list
+    assessable: set
+    replenished: Counter
+    most: dict | None = None
+    facts: tuple = ()
+    charges: Counter = field(default_factory=Counter)  # by payer and source
+    outstanding: Counter = field(default_factory=Counter)
+    recoveries: list = field(default_factory=list)
+
+
+class Fund:
+    def __init__(self, ccp):
+        self.ccp, self.rules = ccp, ccp.rules
+        self.contributions, self.own_resources = {}, {}
+        self.flat_on = {}
+        self.replenished = Counter()
+        self.bookings = {}
+
+    def surviving(self):
+        gone = {*self.ccp.defaults, *self.flat_on}
+        return {code: amount for code, amount in self.contributions.items() if code not in gone}
+
+    def earlier(self, default):
+        declared = list(self.ccp.defaults.values())
+        return declared[: declared.index(default)]
+
+    def ahead_of(self, default):
+        """The other defaults that have a first call on the fund."""
+        others = self.earlier(default) if self.rules.draws_in_order_of_default else self.bookings
+        return [each for each in others if each in self.bookings and each != default]
+
+    def lost(self, defaults, payer, sources):
+        own = [self.bookings[each].outstanding for each in defaults]
+        return sum(outstanding[payer, source] for outstanding in own for source in sources)
+
+    def taken_from_fund(self, defaults, member):
+        as_defaulter = [each for each in defaults if each.member == member]
+        own_default = self.lost(as_defaulter, NOBODY, ["defaulter_contribution"])
+        return own_default + self.lost(defaults, member, CONTRIBUTION)
+
+    def cap(self, member):
+        return self.rules.assessment_multiple * self.contributions[member]
+
+    def first_booking(self, default):
+        fallen = set(self.ccp.defaults)
+        out = {each.member for each in [*self.earlier(default), default]}
+        if not self.rules.draws_in_order_of_default:
+            out = fallen
+        out |= {code for code, day in self.flat_on.items() if day < default.day}
+        payers = sorted(set(self.contributions) - out)
+        refilled = self.replenished.copy() if self.earlier(default) else Counter()
+        return Booking(payers, set(payers) - fallen, refilled)
+
+    def available(self, default, booking):
+        """By payer and source."""
+        ahead, found = self.ahead_of(default), {}
+        for member in [*booking.payers, default.member]:
+            used = self.taken_from_fund(ahead, member)
+            refilled = min(booking.replenished[member], used)
+            found[member, "contribution"] = self.contributions[member] - used + refilled
+            room = self.cap(member) - self.lost(ahead, member, ASSESSMENTS) - refilled
+            released = self.rules.releases_leavers and member in self.flat_on
+            assessed = member in booking.assessable and not released
+            found[member, "assessments"] = max(room, 0) if assessed else 0
+        for source, amount in self.own_resources.items():
+            found[NOBODY, source] = amount - self.lost(ahead, NOBODY, [source])
+        if booking.most and not (self.rules.draws_in_order_of_default and self.earlier(default)):
+            own = found[default.member, "contribution"]
+            found = {key: min(amount, booking.most[key]) for key, amount in found.items()}
+            found[default.member, "contribution"] = own
+        return found
+
+    def resources(self, default, payers, available):
+        rules, own = self.rules, default.member_margins(default.member)
+        collateral = self.ccp.collateral(default.house)
+        contribution = available[default.member, "contribution"]
+        found = segments(rules, NOBODY, "defaulter_collateral", collateral, own)
+        found |= segments(rules, NOBODY, "defaulter_contribution", contribution, own)
+        everyone = Counter()
+        for member in payers:
+            everyone.update(margins := default.member_margins(member))
+            shares = auctions.shares(member, default.lots)
+            held = available[member, "contribution"]
+            found |= contribution_segments(rules, member, held, margins, shares)
+            found |= segments(
+                rules, member, "assessments", available[member, "assessments"], margins
+            )
+        for source in self.own_resources:
+            found |= segments(rules, NOBODY, source, available[NOBODY, source], everyone)
+        return found
+
+    def facts(self, default):
+        return default.account_losses(), self.ccp.collateral(default.house)
+
+    def book(self, default):
+        booking = self.bookings.get(default) or self.first_booking(default)
+        self.bookings[default] = booking
+        booking.facts = self.facts(default)
+        self.charge(default, booking)
+        if self.rules.draws_in_order_of_default:
+            for later in self.bookings:
+                if default in self.earlier(later):
+                    self.charge(later, self.bookings[later])
+        self.give_back_replenishment()
+
+    def charge(self, default, booking):
+        available = self.available(default, booking)
+        booking.most = booking.most or available
+        resources = self.resources(default, booking.payers, available)
+        booking.charges, uncovered = share_out(self.rules, default.waterfall_losses(), resources)
+        booking.charges += Counter({(NOBODY, "uncovered"): uncovered})
+        booking.outstanding = booking.charges.copy()
+        for amount in booking.recoveries:
+            booking.outstanding -= repay(self.rules, amount, booking.outstanding)
+
+    def recover(self, default, amount):
+        booking = self.bookings[default]
+        booking.recoveries.append(amount)
+        booking.outstanding -= repay(self.rules, amount, booking.outstanding)
+        self.give_back_replenishment()
+
+    def give_back_replenishment(self):
+        """Nobody keeps in more than was used, or than its assessments leave of its cap."""
+        for member, paid in self.replenished.items():
+            room = self.cap(member) - self.lost(self.bookings, member, ASSESSMENTS)
+            self.replenished[member] = min(paid, room, self.taken_from_fund(self.bookings, member))
+
+    def is_up_to_date(self, default):
+        booking = self.bookings[default]
+        released = self.flat_on if self.rules.releases_leavers else ()
+        assessed = any(booking.charges[code, "assessments"] for code in released)
+        return booking.facts == self.facts(default) and not assessed

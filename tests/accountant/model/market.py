@@ -1,0 +1,41 @@
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True, order=True)
+class Instrument:
+    code: str
+    kind: str
+    group: str
+    currency: str = "EUR"
+    multiplier: Fraction = Fraction(1)
+    # A repo's bond leg has a code of its own, and the price of its bond.
+    priced_as: str = ""
+
+    def __repr__(self):
+        return self.code
+
+    @property
+    def quote(self):
+        return self.priced_as or self.code
+
+    def cash_value(self, quantity, price):
+        """What changes hands at that price. Futures settle by variation margin instead."""
+        return 0 if self.kind == "future" else quantity * self.multiplier * price
+
+
+class Market:
+    def __init__(self):
+        self.prices = defaultdict(dict)
+        self.per_euro = defaultdict(dict)
+
+    def price(self, instrument, day):
+        return 0 if instrument.kind == "repo" else _latest(self.prices[instrument.quote], day)
+
+    def in_euros(self, currency, day):
+        return Fraction(1) if currency == "EUR" else 1 / _latest(self.per_euro[currency], day)
+
+
+def _latest(by_day, day):
+    return by_day[max(known for known in by_day if known <= day)]

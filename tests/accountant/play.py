@@ -1,0 +1,118 @@
+"""One seed: the live case, the model beside it, and the record of what was done."""
+
+from collections import Counter
+from datetime import datetime, time, timedelta
+from fractions import Fraction
+from random import Random
+from zoneinfo import ZoneInfo
+
+from dmp.books.models import Book
+from tests.accountant import world
+from tests.accountant.desk import API, Desk
+from tests.accountant.model.arithmetic import business_day
+from tests.accountant.model.ccp import Ccp
+from tests.accountant.model.rulebooks import RULEBOOKS
+from tests.world import work_off
+
+FRANKFURT = ZoneInfo("Europe/Berlin")
+LIVE = f"{API}/books/live/"
+
+
+class NotNow(Exception):
+    """The case offers nothing that this move could act on."""
+
+
+class Play:
+    def __init__(self, seed, tokens, without=()):
+        self.dice, self.without = Random(seed), without
+        self.rulebook = sorted(RULEBOOKS)[seed % len(RULEBOOKS)]
+        self.now = world.START
+        self.moves, self.log, self.reached = 0, [], Counter()
+        self.desk = Desk(tokens, self.note, None if "retry" in without else Random(seed))
+        self.business = world.Business(self.dice)
+        self.ccp = Ccp(RULEBOOKS[self.rulebook], self.today, [world.HOUSE, *world.CLIENTS])
+        self.urls = {}  # of each default and round, and of each group and client of a default
+        self.files = []  # of prices, which may be sent again
+        self.requests = {}  # by approval: what the model hears if it is approved
+        self.loaded, self.hedges, self.payments = set(), [], []
+        self.porting_ends, self.ready_to_port = None, {}
+
+    def note(self, line, *reached):
+        self.log.append(line)
+        self.reach(*reached)
+
+    def reach(self, *outcomes):
+        self.reached.update(outcomes)
+
+    def chance(self, probability):
+        return self.dice.random() < probability
+
+    def pick(self, options):
+        if not (options := list(options)):
+            raise NotNow
+        return self.dice.choice(options)
+
+    def amount(self, least, most):
+        return Fraction(self.dice.randint(int(least * 100), int(most * 100)), 100)
+
+    @property
+    def today(self):
+        return self.now.astimezone(FRANKFURT).date()
+
+    def next_business_day(self, hour):
+        return datetime.combine(business_day(self.today, 1), time(hour), FRANKFURT)
+
+    def later(self, **span):
+        return self.now + timedelta(**span)
+
+    def wait_until(self, moment, **further):
+        """Deadlines pass in the model by the same clock."""
+        self.now = max(self.now, moment + timedelta(**further))
+        self.ccp.today = self.today
+        self.note(f"    it is {self.now.astimezone(FRANKFURT):%a %d %b, %H:%M}")
+        self.work_off()
+        for default in self.ccp.defaults.values():
+            for account in sorted(default.awaiting - set(self.ready_to_port)):
+                if self.now >= self.porting_ends:
+                    default.liquidate(account)
+                    self.reach("client never ports")
+            for round in default.rounds:
+                if round.state == "open" and self.now >= round.terms["closes_at"]:
+                    round.close(self.ccp.fund.surviving(), self.ccp.in_euros(round.currency))
+
+    def work_off(self):
+        work_off(Book.live())
+
+    def ask(self, url, effect, **fields):
+        """Asks for approval. The second person may take a while to get to it."""
+        request = self.desk.post(url, **fields)["url"]
+        self.requests[request] = effect
+        if self.desk.offered is not None or self.chance(0.85):
+            self.approve(request)
+
+    def approve(self, request):
+        answer = self.desk.approve(request)
+        self.requests.pop(request)(answer)
+
+    def groups(self, closed=False):
+        return [
+            (default, group)
+            for default in self.ccp.defaults.values()
+            for group in default.groups
+            if (group in default.closed) == closed
+        ]
+
+    def rounds(self, *states):
+        return [
+            (default, round)
+            for default in self.ccp.defaults.values()
+            for round in default.rounds
+            if round.state in states
+        ]
+
+    def survivors(self, among=world.BIDDERS):
+        return [code for code in among if code not in self.ccp.defaults]
+
+    def code_of(self, member):
+        """A page shows a member by its code, or by a name that starts with it."""
+        return (member["text"] if isinstance(member, dict) else member)[:3].upper()

@@ -1,0 +1,99 @@
+"""Booking the waterfall, and the money that moves afterwards."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from tests.accountant import checks
+from tests.accountant.desk import API, cents_of, links_in
+from tests.accountant.model import auctions
+from tests.accountant.model.arithmetic import cents
+
+
+@dataclass(eq=False)
+class Payment:
+    default: object
+    member: str
+    kind: str
+    cents: int
+    url: str
+
+
+def book(play, default):
+    def booked(answer):
+        fund = play.ccp.fund
+        if default in fund.bookings:
+            play.reach("booked again")
+        elif set(fund.earlier(default)) - set(fund.bookings):
+            play.reach("later default booked first")
+        fund.book(default)
+        checks.booking(play, default)
+
+    run = play.desk.post(f"{play.urls[default]}waterfall/runs/")["url"]
+    play.work_off()
+    play.ask(f"{run}book/", booked)
+
+
+def recover(play, default):
+    amount = play.amount(1, play.pick([200_000, 3_000_000]))
+
+    def recovered(answer):
+        play.ccp.fund.recover(default, cents(amount))
+
+    play.ask(f"{play.urls[default]}recoveries/", recovered, amount=amount, reason="Dividend")
+
+
+def afterwards(play, default):
+    return play.desk.get(f"{play.urls[default]}afterwards/")
+
+
+def calls_owed(page):
+    return [
+        (row, url)
+        for row in page["calls"]["results"]
+        for url in links_in(row["action"])
+        if url.startswith(f"{API}/calls/") and url.endswith("/payments/")
+    ]
+
+
+def pay(play, default, call, url, share=1):
+    paid = max(int((cents_of(call["amount"]) - cents_of(call["paid"])) * share), 1)
+    answer = play.desk.post(url, amount=Fraction(paid, 100))
+    url = f"{API}/payments/{answer.get('id')}/"
+    play.payments.append(payment := Payment(default, call["member"], call["kind"], paid, url))
+    if payment.kind == "replenishment":
+        play.ccp.fund.replenished[payment.member] += paid
+    play.reach(f"{payment.kind} paid")
+
+
+def reverse_payment(play, payment):
+    def reversed_(answer):
+        play.payments.remove(payment)
+        if payment.kind == "replenishment":
+            play.ccp.fund.replenished[payment.member] -= payment.cents
+        play.reach("payment reversed")
+
+    play.ask(f"{payment.url}reverse/", reversed_, reason="Another firm's money")
+
+
+def invoices_owed(page):
+    return [
+        (row, url)
+        for row in page["invoices"]["results"]
+        for url in links_in(row)
+        if url.endswith("/paid/")
+    ]
+
+
+def collect(play, default, invoice, url):
+    """A claim, once collected, is a recovery."""
+    play.desk.post(url)
+    if "claim" in invoice["invoice"].lower():
+        claims = [
+            amount
+            for lot in default.lots
+            for member, (kind, amount) in auctions.penalties(lot).items()
+            if kind == "claim" and amount == cents_of(invoice["amount"])
+        ]
+        assert claims, f"The model knows of no such claim: {invoice}."
+        play.ccp.fund.recover(default, claims[0])
+        play.reach("claim collected")
