@@ -8,7 +8,7 @@ from tests.accountant.desk import API, Refusal, links_in
 from tests.accountant.play import NotNow
 from tests.accountant.steps import auctions, cases, files, money, trades
 
-MOST_STEPS = 120
+MOST_VISITS = 50
 HANDLERS = {}
 # Steps that follow a booking and change no charge, so a case is done without them.
 CHORES = re.compile(r"/(afterwards|estate)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/")
@@ -26,6 +26,17 @@ def first_that_works(*ways):
         except (Refusal, NotNow) as refusal:
             refusals.append(str(refusal))
     raise Refusal(" ".join(dict.fromkeys(refusals)))
+
+
+def all_that_work(*ways):
+    refusals = []
+    for way in ways:
+        try:
+            way()
+        except (Refusal, NotNow) as refusal:
+            refusals.append(str(refusal))
+    if len(refusals) == len(ways):
+        raise Refusal(" ".join(dict.fromkeys(refusals)))
 
 
 def subject(play, url):
@@ -64,18 +75,22 @@ def close_empty_groups(play, default, url):
 @handles(r"/portfolios/\d+/((buy-in|auctions|sales|repo|quotes|cash-settle|prices|close)/)?")
 def liquidate(play, default, url):
     _, group = subject(play, url)
+    if group in default.closed:
+        raise NotNow
     book = default.open_book(group)
     ways = [partial(files.send_missing_prices, play)]
     ways += [partial(trades.replace_repo, play, default)] * (world.REPO in book)
     book.pop(world.REPO, None)
-    ways += [partial(trades.sell, play, default, each, size, 0) for each, size in book.items()]
+    sales = [partial(trades.sell, play, default, each, size, 0) for each, size in book.items()]
+    ways += [partial(all_that_work, *sales)]
     ways += [partial(trades.cash_settle, play, default)] * (book.get(world.SHARE, 0) < 0)
     ways += [partial(auctions.set_up, play, default, group)] * bool(book)
     for each, size in book.items():
         if each.kind == "equity" or (each.kind == "bond" and size < 0):
             routes = ("buy-in/", "quotes/") if each.kind == "bond" else ("quotes/",)
             ways += [partial(auctions.request_quotes, play, default, each, r) for r in routes]
-    first_that_works(*ways, partial(cases.close, play, default, group))
+    if drafted := first_that_works(*ways, partial(cases.close, play, default, group)):
+        run_auction(play, default, play.urls[drafted])
 
 
 @handles(r"/auctions/[\w-]+/")
@@ -84,11 +99,11 @@ def run_auction(play, default, url):
     if round.state == "draft":
         ways = (auctions.open_round, auctions.cancel)
         first_that_works(*(partial(way, play, round) for way in ways))
-    elif round.state == "open":
+    if round.state == "open":
         if not round.lines:
             auctions.collect_bids(play, round, turnout=0.6, depth=1)
         play.wait_until(round.terms["closes_at"], seconds=1)
-    else:
+    if round.state == "closed":
         ways = (auctions.award, auctions.set_aside)
         first_that_works(*(partial(way, play, default, round) for way in ways))
 
@@ -155,21 +170,22 @@ def take(play, default, step):
         handler(play, default, url)
 
 
-def take_any(play, default, steps):
+def take_all(play, default, steps):
+    """In any order. One may be out of date by its turn, and is then refused."""
     play.dice.shuffle(steps)
-    first_that_works(*(partial(take, play, default, step) for step in steps))
+    all_that_work(*(partial(take, play, default, step) for step in steps))
 
 
 def follow_to_the_end(play, chores=False):
     """A case may have to wait for another, so it is a dead end only if none can go on."""
     defaults = list(play.ccp.defaults.values())
     play.dice.shuffle(defaults)
-    for _ in range(MOST_STEPS):
+    for _ in range(MOST_VISITS):
         stuck = []
         for default in defaults:
             if steps := steps_of(play, default, chores):
                 try:
-                    take_any(play, default, steps)
+                    take_all(play, default, steps)
                     break
                 except Refusal as refusal:
                     stuck.append(f"{[step['text'] for step in steps]}: {refusal}")
@@ -178,4 +194,4 @@ def follow_to_the_end(play, chores=False):
             unbooked = set(defaults) - set(play.ccp.fund.bookings)
             assert not unbooked, f"Nothing is left to do, but {unbooked} is not booked."
             return
-    raise AssertionError(f"A dead end: {MOST_STEPS} steps lead to no booked waterfall.")
+    raise AssertionError(f"A dead end: after {MOST_VISITS} visits, steps are still left.")

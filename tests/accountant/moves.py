@@ -316,9 +316,7 @@ def approve(play):
 @move(5)
 def follow_one_step(play):
     default = any_default(play)
-    steps = follower.steps_of(play, default, chores=True)
-    require(steps)
-    follower.take_any(play, default, steps)
+    follower.take(play, default, play.pick(follower.steps_of(play, default, chores=True)))
 
 
 @move(2)
