@@ -11,7 +11,9 @@ from tests.accountant.steps import auctions, cases, files, money, trades
 MOST_VISITS = 50
 HANDLERS = {}
 # Steps that follow a booking and change no charge, so a case is done without them.
-CHORES = re.compile(r"/(afterwards|estate)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/")
+CHORES = re.compile(
+    r"/(afterwards|estate|payouts|refund)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/"
+)
 
 
 def handles(pattern):
@@ -93,6 +95,17 @@ def liquidate(play, default, url):
         run_auction(play, default, play.urls[drafted])
 
 
+@handles(r"/portfolios/\d+/tear-up/")
+def tear_up(play, default, url):
+    trades.tear_up(play, *subject(play, url))
+
+
+@handles(r"/portfolios/\d+/(cash-settlement|hedges|allocation)/|/api/v1/hedges/\d+/")
+def try_again(play, default, url):
+    """These steps say "try again, or" take a last resort. The group's own step tries again."""
+    raise NotNow
+
+
 @handles(r"/auctions/[\w-]+/")
 def run_auction(play, default, url):
     round = subject(play, url)
@@ -140,6 +153,13 @@ def return_surplus(play, default, url):
 @handles(r"/cases/\d+/estate/")
 def pay_estate(play, default, url):
     play.ask(f"{url}payments/", lambda answer: play.reach("estate paid"))
+
+
+@handles(r"/cases/\d+/payouts/")
+def pay_out(play, default, url):
+    answer = play.desk.post(url)
+    if "/approvals/" in answer["url"]:
+        play.desk.approve(answer["url"])
 
 
 @handles(r"/cases/\d+/afterwards/")

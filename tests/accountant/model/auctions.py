@@ -64,7 +64,7 @@ class Round:
         self.state, self.platform_was_down = "draft", False
         self.lines, self.verdicts = [], {}
         self.won = {}  # units, by the line's place
-        self.taken_up, self.residual_loss, self.in_euros = Counter(), 0, 1
+        self.later_trades, self.residual_loss, self.in_euros = [], 0, 1
 
     def is_same_portfolio(self, other):
         """Positions that are offered again are the same portfolio."""
@@ -121,16 +121,49 @@ class Round:
     def fine(self, share):
         return min(self.rules.fine_per_percent * 100 * share, self.rules.fine_cap)
 
-    def premiums(self, instruments):
-        """The premium of a unit that was sold, per contract. With no margin by instrument on
-        record, it is spread by value."""
+    def premiums(self):
+        """The premium of a unit that was sold, per contract still to be torn up. With no margin by
+        instrument on record, it is spread by value."""
         premium = self.value - self.proceeds(self.won) / self.sold
         sizes = {e: abs(n) * e.multiplier * self.marks[e] for e, n in self.unit.items()}
+        torn_up = Counter()
+        for trade in self.later_trades:
+            torn_up.update(trade.legs if trade.kind == "tear_up" else {})
         return {
             each: premium * sizes[each] / sum(sizes.values()) / abs(size)
             for each, size in self.unit.items()
-            if each in instruments
+            if abs(torn_up[each]) < abs(size) * self.unsold
         }
+
+    def closing(self, odd_rest=0):
+        """Each later trade, and the contracts of the unsold units that it closed."""
+        left = {each: abs(size) * self.unsold + odd_rest for each, size in self.unit.items()}
+        for trade in self.later_trades:
+            part = Counter()
+            for each, size in trade.legs.items():
+                if size * self.unit.get(each, 0) > 0:
+                    part[each] = min(abs(size), left[each])
+                    left[each] -= part[each]
+            yield trade, +part
+
+    @property
+    def taken_up(self):
+        """Whole units by member, at the auction price or in an independent sale."""
+        bought, taken = defaultdict(Counter), Counter()
+        for trade, part in self.closing(odd_rest=self.units - 1):
+            if trade.kind in ("take_up", "sale") and trade.counterparty:
+                member = trade.counterparty.partition("/")[0]
+                bought[member] += part
+                whole = min(bought[member][each] // abs(size) for each, size in self.unit.items())
+                taken[member] = min(whole, self.unsold - taken.total() + taken[member])
+        return taken
+
+    def forget(self, trade):
+        """A loss on the unsold units falls with any trade that it rested on."""
+        if any(each is trade and part for each, part in self.closing()):
+            self.residual_loss = 0
+        if trade in self.later_trades:
+            self.later_trades.remove(trade)
 
     def standing_verdicts(self):
         """Of a rejected result only not bidding at all survives, unless the platform was down."""

@@ -1,6 +1,7 @@
 """Everything that the CCP has been told."""
 
 from collections import Counter
+from datetime import timedelta
 
 from .arithmetic import cents, pro_rata, sign, to_the_cent
 from .default import Default, Trade
@@ -78,26 +79,16 @@ class Ccp:
         default.book(Trade("expense", group, {}, {}, -amount, currency))
 
     def award(self, default, round):
-        round.state = "awarded"
+        kind = {"hedge": "hedge", "quotes": "sale"}.get(round.format, "auction")
+        earlier = round.later_trades.copy()
         for member in sorted({round.lines[place].by for place in round.won}):
             won = round.wins_of(member, round.won)
-            self.sell_units(default, round, member, sum(won.values()), round.proceeds(won))
+            self.sell_units(default, round, kind, member, sum(won.values()), round.proceeds(won))
+        round.state, round.later_trades = "awarded", earlier
 
-    def take_up(self, default, round, member, units, price):
-        self.sell_units(default, round, member, units, units * price)
-        default.trades[-1].kind, default.trades[-1].taken_up = "take_up", units
-        round.taken_up[member] += units
-
-    def reverse(self, default, trade):
-        default.reverse(trade)
-        if trade.taken_up:
-            trade.round.taken_up[trade.counterparty.partition("/")[0]] -= trade.taken_up
-
-    def sell_units(self, default, round, member, units, cash):
+    def sell_units(self, default, round, kind, member, units, cash):
         legs = {each: size * units for each, size in round.unit.items()}
-        kind = "hedge" if round.format == "hedge" else "auction"
         self.trade(default, kind, legs, cash, f"{member}/HOUSE", (round.marks, round.priced_on))
-        default.trades[-1].round = round
 
     def tear_up(self, default, group, at_auction_price):
         """Against opposite positions, pro rata, in whole contracts."""
@@ -107,9 +98,10 @@ class Ccp:
         for round in default.rounds if at_auction_price else ():
             part_sold = round.state == "awarded" and round.unsold and round.format == "two_way"
             if part_sold and round.group == group:
-                for each, premium in round.premiums(book).items():
-                    premiums[each] = premium
-                    marks[each], priced_on[each] = round.marks[each], round.priced_on[each]
+                for each, premium in round.premiums().items():
+                    if round.unit[each] * book.get(each, 0) > 0:
+                        premiums[each] = premium
+                        marks[each], priced_on[each] = round.marks[each], round.priced_on[each]
         legs, cash = {}, Counter()
         for each, net in book.items():
             opposite = {
@@ -127,8 +119,7 @@ class Ccp:
 
     def repurchase_cap(self, default, share, parameter):
         last_night, before_default = (
-            self.market.price(share, day.fromordinal(day.toordinal() - 1))
-            for day in (self.today, default.day)
+            self.market.price(share, day - timedelta(days=1)) for day in (self.today, default.day)
         )
         return min(
             last_night + self.rules.repurchase_last_night * parameter,

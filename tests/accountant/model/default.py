@@ -23,8 +23,6 @@ class Trade:
     day: date | None = None
     priced_on: dict = field(default_factory=dict)  # the day of each mark
     took: dict = field(default_factory=dict)  # by holder and instrument
-    round: object = None
-    taken_up: int = 0
     in_euros: Fraction | None = None  # an expense after closing keeps its own day's rate
 
 
@@ -104,12 +102,17 @@ class Default:
                 if each in trade.legs and size
             }
         self.trades.append(trade)
+        for round in self.rounds:
+            if round.state not in ("draft", "open") and trade.kind != "hedge":
+                round.later_trades.append(trade)
         if trade.group in self.closed:
             trade.in_euros = self.ccp.in_euros(trade.currency)
             self.closed[trade.group].total -= cents(trade.cash * trade.in_euros)
 
     def reverse(self, trade):
         self.trades.remove(trade)
+        for round in self.rounds:
+            round.forget(trade)
         if trade.group in self.closed:
             self.closed[trade.group].total += cents(trade.cash * trade.in_euros)
 

@@ -17,7 +17,8 @@ class Booking:
     payers: list
     assessable: set
     replenished: Counter
-    most: dict | None = None
+    # By payer and source: what the first booking found, and the defaults before it had taken.
+    most: Counter | None = None
     facts: tuple = ()
     charges: Counter = field(default_factory=Counter)  # by payer and source
     outstanding: Counter = field(default_factory=Counter)
@@ -67,24 +68,35 @@ class Fund:
         refilled = self.replenished.copy() if self.earlier(default) else Counter()
         return Booking(payers, set(payers) - fallen, refilled)
 
+    def charged_before(self, default):
+        """Before recoveries, by the defaults that draw first whenever they are booked."""
+        charged = Counter()
+        for each in self.ahead_of(default) if self.rules.draws_in_order_of_default else ():
+            for (payer, source), amount in self.bookings[each].charges.items():
+                charged[payer, "contribution" if source in CONTRIBUTION else source] += amount
+        return charged
+
     def available(self, default, booking):
         """By payer and source."""
-        ahead, found = self.ahead_of(default), {}
+        ahead, found = self.ahead_of(default), Counter()
         for member in [*booking.payers, default.member]:
-            used = self.taken_from_fund(ahead, member)
-            refilled = min(booking.replenished[member], used)
-            found[member, "contribution"] = self.contributions[member] - used + refilled
-            room = self.cap(member) - self.lost(ahead, member, ASSESSMENTS) - refilled
-            released = self.rules.releases_leavers and member in self.flat_on
-            assessed = member in booking.assessable and not released
-            found[member, "assessments"] = max(room, 0) if assessed else 0
+            refilled = min(booking.replenished[member], self.replenished[member])
+            left = self.contributions[member] - self.taken_from_fund(ahead, member)
+            found[member, "contribution"] = left + refilled
         for source, amount in self.own_resources.items():
             found[NOBODY, source] = amount - self.lost(ahead, NOBODY, [source])
-        if booking.most and not (self.rules.draws_in_order_of_default and self.earlier(default)):
-            own = found[default.member, "contribution"]
-            found = {key: min(amount, booking.most[key]) for key, amount in found.items()}
-            found[default.member, "contribution"] = own
+        own = found.pop((default.member, "contribution"))
+        booking.most = booking.most or found + self.charged_before(default)
+        found &= booking.most - self.charged_before(default)
+        for member in booking.assessable - self.released():
+            refilled = min(booking.replenished[member], self.replenished[member])
+            room = self.cap(member) - self.lost(ahead, member, ASSESSMENTS) - refilled
+            found[member, "assessments"] = max(room, 0)
+        found[default.member, "contribution"] = own
         return found
+
+    def released(self):
+        return set(self.flat_on if self.rules.releases_leavers else ())
 
     def resources(self, default, payers, available):
         rules, own = self.rules, default.member_margins(default.member)
@@ -121,7 +133,6 @@ class Fund:
 
     def charge(self, default, booking):
         available = self.available(default, booking)
-        booking.most = booking.most or available
         resources = self.resources(default, booking.payers, available)
         booking.charges, uncovered = share_out(self.rules, default.waterfall_losses(), resources)
         booking.charges += Counter({(NOBODY, "uncovered"): uncovered})
@@ -143,6 +154,5 @@ class Fund:
 
     def is_up_to_date(self, default):
         booking = self.bookings[default]
-        released = self.flat_on if self.rules.releases_leavers else ()
-        assessed = any(booking.charges[code, "assessments"] for code in released)
+        assessed = any(booking.charges[code, "assessments"] for code in self.released())
         return booking.facts == self.facts(default) and not assessed

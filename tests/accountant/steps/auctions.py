@@ -182,7 +182,7 @@ def take_up(play, default, round):
     price = round.worst(round.won, round.side) if round.sold else round.value
     asked = {} if round.sold else {"price": price}
     play.desk.post(f"{play.urls[round]}take-up/", firm=member, units=units, **asked)
-    play.ccp.take_up(default, round, member, units, price)
+    play.ccp.sell_units(default, round, "take_up", member, units, units * price)
 
 
 def enter_residual_loss(play, round):

@@ -83,7 +83,7 @@ def tear_up(play, default, group):
 
 def reverse(play, default, trade):
     def reversed_(answer):
-        play.ccp.reverse(default, trade)
+        default.reverse(trade)
         play.reach(f"{trade.kind} reversed")
 
     if trade not in play.urls:
