@@ -12,7 +12,7 @@ MOST_VISITS = 50
 HANDLERS = {}
 # Steps that follow a booking and change no charge, so a case is done without them.
 CHORES = re.compile(
-    r"/(afterwards|estate|payouts|refund)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/"
+    r"/(afterwards|estate|refund)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/"
 )
 
 
@@ -155,11 +155,9 @@ def pay_estate(play, default, url):
     play.ask(f"{url}payments/", lambda answer: play.reach("estate paid"))
 
 
-@handles(r"/cases/\d+/payouts/")
-def pay_out(play, default, url):
-    answer = play.desk.post(url)
-    if "/approvals/" in answer["url"]:
-        play.desk.approve(answer["url"])
+@handles(r"/firms/\d+/refund/")
+def refund_leaver(play, default, url):
+    play.ask(url, lambda answer: play.ccp.fund.refund(world.LEAVER))
 
 
 @handles(r"/cases/\d+/afterwards/")

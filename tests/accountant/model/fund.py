@@ -30,7 +30,7 @@ class Fund:
         self.ccp, self.rules = ccp, ccp.rules
         self.contributions, self.own_resources = {}, {}
         self.flat_on = {}
-        self.replenished = Counter()
+        self.replenished, self.refunded = Counter(), Counter()
         self.bookings = {}
 
     def surviving(self):
@@ -82,6 +82,7 @@ class Fund:
         for member in [*booking.payers, default.member]:
             refilled = min(booking.replenished[member], self.replenished[member])
             left = self.contributions[member] - self.taken_from_fund(ahead, member)
+            left -= self.refunded[member]
             found[member, "contribution"] = left + refilled
         for source, amount in self.own_resources.items():
             found[NOBODY, source] = amount - self.lost(ahead, NOBODY, [source])
@@ -145,6 +146,10 @@ class Fund:
         booking.recoveries.append(amount)
         booking.outstanding -= repay(self.rules, amount, booking.outstanding)
         self.give_back_replenishment()
+
+    def refund(self, leaver):
+        left = self.contributions[leaver] - self.taken_from_fund(self.bookings, leaver)
+        self.refunded[leaver] = left + self.replenished[leaver]
 
     def give_back_replenishment(self):
         """Nobody keeps in more than was used, or than its assessments leave of its cap."""

@@ -32,7 +32,8 @@ def open_for_business(play):
 
 
 def send_contributions(play):
-    paid_in = play.business.contributions
+    listed = play.business.contributions.items()
+    paid_in = {code: amount for code, amount in listed if not play.ccp.fund.refunded[code]}
     play.desk.upload("contributions", rows("member amount", *paid_in.items()))
     play.ccp.fund.contributions |= {code: cents(amount) for code, amount in paid_in.items()}
 
