@@ -54,6 +54,7 @@ def test_an_expense_after_closing_is_reversed_at_its_own_rate(book, default, sta
     assert ledger_loss(book) == before
     default.book_loss()
     assert is_balanced(Case.objects.get())
+    assert "book" in staff.refused(default.group(), "reopen/", reason="Too late")
 
 
 def test_a_group_is_reopened_corrected_and_closed_again(book, default, staff):
@@ -115,6 +116,25 @@ def test_a_survivors_file_counts_each_trade_once(book, default, files, ash):
     for file in files:
         hold_futures(book, file)
     assert (held("ASH/HOUSE"), held("BAY/HOUSE")) == (ash, -2_000)
+
+
+@pytest.mark.parametrize(
+    ("told", "account", "figure", "position"),
+    [
+        ("left_out", "ASH/HOUSE", -6_500, -3_500),
+        ("included", "ASH/HOUSE", -6_003, -6_003),
+        ("left_out", "XEN/HOUSE", 7_003, 7_003),
+        ("included", "XEN/HOUSE", 8_000, 11_000),
+    ],
+)
+def test_whoever_imports_can_say_if_a_file_has_the_trades(
+    book, default, staff, told, account, figure, position
+):
+    assert default.case
+    trade(book, 3_000, 950, to="ASH")
+    text = f"account,product,expiry,quantity\n{account},FUT,2030-12-20,{figure}"
+    staff.post("/books/live/imports/positions/", text=text, save=True, case_trades=told)
+    assert held(account) == position
 
 
 def test_an_import_says_which_trades_it_kept(book, default, staff):

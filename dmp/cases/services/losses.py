@@ -14,9 +14,9 @@ from dmp.cases import access
 from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Position, Trade
 from dmp.cases.rules import loss
 from dmp.cases.rules.closing import Closing
-from dmp.cases.rules.prices import OlderPrice, Use, in_words, oldest_usable_day
+from dmp.cases.rules.prices import OlderPrice, in_words
 from dmp.cases.rules.unsettled import not_separated, unsettled_values
-from dmp.cases.services import positions
+from dmp.cases.services import caveats, positions
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Refused
 from dmp.core.money import Money
@@ -80,7 +80,7 @@ def group_loss(portfolio: CaseGroup) -> GroupLoss:
             currency,
             premiums,
             [],
-            [*closing.warnings, *_averaged(portfolio, closing)],
+            [*closing.warnings, *caveats.averaged(portfolio, closing)],
             closing.unsettled,
             closing.not_separated,
         )
@@ -113,10 +113,13 @@ def group_loss(portfolio: CaseGroup) -> GroupLoss:
         code for (_, code), amount in borne.market.items() if amount
     }
     older = [
-        *_older_prices(portfolio, exposures, borne.at_latest_price),
-        *older_rates(portfolio, used, rates),
+        *caveats.older_prices(portfolio, exposures, borne.at_latest_price),
+        *caveats.older_rates(portfolio, used, rates),
     ]
-    warnings = [*in_words(str(portfolio), older), *_unrestored(portfolio, closing, flows)]
+    warnings = [
+        *in_words(str(portfolio), older),
+        *caveats.unrestored(portfolio, closing, settled_totals(flows)),
+    ]
     unsettled = sum(minor(own, code) for (_, code), own in unsettled_values(exposures).items())
     return GroupLoss(
         flows,
@@ -143,66 +146,8 @@ def price_warnings(case: Case) -> list[str]:
     return [text for each in results if isinstance(each, GroupLoss) for text in each.warnings]
 
 
-def _older_prices(
-    portfolio: CaseGroup, exposures: list[loss.Exposure], at_latest_price: list[loss.Exposure]
-) -> Iterator[OlderPrice]:
-    case = portfolio.case
-    # Once one instrument has a newer price, that day is missing for the others.
-    latest = max(
-        [oldest_usable_day(case.book.today(), case.timetable)]
-        + [each.price_date for each in exposures if each.price_date]
-    )
-    for each in at_latest_price:
-        if each.price_date and each.price_date < latest:
-            yield OlderPrice(Use.LATEST, each.code, latest, each.price_date)
-    settled = case.timetable.business_days.on_or_before(case.settled_on)
-    for each in exposures:
-        is_older = each.settled_date and each.settled_date < settled
-        if is_older and any(map(each.uses_settled_price, each.held)):
-            yield OlderPrice(Use.SETTLED, each.code, settled, each.settled_date)
-    yield from access.older_marks(portfolio)
-
-
-def older_rates(
-    portfolio: CaseGroup, currencies: Iterable[str], rates: quotes.Rates
-) -> Iterator[OlderPrice]:
-    book = portfolio.book
-    oldest = oldest_usable_day(book.today(), portfolio.case.timetable)
-    if foreign := {*currencies} - {book.currency}:
-        for code in sorted({*foreign, book.currency} - {"EUR"}):
-            if rates.dates.get(code, oldest) < oldest:
-                yield OlderPrice(Use.RATE, code, oldest, rates.dates[code])
-
-
-def _averaged(portfolio: CaseGroup, closing: Closing) -> Iterator[str]:
-    """0.1.0 gave every account the same exit price, and a share of every premium."""
-    if closing.settled_values is not None or not (first := portfolio.trades.first()):
-        return
-    late = portfolio.case.accounts.filter(
-        account__label__in=portfolio.market_losses, joined_after_trade__gte=first.pk
-    )
-    if names := ", ".join(map(str, late.select_related("account"))):
-        yield (
-            f"{portfolio} was closed out at one average price for all accounts, though {names} "
-            "joined the liquidation late. Reopen and close it again to give each its own loss."
-        )
-
-
 def settled_totals(flows: Iterable[Flow]) -> dict[str, int]:
     return {f.received.currency: f.received.minor for f in flows if f.cause == loss.SETTLED_VALUE}
-
-
-def _unrestored(portfolio: CaseGroup, closing: Closing, flows: list[Flow]) -> Iterator[str]:
-    if (before := closing.settled_before) is None:
-        return
-    now = settled_totals(flows)
-    for code in sorted({*before, *now}):
-        if before.get(code) != now.get(code):
-            yield (
-                f"The value already settled in {portfolio} is {-Money(now.get(code, 0), code)}, "
-                f"and was {-Money(before.get(code, 0), code)} when it was first closed out. "
-                "Import its bonds, repos and cash market trades again, to restore their cash."
-            )
 
 
 def closing_blockers(portfolio: CaseGroup) -> Iterator[str]:

@@ -8,7 +8,7 @@ from dmp import registry
 from dmp.cases import access, progress
 from dmp.cases.models import Case, CaseGroup, Position, PositionTransfer, Trade
 from dmp.cases.rules.prices import Use, in_words
-from dmp.cases.services import losses, prices
+from dmp.cases.services import caveats, losses, prices
 from dmp.cases.views.undo import Reopen, Reverse
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
@@ -257,13 +257,14 @@ class PortfolioPage(Page):
                 else self.offered("on_portfolio_page")
             )
         )
+        if not isinstance(result, Refused):
+            yield from older_prices(self, portfolio, result)
         yield open_book_table(portfolio)
         if isinstance(result, Refused):
             yield Note(f"The loss cannot be worked out. {result}", "bad")
             yield from self.missing_prices()
         else:
             yield from self.loss(result)
-            yield from older_prices(self, portfolio, result)
         yield trades_table(portfolio.trades.all(), self)
 
     def missing_prices(self) -> Iterator[Block]:
@@ -364,7 +365,7 @@ class AddExpense(Questioned):
     def doubts(self, data: Json) -> Iterator[str]:
         """After closing, an expense is fixed at once, at today's rate."""
         if self.portfolio.closed_at:
-            older = losses.older_rates(self.portfolio, [data["currency"]], rates(self.book))
+            older = caveats.older_rates(self.portfolio, [data["currency"]], rates(self.book))
             yield from in_words(str(self.portfolio), list(older))
 
     def run(self, data: Json) -> Trade:
