@@ -60,10 +60,6 @@ class Migration(migrations.Migration):
             model_name='invitation',
             constraint=models.UniqueConstraint(condition=models.Q(('apart', False)), fields=('auction', 'firm'), name='one_plain_invitation_per_firm'),
         ),
-        migrations.AddConstraint(
-            model_name='penalty',
-            constraint=models.UniqueConstraint(condition=models.Q(('paid_at', None)), fields=('lot', 'firm'), name='one_unpaid_invoice_per_firm_and_lot'),
-        ),
         migrations.AddField(
             model_name='clientagreement',
             name='firm',

@@ -307,13 +307,6 @@ class Penalty(InGroup):
 
     class Meta:
         ordering = ["pk"]
-        constraints = [
-            models.UniqueConstraint(
-                name="one_unpaid_invoice_per_firm_and_lot",
-                fields=["lot", "firm"],
-                condition=models.Q(paid_at=None),
-            )
-        ]
 
     def __str__(self) -> str:
         return f"{self.get_kind_display()} of {self.firm.code} for {self.auction}"

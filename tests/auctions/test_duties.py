@@ -233,3 +233,25 @@ def test_only_the_one_who_attends_the_committee_cannot_bid(book, default, staff,
     assert "You attended" in Api("cob").refused(url, "bids/", 403, lines=ladder((1, 0, 0)))
     Api("cob-deputy").post(meeting, "join/")
     assert "You attended" in Api("cob-deputy").refused(url, "bids/", 403, lines=ladder((2, 0, 0)))
+
+
+def test_a_member_that_leaves_before_the_opening_is_dropped_from_the_draft(book, default):
+    draft = default.draft()
+    leave(book, "BAY")
+    default.open(draft)
+    assert minimums() == {"ASH": 9, "COB": 4, "DOG": 0}
+
+
+def test_units_taken_up_for_a_member_lower_only_that_members_claim(book, default, staff):
+    appoint(book, ("BAY", "ASH", "selected_participant"))
+    auction = default.open()
+    Api("ash").post(invitations("ash")["ASH"], "bids/", lines=ladder((4, -1, 1)))
+    default.award(auction)
+    staff.post(auction, "take-up/", firm="ASH", for_member="BAY", units=4)
+    staff.post(auction, "residual-loss/", amount=5000)
+    claims = outcomes("claim")
+    assert [claims[code] for code in ("ASH", "BAY", "COB")] == [
+        ("2000.00",),
+        ("0.00",),
+        ("3000.00",),
+    ]
