@@ -9,7 +9,7 @@ from fractions import Fraction
 from auctions.calculations import auction as calculate
 from auctions.models import Auction, Invitation
 from auctions.rules.unsold import first_out, units_taken
-from auctions.services import setup
+from auctions.services import penalties, setup
 from auctions.services.closing import store_result
 from auctions.services.telling import tell_firm
 from dmp.approvals.proposals import Proposal
@@ -43,11 +43,12 @@ def is_paid(auction: Auction) -> bool:
 
 
 def is_invoiced(auction: Auction) -> bool:
-    """Reopening the group frees the invoices that are not paid yet."""
+    """Unpaid invoices are freed by reopening the group, and once they are no longer right."""
     portfolio = auction.portfolio
     invoices = portfolio.penalties.filter(lot=auction.lot)
     final = portfolio.closed_at and invoices.filter(invoiced_at__gte=portfolio.closed_at).exists()
-    return bool(final) or is_paid(auction)
+    stands = bool(final) and all(each.lot != auction.lot for each in penalties.outdated(portfolio))
+    return stands or is_paid(auction)
 
 
 def check_has_unsold(auction: Auction) -> None:
