@@ -1,12 +1,10 @@
 """Bidders: the page of one invitation."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Submission
 from auctions.models.bids import Channel
-from auctions.rules.formats import SIDES
 from auctions.services import closing
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms
@@ -17,8 +15,6 @@ from auctions.views.own_result import own_result
 from auctions.views.questions import Ask, announcement_notes
 from auctions.views.sending import Withdraw
 from dmp.core.documents import Json
-from dmp.core.money import number_text
-from dmp.core.words import counted
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Page
@@ -26,11 +22,8 @@ from dmp.web.values import Deadline, Link
 
 
 def _in_brief(line: Json) -> str:
-    size = "All or nothing" if line.get("all_or_nothing") else counted(line["units"], "unit")
-    prices = (
-        f"{side} {number_text(Decimal(line[side]), grouped=True)}" for side in SIDES if side in line
-    )
-    return ", ".join([size, *prices])
+    parts = ("all or nothing" if value is True else f"{key} {value}" for key, value in line.items())
+    return ", ".join(parts)
 
 
 class BidderPage(Page):
