@@ -266,3 +266,15 @@ def test_a_cash_settlement_names_the_older_prices_behind_the_gains(default, staf
     clock.skip(days=7)
     preview = staff.get(staff.post(default.group(), "cash-settlement/", **REASON))["what_this_does"]
     assert f"survivors' positions in PEQ01: {FUTURE} has none for" in " ".join(preview)
+
+
+def test_a_reversed_assignment_has_to_be_made_again(book, default, staff):
+    markets.add_swaps(book)
+    fail(default, default.draft("PFI01", format="single_unit", cluster="EUR"))
+    group = default.group("PFI01")
+    staff.approved(staff.post(group, "hedges/", cluster="EUR"), "assign/")
+    while assigned := trades("hedge"):
+        reverse(staff, assigned[0])
+    assert held("H10") == {}
+    assert "Assign a hedge" in staff.refused(group, "allocation/", cluster="EUR", **REASON)
+    assert step(default, "assign a hedge to the members")
