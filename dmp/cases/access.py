@@ -1,6 +1,6 @@
 """Reading a case: its open book, and the margins that it froze."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -77,21 +77,28 @@ def unpriced(portfolio: CaseGroup) -> QuerySet[Position]:
     )
 
 
-def _taken_since_settling(portfolio: CaseGroup) -> dict[tuple[str, int], list[Taken]]:
-    """By account and instrument: what the defaulter took from the CCP while it was a survivor."""
+Holding = tuple[str, int]  # account and instrument
+
+
+def _taken_as_survivor(portfolio: CaseGroup) -> tuple[dict[Holding, list[Taken]], Counter[Holding]]:
+    """What the defaulter took from the CCP in other defaults: since its last margin call met, and
+    up to it."""
     case = portfolio.case
     zone = case.timetable.local(case.effective_at).tzinfo
+    settled_at = datetime.combine(case.settled_on, time.max, zone)
     others = CaseGroup.objects.filter(group=portfolio.group_id).exclude(pk=portfolio.pk)
-    trades = Trade.objects.standing().filter(
-        portfolio__in=others, at__gt=datetime.combine(case.settled_on, time.max, zone)
-    )
+    trades = Trade.objects.standing().filter(portfolio__in=others)
     legs = PositionTransfer.objects.filter(trade__in=trades, target__member=case.member_id)
-    taken = defaultdict(list)
-    for label, id, quantity, mark in legs.values_list(
-        "target__label", "instrument", "quantity", "mark"
+    since = defaultdict(list)
+    earlier: Counter[Holding] = Counter()
+    for label, id, quantity, mark, at in legs.values_list(
+        "target__label", "instrument", "quantity", "mark", "trade__at"
     ):
-        taken[label, id].append(Taken(quantity, mark))
-    return dict(taken)
+        if at > settled_at:
+            since[label, id].append(Taken(quantity, mark))
+        else:
+            earlier[label, id] += quantity
+    return dict(since), earlier
 
 
 def own_legs(portfolio: CaseGroup) -> QuerySet[PositionTransfer]:
@@ -159,7 +166,7 @@ def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Expos
     own = ("account__label", "account__kind", "quantity", "settled_value", "instrument")
     columns: tuple[Any, ...] = (*own, *(f"instrument__{name}" for name in TERMS), *prices)
     found: dict[int, Exposure] = {}
-    taken = _taken_since_settling(portfolio) if with_history else {}
+    taken, earlier = _taken_as_survivor(portfolio) if with_history else ({}, Counter())
     joined = dict(case.accounts.values_list("account__label", "joined_after_trade"))
     for label, kind, quantity, settled, id, *terms in rows.values_list(*columns).iterator(5000):
         dates = {"settled_date": terms.pop(), "price_date": terms.pop()} if with_history else {}
@@ -167,7 +174,9 @@ def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Expos
         exposure.open += quantity
         since = taken.get((label, id), ())
         if kind != Account.Kind.LIQUIDATION and (quantity or settled or since):
-            exposure.held.append(Held(label, quantity, settled, since, joined[label]))
+            exposure.held.append(
+                Held(label, quantity, settled, since, joined[label], earlier[label, id])
+            )
     if with_history:
         _add_trading(portfolio, found)
         _keep_emptied(found, joined)

@@ -124,12 +124,20 @@ def test_a_group_closed_at_an_average_price_says_so_and_can_be_corrected(book, d
     assert account_losses() == {"XEN/HOUSE": 100 * M, "XEN/K": 20 * M}
 
 
-def test_bonds_taken_in_an_earlier_default_add_to_the_cash_due(book, default, staff):
+@pytest.mark.parametrize("days", [0, 3])
+@pytest.mark.parametrize(
+    "newer", [(1_000_000, 995_000), (11_000_000, 10_895_000), (12_000_000, 11_885_000)]
+)
+def test_bonds_taken_in_an_earlier_default_count_once_beside_the_cash_due(
+    book, default, staff, clock, days, newer
+):
     markets.add_bonds(book)
     price(book, 1000)
-    own = ("ASH", markets.BOND, "EUR", 1_000_000, 995_000)
-    feed(book, "bonds", rows("member isin currency nominal cash", own))
+    columns, bond = "member isin currency nominal cash", ("ASH", markets.BOND, "EUR")
+    feed(book, "bonds", rows(columns, (*bond, 1_000_000, 995_000)))
     staff.post(default.group("PBN01"), "sales/", price=99, counterparty="ASH", reference="Dealer")
+    feed(book, "bonds", rows(columns, (*bond, *newer)))
+    clock.skip(days=days)
     assert amount(staff.get(staff.portfolio(staff.declare("ASH"), "PBN01"))["loss"]) == 5_000
 
 

@@ -35,6 +35,8 @@ class Held(NamedTuple):
     settled_value: Decimal | None
     taken: Sequence[Taken] = ()
     joined_after_trade: int = 0
+    # From the CCP too, but up to the last margin call met. `settled_value` leaves out both.
+    taken_earlier: int = 0
 
 
 @dataclass(slots=True)
@@ -78,16 +80,20 @@ class Exposure:
             return held.settled_value or ZERO
         # The other default has already borne the move up to the day that these were taken.
         since = sum((each.quantity * each.mark for each in held.taken), ZERO)
-        if held.settled_value is not None:
-            return held.settled_value + since * self.multiplier
+        own = (held.settled_value or ZERO) + since * self.multiplier
+        if held.settled_value is not None and not held.taken_earlier:
+            return own
         if self.settled_price is None:
             return None
-        earlier = held.quantity - sum(each.quantity for each in held.taken)
-        return (earlier * self.settled_price + since) * self.multiplier
+        return own + self._at_settled_price(held) * self.settled_price * self.multiplier
+
+    def _at_settled_price(self, held: Held) -> int:
+        if held.settled_value is not None:
+            return held.taken_earlier
+        return held.quantity - sum(each.quantity for each in held.taken)
 
     def uses_settled_price(self, held: Held) -> bool:
-        earlier = held.quantity - sum(each.quantity for each in held.taken)
-        return bool(earlier) and held.settled_value is None and self.margining != "premium"
+        return self.margining != "premium" and bool(self._at_settled_price(held))
 
     def departures(self) -> Departures:
         held = {each.account: each.quantity for each in self.held}

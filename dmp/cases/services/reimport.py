@@ -9,7 +9,7 @@ from django.db.models import Exists, OuterRef
 
 from dmp.books.models import Book
 from dmp.cases import access
-from dmp.cases.models import CaseGroup, PositionTransfer
+from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.rules.departures import HEDGES, Departures, Quantity
 from dmp.cases.rules.reimport import History, history_of
 from dmp.core.words import counted
@@ -67,8 +67,14 @@ def _survivors_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
             meant = reading[0]
         else:
             meant = quantity + traded if predates else quantity
+        wanted[key] = meant, cash
+        if cash is not None and traded:
+            # A position's cash is kept without the trades, which a later default adds itself.
+            if meant == history.figures[-1] + traded and quantity != history.figures[-1]:
+                del wanted[key]
+            elif meant == quantity:
+                wanted[key] = meant, cash - _traded_value(*key)
         if meant != quantity:
-            wanted[key] = meant, cash
             kept[key] = f"{quantity:,} becomes {meant:,}"
         elif not (told or reading or verdicts == {True}) and traded:
             unsure[key] = f"{quantity:,}, with trades of {traded:+,}"
@@ -76,6 +82,14 @@ def _survivors_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
     yield from _note(
         unsure, "Taken as including a default's trades, which the file cannot show: {}"
     )
+
+
+def _traded_value(account: int, instrument: int) -> Decimal:
+    legs = PositionTransfer.objects.filter(
+        trade__in=Trade.objects.standing(), target=account, instrument=instrument
+    )
+    rows = legs.values_list("quantity", "mark", "instrument__multiplier")
+    return sum((quantity * mark * multiplier for quantity, mark, multiplier in rows), Decimal(0))
 
 
 def _defaulters_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
