@@ -75,8 +75,8 @@ def _rounds(auction: Auction) -> Iterator[tuple[str, Round]]:
         figures = {name: own[name] for name in ("min_units", "missed", "won", "junior")}
         invitation = invitations[code]
         title = str(invitation if invitation.apart else auction)
-        measures = {"minutes": minutes.get(code), "distance": distances.get(code)}
-        yield invitation.firm.code, Round(title, **figures, **measures)
+        round = Round(title, **figures, minutes=minutes.get(code), distance=distances.get(code))
+        yield invitation.firm.code, round
 
 
 def _minutes(auction: Auction) -> dict[str, float]:

@@ -60,10 +60,10 @@ def stale_data(pool: PoolDocument, holding: Holding) -> Iterator[str]:
         days |= {f"the {code} rate": pool.fx_dates.get(code) for code in (held, pool.currency)}
     for what, day in days.items():
         if day and (age := haircuts.price_age(day, pool.date)):
-            days = counted(age, "business day")
+            span = counted(age, "business day")
             if pool.revision == FIRST_REVISION:
-                days = f"{age} business day(s)"
-            yield f"{what} is {days} old"
+                span = f"{age} business day(s)"
+            yield f"{what} is {span} old"
 
 
 def value_holdings(pool: PoolDocument, rules: CollateralParameters) -> list[Valued]:

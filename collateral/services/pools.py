@@ -82,7 +82,9 @@ class Valuer:
         self.combined = _sums((each.asset, each.quantity) for each in held)
         own = {each.member_id: each for each in records}
         for name, amounts in (("margin", self.margins), ("fund", self.contributions)):
-            kept = {id: getattr(each, f"{name}_requirement") or 0 for id, each in own.items()}
+            kept = {
+                id: getattr(each, f"{name}_requirement") or Decimal(0) for id, each in own.items()
+            }
             # Members that pledged nothing have no record, but count in the total.
             kept[None] -= sum(amount for id, amount in kept.items() if id)
             amounts.clear()
