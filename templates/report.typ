@@ -1,7 +1,9 @@
 #let report = json(bytes(sys.inputs.content))
 #let wide = report.blocks.any(part => part.at("head", default: ()).len() > 6)
 #set document(title: report.title)
-#set text(size: 9.5pt, number-width: "tabular")
+#set text(font: ("Libertinus Serif", "Noto Sans CJK SC"), size: 9.5pt, number-width: "tabular")
+// Kana mark a text as Japanese, whose Han characters have shapes of their own.
+#show regex("[\\p{Han}ー]*[\\p{Hiragana}\\p{Katakana}][\\p{Han}\\p{Hiragana}\\p{Katakana}ー]*"): set text(lang: "ja")
 #set page(
   paper: "a4", flipped: wide, margin: 2cm, numbering: "1 / 1",
   header: if report.banner != "" {
