@@ -69,6 +69,10 @@ def _add_servers(command: Callable[..., ArgumentParser]) -> None:
         server = command(name, f"commands:{name}", about)
         server.add_argument("--port", type=int, default=8000)
         server.add_argument("--host", default="127.0.0.1")
+        if name == "serve":
+            server.add_argument(
+                "--workers", type=int, default=1, help="web processes; several need PostgreSQL"
+            )
     worker = command("worker", "commands:worker", "Run a Celery worker; needs REDIS_URL.")
     worker.add_argument("--concurrency", type=int, default=4)
     command("scheduler", "commands:scheduler", "Queue the jobs that fall due; needs REDIS_URL.")

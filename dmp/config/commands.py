@@ -21,6 +21,7 @@ from dmp import registry
 from dmp.config.celery import app
 from dmp.config.cli import read_input
 from dmp.config.database import migrate
+from dmp.config.workers import supervise
 from dmp.core.errors import Invalid, Refused
 from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
@@ -66,7 +67,7 @@ def _listen(options: Namespace) -> socket.socket:
     return listener
 
 
-def _run(listener: socket.socket) -> None:
+def _run(listener: socket.socket, workers: int = 1) -> None:
     connection.close()
     print(f"Serving on {settings.SITE_URL}/ (Ctrl-C stops it)", flush=True)
     config = uvicorn.Config(
@@ -80,18 +81,36 @@ def _run(listener: socket.socket) -> None:
         ws_per_message_deflate=False,
         timeout_keep_alive=65,
         timeout_graceful_shutdown=20,
+        workers=workers,
     )
-    uvicorn.Server(config).run([listener])
+    if workers > 1:
+        supervise(config, listener)
+    else:
+        uvicorn.Server(config).run([listener])
+
+
+def _check_workers(workers: int) -> None:
+    if workers < 1:
+        raise Invalid.at("--workers", "must be a whole number above 0")
+    if workers > 1 and settings.ON_SQLITE:
+        raise Refused(
+            "--workers needs PostgreSQL: set DATABASE_URL. SQLite takes one writer at a time, "
+            "so more processes would only wait for each other."
+        )
+    if workers > 1 and not settings.REDIS_URL:
+        print("Without REDIS_URL an open page may show a change only when it next polls.")
 
 
 def serve(options: Namespace) -> None:
     listener = _listen(options)
+    workers = getattr(options, "workers", 1)
+    _check_workers(workers)
     if faults := unsafe_settings(options.host):
         raise Refused("\n".join(["These settings are unsafe:", *faults]))
     _prepare()
     if get_user_model().active_staff().count() < 2:
         print("Approvals need two staff users. Create each with: dmp add-staff NAME")
-    _run(listener)
+    _run(listener, workers)
 
 
 def demo(options: Namespace) -> None:
