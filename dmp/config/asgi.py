@@ -2,11 +2,11 @@ import os
 import warnings
 from typing import Any
 
+import django
 from channels.routing import ProtocolTypeRouter, URLRouter
 from channels.security.websocket import WebsocketDenier
 from channels.sessions import CookieMiddleware
 from django.conf import settings
-from django.core.asgi import get_asgi_application
 from django.urls import path, re_path
 from django.utils.module_loading import import_string
 
@@ -14,7 +14,8 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
 # Static files are small, and reading one whole does no harm.
 warnings.filterwarnings("ignore", "StreamingHttpResponse must consume synchronous iterators")
 
-http = get_asgi_application()
+django.setup(set_prefix=False)
+http = import_string("dmp.config.lanes.LaneHandler")()
 deny = WebsocketDenier.as_asgi()
 socket_routes = [path("ws/", import_string("dmp.console.sockets.Changes").as_asgi())]
 sockets = CookieMiddleware(URLRouter([*socket_routes, re_path("", deny)]))

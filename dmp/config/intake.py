@@ -5,7 +5,6 @@ import json
 import logging
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, nullcontext
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
@@ -14,7 +13,7 @@ from prometheus_client import Histogram
 
 from dmp.config.callers import Caller, RateLimit
 from dmp.core import limits
-from dmp.jobs.drain import SLOTS, in_flight
+from dmp.jobs.drain import in_flight
 from dmp.users.tokens import PROVED
 
 logger = logging.getLogger(__name__)
@@ -23,7 +22,7 @@ Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
-# Bids have slots of their own, so that a slow report cannot hold them up.
+# An auction does not close while a request to these that came in time is unanswered.
 BID_PATHS = ("/api/v1/invitations/", "/invitations/")
 SECONDS = Histogram("dmp_request_seconds", "From the stamp to the answer", ["method", "status"])
 
@@ -45,8 +44,6 @@ class OverLimit(Exception):
 class Intake:
     def __init__(self, application: Callable[[Message, Receive, Send], Awaitable[None]]) -> None:
         self.application = application
-        self.bid_slots = asyncio.Semaphore(SLOTS)
-        self.other_slots = asyncio.Semaphore(SLOTS)
         self.rate = RateLimit()
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
@@ -73,15 +70,10 @@ class Intake:
             in_flight.answered(request)
         answer = _observed(scope, send)
         try:
-            async with self.bid_slots if is_bid else self._turn_for(scope["path"]):
-                await self.application(scope, _replay(body), answer)
+            await self.application(scope, _replay(body), answer)
         finally:
             if is_bid:
                 in_flight.answered(request)
-
-    def _turn_for(self, path: str) -> AbstractAsyncContextManager[Any]:
-        # A busy process is alive, and must not be restarted for failing to say so.
-        return nullcontext() if path == "/health/" else self.other_slots
 
 
 class Allowance:

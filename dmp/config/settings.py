@@ -132,6 +132,8 @@ else:
     _database = {"ENGINE": "django.db.backends.sqlite3", "NAME": DATA_DIR / "dmp.sqlite3"}
 ON_SQLITE = "sqlite" in _database["ENGINE"]
 _database["CONN_HEALTH_CHECKS"] = True
+# On PostgreSQL the pool keeps the connections.
+_database["CONN_MAX_AGE"] = None if ON_SQLITE else 0
 _database["OPTIONS"] = (
     {
         "transaction_mode": "IMMEDIATE",
@@ -141,7 +143,7 @@ _database["OPTIONS"] = (
     }
     if ON_SQLITE
     else {
-        "pool": {"min_size": 1, "max_size": 16, "timeout": 10},
+        "pool": {"min_size": 1, "max_size": 32, "timeout": 10},
         "options": "-c lock_timeout=60s",
         "prepare_threshold": 0,
     }

@@ -1,0 +1,64 @@
+"""Runs each request on one thread of its lane, so that no kind of request waits behind another.
+
+Django's own ASGI handler changes threads for every middleware, and opens a database connection
+for every request. That costs more than a bid does.
+"""
+
+import asyncio
+import re
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any
+
+from django.core import signals
+from django.core.handlers.asgi import ASGIHandler
+from django.db import close_old_connections
+from django.http import HttpResponseBase
+
+from dmp.jobs.drain import SLOTS
+
+
+class Lane:
+    def __init__(self, name: str, requests: str, threads: int) -> None:
+        self.takes = re.compile(requests).match
+        self.threads = ThreadPoolExecutor(threads, name)
+
+
+# The first that matches "METHOD path". A few threads finish sooner than many. Staff's steps may
+# all be waiting for the book's lock, which nothing in the lanes before theirs takes.
+LANES = [
+    Lane("bids", r"POST (/api/v1)?/invitations/.*/(bids|withdraw|approve)/$", SLOTS),
+    Lane("bidders", r"\w+ ((/api/v1)?/invitations/|/static/)", 4),
+    Lane("health", r"\w+ /health/$", 1),
+    Lane("ready", r"\w+ /ready/$", 2),
+    Lane("sign-in", r"\w+ /sign-(in|out)/", 2),
+    Lane("pages", r"(GET|HEAD) ", 4),
+    Lane("steps", "", 4),
+]
+
+
+class LaneHandler(ASGIHandler):
+    def __init__(self) -> None:
+        self.load_middleware(is_async=False)
+
+    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+        line = f"{scope['method']} {scope['path']}"
+        lane = next(each for each in LANES if each.takes(line))
+        with await self.read_body(receive) as body:
+            loop = asyncio.get_running_loop()
+            response = await loop.run_in_executor(lane.threads, self.respond, scope, body)
+            # The thread is free by now, however slowly the caller reads.
+            try:
+                await self.send_response(response, send)
+            finally:
+                if response.streaming:
+                    await asyncio.to_thread(response.close)
+
+    def respond(self, scope: dict[str, Any], body: IO[bytes]) -> HttpResponseBase:
+        signals.request_started.send(sender=type(self), scope=scope)
+        request, refusal = self.create_request(scope, body)
+        response: HttpResponseBase = self.get_response(request) if request else refusal
+        if response.streaming:
+            close_old_connections()
+        else:
+            response.close()
+        return response
