@@ -86,6 +86,9 @@ def test_a_default_from_declaration_to_statement(person, site, tmp_path):
     manager.follow("PEQ01").do("Record a trade", Amount=0, Reference="Odd rest").do(
         "Close out the group"
     )
+    # The price that stands in for the last margin call's is nine days old.
+    manager.sees("Nothing was done yet", "FUT 20301220").checked("doubt")
+    manager.fill({"I have checked this": True}).press("Close out the group").sees("is closed out")
     manager.follow("Waterfall").do("Run the waterfall").sees(
         "Not booked", "EUR 5,120,506.00"
     ).checked("waterfall")
