@@ -95,7 +95,7 @@ def test_a_committee_advises_and_swaps_are_hedged_and_sold(person, site, case):
     ).press("Review")
     ash.press("Confirm the bid")
     award(site, manager, approver)
-    ash.sees("You receive EUR 112,000,000.00", "Gradesufficient")
+    ash.sees("You receive EUR 112,000,000.00", "GradeSufficient: wholly senior")
 
 
 def test_bonds_are_bid_for_by_upload(person, site, case, tmp_path):
