@@ -1,7 +1,10 @@
 """The ways a request can be turned down. Every door shows these to the user as they are."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from dmp.core import limits
+from dmp.core.words import counted
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,25 @@ class Problem:
     def __str__(self) -> str:
         place = ", ".join(filter(None, [f"row {self.row}" if self.row else "", self.field]))
         return f"{place}: {self.cause}" if place else self.cause
+
+
+def abridged(problems: Sequence[Problem]) -> list[Problem]:
+    """Few and short enough to store and to read. If any is left out, the first says so."""
+    listed = [
+        replace(each, field=_shortened(each.field), cause=_shortened(each.cause))
+        for each in problems[: limits.LISTED_PROBLEMS]
+    ]
+    if len(listed) == len(problems):
+        return listed
+    rows = counted(len({each.row for each in problems if each.row}), "row")
+    count = f"has {len(problems):,} problems in {rows}; only the first {len(listed):,} are listed"
+    return [Problem("file", count), *listed]
+
+
+def _shortened(text: str) -> str:
+    """A cause may quote a long cell, and says what is wrong after it."""
+    half = limits.CAUSE_CHARACTERS // 2
+    return text if len(text) <= 2 * half else f"{text[:half]}…{text[-half:]}"
 
 
 class Refused(Exception):

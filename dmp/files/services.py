@@ -1,7 +1,7 @@
 """An import is all or nothing. A preview is the same work, rolled back."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import islice
 
@@ -14,11 +14,13 @@ from dmp.approvals.services import propose
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.core.errors import Invalid, Problem, Refused
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Problem, Refused, abridged
 from dmp.files.changes import left_unread
 from dmp.files.kinds import Load
 from dmp.files.models import Content, Upload
-from dmp.jobs.services import job, schedule
+from dmp.jobs.models import Job
+from dmp.jobs.services import cause_of, hold_in_reserve, job, schedule
 from dmp.store import live
 from dmp.tables.layout import Table
 from dmp.tables.reader import read_table
@@ -80,7 +82,8 @@ def upload(
         Content.objects.create(
             upload_id=uploaded.pk, data=content, checksum=hashlib.sha256(content).hexdigest()
         )
-    return _start(by, uploaded, save)
+        reserve = _queue(by, uploaded, save)
+    return _start(uploaded, reserve)
 
 
 def check_previewed(uploaded: Upload) -> None:
@@ -92,7 +95,8 @@ def confirm(by: User, uploaded: Upload) -> Upload:
     with writing(uploaded.book, uploaded):
         check_previewed(uploaded)
         _set(uploaded, state=Upload.State.WORKING)
-    return _start(by, uploaded, save=True)
+        reserve = _queue(by, uploaded, save=True)
+    return _start(uploaded, reserve)
 
 
 def check_refused(uploaded: Upload) -> None:
@@ -107,28 +111,40 @@ def read_again(by: User, refused: Upload, options: dict[str, str]) -> Upload:
     return upload(by, refused.book, refused.kind, file, refused.options | options, save=False)
 
 
-def _start(by: User, uploaded: Upload, save: bool) -> Upload:
+def _queue(by: User, uploaded: Upload, save: bool) -> Job | None:
+    """A worker takes a large file. A small one is the request's, with a job in reserve."""
+    arguments: Json = {"upload_id": uploaded.pk, "user_id": by.pk, "save": save}
     own = Content.objects.filter(upload=uploaded).alias(size=Length("data"))
     if own.filter(size__gt=BACKGROUND_BYTES).exists():
-        schedule(uploaded.book, process_upload, upload_id=uploaded.pk, user_id=by.pk, save=save)
-    else:
-        _process_at_once(by, uploaded, save)
+        schedule(uploaded.book, process_upload, **arguments)
+        return None
+    return hold_in_reserve(uploaded.book, process_upload, **arguments)
+
+
+def _start(uploaded: Upload, reserve: Job | None) -> Upload:
+    if reserve:
+        try:
+            process_upload(uploaded.book, **reserve.arguments)
+        except Exception as error:
+            _give_up(cause_of(error), uploaded.pk)
+            if not isinstance(error, MemoryError):
+                raise
+        finally:
+            reserve.delete()
     return Upload.objects.get(pk=uploaded.pk)
 
 
-def _process_at_once(by: User, uploaded: Upload, save: bool) -> None:
-    try:
-        process_upload(uploaded.book, uploaded.pk, by.pk, save)
-    except Exception:
-        # No job would take this up again, so its page would say "working" for ever.
-        cause = "could not be processed because of an error, which the server's log describes"
-        _refuse(uploaded, [Problem("file", cause)])
-        raise
+def _give_up(cause: str, upload_id: int, **_: object) -> None:
+    advice = "Try again, or import the file in parts"
+    _refuse(
+        upload_id, [Problem("file", f"could not be processed. {cause}. {advice}.")], given_up=True
+    )
 
 
-def _refuse(uploaded: Upload, problems: Iterable[Problem]) -> None:
-    working = Upload.objects.filter(pk=uploaded.pk, state=Upload.State.WORKING)
-    working.update(state=Upload.State.REFUSED, report={"problems": list(map(asdict, problems))})
+def _refuse(upload_id: int, problems: Sequence[Problem], **marks: bool) -> None:
+    report = {"problems": list(map(asdict, abridged(problems))), "problem_count": len(problems)}
+    working = Upload.objects.filter(pk=upload_id, state=Upload.State.WORKING)
+    working.update(state=Upload.State.REFUSED, report=report | marks)
     live.publish(live.STAFF)
 
 
@@ -141,8 +157,12 @@ def _set(uploaded: Upload, **changes: object) -> None:
     live.publish(live.STAFF)
 
 
-@job(long=True)
+@job(long=True, give_up=_give_up)
 def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None:
+    # Staff may ask for a job that was given up to be tried again.
+    given_up = book.uploads.filter(pk=upload_id, report__has_key="given_up")
+    if given_up.exists():
+        given_up.update(state=Upload.State.WORKING, report={})
     working = book.uploads.filter(pk=upload_id, state=Upload.State.WORKING)
     if (uploaded := working.first()) is None:
         return
@@ -154,7 +174,7 @@ def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None
             if working.exists():
                 _apply(User.objects.get(pk=user_id), uploaded, table, save)
     except Refused as refusal:
-        _refuse(uploaded, getattr(refusal, "problems", [Problem("", str(refusal))]))
+        _refuse(upload_id, getattr(refusal, "problems", [Problem("", str(refusal))]))
 
 
 def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:

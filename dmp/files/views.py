@@ -26,7 +26,7 @@ subjects.add("kind", Subject(lambda user: registry.file_kinds, by="name"))
 POSITION_KINDS = ("positions", "swaps", "bonds", "repos", "cash_market")
 STATES = {
     Upload.State.WORKING: ("Working on the file. This page updates itself.", "next"),
-    Upload.State.REFUSED: ("Nothing was saved. Correct the rows below and try again.", "bad"),
+    Upload.State.REFUSED: ("Nothing was saved. Correct the problems below and try again.", "bad"),
     Upload.State.PREVIEWED: ("This is a preview. Nothing is saved until you confirm.", "next"),
     Upload.State.AWAITING_APPROVAL: ("Nothing is saved until a second person approves.", "next"),
     Upload.State.SAVED: ("The file is saved.", "good"),
@@ -213,6 +213,8 @@ class UploadPage(Page):
             {
                 "State": upload.state,
                 "Rows read": upload.rows,
+                "Problems found": report.get("problem_count", len(report.get("problems", ())))
+                or None,
                 "Columns not used": ", ".join(report.get("ignored", ())),
                 "Approval": [Link("Open", url) for url in report.get("approval", ())] or None,
             }

@@ -22,6 +22,8 @@ class Job(models.Model):
     leased_until = models.DateTimeField(null=True)
     attempts = models.PositiveIntegerField(default=0)
     error = models.TextField(blank=True)
+    # Raised before long work and cleared after it, so it counts the processes that died at it.
+    unfinished_runs = models.PositiveIntegerField(default=0, db_default=0)
 
     class Meta:
         ordering = ["-pk"]

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -25,6 +26,11 @@ logger = logging.getLogger(__name__)
 LEASE = timedelta(seconds=15)
 LONG_LEASE = timedelta(seconds=30)
 MOST_ATTEMPTS = 10
+# For work whose size a user chooses. It may be what kills the process, and the bids with it.
+MOST_DEATHS = 3
+RESERVE_WAIT = timedelta(minutes=1)
+OUT_OF_MEMORY = "The server ran out of memory"
+UNEXPECTED = "An error occurred, which the server's log describes"
 Work = TypeVar("Work", bound=Callable[..., None])
 
 wake_sweeper = threading.Event()
@@ -39,11 +45,15 @@ class Handler:
     work: Callable[..., None]
     # Long work takes no lock and commits for itself, so it must be safe to repeat.
     long: bool
+    # Tells whoever waits that the work will not be done. Takes the cause, and the job's arguments.
+    give_up: Callable[..., None] | None = None
 
 
-def job(*, long: bool = False) -> Callable[[Work], Work]:
+def job(
+    *, long: bool = False, give_up: Callable[..., None] | None = None
+) -> Callable[[Work], Work]:
     def register(work: Work) -> Work:
-        registry.jobs.add(work.__name__, Handler(work, long))
+        registry.jobs.add(work.__name__, Handler(work, long, give_up))
         return work
 
     return register
@@ -58,6 +68,14 @@ def schedule(
 ) -> Job:
     transaction.on_commit(wake_sweeper.set)
     return book.jobs.create(kind=work.__name__, due_at=at, arguments=arguments)
+
+
+def hold_in_reserve(book: Book, work: Callable[..., None], **arguments: Any) -> Job:
+    """For work that a request does itself. It deletes this job, unless its process dies."""
+    until = timezone.now() + RESERVE_WAIT
+    return book.jobs.create(
+        kind=work.__name__, arguments=arguments, queued_until=until, leased_until=until
+    )
 
 
 def pending(book: Book, work: Callable[..., None]) -> QuerySet[Job]:
@@ -84,15 +102,26 @@ def run(job_id: int) -> None:
     found = free.select_related("book").first()
     if found is None or not due(found.book).filter(pk=job_id).exists():
         return
-    lease = LONG_LEASE if registry.jobs[found.kind].long else LEASE
-    if not free.update(leased_until=timezone.now() + lease):
+    long = registry.jobs[found.kind].long
+    until = timezone.now() + (LONG_LEASE if long else LEASE)
+    if not free.update(leased_until=until, unfinished_runs=F("unfinished_runs") + int(long)):
         return
     try:
+        _check_deaths(found)
         _work(found)
     except NotYet:
         _release(found, timedelta(seconds=0.2))
     except Exception as error:
         _fail(found, error)
+
+
+def _check_deaths(found: Job) -> None:
+    most = MOST_DEATHS if registry.jobs[found.kind].give_up else MOST_ATTEMPTS
+    if found.unfinished_runs >= most:
+        raise Refused(
+            f"The server's process stopped {found.unfinished_runs} times during this work, "
+            "perhaps for lack of memory"
+        )
 
 
 @contextmanager
@@ -119,25 +148,42 @@ def _work(found: Job) -> None:
     with _keeping_lease(found) if handler.long else writing(found.book, found):
         if found.state == Job.State.PENDING:
             handler.work(found.book, **found.arguments)
-            Job.objects.filter(pk=found.pk).update(state=Job.State.DONE, error="")
+            Job.objects.filter(pk=found.pk).update(
+                state=Job.State.DONE, error="", unfinished_runs=0
+            )
 
 
 def _release(found: Job, wait: timedelta, **changes: Any) -> None:
     again = timezone.now() + wait
-    Job.objects.filter(pk=found.pk).update(leased_until=again, queued_until=again, **changes)
+    Job.objects.filter(pk=found.pk).update(
+        leased_until=again, queued_until=again, unfinished_runs=0, **changes
+    )
+
+
+def cause_of(error: Exception) -> str:
+    """An unexpected error's own message may hold a bid."""
+    if isinstance(error, Refused):
+        return str(error).removesuffix(".")
+    return OUT_OF_MEMORY if isinstance(error, MemoryError) else UNEXPECTED
 
 
 def _fail(found: Job, error: Exception) -> None:
+    # The frames of the failed work still hold its memory.
+    traceback.clear_frames(error.__traceback__)
+    give_up = registry.jobs[found.kind].give_up
     refused = isinstance(error, Refused)
     if not refused:
         logger.exception("job %s failed", found)
-    given_up = refused or found.attempts + 1 >= MOST_ATTEMPTS
+    too_large = isinstance(error, MemoryError) and give_up is not None
+    given_up = refused or too_large or found.attempts + 1 >= MOST_ATTEMPTS
+    if given_up and give_up:
+        give_up(cause_of(error), **found.arguments)
     _release(
         found,
         timedelta(seconds=2**found.attempts),
         attempts=F("attempts") + 1,
         state=Job.State.FAILED if given_up else Job.State.PENDING,
-        error=str(error) if refused else type(error).__name__,
+        error=cause_of(error) if too_large else str(error) if refused else type(error).__name__,
     )
     live.publish(live.STAFF)
 
