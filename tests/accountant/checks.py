@@ -112,6 +112,13 @@ def payments(play, default):
     same(f"what was paid for {default}, in cents", shown, worked_out)
 
 
+def cash_items(play, default):
+    listed = play.desk.table(f"{play.urls[default]}cash/", "entered_by_hand")
+    shown = sum(cents_of(row["amount"]) for row in listed)
+    entered = sum(amount for own, amount in play.cash_items.values() if own == default)
+    same(f"the cash entered for {default}, in cents", {"all": shown}, {"all": entered})
+
+
 def fund(play):
     own = play.ccp.fund
     listed = play.desk.table(f"{LIVE}fund/", "members")
@@ -145,3 +152,4 @@ def everything(play):
             payments(play, default)
     survivors_positions(play)
     fund(play)
+    assert not play.desk.answered_differently, play.desk.answered_differently[0]

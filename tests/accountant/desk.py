@@ -42,7 +42,7 @@ class Desk:
     def __init__(self, tokens, note, dice=None):
         """Without dice, nothing is sent twice."""
         self.client, self.tokens, self.note, self.dice = Client(), tokens, note, dice
-        self.keyed = []
+        self.keyed, self.answered_differently = [], []
         self.offered = self.unread = None
 
     def headers(self, who):
@@ -85,8 +85,8 @@ class Desk:
 
     def send_again(self, url, body, who, key, first):
         self.note(f"      sent again: {url.removeprefix(API)}", "retry")
-        again = self.send(url, body, who, key)
-        assert again == (200, first), f"A repeat was answered {again}, and not {first}."
+        if (again := self.send(url, body, who, key)) != (200, first):
+            self.answered_differently.append(f"{url} answered {first}, and then {again}.")
 
     def approve(self, request):
         return self.post(f"{request}approve/", "approver")

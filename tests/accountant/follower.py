@@ -8,7 +8,7 @@ from tests.accountant.desk import API, Refusal, links_in
 from tests.accountant.play import NotNow
 from tests.accountant.steps import auctions, cases, files, money, trades
 
-MOST_VISITS = 50
+MOST_VISITS = 40
 HANDLERS = {}
 # Steps that follow a booking and change no charge, so a case is done without them.
 CHORES = re.compile(
@@ -90,7 +90,9 @@ def liquidate(play, default, url):
     for each, size in book.items():
         if each.kind == "equity" or (each.kind == "bond" and size < 0):
             routes = ("buy-in/", "quotes/") if each.kind == "bond" else ("quotes/",)
-            ways += [partial(auctions.request_quotes, play, default, each, r) for r in routes]
+            ask = partial(auctions.request_quotes, play, default, each)
+            ways += [partial(ask, route) for route in routes]
+            ways += [partial(ask, invited=play.survivors())]
     if drafted := first_that_works(*ways, partial(cases.close, play, default, group)):
         run_auction(play, default, play.urls[drafted])
 
@@ -212,4 +214,5 @@ def follow_to_the_end(play, chores=False):
             unbooked = set(defaults) - set(play.ccp.fund.bookings)
             assert not unbooked, f"Nothing is left to do, but {unbooked} is not booked."
             return
-    raise AssertionError(f"A dead end: after {MOST_VISITS} visits, steps are still left.")
+    left = [step["text"] for step in steps]
+    raise AssertionError(f"A dead end: {MOST_VISITS} visits later, the steps are still {left}.")

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from tests.accountant import checks, follower, world
-from tests.accountant.desk import Refusal
+from tests.accountant.desk import Refusal, links_in
 from tests.accountant.model.arithmetic import business_day, sign
 from tests.accountant.play import LIVE, NotNow
 from tests.accountant.steps import auctions, cases, files, money, trades
@@ -43,7 +43,7 @@ def open_position(play, wanted=lambda instrument, size: instrument.kind != "repo
     )
 
 
-@move(5)
+@move(4)
 def next_day(play):
     require(play.today < LAST_DAY and not (play.rounds("open", "closed") and play.chance(0.7)))
     play.wait_until(play.next_business_day(play.pick([9, 9, 14])))
@@ -51,7 +51,7 @@ def next_day(play):
         todays_prices(play)
 
 
-@move(3)
+@move(2)
 def todays_prices(play):
     files.send_prices(play, [play.today])
     if play.chance(0.5):
@@ -98,7 +98,7 @@ def find_replacement(play):
         cases.port(play, default, account)
 
 
-@move(1)
+@move(2)
 def port(play):
     cases.port(play, *waiting_client(play, play.ready_to_port))
 
@@ -108,7 +108,7 @@ def terminate(play):
     cases.terminate(play, *waiting_client(play))
 
 
-@move(1)
+@move(2)
 def extend_porting(play):
     default, _ = waiting_client(play)
     until = play.next_business_day(16)
@@ -125,13 +125,13 @@ def sell(play):
     trades.sell(play, default, instrument, size, play.amount(-move / 10, move / 4))
 
 
-@move(3)
+@move(5)
 def replace_repo(play):
     default, _, _ = open_position(play, lambda instrument, size: instrument == world.REPO)
     trades.replace_repo(play, default)
 
 
-@move(4)
+@move(15)
 def cash_settle(play):
     default, _, _ = open_position(play, lambda each, size: each == world.SHARE and size < 0)
     trades.cash_settle(play, default)
@@ -142,7 +142,7 @@ def add_expense(play):
     trades.add_expense(play, *play.pick(play.groups() + play.groups(closed=True)))
 
 
-@move(4)
+@move(6)
 def hedge(play):
     if not play.hedges or play.chance(0.5):
         default, group = play.pick(play.groups())
@@ -156,7 +156,7 @@ def hedge(play):
         carry_on(play, proposed[0], auctions.auction_hedge(play, *proposed))
 
 
-@move(7)
+@move(9)
 def auction(play):
     default, instrument, _ = open_position(play)
     carry_on(play, default, auctions.set_up(play, default, instrument.group))
@@ -202,6 +202,8 @@ def from_open(play, default, round):
 
 
 def from_closed(play, default, round):
+    if play.chance(0.08):
+        play.wait_until(play.later(hours=3))
     if round.sold and play.chance(0.75):
         auctions.award(play, default, round)
     else:
@@ -226,7 +228,7 @@ def left_unsold(play, *states):
     )
 
 
-@move(6)
+@move(14)
 def take_up(play):
     auctions.take_up(play, *left_unsold(play))
 
@@ -236,7 +238,7 @@ def residual_loss(play):
     auctions.enter_residual_loss(play, left_unsold(play)[1])
 
 
-@move(10)
+@move(8)
 def tear_up(play):
     default, round = left_unsold(play, "rejected")
     trades.tear_up(play, default, round.group)
@@ -244,25 +246,75 @@ def tear_up(play):
         positions_again(play)
 
 
-@move(4)
+@move(6)
 def reverse_trade(play):
+    """Each kind is as likely as another. In a closed group only an expense can be reversed."""
     default = any_default(play)
-    trade = play.pick(t for t in default.trades if t.group not in default.closed or not t.legs)
+    standing = [t for t in default.trades if t.group not in default.closed or not t.legs]
+    kind = play.pick(sorted({trade.kind for trade in standing}))
+    trade = play.pick(each for each in standing if each.kind == kind)
     trades.reverse(play, default, trade)
 
 
 @move(2)
+def close_early(play):
+    """A group is liquidated and closed out, while the rest of the case waits."""
+    default, group = play.pick(play.groups())
+    for _ in range(3):
+        follower.liquidate(play, default, play.urls[default, group])
+
+
+@move(8)
 def reopen(play):
     default, group = play.pick(play.groups(closed=True))
-    require(default not in play.ccp.fund.bookings)
+    require(default not in play.ccp.fund.bookings and not play.reached["invoice paid"])
     url = f"{play.urls[default, group]}reopen/"
-    play.ask(url, lambda answer: default.reopen(group), reason="A trade is wrong")
+
+    def reopened(answer):
+        default.reopen(group)
+        play.reach("group reopened")
+
+    play.ask(url, reopened, reason="A trade is wrong")
 
 
 @move(1)
 def sell_collateral(play):
     require(cases.unsold_dollars(play))
     cases.sell_collateral(play, play.ccp.defaults[world.DEFAULTER], Fraction(1, 3))
+
+
+@move(1)
+def reverse_collateral_sale(play):
+    cases.reverse_collateral_sale(play, play.pick(play.collateral_sales))
+
+
+@move(1)
+def add_cash_item(play):
+    money.add_cash_item(play, any_default(play))
+
+
+@move(3)
+def reverse_cash_item(play):
+    money.reverse_cash_item(play, play.pick(play.cash_items))
+
+
+@move(2)
+def reverse_recovery(play):
+    money.reverse_recovery(play, play.pick(play.recoveries))
+
+
+@move(1)
+def call_assessments(play):
+    """In advance, which must change nobody's charge."""
+    url = f"{play.urls[play.pick(play.ccp.fund.bookings)]}assessments/"
+    play.ask(url, lambda answer: None, amount=play.amount(1, 500_000))
+
+
+@move(6)
+def reverse_call(play):
+    page = money.afterwards(play, play.pick(play.ccp.fund.bookings))
+    url = play.pick(url for url in links_in(page["calls"]) if url.endswith("/reverse/"))
+    play.ask(url, lambda answer: play.reach("call reversed"), reason="Called too soon")
 
 
 @move(1)
@@ -279,7 +331,7 @@ def leave(play):
     fund.flat_on[world.LEAVER] = play.today
 
 
-@move(1)
+@move(2)
 def second_default(play):
     require(world.SECOND_DEFAULTER not in play.ccp.defaults)
     cases.declare(play, world.SECOND_DEFAULTER)
@@ -290,14 +342,14 @@ def recover(play):
     money.recover(play, play.pick(play.ccp.fund.bookings))
 
 
-@move(6)
+@move(14)
 def pay_call(play):
     default = play.pick(play.ccp.fund.bookings)
     call = play.pick(money.calls_owed(money.afterwards(play, default)))
     money.pay(play, default, *call, share=play.pick([1, Fraction(1, 3)]))
 
 
-@move(3)
+@move(12)
 def reverse_payment(play):
     money.reverse_payment(play, play.pick(play.payments))
 

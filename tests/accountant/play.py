@@ -35,6 +35,7 @@ class Play:
         self.files = []  # of prices, which may be sent again
         self.requests = {}  # by approval: what the model hears if it is approved
         self.loaded, self.hedges, self.payments = set(), [], []
+        self.cash_items, self.collateral_sales, self.recoveries = {}, {}, {}  # to reverse
         self.porting_ends, self.ready_to_port = None, {}
 
     def note(self, line, *reached):

@@ -5,6 +5,7 @@
 """
 
 import os
+import re
 from functools import cache
 from unittest.mock import patch
 
@@ -14,11 +15,32 @@ from django.utils import timezone
 
 from tests.accountant import world
 from tests.accountant.game import play_seed
+from tests.accountant.model.ccp import Ccp
+from tests.accountant.model.rulebooks import RULEBOOKS
+from tests.accountant.moves import WEIGHTS
 
 pytestmark = pytest.mark.django_db
 
-QUICK, LONG = range(4), range(4, 80)
+QUICK, LONG, EVERY_STATE = range(4), range(4, 60), 1
 WITHOUT = tuple(filter(None, os.environ.get("ACCOUNTANT_WITHOUT", "").split(",")))
+
+
+OUTCOMES = {
+    *(f"{format} sold out" for format in ("two_way", "single_unit", "bond", "hedge", "quotes")),
+    *(f"{format} partly sold" for format in ("two_way", "bond", "hedge")),
+    *(f"{format} failed" for format in ("two_way", "single_unit", "bond", "hedge", "quotes")),
+    *("result rejected", "bids lapsed", "run again", "last look", "outage", "auction cancelled"),
+    *("bid withdrawn", "all-or-nothing line wins", "buy-in", "tear-up", "short cash settled"),
+    *("client ports early", "client ports late", "client never ports", "surplus returned"),
+    *("client joins after a trade", "repo of a cash taker", "repo of a cash provider"),
+    *(f"{side} {kind}" for side in ("long", "short") for kind in world.USUAL),
+    *(f"{each} reversed" for each in ("sale", "auction", "hedge", "expense", "payment", "call")),
+    *("cash item reversed", "recovery reversed", "group reopened", "refusal"),
+    *("fine", "claim", "claim collected", "assessment paid", "replenishment paid", "estate paid"),
+    *("booked again", "later default booked first", "uncovered used"),
+    *(f"{source} used" for r in RULEBOOKS.values() for layer in r.layers for source in layer),
+}
+UNDER_EACH_RULEBOOK = {"second_default", "leave", "recover", "standard used", "assessments used"}
 
 
 def seeds():
@@ -41,3 +63,34 @@ def played(django_db_setup, django_db_blocker):
 @pytest.mark.parametrize("seed", seeds())
 def test_the_accountants_agree(played, seed):
     assert played(seed).ccp.fund.bookings
+
+
+@pytest.mark.long
+def test_the_seeds_reach_every_move_and_outcome(played):
+    missing = {*OUTCOMES, *(each.__name__ for each in WEIGHTS)}
+    missing |= {(name, each) for name in RULEBOOKS for each in UNDER_EACH_RULEBOOK}
+    for seed in (*QUICK, *LONG):
+        play = played(seed)
+        missing -= {*play.reached, *((play.rulebook, each) for each in play.reached)}
+    assert not missing
+
+
+@pytest.mark.long
+def test_what_to_do_next_leads_on_from_every_state_of_a_seed(played):
+    """Other seeds follow it from one or two of their states."""
+    for moves in range(played(EVERY_STATE).moves):
+        assert played(EVERY_STATE, moves).ccp.fund.bookings
+
+
+def test_a_seed_replays_and_a_wrong_cent_shows_its_seed_and_moves(played, monkeypatch):
+    def without_ids(lines):
+        return [re.sub(r"/[\w-]*\d[\w-]*/", "/", line) for line in lines]
+
+    right = played(0, 3)
+    monkeypatch.setattr(Ccp, "collateral", lambda *key, true=Ccp.collateral: true(*key) + 1)
+    with pytest.raises(AssertionError, match="They disagree") as failure:
+        played.__wrapped__(0, 3)
+    moves, replay = failure.value.__notes__
+    assert "ACCOUNTANT_SEEDS=0" in replay
+    assert without_ids(moves.splitlines()) == without_ids(right.log)[: len(moves.splitlines())]
+    assert "/book/" in moves

@@ -137,6 +137,9 @@ class Fund:
         resources = self.resources(default, booking.payers, available)
         booking.charges, uncovered = share_out(self.rules, default.waterfall_losses(), resources)
         booking.charges += Counter({(NOBODY, "uncovered"): uncovered})
+        self.share_recoveries(booking)
+
+    def share_recoveries(self, booking):
         booking.outstanding = booking.charges.copy()
         for amount in booking.recoveries:
             booking.outstanding -= repay(self.rules, amount, booking.outstanding)
@@ -146,6 +149,10 @@ class Fund:
         booking.recoveries.append(amount)
         booking.outstanding -= repay(self.rules, amount, booking.outstanding)
         self.give_back_replenishment()
+
+    def reverse_recovery(self, default, amount):
+        self.bookings[default].recoveries.remove(amount)
+        self.share_recoveries(self.bookings[default])
 
     def refund(self, leaver):
         left = self.contributions[leaver] - self.taken_from_fund(self.bookings, leaver)

@@ -1,6 +1,7 @@
 """Rounds of every format, from the draft to the decision."""
 
 from dataclasses import replace
+from datetime import timedelta
 from fractions import Fraction
 from random import SystemRandom
 from unittest.mock import patch
@@ -9,6 +10,8 @@ from tests.accountant import checks, world
 from tests.accountant.model import auctions as model
 from tests.accountant.model.arithmetic import to_the_cent
 from tests.accountant.model.auctions import Line, Round
+
+TIME_TO_AWARD = timedelta(hours=2)
 
 
 def stake(unit):
@@ -162,7 +165,11 @@ def set_aside(play, default, round, again=False, was_down=False):
     route, timing = ("rerun/", {"closes_at": closes_at}) if again else ("reject/", {})
     answer = play.desk.post(play.urls[round] + route, reason="Too low", was_down=was_down, **timing)
     round.state, round.platform_was_down = "rejected" if round.sold else "failed", was_down
-    play.reach(f"{round.format} {round.state}", *["outage"] * was_down)
+    play.reach(
+        "result rejected" if round.sold else f"{round.format} failed", *["outage"] * was_down
+    )
+    if round.sold and play.now > round.terms["closes_at"] + TIME_TO_AWARD:
+        play.reach("bids lapsed")
     if again:
         marks, priced_on = play.ccp.valuation(round.unit)
         minimums = {m: least for m, least in round.minimums.items() if m in play.survivors()}

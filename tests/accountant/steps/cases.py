@@ -46,6 +46,9 @@ def close(play, default, group):
     play.desk.post(f"{play.urls[default, group]}close/")
     default.close(group)
     checks.group(play, default, group)
+    for (_, each), size in default.held(group).items():
+        worth = play.ccp.price(each) if each.kind in ("swap", "ndf") else size
+        play.reach(f"{'long' if worth > 0 else 'short'} {each.kind}")
 
 
 def sell_collateral(play, default, share):
@@ -53,8 +56,16 @@ def sell_collateral(play, default, share):
     url = play.pick(row["action"]["url"] for row in holdings if row["action"])
     quantity = max(int(unsold_dollars(play) * share), 1)
     proceeds = play.amount(quantity * 0.8, quantity * 0.95)
-    play.desk.post(url, quantity=quantity, proceeds=proceeds, currency="EUR", reference="Bank")
-    play.ccp.collateral_sales.append((default.house, quantity, proceeds))
+    sale = play.desk.post(url, quantity=quantity, proceeds=proceeds, currency="EUR", reference="FX")
+    play.ccp.collateral_sales.append(sold := (default.house, quantity, proceeds))
+    play.collateral_sales[sale.get("id")] = url, sold
+
+
+def reverse_collateral_sale(play, id):
+    url, sold = play.collateral_sales[id]
+    play.desk.post(f"{url}reverse/", sale=id, reason="Keyed wrongly")
+    play.ccp.collateral_sales.remove(sold)
+    del play.collateral_sales[id]
 
 
 def unsold_dollars(play):

@@ -38,8 +38,37 @@ def recover(play, default):
 
     def recovered(answer):
         play.ccp.fund.recover(default, cents(amount))
+        play.recoveries[amount] = default
 
     play.ask(f"{play.urls[default]}recoveries/", recovered, amount=amount, reason="Dividend")
+
+
+def reverse_recovery(play, amount):
+    def reversed_(answer):
+        play.ccp.fund.reverse_recovery(play.recoveries.pop(amount), cents(amount))
+        play.reach("recovery reversed")
+
+    listed = afterwards(play, play.recoveries[amount])["payments"]["results"]
+    url = play.pick(
+        url for r in listed if cents_of(r["amount"]) == cents(amount) for url in links_in(r)
+    )
+    play.ask(url, reversed_, reason="It bounced")
+
+
+def add_cash_item(play, default):
+    amount = play.amount(1, 5_000_000)
+    entry = {"kind": "available", "amount": amount, "note": "Securities settle"}
+    item = play.desk.post(f"{play.urls[default]}cash/items/", **entry)
+    play.cash_items[item.get("id", amount)] = default, cents(amount)
+    checks.cash_items(play, default)
+
+
+def reverse_cash_item(play, id):
+    def reversed_(answer):
+        checks.cash_items(play, play.cash_items.pop(id)[0])
+        play.reach("cash item reversed")
+
+    play.ask(f"{API}/cash-items/{id}/reverse/", reversed_, reason="They failed to settle")
 
 
 def afterwards(play, default):
@@ -87,6 +116,7 @@ def invoices_owed(page):
 def collect(play, default, invoice, url):
     """A claim, once collected, is a recovery."""
     play.desk.post(url)
+    play.reach("invoice paid")
     if "claim" in invoice["invoice"].lower():
         claims = [
             amount
