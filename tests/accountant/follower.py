@@ -1,6 +1,7 @@
 """A manager who does only what "what to do next" says, by the buttons that it leads to."""
 
 import re
+from contextlib import suppress
 from functools import partial
 
 from tests.accountant import world
@@ -57,13 +58,13 @@ def decide(play, default, url):
 
 @handles(r"/cases/\d+/porting/")
 def port_or_terminate(play, default, url):
-    account = play.pick(sorted(default.awaiting))
+    def settle(account):
+        play.desk.get(play.urls[default, account])
+        first_that_works(*(partial(way, play, default, account) for way in ways))
+
+    ways = (cases.port, cases.terminate)
     play.desk.get(url)
-    play.desk.get(play.urls[default, account])
-    port, terminate = (
-        partial(way, play, default, account) for way in (cases.port, cases.terminate)
-    )
-    first_that_works(port, terminate)
+    all_that_work(*(partial(settle, account) for account in sorted(default.awaiting)))
 
 
 @handles(r"/cases/\d+/positions/(close-empty/)?")
@@ -76,7 +77,15 @@ def close_empty_groups(play, default, url):
 
 @handles(r"/portfolios/\d+/((buy-in|auctions|sales|repo|quotes|cash-settle|prices|close)/)?")
 def liquidate(play, default, url):
+    """Goes on for as long as the pages that follow offer a way."""
     _, group = subject(play, url)
+    close_some(play, default, group)
+    with suppress(Refusal, NotNow):
+        for _ in range(3):
+            close_some(play, default, group)
+
+
+def close_some(play, default, group):
     if group in default.closed:
         raise NotNow
     book = default.open_book(group)
@@ -206,6 +215,7 @@ def follow_to_the_end(play, chores=False):
             if steps := steps_of(play, default, chores):
                 try:
                     take_all(play, default, steps)
+                    defaults = [default, *(each for each in defaults if each != default)]
                     break
                 except Refusal as refusal:
                     stuck.append(f"{[step['text'] for step in steps]}: {refusal}")

@@ -260,8 +260,7 @@ def reverse_trade(play):
 def close_early(play):
     """A group is liquidated and closed out, while the rest of the case waits."""
     default, group = play.pick(play.groups())
-    for _ in range(3):
-        follower.liquidate(play, default, play.urls[default, group])
+    follower.liquidate(play, default, play.urls[default, group])
 
 
 @move(8)
