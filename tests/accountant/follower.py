@@ -9,7 +9,7 @@ from tests.accountant.desk import API, Refusal, links_in
 from tests.accountant.play import NotNow
 from tests.accountant.steps import auctions, cases, files, money, trades
 
-MOST_VISITS = 40
+MOST_VISITS, MOST_ROUNDS_IN_VAIN = 40, 6
 HANDLERS = {}
 # Steps that follow a booking and change no charge, so a case is done without them.
 CHORES = re.compile(
@@ -125,11 +125,19 @@ def run_auction(play, default, url):
         first_that_works(*(partial(way, play, round) for way in ways))
     if round.state == "open":
         if not round.lines:
-            auctions.collect_bids(play, round, turnout=0.6, depth=1)
+            auctions.bid_for_everything(play, round)
         play.wait_until(round.terms["closes_at"], seconds=1)
     if round.state == "closed":
-        ways = (auctions.award, auctions.set_aside)
-        first_that_works(*(partial(way, play, default, round) for way in ways))
+        try:
+            auctions.award(play, default, round)
+        except Refusal as refusal:
+            auctions.set_aside(play, default, round)
+            play.in_vain[default, round.group] += 1
+            in_vain = play.in_vain[default, round.group]
+            assert in_vain < MOST_ROUNDS_IN_VAIN, (
+                f"A dead end: {default.open_book(round.group)} stays open, though firms bid for "
+                f"it {in_vain} times. {refusal}"
+            )
 
 
 @handles(r"/auctions/[\w-]+/residual-loss/")

@@ -36,6 +36,7 @@ class Play:
         self.requests = {}  # by approval: what the model hears if it is approved
         self.loaded, self.hedges, self.payments = set(), [], []
         self.cash_items, self.collateral_sales, self.recoveries = {}, {}, {}  # to reverse
+        self.in_vain = Counter()  # by default and group: the follower's rounds without an award
         self.porting_ends, self.ready_to_port = None, {}
 
     def note(self, line, *reached):

@@ -128,6 +128,10 @@ def bid(play, round, member, invitation, most):
     lines = [line_of(play, round, member, play.dice.randint(1, most)) for _ in range(count)]
     if round.format == "hedge" and play.chance(0.25):
         lines[-1] = line_of(play, round, member, 0, whole=True)
+    submit(play, round, member, invitation, lines)
+
+
+def submit(play, round, member, invitation, lines):
     sent = [
         {"bid": line.bid}
         | ({} if line.ask is None else {"ask": line.ask})
@@ -148,6 +152,15 @@ def collect_bids(play, round, turnout, depth):
     for member, invitation in invitations(play, round).items():
         if play.chance(turnout):
             bid(play, round, member, invitation, max(int(round.units * depth), 1))
+
+
+def bid_for_everything(play, round):
+    """One firm does, with a line that counts."""
+    if invited := invitations(play, round):
+        member, invitation = play.pick(invited.items())
+        line = line_of(play, round, member, round.units)
+        line = line if line.ask is None else line._replace(ask=line.bid)
+        submit(play, round, member, invitation, [line])
 
 
 def award(play, default, round):
