@@ -1,5 +1,5 @@
 from auctions.models.auction import Auction, AuctionItem, Invitation, Penalty, Question
-from auctions.models.bids import PendingBid, Submission
+from auctions.models.bids import FailedBid, PendingBid, Submission
 from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
 
@@ -9,6 +9,7 @@ __all__ = [
     "BondSheet",
     "ClientAgreement",
     "ClientLiability",
+    "FailedBid",
     "HedgeInstrument",
     "HedgePlan",
     "Invitation",

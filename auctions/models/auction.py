@@ -83,7 +83,8 @@ class Auction(InGroup):
         max_length=120, default="1", help_text="Its currency per unit of the fund's."
     )
     chain_head = DocumentField(default=dict)
-    outage = models.CharField(max_length=200, blank=True)
+    outage = models.TextField(blank=True)
+    clock_doubt = models.TextField(blank=True, default="")
     reason = models.TextField(blank=True)
     calculation = models.ForeignKey(CalculationRun, models.PROTECT, null=True, related_name="+")
 

@@ -25,6 +25,9 @@ class Submission(models.Model):
     request_id = models.CharField(max_length=64)
     version = models.PositiveIntegerField()
     received_at = models.DateTimeField()
+    clock_read = models.DateTimeField(
+        null=True, help_text="Only if the stamp was moved, to follow the firm's earlier bid."
+    )
     user = models.ForeignKey(User, models.PROTECT, related_name="+", db_index=False)
     channel = models.CharField(max_length=9, choices=Channel)
     withdrawn = models.BooleanField()
@@ -34,6 +37,9 @@ class Submission(models.Model):
     link = models.CharField(max_length=64)
     public_key = models.CharField(max_length=64)
     signature = models.CharField(max_length=128)
+
+    # Not stored: the version that stood instead of this one when it was committed.
+    overtaken_by: int | None = None
 
     class Meta:
         ordering = ["received_at", "place"]
@@ -57,6 +63,20 @@ class Submission(models.Model):
     def receipt(self) -> Json:
         signature = {"public_key": self.public_key, "value": self.signature}
         return {"entry": self.entry, "link": self.link, "signature": signature}
+
+
+class FailedBid(models.Model):
+    """A bid that the platform answered with an error of its own. Both times are real time."""
+
+    invitation = models.ForeignKey(Invitation, models.PROTECT, related_name="failed_bids")
+    received_at = models.DateTimeField()
+    failed_at = models.DateTimeField()
+
+    class Meta:
+        unique_together = [("invitation", "received_at")]
+
+    def __str__(self) -> str:
+        return f"failed bid {self.pk}"
 
 
 class PendingBid(models.Model):

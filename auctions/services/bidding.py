@@ -41,6 +41,8 @@ class Bid:
     replaces: int | None = None
     slips_confirmed: bool = False
     channel: str = Channel.API
+    # `time.monotonic()` at the stamp. Without this or `replaces`, the stamp is taken on trust.
+    arrived: float | None = None
 
     def stored_lines(self) -> list[Json]:
         return [
@@ -134,7 +136,7 @@ def _accept(by: User, invitation: Invitation, bid: Bid, note: str = "") -> Submi
         sealed=keys.seal(content),
         commitment=digest(content),
     )
-    stored = chain.append(chain.Arrival(submission, bid.replaces, note))
+    stored = chain.append(chain.Arrival(submission, bid.replaces, note, bid.arrived))
     return stored if stored is submission else _retried(stored, bid)
 
 

@@ -11,6 +11,7 @@ from django.db.models import CharField, OuterRef, QuerySet, Subquery, UUIDField
 
 from auctions.models import Auction, Invitation, Submission
 from auctions.rules.evidence import link_for
+from auctions.services import precedence
 from auctions.services.telling import refresh_bidders
 from dmp.audit.models import Event
 from dmp.core.errors import Refused
@@ -37,6 +38,7 @@ class Standing(NamedTuple):
     version: int | None
     last_user: int | None
     maybe_retried: int | None
+    latest_stamp: datetime | None = None
 
     def check(self, by: User, received_at: datetime, replaces: int | None) -> None:
         check_open(self, received_at)
@@ -72,6 +74,7 @@ def _standings_query(*pairs: Any) -> QuerySet[Any]:
         (own, "version"),
         (own, "user"),
         (own.filter(request_id__in=pairs[1::2]), "pk"),
+        (own.order_by("-received_at"), "received_at"),
     ]
     latest = (Subquery(rows.values(column)[:1]) for rows, column in parts)
     return (
@@ -113,6 +116,7 @@ class Arrival:
     submission: Submission
     replaces: int | None
     note: str = ""
+    arrived: float | None = None
 
 
 def append(arrival: Arrival) -> Submission:
@@ -155,6 +159,10 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
         except Refused as refusal:
             results.append(refusal)
             continue
+        note = arrival.note
+        if standing.latest_stamp and new.received_at < standing.latest_stamp:
+            saw_it = arrival.replaces is not None
+            note += precedence.settle(new, arrival.arrived, standing.closes_at, saw_it=saw_it)
         new.version = (standing.version or 0) + 1
         place += 1
         link = link_for(link, new.entry)
@@ -164,12 +172,13 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
         new.public_key = signature["public_key"]
         new.signature = signature["value"]
         verb = "withdrew" if new.withdrawn else "bid"
-        text = f"{verb} by {new.channel}, version {new.version}.{arrival.note}"
+        text = f"{verb} by {new.channel}, version {new.version}.{note}"
         events.append(bid_event(new.user, new.invitation, "bid.received", text))
         added.append(new)
         results.append(new)
     Submission.objects.bulk_create(added)
     Event.objects.bulk_create(events)
+    precedence.note_head(auction.pk, head.head_place or 0)
     return results
 
 

@@ -1,6 +1,7 @@
 """Bidders: confirming and withdrawing a bid."""
 
 import json
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -151,6 +152,7 @@ class Sending(OnInvitation):
             data["replaces"],
             data.get("confirm", False),
             Channel.API if self.api else Channel.BROWSER,
+            getattr(self.request, "scope", {}).get("arrived") or time.monotonic(),
         )
         sent = bidding.submit(self.user, self.invitation, bid)
         if not isinstance(sent, Submission):
@@ -161,7 +163,9 @@ class Sending(OnInvitation):
 
 def acknowledgement(sent: Submission) -> Done:
     message = f"Received {moment(sent.received_at)} as {sent}. Receipt {sent.commitment[:12]}."
-    if sent.withdrawn:
+    if sent.overtaken_by:
+        message += f" Version {sent.overtaken_by} was received later, and stands instead."
+    elif sent.withdrawn:
         message = f"Your bid is withdrawn. {message}"
     receipt = sent.receipt | {"content": keys.unseal(sent.sealed)}
     url = sent.invitation.get_absolute_url()

@@ -66,6 +66,7 @@ class Intake:
         is_bid = scope["method"] == "POST" and scope["path"].startswith(BID_PATHS)
         request = object()
         scope["received_at"] = in_flight.stamp(request)
+        scope["arrived"] = time.monotonic()
         if not is_bid:
             in_flight.answered(request)
         answer = _observed(scope, send)
