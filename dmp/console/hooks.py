@@ -11,7 +11,6 @@ from dmp.console import second_factor
 from dmp.core.calendar import add_months
 from dmp.members.access import LEADS
 from dmp.members.models import Role
-from dmp.notices.models import Mail
 from dmp.registry import Gap
 from dmp.rulebooks.services import faults, in_force
 from dmp.users.models import User
@@ -63,11 +62,6 @@ def weak_desk(book: Book) -> Iterator[Gap]:
         yield Gap("Too few staff", "The CCP", detail)
     if not settings.SENDS_MAIL:
         yield Gap("No mail server", "The CCP", "Members hear of an auction only by signing in.")
-    refused = book.mail.filter(state=Mail.State.FAILED, to__is_active=True)
-    for user in User.objects.filter(pk__in=refused.values("to")):
-        latest = book.mail.filter(to=user).exclude(state=Mail.State.QUEUED).latest("pk")
-        if latest.state == Mail.State.FAILED:
-            yield Gap("Mail refused", user.username, "The last mail to this user was refused.")
 
 
 def unworkable_rules(book: Book) -> Iterator[Gap]:

@@ -39,6 +39,13 @@ class Mail(models.Model):
     state = models.CharField(max_length=6, choices=State, default=State.QUEUED, db_index=True)
     # In real time. Until then one worker is sending it.
     taken_until = models.DateTimeField(null=True)
+    # Also in real time. The server deferred this mail, and is not asked again before.
+    retry_at = models.DateTimeField(null=True)
+    attempts = models.PositiveIntegerField(default=0, db_default=0)
+    # The attempts that broke off after the text was sent, each of which may have left a copy.
+    unconfirmed = models.PositiveIntegerField(default=0, db_default=0)
+    # Why the last attempt failed.
+    cause = models.TextField(blank=True, default="", db_default="")
 
     class Meta:
         ordering = ["-pk"]

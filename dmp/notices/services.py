@@ -1,13 +1,18 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from django.conf import settings
+from django.db.models import QuerySet
 from django.utils import timezone
 
+from dmp.audit.services import record
 from dmp.books.models import Book
-from dmp.jobs.services import schedule
+from dmp.books.services import writing
+from dmp.core.errors import Refused
+from dmp.core.words import counted
+from dmp.jobs.services import schedule, unheld
 from dmp.members.access import in_group
 from dmp.members.models import Appointment, Role
 from dmp.notices.delivery import send_mail
@@ -84,6 +89,34 @@ def queue_mail(
     )
     if queued:
         schedule(book, send_mail)
+
+
+def unsent_mail(book: Book) -> QuerySet[Mail]:
+    """What could be sent again. Not what a worker is sending at this moment."""
+    if not settings.SENDS_MAIL:
+        raise Refused("No mail server is set. The CCP's operator names one in EMAIL_URL.")
+    return book.mail.filter(unheld("taken_until"), to__is_active=True).exclude(
+        state=Mail.State.SENT
+    )
+
+
+def resend(
+    by: User, book: Book, *, to: User | None, since: datetime | None, held: bool = False
+) -> int:
+    """Queues refused mail again, and has delayed mail tried at once. Gives their number."""
+    with writing(book):
+        chosen = unsent_mail(book)
+        chosen = chosen if held else chosen.exclude(state=Mail.State.HELD)
+        chosen = chosen.filter(to=to) if to else chosen
+        chosen = chosen.filter(at__gte=since) if since else chosen
+        names = sorted(set(chosen.values_list("to__username", flat=True)))
+        afresh = {"retry_at": None, "attempts": 0, "unconfirmed": 0, "cause": ""}
+        if not (count := chosen.update(state=Mail.State.QUEUED, **afresh)):
+            raise Refused("No mail of that kind is waiting or was refused.")
+        schedule(book, send_mail)
+        text = f"Queued {counted(count, 'mail')} again, to {', '.join(names)}."
+        record(book, by, "mail.resent", text)
+        return count
 
 
 def offer_password(user: User, subject: str) -> None:

@@ -2,10 +2,16 @@ from collections.abc import Iterator
 
 from django.db.models import QuerySet
 
+from dmp.core.documents import Json
+from dmp.core.errors import Refused
+from dmp.core.words import counted
 from dmp.members import access
+from dmp.notices import services
 from dmp.notices.models import Notice
-from dmp.web.blocks import Block, Table
-from dmp.web.doors import ANYONE, Page
+from dmp.users.models import User
+from dmp.web.blocks import Block, Buttons, Table
+from dmp.web.doors import ANYONE, Done, Operation, Page
+from dmp.web.fields import Flag, Moment, Pick
 from dmp.web.values import Link
 
 
@@ -40,6 +46,7 @@ class Outbox(Page):
     tab = ("data", 80)
 
     def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(ResendMail))
         yield Table(
             "Mail",
             self.book.mail.select_related("to"),
@@ -49,6 +56,37 @@ class Outbox(Page):
                 "Subject": "subject",
                 "Text": "text",
                 "State": "get_state_display",
+                "Cause": "cause",
             },
-            search=["to__email", "subject"],
+            search=["to__email", "subject", "cause"],
         )
+
+
+class ResendMail(Operation):
+    """Sends refused mail again, to each user's present address, and tries delayed mail at once.
+    Mail that the server has accepted is never repeated."""
+
+    route = "books/<book>/outbox/resend/"
+    heading = "Send mail again"
+    username = Pick(
+        lambda door: User.objects.filter(is_active=True, is_simulated=False),
+        by="username",
+        required=False,
+        empty_label="Everyone",
+        label="To",
+    )
+    since = Moment(required=False, help_text="Leaves older mail, which may be out of date.")
+    held = Flag(label="Also mail that was held while no mail server was set")
+
+    def check(self) -> None:
+        if not services.unsent_mail(self.book).exists():
+            raise Refused("No mail is waiting or was refused.")
+
+    def back(self) -> str:
+        return Outbox.url(book=self.book)
+
+    def run(self, data: Json) -> Done:
+        count = services.resend(
+            self.user, self.book, to=data["username"], since=data["since"], held=data["held"]
+        )
+        return Done(f"Queued {counted(count, 'mail')} again.", data={"queued": count})
