@@ -156,15 +156,16 @@ def check_editable(plan: HedgePlan) -> None:
 
 
 def why_outdated(plan: HedgePlan) -> str:
-    """Empty while the positions are those that it was proposed for."""
+    """Empty while the risk that it was proposed against is all still there. More may have come,
+    as when a client joins the liquidation."""
     if not (held := _open_positions(plan.portfolio, plan.cluster)):
         return "This hedge is outdated: no position is left to hedge."
-    if plan.positions_digest:
-        unchanged = plan.positions_digest == digest(held)
-    else:
-        then, now = plan.risk_before, risk.sensitivities(plan.portfolio, plan.cluster)
-        unchanged = then.keys() == now.keys() and all(isclose(then[f], now[f]) for f in now)
-    if unchanged:
+    if plan.positions_digest == digest(held):
+        return ""
+    now = risk.sensitivities(plan.portfolio, plan.cluster)
+    kept = [now.get(factor, 0) / then for factor, then in plan.risk_before.items()]
+    # With no sensitivities, only the positions can tell. Release 0.1.0 did not note them.
+    if (kept or not plan.positions_digest) and all(each > 1 or isclose(each, 1) for each in kept):
         return ""
     return "This hedge is outdated: the positions have changed since it was proposed. Propose anew."
 

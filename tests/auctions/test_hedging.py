@@ -127,9 +127,19 @@ def hedging_auction(default, plan):
     return default.staff.post(plan, "auction/", **terms)
 
 
-def add_swap(book):
+def add_swap(book, sensitivity=90_000):
+    """Unless told otherwise, it offsets half of the risk."""
     feed(book, "swaps", [{"member": "XEN"} | markets.swap_row("S9", "EUR", book.today(), 99, 1e6)])
     set_prices(book, {"S9": (0, 0)})
+    feed(book, "sensitivities", [{"instrument": "S9", "factor": "EUR 10Y", "value": sensitivity}])
+
+
+def test_a_hedge_stays_good_when_more_of_its_risk_arrives(book, default, staff, plan):
+    auction = default.open(hedging_auction(default, plan))
+    default.bid("ash", (10, -50, 50))
+    add_swap(book, -90_000)
+    default.award(auction)
+    assert HedgePlan.objects.get().executed_at
 
 
 def test_a_hedge_of_a_matched_group_is_outdated(default, staff, plan, clock):
