@@ -1,6 +1,7 @@
 """A case's parameters, and the dates that follow from its declaration."""
 
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -33,8 +34,9 @@ class CaseParameters(Document):
     contacts_stale_months: Count
     drill_months: Count
     volume_months: Count
-    price_tolerance: NonNegative
-    price_age_days: Annotated[Count, Field(le=60)]
+    # These two have defaults, for parameters that were written for 0.1.0.
+    price_tolerance: NonNegative = Decimal("0.2")
+    price_age_days: Annotated[Count, Field(le=60)] = 1
 
     @property
     def business_days(self) -> Calendar:
