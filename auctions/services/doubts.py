@@ -10,6 +10,7 @@ from django.db.models.functions import Cast
 from auctions.models import Auction, HedgePlan
 from auctions.rulebooks import SECTION
 from auctions.services import hedging, participants, sales, setup
+from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.rules.prices import price_doubt
 from dmp.core.money import Money, number_text, percent_text
@@ -24,11 +25,12 @@ NAMED = 5
 def _far_from_latest(
     portfolio: CaseGroup, holdings: list[setup.Holding], cash: Money
 ) -> Iterator[str]:
-    """One instrument is judged by the price that the cash implies, several by their gross value."""
+    """One instrument is judged by the price that the cash implies, several by their gross value.
+    What is priced at 0, as a new swap is, is judged by the defaulter's margin."""
     rules = portfolio.case.timetable
     rates = quotes.rates(portfolio.book)
     gain = cash - rates.convert(setup.value_of(portfolio, holdings), cash.currency)
-    if len(holdings) == 1:
+    if len(holdings) == 1 and holdings[0][0].mark:
         [(each, quantity)] = holdings
         price = each.mark + round(gain.amount / (quantity * each.multiplier), 6)
         if doubt := price_doubt(each.code, price, each.mark, rules):
@@ -36,11 +38,18 @@ def _far_from_latest(
         return
     sizes = (Money.rounded(abs(each.value(quantity)), each.currency) for each, quantity in holdings)
     gross = Money.total((rates.convert(size, cash.currency) for size in sizes), cash.currency)
-    if gross and abs(gain.amount) > rules.price_tolerance * gross.amount:
+    scale, name = gross, "positions' gross value"
+    if not gross:
+        margin = cases.cluster_margins(portfolio, "").get(portfolio.case.member.code, 0)
+        scale, name = (
+            rates.convert(portfolio.book.money(margin), cash.currency),
+            "defaulter's margin",
+        )
+    if abs(gain.amount) > rules.price_tolerance * scale.amount:
         yield (
             f"The CCP {text(Payment(cash, 'receives', 'pays'))}, and so "
-            f"{text(Payment(gain, 'gains', 'loses'))} against the latest prices. The positions' "
-            f"gross value is {gross}."
+            f"{text(Payment(gain, 'gains', 'loses'))} against the latest prices. "
+            f"The {name} is {scale}."
         )
 
 

@@ -28,7 +28,7 @@ class Questioned(Operation):
 
     def perform(self) -> Done:
         with writing(self.book):
-            if not (doubts := list(self.doubts(dict(self.cleaned_data)))):
+            if not (doubts := self._found_doubts()):
                 return super().perform()
             if not self.api:
                 self._require_tick(doubts)
@@ -37,6 +37,15 @@ class Questioned(Operation):
             text = f"{self.title()} ({how}): {' '.join(doubts)}"
             record(self.book, self.user, "doubt.accepted", text, case=_case_number(self))
             return _warned(self, done, doubts) if self.api else done
+
+    def _found_doubts(self) -> list[str]:
+        try:
+            return list(self.doubts(dict(self.cleaned_data)))
+        except Refused as refusal:
+            if not self.api:
+                raise
+            # A figure that only the check needs must not stop a call that v1 always took.
+            return [f"This could not be checked. {refusal}"]
 
     def _require_tick(self, doubts: list[str]) -> None:
         # The tick names its doubts, so it does not carry over to other figures.
