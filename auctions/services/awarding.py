@@ -84,11 +84,13 @@ class Award(Proposal):
                 for each in winners(auction)
             ),
             *stakes.consequences(auction),
-            stakes.deepest_layer(auction),
-            *price_warnings(auction.case),
-            *doubts.of_auction(auction),
             *([f"{auction.outage} Awarding lets its penalties stand."] if auction.outage else []),
         ]
+
+    def background(self) -> list[str]:
+        auction = self.auction
+        warnings = [*price_warnings(auction.case), *doubts.of_auction(auction)]
+        return [stakes.deepest_layer(auction), *warnings]
 
     def execute(self, by: User) -> Auction:
         auction = self.auction
@@ -101,6 +103,7 @@ class Award(Proposal):
                 counterparty=each.firm.trading_account(each.via),
                 reference=str(auction),
                 cluster=auction.cluster,
+                left_out=auction.left_out.all(),
             )
         auction.state = Auction.State.AWARDED
         auction.save()

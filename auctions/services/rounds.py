@@ -70,9 +70,10 @@ class Opening(Proposal):
             *stakes.offer(auction),
             f"Bids close {moment(auction.closes_at)} and lapse {moment(auction.lapses_at)}.",
             *stakes.duties(auction),
-            stakes.deepest_layer(auction),
-            *doubts.of_auction(auction),
         ]
+
+    def background(self) -> list[str]:
+        return [stakes.deepest_layer(self.auction), *doubts.of_auction(self.auction)]
 
     def execute(self, by: User) -> Auction:
         auction = self.auction
@@ -214,6 +215,7 @@ def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
         mid=old.mid + value - old.settlement_value,
     )
     setup.store_items(new, unit)
+    new.left_out.set(old.left_out.all())
     participants.invite_again(new, old)
     new.record(by, "drafted", "set up as a draft.")
     return new

@@ -38,7 +38,7 @@ class OpenAuction(Questioned, OnAuction):
         rounds.check_opening(self.auction)
 
     def blocks(self) -> Iterator[Block]:
-        yield Working(rounds.Opening(self.auction).describe(), "What this does", open=True)
+        yield Working(rounds.Opening(self.auction).in_full(), "What this does", open=True)
 
     def doubts(self, data: Json) -> list[str]:
         return doubts.of_auction(self.auction)
@@ -120,7 +120,7 @@ class AwardAuction(OnAuction):
         awarding.check_awardable(self.auction)
 
     def blocks(self) -> Iterator[Block]:
-        yield Working(awarding.Award(self.auction).describe(), "What this does", open=True)
+        yield Working(awarding.Award(self.auction).in_full(), "What this does", open=True)
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, awarding.Award(self.auction))

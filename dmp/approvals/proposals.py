@@ -30,6 +30,14 @@ class Proposal:
         """Checks the step, and says exactly what it will do. Runs again at approval."""
         raise NotImplementedError
 
+    def background(self) -> list[str]:
+        """Estimates and warnings. The approver sees them as they are then, so unlike the
+        description they may change while the request waits."""
+        return []
+
+    def in_full(self) -> list[str]:
+        return [*self.describe(), *self.background()]
+
     def execute(self, by: User) -> Model | None:
         raise NotImplementedError
 

@@ -46,10 +46,19 @@ def execute_alone(by: User, proposal: Proposal) -> tuple[list[str], Model | None
     _require_staff(by, book)
     with writing(book):
         fresh = type(proposal).from_payload(proposal.payload())
-        lines = fresh.describe()
+        lines = fresh.in_full()
         text = f"Without a second person: {fresh.title()}. {' '.join(lines)}"
         record(book, by, f"{proposal.kind}.unapproved", text, case=case)
         return lines, fresh.execute(by)
+
+
+def as_it_reads(approval: Approval) -> list[str]:
+    """While it waits, with today's background. Approving keeps that on record."""
+    if approval.state == Approval.State.PENDING:
+        with suppress(Refused):
+            proposal = registry.proposals[approval.kind].from_payload(approval.payload)
+            return [*approval.preview, *proposal.background()]
+    return list(approval.preview)
 
 
 def check_open(approval: Approval) -> None:
@@ -77,8 +86,10 @@ def approve(by: User, approval: Approval) -> Approval:
                 "The facts have changed since this was requested, so it would no longer do what "
                 "it says. Reject it and request it again."
             )
+        background = proposal.background()
         _decide(by, approval, Approval.State.APPROVED)
         result = proposal.execute(by)
+        approval.preview += background
         approval.result_url = getattr(result, "get_absolute_url", str)()
         approval.save()
         return approval

@@ -53,7 +53,7 @@ class ApprovalPage(Page):
         approval = self.approval
         if approval.state == Approval.State.PENDING:
             yield Note("This waits for a second staff member.", "next")
-        yield Working(approval.preview, "What this does", open=True)
+        yield Working(services.as_it_reads(approval), "What this does", open=True)
         if approval.state == Approval.State.PENDING:
             yield Buttons(self.button(Approve), self.button(Reject))
         yield Facts(
@@ -83,7 +83,7 @@ class Approve(Operation):
         services.check_approver(self.user, self.approval)
 
     def blocks(self) -> Iterator[Block]:
-        yield Working(self.approval.preview, "What this does", open=True)
+        yield Working(services.as_it_reads(self.approval), "What this does", open=True)
 
     def run(self, data: Json) -> Done:
         reworded = services.reword(self.user, self.approval)

@@ -4,13 +4,14 @@ from datetime import timedelta
 
 from auctions.models import Auction
 from dmp.approvals.models import Approval
+from dmp.approvals.services import as_it_reads
 from drills.world.feed import feed
 from tests import markets
 from tests.world import FUTURE, amount, set_prices
 
 
 def preview():
-    return Approval.objects.latest("pk").preview
+    return as_it_reads(Approval.objects.latest("pk"))
 
 
 def test_an_approver_sees_amounts_penalties_and_the_deepest_layer(default, staff):
@@ -32,7 +33,23 @@ def test_an_approver_sees_amounts_penalties_and_the_deepest_layer(default, staff
     assert (
         "BAY missed 1 of its minimum of 4 units. It is 25% junior and is fined EUR 5,000,000.00."
     ) in preview()
-    assert preview()[-1].endswith(f"{layer}.")
+    assert preview()[-2].endswith(f"{layer}.")
+
+
+def test_a_request_outlasts_a_new_estimate_and_shows_it(book, default, staff):
+    set_prices(book, {FUTURE: (1000, 1000)})
+    request = staff.post(default.draft(), "open/")
+    before = staff.get(request)["what_this_does"]
+    set_prices(book, {FUTURE: (1000, 950)})
+    after = staff.get(request)["what_this_does"]
+    assert before[:-1] == after[:-1] and before[-1] != after[-1]
+    auction = staff.second.post(request, "approve/")
+    default.bid("ash", (10, -10_000, 10_000))
+    default.close()
+    award = staff.post(auction, "award/")
+    set_prices(book, {FUTURE: (1000, 500)})
+    staff.second.post(award, "approve/")
+    assert staff.get(request)["what_this_does"] == after
 
 
 def test_a_poor_swap_bid_is_named_by_its_grade(book, default, staff):
@@ -78,3 +95,12 @@ def test_an_expired_contract_is_named_too(book, default, staff):
     feed(book, "positions", [contract])
     set_prices(book, {"FUT 20260220": (1000, 1000)})
     assert "1 contract that has expired: FUT 20260220" in staff.get(default.draft())["notes"][0]
+
+
+def test_a_swap_priced_at_nothing_is_judged_by_the_margin(book, default, staff):
+    markets.add_swaps(book)
+    set_prices(book, {"S1": (0, 0), "S2": (0, 0), FUTURE: (1000, 1000)})
+    sale = {"url": default.group("PFI01"), "tail": "sales/", "reference": "Bilateral"}
+    assert "warnings" not in staff.post(instrument="S1", amount=-400_000, **sale)
+    [warning] = staff.post(instrument="S2", amount=-400_001, **sale)["warnings"]
+    assert warning.endswith("The defaulter's margin is EUR 2,000,000.00.")
