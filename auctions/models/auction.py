@@ -11,7 +11,7 @@ from auctions.rules.document import TWO_SIDED
 from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.parameters import AuctionParameters
 from dmp.books.models import Book
-from dmp.cases.models import CalculationRun, CaseGroup, InGroup
+from dmp.cases.models import CalculationRun, CaseAccount, CaseGroup, InGroup
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
 from dmp.core.signatures import digest
@@ -57,6 +57,8 @@ class Auction(InGroup):
     cluster = models.CharField(max_length=64, blank=True)
     currency = models.CharField(max_length=3)
     hedge = models.ForeignKey(HedgePlan, models.PROTECT, null=True, related_name="auctions")
+    # The client accounts that still awaited porting when the unit was cut.
+    left_out = models.ManyToManyField(CaseAccount, related_name="+")
 
     units = models.PositiveIntegerField()
     side = models.CharField(max_length=3, default="bid")

@@ -24,7 +24,7 @@ from dmp.ledger import accounts
 from dmp.ledger.services import balances
 from dmp.market import quotes
 from dmp.market.models import Instrument
-from dmp.members.models import Member
+from dmp.members.models import Account, Member
 from dmp.users.models import User
 
 State = Auction.State
@@ -252,6 +252,8 @@ class Deal:
     amount: Decimal | None = None
     counterparty: Member | None = None
     reference: str
+    # Of the defaulter, if only its positions are traded.
+    account: Account | None = None
 
 
 @dataclass(frozen=True)
@@ -262,10 +264,25 @@ class Sale:
     cash: Money
 
 
+def _of_account(
+    portfolio: CaseGroup, account: Account, holdings: list[setup.Holding], *, whole: bool
+) -> list[setup.Holding]:
+    held = cases.still_held(portfolio, account)
+    own = [(each, held[each.id] if whole else size) for each, size in holdings if held[each.id]]
+    if not own:
+        raise Invalid.at("account", f"{account} has no such position left.")
+    for each, size in own:
+        if Fraction(held[each.id], size) < 1:
+            raise Invalid.at("quantity", f"{account} has {held[each.id]:,} of {each.code} left.")
+    return own
+
+
 def priced_sale(portfolio: CaseGroup, deal: Deal) -> Sale:
     holdings = _chosen(
         portfolio, deal.cluster, deal.instrument, deal.quantity, one=deal.price is not None
     )
+    if deal.account:
+        holdings = _of_account(portfolio, deal.account, holdings, whole=deal.quantity is None)
     worth = setup.value_of(portfolio, holdings)
     first, quantity = holdings[0]
     if deal.amount is not None and deal.price is None:
@@ -295,7 +312,10 @@ def _book(
     by: User, portfolio: CaseGroup, kind: Trade.Kind, legs: list[Leg], cash: Money, deal: Deal
 ) -> Trade:
     account = deal.counterparty.trading_account() if deal.counterparty else None
-    trade = book_trade(portfolio, kind, legs, cash, counterparty=account, reference=deal.reference)
+    others = portfolio.case.accounts.exclude(account=deal.account) if deal.account else ()
+    trade = book_trade(
+        portfolio, kind, legs, cash, counterparty=account, reference=deal.reference, left_out=others
+    )
     portfolio.case.record(by, "trade.recorded", f"{portfolio}: {trade}, for {cash} to the CCP.")
     unsold.follow_trades(by, portfolio)
     return trade

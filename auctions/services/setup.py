@@ -16,7 +16,7 @@ from auctions.rules.units import cut
 from auctions.services import participants
 from dmp.books.services import writing
 from dmp.cases import access as cases
-from dmp.cases.models import CaseGroup
+from dmp.cases.models import CaseAccount, CaseGroup
 from dmp.cases.rules.loss import Exposure
 from dmp.cases.services.positions import Leg, require_open
 from dmp.core.errors import Invalid, Refused
@@ -184,6 +184,7 @@ def draft(
         **terms.checked(now),
     )
     store_items(auction, unit)
+    auction.left_out.set(portfolio.case.accounts.filter(status=CaseAccount.Status.AWAITING))
     participants.invite(auction, terms.invited)
     auction.record(by, "drafted", "set up as a draft.")
     return auction

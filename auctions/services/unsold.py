@@ -183,6 +183,7 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
             auction.money(price * units),
             counterparty=invitation.firm.trading_account(invitation.via),
             reference=str(auction),
+            left_out=auction.left_out.all(),
         )
         follow_trades(by, auction.portfolio)
         auction.refresh_from_db()

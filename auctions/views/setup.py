@@ -128,6 +128,13 @@ class RecordSale(Questioned, OnPortfolio):
     on_portfolio_page = True
     cluster = Line(64, required=False)
     instrument = Line(required=False, help_text="Empty for everything that is open in the cluster.")
+    account = Pick(
+        lambda door: cases.liquidated_accounts(door.portfolio.case),
+        by="label",
+        required=False,
+        empty_label="All, each by its share",
+        help_text="The defaulter's account whose positions were traded.",
+    )
     quantity = Number(
         whole=True, least=1, required=False, help_text="Without a sign. Empty for all of it."
     )

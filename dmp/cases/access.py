@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
-from dmp.cases.rules.departures import Correction, Disposal
+from dmp.cases.rules.departures import HEDGES, Correction, Disposal
 from dmp.cases.rules.loss import Exposure, Held, Taken
 from dmp.cases.rules.prices import OlderPrice, Use, oldest_usable_day
 from dmp.market.models import Instrument, Margining, Price
@@ -46,6 +46,11 @@ def positions(case: Case, status: str = CaseAccount.Status.LIQUIDATING) -> Query
     return Position.objects.filter(
         account__in=case.accounts.filter(status=status).values("account")
     )
+
+
+def liquidated_accounts(case: Case) -> QuerySet[Account]:
+    own = case.member.accounts.exclude(kind=Account.Kind.LIQUIDATION)
+    return own.filter(in_default__status=CaseAccount.Status.LIQUIDATING)
 
 
 def open_book(case: Case, group: LiquidationGroup | None = None) -> QuerySet[Any]:
@@ -129,6 +134,17 @@ def older_marks(portfolio: CaseGroup) -> Iterator[OlderPrice]:
         yield from (OlderPrice(Use.TRADE, code, oldest, dated) for code, dated in sorted({*rows}))
 
 
+def _left_out(portfolio: CaseGroup) -> dict[int, set[str]]:
+    """By trade. The CCP's own account holds the hedges."""
+    found = defaultdict(set)
+    accounts = CaseAccount.objects.filter(missed_trades__portfolio=portfolio)
+    for trade, label, kind in accounts.values_list(
+        "missed_trades", "account__label", "account__kind"
+    ):
+        found[trade].add(HEDGES if kind == Account.Kind.LIQUIDATION else label)
+    return found
+
+
 def _add_trading(portfolio: CaseGroup, found: dict[int, Exposure]) -> None:
     later_marks: dict[int, Decimal] = {}
     for oldest, legs in _legs_at_older_marks(portfolio):
@@ -136,10 +152,11 @@ def _add_trading(portfolio: CaseGroup, found: dict[int, Exposure]) -> None:
         later_marks.update(given.values_list("pk", "price"))
     columns = ("pk", "instrument", "quantity", "mark", "trade", "trade__kind", "trade__reverses")
     rows = list(own_legs(portfolio).order_by("pk").values_list(*columns))
+    left_out = _left_out(portfolio)
     for pk, id, quantity, mark, trade, kind, reverses in rows:
-        is_hedge = kind == Trade.Kind.HEDGE
+        is_hedge, later = kind == Trade.Kind.HEDGE, later_marks.get(pk)
         found[id].disposals.append(
-            Disposal(quantity, mark, is_hedge, pk, trade, reverses, later_marks.get(pk))
+            Disposal(quantity, mark, is_hedge, pk, trade, reverses, later, left_out[trade])
         )
     if not rows:
         return
@@ -189,6 +206,14 @@ def _keep_emptied(found: dict[int, Exposure], joined: dict[str, int]) -> None:
     for each in (each for each in found.values() if each.corrections):
         emptied = {c.account for c in each.corrections} - {held.account for held in each.held}
         each.held += [Held(label, 0, Decimal(0), (), joined[label]) for label in sorted(emptied)]
+
+
+def still_held(portfolio: CaseGroup, account: Account) -> dict[int, int]:
+    """By instrument: the whole contracts that the trades have left of one account's positions."""
+    return {
+        each.id: int(each.departures().left.get(account.label, 0))
+        for each in exposures(portfolio, with_history=True)
+    }
 
 
 def priced(book: Book, instruments: QuerySet[Instrument]) -> list[Exposure]:

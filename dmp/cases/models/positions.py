@@ -1,6 +1,6 @@
 from django.db import models
 
-from dmp.cases.models.case import CaseGroup, InGroup
+from dmp.cases.models.case import CaseAccount, CaseGroup, InGroup
 from dmp.core.money import Money
 from dmp.market.models import Instrument
 from dmp.members.models import Account
@@ -54,6 +54,8 @@ class Trade(InGroup):
     minor = models.BigIntegerField(help_text="What the CCP receives.")
     # A reversal has the kind of its trade, and the opposite legs and cash.
     reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
+    # Accounts whose positions were not on offer, though they may be in the liquidation by now.
+    left_out = models.ManyToManyField(CaseAccount, related_name="missed_trades")
 
     objects = Trades.as_manager()
 

@@ -1,6 +1,6 @@
 """Whose positions each trade moved. The CCP trades its net book; the accounts bear the result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
@@ -22,6 +22,8 @@ class Disposal(NamedTuple):
     reverses: int | None = None
     # The price of the trade's own day, where that came only after an older one was booked.
     later_mark: Decimal | None = None
+    # Holders whose positions were not on offer.
+    left_out: Collection[str] = ()
 
     @property
     def exit_mark(self) -> Decimal:
@@ -59,6 +61,10 @@ class Departures:
             for account, quantity in self.left.items()
             if quantity and joined_after.get(account, -1) < disposal.trade
         }
+        offered = {id: own for id, own in held.items() if id not in disposal.left_out}
+        # Other trades may since have taken so much that the rest must come from every account.
+        if Fraction(sum(offered.values()), disposal.quantity) >= 1:
+            held = offered
         net = sum(held.values())
         if disposal.is_hedge or not net:
             taken: dict[str, Quantity] = {HEDGES: disposal.quantity}

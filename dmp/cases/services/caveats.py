@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from django.db.models import Q
+
 from dmp.cases import access
 from dmp.cases.models import CaseGroup
 from dmp.cases.rules import loss
@@ -47,8 +49,9 @@ def averaged(portfolio: CaseGroup, closing: Closing) -> Iterator[str]:
     if closing.settled_values is not None or not (first := portfolio.trades.first()):
         return
     late = portfolio.case.accounts.filter(
-        account__label__in=portfolio.market_losses, joined_after_trade__gte=first.pk
-    )
+        Q(joined_after_trade__gte=first.pk) | Q(missed_trades__portfolio=portfolio),
+        account__label__in=portfolio.market_losses,
+    ).distinct()
     if names := ", ".join(map(str, late.select_related("account"))):
         yield (
             f"{portfolio} was closed out at one average price for all accounts, though {names} "

@@ -127,6 +127,7 @@ def book_trade(
     counterparty: Account | None,
     reference: str,
     cluster: str = "",
+    left_out: Iterable[CaseAccount] = (),
 ) -> Trade:
     """The caller holds the book's lock, and has checked the legs."""
     if max(abs(cash.minor) // 10, *(abs(leg.quantity) for leg in legs), 0) >= limits.LARGEST_WHOLE:
@@ -142,6 +143,7 @@ def book_trade(
         currency=cash.currency,
         minor=cash.minor,
     )
+    trade.left_out.add(*left_out)
     source = liquidation_account(portfolio.case).pk
     target = counterparty.pk if counterparty else None
     dates = _mark_dates(legs, portfolio.book.today())

@@ -59,6 +59,7 @@ class Round:
     terms: dict
     margins: dict = field(default_factory=dict)  # those that gave the minimums
     side: str = "bid"
+    left_out: frozenset | None = None
 
     def __post_init__(self):
         self.state, self.platform_was_down = "draft", False

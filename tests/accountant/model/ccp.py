@@ -69,11 +69,11 @@ class Ccp:
         marks = {each: self.price(each) for each in instruments}
         return marks, {each: max(prices[each.quote], default=self.today) for each in instruments}
 
-    def trade(self, default, kind, legs, cash, counterparty=None, valuation=None):
+    def trade(self, default, kind, legs, cash, counterparty=None, valuation=None, left_out=()):
         marks, priced_on = valuation or self.valuation(legs)
         first = next(iter(legs))
         terms = (first.group, legs, marks, to_the_cent(cash), first.currency, counterparty)
-        default.book(Trade(kind, *terms, priced_on=priced_on))
+        default.book(Trade(kind, *terms, priced_on=priced_on, left_out=frozenset(left_out)))
 
     def expense(self, default, group, amount, currency):
         default.book(Trade("expense", group, {}, {}, -amount, currency))
@@ -88,7 +88,8 @@ class Ccp:
 
     def sell_units(self, default, round, kind, member, units, cash):
         legs = {each: size * units for each, size in round.unit.items()}
-        self.trade(default, kind, legs, cash, f"{member}/HOUSE", (round.marks, round.priced_on))
+        valuation = round.marks, round.priced_on
+        self.trade(default, kind, legs, cash, f"{member}/HOUSE", valuation, round.left_out)
 
     def tear_up(self, default, group, at_auction_price):
         """Against opposite positions, pro rata, in whole contracts."""

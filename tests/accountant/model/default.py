@@ -22,6 +22,7 @@ class Trade:
     counterparty: str | None = None
     day: date | None = None
     priced_on: dict = field(default_factory=dict)  # the day of each mark
+    left_out: frozenset = frozenset()  # clients that might still port when its unit was cut
     took: dict = field(default_factory=dict)  # by holder and instrument
     in_euros: Fraction | None = None  # an expense after closing keeps its own day's rate
 
@@ -62,6 +63,8 @@ class Default:
         return sorted(self.margins[self.house])
 
     def hold(self, round):
+        if round.left_out is None:
+            round.left_out = frozenset(self.awaiting)
         self.rounds.append(round)
         lot = next((lot for lot in self.lots if any(map(round.is_same_portfolio, lot))), None)
         if lot is None:
@@ -89,9 +92,22 @@ class Default:
             net[each] += size
         return {each: int(size) for each, size in sorted(net.items()) if size}
 
+    def on_offer(self, trade):
+        """An auction sells the positions that it was cut from, for as long as they suffice."""
+        left = self.remaining(trade.group)
+        for each, size in trade.legs.items():
+            late = [(holder, each) for holder in trade.left_out]
+            own = sum(held for key, held in left.items() if key[1] == each and key not in late)
+            if size and Fraction(own, size) >= 1:
+                for key in late:
+                    del left[key]
+        return left
+
     def book(self, trade):
         """A disposal takes the same share of every holder's position, whichever its side."""
-        left, net = self.remaining(trade.group), self.open_book(trade.group)
+        left, net = self.on_offer(trade), Counter()
+        for (_, each), size in left.items():
+            net[each] += size
         trade.day = self.ccp.today
         if trade.kind == "hedge":
             trade.took = {(HEDGES, each): size for each, size in trade.legs.items()}
