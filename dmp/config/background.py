@@ -10,6 +10,7 @@ from django.urls import get_resolver
 
 from dmp.config.celery import app
 from dmp.config.intake import Message, Receive, Send
+from dmp.console.metrics import request_times
 from dmp.jobs import drain
 from dmp.jobs.tasks import sweep_until
 from dmp.store import live
@@ -44,9 +45,12 @@ async def lifespan(scope: Message, receive: Receive, send: Send) -> None:
     stop = threading.Event()
     live.use_loop(asyncio.get_running_loop())
     heartbeat = await sync_to_async(_start)(stop)
+    counting = threading.Thread(target=request_times.store_until, args=(stop,), daemon=True)
+    counting.start()
     await send({"type": "lifespan.startup.complete"})
     await receive()
     stop.set()
     await asyncio.to_thread(heartbeat.join, 5)
+    await asyncio.to_thread(counting.join, 2)
     live.use_loop(None)
     await send({"type": "lifespan.shutdown.complete"})

@@ -9,9 +9,9 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from django.conf import settings
-from prometheus_client import Histogram
 
 from dmp.config.callers import Caller, RateLimit
+from dmp.console.metrics import request_times
 from dmp.core import limits
 from dmp.jobs.drain import in_flight
 from dmp.users.tokens import PROVED
@@ -24,7 +24,6 @@ Send = Callable[[Message], Awaitable[None]]
 
 # An auction does not close while a request to these that came in time is unanswered.
 BID_PATHS = ("/api/v1/invitations/", "/invitations/")
-SECONDS = Histogram("dmp_request_seconds", "From the stamp to the answer", ["method", "status"])
 
 
 class OverLimit(Exception):
@@ -131,7 +130,7 @@ def _observed(scope: Message, send: Send) -> Send:
         if message["type"] == "http.response.start":
             seconds = time.monotonic() - started
             method = scope["method"] if scope["method"] in ("GET", "POST") else "other"
-            SECONDS.labels(method, message["status"]).observe(seconds)
+            request_times.observe(method, message["status"], seconds)
             # Never the query, which holds whatever someone searched for.
             logger.info("%s %s %s in %.3f s", method, scope["path"], message["status"], seconds)
             if not scope["path"].startswith(settings.STATIC_URL):

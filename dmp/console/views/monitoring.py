@@ -1,21 +1,15 @@
 """Health, readiness and metrics."""
 
 from collections.abc import Callable
-from datetime import timedelta
 
 import redis
 from django.conf import settings
-from django.db.models import Count
 from django.http import HttpRequest, HttpResponse, JsonResponse
-from django.utils import timezone
-from prometheus_client import CONTENT_TYPE_LATEST, Gauge, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from dmp.books.models import LIVE
+from dmp.console.metrics import SiteMetrics
 from dmp.jobs.models import Job
 from dmp.web.doors import Download
-
-JOBS = Gauge("dmp_jobs", "Background jobs by state", ["state"])
-OVERDUE = Gauge("dmp_jobs_overdue", "Live jobs that are more than a minute past their time")
 
 
 def health(request: HttpRequest) -> HttpResponse:
@@ -45,9 +39,4 @@ class Metrics(Download):
     heading = "Metrics"
 
     def file(self) -> HttpResponse:
-        counts = dict(Job.objects.order_by().values_list("state").annotate(Count("pk")))
-        for state in Job.State.values:
-            JOBS.labels(state).set(counts.get(state, 0))
-        late = timezone.now() - timedelta(minutes=1)
-        OVERDUE.set(Job.objects.filter(book__slug=LIVE, state="pending", due_at__lt=late).count())
-        return HttpResponse(generate_latest(), CONTENT_TYPE_LATEST)
+        return HttpResponse(generate_latest(SiteMetrics()), CONTENT_TYPE_LATEST)
