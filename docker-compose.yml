@@ -38,7 +38,7 @@ x-beside-web: &beside-web
 services:
   web:
     <<: *app
-    command: ["dmp", "serve", "--host", "0.0.0.0", "--port", "8000"]
+    command: ["dmp", "serve", "--host", "0.0.0.0", "--port", "8000", "--workers", "2"]
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:
@@ -59,6 +59,8 @@ services:
 
   postgres:
     image: postgres:15
+    # Parallel queries need more shared memory than Docker's 64 MB.
+    shm_size: 1gb
     restart: unless-stopped
     environment:
       POSTGRES_USER: dmp

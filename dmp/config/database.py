@@ -10,7 +10,7 @@ from pathlib import Path
 import django
 from django.conf import settings
 from django.core.management import call_command
-from django.db import DatabaseError, connection
+from django.db import DEFAULT_DB_ALIAS, DatabaseError, connection, connections
 from django.db.migrations.executor import MigrationExecutor
 
 from dmp.core.errors import Refused
@@ -39,14 +39,20 @@ def connect() -> None:
 
 @contextmanager
 def _alone_on_postgresql() -> Iterator[None]:
-    """The database holds the lock, so it also covers processes on other hosts."""
-    with connection.cursor() as cursor:
-        while not cursor.execute("SELECT pg_try_advisory_lock(%s)", [MIGRATION_LOCK]).fetchone()[0]:
-            time.sleep(0.2)
+    """The database holds the lock, so it also covers processes on other hosts. It belongs to a
+    transaction on a second connection, since behind PgBouncer a session is not ours to keep."""
+    with closing(connections.create_connection(DEFAULT_DB_ALIAS)) as holder:
+        holder.set_autocommit(False)
         try:
+            with holder.cursor() as cursor:
+                attempt = "SELECT pg_try_advisory_xact_lock(%s)"
+                while not cursor.execute(attempt, [MIGRATION_LOCK]).fetchone()[0]:
+                    holder.rollback()
+                    time.sleep(0.2)
+                cursor.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
             yield
         finally:
-            cursor.execute("SELECT pg_advisory_unlock(%s)", [MIGRATION_LOCK])
+            holder.rollback()
 
 
 @contextmanager

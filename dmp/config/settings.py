@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import environ
 from django.utils.functional import lazy
 
+from dmp.config.redis_url import verifying
 from dmp.core import limits
 from dmp.core.errors import Invalid
 from dmp.store.keys import secret_key
@@ -38,7 +39,7 @@ KEYS_FILE = DATA_DIR / "keys.json"
 DEMO = env.bool("DMP_DEMO", False)
 DEBUG = env.bool("DMP_DEBUG", False)
 SITE_URL = env.str("DMP_URL", "http://127.0.0.1:8000").rstrip("/")
-REDIS_URL = env.str("REDIS_URL", "")
+REDIS_URL = verifying(env.str("REDIS_URL", ""), env.str("DMP_REDIS_CA_FILE", ""))
 WORKER_IN_SERVER = env.bool("DMP_WORKER_IN_SERVER", not REDIS_URL)
 REQUIRE_SECOND_FACTOR = not DEMO
 REQUESTS_PER_MINUTE = _count("DMP_REQUESTS_PER_MINUTE", 1200)
@@ -92,7 +93,7 @@ MIDDLEWARE = [
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "csp.middleware.CSPMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
-    "django.middleware.common.CommonMiddleware",
+    "dmp.web.probes.CommonExceptForProbes",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "dmp.console.second_factor.require_second_factor",
@@ -131,9 +132,12 @@ if url := env.str("DATABASE_URL", ""):
 else:
     _database = {"ENGINE": "django.db.backends.sqlite3", "NAME": DATA_DIR / "dmp.sqlite3"}
 ON_SQLITE = "sqlite" in _database["ENGINE"]
-_database["CONN_HEALTH_CHECKS"] = True
 # On PostgreSQL the pool keeps the connections.
 _database["CONN_MAX_AGE"] = None if ON_SQLITE else 0
+if not ON_SQLITE:
+    _database["ENGINE"] = "dmp.store.postgresql"
+# On PostgreSQL our backend makes the check itself.
+_database["CONN_HEALTH_CHECKS"] = ON_SQLITE
 _database["OPTIONS"] = (
     {
         "transaction_mode": "IMMEDIATE",
@@ -144,7 +148,7 @@ _database["OPTIONS"] = (
     if ON_SQLITE
     else {
         "pool": {"min_size": 1, "max_size": 32, "timeout": 10},
-        "options": "-c lock_timeout=60s",
+        "connect_timeout": 5,
         "prepare_threshold": 0,
     }
 ) | _database.get("OPTIONS", {})
@@ -227,7 +231,7 @@ SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = USES_HTTPS
 SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = USES_HTTPS
 SECURE_HSTS_SECONDS = 365 * 86400 if USES_HTTPS else 0
 SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if USES_HTTPS else None
-SECURE_REDIRECT_EXEMPT = ["^health/$", "^ready/$"]
+SECURE_REDIRECT_EXEMPT = PROBE_ROUTES = ["^health/$", "^ready/$", "^api/v1/metrics/$"]
 CONTENT_SECURITY_POLICY = {
     "DIRECTIVES": {
         "default-src": ["'self'"],

@@ -94,6 +94,7 @@ def test_the_compose_file_runs_known_commands_and_has_no_default_secret():
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     assert set(services) == {"web", "worker", "scheduler", "postgres", "redis"}
     assert all("healthcheck" in each for each in services.values())
+    assert services["postgres"]["shm_size"] == "1gb"
     for name in ("web", "worker", "scheduler"):
         assert parser().parse_args(services[name]["command"][1:]).target
         assert all(
