@@ -15,6 +15,7 @@ from auctions.services.direct_clients import check_agreement
 from dmp import registry
 from dmp.cases import layouts
 from dmp.cases.listings import Positions, otc_listing
+from dmp.core import limits
 from dmp.core.errors import Invalid
 from dmp.files.kinds import FileKind, Load, file_kind, find
 from dmp.members.imports import GROUP, MEMBER, by_code
@@ -69,7 +70,8 @@ def read_ladder(content: bytes, columns: list[str], decimal: str = "") -> list[L
 
 
 def _lines(content: bytes, decimal: str) -> list[Line]:
-    return [Line(**row) for row in read_table(content, [BIDS], decimal=decimal).checked()]
+    table = read_table(content, [BIDS], decimal=decimal, bound=limits.BID)
+    return [Line(**row) for row in table.checked()]
 
 
 def _header(first_row: bytes, columns: list[str]) -> bytes:

@@ -2,6 +2,7 @@ from dmp.files.kinds import Load, file_kind
 from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Row, Type
 from drills.models import Shock
+from drills.rules.market import why_impossible
 
 
 @file_kind(
@@ -18,6 +19,8 @@ def stress_scenarios(load: Load) -> None:
 
     def add(row: Row) -> None:
         load.once(row, "factor", row["scenario"], row["factor"])
+        if cause := why_impossible(row["factor"], float(row["move"])):
+            raise row.refuse("move", cause)
         rows.append((load.book.pk, row["scenario"], row["factor"], float(row["move"])))
 
     load.each(add)

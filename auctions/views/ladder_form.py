@@ -36,7 +36,13 @@ class LadderForm(OnInvitation):
 
     template = "auctions/ladder.html"
     most_rows = limits.BID_LINES
-    text = fields.Paragraph(100_000, required=False, strip=False, label="Paste from a spreadsheet")
+    text = fields.Paragraph(
+        100_000,
+        required=False,
+        strip=False,
+        label="Paste from a spreadsheet",
+        error_messages={"max_length": f"This is too long. {limits.BID.rule}"},
+    )
     file = forms.FileField(required=False, label="Or upload the template")
     decimal = decimal_choice()
 
@@ -66,7 +72,9 @@ class LadderForm(OnInvitation):
 
     def entered(self, data: Json) -> list[Line]:
         if data["file"] or data["text"].strip():
-            content = data["file"].read() if data["file"] else data["text"].encode()
+            # One byte more than is allowed is enough to refuse the file.
+            most = limits.BID.file_bytes + 1
+            content = data["file"].read(most) if data["file"] else data["text"].encode()
             lines = read_ladder(content, self.columns, data["decimal"])
         else:
             lines = self._typed(data)

@@ -20,8 +20,9 @@ from auctions.views.ladders import ladder_table, shortfall, warnings
 from auctions.views.obligations import whose_bid
 from auctions.views.questions import announcement_notes
 from auctions.views.terms import money_or_none
+from dmp.core import limits
 from dmp.core.documents import Json, parse, read_json
-from dmp.core.errors import Invalid, Refused
+from dmp.core.errors import Invalid, Refused, abridged
 from dmp.core.words import counted
 from dmp.store import keys
 from dmp.store.fields import unambiguous
@@ -53,10 +54,19 @@ class Lines(forms.JSONField):
     }
 
     def to_python(self, value: Any) -> Any:
+        if isinstance(value, str) and len(value) > limits.BID.json_bytes:
+            raise forms.ValidationError(limits.BID.rule)
         try:
-            return parse(Ladder, read_json(value) if isinstance(value, str) else value or []).root
+            lines = read_json(value) if isinstance(value, str) else value or []
+            if isinstance(lines, list) and len(lines) > limits.BID.rows:
+                raise forms.ValidationError(limits.BID.rule)
+            return parse(Ladder, lines).root
         except Invalid as error:
-            raise forms.ValidationError(list(map(str, error.problems))) from None
+            raise forms.ValidationError(list(map(str, abridged(error.problems)))) from None
+
+    def bound_data(self, data: Any, initial: Any) -> Any:
+        """Django would parse the refused lines after all, to show them again."""
+        return super().bound_data(data, initial) if len(data or "") <= limits.BID.json_bytes else []
 
 
 @dataclass
@@ -80,6 +90,7 @@ def _as_cells(lines: list[Line]) -> Json:
 class OnInvitation(Operation):
     who = MEMBERS
     token_scope = "bid"
+    bound = limits.BID
     invitation: Invitation
 
     def title(self) -> str:

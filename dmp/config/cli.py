@@ -20,6 +20,8 @@ def read_input(name: str) -> bytes:
         return sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
     except OSError as error:
         raise Invalid.at(name, f"cannot be read: {error.strerror}") from None
+    except MemoryError:
+        raise Invalid.at(name, "cannot be read: it does not fit in memory") from None
 
 
 def calc(options: Namespace) -> None:
@@ -97,6 +99,7 @@ def _add_work(command: Callable[..., ArgumentParser]) -> None:
         "--key", action="append", default=[], help="the CCP's public key, in hex or a file"
     )
     verify.add_argument("--json", action="store_true")
+    verify.add_argument("--no-limits", action="store_true", help="for a huge pack that you trust")
 
 
 def _add_upkeep(command: Callable[..., ArgumentParser]) -> None:

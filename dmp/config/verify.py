@@ -1,20 +1,19 @@
 """`dmp verify`: checks an evidence pack or a receipt, with no database and no network."""
 
-import hashlib
-import io
 import json
 import re
-import zipfile
-import zlib
 from argparse import Namespace
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 from pkgutil import resolve_name
 
 from dmp.audit.rules import broken_links
 from dmp.config.calculations import calculate
 from dmp.config.cli import read_input
-from dmp.core import limits
-from dmp.core.calculations import as_stored
+from dmp.config.packs import Pack, Unchecked, check_document
+from dmp.core.calculations import REVISION, as_stored
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.core.signatures import Checker, Signature
@@ -32,34 +31,28 @@ MALFORMED = (
 ZIP = b"PK"
 PUBLIC_KEY = re.compile("[0-9a-f]{64}")
 NAMED_DIFFERENCES = 12
+FAULTS_PER_FILE = 1000
+NEWER = "was not checked, because a newer release wrote it. Check it with that release."
 BOOKED = "waterfall.booked"
 DECISIONS = ("auction.awarded", "auction.set_aside", BOOKED)
 AUTHENTICATED = "All holds, under the key given."
 UNAUTHENTICATED = "Consistent, but unauthenticated: give the CCP's key with --key."
 
 
-def _unpacked(content: bytes) -> dict[str, bytes]:
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise Invalid.at("pack", "unpacks to more than the limit")
-        if len(set(archive.namelist())) < len(archive.namelist()):
-            raise Invalid.at("pack", "holds two files of one name")
-        return {name: archive.read(name) for name in archive.namelist() if not name.endswith("/")}
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError):
-        raise Invalid.at("pack", "is not a readable zip file") from None
+class NewerRules(Exception):
+    """A calculation names a revision that this release does not have."""
 
 
-def _manifest_faults(manifest: Json, files: dict[str, bytes], checker: Checker) -> Iterator[str]:
-    if manifest["content"]["format"] not in KNOWN_FORMATS:
-        yield "its format is newer than this release"
+def _manifest_faults(manifest: Json, files: Pack, checker: Checker) -> Iterator[str]:
     if not checker.signed(manifest["content"], manifest["signature"]):
         yield "its signature does not hold, or is not by the key given"
+    elif manifest["content"]["format"] not in KNOWN_FORMATS:
+        raise Unchecked(NEWER)
     listed = manifest["content"]["files"]
     for name in sorted({*listed, *files} - {"manifest.json"}):
         if name not in files or name not in listed:
             yield f"{name} was {'dropped' if name in listed else 'added'}"
-        elif hashlib.sha256(files[name]).hexdigest() != listed[name]:
+        elif files.checksum(name) != listed[name]:
             yield f"{name} was changed"
 
 
@@ -80,38 +73,49 @@ def _auction_rule(name: str) -> Callable[..., Iterator[str]]:
     return resolve_name(f"auctions.rules.evidence:{name}")
 
 
-def _documents(folder: str, files: dict[str, bytes]) -> Iterator[Json]:
+def _documents(folder: str, files: Pack) -> Iterator[Json]:
     """In the order in which they were made: their names are numbers."""
     names = [name for name in files if name.startswith(f"{folder}/")]
     return (json.loads(files[name]) for name in sorted(names, key=lambda name: (len(name), name)))
 
 
-def _calculation_of(auction: Json, case: str, files: dict[str, bytes]) -> Json:
+def _calculation_of(auction: Json, case: str, files: Pack) -> Json:
     return json.loads(files[f"{case}/{auction['calculation']}"])
 
 
-def _event_faults(case: str, chain: list[Json], files: dict[str, bytes]) -> Iterator[str]:
+@dataclass
+class _Awards:
+    """Each auction with its calculation, read anew on every pass so that one is held at a time."""
+
+    case: str
+    files: Pack
+
+    def __iter__(self) -> Iterator[tuple[Json, Json]]:
+        for auction in _documents(f"{self.case}/auctions", self.files):
+            yield auction, _calculation_of(auction, self.case, self.files)
+
+
+def _event_faults(case: str, chain: list[Json], files: Pack) -> Iterator[str]:
     for place in broken_links("", ((each["content"], each["link"]) for each in chain)):
         yield f"the chain of events breaks at event {place}"
     events = [each["content"] for each in chain]
-    auctions = list(_documents(f"{case}/auctions", files))
-    heads = [auction["head"]["content"]["link"] for auction in auctions]
+    heads = [each["head"]["content"]["link"] for each in _documents(f"{case}/auctions", files)]
     for event in events:
         if event["action"] == "auction.closed" and not any(h in event["text"] for h in heads):
             yield f"the auction of this event is not in the pack: {event['text']}"
     decisions = [event["action"] for event in events if event["action"] in DECISIONS]
     if decisions[-1:] == [BOOKED]:
-        yield from _booking_faults(case, auctions, files)
+        yield from _booking_faults(case, files)
 
 
-def _booking_faults(case: str, auctions: list[Json], files: dict[str, bytes]) -> Iterator[str]:
+def _booking_faults(case: str, files: Pack) -> Iterator[str]:
     """No auction has ended since the booking, so the latest waterfall must reflect them all."""
     calculations = _documents(f"{case}/calculations", files)
-    runs = [each for each in calculations if each["input"]["calc"] == "waterfall"]
+    runs = deque((each for each in calculations if each["input"]["calc"] == "waterfall"), maxlen=1)
     if not runs:
         yield "the waterfall that was booked is not in the pack"
         return
-    results = [(auction, _calculation_of(auction, case, files)) for auction in auctions]
+    results = _Awards(case, files)
     for fault in _auction_rule("share_faults")(results, runs[-1]["input"]):
         yield f"{runs[-1]['title']}: {fault}"
 
@@ -125,13 +129,15 @@ def _differences(stated: Json, again: Json) -> Iterator[str]:
 
 
 def _calculation_faults(calculation: Json) -> Iterator[str]:
+    if as_stored(calculation["input"])["revision"] > REVISION:
+        raise NewerRules
     found = _differences(calculation["result"], calculate(as_stored(calculation["input"])))
     # The working is prose, which a later release may word differently.
     if differing := [key for key in found if key != "working"]:
         yield f"recomputing gives a different {', '.join(differing[:NAMED_DIFFERENCES])}"
 
 
-def _file_faults(name: str, files: dict[str, bytes], checker: Checker) -> Iterator[str]:
+def _file_faults(name: str, files: Pack, checker: Checker) -> Iterator[str]:
     case, _, own_name = name.partition("/")
     content = json.loads(files[name])
     if name == "manifest.json":
@@ -146,17 +152,24 @@ def _file_faults(name: str, files: dict[str, bytes], checker: Checker) -> Iterat
         yield from (f"{content['title']}: {fault}" for fault in faults)
 
 
-def pack_faults(content: bytes, checker: Checker) -> list[str]:
-    files = _unpacked(content)
+def pack_faults(content: bytes, checker: Checker, *, limited: bool = True) -> list[str]:
+    files = Pack(content, limited=limited)
     cases = {name.partition("/")[0] for name in files if "/" in name}
     needed = {"manifest.json", *(f"{case}/events.json" for case in cases)}
-    faults = []
+    faults, newer = [], False
     for name in sorted({*files, *needed}):
         try:
-            for fault in _file_faults(name, files, checker):
+            for fault in islice(_file_faults(name, files, checker), FAULTS_PER_FILE):
                 faults.append(f"{name}: {fault}")
+        except NewerRules:
+            newer = True
+        except Unchecked:
+            raise
         except MALFORMED:
             faults.append(f"{name}: it, or a file that it needs, is missing or malformed")
+    # Naming a later revision must not hide a change from the manifest.
+    if newer and not any(fault.startswith("manifest.json") for fault in faults):
+        raise Unchecked(NEWER)
     return faults
 
 
@@ -193,8 +206,7 @@ def _trusted_keys(given: list[str]) -> list[str]:
 
 def _what_was_checked(content: bytes) -> str:
     if content.startswith(ZIP):
-        entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        names = [entry.filename for entry in entries if not entry.is_dir()]
+        names = list(Pack(content, limited=False))
         auctions = sum("/auctions/" in name for name in names)
         calculations = sum("/calculations/" in name for name in names)
         return f"Checked {auctions} auction(s) and recomputed {calculations} calculation(s)."
@@ -204,11 +216,27 @@ def _what_was_checked(content: bytes) -> str:
     return "The bid is in the signed chain." if "head" in proof else "The bid was received."
 
 
+def _faults(content: bytes, checker: Checker, limited: bool) -> list[str]:
+    """A crash would exit with 1, which says that the evidence is false."""
+    try:
+        if content.startswith(ZIP):
+            return pack_faults(content, checker, limited=limited)
+        if limited:
+            check_document("it", content)
+        return receipt_faults(content, checker)
+    except Refused:
+        raise
+    except MemoryError:
+        raise Unchecked("was not checked, because this machine ran out of memory") from None
+    except Exception as error:
+        raise Unchecked(f"was not checked, because of an error here: {error!r}") from error
+
+
 def verify(options: Namespace) -> int:
     trusted = _trusted_keys(options.key)
     content = read_input(options.pack)
     witness = Witness(trusted)
-    faults = (pack_faults if content.startswith(ZIP) else receipt_faults)(content, witness)
+    faults = _faults(content, witness, limited=not getattr(options, "no_limits", False))
     signers = sorted(witness.signers)
     if trusted and (strangers := [key for key in signers if key not in trusted]):
         faults.insert(0, f"signed by a key that was not given: {', '.join(strangers)}")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -28,17 +29,23 @@ Json = dict[str, Any]
 
 MAX_WHOLE_DIGITS = 24
 MAX_DECIMAL_PLACES = 30
+TOO_LARGE = 10**MAX_WHOLE_DIGITS
+TOO_MANY_DIGITS = f"has more than {MAX_WHOLE_DIGITS} digits before the decimal point"
+TOO_DEEP = f"is nested more than {limits.NESTING} levels deep"
 UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 
 
 def exact_number(value: object) -> Decimal:
+    # Python refuses to spell an integer of thousands of digits.
+    if isinstance(value, int) and abs(value) >= TOO_LARGE:
+        raise ValueError(TOO_MANY_DIGITS)
     text = str(value).strip() if isinstance(value, str | int | float | Decimal) else ""
     if not NUMBER.fullmatch(text):
         raise ValueError(f"{_shown(value)} is not a number; write it like 1234.56")
     number = Decimal(text)
     if number.adjusted() >= MAX_WHOLE_DIGITS:
-        raise ValueError(f"has more than {MAX_WHOLE_DIGITS} digits before the decimal point")
+        raise ValueError(TOO_MANY_DIGITS)
     if -int(number.as_tuple().exponent) > MAX_DECIMAL_PLACES:
         raise ValueError(f"has more than {MAX_DECIMAL_PLACES} decimal places")
     return number
@@ -91,14 +98,30 @@ def read_json(text: str | bytes) -> Any:
     """Keeps numbers exact, and refuses a repeated key, which would silently drop a value."""
     try:
         content = json.loads(
-            text, parse_float=exact_number, parse_constant=str, object_pairs_hook=_without_repeats
+            text,
+            parse_float=_json_number,
+            parse_int=_json_integer,
+            parse_constant=str,
+            object_pairs_hook=_without_repeats,
         )
         _check_content(content, limits.NESTING)
     except RecursionError:
-        raise Invalid.at("", f"is nested more than {limits.NESTING} levels deep") from None
+        raise Invalid.at("", TOO_DEEP) from None
     except ValueError as error:
         raise Invalid.at("", f"not valid JSON: {error}") from None
     return content
+
+
+def _json_number(text: str) -> Decimal:
+    try:
+        return exact_number(text)
+    except ValueError as error:
+        raise ValueError(f"the number {text[:30]}{'…' * (len(text) > 30)} {error}") from None
+
+
+def _json_integer(text: str) -> int:
+    """One that is merely too large is left to its field, which can then be named."""
+    return int(text if len(text) < sys.int_info.str_digits_check_threshold else _json_number(text))
 
 
 def _check_content(value: object, levels: int) -> None:

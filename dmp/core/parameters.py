@@ -1,15 +1,14 @@
 """Rulebooks as data: TOML in which every parameter says where it comes from."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar
 
 from dmp.core.documents import Document, Json, parse
 from dmp.core.errors import Invalid
+from dmp.core.toml import read_toml
 
 P = TypeVar("P", bound=Document)
 
@@ -30,10 +29,7 @@ class RulebookText(Document):
 
 
 def read_rulebook(text: str) -> RulebookText:
-    try:
-        return parse(RulebookText, tomllib.loads(text, parse_float=Decimal))
-    except tomllib.TOMLDecodeError as error:
-        raise Invalid.at("", f"not valid TOML: {error}") from None
+    return parse(RulebookText, read_toml(text))
 
 
 @dataclass(frozen=True)

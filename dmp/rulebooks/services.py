@@ -15,6 +15,7 @@ from dmp.core.documents import Document, Json
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.parameters import P, Section, read_rulebook
 from dmp.core.signatures import canonical
+from dmp.core.toml import NotToml, read_toml
 from dmp.core.workable import Finding, Rules
 from dmp.rulebooks.checks import findings
 from dmp.rulebooks.models import RulebookVersion
@@ -86,8 +87,9 @@ def frozen(book: Book) -> Json:
 def with_value(old_text: str, parameter: str, value: str, basis: str, note: str) -> str:
     document = tomlkit.parse(old_text)
     try:
+        read_toml(f"value = {value}", "value")
         parsed = tomlkit.value(value)
-    except (ValueError, tomlkit.exceptions.TOMLKitError):
+    except (NotToml, ValueError, tomlkit.exceptions.TOMLKitError):
         raise Invalid.at("value", 'must be a TOML value, such as 1.5, true or "text"') from None
     document.setdefault("parameters", {})[parameter] = {
         "value": parsed,

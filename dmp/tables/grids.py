@@ -14,6 +14,7 @@ from charset_normalizer import from_bytes
 from defusedxml import DefusedXmlException, ElementTree
 
 from dmp.core import limits
+from dmp.core.archives import unpack
 from dmp.core.errors import Invalid
 from dmp.tables.workbooks import hidden_sheets, sheets
 
@@ -39,12 +40,11 @@ class Grid:
     other_sheets: Sequence[str] = ()
 
 
-def grids(data: bytes) -> list[Grid]:
-    if len(data) > limits.UPLOAD_BYTES:
-        raise _refuse(f"is larger than {limits.UPLOAD_BYTES // limits.MEGABYTE} MB")
+def grids(data: bytes, bound: limits.Bound | None = None) -> list[Grid]:
+    _check_bytes("is larger than", len(data), limits.UPLOAD_BYTES, bound)
     if data.startswith(b"PK\x03\x04"):
         try:
-            return _archive(data)
+            return _archive(data, bound)
         except DAMAGED:
             raise _refuse("is a damaged or password-protected zip or Excel file") from None
     return _workbook(data) if data.startswith(OLD_EXCEL) else _text(data)
@@ -71,16 +71,27 @@ def _refuse(cause: str) -> Invalid:
     return Invalid.at("file", cause)
 
 
-def _archive(data: bytes) -> list[Grid]:
+def too_many_columns(line: int) -> Invalid:
+    return _refuse(f"has more than {limits.COLUMNS} columns in line {line}")
+
+
+def _check_bytes(verb: str, size: int, most: int, bound: limits.Bound | None = None) -> None:
+    most = bound.file_bytes if bound else most
+    if size > most:
+        cause = f"{verb} {most // limits.MEGABYTE} MB"
+        raise _refuse(f"{cause}. {bound.rule}" if bound else cause)
+
+
+def _archive(data: bytes, bound: limits.Bound | None) -> list[Grid]:
     archive = zipfile.ZipFile(io.BytesIO(data))
-    if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
-        raise _refuse(f"unpacks to more than {limits.UNPACKED_BYTES // limits.MEGABYTE} MB")
+    size = sum(entry.file_size for entry in archive.infolist())
+    _check_bytes("unpacks to more than", size, limits.UNPACKED_BYTES, bound)
     names = [name for name in archive.namelist() if not re.match(r"__MACOSX|.*/$", name)]
     if "[Content_Types].xml" in names:
         return _workbook(data, archive)
     if len(names) != 1:
         raise _refuse(f"is a zip of {len(names)} files; it must hold exactly one")
-    return _text(archive.read(names[0]))
+    return _text(unpack(archive, names[0]))
 
 
 def _workbook(data: bytes, archive: zipfile.ZipFile | None = None) -> list[Grid]:
@@ -97,7 +108,11 @@ def _text(data: bytes) -> list[Grid]:
     plain = data.isascii() and b"\0" not in data and not data.endswith(b"\x1a")
     utf8 = data if plain else decode(data).encode()
     if re.match(rb"\s*<(\?xml|!|\w+:|Envelope|Cube)", utf8):
+        _check_bytes("is XML of more than", len(utf8), limits.XML_BYTES)
         return [Grid(partial(iter, _ecb_rates(utf8.decode())))]
+    # Twice the rows, because some programs end each with an empty line.
+    if max(map(utf8.count, (b"\n", b"\r"))) > 2 * limits.ROWS:
+        raise _refuse(f"has over {limits.ROWS:,} rows")
     return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
 
 
@@ -125,23 +140,44 @@ def decode(data: bytes) -> str:
 
 
 def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
-    reader = csv.reader(_lines(utf8), delimiter=separator, skipinitialspace=True, strict=True)
+    room = limits.ROW_CHARACTERS
+
+    def measured() -> Iterator[str]:
+        """A row is measured before it is split, also if quoted line breaks spread it out."""
+        nonlocal room
+        for line in _lines(utf8):
+            room -= len(line)
+            if room < 0:
+                raise _too_long(line, reader.line_num + 1)
+            yield line
+
+    reader = csv.reader(measured(), delimiter=separator, skipinitialspace=True, strict=True)
     numbered = enumerate(_lines(utf8), start=1)
     while True:
-        before = reader.line_num
+        before, room = reader.line_num, limits.ROW_CHARACTERS
         try:
-            yield next(reader)
+            cells: Sequence[str] = next(reader)
         except StopIteration:
             return
         except csv.Error:
             line = next(line for number, line in numbered if number == reader.line_num)
             # Tab-separated files seldom quote, so there `"Ville" de Paris` means what it says.
             is_literal = separator == "\t" and reader.line_num == before + 1 and "\t" in line
-            yield line.split("\t") if is_literal and line.count('"') % 2 == 0 else Unreadable()
+            cells = line.split("\t") if is_literal and line.count('"') % 2 == 0 else Unreadable()
+        if len(cells) > limits.SHEET_COLUMNS:
+            raise too_many_columns(reader.line_num)
+        yield cells
+
+
+def _too_long(line: str, number: int) -> Invalid:
+    if max(map(line.count, SEPARATORS)) >= limits.COLUMNS:
+        return too_many_columns(number)
+    return _refuse(f"has a row of over {limits.ROW_CHARACTERS:,} characters in line {number}")
 
 
 def _lines(utf8: bytes) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
+    text = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
+    return iter(partial(text.readline, limits.ROW_CHARACTERS + 1), "")
 
 
 def _ecb_rates(text: str) -> list[list[str]]:

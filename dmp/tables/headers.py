@@ -10,7 +10,7 @@ from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.grids import Grid, Unreadable, unwrapped
+from dmp.tables.grids import Grid, Unreadable, too_many_columns, unwrapped
 from dmp.tables.layout import Column, Layout, Type, optional, plain
 
 TITLE_ROWS = 50
@@ -102,10 +102,10 @@ def _first_rows(grid: Grid) -> Iterator[tuple[int, Sequence[Any]]]:
 
 
 def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Header:
-    if any(map(plain, cells[limits.COLUMNS :])):
-        raise Invalid.at("file", f"has more than {limits.COLUMNS} columns")
+    if any(map(plain, set(cells[limits.COLUMNS :]))):
+        raise too_many_columns(number)
     seen: dict[str, list[int]] = defaultdict(list)
-    for place, cell in enumerate(cells):
+    for place, cell in enumerate(cells[: limits.COLUMNS]):
         if heading := plain(IN_A_CURRENCY.sub("", str(cell))):
             seen[heading].append(place)
     places, known = {}, set()

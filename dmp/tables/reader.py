@@ -147,12 +147,13 @@ def read_table(
     decimal: str = "",
     dates: str = "",
     progress: Callable[[int], None] = lambda rows: None,
+    bound: limits.Bound | None = None,
 ) -> Table:
-    header = find_header(grids(data), layouts)
+    header = find_header(grids(data, bound), layouts)
     wanted = (*header.layout.columns, *header.wide)
     options = {"decimal": decimal, "dates": dates}
     present = {header.places[c.name]: Cells(c, options) for c in wanted if c.name in header.places}
-    numbers, problems, unheaded = _body(header, present, progress)
+    numbers, problems, unheaded = _body(header, present, progress, bound)
     for each in present.values():
         problems += each.settle(_conventions(each, present.values(), header.layout), numbers)
     table = Table(
@@ -194,7 +195,10 @@ def _check_rows(table: Table) -> None:
 
 
 def _body(
-    header: Header, columns: dict[int, Cells], progress: Callable[[int], None]
+    header: Header,
+    columns: dict[int, Cells],
+    progress: Callable[[int], None],
+    bound: limits.Bound | None,
 ) -> tuple[Sequence[int], list[Problem], set[int]]:
     """The rows' numbers, their problems, and the places that hold values under no heading."""
     unheaded = set()
@@ -208,8 +212,7 @@ def _body(
         if not _is_regular(batch, header.width):
             kept = dict(_usable(kept, header.width, problems))
         numbers.extend(kept)
-        if len(numbers) > limits.ROWS or len(numbers) * header.width > limits.CELLS:
-            raise Invalid.at("file", f"has over {limits.ROWS:,} rows or {limits.CELLS:,} cells")
+        _check_size(len(numbers) + len(problems), header.width, bound)
         for place, cells in enumerate(zip(*kept.values(), strict=False)):
             if place in columns:
                 columns[place].add(cells)
@@ -219,6 +222,13 @@ def _body(
             progress(len(numbers))
     progress(len(numbers))
     return numbers, problems, unheaded
+
+
+def _check_size(rows: int, width: int, bound: limits.Bound | None) -> None:
+    if bound and rows > bound.rows:
+        raise Invalid.at("", bound.rule)
+    if rows > limits.ROWS or rows * width > limits.CELLS:
+        raise Invalid.at("file", f"has over {limits.ROWS:,} rows or {limits.CELLS:,} cells")
 
 
 def _is_regular(rows: list[Sequence[Any]], width: int) -> bool:
@@ -241,4 +251,4 @@ def _usable(
 
 
 def _filled(cells: Sequence[Any]) -> bool:
-    return any(map(str.strip, map(str, cells)))
+    return cells.count("") < len(cells) and any(map(str.strip, map(str, cells)))

@@ -11,6 +11,7 @@ from defusedxml import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from dmp.core import limits
+from dmp.core.archives import unpack
 from dmp.core.errors import Invalid
 from dmp.tables.spellings import spreadsheet_text
 
@@ -34,7 +35,7 @@ def sheets(data: bytes, archive: zipfile.ZipFile | None = None) -> dict[str, She
     """`archive` is the same file, unless it is in Excel's old format."""
     for name in archive.namelist() if archive else ():
         if archive and "worksheets/" in name:
-            _check_extent(archive.read(name))
+            _check_extent(unpack(archive, name))
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         found = {
@@ -48,7 +49,7 @@ def sheets(data: bytes, archive: zipfile.ZipFile | None = None) -> dict[str, She
         formats = _telling_formats(archive)
         for name, part in _parts(archive):
             if name in found:
-                _show(found[name], archive.read(part).decode(errors="replace"), formats)
+                _show(found[name], unpack(archive, part).decode(errors="replace"), formats)
     return found
 
 
@@ -72,7 +73,7 @@ def _check_extent(sheet: bytes) -> None:
 def _elements(archive: zipfile.ZipFile, part: str, path: str) -> list[dict[str, str]]:
     if part not in archive.namelist():
         return []
-    found = ElementTree.fromstring(archive.read(part)).iterfind(path)
+    found = ElementTree.fromstring(unpack(archive, part)).iterfind(path)
     return [{key.rpartition("}")[2]: value for key, value in each.items()} for each in found]
 
 

@@ -7,11 +7,19 @@ from dmp.core.documents import read_json
 from dmp.core.errors import Invalid
 
 
+def _bound_of(view: Any) -> limits.Bound | None:
+    """An operation may state a `bound` on what it is sent."""
+    return getattr(getattr(view, "door", None), "bound", None)
+
+
 class ExactJsonParser(BaseParser):
     media_type = "application/json"
 
     def parse(self, stream: Any, media_type: str | None = None, parser_context: Any = None) -> Any:
-        body = stream.read(limits.JSON_BYTES + 1)
-        if len(body) > limits.JSON_BYTES:
-            raise Invalid.at("", f"the body is over {limits.JSON_BYTES // limits.MEGABYTE} MB")
+        bound = _bound_of((parser_context or {}).get("view"))
+        most = bound.json_bytes if bound else limits.JSON_BYTES
+        body = stream.read(most + 1)
+        if len(body) > most:
+            cause = f"the body is over {most // limits.MEGABYTE} MB"
+            raise Invalid.at("", f"{cause}. {bound.rule}" if bound else cause)
         return read_json(body)

@@ -12,6 +12,8 @@ TENORS = {"3M": 0.25, "1Y": 1.0, "5Y": 5.0, "10Y": 10.0, "30Y": 30.0}
 CURVES = {"EUR": 2.4, "USD": 4.1}
 FX_RATES = {"USD": 1.10, "GBP": 0.85, "CHF": 0.95, "JPY": 165.0}
 HISTORY_DAYS = 400
+# In basis points. Anything beyond it is a slip of the unit.
+LARGEST_RATE_MOVE = 5000
 # Daily moves in basis points of a curve's level, its slope, and each tenor by itself.
 LEVEL, SLOPE, OWN = 4.0, 2.0, 0.7
 
@@ -61,6 +63,16 @@ def has_factor(factor: str) -> bool:
     return factor in ("EQUITY", *(f"FX {c}" for c in FX_RATES)) or bool(
         point and point[0] in CURVES
     )
+
+
+def why_impossible(factor: str, move: float) -> str:
+    if curve_point(factor):
+        most = f"a rate moves by at most {LARGEST_RATE_MOVE:,} basis points"
+        return f"{factor} cannot move by {move:,g}: {most}" if abs(move) > LARGEST_RATE_MOVE else ""
+    # A price can fall to nothing, but an exchange rate is divided by.
+    if move < -100 or (move == -100 and factor.startswith("FX ")):
+        return f"{factor} cannot move by {move:,g}%: a fall must be less than 100%"
+    return ""
 
 
 def move_of(factor: str, moves: dict[str, float]) -> float:

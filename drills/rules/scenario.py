@@ -1,6 +1,7 @@
 """A drill's scenario: a short TOML file. docs/drills.md describes every key."""
 
 import tomllib
+from collections.abc import Iterator
 from datetime import datetime
 from decimal import Decimal
 from functools import cache
@@ -21,7 +22,8 @@ from dmp.core.documents import (
     parse,
     require_unique,
 )
-from dmp.core.errors import Invalid
+from dmp.core.errors import Invalid, Problem
+from dmp.core.toml import read_toml
 from drills.rules import market
 
 FOLDER = Path(__file__).parent.parent / "scenarios"
@@ -130,10 +132,7 @@ def merged(base: Json, changes: Json) -> Json:
 
 
 def _values(text: str) -> Json:
-    try:
-        values = tomllib.loads(text, parse_float=Decimal)
-    except tomllib.TOMLDecodeError as error:
-        raise Invalid.at("scenario", f"not valid TOML: {error}") from None
+    values = read_toml(text, "scenario")
     base = values.pop("based_on", None)
     return merged(_values(shipped_text(base)), values) if base else values
 
@@ -141,6 +140,15 @@ def _values(text: str) -> Json:
 def as_toml(scenario: Scenario) -> str:
     """Only what differs from the defaults."""
     return tomlkit.dumps(scenario.model_dump(mode="json", exclude_defaults=True))
+
+
+def _impossible_moves(shock: Market) -> Iterator[Problem]:
+    """A path may turn a move round, so a rise can become a fall."""
+    for factor, move in shock.moves.items():
+        if cause := market.why_impossible(factor, move):
+            yield Problem("market.shock", cause)
+        elif cause := market.why_impossible(factor, move * float(min(shock.path))):
+            yield Problem("market.path", cause)
 
 
 def read_scenario(text: str, changes: Json | None = None) -> Scenario:
@@ -153,6 +161,8 @@ def read_scenario(text: str, changes: Json | None = None) -> Scenario:
         raise Invalid.at(
             "market.shock", f"{unknown[0]!r} is not a factor, such as EQUITY, FX USD or EUR 10Y"
         )
+    if problems := list(_impossible_moves(scenario.market)):
+        raise Invalid(problems)
     if any(each.real for each in scenario.defaults) and (
         scenario.participants.people or scenario.ccp.source != "live"
     ):
