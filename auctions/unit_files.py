@@ -38,6 +38,11 @@ def parts_held(auction: Auction) -> list[str]:
     return [part for part, kinds in PARTS.items() if types & set(kinds)]
 
 
+def cells(auction: Auction, part: str) -> int:
+    held = auction.items.filter(instrument__type__in=PARTS[part])
+    return held.count() * len(next(rows(auction, part)))
+
+
 def rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
     """The header, then one row per instrument: of the unit as shown, or of the units taken."""
     held = items(auction, taken or auction.shown_sign).filter(instrument__type__in=PARTS[part])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dmp.users.models import User
     from dmp.web.blocks import Block
     from dmp.web.charts import Span
+    from dmp.web.doors import Download, Page
 
 T = TypeVar("T")
 Undone = TypeVar("Undone", contravariant=True)
@@ -100,6 +101,15 @@ class Consequences(Protocol[Undone]):
         """Runs once the base has done its part, in the same transaction."""
 
 
+class QueuedFile(Protocol):
+    """A file that a job is building."""
+
+    @property
+    def pk(self) -> Any: ...
+
+    def get_absolute_url(self) -> str: ...
+
+
 proposals: "Registry[type[Proposal]]" = Registry()
 jobs: "Registry[Handler]" = Registry()
 file_kinds: "Registry[FileKind]" = Registry()
@@ -116,6 +126,7 @@ evidence: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
 trade_reversals: "Registry[Consequences[Trade]]" = Registry()
 reopenings: "Registry[Consequences[CaseGroup]]" = Registry()
 
+queue_file: "Slot[Callable[[Page | Download], QueuedFile]]" = Slot()
 # Of one account or of all. By account code; the house pool stands under "".
 collateral_values: "Slot[Callable[[Case, Account | None], dict[str, Money]]]" = Slot()
 port_collateral: "Slot[Callable[[Account, Account], None]]" = Slot()

@@ -10,7 +10,7 @@ from auctions.services.telling import note_visit
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.web.doors import ANYONE, MEMBERS, Download
-from dmp.web.exports import json_file, rows_file
+from dmp.web.exports import CELLS_AT_ONCE, json_file, rows_file
 from dmp.web.values import Link
 
 KINDS = ("csv", "xlsx", "json")
@@ -28,6 +28,14 @@ class PositionsFile(Download):
             for part in unit_files.parts_held(invitation.auction)
             for kind in KINDS
         ]
+
+    def is_large(self) -> bool:
+        """Only Excel is slow enough to be worth a wait while the auction runs."""
+        if self.request.GET.get("export") != "xlsx":
+            return False
+        auction = self.invitation.auction
+        part = self.request.GET.get("table") or unit_files.parts_held(auction)[0]
+        return part in unit_files.PARTS and unit_files.cells(auction, part) > CELLS_AT_ONCE["xlsx"]
 
     def positions(self, title: str, taken: int = 0) -> HttpResponse:
         auction = self.invitation.auction

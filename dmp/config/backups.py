@@ -28,7 +28,16 @@ from dmp.core.errors import Invalid, Refused
 from dmp.store import keys
 
 # Rebuilt by migrating, or of no use once the servers have stopped.
-NOT_BACKED_UP = ("admin", "auth", "axes", "contenttypes", "sessions", "jobs.WebProcess")
+NOT_BACKED_UP = (
+    "admin",
+    "auth",
+    "axes",
+    "contenttypes",
+    "sessions",
+    "jobs.WebProcess",
+    "files.Export",
+    "files.ExportPart",
+)
 BATCH = 2000
 DAMAGE = (OSError, LookupError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
 

@@ -16,11 +16,11 @@ from dmp.core.errors import Forbidden, Invalid, Problem, Refused
 from dmp.users.models import ApiToken, User
 from dmp.web import once
 from dmp.web.blocks import as_json
-from dmp.web.doors import Operation
-from dmp.web.exports import export
+from dmp.web.doors import Download, Operation, Page
 from dmp.web.fields import Choices, PickMany
 from dmp.web.pages import status_of
 from dmp.web.values import API
+from dmp.web.wanted_file import WantedFile
 
 
 def handle_exception(error: Exception, context: Json) -> Response | None:
@@ -40,9 +40,9 @@ class DoorApi(APIView):
 class PageApi(DoorApi):
     def get(self, request: Request, **keys: str) -> HttpResponse:
         page = self.enter(keys)
-        blocks = list(page.blocks())
         if "export" in request.GET:
-            return export(page.book, page.title(), blocks, request.GET)
+            return _file(page)
+        blocks = list(page.blocks())
         about = {"title": page.title(), "book": page.book.slug, "drill": page.book.is_drill}
         return Response(about | {"now": page.book.now()} | as_json(blocks, request.GET))
 
@@ -51,7 +51,18 @@ class DownloadApi(DoorApi):
     def get(self, request: Request, **keys: str) -> HttpResponse:
         download = self.enter(keys)
         download.check()
-        return download.file()
+        return _file(download)
+
+
+def _file(door: Page | Download) -> HttpResponse:
+    """However large it is, a program gets its file in the answer unless it asks for a job."""
+    wanted = WantedFile(door)
+    if not wanted.asked_as_job():
+        return wanted.build()
+    queued = wanted.hand_to_job()
+    url = API + queued.get_absolute_url()
+    answer = {"message": "The file is being built.", "url": url, "id": str(queued.pk)}
+    return Response(answer, 202, headers={"Location": url})
 
 
 class OperationApi(DoorApi):

@@ -138,6 +138,15 @@ class Table(Block):
         rows = self._found(query)
         return map(self.cells, rows.iterator(2000) if isinstance(rows, QuerySet) else rows)
 
+    def most_rows(self, query: QueryDict) -> int:
+        """A search counts only if the database can do it, since any other reads every row."""
+        if isinstance(self.rows, QuerySet):
+            return (self._found(query) if self.search else self.rows).count()
+        return len(list(self.rows))
+
+    def count(self, query: QueryDict) -> int:
+        return Paginator(self._found(query), 1).count
+
     def _wanted(self, query: QueryDict) -> str:
         return query.get(f"{self.key}.q", "").replace("\0", "").strip()
 

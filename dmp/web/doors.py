@@ -151,6 +151,10 @@ class Page(Door):
 class Download(Door):
     who = OVERSEERS
 
+    def is_large(self) -> bool:
+        """Whether a browser should wait for a job to build the file."""
+        return False
+
     def file(self) -> HttpResponse:
         raise NotImplementedError
 

@@ -4,8 +4,6 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import typst
-from django.conf import settings
 from django.http import HttpResponse, QueryDict
 from django.utils.http import content_disposition_header
 from django.utils.text import slugify
@@ -17,6 +15,7 @@ from dmp.core.money import Money
 from dmp.tables.writer import Rows, as_json, write_csv, write_xlsx
 from dmp.web import values
 from dmp.web.blocks import Block, Chart, Facts, Note, Table, Working
+from dmp.web.pdf import typeset
 
 TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -28,6 +27,8 @@ TYPES = {
 }
 DRILL = "DRILL: not a real default"
 PDF_ROWS = 1000
+# What takes about two seconds. A browser gets a larger file from a job.
+CELLS_AT_ONCE = {"csv": 300_000, "xlsx": 100_000, "pdf": 10_000}
 
 
 def attachment(book: Book, name: str, kind: str, content: bytes) -> HttpResponse:
@@ -40,26 +41,57 @@ def json_file(book: Book, name: str, content: Any) -> HttpResponse:
     return attachment(book, name, "json", json.dumps(content, indent=1, default=as_json).encode())
 
 
-def rows_file(book: Book, name: str, kind: str, rows: Rows) -> HttpResponse:
+def rows_file(
+    book: Book, name: str, kind: str, rows: Rows, *, scratch_files: bool = True
+) -> HttpResponse:
     if kind not in ("csv", "xlsx"):
         raise Invalid.at("export", "must be csv or xlsx")
     sheet = f"DRILL {name}" if book.is_drill else name
     return attachment(
-        book, name, kind, write_csv(rows) if kind == "csv" else write_xlsx({sheet: rows})
+        book,
+        name,
+        kind,
+        write_csv(rows)
+        if kind == "csv"
+        else write_xlsx({sheet: rows}, scratch_files=scratch_files),
     )
 
 
-def export(book: Book, title: str, blocks: Sequence[Block], query: QueryDict) -> HttpResponse:
-    kind = query["export"]
-    tables = {b.key: b for b in blocks if isinstance(b, Table)}
+def _tables(blocks: Sequence[Block], query: QueryDict) -> list[Table]:
+    """The one that is asked for, or else all."""
+    tables = [each for each in blocks if isinstance(each, Table)]
+    if "table" not in query:
+        return tables
+    by_key = {each.key: each for each in tables}
+    if (table := by_key.get(str(query["table"]))) is None:
+        raise Invalid.at("table", f"must be one of {', '.join(by_key)}")
+    return [table]
+
+
+def is_large(blocks: Sequence[Block], query: QueryDict) -> bool:
+    kind = str(query["export"])
+    sizes = [(each.most_rows(query), len(each.columns)) for each in _tables(blocks, query)]
+    cells = sum((min(rows, PDF_ROWS) if kind == "pdf" else rows) * width for rows, width in sizes)
+    return kind in CELLS_AT_ONCE and cells > CELLS_AT_ONCE[kind]
+
+
+def export(
+    book: Book,
+    title: str,
+    blocks: Sequence[Block],
+    query: QueryDict,
+    *,
+    scratch_files: bool = False,
+) -> HttpResponse:
+    """Scratch files save memory, but are not for a page that may show a sealed price."""
+    kind = str(query["export"])
+    tables = [(values.label_of(t.title), _table_rows(t, query)) for t in _tables(blocks, query)]
     if "table" in query:
-        if (table := tables.get(str(query["table"]))) is None:
-            raise Invalid.at("table", f"must be one of {', '.join(tables)}")
-        return rows_file(book, values.label_of(table.title), str(kind), _table_rows(table, query))
+        name, rows = tables[0]
+        return rows_file(book, name, kind, rows, scratch_files=scratch_files)
     if kind == "xlsx":
-        sheets = {values.label_of(t.title): _table_rows(t, query) for t in tables.values()}
-        content = write_xlsx({"Summary": _summary(book, title, blocks), **sheets})
-        return attachment(book, title, "xlsx", content)
+        sheets = [("Summary", _summary(book, title, blocks)), *tables]
+        return attachment(book, title, "xlsx", write_xlsx(sheets, scratch_files=scratch_files))
     if kind == "pdf":
         return attachment(book, title, "pdf", _pdf(book, title, blocks, query))
     raise Invalid.at("export", "must be pdf or xlsx, or csv together with a table")
@@ -106,8 +138,7 @@ def _pdf(book: Book, title: str, blocks: Sequence[Block], query: QueryDict) -> b
         "issued": values.moment(book.now()),
         "blocks": [part for block in blocks if (part := _pdf_part(block, query))],
     }
-    source = (settings.TEMPLATES_DIR / "report.typ").read_bytes()
-    return typst.compile(source, sys_inputs={"content": json.dumps(content)})
+    return typeset(content)
 
 
 def _pdf_part(block: Block, query: QueryDict) -> Json | None:
@@ -123,8 +154,8 @@ def _pdf_part(block: Block, query: QueryDict) -> Json | None:
         case Table():
             rows = [row for row, _ in zip(block.all_cells(query), range(PDF_ROWS), strict=False)]
             title = values.label_of(block.title)
-            if len(rows) == PDF_ROWS:
-                title += f" (the first {PDF_ROWS:,} rows; the Excel file has all)"
+            if len(rows) == PDF_ROWS and (total := block.count(query)) > PDF_ROWS:
+                title += f" (the first {PDF_ROWS:,} of {total:,} rows; the Excel file has all)"
             cells = [[[values.text(v), values.is_figure(v)] for v in row] for row in rows]
             found = {"head": block.labels, "rows": cells} if rows else {"lines": [block.empty]}
             return {"title": title, **found}

@@ -19,7 +19,7 @@ from dmp.users.models import User
 from dmp.web import once
 from dmp.web.blocks import Block, Table
 from dmp.web.doors import Door, Download, Operation, Page, doors, subjects
-from dmp.web.exports import export
+from dmp.web.wanted_file import WantedFile
 
 SENT_BEFORE = (
     "This form was already sent with other values, and those were carried out. These were not. "
@@ -84,16 +84,22 @@ class DoorView(View):
 
 class PageView(DoorView):
     def get(self, request: HttpRequest, page: Page) -> HttpResponse:
-        blocks = list(page.blocks())
         if "export" in request.GET:
-            return export(page.book, page.title(), blocks, request.GET)
-        return render(request, "page.html", frame(page, blocks))
+            return _file(page)
+        return render(request, "page.html", frame(page, list(page.blocks())))
 
 
 class DownloadView(DoorView):
     def get(self, request: HttpRequest, download: Download) -> HttpResponse:
         download.check()
-        return download.file()
+        return _file(download)
+
+
+def _file(door: Page | Download) -> HttpResponse:
+    wanted = WantedFile(door)
+    if wanted.is_large() or wanted.asked_as_job():
+        return redirect(wanted.hand_to_job().get_absolute_url())
+    return wanted.build()
 
 
 def form_once(request: HttpRequest, user: User, send: Callable[[], HttpResponse]) -> HttpResponse:

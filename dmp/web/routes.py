@@ -14,6 +14,7 @@ from dmp.core.documents import Json
 from dmp.web import api, once, pages
 from dmp.web.doors import Door, Download, Operation, Page, doors
 from dmp.web.fields import Number
+from dmp.web.wanted_file import BACKGROUND
 
 VIEWS: dict[type[Door], tuple[Any, Any]] = {
     Page: (pages.PageView, api.PageApi),
@@ -28,6 +29,9 @@ ONE_TIME_KEY = OpenApiParameter(
     once.HEADER,
     location="header",
     description="A repeat under the same key gets the first answer, and does not act again.",
+)
+AS_A_JOB = OpenApiParameter(
+    BACKGROUND, bool, description="A job builds the file. The answer is 202, with a `url` to poll."
 )
 FIELD_SCHEMAS: list[tuple[type, Json]] = [
     (Number, {"oneOf": [TEXT, {"type": "number"}]}),
@@ -104,8 +108,8 @@ def _signature(door: type[Door]) -> Json:
             "responses": {200: DONE, **REFUSALS},
         }
     kinds = ["csv", "xlsx", "pdf" if issubclass(door, Page) else "json"]
-    parameters += [OpenApiParameter("export", enum=kinds), OpenApiParameter("table")]
-    return {"parameters": parameters, "responses": {200: {"type": "object"}, **REFUSALS}}
+    parameters += [OpenApiParameter("export", enum=kinds), OpenApiParameter("table"), AS_A_JOB]
+    return {"parameters": parameters, "responses": {200: {"type": "object"}, 202: DONE, **REFUSALS}}
 
 
 def _field_schema(field: forms.Field) -> Json:

@@ -1,0 +1,43 @@
+"""The file that a request asks of a door: built at once, or handed to a job if it is large."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from django.http import HttpResponse
+
+from dmp import registry
+from dmp.web import exports
+from dmp.web.blocks import Block
+from dmp.web.doors import Download, Page
+
+BACKGROUND = "background"
+
+
+@dataclass
+class WantedFile:
+    door: Page | Download
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        return list(self.door.blocks()) if isinstance(self.door, Page) else []
+
+    def is_large(self) -> bool:
+        if isinstance(self.door, Download):
+            return self.door.is_large()
+        return exports.is_large(self._blocks, self.door.request.GET)
+
+    def asked_as_job(self) -> bool:
+        return self.door.request.GET.get(BACKGROUND, "").lower() in ("true", "1")
+
+    def build(self) -> HttpResponse:
+        door = self.door
+        if isinstance(door, Download):
+            return door.file()
+        # Sealed prices are on a firm's own pages, and on the short page of a telephone bid.
+        on_disk = door.user.is_staff and self.is_large()
+        return exports.export(
+            door.book, door.title(), self._blocks, door.request.GET, scratch_files=on_disk
+        )
+
+    def hand_to_job(self) -> registry.QueuedFile:
+        return registry.queue_file.provider(self.door)
