@@ -1,8 +1,7 @@
 """A query that is compiled once. For the bid path, where compiling costs more than running."""
 
+import threading
 from collections.abc import Callable, Sequence
-from copy import copy
-from functools import cached_property
 from typing import Any
 
 import psycopg
@@ -35,29 +34,27 @@ class Prepared:
     ) -> None:
         """`build` takes one stand-in per type, and makes the queryset from them."""
         self._build, self._types = build, types
+        # Each thread has its own connection, and so its own compiler.
+        self._own = threading.local()
 
-    @cached_property
-    def _compiled(self) -> tuple[Any, Any, str, tuple[Any, ...]]:
+    def _compile(self) -> tuple[QuerySet[Any], Any, str, tuple[Any, ...]]:
         rows = self._build(*(Parameter(place, field) for place, field in enumerate(self._types)))
         compiler: Any = rows.query.get_compiler(using=rows.db)
         sql, parameters = compiler.as_sql()
         converters = compiler.get_converters([column[0] for column in compiler.select])
         compiler.get_converters = lambda _: converters
+        rows.query.get_compiler = lambda *_, **__: compiler  # type: ignore[method-assign]
         return rows, compiler, sql, tuple(parameters)
 
     def __call__(self, *values: object) -> list[Any]:
-        template, compiled, sql, parameters = self._compiled
-        # Copies, because each thread has its own connection.
-        rows = template._chain()
-        compiler = copy(compiled)
-        connection = connections[template.db]
+        if not hasattr(self._own, "compiled"):
+            self._own.compiled = self._compile()
+        rows, compiler, sql, parameters = self._own.compiled
         bound = [
-            each.output_field.get_db_prep_value(values[each.place], connection)
+            each.output_field.get_db_prep_value(values[each.place], compiler.connection)
             if isinstance(each, Parameter)
             else each
             for each in parameters
         ]
-        compiler.connection = connection
         compiler.execute_sql = lambda *_, **__: [fetch(sql, bound)]
-        rows.query.get_compiler = lambda *_, **__: compiler
-        return list(rows)
+        return list(rows.iterator())

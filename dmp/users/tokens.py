@@ -4,15 +4,22 @@ import hashlib
 import secrets
 from datetime import timedelta
 
+from django.db.models import CharField
 from django.http import HttpRequest
 from django.utils import timezone
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
+from dmp.store.prepared import Prepared
 from dmp.users.models import ApiToken, User
 
 PROVED = "proved_credential"
+
+_tokens = Prepared(
+    lambda digest: ApiToken.objects.select_related("user").filter(digest=digest).order_by(),
+    CharField(),
+)
 
 
 def fingerprint(secret: str) -> str:
@@ -40,12 +47,10 @@ class TokenAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[User, ApiToken] | None:
         if (secret := bearer_secret(request.META.get("HTTP_AUTHORIZATION", ""))) is None:
             return None
-        try:
-            token = ApiToken.objects.select_related("user").get(digest=fingerprint(secret))
-        except ApiToken.DoesNotExist:
-            raise AuthenticationFailed(
-                "This token is unknown, or it or its user's access was revoked."
-            ) from None
+        if not (found := _tokens(fingerprint(secret))):
+            cause = "This token is unknown, or it or its user's access was revoked."
+            raise AuthenticationFailed(cause)
+        [token] = found
         if token.expires_at <= timezone.now() or not token.user.is_active:
             raise AuthenticationFailed("This token has expired, or its user is deactivated.")
         note_proof(request._request, secret)

@@ -21,6 +21,7 @@ VIEWS: dict[type[Door], tuple[Any, Any]] = {
     Download: (pages.DownloadView, api.DownloadApi),
     Operation: (pages.OperationView, api.OperationApi),
 }
+BIDS = "invitations"
 TEXT = {"type": "string"}
 REFUSAL = {"type": "object", "properties": {"detail": TEXT, "problems": {"type": "array"}}}
 DONE = {"type": "object", "properties": {"message": TEXT, "url": TEXT, "id": TEXT}}
@@ -58,13 +59,14 @@ def _views(door: type[Door]) -> tuple[Any, Any]:
 
 
 def _by_first_word(views: Mapping[type[Door], Any], prefix: str = "") -> list[URLResolver]:
-    """Django tries patterns one by one, so a flat list would be slow."""
+    """Django tries patterns one by one, so a flat list would be slow, and bids come first."""
     groups = defaultdict(list)
     # A fixed word must be tried before a placeholder in the same place.
     for door, view in sorted(views.items(), key=lambda item: item[0].route.count("<")):
         first, _, rest = door.route.partition("/")
         groups[first].append(path(rest, view, name=prefix + door.__name__))
-    return [path(f"{first}/", include(own)) for first, own in groups.items()]
+    in_order = sorted(groups, key=lambda first: first != BIDS)
+    return [path(f"{first}/", include(groups[first])) for first in in_order]
 
 
 def page_routes() -> list[URLResolver]:
