@@ -80,6 +80,7 @@ def busy(book, default, staff):
     default.bid("bay", (4, -27182, 17182))
     staff.post("/books/live/imports/members/", text="code,name,type\nZED,Zed,general")
     staff.post("/books/live/fund/sizings/")
+    staff.fetch("/books/live/members/", "?export=xlsx&background=true", 202)
     sweep.start(User.objects.get(username="manager"), book, 5)
     work_off(book)
     building.create(None, read_scenario(shipped_text("basic")))
