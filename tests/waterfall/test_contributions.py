@@ -11,7 +11,7 @@ from dmp.core.errors import Invalid
 from dmp.members.models import Contribution
 from dmp.users.models import User
 from drills.world.feed import feed
-from tests.waterfall.test_booking import expense_only, use_bme
+from tests.waterfall.test_booking import expense_only, pay, use_bme
 from tests.waterfall.test_later_defaults import leave, stakes
 from tests.world import amount, rows, work_off
 from waterfall import access
@@ -119,6 +119,15 @@ def test_a_file_counts_neither_a_use_nor_a_replenishment_twice(book, default, st
         600_000,
         400_000_00,
     )
+
+
+def test_a_contribution_can_rise_while_its_replenishment_is_owed(book, default, staff):
+    use_bme(staff)
+    expense_only(default, "COB", 3_100_000).book_loss()
+    state(book, ASH=1_200_000)
+    assert in_fund(book, "ASH") == 800_000
+    pay(staff, "ASH", "replenishment")
+    assert in_fund(book, "ASH") == 1_200_000
 
 
 def test_own_resources_are_neither_restored_nor_used_twice_by_a_file(book, default):

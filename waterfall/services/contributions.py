@@ -71,10 +71,13 @@ class ContributionStated(Follower):
         firm, book = after.member, after.member.book
         code, money = firm.code, book.from_minor
         if rises and (due := access.owed(book, Kind.REPLENISHMENT)[code]):
-            raise Refused(
-                f"{code} still owes {money(due)} of replenishment, which refills its contribution "
-                "and does not raise it. Record that payment on its call first."
-            )
+            owes = f"{code} still owes {money(due)} of replenishment"
+            if minor == due:
+                raise Refused(
+                    f"{owes}, which refills its contribution and does not raise it. Record that "
+                    "payment on its call first."
+                )
+            yield f"{owes}. The {money(minor)} is new money, and pays none of that."
         if due := access.owed(book, Kind.REFUND if rises else Kind.CONTRIBUTION)[code]:
             yield f"{code}: the last sizing went the other way, and its {money(due)} stays open."
         elif not rises and firm.calls.filter(kind=Kind.CONTRIBUTION, paid__gt=0).exists():
