@@ -233,6 +233,23 @@ def test_a_recovery_does_not_raise_refilled_own_resources(book, default, staff):
     assert access.held(book, "own_resources")["dedicated"] == 500_000_00
 
 
+def upgrade_payments():
+    Payment.objects.all().delete()
+    name = "0004_earlier_payments"
+    then = MigrationLoader(connection).project_state(("waterfall", name)).apps
+    import_module(f"waterfall.migrations.{name}").record_payments(then, None)
+
+
+def test_reversing_an_earlier_releases_payment_leaves_the_booking_before_it(book, default, staff):
+    use_bme(staff)
+    first = expense_only(default, "COB", 3_500_000)
+    first.book_loss()
+    pay(staff, call_of("ASH", "replenishment"), amount=100_000)
+    upgrade_payments()
+    undo(staff)
+    assert "book it again" not in " ".join(steps(first))
+
+
 def test_payments_from_before_they_had_records_can_be_reversed(book, default, staff):
     make_calls(book, "contribution", {"ASH": 300_000_00}, 1)
     row = invoice(default, 100_000)
@@ -247,10 +264,7 @@ def test_payments_from_before_they_had_records_can_be_reversed(book, default, st
     Recovery.objects.filter(payment__kind="invoice").update(
         reason="A residual claim was collected."
     )
-    Payment.objects.all().delete()
-    name = "0004_earlier_payments"
-    then = MigrationLoader(connection).project_state(("waterfall", name)).apps
-    import_module(f"waterfall.migrations.{name}").record_payments(then, None)
+    upgrade_payments()
     kinds = [each.kind for each in Payment.objects.all()]
     assert kinds == ["leaver", "estate", "recovery", "invoice", "call"]
     for each in Payment.objects.all():

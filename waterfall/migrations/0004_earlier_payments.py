@@ -20,6 +20,13 @@ def _last_posting(book, **until):
     return book.postings.filter(**until).aggregate(last=Max("pk", default=0))["last"]
 
 
+def _first_paid(book, call):
+    """Where the ledger stood at the earliest time that this call can have been paid."""
+    memo = f"Paid: {call.kind.capitalize()} of {call.member.code}"
+    paid = book.postings.filter(memo=memo, at__date__gte=call.called_on).order_by("pk").first()
+    return paid.pk if paid else _last_posting(book, at__date__lt=call.called_on)
+
+
 def _calls(apps, book):
     calls = apps.get_model("waterfall", "Call").objects.filter(member__book=book, paid__gt=0)
     for call in calls.order_by("pk"):
@@ -31,7 +38,7 @@ def _calls(apps, book):
             "call": call,
             "contribution": {"contribution": call.paid, "refund": -call.paid}.get(call.kind, 0),
             "in_arrears": call.state == "unpaid",
-            "last_posting": _last_posting(book, at__date__lt=call.called_on),
+            "last_posting": _first_paid(book, call),
         }
 
 
