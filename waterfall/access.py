@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from dmp.books.models import Book
 from dmp.cases.models import Case
@@ -197,6 +197,13 @@ def paid_in(book: Book) -> dict[str, int]:
 def owed(book: Book, kind: Call.Kind) -> Counter[str]:
     calls = Call.objects.filter(member__book=book, kind=kind, state__in=Call.OWED)
     return by_member(calls, lambda call: call.owed)
+
+
+def to_collect(book: Book) -> QuerySet[Call]:
+    """Open calls, but for a defaulter's calls to and from the fund: its own waterfall takes its
+    contribution as it stands."""
+    chased = Q(member__suspended_at=None) | Q(kind=Call.Kind.ASSESSMENT)
+    return Call.objects.filter(chased, member__book=book, state__in=Call.OWED)
 
 
 def required(book: Book) -> Counter[str]:

@@ -76,7 +76,7 @@ def repayment_steps(case: Case) -> Iterator[Step]:
 
 def call_steps(case: Case) -> Iterator[Step]:
     url = reverse("Afterwards", args=[case.pk])
-    if count := case.calls.filter(state=Call.State.CALLED).count():
+    if count := access.to_collect(case.book).filter(case=case, state=Call.State.CALLED).count():
         yield Step(f"Collect {counted(count, 'call')}", url)
     if count := Penalty.objects.filter(portfolio__case=case, paid_at=None).count():
         yield Step(f"Collect {counted(count, 'invoice')}", url)
@@ -116,7 +116,7 @@ def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
 
 
 def overdue_calls(book: Book) -> Iterator[Gap]:
-    late = Call.objects.filter(member__book=book, state__in=Call.OWED, due_on__lt=book.today())
+    late = access.to_collect(book).filter(due_on__lt=book.today())
     for call in late.select_related("member"):
         yield Gap("Overdue call", call.member.code, f"{call} was due on {call.due_on}.")
 
