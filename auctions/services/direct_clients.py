@@ -17,7 +17,7 @@ from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
 
-def settle(by: User, case: Case, *, reaches_survivors: bool) -> None:
+def settle(by: User | None, case: Case, *, reaches_survivors: bool) -> None:
     """For each booking of the waterfall. A later booking replaces what an earlier one found."""
     with writing(case.book):
         earlier = ClientLiability.objects.filter(portfolio__case=case)

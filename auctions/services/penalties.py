@@ -195,11 +195,11 @@ def invoice(by: User, portfolio: CaseGroup) -> None:
         _correct(by, portfolio, lambda _: True)
 
 
-def invoice_direct_clients(by: User, portfolio: CaseGroup) -> None:
+def invoice_direct_clients(by: User | None, portfolio: CaseGroup) -> None:
     _correct(by, portfolio, _is_client_claim)
 
 
-def _correct(by: User, portfolio: CaseGroup, chosen: Callable[[Penalty], bool]) -> None:
+def _correct(by: User | None, portfolio: CaseGroup, chosen: Callable[[Penalty], bool]) -> None:
     for liability in portfolio.client_liabilities.filter(agreed_amount=None):
         if (whole := _liable_for(liability)) is not None:
             liability.agreed_amount = whole.amount
@@ -211,7 +211,7 @@ def _correct(by: User, portfolio: CaseGroup, chosen: Callable[[Penalty], bool]) 
         _send_invoice(by, penalty)
 
 
-def _send_invoice(by: User, penalty: Penalty) -> None:
+def _send_invoice(by: User | None, penalty: Penalty) -> None:
     amount = penalty.book.money(penalty.amount)
     penalty.invoiced_at = penalty.book.now()
     penalty.save()
@@ -220,7 +220,7 @@ def _send_invoice(by: User, penalty: Penalty) -> None:
     _tell(penalty, f"Invoice: {penalty}", "Sign in to see the invoice.")
 
 
-def _withdraw_invoice(by: User, penalty: Penalty) -> None:
+def _withdraw_invoice(by: User | None, penalty: Penalty) -> None:
     """The ledger and the audit log keep both the invoice and its withdrawal."""
     amount = penalty.book.money(penalty.amount)
     _post(penalty, f"Withdrawn: {penalty}", -amount)

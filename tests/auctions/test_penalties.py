@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from auctions.models import Auction, Penalty
-from auctions.services import direct_clients, penalties
+from auctions.services import penalties
 from dmp.ledger import accounts
 from dmp.ledger.services import balances
 from dmp.members.models import Margin
@@ -81,15 +81,23 @@ def test_a_direct_client_owes_nothing_while_the_survivors_pay_nothing(book, defa
     assert invoices() == []
 
 
-def test_a_later_booking_that_spares_the_survivors_withdraws_the_invoice(book, default, kit):
+def test_a_later_booking_that_spares_the_survivors_withdraws_the_invoice(book, default, staff, kit):
+    def told():
+        request = staff.post(default.run(), "book/")
+        return [line for line in staff.get(request)["what_this_does"] if "KIT" in line]
+
     agree(default, 900)
     hedge_with_a_direct_client(default)
+    [line] = told()
+    assert line.startswith("Invoice sent: Claim of KIT") and line.endswith("EUR 600.00.")
+    assert invoices() == []
     default.book_loss()
     assert receivable(book, "KIT") == 600
     default.book_loss()
     assert invoices() == [("KIT", "claim", 600)]
-    manager = add_user("manager", "staff")
-    direct_clients.settle(manager, Auction.objects.first().case, reaches_survivors=False)
+    staff.post(default.group(), "expenses/", amount=-4_000_000, reason="Overstated")
+    assert told() == [line.replace("sent", "withdrawn")]
+    default.book_loss()
     assert (invoices(), receivable(book, "KIT")) == ([], 0)
 
 

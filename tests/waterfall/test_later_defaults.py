@@ -10,7 +10,7 @@ from drills.world.feed import feed
 from tests.waterfall.test_booking import expense_only, lose, pay, steps, use_bme
 from tests.world import rows
 from waterfall import access
-from waterfall.models import Call, FundRecord, Measure
+from waterfall.models import Call, FundRecord, Leaver, Measure
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
 from waterfall.services.booking import is_balanced, needs_rebooking
 from waterfall.services.calls import make_calls
@@ -233,6 +233,37 @@ def test_a_member_that_leaves_in_time_is_released_and_the_others_pay(
     )
     assert not any(access.held(book, "assessments").values())
     assert_settled(book)
+
+
+def test_a_leaver_that_an_earlier_release_kept_assessed_is_released_by_booking_again(
+    book, default, staff
+):
+    use_bme(staff)
+    first = expense_only(default, "COB", 6_700_000)
+    first.book_loss()
+    today = book.today()
+    Leaver.objects.create(member=book.members.get(code="DOG"), resigned_on=today, flat_on=today)
+    assert any("book it again" in step for step in steps(first))
+    first.book_loss()
+    staff.post(first.case, "assessments/return/")
+    assert owed(book, "assessment") == each(400_000, "ASH BAY XEN")
+    assert_settled(book)
+
+
+def test_a_later_defaulter_is_not_chased_for_its_replenishment(book, default, staff, clock):
+    use_bme(staff)
+    first = expense_only(default, "COB", 3_500_000)
+    first.book_loss()
+    staff.post(f"/calls/{Call.objects.get(member__code='BAY').pk}/payments/", amount=100_000)
+    for code in ("ASH", "DOG", "XEN"):
+        pay(staff, code, "replenishment")
+    clock.skip(days=5)
+    assert "Collect 1 call" in steps(first)
+    second = expense_only(default, "BAY", 700_000)
+    second.book_loss()
+    assert charged(second, ["defaulter_contribution"]) == {"": 600_000}
+    assert "Collect 1 call" not in steps(first)
+    assert "Replenishment of BAY" not in str(staff.table("/books/live/readiness/", "gaps"))
 
 
 def test_a_member_that_leaves_too_late_owes_that_call_and_no_more(book, default, staff, clock):

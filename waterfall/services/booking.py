@@ -79,7 +79,8 @@ def needs_rebooking(booking: Booking) -> bool:
 
 def _assesses_a_leaver(case: Case) -> bool:
     period = access.period_of(case)
-    beyond = access.outstanding(period.cases, ["assessments"]) - period.called(Call.Kind.ASSESSMENT)
+    binding = period.spared() & period.called(Call.Kind.ASSESSMENT)
+    beyond = access.outstanding(period.cases, ["assessments"]) - binding
     own = access.outstanding([case], ["assessments"])
     return any(beyond[code] and own[code] for code in period.spared())
 
@@ -185,8 +186,9 @@ def _post(run: Run) -> Booking:
     return booking
 
 
-def _allocate(run: Run) -> list[Booking]:
-    """Books the run, then each later default whose charges that changes, and makes the calls."""
+def _allocate(by: User | None, run: Run) -> list[Booking]:
+    """Books the run, then each later default whose charges that changes. Makes the calls, and
+    invoices direct clients."""
     made = [_post(run)]
     later = resources.after(run.case)
     replenishment.return_beyond_cap(run.case, ignoring=later)
@@ -200,6 +202,8 @@ def _allocate(run: Run) -> list[Booking]:
         assessments.call_what_was_used(booking.case)
     for booking in made:
         replenishment.call_after_use(booking.case)
+        reached = booking.charges.exclude(payer="").exists()
+        direct_clients.settle(by, booking.case, reaches_survivors=reached)
     return made
 
 
@@ -234,7 +238,7 @@ class BookWaterfall(Proposal):
             check_current(run)
             doubts = list(booking_stakes.stand_ins(run))
             before = booking_stakes.Balances.of(book)
-            made = _allocate(Run.objects.get(pk=run.pk))
+            made = _allocate(None, Run.objects.get(pk=run.pk))
             lines = [*booking_stakes.changes(before, made), *doubts]
             if reason := _measure_reason(made[0]):
                 lines.append(f"{reason} Stricter measures are raised.")
@@ -242,14 +246,12 @@ class BookWaterfall(Proposal):
         return lines
 
     def execute(self, by: User) -> Booking:
-        made = _allocate(self.run)
+        made = _allocate(by, self.run)
         for booking in made:
             run, case = booking.run, booking.case
             _raise_measure(booking)
             statements.issue(booking, list(_haircut_documents(run)))
             _tell_clients(run)
-            reached = booking.charges.exclude(payer="").exists()
-            direct_clients.settle(by, case, reaches_survivors=reached)
             again = ", in place of an earlier booking" if case.bookings.count() > 1 else ""
             why = "" if run == self.run else f", on what the {self.run.case} leaves"
             case.record(by, "waterfall.booked", f"Booked {run}{again}{why}.")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from auctions.models import Penalty
 from collateral.services import in_default
 from dmp.books.models import Book
 from dmp.cases.services.losses import price_warnings
@@ -18,18 +19,21 @@ from waterfall.services import recoveries, resources, runs
 
 @dataclass(frozen=True)
 class Balances:
-    """The standing bookings by case, and what stands of each call, in minor units."""
+    """The standing bookings by case, what stands of each call in minor units, and the invoices."""
 
     bookings: dict[int, Booking]
     calls: dict[Call, int]
+    invoices: Counter[str]
 
     @classmethod
     def of(cls, book: Book) -> "Balances":
         bookings = filter(None, map(access.standing_booking, book.cases.all()))
         calls = Call.objects.filter(member__book=book).exclude(case=None).select_related("member")
+        invoices = Penalty.objects.filter(firm__book=book).select_related("firm", "auction")
         return cls(
             {each.case_id: each for each in bookings},
             {call: call.minor - call.returned for call in calls},
+            Counter(f"{each}, {book.money(each.amount)}" for each in invoices),
         )
 
 
@@ -42,7 +46,10 @@ def changes(before: Balances, made: list[Booking]) -> Iterator[str]:
     for booking in later:
         yield f"The {booking.case} came later, and is booked again on what this one leaves."
         yield from _shares(booking, before.bookings[booking.case_id])
-    yield from _calls(before, asked.book)
+    after = Balances.of(asked.book)
+    yield from _calls(before, after, asked.book)
+    yield from (f"Invoice withdrawn: {each}." for each in before.invoices - after.invoices)
+    yield from (f"Invoice sent: {each}." for each in after.invoices - before.invoices)
 
 
 def _charges(booking: Booking | None) -> Counter[str]:
@@ -75,9 +82,9 @@ def _shares(booking: Booking, earlier: Booking | None) -> Iterator[str]:
     )
 
 
-def _calls(before: Balances, book: Book) -> Iterator[str]:
+def _calls(before: Balances, after: Balances, book: Book) -> Iterator[str]:
     found: dict[str, Counter[str]] = defaultdict(Counter)
-    for call, minor in Balances.of(book).calls.items():
+    for call, minor in after.calls.items():
         if change := minor - before.calls.get(call, 0):
             verb = "called" if change > 0 else "waived or paid back"
             found[f"{call.get_kind_display()} {verb}"][call.member.code] += abs(change)
