@@ -5,11 +5,21 @@ from django.urls import reverse
 
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
-from auctions.services import closing, hedging, penalties, reversals, unsold, ways_out
+from auctions.services import (
+    closing,
+    hedging,
+    outages,
+    penalties,
+    precedence,
+    reversals,
+    unsold,
+    ways_out,
+)
 from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup
 from dmp.core.documents import Json
+from dmp.jobs import drain, failures
 from dmp.members.models import Appointment, Licence, Role
 from dmp.registry import Gap, GroupProgress, Step
 from dmp.web.charts import Span
@@ -96,6 +106,8 @@ registry.group_spans.add("auctions", bidding_spans)
 registry.case_steps.add("liquidation", liquidation_steps)
 registry.case_steps.add("penalties", invoices_due)
 registry.readiness.add("bidders", members_without_bidders)
+drain.lookout.fill(precedence.look_at_heads)
+failures.keeper.fill(outages.keep)
 registry.trade_reversals.add("auctions", reversals.TradeReversal())
 registry.reopenings.add("auctions", reversals.Reopening())
 registry.evidence.add("auctions", evidence)

@@ -8,7 +8,7 @@ from auctions.calculations import auction as calculate
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
 from auctions.rules.evidence import locked_figures, standing_lines
-from auctions.services import penalties
+from auctions.services import outages, penalties
 from auctions.services.chain import lock_bids
 from auctions.services.telling import tell_bidders
 from dmp.books.models import Book
@@ -19,6 +19,7 @@ from dmp.core.documents import Json
 from dmp.core.money import Exact, number_text
 from dmp.core.signatures import digest
 from dmp.jobs import drain
+from dmp.jobs.failures import failures
 from dmp.jobs.services import job
 from dmp.market import quotes
 from dmp.notices.services import Message, notify_staff
@@ -45,17 +46,20 @@ def close_auction(book: Book, auction_id: str) -> None:
     # Bids that came in time must get through first, so this is asked before their lock is taken.
     real_deadline, by_hand = book.real_time_of(auction.closes_at)
     outage = drain.outage_at(real_deadline, book.real_time_of(auction.opened_at or book.now())[0])
+    outages.keep(failures.unstored())
     with holding(auction):
         if not _is_due(auction):
             return
         auction.state = Auction.State.CLOSED
-        auction.outage = "" if by_hand else outage
+        auction.outage = "" if by_hand else f"{outage} {outages.failed_bids(auction)}".strip()
+        auction.clock_doubt = outages.clock_doubt(auction)
         auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
         terms = _terms(auction)
         auction.chain_head = _signed_head(auction, terms)
         store_result(auction, terms | {"bids": _standing_lines(auction)})
         head = auction.chain_head["content"]["link"]
-        auction.record(None, "closed", f"closed with the chain at {head}. {auction.outage}".strip())
+        told = (f"closed with the chain at {head}.", auction.outage, auction.clock_doubt)
+        auction.record(None, "closed", " ".join(filter(None, told)))
     tell_bidders(
         auction, "Closed", lambda _: f"The result will follow. The chain of bids ends at {head}."
     )
@@ -83,7 +87,9 @@ def _staff_message(auction: Auction) -> Message:
     if auction.outage:
         advice = "Consider a rerun: then nobody is penalised for this round."
         return Message(f"Outage at {auction}", f"{auction.outage} {advice}", url)
-    return Message(f"Closed: {auction}", "Review the result and award it.", url)
+    return Message(
+        f"Closed: {auction}", f"{auction.clock_doubt} Review the result and award it.".strip(), url
+    )
 
 
 def store_result(auction: Auction, terms: Json) -> None:

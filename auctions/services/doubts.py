@@ -9,7 +9,7 @@ from django.db.models.functions import Cast
 
 from auctions.models import Auction, HedgePlan
 from auctions.rulebooks import SECTION
-from auctions.services import hedging, participants, sales, setup
+from auctions.services import hedging, outages, participants, sales, setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.rules.prices import price_doubt
@@ -88,7 +88,7 @@ def of_repo(portfolio: CaseGroup, deal: sales.Deal, rate: Decimal) -> Iterator[s
 
 
 def of_auction(auction: Auction) -> list[str]:
-    return [*participants.doubts(auction), *_matured(auction)]
+    return [*participants.doubts(auction), *_matured(auction), *outages.doubts(auction)]
 
 
 def _matured(auction: Auction) -> Iterator[str]:

@@ -14,6 +14,7 @@ from dmp.config.callers import Caller, RateLimit
 from dmp.console.metrics import request_times
 from dmp.core import limits
 from dmp.jobs.drain import in_flight
+from dmp.jobs.failures import failures
 from dmp.users.tokens import PROVED
 
 logger = logging.getLogger(__name__)
@@ -51,13 +52,16 @@ class Intake:
         if not self.rate.admits(caller):
             cause = f"More than {settings.REQUESTS_PER_MINUTE} requests in a minute."
             return await OverLimit(429, f"{cause} Wait, then retry.").tell(send)
-        scope = dict(scope)
+        scope = dict(scope, has_credential=bool(caller.credential))
         try:
             with SpooledTemporaryFile(limits.MEGABYTE) as body:
                 if await _read_whole(receive, body, Allowance(caller, headers)):
                     await self._answer(scope, body, send)
         except OverLimit as refusal:
             await refusal.tell(send)
+        except Exception:
+            failures.note(scope, 500)
+            raise
         finally:
             self.rate.answered(caller, scope.get(PROVED))
 
@@ -128,6 +132,8 @@ def _observed(scope: Message, send: Send) -> Send:
 
     async def answer(message: Message) -> None:
         if message["type"] == "http.response.start":
+            if message["status"] >= 500:
+                failures.note(scope, message["status"])
             seconds = time.monotonic() - started
             method = scope["method"] if scope["method"] in ("GET", "POST") else "other"
             request_times.observe(method, message["status"], seconds)

@@ -3,7 +3,7 @@
 import sys
 
 from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
-from django.db import InterfaceError, OperationalError
+from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 
@@ -44,6 +44,7 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 def failed(request: HttpRequest) -> HttpResponse:
     advice = "Check whether your step was taken. A bid without a receipt must be sent again."
-    if isinstance(sys.exception(), OperationalError | InterfaceError):
+    # PostgreSQL's refusal to write while it is read-only comes as an InternalError.
+    if isinstance(sys.exception(), OperationalError | InterfaceError | InternalError):
         return refusal(request, 503, "Not available", f"The database did not answer. {advice}")
     return refusal(request, 500, "Something failed", f"The failure is in the log. {advice}")

@@ -9,6 +9,7 @@ from dmp.books.models import Book
 from dmp.cases.rulebooks import SECTION
 from dmp.console import second_factor
 from dmp.core.calendar import add_months
+from dmp.jobs.clocks import wrong_clocks
 from dmp.members.access import LEADS
 from dmp.members.models import Role
 from dmp.registry import Gap
@@ -74,3 +75,4 @@ registry.readiness.add("contacts", missing_contacts)
 registry.readiness.add("sign-in", people_shut_out)
 registry.readiness.add("advisors", groups_without_advisors)
 registry.readiness.add("desk", weak_desk)
+registry.readiness.add("clocks", wrong_clocks)

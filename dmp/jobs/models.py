@@ -1,3 +1,5 @@
+from datetime import datetime, timedelta
+
 from django.db import models
 
 from dmp.books.models import Book
@@ -46,6 +48,31 @@ class WebProcess(models.Model):
     drained_until = models.DateTimeField()
     seen_at = models.DateTimeField()
     stopped = models.BooleanField(default=False)
+    # Its host and process id, from its first heartbeat on.
+    name = models.TextField(default="")
+    lapsed = models.BooleanField(
+        default=False, help_text="It was out from `seen_at`, and went on under a new row."
+    )
+    clock_offset = models.FloatField(default=0, help_text="Seconds ahead of the database's clock.")
+    measured_at = models.DateTimeField(null=True, help_text="By the database.")
 
     def __str__(self) -> str:
         return f"web process {self.pk}"
+
+
+class ClockFault(models.Model):
+    """A time during which web processes' clocks differed, or over which one of them jumped."""
+
+    since = models.DateTimeField()
+    until = models.DateTimeField()
+    seconds = models.FloatField()
+    stepped = models.BooleanField(default=False)
+
+    def __str__(self) -> str:
+        what = "a web process's clock jumped" if self.stepped else "web processes' clocks differed"
+        return f"{what} by {self.seconds:,.1f} s"
+
+    def touches(self, start: datetime, end: datetime) -> bool:
+        """Its own times are as doubtful as the clock, and a heartbeat measures only so often."""
+        margin = timedelta(seconds=self.seconds + 1)
+        return self.since - margin <= end and start <= self.until + margin
