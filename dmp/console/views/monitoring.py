@@ -1,7 +1,5 @@
 """Health, readiness and metrics."""
 
-
-
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
