@@ -61,6 +61,8 @@ services:
     image: postgres:15
     # Parallel queries need more shared memory than Docker's 64 MB.
     shm_size: 1gb
+    # Each web process may open 32.
+    command: ["postgres", "-c", "max_connections=200"]
     restart: unless-stopped
     environment:
       POSTGRES_USER: dmp

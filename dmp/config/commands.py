@@ -20,7 +20,7 @@ from django.db import OperationalError, connection
 from dmp import registry
 from dmp.config.celery import app
 from dmp.config.cli import read_input
-from dmp.config.database import migrate
+from dmp.config.database import connection_shortage, migrate
 from dmp.config.workers import supervise
 from dmp.core.errors import Invalid, Refused
 from dmp.tables.reader import read_table
@@ -108,6 +108,8 @@ def serve(options: Namespace) -> None:
     if faults := unsafe_settings(options.host):
         raise Refused("\n".join(["These settings are unsafe:", *faults]))
     _prepare()
+    if shortage := connection_shortage(workers):
+        print(shortage)
     if get_user_model().active_staff().count() < 2:
         print("Approvals need two staff users. Create each with: dmp add-staff NAME")
     _run(listener, workers)

@@ -37,6 +37,21 @@ def connect() -> None:
         raise Refused(f"The database cannot be reached: {error}") from None
 
 
+def connection_shortage(processes: int) -> str:
+    """A warning if PostgreSQL would turn these web processes away at their busiest."""
+    if not isinstance(pool := connection.settings_dict["OPTIONS"].get("pool"), dict):
+        return ""
+    with connection.cursor() as cursor:
+        allowed = int(cursor.execute("SHOW max_connections").fetchone()[0])
+    needed = processes * pool["max_size"]
+    if needed <= allowed or connection.connection.behind_pooler:
+        return ""
+    return (
+        f"This server may open {needed} connections, and PostgreSQL allows {allowed}. "
+        "Raise max_connections, or use PgBouncer."
+    )
+
+
 @contextmanager
 def _alone_on_postgresql() -> Iterator[None]:
     """The database holds the lock, so it also covers processes on other hosts. It belongs to a
