@@ -32,7 +32,8 @@ def copy_folder(source, target):
 
 def program(*names):
     """A user's run skips what it cannot do. CI must not."""
-    folders = [os.environ["PATH"], *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin")))]
+    postgresql = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
+    folders = [os.environ["PATH"], "/usr/sbin", *map(str, postgresql)]
     for name in names:
         if found := shutil.which(name, path=os.pathsep.join(folders)):
             return found

@@ -39,7 +39,8 @@ def site(request, tmp_path_factory, chromium):
     """With DATABASE_URL set: on PostgreSQL, Redis and a worker of its own."""
     with Site(tmp_path_factory.mktemp("site"), separate="DATABASE_URL" in os.environ) as started:
         yield started.start(*request.module.SEED)
-        assert '"level": "ERROR"' not in started.web.output(), started.web.output()
+        for each in (started.web, started.worker, started.scheduler):
+            assert '"level": "ERROR"' not in each.output(), each.output()
 
 
 class Person:

@@ -1,5 +1,6 @@
 """The demo, tried as a new user would."""
 
+import os
 import re
 
 import pytest
@@ -9,7 +10,8 @@ from tests.processes import Site
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, chromium):
-    with Site(tmp_path_factory.mktemp("demo"), serve=("-m", "dmp", "demo")) as demo:
+    folder, separate = tmp_path_factory.mktemp("demo"), "DATABASE_URL" in os.environ
+    with Site(folder, separate=separate, serve=("-m", "dmp", "demo")) as demo:
         printed = demo.start().web.output()
         demo.logins = dict(re.findall(r"^  (\S+) +(\S+)  ", printed, re.M))
         yield demo

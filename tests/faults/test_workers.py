@@ -4,14 +4,14 @@ import os
 import re
 import signal
 import socket
+import time
 from pathlib import Path
 
 import psycopg
 import pytest
 
+from tests.hosts import TWO_WORKERS
 from tests.processes import Site, dmp, environment, wait_for
-
-TWO_WORKERS = ("-m", "dmp", "serve", "--workers", "2")
 
 
 @pytest.mark.parametrize(("count", "cause"), [(2, "one writer at a time"), (0, "above 0")])
@@ -25,6 +25,7 @@ def test_workers_are_refused_with_the_reason(tmp_path, count, cause):
 def site(tmp_path_factory):
     with Site(tmp_path_factory.mktemp("site"), separate=True, serve=TWO_WORKERS) as site:
         site.seed("tests.world.build_ccp")
+        site.postgres.command += ["-c", "max_connections=50"]
         for each in (*site.stores, site.web):
             each.start()
         yield site
@@ -49,6 +50,11 @@ def two_beating(site, but=frozenset()):
 
 
 @pytest.mark.long
+def test_too_few_connections_are_warned_of(site):
+    assert "PostgreSQL allows 50. Raise max_connections" in site.web.output()
+
+
+@pytest.mark.long
 def test_workers_are_replaced_and_stop_cleanly(site):
     first = two_beating(site)
     killed, survivor = workers(site)
@@ -58,10 +64,14 @@ def test_workers_are_replaced_and_stop_cleanly(site):
 
     # A replacement cannot start without the database, which must not stop the other worker.
     site.postgres.kill()
+    outage_ends = time.monotonic() + 40
     os.kill(next(pid for pid in workers(site) if pid != survivor), signal.SIGKILL)
     wait_for(lambda: re.search(r"ended with [1-9]", site.web.output()))
     assert site.client.get("/health/").is_success
+    time.sleep(max(outage_ends - time.monotonic(), 0))
     site.postgres.start()
+    # The very first request finds the pool back.
+    assert site.api("manager").get("/books/live/")
     last = two_beating(site, but=first)
     assert survivor in workers(site)
 
