@@ -1,6 +1,6 @@
 """Checking an auction's evidence offline: receipts, the chain, and the bids behind the result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from fractions import Fraction
 
@@ -123,7 +123,7 @@ def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
         yield f"{', '.join(differing)} did not take part as invited"
 
 
-def share_faults(auctions: list[tuple[Json, Json]], waterfall: Json) -> Iterator[str]:
+def share_faults(auctions: Iterable[tuple[Json, Json]], waterfall: Json) -> Iterator[str]:
     """The waterfall's junior and senior shares, against each auction and its calculation."""
     if any("weight" not in auction for auction, _ in auctions):
         return  # A head with figures covers the weight, so its loss is a fault there.

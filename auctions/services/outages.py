@@ -20,10 +20,11 @@ FAILED = "The platform failed bids in the last minute."
 
 
 def keep(failures: list[Failure]) -> None:
-    """One that names no invitation was nobody's bid."""
+    """A failure whose path names no invitation that we sent is dropped."""
     ids = {each.subject for each in failures}
     pending = dict(PendingBid.objects.filter(pk__in=ids).values_list("pk", "invitation"))
-    invited = Invitation.objects.filter(pk__in=ids | set(pending.values()))
+    sent = Invitation.objects.filter(auction__opened_at__isnull=False)
+    invited = sent.filter(pk__in=ids | set(pending.values()))
     auction_of = dict(invited.values_list("pk", "auction"))
     rows = [
         FailedBid(invitation_id=own, received_at=each.received_at, failed_at=each.failed_at)

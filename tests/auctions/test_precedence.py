@@ -9,7 +9,9 @@ from auctions.models import Auction, Invitation, Submission
 from auctions.rules.document import Line
 from auctions.services import bidding, precedence
 from auctions.views.sending import acknowledgement
+from dmp.books.services import set_clock
 from dmp.users.models import User
+from tests.flows import ladder
 from tests.world import Api, add_user
 
 
@@ -67,6 +69,18 @@ def test_a_telephone_bid_and_an_approved_one_follow_too(default, staff, auction,
     clock.skip(seconds=-5)
     Api("ash2").post(default.bid("ash", (4, -1, 1), replaces=2), "approve/")
     assert sold(default) == 4
+
+
+def test_an_amendment_stands_after_a_drills_clock_was_paused_behind_it(default, auction, clock):
+    url, book, paused_at = default.invitation("ash"), default.book, clock.now
+    book.slug = "drill"
+    book.save()
+    set_clock(book, speed=60)
+    clock.skip(seconds=1)
+    Api("ash").post(url, "bids/", lines=ladder((7, -1, 1)))
+    set_clock(book, reading=paused_at, speed=0)
+    Api("ash").post(url, "bids/", lines=ladder((3, -1, 1)))
+    assert Api("ash").table(url, "history")[0]["version"] == 2
 
 
 def test_a_withdrawal_that_was_overtaken_in_flight_says_so(default, auction, clock):
