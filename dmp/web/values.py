@@ -157,4 +157,7 @@ def cell(value: Any) -> Any:
             return timezone.localtime(at)
         case None | int() | Decimal() | date():
             return value
+        case str():
+            # A code that has words for a page stays a code in an export.
+            return str.__str__(value)
     return text(value)

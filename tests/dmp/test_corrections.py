@@ -1,5 +1,9 @@
 """Reversals, reopening, and files that come again."""
 
+import re
+from html import unescape
+from urllib.parse import urljoin
+
 import pytest
 from django.db import DatabaseError, transaction
 
@@ -10,6 +14,7 @@ from drills.world.feed import feed
 from tests import markets
 from tests.dmp.liquidating import account_losses, held, price, steps, trade, with_client
 from tests.flows import Default
+from tests.pages import Browser
 from tests.world import FUTURE, Api, amount, hold_futures, rows
 from waterfall.services.booking import is_balanced
 
@@ -197,3 +202,14 @@ def test_a_repo_left_over_is_named_as_the_next_step(book, default, staff):
     group = default.group("PBN01")
     staff.post(group, "sales/", instrument=markets.REPO_BOND, price=98, reference="Dealer")
     assert any(step.startswith("Replace 1 repo in PBN01") for step in steps(default))
+
+
+def test_a_legs_kind_is_a_code_for_programs_and_words_on_the_page(book, default, staff):
+    case = default.case
+    trade(book, 3, 950, kind="take_up", to="ASH")
+    assert staff.table(case, "legs", "trades/")[0]["kind"] == "take_up"
+    client, url = Browser("manager").client, f"{case['url'].removeprefix('/api/v1')}trades/"
+    page = client.get(url).text
+    assert "take_up" not in page
+    export = re.findall(r'href="([^"]*legs[^"]*csv[^"]*|[^"]*csv[^"]*legs[^"]*)"', page)[0]
+    assert b"take_up" in client.get(urljoin(url, unescape(export))).getvalue()

@@ -88,6 +88,13 @@ def trades_table(trades: QuerySet[Trade], door: Door | None = None) -> Table:
     )
 
 
+class KindCode(str):
+    """Its code for the clearing system, and its words on a page."""
+
+    def __str__(self) -> str:
+        return Trade.Kind(self).label
+
+
 def legs_table(trades: QuerySet[Trade], accounts: QuerySet[Account] | None = None) -> Table:
     legs = PositionTransfer.objects.filter(trade__in=trades).order_by("pk")
     if accounts is not None:
@@ -105,7 +112,7 @@ def legs_table(trades: QuerySet[Trade], accounts: QuerySet[Account] | None = Non
         ),
         {
             "Trade": lambda leg: str(leg["trade"]),
-            "Kind": "trade__kind",
+            "Kind": lambda leg: KindCode(leg["trade__kind"]),
             "Account": "target__label",
             "Instrument": "instrument__code",
             "Quantity received": "quantity",
