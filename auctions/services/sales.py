@@ -316,7 +316,9 @@ def _book(
     trade = book_trade(
         portfolio, kind, legs, cash, counterparty=account, reference=deal.reference, left_out=others
     )
-    portfolio.case.record(by, "trade.recorded", f"{portfolio}: {trade}, for {cash} to the CCP.")
+    whose = f" It closed positions of {deal.account} alone." if deal.account else ""
+    text = f"{portfolio}: {trade}, for {cash} to the CCP.{whose}"
+    portfolio.case.record(by, "trade.recorded", text)
     unsold.follow_trades(by, portfolio)
     return trade
 
