@@ -4,6 +4,7 @@ from decimal import Decimal
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import Case, CaseGroup
+from dmp.cases.services.losses import work_out_once
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
 from dmp.core.words import counted
@@ -145,6 +146,7 @@ class Cash(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
+        work_out_once(self.case)
         yield from (Note(gap, "bad") for gap in ladder_gaps(self.case))
         yield from job_failures(self, services.record_each_evening, case_id=self.case.pk)
         yield Buttons(self.button(RecordResults), self.button(AddCashItem))

@@ -1,9 +1,14 @@
 import re
 from datetime import date
+from unittest.mock import patch
 
+import pytest
 from django.test import Client
 
 from dmp.cases.models import CaseGroup
+from dmp.cases.rules import loss
+from dmp.cases.services import prices
+from dmp.core.errors import Refused
 from dmp.market.models import Price
 from dmp.users.models import User
 from drills.world.feed import feed
@@ -105,3 +110,18 @@ def test_a_missing_rate_is_the_next_step_of_a_matched_group(book, default, staff
     trade(book, 10_003, 950)
     feed(book, "products", rows("code group currency multiplier margining", product))
     assert "Enter or import the prices or FX rates that PEQ01 lacks" in steps(default)
+
+
+@pytest.mark.parametrize("page", ["", "cash/"])
+def test_a_page_works_out_each_groups_loss_once(default, staff, page):
+    case = default.case
+    with patch.object(loss, "attribute", wraps=loss.attribute) as attribute:
+        staff.get(case, page)
+    assert attribute.call_count == 1
+
+
+def test_v1_acts_when_only_the_check_lacks_a_figure(book, default, staff):
+    with patch.object(prices, "doubts", side_effect=Refused("There is no rate.")):
+        answer = staff.post(default.group(), "prices/", instrument=FUTURE, latest=940)
+    assert answer["warnings"] == ["This could not be checked. There is no rate."]
+    assert staff.table(default.group(), "open_positions")[0]["latest_price"] == "940"

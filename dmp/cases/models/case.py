@@ -28,6 +28,9 @@ class Case(models.Model):
     frozen_rules = DocumentField()
     last_posting = models.BigIntegerField(help_text="Where the ledger stood at the declaration.")
 
+    # Not stored: see `losses.work_out_once`.
+    known_losses: dict[int, Any] | None = None
+
     class Meta:
         ordering = ["pk"]
 

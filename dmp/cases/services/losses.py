@@ -66,8 +66,21 @@ class GroupLoss:
         return self.total - Money(sum(self.market.values()), self.currency)
 
 
+def work_out_once(case: Case) -> None:
+    """For a page that changes nothing. This copy of the case then keeps each group's loss."""
+    case.known_losses = {}
+
+
 def group_loss(portfolio: CaseGroup) -> GroupLoss:
     """Final once the group is closed out, and an estimate before."""
+    if (known := portfolio.case.known_losses) is None:
+        return _group_loss(portfolio)
+    if portfolio.pk not in known:
+        known[portfolio.pk] = _group_loss(portfolio)
+    return known[portfolio.pk]
+
+
+def _group_loss(portfolio: CaseGroup) -> GroupLoss:
     currency = portfolio.book.currency
     closing = Closing(**portfolio.closing)
     if portfolio.closed_at:

@@ -79,6 +79,7 @@ class CasePage(Page):
 
     def blocks(self) -> Iterator[Block]:
         case = self.case
+        losses.work_out_once(case)
         results = {
             each: losses.loss_or_refusal(each) for each in case.groups.select_related("group")
         }
