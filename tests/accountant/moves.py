@@ -9,6 +9,7 @@ from tests.accountant.play import LIVE, NotNow
 from tests.accountant.steps import auctions, cases, files, money, trades
 
 WEIGHTS = {}
+MOST_DRAWS = 200
 LAST_DAY = business_day(world.START.date(), 12)
 
 
@@ -56,6 +57,11 @@ def todays_prices(play):
     files.send_prices(play, [play.today])
     if play.chance(0.5):
         files.send_rates(play, [play.today])
+
+
+@move(2)
+def crash(play):
+    files.send_prices(play, [play.today], severity=8)
 
 
 @move(1)
@@ -134,6 +140,11 @@ def replace_repo(play):
 @move(15)
 def cash_settle(play):
     default, _, _ = open_position(play, lambda each, size: each == world.SHARE and size < 0)
+    if play.chance(0.7):
+        round = auctions.request_quotes(play, default, world.SHARE)
+        auctions.open_round(play, round)
+        play.wait_until(round.terms["closes_at"], seconds=1)
+        auctions.set_aside(play, default, round)
     trades.cash_settle(play, default)
 
 
@@ -142,7 +153,7 @@ def add_expense(play):
     trades.add_expense(play, *play.pick(play.groups() + play.groups(closed=True)))
 
 
-@move(6)
+@move(8)
 def hedge(play):
     if not play.hedges or play.chance(0.5):
         default, group = play.pick(play.groups())
@@ -150,7 +161,7 @@ def hedge(play):
         if play.chance(0.2):
             return
     proposed = play.hedges.pop()
-    if play.chance(0.5):
+    if play.chance(0.35):
         trades.execute_hedge(play, *proposed)
     else:
         carry_on(play, proposed[0], auctions.auction_hedge(play, *proposed))
@@ -302,7 +313,7 @@ def reverse_recovery(play):
     money.reverse_recovery(play, play.pick(play.recoveries))
 
 
-@move(1)
+@move(5)
 def call_assessments(play):
     """In advance, which must change nobody's charge."""
     url = f"{play.urls[play.pick(play.ccp.fund.bookings)]}assessments/"
@@ -378,7 +389,7 @@ def compare_estimate(play):
 def make_move(play):
     """A refusal is a move too: the model hears nothing of it, so it must change nothing."""
     weights = {each: n for each, n in WEIGHTS.items() if each.__name__ not in play.without}
-    while True:
+    for _ in range(MOST_DRAWS):
         [chosen] = play.dice.choices(list(weights), list(weights.values()))
         start = len(play.log)
         play.note(f"  {chosen.__name__.replace('_', ' ')}")

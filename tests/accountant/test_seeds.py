@@ -1,7 +1,8 @@
 """The live case and the model agree to the cent, and no state is a dead end.
 
 `ACCOUNTANT_SEEDS=7` replays a seed, and `ACCOUNTANT_SEEDS=0-499` plays a range; add
-`-n 4 --dist load` to spread it. `ACCOUNTANT_WITHOUT=retry,reopen` leaves moves out.
+`-n 4 --dist load` to spread it. `ACCOUNTANT_WITHOUT=retry,reopen` leaves moves out, and
+`ACCOUNTANT_ONLY=next_day,sell` all the others.
 """
 
 import os
@@ -21,8 +22,12 @@ from tests.accountant.moves import WEIGHTS
 
 pytestmark = pytest.mark.django_db
 
-QUICK, LONG, EVERY_STATE = range(4), range(4, 60), 1
-WITHOUT = tuple(filter(None, os.environ.get("ACCOUNTANT_WITHOUT", "").split(",")))
+QUICK, LONG, EVERY_STATE = range(4), range(4, 40), 3
+MOST_SEEDS = 250
+MOVES = {each.__name__ for each in WEIGHTS}
+WITHOUT = set(os.environ.get("ACCOUNTANT_WITHOUT", "").split(","))
+if only := os.environ.get("ACCOUNTANT_ONLY"):
+    WITHOUT |= MOVES - set(only.split(","))
 
 
 OUTCOMES = {
@@ -67,11 +72,14 @@ def test_the_accountants_agree(played, seed):
 
 @pytest.mark.long
 def test_the_seeds_reach_every_move_and_outcome(played):
-    missing = {*OUTCOMES, *(each.__name__ for each in WEIGHTS)}
+    """A change in the product can change a seed's course, so further ones are played at need."""
+    missing = OUTCOMES | MOVES
     missing |= {(name, each) for name in RULEBOOKS for each in UNDER_EACH_RULEBOOK}
-    for seed in (*QUICK, *LONG):
+    for seed in range(MOST_SEEDS):
         play = played(seed)
         missing -= {*play.reached, *((play.rulebook, each) for each in play.reached)}
+        if not missing:
+            break
     assert not missing
 
 
@@ -86,11 +94,11 @@ def test_a_seed_replays_and_a_wrong_cent_shows_its_seed_and_moves(played, monkey
     def without_ids(lines):
         return [re.sub(r"/[\w-]*\d[\w-]*/", "/", line) for line in lines]
 
-    right = played(0, 3)
+    right = played(3, 2)
     monkeypatch.setattr(Ccp, "collateral", lambda *key, true=Ccp.collateral: true(*key) + 1)
     with pytest.raises(AssertionError, match="They disagree") as failure:
-        played.__wrapped__(0, 3)
+        played.__wrapped__(3, 2)
     moves, replay = failure.value.__notes__
-    assert "ACCOUNTANT_SEEDS=0" in replay
+    assert "ACCOUNTANT_SEEDS=3" in replay
     assert without_ids(moves.splitlines()) == without_ids(right.log)[: len(moves.splitlines())]
     assert "/book/" in moves

@@ -57,19 +57,19 @@ def instruments(play):
     return sorted({*hedges, *(each for _, each in play.business.positions)})
 
 
-def new_price(play, instrument):
+def new_price(play, instrument, severity):
     """Mostly against the defaulter's house."""
     first, move, _ = world.usual(instrument)
     known = play.ccp.market.prices[instrument.quote]
     held = play.business.positions.get((world.HOUSE, instrument), (1, None))[0]
-    step = play.amount(-move, move * 2) * (-1 if held > 0 else 1)
+    step = severity * play.amount(-move, move * 2) * (-1 if held > 0 else 1)
     price = known[max(known)] + step if known else Fraction(first)
     return price if instrument.kind in ("swap", "ndf") else max(price, Fraction(first, 10))
 
 
-def send_prices(play, days, wanted=lambda instrument, day: True):
+def send_prices(play, days, wanted=lambda instrument, day: True, severity=1):
     quotes = [
-        (each.quote, day, new_price(play, each))
+        (each.quote, day, new_price(play, each, severity))
         for day in days
         for each in instruments(play)
         if wanted(each, day)
