@@ -126,16 +126,15 @@ def fund(play):
     worked_out = {
         code: paid_in + own.replenished[code] - own.taken_from_fund(own.bookings, code)
         for code, paid_in in own.surviving().items()
+        if code not in own.flat_on
     }
     same("what is in the fund, in cents", {code: shown[code] for code in worked_out}, worked_out)
 
 
 def booking(play, default):
-    run, own = standing_run(play, default), play.ccp.fund
+    run = standing_run(play, default)
     accounts(play, default, run)
-    # Until an earlier default is booked, what it leaves of the fund is only an estimate.
-    waits = own.rules.draws_in_order_of_default and set(own.earlier(default)) - set(own.bookings)
-    if not waits:
+    if not play.ccp.fund.is_provisional(default):
         charges(play, default, run)
     return run
 

@@ -161,6 +161,7 @@ def book_waterfall(play, default, url):
 def invoice(play, default, url):
     buttons = links_in(play.desk.get(url).get("actions", []))
     play.desk.post(play.pick(each for each in buttons if each.endswith("/invoices/")))
+    play.reach("invoiced")
 
 
 @handles(r"/porting/\d+/")
@@ -176,6 +177,11 @@ def pay_estate(play, default, url):
 
 @handles(r"/firms/\d+/refund/")
 def refund_leaver(play, default, url):
+    """Once it has paid its calls, so that nothing stays blocked."""
+    for each in play.ccp.fund.bookings:
+        owed = money.calls_owed(money.afterwards(play, each))
+        if any(call["member"] == world.LEAVER for call, _ in owed):
+            raise NotNow
     play.ask(url, lambda answer: play.ccp.fund.refund(world.LEAVER))
 
 

@@ -277,7 +277,7 @@ def close_early(play):
 @move(8)
 def reopen(play):
     default, group = play.pick(play.groups(closed=True))
-    require(default not in play.ccp.fund.bookings and not play.reached["invoice paid"])
+    require(default not in play.ccp.fund.bookings and not play.reached["invoiced"])
     url = f"{play.urls[default, group]}reopen/"
 
     def reopened(answer):

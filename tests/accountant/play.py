@@ -80,7 +80,7 @@ class Play:
                     self.reach("client never ports")
             for round in default.rounds:
                 if round.state == "open" and self.now >= round.terms["closes_at"]:
-                    round.close(self.ccp.fund.surviving(), self.ccp.in_euros(round.currency))
+                    self.ccp.close_round(default, round)
 
     def work_off(self):
         work_off(Book.live())

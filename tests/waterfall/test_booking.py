@@ -246,6 +246,19 @@ def test_a_resized_contribution_neither_leaves_nor_joins_an_earlier_default(
     assert "once it is replenished" in staff.refused(refund)
 
 
+def test_every_open_call_is_waived_before_replenishment_is_repaid(book, default, staff):
+    use_bme(staff)
+    case = expense_only(default, "COB", 3_500_000)
+    case.book_loss()
+    first = Call.objects.get(member__code="ASH")
+    staff.post(f"/calls/{first.pk}/payments/", amount=200_000)
+    staff.post(case.group(), "expenses/", amount=400_000, reason="Late")
+    case.book_loss()
+    staff.approved(case.case, "recoveries/", amount=1_600_000, reason="Dividend")
+    liability = access.liabilities(book)["ASH"]
+    assert (liability.in_fund, liability.owed) == (1_000_000_00, 0)
+
+
 def test_a_recovery_gives_replenishment_back(book, default, staff):
     use_bme(staff)
     lose(default, 5_500_000).book_loss()

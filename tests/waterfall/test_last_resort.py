@@ -278,3 +278,16 @@ def test_a_reversed_assignment_has_to_be_made_again(book, default, staff):
     assert held("H10") == {}
     assert "Assign a hedge" in staff.refused(group, "allocation/", cluster="EUR", **REASON)
     assert step(default, "assign a hedge to the members")
+
+
+def test_a_tear_up_bears_only_its_own_instruments_part_of_the_premium(book, default, staff):
+    later = "FUT 20310321"
+    held_later = rows("account product expiry quantity", ("XEN/HOUSE", "FUT", "2031-03-21", 10_000))
+    feed(book, "positions", held_later)
+    set_prices(book, {later: (950, 950)})
+    auction = default.open()
+    default.bid("cob", (5, -20_000, 20_000))
+    default.award(auction)
+    staff.post(default.group(), "sales/", instrument=later, price=950, reference="On exchange")
+    preview = staff.get(staff.post(default.group(), "tear-up/", **REASON))["what_this_does"]
+    assert "BAY/HOUSE takes +2,001 FUT 20301220, and receives EUR 20,010.00." in preview

@@ -148,11 +148,14 @@ def return_needless(case: Case) -> None:
 
 
 def _return(case: Case, made: QuerySet[Call], excess: Counter[str], why: str) -> None:
-    unpaid_first = sorted(made.filter(member__code__in=excess), key=lambda call: not call.owed)
+    calls = list(made.filter(member__code__in=excess))
     moves = []
     told = set()
-    for call in unpaid_first:
-        waived, repaid = give_back(call, excess)
+    # Every open call is waived before any cash goes back.
+    for call, most in [*((call, call.owed) for call in calls), *((c, c.paid) for c in calls)]:
+        code = call.member.code
+        waived, repaid = give_back(call, Counter({code: min(excess[code], most)}))
+        excess[code] -= waived + repaid
         moves.append(Move(Account(accounts.FUND, call.member.code), CASH_ACCOUNT, repaid))
         if waived or repaid:
             told.add(call.member)

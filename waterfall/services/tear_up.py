@@ -78,7 +78,9 @@ def auction_prices(
                 Fraction(auction.settlement_value)
                 - Fraction(auction.result["proceeds"]) / auction.result["sold"]
             )
-            weights = _weights(portfolio, legs, by_id)
+            # Over the whole unit: what has been sold since keeps its part of the premium.
+            unit = {each.id: each for each, _ in setup.unit_today(auction)}
+            weights = _weights(portfolio, setup.legs(auction), unit)
             torn_up = _torn_up_since(auction)
             for leg in legs:
                 # What joins the book later, such as a late client's, was not in that auction.

@@ -78,6 +78,10 @@ class Ccp:
     def expense(self, default, group, amount, currency):
         default.book(Trade("expense", group, {}, {}, -amount, currency))
 
+    def close_round(self, default, round):
+        round.terms["book_margin"] = default.member_margins(default.member)[round.group]
+        round.close(self.fund.surviving(), self.in_euros(round.currency))
+
     def award(self, default, round):
         kind = {"hedge": "hedge", "quotes": "sale"}.get(round.format, "auction")
         earlier = round.later_trades.copy()

@@ -34,8 +34,17 @@ class Fund:
         self.bookings = {}
 
     def surviving(self):
-        gone = {*self.ccp.defaults, *self.flat_on}
-        return {code: amount for code, amount in self.contributions.items() if code not in gone}
+        """The contributions of those not in default. A leaver's counts until it is refunded."""
+        return {
+            code: max(amount - self.refunded[code], 0)
+            for code, amount in self.contributions.items()
+            if code not in self.ccp.defaults
+        }
+
+    def is_provisional(self, default):
+        """Until an earlier default is booked, what it leaves of the fund is only an estimate."""
+        unbooked = set(self.earlier(default)) - set(self.bookings)
+        return self.rules.draws_in_order_of_default and bool(unbooked)
 
     def earlier(self, default):
         declared = list(self.ccp.defaults.values())

@@ -42,7 +42,7 @@ def draft(play, default, url, format, positions, minimums, /, **terms):
         units=units,
         side=side,
         minimums=minimums,
-        terms={"portfolio_margin": book_margin, "book_margin": book_margin, "source": url} | terms,
+        terms={"portfolio_margin": book_margin, "source": url} | terms,
     )
     default.hold(round)
     play.urls[round] = auction

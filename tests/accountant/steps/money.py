@@ -7,6 +7,7 @@ from tests.accountant import checks
 from tests.accountant.desk import API, cents_of, links_in
 from tests.accountant.model import auctions
 from tests.accountant.model.arithmetic import cents
+from tests.accountant.play import NotNow
 
 
 @dataclass(eq=False)
@@ -85,6 +86,8 @@ def calls_owed(page):
 
 
 def pay(play, default, call, url, share=1):
+    if play.ccp.fund.is_provisional(default):
+        raise NotNow
     paid = max(int((cents_of(call["amount"]) - cents_of(call["paid"])) * share), 1)
     answer = play.desk.post(url, amount=Fraction(paid, 100))
     url = f"{API}/payments/{answer.get('id')}/"
@@ -116,7 +119,6 @@ def invoices_owed(page):
 def collect(play, default, invoice, url):
     """A claim, once collected, is a recovery."""
     play.desk.post(url)
-    play.reach("invoice paid")
     if "claim" in invoice["invoice"].lower():
         claims = [
             amount
