@@ -7,7 +7,7 @@ from uuid import UUID, uuid4
 
 from cryptography.fernet import InvalidToken
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, QueryDict
 from django.utils import timezone
 
@@ -163,7 +163,11 @@ def check_ready(export: Export) -> None:
 
 def fetch(export: Export) -> HttpResponse:
     check_ready(export)
-    parts = export.parts.filter(build=export.build).order_by("pk").values_list("sealed", flat=True)
+    parts = (
+        export.parts.filter(build=F("export__build"))
+        .order_by("pk")
+        .values_list("sealed", flat=True)
+    )
     content = b"".join(b64decode(keys.unseal(each)) for each in parts.iterator(8))
     if len(content) != export.size:
         raise Refused("This file has just expired. Ask for it again.")

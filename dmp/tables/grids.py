@@ -111,7 +111,7 @@ def _text(data: bytes) -> list[Grid]:
         _check_bytes("is XML of more than", len(utf8), limits.XML_BYTES)
         return [Grid(partial(iter, _ecb_rates(utf8.decode())))]
     # Twice the rows, because some programs end each with an empty line.
-    if max(map(utf8.count, (b"\n", b"\r"))) > 2 * limits.ROWS:
+    if any(end in utf8 and utf8.count(end) > 2 * limits.ROWS for end in (b"\n", b"\r")):
         raise _refuse(f"has over {limits.ROWS:,} rows")
     return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
 
@@ -151,7 +151,8 @@ def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
                 raise _too_long(line, reader.line_num + 1)
             yield line
 
-    reader = csv.reader(measured(), delimiter=separator, skipinitialspace=True, strict=True)
+    lines = _stream(utf8) if _rows_are_short(utf8) else measured()
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     numbered = enumerate(_lines(utf8), start=1)
     while True:
         before, room = reader.line_num, limits.ROW_CHARACTERS
@@ -176,8 +177,18 @@ def _too_long(line: str, number: int) -> Invalid:
 
 
 def _lines(utf8: bytes) -> Iterator[str]:
-    text = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
-    return iter(partial(text.readline, limits.ROW_CHARACTERS + 1), "")
+    return iter(partial(_stream(utf8).readline, limits.ROW_CHARACTERS + 1), "")
+
+
+def _stream(utf8: bytes) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
+
+
+def _rows_are_short(utf8: bytes) -> bool:
+    """A quick proof, which spares most files the measuring of each row."""
+    half = limits.ROW_CHARACTERS // 2
+    starts = range(0, len(utf8) - half, half)
+    return b'"' not in utf8 and all(utf8.find(b"\n", at, at + half) >= 0 for at in starts)
 
 
 def _ecb_rates(text: str) -> list[list[str]]:
