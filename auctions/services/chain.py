@@ -18,7 +18,7 @@ from dmp.core.errors import Refused
 from dmp.jobs.drain import in_flight
 from dmp.store import keys
 from dmp.store.batches import Batches
-from dmp.store.locks import lock
+from dmp.store.locks import keep_out_bidders, lock
 from dmp.store.prepared import Prepared
 from dmp.users.models import User
 from dmp.web.values import moment
@@ -63,6 +63,7 @@ def check_open(auction: Auction | Standing, at: datetime) -> None:
 
 def lock_bids(auction: Auction) -> None:
     lock(f"auction-{auction.pk}")
+    keep_out_bidders()
 
 
 def _standings_query(*pairs: Any) -> QuerySet[Any]:

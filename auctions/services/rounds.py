@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 
+from django.db import transaction
+
 from auctions import access
 from auctions.models import Auction, Invitation, Question
-from auctions.services import closing, doubts, hedging, participants, setup, stakes
-from auctions.services.telling import refresh_bidders, tell_bidders, tell_firm
+from auctions.services import chain, closing, doubts, hedging, participants, setup, stakes
+from auctions.services.telling import tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -231,15 +233,14 @@ def announce(by: User, auction: Auction, text: str) -> None:
 
 def ask(by: User, invitation: Invitation, text: str) -> None:
     auction = invitation.auction
-    with writing(auction.book):
+    with transaction.atomic():
         invitation.questions.create(at=auction.book.now(), text=text)
-        auction.record(by, "asked", f"{invitation.firm.code} asked a question.")
+        chain.bid_event(by, invitation, "auction.asked", "asked a question.").save()
         subject = f"{invitation.firm.code} asks about {auction}"
         notify_staff(
             auction.book,
             Message(subject, "A question awaits an answer.", auction.get_absolute_url()),
         )
-        refresh_bidders(invitation)
 
 
 def answer(by: User, question: Question, text: str) -> None:

@@ -15,7 +15,8 @@ class Event(models.Model):
     actor = models.CharField(max_length=64)
     action = models.CharField(max_length=64)
     text = models.TextField()
-    # Empty for a sign-in, and for a bid, which has its place in its auction's chain.
+    # Empty for what must not wait for the book's lock: sign-ins, credentials, questions and bids.
+    # A bid has its place in its auction's chain.
     link = models.CharField(max_length=64)
 
     class Meta:

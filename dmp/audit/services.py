@@ -28,5 +28,5 @@ def record(book: Book, by: User | None, action: str, text: str, *, case: int | N
 
 
 def record_aside(book: Book, by: User, action: str, text: str) -> None:
-    """Outside the chain, whose lock a bidder who is signing in must not wait for."""
+    """Outside the chain, whose lock a bidder must not wait for, to sign in or to get a token."""
     book.events.create(at=book.now(), actor=by.username, action=action, text=text)

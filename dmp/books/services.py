@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from dmp.books.models import Book
 from dmp.core.errors import Refused
-from dmp.store.locks import lock
+from dmp.store.locks import keep_out_staff, lock
 
 
 @contextmanager
@@ -18,6 +18,7 @@ def writing(book: Book, *stale: models.Model) -> Iterator[None]:
     """
     with transaction.atomic():
         lock(f"book-{book.pk}")
+        keep_out_staff()
         for each in stale:
             each.refresh_from_db()
         yield

@@ -7,6 +7,7 @@ for every request. That costs more than a bid does.
 import asyncio
 import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import IO, Any
 
 from django.core import signals
@@ -15,25 +16,36 @@ from django.db import close_old_connections
 from django.http import HttpResponseBase
 
 from dmp.jobs.drain import SLOTS
+from dmp.store.locks import serving_bidder
 
 
 class Lane:
-    def __init__(self, name: str, requests: str, threads: int) -> None:
+    def __init__(
+        self, name: str, requests: str, threads: int, *, for_bidders: bool = False
+    ) -> None:
         self.takes = re.compile(requests).match
         self.threads = ThreadPoolExecutor(threads, name)
+        self.serving = serving_bidder if for_bidders else nullcontext
 
 
 # The first that matches "METHOD path". A few threads finish sooner than many. Staff's steps may
 # all be waiting for the book's lock, which nothing in the lanes before theirs takes.
 LANES = [
-    Lane("bids", r"POST (/api/v1)?/invitations/.*/(bids|withdraw|approve)/$", SLOTS),
-    Lane("bidders", r"\w+ ((/api/v1)?/invitations/|/static/)", 4),
+    Lane(
+        "bids", r"POST (/api/v1)?/invitations/.*/(bids|withdraw|approve)/$", SLOTS, for_bidders=True
+    ),
+    Lane("bidders", r"\w+ ((/api/v1)?/invitations/|/static/)", 4, for_bidders=True),
     Lane("health", r"\w+ /health/$", 1),
-    Lane("ready", r"\w+ /ready/$", 2),
-    Lane("sign-in", r"\w+ /sign-(in|out)/", 2),
+    Lane("ready", r"\w+ /ready/$", 2, for_bidders=True),
+    Lane("sign-in", r"\w+ /sign-(in|out)/", 2, for_bidders=True),
+    Lane("account", r"\w+ /account/($|tokens/|password/|recovery-codes/)", 2, for_bidders=True),
     Lane("pages", r"(GET|HEAD) ", 4),
     Lane("steps", "", 4),
 ]
+
+
+def lane_for(method: str, path: str) -> Lane:
+    return next(each for each in LANES if each.takes(f"{method} {path}"))
 
 
 class LaneHandler(ASGIHandler):
@@ -41,11 +53,10 @@ class LaneHandler(ASGIHandler):
         self.load_middleware(is_async=False)
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        line = f"{scope['method']} {scope['path']}"
-        lane = next(each for each in LANES if each.takes(line))
+        lane = lane_for(scope["method"], scope["path"])
         with await self.read_body(receive) as body:
             loop = asyncio.get_running_loop()
-            response = await loop.run_in_executor(lane.threads, self.respond, scope, body)
+            response = await loop.run_in_executor(lane.threads, self.respond, lane, scope, body)
             # The thread is free by now, however slowly the caller reads.
             try:
                 await self.send_response(response, send)
@@ -53,10 +64,11 @@ class LaneHandler(ASGIHandler):
                 if response.streaming:
                     await asyncio.to_thread(response.close)
 
-    def respond(self, scope: dict[str, Any], body: IO[bytes]) -> HttpResponseBase:
+    def respond(self, lane: Lane, scope: dict[str, Any], body: IO[bytes]) -> HttpResponseBase:
         signals.request_started.send(sender=type(self), scope=scope)
         request, refusal = self.create_request(scope, body)
-        response: HttpResponseBase = self.get_response(request) if request else refusal
+        with lane.serving():
+            response: HttpResponseBase = self.get_response(request) if request else refusal
         if response.streaming:
             close_old_connections()
         else:

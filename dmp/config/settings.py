@@ -134,8 +134,7 @@ else:
 ON_SQLITE = "sqlite" in _database["ENGINE"]
 # On PostgreSQL the pool keeps the connections.
 _database["CONN_MAX_AGE"] = None if ON_SQLITE else 0
-if not ON_SQLITE:
-    _database["ENGINE"] = "dmp.store.postgresql"
+_database["ENGINE"] = "dmp.store.sqlite" if ON_SQLITE else "dmp.store.postgresql"
 # On PostgreSQL our backend makes the check itself.
 _database["CONN_HEALTH_CHECKS"] = ON_SQLITE
 _database["OPTIONS"] = (

@@ -14,7 +14,7 @@ from django_otp.plugins.otp_static.models import StaticDevice, StaticToken
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from dmp.approvals.proposals import Proposal
-from dmp.audit.services import record, record_aside
+from dmp.audit.services import record_aside
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Refused
 from dmp.store import live
@@ -88,7 +88,7 @@ def enrol(request: HttpRequest, user: User, code: str) -> list[str]:
         device.confirmed = True
         device.save()
         codes = _new_recovery_codes(user)
-        record(Book.live(), user, "second_factor.enrolled", f"{user} set up a second factor.")
+        record_aside(Book.live(), user, "second_factor.enrolled", f"{user} set up a second factor.")
     request.session.cycle_key()
     django_otp.login(request, device)
     return codes
@@ -109,7 +109,7 @@ def recovery_codes_left(user: User) -> int:
 def renew_recovery_codes(request: HttpRequest, user: User, code: str) -> list[str]:
     verify(request, user, code)
     with transaction.atomic():
-        record(Book.live(), user, "second_factor.renewed", f"{user} took new recovery codes.")
+        record_aside(Book.live(), user, "second_factor.renewed", f"{user} took new recovery codes.")
         return _new_recovery_codes(user)
 
 

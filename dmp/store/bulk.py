@@ -6,6 +6,8 @@ from typing import Any
 
 from django.db import connection, models
 
+from dmp.store.locks import keep_out_bidders
+
 SQLITE_VARIABLES = 5_000
 
 Rows = Iterable[Sequence[Any]]
@@ -38,6 +40,7 @@ def insert(
             cursor.execute(f"{head} SELECT *{', %s' * len(values)} FROM incoming {clash}", values)
             cursor.execute("DROP TABLE incoming")
             return
+        keep_out_bidders()
         # Inside a transaction each statement has a journal of its own, so few are best.
         rest = iter(rows)
         marks = f"({', '.join('?' * len(columns))})"

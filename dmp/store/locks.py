@@ -1,12 +1,32 @@
-"""The one lock helper."""
+"""The lock helpers. `dmp/store/sqlite/base.py` says what they come to on SQLite."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from hashlib import blake2b
 
 from django.db import connection
 
+_serving_bidder = ContextVar("serving_bidder", default=False)
+
+
+@contextmanager
+def serving_bidder() -> Iterator[None]:
+    """For work that takes no book's lock, and must not wait for whoever holds one."""
+    token = _serving_bidder.set(True)
+    try:
+        yield
+    finally:
+        _serving_bidder.reset(token)
+
+
+def is_serving_bidder() -> bool:
+    return _serving_bidder.get()
+
 
 def lock(*keys: str) -> None:
-    """Holds the keys until the transaction ends. On SQLite a transaction already runs alone.
+    """Holds the keys until the transaction ends. On SQLite staff's transactions already run one
+    at a time, and so do bidders'. For a key that both ask for, see the two functions below.
 
     PostgreSQL's `lock_timeout`, set for each connection, bounds the wait.
     """
@@ -17,3 +37,15 @@ def lock(*keys: str) -> None:
             for key in sorted(keys):
                 number = int.from_bytes(blake2b(key.encode(), digest_size=8).digest(), signed=True)
                 cursor.execute("SELECT pg_advisory_xact_lock(%s)", [number])
+
+
+def keep_out_bidders() -> None:
+    """On SQLite, bids would otherwise go on until this transaction's first write."""
+    if connection.vendor == "sqlite":
+        connection.take_write_lock()  # type: ignore[attr-defined]
+
+
+def keep_out_staff() -> None:
+    """On SQLite, staff may otherwise be reading beside a bidder's transaction."""
+    if connection.vendor == "sqlite":
+        connection.take_staff_lock()  # type: ignore[attr-defined]

@@ -6,7 +6,6 @@ from datetime import timedelta
 from threading import Barrier
 
 import pytest
-from django.core.management import call_command
 from django.db import connection, transaction
 
 from auctions.services import chain
@@ -27,23 +26,7 @@ from tests.processes import wait_for
 from tests.world import Api, hold_futures
 from waterfall import access
 
-pytestmark = pytest.mark.django_db(transaction=True)
-
-
-@pytest.fixture(autouse=True)
-def emptied_afterwards(transactional_db):
-    """SQLite's append-only triggers would refuse the flush."""
-    yield
-    if connection.vendor == "sqlite":
-        with connection.cursor() as cursor:
-            triggers = cursor.execute(
-                "SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"
-            ).fetchall()
-            for name, _ in triggers:
-                cursor.execute(f"DROP TRIGGER {name}")
-            call_command("flush", interactive=False)
-            for _, statement in triggers:
-                cursor.execute(statement)
+pytestmark = pytest.mark.usefixtures("really_committed")
 
 
 def race(*works):

@@ -7,7 +7,7 @@ from django.core.validators import MaxValueValidator
 from django.db import transaction
 from django.utils.http import url_has_allowed_host_and_scheme
 
-from dmp.audit.services import record
+from dmp.audit.services import record_aside
 from dmp.books.models import Book
 from dmp.console import second_factor
 from dmp.core.documents import Json
@@ -84,7 +84,7 @@ class IssueToken(AccountOperation):
     @transaction.atomic
     def run(self, data: Json) -> Done:
         secret = tokens.issue(self.user, **data)
-        record(
+        record_aside(
             Book.live(),
             self.user,
             "token.issued",
@@ -103,7 +103,7 @@ class RevokeToken(AccountOperation):
 
     @transaction.atomic
     def run(self, data: Json) -> None:
-        record(Book.live(), self.user, "token.revoked", f"Revoked the token {self.token}.")
+        record_aside(Book.live(), self.user, "token.revoked", f"Revoked the token {self.token}.")
         self.token.delete()
 
 

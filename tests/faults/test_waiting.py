@@ -1,0 +1,207 @@
+"""What a bidder does is answered while staff's long step is still under way."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from threading import Event
+
+import pytest
+from django.db import connection, transaction
+from django.test import Client
+from django.test.client import ClientHandler
+from django_otp.oath import totp
+from django_otp.plugins.otp_totp.models import TOTPDevice
+
+from auctions.models import Submission
+from auctions.services import chain
+from dmp.books.services import writing
+from dmp.config.lanes import lane_for
+from dmp.store.locks import serving_bidder
+from dmp.web.doors import doors
+from tests.flows import ladder
+from tests.pages import Form
+from tests.processes import wait_for
+from tests.world import PASSWORD, Api, add_user
+
+pytestmark = pytest.mark.usefixtures("really_committed")
+PATIENCE = 60
+on_sqlite = pytest.mark.skipif(connection.vendor != "sqlite", reason="SQLite's own locks")
+
+
+@pytest.fixture(autouse=True)
+def lanes_used(monkeypatch):
+    """Serves the test client's requests as their lanes would."""
+    used, respond = [], ClientHandler.get_response
+
+    def in_lane(handler, request):
+        used.append(lane := lane_for(request.method, request.path))
+        with lane.serving():
+            return respond(handler, request)
+
+    monkeypatch.setattr(ClientHandler, "get_response", in_lane)
+    return used
+
+
+@contextmanager
+def beside(work):
+    def run():
+        try:
+            return work()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(1) as pool:
+        yield (running := pool.submit(run))
+        running.result()
+
+
+@contextmanager
+def paused(work):
+    """Runs the block where `work` calls its argument, and fails if it had to give up waiting."""
+    reached, carry_on = Event(), Event()
+
+    def pause():
+        reached.set()
+        assert carry_on.wait(PATIENCE), "the block waited for the paused work"
+
+    with beside(lambda: work(pause)) as running:
+        wait_for(lambda: reached.is_set() or running.done())
+        try:
+            assert reached.is_set(), running.result()
+            yield
+        finally:
+            carry_on.set()
+
+
+def send(client, url, status=302, **values):
+    return Form(client, url, client.get(url)).send(status, **values)
+
+
+def sign_in(name):
+    send(client := Client(), "/sign-in/", username=name, password=PASSWORD)
+    return client
+
+
+def test_nothing_that_a_bidder_does_waits_for_the_books_lock(book, default, staff, lanes_used):
+    default.open()
+    add_user("bay2", firm="BAY")
+    Api("bay-lead").post(book.members.get(code="BAY"), "confirm/", bids_need_approval=True)
+    own, held = default.invitation("ash"), default.invitation("bay")
+    page = own["url"].removeprefix("/api/v1")
+    bay, colleague = Api("bay"), Api("bay2")
+
+    def long_step(pause):
+        with writing(book):
+            if connection.vendor == "postgresql":
+                # The rows that a bid's foreign keys point to.
+                for each in (book, *book.members.all(), *book.cases.all()):
+                    each.save()
+            pause()
+
+    with paused(long_step):
+        lanes_used.clear()
+        client = sign_in("ash")
+        client.get("/sign-in/set-up/")
+        code = f"{totp(TOTPDevice.objects.get().bin_key):06}"
+        shown = send(client, "/sign-in/set-up/", 200, code=code).text
+        recovery = re.findall(r"<li>([a-z2-7]{8})</li>", shown)
+        client = sign_in("ash")
+        send(client, "/sign-in/verify/", code=recovery[0])
+        send(client, "/account/recovery-codes/", 200, code=recovery[1])
+        shown = send(client, "/account/tokens/", 200, name="desk", scope="bid", days=1).text
+        ash = Api("ash", token=re.search(r"dmp_[\w-]{40,}", shown)[0])
+        for url in ("/books/live/", page, f"{page}enter/", f"{page}unit/", f"{page}template/"):
+            assert client.get(url).status_code == 200, url
+        send(client, f"{page}questions/", text="Which expiry?")
+        ash.post(own, "bids/", lines=ladder((10, -1, 1)))
+        ash.fetch(own, "receipt/")
+        ash.post(own, "withdraw/")
+        colleague.post(bay.post(held, "bids/", lines=ladder((1, -1, 1))), "discard/")
+        colleague.post(bay.post(held, "bids/", lines=ladder((2, -1, 1))), "approve/")
+        keyed = staff.post(own, "telephone/", text="6;-1;1", approver="approver")
+        staff.second.post(keyed, "approve/")
+        send(client, f"/account/tokens/{add_user('ash').tokens.get(name='desk').pk}/revoke/")
+    assert Submission.objects.count() == 4
+    assert lane_for("POST", "/books/live/defaults/") not in lanes_used
+    recorded = set(book.events.values_list("action", flat=True))
+    assert {"auction.asked", "second_factor.enrolled", "token.issued", "token.revoked"} <= recorded
+
+
+def test_no_step_of_staff_shares_a_bidders_lane():
+    shared = {
+        door.__name__
+        for door in doors.values()
+        if "member" not in door.who and lane_for("POST", f"/{door.route}").serving is serving_bidder
+    }
+    assert shared == {"KeyByTelephone"}
+
+
+@on_sqlite
+def test_the_lock_of_an_auction_keeps_bids_out_before_any_write(book, default):
+    default.open()
+    with writing(book):
+        assert not connection.connection.in_transaction
+        chain.lock_bids(book.cases.get().groups.get().auctions.get())
+        assert connection.connection.in_transaction
+
+
+@on_sqlite
+def test_savepoints_from_before_the_first_write_still_undo_it(book):
+    def rename(title):
+        book.title = title
+        book.save()
+
+    with transaction.atomic():
+        with transaction.atomic():
+            rename("Undone")
+            transaction.set_rollback(True)
+        assert not connection.connection.in_transaction
+        with transaction.atomic():
+            rename("Kept")
+        with transaction.atomic():
+            rename("Undone too")
+            transaction.set_rollback(True)
+    with transaction.atomic():
+        with transaction.atomic():
+            rename("Undone with the whole")
+        transaction.set_rollback(True)
+    book.refresh_from_db()
+    assert book.title == "Kept"
+
+
+@on_sqlite
+def test_a_step_can_write_in_the_middle_of_a_read_that_a_bid_has_overtaken(book, default):
+    default.open()
+    with writing(book):
+        for member in book.members.iterator(1):
+            if member.code == "ASH":
+                with beside(lambda: default.bid("ash", (10, -1, 1))):
+                    pass
+            member.save()
+    assert Submission.objects.count() == 1
+
+
+@on_sqlite
+def test_a_waiting_bid_goes_between_two_transactions(book, default):
+    default.open()
+    ash, own = Api("ash"), default.invitation("ash")
+    next_in_line = connection._file_lock("next-writer")
+
+    def bid_waits():
+        is_free = next_in_line._try()
+        next_in_line.release()
+        return not is_free
+
+    def two_steps(pause):
+        with writing(book):
+            book.save()
+            pause()
+        with writing(book):
+            book.save()
+            seen.append(Submission.objects.count())
+
+    seen = []
+    with ExitStack() as later, paused(two_steps):
+        later.enter_context(beside(lambda: ash.post(own, "bids/", lines=ladder((10, -1, 1)))))
+        wait_for(bid_waits)
+    assert seen == [1]
