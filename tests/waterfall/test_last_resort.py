@@ -261,6 +261,15 @@ def test_a_group_stays_closed_while_its_booking_stands(default, staff):
     assert "is booked" in staff.refused(default.group(), "reopen/", reason="Wrong price")
 
 
+def test_a_tear_up_can_be_approved_once_its_prices_have_aged(default, staff, clock):
+    fail(default)
+    request = staff.post(default.group(), "tear-up/", **REASON)
+    clock.skip(days=7)
+    assert "has none for" in " ".join(staff.get(request)["what_this_does"])
+    staff.second.post(request, "approve/")
+    assert staff.get(default.case, "trades/")["open_positions"] == 0
+
+
 def test_a_cash_settlement_names_the_older_prices_behind_the_gains(default, staff, clock):
     fail(default)
     clock.skip(days=7)

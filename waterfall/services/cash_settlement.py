@@ -137,8 +137,12 @@ class CashSettlement(LastResort):
         still_open = CaseGroup.objects.filter(group=group, closed_at=None)
         return [each for each in still_open if cases.exposures(each)]
 
+    def background(self) -> list[str]:
+        """The prices fix every member's gain, so a request lapses once they have aged."""
+        return []
+
     def describe(self) -> list[str]:
-        reasons = list(self.preconditions())
+        reasons = [*self.preconditions(), *self.price_warnings()]
         reasons += [
             f"The positions in the {each.case} are cash settled as well."
             for each in self._portfolios()

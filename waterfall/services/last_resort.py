@@ -114,7 +114,9 @@ class LastResort(Proposal):
                     "possible."
                 )
             yield f"No independent sale: {self.no_sale_reason}"
-        yield from self.price_warnings()
+
+    def background(self) -> list[str]:
+        return self.price_warnings()
 
     def price_warnings(self) -> list[str]:
         result = losses.loss_or_refusal(self.portfolio)

@@ -161,7 +161,6 @@ class AssignHedge(LastResort):
             raise Refused("No swaps are open in this hedge's cluster.")
         return [
             "At the last settlement price. Afterwards, auction the portfolio again.",
-            *self.price_warnings(),
             *self.effects(self._assignments()),
         ]
 
