@@ -9,17 +9,12 @@ import environ
 from django.utils.functional import lazy
 
 from dmp.config.redis_url import verifying
+from dmp.config.sign_in_settings import sign_in_settings
 from dmp.core import limits
 from dmp.core.errors import Invalid
 from dmp.store.keys import secret_key
 
 env = environ.Env()
-
-
-def _required(name: str) -> str:
-    if not env.str(name, ""):
-        raise Invalid.at(name, "must be set too")
-    return env.str(name)
 
 
 def _count(name: str, default: int) -> int:
@@ -205,21 +200,19 @@ AXES_ENABLE_ADMIN = False
 AXES_VERBOSE = False
 OTP_TOTP_ISSUER = "Default management"
 
-USES_OIDC = bool(env.str("OIDC_RP_CLIENT_ID", ""))
-if USES_OIDC:
+# Declared for the type checker, which cannot see them being set.
+USES_OIDC: bool
+OIDC_OP_ISSUER: str
+OIDC_RP_CLIENT_ID: str
+OIDC_RP_CLIENT_SECRET: str
+OIDC_RP_AUTH_METHOD: str
+OIDC_RP_SIGN_ALGO: str
+OIDC_TIMEOUT: int
+OIDC_TRUSTED_EMAIL_DOMAINS: list[str]
+STAFF_MAIL_DOMAINS: list[str]
+vars().update(_sign_in := sign_in_settings(env.ENVIRON))
+if _sign_in["USES_OIDC"]:
     AUTHENTICATION_BACKENDS.append("dmp.console.single_sign_on.KnownUsersOnly")
-    OIDC_CALLBACK_CLASS = "dmp.console.single_sign_on.Callback"
-    _endpoints = [f"OP_{name}_ENDPOINT" for name in ("AUTHORIZATION", "TOKEN", "USER", "JWKS")]
-    vars().update(
-        {
-            f"OIDC_{n}": _required(f"OIDC_{n}")
-            for n in ("RP_CLIENT_ID", "RP_CLIENT_SECRET", *_endpoints)
-        }
-    )
-    OIDC_RP_SIGN_ALGO = "RS256"
-    OIDC_CREATE_USER = False
-    OIDC_USE_PKCE = True
-    OIDC_TIMEOUT = 10
 
 LOOPBACK = ["127.0.0.1", "localhost", "[::1]"]
 ALLOWED_HOSTS = [urlsplit(SITE_URL).hostname or "", *LOOPBACK]
