@@ -75,7 +75,7 @@ class ResendMail(Operation):
         empty_label="Everyone",
         label="To",
     )
-    since = Moment(required=False, help_text="Leaves older mail, which may be out of date.")
+    since = Moment(required=False, help_text="Skips older mail, which may be out of date.")
     held = Flag(label="Also mail that was held while no mail server was set")
 
     def check(self) -> None:

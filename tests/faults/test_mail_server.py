@@ -19,6 +19,8 @@ from dmp.users.models import User
 from tests.processes import free_port
 from tests.world import Api, work_off
 
+pytestmark = pytest.mark.long
+
 OUTBOX = "/books/live/outbox/"
 ASH = "ash@firm.example"
 DROP, KEEP_AND_DROP = "drop", "keep and drop"
@@ -40,8 +42,13 @@ class Relay:
 
     async def handle_EHLO(self, server, session, envelope, hostname, responses):
         self.connections += 1
+        if reply := self.answer("HELO", server):
+            return [reply]
         session.host_name = hostname
         return responses
+
+    async def handle_HELO(self, server, session, envelope, hostname):
+        return self.answer("HELO", server)
 
     async def handle_MAIL(self, server, session, envelope, address, options):
         if not (reply := self.answer("MAIL", server)):
@@ -144,6 +151,7 @@ def test_a_limit_for_each_minute_strands_nothing(book, relay, clock, reply):
 @pytest.mark.parametrize(
     ("command", "reply"),
     [
+        ("HELO", "554 5.7.1 Client host rejected"),
         ("MAIL", "550 5.7.1 Sender not allowed"),
         ("MAIL", "530 5.7.0 Authentication required"),
         ("RCPT", "554 5.7.1 Relay access denied"),
@@ -302,6 +310,18 @@ def test_mail_waits_for_a_trusted_certificate_and_the_right_password(
     assert "535" in mail_gaps(staff)[0]["detail"]
     settings.EMAIL_HOST_PASSWORD = "right"
     staff.post(OUTBOX, "resend/")
+    wait()
+    assert relay.has_each_once()
+
+
+def test_mail_goes_over_a_connection_that_starts_with_tls(
+    serve, wait, settings, tmp_path, monkeypatch
+):
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(pem := certificate(tmp_path))
+    monkeypatch.setenv("SSL_CERT_FILE", str(pem))
+    relay = serve(ssl_context=tls)
+    settings.EMAIL_USE_SSL = True
     wait()
     assert relay.has_each_once()
 
