@@ -22,6 +22,7 @@ def sign_in_settings(environment: Mapping[str, str]) -> dict[str, Any]:
         "STAFF_MAIL_DOMAINS": _domains(environment, "DMP_STAFF_MAIL_DOMAINS"),
         "USES_OIDC": bool(named["OIDC_RP_CLIENT_ID"]),
         "OIDC_TRUSTED_EMAIL_DOMAINS": trusted,
+        "OIDC_AUTHENTICATE_CLASS": "dmp.console.single_sign_on.Start",
         "OIDC_CALLBACK_CLASS": "dmp.console.single_sign_on.Callback",
         "OIDC_RP_SIGN_ALGO": "RS256",
         "OIDC_CREATE_USER": False,
