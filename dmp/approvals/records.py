@@ -29,7 +29,17 @@ def _label(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
+def _drop_typed_password(user: User, stored: str) -> None:
+    """Staff choose their own, whatever a request holds that waited through an upgrade."""
+    if user.is_staff and user.has_password:
+        user.password = stored
+        if not stored:
+            user.set_unusable_password()
+
+
 def _password_line(user: Any) -> str:
+    if user.is_staff and user.pk:
+        return "Password: the one typed is not used, since staff and auditors choose their own"
     if not user.has_password:
         return "Password: none, until the user is invited and chooses one"
     return "Password: chosen by the requester, who could therefore sign in as this user"
@@ -65,8 +75,11 @@ class RecordChange(Proposal):
 
     def _changed(self) -> Model:
         changed = self._stored()
+        password = getattr(changed, "password", "")
         for column, value in (self.changes or {}).items():
             setattr(changed, column, changed._meta.get_field(column).to_python(value))
+        if isinstance(changed, User):
+            _drop_typed_password(changed, password)
         return changed
 
     def title(self) -> str:

@@ -5,9 +5,10 @@ from django.conf import settings
 from django.db.models import QuerySet
 
 from dmp import registry
+from dmp.approvals.followers import followers
 from dmp.books.models import Book
 from dmp.cases.rulebooks import SECTION
-from dmp.console import second_factor
+from dmp.console import second_factor, staff_access
 from dmp.core.calendar import add_months
 from dmp.jobs.clocks import wrong_clocks
 from dmp.members.access import LEADS
@@ -65,6 +66,12 @@ def weak_desk(book: Book) -> Iterator[Gap]:
         yield Gap("No mail server", "The CCP", "Members hear of an auction only by signing in.")
 
 
+def unnamed_issuer(book: Book) -> Iterator[Gap]:
+    if settings.USES_OIDC and not settings.OIDC_OP_ISSUER and not book.is_drill:
+        detail = "A token's issuer is only inferred from the endpoints. Set OIDC_OP_ISSUER."
+        yield Gap("Single sign-on names no issuer", "The CCP", detail)
+
+
 def unworkable_rules(book: Book) -> Iterator[Gap]:
     for fault in faults(book):
         yield Gap("Rule cannot work", "The CCP", f"{fault.parameter}: {fault.cause}.")
@@ -76,3 +83,6 @@ registry.readiness.add("sign-in", people_shut_out)
 registry.readiness.add("advisors", groups_without_advisors)
 registry.readiness.add("desk", weak_desk)
 registry.readiness.add("clocks", wrong_clocks)
+registry.readiness.add("issuer", unnamed_issuer)
+registry.readiness.add("passwords", staff_access.passwords_known_to_others)
+followers.add("staff access", staff_access.StaffAccess())

@@ -1,7 +1,7 @@
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.contrib.auth.hashers import make_password
 from django.contrib.auth.password_validation import validate_password
 from django.db.models import Model, QuerySet
@@ -11,6 +11,11 @@ from dmp.approvals.admin import AuditedAdmin, FourEyesAdmin, RequestForm
 from dmp.members import models
 from dmp.users.models import User
 
+OWN_PASSWORD = (
+    "The password that you typed is not used: staff and auditors choose their own. "
+    "Send an invitation under Data, Users."
+)
+
 
 class UserForm(RequestForm):
     new_password = forms.CharField(
@@ -18,7 +23,8 @@ class UserForm(RequestForm):
         strip=False,
         widget=forms.PasswordInput({"autocomplete": "new-password"}),
         validators=[validate_password],
-        help_text="Better left empty: an invitation lets the user choose it unseen.",
+        help_text="Only for a member's user, and better left empty: an invitation lets the user "
+        "choose it unseen.",
     )
 
     class Meta:
@@ -40,9 +46,15 @@ class UserAdmin(FourEyesAdmin):
 
     def changes(self, obj: Model, form: Any, change: bool) -> dict[str, Any]:
         changes = super().changes(obj, form, change)
-        if (password := form.cleaned_data["new_password"]) or not change:
+        password = "" if form.instance.is_staff else form.cleaned_data["new_password"]
+        if password or not change:
             changes["password"] = make_password(password or None)
         return changes
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        if obj.is_staff and form.cleaned_data["new_password"]:
+            messages.warning(request, OWN_PASSWORD)
+        super().save_model(request, obj, form, change)
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False

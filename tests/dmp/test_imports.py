@@ -189,7 +189,7 @@ def test_the_admin_holds_margins_roles_and_passwords_for_approval(book, staff, a
         ash.roles.count(),
         access.held(book, "own_resources")["equity"],
     ) == ("1234.5", 0, 500)
-    assert User.objects.get(username="new").check_password("a long new password")
+    assert not User.objects.get(username="new").has_password
 
 
 def test_users_text_stays_text_in_pages_and_exports(book, staff, admin):

@@ -62,7 +62,7 @@ def test_an_import_keeps_what_its_columns_leave_out(book, staff):
 
 
 def test_the_approver_is_told_who_knows_a_new_password(staff):
-    new = {"username": "third", "kind": "staff", "new_password": "a long new password"}
+    new = {"username": "third", "kind": "member", "new_password": "a long new password"}
     browser("manager").post("/admin/users/user/add/", new)
     assert "chosen by the requester" in str(staff.get(Approval.objects.get())["what_this_does"])
 
