@@ -32,7 +32,8 @@ def _send(auction: Auction, messages: dict[int, Message], via: int | None) -> No
 
 def refresh_bidders(invitation: Invitation) -> None:
     """The firm's own pages and the staff's board. Other firms hear nothing."""
-    live.publish(live.STAFF, live.member_topic(invitation.firm_id))
+    live.publish(live.STAFF, about=[live.subject(invitation.auction)])
+    live.publish(live.member_topic(invitation.firm_id), about=[live.subject(invitation), live.BIDS])
 
 
 def note_visit(by: User, invitation: Invitation, column: str) -> None:

@@ -43,7 +43,7 @@ def _start(stop: threading.Event) -> threading.Thread:
 async def lifespan(scope: Message, receive: Receive, send: Send) -> None:
     await receive()
     stop = threading.Event()
-    live.use_loop(asyncio.get_running_loop())
+    live.use_loop(asyncio.get_running_loop(), drain.in_flight.being_served)
     heartbeat = await sync_to_async(_start)(stop)
     counting = threading.Thread(target=request_times.store_until, args=(stop,), daemon=True)
     counting.start()

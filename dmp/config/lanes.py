@@ -16,6 +16,7 @@ from django.db import close_old_connections
 from django.http import HttpResponseBase
 
 from dmp.jobs.drain import SLOTS
+from dmp.store import live
 from dmp.store.locks import serving_bidder
 
 
@@ -42,6 +43,8 @@ LANES = [
     Lane("pages", r"(GET|HEAD) ", 4),
     Lane("steps", "", 4),
 ]
+# Open pages that redraw themselves. Nobody is waiting for these.
+REDRAWS = Lane("redraws", "", 2)
 
 
 def lane_for(method: str, path: str) -> Lane:
@@ -54,6 +57,9 @@ class LaneHandler(ASGIHandler):
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
         lane = lane_for(scope["method"], scope["path"])
+        if scope["method"] == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
+            lane = REDRAWS
+            await live.after_bids()
         with await self.read_body(receive) as body:
             loop = asyncio.get_running_loop()
             response = await loop.run_in_executor(lane.threads, self.respond, lane, scope, body)

@@ -4,6 +4,7 @@ import asyncio
 from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
+from urllib.parse import parse_qs
 
 from channels.db import database_sync_to_async
 from channels.generic.websocket import AsyncJsonWebsocketConsumer
@@ -39,6 +40,8 @@ class Changes(AsyncJsonWebsocketConsumer):
         return await _topics(self.scope["cookies"].get(settings.SESSION_COOKIE_NAME))
 
     async def connect(self) -> None:
+        # A page names the subjects that it shows. A socket that names none hears of everything.
+        self.watched = set(parse_qs(self.scope["query_string"].decode("latin-1")).get("about", ()))
         self.topics = await self._current_topics()
         if not self.topics:
             await self.close(FORBIDDEN)
@@ -59,7 +62,10 @@ class Changes(AsyncJsonWebsocketConsumer):
 
     async def dispatch(self, message: dict[str, Any]) -> None:
         # Channels would first visit a thread to tidy database connections, and this needs none.
-        await (self._say("changed") if message["type"] == "changed" else super().dispatch(message))
+        if message["type"] != "changed":
+            await super().dispatch(message)
+        elif not self.watched or {*message.get("about", ())} & {*self.watched, live.ANYTHING}:
+            await self._say("changed")
 
     async def recheck(self, _: Any = None) -> None:
         if await self._current_topics() != self.topics:

@@ -1,23 +1,34 @@
-"""Tells open pages that something changed. The message never says what."""
+"""Tells open pages that something changed. A browser is never told what.
+
+A topic says who may hear of a change. Its subjects say which of their pages it concerns.
+"""
 
 import asyncio
 import logging
 import time
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from asgiref.sync import async_to_sync
 from channels.layers import InMemoryChannelLayer, get_channel_layer
 from django.conf import settings
-from django.db import transaction
+from django.db import models, transaction
 
 logger = logging.getLogger(__name__)
 
 STAFF = "staff"
 EVERYONE = "everyone"
+# Subjects: any change at all, and any of the listener's own bids.
+ANYTHING = "*"
+BIDS = "bids"
 GATHER_SECONDS = 0.1
+LONGEST_HOLD_SECONDS = 3
+
+Changes = dict[str, set[str]]
 
 _loop: asyncio.AbstractEventLoop | None = None
-_waiting: set[str] = set()
+_is_busy: Callable[[], object] = bool
+_waiting: Changes = {}
 _sending: set[asyncio.Task[None]] = set()
 
 
@@ -36,14 +47,28 @@ def member_topic(member_id: int) -> str:
     return f"member-{member_id}"
 
 
-def use_loop(loop: asyncio.AbstractEventLoop | None) -> None:
+def subject(record: models.Model) -> str:
+    return f"{record._meta.model_name}-{record.pk}"
+
+
+def cases_in(book: models.Model) -> str:
+    return f"cases-{book.pk}"
+
+
+def about_event(book: models.Model, case: int | None) -> list[str]:
+    """A step in one case leaves the pages of other cases, and of other books, alone."""
+    return [subject(book)] if case is None else [f"case-{case}", cases_in(book)]
+
+
+def use_loop(loop: asyncio.AbstractEventLoop | None, is_busy: Callable[[], object] = bool) -> None:
     """In a server, messages go out from its own loop: the in-memory layer is not thread-safe."""
-    global _loop
-    _loop = loop
+    global _loop, _is_busy
+    _loop, _is_busy = loop, is_busy
 
 
-def publish(*topics: str) -> None:
-    transaction.on_commit(partial(_hand_over, set(topics)))
+def publish(*topics: str, about: Iterable[str] = (ANYTHING,)) -> None:
+    subjects = set(about)
+    transaction.on_commit(partial(_hand_over, dict.fromkeys(topics, subjects)))
 
 
 def recheck_access() -> None:
@@ -51,34 +76,43 @@ def recheck_access() -> None:
     publish(EVERYONE)
 
 
-def _hand_over(topics: set[str]) -> None:
+async def after_bids() -> None:
+    """Redrawing a page costs several bids' time, so it waits a little for a burst to end."""
+    latest = time.monotonic() + LONGEST_HOLD_SECONDS
+    while _is_busy() and time.monotonic() < latest:
+        await asyncio.sleep(GATHER_SECONDS)
+
+
+def _hand_over(changes: Changes) -> None:
     if _loop is not None:
-        _loop.call_soon_threadsafe(_gather, topics)
+        _loop.call_soon_threadsafe(_gather, changes)
     elif settings.REDIS_URL:
-        async_to_sync(_send)(topics)
+        async_to_sync(_send)(changes)
 
 
-def _gather(topics: set[str]) -> None:
+def _gather(changes: Changes) -> None:
     # A burst of bids becomes one message per topic.
-    if not _waiting:
+    if changes and not _waiting:
         task = asyncio.create_task(_send_gathered())
         _sending.add(task)
         task.add_done_callback(_sending.discard)
-    _waiting.update(topics)
+    for topic, subjects in changes.items():
+        _waiting.setdefault(topic, set()).update(subjects)
 
 
 async def _send_gathered() -> None:
     await asyncio.sleep(GATHER_SECONDS)
-    topics = set(_waiting)
+    await after_bids()
+    changes = dict(_waiting)
     _waiting.clear()
-    await _send(topics)
+    await _send(changes)
 
 
-async def _send(topics: set[str]) -> None:
+async def _send(changes: Changes) -> None:
     try:
-        for topic in topics:
-            kind = "recheck" if topic == EVERYONE else "changed"
-            await asyncio.wait_for(get_channel_layer().group_send(topic, {"type": kind}), 2)
+        for topic, subjects in changes.items():
+            message = {"type": "recheck" if topic == EVERYONE else "changed", "about": [*subjects]}
+            await asyncio.wait_for(get_channel_layer().group_send(topic, message), 2)
     except Exception as error:
         # Pages also poll, so a lost message only delays them.
         logger.warning("live update not sent: %s", type(error).__name__)

@@ -5,9 +5,11 @@ from dataclasses import replace
 from functools import partial
 from inspect import cleandoc
 from typing import Any
+from urllib.parse import urlencode
 
 from django.contrib import messages
 from django.contrib.auth.views import redirect_to_login
+from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.template.loader import render_to_string
@@ -15,6 +17,7 @@ from django.views import View
 
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
+from dmp.store import live
 from dmp.users.models import User
 from dmp.web import once
 from dmp.web.blocks import Block, Table
@@ -43,6 +46,15 @@ def _bar(door: Door, bar: str) -> list[Json]:
     return [{"text": text, "url": each.url(**objects)} for _, text, each in entries]
 
 
+def _watched(door: Door, objects: Json) -> list[str]:
+    """The subjects whose changes redraw this page."""
+    shown = [live.subject(each) for each in objects.values() if isinstance(each, Model)]
+    if "case" not in objects:
+        shown.append(live.cases_in(door.book))
+    # A member's home page says where each of its bids stands.
+    return [*shown, live.BIDS] if list(objects) == ["book"] else shown
+
+
 def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
     request, objects = door.request, door.objects()
     bar = door.tab[0] if door.tab else ""
@@ -56,6 +68,7 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
         "book": door.book,
         "books": books,
         "clock": int(door.book.now().timestamp() * 1000),
+        "watched": urlencode({"about": _watched(door, objects)}, doseq=True),
         "menu": _bar(door, "menu") if door.book in books else [],
         "firm": objects.get("firm"),
         "tabs": _bar(door, bar) if bar else [],

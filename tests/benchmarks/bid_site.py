@@ -58,7 +58,7 @@ def seed(firms):
         Activity(member=m, group=group, date=book.today(), transactions=50) for m in members
     )
     cookies = {}
-    for user in users:
+    for user in [*users, User.objects.get(username="manager")]:
         client = Client()
         client.force_login(user, "django.contrib.auth.backends.ModelBackend")
         cookies[user.username] = client.cookies["sessionid"].value

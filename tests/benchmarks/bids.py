@@ -1,4 +1,7 @@
-"""Every firm submits a 10-line ladder at once, with its socket open, beside a bare endpoint."""
+"""Every firm submits a 10-line ladder at once, with its socket open.
+
+Beside it run a bare endpoint and, at the first size, 0.1.0 and a burst with every page open.
+"""
 
 import asyncio
 import json
@@ -6,6 +9,7 @@ import os
 import resource
 import sys
 import tempfile
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
@@ -13,131 +17,156 @@ from statistics import median
 from time import perf_counter
 
 import django
-from websockets.asyncio.client import connect
+
+from tests.benchmarks.open_pages import OpenPage, request, socket_of, with_pages_open
+from tests.benchmarks.released import released_tree
 
 LINES = [{"units": 1, "bid": f"{-1000.5 - step}", "ask": f"{1000.5 + step}"} for step in range(10)]
+BARE = "/api/v1/invitations/bare/"
+PAGE_ROUNDS = 3
+SETTLE_SECONDS = 1
 
 
 async def burst(site, paths):
     """Connections are made first, so that the requests really leave together."""
+    await asyncio.sleep(SETTLE_SECONDS)
     port = int(site.url.rpartition(":")[2])
     body = json.dumps({"lines": LINES})
     streams = [await asyncio.open_connection("127.0.0.1", port) for _ in paths]
     start = perf_counter()
 
-    async def send(name, reader, writer):
-        head = (
-            f"POST {paths[name]} HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Bearer "
-            f"{site.tokens[name]}\r\n"
-        )
-        writer.write(
-            f"{head}Content-Type: application/json\r\nContent-Length: "
-            f"{len(body)}\r\nConnection: close\r\n\r\n{body}".encode()
-        )
-        answer = await reader.read()
-        writer.close()
-        assert answer.startswith(b"HTTP/1.1 200"), answer
+    async def send(name, stream):
+        head = f"POST {paths[name]} HTTP/1.1\r\nAuthorization: Bearer {site.tokens[name]}"
+        await request(site, f"{head}\r\nContent-Type: application/json", body, stream)
         return perf_counter() - start
 
-    return sorted(
-        await asyncio.gather(
-            *(send(name, *stream) for name, stream in zip(paths, streams, strict=True))
+    return sorted(await asyncio.gather(*map(send, paths, streams)))
+
+
+class OpenAuction:
+    """On a server of its own, which runs the source in `tree` if one is given."""
+
+    def __init__(self, stack, firms, separate, tree=None):
+        processes, world = map(import_module, ("tests.processes", "tests.world"))
+        settings = {"DJANGO_SETTINGS_MODULE": "tests.benchmarks.bid_settings"}
+        if tree:
+            settings |= {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
+        processes.SEEDED.clear()
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        self.site = stack.enter_context(processes.Site(folder, separate=separate, **settings))
+        staff = world.Staff(self.site.start("tests.benchmarks.bid_site.seed", firms).api)
+        self.staff, self.case = staff, staff.declare()
+        draft = staff.post(staff.portfolio(self.case), "auctions/", units=1000, max_spread=5000)
+        self.auction = staff.approved(draft, "open/")
+        self.cookies = json.loads((Path(folder) / "cookies.json").read_text())
+        self.invitations = {
+            row["firm"].replace("F", "firm"): row["links"][0]["url"]
+            for page in range(firms // 500 + 1)
+            for row in staff.table(self.auction, "participants", f"?participants.page={page + 1}")
+            if row["firm"][0] == "F"
+        }
+        self.bursts = 0
+
+    async def listen(self):
+        self.sockets = [await socket_of(self.site, self.cookies[n]) for n in self.invitations]
+
+    async def hang_up(self):
+        await asyncio.gather(*(socket.close() for socket in self.sockets))
+
+    async def bid(self):
+        self.bursts += 1
+        return await burst(self.site, {n: f"{url}bids/" for n, url in self.invitations.items()})
+
+    async def bid_with_pages_open(self):
+        """Each firm's invitation, and the staff's board."""
+        shown = self.invitations | {"manager": self.auction["url"]}
+        pages = [
+            OpenPage(self.site, self.cookies[name], url.removeprefix("/api/v1"))
+            for name, url in shown.items()
+        ]
+        for page in pages:
+            await page.load()
+        return [await with_pages_open(pages, self.bid) for _ in range(PAGE_ROUNDS)]
+
+    def closed_at(self):
+        """Once it has closed with every bid."""
+        staff, firms = self.staff, len(self.invitations)
+        [closed] = import_module("tests.processes").wait_for(
+            lambda: staff.table("/books/live/audit/", "events", "?events.q=auction.closed")
         )
-    )
+        stored = staff.get("/books/live/audit/?events.q=bid.received")["events"]["count"]
+        assert stored == firms * self.bursts
+        assert staff.get(self.auction)["lines"]["count"] == firms * len(LINES)
+        return datetime.fromisoformat(closed["time"]).astimezone(UTC)
 
 
-async def bursts(site, cookies, bids, rounds):
-    address = site.url.replace("http", "ws") + "/ws/"
-    options = {"origin": site.url, "proxy": None, "max_queue": None, "ping_interval": None}
-    sockets = [
-        await connect(address, additional_headers={"Cookie": f"sessionid={c}"}, **options)
-        for c in cookies.values()
-    ]
-    bare = dict.fromkeys(bids, "/api/v1/invitations/bare/")
-    timings = []
-    for _ in range(rounds):
-        timings.append([await burst(site, bare), await burst(site, bids)])
-        await asyncio.sleep(1)
+async def bursts(ours, released):
+    firms = len(ours.invitations)
+    timings = {"bare": [], "ours": [], "released": [], "pages": []}
+    for each in filter(None, (ours, released)):
+        await each.listen()
+    for _ in range(5 if firms <= 200 else 3):
+        timings["bare"].append(await burst(ours.site, dict.fromkeys(ours.invitations, BARE)))
+        timings["ours"].append(await ours.bid())
+        if released:
+            timings["released"].append(await released.bid())
+    if released:
+        await released.hang_up()
+        await ours.hang_up()
+        timings["pages"] = await ours.bid_with_pages_open()
+        await ours.listen()
     # The last burst starts half a second before the deadline, and is answered after it.
-    deadline = site.end_bidding(0.5 + len(bids) / 1000)
-    await burst(site, bids)
-    await asyncio.gather(*(socket.close() for socket in sockets))
+    deadline = ours.site.end_bidding(SETTLE_SECONDS + 0.5 + firms / 1000)
+    await ours.bid()
+    await ours.hang_up()
     return timings, deadline
 
 
-def measure(firms, separate):
-    processes = import_module("tests.processes")
-    world = import_module("tests.world")
-    settings = {"DJANGO_SETTINGS_MODULE": "tests.benchmarks.bid_settings"}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        processes.Site(folder, separate=separate, **settings) as site,
-    ):
-        staff = world.Staff(site.start("tests.benchmarks.bid_site.seed", firms).api)
-        draft = staff.post(
-            staff.portfolio(staff.declare()), "auctions/", units=1000, max_spread=5000
-        )
-        auction = staff.approved(draft, "open/")
-        rounds = 5 if firms <= 200 else 1
-        cookies = json.loads((Path(folder) / "cookies.json").read_text())
-        board = [
-            row
-            for page in range(firms // 500 + 1)
-            for row in staff.table(auction, "participants", f"?participants.page={page + 1}")
-        ]
-        bids = {
-            row["firm"].replace("F", "firm"): row["links"][0]["url"] + "bids/"
-            for row in board
-            if row["firm"][0] == "F"
-        }
-        timings, deadline = asyncio.run(bursts(site, cookies, bids, rounds))
-        [closed] = processes.wait_for(
-            lambda: staff.table(
-                auction["url"].split("auctions")[0] + "books/live/audit/",
-                "events",
-                "?events.q=auction.closed",
-            )
-        )
-        stored = staff.get("/books/live/audit/?events.q=bid.received")["events"]["count"]
-        assert (stored, staff.get(auction)["lines"]["count"]) == (
-            firms * (rounds + 1),
-            firms * len(LINES),
-        )
-    bare, ours = (median(pair[side][-1] for pair in timings) for side in (0, 1))
-    waits = sorted(wait for _, own in timings for wait in own)
-    return {
-        "bids_per_second": round(firms / ours),
+def measure(firms, separate, tree=None):
+    with ExitStack() as stack:
+        ours = OpenAuction(stack, firms, separate)
+        released = tree and OpenAuction(stack, firms, separate, tree)
+        timings, deadline = asyncio.run(bursts(ours, released))
+        closed_at = ours.closed_at()
+    bare, own = (median(waits[-1] for waits in timings[side]) for side in ("bare", "ours"))
+    waits = sorted(wait for each in timings["ours"] for wait in each)
+    figures = {
+        "bids_per_second": round(firms / own),
         "baseline_per_second": round(firms / bare),
         "p50": round(waits[len(waits) // 2], 2),
         "p99": round(waits[len(waits) * 99 // 100], 2),
-        "close_to_result": round(
-            (datetime.fromisoformat(closed["time"]).astimezone(UTC) - deadline).total_seconds(), 2
-        ),
-        "ratio": round(bare / ours, 2),
+        "close_to_result": round((closed_at - deadline).total_seconds(), 2),
+        "ratio": round(bare / own, 2),
     }
+    if released:
+        before = median(waits[-1] for waits in timings["released"])
+        busy, redrawn = map(median, zip(*timings["pages"], strict=True))
+        figures |= {
+            "released_per_second": round(firms / before),
+            "times_released": round(before / own, 2),
+            "open_pages_slowdown": round(busy / own, 2),
+            "open_pages_redrawn_after": round(redrawn, 1),
+        }
+    return figures
 
 
 def main():
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
     django.setup()
-    resource.setrlimit(
-        resource.RLIMIT_NOFILE, (min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 20_000),) * 2
-    )
-    runs = {}
-    sizes = list(map(int, sys.argv[1:])) or [200, 2000]
-    for firms in sizes:
+    most_files = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 20_000)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    first, *others = list(map(int, sys.argv[1:])) or [200, 2000]
+    runs, firsts = {}, []
+    with released_tree() as tree:
         for name, separate in (("sqlite", False), ("postgresql", True)):
-            runs[f"{name}_{firms}"] = measure(firms, separate)
-    print(
-        json.dumps(
-            runs
-            | {
-                "ratio": min(
-                    run["ratio"] for name, run in runs.items() if name.endswith(f"_{sizes[0]}")
-                )
-            }
-        )
-    )
+            runs[f"{name}_{first}"] = base = measure(first, separate, tree)
+            firsts.append(base)
+            for firms in others:
+                run = measure(firms, separate)
+                share = round(run["bids_per_second"] / base["bids_per_second"], 2)
+                runs[f"{name}_{firms}"] = run | {"share_of_first": share}
+    lowest = {key: min(run[key] for run in firsts) for key in ("times_released", "ratio")}
+    print(json.dumps(runs | lowest))
 
 
 if __name__ == "__main__":

@@ -3,8 +3,20 @@
   const region = () => document.getElementById("live");
   if (!region()) return;
   const POLL_MS = 15000;
+  // After a refetch the page rests for this many times as long, so a slow one asks seldom.
+  const REST = 4;
+  const MOST_REFUSALS = 2;
   let drawnAt = performance.now();
-  let waiting = null;
+  let restsUntil = 0;
+  let wanted = false;
+  let working = false;
+
+  // Each block as the server sent it, less its hidden keys, which are new every time.
+  const sources = new WeakMap();
+  const sourceOf = (block) => block.outerHTML.replace(/<input type="hidden" name="(csrfmiddlewaretoken|one_time_key)"[^>]*>/g, "");
+  for (const block of region().children) sources.set(block, sourceOf(block));
+
+  const pause = (ms) => new Promise((done) => setTimeout(done, ms));
 
   const two = (number) => String(number).padStart(2, "0");
 
@@ -25,16 +37,30 @@
   }
 
   async function redraw() {
-    waiting = null;
     const still = "still" in region().dataset;
     if (still && !region().querySelector("[data-deadline]")) return;
     if (document.activeElement.matches("#live input")) return;
-    const response = await fetch(location.href, { headers: { "X-Refresh": "1" } }).catch(() => null);
-    if (!response || response.status >= 429) return;
+    const response = await fetch(location.href, { headers: { "X-Refresh": "1" } });
+    if (response.status >= 429) return;
     if (response.redirected || !response.ok) return still || location.reload();
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.getElementById("live");
     if (fresh) (still ? moveDeadline : replace)(fresh);
+  }
+
+  // One refetch at a time. Whatever changes meanwhile is fetched by one more.
+  async function soon() {
+    wanted = true;
+    if (working) return;
+    working = true;
+    while (wanted && !document.hidden) {
+      await pause(Math.max(restsUntil - performance.now(), 200));
+      wanted = false;
+      const started = performance.now();
+      await redraw().catch(() => {});
+      restsUntil = performance.now() + Math.min((performance.now() - started) * REST, POLL_MS);
+    }
+    working = false;
   }
 
   // A form keeps what it shows, except that its deadline may be extended.
@@ -44,30 +70,51 @@
     tick();
   }
 
-  // Keeps what the reader had open, and where the keyboard was.
+  // Replaces only the blocks that changed, and keeps what was open and where the keyboard was.
   function replace(fresh) {
-    const stops = (root) => [...root.querySelectorAll("a, button, summary, [tabindex]")];
-    const focused = stops(region()).indexOf(document.activeElement);
-    const folds = [...region().querySelectorAll("details")];
-    fresh.querySelectorAll("details").forEach((fold, at) => { fold.open = folds[at]?.open ?? fold.open; });
-    region().replaceWith(fresh);
-    stops(region())[focused]?.focus({ preventScroll: true });
+    const root = region();
+    const stops = () => [...root.querySelectorAll("a, button, summary, [tabindex]")];
+    const focused = document.activeElement;
+    const place = stops().indexOf(focused);
+    const foldName = (fold) => fold.querySelector("summary")?.textContent;
+    const open = new Map([...root.querySelectorAll("details")].map((fold) => [foldName(fold), fold.open]));
+    const spare = [...root.children];
+    const blocks = [...fresh.children].map((block) => {
+      const source = sourceOf(block);
+      const same = spare.findIndex((old) => sources.get(old) === source);
+      if (same >= 0) return spare.splice(same, 1)[0];
+      sources.set(block, source);
+      for (const fold of [block, ...block.querySelectorAll("details")].filter((each) => each.matches("details"))) {
+        fold.open = open.get(foldName(fold)) ?? fold.open;
+      }
+      return block;
+    });
+    spare.forEach((old) => old.remove());
+    blocks.forEach((block, at) => root.children[at] === block || root.insertBefore(block, root.children[at] ?? null));
+    if (document.activeElement !== focused) stops()[place]?.focus({ preventScroll: true });
+    Object.assign(root.dataset, fresh.dataset);
     drawnAt = performance.now();
     tick();
   }
 
-  const soon = () => { waiting ??= setTimeout(redraw, 200); };
-
-  function listen(mayHaveMissed) {
-    const socket = new WebSocket(`${location.origin.replace("http", "ws")}/ws/`);
+  function listen(mayHaveMissed, failures = 0, refusals = 0) {
+    const address = `${location.origin.replace("http", "ws")}/ws/?${region().dataset.watched}`;
+    const socket = new WebSocket(address);
     socket.onmessage = ({ data }) => {
       document.body.dataset.connected = "yes";
+      failures = refusals = 0;
       if (mayHaveMissed || JSON.parse(data).type === "changed") soon();
     };
-    socket.onclose = ({ code }) => {
+    socket.onclose = async ({ code }) => {
+      const wasOpen = "connected" in document.body.dataset;
       delete document.body.dataset.connected;
-      if (code === 4403) soon();
-      else setTimeout(() => listen(true), 3000);
+      if (code === 4403) return soon();
+      // A browser does not say why a handshake failed. If the server is up, it refused.
+      const refused = !wasOpen && (await fetch("/health/").then(({ status }) => status < 500, () => false));
+      if (refused && ++refusals >= MOST_REFUSALS) return soon();
+      // At random, so that all pages do not return together after a restart.
+      await pause(Math.min(2000 * 2 ** failures, POLL_MS) * (1 + Math.random() / 2));
+      listen(true, failures + 1, refusals);
     };
   }
 
@@ -78,6 +125,7 @@
   tick();
   setInterval(tick, 250);
   setInterval(soon, POLL_MS);
+  document.addEventListener("visibilitychange", () => wanted && soon());
   // After a step its background job may finish before the socket opens.
   listen(document.querySelector("[role=status]") !== null);
 })();
