@@ -8,7 +8,7 @@ import asyncio
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from django.core import signals
 from django.core.handlers.asgi import ASGIHandler
@@ -18,6 +18,9 @@ from django.http import HttpResponseBase
 from dmp.jobs.drain import SLOTS
 from dmp.store import live
 from dmp.store.locks import serving_bidder
+
+# Stands in for the method when an open page fetches itself again.
+REDRAW = "REDRAW"
 
 
 class Lane:
@@ -32,6 +35,8 @@ class Lane:
 # The first that matches "METHOD path". A few threads finish sooner than many. Staff's steps may
 # all be waiting for the book's lock, which nothing in the lanes before theirs takes.
 LANES = [
+    Lane("bidders-redraws", f"{REDRAW} /invitations/", 1, for_bidders=True),
+    Lane("redraws", REDRAW, 2),
     Lane(
         "bids", r"POST (/api/v1)?/invitations/.*/(bids|withdraw|approve)/$", SLOTS, for_bidders=True
     ),
@@ -43,8 +48,6 @@ LANES = [
     Lane("pages", r"(GET|HEAD) ", 4),
     Lane("steps", "", 4),
 ]
-# Open pages that redraw themselves. Nobody is waiting for these.
-REDRAWS = Lane("redraws", "", 2)
 
 
 def lane_for(method: str, path: str) -> Lane:
@@ -56,10 +59,11 @@ class LaneHandler(ASGIHandler):
         self.load_middleware(is_async=False)
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        lane = lane_for(scope["method"], scope["path"])
-        if scope["method"] == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
-            lane = REDRAWS
+        method = scope["method"]
+        if method == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
+            method = REDRAW
             await live.after_bids()
+        lane = lane_for(method, scope["path"])
         with await self.read_body(receive) as body:
             loop = asyncio.get_running_loop()
             response = await loop.run_in_executor(lane.threads, self.respond, lane, scope, body)
@@ -74,7 +78,7 @@ class LaneHandler(ASGIHandler):
         signals.request_started.send(sender=type(self), scope=scope)
         request, refusal = self.create_request(scope, body)
         with lane.serving():
-            response: HttpResponseBase = self.get_response(request) if request else refusal
+            response = cast(HttpResponseBase, self.get_response(request) if request else refusal)
         if response.streaming:
             close_old_connections()
         else:
