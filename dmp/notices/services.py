@@ -56,7 +56,7 @@ def notify_staff(book: Book, message: Message) -> None:
     _notice(book, None, message).save()
     if not book.is_drill:
         queue_mail(book, ((user, message) for user in User.objects.filter(kind=User.Kind.STAFF)))
-    live.publish(live.STAFF)
+    live.publish(live.STAFF, about=[live.subject(book)])
 
 
 def _notice(book: Book, member: int | None, message: Message) -> Notice:
