@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import timedelta
 from itertools import accumulate
+from typing import Any
 
 from django.db import Error, connection, transaction
 from django.db.models import Count, F
@@ -21,6 +22,7 @@ from prometheus_client.utils import floatToGoString
 from dmp.books.models import LIVE
 from dmp.console.models import RequestCount
 from dmp.jobs.models import Job
+from dmp.notices.models import Mail
 
 logger = logging.getLogger(__name__)
 
@@ -75,7 +77,7 @@ request_times = RequestTimes()
 
 
 def _add_to_site(bucket: Bucket, requests: int, seconds: float) -> None:
-    key = dict(zip(("method", "status", "bound"), bucket, strict=True))
+    key: dict[str, Any] = dict(zip(("method", "status", "bound"), bucket, strict=True))
     sums = {"requests": F("requests") + requests, "seconds": F("seconds") + seconds}
     row = RequestCount.objects.filter(**key)
     if not row.update(**sums):
@@ -111,6 +113,11 @@ def _jobs() -> Iterator[Metric]:
     )
 
 
+def _mail() -> Metric:
+    delayed = Mail.objects.filter(state=Mail.State.QUEUED).exclude(cause="").count()
+    return GaugeMetricFamily("dmp_mail_delayed", "Mails that wait after a failed attempt", delayed)
+
+
 def _this_process() -> Iterator[Metric]:
     """Labelled, or one process's memory and CPU time would pass for another's."""
     process = {"process": f"{socket.gethostname()}:{os.getpid()}"}
@@ -124,4 +131,5 @@ class SiteMetrics(Collector):
         request_times.store()
         yield _requests()
         yield from _jobs()
+        yield _mail()
         yield from _this_process()

@@ -213,6 +213,7 @@ def test_limits_are_refused_quickly_and_metrics_are_served(site):
     site.client.cookies.clear()
     auditor = site.api("auditor")
     assert b'dmp_jobs{state="pending"}' in auditor.fetch("/metrics/").content
+    assert b"dmp_mail_delayed 0.0" in auditor.fetch("/metrics/").content
     with closing(HTTPConnection(site.url.removeprefix("http://"))) as oversized:
         oversized.request("POST", "/api/v1/calc/", headers={"Content-Length": str(10**9)})
         assert oversized.getresponse().status == 413
