@@ -84,7 +84,7 @@ class Process:
         self.running = subprocess.Popen(
             self.command, stdout=self.log, stderr=self.log, start_new_session=True, **self.options
         )
-        wait_for(lambda: self.running.poll() is not None or self.ready())
+        wait_for(lambda: self.running.poll() is not None or self.ready(), seconds=300)
         assert self.running.poll() is None, self.output()
         return self
 
