@@ -13,6 +13,7 @@ from django.utils import timezone
 from dmp.jobs.clocks import Clock
 from dmp.jobs.failures import failures
 from dmp.jobs.models import WebProcess
+from dmp.store.locks import serving_bidder
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +50,9 @@ class Heartbeat:
 
     def beat(self, *, stopping: bool = False) -> None:
         try:
-            self._report(stopping)
+            # A close waits for this report, so it must not queue behind staff's steps.
+            with serving_bidder():
+                self._report(stopping)
         except Exception as error:
             logger.warning("heartbeat not stored: %s", type(error).__name__)
             connection.close()
