@@ -30,6 +30,8 @@ class Drill(models.Model):
         default=dict, help_text="By defaulter: the days of its market path applied so far."
     )
     error = models.TextField(blank=True)
+    # How far the book has been set up, until that is complete. Then it is 0 again.
+    steps_built = models.PositiveIntegerField(default=0)
 
     class Meta:
         ordering = ["-pk"]

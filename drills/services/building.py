@@ -1,8 +1,12 @@
 """Setting up a drill's book."""
 
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from datetime import datetime
+from functools import partial
 from itertools import count
 from random import Random
+from typing import NamedTuple
 
 from django.db import transaction
 from django.utils import timezone
@@ -82,72 +86,118 @@ def dice(drill: Drill, *topic: object) -> Random:
 
 
 def build(drill: Drill) -> None:
+    """In many short transactions, so that bids in other books go on. Nobody is let in before the
+    last one. After a crash it goes on with the step that was under way."""
     book = drill.book
-    scenario = drill.scenario
-    start = drill.book.today()
+    drill.refresh_from_db()
+    if drill.state != Drill.State.BUILDING:
+        return
+    drill.book = book
+    for number, (step, repeatable) in enumerate(_steps(drill)):
+        if number < drill.steps_built:
+            continue
+        with nullcontext() if repeatable else writing(book):
+            step()
+            drill.steps_built = number + 1
+            drill.save(update_fields=["steps_built"])
     with writing(book, drill):
         if drill.state != Drill.State.BUILDING:
             return
-        if scenario.ccp.source == "live":
-            copy.copy_live(book, scenario.participants.people)
-            own = set(book.groups.values_list("code", flat=True))
-            markets.add_groups(book)
-            firms.add_business(
-                book, [g for g in firms.MAIN_GROUPS if g not in own], start, dice(drill, "firms")
-            )
-        else:
-            markets.add_groups(book)
-            firms.add_members(book, scenario.ccp, start, dice(drill, "firms"))
-        markets.open_markets(book, start, scenario.seed)
-        firms.add_hedgers(book)
-        _fill_seats(drill)
-        for plan in scenario.defaults:
-            add_defaulter(drill, plan)
-        drill.state = Drill.State.RUNNING
+        _let_people_in(drill)
+        drill.state, drill.steps_built = Drill.State.RUNNING, 0
         drill.save()
         set_clock(book, speed=0 if drill.hurried else 1)
         record(book, None, "drill.built", f"{book.members.clearing().count()} members are ready.")
 
 
-def _fill_seats(drill: Drill) -> None:
-    book, seats = drill.book, drill.scenario.participants
-    for firm in book.members.all():
-        if firm.code not in seats.people:
-            firms.give_simulated_people(firm)
-        elif drill.trainee:
-            firm.roles.create(user=drill.trainee, kind=Role.Kind.BIDDER)
-        else:
-            real = Role.objects.filter(
-                member__book__slug=LIVE, member__code=firm.code, member__suspended_at=None
-            )
-            groups = {group.code: group for group in book.groups.all()}
-            for role in real.select_related("group"):
-                if role.group is None or role.group.code in groups:
-                    firm.roles.create(
-                        user_id=role.user_id,
-                        kind=role.kind,
-                        group=role.group and groups[role.group.code],
-                        phone=role.phone,
-                    )
-    simulated = book.members.clearing().exclude(
-        code__in=[*seats.people, *(each.name for each in drill.scenario.defaults)]
+class Step(NamedTuple):
+    work: Callable[[], object]
+    # Whether it can start again from half way. Any other is one transaction.
+    repeatable: bool = False
+
+
+def _steps(drill: Drill) -> Iterator[Step]:
+    book, scenario = drill.book, drill.scenario
+    start = book.today()
+    if scenario.ccp.source == "live":
+        yield Step(partial(copy.copy_standing_data, book, scenario.participants.people))
+        yield Step(partial(copy.copy_fund, book), repeatable=True)
+        yield Step(partial(markets.add_groups, book))
+        yield Step(partial(_add_missing_business, drill), repeatable=True)
+    else:
+        yield Step(partial(markets.add_groups, book))
+        adding = partial(firms.add_members, book, scenario.ccp, start, dice(drill, "firms"))
+        yield Step(adding, repeatable=True)
+    yield Step(partial(markets.open_markets, book, start, scenario.seed), repeatable=True)
+    yield Step(partial(firms.add_hedgers, book))
+    yield Step(partial(_simulate_people, drill), repeatable=True)
+    yield Step(partial(_seat_committees, drill))
+    for plan in scenario.defaults:
+        yield Step(partial(_check_name, book, plan))
+        yield Step(partial(_create_defaulter, drill, plan), repeatable=True)
+
+
+def _add_missing_business(drill: Drill) -> None:
+    book = drill.book
+    own = set(Book.live().groups.values_list("code", flat=True))
+    missing = [group for group in firms.MAIN_GROUPS if group not in own]
+    firms.add_business(book, missing, book.today(), dice(drill, "firms"))
+
+
+def _simulate_people(drill: Drill) -> None:
+    for firm in drill.book.members.exclude(code__in=drill.scenario.participants.people):
+        firms.give_simulated_people(firm)
+
+
+def _seat_committees(drill: Drill) -> None:
+    scenario = drill.scenario
+    simulated = drill.book.members.clearing().exclude(
+        code__in=[*scenario.participants.people, *(each.name for each in scenario.defaults)]
     )
-    firms.seat_committees(book, list(simulated[:2]))
-    invited = book.members.filter(code__in=seats.people).values_list("pk", flat=True)
+    firms.seat_committees(drill.book, list(simulated[:2]))
+
+
+def _let_people_in(drill: Drill) -> None:
+    book = drill.book
+    invited = list(book.members.filter(code__in=drill.scenario.participants.people))
+    groups = {group.code: group for group in book.groups.all()}
+    for firm in invited:
+        if drill.trainee:
+            firm.roles.create(user=drill.trainee, kind=Role.Kind.BIDDER)
+            continue
+        real = Role.objects.filter(
+            member__book__slug=LIVE, member__code=firm.code, member__suspended_at=None
+        )
+        for role in real.select_related("group"):
+            if role.group is None or role.group.code in groups:
+                firm.roles.create(
+                    user_id=role.user_id,
+                    kind=role.kind,
+                    group=role.group and groups[role.group.code],
+                    phone=role.phone,
+                )
     notify_all(
         book,
-        invited,
+        [firm.pk for firm in invited],
         Message("You are invited to a drill", f"{book} has begun.", book.get_absolute_url()),
     )
 
 
 def add_defaulter(drill: Drill, plan: Default) -> None:
+    _check_name(drill.book, plan)
+    _create_defaulter(drill, plan)
+
+
+def _check_name(book: Book, plan: Default) -> None:
+    if not plan.real and book.members.filter(code=plan.name).exists():
+        raise Invalid.at("defaults", f"a member is already named {plan.name}")
+
+
+def _create_defaulter(drill: Drill, plan: Default) -> None:
     book = drill.book
     start = timezone.localdate(drill.started_at)
     if plan.real:
         return copy.give_real_risk(book, plan.name, start)
-    if book.members.filter(code=plan.name).exists():
-        raise Invalid.at("defaults", f"a member is already named {plan.name}")
     Defaulter(
         book, plan, start, drill.scenario.market.moves, dice(drill, "defaulter", plan.name)
     ).create()

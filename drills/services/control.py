@@ -83,7 +83,8 @@ def hurry(by: User, drill: Drill) -> None:
 
 
 def check_resumable(drill: Drill) -> None:
-    if drill.state != Drill.State.STOPPED or not drill.book.members.exists():
+    was_built = drill.book.members.exists() and not drill.steps_built
+    if drill.state != Drill.State.STOPPED or not was_built:
         raise Refused("Only a drill that stopped while running can be resumed.")
 
 

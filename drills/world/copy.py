@@ -14,7 +14,7 @@ from dmp.ledger import accounts
 from dmp.members import models
 from drills.services import holdings
 from drills.world import markets
-from drills.world.feed import feed
+from drills.world.feed import feed, feed_in_parts
 from waterfall import access as fund
 
 Copies = dict[type[Model], dict[Any, Any]]
@@ -44,6 +44,12 @@ def _copy(rows: QuerySet[Any], copies: Copies) -> None:
 
 
 def copy_live(book: Book, people: list[str]) -> None:
+    """Both halves at once, as release 0.1.0 offered it."""
+    copy_standing_data(book, people)
+    copy_fund(book)
+
+
+def copy_standing_data(book: Book, people: list[str]) -> None:
     live = Book.live()
     book.currency = live.currency
     book.process_rulebook = live.process_rulebook
@@ -65,10 +71,14 @@ def copy_live(book: Book, people: list[str]) -> None:
         _copy(rows, copies)
     if book.members.clearing().count() < 3:
         raise Invalid.at("ccp.source", "the live CCP has too few members to copy")
+
+
+def copy_fund(book: Book) -> None:
+    live = Book.live()
     balances = fund.held(live, accounts.FUND)
     own = fund.held(live, accounts.OWN_RESOURCES)
     codes = book.members.clearing().values_list("code", flat=True)
-    feed(
+    feed_in_parts(
         book,
         "contributions",
         ({"member": code, "amount": live.from_minor(balances[code]).amount} for code in codes),

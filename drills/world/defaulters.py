@@ -8,6 +8,7 @@ from functools import partial
 from random import Random
 
 from dmp.books.models import Book
+from dmp.cases.models import Position
 from dmp.core.calendar import TARGET, add_months
 from dmp.core.prorata import pro_rata
 from drills.rules import market
@@ -107,7 +108,10 @@ class Defaulter:
                         shares[each.label] + (before.quantity if before else 0),
                     )
                 )
-        feed(self.book, "positions", rows)
+        # A set-up that starts again must not give the survivors their side twice.
+        own = Position.objects.filter(account__member__book=self.book, account__label=account)
+        if not own.filter(instrument__group__code=group).exists():
+            feed(self.book, "positions", rows)
 
     def equity(self) -> None:
         sign = self.wrong_way("EQUITY")

@@ -1,7 +1,7 @@
 """Fictional data goes in as files, through the reader and the checks that real data meets."""
 
 from collections.abc import Iterable
-from itertools import chain
+from itertools import chain, islice
 
 from stdnum import isin
 from stdnum.iso7064 import mod_97_10
@@ -12,6 +12,7 @@ from dmp.files.services import load, read
 from dmp.tables.writer import write_csv
 
 OPTIONS = {"decimal": "."}
+ROWS_IN_A_PART = 25
 
 
 def feed(book: Book, kind: str, rows: Iterable[Json]) -> None:
@@ -22,6 +23,13 @@ def feed(book: Book, kind: str, rows: Iterable[Json]) -> None:
             chain([list(first)], ([row[key] for key in first] for row in chain([first], rest)))
         )
         load(book, kind, read(kind, content, OPTIONS), OPTIONS, keep=True)
+
+
+def feed_in_parts(book: Book, kind: str, rows: Iterable[Json]) -> None:
+    """For a kind that is saved row by row, while bids on SQLite wait."""
+    rest = iter(rows)
+    while part := list(islice(rest, ROWS_IN_A_PART)):
+        feed(book, kind, part)
 
 
 def fictional_isin(name: str) -> str:

@@ -3,6 +3,8 @@
 from datetime import date, timedelta
 from random import Random
 
+from django.db import transaction
+
 from auctions.models import HedgeInstrument
 from dmp.books.models import Book
 from dmp.committees.models import Seat
@@ -10,7 +12,7 @@ from dmp.core.documents import Json
 from dmp.members.models import Member, Role
 from dmp.users.models import SIMULATED_PREFIX, User
 from drills.rules.scenario import Ccp
-from drills.world.feed import feed, fictional_lei
+from drills.world.feed import feed, feed_in_parts, fictional_lei
 from drills.world.markets import BOND_CLUSTER, COLLATERAL_BONDS, GROUPS
 
 TREES = """
@@ -45,9 +47,9 @@ def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
         }
         for number, name in enumerate(names(ccp.members))
     ]
-    feed(book, "members", firms)
+    feed_in_parts(book, "members", firms)
     totals = add_business(book, [group[0] for group in GROUPS], start, dice)
-    feed(
+    feed_in_parts(
         book,
         "contributions",
         ({"member": c, "amount": max(round(m * 0.07, -5), 5e6)} for c, m in totals.items()),
@@ -150,8 +152,11 @@ def simulated(book: Book, name: str, kind: str = User.Kind.MEMBER) -> User:
     return User.objects.get_or_create(username=username, defaults=details)[0]
 
 
+@transaction.atomic
 def give_simulated_people(firm: Member) -> None:
     user = simulated(firm.book, firm.code)
+    if firm.roles.filter(user=user).exists():
+        return
     Member.objects.filter(pk=firm.pk).update(bids_need_approval=False)
     Role.objects.bulk_create(
         Role(member=firm, user=user, kind=kind)
