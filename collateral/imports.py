@@ -14,7 +14,6 @@ from dmp.core.money import check_currency, number_text
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.imports import DATE, above_zero
 from dmp.members.imports import ACCOUNT, MEMBER, Accounts, by_code
-from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Layout, Row, Type, optional
 
 ISIN = Column("isin", Type.ISIN, "XS0000000009")
@@ -132,7 +131,7 @@ def securities(load: Load) -> None:
 
     def save(row: Row) -> None:
         values = _rest(row, "isin") | {"issuer": find(row, "issuer", known)}
-        load.save(row, models.Security, {"book": load.book, "isin": row["isin"]}, **values)
+        load.save_later(row, models.Security, {"book": load.book, "isin": row["isin"]}, **values)
 
     load.each(save)
 
@@ -245,7 +244,7 @@ def collateral_prices(load: Load) -> None:
     load.each(add)
     key = ["security_id", "date"]
     if rows:
-        insert(models.SecurityPrice, [*key, *given], rows, unique=key)
+        load.staged.insert(models.SecurityPrice, [*key, *given], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} prices.")
 
 
@@ -278,9 +277,11 @@ def collateral(load: Load) -> None:
         security = find(row, "asset", known) if len(row["asset"]) > 3 else None
         money_at("quantity", row["quantity"], security.currency if security else row["asset"])
         key = {"account": accounts.of(row), "purpose": row["purpose"], "asset": row["asset"]}
-        holding = load.save(row, models.Holding, key, security=security, quantity=row["quantity"])
-        if holding.unsold < 0:
+        holding = load.save_later(
+            row, models.Holding, key, security=security, quantity=row["quantity"]
+        )
+        if holding.pk and holding.unsold < 0:
             raise row.refuse("quantity", "is less than what has already been sold")
 
     load.each(save)
-    keep_valuing(load.book)
+    load.staged.then(lambda: keep_valuing(load.book))

@@ -1,5 +1,4 @@
 from dmp.files.kinds import Load, file_kind
-from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Row, Type
 from drills.models import Shock
 from drills.rules.market import why_impossible
@@ -25,5 +24,5 @@ def stress_scenarios(load: Load) -> None:
 
     load.each(add)
     key = ["book_id", "scenario", "factor"]
-    insert(Shock, [*key, "move"], rows, unique=key)
+    load.staged.insert(Shock, [*key, "move"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} moves.")

@@ -5,12 +5,12 @@ from dmp.files.kinds import Load, file_kind, find
 from dmp.ledger import accounts
 from dmp.market.imports import DATE
 from dmp.members.imports import AMOUNT, MEMBER
-from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Row, Type
 from waterfall import access
 from waterfall.models import OwnResource, StressResult
 from waterfall.rules.parameters import CCP_SOURCES
 from waterfall.services.sizing import keep_sizing
+from waterfall.services.stress_rows import store_ahead
 
 BATCH = 50_000
 
@@ -59,7 +59,7 @@ def stress(load: Load) -> None:
     seen: dict[tuple[date, str], int] = defaultdict(int)
 
     def store() -> None:
-        insert(StressResult, [*key, "kind", "risk"], batch, unique=key)
+        load.staged.insert(StressResult, [*key, "kind", "risk"], batch, unique=key)
         batch.clear()
 
     def add(row: Row) -> None:
@@ -79,4 +79,5 @@ def stress(load: Load) -> None:
     load.each(add)
     store()
     load.changes.append(f"Store {len(load.table):,} stress results.")
-    keep_sizing(book)
+    load.staged.first(lambda: store_ahead(load.staged))
+    load.staged.then(lambda: keep_sizing(book))

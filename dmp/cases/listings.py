@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from pydantic_core import to_json
@@ -16,7 +16,6 @@ from dmp.files.kinds import Load
 from dmp.market.models import Instrument, Margining
 from dmp.members.imports import Accounts
 from dmp.members.models import Account
-from dmp.store.bulk import insert
 from dmp.tables.layout import Row
 
 BATCH = 900
@@ -57,6 +56,7 @@ class Positions:
         self.swap_terms = [name for name in layouts.SWAP_TERMS if name in load.table.columns]
         self.groups: dict[str, int | None] = {}
         self.unwritten: list[Listing] = []
+        self.new_ids: dict[str, int] = {}
         self.unassigned: set[str] = set()
         self.held: dict[tuple[int, str], tuple[int, Decimal | None]] = {}
         # Rows of ported accounts and closed groups, which may only repeat what is known.
@@ -81,10 +81,14 @@ class Positions:
             self._write_listings()
 
     def _write_listings(self) -> None:
-        """A bad row rolls these back with everything else."""
-        book_id = self.load.book.pk
-        rows = ((book_id, *listing) for listing in self.unwritten)
-        insert(Instrument, ["book_id", *Listing._fields], rows, unique=["book_id", "code"])
+        staged, book = self.load.staged, {"book_id": self.load.book.pk}
+        known = (each for each in self.unwritten if each.code in self.stored)
+        staged.insert(Instrument, Listing._fields, known, unique=[*book, "code"], shared=book)
+        new = [each for each in self.unwritten if each.code not in self.stored]
+        ids = staged.new_ids(Instrument, len(new))
+        self.new_ids.update(zip((each.code for each in new), ids, strict=True))
+        rows = ((id, *each) for id, each in zip(ids, new, strict=True))
+        staged.insert(Instrument, ["id", *Listing._fields], rows, shared=book)
         self.unassigned |= {e.product or e.code for e in self.unwritten if not e.group_id}
         self.unwritten.clear()
 
@@ -130,15 +134,16 @@ class Positions:
             return
         self._write_listings()
         ids = dict(self.load.book.instruments.values_list("code", "pk").iterator(10_000))
+        ids |= self.new_ids
         wanted = {(account, ids[code]): held for (account, code), held in self.held.items()}
         told = self.load.options.get("case_trades", "")
         notes = reimport.keep_trades(self.load.book, wanted, told)
-        self.finish(set_positions(wanted))
+        self.finish(set_positions(wanted, self.load.staged))
         self.load.changes += notes
 
     def finish(self, changed: int) -> None:
         for case in self.load.book.cases.all():
-            take_over(case)
+            self.load.staged.then(partial(take_over, case))
         self.load.changes.append(f"Set {counted(changed, 'position')}.")
         if unassigned := sorted(self.unassigned):
             self.load.changes.append(f"No group yet for {', '.join(unassigned[:20])}.")

@@ -7,15 +7,12 @@ from itertools import chain, repeat
 from operator import le
 from typing import NamedTuple
 
-from django.db.models import Max
-
 from dmp.cases import layouts
 from dmp.cases.listings import Listing, Positions, otc_listing, terms_json
 from dmp.cases.services.positions import set_positions
 from dmp.core.errors import Invalid
 from dmp.market.models import Instrument
 from dmp.members.models import Account
-from dmp.store.bulk import insert
 from dmp.tables.layout import Table
 
 
@@ -72,11 +69,10 @@ def _list_lot(lot: Lot, positions: Positions) -> list[tuple[int, int]]:
         positions.unassigned.update(codes)
     shared = lot.listing._asdict() | {"book_id": book.pk}
     del shared["code"], shared["terms"]
-    newest = Instrument.objects.aggregate(pk=Max("pk", default=0))["pk"]
-    rows = zip(codes, _terms_at(table, lot.places), strict=True)
-    insert(Instrument, ["code", "terms"], rows, shared=shared)
-    added = book.instruments.filter(pk__gt=newest).values_list("pk", flat=True)
-    return list(zip(repeat(lot.account.pk), added))
+    ids = positions.load.staged.new_ids(Instrument, len(codes))
+    rows = zip(ids, codes, _terms_at(table, lot.places), strict=True)
+    positions.load.staged.insert(Instrument, ["id", "code", "terms"], rows, shared=shared)
+    return list(zip(repeat(lot.account.pk), ids))
 
 
 def store_in_lots(positions: Positions) -> bool:
@@ -89,5 +85,5 @@ def store_in_lots(positions: Positions) -> bool:
     except Invalid:
         return False
     held = chain.from_iterable(_list_lot(lot, positions) for lot in lots)
-    positions.finish(set_positions(dict.fromkeys(held, (1, None))))
+    positions.finish(set_positions(dict.fromkeys(held, (1, None)), positions.load.staged))
     return True

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import partial
 from typing import Any, TypeVar
 
 from django.db.models import Model
@@ -14,6 +15,7 @@ from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.changes import change_in_words
+from dmp.store.staging import AtOnce, Staged
 from dmp.store.validation import as_problems
 from dmp.tables.layout import Column, Layout, Row, Table
 from dmp.users.models import User
@@ -40,6 +42,8 @@ class Load:
     # Of each record with an amount: what it was, and what it is now.
     amounts: list[tuple[Decimal, Decimal]] = field(default_factory=list)
     _spellings: dict[type[Model], dict[Hashable, str]] = field(default_factory=dict)
+    # What is stored only once the whole file is found sound, and never in a preview.
+    staged: Staged = field(default_factory=AtOnce)
 
     def each(self, work: Callable[[Row], object]) -> None:
         for row in self.table:
@@ -58,6 +62,16 @@ class Load:
     def save(self, row: Row, model: type[M], key: dict[str, Any], **values: Any) -> M:
         """Adds or updates one record, under the same checks as the admin. A column that the
         file leaves out keeps its stored value, and a column's default never replaces one."""
+        return self._save(row, model, key, values, later=False)
+
+    def save_later(self, row: Row, model: type[M], key: dict[str, Any], **values: Any) -> M:
+        """As `save`, for a long file whose rows do not depend on each other. A new record has no
+        id yet, and saving it must not be able to refuse."""
+        return self._save(row, model, key, values, later=True)
+
+    def _save(
+        self, row: Row, model: type[M], key: dict[str, Any], values: dict[str, Any], later: bool
+    ) -> M:
         self.once(row, next(iter(row)), model, *key.values())
         stored = model._default_manager.filter(**key).first()
         if stored is None:
@@ -68,19 +82,23 @@ class Load:
             if stored is None
             or (getattr(stored, name) != value and not self.table.leaves_open(row, name))
         }
-        saved = stored if stored and not changed else self._store(stored, model(**key), changed)
+        unchanged = None if changed else stored
+        saved = unchanged or self._store(stored, model(**key), changed, later)
         if "amount" in values:
             self.amounts.append((getattr(stored, "amount", Decimal(0)), values["amount"]))
         return saved
 
-    def _store(self, stored: M | None, new: M, changed: dict[str, Any]) -> M:
+    def _store(self, stored: M | None, new: M, changed: dict[str, Any], later: bool) -> M:
         instance = copy(stored) or new
         for name, value in changed.items():
             setattr(instance, name, value)
         with as_problems():
             instance.full_clean(exclude=["password"])
         further = consequences(stored, instance)
-        save_and_follow(self.by, stored, instance)
+        if later:
+            self.staged.then(partial(save_and_follow, self.by, stored, instance))
+        else:
+            save_and_follow(self.by, stored, instance)
         self.changes.append(change_in_words(self.book, stored, instance, changed))
         self.changes += further
         return instance

@@ -1,11 +1,10 @@
-"""An import is all or nothing. A preview is the same work, rolled back."""
+"""An import is all or nothing. A preview is the same work, with nothing kept."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import islice
 
-from django.db import transaction
 from django.db.models.functions import Length
 
 from dmp import registry
@@ -22,6 +21,7 @@ from dmp.files.models import Content, Upload
 from dmp.jobs.models import Job
 from dmp.jobs.services import cause_of, hold_in_reserve, job, schedule
 from dmp.store import live
+from dmp.store.staging import staging
 from dmp.tables.layout import Table
 from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
@@ -53,24 +53,24 @@ def load(
     by: User | None = None,
 ) -> Load:
     found = registry.file_kinds[kind]
-    incoming = Load(book, table, options, by=by)
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
     if not len(table) and not table.problems:
         raise Invalid.at("file", "has a header but no rows")
-    with writing(book):
+    with writing(book), staging(keep=keep) as staged:
+        incoming = Load(book, table, options, by=by, staged=staged)
         found.load(incoming)
         if problems := [*table.problems, *incoming.problems]:
             raise Invalid(sorted(problems, key=lambda problem: problem.row or 0))
-        transaction.set_rollback(not keep)
     return incoming
 
 
 def upload(
     by: User, book: Book, kind: str, file: tuple[str, bytes], options: dict[str, str], *, save: bool
 ) -> Upload:
+    name, content = file
+    checksum = hashlib.sha256(content).hexdigest()
     with writing(book):
-        name, content = file
         uploaded = book.uploads.create(
             kind=kind,
             name=name,
@@ -79,9 +79,7 @@ def upload(
             uploaded_at=book.now(),
         )
         # By id, so that the upload does not keep the bytes alive.
-        Content.objects.create(
-            upload_id=uploaded.pk, data=content, checksum=hashlib.sha256(content).hexdigest()
-        )
+        Content.objects.create(upload_id=uploaded.pk, data=content, checksum=checksum)
         reserve = _queue(by, uploaded, save)
     return _start(uploaded, reserve)
 

@@ -89,7 +89,7 @@ class Heartbeat:
 
     def _start_again(self, drained: datetime, now: datetime) -> None:
         """The gap between the two rows stays on record as downtime."""
-        with transaction.atomic():
+        with serving_bidder(), transaction.atomic():
             WebProcess.objects.filter(pk=self.process.pk).update(lapsed=True)
             fresh = WebProcess.objects.create(
                 name=self.process.name, started_at=now, drained_until=drained, seen_at=now

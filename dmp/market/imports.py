@@ -10,7 +10,6 @@ from dmp.files.kinds import Load, file_kind, find
 from dmp.market.models import FactorLevel, FxRate, Instrument, Margining, Price, Product
 from dmp.market.rules import tenor
 from dmp.members.imports import CLUSTER, GROUP, by_code
-from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Layout, Row, Type, optional
 
 DATE = Column("date", Type.DATE, "2026-03-02")
@@ -76,7 +75,9 @@ def prices(load: Load) -> None:
 
     load.each(add)
     key = ["instrument_id", "date"]
-    insert(Price, [*key, "value"], ((*at, price) for at, price in rows.items()), unique=key)
+    load.staged.insert(
+        Price, [*key, "value"], ((*at, price) for at, price in rows.items()), unique=key
+    )
     load.changes.append(f"Store {len(rows):,} prices.")
 
 
@@ -106,7 +107,7 @@ def fx_rates(load: Load) -> None:
 
     load.each(add)
     key = ["book_id", "currency", "date"]
-    insert(FxRate, [*key, "rate"], rows, unique=key)
+    load.staged.insert(FxRate, [*key, "rate"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} rates.")
 
 
@@ -144,5 +145,5 @@ def history(load: Load) -> None:
 
     load.each(add)
     key = ["book_id", "factor", "date"]
-    insert(FactorLevel, [*key, "level"], rows, unique=key)
+    load.staged.insert(FactorLevel, [*key, "level"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} levels.")

@@ -24,7 +24,6 @@ from dmp.members.models import (
     Split,
 )
 from dmp.members.people import People
-from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Row, Type, optional
 from dmp.users.models import User
 
@@ -46,6 +45,11 @@ ACCOUNT = (
 
 def by_code(rows: QuerySet[M]) -> dict[str, M]:
     return {row.code: row for row in rows}  # type: ignore[attr-defined]
+
+
+def _left_out(stored: QuerySet[M], named: list[M]) -> list[M]:
+    ids = {each.pk for each in named}
+    return [each for each in stored if each.pk not in ids]
 
 
 def _remark_on_kept(load: Load, what: str, kept: Iterable[object], advice: str = "") -> None:
@@ -151,7 +155,8 @@ def _set_licences(load: Load, row: Row, member: Member, known: dict[str, Liquida
 
 def _withdraw(load: Load, withdrawn: QuerySet[Licence]) -> None:
     load.changes += [f"Withdraw the licence of {licence}" for licence in withdrawn]
-    withdrawn.delete()
+    if withdrawn:
+        withdrawn.delete()
 
 
 @file_kind(
@@ -176,12 +181,12 @@ def licences(load: Load) -> None:
             load.once(row, "member", Licence, *key.values())
             _withdraw(load, Licence.objects.filter(**key))
         else:
-            named.append(load.save(row, Licence, key, can_process=row["can_process"]))
+            named.append(load.save_later(row, Licence, key, can_process=row["can_process"]))
 
     load.each(save)
     stored = Licence.objects.filter(member__book=load.book).select_related("member", "group")
     advice = "To end one, give it a row with yes under withdrawn."
-    _remark_on_kept(load, "Licences", set(stored) - set(named), advice)
+    _remark_on_kept(load, "Licences", _left_out(stored, named), advice)
 
 
 @file_kind(
@@ -210,20 +215,23 @@ def margins(load: Load) -> None:
     held = Accounts(load)
     known = by_code(load.book.groups.all())
     named: list[Margin] = []
+    # The model's own check sees only what is stored, and not this file's earlier rows.
+    added: dict[str, set[str]] = defaultdict(set)
 
     def save(row: Row) -> None:
-        key = {
-            "account": held.of(row),
-            "group": find(row, "group", known),
-            "cluster": row["cluster"] or "",
-        }
-        named.append(load.save(row, Margin, key, amount=row["amount"]))
+        cluster = row["cluster"] or ""
+        key = {"account": held.of(row), "group": find(row, "group", known), "cluster": cluster}
+        named.append(margin := load.save_later(row, Margin, key, amount=row["amount"]))
+        if margin.pk is None:
+            if alike := spelt_otherwise(cluster, added[row["group"]]):
+                raise row.refuse("cluster", differs_in_case(cluster, alike))
+            added[row["group"]].add(cluster)
 
     load.each(save)
     stored = Margin.objects.filter(group__book=load.book).select_related("account", "group")
     kept = (
         f"{each}, {load.book.money(each.amount)}"
-        for each in set(stored) - set(named)
+        for each in _left_out(stored, named)
         if each.amount
     )
     _remark_on_kept(load, "Margins", kept, "To end one, give it an amount of 0.")
@@ -299,7 +307,9 @@ def activity(load: Load) -> None:
 
     load.each(add)
     key_columns = ["member_id", "group_id", "cluster", "date"]
-    insert(Activity, [*key_columns, "transactions", "volume", "margin"], rows, unique=key_columns)
+    load.staged.insert(
+        Activity, [*key_columns, "transactions", "volume", "margin"], rows, unique=key_columns
+    )
     load.changes.append(f"Store {len(rows):,} rows of activity.")
 
 

@@ -4,7 +4,6 @@ from dmp.files.kinds import Load, file_kind, find
 from dmp.market.rules import tenor
 from dmp.members.imports import ACCOUNT, Accounts
 from dmp.risk.models import CurveSensitivity, Sensitivity
-from dmp.store.bulk import insert
 from dmp.tables.layout import Column, Layout, Row, Type
 
 
@@ -28,7 +27,7 @@ def sensitivities(load: Load) -> None:
 
     load.each(add)
     key = ["instrument_id", "factor"]
-    insert(Sensitivity, [*key, "value"], rows, unique=key)
+    load.staged.insert(Sensitivity, [*key, "value"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} sensitivities.")
 
 
@@ -65,5 +64,5 @@ def curve_sensitivities(load: Load) -> None:
 
     load.each(add)
     key = ["account_id", "factor"]
-    insert(CurveSensitivity, [*key, "value"], rows, unique=key)
+    load.staged.insert(CurveSensitivity, [*key, "value"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} sensitivities.")

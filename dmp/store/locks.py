@@ -1,7 +1,7 @@
 """The lock helpers. `dmp/store/sqlite/base.py` says what they come to on SQLite."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from hashlib import blake2b
 
@@ -49,3 +49,11 @@ def keep_out_staff() -> None:
     """On SQLite, staff may otherwise be reading beside a bidder's transaction."""
     if connection.vendor == "sqlite":
         connection.take_staff_lock()  # type: ignore[attr-defined]
+
+
+def committed_ahead() -> AbstractContextManager[None]:
+    """For writes that nothing reads yet. On SQLite they commit by themselves and free the write
+    lock, if the enclosing transaction has only read so far. Otherwise they are part of it."""
+    if getattr(connection, "only_reading", False):
+        return connection.committed_ahead()  # type: ignore[attr-defined]
+    return nullcontext()

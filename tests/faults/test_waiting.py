@@ -16,12 +16,16 @@ from auctions.models import Submission
 from auctions.services import chain
 from dmp.books.services import writing
 from dmp.config.lanes import lane_for
+from dmp.files import services as files
 from dmp.store.locks import serving_bidder
+from dmp.store.staging import Staged
 from dmp.web.doors import doors
 from tests.flows import ladder
 from tests.pages import Form
 from tests.processes import wait_for
 from tests.world import PASSWORD, Api, add_user
+from waterfall.models import StressResult
+from waterfall.services import stress_rows
 
 pytestmark = pytest.mark.usefixtures("really_committed")
 PATIENCE = 60
@@ -205,3 +209,62 @@ def test_a_waiting_bid_goes_between_two_transactions(book, default):
         later.enter_context(beside(lambda: ash.post(own, "bids/", lines=ladder((10, -1, 1)))))
         wait_for(bid_waits)
     assert seen == [1]
+
+
+SWAP = "XEN,T{},IRS,EUR,2026-01-05,2031-01-05,fixedLeg,100,floatingLeg,100\n"
+SWAPS = (
+    "member,trade id,tradeType,currency,effectiveDate,terminationDate,"
+    "payLegType,payNotional,rcvLegType,rcvNotional\n"
+) + "".join(map(SWAP.format, range(3)))
+POSITIONS = "account,product,expiry,quantity\nASH/HOUSE,FUT,2031-12-19,5"
+MARGINS = "member,group,amount\nDOG,PEQ01,5\nASH,PEQ01,6"
+
+
+def stress(losses):
+    lines = (f"2026-01-05,S{n},ASH,H,client,{loss},0\n" for n, loss in enumerate(losses))
+    return "date,scenario,member,account,kind,loss,margin\n" + "".join(lines)
+
+
+def import_text(book, kind, text, keep=True):
+    options = {"decimal": "."}
+    return files.load(book, kind, files.read(kind, text.encode(), options), options, keep=keep)
+
+
+def test_a_bid_is_answered_while_an_import_is_under_way(book, default, monkeypatch):
+    default.open()
+    publish = Staged.publish
+    for kind, text in (
+        ("swaps", SWAPS),
+        ("swaps", SWAPS.replace("2031", "2032")),
+        ("positions", POSITIONS),
+        ("margins", MARGINS),
+        ("stress", stress([1, 2])),
+    ):
+
+        def importing(pause, kind=kind, text=text):
+            monkeypatch.setattr(Staged, "publish", lambda staged: (pause(), publish(staged)))
+            import_text(book, kind, text)
+
+        with paused(importing):
+            default.bid("ash", (10, -1, 1))
+    assert Submission.objects.count() == 5
+    held = book.instruments.filter(type="swap", positions__quantity=1)
+    assert [each.terms["terminationDate"] for each in held] == ["2032-01-05"] * 3
+
+
+def test_stress_results_stored_ahead_count_only_once_their_import_is_whole(book, monkeypatch):
+    def risks():
+        return list(StressResult.objects.order_by("scenario").values_list("risk", flat=True))
+
+    monkeypatch.setattr(stress_rows, "STEP_ROWS", 2)
+    import_text(book, "stress", stress([1, 2]))
+    with pytest.raises(MemoryError), writing(book):
+        import_text(book, "stress", stress([1, 9, 9, 9, 9, 9, 9]))
+        raise MemoryError
+    assert risks() == [100, 200]
+    assert StressResult._base_manager.count() == (7 if connection.vendor == "sqlite" else 2)
+    import_text(book, "stress", stress([8, 8, 8]), keep=False)
+    assert risks() == [100, 200]
+    import_text(book, "stress", stress([1, 3, 4, 5, 6]))
+    assert risks() == [100, 300, 400, 500, 600]
+    assert StressResult._base_manager.count() == 5

@@ -1,6 +1,14 @@
 from waterfall.models.bookings import Booking, Charge, Gain, Recovery, Run, Statement
 from waterfall.models.calls import Call
-from waterfall.models.fund import FundRecord, Leaver, Measure, OwnResource, Sizing, StressResult
+from waterfall.models.fund import (
+    FundRecord,
+    Leaver,
+    Measure,
+    OwnResource,
+    Sizing,
+    StressResult,
+    UnfinishedStressImport,
+)
 from waterfall.models.payments import Payment
 
 __all__ = [
@@ -18,4 +26,5 @@ __all__ = [
     "Sizing",
     "Statement",
     "StressResult",
+    "UnfinishedStressImport",
 ]

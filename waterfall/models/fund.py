@@ -31,6 +31,21 @@ class OwnResource(PaidIn):
             self.book.validate_amount(self.amount)
 
 
+class UnfinishedStressImport(models.Model):
+    """Results from this id on belong to an import that is under way, or was killed."""
+
+    first_id = models.BigIntegerField()
+
+    def __str__(self) -> str:
+        return f"stress results from {self.first_id}"
+
+
+class FinishedResults(models.Manager["StressResult"]):
+    def get_queryset(self) -> models.QuerySet["StressResult"]:
+        hiding = UnfinishedStressImport.objects.filter(first_id__lte=models.OuterRef("pk"))
+        return super().get_queryset().exclude(models.Exists(hiding))
+
+
 class StressResult(models.Model):
     member = models.ForeignKey(Member, models.CASCADE, related_name="+", db_index=False)
     date = models.DateField()
@@ -38,6 +53,8 @@ class StressResult(models.Model):
     account = models.CharField(max_length=64)
     kind = models.CharField(max_length=12)
     risk = models.BigIntegerField(help_text="Stress loss less initial margin, in minor units.")
+
+    objects = FinishedResults()
 
     class Meta:
         unique_together = [("date", "scenario", "member", "account")]

@@ -16,6 +16,7 @@ from dmp.core.money import Money, number_text
 from dmp.market.models import Price
 from dmp.members.models import Account
 from dmp.store.bulk import insert
+from dmp.store.staging import Staged
 
 POSITION_KEY = ["account_id", "instrument_id"]
 IDS_IN_A_QUERY = 900
@@ -47,8 +48,11 @@ def move(movements: Sequence[Movement]) -> None:
     insert(Position, [*POSITION_KEY, "quantity"], balances, unique=POSITION_KEY, adding=True)
 
 
-def set_positions(wanted: Mapping[tuple[int, int], tuple[int, Decimal | None]]) -> int:
+def set_positions(
+    wanted: Mapping[tuple[int, int], tuple[int, Decimal | None]], staged: Staged | None = None
+) -> int:
     """To the quantity and settled value given, by account and instrument. Counts the changes."""
+    store = staged.insert if staged else insert
     stored = Position.objects.filter(account__in={account for account, _ in wanted})
     rows = stored.values_list("account", "instrument", "quantity", "settled_value").iterator(10_000)
     held = {(account, id): (quantity, settled) for account, id, quantity, settled in rows}
@@ -58,12 +62,12 @@ def set_positions(wanted: Mapping[tuple[int, int], tuple[int, Decimal | None]]) 
         for key, (quantity, _) in changed.items()
         if (change := quantity - held.get(key, (0, None))[0])
     )
-    insert(PositionTransfer, ["instrument_id", "target_id", "quantity"], transfers)
+    store(PositionTransfer, ["instrument_id", "target_id", "quantity"], transfers)
     balances = (
         (*key, quantity, None if settled is None else number_text(settled))
         for key, (quantity, settled) in changed.items()
     )
-    insert(Position, [*POSITION_KEY, "quantity", "settled_value"], balances, unique=POSITION_KEY)
+    store(Position, [*POSITION_KEY, "quantity", "settled_value"], balances, unique=POSITION_KEY)
     return len(changed)
 
 

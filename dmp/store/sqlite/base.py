@@ -8,7 +8,8 @@ Whoever waits for either lock holds a place as next in line. SQLite's own waitin
 would never get in between two transactions of a long job.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from django.db.backends.sqlite3 import base, features
@@ -66,6 +67,17 @@ class DatabaseWrapper(base.DatabaseWrapper):
             self.only_reading = False
             for name in self._early_savepoints:
                 self._run(self.ops.savepoint_create_sql(name))
+
+    @contextmanager
+    def committed_ahead(self) -> Iterator[None]:
+        self._begin()
+        self.only_reading = False
+        try:
+            yield
+            self._run("COMMIT")
+        finally:
+            self.only_reading = True
+            self.connection.rollback()
 
     def _begin(self) -> None:
         with self._file_lock("next-writer").held(self._patience):
