@@ -74,7 +74,9 @@ def writers(staff, folder, divisor):
         return work
 
     def set_up_drill():
-        drill = staff.post("/drills/start/", scenario="large", swaps=SWAPS // divisor)
+        large = import_module("drills.rules.scenario").shipped_text("large")
+        text = large.replace(f"swaps = {SWAPS}", f"swaps = {SWAPS // divisor}")
+        drill = staff.post("/drills/start/toml/", text=text)
         assert state_after(drill, "building") == "running"
 
     write_swaps = import_module("tests.benchmarks.import").write_swaps
