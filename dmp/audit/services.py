@@ -24,7 +24,7 @@ def record(book: Book, by: User | None, action: str, text: str, *, case: int | N
         previous = chain(book, case).values_list("link", flat=True).first()
         event.link = link(previous or "", event.content)
         event.save()
-        live.publish(live.STAFF)
+        live.publish(live.STAFF, about=live.about_event(book, case))
 
 
 def record_aside(book: Book, by: User, action: str, text: str) -> None:

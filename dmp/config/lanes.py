@@ -58,7 +58,7 @@ class LaneHandler(ASGIHandler):
     def __init__(self) -> None:
         self.load_middleware(is_async=False)
 
-    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         method = scope["method"]
         if method == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
             method = REDRAW

@@ -152,7 +152,7 @@ def _content(uploaded: Upload) -> bytes:
 
 def _set(uploaded: Upload, **changes: object) -> None:
     Upload.objects.filter(pk=uploaded.pk).update(**changes)
-    live.publish(live.STAFF)
+    live.publish(live.STAFF, about=[live.subject(uploaded.book)])
 
 
 @job(long=True, give_up=_give_up)

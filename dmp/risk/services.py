@@ -173,19 +173,23 @@ def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: st
 
 def record_daily_results(by: User, case: Case) -> None:
     with writing(case.book):
-        for portfolio in case.groups.all():
-            _record_result(portfolio)
+        _store_results({portfolio: _result(portfolio) for portfolio in case.groups.all()})
         case.record(by, "results.recorded", f"Recorded the profit and loss of {case.book.today()}.")
 
 
-def _record_result(portfolio: CaseGroup) -> None:
+def _result(portfolio: CaseGroup) -> dict[str, object]:
     result = group_loss(portfolio)
-    figures = {
+    return {
         "loss": result.total.amount,
         "variation": variation_margin(portfolio, result),
         "warnings": result.warnings,
     }
-    portfolio.daily_results.update_or_create(date=portfolio.book.today(), defaults=figures)
+
+
+def _store_results(results: dict[CaseGroup, dict[str, object]]) -> None:
+    """Only once all are worked out: on SQLite, bids wait from the first write."""
+    for portfolio, figures in results.items():
+        portfolio.daily_results.update_or_create(date=portfolio.book.today(), defaults=figures)
 
 
 def keep_recording(case: Case) -> None:
@@ -214,12 +218,16 @@ class RecordingResumes:
 @job()
 def record_each_evening(book: Book, case_id: int) -> None:
     case = book.cases.get(pk=case_id)
+    results, refusals = {}, []
     for portfolio in case.groups.all():
         try:
-            _record_result(portfolio)
+            results[portfolio] = _result(portfolio)
         except Refused as refusal:
             subject = f"No profit and loss was recorded for {portfolio}"
-            notify_staff(book, Message(subject, str(refusal), portfolio.get_absolute_url()))
+            refusals.append(Message(subject, str(refusal), portfolio.get_absolute_url()))
+    _store_results(results)
+    for message in refusals:
+        notify_staff(book, message)
     case.record(None, "results.recorded", f"Recorded the profit and loss of {book.today()}.")
     if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
         keep_recording(case)

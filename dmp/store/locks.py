@@ -57,3 +57,10 @@ def committed_ahead() -> AbstractContextManager[None]:
     if getattr(connection, "only_reading", False):
         return connection.committed_ahead()  # type: ignore[attr-defined]
     return nullcontext()
+
+
+def let_bidders_in() -> None:
+    """On SQLite, commits what an outermost transaction has written, and still keeps out staff.
+    The caller must be able to start again from here, as a later failure does not undo it."""
+    if connection.vendor == "sqlite" and not is_serving_bidder():
+        connection.commit_so_far()  # type: ignore[attr-defined]

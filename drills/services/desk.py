@@ -8,6 +8,7 @@ from auctions.services.setup import Timing
 from dmp.approvals.proposals import Proposal
 from dmp.approvals.services import approve, propose
 from dmp.books.models import Book
+from dmp.store.locks import let_bidders_in
 from dmp.users.models import User
 from drills.models import Drill
 from drills.world.firms import simulated
@@ -30,7 +31,11 @@ class Desk:
         return simulated(self.book, "approver", User.Kind.STAFF)
 
     def approve(self, proposal: Proposal) -> None:
-        approve(self.approver, propose(self.manager, proposal))
+        approver = self.approver
+        request = propose(self.manager, proposal)
+        # Approving checks the whole step again before it writes.
+        let_bidders_in()
+        approve(approver, request)
 
     def timing(self) -> Timing:
         closes_at = self.book.now() + timedelta(

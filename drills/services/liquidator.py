@@ -15,6 +15,7 @@ from dmp.committees import services as committees
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
 from dmp.risk import services as risk
+from dmp.store.locks import let_bidders_in
 from drills.services.building import dice
 from drills.services.desk import Desk
 from waterfall.services.cash_settlement import CashSettlement
@@ -229,6 +230,7 @@ class Liquidator:
 
     def close(self) -> None:
         risk.record_daily_results(self.by, self.portfolio.case)
+        let_bidders_in()
         losses.close_group(self.by, self.portfolio)
         if penalties.owed(self.portfolio):
             penalties.invoice(self.by, self.portfolio)

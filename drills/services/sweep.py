@@ -186,4 +186,4 @@ def sweep_chunk(book: Book, sweep_id: int, chunk: int) -> None:
                 found.merge(earlier)
             sweep.findings, sweep.chunks_done = _packed(found.arrays()), [*sweep.chunks_done, chunk]
             sweep.save(update_fields=["findings", "chunks_done"])
-            live.publish(live.STAFF)
+            live.publish(live.STAFF, about=[live.subject(book)])

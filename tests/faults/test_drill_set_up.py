@@ -1,4 +1,6 @@
-"""A drill's book is set up in many transactions, and a crash may come between any two."""
+"""A drill is set up and played in many transactions, and a crash may come between any two."""
+
+from contextlib import suppress
 
 import pytest
 from django.db import connection
@@ -7,9 +9,11 @@ from dmp.cases.models import Position
 from dmp.core.errors import Refused
 from dmp.ledger.services import balances
 from dmp.members.models import Margin, Role
+from drills import results
 from drills.models import Drill
 from drills.rules.scenario import read_scenario, shipped_text
-from drills.services import building, control
+from drills.services import building, control, desk
+from drills.services.autopilot import Autopilot
 from drills.world import feed
 from tests.world import add_user
 
@@ -54,3 +58,24 @@ def test_a_set_up_that_was_interrupted_ends_as_any_other(monkeypatch):
     building.build(broken)
     assert broken.state == Drill.State.RUNNING
     assert contents(broken.book) == contents(whole.book)
+
+
+def test_simulated_staff_go_on_after_a_crash_between_request_and_approval(monkeypatch):
+    approve, crashed = desk.approve, set()
+
+    def crashing(by, request):
+        if connection.vendor == "sqlite":
+            assert not connection.connection.in_transaction
+        if request.kind not in crashed:
+            crashed.add(request.kind)
+            raise MemoryError
+        approve(by, request)
+
+    monkeypatch.setattr(desk, "approve", crashing)
+    drill = building.create(None, read_scenario(shipped_text("basic"), {"ccp": {"members": 6}}))
+    while (drill := Drill.objects.get(pk=drill.pk)).state != Drill.State.FINISHED:
+        with suppress(MemoryError):
+            Autopilot(drill).play()
+    outcome = results.summary(drill)
+    assert (outcome["open_positions"], outcome["ledger_balanced"]) == (0, True)
+    assert len(crashed) >= 4

@@ -79,6 +79,11 @@ class DatabaseWrapper(base.DatabaseWrapper):
             self.only_reading = True
             self.connection.rollback()
 
+    def commit_so_far(self) -> None:
+        if len(self.atomic_blocks) == 1 and not self.only_reading:
+            self._run("COMMIT")
+            self.only_reading = True
+
     def _begin(self) -> None:
         with self._file_lock("next-writer").held(self._patience):
             self._run("BEGIN IMMEDIATE")
