@@ -115,6 +115,7 @@ def work_off(book):
     book.refresh_from_db()
     while job := jobs.due(book).filter(jobs.unheld("leased_until")).first():
         jobs.run(job.pk)
+        book.refresh_from_db()
 
 
 def token_for(name, scope="write"):
