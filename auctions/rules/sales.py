@@ -1,9 +1,10 @@
 """Selling outside an auction: when it is allowed, and the cash market's price cap."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from decimal import Decimal
 
 from auctions.rules.parameters import AuctionParameters
+from dmp.cases.rules.close_out import CloseOutDocument, close_out
 from dmp.core.money import Money
 
 
@@ -19,6 +20,20 @@ def is_special(members_clearing: int, rules: AuctionParameters) -> bool:
 
 def loss_allowed(collateral: Money, contribution: Money, *, bonds: bool) -> Money:
     return collateral if bonds else collateral + contribution
+
+
+def loss_to_test(terms: CloseOutDocument, other_open_groups: Collection[str]) -> Money:
+    """The case's loss. A surplus crosses groups only once it is known, so no account may set a
+    gain in another open group against it."""
+    closed = close_out(terms)
+    loss = sum(map(Decimal, closed["losses"].values()), Decimal(0))
+    for account in terms.accounts:
+        own = closed["accounts"][account.id]
+        results = (Decimal(text) for g, text in own["groups"].items() if g in other_open_groups)
+        gains = sum(-result for result in results if result < 0)
+        # A client's surplus would absorb that much before its loss reached the house.
+        loss += max(gains - Decimal(own.get("surplus", 0)), 0)
+    return Money.rounded(loss, terms.currency)
 
 
 def repurchase_cap(

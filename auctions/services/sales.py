@@ -15,9 +15,11 @@ from dmp import registry
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.rules.close_out import CloseOutDocument
 from dmp.cases.rules.loss import Exposure
+from dmp.cases.services.losses import close_out_document
 from dmp.cases.services.positions import Leg, book_trade, require_held
-from dmp.core.documents import money_at
+from dmp.core.documents import money_at, parse
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money, number_text
 from dmp.ledger import accounts
@@ -68,9 +70,14 @@ def _loss_test(portfolio: CaseGroup, premium: Money, *, bonds: bool = False) -> 
     )
     bonds = bonds or portfolio.group.takes == Type.BOND
     allowed = rules.loss_allowed(collateral, paid_in, bonds=bonds)
-    loss = registry.waterfall_estimate.provider(case, {str(portfolio): premium}).loss
+    terms = parse(CloseOutDocument, close_out_document(case, {str(portfolio): premium}))
+    others = case.groups.filter(closed_at=None).exclude(pk=portfolio.pk).select_related("group")
+    loss = rules.loss_to_test(terms, {str(each) for each in others})
     verb = "stays within" if loss <= allowed else "would pass"
-    return Route(loss <= allowed, f"The case's loss of {loss} {verb} the defaulter's {allowed}.")
+    text = f"The case's loss of {loss} {verb} the defaulter's {allowed}."
+    if loss > allowed >= rules.loss_to_test(terms, ()):
+        text += " A gain in another group counts only once that group is closed out."
+    return Route(loss <= allowed, text)
 
 
 def recommendation(portfolio: CaseGroup) -> Route:

@@ -2,8 +2,11 @@
 
 import pytest
 
+from auctions.rules.sales import loss_to_test
 from auctions.services import ways_out
 from dmp.cases.models import CaseGroup
+from dmp.cases.rules.close_out import CloseOutDocument
+from dmp.core.documents import parse
 from dmp.users.models import User
 from drills.world.feed import feed
 from tests import markets
@@ -154,3 +157,22 @@ def test_futures_left_in_the_bond_group_are_auctioned(book, default, staff):
     nobody_quotes(default, default.open(default.draft("PBN01")))
     default.sell_rest("PBN01")
     staff.post(default.group("PBN01"), "close/")
+
+
+def test_a_gain_in_another_group_counts_only_once_it_is_closed_out(book, default, staff):
+    markets.add_repo(book, "cash_taker")
+    set_prices(book, {FUTURE: (1000, 2000)})
+    bonds, half_price = default.group("PBN01"), {"price": 49, "reference": "Private"}
+    refusal = staff.refused(bonds, "sales/", instrument=REPO_BOND, **half_price)
+    assert "counts only once that group is closed out. It must be auctioned" in refusal
+    staff.post(default.group(), "sales/", instrument=FUTURE, price=2000, reference="Dealer")
+    staff.post(default.group(), "close/")
+    staff.post(bonds, "sales/", instrument=REPO_BOND, **half_price)
+
+
+@pytest.mark.parametrize(("cover", "tested"), [(0, 100), (60, 40), (150, 0)])
+def test_a_client_s_open_gain_does_not_cover_its_loss(cover, tested):
+    groups = {"A": {"margin": 1, "market_loss": 100}, "B": {"margin": 1, "market_loss": -70}}
+    client = {"id": "K", "kind": "client", "collateral": cover, "groups": groups}
+    terms = parse(CloseOutDocument, {"calc": "close_out", "accounts": [client]})
+    assert loss_to_test(terms, {"B"}).amount == tested
