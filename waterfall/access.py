@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 
 from dmp.books.models import Book
 from dmp.cases.models import Case
@@ -48,8 +48,9 @@ def held(book: Book, account: str, last_posting: int | None = None) -> Counter[s
 def outstanding(cases: Iterable[Case], sources: Iterable[str]) -> Counter[str]:
     """What payers have lost from these sources in these cases, less what was repaid."""
     totals: Counter[str] = Counter()
-    for charge in standing_charges(cases).filter(source__in=sources):
-        totals[charge.payer] += charge.outstanding
+    charges = standing_charges(cases).filter(source__in=sources)
+    for payer, minor, repaid in charges.values_list("payer", "minor", "repaid"):
+        totals[payer] += minor - repaid
     return totals
 
 
@@ -71,8 +72,8 @@ def left_in_time(leaver: Leaver, call: Call) -> bool:
 
 def by_member(calls: QuerySet[Call], amount: Callable[[Call], int]) -> Counter[str]:
     totals: Counter[str] = Counter()
-    for call in calls.select_related("member"):
-        totals[call.member.code] += amount(call)
+    for call in calls.select_related(None).annotate(code=F("member__code")):
+        totals[call.code] += amount(call)
     return totals
 
 
@@ -105,12 +106,11 @@ class Period:
         if self.rules.leavers_assessed:
             return Counter()
         gone = Leaver.objects.filter(member__book=self.book).exclude(flat_on=None)
-        calls = self.calls(Call.Kind.ASSESSMENT)
         return Counter(
             {
                 leaver.member.code: sum(
                     call.minor
-                    for call in calls.filter(member=leaver.member)
+                    for call in self.calls(Call.Kind.ASSESSMENT).filter(member=leaver.member)
                     if not left_in_time(leaver, call)
                 )
                 for leaver in gone.select_related("member")
@@ -169,7 +169,7 @@ class Period:
 
 
 def periods(book: Book) -> list[Period]:
-    cases = sorted(book.cases.select_related("book"), key=lambda case: (case.day, case.pk))
+    cases = sorted(book.cases.all(), key=lambda case: (case.day, case.pk))
     found = []
     while cases:
         first = cases[0]

@@ -40,8 +40,10 @@ def allocation_steps(case: Case) -> Iterator[Step]:
     if booked is None:
         yield Step("Run the waterfall, and book it", url)
         return
+    up_to_date = False
     try:
-        if booking.needs_rebooking(booked):
+        up_to_date = not booking.needs_rebooking(booked)
+        if not up_to_date:
             yield Step(
                 "The facts have changed since booking: run the waterfall and book it again", url
             )
@@ -49,8 +51,10 @@ def allocation_steps(case: Case) -> Iterator[Step]:
         yield Step(f"Check the booking: {refusal}", url)
     for client in (each for each in case.accounts.all() if each.still_to_return):
         yield Step(f"Return the surplus of {client}", client.get_absolute_url())
-    with suppress(Refused):
-        yield Step(f"Pay {estate.payable(case)} to the estate", reverse("Estate", args=[case.pk]))
+    if up_to_date:
+        with suppress(Refused):
+            payable = estate.payable(case, up_to_date=True)
+            yield Step(f"Pay {payable} to the estate", reverse("Estate", args=[case.pk]))
 
 
 def _repaid(case: Case, sources: Iterable[str]) -> set[str]:

@@ -62,15 +62,13 @@ class Valuer:
         self.rules = rules or in_force(book, SECTION, self.rulebook)
         self.rates = quotes.rates(book, self.on)
         held = holdings(book).exclude(security=None)
-        isins = [also] if isinstance(also, str) else also
+        sizes = list(held.values_list("pk", "asset", "quantity"))
+        isins = [also] if isinstance(also, str) else list(also)
         wanted = book.securities.filter(Q(pk__in=held.values("security")) | Q(isin__in=isins))
-        self.bonds = bond_facts(book, wanted, self.on, self.rules)
+        self.bonds = bond_facts(book, wanted, self.on, self.rules) if sizes or any(isins) else {}
         sales = CollateralSale.objects.filter(holding__account__member__book=book)
         self.sold = _sums(sales.values_list("holding", "quantity"))
-        self.combined = _sums(
-            (asset, quantity - self.sold[pk])
-            for pk, asset, quantity in held.values_list("pk", "asset", "quantity")
-        )
+        self.combined = _sums((asset, quantity - self.sold[pk]) for pk, asset, quantity in sizes)
         self.links = list(CloseLink.objects.filter(member__book=book).select_related("issuer"))
         margins = Margin.objects.filter(group__book=book)
         self.margins = _sums(margins.values_list("account__member", "amount"))

@@ -47,21 +47,22 @@ def final_account(booking: Booking) -> FinalAccount:
     )
 
 
-def check_final(booking: Booking) -> None:
+def check_final(booking: Booking, *, up_to_date: bool = False) -> None:
+    """`up_to_date` is for a caller that has just found no need to book again."""
     check_no_earlier_claim(booking.case)
     if unsold := in_default.still_to_sell(booking.case):
         raise Refused(
             f"Unsold, and only estimated: {counted(len(unsold), 'holding')} of collateral."
         )
-    if needs_rebooking(booking):
+    if not up_to_date and needs_rebooking(booking):
         raise Refused("The facts have changed since booking. Book the waterfall again.")
 
 
-def payable(case: Case) -> Money:
+def payable(case: Case, *, up_to_date: bool = False) -> Money:
     booking = access.require_booking(case)
     if (amount := final_account(booking).payable).minor <= 0:
         raise Refused("Nothing is due to the estate.")
-    check_final(booking)
+    check_final(booking, up_to_date=up_to_date)
     return amount
 
 
