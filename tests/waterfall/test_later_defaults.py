@@ -15,6 +15,9 @@ from waterfall.rules.parameters import CONTRIBUTION_PARTS
 from waterfall.services.booking import is_balanced, needs_rebooking
 from waterfall.services.calls import make_calls
 
+# DOG has no margin, so under `eurex` its money is used only after theirs.
+ACTIVE = "ASH BAY XEN"
+
 
 def case_of(default):
     return Case.objects.get(member__code=default.member)
@@ -296,3 +299,50 @@ def test_a_booking_s_approver_sees_old_and_new_charges_and_what_stood_in(book, d
     assert any(line.startswith("No margin on record") and "DOG" in line for line in told)
     assert any(line.startswith("Assessment called") for line in told)
     assert case_of(default).bookings.count() == 1
+
+
+@pytest.mark.parametrize(("more", "further"), [(0, 0), (350_000, 100_000)])
+def test_booking_again_finds_what_the_first_booking_found(
+    book, default, staff, clock, more, further
+):
+    first = expense_only(default, "COB", 7_250_000)
+    first.book_loss()
+    assert charged(first, ["assessments"]) == each(500_000, ACTIVE)
+    clock.skip(days=2)
+    second = expense_only(default, "BAY", 9_000_000)
+    second.book_loss()
+    assert charged(second, ["assessments"]) == each(1_500_000, "ASH XEN") | {"DOG": 2_000_000}
+    if more:
+        staff.post(first.group(), "expenses/", amount=more, reason="Late")
+    first.book_loss()
+    assert charged(first, ["assessments"]) == each(500_000 + further, ACTIVE)
+    assert charged(second, ["assessments"]) == each(1_500_000 - further, "ASH XEN") | {
+        "DOG": 2_000_000
+    }
+    assert_settled(book)
+
+
+@pytest.mark.parametrize("bme", [False, True])
+def test_a_contribution_lowered_after_the_default_bears_its_share(book, default, staff, bme):
+    if bme:
+        use_bme(staff)
+    first = expense_only(default, "COB", 3_500_000 if bme else 3_000_000)
+    feed(book, "contributions", rows("member amount", ("ASH", 200_000)))
+    assert "ASH has taken out EUR 800,000.00" in " ".join(stakes(staff, first.run(), "book/"))
+    shares = each(500_000) if bme else each(500_000, ACTIVE)
+    for _ in range(2):
+        first.book_loss()
+        assert charged(first) == shares
+        assert owed(book, "contribution") == {"ASH": 300_000}
+    pay(staff, "ASH", "contribution")
+    first.book_loss()
+    assert charged(first) == shares
+    assert_settled(book)
+
+
+def test_a_contribution_that_was_too_high_on_the_record_is_corrected(book, default, staff):
+    first = expense_only(default, "COB", 2_600_000)
+    feed(book, "contributions", rows("member amount", ("ASH", 200_000)))
+    staff.approved(first.case, "waterfall/contributions/", member="ASH", reason="Mistyped")
+    first.book_loss()
+    assert charged(first) == each(500_000, ACTIVE) | {"ASH": 100_000}

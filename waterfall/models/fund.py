@@ -103,6 +103,8 @@ class FundRecord(models.Model):
     required = DocumentField(default=dict)
     # What a member pays in above this is for later defaults.
     at_risk = DocumentField(default=dict)
+    # By how much contributions were lowered between the declaration and the first booking.
+    withdrawn = DocumentField(default=dict)
     # What earlier defaults had taken, or were expected to, at this one's first booking.
     taken_before = DocumentField(default=dict)
     # A booking has called replenishment, and staff have not reminded the members of it.

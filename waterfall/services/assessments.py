@@ -19,7 +19,7 @@ from waterfall import access
 from waterfall.models import Call
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
 from waterfall.services import payouts, resources, runs
-from waterfall.services.calls import call_in_case, give_back, tell
+from waterfall.services.calls import call_in_case, give_back, give_back_all, tell
 
 Kind = Call.Kind
 State = Call.State
@@ -143,15 +143,14 @@ def return_unused(by: User, case: Case) -> None:
         total = book.from_minor(unused.total())
         told = list(book.members.filter(code__in=unused))
         calls = access.period_of(case).calls(Kind.ASSESSMENT).filter(member__in=told)
-        moves = [move for call in calls for move in _give_back(call, unused)]
+        moves = [move for each in give_back_all(list(calls), unused) for move in _moves(*each)]
         ledger.post(book, f"{case}: unused assessments returned", moves)
         case.record(by, "assessments.returned", f"Returned or waived {total} of assessments.")
         tell(book, told, "Unused assessments are returned or waived")
 
 
-def _give_back(call: Call, excess: Counter[str]) -> list[Move]:
+def _moves(call: Call, waived: int, repaid: int) -> list[Move]:
     code = call.member.code
-    waived, repaid = give_back(call, excess)
     held = Account(accounts.ASSESSMENTS, code)
     return [
         Move(held, Account(accounts.RECEIVABLE, code), waived),
@@ -163,7 +162,7 @@ def release(by: User, call: Call) -> None:
     """A member left in time. If a booking used this assessment, the case needs booking again."""
     assert call.case is not None
     if minor := call.owed + call.paid - call.returned:
-        moves = _give_back(call, Counter({call.member.code: minor}))
+        moves = _moves(call, *give_back(call, Counter({call.member.code: minor})))
         ledger.post(call.book, f"{call.case}: assessment of a leaver released", moves)
         text = f"{call.member} left in time, and is not assessed the {call.book.from_minor(minor)}."
         call.case.record(by, "leaver.released", text)

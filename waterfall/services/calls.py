@@ -1,7 +1,7 @@
 """Calling money from members by a value date, and recording what is paid."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 from dmp.audit.services import record
@@ -130,6 +130,16 @@ def mark_paid(by: User | None, call: Call, minor: int) -> Payment:
     call.save()
     record(book, by, "call.paid", f"Paid: {call}, {book.from_minor(minor)}.", case=call.case_id)
     return payment
+
+
+def give_back_all(calls: list[Call], excess: Counter[str]) -> Iterator[tuple[Call, int, int]]:
+    """What is waived and repaid of each. Every open call is waived before any cash goes back."""
+    for call, most in [*((c, c.owed) for c in calls), *((c, c.paid) for c in calls)]:
+        code = call.member.code
+        if part := min(excess[code], most):
+            waived, repaid = give_back(call, Counter({code: part}))
+            excess[code] -= waived + repaid
+            yield call, waived, repaid
 
 
 def give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from dmp.ledger.services import balances
 from dmp.members.models import Contribution, Member, PaidIn
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Call, OwnResource
+from waterfall.models import Call, FundRecord, OwnResource
 from waterfall.services import calls, resources
 
 Kind = Call.Kind
@@ -45,6 +45,11 @@ def _open_calls(contribution: Contribution, change: int) -> Iterator[tuple[Call,
         if part := min(left, call.owed):
             left -= part
             yield call, part
+
+
+def _at_risk_in(firm: Member) -> list[Case]:
+    unbooked = firm.book.cases.filter(bookings=None)
+    return [case for case in unbooked if firm.code in resources.payers(case)]
 
 
 class ContributionStated(Follower):
@@ -82,17 +87,23 @@ class ContributionStated(Follower):
             yield f"{code}: the last sizing went the other way, and its {money(due)} stays open."
         elif not rises and firm.calls.filter(kind=Kind.CONTRIBUTION, paid__gt=0).exists():
             yield f"{code}: {money(minor)} leaves the fund with no refund due. Is this out of date?"
-        for case in book.cases.filter(bookings=None):
-            if code not in resources.payers(case):
-                continue
+        for case in _at_risk_in(firm):
             if not rises:
-                yield f"{code}: the {case} is not booked, and will find {money(minor)} less."
+                yield (
+                    f"{code}: the {case} came first, and can still use the {money(minor)}. If the "
+                    "earlier figure was wrong, also correct it on that case's Waterfall tab."
+                )
             elif access.fund_record(case).required.get(code):
                 yield f"{code}: the {case} came first, and cannot use the further {money(minor)}."
 
     def follow(self, by: User | None, before: Contribution | None, after: Contribution) -> None:
         for call, part in list(_open_calls(after, _change(before, after))):
             calls.mark_paid(by, call, part)
+        if (change := _change(before, after)) < 0:
+            for record in FundRecord.objects.filter(case__in=_at_risk_in(after.member)):
+                code = after.member.code
+                record.withdrawn[code] = record.withdrawn.get(code, 0) - change
+                record.save()
 
 
 class OwnResourceStated(Follower):
@@ -136,6 +147,7 @@ class CountContribution(Proposal):
         text = " ".join(self.describe())
         record = access.fund_record(self.case)
         record.at_risk[self.member.code] = record.required[self.member.code] = self._today()
+        record.withdrawn.pop(self.member.code, None)
         record.save()
         self.case.record(by, "contribution.corrected", text)
         return self.case

@@ -20,7 +20,8 @@ from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call, FundRecord
 from waterfall.rulebooks import SECTION
-from waterfall.services.calls import call_in_case, give_back, lines_of, tell
+from waterfall.services import resources
+from waterfall.services.calls import call_in_case, give_back_all, lines_of, tell
 
 Kind = Call.Kind
 State = Call.State
@@ -49,8 +50,21 @@ def callable_now(case: Case) -> dict[str, int]:
     return {firm.code: short[firm.code] for firm in staying}
 
 
+def _call_back_withdrawals(case: Case) -> None:
+    """A member whose share of the loss passes what it left in the fund pays the rest back in."""
+    if not (taken_out := resources.withdrawn(case)):
+        return
+    book = case.book
+    overdrawn = -access.held(book, accounts.FUND) - access.owed(book, Kind.CONTRIBUTION)
+    if due := overdrawn & taken_out:
+        call_in_case(case, Kind.CONTRIBUTION, due)
+        text = f"Called back {book.from_minor(due.total())} that was taken out after the default."
+        case.record(None, "contribution.called", text)
+
+
 def call_after_use(case: Case) -> None:
-    """Where the rulebook makes replenishment fall due without a decision."""
+    """What falls due without a decision. Replenishment does only if the rulebook says so."""
+    _call_back_withdrawals(case)
     if not case.rules(SECTION).replenishment_automatic:
         return
     with suppress(Refused):
@@ -151,11 +165,7 @@ def _return(case: Case, made: QuerySet[Call], excess: Counter[str], why: str) ->
     calls = list(made.filter(member__code__in=excess))
     moves = []
     told = set()
-    # Every open call is waived before any cash goes back.
-    for call, most in [*((call, call.owed) for call in calls), *((c, c.paid) for c in calls)]:
-        code = call.member.code
-        waived, repaid = give_back(call, Counter({code: min(excess[code], most)}))
-        excess[code] -= waived + repaid
+    for call, waived, repaid in give_back_all(calls, excess):
         moves.append(Move(Account(accounts.FUND, call.member.code), CASH_ACCOUNT, repaid))
         if waived or repaid:
             told.add(call.member)

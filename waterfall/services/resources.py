@@ -11,7 +11,7 @@ from dmp.cases.models import Case
 from dmp.core.documents import Json
 from dmp.ledger import accounts
 from waterfall import access
-from waterfall.models import Call, FundRecord
+from waterfall.models import Call, FundRecord, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS
 
@@ -79,25 +79,29 @@ def _in_order(case: Case) -> bool:
 
 
 def _around(case: Case) -> tuple[list[Case], list[Case]]:
-    if not _in_order(case):
-        return [], []
-    cases = list(case.book.cases.order_by("effective_at", "pk"))
+    """Defaults draw in their own order, or else in the order of their first bookings."""
+    if _in_order(case):
+        cases = list(case.book.cases.order_by("effective_at", "pk"))
+    else:
+        booked = case.book.cases.filter(bookings__isnull=False).order_by("bookings__pk")
+        cases = list(dict.fromkeys([*booked, case]))
     place = cases.index(case)
     return cases[:place], cases[place + 1 :]
 
 
 def before(case: Case) -> list[Case]:
-    """The defaults that draw before this one, whenever they are booked."""
+    """The defaults that draw before this one."""
     return _around(case)[0]
 
 
 def after(case: Case) -> list[Case]:
-    """The defaults that draw after this one, whenever they are booked."""
+    """The defaults that draw after this one, and find only what it leaves."""
     return _around(case)[1]
 
 
 def unbooked_before(case: Case) -> list[Case]:
-    return [each for each in before(case) if access.standing_booking(each) is None]
+    earlier = before(case) if _in_order(case) else []
+    return [each for each in earlier if access.standing_booking(each) is None]
 
 
 def payers(case: Case) -> list[str]:
@@ -142,19 +146,40 @@ def stand_ins(case: Case) -> Iterator[str]:
             )
         if raised[code]:
             yield f"{code} has paid in {money(raised[code])} since, which is for later defaults."
+    for code, minor in sorted(withdrawn(case).items()):
+        yield f"{code} has taken out {money(minor)} since, which this default can still use."
     for firm in case.book.members.current().clearing().exclude(code__in=codes):
         yield f"{firm.code} joined after this default, and pays nothing toward it."
 
 
 def _used_of_fund(cases: list[Case]) -> Counter[str]:
     used = access.outstanding(cases, CONTRIBUTION_PARTS)
-    for case in cases:
-        used[case.member.code] += access.outstanding([case], ["defaulter_contribution"]).total()
+    own = access.standing_charges(cases).filter(source="defaulter_contribution")
+    for code, minor, repaid in own.values_list("booking__case__member__code", "minor", "repaid"):
+        used[code] += minor - repaid
     return used
 
 
+def withdrawn(case: Case) -> Counter[str]:
+    """What members have taken out since the default, and not paid in again. It stays at risk."""
+    record = access.fund_record(case)
+    if not record.withdrawn:
+        return Counter()
+    lacking = Counter(record.at_risk) - Counter(access.paid_in(case.book))
+    return Counter(record.withdrawn) & lacking
+
+
+def whole_fund(run: Run) -> Counter[str]:
+    """By member, the defaulter included: its contribution before any default used it."""
+    case, terms = run.case, run.input
+    found = {each["id"]: each["contribution"] for each in terms["members"]}
+    found[case.member.code] = terms["defaulter"]["contribution"]
+    before_use = Counter(access.fund_record(case).at_risk)
+    return Counter({c: max(case.book.money(v).minor, before_use[c]) for c, v in found.items()})
+
+
 def _contributions(
-    case: Case, period: access.Period, set_aside: Taken
+    case: Case, period: access.Period, behind: list[Case], set_aside: Taken
 ) -> tuple[Counter[str], Counter[str]]:
     """What this case can use of the fund, apart from its own booking. Also the replenishment
     that it leaves alone."""
@@ -162,9 +187,9 @@ def _contributions(
     calls = Call.objects.filter(member__book=book)
     raised = _raised(case)
     new_money = raised + _paid(calls.filter(called_on__gt=period.span.end), Call.Kind.REPLENISHMENT)
-    behind = [case, *after(case)]
+    taken_out = withdrawn(case)
     fund = access.held(book, accounts.FUND)
-    fund.update(_used_of_fund(behind))
+    fund.update(_used_of_fund(behind) + taken_out)
     fund -= set_aside.fund
     defaulter = fund[case.member.code]
     if _in_order(case):
@@ -173,14 +198,16 @@ def _contributions(
         fund -= new_money + left_alone
     else:
         left_alone = Counter()
-        later = [each for each in book.cases.all() if each.day > period.span.end]
+        later = [
+            each for each in book.cases.all() if each.day > period.span.end and each not in behind
+        ]
         new_money -= access.outstanding(later, CONTRIBUTION_PARTS)
         fund = (fund - new_money) | (fund & _used_of_fund([case]))
     if first := case.bookings.first():
         at_first = {each["id"]: each["contribution"] for each in first.run.input["members"]}
         beyond = fund - _as_at_first(case, at_first, "fund", set_aside)
         if _in_order(case):
-            beyond |= fund - (Counter(access.paid_in(book)) - raised)
+            beyond |= fund - (Counter(access.paid_in(book)) + taken_out - raised)
         fund -= beyond
         left_alone += beyond
     fund[case.member.code] = defaulter
@@ -196,12 +223,12 @@ def _as_at_first(case: Case, found: dict[str, str], part: str, set_aside: Taken)
     return most + Counter(then) - getattr(Taken.booked(before(case)) + set_aside, part)
 
 
-def _own_resources(case: Case, set_aside: Taken) -> Counter[str]:
+def _own_resources(case: Case, behind: list[Case], set_aside: Taken) -> Counter[str]:
     """The CCP's, apart from this case's own booking."""
     book = case.book
     own = access.held(book, accounts.OWN_RESOURCES)
-    behind = [case, *after(case)]
-    own.update({source: access.outstanding(behind, [source]).total() for source in CCP_SOURCES})
+    for charge in access.standing_charges(behind).filter(source__in=CCP_SOURCES):
+        own[charge.source] += charge.outstanding
     own -= set_aside.own
     # A refill and then a recovery leave more in the account than the CCP has committed.
     own &= Counter(
@@ -213,11 +240,14 @@ def _own_resources(case: Case, set_aside: Taken) -> Counter[str]:
 
 
 def _assessed(
-    case: Case, period: access.Period, left_alone: Counter[str], set_aside: Taken
+    case: Case,
+    period: access.Period,
+    behind: list[Case],
+    left_alone: Counter[str],
+    set_aside: Taken,
 ) -> Counter[str]:
     """What is gone of each member's cap. Replenishment that this case cannot use, because it is
     unpaid or came too late, does not count: the booking gives it back and assesses instead."""
-    behind = [case, *after(case)]
     others = [each for each in period.cases if each not in behind]
     elsewhere = access.outstanding(others, ["assessments"]) + set_aside.assessments
     replenished = _paid(period.capped_replenishment(), Call.Kind.REPLENISHMENT)
@@ -248,12 +278,12 @@ def _never_assessed(case: Case, period: access.Period) -> set[str]:
 
 def available(case: Case, set_aside: Taken) -> Available:
     """`set_aside` is for earlier defaults that are not booked yet."""
-    period = access.period_of(case)
-    fund, left_alone = _contributions(case, period, set_aside)
-    bases, assessed = period.bases(), _assessed(case, period, left_alone, set_aside)
+    period, behind = access.period_of(case), [case, *after(case)]
+    fund, left_alone = _contributions(case, period, behind, set_aside)
+    bases, assessed = period.bases(), _assessed(case, period, behind, left_alone, set_aside)
     for code in _never_assessed(case, period):
         del bases[code], assessed[code]
-    return Available(payers(case), fund, _own_resources(case, set_aside), bases, assessed)
+    return Available(payers(case), fund, _own_resources(case, behind, set_aside), bases, assessed)
 
 
 registry.follow_ups.add("fund", record_fund)

@@ -24,7 +24,7 @@ from waterfall import access
 from waterfall.calculations import CALCULATIONS
 from waterfall.models import Run
 from waterfall.rulebooks import SECTION
-from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS
+from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS, DEFAULTER_SOURCES
 from waterfall.rules.result import layer_title
 from waterfall.services import resources
 
@@ -107,6 +107,10 @@ def documents(case: Case, further: dict[str, Money] | None = None) -> tuple[Json
 def on_what_is_left(booked: Run) -> Run | None:
     """A new run of the same loss on today's fund, if that changes what anybody pays."""
     case = booked.case
+    by_others = access.standing_charges([case]).exclude(source__in=DEFAULTER_SOURCES)
+    # If only its defaulter paid, no cap is at stake, and the case itself asks to be booked again.
+    if not (case.rules(SECTION).use_in_order_of_default or by_others.exists()):
+        return None
     terms = waterfall_document(case, booked.input["losses"])
     terms["defaulter"]["collateral"] = booked.input["defaulter"]["collateral"]
     result = waterfall(terms)

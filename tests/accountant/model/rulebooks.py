@@ -12,7 +12,7 @@ class Rulebook:
     layers: tuple[tuple[str, ...], ...]
     segmented: bool
     juniorises: bool
-    # Otherwise in the order of booking, and a member that has defaulted since pays nothing.
+    # Otherwise in the order of first booking, and a member in default by then pays nothing.
     draws_in_order_of_default: bool
     # From assessments, if they are flat within `leaver_days`.
     releases_leavers: bool

@@ -1,0 +1,15 @@
+from django.db import migrations
+
+import dmp.store.fields
+
+
+class Migration(migrations.Migration):
+    dependencies = [("waterfall", "0005_fund_record")]
+
+    operations = [
+        migrations.AddField(
+            model_name="fundrecord",
+            name="withdrawn",
+            field=dmp.store.fields.DocumentField(default=dict),
+        ),
+    ]
