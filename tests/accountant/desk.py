@@ -44,12 +44,18 @@ class Desk:
         self.client, self.tokens, self.note, self.dice = Client(), tokens, note, dice
         self.keyed, self.answered_differently = [], []
         self.offered = self.unread = None
+        self.pages = {}  # read since anything was last sent, or any time passed
 
     def headers(self, who):
         return {"Authorization": f"Bearer {self.tokens[who]}"}
 
-    def get(self, url, who="manager"):
-        response = self.client.get(url, headers=self.headers(who))
+    def read(self, url):
+        if url not in self.pages:
+            self.pages[url] = self.client.get(url, headers=self.headers("manager"))
+        return self.pages[url]
+
+    def get(self, url):
+        response = self.read(url)
         assert response.status_code == 200, f"GET {url}: {response.content[:600]}"
         page = response.json()
         if self.offered is not None:
@@ -61,6 +67,7 @@ class Desk:
 
     def send(self, url, body, who, key=None):
         headers = self.headers(who) | ({"Idempotency-Key": key} if key else {})
+        self.pages.clear()
         response = self.client.post(url, body, "application/json", headers=headers)
         assert response.status_code in (200, 400, 409), f"POST {url}: {response.content[:600]}"
         return response.status_code, response.json()
@@ -116,7 +123,7 @@ class Desk:
 
     def find_button(self, url):
         while url not in self.offered and self.unread:
-            response = self.client.get(self.unread.pop(), headers=self.headers("manager"))
+            response = self.read(self.unread.pop())
             if response.status_code == 200:
                 self.offered.update(links_in(response.json()))
         if url not in self.offered:

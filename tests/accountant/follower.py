@@ -13,7 +13,7 @@ MOST_VISITS, MOST_ROUNDS_IN_VAIN = 40, 6
 HANDLERS = {}
 # Steps that follow a booking and change no charge, so a case is done without them.
 CHORES = re.compile(
-    r"/(afterwards|estate|refund)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/"
+    r"/(afterwards|estate|refund|payouts)/|/porting/\d+/|/cases/\d+/auctions/|/residual-loss/"
 )
 
 
@@ -175,6 +175,11 @@ def pay_estate(play, default, url):
     play.ask(f"{url}payments/", lambda answer: play.reach("estate paid"))
 
 
+@handles(r"/cases/\d+/payouts/")
+def set_off(play, default, url):
+    play.ask(url, lambda answer: play.ccp.fund.set_off(default))
+
+
 @handles(r"/firms/\d+/refund/")
 def refund_leaver(play, default, url):
     """Once it has paid its calls, so that nothing stays blocked."""
@@ -194,7 +199,7 @@ def collect(play, default, url):
     if not calls:
         first_that_works(
             *(partial(money.collect, play, default, *each) for each in invoices),
-            partial(play.desk.post, f"{play.urls[default]}assessments/return/"),
+            partial(money.return_unused_assessments, play, default),
             partial(play.ask, f"{play.urls[default]}replenishment/", lambda answer: None),
         )
 

@@ -44,7 +44,8 @@ def play_seed(seed, tokens, without=(), most_moves=None):
             finish(play, chores=play.chance(0.25))
         except Exception as error:
             error.add_note("\n".join(play.log))
-            error.add_note(f"Seed {seed}, under {play.rulebook}. Replay: ACCOUNTANT_SEEDS={seed}")
+            replay = f"ACCOUNTANT_SEEDS={seed} ACCOUNTANT_WITHOUT={','.join(sorted(without))}"
+            error.add_note(f"Seed {seed}, under {play.rulebook}. Replay: {replay}")
             raise
         transaction.set_rollback(True)
     return play

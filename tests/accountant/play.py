@@ -84,6 +84,7 @@ class Play:
 
     def work_off(self):
         work_off(Book.live())
+        self.desk.pages.clear()
 
     def ask(self, url, effect, **fields):
         """Asks for approval. The second person may take a while to get to it."""

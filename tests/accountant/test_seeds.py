@@ -8,6 +8,7 @@
 import os
 import re
 from functools import cache
+from random import Random
 from unittest.mock import patch
 
 import pytest
@@ -22,7 +23,9 @@ from tests.accountant.moves import WEIGHTS
 
 pytestmark = pytest.mark.django_db
 
-QUICK, LONG, EVERY_STATE = range(4), range(4, 40), 3
+QUICK, EVERY_STATE = range(4), 48
+# Between them they reach most outcomes.
+VARIED = (3, 4, 6, 7, 8, 9, 12, 43, 46, 52, 53, 55)
 MOST_SEEDS = 250
 MOVES = {each.__name__ for each in WEIGHTS}
 WITHOUT = set(os.environ.get("ACCOUNTANT_WITHOUT", "").split(","))
@@ -47,12 +50,32 @@ OUTCOMES = {
 }
 UNDER_EACH_RULEBOOK = {"second_default", "leave", "recover", "standard used", "assessments used"}
 
+# Outcomes that chance seldom reaches, with the only group to hold and the only moves to make.
+RARE = [
+    (
+        "hedge sold out, hedge partly sold, hedge failed, hedge reversed, all-or-nothing line wins",
+        "PEQ01",
+        "hedge go_on_with_auction reverse_trade",
+    ),
+    (
+        "two_way partly sold, residual_loss, take_up, tear_up, tear-up, claim, claim collected",
+        "PEQ01",
+        "auction go_on_with_auction residual_loss take_up tear_up",
+    ),
+    ("cash_settle, short cash settled, short equity", "CASH", "cash_settle"),
+    (
+        "reverse_call, call reversed, reverse_recovery, recovery reversed",
+        "PNF01",
+        "crash call_assessments reverse_call recover reverse_recovery",
+    ),
+]
+
 
 def seeds():
     if chosen := os.environ.get("ACCOUNTANT_SEEDS"):
         first, _, last = chosen.partition("-")
         return range(int(first), int(last or first) + 1)
-    return [*QUICK, *(pytest.param(seed, marks=pytest.mark.long) for seed in LONG)]
+    return QUICK
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +84,11 @@ def played(django_db_setup, django_db_blocker):
     with django_db_blocker.unblock(), transaction.atomic():
         with patch.object(timezone, "now", lambda: world.START):
             tokens = world.build()
-        yield cache(lambda seed, moves=None: play_seed(seed, tokens, WITHOUT, moves))
+
+        def play(seed, moves=None, only=MOVES):
+            return play_seed(seed, tokens, WITHOUT | (MOVES - set(only)), moves)
+
+        yield cache(play)
         transaction.set_rollback(True)
 
 
@@ -75,11 +102,18 @@ def test_the_seeds_reach_every_move_and_outcome(played):
     """A change in the product can change a seed's course, so further ones are played at need."""
     missing = OUTCOMES | MOVES
     missing |= {(name, each) for name in RULEBOOKS for each in UNDER_EACH_RULEBOOK}
-    for seed in range(MOST_SEEDS):
-        play = played(seed)
-        missing -= {*play.reached, *((play.rulebook, each) for each in play.reached)}
-        if not missing:
-            break
+
+    def cross_off(play):
+        missing.difference_update(play.reached, ((play.rulebook, each) for each in play.reached))
+
+    for outcomes, group, moves in RARE:
+        for seed in range(MOST_SEEDS):
+            wanted = missing.intersection(outcomes.split(", "))
+            if wanted and world.Business(Random(seed)).groups == [group]:
+                cross_off(played(seed, only=tuple(moves.split())))
+    for seed in [*VARIED, *range(MOST_SEEDS)]:
+        if missing:
+            cross_off(played(seed))
     assert not missing
 
 

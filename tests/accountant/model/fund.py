@@ -24,6 +24,10 @@ class Booking:
     outstanding: Counter = field(default_factory=Counter)
     recoveries: list = field(default_factory=list)
 
+    @property
+    def charges_others(self):
+        return any(not source.startswith("defaulter_") for _, source in self.charges)
+
 
 class Fund:
     def __init__(self, ccp):
@@ -31,6 +35,7 @@ class Fund:
         self.contributions, self.own_resources = {}, {}
         self.flat_on = {}
         self.replenished, self.refunded = Counter(), Counter()
+        self.assessments_paid, self.to_set_off = Counter(), Counter()
         self.bookings = {}
 
     def surviving(self):
@@ -52,8 +57,14 @@ class Fund:
 
     def ahead_of(self, default):
         """The other defaults that have a first call on the fund."""
-        others = self.earlier(default) if self.rules.draws_in_order_of_default else self.bookings
-        return [each for each in others if each in self.bookings and each != default]
+        order = self.in_drawing_order()
+        return order[: order.index(default)]
+
+    def in_drawing_order(self):
+        """The defaults that are booked."""
+        if self.rules.draws_in_order_of_default:
+            return [each for each in self.ccp.defaults.values() if each in self.bookings]
+        return list(self.bookings)
 
     def lost(self, defaults, payer, sources):
         own = [self.bookings[each].outstanding for each in defaults]
@@ -78,9 +89,9 @@ class Fund:
         return Booking(payers, set(payers) - fallen, refilled)
 
     def charged_before(self, default):
-        """Before recoveries, by the defaults that draw first whenever they are booked."""
+        """Before recoveries, by the defaults that draw first."""
         charged = Counter()
-        for each in self.ahead_of(default) if self.rules.draws_in_order_of_default else ():
+        for each in self.ahead_of(default):
             for (payer, source), amount in self.bookings[each].charges.items():
                 charged[payer, "contribution" if source in CONTRIBUTION else source] += amount
         return charged
@@ -135,10 +146,11 @@ class Fund:
         self.bookings[default] = booking
         booking.facts = self.facts(default)
         self.charge(default, booking)
-        if self.rules.draws_in_order_of_default:
-            for later in self.bookings:
-                if default in self.earlier(later):
-                    self.charge(later, self.bookings[later])
+        order = self.in_drawing_order()
+        for later in order[order.index(default) + 1 :]:
+            # Otherwise it waits for a booking of its own.
+            if self.rules.draws_in_order_of_default or self.bookings[later].charges_others:
+                self.charge(later, self.bookings[later])
         self.give_back_replenishment()
 
     def charge(self, default, booking):
@@ -163,6 +175,18 @@ class Fund:
         self.bookings[default].recoveries.remove(amount)
         self.share_recoveries(self.bookings[default])
 
+    def return_unused_assessments(self):
+        """A member in default gets no cash."""
+        for member, paid in self.assessments_paid.items():
+            unused = max(paid - self.lost(self.bookings, member, ASSESSMENTS), 0)
+            self.assessments_paid[member] -= unused
+            if member in self.ccp.defaults:
+                self.to_set_off[member] += unused
+
+    def set_off(self, default):
+        """What goes back to a defaulter is a recovery in its own default."""
+        self.recover(default, self.to_set_off.pop(default.member, 0))
+
     def refund(self, leaver):
         left = self.contributions[leaver] - self.taken_from_fund(self.bookings, leaver)
         self.refunded[leaver] = left + self.replenished[leaver]
@@ -176,4 +200,6 @@ class Fund:
     def is_up_to_date(self, default):
         booking = self.bookings[default]
         assessed = any(booking.charges[code, "assessments"] for code in self.released())
-        return booking.facts == self.facts(default) and not assessed
+        contribution = self.available(default, booking)[default.member, "contribution"]
+        overdrawn = booking.outstanding[NOBODY, "defaulter_contribution"] > contribution
+        return booking.facts == self.facts(default) and not assessed and not overdrawn

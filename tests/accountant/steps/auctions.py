@@ -82,9 +82,16 @@ def request_quotes(play, default, instrument, route="quotes/", **terms):
     return draft(play, default, url, "quotes", position, {}, instrument=instrument.code, **terms)
 
 
+def minimums_of_survivors(play, round):
+    minimums = {m: least for m, least in round.minimums.items() if m in play.survivors()}
+    if round.format == "hedge":
+        return minimums
+    return model.minimums(round.rules, {m: round.margins[m] for m in minimums}, round.units)
+
+
 def open_round(play, round):
     def opened(answer):
-        round.state = "open"
+        round.state, round.minimums = "open", minimums_of_survivors(play, round)
 
     if round.terms["closes_at"] <= play.now:
         extend(play, round)
@@ -185,10 +192,7 @@ def set_aside(play, default, round, again=False, was_down=False):
         play.reach("bids lapsed")
     if again:
         marks, priced_on = play.ccp.valuation(round.unit)
-        minimums = {m: least for m, least in round.minimums.items() if m in play.survivors()}
-        if round.format != "hedge" and minimums:
-            margins = {code: round.margins[code] for code in minimums}
-            minimums = model.minimums(round.rules, margins, round.units)
+        minimums = minimums_of_survivors(play, round)
         fresh = {"marks": marks, "priced_on": priced_on, "minimums": minimums}
         following = replace(round, terms=round.terms | timing, **fresh)
         default.hold(following)

@@ -94,6 +94,8 @@ def pay(play, default, call, url, share=1):
     play.payments.append(payment := Payment(default, call["member"], call["kind"], paid, url))
     if payment.kind == "replenishment":
         play.ccp.fund.replenished[payment.member] += paid
+    if payment.kind == "assessment":
+        play.ccp.fund.assessments_paid[payment.member] += paid
     play.reach(f"{payment.kind} paid")
 
 
@@ -102,9 +104,16 @@ def reverse_payment(play, payment):
         play.payments.remove(payment)
         if payment.kind == "replenishment":
             play.ccp.fund.replenished[payment.member] -= payment.cents
+        if payment.kind == "assessment":
+            play.ccp.fund.assessments_paid[payment.member] -= payment.cents
         play.reach("payment reversed")
 
     play.ask(f"{payment.url}reverse/", reversed_, reason="Another firm's money")
+
+
+def return_unused_assessments(play, default):
+    play.desk.post(f"{play.urls[default]}assessments/return/")
+    play.ccp.fund.return_unused_assessments()
 
 
 def invoices_owed(page):
