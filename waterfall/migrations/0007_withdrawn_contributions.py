@@ -4,7 +4,7 @@ import dmp.store.fields
 
 
 class Migration(migrations.Migration):
-    dependencies = [("waterfall", "0005_fund_record")]
+    dependencies = [("waterfall", "0006_unfinished_stress_import")]
 
     operations = [
         migrations.AddField(
