@@ -2,13 +2,13 @@ from dataclasses import dataclass
 
 from auctions import access
 from auctions.models import Auction, Invitation
-from auctions.services import doubts, hedging, sales, setup, stakes, unsold
+from auctions.services import doubts, hedging, sales, stakes, unsold
 from auctions.services.rounds import check_closed
 from auctions.services.telling import tell_bidders
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Trade
-from dmp.cases.services.losses import price_warnings
-from dmp.cases.services.positions import book_trade, require_held
+from dmp.cases.services import transfers
+from dmp.cases.services.losses import price_warnings, unchanging
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
@@ -73,7 +73,7 @@ class Award(Proposal):
         result = auction.result
         check_awardable(auction)
         if not auction.hedge:
-            require_held(auction.portfolio, setup.legs(auction, result["sold"]))
+            transfers.require_held(auction.portfolio, auction.items.all(), result["sold"])
         if auction.format in Auction.REQUESTS:
             sales.check_quote(auction, premium(auction))
         return [
@@ -89,22 +89,29 @@ class Award(Proposal):
 
     def background(self) -> list[str]:
         auction = self.auction
-        warnings = [*price_warnings(auction.case), *doubts.of_auction(auction)]
-        return [stakes.deepest_layer(auction), *warnings]
+        with unchanging(auction.case):
+            warnings = [*price_warnings(auction.case), *doubts.of_auction(auction)]
+            return [stakes.deepest_layer(auction), *warnings]
 
     def execute(self, by: User) -> Auction:
         auction = self.auction
-        for each in winners(auction):
-            book_trade(
-                auction.portfolio,
-                TRADE_KINDS.get(Auction.Format(auction.format), Trade.Kind.AUCTION),
-                setup.legs(auction, each.result["won"]),
+        shares = [
+            transfers.Share(
+                each.result["won"],
                 auction.money(each.result["pays"]),
-                counterparty=each.firm.trading_account(each.via),
-                reference=str(auction),
-                cluster=auction.cluster,
-                left_out=auction.left_out.all(),
+                each.firm.trading_account(each.via),
             )
+            for each in winners(auction)
+        ]
+        transfers.book_units(
+            auction.portfolio,
+            TRADE_KINDS.get(Auction.Format(auction.format), Trade.Kind.AUCTION),
+            auction.items.all(),
+            shares,
+            reference=str(auction),
+            cluster=auction.cluster,
+            left_out=auction.left_out.all(),
+        )
         auction.state = Auction.State.AWARDED
         auction.save()
         if auction.hedge:

@@ -1,12 +1,12 @@
 """Reading a case: its open book, and the margins that it froze."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
+from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery, Sum
 from django.utils import timezone
 
 from dmp.books.models import Book
@@ -18,6 +18,7 @@ from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members import access as members
 from dmp.members.models import Account, LiquidationGroup, Member
+from dmp.store.columns import among
 from dmp.users.models import User
 
 TERMS = (
@@ -53,15 +54,24 @@ def liquidated_accounts(case: Case) -> QuerySet[Account]:
     return own.filter(in_default__status=CaseAccount.Status.LIQUIDATING)
 
 
+def _maybe_open(case: Case, group: int) -> QuerySet[Position]:
+    if (known := (case.known_open or {}).get(group)) is not None:
+        return positions(case).filter(instrument__in=among(known))
+    return positions(case).filter(instrument__group=group)
+
+
 def open_book(case: Case, group: LiquidationGroup | None = None) -> QuerySet[Any]:
     """Net positions that the CCP still has to close, by instrument."""
-    held = positions(case).filter(instrument__group=group) if group else positions(case)
+    held = _maybe_open(case, group.pk) if group else positions(case)
     return held.values("instrument").annotate(net=Sum("quantity")).exclude(net=0)
 
 
 def unassigned(case: Case) -> QuerySet[Position]:
-    held = positions(case) | positions(case, CaseAccount.Status.AWAITING)
-    return held.filter(instrument__group=None).exclude(quantity=0)
+    accounts = case.accounts.exclude(status=CaseAccount.Status.PORTED).values("account")
+    # Starting from the few such instruments is quicker than from the many positions.
+    instruments = Instrument.objects.filter(group=None)
+    held = Position.objects.filter(account__in=accounts, instrument__in=instruments)
+    return held.exclude(quantity=0)
 
 
 def unpriced(portfolio: CaseGroup) -> QuerySet[Position]:
@@ -85,7 +95,7 @@ def unpriced(portfolio: CaseGroup) -> QuerySet[Position]:
 Holding = tuple[str, int]  # account and instrument
 
 
-def _taken_as_survivor(portfolio: CaseGroup) -> tuple[dict[Holding, list[Taken]], Counter[Holding]]:
+def taken_as_survivor(portfolio: CaseGroup) -> tuple[dict[Holding, list[Taken]], Counter[Holding]]:
     """What the defaulter took from the CCP in other defaults: since its last margin call met, and
     up to it."""
     case = portfolio.case
@@ -111,7 +121,38 @@ def own_legs(portfolio: CaseGroup) -> QuerySet[PositionTransfer]:
     return PositionTransfer.objects.filter(trade__portfolio=portfolio).exclude(source=None)
 
 
-def _legs_at_older_marks(portfolio: CaseGroup) -> Iterator[tuple[date, QuerySet[Any]]]:
+def legs_of(trades: Collection[int]) -> QuerySet[PositionTransfer]:
+    """The CCP's side of them."""
+    return PositionTransfer.objects.filter(trade__in=among(trades)).exclude(source=None)
+
+
+Only = Collection[int] | None  # some of the instruments, or all
+
+
+def _legs_in(portfolio: CaseGroup, only: Only) -> QuerySet[PositionTransfer]:
+    legs = own_legs(portfolio)
+    return legs if only is None else legs.filter(instrument__in=among(only))
+
+
+def corrections(portfolio: CaseGroup) -> QuerySet[PositionTransfer]:
+    """What files changed in the liquidated accounts after the group's first trade."""
+    first_leg = PositionTransfer.objects.filter(trade=OuterRef("pk")).exclude(source=None)
+    starts = portfolio.trades.values_list(
+        Subquery(first_leg.order_by("pk").values("pk")[:1]), flat=True
+    )
+    if (start := min(filter(None, starts), default=None)) is None:
+        return PositionTransfer.objects.none()
+    return PositionTransfer.objects.filter(
+        pk__gt=start,
+        source=None,
+        trade=None,
+        target__in_default__case=portfolio.case_id,
+        target__in_default__status=CaseAccount.Status.LIQUIDATING,
+        instrument__group=portfolio.group_id,
+    )
+
+
+def _legs_at_older_marks(portfolio: CaseGroup, only: Only) -> Iterator[tuple[date, QuerySet[Any]]]:
     """For each day of trading: the oldest usable day, and the legs that may have been marked at
     an older price, each with the `price` and `dated` that the day has now."""
     days = defaultdict(list)
@@ -119,7 +160,7 @@ def _legs_at_older_marks(portfolio: CaseGroup) -> Iterator[tuple[date, QuerySet[
         days[timezone.localdate(at)].append(id)
     for day, trades in sorted(days.items()):
         oldest = oldest_usable_day(day, portfolio.case.timetable)
-        legs = own_legs(portfolio).filter(trade__in=trades).exclude(mark_date__gte=oldest)
+        legs = _legs_in(portfolio, only).filter(trade__in=trades).exclude(mark_date__gte=oldest)
         yield (
             oldest,
             legs.exclude(instrument__type=Instrument.Type.REPO).annotate(
@@ -128,13 +169,13 @@ def _legs_at_older_marks(portfolio: CaseGroup) -> Iterator[tuple[date, QuerySet[
         )
 
 
-def older_marks(portfolio: CaseGroup) -> Iterator[OlderPrice]:
-    for oldest, legs in _legs_at_older_marks(portfolio):
+def older_marks(portfolio: CaseGroup, only: Only = None) -> Iterator[OlderPrice]:
+    for oldest, legs in _legs_at_older_marks(portfolio, only):
         rows = legs.filter(dated__lt=oldest).values_list("instrument__code", "dated")
         yield from (OlderPrice(Use.TRADE, code, oldest, dated) for code, dated in sorted({*rows}))
 
 
-def _left_out(portfolio: CaseGroup) -> dict[int, set[str]]:
+def left_out(portfolio: CaseGroup) -> dict[int, set[str]]:
     """By trade. The CCP's own account holds the hedges."""
     found = defaultdict(set)
     accounts = CaseAccount.objects.filter(missed_trades__portfolio=portfolio)
@@ -145,45 +186,43 @@ def _left_out(portfolio: CaseGroup) -> dict[int, set[str]]:
     return found
 
 
-def _add_trading(portfolio: CaseGroup, found: dict[int, Exposure]) -> None:
+def _add_trading(portfolio: CaseGroup, found: dict[int, Exposure], only: Only) -> None:
     later_marks: dict[int, Decimal] = {}
-    for oldest, legs in _legs_at_older_marks(portfolio):
+    for oldest, legs in _legs_at_older_marks(portfolio, only):
         given = legs.filter(mark_date__lt=oldest, dated__gte=oldest)
         later_marks.update(given.values_list("pk", "price"))
     columns = ("pk", "instrument", "quantity", "mark", "trade", "trade__kind", "trade__reverses")
-    rows = list(own_legs(portfolio).order_by("pk").values_list(*columns))
-    left_out = _left_out(portfolio)
+    rows = _legs_in(portfolio, only).order_by("pk").values_list(*columns).iterator(5000)
+    missed = left_out(portfolio)
     for pk, id, quantity, mark, trade, kind, reverses in rows:
         is_hedge, later = kind == Trade.Kind.HEDGE, later_marks.get(pk)
         found[id].disposals.append(
-            Disposal(quantity, mark, is_hedge, pk, trade, reverses, later, left_out[trade])
+            Disposal(quantity, mark, is_hedge, pk, trade, reverses, later, missed[trade])
         )
-    if not rows:
-        return
-    imported = PositionTransfer.objects.filter(
-        pk__gt=rows[0][0],
-        source=None,
-        trade=None,
-        target__in_default__case=portfolio.case_id,
-        target__in_default__status=CaseAccount.Status.LIQUIDATING,
-        instrument__group=portfolio.group_id,
-    )
-    changes = imported.values_list("instrument", "pk", "target__label", "quantity")
+    changes = corrections(portfolio).values_list("instrument", "pk", "target__label", "quantity")
     for id, pk, label, quantity in changes:
-        found[id].corrections = [*found[id].corrections, Correction(pk, label, quantity)]
+        if only is None or id in only:
+            found[id].corrections = [*found[id].corrections, Correction(pk, label, quantity)]
 
 
-def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Exposure]:
+def exposures(
+    portfolio: CaseGroup, *, with_history: bool = False, only: Only = None
+) -> list[Exposure]:
     """What is open. With history, also what was closed, and the trades that closed it."""
     case = portfolio.case
     days = (case.book.today(), case.settled_on)
     fields = ("value", "date") if with_history else ("value",)
     prices = [latest_price(day, "instrument", field) for field in fields for day in days]
-    rows = positions(case).filter(instrument__group=portfolio.group_id)
+    if only is not None:
+        rows = positions(case).filter(instrument__in=among(only))
+    elif with_history:
+        rows = positions(case).filter(instrument__group=portfolio.group_id)
+    else:
+        rows = _maybe_open(case, portfolio.group_id)
     own = ("account__label", "account__kind", "quantity", "settled_value", "instrument")
     columns: tuple[Any, ...] = (*own, *(f"instrument__{name}" for name in TERMS), *prices)
     found: dict[int, Exposure] = {}
-    taken, earlier = _taken_as_survivor(portfolio) if with_history else ({}, Counter())
+    taken, earlier = taken_as_survivor(portfolio) if with_history else ({}, Counter())
     joined = dict(case.accounts.values_list("account__label", "joined_after_trade"))
     for label, kind, quantity, settled, id, *terms in rows.values_list(*columns).iterator(5000):
         dates = {"settled_date": terms.pop(), "price_date": terms.pop()} if with_history else {}
@@ -195,7 +234,7 @@ def exposures(portfolio: CaseGroup, *, with_history: bool = False) -> list[Expos
                 Held(label, quantity, settled, since, joined[label], earlier[label, id])
             )
     if with_history:
-        _add_trading(portfolio, found)
+        _add_trading(portfolio, found, only)
         _keep_emptied(found, joined)
     wanted = (e for e in found.values() if e.open or (with_history and (e.held or e.disposals)))
     return sorted(wanted, key=lambda exposure: exposure.code)

@@ -39,7 +39,7 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
         phase = NO_POSITIONS
         text = f"Load the positions of {portfolio}, or close it out if it has none"
         advice = "give its missing FX rates, or accept the older ones"
-    if count := access.unpriced(portfolio).count():
+    if isinstance(loss, Refused) and (count := access.unpriced(portfolio).count()):
         text = f"Enter or import the prices of {counted(count, 'position')} in {portfolio}"
     elif isinstance(loss, Refused):
         text = f"Enter or import the prices or FX rates that {portfolio} lacks"

@@ -26,14 +26,20 @@ def minor_places(currency: str) -> int:
 
 def round_half_up(value: Exact) -> int:
     """Halves go away from zero, so that paying and receiving mirror each other."""
-    exact = Fraction(value)
-    whole = (2 * abs(exact.numerator) + exact.denominator) // (2 * exact.denominator)
-    return whole if exact >= 0 else -whole
+    return _rounded(value, 0)
+
+
+def _rounded(value: Exact, places: int) -> int:
+    """In units of the last place. Building no fraction makes it several times quicker."""
+    exact = value if isinstance(value, Exact) else Fraction(value)
+    numerator, denominator = exact.as_integer_ratio()
+    whole = (2 * abs(numerator) * int(10**places) + denominator) // (2 * denominator)
+    return whole if numerator >= 0 else -whole
 
 
 def to_decimal(value: Exact, places: int) -> Decimal:
     # Built from text, because Decimal arithmetic would round to its context's 28 digits.
-    return Decimal(f"{round_half_up(Fraction(value) * 10**places)}E-{places}")
+    return Decimal(f"{_rounded(value, places)}E-{places}")
 
 
 def share_text(value: Exact) -> str:
@@ -69,7 +75,7 @@ class Money:
 
     @classmethod
     def rounded(cls, amount: Exact, currency: str) -> "Money":
-        return cls(round_half_up(Fraction(amount) * 10 ** minor_places(currency)), currency)
+        return cls(_rounded(amount, minor_places(currency)), currency)
 
     @classmethod
     def total(cls, amounts: Iterable["Money"], currency: str) -> "Money":

@@ -47,7 +47,9 @@ def main():
         raise SystemExit(f"The losses differ: {ours['losses']} and {baseline['losses']}.")
     ratios = {name: round(baseline["seconds"][name] / s, 1) for name, s in ours["seconds"].items()}
     ratio = min(ratios["overview_after_award"], ratios["overview_after_prices"])
-    print(json.dumps({**vars(size), **ours, "baseline": baseline, "ratios": ratios, "ratio": ratio}))
+    print(
+        json.dumps({**vars(size), **ours, "baseline": baseline, "ratios": ratios, "ratio": ratio})
+    )
 
 
 if __name__ == "__main__":

@@ -179,7 +179,9 @@ def _post(run: Run) -> Booking:
     booking = case.bookings.create(
         run=run, posting=posting, booked_at=book.now(), non_payers=runs.non_payers(case)
     )
-    booking.charges.add(*charges, bulk=False)
+    for charge in charges:
+        charge.booking = booking
+    Charge.objects.bulk_create(charges)
     for terms, result in _haircut_documents(run):
         store_calculation(case, f"Gains haircut for {run}", terms, result)
     recoveries.redo(booking)

@@ -56,6 +56,9 @@ class Trade(InGroup):
     reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
     # Accounts whose positions were not on offer, though they may be in the liquidation by now.
     left_out = models.ManyToManyField(CaseAccount, related_name="missed_trades")
+    # The trades of one award have the same legs per unit, so the first one's tell them all.
+    units = models.PositiveIntegerField(null=True)
+    same_unit_as = models.ForeignKey("self", models.PROTECT, null=True, related_name="+")
 
     objects = Trades.as_manager()
 

@@ -1,6 +1,7 @@
 """What stands in for a missing figure in a group's loss."""
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 
 from django.db.models import Q
 
@@ -14,14 +15,15 @@ from dmp.market import quotes
 
 
 def older_prices(
-    portfolio: CaseGroup, exposures: list[loss.Exposure], at_latest_price: list[loss.Exposure]
+    portfolio: CaseGroup,
+    exposures: list[loss.Exposure],
+    at_latest_price: list[loss.Exposure],
+    latest: date,
 ) -> Iterator[OlderPrice]:
+    """Once one instrument has a price for the `latest` day, that day is missing for the others."""
+    if not exposures:
+        return
     case = portfolio.case
-    # Once one instrument has a newer price, that day is missing for the others.
-    latest = max(
-        [oldest_usable_day(case.book.today(), case.timetable)]
-        + [each.price_date for each in exposures if each.price_date]
-    )
     for each in at_latest_price:
         if each.price_date and each.price_date < latest:
             yield OlderPrice(Use.LATEST, each.code, latest, each.price_date)
@@ -30,7 +32,7 @@ def older_prices(
         is_older = each.settled_date and each.settled_date < settled
         if is_older and any(map(each.uses_settled_price, each.held)):
             yield OlderPrice(Use.SETTLED, each.code, settled, each.settled_date)
-    yield from access.older_marks(portfolio)
+    yield from access.older_marks(portfolio, [each.id for each in exposures])
 
 
 def older_rates(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
@@ -15,8 +16,8 @@ from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Posit
 from dmp.cases.rules import loss
 from dmp.cases.rules.closing import Closing
 from dmp.cases.rules.prices import OlderPrice, in_words
-from dmp.cases.rules.unsettled import not_separated, unsettled_values
-from dmp.cases.services import caveats, positions
+from dmp.cases.rules.unsettled import not_separated
+from dmp.cases.services import caveats, in_bulk, positions, transfers
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Refused
 from dmp.core.money import Money
@@ -67,8 +68,19 @@ class GroupLoss:
 
 
 def work_out_once(case: Case) -> None:
-    """For a page that changes nothing. This copy of the case then keeps each group's loss."""
-    case.known_losses = {}
+    """For a page that changes nothing. This copy of the case then keeps each group's loss, and
+    which of its instruments are open."""
+    case.known_losses, case.known_open = {}, {}
+
+
+@contextmanager
+def unchanging(case: Case) -> Iterator[None]:
+    """As `work_out_once`, for the reading that comes before a write."""
+    work_out_once(case)
+    try:
+        yield
+    finally:
+        case.known_losses = case.known_open = None
 
 
 def group_loss(portfolio: CaseGroup) -> GroupLoss:
@@ -97,43 +109,49 @@ def _group_loss(portfolio: CaseGroup) -> GroupLoss:
             closing.unsettled,
             closing.not_separated,
         )
-    exposures = access.exposures(portfolio, with_history=True)
+    plain = in_bulk.summed(portfolio)
+    only = plain.to_replay
+    exposures = access.exposures(portfolio, with_history=True, only=only) if only else []
+    if (known_open := portfolio.case.known_open) is not None:
+        known_open[portfolio.group_id] = [*plain.open, *(e.id for e in exposures if e.open)]
     if missing := loss.missing_prices(exposures):
         raise Refused(f"{portfolio}: {' '.join(missing)}")
+    borne, sums = loss.attribute(exposures), plain.sums
+    sums.add_replayed(exposures, borne)
     rates = quotes.rates(portfolio.book)
     trades = list(portfolio.trades.standing())
     received = [(str(trade), trade.cash) for trade in trades if trade.cash]
     received += [
         (cause, Money.rounded(amount, code))
-        for (cause, code), amount in loss.position_flows(exposures).items()
+        for (cause, code), amount in sorted(sums.flows.items())
+        if amount
     ]
     flows = [Flow(cause, cash, rates.rate(cash.currency, currency)) for cause, cash in received]
 
     def minor(amount: Decimal, code: str) -> int:
         return rates.convert(Money.rounded(amount, code), currency).minor if amount else 0
 
-    borne = loss.attribute(exposures)
     market: Counter[str] = Counter()
-    for (account, code), amount in borne.market.items():
+    for (account, code), amount in sums.market.items():
         market[account] += minor(amount, code)
     premiums = Counter()
     for trade in trades:
-        if (moved := borne.moved.get(trade.pk)) and moved.accounts:
+        if (moved := sums.moved.get(trade.pk)) and moved.accounts:
             value = sum(minor(amount, code) for code, amount in moved.value.items())
             cash = minor(trade.cash.amount, trade.currency)
             premiums[tuple(sorted(moved.accounts))] += value - cash
     used = {flow.received.currency for flow in flows} | {
-        code for (_, code), amount in borne.market.items() if amount
+        code for (_, code), amount in sums.market.items() if amount
     }
     older = [
-        *caveats.older_prices(portfolio, exposures, borne.at_latest_price),
+        *caveats.older_prices(portfolio, exposures, borne.at_latest_price, plain.newest_day),
         *caveats.older_rates(portfolio, used, rates),
     ]
     warnings = [
         *in_words(str(portfolio), older),
         *caveats.unrestored(portfolio, closing, settled_totals(flows)),
     ]
-    unsettled = sum(minor(own, code) for (_, code), own in unsettled_values(exposures).items())
+    unsettled = sum(minor(own, code) for (_, code), own in sums.unsettled.items())
     return GroupLoss(
         flows,
         dict(market),
@@ -182,10 +200,20 @@ def check_closable(portfolio: CaseGroup) -> None:
         raise Refused(" ".join(blockers))
 
 
-def close_group(by: User, portfolio: CaseGroup) -> None:
-    with writing(portfolio.book, portfolio):
+def final_loss(portfolio: CaseGroup) -> GroupLoss:
+    """Refused unless the group can be closed out."""
+    with unchanging(portfolio.case):
+        result = loss_or_refusal(portfolio)
         check_closable(portfolio)
-        result = group_loss(portfolio)
+    if isinstance(result, Refused):
+        raise result
+    return result
+
+
+def close_group(by: User, portfolio: CaseGroup, final: GroupLoss | None = None) -> None:
+    """Takes the `final_loss` from a caller that has held the book's lock since it found it."""
+    with writing(portfolio.book, portfolio):
+        result = final or final_loss(portfolio)
         closing = Closing(
             premiums=[([*bearers], minor) for bearers, minor in result.premiums.items()],
             warnings=result.warnings,
@@ -248,15 +276,11 @@ def _flatten(portfolio: CaseGroup) -> list[tuple[int, int, Decimal]]:
     Gives the settled values that it clears."""
     own = positions.liquidation_account(portfolio.case).pk
     held = access.positions(portfolio.case).filter(instrument__group=portfolio.group_id)
-    rows = (
-        held.exclude(account=own)
-        .exclude(quantity=0)
-        .values_list("instrument", "account", "quantity")
-    )
-    positions.move([positions.Movement(id, account, own, size) for id, account, size in rows])
+    transfers.move_all(access.liquidated_accounts(portfolio.case), portfolio.group_id, own)
     with_cash = held.exclude(settled_value=None)
     cleared = list(with_cash.values_list("account", "instrument", "settled_value"))
-    Position.objects.filter(pk__in=with_cash).update(settled_value=None)
+    if cleared:
+        Position.objects.filter(pk__in=with_cash).update(settled_value=None)
     return cleared
 
 

@@ -122,6 +122,13 @@ def require_held(portfolio: CaseGroup, legs: Iterable[Leg]) -> None:
             )
 
 
+def check_bookable(cash: Money, largest_leg: int, counterparty: Account | None) -> None:
+    if max(abs(cash.minor) // 10, largest_leg) >= limits.LARGEST_WHOLE:
+        raise Refused("This trade is too large to book.")
+    if counterparty and counterparty.member.suspended_at:
+        raise Refused(f"{counterparty.member} is itself in default, and cannot trade.")
+
+
 def book_trade(
     portfolio: CaseGroup,
     kind: Trade.Kind,
@@ -134,10 +141,7 @@ def book_trade(
     left_out: Iterable[CaseAccount] = (),
 ) -> Trade:
     """The caller holds the book's lock, and has checked the legs."""
-    if max(abs(cash.minor) // 10, *(abs(leg.quantity) for leg in legs), 0) >= limits.LARGEST_WHOLE:
-        raise Refused("This trade is too large to book.")
-    if counterparty and counterparty.member.suspended_at:
-        raise Refused(f"{counterparty.member} is itself in default, and cannot trade.")
+    check_bookable(cash, max((abs(leg.quantity) for leg in legs), default=0), counterparty)
     trade = portfolio.trades.create(
         kind=kind,
         counterparty=counterparty,

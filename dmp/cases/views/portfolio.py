@@ -387,6 +387,7 @@ class CloseGroup(Questioned):
     heading = "Close out the group"
     on_portfolio_page = True
     portfolio: CaseGroup
+    final: losses.GroupLoss | None = None
 
     def check(self) -> None:
         losses.check_closable(self.portfolio)
@@ -397,11 +398,12 @@ class CloseGroup(Questioned):
         yield from older_prices(self, self.portfolio, result)
 
     def doubts(self, data: Json) -> list[str]:
-        self.check()
-        return losses.group_loss(self.portfolio).warnings
+        self.portfolio.refresh_from_db()
+        self.final = losses.final_loss(self.portfolio)
+        return self.final.warnings
 
     def run(self, data: Json) -> Done:
-        losses.close_group(self.user, self.portfolio)
+        losses.close_group(self.user, self.portfolio, self.final)
         return Done(f"{self.portfolio} is closed out.", self.portfolio.case.get_absolute_url())
 
 

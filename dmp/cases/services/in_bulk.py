@@ -1,0 +1,149 @@
+"""Reading a group's book by column, and telling its plain instruments from those to replay."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+from django.db.models import Max, OuterRef, Subquery
+from django.utils import timezone
+
+from dmp.cases import access
+from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.rules.in_bulk import Book, Column, Holdings, Sums, Terms, Unit
+from dmp.cases.rules.loss import ZERO
+from dmp.cases.rules.prices import oldest_usable_day
+from dmp.market.models import Instrument, Price
+from dmp.market.quotes import latest_price
+from dmp.members.models import Account
+from dmp.store.columns import among, columns, joined, or_blank
+
+
+@dataclass(frozen=True)
+class Summed:
+    sums: Sums
+    to_replay: set[int]
+    # The plain instruments that are still open.
+    open: list[int]
+    # A latest price from before this day is an older one.
+    newest_day: date
+
+
+def summed(portfolio: CaseGroup) -> Summed:
+    """Whatever needs a warning is left to be replayed too."""
+    case, today = portfolio.case, portfolio.book.today()
+    liquidating = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    own = liquidating.exclude(account__kind=Account.Kind.LIQUIDATION).select_related("account")
+    accounts, to_replay = list(own), set[int]()
+    book = Book(_holdings(portfolio, accounts, to_replay), _units(portfolio, accounts, to_replay))
+    to_replay |= book.not_plain()
+    to_replay.update(access.corrections(portfolio).values_list("instrument", flat=True))
+    since, earlier = access.taken_as_survivor(portfolio)
+    labels = {each.account.label for each in accounts}
+    to_replay.update(id for label, id in since if label in labels)
+    to_replay.update(np.intersect1d([id for _, id in earlier], book.ids).astype(int).tolist())
+
+    still_open = [id for id in book.ids[book.open != 0].tolist() if id not in to_replay]
+    newest, prices = today, _prices_on(today, still_open)
+    if not prices and (still_open or to_replay):
+        newest_day = _newest_day(today, [*book.ids.tolist(), *to_replay])
+        newest = max(newest_day or date.min, oldest_usable_day(today, case.timetable))
+        prices = _prices_on(newest, still_open) if newest < today else {}
+    to_replay.update(id for id in still_open if id not in prices)
+    return Summed(book.sums(prices, to_replay), to_replay, list(prices), newest)
+
+
+def _wholes(texts: Sequence[str]) -> Column:
+    return np.array(texts, np.int64)
+
+
+def _decimals(texts: Sequence[str]) -> Column:
+    """A blank is 0."""
+    distinct = set(texts) - {""}
+    known = {"": ZERO, **dict(zip(distinct, map(Decimal, distinct), strict=True))}
+    return np.fromiter(map(known.__getitem__, texts), object, len(texts))
+
+
+def _given(texts: Sequence[str]) -> Column:
+    return np.fromiter(map(bool, texts), bool, len(texts))
+
+
+def _holdings(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int]) -> Holdings:
+    case = portfolio.case
+    labels = {each.account_id: each.account.label for each in accounts}
+    days = (case.timetable.business_days.on_or_before(case.settled_on), case.settled_on)
+    settled = Price.objects.filter(instrument=OuterRef("instrument"), date__range=days)
+    terms = ("account", "instrument__currency", "instrument__multiplier", "instrument__margining")
+    rows = Position.objects.filter(account__in=among(labels), instrument__group=portfolio.group_id)
+    ids, quantities, prices, values, kinds = columns(
+        rows.exclude(quantity=0, settled_value=None).exclude(quantity=0, settled_value=0),
+        "instrument",
+        "quantity",
+        or_blank(Subquery(settled.order_by("-date").values("value")[:1])),
+        or_blank("settled_value"),
+        joined(*terms, by=" "),
+    )
+    instruments = _wholes(ids)
+    to_replay.update(instruments[~_given(prices)].tolist())
+    places = {kind: place for place, kind in enumerate(dict.fromkeys(kinds))}
+    return Holdings(
+        instruments,
+        _wholes(quantities),
+        _decimals(prices),
+        _decimals(values),
+        _given(values),
+        np.fromiter(map(places.__getitem__, kinds), np.int64, len(kinds)),
+        [
+            Terms(labels[int(account)], currency, Decimal(multiplier), margining)
+            for account, currency, multiplier, margining in map(str.split, places)
+        ],
+    )
+
+
+def _units(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int]) -> list[Unit]:
+    trades = list(portfolio.trades.exclude(kind=Trade.Kind.EXPENSE))
+    undone = {each.reverses_id for each in trades}
+    alike = defaultdict(list)
+    for each in (each for each in trades if not each.reverses_id):
+        alike[each.same_unit_as_id or each.pk].append(each)
+    # Legs that several trades have in common are read once.
+    firsts = access.legs_of(list(alike))
+    left_out = access.left_out(portfolio) if alike else {}
+    owners, ids, sizes, marks, days = columns(
+        firsts, "trade", "instrument", "quantity", "mark", or_blank("mark_date")
+    )
+    owner, instrument, quantity = _wholes(owners), _wholes(ids), _wholes(sizes)
+    mark, day, found = _decimals(marks), np.array(days, object), []
+    for first, *others in alike.values():
+        legs, same = np.flatnonzero(owner == first.pk), (first, *others)
+        oldest = oldest_usable_day(timezone.localdate(same[-1].at), portfolio.case.timetable)
+        if first.kind == Trade.Kind.HEDGE:
+            to_replay.update(instrument[legs].tolist())
+        to_replay.update(instrument[legs[day[legs] < oldest.isoformat()]].tolist())
+        late = {e.account.label for e in accounts if e.joined_after_trade >= first.pk}
+        found.append(
+            Unit(
+                instrument[legs],
+                quantity[legs] // (first.units or 1),
+                mark[legs],
+                {each.pk: each.units or 1 for each in same if each.pk not in undone},
+                late.union(*(left_out[each.pk] for each in same)),
+            )
+        )
+    return found
+
+
+def _prices_on(day: date, instruments: list[int]) -> dict[int, Decimal]:
+    if not instruments:
+        return {}
+    prices = Price.objects.filter(instrument__in=among(instruments), date=day)
+    ids, values = columns(prices, "instrument", "value")
+    return dict(zip(map(int, ids), map(Decimal, values), strict=True))
+
+
+def _newest_day(today: date, instruments: list[int]) -> date | None:
+    chosen = Instrument.objects.filter(pk__in=among(instruments))
+    newest: date | None = chosen.aggregate(day=Max(latest_price(today, field="date")))["day"]
+    return newest

@@ -1,0 +1,92 @@
+"""What keeps a large default quick must not move a cent."""
+
+import pytest
+from django.db import connection, transaction
+from django.test.utils import CaptureQueriesContext
+
+from dmp.cases.models import CaseGroup, Position, Trade
+from dmp.cases.rules.in_bulk import Book
+from dmp.cases.services import in_bulk, losses
+from drills.world.feed import feed
+from tests.world import FUTURE, hold_futures, rows, set_prices
+
+
+def add_other_styles(book):
+    """A client holds some of what the house holds, and the other side of one contract."""
+    products = (("PRE", "PEQ01", "EUR", "2.5", "premium"), ("SET", "PEQ01", "EUR", 3, "settled"))
+    feed(book, "products", rows("code group currency multiplier margining", *products))
+    feed(book, "accounts", rows("member code kind", ("XEN", "POOL", "omnibus")))
+    held = (
+        ("XEN/HOUSE", "PRE", -701),
+        ("XEN/POOL", "PRE", 200),
+        ("XEN/HOUSE", "SET", 97),
+        ("XEN/POOL", "FUT", 333),
+    )
+    positions = ((account, product, "2030-12-20", size) for account, product, size in held)
+    feed(book, "positions", rows("account product expiry quantity", *positions))
+    set_prices(book, {"PRE 20301220": ("10.01", "12.37"), "SET 20301220": ("7.77", "7.01")})
+
+
+def award_to_two(default):
+    auction = default.open()
+    default.bid("ash", (3, -10_000, 10_000))
+    default.bid("bay", (4, -11_000, 11_000))
+    default.award(auction)
+
+
+def test_summing_by_column_gives_what_replaying_each_instrument_gives(
+    book, default, clock, monkeypatch
+):
+    def compare():
+        portfolio = CaseGroup.objects.get()
+        assert not in_bulk.summed(portfolio).to_replay
+        summed = losses.group_loss(portfolio)
+        with monkeypatch.context() as patched:
+            patched.setattr(Book, "not_plain", lambda book: set(book.ids.tolist()))
+            assert losses.group_loss(portfolio) == summed
+        return summed.total
+
+    add_other_styles(book)
+    assert default.case
+    book.cases.get().accounts.update(status="liquidating")
+    totals = [compare()]
+    award_to_two(default)
+    totals.append(compare())
+    set_prices(book, {FUTURE: (1000, "941.5"), "PRE 20301220": ("10.01", "13.03")})
+    totals.append(compare())
+    default.staff.approved(f"/trades/{Trade.objects.first().pk}/", "reverse/", reason="Wrong firm")
+    totals.append(compare())
+    assert len(set(totals)) == 4
+
+
+def test_each_winner_gets_its_units_of_every_position(book, default):
+    hold_futures(book, {"ASH/HOUSE": 0, "BAY/HOUSE": -4_000})
+    award_to_two(default)
+    held = dict(Position.objects.values_list("account__label", "quantity"))
+    assert (held["ASH/HOUSE"], held["BAY/HOUSE"]) == (3_000, 0)
+    assert sum(size for label, size in held.items() if label.startswith("XEN")) == 3_003
+    legs = [trade.legs.get() for trade in Trade.objects.all()]
+    assert [(leg.quantity, leg.mark, leg.mark_date) for leg in legs] == [
+        (3_000, 950, book.today()),
+        (4_000, 950, book.today()),
+    ]
+
+
+@pytest.mark.parametrize("price", [950, 500], ids=["the fund", "assessments"])
+def test_booking_takes_no_more_queries_for_more_members(book, default, price):
+    def queries_with(count):
+        codes = [f"M{number}" for number in range(count)]
+        with transaction.atomic():
+            feed(book, "members", ({"code": c, "name": c, "type": "general"} for c in codes))
+            feed(book, "contributions", ({"member": code, "amount": 1000} for code in codes))
+            vars(default).pop("case", None)
+            default.liquidate()
+            run = default.run()
+            with CaptureQueriesContext(connection) as queries:
+                default.staff.approved(run, "book/")
+            assert book.cases.get().bookings.get().charges.filter(payer=codes[-1]).exists()
+            transaction.set_rollback(True)
+        return len(queries)
+
+    set_prices(book, {FUTURE: (1000, price)})
+    assert queries_with(2) == queries_with(20)
