@@ -74,7 +74,7 @@ def build(members, positions, winners):
     default = flows.Default(book, world.Staff(), None)
     closes_at = (START + timedelta(hours=1)).isoformat()
     terms = {"format": "two_way", "units": UNITS, "max_spread": 10**7, "closes_at": closes_at}
-    auction = default.open(default.staff.post(default.group(), "auctions/", **terms))
+    default.open(default.staff.post(default.group(), "auctions/", **terms))
     for place, code in enumerate(codes[:winners]):
         world.add_user(code, firm=code)
         default.bid(code, (len(range(place, UNITS, winners)), -(10**6), 10**6))

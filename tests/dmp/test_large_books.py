@@ -57,6 +57,8 @@ def test_summing_by_column_gives_what_replaying_each_instrument_gives(
     default.staff.approved(f"/trades/{Trade.objects.first().pk}/", "reverse/", reason="Wrong firm")
     totals.append(compare())
     assert len(set(totals)) == 4
+    clock.skip(days=7)
+    assert compare() == totals[-1]
 
 
 def test_each_winner_gets_its_units_of_every_position(book, default):
@@ -72,12 +74,14 @@ def test_each_winner_gets_its_units_of_every_position(book, default):
     ]
 
 
-@pytest.mark.parametrize("price", [950, 500], ids=["the fund", "assessments"])
+@pytest.mark.parametrize("price", [920, 500], ids=["a small loss", "a large loss"])
 def test_booking_takes_no_more_queries_for_more_members(book, default, price):
     def queries_with(count):
         codes = [f"M{number}" for number in range(count)]
         with transaction.atomic():
             feed(book, "members", ({"code": c, "name": c, "type": "general"} for c in codes))
+            margin = {"group": "PEQ01", "amount": 1000}
+            feed(book, "margins", ({"member": code} | margin for code in codes))
             feed(book, "contributions", ({"member": code, "amount": 1000} for code in codes))
             vars(default).pop("case", None)
             default.liquidate()

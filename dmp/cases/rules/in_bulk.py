@@ -86,9 +86,9 @@ class Book:
 
     def __init__(self, held: Holdings, traded: Sequence[Unit]) -> None:
         self.held, self.traded = held, traded
-        every = np.concatenate([held.instrument, *(unit.instrument for unit in traded)])
-        self.ids, places = np.unique(every, return_inverse=True)
-        ends = np.cumsum([len(each.instrument) for each in (held, *traded)])
+        parts = [held.instrument, *(unit.instrument for unit in traded)]
+        self.ids, places = np.unique(np.concatenate(parts), return_inverse=True)
+        ends = np.cumsum(list(map(len, parts)))
         self.held_at, *self.traded_at = np.split(places, ends[:-1])
         self.net = np.zeros_like(self.ids)
         np.add.at(self.net, self.held_at, held.quantity)

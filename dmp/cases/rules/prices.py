@@ -51,6 +51,12 @@ class OlderPrice(NamedTuple):
         return f"{self.code} has none for {self.wanted}, so {used} is used"
 
 
+def in_order(*older: OlderPrice) -> list[OlderPrice]:
+    """By use, then by code. Those of trades stay in the order of their days."""
+    uses = list(Use)
+    return sorted(older, key=lambda e: (uses.index(e.use), "" if e.use is Use.TRADE else e.code))
+
+
 def in_words(group: str, older: Sequence[OlderPrice]) -> Iterator[str]:
     for use in Use:
         if own := [each for each in older if each.use is use]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 from django.db.models import Max, OuterRef, Subquery
@@ -14,8 +15,8 @@ from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
 from dmp.cases.rules.in_bulk import Book, Column, Holdings, Sums, Terms, Unit
 from dmp.cases.rules.loss import ZERO
-from dmp.cases.rules.prices import oldest_usable_day
-from dmp.market.models import Instrument, Price
+from dmp.cases.rules.prices import OlderPrice, Use, oldest_usable_day
+from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members.models import Account
 from dmp.store.columns import among, columns, joined, or_blank
@@ -29,15 +30,18 @@ class Summed:
     open: list[int]
     # A latest price from before this day is an older one.
     newest_day: date
+    older_prices: list[OlderPrice]
 
 
 def summed(portfolio: CaseGroup) -> Summed:
-    """Whatever needs a warning is left to be replayed too."""
+    """What lacks a price, or was traded at an older one, is left to be replayed too."""
     case, today = portfolio.case, portfolio.book.today()
     liquidating = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
     own = liquidating.exclude(account__kind=Account.Kind.LIQUIDATION).select_related("account")
     accounts, to_replay = list(own), set[int]()
-    book = Book(_holdings(portfolio, accounts, to_replay), _units(portfolio, accounts, to_replay))
+    older: dict[tuple[int, Use], OlderPrice] = {}
+    held = _holdings(portfolio, accounts, to_replay, older)
+    book = Book(held, _units(portfolio, accounts, to_replay))
     to_replay |= book.not_plain()
     to_replay.update(access.corrections(portfolio).values_list("instrument", flat=True))
     since, earlier = access.taken_as_survivor(portfolio)
@@ -51,8 +55,11 @@ def summed(portfolio: CaseGroup) -> Summed:
         newest_day = _newest_day(today, [*book.ids.tolist(), *to_replay])
         newest = max(newest_day or date.min, oldest_usable_day(today, case.timetable))
         prices = _prices_on(newest, still_open) if newest < today else {}
+    for id, code, price, day in _last_prices(today, [id for id in still_open if id not in prices]):
+        prices[id], older[id, Use.LATEST] = price, OlderPrice(Use.LATEST, code, newest, day)
     to_replay.update(id for id in still_open if id not in prices)
-    return Summed(book.sums(prices, to_replay), to_replay, list(prices), newest)
+    in_use = [each for (id, _), each in older.items() if id not in to_replay]
+    return Summed(book.sums(prices, to_replay), to_replay, list(prices), newest, in_use)
 
 
 def _wholes(texts: Sequence[str]) -> Column:
@@ -70,7 +77,12 @@ def _given(texts: Sequence[str]) -> Column:
     return np.fromiter(map(bool, texts), bool, len(texts))
 
 
-def _holdings(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int]) -> Holdings:
+def _holdings(
+    portfolio: CaseGroup,
+    accounts: list[CaseAccount],
+    to_replay: set[int],
+    older: dict[tuple[int, Use], OlderPrice],
+) -> Holdings:
     case = portfolio.case
     labels = {each.account_id: each.account.label for each in accounts}
     days = (case.timetable.business_days.on_or_before(case.settled_on), case.settled_on)
@@ -85,13 +97,21 @@ def _holdings(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[
         or_blank("settled_value"),
         joined(*terms, by=" "),
     )
-    instruments = _wholes(ids)
-    to_replay.update(instruments[~_given(prices)].tolist())
+    instruments, settled_prices = _wholes(ids), _decimals(prices)
+    blank = np.flatnonzero(~_given(prices)).tolist()
+    last = {id: rest for id, *rest in _last_prices(days[1], instruments[blank].tolist())}
+    for row in blank:
+        if (id := int(ids[row])) not in last:
+            to_replay.add(id)
+            continue
+        code, settled_prices[row], day = last[id]
+        if not values[row] and not kinds[row].endswith(Margining.PREMIUM):
+            older[id, Use.SETTLED] = OlderPrice(Use.SETTLED, code, days[0], day)
     places = {kind: place for place, kind in enumerate(dict.fromkeys(kinds))}
     return Holdings(
         instruments,
         _wholes(quantities),
-        _decimals(prices),
+        settled_prices,
         _decimals(values),
         _given(values),
         np.fromiter(map(places.__getitem__, kinds), np.int64, len(kinds)),
@@ -141,6 +161,15 @@ def _prices_on(day: date, instruments: list[int]) -> dict[int, Decimal]:
     prices = Price.objects.filter(instrument__in=among(instruments), date=day)
     ids, values = columns(prices, "instrument", "value")
     return dict(zip(map(int, ids), map(Decimal, values), strict=True))
+
+
+def _last_prices(day: date, instruments: list[int]) -> list[tuple[Any, ...]]:
+    """The id, code, price and its date, of those that have any up to that day."""
+    if not instruments:
+        return []
+    chosen = Instrument.objects.filter(pk__in=among(instruments))
+    rows = chosen.values_list("pk", "code", latest_price(day), latest_price(day, field="date"))
+    return [row for row in rows if row[-1]]
 
 
 def _newest_day(today: date, instruments: list[int]) -> date | None:

@@ -15,7 +15,7 @@ from dmp.cases import access
 from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Position, Trade
 from dmp.cases.rules import loss
 from dmp.cases.rules.closing import Closing
-from dmp.cases.rules.prices import OlderPrice, in_words
+from dmp.cases.rules.prices import OlderPrice, in_order, in_words
 from dmp.cases.rules.unsettled import not_separated
 from dmp.cases.services import caveats, in_bulk, positions, transfers
 from dmp.core.documents import Json, money_at
@@ -143,10 +143,11 @@ def _group_loss(portfolio: CaseGroup) -> GroupLoss:
     used = {flow.received.currency for flow in flows} | {
         code for (_, code), amount in sums.market.items() if amount
     }
-    older = [
+    older = in_order(
+        *plain.older_prices,
         *caveats.older_prices(portfolio, exposures, borne.at_latest_price, plain.newest_day),
         *caveats.older_rates(portfolio, used, rates),
-    ]
+    )
     warnings = [
         *in_words(str(portfolio), older),
         *caveats.unrestored(portfolio, closing, settled_totals(flows)),

@@ -73,7 +73,7 @@ def book_units(
             instrument_id=F("instrument"),
             source_id=Value(source),
             target_id=Value(counterparty.pk),
-            quantity=F("quantity") / (first.units if first else 1) * units,
+            quantity=F("quantity") / (shares[0].units if first else 1) * units,
             trade_id=Value(trade.pk),
             mark=F("mark"),
             mark_date=F("mark_date") if first else dated,
