@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial
-from itertools import chain, repeat
+from itertools import repeat
 from operator import le
 from typing import NamedTuple
 
 from dmp.cases import layouts
 from dmp.cases.listings import Listing, Positions, otc_listing, terms_json
-from dmp.cases.services.positions import set_positions
+from dmp.cases.models import Position, PositionTransfer
 from dmp.core.errors import Invalid
 from dmp.market.models import Instrument
 from dmp.members.models import Account
@@ -60,8 +60,7 @@ def _terms_at(table: Table, places: list[int]) -> Iterator[str]:
         yield f"{first[:-1]},{second[1:]}"
 
 
-def _list_lot(lot: Lot, positions: Positions) -> list[tuple[int, int]]:
-    """Gives the account and the new instrument of each position."""
+def _stage_lot(lot: Lot, positions: Positions) -> None:
     book = positions.load.book
     table = positions.load.table
     codes = list(map(table.columns["internalTradeID"].__getitem__, lot.places))
@@ -69,10 +68,13 @@ def _list_lot(lot: Lot, positions: Positions) -> list[tuple[int, int]]:
         positions.unassigned.update(codes)
     shared = lot.listing._asdict() | {"book_id": book.pk}
     del shared["code"], shared["terms"]
-    ids = positions.load.staged.new_ids(Instrument, len(codes))
+    staged = positions.load.staged
+    ids = staged.new_ids(Instrument, len(codes))
     rows = zip(ids, codes, _terms_at(table, lot.places), strict=True)
-    positions.load.staged.insert(Instrument, ["id", "code", "terms"], rows, shared=shared)
-    return list(zip(repeat(lot.account.pk), ids))
+    staged.insert(Instrument, ["id", "code", "terms"], rows, shared=shared)
+    for model, holder in ((PositionTransfer, "target_id"), (Position, "account_id")):
+        held = zip(repeat(lot.account.pk), ids)
+        staged.insert(model, [holder, "instrument_id"], held, shared={"quantity": 1})
 
 
 def store_in_lots(positions: Positions) -> bool:
@@ -84,6 +86,7 @@ def store_in_lots(positions: Positions) -> bool:
         lots = list(_lots(table, positions))
     except Invalid:
         return False
-    held = chain.from_iterable(_list_lot(lot, positions) for lot in lots)
-    positions.finish(set_positions(dict.fromkeys(held, (1, None)), positions.load.staged))
+    for lot in lots:
+        _stage_lot(lot, positions)
+    positions.finish(len(table))
     return True
