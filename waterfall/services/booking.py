@@ -269,20 +269,21 @@ def _tell_clients(run: Run) -> None:
 
 def _measure_reason(booking: Booking) -> str:
     """Empty if the case has raised a measure already. A recovery does not undo a use."""
-    case, book, terms = booking.case, booking.book, booking.run.input
+    case, book = booking.case, booking.book
     if Measure.objects.filter(case=case).exists():
         return ""
     used = {source: book.money(text).minor for source, text in booking.run.result["used"].items()}
     others = access.standing_charges(book.cases.exclude(pk=case.pk))
     uses = book.cases.filter(bookings__charges__in=others.filter(source__in=CONTRIBUTION_PARTS))
+    whole = resources.whole_fund(booking.run)
     return stricter_measures_reason(
         case.day,
         sum(used[source] for source in CONTRIBUTION_PARTS),
-        sum(book.money(each["contribution"]).minor for each in terms["members"]),
+        whole.total() - whole[case.member.code],
         [each.day for each in uses.distinct()],
         case.rules(SECTION),
         defaulter_used=used["defaulter_contribution"],
-        defaulter_held=book.money(terms["defaulter"]["contribution"]).minor,
+        defaulter_held=whole[case.member.code],
     )
 
 
