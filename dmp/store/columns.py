@@ -5,8 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from django.db import connection
-from django.db.models import Func, QuerySet, TextField
+from django.db.models import F, Func, QuerySet, TextField
 from django.db.models.expressions import RawSQL
+
+# Stands for null, and sorts before any date.
+BLANK = "-"
 
 
 def among(ids: Iterable[int]) -> RawSQL:
@@ -24,17 +27,18 @@ def joined(*parts: Any, by: str) -> Func:
 
 
 def or_blank(part: Any) -> Func:
-    template = "COALESCE(CAST(%(expressions)s AS TEXT), '')"
+    template = f"COALESCE(CAST(%(expressions)s AS TEXT), '{BLANK}')"
     return Func(part, template=template, output_field=TextField())
 
 
-def columns(rows: QuerySet[Any], *names: Any) -> list[list[str]]:
-    """Two or more, as text and in no set order of rows. No value may be null or hold a comma."""
-    lines = rows.order_by().annotate(line=joined(*names, by=",")).values("line")
-    source, parameters = lines.query.sql_with_params()
-    gather = "string_agg" if connection.vendor == "postgresql" else "group_concat"
+def columns(rows: QuerySet[Any], *parts: Any) -> list[str]:
+    """Each as one text, with commas between its values, all in the same order of rows. No value
+    may be null or hold a comma. With no rows, each is empty."""
+    named = {f"part_{n}": F(p) if isinstance(p, str) else p for n, p in enumerate(parts)}
+    source, parameters = rows.order_by().values(**named).query.sql_with_params()
+    on_postgresql = connection.vendor == "postgresql"
+    gather = "string_agg({}::text, ',')" if on_postgresql else "group_concat({})"
     with connection.cursor() as cursor:
-        cursor.execute(f"SELECT {gather}(line, ',') FROM ({source}) AS lines", parameters)
-        text = cursor.fetchone()[0]
-    values = text.split(",") if text else []
-    return [values[place :: len(names)] for place in range(len(names))]
+        gathered = ", ".join(map(gather.format, named))
+        cursor.execute(f"SELECT {gathered} FROM ({source}) AS chosen", parameters)
+        return [text or "" for text in cursor.fetchone()]

@@ -1,7 +1,6 @@
 """Reading a group's book by column, and telling its plain instruments from those to replay."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -19,7 +18,7 @@ from dmp.cases.rules.prices import OlderPrice, Use, oldest_usable_day
 from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members.models import Account
-from dmp.store.columns import among, columns, joined, or_blank
+from dmp.store.columns import BLANK, among, columns, joined, or_blank
 
 
 @dataclass(frozen=True)
@@ -62,19 +61,20 @@ def summed(portfolio: CaseGroup) -> Summed:
     return Summed(book.sums(prices, to_replay), to_replay, list(prices), newest, in_use)
 
 
-def _wholes(texts: Sequence[str]) -> Column:
-    return np.array(texts, np.int64)
+def _wholes(column: str) -> Column:
+    return np.fromstring(column, np.int64, sep=",")
 
 
-def _decimals(texts: Sequence[str]) -> Column:
-    """A blank is 0."""
-    distinct = set(texts) - {""}
-    known = {"": ZERO, **dict(zip(distinct, map(Decimal, distinct), strict=True))}
-    return np.fromiter(map(known.__getitem__, texts), object, len(texts))
+def _texts(column: str) -> Column:
+    return np.array(column.split(",") if column else [], object)
 
 
-def _given(texts: Sequence[str]) -> Column:
-    return np.fromiter(map(bool, texts), bool, len(texts))
+def _decimals(column: str) -> tuple[Column, Column]:
+    """Also which of them are given. The others are 0."""
+    texts = _texts(column)
+    given, numbers = texts != BLANK, np.full(len(texts), ZERO, object)
+    numbers[given] = np.fromiter(map(Decimal, texts[given]), object)
+    return numbers, given
 
 
 def _holdings(
@@ -89,7 +89,7 @@ def _holdings(
     settled = Price.objects.filter(instrument=OuterRef("instrument"), date__range=days)
     terms = ("account", "instrument__currency", "instrument__multiplier", "instrument__margining")
     rows = Position.objects.filter(account__in=among(labels), instrument__group=portfolio.group_id)
-    ids, quantities, prices, values, kinds = columns(
+    ids, quantities, prices, values, all_terms = columns(
         rows.exclude(quantity=0, settled_value=None).exclude(quantity=0, settled_value=0),
         "instrument",
         "quantity",
@@ -97,23 +97,24 @@ def _holdings(
         or_blank("settled_value"),
         joined(*terms, by=" "),
     )
-    instruments, settled_prices = _wholes(ids), _decimals(prices)
-    blank = np.flatnonzero(~_given(prices)).tolist()
+    instruments, kinds = _wholes(ids), _texts(all_terms)
+    (settled_prices, priced), (cash, has_cash) = _decimals(prices), _decimals(values)
+    blank = np.flatnonzero(~priced).tolist()
     last = {id: rest for id, *rest in _last_prices(days[1], instruments[blank].tolist())}
     for row in blank:
-        if (id := int(ids[row])) not in last:
+        if (id := int(instruments[row])) not in last:
             to_replay.add(id)
             continue
         code, settled_prices[row], day = last[id]
-        if not values[row] and not kinds[row].endswith(Margining.PREMIUM):
+        if not has_cash[row] and not kinds[row].endswith(Margining.PREMIUM):
             older[id, Use.SETTLED] = OlderPrice(Use.SETTLED, code, days[0], day)
     places = {kind: place for place, kind in enumerate(dict.fromkeys(kinds))}
     return Holdings(
         instruments,
         _wholes(quantities),
         settled_prices,
-        _decimals(values),
-        _given(values),
+        cash,
+        has_cash,
         np.fromiter(map(places.__getitem__, kinds), np.int64, len(kinds)),
         [
             Terms(labels[int(account)], currency, Decimal(multiplier), margining)
@@ -135,7 +136,7 @@ def _units(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int
         firsts, "trade", "instrument", "quantity", "mark", or_blank("mark_date")
     )
     owner, instrument, quantity = _wholes(owners), _wholes(ids), _wholes(sizes)
-    mark, day, found = _decimals(marks), np.array(days, object), []
+    mark, day, found = _decimals(marks)[0], _texts(days), []
     for first, *others in alike.values():
         legs, same = np.flatnonzero(owner == first.pk), (first, *others)
         oldest = oldest_usable_day(timezone.localdate(same[-1].at), portfolio.case.timetable)
@@ -160,7 +161,7 @@ def _prices_on(day: date, instruments: list[int]) -> dict[int, Decimal]:
         return {}
     prices = Price.objects.filter(instrument__in=among(instruments), date=day)
     ids, values = columns(prices, "instrument", "value")
-    return dict(zip(map(int, ids), map(Decimal, values), strict=True))
+    return dict(zip(_wholes(ids).tolist(), _decimals(values)[0], strict=True))
 
 
 def _last_prices(day: date, instruments: list[int]) -> list[tuple[Any, ...]]:

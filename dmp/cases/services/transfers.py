@@ -105,6 +105,8 @@ def _add(rows: QuerySet[Any], account: Value, quantity: Any) -> None:
         "ON CONFLICT (account_id, instrument_id) "
         f"DO UPDATE SET quantity = {Position._meta.db_table}.quantity + excluded.quantity"
     )
+    # In the order of both of the table's indexes.
+    rows = rows.order_by("instrument")
     _insert(
         Position, rows, clash, account_id=account, instrument_id=F("instrument"), quantity=quantity
     )
