@@ -25,7 +25,7 @@ pytestmark = pytest.mark.django_db
 
 QUICK, EVERY_STATE = range(4), 48
 # Between them they reach most outcomes.
-VARIED = (3, 4, 6, 7, 8, 9, 12, 43, 46, 52, 53, 55)
+VARIED = (4, 6, 12, 51, 52, 57, 58, 66, 68, 74)
 MOST_SEEDS = 250
 MOVES = {each.__name__ for each in WEIGHTS}
 WITHOUT = set(os.environ.get("ACCOUNTANT_WITHOUT", "").split(","))
