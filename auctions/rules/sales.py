@@ -30,9 +30,9 @@ def loss_to_test(terms: CloseOutDocument, other_open_groups: Collection[str]) ->
     for account in terms.accounts:
         own = closed["accounts"][account.id]
         results = (Decimal(text) for g, text in own["groups"].items() if g in other_open_groups)
-        gains = sum(-result for result in results if result < 0)
+        gains = sum((-result for result in results if result < 0), Decimal(0))
         # A client's surplus would absorb that much before its loss reached the house.
-        loss += max(gains - Decimal(own.get("surplus", 0)), 0)
+        loss += max(gains - Decimal(own.get("surplus", 0)), Decimal(0))
     return Money.rounded(loss, terms.currency)
 
 

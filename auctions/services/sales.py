@@ -27,6 +27,7 @@ from dmp.ledger.services import balances
 from dmp.market import quotes
 from dmp.market.models import Instrument
 from dmp.members.models import Account, Member
+from dmp.store.columns import among
 from dmp.users.models import User
 
 State = Auction.State
@@ -106,9 +107,10 @@ def bound_by_tests(portfolio: CaseGroup, traded: list[Exposure]) -> list[Exposur
     """Not odd rests, what an auction left, or the cash market. Nor short bonds for which all
     relevant members were asked, with the hedges that are traded along with them."""
     ended = ended_auctions(portfolio)
-    auctioned = set(
-        AuctionItem.objects.filter(auction__in=ended).values_list("instrument", flat=True)
+    items = AuctionItem.objects.filter(
+        auction__in=ended, instrument__in=among(each.id for each in traded)
     )
+    auctioned = set(items.values_list("instrument", flat=True))
     cut = ended.exclude(format=Auction.Format.SINGLE_UNIT).values_list("cluster", "units")
     shorts = [each for each in traded if buy_ins.is_short_bond(each)]
     bought_in = set()
