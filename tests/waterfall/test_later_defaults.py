@@ -150,6 +150,16 @@ def test_half_of_the_fund_includes_the_defaulter_s_part(default, staff, loss, ra
     assert Measure.objects.exists() == raised
 
 
+@pytest.mark.parametrize(("loss", "raised"), [(2_000_000, False), (2_000_001, True)])
+def test_half_of_the_fund_is_of_its_full_amount(default, staff, clock, loss, raised):
+    use_bme(staff)
+    expense_only(default, "COB", 1_900_000).book_loss()
+    clock.skip(days=100)
+    # Four members have 900,000 left each, of a full 4m.
+    expense_only(default, "BAY", loss).book_loss()
+    assert Measure.objects.exists() == raised
+
+
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 def test_a_later_defaulter_bears_its_share_of_the_first_loss(book, default, staff, clock, order):
     use_bme(staff)
