@@ -206,7 +206,7 @@ def follow_trades(by: User, portfolio: CaseGroup) -> None:
 
 def _terms(auction: Auction, taken: dict[Invitation, int], loss: Decimal | None) -> Json:
     assert auction.calculation is not None
-    terms = as_stored(auction.calculation.input)
+    terms = auction.calculation.input
     by_code = {each.code: units for each, units in taken.items()}
     participants = [each | {"taken_up": by_code[each["id"]]} for each in terms["participants"]]
     return terms | {"residual_loss": number_text(loss or 0), "participants": participants}
@@ -227,7 +227,7 @@ def changes(auction: Auction, loss: Decimal | None, without: Trade | None = None
         kind = next((each for each in ("claim", "fine") if Decimal(own[each])), None)
         return f"a {kind} of {auction.money(own[kind])}" if kind else "nothing"
 
-    after = calculate(_terms(auction, taken_up(auction, without), loss))["participants"]
+    after = calculate(as_stored(_terms(auction, taken_up(auction, without), loss)))["participants"]
     for code, own in sorted(auction.result["participants"].items()):
         if owes(own) != owes(after[code]):
             yield f"{code} will owe {owes(after[code])}, where it now owes {owes(own)}."

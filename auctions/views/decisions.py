@@ -212,6 +212,7 @@ class SetResidualLoss(AfterUnsold):
         )
 
     def run(self, data: Json) -> Approval | Done:
+        unsold.check_has_unsold(self.auction)
         if (amount := data["amount"]) is None:
             amount = unsold.loss_from_trades(self.auction).amount
         return propose_unless_v1(self, unsold.ResidualLoss(self.auction, amount, data["reason"]))

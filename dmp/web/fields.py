@@ -83,6 +83,8 @@ class Moment(forms.DateTimeField):
 class Pick(forms.ModelChoiceField):
     """One of the objects that the door allows, named by its code."""
 
+    default_error_messages = {"invalid_choice": "%(value)s cannot be chosen here."}
+
     def __init__(self, among: Callable[[Any], QuerySet[Any]], by: str = "code", **options: Any):
         self.among = among
         super().__init__(None, to_field_name=by, **options)

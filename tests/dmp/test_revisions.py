@@ -2,10 +2,12 @@
 
 import pytest
 
-from dmp.cases.models import CalculationRun
+from dmp.cases.models import CalculationRun, Case
 from dmp.config.calculations import calculate
+from dmp.config.verify import pack_faults
 from dmp.core.calculations import REVISION
 from dmp.core.errors import Invalid
+from dmp.core.signatures import Checker
 
 ALL_OR_NOTHING = {
     "calc": "auction",
@@ -38,3 +40,18 @@ def test_a_document_gets_todays_rules_unless_it_was_stored_without_a_revision():
 def test_a_revision_from_a_later_release_is_refused():
     with pytest.raises(Invalid, match="revision"):
         calculate(ALL_OR_NOTHING | {"revision": REVISION + 1})
+
+
+def test_an_auction_closed_without_a_revision_still_verifies_after_a_take_up(
+    default, staff, monkeypatch
+):
+    def unnamed(*arguments, document=Case.document):
+        return {key: value for key, value in document(*arguments).items() if key != "revision"}
+
+    auction = default.open()
+    default.bid("ash", (6, -10_000, 10_000))
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(Case, "document", unnamed)
+        default.award(auction)
+    staff.post(auction, "take-up/", firm="BAY", units=1)
+    assert pack_faults(staff.fetch(default.case, "evidence/pack/").content, Checker()) == []

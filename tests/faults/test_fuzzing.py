@@ -29,7 +29,7 @@ def one_connection():
 
 
 @pytest.mark.usefixtures("busy", "one_connection")
-def test_no_generated_request_is_a_server_error():
+def test_no_generated_request_is_a_server_error(subtests):
     schema = schemathesis.openapi.from_wsgi("/api/v1/schema/?format=json", get_wsgi_application())
     tokens = {}
     operations = [each.ok() for each in schema.get_all_operations()]
@@ -43,7 +43,8 @@ def test_no_generated_request_is_a_server_error():
         headers = {"Authorization": f"Bearer {tokens.setdefault(name, token_for(name))}"}
         real = {each.name: sorted(keys_for(each.name))[-1] for each in operation.path_parameters}
         for mode in GenerationMode if operation.method == "post" else [GenerationMode.POSITIVE]:
-            fuzz(operation.as_strategy(mode, path_parameters=real), headers)
+            with subtests.test(operation.label):
+                fuzz(operation.as_strategy(mode, path_parameters=real), headers)
 
 
 def fuzz(cases, headers):
