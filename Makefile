@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
 
-.PHONY: setup demo lint test test-long test-postgresql bench lock
+.PHONY: setup demo lint test test-long test-postgresql test-postgresql-long test-postgresql-browser bench lock
 
 setup: $(VENV)/.installed
 
@@ -29,10 +29,17 @@ test: lint
 	$(BIN)/pytest -n 3 -m 'not long' $(ARGS)
 
 test-long: setup
-	$(BIN)/pytest -n 3 -m long --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 -m long $(ARGS)
 
 test-postgresql: setup
-	$(BIN)/python -m tests.on_postgresql -n 3 -m uses_database $(ARGS)
+	$(BIN)/python -m tests.on_postgresql -n 3 -m 'uses_database and not long' $(ARGS)
+
+test-postgresql-long: setup
+	$(BIN)/python -m tests.on_postgresql -n 3 -m 'uses_database and long' $(ARGS)
+
+# test_hosted.py always brings its own PostgreSQL, and runs with the long tests.
+test-postgresql-browser: setup
+	$(BIN)/python -m tests.on_postgresql -n 3 tests/browser --ignore tests/browser/test_hosted.py $(ARGS)
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks.$(NAME)

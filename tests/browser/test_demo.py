@@ -7,6 +7,8 @@ import pytest
 
 from tests.processes import Site
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, chromium):

@@ -6,6 +6,8 @@ import pytest
 
 from tests.world import Staff
 
+pytestmark = pytest.mark.long
+
 SEED = ("tests.markets.everything",)
 HOUR = {"Deadline": timedelta(hours=1)}
 

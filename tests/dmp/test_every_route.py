@@ -154,6 +154,7 @@ def visit(client, user, url):
         yield send == client.post, response
 
 
+@pytest.mark.long
 def test_nobody_reads_a_sealed_price_or_another_members_data(busy, subtests):
     urls = every_url()
     for name in ("manager", "auditor", "ash", "ash-lead", "ash-advisor", "kit", "xen", None):

@@ -25,6 +25,7 @@ def play(name, **changes):
     return results.summary(terminal.play(read_scenario(shipped_text(name), changes)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", shipped_names())
 def test_every_scenario_ends_matched_balanced_and_replayable(db, name):
     defaults = read_scenario(shipped_text(name)).as_json()["defaults"]

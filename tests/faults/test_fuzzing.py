@@ -28,6 +28,7 @@ def one_connection():
         signal.connect(close_old_connections)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("busy", "one_connection")
 def test_no_generated_request_is_a_server_error(subtests):
     schema = schemathesis.openapi.from_wsgi("/api/v1/schema/?format=json", get_wsgi_application())

@@ -15,6 +15,8 @@ from tests.flows import ladder
 from tests.processes import Site, wait_for
 from tests.world import Staff, amount
 
+pytestmark = pytest.mark.long
+
 BIDDERS = ("ash", "bay", "cob")
 
 

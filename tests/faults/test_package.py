@@ -9,6 +9,8 @@ import pytest
 
 from tests.processes import ROOT, Process, Site
 
+pytestmark = pytest.mark.long
+
 
 def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)

@@ -352,6 +352,7 @@ def test_the_fund_is_sized_published_called_and_paid(book, staff, clock):
     assert book.sizings.count() == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_random_sequences_keep_the_ledger_balanced_and_every_cap(book, default, staff, clock, seed):
     dice = random.Random(seed)
