@@ -129,6 +129,27 @@ def check_bookable(cash: Money, largest_leg: int, counterparty: Account | None) 
         raise Refused(f"{counterparty.member} is itself in default, and cannot trade.")
 
 
+def create_trade(
+    portfolio: CaseGroup,
+    kind: Trade.Kind,
+    cash: Money,
+    reference: str,
+    left_out: Iterable[CaseAccount],
+    **columns: object,
+) -> Trade:
+    """Without its legs."""
+    trade = portfolio.trades.create(
+        kind=kind,
+        reference=reference[:300],
+        at=portfolio.book.now(),
+        currency=cash.currency,
+        minor=cash.minor,
+        **columns,
+    )
+    trade.left_out.add(*left_out)
+    return trade
+
+
 def book_trade(
     portfolio: CaseGroup,
     kind: Trade.Kind,
@@ -142,16 +163,9 @@ def book_trade(
 ) -> Trade:
     """The caller holds the book's lock, and has checked the legs."""
     check_bookable(cash, max((abs(leg.quantity) for leg in legs), default=0), counterparty)
-    trade = portfolio.trades.create(
-        kind=kind,
-        counterparty=counterparty,
-        reference=reference[:300],
-        cluster=cluster,
-        at=portfolio.book.now(),
-        currency=cash.currency,
-        minor=cash.minor,
+    trade = create_trade(
+        portfolio, kind, cash, reference, left_out, counterparty=counterparty, cluster=cluster
     )
-    trade.left_out.add(*left_out)
     source = liquidation_account(portfolio.case).pk
     target = counterparty.pk if counterparty else None
     dates = _mark_dates(legs, portfolio.book.today())

@@ -54,18 +54,17 @@ def book_units(
     first: Trade | None = None
     for units, cash, counterparty in shares:
         positions.check_bookable(cash, largest * units, counterparty)
-        trade = portfolio.trades.create(
-            kind=kind,
+        trade = positions.create_trade(
+            portfolio,
+            kind,
+            cash,
+            reference,
+            left_out,
             counterparty=counterparty,
-            reference=reference[:300],
             cluster=cluster,
-            at=portfolio.book.now(),
-            currency=cash.currency,
-            minor=cash.minor,
             units=units,
             same_unit_as=first,
         )
-        trade.left_out.add(*left_out)
         dated = Subquery(priced.order_by("-date").values("date")[:1])
         _insert(
             PositionTransfer,
