@@ -9,7 +9,7 @@ import os
 import resource
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
@@ -50,11 +50,13 @@ class OpenAuction:
         processes, world = map(import_module, ("tests.processes", "tests.world"))
         settings = {"DJANGO_SETTINGS_MODULE": "tests.benchmarks.bid_settings"}
         if tree:
-            settings |= {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
+            settings["PYTHONPATH"] = str(tree)
         processes.SEEDED.clear()
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         self.site = stack.enter_context(processes.Site(folder, separate=separate, **settings))
-        staff = world.Staff(self.site.start("tests.benchmarks.bid_site.seed", firms).api)
+        # Python and Celery both look for source in the working folder first.
+        with chdir(tree or processes.ROOT):
+            staff = world.Staff(self.site.start("tests.benchmarks.bid_site.seed", firms).api)
         self.staff, self.case = staff, staff.declare()
         draft = staff.post(staff.portfolio(self.case), "auctions/", units=1000, max_spread=5000)
         self.auction = staff.approved(draft, "open/")

@@ -3,7 +3,10 @@
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
+
+pytestmark = pytest.mark.long
 
 SEED = ("tests.markets.everything", "no")
 PHONE = {"viewport": {"width": 375, "height": 720}}

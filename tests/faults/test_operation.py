@@ -21,6 +21,8 @@ from tests.processes import ROOT, Site, dmp, environment, wait_for
 from tests.worked import FOLDER
 from tests.world import Staff
 
+pytestmark = pytest.mark.long
+
 
 def test_calc_and_read_need_no_database_and_explain_bad_input(tmp_path):
     env = environment(tmp_path / "data")

@@ -1,6 +1,8 @@
 """What a program written against 0.1.0 might post to each route."""
 
 from auctions.rulebooks import SECTION
+from collateral.models import CollateralSale
+from dmp.members.models import Appointment
 from tests import markets
 from tests.world import FUTURE
 
@@ -43,7 +45,7 @@ def bodies(route, default):
         "/decide/": {"outcome": "follow", "decision": "Agreed"},
         "/forms/hand-in/": form,
         "/forms/": form | {"appoints": "DOG", "group": "PFX01"},
-        "/forms/end/": {"appointment": "1"},
+        "/forms/end/": {"appointment": _first(Appointment)},
         "<book>/invitations/": {"username": "ash"},
         "/lift-lock-out/": {"username": "ash"},
         "/reset-second-factor/": {"username": "ash"},
@@ -51,7 +53,7 @@ def bodies(route, default):
         "<firm>/roles/": {"username": "new", "name": "New", "email": "new@firm.example"},
         "collateral/try/": {"account": "HOUSE", "asset": "EUR", "quantity": 5},
         "<holding>/sales/": {"quantity": 100, "proceeds": 100, "reference": "Taken"},
-        "sales/reverse/": {"sale": "1", **why},
+        "sales/reverse/": {"sale": _first(CollateralSale), **why},
         "securities/revoke/": {"isin": markets.REPO_BOND, **why},
         "/repo/": {"instrument": "REPO R1", "amount": 9_900_000, "rate": 2, "reference": "Desk"},
         "/cash-settle/": {"instrument": markets.SHARE},
@@ -94,6 +96,10 @@ def bodies(route, default):
     }
     found = [body for ending, body in by_ending.items() if route.endswith(ending)]
     return found or [{}, why]
+
+
+def _first(model):
+    return str(model.objects.order_by("pk").values_list("pk", flat=True).first())
 
 
 def _edited_rules(book):

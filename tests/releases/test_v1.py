@@ -69,6 +69,7 @@ def test_every_route_takes_what_it_took(kept):
     ]
 
 
+@pytest.mark.long
 @each_release
 def test_every_answer_keeps_its_keys_and_kinds_for_each_role(kept, default):
     recorded = json.loads(gzip.decompress(kept.read_bytes()))["answers"]
