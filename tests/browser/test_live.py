@@ -94,7 +94,7 @@ def test_a_page_stops_asking_for_a_socket_that_is_refused(person, opened):
 
 
 def test_handshakes_are_limited_for_each_session(tmp_path):
-    with Site(tmp_path, DMP_REQUESTS_PER_MINUTE="8") as site:
+    with Site(tmp_path, DMP_REQUESTS_PER_MINUTE="20") as site:
         site.start(*SEED)
 
         def accepted(session, times):
@@ -112,5 +112,5 @@ def test_handshakes_are_limited_for_each_session(tmp_path):
             site.sign_in(name)
             sessions.append(site.client.cookies["sessionid"])
         # The minute may turn once meanwhile.
-        assert 8 <= accepted(sessions[0], 30) <= 16
+        assert 20 <= accepted(sessions[0], 60) <= 40
         assert accepted(sessions[1], 1) == 1
