@@ -1,10 +1,11 @@
 from datetime import datetime, timedelta
 
 import pytest
+from django.db import connection
 from django.utils import timezone
 from hypothesis import settings
 
-from tests import world
+from tests import schema, world
 from tests.flows import Default
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -20,6 +21,24 @@ def pytest_collection_modifyitems(items):
             *item.fixturenames
         }:
             item.add_marker(pytest.mark.uses_database)
+
+
+@pytest.fixture(scope="session")
+def django_db_keepdb():
+    return connection.vendor == "sqlite"
+
+
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings(django_db_modify_db_settings):
+    if connection.vendor == "sqlite":
+        schema.lay(connection.settings_dict["TEST"]["NAME"])
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_db_setup):
+    in_use = connection.settings_dict
+    if connection.vendor == "sqlite" and in_use["NAME"] == in_use["TEST"]["NAME"]:
+        schema.keep(in_use["NAME"])
 
 
 class Clock:
