@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
+# Without compiled files, each test process starts seconds later.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo lint test test-long test-postgresql test-postgresql-long test-postgresql-browser bench lock
 

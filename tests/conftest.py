@@ -1,3 +1,4 @@
+import gc
 from datetime import datetime, timedelta
 
 import pytest
@@ -5,11 +6,17 @@ from django.db import connection
 from django.utils import timezone
 from hypothesis import settings
 
+from dmp.books.models import Book
 from tests import schema, world
 from tests.flows import Default
+from tests.snapshot import Snapshot
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+SMALL_CCP = Snapshot(world.build_ccp)
+# Django's models and routes stay for the whole run, and looking them over for cycles is slow.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -62,7 +69,8 @@ def clock(monkeypatch):
 
 @pytest.fixture
 def book(db, clock):
-    return world.build_ccp()
+    SMALL_CCP.lay()
+    return Book.live()
 
 
 @pytest.fixture

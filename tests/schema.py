@@ -34,4 +34,4 @@ def keep(migrated):
     os.close(handle)
     with closing(sqlite3.connect(migrated)) as source, closing(sqlite3.connect(draft)) as copy:
         source.backup(copy)
-    os.replace(draft, _kept())
+    Path(draft).replace(_kept())
