@@ -15,14 +15,25 @@ from auctions.services import (
     unsold,
     ways_out,
 )
-from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup
+from dmp.cases.registries import (
+    GroupProgress,
+    Step,
+    case_steps,
+    evidence_files,
+    group_spans,
+    reopenings,
+    trade_reversals,
+    under_way,
+)
+from dmp.console.registries import readiness
 from dmp.core.documents import Json
+from dmp.core.gaps import Gap
+from dmp.core.spans import Span
 from dmp.jobs import drain, failures
 from dmp.members.models import Appointment, Licence, Role
-from dmp.registry import Gap, GroupProgress, Step
-from dmp.web.charts import Span
+from dmp.rulebooks.registries import rulebook_sections
 
 PHASES = {"hedge": "Hedging", "sale": "Sale", "cash_market": "Sale"}
 
@@ -100,14 +111,14 @@ def evidence(case: Case) -> Json:
     }
 
 
-registry.rulebook_sections.add(SECTION.name, SECTION)
-registry.group_progress.add("auctions", auctions_under_way)
-registry.group_spans.add("auctions", bidding_spans)
-registry.case_steps.add("liquidation", liquidation_steps)
-registry.case_steps.add("penalties", invoices_due)
-registry.readiness.add("bidders", members_without_bidders)
+rulebook_sections.add(SECTION.name, SECTION)
+under_way.add("auctions", auctions_under_way)
+group_spans.add("auctions", bidding_spans)
+case_steps.add("liquidation", liquidation_steps)
+case_steps.add("penalties", invoices_due)
+readiness.add("bidders", members_without_bidders)
 drain.lookout.fill(precedence.look_at_heads)
 failures.keeper.fill(outages.keep)
-registry.trade_reversals.add("auctions", reversals.TradeReversal())
-registry.reopenings.add("auctions", reversals.Reopening())
-registry.evidence.add("auctions", evidence)
+trade_reversals.add("auctions", reversals.TradeReversal())
+reopenings.add("auctions", reversals.Reopening())
+evidence_files.add("auctions", evidence)

@@ -12,12 +12,11 @@ from auctions.models import (
 )
 from auctions.rules.document import Line
 from auctions.services.direct_clients import check_agreement
-from dmp import registry
 from dmp.cases import layouts
 from dmp.cases.listings import Positions, otc_listing
 from dmp.core import limits
 from dmp.core.errors import Invalid
-from dmp.files.kinds import FileKind, Load, file_kind, find
+from dmp.files.kinds import FileKind, Load, file_kind, file_kinds, find
 from dmp.members.imports import GROUP, MEMBER, by_code
 from dmp.tables.headers import MissingHeader
 from dmp.tables.layout import Column, Layout, Row, Type, optional
@@ -41,7 +40,7 @@ BIDS = Layout(
     ],
     check=_check_line,
 )
-registry.file_kinds.add("bids", FileKind("bids", "A ladder of prices.", [BIDS], None))
+file_kinds.add("bids", FileKind("bids", "A ladder of prices.", [BIDS], None))
 
 
 def ladder_columns(auction: Auction) -> list[str]:

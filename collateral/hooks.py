@@ -4,11 +4,11 @@ from django.urls import reverse
 
 from collateral.rulebooks import SECTION
 from collateral.services import in_default
-from dmp import registry
 from dmp.cases.models import Case
+from dmp.cases.registries import Step, case_steps, collateral_values, port_collateral
 from dmp.core.words import counted
-from dmp.registry import Step
 from dmp.risk import cash
+from dmp.rulebooks.registries import rulebook_sections
 
 
 def collateral_to_sell(case: Case) -> Iterator[Step]:
@@ -21,8 +21,8 @@ def collateral_to_sell(case: Case) -> Iterator[Step]:
         yield Step("Load the defaulter's collateral: none is on record", url)
 
 
-registry.rulebook_sections.add(SECTION.name, SECTION)
-registry.collateral_values.fill(in_default.pool_values)
-registry.port_collateral.fill(in_default.port)
+rulebook_sections.add(SECTION.name, SECTION)
+collateral_values.fill(in_default.pool_values)
+port_collateral.fill(in_default.port)
 cash.collateral_cash.fill(in_default.cash_held)
-registry.case_steps.add("collateral", collateral_to_sell)
+case_steps.add("collateral", collateral_to_sell)

@@ -3,11 +3,11 @@ from collections.abc import Iterator
 from django.urls import reverse
 from django.utils import timezone
 
-from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.rulebooks import SECTION
+from dmp.console.registries import member_home, readiness
 from dmp.core.calendar import add_months
-from dmp.registry import Gap
+from dmp.core.gaps import Gap
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons
@@ -41,5 +41,5 @@ def drill_buttons(user: User, book: Book) -> Iterator[Block]:
         yield Buttons(Button("Your scorecard", reverse("Scorecards", args=[drill.pk])))
 
 
-registry.readiness.add("drill", overdue_drill)
-registry.member_home.add("50 drill", drill_buttons)
+readiness.add("drill", overdue_drill)
+member_home.add("50 drill", drill_buttons)

@@ -5,13 +5,15 @@ from contextlib import suppress
 from django.urls import reverse
 
 from auctions.models import Penalty
-from dmp import registry
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.cases.registries import Step, case_steps, reopenings, trade_reversals, waterfall_estimate
+from dmp.console.registries import member_home, readiness
 from dmp.core.errors import Refused
+from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.members import access as members
-from dmp.registry import Gap, Step
+from dmp.rulebooks.registries import rulebook_sections
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Link
@@ -125,14 +127,14 @@ def overdue_calls(book: Book) -> Iterator[Gap]:
         yield Gap("Overdue call", call.member.code, f"{call} was due on {call.due_on}.")
 
 
-registry.rulebook_sections.add(SECTION.name, SECTION)
-registry.rulebook_sections.add(FUND.name, FUND)
-registry.waterfall_estimate.fill(runs.estimate)
-registry.case_steps.add("last resort", failed_auctions.steps)
-registry.case_steps.add("waterfall", allocation_steps)
-registry.case_steps.add("calls", call_steps)
-registry.case_steps.add("repayments", repayment_steps)
-registry.trade_reversals.add("last resort", undoing.LastResortReversal())
-registry.reopenings.add("waterfall", undoing.Reopening())
-registry.member_home.add("40 liability", liability_and_statements)
-registry.readiness.add("calls", overdue_calls)
+rulebook_sections.add(SECTION.name, SECTION)
+rulebook_sections.add(FUND.name, FUND)
+waterfall_estimate.fill(runs.estimate)
+case_steps.add("last resort", failed_auctions.steps)
+case_steps.add("waterfall", allocation_steps)
+case_steps.add("calls", call_steps)
+case_steps.add("repayments", repayment_steps)
+trade_reversals.add("last resort", undoing.LastResortReversal())
+reopenings.add("waterfall", undoing.Reopening())
+member_home.add("40 liability", liability_and_statements)
+readiness.add("calls", overdue_calls)

@@ -14,7 +14,7 @@ from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.users.models import User
-from dmp.web.values import Payment, moment, text
+from dmp.wording import Payment, moment, text
 
 # Released under these names.
 units_left = unsold.units_left

@@ -21,7 +21,7 @@ from dmp.store.batches import Batches
 from dmp.store.locks import keep_out_bidders, lock
 from dmp.store.prepared import Prepared
 from dmp.users.models import User
-from dmp.web.values import moment
+from dmp.wording import moment
 
 
 class Outdated(Refused):

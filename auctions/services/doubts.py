@@ -17,7 +17,7 @@ from dmp.core.money import Money, number_text, percent_text
 from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.market.models import Instrument
-from dmp.web.values import Payment, text
+from dmp.wording import Payment, text
 
 NAMED = 5
 

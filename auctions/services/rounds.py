@@ -22,7 +22,7 @@ from dmp.jobs.services import job, schedule
 from dmp.notices.services import Message, notify_staff
 from dmp.store import keys
 from dmp.users.models import User
-from dmp.web.values import moment
+from dmp.wording import moment
 
 State = Auction.State
 KEPT_IN_A_RERUN = (

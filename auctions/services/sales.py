@@ -11,10 +11,10 @@ from auctions.models import Auction, AuctionItem
 from auctions.rulebooks import SECTION
 from auctions.rules import sales as rules
 from auctions.services import buy_ins, setup, unsold
-from dmp import registry
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.registries import collateral_values
 from dmp.cases.rules.close_out import CloseOutDocument
 from dmp.cases.rules.loss import Exposure
 from dmp.cases.services.losses import close_out_document
@@ -65,7 +65,7 @@ def sale_route(portfolio: CaseGroup) -> Route:
 
 def _loss_test(portfolio: CaseGroup, premium: Money, *, bonds: bool = False) -> Route:
     case = portfolio.case
-    collateral = registry.collateral_values.provider(case, None).get("", case.book.money(0))
+    collateral = collateral_values.provider(case, None).get("", case.book.money(0))
     paid_in = case.book.from_minor(
         balances(case.book)[accounts.Account(accounts.FUND, case.member.code)]
     )

@@ -7,12 +7,12 @@ from fractions import Fraction
 from auctions.models import Auction, Invitation
 from auctions.rules.formats import fine_for
 from auctions.services import penalties
-from dmp import registry
+from dmp.cases.registries import waterfall_estimate
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
-from dmp.web.values import Payment, Percent, text
+from dmp.wording import Payment, Percent, text
 
 Format = Auction.Format
 PARAMETERS = {
@@ -32,7 +32,7 @@ GRADES = {
 def deepest_layer(auction: Auction) -> str:
     """The overview's estimate, which counts every auction that awaits its award."""
     try:
-        layer = registry.waterfall_estimate.provider(auction.case, {}).deepest_layer
+        layer = waterfall_estimate.provider(auction.case, {}).deepest_layer
     except Refused:
         return "How deep the loss goes in the waterfall cannot be estimated yet."
     return f"Deepest layer of the waterfall that the case's loss reaches: {layer}."

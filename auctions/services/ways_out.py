@@ -10,10 +10,10 @@ from auctions.models import Auction
 from auctions.services import buy_ins, sales
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
+from dmp.cases.registries import Step
 from dmp.cases.rules.loss import Exposure
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
-from dmp.registry import Step
 
 Type = Instrument.Type
 

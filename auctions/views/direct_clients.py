@@ -4,15 +4,16 @@ from collections.abc import Iterator
 
 from auctions.models import ClientLiability, OptIn
 from auctions.services import direct_clients, penalties
-from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.cases.registries import Step, case_steps
+from dmp.console.registries import readiness
 from dmp.core.documents import Json
+from dmp.core.gaps import Gap
 from dmp.members.access import in_group
 from dmp.members.models import Appointment, Member
-from dmp.registry import Gap, Step
 from dmp.web.doors import Operation
 from dmp.web.fields import Number, Pick
 
@@ -55,5 +56,5 @@ def agreements_without_amount(book: Book) -> Iterator[Gap]:
             yield Gap("No amount in the agreement", each.firm.code, detail)
 
 
-registry.case_steps.add("direct clients", amounts_to_record)
-registry.readiness.add("direct clients", agreements_without_amount)
+case_steps.add("direct clients", amounts_to_record)
+readiness.add("direct clients", agreements_without_amount)

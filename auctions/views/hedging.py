@@ -9,9 +9,11 @@ from auctions.models import Auction, HedgePlan
 from auctions.services import doubts, hedging, setup
 from auctions.views.setup import OnPortfolio, TimedOperation, booked, route_note, units_field
 from dmp.cases.models import CaseGroup
+from dmp.cases.views.buttons import portfolio_buttons
 from dmp.committees.access import recommended_parameters
 from dmp.committees.models import Meeting
 from dmp.committees.services import check_speaker
+from dmp.committees.views import meeting_buttons
 from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.core.words import counted
@@ -19,13 +21,24 @@ from dmp.notices.safeguards import Questioned
 from dmp.risk import services as risk
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
-from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
+from dmp.web.doors import (
+    ANYONE,
+    MEMBERS,
+    STAFF,
+    ButtonBar,
+    Done,
+    Operation,
+    Page,
+    Subject,
+    subjects,
+)
 from dmp.web.fields import Flag, Line, Number, Pick
 from dmp.web.values import Percent
 
 subjects.add("hedge", Subject(access.hedge_plans))
 
 CHARTED_FACTORS = 10
+hedge_buttons = ButtonBar[HedgePlan]("hedge", released_as="on_hedge_page")
 
 
 def plans_table(portfolio: CaseGroup, door: Page) -> Table:
@@ -71,11 +84,11 @@ class Hedging(Page):
         )
 
 
+@meeting_buttons.add()
 class CommitteeHedges(Page):
     route = "meetings/<meeting>/hedges/"
     heading = "Proposed hedges"
     who = ANYONE
-    on_meeting_page = True
     meeting: Meeting
 
     def blocks(self) -> Iterator[Block]:
@@ -84,12 +97,12 @@ class CommitteeHedges(Page):
         yield plans_table(self.meeting.portfolio, self)
 
 
+@portfolio_buttons.add()
 class ProposeHedge(OnPortfolio):
     """Finds the whole lots that leave the least margin plus cost, within surveyed liquidity."""
 
     route = "portfolios/<portfolio>/hedges/"
     heading = "Propose a hedge"
-    on_portfolio_page = True
     cluster = Line(64, required=False)
     multiple = Number(
         whole=True,
@@ -136,7 +149,7 @@ class HedgePage(Page):
         if not plan.executed_at:
             yield Buttons(
                 *map(self.button, (AuctionHedge, ExecuteHedge, EditHedge)),
-                *self.offered("on_hedge_page"),
+                *hedge_buttons.buttons(self),
             )
         yield self.lots()
         yield from _before_and_after(effect)

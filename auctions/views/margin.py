@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 from auctions.models import Auction
 from auctions.services import margin
-from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import Case
+from dmp.cases.registries import Step, case_steps
 from dmp.core.documents import Json
-from dmp.registry import Step
 from dmp.web.doors import Operation
 from dmp.web.fields import Line, Number
 
@@ -41,4 +40,4 @@ def margins_to_set(case: Case) -> Iterator[Step]:
             yield Step(text, SetMargin.url(auction=auction), auction.closes_at)
 
 
-registry.case_steps.add("auction margins", margins_to_set)
+case_steps.add("auction margins", margins_to_set)

@@ -6,8 +6,8 @@ from auctions import access
 from auctions.models import Auction, Invitation
 from auctions.services import margin, penalties
 from auctions.views.ladders import units_short
-from dmp import registry
 from dmp.books.models import Book
+from dmp.console.registries import member_home
 from dmp.core.documents import Json
 from dmp.core.money import Money
 from dmp.core.words import counted
@@ -122,4 +122,4 @@ def auctions_at_a_glance(user: User, book: Book) -> Iterator[Block]:
         )
 
 
-registry.member_home.add("10 auctions", auctions_at_a_glance)
+member_home.add("10 auctions", auctions_at_a_glance)

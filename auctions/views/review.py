@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from auctions.models import Auction
 from auctions.views.ladders import grade_of, outcome_columns
-from dmp import registry
+from dmp.cases.registries import waterfall_estimate
 from dmp.cases.services.losses import price_warnings
 from dmp.cases.views.case import estimate_facts
 from dmp.cases.views.portfolio import ccp_payment
@@ -50,7 +50,7 @@ def _summary(auction: Auction) -> Facts:
 def _effect_on_the_waterfall(auction: Auction) -> Block:
     """The overview's estimate, so that the two agree."""
     try:
-        estimate = registry.waterfall_estimate.provider(auction.case, {})
+        estimate = waterfall_estimate.provider(auction.case, {})
     except Refused as refusal:
         return Note(f"The effect on the waterfall cannot be estimated. {refusal}")
     closed = Auction.objects.filter(portfolio__case=auction.case, state=Auction.State.CLOSED)

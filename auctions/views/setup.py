@@ -12,6 +12,7 @@ from auctions.services import doubts, sales, setup, ways_out
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.services.positions import require_open
+from dmp.cases.views.buttons import portfolio_buttons
 from dmp.cases.views.portfolio import open_book_table
 from dmp.committees.access import recommended_parameters
 from dmp.core import limits
@@ -20,7 +21,7 @@ from dmp.core.errors import Refused
 from dmp.market.models import Instrument
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Note
-from dmp.web.doors import Done, Operation, Page
+from dmp.web.doors import Done, Operation
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick, PickMany
 
 USUAL_FORMAT = {"swap": "single_unit", "ndf": "single_unit", "bond": "bond"}
@@ -76,21 +77,22 @@ class OnPortfolio(Operation):
             )
 
 
-def _holds(page: Page, type: str, **filters: int) -> bool:
-    portfolio = page.objects()["portfolio"]
+def _holds(portfolio: CaseGroup, type: str, **filters: int) -> bool:
     held = cases.open_book(portfolio.case, portfolio.group)
     return portfolio.group.takes == type or held.filter(instrument__type=type, **filters).exists()
 
 
+@portfolio_buttons.add(
+    when=lambda portfolio: (
+        portfolio.group.takes == "bond" or _holds(portfolio, Instrument.Type.REPO)
+    )
+)
 class ReplaceRepo(Questioned, OnPortfolio):
     """The repo leg. For a cash taker the CCP enters a reverse repo, and for a cash provider a
     repo, maturing with the original. Its bond leg is closed like any other bond."""
 
     route = "portfolios/<portfolio>/repo/"
     heading = "Replace a repo"
-    on_portfolio_page = staticmethod(
-        lambda page: page.portfolio.group.takes == "bond" or _holds(page, Instrument.Type.REPO)
-    )
     instrument = Line(label="Repo", help_text="Its code, such as REPO R1.")
     amount = Number(least=0, label="Cash lent or borrowed")
     rate = Number(label="Rate, in percent a year")
@@ -106,18 +108,19 @@ class ReplaceRepo(Questioned, OnPortfolio):
         return booked(sales.replace_repo(self.user, self.portfolio, sales.Deal(**data), rate))
 
 
+@portfolio_buttons.add(when=lambda portfolio: _holds(portfolio, Instrument.Type.EQUITY, net__lt=0))
 class CashSettle(OnPortfolio):
     """For a short position that could not be bought in. It settles at the capped price."""
 
     route = "portfolios/<portfolio>/cash-settle/"
     heading = "Cash settle a short"
-    on_portfolio_page = staticmethod(lambda page: _holds(page, Instrument.Type.EQUITY, net__lt=0))
     instrument = Line(label="ISIN")
 
     def run(self, data: Json) -> Done:
         return booked(sales.cash_settle(self.user, self.portfolio, data["instrument"]))
 
 
+@portfolio_buttons.add()
 class RecordSale(Questioned, OnPortfolio):
     """A bilateral or on-exchange trade that closes positions. Odd rests, what an auction left,
     the cash market, and short bonds for which all relevant members were asked are always allowed.
@@ -125,7 +128,6 @@ class RecordSale(Questioned, OnPortfolio):
 
     route = "portfolios/<portfolio>/sales/"
     heading = "Record a trade"
-    on_portfolio_page = True
     cluster = Line(64, required=False)
     instrument = Line(required=False, help_text="Empty for everything that is open in the cluster.")
     account = Pick(
@@ -159,12 +161,12 @@ class RecordSale(Questioned, OnPortfolio):
         return booked(sales.record_sale(self.user, self.portfolio, sales.Deal(**data)))
 
 
+@portfolio_buttons.add()
 class RequestQuotes(TimedOperation, OnPortfolio):
     """An independent sale by sealed quotes: private to one firm, or public to several."""
 
     route = "portfolios/<portfolio>/quotes/"
     heading = "Request quotes"
-    on_portfolio_page = True
     cluster = Line(64, required=False)
     instrument = Line(required=False, help_text="A code or an ISIN. Empty for the whole portfolio.")
     hedged = Flag(initial=True, label="Together with its hedges")
@@ -181,13 +183,13 @@ class RequestQuotes(TimedOperation, OnPortfolio):
         return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
 
 
+@portfolio_buttons.add(when=lambda portfolio: _holds(portfolio, Instrument.Type.BOND, net__lt=0))
 class BuyIn(TimedOperation, OnPortfolio):
     """Asks all relevant members to quote for the short bonds. Once the request has closed, the
     loss test no longer binds: award the best quote, or set it aside and record a trade."""
 
     route = "portfolios/<portfolio>/buy-in/"
     heading = "Buy in short bonds"
-    on_portfolio_page = staticmethod(lambda page: _holds(page, Instrument.Type.BOND, net__lt=0))
     cluster = Line(64, required=False)
     instrument = Line(required=False, help_text="A code or an ISIN. Empty for every short bond.")
 
@@ -197,13 +199,13 @@ class BuyIn(TimedOperation, OnPortfolio):
         return sales.buy_in(self.user, self.portfolio, terms, instrument)
 
 
+@portfolio_buttons.add()
 class SetUpAuction(TimedOperation, OnPortfolio):
     """Cuts the open positions into identical units and works out who must bid. You review the
     draft before anyone is invited."""
 
     route = "portfolios/<portfolio>/auctions/"
     heading = "Set up an auction"
-    on_portfolio_page = True
     format = Choice(
         [(f.value, f.label) for f in map(Auction.Format, ("two_way", "single_unit", "bond"))]
     )

@@ -6,10 +6,10 @@ from collateral.models import CollateralSale, Holding
 from collateral.services import in_default
 from collateral.services.pools import known_sum
 from collateral.views.tables import amount, gaps_note, remarks
-from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.cases.models import Case
 from dmp.core.documents import Json
+from dmp.files.kinds import file_kinds
 from dmp.files.views import ImportFile
 from dmp.notices.safeguards import Questioned, propose_unless_v1
 from dmp.store.fields import validate_currency
@@ -119,7 +119,7 @@ class CaseCollateral(Page):
 
     def import_button(self, kind: str) -> Button | None:
         text = f"Import {kind.replace('_', ' ').replace('fx', 'FX')}"
-        return self.button(ImportFile, text, kind=registry.file_kinds[kind])
+        return self.button(ImportFile, text, kind=file_kinds[kind])
 
     def reverse_button(self, sale: CollateralSale) -> Button | None:
         if sale.reverses_id or hasattr(sale, "reversal") or not self.user.manages_defaults:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from django.db.models import Model
 
-from dmp.registry import Registry
+from dmp.core.registry import Registry
 from dmp.users.models import User
 
 

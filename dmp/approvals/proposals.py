@@ -7,11 +7,13 @@ from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 from pydantic import TypeAdapter
 
-from dmp import registry
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.core.registry import Registry
 from dmp.users.models import User
+
+proposals: "Registry[type[Proposal]]" = Registry()
 
 
 @dataclass
@@ -21,7 +23,7 @@ class Proposal:
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
-            registry.proposals.add(cls.kind, cls)
+            proposals.add(cls.kind, cls)
 
     def title(self) -> str:
         raise NotImplementedError

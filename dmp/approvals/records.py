@@ -8,6 +8,7 @@ from django.apps import apps
 from django.core.exceptions import ValidationError
 from django.db.models import Model
 
+from dmp import wording
 from dmp.approvals.followers import consequences, save_and_follow
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
@@ -15,7 +16,6 @@ from dmp.books.models import Book
 from dmp.core.errors import Refused
 from dmp.store import live
 from dmp.users.models import User
-from dmp.web import values
 
 
 def columns(instance: Model, names: Container[str] | None = None) -> dict[str, Any]:
@@ -137,7 +137,7 @@ class RecordChange(Proposal):
         if name == "amount":
             return str(self.book.money(value))
         in_words = getattr(instance, f"get_{name}_display", None)
-        return values.text(in_words() if in_words else value)
+        return wording.text(in_words() if in_words else value)
 
     def execute(self, by: User) -> None:
         text = "; ".join(line.removesuffix(".") for line in self.describe())

@@ -2,9 +2,8 @@ from contextlib import suppress
 
 from django.db.models import Model
 
-from dmp import registry
 from dmp.approvals.models import Approval
-from dmp.approvals.proposals import Proposal
+from dmp.approvals.proposals import Proposal, proposals
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -56,7 +55,7 @@ def as_it_reads(approval: Approval) -> list[str]:
     """While it waits, with today's background. Approving keeps that on record."""
     if approval.state == Approval.State.PENDING:
         with suppress(Refused):
-            proposal = registry.proposals[approval.kind].from_payload(approval.payload)
+            proposal = proposals[approval.kind].from_payload(approval.payload)
             return [*approval.preview, *proposal.background()]
     return list(approval.preview)
 
@@ -80,7 +79,7 @@ def approve(by: User, approval: Approval) -> Approval:
     reword(by, approval)
     with writing(approval.book, approval):
         check_approver(by, approval)
-        proposal = registry.proposals[approval.kind].from_payload(approval.payload)
+        proposal = proposals[approval.kind].from_payload(approval.payload)
         if proposal.describe() != approval.preview:
             raise Refused(
                 "The facts have changed since this was requested, so it would no longer do what "
@@ -102,7 +101,7 @@ def reword(by: User, approval: Approval) -> bool:
     with writing(approval.book, approval):
         check_approver(by, approval)
         seen = approval.preview
-        proposal = registry.proposals[approval.kind].from_payload(approval.payload)
+        proposal = proposals[approval.kind].from_payload(approval.payload)
         approval.preview, approval.in_earlier_words = proposal.describe(), False
         approval.save()
         if reworded := approval.preview != seen:
@@ -119,7 +118,7 @@ def reject(by: User, approval: Approval, reason: str) -> None:
         _decide(by, approval, Approval.State.REJECTED)
         approval.save()
         with suppress(Refused):
-            registry.proposals[approval.kind].from_payload(approval.payload).rejected()
+            proposals[approval.kind].from_payload(approval.payload).rejected()
 
 
 def _decide(by: User, approval: Approval, state: Approval.State) -> None:

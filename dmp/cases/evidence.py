@@ -5,9 +5,9 @@ import io
 import zipfile
 from collections.abc import Sequence
 
-from dmp import registry
 from dmp.audit.services import chain
 from dmp.cases.models import Case
+from dmp.cases.registries import evidence_files
 from dmp.core.documents import Json
 from dmp.core.signatures import canonical
 from dmp.store import keys
@@ -33,7 +33,7 @@ def _files(case: Case) -> Json:
             for run in case.calculations.all()
         },
     }
-    for provider in registry.evidence.values():
+    for provider in evidence_files.values():
         files |= provider(case)
     return files
 

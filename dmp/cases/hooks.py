@@ -2,13 +2,14 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from dmp import registry
 from dmp.books.models import Book
 from dmp.cases import access
 from dmp.cases.models import CaseAccount
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.prices import price_doubt
 from dmp.cases.services.positions import check_regrouping, take_over
+from dmp.market import registries as market
+from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
@@ -42,7 +43,6 @@ def doubt_in_force(book: Book, code: str, price: Decimal, latest: Decimal | None
     return price_doubt(code, price, latest, in_force(book, SECTION))
 
 
-registry.rulebook_sections.add(SECTION.name, SECTION)
-registry.member_home.add("30 porting", porting_requests)
-registry.instruments_assigned.fill(instruments_assigned)
-registry.price_doubt.fill(doubt_in_force)
+rulebook_sections.add(SECTION.name, SECTION)
+market.instruments_assigned.fill(instruments_assigned)
+market.price_check.fill(doubt_in_force)

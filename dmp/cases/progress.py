@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 from django.urls import reverse
 
-from dmp import registry
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
+from dmp.cases.registries import GroupProgress, Step, case_steps, group_spans, under_way
 from dmp.cases.services.losses import GroupLoss, loss_or_refusal
 from dmp.core.errors import Refused
+from dmp.core.spans import Span
 from dmp.core.words import counted
 from dmp.market.models import Instrument
-from dmp.registry import GroupProgress, Step
-from dmp.web.charts import Span
 
 NO_POSITIONS = "No positions"
 
@@ -23,7 +22,7 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
     url = portfolio.get_absolute_url()
     if portfolio.closed_at:
         return GroupProgress("Closed out", Step("", url))
-    for provider in registry.group_progress.values():
+    for provider in under_way.values():
         for progress in provider(portfolio):
             return progress
     loss = loss or loss_or_refusal(portfolio)
@@ -77,7 +76,7 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
         yield Step(text, url, due)
         steps = [step for step in steps if step not in empty]
     yield from steps
-    for provider in registry.case_steps.values():
+    for provider in case_steps.values():
         yield from provider(case)
 
 
@@ -87,5 +86,5 @@ def spans(portfolio: CaseGroup) -> Iterator[Span]:
     yield Span("Open", portfolio.case.effective_at, end)
     if end > (due := portfolio.holding_ends):
         yield Span("Open past the holding period", due, end)
-    for provider in registry.group_spans.values():
+    for provider in group_spans.values():
         yield from provider(portfolio)

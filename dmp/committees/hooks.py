@@ -2,18 +2,18 @@ from collections.abc import Iterator
 
 from django.urls import reverse
 
-from dmp import registry
 from dmp.books.models import Book
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
+from dmp.cases.registries import Step, case_steps, group_spans
 from dmp.cases.rulebooks import SECTION
 from dmp.committees import access
 from dmp.committees.models import Meeting, Minute
-from dmp.registry import Gap, Step
+from dmp.core.gaps import Gap
+from dmp.core.spans import Span
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
-from dmp.web.charts import Span
 from dmp.web.values import Deadline
 
 
@@ -49,7 +49,5 @@ def committee_steps(case: Case) -> Iterator[Step]:
         yield Step(f"Decide on the recommendations: {meeting}", meeting.get_absolute_url())
 
 
-registry.case_steps.add("committees", committee_steps)
-registry.member_home.add("20 committees", convened)
-registry.group_spans.add("committees", meeting_spans)
-registry.readiness.add("committees", short_committees)
+case_steps.add("committees", committee_steps)
+group_spans.add("committees", meeting_spans)

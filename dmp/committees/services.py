@@ -17,7 +17,7 @@ from dmp.notices.services import Message, notify_all
 from dmp.rulebooks.services import in_force
 from dmp.store import live
 from dmp.users.models import User
-from dmp.web.values import moment
+from dmp.wording import moment
 
 
 def fill_seat(

@@ -18,6 +18,7 @@ from dmp.web.doors import (
     ANYONE,
     MEMBERS,
     STAFF,
+    ButtonBar,
     Done,
     Operation,
     Page,
@@ -40,6 +41,7 @@ PARAMETERS = {
     "pricing_minutes": "Minutes to price",
 }
 WEEK_IN_MINUTES = 7 * 24 * 60
+meeting_buttons = ButtonBar[Meeting]("meeting", released_as="on_meeting_page")
 
 
 def seats_table(seats: QuerySet[Seat], **more: Any) -> Table:
@@ -182,7 +184,7 @@ class MeetingPage(Page):
             return
         if not meeting.ended_at:
             yield Buttons(*map(self.button, (AddMinute, RecordAttendance, EndMeeting)))
-            yield Buttons(*self.offered("on_meeting_page"))
+            yield Buttons(*meeting_buttons.buttons(self))
         yield Table(
             "Minutes",
             meeting.minutes.select_related("by"),

@@ -17,12 +17,12 @@ from django.contrib.auth import get_user_model
 from django.core.management import call_command
 from django.db import OperationalError, connection
 
-from dmp import registry
 from dmp.config.celery import app
 from dmp.config.cli import read_input
 from dmp.config.database import connection_shortage, migrate
 from dmp.config.workers import supervise
 from dmp.core.errors import Invalid, Refused
+from dmp.files.kinds import file_kinds
 from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
 
@@ -149,8 +149,8 @@ def scheduler(_: Namespace) -> None:
 
 def read(options: Namespace) -> None:
     django.setup()
-    if (kind := registry.file_kinds.get(options.kind.replace("-", "_"))) is None:
-        raise Invalid.at("kind", f"must be one of {', '.join(sorted(registry.file_kinds))}")
+    if (kind := file_kinds.get(options.kind.replace("-", "_"))) is None:
+        raise Invalid.at("kind", f"must be one of {', '.join(sorted(file_kinds))}")
     table = read_table(
         read_input(options.file), kind.layouts, decimal=options.decimal, dates=options.dates
     )

@@ -4,16 +4,19 @@ from collections.abc import Iterator
 from django.conf import settings
 from django.db.models import QuerySet
 
-from dmp import registry
 from dmp.approvals.followers import followers
 from dmp.books.models import Book
+from dmp.cases.hooks import porting_requests
 from dmp.cases.rulebooks import SECTION
+from dmp.committees.hooks import convened, short_committees
 from dmp.console import second_factor, staff_access
+from dmp.console.registries import member_home, readiness
 from dmp.core.calendar import add_months
+from dmp.core.gaps import Gap
 from dmp.jobs.clocks import wrong_clocks
 from dmp.members.access import LEADS
 from dmp.members.models import Role
-from dmp.registry import Gap
+from dmp.notices.readiness import delayed_mail, refused_mail
 from dmp.rulebooks.services import faults, in_force
 from dmp.users.models import User
 
@@ -77,12 +80,18 @@ def unworkable_rules(book: Book) -> Iterator[Gap]:
         yield Gap("Rule cannot work", "The CCP", f"{fault.parameter}: {fault.cause}.")
 
 
-registry.readiness.add("rules", unworkable_rules)
-registry.readiness.add("contacts", missing_contacts)
-registry.readiness.add("sign-in", people_shut_out)
-registry.readiness.add("advisors", groups_without_advisors)
-registry.readiness.add("desk", weak_desk)
-registry.readiness.add("clocks", wrong_clocks)
-registry.readiness.add("issuer", unnamed_issuer)
-registry.readiness.add("passwords", staff_access.passwords_known_to_others)
+# The packages below the console cannot add themselves.
+member_home.add("20 committees", convened)
+member_home.add("30 porting", porting_requests)
+readiness.add("delayed mail", delayed_mail)
+readiness.add("refused mail", refused_mail)
+readiness.add("committees", short_committees)
+readiness.add("rules", unworkable_rules)
+readiness.add("contacts", missing_contacts)
+readiness.add("sign-in", people_shut_out)
+readiness.add("advisors", groups_without_advisors)
+readiness.add("desk", weak_desk)
+readiness.add("clocks", wrong_clocks)
+readiness.add("issuer", unnamed_issuer)
+readiness.add("passwords", staff_access.passwords_known_to_others)
 followers.add("staff access", staff_access.StaffAccess())

@@ -10,7 +10,7 @@ from dmp.approvals.records import RecordChange
 from dmp.books.models import Book
 from dmp.console import second_factor
 from dmp.core.errors import Refused
-from dmp.registry import Gap
+from dmp.core.gaps import Gap
 from dmp.users.models import User
 
 

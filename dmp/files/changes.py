@@ -5,9 +5,9 @@ from typing import Any
 
 from django.db.models import Model
 
+from dmp import wording
 from dmp.books.models import Book
 from dmp.tables.layout import Table
-from dmp.web import values
 
 
 def change_in_words(
@@ -18,7 +18,7 @@ def change_in_words(
         if name == "amount":
             return str(book.money(value))
         in_words = getattr(record, f"get_{name}_display", None)
-        return values.text(in_words() if in_words else value)
+        return wording.text(in_words() if in_words else value)
 
     parts = []
     for name, value in changed.items():

@@ -11,7 +11,6 @@ from django.db.models import F, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, QueryDict
 from django.utils import timezone
 
-from dmp import registry
 from dmp.audit.services import record_aside
 from dmp.books.models import Book
 from dmp.core import limits
@@ -24,7 +23,7 @@ from dmp.store.locks import lock
 from dmp.users.models import User
 from dmp.web.doors import Download, Page, doors, subjects
 from dmp.web.values import API
-from dmp.web.wanted_file import WantedFile
+from dmp.web.wanted_file import WantedFile, queue_file
 
 KEPT_FOR = timedelta(hours=6)
 MOST_AT_ONCE = 3
@@ -32,7 +31,7 @@ HEADERS = ("Content-Type", "Content-Disposition")
 NO_LONGER_ALLOWED = "Your access has changed since you asked for this file."
 
 
-@registry.queue_file.fill
+@queue_file.fill
 def ask(door: Page | Download) -> Export:
     """A second click leads to the export that is already under way."""
     user, wanted = door.user, _wanted(door)

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from django.db.models import Model
 
-from dmp import registry
 from dmp.approvals.followers import consequences, save_and_follow
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
+from dmp.core.registry import Registry
 from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.changes import change_in_words
 from dmp.store.staging import AtOnce, Staged
@@ -152,6 +152,9 @@ class FileKind:
     live_only: bool = False
 
 
+file_kinds: Registry[FileKind] = Registry()
+
+
 def file_kind(
     name: str, *layouts: Layout | Sequence[Column], four_eyes: bool = False, live_only: bool = False
 ) -> Callable[[Callable[[Load], None]], Callable[[Load], None]]:
@@ -160,7 +163,7 @@ def file_kind(
     def register(load: Callable[[Load], None]) -> Callable[[Load], None]:
         shapes = [each if isinstance(each, Layout) else Layout(each) for each in layouts]
         about = " ".join((load.__doc__ or "").split())
-        registry.file_kinds.add(name, FileKind(name, about, shapes, load, four_eyes, live_only))
+        file_kinds.add(name, FileKind(name, about, shapes, load, four_eyes, live_only))
         return load
 
     return register

@@ -7,7 +7,6 @@ from itertools import islice
 
 from django.db.models.functions import Length
 
-from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.approvals.services import propose
 from dmp.audit.services import record
@@ -16,7 +15,7 @@ from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Problem, Refused, abridged
 from dmp.files.changes import left_unread
-from dmp.files.kinds import Load
+from dmp.files.kinds import Load, file_kinds
 from dmp.files.models import Content, Upload
 from dmp.jobs.models import Job
 from dmp.jobs.services import cause_of, hold_in_reserve, job, schedule
@@ -37,7 +36,7 @@ def read(
     options: Mapping[str, str],
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:
-    layouts = registry.file_kinds[kind].layouts
+    layouts = file_kinds[kind].layouts
     decimal = options.get("decimal", "")
     dates = options.get("dates", "")
     return read_table(content, layouts, decimal=decimal, dates=dates, progress=progress)
@@ -52,7 +51,7 @@ def load(
     keep: bool,
     by: User | None = None,
 ) -> Load:
-    found = registry.file_kinds[kind]
+    found = file_kinds[kind]
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
     if not len(table) and not table.problems:
@@ -176,7 +175,7 @@ def process_upload(book: Book, upload_id: int, user_id: int, save: bool) -> None
 
 
 def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
-    guarded = registry.file_kinds[uploaded.kind].four_eyes
+    guarded = file_kinds[uploaded.kind].four_eyes
     loaded = load(
         uploaded.book, uploaded.kind, table, uploaded.options, keep=save and not guarded, by=by
     )

@@ -10,8 +10,8 @@ from django.db.models.functions import Now
 from django.utils import timezone
 
 from dmp.books.models import Book
+from dmp.core.gaps import Gap
 from dmp.jobs.models import ClockFault, WebProcess
-from dmp.registry import Gap
 
 TOLERANCE_SECONDS = 0.25
 # A process that was heard from this lately is running.

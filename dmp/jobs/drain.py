@@ -11,11 +11,11 @@ from functools import lru_cache
 from django.db import Error, connection
 from django.utils import timezone
 
+from dmp.core.registry import Slot
 from dmp.jobs.failures import failures
 from dmp.jobs.heartbeat import BEAT_SECONDS, PULSE_SECONDS, Heartbeat
 from dmp.jobs.models import WebProcess
 from dmp.jobs.services import NotYet
-from dmp.registry import Slot
 
 # A few requests at a time finish sooner than many at once.
 SLOTS = 4

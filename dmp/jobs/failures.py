@@ -17,7 +17,7 @@ from uuid import UUID
 from django.conf import settings
 from django.utils import timezone
 
-from dmp.registry import Slot
+from dmp.core.registry import Slot
 
 # The steps on the way to a bid. The id is an invitation's, or a pending bid's.
 BID_STEP = re.compile(

@@ -14,10 +14,10 @@ from django.db import DatabaseError, connection, transaction
 from django.db.models import F, Q, QuerySet
 from django.utils import timezone
 
-from dmp import registry
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Refused
+from dmp.core.registry import Registry
 from dmp.jobs.models import Job
 from dmp.store import live
 
@@ -49,18 +49,21 @@ class Handler:
     give_up: Callable[..., None] | None = None
 
 
+handlers: Registry[Handler] = Registry()
+
+
 def job(
     *, long: bool = False, give_up: Callable[..., None] | None = None
 ) -> Callable[[Work], Work]:
     def register(work: Work) -> Work:
-        registry.jobs.add(work.__name__, Handler(work, long, give_up))
+        handlers.add(work.__name__, Handler(work, long, give_up))
         return work
 
     return register
 
 
 def long_kinds() -> set[str]:
-    return {kind for kind, handler in registry.jobs.items() if handler.long}
+    return {kind for kind, handler in handlers.items() if handler.long}
 
 
 def schedule(
@@ -102,7 +105,7 @@ def run(job_id: int) -> None:
     found = free.select_related("book").first()
     if found is None or not due(found.book).filter(pk=job_id).exists():
         return
-    long = registry.jobs[found.kind].long
+    long = handlers[found.kind].long
     until = timezone.now() + (LONG_LEASE if long else LEASE)
     if not free.update(leased_until=until, unfinished_runs=F("unfinished_runs") + int(long)):
         return
@@ -116,7 +119,7 @@ def run(job_id: int) -> None:
 
 
 def _check_deaths(found: Job) -> None:
-    most = MOST_DEATHS if registry.jobs[found.kind].give_up else MOST_ATTEMPTS
+    most = MOST_DEATHS if handlers[found.kind].give_up else MOST_ATTEMPTS
     if found.unfinished_runs >= most:
         raise Refused(
             f"The server's process stopped {found.unfinished_runs} times during this work, "
@@ -144,7 +147,7 @@ def _keeping_lease(found: Job) -> Iterator[None]:
 
 
 def _work(found: Job) -> None:
-    handler = registry.jobs[found.kind]
+    handler = handlers[found.kind]
     with _keeping_lease(found) if handler.long else writing(found.book, found):
         if found.state == Job.State.PENDING:
             handler.work(found.book, **found.arguments)
@@ -170,7 +173,7 @@ def cause_of(error: Exception) -> str:
 def _fail(found: Job, error: Exception) -> None:
     # The frames of the failed work still hold its memory.
     traceback.clear_frames(error.__traceback__)
-    give_up = registry.jobs[found.kind].give_up
+    give_up = handlers[found.kind].give_up
     refused = isinstance(error, Refused)
     if not refused:
         logger.exception("job %s failed", found)

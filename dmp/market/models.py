@@ -2,8 +2,8 @@ from typing import Any
 
 from django.db import models
 
-from dmp import registry
 from dmp.books.models import Book
+from dmp.market.registries import instruments_assigned
 from dmp.members.models import LiquidationGroup
 from dmp.store.fields import DocumentField, ExactField, validate_currency
 
@@ -53,7 +53,7 @@ class Product(Classified):
         super().save(*args, **options)
         contracts = self.book.instruments.filter(product=self.code, type__in=Instrument.LISTED)
         if contracts.update(**self.classification()):
-            registry.instruments_assigned.provider(self.book)
+            instruments_assigned.provider(self.book)
 
 
 class Instrument(Classified):

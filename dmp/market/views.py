@@ -2,13 +2,13 @@ from collections.abc import Iterator
 
 from django.db.models import Count, Max, Min
 
-from dmp import registry
 from dmp.audit.services import record
 from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.market import quotes
 from dmp.market.models import Instrument
+from dmp.market.registries import instruments_assigned, price_check
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
@@ -84,7 +84,7 @@ class EnterPrice(InstrumentOperation, Questioned):
 
     def doubts(self, data: Json) -> Iterator[str]:
         latest = quotes.price_near(self.found(), data["date"])
-        doubt = registry.price_doubt.provider(self.book, data["instrument"], data["price"], latest)
+        doubt = price_check.provider(self.book, data["instrument"], data["price"], latest)
         if doubt:
             yield doubt
 
@@ -116,6 +116,6 @@ class AssignInstrument(InstrumentOperation):
                 data["cluster"] or instrument.cluster,
             )
             instrument.save()
-            registry.instruments_assigned.provider(self.book)
+            instruments_assigned.provider(self.book)
             text = f"Assigned {instrument} to {instrument.group}."
             record(self.book, self.user, "instrument.assigned", text)

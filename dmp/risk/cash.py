@@ -14,8 +14,8 @@ from dmp.cases.rules.loss import SETTLED_VALUE, STILL_OPEN, VARIATION_MARGIN
 from dmp.cases.services.losses import GroupLoss, group_loss
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.core.registry import Slot
 from dmp.market.models import Instrument
-from dmp.registry import Slot
 from dmp.risk.models import CashItem
 
 Kind = CashItem.Kind

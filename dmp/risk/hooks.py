@@ -1,5 +1,5 @@
-from dmp import registry
+from dmp.cases.registries import follow_ups, reopenings
 from dmp.risk.services import RecordingResumes, keep_recording
 
-registry.follow_ups.add("daily results", keep_recording)
-registry.reopenings.add("daily results", RecordingResumes())
+follow_ups.add("daily results", keep_recording)
+reopenings.add("daily results", RecordingResumes())

@@ -1,7 +1,7 @@
 """Each app says what it needs of the rules, and an edit is held against all of them."""
 
+from dmp.core.registry import Registry
 from dmp.core.workable import Check, Finding, Rules, within_bounds
-from dmp.registry import Registry
 
 checks: Registry[Check] = Registry()
 checks.add("bounds", within_bounds)

@@ -8,7 +8,6 @@ from typing import Any
 import tomlkit
 from django.db.models import QuerySet
 
-from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.core.documents import Document, Json
@@ -19,6 +18,7 @@ from dmp.core.toml import NotToml, read_toml
 from dmp.core.workable import Finding, Rules
 from dmp.rulebooks.checks import findings
 from dmp.rulebooks.models import RulebookVersion
+from dmp.rulebooks.registries import rulebook_sections
 from dmp.users.models import User
 
 FIRST_PARAMETERS = tomllib.loads((Path(__file__).parent / "first_parameters.toml").read_text())
@@ -58,7 +58,7 @@ def in_force(book: Book, section: Section[P], rulebook: str = "") -> P:
 
 
 def _rules(book: Book, **edited: Document) -> Rules:
-    sections = {name: in_force(book, each) for name, each in registry.rulebook_sections.items()}
+    sections = {name: in_force(book, each) for name, each in rulebook_sections.items()}
     return Rules(sections | edited, book.currency)
 
 
@@ -80,7 +80,7 @@ def _vet(before: Rules, after: Rules) -> list[str]:
 def frozen(book: Book) -> Json:
     return {
         name: {"rulebook": chosen(book, section), "parameters": in_force(book, section).as_json()}
-        for name, section in registry.rulebook_sections.items()
+        for name, section in rulebook_sections.items()
     }
 
 
@@ -112,7 +112,7 @@ class RulebookEdit(Proposal):
 
     @property
     def _section(self) -> Section[Any]:
-        return registry.rulebook_sections[self.section]
+        return rulebook_sections[self.section]
 
     def title(self) -> str:
         return f"Change the {self.section} rules of {chosen(self.book, self._section)}"

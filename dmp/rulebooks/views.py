@@ -3,22 +3,22 @@ from typing import Any
 
 from django import forms
 
-from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.core.parameters import Section, read_rulebook
 from dmp.rulebooks import services
+from dmp.rulebooks.registries import rulebook_sections
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, Operation, Page, Subject, subjects
 from dmp.web.fields import Choice, Line, Paragraph
 from dmp.web.values import Badge
 
-subjects.add("section", Subject(lambda user: registry.rulebook_sections, by="name"))
+subjects.add("section", Subject(lambda user: rulebook_sections, by="name"))
 
 
 def _names(family: str) -> list[tuple[str, str]]:
-    sections = [each for each in registry.rulebook_sections.values() if each.family == family]
+    sections = [each for each in rulebook_sections.values() if each.family == family]
     return [(name, name) for section in sections[:1] for name in section.rulebooks()]
 
 
@@ -39,7 +39,7 @@ class Rulebooks(Page):
             {"Process": book.process_rulebook, "Collateral rules": book.collateral_rulebook}
         )
         yield Buttons(self.button(ChooseRulebooks))
-        for name, section in sorted(registry.rulebook_sections.items()):
+        for name, section in sorted(rulebook_sections.items()):
             rulebook = read_rulebook(services.text(book, section))
             version = services.versions(book, section, services.chosen(book, section)).count()
             yield Table(

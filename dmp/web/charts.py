@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import NamedTuple
 
 from django.utils import timezone
 from django.utils.html import format_html
 
+from dmp.core.spans import Span
 from dmp.web.blocks import Chart
 from dmp.web.values import moment
 
@@ -134,12 +134,6 @@ def ladder(
             count += size
         parts.append(line(points, f'stroke="{colours[name]}" stroke-width="2.5"'))
     return _chart(title, height, parts)
-
-
-class Span(NamedTuple):
-    phase: str
-    start: datetime
-    end: datetime
 
 
 def timeline(

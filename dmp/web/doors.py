@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 from urllib.parse import quote
 
 from django import forms
@@ -18,7 +18,7 @@ from django.utils import timezone
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Refused
-from dmp.registry import Registry
+from dmp.core.registry import Registry
 from dmp.users.models import User
 from dmp.web.blocks import Block
 from dmp.web.fields import Number, Pick, PickMany
@@ -28,6 +28,9 @@ STAFF = frozenset({User.Kind.STAFF})
 OVERSEERS = STAFF | {User.Kind.AUDITOR}
 MEMBERS = frozenset({User.Kind.MEMBER})
 ANYONE = OVERSEERS | MEMBERS
+
+Shown = TypeVar("Shown")
+Added = TypeVar("Added", bound="type[Door]")
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ def staff_only(model: type[Model]) -> Callable[[User], QuerySet[Any]]:
 
 subjects: Registry[Subject] = Registry()
 doors: "Registry[type[Door]]" = Registry()
+_bars: "list[ButtonBar[Any]]" = []
 
 
 class Door:
@@ -127,18 +131,44 @@ class Door:
         return Button(text or door.heading, door.url(**objects))
 
     def offered(self, mark: str) -> list[Button | None]:
-        """Buttons for the doors, of any app, that ask for a place on this page. Upper apps
-        first."""
-        marks = {door: getattr(door, mark, False) for door in reversed(list(doors.values()))}
-        return [
-            self.button(door) for door, on in marks.items() if (on(self) if callable(on) else on)
-        ]
+        """Kept for programs written against 0.1.0. Pages use a `ButtonBar`."""
+        bar = next((each for each in _bars if each.released_as == mark), None)
+        return (bar or ButtonBar("", released_as=mark)).buttons(self)
 
     @cached_property
     def received_at(self) -> datetime:
         """When the server had the whole request, on the book's clock."""
         stamp = getattr(self.request, "scope", {}).get("received_at")
         return self.book.at(stamp or timezone.now())
+
+
+class ButtonBar(Generic[Shown]):
+    """The buttons that any app may add to the page of one subject, such as a portfolio."""
+
+    def __init__(self, subject: str, *, released_as: str = "") -> None:
+        self.subject = subject
+        # The class attribute by which a door written for 0.1.0 asks for a place here.
+        self.released_as = released_as
+        self._conditions: dict[type[Door], Callable[[Shown], bool]] = {}
+
+    def add(self, when: Callable[[Shown], bool] = lambda _: True) -> Callable[[Added], Added]:
+        def register(door: Added) -> Added:
+            self._conditions[door] = when
+            if self not in _bars:
+                _bars.append(self)
+            return door
+
+        return register
+
+    def buttons(self, page: Door) -> list[Button | None]:
+        """Upper apps first."""
+        return [page.button(door) for door in list(doors.values())[::-1] if self._has(door, page)]
+
+    def _has(self, door: type[Door], page: Door) -> bool:
+        if door in self._conditions:
+            return self._conditions[door](getattr(page, self.subject))
+        mark = getattr(door, self.released_as, False)
+        return bool(mark(page) if callable(mark) else mark)
 
 
 class Page(Door):

@@ -14,8 +14,27 @@ from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.safestring import SafeString
 
-from dmp.core.money import Money, number_text, percent_text, share_text
+from dmp.core.money import Money, share_text
 from dmp.tables.writer import as_json
+from dmp.wording import Deadline, Payment, Percent, moment, text
+
+__all__ = [
+    "API",
+    "Badge",
+    "Button",
+    "Deadline",
+    "Link",
+    "Payment",
+    "Percent",
+    "cell",
+    "html",
+    "is_figure",
+    "json",
+    "key_of",
+    "label_of",
+    "moment",
+    "text",
+]
 
 API = "/api/v1"
 
@@ -25,6 +44,9 @@ class Link:
     text: Any
     url: str
 
+    def __str__(self) -> str:
+        return text(self.text)
+
 
 @dataclass(frozen=True)
 class Button:
@@ -32,34 +54,21 @@ class Button:
     url: str
     blocked: str = ""
 
+    def __str__(self) -> str:
+        return text(self.text)
+
     def asking(self, **query: object) -> "Button":
         """With some of its form filled in."""
         return Button(self.text, f"{self.url}?{urlencode(query)}", self.blocked)
 
 
 @dataclass(frozen=True)
-class Deadline:
-    at: datetime
-
-
-@dataclass(frozen=True)
-class Percent:
-    share: Fraction | Decimal | str | float
-
-
-@dataclass(frozen=True)
-class Payment:
-    """Said in words: positive when the payer pays."""
-
-    amount: Money
-    pays: str = "You pay"
-    receives: str = "You receive"
-
-
-@dataclass(frozen=True)
 class Badge:
     text: str
     tone: str = "plain"
+
+    def __str__(self) -> str:
+        return text(self.text)
 
 
 def key_of(label: str) -> str:
@@ -71,37 +80,10 @@ def label_of(label: str) -> str:
     return label.rpartition("|")[2]
 
 
-def moment(at: datetime) -> str:
-    return timezone.localtime(at).strftime("%a %-d %b %Y, %H:%M:%S %Z")
-
-
 def is_figure(value: Any) -> bool:
     return isinstance(value, Money | Decimal | int | Percent | Payment) and not isinstance(
         value, bool
     )
-
-
-def text(value: Any) -> str:
-    match value:
-        case None:
-            return ""
-        case bool():
-            return "Yes" if value else "No"
-        case int() | Decimal():
-            return number_text(Decimal(value), grouped=True)
-        case (datetime() as at) | Deadline(at):
-            return moment(at)
-        case date():
-            return value.strftime("%-d %b %Y")
-        case Percent(share):
-            return percent_text(Fraction(share))
-        case Payment(amount, pays, receives):
-            return f"{receives if amount.minor < 0 else pays} {abs(amount)}"
-        case Link() | Badge() | Button():
-            return text(value.text)
-        case list():
-            return "; ".join(text(each) for each in value if each)
-    return str(value)
 
 
 def html(value: Any) -> SafeString:

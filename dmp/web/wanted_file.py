@@ -1,16 +1,30 @@
 """The file that a request asks of a door: built at once, or handed to a job if it is large."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 from django.http import HttpResponse
 
-from dmp import registry
+from dmp.core.registry import Slot
 from dmp.web import exports
 from dmp.web.blocks import Block
 from dmp.web.doors import Download, Page
 
 BACKGROUND = "background"
+
+
+class QueuedFile(Protocol):
+    """A file that a job is building."""
+
+    @property
+    def pk(self) -> Any: ...
+
+    def get_absolute_url(self) -> str: ...
+
+
+queue_file: Slot[Callable[[Page | Download], QueuedFile]] = Slot()
 
 
 @dataclass
@@ -39,5 +53,5 @@ class WantedFile:
             door.book, door.title(), self._blocks, door.request.GET, scratch_files=on_disk
         )
 
-    def hand_to_job(self) -> registry.QueuedFile:
-        return registry.queue_file.provider(self.door)
+    def hand_to_job(self) -> QueuedFile:
+        return queue_file.provider(self.door)

@@ -6,8 +6,8 @@ import pytest
 
 from auctions.models import Auction, Invitation
 from auctions.rules.evidence import auction_faults
-from dmp import registry
 from dmp.cases.models import Trade
+from dmp.cases.registries import evidence_files
 from dmp.core.signatures import Checker
 from dmp.market.models import Instrument
 from dmp.store import keys
@@ -43,7 +43,7 @@ def outcomes(*keys):
 
 def evidence_faults():
     auction = Auction.objects.get()
-    [evidence] = registry.evidence["auctions"](auction.case).values()
+    [evidence] = evidence_files["auctions"](auction.case).values()
     stored = {"input": auction.calculation.input}
     return list(auction_faults(evidence, stored, Checker(keys.public_keys())))
 

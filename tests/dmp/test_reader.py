@@ -9,8 +9,8 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from dmp import registry
 from dmp.core.errors import Invalid
+from dmp.files.kinds import file_kinds
 from dmp.tables.layout import Column, Layout, Type, optional
 from dmp.tables.reader import read_table
 from dmp.tables.writer import template, write_csv, write_xlsx
@@ -98,7 +98,7 @@ WAYS = {
 
 @pytest.mark.parametrize("way", WAYS)
 def test_every_kind_reads_the_same_however_it_was_saved(way):
-    for kind in registry.file_kinds.values():
+    for kind in file_kinds.values():
         clean = read(write_csv(template(kind.layouts[0])), kind.layouts)
         grid = [
             list(clean[0]),
@@ -173,7 +173,7 @@ def test_what_a_spreadsheet_spoiled_is_refused(content, cause):
 
 
 def test_commas_in_a_single_column_are_decimals_and_mixed_marks_decide_nothing():
-    bids = registry.file_kinds["bids"].layouts
+    bids = file_kinds["bids"].layouts
     for content in ("bid\n-3,5", "bid,\n-3.5,"):
         assert read(content, bids)[0]["bid"] == Decimal("-3.5")
     with pytest.raises(Invalid, match="ambiguous"):
@@ -234,7 +234,7 @@ def test_repeated_headings_keep_both_legs():
     )
     [swap] = read(
         f"{header}\n1,IRS,EUR,9/6/2015,20/6/2045,fixedLeg,5,floatingLeg,6",
-        registry.file_kinds["swaps"].layouts,
+        file_kinds["swaps"].layouts,
     )
     assert (swap["payNotional"], swap["rcvLegType"], swap["effectiveDate"]) == (
         5,
@@ -291,9 +291,7 @@ def test_the_dates_option_also_orders_a_date_with_points():
 
 
 def test_whole_numbers_tell_which_mark_groups_thousands():
-    [line] = read(
-        "Units;Bid in EUR;ask_eur\n1.200;-3.000;2.500", registry.file_kinds["bids"].layouts
-    )
+    [line] = read("Units;Bid in EUR;ask_eur\n1.200;-3.000;2.500", file_kinds["bids"].layouts)
     assert line == {"units": 1200, "bid": -3000, "ask": 2500}
 
 
@@ -323,7 +321,7 @@ def test_a_layout_checks_the_cells_of_a_row_against_each_other():
     ],
 )
 def test_wide_files_name_their_currencies(kind, headings, names):
-    [row] = read(f"date,{headings}\n2026-03-02,1,2,3", registry.file_kinds[kind].layouts)
+    [row] = read(f"date,{headings}\n2026-03-02,1,2,3", file_kinds[kind].layouts)
     assert list(row) == ["date", *names]
 
 
@@ -336,6 +334,6 @@ def test_a_long_column_of_plain_cells_still_decides_and_is_still_checked():
 
 
 def test_a_two_way_line_needs_its_units():
-    table = read_table(b"units,bid,ask\n2,1,3\n,1,3", registry.file_kinds["bids"].layouts)
+    table = read_table(b"units,bid,ask\n2,1,3\n,1,3", file_kinds["bids"].layouts)
     with pytest.raises(Invalid, match="row 3, units: is required"):
         list(table.checked())

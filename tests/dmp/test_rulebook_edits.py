@@ -6,7 +6,6 @@ from decimal import Decimal
 import pytest
 import tomlkit
 
-from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.cases.rules import timetable
 from dmp.config.calculations import calculate
@@ -16,11 +15,12 @@ from dmp.core.parameters import read_rulebook
 from dmp.core.workable import Rules
 from dmp.rulebooks import services
 from dmp.rulebooks.checks import findings
+from dmp.rulebooks.registries import rulebook_sections
 from tests.worked import worked_case, worked_cases
 from tests.world import amount
 from waterfall.rules.afterwards import capped_periods
 
-SECTIONS = registry.rulebook_sections
+SECTIONS = rulebook_sections
 NO_JUNIOR = '[["defaulter_collateral"], ["standard"], ["senior"]]'
 NOW = datetime(2026, 3, 3, 9, tzinfo=UTC)
 

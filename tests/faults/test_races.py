@@ -10,7 +10,6 @@ from django.db import connection, transaction
 
 from auctions.services import chain
 from auctions.services.closing import close_auction
-from dmp import registry
 from dmp.books.services import writing
 from dmp.cases.models import CalculationRun, Trade
 from dmp.config.verify import pack_faults
@@ -18,6 +17,7 @@ from dmp.core.errors import Refused
 from dmp.core.signatures import Checker
 from dmp.jobs import services as jobs
 from dmp.jobs.models import Job
+from dmp.jobs.services import handlers
 from dmp.ledger.accounts import Account
 from dmp.ledger.services import balances, pay_in
 from dmp.store import batches
@@ -108,7 +108,7 @@ def test_a_long_job_keeps_its_lease_while_it_works(book, clock, monkeypatch):
         clock.skip(hours=1)
         renewed.append(wait_for(Job.objects.filter(kind="slow", leased_until__gt=clock.now).exists))
 
-    monkeypatch.setitem(registry.jobs._entries, "slow", jobs.Handler(slow, long=True))
+    monkeypatch.setitem(handlers._entries, "slow", jobs.Handler(slow, long=True))
     jobs.run(jobs.schedule(book, slow).pk)
     assert renewed == [True]
 
@@ -131,8 +131,8 @@ def test_every_task_can_be_delivered_twice(book, default, staff, monkeypatch):
         race(*[lambda: run(job_id)] * 2)
         found = Job.objects.get(pk=job_id)
         # A long job's worker may die after its work and before marking it done.
-        if registry.jobs[found.kind].long:
-            registry.jobs[found.kind].work(found.book, **found.arguments)
+        if handlers[found.kind].long:
+            handlers[found.kind].work(found.book, **found.arguments)
 
     monkeypatch.setattr(jobs, "run", twice)
     default.liquidate()

@@ -23,7 +23,7 @@ from dmp.market import quotes
 from dmp.market.models import Instrument
 from dmp.members.models import Account, Member
 from dmp.users.models import User
-from dmp.web.values import Payment, text
+from dmp.wording import Payment, text
 from waterfall.services.last_resort import LastResort, check_offered, survivors_positions
 
 SURVIVORS = "The survivors' positions in"

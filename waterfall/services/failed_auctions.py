@@ -9,9 +9,9 @@ from auctions.models import Auction
 from auctions.services import hedging
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
+from dmp.cases.registries import Step
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
-from dmp.registry import Step
 from waterfall.services import swap_allocation, tear_up
 from waterfall.services.last_resort import (
     check_offered,

@@ -21,7 +21,7 @@ from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
-from dmp.web.values import Payment, text
+from dmp.wording import Payment, text
 
 
 def mandatory_auctions(portfolio: CaseGroup, cluster: str = "") -> QuerySet[Auction]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from django.db.models import QuerySet
 
-from dmp import registry
 from dmp.cases.models import Case
+from dmp.cases.registries import follow_ups
 from dmp.core.documents import Json
 from dmp.ledger import accounts
 from waterfall import access
@@ -286,4 +286,4 @@ def available(case: Case, set_aside: Taken) -> Available:
     return Available(payers(case), fund, _own_resources(case, behind, set_aside), bases, assessed)
 
 
-registry.follow_ups.add("fund", record_fund)
+follow_ups.add("fund", record_fund)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from django.db.models import Q
 
+from dmp import wording
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.core.errors import Refused
@@ -13,7 +14,6 @@ from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
 from dmp.members.models import Contribution
 from dmp.users.models import User
-from dmp.web import values
 from waterfall import access
 from waterfall.models import Booking, Call, Payment, Recovery
 from waterfall.rules.parameters import CONTRIBUTION_PARTS, DEFAULTER_SOURCES, SOURCE_TITLES
@@ -80,8 +80,8 @@ class ReversePayment(Proposal):
     def describe(self) -> list[str]:
         payment = self.payment
         check_standing(payment)
-        what = values.text(values.Payment(payment.received, "received", "paid"))
-        when = f"on {values.text(payment.recorded_at)}" if payment.recorded_at else "in all"
+        what = wording.text(wording.Payment(payment.received, "received", "paid"))
+        when = f"on {wording.text(payment.recorded_at)}" if payment.recorded_at else "in all"
         return [
             f"{payment}. As recorded, the CCP {what} {when}. That is reversed.",
             f"Reason: {self.reason}",
@@ -227,7 +227,7 @@ class ReverseCall(Proposal):
         check_withdrawable(call)
         money = call.book.from_minor
         return [
-            f"{call}, called on {values.text(call.called_on)} for {values.text(call.due_on)}, is "
+            f"{call}, called on {wording.text(call.called_on)} for {wording.text(call.due_on)}, is "
             "cancelled.",
             f"Reason: {self.reason}",
             f"Still to pay on the call: from {money(call.owed)} to {money(0)}.",

@@ -7,18 +7,17 @@ from decimal import Decimal
 from auctions.models import Auction
 from auctions.services import awarding, penalties
 from collateral.services import in_default
-from dmp import registry
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.calculations import CALCULATIONS as CASE_CALCULATIONS
 from dmp.cases.models import Case
+from dmp.cases.registries import Estimate, collateral_values
 from dmp.cases.services.losses import close_out_document, store_calculation
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.jobs.services import job, schedule
-from dmp.registry import Estimate
 from dmp.users.models import User
 from waterfall import access
 from waterfall.calculations import CALCULATIONS
@@ -86,9 +85,7 @@ def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
     return case.document("waterfall", SECTION) | {
         "losses": losses,
         "defaulter": {
-            "collateral": registry.collateral_values.provider(case, None)
-            .get("", book.money(0))
-            .text,
+            "collateral": collateral_values.provider(case, None).get("", book.money(0)).text,
             "contribution": book.from_minor(found.fund[case.member.code]).text,
             "margin": margin_of(case.member.code),
         },

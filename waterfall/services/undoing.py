@@ -9,7 +9,7 @@ from dmp.cases.services.undo import ReverseTrade, check_reversible
 from dmp.core.errors import Refused
 from dmp.core.words import counted
 from dmp.users.models import User
-from dmp.web.values import Payment, text
+from dmp.wording import Payment, text
 from waterfall import access
 from waterfall.services import cash_settlement
 

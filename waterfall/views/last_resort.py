@@ -2,9 +2,11 @@
 
 from auctions.models import HedgePlan
 from auctions.services.hedging import check_editable
+from auctions.views.hedging import hedge_buttons
 from auctions.views.setup import OnPortfolio
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
+from dmp.cases.views.buttons import portfolio_buttons
 from dmp.core.documents import Json
 from dmp.web.doors import Operation
 from dmp.web.fields import Flag, Line
@@ -24,13 +26,13 @@ class AfterFailure(OnPortfolio):
         check_auctioned(self.portfolio)
 
 
+@portfolio_buttons.add(when=lambda portfolio: may_have_failed(portfolio.auctions.all()))
 class SettleGroup(AfterFailure):
     """The last resort: every position in the group, of every member, ends at the last settlement
     price. You see the effect on each member before anyone approves it."""
 
     route = "portfolios/<portfolio>/cash-settlement/"
     heading = "Cash settle the group"
-    on_portfolio_page = staticmethod(lambda page: may_have_failed(page.portfolio.auctions.all()))
 
     def check(self) -> None:
         check_offered(self.portfolio)
@@ -39,30 +41,30 @@ class SettleGroup(AfterFailure):
         return propose(self.user, CashSettlement(self.portfolio, **data))
 
 
+@portfolio_buttons.add(
+    when=lambda portfolio: portfolio.auctions.filter(format="single_unit").exists()
+)
 class Allocate(AfterFailure):
     """After assigned hedges and a second failed auction, the mandatory participants take the
     swaps."""
 
     route = "portfolios/<portfolio>/allocation/"
     heading = "Allocate the swaps"
-    on_portfolio_page = staticmethod(
-        lambda page: page.portfolio.auctions.filter(format="single_unit").exists()
-    )
     cluster = Line(64)
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, AllocateSwaps(self.portfolio, **data))
 
 
+@portfolio_buttons.add(
+    when=lambda portfolio: may_have_failed(portfolio.auctions.filter(format="two_way"))
+)
 class TearUpListed(AfterFailure):
     """What is left is torn up against survivors' opposite positions. You see the effect on each
     member before anyone approves it."""
 
     route = "portfolios/<portfolio>/tear-up/"
     heading = "Tear up"
-    on_portfolio_page = staticmethod(
-        lambda page: may_have_failed(page.portfolio.auctions.filter(format="two_way"))
-    )
     bids_were_reasonable = Flag(
         initial=True, label="The winning bids were reasonable, so use their price"
     )
@@ -71,14 +73,14 @@ class TearUpListed(AfterFailure):
         return propose(self.user, TearUp(self.portfolio, **data))
 
 
+@hedge_buttons.add(
+    when=lambda hedge: hedge.portfolio.auctions.filter(format="single_unit").exists()
+)
 class Assign(Operation):
     """After a failed swap auction, members with swaps in this currency must take the hedge."""
 
     route = "hedges/<hedge>/assign/"
     heading = "Assign to members"
-    on_hedge_page = staticmethod(
-        lambda page: page.hedge.portfolio.auctions.filter(format="single_unit").exists()
-    )
     hedge: HedgePlan
     by_maturity = Flag(label="By margin in each maturity bucket")
 

@@ -3,9 +3,9 @@ from datetime import date, datetime
 
 from django.db.models import Max
 
-from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case, CaseAccount, FrozenMargin
+from dmp.cases.registries import follow_ups
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules import timetable
 from dmp.cases.services import porting, positions
@@ -15,7 +15,7 @@ from dmp.members.services import suspend
 from dmp.notices.services import Message, notify, notify_all
 from dmp.rulebooks import services as rulebooks
 from dmp.users.models import User
-from dmp.web.values import moment
+from dmp.wording import moment
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Declaration(Proposal):
             earlier.record(by, "case.amended", f"{self.member} is no longer a survivor.")
         porting.set_deadline(case)
         _announce(case)
-        for follow_up in registry.follow_ups.values():
+        for follow_up in follow_ups.values():
             follow_up(case)
         return case
 

@@ -9,10 +9,10 @@ from fractions import Fraction
 
 from django.db.models import Max
 
-from dmp import registry
 from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.registries import collateral_values, under_way
 from dmp.cases.rules import loss
 from dmp.cases.rules.closing import Closing
 from dmp.cases.rules.prices import OlderPrice, in_order, in_words
@@ -192,7 +192,7 @@ def closing_blockers(portfolio: CaseGroup) -> Iterator[str]:
         yield "A client account with positions here awaits porting."
     if count := access.open_book(case, portfolio.group).count():
         yield f"{counted(count, 'position is', 'positions are')} still open."
-    for provider in registry.group_progress.values():
+    for provider in under_way.values():
         yield from (f"Under way: {progress.step.text}." for progress in provider(portfolio))
 
 
@@ -304,7 +304,7 @@ def add_expense(
 def close_out_document(case: Case, further: dict[str, Money] | None = None) -> Json:
     results = {str(each): group_loss(each) for each in case.groups.select_related("group")}
     margins = access.account_margins(case)
-    collateral = registry.collateral_values.provider(case, None)
+    collateral = collateral_values.provider(case, None)
     nothing = case.book.money(0)
     entries: list[Json] = []
     for each in case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).select_related(

@@ -6,12 +6,13 @@ from decimal import Decimal
 
 from django.db.models import Max
 
-from dmp import registry
+from dmp import wording
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, Trade
+from dmp.cases.registries import collateral_values, port_collateral
 from dmp.cases.services.positions import Movement, move
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.money import Money
@@ -23,8 +24,7 @@ from dmp.members.models import Account, Member
 from dmp.members.services import require_manager
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
-from dmp.web import values
-from dmp.web.values import Payment, moment
+from dmp.wording import Payment, moment
 
 AWAITING = CaseAccount.Status.AWAITING
 POSITIONS_SHOWN = 5
@@ -103,7 +103,7 @@ def return_surplus(by: User, client: CaseAccount) -> None:
         check_returning(client)
         due = client.book.money(client.still_to_return)
         post_surplus(client, client.still_to_return, "surplus")
-        paid = values.text(Payment(due, "returned", "took back"))
+        paid = wording.text(Payment(due, "returned", "took back"))
         client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.")
         _tell(client, "Your surplus has been settled.")
 
@@ -170,7 +170,7 @@ def answer(by: User, client: CaseAccount, *, accept: bool, cover: Decimal) -> No
 
 def margin_and_collateral(client: CaseAccount) -> tuple[Money, Money]:
     margin = sum(access.account_margins(client.case)[client.account.label].values())
-    pools = registry.collateral_values.provider(client.case, client.account)
+    pools = collateral_values.provider(client.case, client.account)
     return client.book.money(margin), pools.get(client.account.label, client.book.money(0))
 
 
@@ -249,7 +249,7 @@ class Port(Proposal):
         old.positions.update(settled_value=None)
         old.margins.update(account=new)
         client.case.margins.filter(account=old).update(account=new)
-        registry.port_collateral.provider(old, new)
+        port_collateral.provider(old, new)
         client.status, client.ported_to = CaseAccount.Status.PORTED, new
         client.save()
         client.case.record(by, "porting.done", f"Ported {old} to {new}.")

@@ -6,10 +6,10 @@ from decimal import Decimal
 
 from django.db.models import Sum
 
-from dmp import registry
 from dmp.approvals.proposals import Proposal
 from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Position, PositionTransfer, Trade
+from dmp.cases.registries import reopenings, trade_reversals
 from dmp.cases.rules.closing import Closing
 from dmp.cases.services import losses, porting, positions
 from dmp.cases.services.positions import Movement
@@ -19,7 +19,7 @@ from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
-from dmp.web.values import Payment, moment, text
+from dmp.wording import Payment, moment, text
 
 LEGS_SHOWN = 10
 
@@ -60,7 +60,7 @@ class ReverseTrade(Proposal):
                 f"The final loss of {trade.portfolio} goes from {before} to {after}. "
                 "A waterfall that is booked must then be booked again."
             )
-        for each in registry.trade_reversals.values():
+        for each in trade_reversals.values():
             lines += each.describe(trade)
         return lines
 
@@ -115,7 +115,7 @@ class ReverseTrade(Proposal):
         if portfolio.closed_at:
             losses.fix_flows(portfolio, [self._opposite_flow()])
         positions.reverse_trade(trade, self.reason)
-        for each in registry.trade_reversals.values():
+        for each in trade_reversals.values():
             each.follow(by, trade)
         words = f"Reversed trade {trade.pk} in {portfolio} ({trade}, for {trade.cash})"
         portfolio.case.record(by, "trade.reversed", f"{words}: {self.reason}")
@@ -169,7 +169,7 @@ def check_reopenable(portfolio: CaseGroup) -> list[str]:
     """Gives what the upper apps will do."""
     if not portfolio.closed_at:
         raise Refused(f"{portfolio} is still open.")
-    return [line for each in registry.reopenings.values() for line in each.describe(portfolio)]
+    return [line for each in reopenings.values() for line in each.describe(portfolio)]
 
 
 @dataclass
@@ -215,7 +215,7 @@ class ReopenGroup(Proposal):
         portfolio.closed_at, portfolio.market_losses = None, {}
         portfolio.closing = Closing(settled_before=settled_before).as_json()
         portfolio.save()
-        for each in registry.reopenings.values():
+        for each in reopenings.values():
             each.follow(by, portfolio)
         words = f"Reopened {portfolio}, which had a loss of {result.total}: {self.reason}"
         portfolio.case.record(by, "group.reopened", words)

@@ -3,18 +3,17 @@ from typing import Any
 
 from django.http import HttpResponse
 
-from dmp import registry
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.audit.views import events_table
 from dmp.cases import progress
 from dmp.cases.models import CalculationRun, Case, CaseGroup
+from dmp.cases.registries import Estimate, Step, waterfall_estimate
 from dmp.cases.services import losses
 from dmp.cases.services.declaration import Declaration, MarginAmendment
 from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
-from dmp.registry import Estimate, Step
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import Download, Operation, Page, Subject, staff_only, subjects
@@ -98,7 +97,7 @@ class CasePage(Page):
             empty="The defaulter has no margin and no positions yet.",
         )
         try:
-            estimate = registry.waterfall_estimate.provider(case, {})
+            estimate = waterfall_estimate.provider(case, {})
             yield Facts(estimate_facts(estimate), "The waterfall on today's figures")
         except Refused as refusal:
             yield Note(f"The loss cannot be estimated yet. {refusal}")

@@ -4,14 +4,15 @@ from typing import Any
 from django.db.models import Q, QuerySet, Sum
 from django.db.models.functions import Abs
 
-from dmp import registry
 from dmp.cases import access, progress
 from dmp.cases.models import Case, CaseGroup, Position, PositionTransfer, Trade
 from dmp.cases.rules.prices import Use, in_words
 from dmp.cases.services import caveats, losses, prices
+from dmp.cases.views.buttons import portfolio_buttons
 from dmp.cases.views.undo import Reopen, Reverse
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.files.kinds import file_kinds
 from dmp.files.views import ImportFile
 from dmp.market.quotes import latest_price, rates
 from dmp.market.views import AssignInstrument, EnterPrice
@@ -148,7 +149,7 @@ def positions_table(title: str, positions: QuerySet[Position]) -> Table:
 
 def importer(page: Door, case: Case, name: str) -> Button | None:
     text = f"Import {name.replace('_', ' ')}"
-    button = page.button(ImportFile, text, kind=registry.file_kinds[name])
+    button = page.button(ImportFile, text, kind=file_kinds[name])
     house = case.member.accounts.filter(kind=Account.Kind.HOUSE).first()
     return button and button.asking(account=house)
 
@@ -261,7 +262,7 @@ class PortfolioPage(Page):
             *(
                 [self.button(AddExpense), self.button(Reopen)]
                 if portfolio.closed_at
-                else self.offered("on_portfolio_page")
+                else portfolio_buttons.buttons(self)
             )
         )
         if not isinstance(result, Refused):
@@ -355,12 +356,12 @@ class PricePosition(Questioned):
         prices.enter(self.user, self.portfolio, **data)
 
 
+@portfolio_buttons.add()
 class AddExpense(Questioned):
     """A cost of the default, shared among the group's accounts. A negative amount is income."""
 
     route = "portfolios/<portfolio>/expenses/"
     heading = "Add an expense"
-    on_portfolio_page = True
     portfolio: CaseGroup
     amount = Number()
     currency = Line(3, validators=[validate_currency])
@@ -379,13 +380,13 @@ class AddExpense(Questioned):
         return losses.add_expense(self.user, self.portfolio, **data)
 
 
+@portfolio_buttons.add()
 class CloseGroup(Questioned):
     """Fixes the group's loss at today's FX rates and posts it to the ledger. Reopening it needs a
     second person, and is possible only until the waterfall is booked."""
 
     route = "portfolios/<portfolio>/close/"
     heading = "Close out the group"
-    on_portfolio_page = True
     portfolio: CaseGroup
     final: losses.GroupLoss | None = None
 

@@ -5,19 +5,20 @@ from django.db.models import Count, Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from dmp import registry
 from dmp.approvals.views import approvals_table
 from dmp.books.models import Book
 from dmp.cases.views.case import DeclareDefault
+from dmp.console.registries import member_home, readiness
 from dmp.core.words import counted
 from dmp.members import access
 from dmp.notices.views import notices_table
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Note, Table, Working
-from dmp.web.doors import ANYONE, Page, Subject, subjects
+from dmp.web.doors import ANYONE, ButtonBar, Page, Subject, subjects
 from dmp.web.values import Badge
 
 subjects.add("book", Subject(access.books, by="slug"))
+home_buttons = ButtonBar[Book]("book", released_as="on_home_page")
 
 
 def start(request: HttpRequest) -> HttpResponse:
@@ -71,7 +72,7 @@ class Home(Page):
                 "Start under Data: import groups, members, users, margins and contributions.",
                 "next",
             )
-        yield Buttons(self.button(DeclareDefault), *self.offered("on_home_page"))
+        yield Buttons(self.button(DeclareDefault), *home_buttons.buttons(self))
         if (waiting := book.approvals.filter(state="pending")).exists():
             yield approvals_table("Waiting for approval", waiting)
         if failed := book.jobs.filter(state="failed").count():
@@ -92,7 +93,7 @@ class Home(Page):
         yield notices_table(book.notices.filter(member=None))
 
     def for_members(self) -> Iterator[Block]:
-        for _, provider in sorted(registry.member_home.items()):
+        for _, provider in sorted(member_home.items()):
             yield from provider(self.user, self.book)
         firms = access.firms(self.user).filter(book=self.book)
         yield Table(
@@ -107,7 +108,7 @@ class Readiness(Page):
     menu = ("Readiness", 50)
 
     def blocks(self) -> Iterator[Block]:
-        gaps = [gap for provider in registry.readiness.values() for gap in provider(self.book)]
+        gaps = [gap for provider in readiness.values() for gap in provider(self.book)]
         columns = {"Gap": "kind", "Where": "subject", "Detail": "detail"}
         yield Table("Gaps", gaps, columns, empty="Nothing: the CCP is ready.")
 

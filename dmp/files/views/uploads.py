@@ -5,11 +5,10 @@ from typing import Any
 from django import forms
 from django.http import HttpResponse
 
-from dmp import registry
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Problem
 from dmp.files import services
-from dmp.files.kinds import FileKind
+from dmp.files.kinds import FileKind, file_kinds
 from dmp.files.models import Upload
 from dmp.jobs.views import job_failures
 from dmp.tables.layout import Column, Layout
@@ -21,7 +20,7 @@ from dmp.web.fields import Choice, Flag, Line, Paragraph
 from dmp.web.values import Link
 
 subjects.add("upload", Subject(staff_only(Upload)))
-subjects.add("kind", Subject(lambda user: registry.file_kinds, by="name"))
+subjects.add("kind", Subject(lambda user: file_kinds, by="name"))
 
 POSITION_KINDS = ("positions", "swaps", "bonds", "repos", "cash_market")
 STATES = {
@@ -58,7 +57,7 @@ class Imports(Page):
     def blocks(self) -> Iterator[Block]:
         yield Table(
             "Kinds of file",
-            [kind for _, kind in sorted(registry.file_kinds.items()) if kind.load],
+            [kind for _, kind in sorted(file_kinds.items()) if kind.load],
             {
                 "Kind": "name",
                 "What it holds": "about",
@@ -223,7 +222,7 @@ class UploadPage(Page):
             yield Table(
                 "Problems", report["problems"], {"Row": "row", "Field": "field", "Cause": "cause"}
             )
-            kind = registry.file_kinds[upload.kind]
+            kind = file_kinds[upload.kind]
             yield Buttons(self.button(ImportFile, "Try again", kind=kind), self.button(ReadAgain))
         elif report:
             columns = {name: itemgetter(at) for at, name in enumerate(report["columns"])}
@@ -239,7 +238,7 @@ class ReadAgain(Reading):
     upload: Upload
 
     def file_kind(self) -> FileKind:
-        return registry.file_kinds[self.upload.kind]
+        return file_kinds[self.upload.kind]
 
     def check(self) -> None:
         services.check_refused(self.upload)

@@ -6,13 +6,12 @@ from datetime import timedelta
 
 from django.db.models import Count, Max
 
-from dmp import registry
 from dmp.books.models import Book
+from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.jobs.services import pending
 from dmp.notices.delivery import send_mail
 from dmp.notices.models import Mail
-from dmp.registry import Gap
 
 # A refusal stays in sight this long, even if later mail has reached the user.
 RECENT = timedelta(days=3)
@@ -44,7 +43,3 @@ def refused_mail(book: Book) -> Iterator[Gap]:
             cause = f"{last.cause.removesuffix('.')}. " if last.cause else ""
             detail = f"{counted(len(own), 'mail')} did not go to this user. {cause}{RESEND}"
             yield Gap("Mail refused", name, detail)
-
-
-registry.readiness.add("delayed mail", delayed_mail)
-registry.readiness.add("refused mail", refused_mail)

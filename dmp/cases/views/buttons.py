@@ -1,0 +1,5 @@
+from dmp.cases.models import CaseGroup
+from dmp.web.doors import ButtonBar
+
+# On the page of a group that is still open.
+portfolio_buttons = ButtonBar[CaseGroup]("portfolio", released_as="on_portfolio_page")

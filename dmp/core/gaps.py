@@ -1,0 +1,10 @@
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Something that would hurt if a default came today."""
+
+    kind: str
+    subject: str
+    detail: str

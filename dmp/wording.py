@@ -1,0 +1,55 @@
+"""How a value reads in a sentence: on a page, in an approval, a notice or the audit log."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from django.utils import timezone
+
+from dmp.core.money import Money, number_text, percent_text
+
+
+@dataclass(frozen=True)
+class Deadline:
+    at: datetime
+
+
+@dataclass(frozen=True)
+class Percent:
+    share: Fraction | Decimal | str | float
+
+
+@dataclass(frozen=True)
+class Payment:
+    """Said in words: positive when the payer pays."""
+
+    amount: Money
+    pays: str = "You pay"
+    receives: str = "You receive"
+
+
+def moment(at: datetime) -> str:
+    return timezone.localtime(at).strftime("%a %-d %b %Y, %H:%M:%S %Z")
+
+
+def text(value: Any) -> str:
+    match value:
+        case None:
+            return ""
+        case bool():
+            return "Yes" if value else "No"
+        case int() | Decimal():
+            return number_text(Decimal(value), grouped=True)
+        case (datetime() as at) | Deadline(at):
+            return moment(at)
+        case date():
+            return value.strftime("%-d %b %Y")
+        case Percent(share):
+            return percent_text(Fraction(share))
+        case Payment(amount, pays, receives):
+            return f"{receives if amount.minor < 0 else pays} {abs(amount)}"
+        case list():
+            return "; ".join(text(each) for each in value if each)
+    return str(value)
