@@ -4,6 +4,9 @@ import re
 import tomllib
 from decimal import Decimal
 
+import tomlkit
+from tomlkit.items import Item
+
 from dmp.core import limits
 from dmp.core.documents import TOO_DEEP, TOO_LARGE, TOO_MANY_DIGITS, Json
 from dmp.core.errors import Invalid
@@ -48,3 +51,18 @@ def _check(value: object, field: str, path: tuple[str, ...]) -> None:
     if isinstance(value, dict | list):
         for key, each in value.items() if isinstance(value, dict) else enumerate(value):
             _check(each, field, (*path, str(key)))
+
+
+def toml_item(value: object) -> Item:
+    """As `read_toml` would read it back. A decimal keeps every digit."""
+    if isinstance(value, Decimal):
+        return tomlkit.value(f"{value:f}" if value.is_finite() else str(float(value)))
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: toml_item(each) for key, each in value.items() if each is not None})
+        return table
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(map(toml_item, value))
+        return array.multiline(any(isinstance(each, list | dict) for each in value))
+    return tomlkit.item(value)
