@@ -1,10 +1,13 @@
 from datetime import date, datetime
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
+from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
 
+from dmp.core.calendar import TARGET, Calendar
 from dmp.core.documents import money_at
 from dmp.core.money import Money
 from dmp.store.fields import validate_currency
@@ -18,6 +21,10 @@ class Book(models.Model):
     slug = models.SlugField(unique=True)
     title = models.CharField(max_length=200)
     currency = models.CharField(max_length=3, default="EUR", validators=[validate_currency])
+    ccp_name = models.CharField(max_length=200, blank=True, default="", db_default="")
+    # While these two are empty, a case follows its rulebook, and the rest DMP_TIME_ZONE and TARGET.
+    time_zone = models.CharField(max_length=64, blank=True, default="", db_default="")
+    calendar_name = models.TextField(blank=True, default="", db_default="")
     process_rulebook = models.CharField(max_length=20, default="eurex")
     collateral_rulebook = models.CharField(max_length=20, default="eurex")
     # A drill's clock read `clock_reading` at the real time `clock_set_at`.
@@ -48,6 +55,17 @@ class Book(models.Model):
     def is_drill(self) -> bool:
         return self.slug != LIVE
 
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.time_zone or settings.TIME_ZONE)
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.calendar_name) if self.calendar_name else TARGET
+
+    def local(self, moment: datetime) -> datetime:
+        return moment.astimezone(self.zone)
+
     def at(self, real_time: datetime) -> datetime:
         if self.clock_reading is None or self.clock_set_at is None:
             return real_time
@@ -65,7 +83,7 @@ class Book(models.Model):
         return self.at(timezone.now())
 
     def today(self) -> date:
-        return timezone.localdate(self.now())
+        return self.local(self.now()).date()
 
     def money(self, amount: Decimal | int | str) -> Money:
         return Money.rounded(Decimal(amount), self.currency)

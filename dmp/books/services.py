@@ -12,11 +12,12 @@ from dmp.store.locks import keep_out_staff, lock
 
 @contextmanager
 def writing(book: Book, *stale: models.Model) -> Iterator[None]:
-    """A transaction under the book's lock, which is also its fund lock.
+    """A transaction under the book's lock, which is also its fund lock. Times that are put
+    into words meanwhile are in the book's zone.
 
     Objects that were read before the lock are passed in, and read again.
     """
-    with transaction.atomic():
+    with transaction.atomic(), timezone.override(book.zone):
         lock(f"book-{book.pk}")
         keep_out_staff()
         for each in stale:

@@ -1,29 +1,81 @@
-"""Business days and calendar months."""
+"""Business days, calendar months and time zones."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 import holidays
 from dateutil.relativedelta import relativedelta
 
 ONE_DAY = timedelta(days=1)
+JOINT = "+"
+# For a CCP whose market is not known: it lists its own closure days.
+WEEKDAYS = "WEEKDAYS"
+
+
+@cache
+def _parts(name: str) -> tuple[tuple[str, ...], tuple[date, ...]]:
+    parts = [part.strip() for part in name.split(JOINT)]
+    markets = tuple(part for part in parts if not part[:1].isdigit())
+    return markets, tuple(date.fromisoformat(part) for part in parts if part not in markets)
+
+
+def market_holidays(market: str, year: int) -> dict[date, str]:
+    if market == WEEKDAYS:
+        return {}
+    code = "ECB" if market == "TARGET" else market
+    return dict(holidays.financial_holidays(code, years=year, language="en_US"))
 
 
 @cache
 def _closing_days(name: str, year: int) -> frozenset[date]:
-    return frozenset(holidays.financial_holidays("ECB" if name == "TARGET" else name, years=year))
+    markets, added = _parts(name)
+    own = frozenset(day for day in added if day.year == year)
+    return own.union(*(market_holidays(market, year) for market in markets))
 
 
 def check_calendar(name: str) -> str:
-    if name != "TARGET" and name not in holidays.list_supported_financial():
-        raise ValueError(f"{name!r} is not TARGET or a known market's code, such as XNYS")
+    try:
+        markets, _ = _parts(name)
+    except ValueError:
+        raise ValueError(f"{name!r} holds a day that is not written like 2026-03-02") from None
+    for market in markets:
+        if market not in ("TARGET", WEEKDAYS) and market not in holidays.list_supported_financial():
+            raise ValueError(f"{market!r} is not TARGET or a known market's code, such as XNYS")
+    return name
+
+
+def check_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f"{name!r} is not one of {len(available_timezones())} time zones"
+        ) from None
     return name
 
 
 @dataclass(frozen=True)
 class Calendar:
+    """Closed at weekends, and whenever any part of its name is: `XNYS+XLON+2026-03-05` joins two
+    markets and adds one closure day."""
+
     name: str = "TARGET"
+
+    @classmethod
+    def joint(cls, markets: Iterable[str], closure_days: Iterable[date] = ()) -> "Calendar":
+        days = sorted({day.isoformat() for day in closure_days})
+        return cls(JOINT.join([*dict.fromkeys(markets), *days]))
+
+    @property
+    def markets(self) -> tuple[str, ...]:
+        return _parts(self.name)[0]
+
+    @property
+    def closure_days(self) -> tuple[date, ...]:
+        return _parts(self.name)[1]
 
     def holidays(self, year: int) -> frozenset[date]:
         return _closing_days(self.name, year)

@@ -148,7 +148,8 @@ def _keeping_lease(found: Job) -> Iterator[None]:
 
 def _work(found: Job) -> None:
     handler = handlers[found.kind]
-    with _keeping_lease(found) if handler.long else writing(found.book, found):
+    guard = _keeping_lease(found) if handler.long else writing(found.book, found)
+    with timezone.override(found.book.zone), guard:
         if found.state == Job.State.PENDING:
             handler.work(found.book, **found.arguments)
             Job.objects.filter(pk=found.pk).update(

@@ -1,14 +1,19 @@
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
 from decimal import Decimal
+from functools import partial
 
 from babel.numbers import is_currency
 from django.db.models import Q
 
+from dmp.core.errors import Problem
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.models import FactorLevel, FxRate, Instrument, Margining, Price, Product
 from dmp.market.rules import tenor
+from dmp.market.services import drop_inverses
 from dmp.members.imports import CLUSTER, GROUP, by_code
 from dmp.tables.layout import Column, Layout, Row, Type, optional
 
@@ -81,34 +86,89 @@ def prices(load: Load) -> None:
     load.changes.append(f"Store {len(rows):,} prices.")
 
 
+# The ECB's files name no base. Each quotes about thirty currencies.
+ECB_BASE = "EUR"
+ECB_LEAST_CURRENCIES = 10
+BASE = optional("base", Type.CURRENCY, "EUR", aliases=("base currency",), only_if_present=True)
+
+
+class _PerEuro(str):
+    """The heading `EUR/USD`. Its column is named `USD`, but unlike that heading it has a base."""
+
+
+def _pair(text: str) -> str:
+    found = re.fullmatch(r"([A-Z]{3}) ?[/_-]? ?([A-Z]{3})", text.upper())
+    if not (found and is_currency(found[1]) and is_currency(found[2])):
+        raise ValueError(f"{text!r} is not a pair of currencies, such as USD/JPY")
+    return f"{found[1]}/{found[2]}"
+
+
 def _currency_heading(heading: str) -> str | None:
-    """`USD`, or the pair `EUR/USD`."""
-    code = re.sub(r"^EUR ?/? ?(?=\w{3}$)", "", heading.upper())
-    return code if is_currency(code) else None
+    """`USD`, or a pair such as `USD/JPY`."""
+    if is_currency(heading.upper()):
+        return heading.upper()
+    try:
+        base, _, currency = _pair(heading).partition("/")
+    except ValueError:
+        return None
+    return _PerEuro(currency) if base == ECB_BASE else f"{base}/{currency}"
+
+
+def _quoted(row: Row, wide: list[str]) -> Iterator[tuple[str, str, str, Decimal]]:
+    """Each rate's column, base and currency. The base is empty where the file names none."""
+    cells = [(name, name, row[name]) for name in wide]
+    for column, name, rate in cells or [("rate", row.get("pair") or row["currency"], row["rate"])]:
+        base, _, currency = name.rpartition("/")
+        if rate is not None:
+            named = ECB_BASE if isinstance(name, _PerEuro) else base
+            yield column if wide else name, named or row.get("base") or "", currency, rate
+
+
+def _check_unnamed_base(load: Load, currencies: set[str]) -> None:
+    """A CCP outside the euro that lists a few currencies, and not its own, hardly means euros."""
+    own = load.book.currency
+    if not currencies or own == ECB_BASE:
+        return
+    if own not in currencies and len(currencies) < ECB_LEAST_CURRENCIES:
+        cause = f"is missing. Add this column, with {own} if the rates are per 1 {own}"
+        load.problems.append(Problem("base", cause))
+    load.remarks.append(f"Rates that name no base are read as units per 1 {ECB_BASE}.")
 
 
 @file_kind(
     "fx_rates",
-    Layout([DATE], _currency_heading, {"USD": "1.0850", "JPY": "163.20"}),
-    [DATE, Column("currency", Type.CURRENCY, aliases=("ccy",)), Column("rate", Type.DECIMAL)],
+    Layout([DATE, BASE], _currency_heading, {"USD": "1.0850", "JPY": "163.20"}),
+    [DATE, BASE, Column("currency", Type.CURRENCY, aliases=("ccy",)), Column("rate", Type.DECIMAL)],
+    [DATE, Column("pair", aliases=("currency pair",), check=_pair), Column("rate", Type.DECIMAL)],
 )
 def fx_rates(load: Load) -> None:
-    """Units per 1 EUR. Takes the ECB's daily CSV, its XML and its zipped history."""
-    rows = []
+    """Units per 1 of the base. Name the base in its column, or in a pair: `USD/JPY` is yen per
+    dollar. With no base it is EUR, as in the ECB's daily CSV, its XML and its zipped history."""
+    quotes: dict[tuple[str, str, date], tuple[int, Decimal]] = {}
+    without_base = set()
 
     def add(row: Row) -> None:
-        quoted = {name: row[name] for name in load.table.wide} or {row["currency"]: row["rate"]}
-        load.once(row, "date", row["date"], row.get("currency"))
-        for currency, rate in quoted.items():
-            if rate is not None and (rate <= 0 or (currency == "EUR" and rate != 1)):
-                raise row.refuse(currency, f"{rate} is not a possible rate per 1 EUR")
-            if rate is not None:
-                rows.append((load.book.pk, currency, row["date"], number_text(rate)))
+        day = row["date"]
+        load.once(row, "date", day, row.get("base"), row.get("currency"), row.get("pair"))
+        for column, named, currency, rate in _quoted(row, load.table.wide):
+            base = named or ECB_BASE
+            if rate <= 0 or (currency == base and rate != 1):
+                advice = "; name the base in a column of its own" if rate > 0 and not named else ""
+                raise row.refuse(column, f"{rate} is not a possible rate per 1 {base}{advice}")
+            if earlier := quotes.get((base, currency, day)) or quotes.get((currency, base, day)):
+                raise row.refuse(column, f"repeats the pair {base}/{currency} of row {earlier[0]}")
+            if currency != base:
+                quotes[base, currency, day] = row.number, rate
+            if not named:
+                without_base.add(currency)
 
     load.each(add)
-    key = ["book_id", "currency", "date"]
+    _check_unnamed_base(load, without_base)
+    key = ["book_id", "base", "currency", "date"]
+    rows = ((load.book.pk, *at, number_text(rate)) for at, (_, rate) in quotes.items())
+    load.staged.first(partial(drop_inverses, load.book, quotes))
     load.staged.insert(FxRate, [*key, "rate"], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} rates.")
+    load.changes.append(f"Store {len(quotes):,} rates.")
 
 
 def _curve_heading(heading: str) -> str | None:

@@ -102,15 +102,16 @@ class Price(models.Model):
 
 class FxRate(models.Model):
     book = models.ForeignKey(Book, models.PROTECT, related_name="fx_rates")
+    base = models.CharField(max_length=3, default="EUR", db_default="EUR")
     currency = models.CharField(max_length=3)
     date = models.DateField()
-    rate = ExactField(help_text="Units per 1 EUR.")
+    rate = ExactField(help_text="Units per 1 of the base.")
 
     class Meta:
-        unique_together = [("book", "currency", "date")]
+        unique_together = [("book", "base", "currency", "date")]
 
     def __str__(self) -> str:
-        return f"{self.currency} on {self.date}"
+        return f"{self.base}/{self.currency} on {self.date}"
 
 
 class FactorLevel(models.Model):

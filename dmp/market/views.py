@@ -1,4 +1,6 @@
 from collections.abc import Iterator
+from decimal import Context, Decimal
+from fractions import Fraction
 
 from django.db.models import Count, Max, Min
 
@@ -6,13 +8,40 @@ from dmp.audit.services import record
 from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
-from dmp.market import quotes
+from dmp.core.fx import Quote, written
+from dmp.market import quotes, services
 from dmp.market.models import Instrument
 from dmp.market.registries import instruments_assigned, price_check
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
-from dmp.web.fields import Day, Line, Number, Pick
+from dmp.web.fields import CurrencyCode, Day, Line, Number, Pick
+from dmp.web.values import Badge
+from dmp.wording import text
+
+SHOWN = Context(prec=10)
+RATE_TOLERANCE = Fraction(1, 5)
+
+
+def _shown(rate: Fraction | None) -> Decimal | None:
+    return None if rate is None else SHOWN.plus(written(rate))
+
+
+def _rate_rows(rates: quotes.Rates) -> Iterator[Json]:
+    """The quotes in use, and what each makes of its currency against the CCP's own."""
+    home = rates.home
+    for quote in sorted(rates.cross.used, key=lambda quote: (quote.currency, quote.base)):
+        foreign = quote.base if quote.currency == home else quote.currency
+        worth = _shown(rates.cross.rate(foreign, home))
+        row: Json = {"Base": quote.base, "Currency": quote.currency, "Rate": quote.rate}
+        if rates.per_euro:
+            row["Per EUR"] = rates.per_euro.get(quote.currency)
+        yield row | {
+            "Date": quote.date,
+            "Worth": f"1 {foreign} = {text(worth)} {home}"
+            if worth
+            else Badge(f"No rate leads to {home}", "bad"),
+        }
 
 
 class Market(Page):
@@ -23,7 +52,9 @@ class Market(Page):
     def blocks(self) -> Iterator[Block]:
         today = self.book.today()
         rates = quotes.rates(self.book)
-        yield Buttons(self.button(EnterPrice), self.button(AssignInstrument))
+        yield Buttons(
+            self.button(EnterPrice), self.button(EnterRate), self.button(AssignInstrument)
+        )
         yield Table(
             "Instruments",
             self.book.instruments.select_related("group")
@@ -45,10 +76,8 @@ class Market(Page):
         )
         yield Table(
             "FX rates",
-            (
-                {"Currency": code, "Per EUR": rate, "Date": rates.dates[code]}
-                for code, rate in sorted(rates.per_euro.items())
-            ),
+            _rate_rows(rates),
+            empty="None. They are needed once anything is in another currency.",
         )
         series = self.book.factor_levels.values("factor").order_by("factor")
         yield Table(
@@ -95,6 +124,36 @@ class EnterPrice(InstrumentOperation, Questioned):
             )
             text = "Priced {instrument} at {price} on {date}.".format(**data)
             record(self.book, self.user, "price.entered", text)
+
+
+class EnterRate(Questioned):
+    """What one unit of the base costs in the other currency. It replaces that day's rate between
+    the two. Rates between other currencies are worked out exactly from those that are given."""
+
+    route = "books/<book>/market/rate/"
+    heading = "Enter an FX rate"
+    date = Day()
+    base = CurrencyCode()
+    currency = CurrencyCode()
+    rate = Number(help_text="With the base USD and the currency JPY: yen per dollar.")
+
+    def defaults(self) -> Json:
+        return {"date": self.book.today(), "base": self.book.currency}
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        services.check_quote(quote := Quote(**data))
+        known = quotes.rates(self.book, quote.date).cross.rate(quote.base, quote.currency)
+        if known and abs(Fraction(quote.rate) / known - 1) > RATE_TOLERANCE:
+            yield (
+                f"So far 1 {quote.base} was {text(_shown(known))} {quote.currency}, and you "
+                f"give {text(quote.rate)}. Is the pair the right way round?"
+            )
+
+    def run(self, data: Json) -> None:
+        services.enter_rate(self.user, self.book, Quote(**data))
+
+    def back(self) -> str:
+        return Market.url(book=self.book)
 
 
 class AssignInstrument(InstrumentOperation):

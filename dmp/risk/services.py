@@ -17,6 +17,7 @@ from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
 from dmp.jobs.services import job, pending, schedule
 from dmp.market.models import Instrument
+from dmp.market.quotes import rate_history
 from dmp.notices.services import Message, notify_staff
 from dmp.risk import rules
 from dmp.risk.cash import variation_margin
@@ -77,10 +78,9 @@ def history(book: Book, factors: Iterable[str], until: date) -> dict[str, rules.
     )
     for factor, day, level in levels.values_list("factor", "date", "level"):
         series[factor][day] = level
-    currencies = [factor.removeprefix(FX) for factor in factors if factor not in series]
-    rates = book.fx_rates.filter(currency__in=currencies, date__lte=until)
-    for currency, day, rate in rates.values_list("currency", "date", "rate"):
-        series[FX + currency][day] = float(rate)
+    currencies = {factor.removeprefix(FX) for factor in factors if factor not in series}
+    for currency, rates in rate_history(book, currencies, until).items():
+        series[FX + currency] = {day: float(rate) for day, rate in rates.items()}
     return dict(series)
 
 

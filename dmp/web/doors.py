@@ -97,7 +97,10 @@ class Door:
         if user.kind not in cls.who:
             raise Forbidden("Your role does not allow this.")
         found = {name: subjects[name].find(user, key) for name, key in keys.items()}
-        return cls._with(request, user, found)
+        door = cls._with(request, user, found)
+        # Until the request ends: see `zones.own_zone`.
+        timezone.activate(door.book.zone)
+        return door
 
     @classmethod
     def _with(cls, request: HttpRequest, user: User, objects: Json) -> Self:

@@ -7,10 +7,12 @@ from django import forms
 from django.db.models import QuerySet
 
 from dmp.store.fields import NumberInput as Number
+from dmp.store.fields import validate_currency
 
 __all__ = [
     "Choice",
     "Choices",
+    "CurrencyCode",
     "Day",
     "Flag",
     "Line",
@@ -28,6 +30,14 @@ class Line(forms.CharField):
 
     def to_python(self, value: Any) -> str:
         return " ".join((super().to_python(value) or "").split())
+
+
+class CurrencyCode(forms.CharField):
+    widget = forms.TextInput(attrs={"size": 4, "autocapitalize": "characters"})
+    default_validators = [validate_currency]
+
+    def to_python(self, value: Any) -> str:
+        return (super().to_python(value) or "").upper()
 
 
 class Paragraph(forms.CharField):

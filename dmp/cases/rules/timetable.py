@@ -3,27 +3,17 @@
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Annotated
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field
 
-from dmp.core.calendar import Calendar, check_calendar
+from dmp.core.calendar import Calendar, check_calendar, check_zone
 from dmp.core.documents import Count, Document, NonNegative, Share
-
-
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(
-            f"{name!r} is not one of {len(available_timezones())} time zones"
-        ) from None
-    return name
 
 
 class CaseParameters(Document):
     calendar: Annotated[str, AfterValidator(check_calendar)]
-    time_zone: Annotated[str, AfterValidator(_known_zone)]
+    time_zone: Annotated[str, AfterValidator(check_zone)]
     porting_days: Annotated[Count, Field(le=60)]
     porting_time: time
     committee_least_members: Count

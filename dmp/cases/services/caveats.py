@@ -40,10 +40,14 @@ def older_rates(
 ) -> Iterator[OlderPrice]:
     book = portfolio.book
     oldest = oldest_usable_day(book.today(), portfolio.case.timetable)
-    if foreign := {*currencies} - {book.currency}:
-        for code in sorted({*foreign, book.currency} - {"EUR"}):
-            if rates.dates.get(code, oldest) < oldest:
-                yield OlderPrice(Use.RATE, code, oldest, rates.dates[code])
+    days = {
+        code: quote.date
+        for currency in currencies
+        for code, quote in rates.cross.legs(currency, book.currency).items()
+    }
+    for code, day in sorted(days.items()):
+        if day < oldest:
+            yield OlderPrice(Use.RATE, code, oldest, day)
 
 
 def averaged(portfolio: CaseGroup, closing: Closing) -> Iterator[str]:

@@ -6,14 +6,13 @@ from django.db.models import Max
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case, CaseAccount, FrozenMargin
 from dmp.cases.registries import follow_ups
-from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules import timetable
 from dmp.cases.services import porting, positions
+from dmp.cases.services.timetable import rules_to_freeze, timetable_in_force
 from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Account, Margin, Member
 from dmp.members.services import suspend
 from dmp.notices.services import Message, notify, notify_all
-from dmp.rulebooks import services as rulebooks
 from dmp.users.models import User
 from dmp.wording import moment
 
@@ -31,7 +30,7 @@ class Declaration(Proposal):
         return f"Declare the default of {self.member}"
 
     def _dates(self) -> tuple[date, datetime]:
-        rules = rulebooks.in_force(self.member.book, SECTION)
+        rules = timetable_in_force(self.member.book)
         settled_on = self.settled_on or timetable.last_settled_day(self.effective_at, rules)
         if settled_on > rules.local(self.effective_at).date():
             raise Invalid.at("settled_on", "The last margin call met cannot follow the default.")
@@ -67,7 +66,7 @@ class Declaration(Proposal):
             effective_at=self.effective_at,
             settled_on=settled_on,
             porting_ends_at=porting_ends_at,
-            frozen_rules=rulebooks.frozen(book),
+            frozen_rules=rules_to_freeze(book),
             last_posting=book.postings.aggregate(last=Max("pk", default=0))["last"],
         )
         self.member.trading_account()
