@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from dmp.cases.models import CaseGroup
 from tests.world import Api, work_off
 
 
@@ -18,7 +19,10 @@ class Default:
         return self.staff.declare(self.member)
 
     def group(self, code="PEQ01"):
-        return self.staff.portfolio(self.case, code)
+        """The link that the case's page gives, without the cost of drawing that page."""
+        case = self.case["url"].split("/")[-2]
+        found = CaseGroup.objects.get(case=case, group__code=code)
+        return {"text": code, "url": self.staff.path(found)}
 
     def draft(self, group="PEQ01", **terms):
         terms = terms or {"format": "two_way", "units": 10, "max_spread": 50_000}
