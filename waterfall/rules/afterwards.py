@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Generic, NamedTuple
 
 from dmp.core.calendar import Calendar, add_months
 from dmp.core.prorata import Key, pro_rata
@@ -18,16 +19,20 @@ class CappedPeriod:
         return self.start <= day <= self.end
 
 
+def _last_day(start: date, calendar: Calendar, rules: WaterfallParameters) -> date:
+    if rules.period_in_business_days:
+        return calendar.add(start, rules.period_days)
+    return start + timedelta(days=max(rules.period_days - 1, 0))  # the day itself is the first
+
+
 def capped_periods(
     defaults: Iterable[date], calendar: Calendar, rules: WaterfallParameters
 ) -> list[CappedPeriod]:
+    """Where the period rolls, every default starts one, and they overlap."""
     periods: list[CappedPeriod] = []
     for day in sorted(defaults):
-        if rules.period_in_business_days:
-            end = calendar.add(day, rules.period_days)
-        else:
-            end = day + timedelta(days=max(rules.period_days - 1, 0))  # the day itself is the first
-        if not periods or day not in periods[-1]:
+        end = _last_day(day, calendar, rules)
+        if rules.period_rolls or not periods or day not in periods[-1]:
             periods.append(CappedPeriod(day, end))
         elif rules.period_extends:
             start = periods[-1].start
@@ -35,14 +40,28 @@ def capped_periods(
     return periods
 
 
-def repay(amount: int, layers: Sequence[Mapping[Key, int]]) -> tuple[dict[Key, int], int]:
-    """Last layer first, pro rata to what each payer is still out. Also gives what is left over."""
+def rolling_windows(
+    day: date, defaults: Iterable[date], calendar: Calendar, rules: WaterfallParameters
+) -> list[CappedPeriod]:
+    """The stretches that start with a default and hold this day. The cap binds in each of them."""
+    if not (rules.period_rolls and rules.period_days):
+        return []
+    return [each for each in capped_periods({day, *defaults}, calendar, rules) if day in each]
+
+
+class Repayment(NamedTuple, Generic[Key]):
+    repaid: dict[Key, int]
+    left: int  # for the estate
+
+
+def repay(amount: int, layers: Sequence[Mapping[Key, int]]) -> Repayment[Key]:
+    """Last layer first, pro rata to what each payer is still out."""
     repaid: dict[Key, int] = {}
     for lost in reversed(layers):
         taken = min(amount, sum(lost.values()))
         repaid |= {payer: part for payer, part in pro_rata(taken, lost).items() if part}
         amount -= taken
-    return repaid, amount
+    return Repayment(repaid, amount)
 
 
 def stricter_measures_reason(

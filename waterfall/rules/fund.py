@@ -15,6 +15,7 @@ from dmp.core.documents import Day, Document, Id, Json, NonNegative, Number, req
 from dmp.core.errors import Invalid
 from dmp.core.money import Money, percent_text
 from waterfall.rules.parameters import FundParameters
+from waterfall.rules.values import Amount, Result
 
 
 class FundMember(Document):
@@ -56,6 +57,23 @@ class Peak:
     day: date | None = None
     scenario: str = ""
     defaulters: tuple[str, ...] = ()
+
+
+class Driver(Result):
+    """The day and scenario that set the size."""
+
+    date: Day | None
+    scenario: str
+    defaulters: list[str]
+    risk: Amount
+
+
+class FundSize(Result):
+    size: Amount
+    contributions: dict[str, Amount]
+    exposures: dict[str, Amount]
+    driver: Driver
+    working: list[str]
 
 
 Risks = Mapping[tuple[date, str], Mapping[str, int]]
@@ -118,9 +136,9 @@ def contributions(
     return {id: least + ceil(additions.get(id, 0) / step) * step for id, least in minimums.items()}
 
 
-def size_fund(
+def fund_size(
     members: list[FundMember], rows: Iterable[AccountRisk], currency: str, rules: FundParameters
-) -> Json:
+) -> FundSize:
     def minor(amount: Number) -> int:
         return Money.rounded(amount, currency).minor
 
@@ -145,17 +163,14 @@ def size_fund(
     threshold = minor(rules.addition_threshold)
     step = minor(rules.addition_step) or 1
     owed = contributions(size.minor, minimums, exposure, threshold, step)
-    return {
-        "size": size.text,
-        "contributions": {id: Money(amount, currency).text for id, amount in owed.items()},
-        "exposures": {id: Money(round(own), currency).text for id, own in exposure.items()},
-        "driver": {
-            "date": worst.day and worst.day.isoformat(),
-            "scenario": worst.scenario,
-            "defaulters": list(worst.defaulters),
-            "risk": driver.text,
-        },
-        "working": [
+    return FundSize(
+        size=size,
+        contributions={id: Money(amount, currency) for id, amount in owed.items()},
+        exposures={id: Money(round(own), currency) for id, own in exposure.items()},
+        driver=Driver(
+            date=worst.day, scenario=worst.scenario, defaulters=list(worst.defaulters), risk=driver
+        ),
+        working=[
             f"The largest joint risk is {driver}: {' and '.join(worst.defaulters)} on {worst.day} "
             f"in scenario {worst.scenario}."
             if worst.day
@@ -165,10 +180,10 @@ def size_fund(
             f"Minimums raise {Money(sum(minimums.values()), currency)}; with additions by exposure "
             f"the fund holds {Money(sum(owed.values()), currency)}.",
         ],
-    }
+    )
 
 
-def fund_result(terms: FundDocument, rules: FundParameters) -> Json:
+def fund_size_of(terms: FundDocument, rules: FundParameters) -> FundSize:
     require_unique("members", (each.id for each in terms.members))
     for index, member in enumerate(terms.members):
         if member.type not in rules.minimum_contributions:
@@ -177,7 +192,7 @@ def fund_result(terms: FundDocument, rules: FundParameters) -> Json:
     if terms.revision == FIRST_REVISION:
         # The minimum went by the type alone.
         rules = rules.model_copy(update={"own_account_types": []})
-    return size_fund(terms.members, _checked_rows(terms), terms.currency, rules)
+    return fund_size(terms.members, _checked_rows(terms), terms.currency, rules)
 
 
 def _checked_rows(terms: FundDocument) -> Iterable[AccountRisk]:
@@ -192,3 +207,13 @@ def _checked_rows(terms: FundDocument) -> Iterable[AccountRisk]:
         seen.add(key)
         risk = terms.minor(f"{field}.loss", row.loss) - terms.minor(f"{field}.margin", row.margin)
         yield AccountRisk(row.date, row.scenario, row.member, row.kind, risk)
+
+
+def size_fund(
+    members: list[FundMember], rows: Iterable[AccountRisk], currency: str, rules: FundParameters
+) -> Json:
+    return fund_size(members, rows, currency, rules).as_json()
+
+
+def fund_result(terms: FundDocument, rules: FundParameters) -> Json:
+    return fund_size_of(terms, rules).as_json()

@@ -5,8 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from dmp.core.prorata import pro_rata
-from waterfall.rules.parameters import Source
+from waterfall.rules.parameters import Tier
 from waterfall.rules.segments import Segment, Segments
+from waterfall.rules.sharing import Distances, share
+from waterfall.rules.sources import Sharing, Source
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Layer:
     used_across: Segments
     covered_at_home: dict[str, int]
     covered_across: dict[str, int]
+    sharing: Sharing = "pro_rata"
 
     def used(self, segment: Segment) -> int:
         return self.used_at_home.get(segment, 0) + self.used_across.get(segment, 0)
@@ -38,13 +41,18 @@ class Allocation:
 
 
 def allocate(
-    losses: Mapping[str, int], segments: Segments, order: Sequence[Sequence[Source]]
+    losses: Mapping[str, int],
+    segments: Segments,
+    order: Sequence[Sequence[Source] | Tier],
+    distances: Distances | None = None,
 ) -> Allocation:
     short = {group: max(loss, 0) for group, loss in sorted(losses.items())}
     layers = []
-    for sources in order:
-        sizes = {segment: size for segment, size in segments.items() if segment.source in sources}
-        layer = _run_layer(sources, sizes, short)
+    for tier in map(Tier.of, order):
+        sizes = {
+            segment: size for segment, size in segments.items() if segment.source in tier.sources
+        }
+        layer = _run_layer(tier, sizes, short, distances or {})
         short = {
             group: loss - layer.covered_at_home[group] - layer.covered_across[group]
             for group, loss in short.items()
@@ -53,17 +61,23 @@ def allocate(
     return Allocation(layers, short)
 
 
-def _run_layer(sources: Sequence[Source], sizes: Segments, short: dict[str, int]) -> Layer:
+def _run_layer(tier: Tier, sizes: Segments, short: dict[str, int], distances: Distances) -> Layer:
     by_group: dict[str, Segments] = defaultdict(dict)
     for segment, size in sizes.items():
         by_group[segment.group][segment] = size
     covered = {group: min(loss, sum(by_group[group].values())) for group, loss in short.items()}
     at_home: Segments = {}
     for group, amount in covered.items():
-        at_home |= pro_rata(amount, by_group[group])
+        at_home |= share(amount, by_group[group], tier.sharing, distances)
     left = {segment: size - at_home.get(segment, 0) for segment, size in sizes.items()}
     still_short = {group: loss - covered[group] for group, loss in short.items()}
     crossing = min(sum(left.values()), sum(still_short.values()))
     return Layer(
-        sources, sizes, at_home, pro_rata(crossing, left), covered, pro_rata(crossing, still_short)
+        tier.sources,
+        sizes,
+        at_home,
+        pro_rata(crossing, left),
+        covered,
+        pro_rata(crossing, still_short),
+        tier.sharing,
     )

@@ -1,29 +1,53 @@
 """One member's charge, from its own inputs and each layer's totals. Names nobody else."""
 
 from collections import Counter
-from decimal import Decimal
 from fractions import Fraction
+from math import floor
 
 from dmp.core.calculations import CalculationDocument
-from dmp.core.documents import Document, Id, Json, NonNegative, Positive
+from dmp.core.documents import Document, Id, Json, NonNegative, Positive, parse
 from dmp.core.errors import Invalid
+from dmp.core.money import Money, minor_places, number_text
 from dmp.core.signatures import Signature
 from waterfall.rules.layers import Layer
-from waterfall.rules.parameters import SOURCE_TITLES, Source, WaterfallParameters
-from waterfall.rules.result import run
-from waterfall.rules.segments import Segments, Survivor, WaterfallDocument, member_segments
+from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.recovery_tools import GainsHaircutDocument, GainsHaircutResult, Haircut
+from waterfall.rules.result import distances_of, run
+from waterfall.rules.segments import (
+    ExactRatio,
+    Segment,
+    Segments,
+    Survivor,
+    WaterfallDocument,
+    member_segments,
+)
+from waterfall.rules.sharing import Distances, Rank, key_of, ranks
+from waterfall.rules.sources import SHARING_WORDS, Kind, Sharing, SourceName, source_title
+from waterfall.rules.values import Amount, Result, stated
+
+
+class Place(Document):
+    """Where the member stands in a pool that is shared by distance. It gives sums and a rate,
+    because another member's distance would give away its bid."""
+
+    ahead: NonNegative  # held by those who pay before it
+    alongside: NonNegative  # held by those who pay with it, itself included
+    # In minor units per unit of key. Without one they share by size, or are all used up.
+    rate: ExactRatio | None = None
 
 
 class Pool(Document):
-    """Money shared pro rata. Whether a part gets the odd cent depends on others, so it is told."""
+    """Money that is shared. Whether a part gets the odd cent depends on others, so it is told."""
 
     held: NonNegative
     used: NonNegative
-    rounded_up: list[tuple[Source, str]] = []
+    rounded_up: list[tuple[SourceName, str]] = []
+    place: Place | None = None
 
 
 class LayerTotals(Document):
-    sources: list[Source]
+    sources: list[SourceName]
+    sharing: Sharing = "pro_rata"
     groups: dict[Id, Pool]
     across: Pool
 
@@ -45,9 +69,18 @@ class MemberChargeDocument(CalculationDocument):
     signature: Signature | None = None
 
 
-def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Json:
+class MemberCharge(Result):
+    contribution: Amount
+    assessment: Amount
+    gains_haircut: Amount
+    working: list[str]
+
+
+def charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> MemberCharge:
+    # The signed totals say whether assessments were split by class.
+    rules = rules.model_copy(update={"layers": [each.sources for each in terms.totals]})
     left = member_segments(terms, terms.member, rules, "member")
-    taken: Counter[str] = Counter()
+    taken: Counter[Kind] = Counter()
     steps = []
     for index, layer in enumerate(terms.totals):
         for group, pool in [*layer.groups.items(), (None, layer.across)]:
@@ -56,42 +89,90 @@ def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Js
                 for segment, size in left.items()
                 if segment.source in layer.sources and group in (None, segment.group) and size
             }
-            parts = _parts(terms, own, pool, f"totals[{index}]")
+            sharing = layer.sharing if group else "pro_rata"
+            parts = _parts(terms, own, pool, sharing, f"totals[{index}]")
             for segment, part in parts.items():
                 left[segment] -= part
-                taken["assessment" if segment.source == "assessments" else "contribution"] += part
+                taken[segment.kind] += part
             if parts:
-                titles = dict.fromkeys(SOURCE_TITLES[segment.source] for segment in parts)
-                where = f"the loss in {group}" if group else "groups that were still short"
-                steps.append(
-                    f"{', '.join(titles)}: {terms.currency} {pool.used:,} of {terms.currency} "
-                    f"{pool.held:,} went to {where}. Your {terms.money(sum(own.values()))} of that "
-                    f"pool bears {terms.money(sum(parts.values()))}."
-                )
+                steps.append(_step(terms, group, pool, sharing, own, parts))
     for each in terms.gains_cuts:
         gain, gains, cut = (terms.minor("gains_cuts", v) for v in (each.own, each.gains, each.cut))
-        taken["gains_haircut"] += (part := cut * gain // gains + each.rounded_up)
+        taken[Kind.GAINS_HAIRCUT] += (part := cut * gain // gains + each.rounded_up)
         steps.append(
             f"Gains haircut: {terms.money(cut)} of {terms.money(gains)} was cut. Your gain of "
             f"{terms.money(gain)} bears {terms.money(part)}."
         )
-    charge = {name: taken[name] for name in ("contribution", "assessment", "gains_haircut")}
-    return terms.texts(charge) | {"working": steps or ["Nothing of yours was used."]}
+    return MemberCharge(
+        contribution=terms.money(taken[Kind.CONTRIBUTION]),
+        assessment=terms.money(taken[Kind.ASSESSMENT]),
+        gains_haircut=terms.money(taken[Kind.GAINS_HAIRCUT]),
+        working=steps or ["Nothing of yours was used."],
+    )
 
 
-def _parts(terms: CalculationDocument, own: Segments, pool: Pool, field: str) -> Segments:
-    held = terms.minor(field, pool.held)
-    used = terms.minor(field, pool.used)
+def _parts(
+    terms: MemberChargeDocument, own: Segments, pool: Pool, sharing: Sharing, field: str
+) -> Segments:
+    held, used = terms.minor(field, pool.held), terms.minor(field, pool.used)
     if not used:
         return {}
-    if used > held or sum(own.values()) > held:
+    if (pool.place is None) != (sharing == "pro_rata"):
+        raise Invalid.at(field, "needs a place in each pool shared by distance, and in no other")
+    place = pool.place or Place(ahead=0, alongside=pool.held)
+    ahead, alongside = terms.minor(field, place.ahead), terms.minor(field, place.alongside)
+    if max(used, ahead + alongside) > held or sum(own.values()) > alongside:
         raise Invalid.at(field, "holds less than was used, or less than the member's own part")
+    borne = min(max(used - ahead, 0), alongside)
     parts = {}
     for segment, size in own.items():
-        floor, fraction = divmod(used * size, held)
-        odd_cent = bool(fraction) and (segment.source, segment.group) in pool.rounded_up
-        parts[segment] = floor + odd_cent
+        key = key_of(sharing, terms.member.distance.get(segment.group, Fraction()), size)
+        exact = _exact_part(size, borne, alongside, key, place.rate)
+        odd_cent = exact.denominator > 1 and (segment.source, segment.group) in pool.rounded_up
+        parts[segment] = floor(exact) + odd_cent
     return parts
+
+
+def _exact_part(size: int, borne: int, held: int, key: Fraction, rate: Fraction | None) -> Fraction:
+    return Fraction(borne * size, held) if rate is None else min(key * rate, Fraction(size))
+
+
+def _step(
+    terms: MemberChargeDocument,
+    group: str | None,
+    pool: Pool,
+    sharing: Sharing,
+    own: Segments,
+    parts: Segments,
+) -> str:
+    titles = dict.fromkeys(source_title(segment.source) for segment in parts)
+    where = f"the loss in {group}" if group else "groups that were still short"
+    how = _place_in_words(terms, group, pool.place, sharing) if group and pool.place else ""
+    return (
+        f"{', '.join(titles)}: {terms.currency} {pool.used:,} of {terms.currency} {pool.held:,} "
+        f"went to {where}. {how}Your {terms.money(sum(own.values()))} of that pool bears "
+        f"{terms.money(sum(parts.values()))}."
+    )
+
+
+def _place_in_words(terms: MemberChargeDocument, group: str, place: Place, sharing: Sharing) -> str:
+    currency = terms.currency
+    distance = terms.member.distance.get(group, Fraction())
+    words = [
+        SHARING_WORDS[sharing],
+        f"Your bids fell short by {Money.rounded(distance, currency)}."
+        if distance
+        else "You have no bid that fell short.",
+    ]
+    if place.ahead:
+        words.append(f"Those who pay before you hold {currency} {place.ahead:,}.")
+    if place.rate is not None and sharing == "distance":
+        times = number_text(place.rate / 10 ** minor_places(currency), grouped=True)
+        words.append(f"Each that is not used up pays {times} times its own shortfall.")
+    elif place.rate is not None:
+        percent = number_text(min(place.rate * distance, Fraction(1)) * 100)
+        words.append(f"At your shortfall, that is {percent}% of what is held.")
+    return " ".join(words) + " "
 
 
 def signature_covers(signature: Signature, document: Json) -> str:
@@ -104,51 +185,104 @@ def signature_covers(signature: Signature, document: Json) -> str:
     raise Invalid.at("signature", "does not match: the document was changed after signing")
 
 
-def gains_cut(member: str, terms: Json, result: Json) -> Json | None:
-    """From a `gains_haircut` calculation."""
-    gains = {id: max(Decimal(gain), Decimal(0)) for id, gain in terms["gains"].items()}
-    if not gains.get(member):
+def cut_of(member: str, haircut: Haircut) -> GainsCut | None:
+    terms, result = haircut
+    gains = {id: max(terms.minor("gains", gain), 0) for id, gain in terms.gains.items()}
+    if not (own := gains.get(member)):
         return None
-    whole = sum(gains.values())
-    cut = sum(map(Decimal, result["haircuts"].values()))
-    exact = Fraction(cut) * Fraction(gains[member]) / Fraction(whole)
-    amounts = {"own": gains[member], "gains": whole, "cut": cut}
-    return {name: str(amount) for name, amount in amounts.items()} | {
-        "rounded_up": Fraction(result["haircuts"][member]) > exact
-    }
+    whole, cut = sum(gains.values()), sum(each.minor for each in result.haircuts.values())
+    return GainsCut(
+        own=terms.money(own).amount,
+        gains=terms.money(whole).amount,
+        cut=terms.money(cut).amount,
+        rounded_up=result.haircuts[member].minor * whole > cut * own,
+    )
 
 
-def layer_totals(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str, list[Json]]:
+def totals_by_member(
+    terms: WaterfallDocument, rules: WaterfallParameters
+) -> dict[str, list[LayerTotals]]:
     """For each member, the totals of the pools that it stands in."""
-    totals: dict[str, list[Json]] = {member.id: [] for member in terms.members}
+    totals: dict[str, list[LayerTotals]] = {member.id: [] for member in terms.members}
     for layer in run(terms, rules)[1].layers:
-        for member, own in _layer_totals(terms, layer).items():
+        for member, own in _layer_totals(terms, layer, distances_of(terms)).items():
             if member in totals:
                 totals[member].append(own)
     return totals
 
 
-def _layer_totals(terms: WaterfallDocument, layer: Layer) -> dict[str, Json]:
+def _layer_totals(
+    terms: WaterfallDocument, layer: Layer, distances: Distances
+) -> dict[str, LayerTotals]:
     if not any(map(layer.used, layer.sizes)):
         return {}
     left = {key: size - layer.used_at_home.get(key, 0) for key, size in layer.sizes.items()}
-    totals: dict[str, Json] = {
-        member: {"sources": list(layer.sources), "groups": {}, "across": pool}
-        for member, pool in _pools(terms, left, layer.used_across).items()
-    }
+    at_home = {}
     for group in layer.covered_at_home:
         sizes = {key: size for key, size in layer.sizes.items() if key.group == group}
-        for member, pool in _pools(terms, sizes, layer.used_at_home).items():
-            totals[member]["groups"][group] = pool
-    return totals
+        at_home[group] = _pools(terms, sizes, layer.used_at_home, layer.sharing, distances)
+    shared = {} if layer.sharing == "pro_rata" else {"sharing": layer.sharing}
+    return {
+        member: LayerTotals(
+            sources=list(layer.sources),
+            groups={group: pools[member] for group, pools in at_home.items() if member in pools},
+            across=across,
+            **shared,
+        )
+        for member, across in _pools(terms, left, layer.used_across, "pro_rata", {}).items()
+    }
 
 
-def _pools(terms: WaterfallDocument, sizes: Segments, parts: Segments) -> dict[str, Json]:
-    held = sum(sizes.values())
+def _pools(
+    terms: WaterfallDocument,
+    sizes: Segments,
+    parts: Segments,
+    sharing: Sharing,
+    distances: Distances,
+) -> dict[str, Pool]:
     used = sum(parts[segment] for segment in sizes)
-    amounts = terms.texts({"held": held, "used": used})
-    pools: dict[str, Json] = {key.member: {**amounts, "rounded_up": []} for key in sizes}
-    for segment, size in sizes.items():
-        if parts[segment] * held > used * size:
-            pools[segment.member]["rounded_up"].append([segment.source, segment.group])
+    held = terms.money(sum(sizes.values())).amount
+    pools = {}
+    for rank in ranks(sizes, sharing, distances):
+        pool = Pool(held=held, used=terms.money(used).amount, rounded_up=[])
+        rate = rank.rate(used)
+        if sharing != "pro_rata":
+            ahead, alongside = (terms.money(each).amount for each in (rank.ahead, rank.held))
+            place = Place(ahead=ahead, alongside=alongside, rate=rate)
+            pool = pool.model_copy(update={"place": place})
+        pools |= dict.fromkeys((segment.member for segment in rank.sizes), pool)
+        for member, source, group in _rounded_up(rank, used, rate, parts):
+            odd_cents = [*pools[member].rounded_up, (source, group)]
+            pools[member] = pool.model_copy(update={"rounded_up": odd_cents})
     return pools
+
+
+def _rounded_up(rank: Rank, used: int, rate: Fraction | None, parts: Segments) -> list[Segment]:
+    borne, held, keys = rank.bears(used), rank.held, rank.keys or {}
+    return [
+        segment
+        for segment, size in rank.sizes.items()
+        if parts[segment]
+        and parts[segment] > _exact_part(size, borne, held, keys.get(segment, Fraction()), rate)
+    ]
+
+
+# The same as dictionaries, as 0.1.0 gave them.
+
+
+def member_charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> Json:
+    return charge(terms, rules).as_json()
+
+
+def read_haircut(terms: Json, result: Json) -> Haircut:
+    document = parse(GainsHaircutDocument, terms)
+    return Haircut(document, GainsHaircutResult.read(result, document.currency))
+
+
+def gains_cut(member: str, terms: Json, result: Json) -> Json | None:
+    cut = cut_of(member, read_haircut(terms, result))
+    return stated(cut) if cut else None
+
+
+def layer_totals(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str, list[Json]]:
+    return {id: list(map(stated, own)) for id, own in totals_by_member(terms, rules).items()}

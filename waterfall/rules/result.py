@@ -1,68 +1,187 @@
-"""A waterfall's result, as a document."""
+"""A waterfall's result: what each layer, source and member paid."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pydantic import ConfigDict, Field
 
 from dmp.core.documents import Json
+from dmp.core.money import Money
+from waterfall.rules import sources as names
 from waterfall.rules.layers import Allocation, Layer, allocate
-from waterfall.rules.parameters import (
-    CONTRIBUTION_PARTS,
-    DEFAULTER_SOURCES,
-    SOURCE_TITLES,
-    SOURCES,
-    WaterfallParameters,
-)
-from waterfall.rules.segments import Segments, WaterfallDocument, all_segments
+from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.segments import NO_MEMBER, Segments, WaterfallDocument, all_segments
+from waterfall.rules.sharing import Distances
+from waterfall.rules.sources import ASSESSMENTS, SHARING_TITLES, Kind, Sharing, Source, kind_of
+from waterfall.rules.sources import layer_title as layer_title
+from waterfall.rules.values import Amount, Result, monies
+
+
+class MemberResult(Result):
+    """Its two totals, and beside them each class and each part of its assessments."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Amount] = Field(init=False)
+
+    contribution: Amount
+    assessment: Amount
+
+    @property
+    def parts(self) -> dict[Source, Money]:
+        return self.__pydantic_extra__
+
+
+class LayerResult(Result):
+    sources: list[Source]
+    sharing: Sharing = "pro_rata"
+    available: Amount
+    used: Amount
+    from_own_segments: dict[str, Amount]
+    from_other_segments: dict[str, Amount]
+
+    @property
+    def title(self) -> str:
+        shared = "" if self.sharing == "pro_rata" else f", {SHARING_TITLES[self.sharing]}"
+        return layer_title(self.sources) + shared
+
+    @property
+    def covered(self) -> dict[str, Money]:
+        """By group."""
+        across = self.from_other_segments
+        return {group: own + across[group] for group, own in self.from_own_segments.items()}
+
+
+class Payment(NamedTuple):
+    """What one payer lost in one layer. Only a surviving member is named."""
+
+    layer: int
+    source: Source
+    member: str
+    amount: Money
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.source, self.member)
+
+
+class WaterfallResult(Result):
+    used: dict[Source, Amount]
+    members: dict[str, MemberResult]
+    uncovered: dict[str, Amount]
+    surplus: Amount
+    layers: list[LayerResult]
+    working: list[str]
+
+    def payments(self) -> Iterator[Payment]:
+        for number, layer in enumerate(self.layers, start=1):
+            for source in layer.sources:
+                for member, amount in self._payers(source).items():
+                    if amount:
+                        yield Payment(number, source, member, amount)
+
+    def _payers(self, source: Source) -> dict[str, Money]:
+        members = self.members.items()
+        if source == ASSESSMENTS:
+            return {id: own.assessment for id, own in members}
+        held = {id: own.parts[source] for id, own in members if source in own.parts}
+        return held or {NO_MEMBER: self.used[source]}
+
+    def borne_by(self, *kinds: Kind) -> Money:
+        paid = (each.amount for each in self.payments() if each.kind in kinds)
+        return Money.total(paid, self.surplus.currency)
+
+    @property
+    def from_survivors(self) -> Money:
+        return self.borne_by(Kind.CONTRIBUTION, Kind.ASSESSMENT)
+
+    @property
+    def total_uncovered(self) -> Money:
+        return Money.total(self.uncovered.values(), self.surplus.currency)
+
+    @property
+    def reached(self) -> list[LayerResult]:
+        """Down to the deepest layer that paid."""
+        paid = [number for number, layer in enumerate(self.layers, start=1) if layer.used]
+        return self.layers[: max(paid, default=0)]
+
+
+def distances_of(terms: WaterfallDocument) -> Distances:
+    return {member.id: member.distance for member in terms.members}
 
 
 def run(terms: WaterfallDocument, rules: WaterfallParameters) -> tuple[Segments, Allocation]:
     losses = {group: terms.minor(f"losses.{group}", loss) for group, loss in terms.losses.items()}
     segments = all_segments(terms, rules)
-    return segments, allocate(losses, segments, rules.layers)
+    return segments, allocate(losses, segments, rules.layers, distances_of(terms))
+
+
+def share_loss(terms: WaterfallDocument, rules: WaterfallParameters) -> WaterfallResult:
+    segments, allocation = run(terms, rules)
+    used = dict.fromkeys([*names.USUAL_TITLES, *rules.sources], 0)
+    paid: dict[str, Counter[Source]] = defaultdict(Counter)
+    for layer in allocation.layers:
+        for segment in layer.sizes:
+            used[segment.source] += (amount := layer.used(segment))
+            paid[segment.member][segment.source] += amount
+    used[ASSESSMENTS] = sum(used[source] for source in used if names.is_assessment(source))
+    estate = sum(size for segment, size in segments.items() if segment.kind is Kind.DEFAULTER)
+    surplus = terms.money(estate - sum(used[source] for source in names.DEFAULTER_SOURCES))
+    uncovered = terms.money(sum(allocation.uncovered.values()))
+    layers = [_layer(terms, layer) for layer in allocation.layers]
+    parts = _members_parts(terms, rules)
+    return WaterfallResult(
+        used=monies(terms, used),
+        members={
+            id: _member(terms, paid[id], parts) for id in sorted(each.id for each in terms.members)
+        },
+        uncovered=monies(terms, allocation.uncovered),
+        surplus=surplus,
+        layers=layers,
+        working=[
+            *(_words(number, layer) for number, layer in enumerate(layers, start=1)),
+            f"{uncovered} is uncovered; {surplus} goes to the estate.",
+        ],
+    )
 
 
 def waterfall_result(terms: WaterfallDocument, rules: WaterfallParameters) -> Json:
-    segments, allocation = run(terms, rules)
-    used = {source: allocation.used([source]) for source in SOURCES}
-    estate = sum(size for segment, size in segments.items() if segment.source in DEFAULTER_SOURCES)
-    surplus = estate - sum(allocation.used(DEFAULTER_SOURCES).values())
-    uncovered = sum(allocation.uncovered.values())
-    members = {}
-    for id in sorted(member.id for member in terms.members):
-        parts: dict[str, int] = {part: used[part][id] for part in CONTRIBUTION_PARTS}
-        totals = {"contribution": sum(parts.values()), "assessment": used["assessments"][id]}
-        members[id] = terms.texts(totals | parts)
-    return {
-        "used": terms.texts({source: sum(paid.values()) for source, paid in used.items()}),
-        "members": members,
-        "uncovered": terms.texts(allocation.uncovered),
-        "surplus": terms.money(surplus).text,
-        "layers": [_layer(terms, layer) for layer in allocation.layers],
-        "working": [
-            *(_words(terms, number, layer) for number, layer in enumerate(allocation.layers, 1)),
-            f"{terms.money(uncovered)} is uncovered; {terms.money(surplus)} goes to the estate.",
-        ],
-    }
+    return share_loss(terms, rules).as_json()
 
 
-def layer_title(sources: list[str]) -> str:
-    return " and ".join(SOURCE_TITLES[source] for source in sources)
+def _members_parts(terms: WaterfallDocument, rules: WaterfallParameters) -> list[Source]:
+    held = {name for member in terms.members for name in member.further_classes}
+    further = (s for s in rules.sources if s in held or s.startswith(names.ASSESSMENTS_OF))
+    return [*names.USUAL_CLASSES, *further]
 
 
-def _layer(terms: WaterfallDocument, layer: Layer) -> Json:
-    return {
-        "sources": list(layer.sources),
-        "available": terms.money(sum(layer.sizes.values())).text,
-        "used": terms.money(sum(map(layer.used, layer.sizes))).text,
-        "from_own_segments": terms.texts(layer.covered_at_home),
-        "from_other_segments": terms.texts(layer.covered_across),
-    }
+def _member(terms: WaterfallDocument, paid: Counter[Source], parts: list[Source]) -> MemberResult:
+    assessed = sum(amount for source, amount in paid.items() if names.is_assessment(source))
+    return MemberResult(
+        contribution=terms.money(paid.total() - assessed),
+        assessment=terms.money(assessed),
+        **{source: terms.money(paid[source]) for source in parts},
+    )
 
 
-def _words(terms: WaterfallDocument, number: int, layer: Layer) -> str:
-    held = terms.money(sum(layer.sizes.values()))
+def _layer(terms: WaterfallDocument, layer: Layer) -> LayerResult:
+    result = LayerResult(
+        sources=list(layer.sources),
+        available=terms.money(sum(layer.sizes.values())),
+        used=terms.money(sum(map(layer.used, layer.sizes))),
+        from_own_segments=monies(terms, layer.covered_at_home),
+        from_other_segments=monies(terms, layer.covered_across),
+    )
+    if layer.sharing == "pro_rata":
+        return result
+    return result.model_copy(update={"sharing": layer.sharing})
+
+
+def _words(number: int, layer: LayerResult) -> str:
     covers = [
-        f"{group} takes {terms.money(own)} from its own segments and "
-        f"{terms.money(layer.covered_across[group])} from the others"
-        for group, own in layer.covered_at_home.items()
-        if own or layer.covered_across[group]
+        f"{group} takes {own} from its own segments and {across} from the others"
+        for group, own in layer.from_own_segments.items()
+        if (across := layer.from_other_segments[group]) or own
     ]
-    title = layer_title(list(layer.sources))
-    return f"Layer {number}, {title}, holds {held}: {'; '.join(covers) or 'not used'}."
+    held = f"Layer {number}, {layer.title}, holds {layer.available}"
+    return f"{held}: {'; '.join(covers) or 'not used'}."
