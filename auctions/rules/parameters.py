@@ -1,8 +1,22 @@
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import StringConstraints
 
 from dmp.core.documents import Count, Currency, Document, NonNegative, Positive, Share
 
 Ties = Literal["pro_rata", "time"]
+Grading = Literal["bands", "pools"]
+Product = Literal["listed", "swap", "ndf", "bond"]
+ClassName = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
+
+JUNIOR, STANDARD, SENIOR = "junior", "standard", "senior"
+# What 0.1.0 did, for rules that were frozen before a rulebook could choose.
+FIRST_FORMATS: dict[Product, list[str]] = {
+    "listed": ["two_way"],
+    "swap": ["single_unit"],
+    "ndf": ["single_unit"],
+    "bond": ["bond"],
+}
 
 
 class AuctionParameters(Document):
@@ -26,6 +40,17 @@ class AuctionParameters(Document):
     repurchase_before_default: NonNegative
     slip_factor: Positive
     reminder_minutes: Count
+    grading: Grading = "bands"
+    non_bidders: ClassName = JUNIOR
+    formats: dict[Product, list[str]] = FIRST_FORMATS
+
+    def formats_for(self, product: Product) -> list[str]:
+        """The usual one comes first."""
+        return self.formats.get(product, FIRST_FORMATS[product])
+
+    def classes_given(self) -> frozenset[str]:
+        """Those that an auction can put a contribution in. The rest of it is standard."""
+        return frozenset({JUNIOR, SENIOR, self.non_bidders} - {STANDARD})
 
     def converted(self, rate: Positive, currency: str) -> "AuctionParameters":
         """The fixed amounts in an auction's own currency."""

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
+from auctions.rules.parameters import JUNIOR, SENIOR, STANDARD
 from dmp.core.documents import Json
 
 ENDED = ("awarded", "failed", "rejected")
@@ -14,6 +15,17 @@ ENDED = ("awarded", "failed", "rejected")
 class Shares:
     junior: Fraction = Fraction(0)
     senior: Fraction = Fraction(0)
+    # In further classes, such as that of non-bidders.
+    others: Mapping[str, Fraction] = field(default_factory=dict)
+    # From `case_shares` it is in the fund's currency, to 10 places.
+    distance: Fraction = Fraction(0)
+
+    @property
+    def classes(self) -> dict[str, Fraction]:
+        """Every share above 0. They add up to 1."""
+        given = {**self.others, JUNIOR: self.junior, SENIOR: self.senior}
+        shares = given | {STANDARD: 1 - sum(given.values(), Fraction(0))}
+        return {name: share for name, share in shares.items() if share}
 
 
 @dataclass(frozen=True)
