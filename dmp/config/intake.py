@@ -9,6 +9,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from django.conf import settings
+from prometheus_client import Histogram
 
 from dmp.config.callers import Caller, RateLimit
 from dmp.console.metrics import request_times
@@ -25,6 +26,8 @@ Send = Callable[[Message], Awaitable[None]]
 
 # An auction does not close while a request to these that came in time is unanswered.
 BID_PATHS = ("/api/v1/invitations/", "/invitations/")
+# A name of 0.1.0. Nothing feeds it: `request_times` counts for the whole site.
+SECONDS = Histogram("dmp_request_seconds", "Not in use", ["method", "status"], registry=None)
 
 
 class OverLimit(Exception):

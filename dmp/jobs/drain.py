@@ -12,10 +12,14 @@ from django.db import Error, connection
 from django.utils import timezone
 
 from dmp.core.registry import Slot
+from dmp.jobs import heartbeat
 from dmp.jobs.failures import failures
 from dmp.jobs.heartbeat import BEAT_SECONDS, PULSE_SECONDS, Heartbeat
 from dmp.jobs.models import WebProcess
 from dmp.jobs.services import NotYet
+
+# A name of 0.1.0, in which the heartbeat lived here.
+logger = heartbeat.logger
 
 # A few requests at a time finish sooner than many at once.
 SLOTS = 4

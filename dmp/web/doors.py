@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 from urllib.parse import quote
 
@@ -60,7 +60,6 @@ def staff_only(model: type[Model]) -> Callable[[User], QuerySet[Any]]:
 
 subjects: Registry[Subject] = Registry()
 doors: "Registry[type[Door]]" = Registry()
-_bars: "list[ButtonBar[Any]]" = []
 
 
 class Door:
@@ -135,8 +134,7 @@ class Door:
 
     def offered(self, mark: str) -> list[Button | None]:
         """Kept for programs written against 0.1.0. Pages use a `ButtonBar`."""
-        bar = next((each for each in _bars if each.released_as == mark), None)
-        return (bar or ButtonBar("", released_as=mark)).buttons(self)
+        return ButtonBar[Any]("", released_as=mark).buttons(self)
 
     @cached_property
     def received_at(self) -> datetime:
@@ -150,15 +148,15 @@ class ButtonBar(Generic[Shown]):
 
     def __init__(self, subject: str, *, released_as: str = "") -> None:
         self.subject = subject
-        # The class attribute by which a door written for 0.1.0 asks for a place here.
+        # The class attribute by which a door asked for a place here in 0.1.0, and still may.
         self.released_as = released_as
         self._conditions: dict[type[Door], Callable[[Shown], bool]] = {}
 
     def add(self, when: Callable[[Shown], bool] = lambda _: True) -> Callable[[Added], Added]:
         def register(door: Added) -> Added:
             self._conditions[door] = when
-            if self not in _bars:
-                _bars.append(self)
+            if self.released_as:
+                setattr(door, self.released_as, staticmethod(partial(self._has, door)))
             return door
 
         return register

@@ -1,11 +1,15 @@
 """Health, readiness and metrics."""
 
 from django.http import HttpRequest, HttpResponse, JsonResponse
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, Gauge, generate_latest
 
 from dmp.console.metrics import SiteMetrics
 from dmp.console.views.ready import ready as ready
 from dmp.web.doors import Download
+
+# Names of 0.1.0. Nothing feeds them: `SiteMetrics` counts the jobs when it is asked.
+JOBS = Gauge("dmp_jobs", "Not in use", ["state"], registry=None)
+OVERDUE = Gauge("dmp_jobs_overdue", "Not in use", registry=None)
 
 
 def health(request: HttpRequest) -> HttpResponse:
