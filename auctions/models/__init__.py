@@ -1,4 +1,11 @@
-from auctions.models.auction import Auction, AuctionItem, Invitation, Penalty, Question
+from auctions.models.auction import (
+    Auction,
+    AuctionItem,
+    AuctionTrade,
+    Invitation,
+    Penalty,
+    Question,
+)
 from auctions.models.bids import FailedBid, PendingBid, Submission
 from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
@@ -6,6 +13,7 @@ from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, Liqui
 __all__ = [
     "Auction",
     "AuctionItem",
+    "AuctionTrade",
     "BondSheet",
     "ClientAgreement",
     "ClientLiability",

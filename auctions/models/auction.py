@@ -11,7 +11,7 @@ from auctions.rules.document import TWO_SIDED
 from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.parameters import AuctionParameters
 from dmp.books.models import Book
-from dmp.cases.models import CalculationRun, CaseAccount, CaseGroup, InGroup
+from dmp.cases.models import CalculationRun, CaseAccount, CaseGroup, InGroup, Trade
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
 from dmp.core.signatures import digest
@@ -59,6 +59,7 @@ class Auction(InGroup):
     hedge = models.ForeignKey(HedgePlan, models.PROTECT, null=True, related_name="auctions")
     # The client accounts that still awaited porting when the unit was cut.
     left_out = models.ManyToManyField(CaseAccount, related_name="+")
+    trades = models.ManyToManyField(Trade, through="AuctionTrade", related_name="auctions")
 
     units = models.PositiveIntegerField()
     side = models.CharField(max_length=3, default="bid")
@@ -182,6 +183,16 @@ class Auction(InGroup):
 
     def record(self, by: User | None, action: str, text: str) -> None:
         self.case.record(by, f"auction.{action}", f"{self}: {text}")
+
+
+class AuctionTrade(models.Model):
+    """A trade from an award or a take-up, and its auction. Two rounds can share a title."""
+
+    trade = models.OneToOneField(Trade, models.PROTECT, related_name="+")
+    auction = models.ForeignKey(Auction, models.PROTECT, related_name="+")
+
+    def __str__(self) -> str:
+        return f"Trade {self.trade_id} of {self.auction}"
 
 
 class AuctionItem(models.Model):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from decimal import Decimal
 
 from auctions.rules.parameters import AuctionParameters
-from dmp.cases.rules.close_out import CloseOutDocument, close_out
+from dmp.cases.rules.close_out import CloseOutDocument, settle_accounts
 from dmp.core.money import Money
 
 
@@ -25,15 +25,14 @@ def loss_allowed(collateral: Money, contribution: Money, *, bonds: bool) -> Mone
 def loss_to_test(terms: CloseOutDocument, other_open_groups: Collection[str]) -> Money:
     """The case's loss. A surplus crosses groups only once it is known, so no account may set a
     gain in another open group against it."""
-    closed = close_out(terms)
-    loss = sum(map(Decimal, closed["losses"].values()), Decimal(0))
-    for account in terms.accounts:
-        own = closed["accounts"][account.id]
-        results = (Decimal(text) for g, text in own["groups"].items() if g in other_open_groups)
-        gains = sum((-result for result in results if result < 0), Decimal(0))
+    closed, nothing = settle_accounts(terms), terms.money(0)
+    loss = Money.total(closed.losses.values(), terms.currency)
+    for own in closed.accounts.values():
+        results = (result for group, result in own.groups.items() if group in other_open_groups)
+        gains = Money.total((-result for result in results if result < nothing), terms.currency)
         # A client's surplus would absorb that much before its loss reached the house.
-        loss += max(gains - Decimal(own.get("surplus", 0)), Decimal(0))
-    return Money.rounded(loss, terms.currency)
+        loss += max(gains - (own.surplus or nothing), nothing)
+    return loss
 
 
 def repurchase_cap(

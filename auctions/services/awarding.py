@@ -103,7 +103,7 @@ class Award(Proposal):
             )
             for each in winners(auction)
         ]
-        transfers.book_units(
+        trades = transfers.book_units(
             auction.portfolio,
             TRADE_KINDS.get(Auction.Format(auction.format), Trade.Kind.AUCTION),
             auction.items.all(),
@@ -112,6 +112,7 @@ class Award(Proposal):
             cluster=auction.cluster,
             left_out=auction.left_out.all(),
         )
+        auction.trades.add(*trades)
         auction.state = Auction.State.AWARDED
         auction.save()
         if auction.hedge:

@@ -9,10 +9,7 @@ from dmp.users.models import User
 
 
 def _awarded_in(trade: Trade) -> Auction | None:
-    if trade.kind == Trade.Kind.TAKE_UP:
-        return None
-    awarded = trade.portfolio.auctions.filter(state=Auction.State.AWARDED)
-    return next((each for each in awarded if str(each) == trade.reference), None)
+    return None if trade.kind == Trade.Kind.TAKE_UP else trade.auctions.first()
 
 
 def _plan_of(trade: Trade) -> HedgePlan | None:

@@ -15,11 +15,10 @@ from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.registries import collateral_values
-from dmp.cases.rules.close_out import CloseOutDocument
 from dmp.cases.rules.loss import Exposure
-from dmp.cases.services.losses import close_out_document
+from dmp.cases.services.losses import close_out_terms
 from dmp.cases.services.positions import Leg, book_trade, require_held
-from dmp.core.documents import money_at, parse
+from dmp.core.documents import money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money, number_text
 from dmp.ledger import accounts
@@ -71,7 +70,7 @@ def _loss_test(portfolio: CaseGroup, premium: Money, *, bonds: bool = False) -> 
     )
     bonds = bonds or portfolio.group.takes == Type.BOND
     allowed = rules.loss_allowed(collateral, paid_in, bonds=bonds)
-    terms = parse(CloseOutDocument, close_out_document(case, {str(portfolio): premium}))
+    terms = close_out_terms(case, {str(portfolio): premium})
     others = case.groups.filter(closed_at=None).exclude(pk=portfolio.pk).select_related("group")
     loss = rules.loss_to_test(terms, {str(each) for each in others})
     verb = "stays within" if loss <= allowed else "would pass"

@@ -77,7 +77,7 @@ def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trad
         (made.standing() | made.filter(pk__in=[including.pk] if including else []))
         .filter(at__gte=auction.closes_at)
         .exclude(kind=Trade.Kind.HEDGE)
-        .exclude(kind=Trade.Kind.AUCTION, reference=str(auction))
+        .exclude(pk__in=auction.trades.filter(kind=Trade.Kind.AUCTION))
     )
     legs: dict[int, dict[int, Leg]] = defaultdict(dict)
     moved = PositionTransfer.objects.filter(trade__in=trades).exclude(source=None)
@@ -185,6 +185,7 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
             reference=str(auction),
             left_out=auction.left_out.all(),
         )
+        auction.trades.add(trade)
         follow_trades(by, auction.portfolio)
         auction.refresh_from_db()
         invitation.refresh_from_db()

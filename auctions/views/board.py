@@ -130,7 +130,7 @@ class AuctionPage(Page):
         if auction.state == State.DRAFT and (rest := setup.odd_rest(auction)):
             rows = ({"Instrument": each.code, "Quantity": quantity} for each, quantity in rest)
             yield Table("odd_rest|The odd rest, for an independent sale afterwards", rows)
-        if trades := auction.portfolio.trades.filter(reference=str(auction)):
+        if trades := auction.trades.all():
             yield trades_table(trades, self)
             yield legs_table(trades)
 

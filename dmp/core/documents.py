@@ -4,7 +4,8 @@ import json
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Any, TypeVar
@@ -140,8 +141,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
 
 
 def parse(schema: type[D], data: object, *, under: str = "") -> D:
-    try:
+    with checked(under):
         return schema.model_validate(data)
+
+
+@contextmanager
+def checked(under: str = "") -> Iterator[None]:
+    """A document that is built in here from bad figures is refused, as one that is parsed."""
+    try:
+        yield
     except ValidationError as error:
         raise Invalid(_problem(detail, under) for detail in error.errors()) from None
 

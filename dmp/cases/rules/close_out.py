@@ -1,10 +1,13 @@
 """From each account's result to the loss that each group brings to the waterfall."""
 
+from dataclasses import replace
 from typing import Literal
 
+from dmp.cases.rules.close_out_result import AccountResult, CloseOut
 from dmp.core.calculations import CalculationDocument
 from dmp.core.documents import Document, Id, Json, NonNegative, Number, require_unique
 from dmp.core.errors import Invalid
+from dmp.core.money import Money
 from dmp.core.prorata import pro_rata
 
 
@@ -33,8 +36,18 @@ class CloseOutDocument(CalculationDocument):
     shared_costs: dict[Id, Number] = {}
     premiums: list[Premium] = []
 
+    def for_storage(self) -> Json:
+        """Without what plays no part, so that it compares equal to what earlier runs stored."""
+        unused = {"rulebook", "parameters"} | (set() if self.premiums else {"premiums"})
+        return self.model_dump(mode="json", exclude=unused, exclude_none=True)
+
 
 def close_out(terms: CloseOutDocument) -> Json:
+    """For `dmp calc`, and for programs written against 0.1.0."""
+    return settle_accounts(terms).as_json()
+
+
+def settle_accounts(terms: CloseOutDocument) -> CloseOut:
     require_unique("accounts", (account.id for account in terms.accounts))
     by_account = {
         account.id: {
@@ -69,7 +82,11 @@ def close_out(terms: CloseOutDocument) -> Json:
         working.append(words)
         for group, amount_to_house in to_house.items():
             losses[group] += amount_to_house
-    return {"losses": terms.texts(losses), "accounts": accounts, "working": working}
+    return CloseOut(_amounts(terms, losses), accounts, tuple(working))
+
+
+def _amounts(terms: CloseOutDocument, minor: dict[str, int]) -> dict[str, Money]:
+    return {group: terms.money(own) for group, own in minor.items()}
 
 
 def _cost_keys(accounts: list[Account], group: str) -> dict[str, Number | int]:
@@ -88,10 +105,10 @@ def _premium_parts(terms: CloseOutDocument, index: int) -> dict[str, int]:
 
 def _settle(
     terms: CloseOutDocument, index: int, own: dict[str, int]
-) -> tuple[Json, dict[str, int], str]:
+) -> tuple[AccountResult, dict[str, int], str]:
     account, loss = terms.accounts[index], sum(own.values())
     field = f"accounts[{index}].collateral"
-    result: Json = {"loss": terms.money(loss).text, "groups": terms.texts(own)}
+    result = AccountResult(terms.money(loss), _amounts(terms, own))
     if account.kind == "house":
         if account.collateral:
             raise Invalid.at(field, "is for clients only: house collateral enters the waterfall")
@@ -102,7 +119,7 @@ def _settle(
     shortfall = max(loss - cover, 0)
     surplus = max(cover - loss, 0)
     return (
-        result | terms.texts({"shortfall": shortfall, "surplus": surplus}),
+        replace(result, shortfall=terms.money(shortfall), surplus=terms.money(surplus)),
         pro_rata(shortfall, {group: lost for group, lost in own.items() if lost > 0}),
         f"Client account {account.id} has a net loss of {terms.money(loss)} against collateral of "
         f"{terms.money(cover)}: {terms.money(shortfall)} joins the house loss and "

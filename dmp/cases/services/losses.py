@@ -1,7 +1,7 @@
 """Working out each group's loss, and closing the group out."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -11,14 +11,16 @@ from django.db.models import Max
 
 from dmp.books.services import writing
 from dmp.cases import access
-from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, Trade
 from dmp.cases.registries import collateral_values, under_way
-from dmp.cases.rules import loss
+from dmp.cases.rules import close_out, loss
+from dmp.cases.rules.close_out import AccountGroup, CloseOutDocument, Premium
 from dmp.cases.rules.closing import Closing
 from dmp.cases.rules.prices import OlderPrice, in_order, in_words
 from dmp.cases.rules.unsettled import not_separated
 from dmp.cases.services import caveats, in_bulk, positions, transfers
-from dmp.core.documents import Json, money_at
+from dmp.cases.services.stored import store_calculation as store_calculation
+from dmp.core.documents import Json, checked, money_at
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
@@ -301,43 +303,56 @@ def add_expense(
         return trade
 
 
-def close_out_document(case: Case, further: dict[str, Money] | None = None) -> Json:
+def close_out_terms(case: Case, further: Mapping[str, Money] | None = None) -> CloseOutDocument:
+    """With further losses by group, for a step that is not taken yet."""
     results = {str(each): group_loss(each) for each in case.groups.select_related("group")}
-    margins = access.account_margins(case)
+    with checked():
+        entries = list(_liquidated_accounts(case, results))
+        shared, premiums = {}, []
+        for group, result in results.items():
+            rest = result.shared + (further or {}).get(group, case.book.money(0))
+            everyone = {entry.id for entry in entries if group in entry.groups}
+            for bearers, minor in sorted(result.premiums.items()):
+                if minor and set(bearers) != everyone:
+                    amount = case.book.from_minor(minor)
+                    premiums.append(Premium(group=group, accounts=[*bearers], amount=amount.amount))
+                    rest -= amount
+            shared[group] = rest.amount
+        return CloseOutDocument(
+            calc="close_out",
+            currency=case.book.currency,
+            accounts=entries,
+            shared_costs=shared,
+            premiums=premiums,
+        )
+
+
+def _liquidated_accounts(
+    case: Case, results: Mapping[str, GroupLoss]
+) -> Iterator[close_out.Account]:
+    book, margins = case.book, access.account_margins(case)
     collateral = collateral_values.provider(case, None)
-    nothing = case.book.money(0)
-    entries: list[Json] = []
-    for each in case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).select_related(
+    liquidated = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    for each in liquidated.exclude(account__kind=Account.Kind.LIQUIDATION).select_related(
         "account"
     ):
-        account, own = each.account, margins[each.account.label]
+        label, is_client = each.account.label, each.account.is_client
         groups = {
-            group: {
-                "margin": case.book.money(own.get(group, 0)).text,
-                "market_loss": case.book.from_minor(result.market.get(account.label, 0)).text,
-            }
+            group: AccountGroup(
+                margin=book.money(margins[label].get(group, 0)).amount,
+                market_loss=book.from_minor(result.market.get(label, 0)).amount,
+            )
             for group, result in results.items()
-            if group in own or account.label in result.market
+            if group in margins[label] or label in result.market
         }
-        client = {"kind": "client", "collateral": collateral.get(account.label, nothing).text}
-        if account.kind != Account.Kind.LIQUIDATION:
-            kind = client if account.is_client else {"kind": "house"}
-            entries.append({"id": account.label, **kind, "groups": groups})
-    shared, premiums = {}, []
-    for group, result in results.items():
-        rest = result.shared + (further or {}).get(group, nothing)
-        everyone = {entry["id"] for entry in entries if group in entry["groups"]}
-        for bearers, minor in sorted(result.premiums.items()):
-            if minor and set(bearers) != everyone:
-                amount = case.book.from_minor(minor)
-                premiums.append({"group": group, "accounts": [*bearers], "amount": amount.text})
-                rest -= amount
-        shared[group] = rest.text
-    terms = {"accounts": entries, "shared_costs": shared}
-    return case.document("close_out") | terms | ({"premiums": premiums} if premiums else {})
+        yield close_out.Account(
+            id=label,
+            kind="client" if is_client else "house",
+            collateral=collateral.get(label, book.money(0)).amount if is_client else None,
+            groups=groups,
+        )
 
 
-def store_calculation(case: Case, title: str, document: Json, result: Json) -> CalculationRun:
-    return case.calculations.create(
-        kind=document["calc"], title=title[:200], at=case.book.now(), input=document, result=result
-    )
+def close_out_document(case: Case, further: dict[str, Money] | None = None) -> Json:
+    """For programs written against 0.1.0."""
+    return close_out_terms(case, further).for_storage()

@@ -43,7 +43,7 @@ def book_units(
     reference: str,
     cluster: str,
     left_out: Iterable[CaseAccount],
-) -> None:
+) -> list[Trade]:
     """A trade for each share. The caller holds the book's lock, and has checked the legs."""
     source = positions.liquidation_account(portfolio.case).pk
     unit, left_out = unit.exclude(quantity=0), list(left_out)
@@ -51,8 +51,9 @@ def book_units(
     priced = Price.objects.filter(
         instrument=OuterRef("instrument"), value=OuterRef("mark"), date__lte=portfolio.book.today()
     )
-    first: Trade | None = None
+    trades: list[Trade] = []
     for units, cash, counterparty in shares:
+        first = trades[0] if trades else None
         positions.check_bookable(cash, largest * units, counterparty)
         trade = positions.create_trade(
             portfolio,
@@ -78,8 +79,9 @@ def book_units(
             mark_date=F("mark_date") if first else dated,
         )
         _add(unit, Value(counterparty.pk), F("quantity") * units)
-        first = first or trade
+        trades.append(trade)
     _add(unit, Value(source), F("quantity") * -sum(each.units for each in shares))
+    return trades
 
 
 def move_all(accounts: Iterable[Account], group: int, target: int) -> None:
