@@ -6,7 +6,7 @@ from pathlib import Path
 from dmp.core.documents import read_json
 
 FOLDER = Path(__file__).parent / "worked_cases"
-RATIOS = {"junior", "senior", "haircut", "yield", "modified_duration", "accrued"}
+RATIOS = {"junior", "senior", "haircut", "yield", "modified_duration", "accrued", "volatility"}
 
 
 def worked_cases(pattern="*"):

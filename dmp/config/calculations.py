@@ -7,7 +7,7 @@ from dmp.core.calculations import Calculation, as_stored
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 
-APPS = ("auctions", "collateral", "dmp.cases", "waterfall")
+APPS = ("auctions", "collateral", "dmp.cases", "dmp.risk", "waterfall")
 
 
 @cache

@@ -1,7 +1,7 @@
 """Historical simulation. These are estimates, so floats are fine."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from math import ceil
 from typing import Any
@@ -19,7 +19,8 @@ LEAST_DAYS = 20
 
 @dataclass(frozen=True)
 class Scenarios:
-    """Each factor's moves over the holding period: rates in basis points, prices in percent."""
+    """Each factor's moves over the holding period: rates in basis points, prices in percent, and
+    volatilities in points."""
 
     factors: list[str]
     moves: Array  # scenarios by factors, oldest first
@@ -29,6 +30,10 @@ class Scenarios:
 
     def results(self, sensitivities: Mapping[str, float]) -> Array:
         return self.moves @ np.array([sensitivities.get(factor, 0.0) for factor in self.factors])
+
+    def ending_on(self, days: Collection[str]) -> "Scenarios":
+        kept = [at for at, day in enumerate(self.days) if day.isoformat() in days]
+        return replace(self, moves=self.moves[kept], days=[self.days[at] for at in kept])
 
 
 def tail_size(scenarios: int, confidence: float) -> int:
@@ -43,7 +48,11 @@ def margin(results: Array, confidence: float) -> float:
 
 
 def scenarios(
-    factors: Sequence[str], history: Mapping[str, Series], holding_days: int, most_days: int
+    factors: Sequence[str],
+    history: Mapping[str, Series],
+    holding_days: int,
+    most_days: int,
+    volatilities: Collection[str] = (),
 ) -> Scenarios:
     curves = _curves(history)
     found = {factor: history.get(factor) or _proxy(factor, curves) for factor in factors}
@@ -57,7 +66,10 @@ def scenarios(
         levels = np.array([series[day] for day in days])
         later = levels[holding_days:]
         earlier = levels[:-holding_days]
-        columns.append(100 * (later - earlier if curve_point(factor) else later / earlier - 1))
+        if factor in volatilities:
+            columns.append(later - earlier)
+        else:
+            columns.append(100 * (later - earlier if curve_point(factor) else later / earlier - 1))
     return Scenarios(
         list(usable),
         np.nan_to_num(np.column_stack(columns), posinf=0, neginf=0),

@@ -1,0 +1,134 @@
+"""Black's 1976 formula for options on a future, undiscounted, over whole arrays of options."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # loads a submodule only when it is used, which keeps start-up short
+
+from dmp.risk.rules.history import Array
+from dmp.risk.rules.normal import density, probability_below
+
+DAYS_IN_A_YEAR = 365
+# Stands for a price or a deviation of 0, at which the formula divides by zero.
+TINY = 1e-100
+# At this standard deviation every option is worth its upper bound, to a float's precision.
+WIDEST_DEVIATION = 40.0
+HALVINGS = 48
+
+
+def years_between(day: date, expiry: date) -> float:
+    return max((expiry - day).days, 0) / DAYS_IN_A_YEAR
+
+
+class Quote(NamedTuple):
+    """An option's settlement price beside its future's. The future's price is above 0."""
+
+    is_call: bool
+    strike: Decimal
+    years: float
+    future: Decimal
+    price: Decimal
+
+    @property
+    def time_value(self) -> Decimal:
+        """Exact, since far in the money a float's rounding would pass for volatility."""
+        in_the_money = self.future - self.strike if self.is_call else self.strike - self.future
+        return max(self.price - max(in_the_money, 0), Decimal(0)) if self.years else Decimal(0)
+
+    @property
+    def is_reachable(self) -> bool:
+        """No volatility makes a call worth its future, or a put its strike."""
+        return not self.time_value or self.price < (self.future if self.is_call else self.strike)
+
+
+def _log(price: Array) -> Array:
+    return np.log(np.maximum(price, TINY))
+
+
+def _d1(moneyness: Array, deviation: Array) -> Array:
+    """From the logarithm of future over strike, and volatility times the root of time."""
+    return moneyness / (deviation + TINY) + deviation / 2
+
+
+def implied_volatilities(quotes: Sequence[Quote]) -> Array:
+    """By bisection, on the out-of-the-money option of the same strike: it has the same time value,
+    and no intrinsic value to drown it. It is worth as much as a call on the lower of future and
+    strike, struck at the higher."""
+    terms = [(float(q.future), float(q.strike), q.years, float(q.time_value)) for q in quotes]
+    future, strike, years, time_value = np.array(terms).reshape(-1, 4).T
+    lower, higher = np.minimum(future, strike), np.maximum(future, strike)
+    moneyness, normal = _log(lower) - _log(higher), scipy.special.ndtr
+    deviation, step = np.zeros(len(quotes)), WIDEST_DEVIATION
+    for _ in range(HALVINGS):
+        step /= 2
+        d1 = _d1(moneyness, tried := deviation + step)
+        deviation += step * (lower * normal(d1) - higher * normal(d1 - tried) < time_value)
+    return np.where(time_value > 0, deviation / np.sqrt(years + TINY), 0.0)
+
+
+class Option(NamedTuple):
+    is_call: bool
+    strike: float
+    years: float
+    future: float
+    volatility: float
+    # What one point of price is worth.
+    multiplier: float
+
+
+@dataclass(frozen=True)
+class Options:
+    """Many options' terms, each as a column with one row for each option."""
+
+    is_put: Array
+    strike: Array
+    years: Array
+    future: Array
+    volatility: Array
+    multiplier: Array
+
+    @classmethod
+    def of(cls, options: Sequence[Option]) -> "Options":
+        is_call, *terms = np.array(options, float).reshape(-1, len(Option._fields)).T[:, :, None]
+        return cls(1 - is_call, *terms)
+
+    def __getitem__(self, rows: slice) -> "Options":
+        return Options(**{name: column[rows] for name, column in vars(self).items()})
+
+    def _worth(self, growth: Array, deviation: Array) -> Array:
+        """Of one contract, once its future has grown by that factor. A put is a call less the
+        future, plus the strike."""
+        d1 = _d1(_log(self.future) - _log(self.strike) + _log(growth), deviation)
+        is_put = self.is_put
+        future_leg = (probability_below(d1) - is_put) * growth * (self.future * self.multiplier)
+        strike_leg = (probability_below(d1 - deviation) - is_put) * (self.strike * self.multiplier)
+        return future_leg - strike_leg
+
+    def worth(self, days_later: int = 0) -> Array:
+        years = np.maximum(self.years - days_later / DAYS_IN_A_YEAR, 0)
+        return self._worth(np.ones(1), self.volatility * np.sqrt(years))
+
+    def profits(self, price_moves: Array, volatility_moves: Array) -> Array:
+        """Of one contract, by option and scenario. Both moves are fractions: the price's is
+        relative, and the volatility's is added. Neither takes its level below 0."""
+        deviation = np.maximum(self.volatility + volatility_moves, 0) * np.sqrt(self.years)
+        return self._worth(np.maximum(1 + price_moves, 0), deviation) - self.worth()
+
+    def greeks(self) -> Array:
+        """Of one contract, in money, as four columns: delta for a rise of 1%, gamma as that
+        delta's change over the rise, vega for a point, and theta for a day."""
+        deviation = self.volatility * np.sqrt(self.years)
+        d1 = _d1(_log(self.future) - _log(self.strike), deviation)
+        percent = self.multiplier * self.future / 100
+        return np.hstack(
+            [
+                percent * (probability_below(d1) - self.is_put),
+                percent * density(d1) * (deviation > 0) / (deviation + TINY) / 100,
+                percent * density(d1) * np.sqrt(self.years),
+                self.worth(days_later=1) - self.worth(),
+            ]
+        )

@@ -1,0 +1,214 @@
+"""The profit or loss of any positions in each of a set of scenarios."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+import scipy
+
+from dmp.core.words import counted
+from dmp.risk.rules.black import Options
+from dmp.risk.rules.contracts import Contracts, Positions, Results
+from dmp.risk.rules.coverage import Coverage, some_of
+from dmp.risk.rules.history import LEAST_DAYS, Array, Scenarios, Series, scenarios
+
+# Options times scenarios at a time: few enough to stay in the processor's cache.
+CACHED_CELLS = 2**15
+PARTS_IN_A_BATCH = 16
+ALL_DAYS = 100_000
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A contract takes its imported result in each scenario whose name it has one for."""
+
+    contracts: Contracts
+    scenarios: Scenarios
+    names: Sequence[str]
+    # The scenarios are the risk system's, and how they move the factors is not known.
+    results_only: bool = False
+    remarks: tuple[str, ...] = ()
+
+    def profits(self, positions: Positions) -> Array:
+        """One for each scenario; a loss is negative."""
+        return self.profits_of_each([positions])[0]
+
+    def profits_of_each(self, sets: Sequence[Positions]) -> Array:
+        """By set and scenario. Profits add up: those of two sets together are the rows' sum."""
+        imported = self.contracts.imported
+        rest = [_without(each, imported) for each in sets] if imported else sets
+        total = self._modelled(rest, self.scenarios.moves)
+        for results in self.contracts.results:
+            self._add_imported(total, [_only(each, results.rows) for each in sets], results)
+        return total
+
+    def _add_imported(self, total: Array, sets: Sequence[Positions], results: Results) -> None:
+        column = {name: at for at, name in enumerate(results.scenarios)}
+        given = np.array([name in column for name in self.names], bool)
+        theirs = _weights(sets, results.rows) @ results.profits
+        total[:, given] += theirs[:, [column[name] for name in self.names if name in column]]
+        if not given.all():
+            total[:, ~given] += self._modelled(sets, self.scenarios.moves[~given])
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {factor: at for at, factor in enumerate(self.scenarios.factors)}
+
+    def _modelled(self, sets: Sequence[Positions], moves: Array) -> Array:
+        linear = np.zeros((len(sets), len(self._columns)))
+        for row, each in zip(linear, sets, strict=True):
+            for factor, value in self.contracts.linear(each).items():
+                if factor in self._columns:
+                    row[self._columns[factor]] = value
+        total = linear @ moves.T
+        revalued = self.contracts.revalued
+        options = sorted(
+            {id for each in sets for id in each.quantities if id in revalued},
+            key=lambda id: (revalued[id].drivers, id),
+        )
+        if options and moves.size:
+            weights = _weights(sets, {id: at for at, id in enumerate(options)})
+            for batch, profits in self._revalue(options, replace(self.scenarios, moves=moves)):
+                held = weights[:, batch]
+                holders = np.unique(held.indices)
+                total[holders] += held[holders] @ profits
+        return total
+
+    def _revalue(self, options: Sequence[int], moves: Scenarios) -> Iterator[tuple[slice, Array]]:
+        """The profits of one contract each, for a stretch of the options at a time."""
+        terms = [self.contracts.revalued[id] for id in options]
+        priced = Options.of([each.option for each in terms])
+        size, end = max(CACHED_CELLS // len(moves.moves), 1), 0
+        for drivers, alike in groupby(each.drivers for each in terms):
+            prices = moves.results(dict(drivers.price))
+            volatilities = moves.results({drivers.volatility: 0.01})
+            start, end = end, end + len(list(alike))
+            parts = [priced[at : min(at + size, end)] for at in range(start, end, size)]
+            for first in range(0, len(parts), PARTS_IN_A_BATCH):
+                batch = parts[first : first + PARTS_IN_A_BATCH]
+                profits = np.vstack([part.profits(prices, volatilities) for part in batch])
+                yield slice(start + first * size, start + first * size + len(profits)), profits
+
+    def coverage(self, positions: Positions) -> Coverage:
+        known = self.contracts
+        rest = {id for id, net in positions.quantities.items() if net} - known.imported
+        bare = {id for id in rest if id not in known.sensitivities and id not in known.revalued}
+        at_risk = {id for id in rest if known.sensitivities.get(id) or id in known.revalued}
+        unmatched = len(at_risk) + (max(positions.summed_count, 1) if positions.summed else 0)
+        modelled = set() if self.results_only else at_risk
+        factors = set() if self.results_only else known.factors(modelled) | {*positions.summed}
+        still = factors - self._columns.keys()
+        return Coverage(
+            imported=len(known.imported & positions.quantities.keys()),
+            revalued=len(modelled & known.revalued.keys()),
+            bare=len(bare) + positions.bare_count,
+            unmatched=unmatched if self.results_only else 0,
+            linear_options=self._by_obstacle(modelled - known.revalued.keys()),
+            bare_options=self._by_obstacle(bare),
+            without_history=sorted(still - known.volatilities),
+            still_volatilities=sorted(still & known.volatilities),
+            remarks=[*self.remarks, *self._stale(positions, modelled)],
+        )
+
+    def _by_obstacle(self, instruments: Collection[int]) -> dict[str, list[str]]:
+        codes = defaultdict(list)
+        for id in sorted(filter(self.contracts.is_option, instruments)):
+            codes[self.contracts.listed[id].obstacle].append(self.contracts.listed[id].code)
+        return dict(codes)
+
+    def _stale(self, positions: Positions, modelled: set[int]) -> Iterator[str]:
+        known = self.contracts
+        if old := sum(len(each.outdated & positions.quantities.keys()) for each in known.results):
+            yield (
+                f"The risk system's results for {counted(old, 'position')} are older than the "
+                "latest prices. Import them again."
+            )
+        revalued = modelled & known.revalued.keys()
+        doubtful = (id for id in revalued if known.revalued[id].prices_differ_in_date)
+        if odd := [known.listed[id].code for id in doubtful]:
+            yield (
+                f"The volatility of {some_of(odd)} is doubtful: the option's price and its "
+                "future's are of different days."
+            )
+
+
+def _only(positions: Positions, instruments: Collection[int]) -> Positions:
+    return Positions({id: net for id, net in positions.quantities.items() if id in instruments})
+
+
+def _without(positions: Positions, instruments: Collection[int]) -> Positions:
+    kept = {id: net for id, net in positions.quantities.items() if id not in instruments}
+    return replace(positions, quantities=kept)
+
+
+def _weights(sets: Sequence[Positions], places: Mapping[int, int]) -> "scipy.sparse.csc_array":
+    """The quantities by set and place."""
+    held = [
+        (row, places[id], net)
+        for row, each in enumerate(sets)
+        for id, net in each.quantities.items()
+        if id in places
+    ]
+    rows, columns, quantities = np.array(held, float).reshape(-1, 3).T
+    at = (rows.astype(int), columns.astype(int))
+    return scipy.sparse.csc_array((quantities, at), shape=(len(sets), len(places)))
+
+
+def factors_of(
+    contracts: Contracts, sets: Sequence[Positions], without: Collection[int] = ()
+) -> list[str]:
+    held = (id for each in sets for id in each.quantities if id not in without)
+    return sorted(contracts.factors(held).union(*(each.summed for each in sets)))
+
+
+def choose_scenarios(
+    contracts: Contracts,
+    sets: Sequence[Positions],
+    history: Mapping[str, Series],
+    holding_days: int,
+    most_days: int,
+) -> Simulation:
+    """The risk system's scenarios, if the first set has results in them; or else history's.
+
+    Results and factor moves add up only in a scenario that is named by the day on which it ends.
+    Otherwise one of the two must serve alone, and the one that misses fewer positions does.
+    """
+
+    def past(of: Contracts, days: int) -> Scenarios:
+        factors = factors_of(of, sets, without=of.imported)
+        return scenarios(factors, history, holding_days, days, of.volatilities)
+
+    def held_in(results: Results) -> int:
+        return len(results.rows.keys() & sets[0].quantities.keys())
+
+    modelled = replace(contracts, results=())
+    historical = _dated(modelled, past(modelled, most_days))
+    main = max(contracts.results, key=held_in, default=None)
+    if main is None or not held_in(main):
+        return historical
+    names = set(main.scenarios)
+    fitting = replace(contracts, results=[r for r in contracts.results if names <= {*r.scenarios}])
+    shared = past(fitting, ALL_DAYS).ending_on(names)
+    if len(shared.days) >= min(LEAST_DAYS, len(names)):
+        dropped = counted(len(names) - len(shared.days), "scenario")
+        remark = f"Left out, since the history lacks their days: {dropped} of the risk system."
+        return _dated(fitting, shared, *[remark] * (len(shared.days) < len(names)))
+    unmoved = Scenarios([], np.zeros((len(names), 0)), [], [], [])
+    imported = Simulation(fitting, unmoved, main.scenarios, results_only=True)
+    if not historical.names or _missed(imported, sets[0]) <= _missed(historical, sets[0]):
+        return imported
+    lacking = counted(imported.coverage(sets[0]).unmatched, "position")
+    remark = f"The risk system's results are not used, since they lack {lacking}."
+    return replace(historical, remarks=(remark,))
+
+
+def _dated(contracts: Contracts, moves: Scenarios, *remarks: str) -> Simulation:
+    return Simulation(contracts, moves, [day.isoformat() for day in moves.days], remarks=remarks)
+
+
+def _missed(simulation: Simulation, positions: Positions) -> int:
+    found = simulation.coverage(positions)
+    return found.bare + found.unmatched + found.linear_count + len(found.without_history)
