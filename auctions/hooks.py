@@ -3,7 +3,7 @@ from collections.abc import Iterator
 
 from django.urls import reverse
 
-from auctions.models import Auction
+from auctions.models import Auction, ClientAgreement, HedgeInstrument
 from auctions.rulebooks import SECTION
 from auctions.services import (
     closing,
@@ -27,7 +27,7 @@ from dmp.cases.registries import (
     trade_reversals,
     under_way,
 )
-from dmp.console.registries import readiness
+from dmp.console.registries import amounts_in_currency, readiness
 from dmp.core.documents import Json
 from dmp.core.gaps import Gap
 from dmp.core.spans import Span
@@ -122,3 +122,9 @@ failures.keeper.fill(outages.keep)
 trade_reversals.add("auctions", reversals.TradeReversal())
 reopenings.add("auctions", reversals.Reopening())
 evidence_files.add("auctions", evidence)
+amounts_in_currency.add(
+    "clients' agreed amounts", lambda book: ClientAgreement.objects.filter(firm__book=book)
+)
+amounts_in_currency.add(
+    "hedging costs", lambda book: HedgeInstrument.objects.filter(instrument__book=book)
+)

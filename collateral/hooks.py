@@ -1,11 +1,16 @@
 from collections.abc import Iterator
 
+from django.db.models import QuerySet
+from django.db.models.functions import Coalesce
 from django.urls import reverse
 
+from collateral.models import Holding
 from collateral.rulebooks import SECTION
 from collateral.services import in_default
+from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.registries import Step, case_steps, collateral_values, port_collateral
+from dmp.console.registries import FirstFile, amounts_in_currency, currencies_in_use, first_files
 from dmp.core.words import counted
 from dmp.risk import cash
 from dmp.rulebooks.registries import rulebook_sections
@@ -21,8 +26,28 @@ def collateral_to_sell(case: Case) -> Iterator[Step]:
         yield Step("Load the defaulter's collateral: none is on record", url)
 
 
+def holdings(book: Book) -> QuerySet[Holding]:
+    return Holding.objects.filter(account__member__book=book)
+
+
+def currencies_held(book: Book) -> set[str]:
+    held = holdings(book).exclude(quantity=0).order_by()
+    return set(held.values_list(Coalesce("security__currency", "asset"), flat=True).distinct())
+
+
 rulebook_sections.add(SECTION.name, SECTION)
 collateral_values.fill(in_default.pool_values)
 port_collateral.fill(in_default.port)
 cash.collateral_cash.fill(in_default.cash_held)
 case_steps.add("collateral", collateral_to_sell)
+first_files.add(
+    "collateral",
+    FirstFile(
+        90,
+        "What members have pledged. For bonds, first import countries, issuers, securities and "
+        "collateral prices.",
+        holdings,
+    ),
+)
+amounts_in_currency.add("collateral valuations", lambda book: book.valuations.all())
+currencies_in_use.add("collateral", currencies_held)

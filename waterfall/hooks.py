@@ -2,13 +2,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+from django.db.models import QuerySet
 from django.urls import reverse
 
 from auctions.models import Penalty
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.registries import Step, case_steps, reopenings, trade_reversals, waterfall_estimate
-from dmp.console.registries import member_home, readiness
+from dmp.console.registries import (
+    FirstFile,
+    amounts_in_currency,
+    first_files,
+    member_home,
+    readiness,
+)
 from dmp.core.errors import Refused
 from dmp.core.gaps import Gap
 from dmp.core.words import counted
@@ -18,7 +25,7 @@ from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Link
 from waterfall import access
-from waterfall.models import Call, Charge
+from waterfall.models import Call, Charge, StressResult
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.parameters import CONTRIBUTION_PARTS
 from waterfall.services import (
@@ -121,6 +128,10 @@ def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
         )
 
 
+def stress_results(book: Book) -> QuerySet[StressResult]:
+    return StressResult.objects.filter(member__book=book)
+
+
 def overdue_calls(book: Book) -> Iterator[Gap]:
     late = access.to_collect(book).filter(due_on__lt=book.today())
     for call in late.select_related("member"):
@@ -138,3 +149,9 @@ trade_reversals.add("last resort", undoing.LastResortReversal())
 reopenings.add("waterfall", undoing.Reopening())
 member_home.add("40 liability", liability_and_statements)
 readiness.add("calls", overdue_calls)
+first_files.add(
+    "own_resources",
+    FirstFile(80, "The CCP's own money in the waterfall.", lambda book: book.own_resources.all()),
+)
+first_files.add("stress", FirstFile(130, "For sizing the fund.", stress_results, required=False))
+amounts_in_currency.add("stress results", stress_results)

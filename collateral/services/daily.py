@@ -44,7 +44,7 @@ def keep_valuing(book: Book) -> None:
         schedule(book, value_each_evening, at=timezone.make_aware(datetime.combine(day, EVENING)))
 
 
-@job()
+@job(local=True)
 def value_each_evening(book: Book) -> None:
     schedule(book, value_collateral, day=book.today().isoformat())
     keep_valuing(book)

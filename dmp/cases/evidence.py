@@ -20,6 +20,9 @@ def _files(case: Case) -> Json:
     files = {
         "case.json": {
             "title": str(case),
+            "ccp": case.book.ccp_name,
+            "time_zone": case.timetable.time_zone,
+            "calendar": case.timetable.calendar,
             "drill": case.book.is_drill,
             "effective_at": case.effective_at.isoformat(),
         },

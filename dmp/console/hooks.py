@@ -9,7 +9,7 @@ from dmp.books.models import Book
 from dmp.cases.hooks import porting_requests
 from dmp.cases.rulebooks import SECTION
 from dmp.committees.hooks import convened, short_committees
-from dmp.console import second_factor, staff_access
+from dmp.console import first_files, second_factor, set_up, staff_access
 from dmp.console.registries import member_home, readiness
 from dmp.core.calendar import add_months
 from dmp.core.gaps import Gap
@@ -86,6 +86,8 @@ member_home.add("30 porting", porting_requests)
 readiness.add("delayed mail", delayed_mail)
 readiness.add("refused mail", refused_mail)
 readiness.add("committees", short_committees)
+first_files.register()
+readiness.add("set-up", set_up.unfinished)
 readiness.add("rules", unworkable_rules)
 readiness.add("contacts", missing_contacts)
 readiness.add("sign-in", people_shut_out)

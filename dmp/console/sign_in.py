@@ -23,6 +23,9 @@ class SignIn(views.LoginView):
     template_name = FORM
     extra_context = {"title": "Sign in", "signing_in": True, "single_sign_on": settings.USES_OIDC}
 
+    def get_context_data(self, **context: Any) -> dict[str, Any]:
+        return super().get_context_data(**context) | {"has_no_users": not User.objects.exists()}
+
     def form_valid(self, form: Any) -> HttpResponse:
         user = form.get_user()
         record_aside(Book.live(), user, "user.signed_in", f"{user} gave the right password.")

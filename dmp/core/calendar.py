@@ -1,5 +1,6 @@
 """Business days, calendar months and time zones."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -8,6 +9,9 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import holidays
 from dateutil.relativedelta import relativedelta
+from holidays.registry import FINANCIAL
+
+from dmp.core.words import counted
 
 ONE_DAY = timedelta(days=1)
 JOINT = "+"
@@ -20,6 +24,21 @@ def _parts(name: str) -> tuple[tuple[str, ...], tuple[date, ...]]:
     parts = [part.strip() for part in name.split(JOINT)]
     markets = tuple(part for part in parts if not part[:1].isdigit())
     return markets, tuple(date.fromisoformat(part) for part in parts if part not in markets)
+
+
+@cache
+def market_names() -> dict[str, str]:
+    """By code. A rulebook may also use a market's other codes."""
+    spaced = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])").sub
+    known = {code: spaced(" ", name) for name, code, *_ in FINANCIAL.values() if code != "XECB"}
+    by_name = sorted(
+        (known | {"TARGET": "TARGET, the euro's payment system"}).items(), key=lambda each: each[1]
+    )
+    return {WEEKDAYS: "Weekdays only", **dict(by_name)}
+
+
+def has_usual_weekend(market: str) -> bool:
+    return market in ("TARGET", WEEKDAYS) or 6 in holidays.financial_holidays(market).weekend
 
 
 def market_holidays(market: str, year: int) -> dict[date, str]:
@@ -104,6 +123,12 @@ class Calendar:
 
 
 TARGET = Calendar()
+
+
+def calendar_in_words(calendar: Calendar) -> str:
+    markets = [market_names().get(each, each) for each in calendar.markets or [WEEKDAYS]]
+    added = len(calendar.closure_days)
+    return " and ".join(markets) + (f", with {counted(added, 'closure day')}" if added else "")
 
 
 def add_months(day: date, months: int) -> date:

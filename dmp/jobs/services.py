@@ -7,8 +7,8 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import Any, TypeVar
+from datetime import datetime, timedelta, tzinfo
+from typing import Any, TypeVar, cast
 
 from django.db import DatabaseError, connection, transaction
 from django.db.models import F, Q, QuerySet
@@ -47,16 +47,18 @@ class Handler:
     long: bool
     # Tells whoever waits that the work will not be done. Takes the cause, and the job's arguments.
     give_up: Callable[..., None] | None = None
+    # It is due at a time of day on one of the book's business days.
+    local: bool = False
 
 
 handlers: Registry[Handler] = Registry()
 
 
 def job(
-    *, long: bool = False, give_up: Callable[..., None] | None = None
+    *, long: bool = False, give_up: Callable[..., None] | None = None, local: bool = False
 ) -> Callable[[Work], Work]:
     def register(work: Work) -> Work:
-        handlers.add(work.__name__, Handler(work, long, give_up))
+        handlers.add(work.__name__, Handler(work, long, give_up, local))
         return work
 
     return register
@@ -71,6 +73,16 @@ def schedule(
 ) -> Job:
     transaction.on_commit(wake_sweeper.set)
     return book.jobs.create(kind=work.__name__, due_at=at, arguments=arguments)
+
+
+def move_local_jobs(book: Book, zone_before: tzinfo) -> None:
+    """After a change of the book's zone or calendar, each keeps its time of day."""
+    kinds = [kind for kind, handler in handlers.items() if handler.local]
+    waiting = book.jobs.filter(kind__in=kinds, state=Job.State.PENDING, due_at__gt=book.now())
+    for pk, due_at in waiting.values_list("pk", "due_at"):
+        was = cast(datetime, due_at).astimezone(zone_before)
+        day = book.calendar.on_or_after(was.date())
+        book.jobs.filter(pk=pk).update(due_at=datetime.combine(day, was.time(), book.zone))
 
 
 def hold_in_reserve(book: Book, work: Callable[..., None], **arguments: Any) -> Job:

@@ -20,7 +20,7 @@ from dmp.web.values import Badge
 from dmp.wording import text
 
 SHOWN = Context(prec=10)
-RATE_TOLERANCE = Fraction(1, 5)
+RATE_TOLERANCE = Fraction(1, 10)
 
 
 def _shown(rate: Fraction | None) -> Decimal | None:

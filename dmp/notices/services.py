@@ -75,6 +75,7 @@ def queue_mail(
 ) -> None:
     mark = "[DRILL] " if book.is_drill else ""
     opening = "THIS IS A DRILL, NOT A REAL DEFAULT.\n\n" if book.is_drill else ""
+    opening += f"From {book.ccp_name}:\n\n" if book.ccp_name else ""
     queued = Mail.objects.bulk_create(
         Mail(
             book=book,

@@ -135,7 +135,7 @@ def _pdf(book: Book, title: str, blocks: Sequence[Block], query: QueryDict) -> b
     content = {
         "title": title,
         "banner": DRILL if book.is_drill else "",
-        "issued": values.moment(book.now()),
+        "issued": ", ".join(filter(None, [book.ccp_name, values.moment(book.now())])),
         "blocks": [part for block in blocks if (part := _pdf_part(block, query))],
     }
     return typeset(content)

@@ -53,7 +53,7 @@ def keep_sizing(book: Book) -> None:
         schedule(book, size_each_month, at=timezone.make_aware(datetime.combine(day, MORNING)))
 
 
-@job()
+@job(local=True)
 def size_each_month(book: Book) -> None:
     request(None, book, *last_quarter(book.today()))
     keep_sizing(book)

@@ -8,7 +8,9 @@ from django.shortcuts import redirect
 from dmp.approvals.views import approvals_table
 from dmp.books.models import Book
 from dmp.cases.views.case import DeclareDefault
+from dmp.console import set_up
 from dmp.console.registries import member_home, readiness
+from dmp.console.views.set_up import SetUp
 from dmp.core.words import counted
 from dmp.members import access
 from dmp.notices.views import notices_table
@@ -67,11 +69,9 @@ class Home(Page):
 
     def for_staff(self) -> Iterator[Block]:
         book = self.book
-        if not book.members.exists():
-            yield Note(
-                "Start under Data: import groups, members, users, margins and contributions.",
-                "next",
-            )
+        if not book.is_drill and not book.cases.exists() and set_up.lacks_files(book):
+            yield Note("The CCP is not ready yet. The set-up lists what is missing.", "next")
+            yield Buttons(self.button(SetUp, "Set up the CCP"))
         yield Buttons(self.button(DeclareDefault), *home_buttons.buttons(self))
         if (waiting := book.approvals.filter(state="pending")).exists():
             yield approvals_table("Waiting for approval", waiting)
