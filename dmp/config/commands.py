@@ -22,7 +22,6 @@ from dmp.config.cli import read_input
 from dmp.config.database import connection_shortage, migrate
 from dmp.config.workers import supervise
 from dmp.core.errors import Invalid, Refused
-from dmp.files.kinds import file_kinds
 from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
 
@@ -149,6 +148,7 @@ def scheduler(_: Namespace) -> None:
 
 def read(options: Namespace) -> None:
     django.setup()
+    file_kinds = resolve_name("dmp.files.kinds:file_kinds")
     if (kind := file_kinds.get(options.kind.replace("-", "_"))) is None:
         raise Invalid.at("kind", f"must be one of {', '.join(sorted(file_kinds))}")
     table = read_table(
