@@ -202,8 +202,6 @@ class SetResidualLoss(AfterUnsold):
     reason = Line(required=False, help_text="Why the amount differs from the trades, if it does.")
 
     def blocks(self) -> Iterator[Block]:
-        if not unsold.has_unsold(self.auction):
-            return
         losses = unsold.losses(self.auction)
         yield Facts({"Loss that the trades show": unsold.loss_from_trades(self.auction)})
         yield Table(

@@ -6,7 +6,7 @@ from django.core.validators import MaxValueValidator
 from django.db.models import QuerySet
 
 from dmp.cases.models import CaseGroup
-from dmp.cases.views.portfolio import open_book_table
+from dmp.cases.views.tables import open_book_table
 from dmp.committees import access, services
 from dmp.committees.models import Meeting, Minute, Seat
 from dmp.core.documents import Json

@@ -149,7 +149,7 @@ class OperationView(DoorView):
             operation.bind(request.POST, request.FILES)
             operation.is_valid()
             operation.add_error(None, SENT_BEFORE)
-            return self.form(operation, 409)
+            return self.redraw(operation, 409)
 
     def get(self, request: HttpRequest, operation: Operation) -> HttpResponse:
         operation.check()
@@ -159,12 +159,12 @@ class OperationView(DoorView):
     def post(self, request: HttpRequest, operation: Operation) -> HttpResponse:
         operation.bind(request.POST, request.FILES)
         if not operation.is_valid():
-            return self.form(operation, 400)
+            return self.redraw(operation, 400)
         try:
             done = operation.perform()
         except Refused as refusal:
             _show(operation, refusal)
-            return self.form(operation, status_of(refusal))
+            return self.redraw(operation, status_of(refusal))
         if done.blocks:
             page = render(request, "page.html", frame(operation, done.blocks) | {"still": True})
             vars(page)["shown_once"] = True
@@ -173,8 +173,22 @@ class OperationView(DoorView):
             messages.success(request, done.message)
         return redirect(done.url)
 
+    def redraw(self, operation: Operation, status: int) -> HttpResponse:
+        """Blocks count on `check` having passed. Without them the form keeps what was typed."""
+        try:
+            operation.check()
+            blocks = list(operation.blocks())
+        except Refused as refusal:
+            blocks = []
+            if not operation.non_field_errors():
+                _show(operation, refusal)
+        return self._draw(operation, blocks, status)
+
     def form(self, operation: Operation, status: int = 200) -> HttpResponse:
-        context = frame(operation, operation.blocks()) | {
+        return self._draw(operation, operation.blocks(), status)
+
+    def _draw(self, operation: Operation, blocks: Iterable[Block], status: int) -> HttpResponse:
+        context = frame(operation, blocks) | {
             "form": operation,
             "about": cleandoc(type(operation).__doc__ or ""),
         }

@@ -5,7 +5,7 @@ from dmp.approvals.services import propose
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount
 from dmp.cases.services import porting
-from dmp.cases.views.portfolio import positions_table
+from dmp.cases.views.tables import positions_table
 from dmp.cases.views.undo import ReverseSurplus
 from dmp.core.documents import Json
 from dmp.core.errors import Refused

@@ -1,0 +1,91 @@
+"""Expenses, and closing groups out."""
+
+from collections.abc import Iterator
+
+from dmp.cases import access
+from dmp.cases.models import Case, CaseGroup, Trade
+from dmp.cases.rules.prices import in_words
+from dmp.cases.services import caveats, losses
+from dmp.cases.views.buttons import portfolio_buttons
+from dmp.cases.views.prices import older_prices
+from dmp.core.documents import Json
+from dmp.market.quotes import rates
+from dmp.notices.safeguards import Questioned
+from dmp.store.fields import validate_currency
+from dmp.web.blocks import Block, Facts
+from dmp.web.doors import Done
+from dmp.web.fields import Line, Number
+
+
+@portfolio_buttons.add()
+class AddExpense(Questioned):
+    """A cost of the default, shared among the group's accounts. A negative amount is income."""
+
+    route = "portfolios/<portfolio>/expenses/"
+    heading = "Add an expense"
+    portfolio: CaseGroup
+    amount = Number()
+    currency = Line(3, validators=[validate_currency])
+    reason = Line()
+
+    def defaults(self) -> Json:
+        return {"currency": self.book.currency}
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        """After closing, an expense is fixed at once, at today's rate."""
+        if self.portfolio.closed_at:
+            older = caveats.older_rates(self.portfolio, [data["currency"]], rates(self.book))
+            yield from in_words(str(self.portfolio), list(older))
+
+    def run(self, data: Json) -> Trade:
+        return losses.add_expense(self.user, self.portfolio, **data)
+
+
+@portfolio_buttons.add()
+class CloseGroup(Questioned):
+    """Fixes the group's loss at today's FX rates and posts it to the ledger. Reopening it needs a
+    second person, and is possible only until the waterfall is booked."""
+
+    route = "portfolios/<portfolio>/close/"
+    heading = "Close out the group"
+    portfolio: CaseGroup
+    final: losses.GroupLoss | None = None
+
+    def check(self) -> None:
+        losses.check_closable(self.portfolio)
+
+    def blocks(self) -> Iterator[Block]:
+        result = losses.group_loss(self.portfolio)
+        yield Facts({"Group": self.portfolio, "Loss": result.total})
+        yield from older_prices(self, self.portfolio, result)
+
+    def doubts(self, data: Json) -> list[str]:
+        self.portfolio.refresh_from_db()
+        self.final = losses.final_loss(self.portfolio)
+        return self.final.warnings
+
+    def run(self, data: Json) -> Done:
+        losses.close_group(self.user, self.portfolio, self.final)
+        return Done(f"{self.portfolio} is closed out.", self.portfolio.case.get_absolute_url())
+
+
+class CloseEmptyGroups(Questioned):
+    """To load positions in one of these groups afterwards, it must be reopened."""
+
+    route = "cases/<case>/positions/close-empty/"
+    heading = "Close out the empty groups"
+    case: Case
+
+    def check(self) -> None:
+        losses.check_empty_groups(self.case)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Facts({"Groups": list(access.empty_groups(self.case))})
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        for portfolio in access.empty_groups(self.case):
+            yield from losses.group_loss(portfolio).warnings
+
+    def run(self, data: Json) -> Done:
+        losses.close_empty_groups(self.user, self.case)
+        return Done("They are closed out.")
