@@ -43,7 +43,7 @@ class Departure(NamedTuple):
     taken: dict[str, Quantity]  # by account
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Departures:
     """One instrument: what each trade that stands took from each account, and what is left."""
 

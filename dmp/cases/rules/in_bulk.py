@@ -55,26 +55,29 @@ class Unit:
     passed_over: Collection[str]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sums:
     flows: Amounts = field(default_factory=lambda: defaultdict(Decimal))  # by cause and currency
     market: Amounts = field(default_factory=lambda: defaultdict(Decimal))  # by account and currency
     unsettled: Amounts = field(default_factory=lambda: defaultdict(Decimal))  # likewise
     moved: dict[int, Moved] = field(default_factory=lambda: defaultdict(Moved))
 
-    def add_replayed(self, exposures: Sequence[loss.Exposure], borne: loss.Attribution) -> None:
+    def with_replayed(self, exposures: Sequence[loss.Exposure], borne: loss.Attribution) -> "Sums":
+        both = Sums()
         with localcontext(prec=DIGITS):
-            _add(self.flows, loss.position_flows(exposures))
-            _add(self.market, borne.market)
-            _add(self.unsettled, unsettled_values(exposures))
-            for trade, moved in borne.moved.items():
-                self.moved[trade].accounts |= moved.accounts
-                _add(self.moved[trade].value, moved.value)
+            _add(both.flows, self.flows, loss.position_flows(exposures))
+            _add(both.market, self.market, borne.market)
+            _add(both.unsettled, self.unsettled, unsettled_values(exposures))
+            for trade, moved in (*self.moved.items(), *borne.moved.items()):
+                both.moved[trade].accounts.update(moved.accounts)
+                _add(both.moved[trade].value, moved.value)
+        return both
 
 
-def _add(totals: dict[Any, Decimal], more: Mapping[Any, Decimal]) -> None:
-    for key, amount in more.items():
-        totals[key] += amount
+def _add(totals: dict[Any, Decimal], *parts: Mapping[Any, Decimal]) -> None:
+    for part in parts:
+        for key, amount in part.items():
+            totals[key] += amount
 
 
 def _worth(quantities: Column, prices: Column) -> Decimal:

@@ -141,7 +141,7 @@ def position_flows(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decim
     return {key: amount for key, amount in sorted(flows.items()) if amount}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Moved:
     """What one trade moved."""
 
@@ -150,7 +150,7 @@ class Moved:
     value: dict[str, Decimal] = field(default_factory=lambda: defaultdict(Decimal))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Attribution:
     market: Mapping[tuple[str, str], Decimal]  # each account's own move, by account and currency
     moved: Mapping[int, Moved]  # by trade; one that moved only hedges has no accounts
@@ -169,7 +169,7 @@ def attribute(exposures: Iterable[Exposure]) -> Attribution:
                 losses[held.account, each.currency] += each.settled(held) or ZERO
             for disposal, taken in departures.made:
                 trade = moved[disposal.trade]
-                trade.accounts |= taken.keys() - {HEDGES}
+                trade.accounts.update(taken.keys() - {HEDGES})
                 # The cash of a futures trade is only what it differs from the booked mark by.
                 start = disposal.mark if each.margining == "futures" else ZERO
                 value = each.worth(disposal.quantity, disposal.exit_mark - start)

@@ -1,8 +1,6 @@
 from dataclasses import dataclass
 from datetime import date, datetime
 
-from django.db.models import Max
-
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case, CaseAccount, FrozenMargin
 from dmp.cases.registries import follow_ups
@@ -13,6 +11,7 @@ from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Account, Margin, Member
 from dmp.members.services import suspend
 from dmp.notices.services import Message, notify, notify_all
+from dmp.store.aggregates import last_id
 from dmp.users.models import User
 from dmp.wording import moment
 
@@ -67,7 +66,7 @@ class Declaration(Proposal):
             settled_on=settled_on,
             porting_ends_at=porting_ends_at,
             frozen_rules=rules_to_freeze(book),
-            last_posting=book.postings.aggregate(last=Max("pk", default=0))["last"],
+            last_posting=last_id(book.postings.all()),
         )
         self.member.trading_account()
         self.member.accounts.create(code=f"CASE-{case.pk}", kind=Account.Kind.LIQUIDATION)

@@ -18,6 +18,7 @@ from dmp.cases.rules.prices import OlderPrice, Use, oldest_usable_day
 from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members.models import Account
+from dmp.store.aggregates import figure
 from dmp.store.columns import BLANK, among, columns, joined, or_blank
 
 
@@ -175,5 +176,5 @@ def _last_prices(day: date, instruments: list[int]) -> list[tuple[Any, ...]]:
 
 def _newest_day(today: date, instruments: list[int]) -> date | None:
     chosen = Instrument.objects.filter(pk__in=among(instruments))
-    newest: date | None = chosen.aggregate(day=Max(latest_price(today, field="date")))["day"]
+    newest: date | None = figure(chosen, Max(latest_price(today, field="date")))
     return newest

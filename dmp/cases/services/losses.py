@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 
-from django.db.models import Max
-
 from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, Trade
@@ -28,6 +26,7 @@ from dmp.ledger import accounts
 from dmp.ledger.services import post
 from dmp.market import quotes
 from dmp.members.models import Account
+from dmp.store.aggregates import last_id
 from dmp.users.models import User
 
 
@@ -118,8 +117,8 @@ def _group_loss(portfolio: CaseGroup) -> GroupLoss:
         known_open[portfolio.group_id] = [*plain.open, *(e.id for e in exposures if e.open)]
     if missing := loss.missing_prices(exposures):
         raise Refused(f"{portfolio}: {' '.join(missing)}")
-    borne, sums = loss.attribute(exposures), plain.sums
-    sums.add_replayed(exposures, borne)
+    borne = loss.attribute(exposures)
+    sums = plain.sums.with_replayed(exposures, borne)
     rates = quotes.rates(portfolio.book)
     trades = list(portfolio.trades.standing())
     received = [(str(trade), trade.cash) for trade in trades if trade.cash]
@@ -222,7 +221,7 @@ def close_group(by: User, portfolio: CaseGroup, final: GroupLoss | None = None) 
             warnings=result.warnings,
             unsettled=result.unsettled,
             not_separated=result.not_separated,
-            flows_after=portfolio.cash_flows.aggregate(last=Max("pk", default=0))["last"],
+            flows_after=last_id(portfolio.cash_flows.all()),
             settled_values=_flatten(portfolio),
         )
         fix_flows(portfolio, result.flows)

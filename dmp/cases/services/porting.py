@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from django.db.models import Max
-
 from dmp import wording
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
@@ -23,6 +21,7 @@ from dmp.ledger.services import post
 from dmp.members.models import Account, Member
 from dmp.members.services import require_manager
 from dmp.notices.services import Message, notify_all, notify_staff
+from dmp.store.aggregates import last_id
 from dmp.users.models import User
 from dmp.wording import Payment, moment
 
@@ -73,7 +72,7 @@ def _liquidate(by: User | None, client: CaseAccount, why: str) -> None:
     _tell(client, f"The account will be liquidated: {why}. Any surplus returns to the client.")
     client.status, client.replacement = CaseAccount.Status.LIQUIDATING, None
     trades = Trade.objects.filter(portfolio__case=client.case)
-    client.joined_after_trade = trades.aggregate(last=Max("pk", default=0))["last"]
+    client.joined_after_trade = last_id(trades)
     client.save()
     client.case.record(by, "porting.ended", f"{client} will be liquidated: {why}.")
 

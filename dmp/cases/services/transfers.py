@@ -13,6 +13,7 @@ from dmp.cases.services import positions
 from dmp.core.money import Money
 from dmp.market.models import Price
 from dmp.members.models import Account
+from dmp.store.aggregates import figure
 
 # Rows with an `instrument`, a `quantity` and a `mark`: what the CCP gives up with one unit.
 Unit = QuerySet[Any]
@@ -47,7 +48,7 @@ def book_units(
     """A trade for each share. The caller holds the book's lock, and has checked the legs."""
     source = positions.liquidation_account(portfolio.case).pk
     unit, left_out = unit.exclude(quantity=0), list(left_out)
-    largest = unit.aggregate(size=Max(Abs("quantity"), default=0))["size"]
+    largest = figure(unit, Max(Abs("quantity"), default=0))
     priced = Price.objects.filter(
         instrument=OuterRef("instrument"), value=OuterRef("mark"), date__lte=portfolio.book.today()
     )

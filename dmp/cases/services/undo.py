@@ -18,6 +18,7 @@ from dmp.core.words import counted
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.notices.services import Message, notify
+from dmp.store.aggregates import figure
 from dmp.users.models import User
 from dmp.wording import Payment, moment, text
 
@@ -85,7 +86,7 @@ class ReverseTrade(Proposal):
         for leg in legs[:LEGS_SHOWN]:
             if leg.source_id:
                 held = book.filter(instrument=leg.instrument)
-                net = held.aggregate(net=Sum("quantity", default=0))["net"]
+                net = figure(held, Sum("quantity", default=0))
                 yield (
                     f"The CCP's open position in {leg.instrument} goes from {net:,} to "
                     f"{net + leg.quantity:,}."
