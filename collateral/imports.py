@@ -1,26 +1,27 @@
 from collections.abc import Callable
-from decimal import Decimal
 from typing import Any
 
 from stdnum import isin
 
 from collateral import models
+from collateral.ecb_list import CREDIT_INSTITUTIONS as CREDIT_INSTITUTIONS
+from collateral.ecb_list import DAILY_UPDATE, WHOLE_LIST, EcbList, some
+from collateral.ecb_list import ECB_COUPONS as ECB_COUPONS
+from collateral.ecb_list import MULTI_CEDULAS as MULTI_CEDULAS
 from collateral.rules import ratings
+from collateral.rules.conventions import day_count_name
 from collateral.rules.document import feature_name
-from collateral.rules.schedules import DAY_COUNTS
 from collateral.services.daily import keep_valuing
+from dmp.core.calendar import check_calendar
 from dmp.core.documents import money_at
 from dmp.core.money import check_currency, number_text
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.imports import DATE, above_zero
 from dmp.members.imports import ACCOUNT, MEMBER, Accounts, by_code
-from dmp.tables.layout import Column, Layout, Row, Type, optional
+from dmp.tables.layout import Column, Row, Type, optional
 
 ISIN = Column("isin", Type.ISIN, "XS0000000009")
 ISSUER = Column("issuer", Type.TEXT, "Republic of Example")
-ECB_COUPONS = {"CD1": "zero", "CD2": "floating", "CD4": "fixed"}
-MULTI_CEDULAS = "AT12"
-CREDIT_INSTITUTIONS = ("IG4", "IG8")
 
 
 def _ratings(suffix: str, check: Callable[[str], str], example: str) -> list[Column]:
@@ -64,7 +65,7 @@ def _rest(row: Row, *keys: str) -> dict[str, Any]:
     "issuers",
     [
         Column("name", Type.TEXT, "Republic of Example", aliases=("issuer",)),
-        optional("issuer_group", example="IG2", default="IG2", check=str.upper),
+        optional("issuer_group", example="IG2", default="", check=str.upper),
         optional("country", example="DE", default="", longest=2, check=str.upper),
         *_ratings("", ratings.long_term, "AA+"),
         *_ratings("_short", ratings.short_term, "A-1+"),
@@ -73,12 +74,22 @@ def _rest(row: Row, *keys: str) -> dict[str, Any]:
 )
 def issuers(load: Load) -> None:
     """Issuers, with the three agencies' long and short ratings and their 5-year CDS level. A
-    file of just names and CDS levels changes nothing else."""
-    load.each(
-        lambda row: load.save(
-            row, models.Issuer, {"book": load.book, "name": row["name"]}, **_rest(row, "name")
+    file of just names and CDS levels changes nothing else. Write NR, WR or WD where an agency
+    gives no rating: an empty cell only says that the rating is not known."""
+    ungrouped = []
+
+    def save(row: Row) -> None:
+        values = _rest(row, "name", *(() if row["issuer_group"] else ("issuer_group",)))
+        issuer = load.save(row, models.Issuer, {"book": load.book, "name": row["name"]}, **values)
+        if not issuer.issuer_group:
+            ungrouped.append(issuer.name)
+
+    load.each(save)
+    if ungrouped:
+        load.remarks.append(
+            f"Give the issuer_group of {some(ungrouped)}. Until then their bonds are valued as a "
+            "central government's (IG2), and the group is listed as unchecked."
         )
-    )
 
 
 @file_kind("close_links", [MEMBER, ISSUER, optional("is_own", Type.BOOLEAN, "no", default=False)])
@@ -104,8 +115,10 @@ def close_links(load: Load) -> None:
         Column("coupon", Type.DECIMAL, "2.50", minimum=0, in_percent=True),
         optional("coupon_type", example="fixed", choices=models.COUPON_TYPES, default="fixed"),
         optional("frequency", Type.INTEGER, "1", default=1),
-        optional("day_count", example="ACT/ACT", choices=DAY_COUNTS, default="ACT/ACT"),
+        optional("day_count", example="ACT/ACT", check=day_count_name, default="ACT/ACT"),
+        optional("end_of_month", Type.BOOLEAN),
         optional("ex_dividend_days", Type.INTEGER, default=0, minimum=0),
+        optional("calendar", default="", check=lambda name: check_calendar(name.upper())),
         *(optional(name, Type.DATE) for name in ("first_accrual", "first_coupon", "next_reset")),
         optional("bond_class", default=""),
         optional("issue_amount", Type.DECIMAL, check=above_zero),
@@ -136,80 +149,12 @@ def securities(load: Load) -> None:
     load.each(save)
 
 
-@file_kind(
-    "ecb_eligible_assets",
-    Layout(
-        [
-            Column("ISIN_CODE", Type.ISIN, "XS0000000009"),
-            Column("HAIRCUT_CATEGORY", example="L1A", longest=3),
-            optional("TYPE", example="AT01"),
-            Column("DENOMINATION", Type.CURRENCY, "EUR"),
-            optional("MATURITY_DATE", Type.DATE, "15/02/2034 00:00:00"),
-            optional("COUPON_RATE (%)", Type.DECIMAL, "2.50", default=Decimal(0)),
-            Column("ISSUER_NAME", Type.TEXT, "Republic of Example"),
-            optional("ISSUER_RESIDENCE", example="IRDE", default=""),
-            Column("ISSUER_GROUP", example="IG2", choices=[f"IG{n}" for n in range(1, 12)]),
-            optional("GUARANTOR_GROUP"),
-            optional("COUPON_DEFINITION", example="CD4"),
-        ],
-        dates="dmy",
-        decimal=".",
-    ),
-)
+@file_kind("ecb_eligible_assets", WHOLE_LIST, DAILY_UPDATE)
 def ecb_eligible_assets(load: Load) -> None:
-    """The ECB's whole list. New bonds are added with yearly coupons, which the list does not
-    state; a known bond that it leaves out stops being ECB-eligible."""
-    book, known = load.book, _issuers(load)
-    stored = {security.isin: security for security in book.securities.all()}
-    listed = []
-
-    def add(row: Row) -> None:
-        load.once(row, "ISIN_CODE")
-        if (name := row["ISSUER_NAME"]) not in known:
-            country = row["ISSUER_RESIDENCE"].removeprefix("IR")
-            known[name] = book.issuers.create(
-                name=name,
-                issuer_group=row["ISSUER_GROUP"],
-                country=country if len(country) == 2 and country.isalpha() else "",
-            )
-        if security := stored.get(row["ISIN_CODE"]) or (
-            row["MATURITY_DATE"] and _from_ecb(load, row, known[name])
-        ):
-            flags = {
-                "multi_cedulas": row["TYPE"] == MULTI_CEDULAS,
-                "bank_guaranteed": row["GUARANTOR_GROUP"] in CREDIT_INSTITUTIONS,
-            }
-            security.features = sorted(
-                {*security.features, *(flag for flag, on in flags.items() if on)}
-            )
-            security.pk = None
-            security.ecb_eligible = True
-            security.liquidity_class = row["HAIRCUT_CATEGORY"]
-            listed.append(security)
-
-    load.each(add)
-    book.securities.update(ecb_eligible=False)
-    changing = ["features", "ecb_eligible", "liquidity_class"]
-    models.Security.objects.bulk_create(
-        listed, 500, update_conflicts=True, update_fields=changing, unique_fields=["book", "isin"]
-    )
-    dropped = book.securities.filter(ecb_eligible=False).count()
-    load.changes.append(
-        f"{len(listed):,} bonds are ECB-eligible and {dropped:,} are not. Rows without a "
-        "maturity add no bond."
-    )
-
-
-def _from_ecb(load: Load, row: Row, issuer: models.Issuer) -> models.Security:
-    return models.Security(
-        book=load.book,
-        isin=row["ISIN_CODE"],
-        issuer=issuer,
-        currency=row["DENOMINATION"],
-        maturity=row["MATURITY_DATE"],
-        coupon=max(row["COUPON_RATE (%)"], 0),
-        coupon_type=ECB_COUPONS.get(row["COUPON_DEFINITION"], "fixed"),
-    )
+    """The ECB's whole list, or its daily update with a `change` column. New bonds are added with
+    yearly coupons, which the list does not state. A known bond stops being ECB-eligible if the
+    whole list leaves it out, or an update deletes it. A floater takes its new coupon."""
+    EcbList(load).read()
 
 
 @file_kind(
@@ -246,6 +191,32 @@ def collateral_prices(load: Load) -> None:
     if rows:
         load.staged.insert(models.SecurityPrice, [*key, *given], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} prices.")
+
+
+@file_kind(
+    "collateral_volumes",
+    [
+        ISIN,
+        DATE,
+        Column("volume", Type.DECIMAL, "45000000", minimum=0, aliases=("nominal", "daily volume")),
+    ],
+)
+def collateral_volumes(load: Load) -> None:
+    """The nominal of each bond that was traded each day. The mean of the latest days replaces the
+    bond's stated daily volume. After a bond's first row, a business day without one counts 0."""
+    known = dict(load.book.securities.values_list("isin", "pk"))
+    today, rows = load.book.today(), []
+
+    def add(row: Row) -> None:
+        load.once(row, "date", row["isin"], row["date"])
+        if row["date"] > today:
+            raise row.refuse("date", f"{row['date']} has not come yet")
+        rows.append((find(row, "isin", known), row["date"], number_text(row["volume"])))
+
+    load.each(add)
+    key = ["security_id", "date"]
+    load.staged.insert(models.SecurityVolume, [*key, "volume"], rows, unique=key)
+    load.changes.append(f"Store {len(rows):,} volumes.")
 
 
 def asset_code(text: str) -> str:

@@ -10,6 +10,7 @@ from stdnum import isin
 from collateral.rules import ratings
 from collateral.rules.document import Holding as HoldingDocument
 from collateral.rules.document import Purpose
+from collateral.rules.result import HoldingValue, LimitBreach, PoolValue, holdings_from_json
 from collateral.rules.schedules import DAY_COUNTS
 from dmp.books.models import Book
 from dmp.cases.models import Case
@@ -22,6 +23,7 @@ from dmp.store.fields import DocumentField, ExactField, validate_currency
 AGENCIES = ("fitch", "moodys", "sp")
 PURPOSES = get_args(Purpose)
 COUPON_TYPES = ("fixed", "zero", "floating", "reverse_floating")
+ISSUER_GROUPS = [f"IG{n}" for n in range(1, 12)]
 
 
 def _choices(names: Any) -> list[tuple[str, str]]:
@@ -29,7 +31,7 @@ def _choices(names: Any) -> list[tuple[str, str]]:
 
 
 def _rating(scale: dict[str, int]) -> Any:
-    return models.CharField(max_length=4, blank=True, choices=_choices(scale))
+    return models.CharField(max_length=4, blank=True, choices=_choices([*scale, *ratings.UNRATED]))
 
 
 def _country_code(field: str, text: str) -> str:
@@ -69,7 +71,10 @@ class Issuer(Rated):
     book = models.ForeignKey(Book, models.PROTECT, related_name="issuers")
     name = models.CharField(max_length=200)
     issuer_group = models.CharField(
-        max_length=4, default="IG2", choices=_choices(f"IG{n}" for n in range(1, 12))
+        max_length=4,
+        blank=True,
+        choices=_choices(ISSUER_GROUPS),
+        help_text="The ECB's group. Without it, bonds are valued as IG2 and marked as unchecked.",
     )
     country = models.CharField(max_length=2, blank=True)
     fitch_short = _rating(ratings.SHORT)
@@ -110,7 +115,19 @@ class Security(models.Model):
     coupon_type = models.CharField(max_length=16, choices=_choices(COUPON_TYPES), default="fixed")
     frequency = models.PositiveSmallIntegerField(default=1)
     day_count = models.CharField(max_length=7, choices=_choices(DAY_COUNTS), default="ACT/ACT")
+    end_of_month = models.BooleanField(
+        null=True,
+        blank=True,
+        help_text="No, if it matures at a month's end but its coupons keep that day of the month.",
+    )
     ex_dividend_days = models.PositiveSmallIntegerField(default=0)
+    calendar = models.CharField(
+        max_length=64,
+        blank=True,
+        db_default="",
+        default="",
+        help_text="For its ex-dividend days, such as XLON, if not its currency's home market.",
+    )
     first_accrual = models.DateField(null=True, blank=True)
     first_coupon = models.DateField(null=True, blank=True)
     next_reset = models.DateField(null=True, blank=True)
@@ -126,7 +143,9 @@ class Security(models.Model):
     liquidity_class = models.CharField(max_length=3, blank=True)
     regulated_market = models.BooleanField(null=True, blank=True)
     bid_quotes = models.PositiveIntegerField(null=True, blank=True)
-    daily_volume = ExactField(null=True, blank=True)
+    daily_volume = ExactField(
+        null=True, blank=True, help_text="Serves until daily volumes are imported for this bond."
+    )
 
     class Meta:
         verbose_name_plural = "securities"
@@ -173,6 +192,71 @@ class SecurityPrice(models.Model):
 
     def __str__(self) -> str:
         return f"{self.security} on {self.date}"
+
+
+class SecurityVolume(models.Model):
+    """The nominal traded on one day."""
+
+    security = models.ForeignKey(Security, models.CASCADE, related_name="volumes", db_index=False)
+    date = models.DateField()
+    volume = ExactField()
+
+    class Meta:
+        unique_together = [("security", "date")]
+
+    def __str__(self) -> str:
+        return f"{self.security} on {self.date}"
+
+
+class BondReport(models.Model):
+    book = models.ForeignKey(Book, models.PROTECT, related_name="bond_reports")
+    date = models.DateField()
+    rulebook = models.CharField(max_length=64)
+    made_at = models.DateTimeField()
+    # Bonds that had not matured, and had no price or no usable terms.
+    left_out = models.PositiveIntegerField()
+
+    class Meta:
+        ordering = ["-date"]
+        unique_together = [("book", "date")]
+
+    def __str__(self) -> str:
+        return f"Bond report of {self.date}"
+
+
+class BondReportLine(models.Model):
+    """A `BondLine`, as it was on the report's day."""
+
+    report = models.ForeignKey(BondReport, models.CASCADE, related_name="lines", db_index=False)
+    isin = models.CharField(max_length=12)
+    issuer = models.CharField(max_length=200)
+    currency = models.CharField(max_length=3)
+    maturity = models.DateField()
+    coupon = ExactField()
+    clean_price = ExactField()
+    is_model_price = models.BooleanField()
+    price_date = models.DateField()
+    price_age = models.PositiveIntegerField()
+    accrued = ExactField()
+    bond_yield = ExactField()
+    modified_duration = ExactField()
+    yield_shift = ExactField(null=True)
+    age_factor = ExactField(null=True)
+    price_haircut = ExactField(null=True)
+    currency_haircut = ExactField(null=True)
+    haircut = ExactField(null=True)
+    reasons = models.TextField()
+
+    class Meta:
+        ordering = ["isin"]
+        unique_together = [("report", "isin")]
+
+    def __str__(self) -> str:
+        return self.isin
+
+    @property
+    def eligible(self) -> bool:
+        return not self.reasons
 
 
 class Holding(models.Model):
@@ -231,6 +315,18 @@ class Valuation(models.Model):
 
     def __str__(self) -> str:
         return f"{self.member or 'All members'} on {self.date}"
+
+    def valued(self, currency: str) -> dict[str, HoldingValue]:
+        return holdings_from_json(self.holdings, currency)
+
+    def breached(self, currency: str) -> list[LimitBreach]:
+        return [LimitBreach.from_json(each, currency) for each in self.breaches]
+
+    def take(self, value: PoolValue, *, with_breaches: bool = True) -> None:
+        self.total, self.missing = value.total.amount, value.gaps
+        self.holdings = {id: each.as_json() for id, each in value.holdings.items()}
+        if with_breaches:
+            self.breaches = [each.as_json() for each in value.breaches]
 
 
 class CollateralSale(models.Model):

@@ -1,5 +1,6 @@
 """Accrued interest, yield, duration and dynamic haircuts, for many bonds at once."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -28,6 +29,10 @@ class Bond(NamedTuple):
     first_coupon: date | None = None
     floating: bool = False
     next_reset: date | None = None
+    # The coupons' day of the month, or 0 if it follows from maturity.
+    roll_day: int = 0
+    # The calendar of its ex-dividend days, if it has one of its own.
+    market: Calendar | None = None
 
 
 @dataclass(frozen=True)
@@ -74,8 +79,8 @@ class Analytics:
         return 1 - np.where(np.isnan(self._to_reset), kept, floater)
 
 
-def is_coupon_date(day: date, maturity: date, frequency: int) -> bool:
-    schedule = Schedule.of(_serials([maturity]), np.array([frequency]), np.array([0]))
+def is_coupon_date(day: date, maturity: date, frequency: int, roll_day: int = 0) -> bool:
+    schedule = Schedule.of(_serials([maturity]), np.array([frequency]), np.array([0]), roll_day)
     asked = Dates.of(_serials([day]))
     return bool(schedule.date(schedule.dates_after(asked)).serial[0] == asked.serial[0])
 
@@ -87,7 +92,8 @@ def analyse(bonds: Sequence[Bond], on: date, calendar: Calendar = TARGET) -> Ana
     floating = np.array(columns["floating"], dtype=bool)
     frequency = np.where((coupon == 0) & ~floating, 1, columns["frequency"])
     day_count = np.array([DAY_COUNTS.index(name) for name in columns["day_count"]])
-    schedule = Schedule.of(_serials(columns["maturity"]), frequency, day_count)
+    roll_day = np.array(columns["roll_day"])
+    schedule = Schedule.of(_serials(columns["maturity"]), frequency, day_count, roll_day)
     today = Dates.of(np.full(len(bonds), on.toordinal() - EPOCH))
 
     count, start = _current_period(
@@ -96,7 +102,7 @@ def analyse(bonds: Sequence[Bond], on: date, calendar: Calendar = TARGET) -> Ana
     end = schedule.date(count - 1)
     whole = schedule.years(start, end)
     elapsed = schedule.years(start, today)
-    ex_dividend = _is_ex_dividend(end.serial, np.array(columns["ex_dividend_days"]), on, calendar)
+    ex_dividend = _ex_dividend(bonds, end.serial, on, calendar)
     accrued = coupon * np.where(ex_dividend, -schedule.years(today, end), np.maximum(elapsed, 0))
     next_coupon = np.where(ex_dividend, 0, coupon * whole)
     dirty_price = np.array(columns["clean_price"], dtype=float) + accrued
@@ -135,12 +141,22 @@ def _current_period(
     return count, Dates.of(start)
 
 
-def _is_ex_dividend(coupon_day: Array, days: Array, on: date, calendar: Calendar) -> Array:
-    closed = sorted(calendar.holidays(on.year) | calendar.holidays(on.year + 1))
-    last_day_with = np.busday_offset(
-        coupon_day.astype("M8[D]"), -days, roll="forward", holidays=np.array(closed, "M8[D]")
-    )
-    return (days > 0) & (np.datetime64(on) > last_day_with)
+def _ex_dividend(bonds: Sequence[Bond], coupon_day: Array, on: date, usual: Calendar) -> Array:
+    by_calendar = defaultdict(list)
+    for row, bond in enumerate(bonds):
+        if bond.ex_dividend_days:
+            by_calendar[bond.market or usual].append(row)
+    is_ex = np.zeros(len(bonds), dtype=bool)
+    for calendar, rows in by_calendar.items():
+        closed = np.array(
+            sorted(calendar.holidays(on.year) | calendar.holidays(on.year + 1)), "M8[D]"
+        )
+        back = [-bonds[row].ex_dividend_days for row in rows]
+        last_day_with = np.busday_offset(
+            coupon_day[rows].astype("M8[D]"), back, roll="forward", holidays=closed
+        )
+        is_ex[rows] = np.datetime64(on) > last_day_with
+    return is_ex
 
 
 def _flows(

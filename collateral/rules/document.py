@@ -8,14 +8,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 
 from collateral.rules import ratings as scales
 from collateral.rules.bonds import is_coupon_date
-from dmp.core.calculations import CalculationDocument
-from dmp.core.calendar import add_months
+from collateral.rules.conventions import MARKETS, day_count_name
+from dmp.core.calculations import FIRST_REVISION, CalculationDocument
+from dmp.core.calendar import ONE_DAY, TARGET, Calendar, add_months, check_calendar
 from dmp.core.documents import (
     Count,
     Currency,
     Day,
     Document,
     Id,
+    Json,
     NonNegative,
     Number,
     Positive,
@@ -33,11 +35,17 @@ ShortRating = Annotated[str, AfterValidator(scales.short_term)]
 BondDay = Annotated[Day, Field(ge=Date(1900, 1, 1), lt=Date(2300, 1, 1))]
 Frequency = Annotated[Literal[1, 2, 3, 4, 6, 12], BeforeValidator(exact_number)]
 Country = Annotated[str, StringConstraints(pattern="^[A-Za-z]{2}$", to_upper=True)]
+DayCount = Annotated[str, BeforeValidator(day_count_name)]
+CalendarName = Annotated[str, AfterValidator(check_calendar)]
 
 
 def feature_name(text: str) -> str:
     """`Inflation-linked` is `inflation_linked`."""
     return "_".join(text.replace("-", " ").casefold().split())
+
+
+def _ends_month(day: Date) -> bool:
+    return (day + ONE_DAY).day == 1
 
 
 class Holding(Document):
@@ -53,11 +61,13 @@ class Holding(Document):
     coupon: NonNegative | None = None
     coupon_type: Literal["fixed", "zero", "floating", "reverse_floating"] | None = None
     frequency: Frequency = 1
-    day_count: Literal["ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365"] = "ACT/ACT"
+    day_count: DayCount = "ACT/ACT"
+    end_of_month: bool | None = None
     clean_price: Positive | None = None
     model_price: Positive | None = None
     price_date: Day | None = None
     ex_dividend_days: Annotated[Count, Field(le=60)] = 0
+    calendar: CalendarName | None = None
     first_accrual: BondDay | None = None
     first_coupon: BondDay | None = None
     next_reset: BondDay | None = None
@@ -82,11 +92,31 @@ class Holding(Document):
     regulated_market: bool | None = None
     bid_quotes: Count | None = None
     daily_volume: NonNegative | None = None
+    # How many business days `daily_volume` is the mean of.
+    volume_days: Count | None = None
+    volume_history: list[NonNegative] | None = None
     combined_quantity: NonNegative | None = None
 
     @property
     def is_bond(self) -> bool:
         return self.cash is None
+
+    @property
+    def quantity(self) -> Number | None:
+        return self.nominal if self.is_bond else self.cash
+
+    @property
+    def states_issuer_group(self) -> bool:
+        return "issuer_group" in self.model_fields_set
+
+    @property
+    def roll_day(self) -> int:
+        """For a bond that matures at a month's end and yet does not keep month ends, else 0."""
+        if not (self.maturity and _ends_month(self.maturity)) or self.end_of_month:
+            return 0
+        first = self.first_coupon or self.maturity
+        keeps_month_ends = self.end_of_month is None and _ends_month(first)
+        return 0 if keeps_month_ends else max(self.maturity.day, first.day)
 
     @property
     def price(self) -> Number | None:
@@ -123,7 +153,9 @@ class Holding(Document):
             yield "first_accrual", "is required, since the first period is a long one"
         if self.first_accrual and self.first_accrual >= (first or maturity):
             yield "first_accrual", "must come before the first coupon and maturity"
-        if first and not (first <= maturity and is_coupon_date(first, maturity, self.frequency)):
+        if first and not (
+            first <= maturity and is_coupon_date(first, maturity, self.frequency, self.roll_day)
+        ):
             yield "first_coupon", "is not one of the coupon dates that run back from maturity"
         if self.next_reset and self.next_reset > maturity:
             yield "next_reset", "is after maturity"
@@ -134,6 +166,9 @@ class PoolDocument(CalculationDocument):
     date: BondDay
     purpose: Purpose = "margin"
     scope: Scope | None = None
+    calendar: CalendarName = TARGET.name
+    # Rates are units per 1 of this currency.
+    fx_base: Currency = "EUR"
     fx: dict[Currency, Positive] = {}
     fx_dates: dict[Currency, Day] = {}
     yield_shift: NonNegative | None = None
@@ -144,6 +179,25 @@ class PoolDocument(CalculationDocument):
     fund_requirement: NonNegative | None = None
     on_missing: Literal["refuse", "list"] = "refuse"
     holdings: list[Holding]
+
+    @property
+    def is_first_revision(self) -> bool:
+        return self.revision == FIRST_REVISION
+
+    @property
+    def business_days(self) -> Calendar:
+        return Calendar(self.calendar)
+
+    def as_given(self) -> Json:
+        """Without defaults, since a key that is left out may be reported as unchecked."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+    def market_of(self, bond: Holding) -> Calendar | None:
+        """The calendar of the bond's own market, where that is known."""
+        if self.is_first_revision:
+            return TARGET
+        name = bond.calendar or MARKETS.get(self.currency_of(bond))
+        return Calendar(name) if name else None
 
     def currency_of(self, holding: Holding) -> str:
         return holding.currency or self.currency
@@ -158,7 +212,8 @@ class PoolDocument(CalculationDocument):
             for index, holding in enumerate(self.holdings)
             for key, cause in holding.problems(self.date)
         ]
-        if self.fx.get("EUR", 1) != 1:
-            problems.append(Problem("fx.EUR", "rates are units per 1 EUR, so EUR's is 1"))
+        if self.fx.get(base := self.fx_base, 1) != 1:
+            cause = f"rates are units per 1 {base}, so {base}'s is 1; fx_base names another base"
+            problems.append(Problem(f"fx.{base}", cause))
         if problems:
             raise Invalid(problems)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from collateral.rules import ratings
 from collateral.rules.document import Holding, PoolDocument
-from collateral.rules.haircuts import currency_haircut
+from collateral.rules.haircuts import mismatch_haircut
 from collateral.rules.parameters import CollateralParameters
+from collateral.rules.volumes import Volume, mean_volume
 
 FEATURES = (
     "callable",
@@ -29,8 +31,11 @@ APPROVALS = {
 }
 
 
+Kind = Literal["reasons", "unchecked", "warnings"]
+
+
 class Finding(NamedTuple):
-    kind: Literal["reasons", "unchecked", "warnings"]
+    kind: Kind
     text: str
 
 
@@ -59,7 +64,7 @@ class Examination:
     def currency(self) -> Findings:
         held = self.pool.currency_of(self.holding)
         reporting = self.pool.currency
-        known = currency_haircut(held, reporting, self.rules) is not None
+        known = mismatch_haircut(self.pool, self.holding, self.rules) is not None
         yield from _require("currency", known, f"{held} has no haircut against {reporting}")
 
     def cash(self) -> Findings:
@@ -99,6 +104,9 @@ class Examination:
         rules = self.rules
         purpose = self.pool.purpose_of(self.holding)
         group, country = self.holding.issuer_group, self.holding.country
+        groups_count = rules.issuer_groups is not None or rules.issuer_group_limits
+        if groups_count and not (self.holding.states_issuer_group or self.pool.is_first_revision):
+            yield Finding("unchecked", "issuer_group")
         if rules.issuer_groups is not None and group not in rules.issuer_groups.get(purpose, ()):
             yield Finding("reasons", f"issuer group {group} is not accepted for {purpose}")
         if rules.countries is not None and group in rules.country_bound_groups:
@@ -119,6 +127,10 @@ class Examination:
         elif least_short and (rank := ratings.worst(bond.short_ratings, ratings.SHORT)) is not None:
             good = rank <= ratings.SHORT[least_short]
             yield from _require("ratings", good, f"its short-term rating is below {least_short}")
+        elif not self.pool.is_first_revision and ratings.known_unrated(
+            [*(bond.ratings or ()), *(bond.short_ratings or ())]
+        ):
+            yield Finding("reasons", "its issuer is unrated, or its ratings are withdrawn")
         else:
             unknown = bond.ratings is None or bond.short_ratings is None
             yield from _require("ratings", None if unknown else False, "has no rating")
@@ -128,9 +140,7 @@ class Examination:
         if limit is not None and level is None:
             yield Finding("unchecked", "cds")
         elif limit is not None and level is not None and level >= limit:
-            kind: Literal["reasons", "warnings"] = (
-                "reasons" if self.holding.new_deposit else "warnings"
-            )
+            kind: Kind = "reasons" if self.holding.new_deposit else "warnings"
             yield Finding(kind, f"its 5-year CDS of {level:f} bp is not below {limit:f} bp")
 
     def liquidity(self) -> Findings:
@@ -139,7 +149,7 @@ class Examination:
         least = self.rules.least_bid_quotes
         if classes is None:
             return
-        if self.pool.currency_of(bond) == "EUR":
+        if self.pool.currency_of(bond) == self.rules.liquidity_classes_currency:
             liquid = None if bond.liquidity_class is None else bond.liquidity_class in classes
             cause = f"liquidity class {bond.liquidity_class} is not accepted"
             yield from _require("liquidity_class", liquid, cause)
@@ -147,8 +157,19 @@ class Examination:
         yield from _require("regulated_market", bond.regulated_market, "is on no regulated market")
         quoted = None if bond.bid_quotes is None else bond.bid_quotes >= least
         yield from _require("bid_quotes", quoted, f"has bids from fewer than {least} buyers")
-        needed = max(bond.nominal or 0, bond.combined_quantity or 0)
-        traded = None if bond.daily_volume is None else bond.daily_volume >= needed
+        yield from self.volume()
+
+    def volume(self) -> Findings:
+        bond, days = self.holding, self.rules.volume_days
+        volume = mean_volume(bond.volume_history or (), days)
+        if bond.daily_volume is not None:
+            volume = Volume(Fraction(bond.daily_volume), bond.volume_days or days)
+        if volume and volume.days < days:
+            yield Finding(
+                "warnings", f"its daily volume is known for only {volume.days} of {days} days"
+            )
+        needed = Fraction(max(bond.nominal or 0, bond.combined_quantity or 0))
+        traded = None if volume is None else volume.daily >= needed
         # A member reads this, so it must not say how much the others have pledged.
         cause = "its daily volume is below the quantity pledged"
         yield from _require("daily_volume", traded, cause)

@@ -12,9 +12,9 @@ from statistics import NormalDist
 import numpy as np
 
 from collateral.rules import ratings
-from collateral.rules.document import Holding
+from collateral.rules.document import Holding, PoolDocument
 from collateral.rules.parameters import CollateralParameters
-from dmp.core.calendar import TARGET, add_months
+from dmp.core.calendar import TARGET, Calendar, add_months
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,44 @@ class PriceHaircut:
     def share(self) -> Fraction:
         return max(self.parts.values(), default=Fraction(0))
 
+    def plus(self, currency_haircut: Fraction) -> Fraction:
+        return min(self.share + currency_haircut, Fraction(1))
+
 
 def currency_haircut(held: str, reporting: str, rules: CollateralParameters) -> Decimal | None:
     if held == reporting:
         return Decimal(0)
-    return rules.currency_haircuts.get(reporting if held == "EUR" else held)
+    table = rules.currency_haircuts
+    listed = table.get(reporting if held == rules.currency_haircuts_against else held)
+    if listed is None and rules.unlisted_currencies == "largest":
+        return max(table.values(), default=None)
+    return listed
+
+
+def mismatch_haircut(
+    pool: PoolDocument, holding: Holding, rules: CollateralParameters
+) -> Decimal | None:
+    """None if the holding's currency is not accepted."""
+    if pool.is_first_revision:
+        rules = rules.model_copy(update={"unlisted_currencies": "refused"})
+    return currency_haircut(pool.currency_of(holding), pool.currency, rules)
 
 
 @lru_cache(maxsize=4096)
-def price_age(priced: date, on: date) -> int:
-    return TARGET.between(priced, on)
+def price_age(priced: date, on: date, calendar: Calendar = TARGET) -> int:
+    return calendar.between(priced, on)
 
 
-def stressed_shift(bond: Holding, on: date, rules: CollateralParameters) -> Decimal:
+def age_factor(age: int, rules: CollateralParameters) -> Decimal:
+    return rules.age_factors[min(age, len(rules.age_factors) - 1)]
+
+
+def stressed_shift(
+    bond: Holding, on: date, rules: CollateralParameters, calendar: Calendar = TARGET
+) -> Decimal:
     """The bond class's yield shift, times the factor for the age of its price."""
-    shift = rules.yield_shifts.get(bond.bond_class or "", rules.yield_shift or Decimal(0))
-    age = price_age(bond.price_date or on, on)
-    return shift * rules.age_factors[min(age, len(rules.age_factors) - 1)]
+    age = price_age(bond.price_date or on, on, calendar)
+    return rules.shift_of(bond.bond_class) * age_factor(age, rules)
 
 
 def bucket(maturity: date, on: date, upper_years: Sequence[int]) -> int:

@@ -80,12 +80,24 @@ class LimitCheck:
                 self.unchecked[bond.id].add("issuer")
             else:
                 yield "issuer", self._issuer_names[issuer]
-            if self.pool.currency_of(bond) != "EUR":
+            if self.pool.currency_of(bond) != self._home_currency:
                 yield "currency", self.pool.currency_of(bond)
         if (rank := self._worst.get(("country", bond.country or ""))) is None:
-            self.unchecked[bond.id].add("country" if bond.country_rating else "country_rating")
+            self.unchecked[bond.id].add(
+                "country_rating" if self._country_rank(bond) is None else "country"
+            )
         elif bond.country and rank > free:
             yield "country", bond.country
+
+    @property
+    def _home_currency(self) -> str:
+        """The limit by currency is on foreign ones. The first revision knew only a euro CCP."""
+        return "EUR" if self.pool.is_first_revision else self.pool.currency
+
+    def _country_rank(self, bond: Holding) -> int | None:
+        if bond.country_rating in ratings.UNRATED and not self.pool.is_first_revision:
+            return ratings.UNRATED_RANK
+        return ratings.LONG.get(bond.country_rating or "")
 
     @cached_property
     def _worst(self) -> dict[tuple[str, str], int]:
@@ -94,7 +106,7 @@ class LimitCheck:
         for bond in (each.holding for each in self.valued):
             for key, rank in (
                 (("issuer", _issuer(bond)), ratings.worst(bond.ratings)),
-                (("country", bond.country or ""), ratings.LONG.get(bond.country_rating or "")),
+                (("country", bond.country or ""), self._country_rank(bond)),
             ):
                 if key[1] and rank is not None:
                     worst[key] = max(rank, worst.get(key, 0))
@@ -136,10 +148,12 @@ class LimitCheck:
     ) -> Iterator[tuple[Fraction, Fraction]]:
         caps = self.rules.isin_caps[self.scope]
         share = self.rules.isin_requirement_share
-        in_euros = caps.core if bond.country in self.rules.core_countries else caps.standard
-        if (rate := conversion(self.pool, "EUR", self.pool.currency)) is None:
+        stated = caps.core if bond.country in self.rules.core_countries else caps.standard
+        if (
+            rate := conversion(self.pool, self.rules.isin_caps_currency, self.pool.currency)
+        ) is None:
             self.unchecked[bond.id].add("isin_limit")
-        elif amount >= (cap := Fraction(in_euros) * rate):
+        elif amount >= (cap := Fraction(stated) * rate):
             # The holding must be strictly below this cap.
             yield cap, amount - cap + self.pool.money(1).fraction
         if share is not None and (requirement := self._requirement()) is None:

@@ -1,11 +1,16 @@
 """A collateral rulebook. A criterion or limit that a rulebook leaves out does not apply."""
 
+from decimal import Decimal
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from collateral.rules.calibration import LEAST_MOVES
 from collateral.rules.document import LongRating, Method, Purpose, Scope, ShortRating
-from dmp.core.documents import Count, Document, NonNegative, Positive, Share
+from dmp.core.documents import Count, Currency, Document, NonNegative, Positive, Share
+
+Days = Annotated[Count, Field(gt=0, le=2_500)]
+Confidence = Annotated[Share, Field(ge=Decimal("0.5"))]
 
 
 class IsinCap(Document):
@@ -16,11 +21,16 @@ class IsinCap(Document):
 class CollateralParameters(Document):
     price_haircut: Literal["dynamic", "schedule"]
     currency_haircuts: dict[str, Share]
+    currency_haircuts_against: Currency = "EUR"
+    unlisted_currencies: Literal["refused", "largest"] = "refused"
 
     method: Method = "duration"
     yield_shift: NonNegative | None = None
     yield_shifts: dict[str, NonNegative] = {}
     age_factors: list[Positive] = []
+    calibration_days: Annotated[Days, Field(ge=LEAST_MOVES)] = 250
+    calibration_horizon_days: Days = 5
+    calibration_confidence: Confidence = Decimal("0.999")
 
     categories: dict[str, str] = {}
     schedule_years: list[Count] = []
@@ -47,16 +57,22 @@ class CollateralParameters(Document):
     least_short_rating: ShortRating | None = None
     cds_limit: Positive | None = None
     liquidity_classes: list[str] | None = None
+    liquidity_classes_currency: Currency = "EUR"
     least_bid_quotes: Count = 0
+    volume_days: Days = 125
 
     issue_share: Share | None = None
     concentration_share: NonNegative | None = None
     concentration_free_rating: LongRating = "AAA"
     issuer_group_limits: dict[Scope, dict[str, Share]] = {}
     isin_caps: dict[Scope, IsinCap] = {}
+    isin_caps_currency: Currency = "EUR"
     isin_requirement_share: NonNegative | None = None
     government_groups: list[str] = []
     core_countries: list[str] = []
+
+    def shift_of(self, bond_class: str | None) -> Decimal:
+        return self.yield_shifts.get(bond_class or "", self.yield_shift or Decimal(0))
 
     @model_validator(mode="after")
     def _tables_are_whole(self) -> Self:

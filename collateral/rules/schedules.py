@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-DAY_COUNTS = ("ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365")
-ICMA, BOND_BASIS, EUROBOND, ACTUAL_360, ACTUAL_365 = range(5)
+DAY_COUNTS = ("ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365", "30U/360")
+ICMA, BOND_BASIS, EUROBOND, ACTUAL_360, ACTUAL_365, US_THIRTY = range(6)
 
 # Looking a month up is many times faster than NumPy's own calendar conversion.
 FIRST_MONTH = (1800 - 1970) * 12
@@ -29,10 +29,19 @@ class Dates:
         month = np.searchsorted(MONTH_STARTS, serial, side="right") - 1
         return cls(serial, month, serial - MONTH_STARTS[month] + 1)
 
+    @property
+    def at_month_end(self) -> Array:
+        return self.serial + 1 == MONTH_STARTS[self.month + 1]
+
+    @property
+    def ends_february(self) -> Array:
+        return (self.day < 30) & self.at_month_end
+
 
 @dataclass(frozen=True)
 class Schedule:
-    """Coupon dates run back from maturity, unadjusted. A month-end maturity keeps month ends."""
+    """Coupon dates run back from maturity, unadjusted. A month-end maturity keeps month ends,
+    unless the bond has a roll day of its own."""
 
     last_month: Array
     roll_day: Array
@@ -40,10 +49,12 @@ class Schedule:
     day_count: Array
 
     @classmethod
-    def of(cls, maturity: Array, frequency: Array, day_count: Array) -> "Schedule":
+    def of(
+        cls, maturity: Array, frequency: Array, day_count: Array, roll_day: Array | int = 0
+    ) -> "Schedule":
         end = Dates.of(maturity)
-        at_month_end = maturity + 1 == MONTH_STARTS[end.month + 1]
-        return cls(end.month, np.where(at_month_end, 31, end.day), 12 // frequency, day_count)
+        usual = np.where(end.at_month_end, 31, end.day)
+        return cls(end.month, np.where(roll_day, roll_day, usual), 12 // frequency, day_count)
 
     def take(self, rows: Array | slice) -> "Schedule":
         return Schedule(
@@ -75,10 +86,15 @@ class Schedule:
         return self._years(self.date(periods_back + 1), self.date(periods_back), 1.0)
 
     def _years(self, start: Dates, end: Dates, periods: Array | float) -> Array:
-        first = np.minimum(start.day, 30)
+        first, last = np.minimum(start.day, 30), end.day
+        if (is_us := self.day_count == US_THIRTY).any():
+            from_february = is_us & start.ends_february
+            first = np.where(from_february, 30, first)
+            last = np.where(from_february & end.ends_february, 30, last)
         cut_last = (self.day_count == EUROBOND) | (first == 30)
-        last = np.where(cut_last, np.minimum(end.day, 30), end.day)
+        last = np.where(cut_last, np.minimum(last, 30), last)
         thirties = (30 * (end.month - start.month) + last - first) / 360
         actual = end.serial - start.serial
         icma = periods * self.months / 12
-        return np.choose(self.day_count, [icma, thirties, thirties, actual / 360, actual / 365])
+        by_day_count = [icma, thirties, thirties, actual / 360, actual / 365, thirties]
+        return np.choose(self.day_count, by_day_count)

@@ -10,10 +10,9 @@ import numpy as np
 from collateral.rules import haircuts
 from collateral.rules.bonds import Bond, analyse
 from collateral.rules.document import Holding, PoolDocument
-from collateral.rules.eligibility import Examination, Finding
+from collateral.rules.eligibility import Examination, Finding, Kind
 from collateral.rules.haircuts import PriceHaircut
 from collateral.rules.parameters import CollateralParameters
-from dmp.core.calculations import FIRST_REVISION
 from dmp.core.money import Money, percent_text
 from dmp.core.words import counted
 
@@ -44,14 +43,19 @@ class Valued:
 
     @property
     def haircut(self) -> Fraction:
-        return min(self.price_haircut.share + self.currency_haircut, Fraction(1))
+        return self.price_haircut.plus(self.currency_haircut)
+
+    def said(self, kind: Kind) -> tuple[str, ...]:
+        return tuple(finding.text for finding in self.findings if finding.kind == kind)
 
 
 def conversion(pool: PoolDocument, source: str, target: str) -> Fraction | None:
-    rates = {"EUR": Fraction(1)} | {code: Fraction(rate) for code, rate in pool.fx.items()}
     if source == target:
         return Fraction(1)
-    return rates[target] / rates[source] if source in rates and target in rates else None
+    rates = {pool.fx_base: 1, **pool.fx}
+    if source in rates and target in rates:
+        return Fraction(rates[target]) / Fraction(rates[source])
+    return None
 
 
 def stale_data(pool: PoolDocument, holding: Holding) -> Iterator[str]:
@@ -59,36 +63,47 @@ def stale_data(pool: PoolDocument, holding: Holding) -> Iterator[str]:
     if holding.value is None and (held := pool.currency_of(holding)) != pool.currency:
         days |= {f"the {code} rate": pool.fx_dates.get(code) for code in (held, pool.currency)}
     for what, day in days.items():
-        if day and (age := haircuts.price_age(day, pool.date)):
+        if day and (age := haircuts.price_age(day, pool.date, pool.business_days)):
             span = counted(age, "business day")
-            if pool.revision == FIRST_REVISION:
+            if pool.is_first_revision:
                 span = f"{age} business day(s)"
             yield f"{what} is {span} old"
 
 
 def value_holdings(pool: PoolDocument, rules: CollateralParameters) -> list[Valued]:
-    measures = _measures(pool, rules)
-    nominals: dict[str, Fraction] = defaultdict(Fraction)
-    for holding in pool.holdings:
-        nominals[holding.isin or holding.id] += Fraction(holding.nominal or 0)
+    measures, nominals = bond_measures(pool, rules), _pledged_by_issue(pool)
     return [
         _value(pool, each, measures.get(each.id), nominals[each.isin or each.id], rules)
         for each in pool.holdings
     ]
 
 
-def _measures(pool: PoolDocument, rules: CollateralParameters) -> dict[str, Measures]:
+def _pledged_by_issue(pool: PoolDocument) -> dict[str, Fraction]:
+    """By all members together, where a holding says how much that is; else in this pool."""
+    nominals: dict[str, Fraction] = defaultdict(Fraction)
+    for holding in pool.holdings:
+        nominals[holding.isin or holding.id] += Fraction(holding.nominal or 0)
+    for holding in () if pool.is_first_revision else pool.holdings:
+        issue = holding.isin or holding.id
+        nominals[issue] = max(nominals[issue], Fraction(holding.combined_quantity or 0))
+    return nominals
+
+
+def bond_measures(pool: PoolDocument, rules: CollateralParameters) -> dict[str, Measures]:
     priced = [
-        (each, _terms(each))
+        (each, _terms(pool, each))
         for each in pool.holdings
         if each.price and each.maturity and each.maturity > pool.date
     ]
     if not priced:
         return {}
-    analytics = analyse([terms for _, terms in priced], pool.date)
+    calendar = pool.business_days
+    analytics = analyse([terms for _, terms in priced], pool.date, calendar)
     dynamic = np.zeros(len(priced))
     if rules.price_haircut == "dynamic":
-        shifts = [float(haircuts.stressed_shift(each, pool.date, rules)) for each, _ in priced]
+        shifts = [
+            float(haircuts.stressed_shift(each, pool.date, rules, calendar)) for each, _ in priced
+        ]
         dynamic = analytics.haircuts(np.array(shifts), rules.method)
     table = np.column_stack(
         [analytics.accrued, analytics.yields, analytics.modified_duration, dynamic]
@@ -97,7 +112,7 @@ def _measures(pool: PoolDocument, rules: CollateralParameters) -> dict[str, Meas
     return {each.id: Measures(*row) for (each, _), row in zip(priced, rows, strict=True)}
 
 
-def _terms(bond: Holding) -> Bond:
+def _terms(pool: PoolDocument, bond: Holding) -> Bond:
     assert bond.maturity is not None
     odd_first = (None, None) if bond.is_zero_coupon else (bond.first_accrual, bond.first_coupon)
     return Bond(
@@ -110,6 +125,8 @@ def _terms(bond: Holding) -> Bond:
         *odd_first,
         bond.floats,
         bond.next_reset,
+        bond.roll_day,
+        pool.market_of(bond),
     )
 
 
@@ -122,6 +139,9 @@ def _value(
 ) -> Valued:
     findings = Examination(pool, holding, rules).findings()
     findings += [Finding("warnings", text) for text in stale_data(pool, holding)]
+    if measures and holding.ex_dividend_days and pool.market_of(holding) is None:
+        text = "its market's calendar is not known, so ex-dividend days follow the CCP's"
+        findings.append(Finding("warnings", text))
     market, missing = _market_value(pool, holding, measures)
     nothing = pool.money(0)
     if any(finding.kind == "reasons" for finding in findings):
@@ -133,10 +153,8 @@ def _value(
         return Valued(
             holding, findings, Money.rounded(market * accepted, pool.currency), None, market
         )
-    price = _price_haircut(pool, holding, measures, rules, findings)
-    mismatch = Fraction(
-        haircuts.currency_haircut(pool.currency_of(holding), pool.currency, rules) or 0
-    )
+    price = price_haircut(pool, holding, measures, rules, findings)
+    mismatch = currency_mismatch(pool, holding, rules)
     kept = max(1 - price.share - mismatch, Fraction(0))
     value = Money.rounded(market * accepted * kept, pool.currency)
     return Valued(holding, findings, value, measures, market, {}, price, mismatch, accepted)
@@ -150,7 +168,9 @@ def _market_value(
     currency, missing = pool.currency_of(holding), {}
     rate = conversion(pool, currency, pool.currency)
     if rate is None:
-        lacking = [code for code in (currency, pool.currency) if code not in {"EUR", *pool.fx}]
+        lacking = [
+            code for code in (currency, pool.currency) if code not in {pool.fx_base, *pool.fx}
+        ]
         missing["currency"] = f"fx has no rate for {' or '.join(lacking)}"
     if holding.is_bond and measures is None:
         missing["clean_price"] = "there is no market or model price"
@@ -179,7 +199,13 @@ def _accepted_share(
     return most / nominal
 
 
-def _price_haircut(
+def currency_mismatch(
+    pool: PoolDocument, holding: Holding, rules: CollateralParameters
+) -> Fraction:
+    return Fraction(haircuts.mismatch_haircut(pool, holding, rules) or 0)
+
+
+def price_haircut(
     pool: PoolDocument,
     bond: Holding,
     measures: Measures | None,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
+from collateral.rules import ratings
 from collateral.rules.document import Purpose
 from collateral.rules.eligibility import FEATURES
 from collateral.rules.parameters import CollateralParameters
@@ -18,6 +19,7 @@ def collateral_findings(rules: CollateralParameters, currency: str) -> Iterator[
     yield from _currencies("cash_currencies", _listed(rules.cash_currencies))
     yield from _countries("countries", _listed(rules.countries))
     yield from _countries("core_countries", rules.core_countries)
+    yield from _grades(rules)
     for feature in rules.barred_features:
         if feature not in FEATURES:
             yield Finding("barred_features", f"{feature!r} is not one of {', '.join(FEATURES)}")
@@ -27,6 +29,23 @@ def collateral_findings(rules: CollateralParameters, currency: str) -> Iterator[
     cash = rules.cash_currencies
     if cash is not None and currency not in cash.get("margin", ()):
         yield caution("cash_currencies", f"Margin held as {currency} cash counts for nothing.")
+    against = rules.currency_haircuts_against
+    if currency != against:
+        yield caution(
+            "currency_haircuts",
+            f"They are measured against {against}, and are applied against {currency} as they are.",
+        )
+
+
+def _grades(rules: CollateralParameters) -> Iterator[Finding]:
+    for name, grades in (
+        ("least_rating", [rules.least_rating]),
+        ("least_short_rating", [rules.least_short_rating]),
+        ("concentration_free_rating", [rules.concentration_free_rating]),
+        ("bottom_by_rating", list(rules.bottom_by_rating)),
+    ):
+        if any(grade in ("", *ratings.UNRATED) for grade in grades):
+            yield Finding(name, "needs a grade of the agencies' scale, such as A-")
 
 
 def _listed(by_purpose: Mapping[Purpose, list[str]] | None) -> list[str]:

@@ -13,8 +13,7 @@ from dmp.core.money import Money, number_text, percent_text, to_decimal
 def in_words(pool: PoolDocument, valued: Valued, rules: CollateralParameters) -> str:
     holding = valued.holding
     if not valued.eligible:
-        reasons = [finding.text for finding in valued.findings if finding.kind == "reasons"]
-        return f"{holding.id} counts 0: {'; '.join(reasons)}."
+        return f"{holding.id} counts 0: {'; '.join(valued.said('reasons'))}."
     if valued.market_value is None:
         return f"{holding.id} cannot be valued: {'; '.join(valued.missing.values())}."
     if holding.value is not None:
@@ -47,7 +46,7 @@ def _held(pool: PoolDocument, valued: Valued) -> str:
 def _haircuts(pool: PoolDocument, valued: Valued, rules: CollateralParameters) -> Iterator[str]:
     price = valued.price_haircut
     if valued.measures and rules.price_haircut == "dynamic":
-        shift = percent_text(stressed_shift(valued.holding, pool.date, rules))
+        shift = percent_text(stressed_shift(valued.holding, pool.date, rules, pool.business_days))
         yield (
             f"Its modified duration is {_figure(valued.measures.modified_duration)}, and its "
             f"yield is shifted by {shift}, with the factor for the price's age."

@@ -2,17 +2,21 @@
 
 from collections import defaultdict
 from datetime import date, timedelta
+from decimal import Decimal
 from fractions import Fraction
 
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import Min, OuterRef, QuerySet, Subquery
 
-from collateral.models import Issuer, Security, SecurityPrice
+from collateral.models import Issuer, Security, SecurityPrice, SecurityVolume
 from collateral.rules import ratings
+from collateral.rules.conventions import MARKETS
 from collateral.rules.haircuts import ewma_volatility
 from collateral.rules.parameters import CollateralParameters
+from collateral.rules.volumes import Volume, traded_volume
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
+from dmp.core.calendar import Calendar
 from dmp.core.documents import Json
 from dmp.core.money import share_text
 from dmp.users.models import User
@@ -29,10 +33,10 @@ def with_prices(securities: QuerySet[Security], on: date) -> QuerySet[Security]:
 def bond_facts(
     book: Book, securities: QuerySet[Security], on: date, rules: CollateralParameters
 ) -> dict[str, Json]:
-    countries = {
-        each.code: max(each.ratings(), key=ratings.LONG.__getitem__, default=None)
-        for each in book.countries.all()
-    }
+    countries = {each.code: ratings.deciding(each.ratings()) for each in book.countries.all()}
+    traded = (
+        daily_volumes(book, securities, on, rules) if rules.liquidity_classes is not None else {}
+    )
     volatilities = _volatilities(securities, on, rules) if rules.price_haircut == "schedule" else {}
     bonds = {}
     for security in with_prices(securities, on):
@@ -41,6 +45,8 @@ def bond_facts(
             "country_rating": countries.get(security.issuer.country),
             "volatility": volatilities.get(security.pk),
         }
+        if volume := traded.get(security.pk):
+            facts |= {"daily_volume": share_text(volume.daily), "volume_days": volume.days}
         known = {key: value for key, value in facts.items() if value is not None}
         bonds[security.isin] = security.terms() | known
     return bonds
@@ -49,7 +55,7 @@ def bond_facts(
 def _issuer_facts(issuer: Issuer) -> Json:
     return {
         "issuer": issuer.name,
-        "issuer_group": issuer.issuer_group,
+        "issuer_group": issuer.issuer_group or None,
         "country": issuer.country or None,
         "ratings": issuer.ratings() or None,
         "short_ratings": issuer.ratings("_short") or None,
@@ -70,6 +76,23 @@ def _volatilities(
         for security, series in closes.items()
         if (share := ewma_volatility(series, rules)) is not None
     }
+
+
+def daily_volumes(
+    book: Book, securities: QuerySet[Security], on: date, rules: CollateralParameters
+) -> dict[int, Volume]:
+    """Over the business days of each bond's own market."""
+    known = SecurityVolume.objects.filter(security__in=securities, date__lte=on)
+    recent = known.filter(date__gte=on - timedelta(days=2 * rules.volume_days + 14))
+    traded: dict[int, dict[date, Decimal]] = defaultdict(dict)
+    for security, day, volume in recent.values_list("security", "date", "volume"):
+        traded[security][day] = volume
+    bonds = known.values_list("security", "security__calendar", "security__currency")
+    volumes = {}
+    for security, own, currency, first in bonds.annotate(Min("date")):
+        market = Calendar(own or MARKETS.get(currency, book.calendar.name))
+        volumes[security] = traded_volume(traded[security], first, on, rules.volume_days, market)
+    return volumes
 
 
 def set_revoked(by: User, security: Security, revoked: bool, reason: str) -> None:

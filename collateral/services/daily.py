@@ -1,22 +1,22 @@
 """The daily valuation of every member."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import date, datetime, time
-from decimal import Decimal
-
-from django.utils import timezone
 
 from collateral.models import Holding, Valuation
-from collateral.services.pools import Valuer, holdings
+from collateral.rules.document import Holding as Entry
+from collateral.rules.result import PoolValue
+from collateral.services import bond_reports
+from collateral.services.valuing import PoolValuer, holdings
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.core.calendar import TARGET
-from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.jobs.services import job, pending, schedule
 from dmp.members.models import Account, Member
+from dmp.store.staging import staging
 from dmp.users.models import User
 
 EVENING = time(19)
@@ -35,13 +35,10 @@ def keep_valuing(book: Book) -> None:
         not book.is_drill
         and not pending(book, value_each_evening).filter(due_at__gt=book.now()).exists()
     ):
-        today = book.today()
-        day = (
-            TARGET.on_or_after(today)
-            if timezone.localtime().time() < EVENING
-            else TARGET.add(today, 1)
-        )
-        schedule(book, value_each_evening, at=timezone.make_aware(datetime.combine(day, EVENING)))
+        now, calendar = book.local(book.now()), book.calendar
+        is_early = now.time() < EVENING
+        day = calendar.on_or_after(now.date()) if is_early else calendar.add(now.date(), 1)
+        schedule(book, value_each_evening, at=datetime.combine(day, EVENING, book.zone))
 
 
 @job(local=True)
@@ -62,66 +59,78 @@ def value_collateral(book: Book, day: str) -> None:
 
 
 def _value_todays_holdings(book: Book, on: date) -> None:
-    valuer = Valuer(book, on=on)
-    entries = defaultdict(list)
-    for holding in holdings(book).exclude(quantity=0, account__member__left_on__lte=on):
-        entries[holding.account.member_id].append(valuer.entry(holding))
+    valuer = PoolValuer(book, on=on)
+    held = holdings(book).exclude(quantity=0, account__member__left_on__lte=on)
+    entries = _by_member(valuer, held)
     members = list(book.members.filter(pk__in=entries))
-    valuations = [
-        Valuation(
+    valuations = []
+    for member in [*members, None]:
+        valuation = Valuation(
             book=book,
             member=member,
             date=on,
             rulebook=valuer.rulebook,
             holdings_on=book.today(),
-            **valuer.requirements(member),
-            **_figures(valuer, entries, member),
+            **valuer.required_of(member)._asdict(),
         )
-        for member in [*members, None]
-    ]
-    with writing(book):
+        valuation.take(_value(valuer, entries, member))
+        valuations.append(valuation)
+    with _writing_with_bond_report(valuer):
         book.valuations.filter(date=on).delete()
         Valuation.objects.bulk_create(valuations)
         text = f"Valued the collateral of {counted(len(members), 'member')} for {on}."
         record(book, None, "valuation.done", text)
 
 
-def _figures(valuer: Valuer, entries: Mapping[int, list[Json]], member: Member | None) -> Json:
+@contextmanager
+def _writing_with_bond_report(valuer: PoolValuer) -> Iterator[None]:
+    lines = bond_reports.lines_of(valuer)
+    with writing(valuer.book):
+        with staging(keep=True) as staged:
+            bond_reports.keep(valuer, lines, staged)
+        yield
+
+
+def _by_member(valuer: PoolValuer, held: Iterable[Holding]) -> dict[int, list[Entry]]:
+    entries = defaultdict(list)
+    for holding in held:
+        entries[holding.account.member_id].append(valuer.entry_of(holding))
+    return entries
+
+
+def _value(
+    valuer: PoolValuer, entries: Mapping[int, list[Entry]], member: Member | None
+) -> PoolValue:
     if member:
-        report = valuer.report(entries[member.pk], member)
-    else:
-        report = valuer.report_on_all(entry for own in entries.values() for entry in own)
-    return {name: report[name] for name in FIGURES}
+        return valuer.of_member(entries.get(member.pk, ()), member)
+    return valuer.of_all_members(entry for own in entries.values() for entry in own)
 
 
-def _recorded_holdings(records: list[Valuation]) -> Iterator[Holding]:
+def _recorded_holdings(book: Book, records: list[Valuation]) -> Iterator[Holding]:
     """Unsaved, since they may have been withdrawn, sold or ported."""
     for valuation in records:
-        for name, held in valuation.holdings.items():
+        for name, held in valuation.valued(book.currency).items():
             yield Holding(
-                account=Account(member=valuation.member, label=held["account"]),
-                purpose=held["purpose"],
+                account=Account(member=valuation.member, label=held.account or ""),
+                purpose=held.purpose,
                 asset=name.rpartition(" ")[2],
-                quantity=Decimal(held["quantity"]),
+                quantity=held.quantity,
             )
 
 
 def _revalue(book: Book, on: date, records: list[Valuation]) -> None:
-    held = list(_recorded_holdings(records))
-    valuer = Valuer(book, records[0].rulebook, on=on, also={each.asset for each in held})
+    held = list(_recorded_holdings(book, records))
+    valuer = PoolValuer(book, records[0].rulebook, on=on, also={each.asset for each in held})
     valuer.go_back_to(held, records)
-    entries = defaultdict(list)
-    for holding in held:
-        entries[holding.account.member_id].append(valuer.entry(holding))
+    entries = _by_member(valuer, held)
     [everyone] = (each for each in records if each.member is None)
     before = book.money(everyone.total)
     for each in records:
-        figures = _figures(valuer, entries, each.member)
-        if each.margin_requirement is None:
-            # Without that day's requirements, its limits cannot be measured again.
-            del figures["breaches"]
-        vars(each).update(figures, revalued_on=book.today())
-    with writing(book):
+        # Without that day's requirements, its limits cannot be measured again.
+        measurable = each.margin_requirement is not None
+        each.take(_value(valuer, entries, each.member), with_breaches=measurable)
+        each.revalued_on = book.today()
+    with _writing_with_bond_report(valuer):
         Valuation.objects.bulk_update(records, [*FIGURES, "revalued_on"], batch_size=100)
         text = (
             f"Revalued the holdings recorded for {on}: "

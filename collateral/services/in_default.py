@@ -8,10 +8,11 @@ from fractions import Fraction
 
 from django.db.models import QuerySet
 
-from collateral.calculations import collateral as calculate
 from collateral.models import CollateralSale, Holding
 from collateral.rulebooks import SECTION
-from collateral.services.pools import Valuer, holdings, known_sum
+from collateral.rules.document import PoolDocument
+from collateral.rules.result import HoldingValue, PoolValue, value_pool
+from collateral.services.valuing import PoolValuer, holdings, known_sum
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -39,7 +40,17 @@ def _standing(sales: QuerySet[CollateralSale]) -> list[CollateralSale]:
 @dataclass(frozen=True)
 class Resource:
     holding: Holding
-    valued: Json  # of the unsold part
+    valued: Json  # `worth` as a dictionary, which release 0.1.0 offered
+    worth: HoldingValue | None = None  # of the unsold part, if there is one
+
+    def __post_init__(self) -> None:
+        if self.valued and self.worth is None:
+            worth = HoldingValue.from_json(self.valued, self.holding.book.currency)
+            object.__setattr__(self, "worth", worth)
+
+    @classmethod
+    def of(cls, holding: Holding, worth: HoldingValue | None) -> "Resource":
+        return cls(holding, worth.as_json() if worth else {}, worth)
 
     @property
     def unsold(self) -> Decimal:
@@ -50,8 +61,10 @@ class Resource:
         return self.holding.account.label if self.holding.account.is_client else HOUSE
 
     def unsold_value(self, key: str) -> Decimal | None:
-        value = self.valued.get(key) if self.unsold else 0
-        return None if value is None else Decimal(value)
+        value: Money | None = getattr(self.worth, key) if self.worth else None
+        if value is None:
+            return None if self.unsold else Decimal(0)
+        return value.amount
 
     def sold(self, key: str) -> Decimal:
         return Decimal(sum(getattr(sale, key) or 0 for sale in self.holding.sales.all()))
@@ -78,38 +91,41 @@ def still_to_sell(case: Case) -> list[Holding]:
     return [each for each in pledged(case).exclude(asset=case.book.currency) if each.unsold > 0]
 
 
-def _document(case: Case, own: Iterable[Holding]) -> Json:
+def _valued(case: Case, own: Iterable[Holding]) -> tuple[PoolDocument, PoolValue]:
     rulebook = case.frozen_rules[SECTION.name]["rulebook"]
-    valuer = Valuer(case.book, rulebook, rules=case.rules(SECTION))
-    return valuer.document([valuer.entry(each) for each in own if each.unsold], case.member)
+    valuer = PoolValuer(case.book, rulebook, rules=case.rules(SECTION))
+    pool = valuer.pool([valuer.entry_of(each) for each in own if each.unsold], case.member)
+    pool.check()
+    return pool, value_pool(pool, valuer.rules)
 
 
 def resources(case: Case, only: Account | None = None) -> list[Resource]:
     own = list(pledged(case))
-    valued = calculate(_document(case, own))["holdings"]
+    _, value = _valued(case, own)
     return [
-        Resource(each, valued.get(str(each), {}))
+        Resource.of(each, value.holdings.get(str(each)))
         for each in own
         if only is None or each.account_id == only.pk
     ]
 
 
+def _kept(case: Case, title: str) -> PoolValue:
+    pool, value = _valued(case, pledged(case))
+    store_calculation(case, title, pool.as_given(), value.as_json())
+    return value
+
+
 def keep_valuation(case: Case, title: str) -> Json:
     """Stores, as evidence, how the unsold collateral is valued now."""
-    document = _document(case, pledged(case))
-    result = calculate(document)
-    store_calculation(case, title, document, result)
-    return result
+    return _kept(case, title).as_json()
 
 
 def pool_values(case: Case, only: Account | None) -> dict[str, Money]:
     totals: dict[str, Decimal] = defaultdict(Decimal)
     for each in resources(case, only):
         if each.counted is None:
-            raise Refused(
-                f"The collateral {each.holding} cannot be valued: "
-                f"{'; '.join(each.valued['missing'])}."
-            )
+            causes = "; ".join(each.worth.missing if each.worth else ())
+            raise Refused(f"The collateral {each.holding} cannot be valued: {causes}.")
         totals[each.pool] += each.counted
     return {pool: case.book.money(total) for pool, total in totals.items()}
 
@@ -157,14 +173,13 @@ def record_sale(
         money_at("quantity", quantity, holding.currency)
         received = money_at("proceeds", proceeds, currency)
         converted = quotes.rates(case.book).convert(received, case.book.currency)
-        before = keep_valuation(case, f"Collateral before a sale of {holding}")
-        valued = before["holdings"][str(holding)]
+        valued = _kept(case, f"Collateral before a sale of {holding}").holdings[str(holding)]
         share = Fraction(quantity) / Fraction(unsold)
 
-        def part(whole: str | None) -> Decimal | None:
+        def part(whole: Money | None) -> Decimal | None:
             if whole is None:
                 return None
-            return Money.rounded(Fraction(whole) * share, case.book.currency).amount
+            return Money.rounded(whole.fraction * share, case.book.currency).amount
 
         sale = holding.sales.create(
             at=case.book.now(),
@@ -172,8 +187,8 @@ def record_sale(
             proceeds=converted.amount,
             received=received.amount,
             currency=currency,
-            market_value=part(valued["market_value"]),
-            haircut_value=part(valued["value"]),
+            market_value=part(valued.market_value),
+            haircut_value=part(valued.value),
             reference=reference,
         )
         case.record(
@@ -189,18 +204,18 @@ def sale_doubts(
     case = check_sellable(holding)
     if not 0 < quantity <= holding.unsold:
         return
-    valued = calculate(_document(case, [holding]))["holdings"][str(holding)]
-    if valued["market_value"] is None:
+    _, value = _valued(case, [holding])
+    if (market := value.holdings[str(holding)].market_value) is None:
         yield f"{holding.asset} has no latest value, so these proceeds cannot be checked."
         return
     rates = quotes.rates(case.book)
 
-    def per_hundred(amount: Decimal | str, paid_in: str, size: Decimal) -> Decimal:
+    def per_hundred(amount: Decimal, paid_in: str, size: Decimal) -> Decimal:
         converted = Fraction(amount) * rates.rate(paid_in, holding.currency)
         return to_decimal(100 * converted / Fraction(size), 4)
 
     price = per_hundred(proceeds, currency, quantity)
-    latest = per_hundred(valued["market_value"], case.book.currency, holding.unsold)
+    latest = per_hundred(market.amount, case.book.currency, holding.unsold)
     if doubt := price_doubt(holding.asset, price, latest, case.timetable):
         yield doubt
 

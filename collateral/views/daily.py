@@ -1,10 +1,14 @@
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 from collateral.models import Valuation
+from collateral.rules.result import LimitBreach
 from collateral.services import daily
+from collateral.services.valuing import named
+from collateral.views.bond_report import DailyBondReport
+from collateral.views.calibration import YieldShifts
 from collateral.views.pools import FirmCollateral
-from collateral.views.tables import (
+from collateral.views.valued import (
     bonds_table,
     breaches_table,
     holdings_table,
@@ -37,7 +41,7 @@ class DailyValuation(Page):
         days = list(book.valuations.order_by("-date").values_list("date", flat=True).distinct())
         day = self._day(days)
         found = list(book.valuations.filter(date=day).select_related("member")) if day else []
-        valued = {id: holding for each in found for id, holding in each.holdings.items()}
+        valued = {id: held for each in found for id, held in each.valued(book.currency).items()}
         if count := left_out(valued):
             yield Note(
                 f"Left out for want of a price or a rate: {counted(count, 'holding')}.", "bad"
@@ -45,16 +49,14 @@ class DailyValuation(Page):
         for remark in origin(found[0]) if found else ():
             yield Note(remark)
         yield from job_failures(self, daily.value_collateral)
-        yield Buttons(self.button(ValueNow))
+        yield Buttons(*map(self.button, (ValueNow, DailyBondReport, YieldShifts)))
         yield Facts(
             {
                 "Date": day or "No valuation is stored",
                 "Rulebook": found[0].rulebook if found else None,
             }
         )
-        yield breaches_table(
-            book, [_owned(each, breach) for each in found for breach in each.breaches]
-        )
+        yield breaches_table(breach for each in found for breach in _owned(each, book.currency))
         yield Table(
             "Members",
             [each for each in found if each.member],
@@ -65,17 +67,16 @@ class DailyValuation(Page):
                 "Missing or stale": "missing",
             },
         )
-        yield holdings_table(book, valued)
+        yield holdings_table(valued)
         yield bonds_table(valued)
         yield Table(
             "Days", days, {"Date": lambda each: Link(each, f"{self.url(book=book)}?date={each}")}
         )
 
 
-def _owned(valuation: Valuation, breach: Json) -> Json:
-    return breach | (
-        {"pool": f"{valuation.member.code}: {breach['pool']}"} if valuation.member else {}
-    )
+def _owned(valuation: Valuation, currency: str) -> Iterable[LimitBreach]:
+    breaches = valuation.breached(currency)
+    return named(breaches, valuation.member.code) if valuation.member else breaches
 
 
 class ValueNow(Operation):

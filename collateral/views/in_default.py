@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from collateral.models import CollateralSale, Holding
 from collateral.services import in_default
-from collateral.services.pools import known_sum
-from collateral.views.tables import amount, gaps_note, remarks
+from collateral.services.valuing import known_sum
+from collateral.views.valued import amount, gaps_note, remarks
 from dmp.approvals.models import Approval
 from dmp.cases.models import Case
 from dmp.core.documents import Json
@@ -36,7 +36,7 @@ def _where_it_went(own: list[in_default.Resource], currency: str) -> dict[str, f
     for each in own:
         market = float(each.unsold_value("market_value") or 0)
         estimate = float(each.unsold_value("value") or 0)
-        cut = "Haircuts" if each.valued.get("eligible", True) else "Not eligible"
+        cut = "Not eligible" if each.worth and not each.worth.eligible else "Haircuts"
         parts["Realised"] += float(each.sold("proceeds"))
         is_cash = each.holding.asset == currency
         parts["Cash" if is_cash else "Unsold, after haircuts"] += estimate
@@ -65,8 +65,8 @@ class CaseCollateral(Page):
             [
                 f"{each.holding}: {gap}"
                 for each in resources
-                for kind in ("missing", "stale")
-                for gap in each.valued.get(kind, ())
+                if each.worth
+                for gap in (*each.worth.missing, *each.worth.stale)
             ]
         )
         yield Buttons(*map(self.import_button, ("collateral", "collateral_prices", "fx_rates")))
@@ -88,7 +88,7 @@ class CaseCollateral(Page):
                     "Asset": each.holding.asset,
                     "Unsold": each.unsold,
                     **{label: amount(book, value) for label, value in _figures(each).items()},
-                    "Remarks": remarks(each.valued),
+                    "Remarks": remarks(each.worth) if each.worth else [],
                     "Action": self.sale_button(each),
                 }
                 for each in resources

@@ -3,14 +3,15 @@ from collections.abc import Iterator
 from collateral.imports import asset_code
 from collateral.models import PURPOSES, Holding
 from collateral.rulebooks import SECTION
-from collateral.services.pools import margin_requirements, own_report, report_after
-from collateral.views.tables import (
-    amount,
+from collateral.services.valuing import margin_requirements, member_value, named, value_after
+from collateral.views.bond_report import DailyBondReport
+from collateral.views.valued import (
     breaches_table,
     decided_by,
     gaps_note,
+    known,
     origin,
-    report_blocks,
+    pool_blocks,
 )
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
@@ -28,15 +29,15 @@ class FirmCollateral(Page):
     firm: Member
 
     def blocks(self) -> Iterator[Block]:
-        report = own_report(self.firm)
+        pool = member_value(self.firm)
         yield Facts(
             {
-                "Value after haircuts": self.book.money(report["total"]),
+                "Value after haircuts": pool.total,
                 "Rulebook": self.book.collateral_rulebook,
             }
         )
-        yield Buttons(self.button(TryChange), self.button(CompareRulebooks))
-        yield from report_blocks(self.firm, report)
+        yield Buttons(*map(self.button, (TryChange, CompareRulebooks, DailyBondReport)))
+        yield from pool_blocks(self.firm, pool)
         columns: Json = {
             "Date": "date",
             "Value": lambda each: self.book.money(each.total),
@@ -53,25 +54,22 @@ class CompareRulebooks(Page):
 
     def blocks(self) -> Iterator[Block]:
         book = self.book
-        reports = {name: own_report(self.firm, name) for name in SECTION.rulebooks()}
-        yield Facts(
-            {name: book.money(report["total"]) for name, report in reports.items()},
-            "Value after haircuts",
-        )
+        names = sorted({*SECTION.rulebooks(), book.collateral_rulebook})
+        pools = {name: member_value(self.firm, name) for name in names}
+        yield Facts({name: pool.total for name, pool in pools.items()}, "Value after haircuts")
         yield Buttons(self.button(FirmCollateral, "Back to the pool"))
-        yield from gaps_note(reports[book.collateral_rulebook]["missing"])
+        yield from gaps_note(pools[book.collateral_rulebook].gaps)
         columns: Json = {"Holding": str}
-        for name, report in reports.items():
-            own = report["holdings"]
-            columns[name] = lambda id, own=own: amount(book, own[id]["value"])
-            columns[f"{name}, why"] = lambda id, own=own: own[id]["reasons"] or decided_by(own[id])
-        yield Table("Holdings", next(iter(reports.values()))["holdings"], columns)
-        named = [
-            each | {"pool": f"{name}: {each['pool']}"}
-            for name, report in reports.items()
-            for each in report["breaches"]
-        ]
-        yield breaches_table(book, named)
+        for name, pool in pools.items():
+            own = pool.holdings
+            columns[name] = lambda id, own=own: known(own[id].value)
+            columns[f"{name}, why"] = lambda id, own=own: (
+                list(own[id].reasons) or decided_by(own[id])
+            )
+        yield Table("Holdings", pools[book.collateral_rulebook].holdings, columns)
+        yield breaches_table(
+            breach for name, pool in pools.items() for breach in named(pool.breaches, name)
+        )
 
 
 class TryChange(Operation):
@@ -99,16 +97,16 @@ class TryChange(Operation):
 
     def run(self, data: Json) -> Done:
         book = self.book
-        after = report_after(Holding(**data | {"asset": self._asset(data["asset"])}))
+        after = value_after(Holding(**data | {"asset": self._asset(data["asset"])}))
         figures = {
-            "Value before": book.money(own_report(self.firm)["total"]),
-            "Value after": book.money(after["total"]),
+            "Value before": member_value(self.firm).total,
+            "Value after": after.total,
             "Margin requirement": book.money(sum(margin_requirements(self.firm).values())),
         }
         blocks = [
             Note("This is the pool as it would be. Nothing was deposited or withdrawn."),
             Facts(figures),
             Buttons(self.button(TryChange, "Try another"), self.button(FirmCollateral, "Back")),
-            *report_blocks(self.firm, after),
+            *pool_blocks(self.firm, after),
         ]
         return Done("Nothing was changed.", data=as_json(blocks, self.request.GET), blocks=blocks)

@@ -1,10 +1,15 @@
 from collections.abc import Iterator
+from decimal import Decimal
 
 from collateral.models import Security
+from collateral.rulebooks import SECTION
 from collateral.services import bonds
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
-from dmp.web.blocks import Block, Buttons, Table
+from dmp.core.money import to_decimal
+from dmp.core.words import counted
+from dmp.rulebooks.services import in_force
+from dmp.web.blocks import Block, Buttons, Note, Table
 from dmp.web.doors import Done, Operation, Page
 from dmp.web.fields import Flag, Line
 
@@ -15,10 +20,23 @@ class Securities(Page):
     tab = ("data", 35)
 
     def blocks(self) -> Iterator[Block]:
+        book, today = self.book, self.book.today()
+        volumes = bonds.daily_volumes(book, book.securities.all(), today, in_force(book, SECTION))
+
+        def daily_volume(bond: Security) -> Decimal | None:
+            return (
+                to_decimal(volumes[bond.pk].daily, 0) if bond.pk in volumes else bond.daily_volume
+            )
+
+        if count := book.issuers.filter(issuer_group="").count():
+            yield Note(
+                f"The issuer group is missing for {counted(count, 'issuer')}. Their bonds are "
+                "valued as a central government's until you import it."
+            )
         yield Buttons(self.button(RevokeSecurity))
         yield Table(
             "Securities",
-            bonds.with_prices(self.book.securities.all(), self.book.today()),
+            bonds.with_prices(book.securities.all(), today),
             {
                 "ISIN": "isin",
                 "Issuer": "issuer.name",
@@ -28,6 +46,7 @@ class Securities(Page):
                 "Market price": "clean_price",
                 "Model price": "model_price",
                 "Price date": "price_date",
+                "Daily volume": daily_volume,
                 "Revoked": "revoked",
             },
             search=["isin", "issuer__name"],

@@ -23,6 +23,7 @@ TYPES = {
     "json": "application/json",
     "pdf": "application/pdf",
     "toml": "application/toml",
+    "xml": "application/xml",
     "zip": "application/zip",
 }
 DRILL = "DRILL: not a real default"

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from django.db.models import Exists, F, FloatField, OuterRef, Q, QuerySet, Sum
 
-from collateral.services.pools import Valuer, holdings
+from collateral.services.valuing import PoolValuer, holdings
 from dmp.books.models import Book
 from dmp.cases.models import Position
 from dmp.core.errors import Refused
@@ -49,12 +49,13 @@ def positions_left_out(book: Book) -> int:
 
 
 def account_collateral(book: Book) -> dict[str, Decimal]:
-    valuer = Valuer(book)
+    valuer = PoolValuer(book)
     totals = defaultdict[str, Decimal](Decimal)
     pledged = list(holdings(book).filter(purpose="margin", account__in=active_accounts(book)))
-    valued = valuer.value([valuer.entry(each) for each in pledged], None)
-    if valued["missing"]:
-        raise Refused(f"Collateral cannot be valued: {valued['missing'][0]}.")
+    valued = valuer.value_of([valuer.entry_of(each) for each in pledged], None)
+    if valued.missing:
+        raise Refused(f"Collateral cannot be valued: {valued.missing[0]}.")
     for each in pledged:
-        totals[each.account.label] += Decimal(valued["holdings"][str(each)]["value"])
+        if (value := valued.holdings[str(each)].value) is not None:
+            totals[each.account.label] += value.amount
     return totals

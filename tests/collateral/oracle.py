@@ -15,6 +15,7 @@ COUNTERS = {
     "30E/360": ql.Thirty360(ql.Thirty360.European),
     "ACT/360": ql.Actual360(),
     "ACT/365": ql.Actual365Fixed(),
+    "30U/360": ql.Thirty360(ql.Thirty360.USA),
 }
 
 
@@ -48,7 +49,7 @@ def measures(bond, on):
         ql.Unadjusted,
         ql.Unadjusted,
         ql.DateGeneration.Backward,
-        ql.Date.isEndOfMonth(end),
+        ql.Date.isEndOfMonth(end) and not bond.roll_day,
         day(bond.first_coupon) if bond.first_coupon else ql.Date(),
     )
     counter, extra = COUNTERS[bond.day_count], {}

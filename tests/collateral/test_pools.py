@@ -67,6 +67,8 @@ def test_valuing_everyone_takes_the_same_queries_for_any_number_of_holdings(book
     book.collateral_rulebook, counts = rulebook, []
     for count, account in ((1, "XEN/HOUSE"), (25, "ASH/HOUSE")):
         pledge(book, count, account)
+        # So that both runs replace a report.
+        value_collateral(book, book.today().isoformat())
         with CaptureQueriesContext(connection) as queries:
             value_collateral(book, book.today().isoformat())
         counts.append(len(queries))

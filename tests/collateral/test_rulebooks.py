@@ -90,7 +90,6 @@ def test_every_cell_and_edge_of_the_bottom_volatility(rated, addition):
         ("SEK", 900),
         ("CHF", 805),
         ("USD", 915),
-        ("JPY", 0),
     ],
 )
 def test_currency_haircuts_run_both_ways(rulebook, currency, kept):

@@ -1,0 +1,167 @@
+"""A valuation, as the blocks that several pages show."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+
+from collateral.models import Valuation
+from collateral.rules.result import HoldingValue, LimitBreach, PoolValue
+from collateral.services.valuing import known_sum, margin_requirements
+from dmp.books.models import Book
+from dmp.core.documents import Json
+from dmp.core.money import Exact, Money, to_decimal
+from dmp.core.words import counted
+from dmp.members.models import Member
+from dmp.web.blocks import Block, Note, Table, Working
+from dmp.web.values import Badge, Percent, text
+
+COVERED = Badge("Covered", "good")
+SHORT = Badge("Short", "bad")
+NOT_KNOWN = Badge("Not known", "bad")
+GAPS_SHOWN = 5
+
+Holdings = Mapping[str, HoldingValue]
+
+
+def amount(book: Book, value: str | Decimal | None) -> Money | Badge:
+    return NOT_KNOWN if value is None else book.money(value)
+
+
+def known(value: Money | None) -> Money | Badge:
+    return NOT_KNOWN if value is None else value
+
+
+def _figure(number: Exact | None, places: int = 6) -> Decimal | None:
+    return None if number is None else to_decimal(number, places)
+
+
+def remarks(valued: HoldingValue) -> list[str]:
+    said = [*valued.reasons, *valued.missing, *valued.warnings]
+    if unchecked := ", ".join(valued.unchecked).replace("_", " "):
+        said.append(f"Not checked, for want of data: {unchecked}")
+    return said
+
+
+def holdings_table(valued: Holdings) -> Table:
+    return Table(
+        "Holdings",
+        (
+            {
+                "Holding": id,
+                "Quantity": _figure(each.quantity),
+                "Eligible": each.eligible,
+                "Market value": known(each.market_value),
+                "Haircut": Percent(each.haircut.share) if each.haircut else None,
+                "Decided by": decided_by(each),
+                "Value": known(each.value),
+                "Remarks": remarks(each),
+            }
+            for id, each in valued.items()
+        ),
+        empty="No collateral is on record.",
+    )
+
+
+def decided_by(valued: HoldingValue) -> str:
+    if (haircut := valued.haircut) is None:
+        return ""
+    return ", plus ".join(
+        filter(None, [haircut.decided_by, "currency" if haircut.currency else ""])
+    )
+
+
+def bonds_table(valued: Holdings) -> Table:
+    return Table(
+        "Bonds",
+        (
+            {
+                "Holding": id,
+                "Clean price": _figure(each.price),
+                "Accrued per 100": _figure(each.figures.accrued),
+                "Yield": Percent(each.figures.bond_yield),
+                "Modified duration": _figure(each.figures.modified_duration, 4),
+            }
+            for id, each in valued.items()
+            if each.figures
+        ),
+    )
+
+
+def cover_table(firm: Member, valued: Holdings) -> Table:
+    """By account, because a client's collateral covers only its own margin."""
+    required = margin_requirements(firm)
+    values = defaultdict(list)
+    for each in valued.values():
+        if each.purpose == "margin":
+            values[each.account or ""].append(None if each.value is None else each.value.amount)
+
+    def row(account: str) -> Json:
+        value = known_sum(values[account])
+        margin = required.get(account, Decimal(0))
+        return {
+            "Account": account,
+            "State": None if value is None else COVERED if value >= margin else SHORT,
+            "Margin collateral": amount(firm.book, value),
+            "Margin requirement": firm.book.money(margin),
+            "Surplus": amount(firm.book, None if value is None else value - margin),
+        }
+
+    return Table("Margin cover", map(row, sorted({*required, *values})))
+
+
+def breaches_table(breaches: Iterable[LimitBreach]) -> Table:
+    return Table(
+        "Limit breaches",
+        (
+            {
+                "Pool": each.pool,
+                "Limit on": f"{each.kind.replace('_', ' ')} {each.key}",
+                "Amount": each.amount,
+                "Limit": each.limit,
+                "Excess": each.excess,
+                "Cash that cures it": each.cure_cash,
+                "How": "In place of these bonds"
+                if each.by_substitution
+                else "As a further deposit",
+            }
+            for each in breaches
+        ),
+    )
+
+
+def gaps_note(gaps: list[str]) -> Iterator[Note]:
+    if gaps:
+        more = f"; and {len(gaps) - GAPS_SHOWN:,} more" if len(gaps) > GAPS_SHOWN else ""
+        yield Note(f"Missing or stale: {'; '.join(gaps[:GAPS_SHOWN])}{more}.", "bad")
+
+
+def left_out(valued: Holdings) -> int:
+    return sum(each.value is None for each in valued.values())
+
+
+def origin(valuation: Valuation) -> list[str]:
+    """What a reader must know of a record that was not made on its own day."""
+    said = []
+    if valuation.holdings_on and valuation.holdings_on != valuation.date:
+        said.append(
+            f"This day had no record, so these are the holdings of {text(valuation.holdings_on)} "
+            f"at the prices of {text(valuation.date)}."
+        )
+    if valuation.revalued_on:
+        said.append(f"The recorded holdings were valued again on {text(valuation.revalued_on)}.")
+        if valuation.margin_requirement is None:
+            said.append("The limit breaches are as first recorded.")
+    return said
+
+
+def pool_blocks(firm: Member, pool: PoolValue) -> Iterator[Block]:
+    if count := left_out(pool.holdings):
+        yield Note(
+            f"The value leaves out {counted(count, 'holding')} that cannot be valued.", "bad"
+        )
+    yield from gaps_note(pool.gaps)
+    yield cover_table(firm, pool.holdings)
+    yield breaches_table(pool.breaches)
+    yield holdings_table(pool.holdings)
+    yield bonds_table(pool.holdings)
+    yield Working(pool.working)
