@@ -10,10 +10,11 @@ from collateral.rules.bonds import analyse
 from tests.collateral import oracle
 
 ON, COUNT, SHIFT = date(2026, 3, 2), 30_000, 0.01
+TOLERANCE = 1e-8
 
 
-def main():
-    bonds = list(oracle.mixed_bonds(COUNT, ON))
+def main(count=COUNT):
+    bonds = list(oracle.mixed_bonds(count, ON))
     start = perf_counter()
     analytics = analyse(bonds, ON)
     haircuts = analytics.haircuts(SHIFT, "duration")
@@ -24,12 +25,16 @@ def main():
     expected_haircuts = expected[:, 2] * SHIFT
     baseline = perf_counter() - start
 
-    errors = [analytics.yields - expected[:, 1], haircuts - expected_haircuts]
+    actual = [analytics.accrued, analytics.yields, analytics.modified_duration, haircuts]
+    errors = np.abs(np.column_stack(actual) - np.column_stack([expected, expected_haircuts]))
+    # Written so that NaN fails too.
+    wrong = [bond for bond, row in zip(bonds, errors, strict=True) if not row.max() <= TOLERANCE]
+    assert not wrong, f"{len(wrong):,} bonds differ from QuantLib's figures, first {wrong[0]}"
     figures = {
-        "bonds": COUNT,
+        "bonds": count,
         "seconds": round(ours, 3),
         "baseline_seconds": round(baseline, 3),
-        "largest_difference": float(np.abs(errors).max()),
+        "largest_difference": float(errors.max()),
         "ratio": round(baseline / ours, 1),
     }
     print(json.dumps(figures))

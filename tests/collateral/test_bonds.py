@@ -5,6 +5,7 @@ import pytest
 
 from collateral.rules.bonds import Bond, analyse
 from collateral.rules.schedules import DAY_COUNTS
+from tests.benchmarks import bonds as benchmark
 from tests.collateral import oracle
 
 
@@ -59,3 +60,19 @@ def test_revaluation_reprices_and_is_milder_than_duration():
     assert zero.haircuts(0.01, "revaluation")[0] == pytest.approx(1 - (1.03 / 1.04) ** 10)
     mixed = analyse(list(oracle.mixed_bonds(200, on)), on)
     assert np.all(mixed.haircuts(0.01, "revaluation") < mixed.haircuts(0.01, "duration"))
+
+
+@pytest.mark.parametrize("day_count", DAY_COUNTS)
+def test_bonds_that_mature_at_the_end_of_february_with_and_without_month_ends(day_count):
+    bond = Bond(date(2031, 2, 28), 5, 99, 2, day_count)
+    for on in (date(2026, 8, 28), date(2026, 8, 31), date(2028, 2, 29), date(2029, 3, 31)):
+        assert_matches_quantlib([bond, bond._replace(roll_day=28)], on)
+
+
+@pytest.mark.parametrize("error", [1e-7, float("nan")])
+def test_the_benchmark_fails_on_a_wrong_figure(monkeypatch, error):
+    benchmark.main(20)
+    exact = oracle.measures
+    monkeypatch.setattr(oracle, "measures", lambda *given: np.add(exact(*given), (0, error, 0)))
+    with pytest.raises(AssertionError, match="20 bonds differ"):
+        benchmark.main(20)
