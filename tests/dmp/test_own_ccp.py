@@ -155,3 +155,7 @@ def test_the_evening_valuation_moves_with_the_zone_and_the_calendar(book, staff)
 def test_a_book_without_a_zone_of_its_own_follows_the_installation(db, settings):
     settings.TIME_ZONE = "Europe/Lisbon"
     assert Book.live().zone == ZoneInfo("Europe/Lisbon")
+
+
+def test_an_empty_installation_tells_a_load_balancer_that_its_database_answers(db, client):
+    assert client.get("/ready/").json()["database"]

@@ -27,6 +27,11 @@ def _answers(probe: Callable[[], object]) -> bool:
         return False
 
 
+def _reads() -> None:
+    """A new installation has no jobs, and is ready all the same."""
+    Job.objects.exists()
+
+
 def _has_room() -> bool:
     """A full disk still takes an update, or a row that fits a page, so this asks for new pages."""
     if connection.vendor == "sqlite":
@@ -63,7 +68,7 @@ def _stores_bids() -> bool:
 
 def ready(request: HttpRequest) -> HttpResponse:
     """Bidding goes on without Redis, and with the keys that were last read."""
-    checks = {"database": _answers(Job.objects.exists), "key_file": settings.KEYS_FILE.exists()}
+    checks = {"database": _answers(_reads), "key_file": settings.KEYS_FILE.exists()}
     checks["stores_bids"] = checks["database"] and _stores_bids()
     if settings.REDIS_URL:
         checks["redis"] = _answers(redis.Redis.from_url(settings.REDIS_URL, socket_timeout=1).ping)
