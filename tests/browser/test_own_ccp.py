@@ -11,7 +11,7 @@ from tests.world import PASSWORD
 
 pytestmark = pytest.mark.long
 
-SEED = ()
+SEED = ("tests.world.Book.live",)
 NEW_YORK = ZoneInfo("America/New_York")
 EARLIER = datetime.now(NEW_YORK).date() - timedelta(days=9)
 # In the order in which the set-up asks, and whether each needs a second person.
@@ -53,7 +53,8 @@ def set_up_alone(manager):
     manager.follow("Set the currency").sees("acts at once").checked("set-up-currency")
     manager.fill(Currency="USD").press("Set the currency").sees("Next: Time zone")
     manager.do("Set the time zone", {"Time zone": "America/New_York"}).follow("Set the calendar")
-    manager.fill({"New York Stock Exchange": True, "Federal Reserve": True})
+    for market in ("New York Stock Exchange", "Federal Reserve"):
+        manager.page.get_by_label(market).check()
     manager.checked("set-up-calendar").press("Set the calendar")
     manager.do("Add closure days", {"First day": date(2099, 3, 2)}, Reason="Moving house")
     manager.sees("Thanksgiving", "2 Mar 2099").checked("calendar")
