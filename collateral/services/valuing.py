@@ -22,6 +22,7 @@ from dmp.core.documents import money_at, parse
 from dmp.core.errors import Invalid
 from dmp.market import quotes
 from dmp.members.models import Contribution, Margin, Member
+from dmp.rulebooks.catalogue import shipped_base
 from dmp.rulebooks.services import in_force
 
 
@@ -67,6 +68,7 @@ class PoolValuer:
         self.book = book
         self.on = on or book.today()
         self.rulebook = rulebook or book.collateral_rulebook
+        self.based_on = shipped_base(book, self.rulebook)
         self.rules = rules or in_force(book, SECTION, self.rulebook)
         self.rates = quotes.rates(book, self.on)
         held = holdings(book).exclude(security=None)
@@ -125,7 +127,7 @@ class PoolValuer:
         return PoolDocument(
             calc="collateral",
             revision=REVISION,
-            rulebook=self.rulebook,
+            rulebook=self.based_on,
             parameters=self.rules.as_json(),
             currency=self.book.currency,
             calendar=self.book.calendar.name,

@@ -16,6 +16,7 @@ from collateral.views.valued import (
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.members.models import Member
+from dmp.rulebooks import catalogue
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, as_json
 from dmp.web.doors import ANYONE, Done, Operation, Page
 from dmp.web.fields import Choice, Line, Number, Pick
@@ -33,7 +34,7 @@ class FirmCollateral(Page):
         yield Facts(
             {
                 "Value after haircuts": pool.total,
-                "Rulebook": self.book.collateral_rulebook,
+                "Rulebook": catalogue.chosen_edition(self.book, SECTION.family).name,
             }
         )
         yield Buttons(*map(self.button, (TryChange, CompareRulebooks, DailyBondReport)))
@@ -54,11 +55,12 @@ class CompareRulebooks(Page):
 
     def blocks(self) -> Iterator[Block]:
         book = self.book
-        names = sorted({*SECTION.rulebooks(), book.collateral_rulebook})
-        pools = {name: member_value(self.firm, name) for name in names}
+        names = dict(catalogue.choices(book, SECTION.family))
+        pools = {name: member_value(self.firm, code) for code, name in names.items()}
+        in_force = pools[names[book.collateral_rulebook]]
         yield Facts({name: pool.total for name, pool in pools.items()}, "Value after haircuts")
         yield Buttons(self.button(FirmCollateral, "Back to the pool"))
-        yield from gaps_note(pools[book.collateral_rulebook].gaps)
+        yield from gaps_note(in_force.gaps)
         columns: Json = {"Holding": str}
         for name, pool in pools.items():
             own = pool.holdings
@@ -66,7 +68,7 @@ class CompareRulebooks(Page):
             columns[f"{name}, why"] = lambda id, own=own: (
                 list(own[id].reasons) or decided_by(own[id])
             )
-        yield Table("Holdings", pools[book.collateral_rulebook].holdings, columns)
+        yield Table("Holdings", in_force.holdings, columns)
         yield breaches_table(
             breach for name, pool in pools.items() for breach in named(pool.breaches, name)
         )

@@ -25,6 +25,8 @@ def _files(case: Case) -> Json:
             "calendar": case.timetable.calendar,
             "drill": case.book.is_drill,
             "effective_at": case.effective_at.isoformat(),
+            "rulebook": case.rulebook(),
+            "rules": case.frozen_rules,
         },
         "events.json": [{"content": event.content, "link": event.link} for event in events],
         **{

@@ -16,6 +16,7 @@ from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.files.models import Upload
 from dmp.market import quotes
+from dmp.rulebooks.catalogue import chosen_edition
 from dmp.rulebooks.services import RulebookChoice, faults
 from dmp.users.models import User
 
@@ -87,7 +88,8 @@ def _second_person() -> SetUpStep:
 def _rulebook(book: Book) -> SetUpStep:
     chosen = _was_done(book, RulebookChoice.kind) or book.cases.exists()
     lines = [
-        f"{book.process_rulebook}, and {book.collateral_rulebook} for collateral.",
+        f"{chosen_edition(book).label}.",
+        f"For collateral: {chosen_edition(book, 'collateral').label}.",
         *own_ccp.other_currency_caution(own_ccp.rulebook_currency(book), book.currency),
         *(broken := [f"This cannot work: {f.parameter}: {f.cause}." for f in faults(book)]),
     ]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from dmp.core.documents import Currency, Document, Json, Number, Whole, money_at
+from dmp.core.documents import Count, Currency, Document, Json, Number, Whole, money_at
 from dmp.core.money import Money
 
 Calculation = Callable[[Json], Json]
@@ -20,12 +20,25 @@ def as_stored(document: Json) -> Json:
     return {"revision": FIRST_REVISION} | document
 
 
+class NamedVersion(Document):
+    """The rulebook, perhaps a CCP's own, that a document's parameters were taken from."""
+
+    code: str
+    name: str
+    version: Count
+
+    def __str__(self) -> str:
+        return f"{self.name}, version {self.version}"
+
+
 class CalculationDocument(Document):
     calc: str
     revision: Annotated[Whole, Field(ge=FIRST_REVISION, le=REVISION)] = REVISION
     currency: Currency = "EUR"
     rulebook: str = "eurex"
     parameters: dict[str, Any] = {}
+    # For the reader only. `rulebook` and `parameters` decide, so no database is needed.
+    rulebook_version: NamedVersion | None = None
 
     def minor(self, field: str, amount: Number) -> int:
         return money_at(field, amount, self.currency).minor

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar
 
@@ -50,6 +50,7 @@ class ShippedText(RulebookText):
     based_on: str = ""
 
 
+@lru_cache(maxsize=64)
 def read_rulebook(text: str) -> RulebookText:
     return parse(RulebookText, read_toml(text))
 

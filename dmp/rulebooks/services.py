@@ -1,31 +1,38 @@
+"""The rules in force in a book, and the changes to them that 0.1.0 knew."""
+
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
+from datetime import time
 from pathlib import Path
 from typing import Any
 
-import tomlkit
 from django.db.models import QuerySet
 
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
-from dmp.core.documents import Document, Json
+from dmp.core.documents import Document, Json, parse
 from dmp.core.errors import Invalid, Problem, Refused
-from dmp.core.parameters import P, Section, read_rulebook
-from dmp.core.signatures import canonical
+from dmp.core.parameters import P, Parameter, Section, read_rulebook
 from dmp.core.toml import NotToml, read_toml
 from dmp.core.workable import Finding, Rules
+from dmp.rulebooks import catalogue
 from dmp.rulebooks.checks import findings
 from dmp.rulebooks.models import RulebookVersion
 from dmp.rulebooks.registries import rulebook_sections
+from dmp.rulebooks.rules.differences import NOT_SET, differences
+from dmp.rulebooks.rules.differences import shown as shown
+from dmp.rulebooks.rules.files import with_parameters
 from dmp.users.models import User
 
 FIRST_PARAMETERS = tomllib.loads((Path(__file__).parent / "first_parameters.toml").read_text())
+CASES_KEEP = "Cases already declared keep their rules."
+NO_CHANGE = "This changes no parameter."
 
 
 def chosen(book: Book, section: Section[Any]) -> str:
-    return book.process_rulebook if section.family == "process" else book.collateral_rulebook
+    return catalogue.chosen_code(book, section.family)
 
 
 def versions(book: Book, section: Section[Any], rulebook: str) -> QuerySet[RulebookVersion]:
@@ -33,78 +40,74 @@ def versions(book: Book, section: Section[Any], rulebook: str) -> QuerySet[Ruleb
 
 
 def text(book: Book, section: Section[Any], rulebook: str = "") -> str:
-    rulebook = rulebook or chosen(book, section)
-    latest = versions(book, section, rulebook).first()
-    shipped = section.shipped_text(rulebook)
-    return _completed(latest.text, shipped) if latest else shipped
-
-
-def _completed(edited: str, shipped: str) -> str:
-    """Shipped values fill in the parameters that are newer than an edited version."""
-    newer = read_rulebook(shipped).parameters.keys() - read_rulebook(edited).parameters.keys()
-    if not newer:
-        return edited
-    document = tomlkit.parse(edited)
-    for name, parameter in tomlkit.parse(shipped).unwrap()["parameters"].items():
-        if name in newer:
-            document.setdefault("parameters", {})[name] = parameter
-    return tomlkit.dumps(document)
+    return catalogue.edition(book, rulebook or chosen(book, section)).text(section)
 
 
 def in_force(book: Book, section: Section[P], rulebook: str = "") -> P:
     rulebook = rulebook or chosen(book, section)
     latest = versions(book, section, rulebook).first()
-    return section.shipped(rulebook, read_rulebook(latest.text).values if latest else None)
+    edited = read_rulebook(latest.text).values if latest else None
+    return section.shipped(catalogue.shipped_base(book, rulebook), edited)
 
 
-def _rules(book: Book, **edited: Document) -> Rules:
+def rules_with(book: Book, edited: Mapping[str, Document]) -> Rules:
+    """The rules in force, with these sections in place of their own."""
     sections = {name: in_force(book, each) for name, each in rulebook_sections.items()}
-    return Rules(sections | edited, book.currency)
+    return Rules({**sections, **edited}, book.currency)
 
 
 def faults(book: Book) -> list[Finding]:
     """What cannot work in the rules in force. Earlier releases approved such edits."""
-    return [each for each in findings(_rules(book)) if each.refuses]
+    return [each for each in findings(rules_with(book, {})) if each.refuses]
 
 
-def _vet(before: Rules, after: Rules) -> list[str]:
-    """Refuses what cannot work, and gives the cautions. A fault that is already there does not
+def vet(after: Rules, known: Collection[Finding]) -> list[str]:
+    """Refuses what cannot work, and gives the cautions. A fault that is already known does not
     count, so that faults can be mended one at a time."""
-    old = findings(before)
-    new = [each for each in findings(after) if each not in old]
+    new = [each for each in findings(after) if each not in known]
     if problems := [Problem(f"parameters.{f.parameter}", f.cause) for f in new if f.refuses]:
         raise Invalid(problems)
     return [f"Take care with {each.parameter}. {each.cause}" for each in new]
 
 
 def frozen(book: Book) -> Json:
-    return {
-        name: {"rulebook": chosen(book, section), "parameters": in_force(book, section).as_json()}
-        for name, section in rulebook_sections.items()
-    }
+    """By section, the head of a calculation document that needs no database."""
+    editions = (catalogue.chosen_edition(book, family) for family in catalogue.FAMILIES)
+    by_family = dict(zip(catalogue.FAMILIES, editions, strict=True))
+    return {name: by_family[each.family].head(each) for name, each in rulebook_sections.items()}
+
+
+def store(book: Book, rulebook: str, texts: Mapping[str, str]) -> None:
+    """One new version of a rulebook, from the texts of the sections that change."""
+    for place, (section, new_text) in enumerate(texts.items()):
+        earlier = book.rulebook_versions.filter(section=section, rulebook=rulebook)
+        book.rulebook_versions.create(
+            section=section,
+            rulebook=rulebook,
+            version=earlier.count() + 1,
+            text=new_text,
+            approved_at=book.now(),
+            with_previous=place > 0,
+        )
 
 
 def with_value(old_text: str, parameter: str, value: str, basis: str, note: str) -> str:
-    document = tomlkit.parse(old_text)
+    old = read_rulebook(old_text).values.get(parameter)
     try:
-        read_toml(f"value = {value}", "value")
-        parsed = tomlkit.value(value)
-    except (NotToml, ValueError, tomlkit.exceptions.TOMLKitError):
-        raise Invalid.at("value", 'must be a TOML value, such as 1.5, true or "text"') from None
-    document.setdefault("parameters", {})[parameter] = {
-        "value": parsed,
-        "basis": basis,
-        "note": note,
-    }
-    return tomlkit.dumps(document)
-
-
-def shown(value: Any) -> str:
-    return canonical(value).decode().replace('"', "").replace(",", ", ").replace(":", ": ")
+        parsed = read_toml(f"value = {value}", "value")["value"]
+    except NotToml:
+        # A parameter that is text or a time, such as 14:00, needs no quotes.
+        if not isinstance(old, str | time) or value.startswith(("'", '"', "[", "{")):
+            raise Invalid.at("value", 'must be a TOML value, such as 1.5, true or "text"') from None
+        parsed = value
+    changed = parse(Parameter, {"value": parsed, "basis": basis, "note": note})
+    return with_parameters(old_text, {parameter: changed})
 
 
 @dataclass
 class RulebookEdit(Proposal):
+    """A whole new text for one section of the chosen rulebook."""
+
     kind = "edit_rulebook"
     book: Book
     section: str
@@ -114,45 +117,34 @@ class RulebookEdit(Proposal):
     def _section(self) -> Section[Any]:
         return rulebook_sections[self.section]
 
+    @property
+    def _edition(self) -> catalogue.Edition:
+        return catalogue.chosen_edition(self.book, self._section.family)
+
     def title(self) -> str:
-        return f"Change the {self.section} rules of {chosen(self.book, self._section)}"
+        return f"Change the {self.section} rules of {self._edition.name}"
 
     def describe(self) -> list[str]:
-        book, section = self.book, self._section
-        rulebook = chosen(book, section)
-        old = read_rulebook(text(book, section)).parameters
+        book, section, edition = self.book, self._section, self._edition
+        old = edition.parameters(section)
         stated = read_rulebook(self.text).parameters
-        new = read_rulebook(_completed(self.text, section.shipped_text(rulebook)))
+        new = section.shipped_parameters(edition.based_on).with_parameters(stated)
         rules = section.read(new.values)
         dropped = (
             name
-            for name in old.keys() - stated.keys()
+            for name in old.parameters.keys() - stated.keys()
             if name in FIRST_PARAMETERS.get(self.section, ())
-            or old[name] != new.parameters.get(name)
+            or old.parameters[name] != new.parameters.get(name)
         )
         if names := ", ".join(sorted(dropped)):
             raise Invalid.at("text", f"leaves out {names}")
-        cautions = _vet(_rules(book), _rules(book, **{self.section: rules}))
-        changes = [
-            f"{name}: {shown(old[name].value) if name in old else 'not set'} becomes "
-            f"{shown(parameter.value)} ({parameter.basis}: {parameter.note})"
-            for name, parameter in new.parameters.items()
-            if old.get(name) != parameter
-        ]
-        if not changes:
-            raise Refused("This changes no parameter.")
-        opening = f"{self.title()}. Cases already declared keep their rules."
-        return [opening, *changes, *cautions]
+        cautions = vet(rules_with(book, {self.section: rules}), findings(rules_with(book, {})))
+        if not (changes := [str(each) for each in differences(section, old, new)]):
+            raise Refused(NO_CHANGE)
+        return [f"{self.title()}. {CASES_KEEP}", *changes, *cautions]
 
     def execute(self, by: User) -> None:
-        rulebook = chosen(self.book, self._section)
-        self.book.rulebook_versions.create(
-            section=self.section,
-            rulebook=rulebook,
-            version=versions(self.book, self._section, rulebook).count() + 1,
-            text=self.text,
-            approved_at=self.book.now(),
-        )
+        store(self.book, self._edition.code, {self.section: self.text})
 
 
 def _differences(before: Rules, after: Rules) -> Iterator[str]:
@@ -161,7 +153,7 @@ def _differences(before: Rules, after: Rules) -> Iterator[str]:
         for name, value in rules.as_json().items():
             if value != old[name]:
                 was, now = (
-                    "not set" if v in (None, [], {}) else shown(v) for v in (old[name], value)
+                    NOT_SET if v in (None, [], {}) else shown(v) for v in (old[name], value)
                 )
                 yield f"{section.capitalize()}, {name}: {was} becomes {now}."
 
@@ -177,17 +169,23 @@ class RulebookChoice(Proposal):
         return "Choose the rulebooks"
 
     def describe(self) -> list[str]:
+        for family, code in (("process", self.process), ("collateral", self.collateral)):
+            if code not in (codes := dict(catalogue.choices(self.book, family))):
+                raise Invalid.at(family, f"must be one of {', '.join(codes)}")
         then = copy(self.book)
         then.process_rulebook, then.collateral_rulebook = self.process, self.collateral
-        before, after = _rules(self.book), _rules(then)
-        # An edited rulebook is mended only while it is chosen, so its faults cannot bar the choice.
+        before, after = rules_with(self.book, {}), rules_with(then, {})
+        # Only 0.1.0 approved faults, and it let a faulty rulebook be chosen and then mended.
         broken = (
             f"This cannot work until it is edited. {f.parameter}: {f.cause}." for f in faults(then)
         )
         return [
-            f"Process and fund: {self.book.process_rulebook} becomes {self.process}.",
-            f"Collateral: {self.book.collateral_rulebook} becomes {self.collateral}.",
-            "Cases already declared keep their rules.",
+            *(
+                f"{title}: {catalogue.chosen_edition(self.book, family).name} becomes "
+                f"{catalogue.chosen_edition(then, family).label}."
+                for family, title in catalogue.FAMILIES.items()
+            ),
+            CASES_KEEP,
             *broken,
             *_differences(before, after),
         ]

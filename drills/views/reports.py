@@ -141,6 +141,7 @@ class Report(Page):
                 "CCP": "A frozen copy of the CCP's data"
                 if scenario.ccp.source == "live"
                 else "Generated",
+                "Rulebook": "; ".join(dict.fromkeys(case.rulebook() for case in book.cases.all())),
                 "Staff": scenario.timetable.staff,
                 "Members in person": ", ".join(scenario.participants.people)
                 or "None: all were simulated",

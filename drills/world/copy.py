@@ -58,6 +58,7 @@ def copy_standing_data(book: Book, people: list[str]) -> None:
     copies: Copies = {Book: {live.pk: book.pk}}
     of_members = (models.Account, models.Licence, models.Activity, models.Appointment, BondSheet)
     for rows in (
+        live.own_rulebooks.all(),
         live.rulebook_versions.all(),
         live.groups.all(),
         live.members.current(),

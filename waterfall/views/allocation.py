@@ -219,6 +219,7 @@ class RunPage(Page):
             {
                 "State": run_state(run),
                 "What if": suppositions(run) or None,
+                "Rulebook": run.case.rulebook(),
                 "Close-out": run.close_out,
                 "Calculation": run.calculation,
             }

@@ -119,6 +119,7 @@ class StatementPage(Page):
             {
                 "Member": statement.member.name,
                 "Booked at": booking.booked_at,
+                "Rulebook": booking.case.rulebook(),
                 "Contribution available": book.money(own["contribution"]),
                 "Lost": lost,
                 "Repaid from recoveries": repaid,

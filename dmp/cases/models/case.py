@@ -9,7 +9,7 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.timetable import CaseParameters, holding_period_end
-from dmp.core.calculations import REVISION
+from dmp.core.calculations import REVISION, NamedVersion
 from dmp.core.documents import Json
 from dmp.core.parameters import P, Section
 from dmp.members.models import Account, LiquidationGroup, Member
@@ -54,6 +54,13 @@ class Case(models.Model):
         """The head of a calculation document under this case's rules."""
         rules = self.frozen_rules[section.name] if section else {}
         return {"calc": calc, "revision": REVISION, "currency": self.book.currency, **rules}
+
+    def rulebook(self, section: str = SECTION.name) -> str:
+        """The name and the version that were frozen. 0.1.0 kept no version."""
+        frozen = self.frozen_rules[section]
+        if named := frozen.get("rulebook_version"):
+            return str(NamedVersion(**named))
+        return f"{frozen['rulebook']}, version not recorded"
 
     @cached_property
     def timetable(self) -> CaseParameters:

@@ -11,6 +11,7 @@ from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Account, Margin, Member
 from dmp.members.services import suspend
 from dmp.notices.services import Message, notify, notify_all
+from dmp.rulebooks.catalogue import chosen_edition
 from dmp.store.aggregates import last_id
 from dmp.users.models import User
 from dmp.wording import moment
@@ -51,7 +52,8 @@ class Declaration(Proposal):
             f"Notice to the regulator: {self.regulator_notice}",
             f"Losses count from the close of {settled_on}, the last margin call that it met.",
             clients,
-            f"The {book.process_rulebook} rules and all members' margins are frozen for this case.",
+            f"The rules ({chosen_edition(book).label}) and all members' margins are frozen for "
+            "this case.",
             "Every other member is told. The defaulter no longer counts as a survivor in any case.",
         ]
 

@@ -111,10 +111,12 @@ class CasePage(Page):
                 "Last margin call met": case.settled_on,
                 "Grounds": case.grounds,
                 "Notice to the regulator": case.regulator_notice,
-                "Rules": case.frozen_rules["case"]["rulebook"],
+                "Rulebook": case.rulebook(),
+                "Collateral rulebook": case.rulebook("collateral"),
             },
             "Declaration",
         )
+        yield Data({"rules": case.frozen_rules["case"]["rulebook"]})
         yield Buttons(self.button(AmendMargins))
         if groups:
             yield timeline_chart(list(groups))
