@@ -4,6 +4,8 @@ from collections import defaultdict
 from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from itertools import groupby
+from operator import itemgetter
 
 from django.db.models import Min, OuterRef, QuerySet, Subquery
 
@@ -68,14 +70,14 @@ def _volatilities(
 ) -> dict[int, str]:
     since = on - timedelta(days=2 * rules.volatility_days)
     prices = SecurityPrice.objects.filter(security__in=securities, date__range=(since, on))
-    closes = defaultdict(list)
-    for each in prices.order_by("date").values("security", "market", "model"):
-        closes[each["security"]].append(each["market"] or each["model"])
-    return {
-        security: share_text(min(share, Fraction(1)))
-        for security, series in closes.items()
-        if (share := ewma_volatility(series, rules)) is not None
-    }
+    # One bond at a time, since the daily report covers a year of prices for every bond.
+    rows = prices.order_by("security_id", "date").values_list("security", "market", "model")
+    volatilities = {}
+    for security, own in groupby(rows.iterator(10_000), itemgetter(0)):
+        share = ewma_volatility([market or model for _, market, model in own], rules)
+        if share is not None:
+            volatilities[security] = share_text(min(share, Fraction(1)))
+    return volatilities
 
 
 def daily_volumes(

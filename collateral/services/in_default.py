@@ -93,7 +93,8 @@ def still_to_sell(case: Case) -> list[Holding]:
 
 def _valued(case: Case, own: Iterable[Holding]) -> tuple[PoolDocument, PoolValue]:
     rulebook = case.frozen_rules[SECTION.name]["rulebook"]
-    valuer = PoolValuer(case.book, rulebook, rules=case.rules(SECTION))
+    calendar = case.timetable.business_days
+    valuer = PoolValuer(case.book, rulebook, rules=case.rules(SECTION), calendar=calendar)
     pool = valuer.pool([valuer.entry_of(each) for each in own if each.unsold], case.member)
     pool.check()
     return pool, value_pool(pool, valuer.rules)

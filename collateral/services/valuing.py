@@ -18,6 +18,7 @@ from collateral.rules.result import LimitBreach, PoolValue, value_pool
 from collateral.services.bonds import bond_facts
 from dmp.books.models import Book
 from dmp.core.calculations import REVISION
+from dmp.core.calendar import Calendar
 from dmp.core.documents import money_at, parse
 from dmp.core.errors import Invalid
 from dmp.market import quotes
@@ -63,6 +64,7 @@ class PoolValuer:
         on: date | None = None,
         rules: CollateralParameters | None = None,
         also: str | Iterable[str] = "",
+        calendar: Calendar | None = None,
     ) -> None:
         """`also` gives the ISINs of bonds that nobody may hold today."""
         self.book = book
@@ -70,6 +72,7 @@ class PoolValuer:
         self.rulebook = rulebook or book.collateral_rulebook
         self.based_on = shipped_base(book, self.rulebook)
         self.rules = rules or in_force(book, SECTION, self.rulebook)
+        self.calendar = calendar or book.calendar
         self.rates = quotes.rates(book, self.on)
         held = holdings(book).exclude(security=None)
         sizes = list(held.values_list("pk", "asset", "quantity"))
@@ -130,7 +133,7 @@ class PoolValuer:
             rulebook=self.based_on,
             parameters=self.rules.as_json(),
             currency=self.book.currency,
-            calendar=self.book.calendar.name,
+            calendar=self.calendar.name,
             date=self.on,
             scope=scope,
             on_missing="list",
