@@ -1,12 +1,13 @@
 """What each member has in the fund, and how much more it can be asked for."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import date
 
 from django.db.models import F, Q, QuerySet
 
+from auctions.rulebooks import SECTION as AUCTIONS
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
@@ -17,10 +18,17 @@ from dmp.members.models import Contribution
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from waterfall.models import Booking, Call, Charge, FundRecord, Gain, Leaver, Statement
+from waterfall.models.bookings import ChargeQuerySet
 from waterfall.rulebooks import SECTION
-from waterfall.rules.afterwards import CappedPeriod, capped_periods, released_from_replenishment
-from waterfall.rules.parameters import CONTRIBUTION_PARTS, WaterfallParameters
-from waterfall.rules.segments import assessment_room
+from waterfall.rules.afterwards import (
+    CappedPeriod,
+    capped_periods,
+    released_from_replenishment,
+    rolling_windows,
+)
+from waterfall.rules.caps import assessment_room, cap_per_default
+from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.sources import USUAL_RESOURCES, Purse
 
 
 def statements(user: User) -> QuerySet[Statement]:
@@ -45,17 +53,42 @@ def held(book: Book, account: str, last_posting: int | None = None) -> Counter[s
     return Counter({each.party: minor for each, minor in found if each.name == account})
 
 
+def lost(cases: Iterable[Case], purse: Purse) -> Counter[str]:
+    """What payers have lost of this money in these cases, less what was repaid."""
+    return _by_payer(standing_charges(cases).out_of(purse))
+
+
 def outstanding(cases: Iterable[Case], sources: Iterable[str]) -> Counter[str]:
-    """What payers have lost from these sources in these cases, less what was repaid."""
+    """The same, for sources by name."""
+    return _by_payer(standing_charges(cases).filter(source__in=sources))
+
+
+def _by_payer(charges: ChargeQuerySet) -> Counter[str]:
     totals: Counter[str] = Counter()
-    charges = standing_charges(cases).filter(source__in=sources)
     for payer, minor, repaid in charges.values_list("payer", "minor", "repaid"):
         totals[payer] += minor - repaid
     return totals
 
 
-def standing_charges(cases: Iterable[Case]) -> QuerySet[Charge]:
+def standing_charges(cases: Iterable[Case]) -> ChargeQuerySet:
     return Charge.objects.filter(booking__case__in=cases, booking__reversed_at=None)
+
+
+def resources_of(case: Case) -> list[str]:
+    """The names of the CCP's own resources under this case's rules."""
+    classes = case.rules(AUCTIONS).classes_given()
+    return [*USUAL_RESOURCES, *case.rules(SECTION).further_resources(classes)]
+
+
+def further_resources(book: Book) -> list[str]:
+    return in_force(book, SECTION).further_resources(in_force(book, AUCTIONS).classes_given())
+
+
+def resource_names(book: Book) -> list[str]:
+    """Those that staff can give an amount for. A case keeps the ones that it was declared with."""
+    frozen = (name for case in book.cases.all() for name in resources_of(case))
+    on_record = book.own_resources.values_list("source", flat=True)
+    return list(dict.fromkeys([*USUAL_RESOURCES, *further_resources(book), *frozen, *on_record]))
 
 
 def fund_record(case: Case) -> FundRecord:
@@ -79,10 +112,13 @@ def by_member(calls: QuerySet[Call], amount: Callable[[Call], int]) -> Counter[s
 
 @dataclass(frozen=True)
 class Period:
-    """A capped period, and the defaults that share it."""
+    """A capped period, and the defaults that share it. Where periods roll, each default has one
+    to itself, with its own calls, and shares only the cap."""
 
     span: CappedPeriod
     cases: list[Case]
+    # For a rolling period: the other defaults in each stretch that holds this one.
+    windows: list[list["Period"]] = field(default_factory=list)
 
     @property
     def book(self) -> Book:
@@ -98,7 +134,17 @@ class Period:
         bases = dict(required(self.book))
         for case in reversed(self.cases):
             bases |= +Counter(fund_record(case).required)
-        return Counter(bases)
+        return self._assessable(bases)
+
+    def _assessable(self, bases: Mapping[str, int]) -> Counter[str]:
+        exempt = self.rules.exempt_members
+        return Counter({code: minor for code, minor in bases.items() if code not in exempt})
+
+    @property
+    def sharing(self) -> list[Case]:
+        """Every default that counts toward this cap."""
+        near = (case for window in self.windows for each in window for case in each.cases)
+        return sorted({*self.cases, *near}, key=lambda case: case.pk)
 
     def spared(self) -> Counter[str]:
         """The leavers that are assessed no further, each with the calls that it left too late
@@ -119,7 +165,7 @@ class Period:
 
     def unreplenished(self) -> Counter[str]:
         """What these defaults used of survivors' contributions, less their replenishment."""
-        return outstanding(self.cases, CONTRIBUTION_PARTS) - self.called(Call.Kind.REPLENISHMENT)
+        return lost(self.cases, Purse.CONTRIBUTION) - self.called(Call.Kind.REPLENISHMENT)
 
     def calls(self, kind: Call.Kind) -> QuerySet[Call]:
         made = Call.objects.filter(case__in=self.cases, kind=kind).select_related("member")
@@ -133,12 +179,28 @@ class Period:
         calls = self.calls(Call.Kind.REPLENISHMENT).filter(called_on__lte=self.span.end)
         return calls if self.rules.replenishment_capped else calls.none()
 
-    def used(self) -> Counter[str]:
-        """What counts toward each member's cap."""
+    def used(self, ignoring: Collection[Case] = ()) -> Counter[str]:
+        """What counts toward each member's cap, but for the assessments of the cases ignored."""
         replenished = by_member(
             self.capped_replenishment(), lambda call: call.minor - call.returned
         )
-        return outstanding(self.cases, ["assessments"]) + replenished
+        assessed = lost([case for case in self.cases if case not in ignoring], Purse.ASSESSMENT)
+        return assessed + replenished + self.used_nearby(ignoring)
+
+    def used_nearby(self, ignoring: Collection[Case] = ()) -> Counter[str]:
+        return self._fullest_window(Period.used, ignoring)
+
+    def _fullest_window(
+        self, amounts: Callable[["Period"], Counter[str]], ignoring: Collection[Case] = ()
+    ) -> Counter[str]:
+        most: Counter[str] = Counter()
+        for window in self.windows:
+            most |= sum((amounts(e) for e in window if e.cases[0] not in ignoring), Counter[str]())
+        return most
+
+    def caps_per_default(self, rules: WaterfallParameters) -> Counter[str]:
+        bases = self.bases().items()
+        return Counter({code: cap_per_default(rules, code, base) for code, base in bases})
 
     def caps(self) -> Counter[str]:
         return Counter(
@@ -152,11 +214,18 @@ class Period:
         return +room
 
     def unused_assessments(self) -> Counter[str]:
-        return self.called(Call.Kind.ASSESSMENT) - outstanding(self.cases, ["assessments"])
+        return self.called(Call.Kind.ASSESSMENT) - lost(self.cases, Purse.ASSESSMENT)
 
     def uncalled(self) -> Counter[str]:
         """The room that is left once the assessments called but not yet used are set aside."""
-        return self.room() - self.unused_assessments()
+        called_nearby = self._fullest_window(lambda each: each.used() + each.unused_assessments())
+        return self.room() - self.unused_assessments() - (called_nearby - self.used_nearby())
+
+    def uncalled_for(self, case: Case) -> Counter[str]:
+        """The same, within the cap for this one default."""
+        alone = Period(self.span, [case])
+        taken = alone.called(Call.Kind.ASSESSMENT) | lost([case], Purse.ASSESSMENT)
+        return self.uncalled() & (self.caps_per_default(case.rules(SECTION)) - taken)
 
     def unsettled(self) -> list[Case]:
         """Those not booked yet, or whose unpaid assessments may still pass to the others."""
@@ -168,20 +237,38 @@ class Period:
         ]
 
 
+class _RollingToday(Period):
+    """The defaults that would share a rolling cap with one declared today."""
+
+    def bases(self) -> Counter[str]:
+        return super().bases() | self._assessable(required(self.book))
+
+
+def _span(first: Case, cases: Iterable[Case] = ()) -> CappedPeriod:
+    days = [first.day, *(case.day for case in cases)]
+    return capped_periods(days, first.timetable.business_days, first.rules(SECTION))[0]
+
+
+def _rolling(case: Case, everyone: list[Case]) -> Period:
+    others = [Period(_span(each), [each]) for each in everyone if each != case]
+    days = [each.span.start for each in others]
+    windows = rolling_windows(case.day, days, case.timetable.business_days, case.rules(SECTION))
+    return Period(
+        _span(case), [case], [[e for e in others if e.span.start in window] for window in windows]
+    )
+
+
 def periods(book: Book) -> list[Period]:
-    cases = sorted(book.cases.all(), key=lambda case: (case.day, case.pk))
+    cases = everyone = sorted(book.cases.all(), key=lambda case: (case.day, case.pk))
     found = []
     while cases:
-        first = cases[0]
-        span = capped_periods(
-            [case.day for case in cases], first.timetable.business_days, first.rules(SECTION)
-        )[0]
-        found.append(
-            Period(
-                span, sorted((case for case in cases if case.day in span), key=lambda case: case.pk)
-            )
-        )
-        cases = [case for case in cases if case.day not in span]
+        if (first := cases[0]).rules(SECTION).period_rolls:
+            found.append(_rolling(first, everyone))
+        else:
+            span = _span(first, cases[1:])
+            sharing = (case for case in cases if case.day in span)
+            found.append(Period(span, sorted(sharing, key=lambda case: case.pk)))
+        cases = [case for case in cases if case not in found[-1].cases]
     return found
 
 
@@ -252,17 +339,33 @@ def _rooms(book: Book) -> Counter[str]:
         """A leaver answers only for defaults up to the day that it was flat."""
         rooms.update({code: v for code, v in room.items() if (flat_on.get(code) or since) >= since})
 
-    known = periods(book)
-    for period in known:
+    rules = in_force(book, SECTION)
+    running, past = _by_today(periods(book), today, rules)
+    for period in (*running, *past):
         unsettled = period.unsettled()
-        if unsettled or today in period.span:
-            add(period.room(), min([today, *(case.day for case in unsettled)]))
-    if not any(today in period.span for period in known):
-        rules = in_force(book, SECTION)
+        if unsettled or period in running:
+            reach = period.caps_per_default(rules) if period in running else Counter()
+            for case in unsettled:
+                reach += period.caps_per_default(case.rules(SECTION))
+                reach -= lost([case], Purse.ASSESSMENT)
+            add(period.room() & reach, min([today, *(case.day for case in unsettled)]))
+    if not running:
         spared = () if rules.leavers_assessed else flat_on
         bases = {code: minor for code, minor in required(book).items() if code not in spared}
-        add({code: assessment_room(minor, 0, rules) for code, minor in bases.items()}, today)
+        add({code: cap_per_default(rules, code, minor) for code, minor in bases.items()}, today)
     return rooms
+
+
+def _by_today(
+    known: list[Period], today: date, rules: WaterfallParameters
+) -> tuple[list[Period], list[Period]]:
+    """The periods whose cap a default today would share, under these rules, and the others."""
+    open_today = [each for each in known if today in each.span]
+    running = [each for each in open_today if not each.rules.period_rolls]
+    if running or not (open_today and rules.period_rolls and rules.period_days):
+        return running, [each for each in known if each not in running]
+    together = _RollingToday(open_today[0].span, [c for each in open_today for c in each.cases])
+    return [together], [each for each in known if each not in open_today]
 
 
 def _gains_at_risk(book: Book) -> Counter[str]:

@@ -15,7 +15,7 @@ from waterfall.rules.recovery_tools import (
 )
 from waterfall.rules.result import WaterfallResult, share_loss, waterfall_result
 from waterfall.rules.segments import WaterfallDocument, member_segments
-from waterfall.rules.sources import Kind
+from waterfall.rules.sources import Purse
 
 
 def waterfall_rules(terms: WaterfallDocument) -> WaterfallParameters:
@@ -36,7 +36,7 @@ def contribution_by_group(terms: MemberChargeDocument) -> Counter[str]:
     rules = SECTION.shipped(terms.rulebook, terms.parameters)
     sizes: Counter[str] = Counter()
     for segment, size in member_segments(terms, terms.member, rules, "member").items():
-        if segment.kind is Kind.CONTRIBUTION:
+        if segment.purse is Purse.CONTRIBUTION:
             sizes[segment.group] += size
     return sizes
 

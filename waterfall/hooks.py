@@ -1,5 +1,5 @@
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
 from django.db.models import QuerySet
@@ -21,13 +21,14 @@ from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.members import access as members
 from dmp.rulebooks.registries import rulebook_sections
+from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Link
 from waterfall import access
-from waterfall.models import Call, Charge, StressResult
+from waterfall.models import Call, StressResult
 from waterfall.rulebooks import FUND, SECTION
-from waterfall.rules.parameters import CONTRIBUTION_PARTS
+from waterfall.rules.sources import Purse, source_title
 from waterfall.services import (
     assessments,
     booking,
@@ -66,9 +67,9 @@ def allocation_steps(case: Case) -> Iterator[Step]:
             yield Step(f"Pay {payable} to the estate", reverse("Estate", args=[case.pk]))
 
 
-def _repaid(case: Case, sources: Iterable[str]) -> set[str]:
-    charges = Charge.objects.filter(booking__case=case, booking__reversed_at=None, repaid__gt=0)
-    return set(charges.filter(source__in=sources).values_list("payer", flat=True))
+def _repaid(case: Case, purse: Purse) -> set[str]:
+    charges = access.standing_charges([case]).out_of(purse).filter(repaid__gt=0)
+    return set(charges.values_list("payer", flat=True))
 
 
 def repayment_steps(case: Case) -> Iterator[Step]:
@@ -79,7 +80,7 @@ def repayment_steps(case: Case) -> Iterator[Step]:
             yield Step(f"Pay out {case.book.from_minor(owed)} of repayments", url)
         if overpaid := sum(minor for minor in amounts if minor < 0):
             yield Step(f"Take back {case.book.from_minor(-overpaid)} of repayments", url)
-    repaid = case.book.members.filter(code__in=_repaid(case, CONTRIBUTION_PARTS))
+    repaid = case.book.members.filter(code__in=_repaid(case, Purse.CONTRIBUTION))
     for leaver in repaid.exclude(left_on=None):
         with suppress(Refused):
             leavers.Refund(leaver).describe()
@@ -93,11 +94,11 @@ def call_steps(case: Case) -> Iterator[Step]:
         yield Step(f"Collect {counted(count, 'call')}", url)
     if count := Penalty.objects.filter(portfolio__case=case, paid_at=None).count():
         yield Step(f"Collect {counted(count, 'invoice')}", url)
-    if case.calls.filter(kind=Call.Kind.ASSESSMENT).exists() or _repaid(case, ["assessments"]):
+    if case.calls.filter(kind=Call.Kind.ASSESSMENT).exists() or _repaid(case, Purse.ASSESSMENT):
         with suppress(Refused):
             unused = case.book.from_minor(assessments.returnable(case).total())
             yield Step(f"Return {unused} of unused assessments", url)
-    if access.outstanding([case], CONTRIBUTION_PARTS).total():
+    if access.lost([case], Purse.CONTRIBUTION).total():
         with suppress(Refused):
             short = case.book.from_minor(sum(replenishment.callable_now(case).values()))
             yield Step(f"Replenish the fund by {short}", url)
@@ -138,6 +139,17 @@ def overdue_calls(book: Book) -> Iterator[Gap]:
         yield Gap("Overdue call", call.member.code, f"{call} was due on {call.due_on}.")
 
 
+def named_but_missing(book: Book) -> Iterator[Gap]:
+    on_record = set(book.own_resources.values_list("source", flat=True))
+    for name in access.further_resources(book):
+        if name not in on_record:
+            text = f"A layer names it. Import its amount as an own resource, with source {name}."
+            yield Gap("Resource without an amount", source_title(name), text)
+    exempt = set(in_force(book, SECTION).exempt_members)
+    for code in sorted(exempt - set(book.members.values_list("code", flat=True))):
+        yield Gap("Unknown exempt member", code, "The rulebook exempts it, but no member has it.")
+
+
 rulebook_sections.add(SECTION.name, SECTION)
 rulebook_sections.add(FUND.name, FUND)
 waterfall_estimate.fill(runs.estimate)
@@ -155,3 +167,4 @@ first_files.add(
 )
 first_files.add("stress", FirstFile(130, "For sizing the fund.", stress_results, required=False))
 amounts_in_currency.add("stress results", stress_results)
+readiness.add("waterfall", named_but_missing)

@@ -5,28 +5,42 @@ from dmp.files.kinds import Load, file_kind, find
 from dmp.ledger import accounts
 from dmp.market.imports import DATE
 from dmp.members.imports import AMOUNT, MEMBER
-from dmp.tables.layout import Column, Row, Type
+from dmp.tables.layout import Column, Row, Type, plain
 from waterfall import access
 from waterfall.models import OwnResource, StressResult
-from waterfall.rules.parameters import CCP_SOURCES
+from waterfall.rules.sources import USUAL_RESOURCES
 from waterfall.services.sizing import keep_sizing
 from waterfall.services.stress_rows import store_ahead
 
 BATCH = 50_000
 
 
+def _usual_spelling(name: str) -> str:
+    return next((each for each in USUAL_RESOURCES if plain(each) == plain(name)), name)
+
+
 @file_kind(
     "own_resources",
-    [Column("source", example="dedicated", choices=CCP_SOURCES), AMOUNT],
+    [Column("source", example="dedicated", check=_usual_spelling), AMOUNT],
     four_eyes=True,
 )
 def own_resources(load: Load) -> None:
-    """The CCP's own money in the waterfall."""
-    load.each(
-        lambda row: load.save(
-            row, OwnResource, {"book": load.book, "source": row["source"]}, amount=row["amount"]
-        )
-    )
+    """The CCP's own money in the waterfall: `dedicated`, `second_dedicated`, `further_dedicated`,
+    `equity`, and any further resource that the rulebook's layers name."""
+    known = access.resource_names(load.book)
+    spellings = {plain(name): name for name in known}
+
+    def add(row: Row) -> None:
+        typed = row["source"]
+        if (source := typed if typed in known else spellings.get(plain(typed))) is None:
+            raise row.refuse(
+                "source",
+                f"{typed!r} is not one of {', '.join(known)}. A further resource needs a layer in "
+                "the rulebook first",
+            )
+        load.save(row, OwnResource, {"book": load.book, "source": source}, amount=row["amount"])
+
+    load.each(add)
     left = access.held(load.book, accounts.OWN_RESOURCES)
     for each in load.book.own_resources.order_by("pk"):
         if (held := load.book.from_minor(left[each.source])) < load.book.money(each.amount):

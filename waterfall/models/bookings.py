@@ -1,3 +1,5 @@
+from functools import cached_property, reduce
+from operator import or_
 from uuid import uuid4
 
 from django.db import models
@@ -5,10 +7,17 @@ from django.db import models
 from dmp.books.models import Book
 from dmp.cases.models import CalculationRun, Case, CaseGroup, InGroup
 from dmp.cases.models.case import InCase
-from dmp.core.documents import Json
+from dmp.cases.rules.close_out_result import CloseOut
+from dmp.core.documents import Json, parse
 from dmp.ledger.models import Posting
 from dmp.members.models import Member
 from dmp.store.fields import DocumentField, ExactField
+from waterfall.rules import sources
+from waterfall.rules.member_charge import MemberChargeDocument
+from waterfall.rules.result import WaterfallResult
+from waterfall.rules.segments import WaterfallDocument
+from waterfall.rules.sources import Purse
+from waterfall.rules.what_if import Supposed
 
 
 class Run(InCase):
@@ -40,6 +49,25 @@ class Run(InCase):
     def result(self) -> Json:
         return self.calculation.result if self.calculation else {}
 
+    @property
+    def supposed(self) -> Supposed:
+        return parse(Supposed, self.what_if)
+
+    # The next three are for a run that has finished.
+
+    @cached_property
+    def terms(self) -> WaterfallDocument:
+        return parse(WaterfallDocument, self.input)
+
+    @cached_property
+    def outcome(self) -> WaterfallResult:
+        return WaterfallResult.read(self.result, self.book.currency)
+
+    @cached_property
+    def closed(self) -> CloseOut:
+        assert self.close_out is not None
+        return CloseOut.from_json(self.close_out.result, self.book.currency)
+
 
 class Booking(InCase):
     case = models.ForeignKey(Case, models.PROTECT, related_name="bookings")
@@ -68,17 +96,37 @@ class Booking(InCase):
         return self.run.get_absolute_url()
 
 
+class ChargeQuerySet(models.QuerySet["Charge"]):
+    def out_of(self, *purses: Purse) -> "ChargeQuerySet":
+        """The database's form of `sources.purse_of`."""
+        Q = models.Q
+        assessed = Q(source=sources.ASSESSMENTS) | Q(source__startswith=sources.ASSESSMENTS_OF)
+        defaulter = Q(source__in=sources.DEFAULTER_SOURCES)
+        rest = ~(assessed | defaulter | Q(source__in=sources.BEYOND_THE_LAYERS))
+        tests = {
+            Purse.DEFAULTER: defaulter,
+            Purse.CONTRIBUTION: rest & ~Q(payer=""),
+            Purse.ASSESSMENT: assessed,
+            Purse.CCP: rest & Q(payer=""),
+            Purse.GAINS_HAIRCUT: Q(source=sources.GAINS_HAIRCUT),
+            Purse.UNCOVERED: Q(source=sources.UNCOVERED),
+        }
+        return self.filter(reduce(or_, (tests[each] for each in purses)))
+
+
 class Charge(models.Model):
     """What one payer lost in one layer, and how much of it recoveries have repaid."""
 
     booking = models.ForeignKey(Booking, models.PROTECT, related_name="charges")
     layer = models.PositiveIntegerField()
-    source = models.CharField(max_length=30)
+    source = models.CharField(max_length=64)
     payer = models.CharField(
         max_length=64, blank=True, help_text="A member's code, if it is a member."
     )
     minor = models.BigIntegerField()
     repaid = models.BigIntegerField(default=0)
+
+    objects = ChargeQuerySet.as_manager()
 
     class Meta:
         ordering = ["layer", "source", "payer"]
@@ -95,6 +143,10 @@ class Charge(models.Model):
     @property
     def outstanding(self) -> int:
         return self.minor - self.repaid
+
+    @property
+    def purse(self) -> Purse:
+        return sources.purse_of(self.source, self.payer)
 
 
 class Statement(models.Model):
@@ -115,6 +167,10 @@ class Statement(models.Model):
     @property
     def book(self) -> Book:
         return self.member.book
+
+    @cached_property
+    def terms(self) -> MemberChargeDocument:
+        return parse(MemberChargeDocument, self.document)
 
 
 class RecoveryQuerySet(models.QuerySet["Recovery"]):

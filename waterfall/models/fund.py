@@ -1,3 +1,4 @@
+from functools import cached_property
 from typing import Any
 
 from django.db import models
@@ -8,20 +9,19 @@ from dmp.ledger import accounts
 from dmp.members.models import Member, PaidIn
 from dmp.store.fields import DocumentField
 from waterfall.models.calls import Call as Call
-from waterfall.rules.parameters import CCP_SOURCES, SOURCE_TITLES
+from waterfall.rules.fund import FundSize
+from waterfall.rules.sources import LONGEST_NAME, source_title
 
 
 class OwnResource(PaidIn):
     book = models.ForeignKey(Book, models.PROTECT, related_name="own_resources")
-    source = models.CharField(
-        max_length=20, choices=[(name, SOURCE_TITLES[name]) for name in CCP_SOURCES]
-    )
+    source = models.CharField(max_length=LONGEST_NAME)
 
     class Meta:
         unique_together = [("book", "source")]
 
     def __str__(self) -> str:
-        return SOURCE_TITLES.get(self.source, self.source)
+        return source_title(self.source)
 
     def held_in(self) -> tuple[Book, accounts.Account]:
         return self.book, accounts.Account(accounts.OWN_RESOURCES, self.source)
@@ -80,6 +80,11 @@ class Sizing(models.Model):
 
     def get_absolute_url(self) -> str:
         return f"/sizings/{self.pk}/"
+
+    @cached_property
+    def outcome(self) -> FundSize:
+        """Once it has finished."""
+        return FundSize.read(self.result, self.book.currency)
 
 
 class Leaver(models.Model):

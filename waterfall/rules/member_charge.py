@@ -22,7 +22,7 @@ from waterfall.rules.segments import (
     member_segments,
 )
 from waterfall.rules.sharing import Distances, Rank, key_of, ranks
-from waterfall.rules.sources import SHARING_WORDS, Kind, Sharing, SourceName, source_title
+from waterfall.rules.sources import SHARING_WORDS, Purse, Sharing, SourceName, source_title
 from waterfall.rules.values import Amount, Result, stated
 
 
@@ -80,7 +80,7 @@ def charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> MemberCha
     # The signed totals say whether assessments were split by class.
     rules = rules.model_copy(update={"layers": [each.sources for each in terms.totals]})
     left = member_segments(terms, terms.member, rules, "member")
-    taken: Counter[Kind] = Counter()
+    taken: Counter[Purse] = Counter()
     steps = []
     for index, layer in enumerate(terms.totals):
         for group, pool in [*layer.groups.items(), (None, layer.across)]:
@@ -93,20 +93,20 @@ def charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> MemberCha
             parts = _parts(terms, own, pool, sharing, f"totals[{index}]")
             for segment, part in parts.items():
                 left[segment] -= part
-                taken[segment.kind] += part
+                taken[segment.purse] += part
             if parts:
                 steps.append(_step(terms, group, pool, sharing, own, parts))
     for each in terms.gains_cuts:
         gain, gains, cut = (terms.minor("gains_cuts", v) for v in (each.own, each.gains, each.cut))
-        taken[Kind.GAINS_HAIRCUT] += (part := cut * gain // gains + each.rounded_up)
+        taken[Purse.GAINS_HAIRCUT] += (part := cut * gain // gains + each.rounded_up)
         steps.append(
             f"Gains haircut: {terms.money(cut)} of {terms.money(gains)} was cut. Your gain of "
             f"{terms.money(gain)} bears {terms.money(part)}."
         )
     return MemberCharge(
-        contribution=terms.money(taken[Kind.CONTRIBUTION]),
-        assessment=terms.money(taken[Kind.ASSESSMENT]),
-        gains_haircut=terms.money(taken[Kind.GAINS_HAIRCUT]),
+        contribution=terms.money(taken[Purse.CONTRIBUTION]),
+        assessment=terms.money(taken[Purse.ASSESSMENT]),
+        gains_haircut=terms.money(taken[Purse.GAINS_HAIRCUT]),
         working=steps or ["Nothing of yours was used."],
     )
 

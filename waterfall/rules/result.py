@@ -13,7 +13,7 @@ from waterfall.rules.layers import Allocation, Layer, allocate
 from waterfall.rules.parameters import WaterfallParameters
 from waterfall.rules.segments import NO_MEMBER, Segments, WaterfallDocument, all_segments
 from waterfall.rules.sharing import Distances
-from waterfall.rules.sources import ASSESSMENTS, SHARING_TITLES, Kind, Sharing, Source, kind_of
+from waterfall.rules.sources import ASSESSMENTS, SHARING_TITLES, Purse, Sharing, Source, purse_of
 from waterfall.rules.sources import layer_title as layer_title
 from waterfall.rules.values import Amount, Result, monies
 
@@ -61,8 +61,8 @@ class Payment(NamedTuple):
     amount: Money
 
     @property
-    def kind(self) -> Kind:
-        return kind_of(self.source, self.member)
+    def purse(self) -> Purse:
+        return purse_of(self.source, self.member)
 
 
 class WaterfallResult(Result):
@@ -87,13 +87,13 @@ class WaterfallResult(Result):
         held = {id: own.parts[source] for id, own in members if source in own.parts}
         return held or {NO_MEMBER: self.used[source]}
 
-    def borne_by(self, *kinds: Kind) -> Money:
-        paid = (each.amount for each in self.payments() if each.kind in kinds)
+    def borne_by(self, *purses: Purse) -> Money:
+        paid = (each.amount for each in self.payments() if each.purse in purses)
         return Money.total(paid, self.surplus.currency)
 
     @property
     def from_survivors(self) -> Money:
-        return self.borne_by(Kind.CONTRIBUTION, Kind.ASSESSMENT)
+        return self.borne_by(Purse.CONTRIBUTION, Purse.ASSESSMENT)
 
     @property
     def total_uncovered(self) -> Money:
@@ -125,7 +125,7 @@ def share_loss(terms: WaterfallDocument, rules: WaterfallParameters) -> Waterfal
             used[segment.source] += (amount := layer.used(segment))
             paid[segment.member][segment.source] += amount
     used[ASSESSMENTS] = sum(used[source] for source in used if names.is_assessment(source))
-    estate = sum(size for segment, size in segments.items() if segment.kind is Kind.DEFAULTER)
+    estate = sum(size for segment, size in segments.items() if segment.purse is Purse.DEFAULTER)
     surplus = terms.money(estate - sum(used[source] for source in names.DEFAULTER_SOURCES))
     uncovered = terms.money(sum(allocation.uncovered.values()))
     layers = [_layer(terms, layer) for layer in allocation.layers]

@@ -26,10 +26,10 @@ from waterfall.rules.sources import (
     STANDARD,
     USUAL_RESOURCES,
     FurtherName,
-    Kind,
+    Purse,
     Source,
     assessments_of,
-    kind_of,
+    purse_of,
 )
 
 NO_GROUP = ""
@@ -124,8 +124,8 @@ class Segment(NamedTuple):
     group: str
 
     @property
-    def kind(self) -> Kind:
-        return kind_of(self.source, self.member)
+    def purse(self) -> Purse:
+        return purse_of(self.source, self.member)
 
 
 Segments = dict[Segment, int]

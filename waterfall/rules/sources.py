@@ -69,7 +69,7 @@ SHARING_WORDS: dict[Sharing, str] = {
 }
 
 
-class Kind(Enum):
+class Purse(Enum):
     """Whose money it is."""
 
     DEFAULTER = auto()
@@ -80,15 +80,15 @@ class Kind(Enum):
     UNCOVERED = auto()
 
 
-def kind_of(source: Source, member: str) -> Kind:
+def purse_of(source: Source, member: str) -> Purse:
     """A further name is a class if a member holds it, and otherwise a resource of the CCP."""
     if source in DEFAULTER_SOURCES:
-        return Kind.DEFAULTER
+        return Purse.DEFAULTER
     if is_assessment(source):
-        return Kind.ASSESSMENT
+        return Purse.ASSESSMENT
     if source in BEYOND_THE_LAYERS:
-        return Kind.GAINS_HAIRCUT if source == GAINS_HAIRCUT else Kind.UNCOVERED
-    return Kind.CONTRIBUTION if member else Kind.CCP
+        return Purse.GAINS_HAIRCUT if source == GAINS_HAIRCUT else Purse.UNCOVERED
+    return Purse.CONTRIBUTION if member else Purse.CCP
 
 
 def is_assessment(source: Source) -> bool:
@@ -126,7 +126,7 @@ SourceName = Annotated[str, AfterValidator(_check_source)]
 
 
 def class_title(name: str) -> str:
-    return "Non-bidder" if name == NO_BID else name[0].upper() + name[1:].replace("_", " ")
+    return "Non-bidder" if name == NO_BID else name[:1].upper() + name[1:].replace("_", " ")
 
 
 def source_title(source: Source) -> str:

@@ -17,7 +17,8 @@ from dmp.ledger.accounts import Account, Move
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call
-from waterfall.rules.parameters import CONTRIBUTION_PARTS
+from waterfall.rulebooks import SECTION
+from waterfall.rules.sources import ASSESSMENTS, Purse
 from waterfall.services import payouts, resources, runs
 from waterfall.services.calls import call_in_case, give_back, give_back_all, tell
 
@@ -28,7 +29,7 @@ State = Call.State
 def call_what_was_used(case: Case) -> None:
     """A booking calls whatever it used beyond the assessments that were called in advance."""
     period = access.period_of(case)
-    due = access.outstanding(period.cases, ["assessments"]) - period.called(Kind.ASSESSMENT)
+    due = access.lost(period.cases, Purse.ASSESSMENT) - period.called(Kind.ASSESSMENT)
     for leaver in period.spared():
         del due[leaver]
     call_in_case(case, Kind.ASSESSMENT, due)
@@ -47,7 +48,7 @@ class CallAssessments(Proposal):
         book = self.case.book
         period = access.period_of(self.case)
         if not (
-            access.outstanding(period.cases, CONTRIBUTION_PARTS)
+            access.lost(period.cases, Purse.CONTRIBUTION)
             or runs.estimate(self.case, {}).from_survivors
         ):
             raise Refused("Assessments can be called only once survivors' contributions are used.")
@@ -59,7 +60,8 @@ class CallAssessments(Proposal):
             .values_list("code", flat=True)
         )
         wanted = book.exact("amount", self.amount).minor
-        amounts = pro_rata_capped(wanted, {code: bases[code] for code in payers}, period.uncalled())
+        room = period.uncalled_for(self.case)
+        amounts = pro_rata_capped(wanted, {code: bases[code] for code in payers}, room)
         if not wanted or sum(amounts.values()) < wanted:
             raise Invalid.at(
                 "amount",
@@ -69,17 +71,13 @@ class CallAssessments(Proposal):
 
     def describe(self) -> list[str]:
         book = self.case.book
-        further = book.from_minor(access.held(book, accounts.OWN_RESOURCES)["further_dedicated"])
-        alongside = (
-            f"The CCP's further amount of {further} is used alongside them. Whatever is not used "
-            "is returned."
-        )
+        rules = self.case.rules(SECTION)
         amounts = self._amounts()
         period = access.period_of(self.case)
-        bases, uncalled, money = period.bases(), period.uncalled(), book.from_minor
+        bases, uncalled, money = period.bases(), period.uncalled_for(self.case), book.from_minor
         called = period.called(Kind.ASSESSMENT)
         return [
-            alongside,
+            f"{self._how_used()}Whatever is not used is returned.",
             f"{book.money(self.amount)} is called, pro rata to the contributions required on "
             f"{period.span.start}, when the capped period began.",
             *(
@@ -90,8 +88,20 @@ class CallAssessments(Proposal):
                 if minor
             ),
             *(f"{code} has left, and is not assessed." for code in sorted(period.spared())),
+            *(f"{code} is exempt from assessments." for code in sorted(rules.exempt_members)),
             *resources.stand_ins(self.case),
         ]
+
+    def _how_used(self) -> str:
+        book, rules = self.case.book, self.case.rules(SECTION)
+        if any({ASSESSMENTS, "further_dedicated"} <= set(tier.sources) for tier in rules.order):
+            further = access.held(book, accounts.OWN_RESOURCES)["further_dedicated"]
+            return (
+                f"The CCP's further amount of {book.from_minor(further)} is used alongside them. "
+            )
+        if ASSESSMENTS not in rules.sources:
+            return "The waterfall uses assessments by class, so a member's final part may differ. "
+        return ""
 
     def execute(self, by: User) -> Case:
         call_in_case(self.case, Kind.ASSESSMENT, self._amounts())

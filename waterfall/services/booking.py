@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 
 from django.db import transaction
 
@@ -11,10 +10,12 @@ from collateral.services import in_default
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
 from dmp.cases.models import Case, CaseAccount
+from dmp.cases.rules.close_out_result import CloseOut
 from dmp.cases.services import porting
-from dmp.cases.services.losses import group_loss, loss_account, store_calculation
+from dmp.cases.services.losses import group_loss, loss_account
+from dmp.cases.services.stored import stored_close_out
+from dmp.core.calculations import CalculationDocument
 from dmp.core.calendar import add_months
-from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
@@ -22,11 +23,12 @@ from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
 from waterfall import access
-from waterfall.calculations import CALCULATIONS
 from waterfall.models import Booking, Call, Charge, Gain, Measure, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.afterwards import stricter_measures_reason
-from waterfall.rules.parameters import CONTRIBUTION_PARTS
+from waterfall.rules.recovery_tools import GainsHaircutDocument, Haircut, cut_gains
+from waterfall.rules.segments import WaterfallDocument
+from waterfall.rules.sources import DEFAULTER_CONTRIBUTION, GAINS_HAIRCUT, UNCOVERED, Purse
 from waterfall.services import (
     assessments,
     booking_stakes,
@@ -56,20 +58,19 @@ def needs_rebooking(booking: Booking) -> bool:
     """Later defaults and payments change the balances, but not what this case has to share."""
     case = booking.case
     run = booking.run
-    assert run.close_out is not None
     # Unsold collateral is worth something else each day, so it counts once it is all sold.
     all_sold = not in_default.still_to_sell(case)
     # What an earlier default leaves of the contribution is an estimate until that one is booked.
     known = not resources.unbooked_before(case)
 
-    def own_facts(closed: Json, terms: Json) -> list[object]:
-        shares = [(each["junior"], each["senior"], each["margin"]) for each in terms["members"]]
-        valued = (closed["accounts"], terms["losses"], terms["defaulter"]["collateral"])
-        return [shares, known and terms["defaulter"]["contribution"], valued if all_sold else None]
+    def own_facts(closed: CloseOut, terms: WaterfallDocument) -> list[object]:
+        shares = [(m.junior, m.senior, m.classes, m.distance, m.margin) for m in terms.members]
+        valued = (closed.accounts, terms.losses, terms.defaulter.collateral)
+        return [shares, terms.defaulter.contribution if known else None, all_sold and valued]
 
-    _, closed, terms = runs.documents(case)
+    today = runs.prepare(case)
     return (
-        own_facts(closed, terms) != own_facts(run.close_out.result, run.input)
+        own_facts(today.closed, today.terms) != own_facts(run.closed, run.terms)
         or runs.non_payers(case) != booking.non_payers
         or bool(unallocated(case))
         or booking.outdated
@@ -80,8 +81,8 @@ def needs_rebooking(booking: Booking) -> bool:
 def _assesses_a_leaver(case: Case) -> bool:
     period = access.period_of(case)
     binding = period.spared() & period.called(Call.Kind.ASSESSMENT)
-    beyond = access.outstanding(period.cases, ["assessments"]) - binding
-    own = access.outstanding([case], ["assessments"])
+    beyond = access.lost(period.cases, Purse.ASSESSMENT) - binding
+    own = access.lost([case], Purse.ASSESSMENT)
     return any(beyond[code] and own[code] for code in period.spared())
 
 
@@ -108,59 +109,50 @@ def is_balanced(case: Case) -> bool:
     ) and not unallocated(case)
 
 
-def _haircut_documents(run: Run) -> Iterator[tuple[Json, Json]]:
-    for group, shortfall in sorted(run.result["uncovered"].items()):
+def _haircuts(run: Run) -> Iterator[Haircut]:
+    for group, shortfall in sorted(run.outcome.uncovered.items()):
         gains = Gain.objects.filter(portfolio__case=run.case, portfolio__group__code=group)
-        if Decimal(shortfall) and gains:
+        if shortfall and gains:
             owed = {
-                gain.member.code: run.book.money(gain.amount).text
+                gain.member.code: run.book.money(gain.amount).amount
                 for gain in gains.select_related("member")
             }
-            terms = run.case.document("gains_haircut") | {"shortfall": shortfall, "gains": owed}
-            yield terms, CALCULATIONS["gains_haircut"](terms)
+            head = run.case.document("gains_haircut")
+            terms = GainsHaircutDocument(**head, shortfall=shortfall.amount, gains=owed)
+            yield Haircut(terms, cut_gains(terms))
 
 
 def charges_of(run: Run) -> list[Charge]:
-    book, result, found = run.book, run.result, []
-    for number, layer in enumerate(result["layers"], start=1):
-        for source in layer["sources"]:
-            key = "assessment" if source == "assessments" else source
-            paid = {id: own[key] for id, own in result["members"].items() if key in own} or {
-                "": result["used"][source]
-            }
-            found += [
-                Charge(layer=number, source=source, payer=id, minor=book.money(v).minor)
-                for id, v in paid.items()
-            ]
-    last = len(result["layers"])
-    uncovered = sum(book.money(each).minor for each in result["uncovered"].values())
-    for _, cut in _haircut_documents(run):
-        for id, amount in cut["haircuts"].items():
-            found.append(
-                Charge(
-                    layer=last + 1, source="gains_haircut", payer=id, minor=book.money(amount).minor
-                )
-            )
-            uncovered -= found[-1].minor
-    found.append(Charge(layer=last + 2, source="uncovered", minor=uncovered))
-    return [charge for charge in found if charge.minor]
+    result = run.outcome
+    last = len(result.layers)
+    paid = [
+        Charge(layer=each.layer, source=each.source, payer=each.member, minor=each.amount.minor)
+        for each in result.payments()
+    ]
+    cuts = [
+        Charge(layer=last + 1, source=GAINS_HAIRCUT, payer=member, minor=amount.minor)
+        for each in _haircuts(run)
+        for member, amount in each.result.haircuts.items()
+    ]
+    rest = result.total_uncovered.minor - sum(each.minor for each in cuts)
+    uncovered = Charge(layer=last + 2, source=UNCOVERED, minor=rest)
+    return [charge for charge in (*paid, *cuts, uncovered) if charge.minor]
 
 
 def _moves(run: Run, charges: list[Charge]) -> Iterator[Move]:
-    assert run.close_out is not None
     case = run.case
     book = run.book
     loss = loss_account(case)
     # Collateral enters the ledger here, so what stays in its account is what goes back.
-    for label, own in run.close_out.result["accounts"].items():
-        if "shortfall" in own:
+    for label, own in run.closed.accounts.items():
+        if own.shortfall is not None and own.surplus is not None:
             client = Account(accounts.CLIENT_COLLATERAL, label)
-            borne = book.money(own["loss"]) - book.money(own["shortfall"])
-            yield Move(CASH_ACCOUNT, client, (borne + book.money(own["surplus"])).minor)
+            borne = own.loss - own.shortfall
+            yield Move(CASH_ACCOUNT, client, (borne + own.surplus).minor)
             yield Move(client, loss, borne.minor)
     house = Account(accounts.DEFAULTER_COLLATERAL, case.member.code)
-    yield Move(CASH_ACCOUNT, house, book.money(run.input["defaulter"]["collateral"]).minor)
-    gains = sum(max(-book.money(each).minor, 0) for each in run.input["losses"].values())
+    yield Move(CASH_ACCOUNT, house, book.money(run.terms.defaulter.collateral).minor)
+    gains = sum(max(-book.money(each).minor, 0) for each in run.terms.losses.values())
     yield Move(loss, house, gains)
     yield from (Move(recoveries.account_of(case, charge), loss, charge.minor) for charge in charges)
 
@@ -182,8 +174,8 @@ def _post(run: Run) -> Booking:
     for charge in charges:
         charge.booking = booking
     Charge.objects.bulk_create(charges)
-    for terms, result in _haircut_documents(run):
-        store_calculation(case, f"Gains haircut for {run}", terms, result)
+    for terms, result in _haircuts(run):
+        runs.store(case, f"Gains haircut for {run}", terms, result)
     recoveries.redo(booking)
     return booking
 
@@ -209,15 +201,18 @@ def _allocate(by: User | None, run: Run) -> list[Booking]:
     return made
 
 
+def _same_facts(one: CalculationDocument, other: CalculationDocument) -> bool:
+    """A run from before an upgrade stands if today's rules find the same in the same facts."""
+    return one.model_dump(exclude={"revision"}) == other.model_dump(exclude={"revision"})
+
+
 def check_current(run: Run) -> None:
-    accounts_document, closed, terms = runs.documents(run.case)
-    # A run from before an upgrade stands if today's rules find the same in the same facts.
-    head = {"revision": None}
+    today = runs.prepare(run.case)
     if (
         run.close_out is None
-        or accounts_document | head != run.close_out.input | head
-        or closed["losses"] != run.close_out.result["losses"]
-        or terms | head != run.input | head
+        or not _same_facts(today.accounts, stored_close_out(run.close_out)[0])
+        or today.closed.losses != run.closed.losses
+        or not _same_facts(today.terms, run.terms)
     ):
         raise Refused(
             "Prices, balances or results have changed since this run. Run the waterfall again."
@@ -252,7 +247,7 @@ class BookWaterfall(Proposal):
         for booking in made:
             run, case = booking.run, booking.case
             _raise_measure(booking)
-            statements.issue(booking, list(_haircut_documents(run)))
+            statements.send(booking, list(_haircuts(run)))
             _tell_clients(run)
             again = ", in place of an earlier booking" if case.bookings.count() > 1 else ""
             why = "" if run == self.run else f", on what the {self.run.case} leaves"
@@ -261,10 +256,10 @@ class BookWaterfall(Proposal):
 
 
 def _tell_clients(run: Run) -> None:
-    assert run.close_out is not None
     for client in run.case.accounts.select_related("account"):
-        if "surplus" in (own := run.close_out.result["accounts"].get(client.account.label, {})):
-            porting.state_result(client, Decimal(own["loss"]), Decimal(own["surplus"]))
+        own = run.closed.accounts.get(client.account.label)
+        if own and own.surplus is not None:
+            porting.state_result(client, own.loss.amount, own.surplus.amount)
 
 
 def _measure_reason(booking: Booking) -> str:
@@ -272,17 +267,17 @@ def _measure_reason(booking: Booking) -> str:
     case, book = booking.case, booking.book
     if Measure.objects.filter(case=case).exists():
         return ""
-    used = {source: book.money(text).minor for source, text in booking.run.result["used"].items()}
+    result = booking.run.outcome
     others = access.standing_charges(book.cases.exclude(pk=case.pk))
-    uses = book.cases.filter(bookings__charges__in=others.filter(source__in=CONTRIBUTION_PARTS))
+    uses = book.cases.filter(bookings__charges__in=others.out_of(Purse.CONTRIBUTION))
     whole = resources.whole_fund(booking.run)
     return stricter_measures_reason(
         case.day,
-        sum(used[source] for source in CONTRIBUTION_PARTS),
+        result.borne_by(Purse.CONTRIBUTION).minor,
         whole.total() - whole[case.member.code],
         [each.day for each in uses.distinct()],
         case.rules(SECTION),
-        defaulter_used=used["defaulter_contribution"],
+        defaulter_used=result.used[DEFAULTER_CONTRIBUTION].minor,
         defaulter_held=whole[case.member.code],
     )
 

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 
 from auctions.models import Penalty
 from collateral.services import in_default
@@ -13,8 +12,8 @@ from dmp.core.words import counted
 from waterfall import access
 from waterfall.models import Booking, Call, Run
 from waterfall.rulebooks import SECTION
-from waterfall.rules.parameters import CCP_SOURCES
-from waterfall.services import recoveries, resources, runs
+from waterfall.rules.sources import source_title
+from waterfall.services import resources, runs
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def changes(before: Balances, made: list[Booking]) -> Iterator[str]:
 def _charges(booking: Booking | None) -> Counter[str]:
     totals: Counter[str] = Counter()
     for each in booking.charges.all() if booking else ():
-        title = recoveries.title_of(each.source)
+        title = source_title(each.source)
         totals[f"{title}, {each.payer}" if each.payer else title] += each.minor
     return totals
 
@@ -64,10 +63,10 @@ def _shares(booking: Booking, earlier: Booking | None) -> Iterator[str]:
     book = booking.book
 
     def loss(of: Booking) -> int:
-        return runs.summary(book, of.run.input, of.run.result).loss.minor
+        return runs.depth(of.run.terms, of.run.outcome).loss.minor
 
     def surplus(of: Booking) -> int:
-        return book.money(of.run.result["surplus"]).minor
+        return of.run.outcome.surplus.minor
 
     def shown(new: int, old: int) -> str:
         was = f" (was {book.from_minor(old)})" if earlier and old != new else ""
@@ -94,7 +93,7 @@ def _calls(before: Balances, after: Balances, book: Book) -> Iterator[str]:
 
 
 def stand_ins(run: Run) -> Iterator[str]:
-    case, book, terms = run.case, run.book, run.input
+    case, book, terms = run.case, run.book, run.terms
     rules = case.rules(SECTION)
     yield from price_warnings(case)
     if unsold := in_default.still_to_sell(case):
@@ -113,24 +112,19 @@ def stand_ins(run: Run) -> Iterator[str]:
         yield f"The {earlier} draws first, but has no estimate, so nothing is set aside. {cause}"
     yield from resources.stand_ins(case)
     on_record = set(book.own_resources.values_list("source", flat=True))
-    layers = [each["sources"] for each in run.result["layers"]]
+    result, own = run.outcome, terms.ccp.amounts
     # A missing resource matters only if the loss went as far as its layer.
-    reached = [n for n, each in enumerate(run.result["layers"], start=1) if Decimal(each["used"])]
-    passed = (
-        layers
-        if any(map(Decimal, run.result["uncovered"].values()))
-        else layers[: max(reached, default=0)]
-    )
-    for source in (each for layer in passed for each in layer):
-        if source in CCP_SOURCES and source not in on_record:
-            yield f"{recoveries.title_of(source)}: none is on record, so 0 stands in."
-    bare = [
-        each["id"] for each in terms["members"] if not any(map(Decimal, each["margin"].values()))
-    ]
+    passed = result.layers if result.total_uncovered else result.reached
+    for source in (each for layer in passed for each in layer.sources):
+        if source in own and source not in on_record:
+            yield f"{source_title(source)}: none is on record, so 0 stands in."
+    bare = [each.id for each in terms.members if not any(each.margin.values())]
     if bare and rules.segmented:
         yield f"No margin on record, so used only after the groups' segments: {', '.join(bare)}."
     if debtors := resources.non_payers(case):
         yield f"Unpaid assessments pass to the others, within their caps: {', '.join(debtors)}."
-    members = {each["id"] for each in terms["members"]}
+    members = {each.id for each in terms.members}
     if leavers := sorted(members & set(access.period_of(case).spared())):
         yield f"Left, and assessed no further: {', '.join(leavers)}."
+    if exempt := sorted(members & set(rules.exempt_members)):
+        yield f"Exempt from assessments: {', '.join(exempt)}."

@@ -8,7 +8,6 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.models import Case
-from dmp.core.calendar import TARGET
 from dmp.core.errors import Invalid, Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
@@ -30,7 +29,7 @@ def make_calls(
 ) -> None:
     today = book.today()
     firms = {firm.code: firm for firm in book.members.filter(code__in=amounts)}
-    due_on = (case.timetable.business_days if case else TARGET).add(today, days)
+    due_on = (case.timetable.business_days if case else book.calendar).add(today, days)
     made = Call.objects.bulk_create(
         Call(member=firms[code], case=case, kind=kind, minor=minor, called_on=today, due_on=due_on)
         for code, minor in sorted(amounts.items())

@@ -13,7 +13,7 @@ from dmp.ledger.services import post
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Booking, Payment
-from waterfall.rules.parameters import DEFAULTER_SOURCES
+from waterfall.rules.sources import DEFAULTER_SOURCES
 from waterfall.services import payments
 from waterfall.services.booking import check_no_earlier_claim, needs_rebooking
 
@@ -40,7 +40,7 @@ def final_account(booking: Booking) -> FinalAccount:
     repaid = book.from_minor(sum(each.repaid for each in by_others))
     return FinalAccount(
         recovered=recovered,
-        surplus=book.money(booking.run.result["surplus"]) + recovered - repaid,
+        surplus=booking.run.outcome.surplus + recovered - repaid,
         shortfall=book.from_minor(sum(each.outstanding for each in by_others)),
         debts=book.from_minor(-access.held(book, accounts.RECEIVABLE)[code]),
         paid=book.from_minor(-access.held(book, accounts.PAID_TO_ESTATE)[code]),

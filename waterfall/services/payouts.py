@@ -14,7 +14,8 @@ from dmp.members.models import Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Charge, Payment
+from waterfall.models import Payment
+from waterfall.rules.sources import Purse
 from waterfall.services import payments, recoveries
 
 Kind = Payment.Kind
@@ -35,9 +36,7 @@ def paid_out(case: Case) -> Counter[str]:
 
 def haircuts_due(case: Case) -> dict[str, int]:
     """Repaid and not paid out. Negative if a later booking or a reversal took a repayment back."""
-    cuts = Charge.objects.filter(
-        booking__case=case, booking__reversed_at=None, source="gains_haircut"
-    )
+    cuts = access.standing_charges([case]).out_of(Purse.GAINS_HAIRCUT)
     due: Counter[str] = Counter()
     for code, repaid in cuts.values_list("payer", "repaid"):
         due[code] += repaid

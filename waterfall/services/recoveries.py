@@ -19,30 +19,31 @@ from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Booking, Charge, Payment, Recovery
+from waterfall.rules import sources
 from waterfall.rules.afterwards import repay
-from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS, SOURCE_TITLES
+from waterfall.rules.sources import Purse, source_title
 from waterfall.services import payments, replenishment
 
-BEYOND_THE_LAYERS = {"gains_haircut": "Gains haircut", "uncovered": "Uncovered"}
+BEYOND_THE_LAYERS = sources.BEYOND_THE_LAYERS
+ACCOUNTS = {
+    Purse.DEFAULTER: accounts.FUND,
+    Purse.CONTRIBUTION: accounts.FUND,
+    Purse.ASSESSMENT: accounts.ASSESSMENTS,
+    Purse.GAINS_HAIRCUT: accounts.GAINS_HAIRCUTS,
+    Purse.UNCOVERED: accounts.UNCOVERED,
+}
 
 
 def title_of(source: str) -> str:
-    return (SOURCE_TITLES | BEYOND_THE_LAYERS)[source]
+    return source_title(source)
 
 
 def account_of(case: Case, charge: Charge) -> Account:
-    if charge.source in CONTRIBUTION_PARTS:
-        return Account(accounts.FUND, charge.payer)
-    if charge.source in CCP_SOURCES:
+    if charge.purse is Purse.CCP:
         return Account(accounts.OWN_RESOURCES, charge.source)
-    name = {
-        "defaulter_collateral": accounts.DEFAULTER_COLLATERAL,
-        "defaulter_contribution": accounts.FUND,
-        "assessments": accounts.ASSESSMENTS,
-        "gains_haircut": accounts.GAINS_HAIRCUTS,
-        "uncovered": accounts.UNCOVERED,
-    }[charge.source]
-    return Account(name, charge.payer or case.member.code)
+    if charge.source == sources.DEFAULTER_COLLATERAL:
+        return Account(accounts.DEFAULTER_COLLATERAL, case.member.code)
+    return Account(ACCOUNTS[charge.purse], charge.payer or case.member.code)
 
 
 def _shares(lost: dict[Charge, int], minor: int) -> tuple[list[tuple[Charge, int]], int]:
@@ -135,7 +136,7 @@ def taken_back(recovery: Recovery) -> list[tuple[Charge, int]]:
 
 
 def charge_title(charge: Charge) -> str:
-    return f"{title_of(charge.source)} {charge.payer}".strip()
+    return f"{source_title(charge.source)} {charge.payer}".strip()
 
 
 @dataclass

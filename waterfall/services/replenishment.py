@@ -149,8 +149,7 @@ def return_beyond_cap(case: Case, ignoring: Collection[Case] = ()) -> None:
     """Assessments that a booking needs come before replenishment, under the cap that they share.
     Those of the cases ignored are about to be worked out again."""
     period = access.period_of(case)
-    outdated = access.outstanding([c for c in period.cases if c in ignoring], ["assessments"])
-    excess = period.used() - outdated - period.caps()
+    excess = period.used(ignoring) - period.caps()
     _return(case, period.capped_replenishment(), excess, "that assessments have replaced")
 
 

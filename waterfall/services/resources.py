@@ -1,19 +1,21 @@
 """What one default can use of the fund, of the assessments and of the CCP's own resources."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 from django.db.models import QuerySet
 
 from dmp.cases.models import Case
 from dmp.cases.registries import follow_ups
-from dmp.core.documents import Json
 from dmp.ledger import accounts
 from waterfall import access
 from waterfall.models import Call, FundRecord, Run
 from waterfall.rulebooks import SECTION
-from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS
+from waterfall.rules.caps import assessed_under
+from waterfall.rules.result import WaterfallResult
+from waterfall.rules.sources import DEFAULTER_CONTRIBUTION, Purse
 
 
 @dataclass(frozen=True)
@@ -30,23 +32,22 @@ class Taken:
         )
 
     @classmethod
-    def in_result(cls, case: Case, result: Json) -> "Taken":
-        def minor(amounts: dict[str, str]) -> Counter[str]:
-            return +Counter({key: case.book.money(text).minor for key, text in amounts.items()})
-
-        members, used = result["members"].items(), result["used"]
-        return cls(
-            minor({code: own["contribution"] for code, own in members})
-            + minor({case.member.code: used["defaulter_contribution"]}),
-            minor({code: own["assessment"] for code, own in members}),
-            minor({source: used[source] for source in CCP_SOURCES}),
-        )
+    def in_result(cls, case: Case, result: WaterfallResult) -> "Taken":
+        taken = cls()
+        for each in result.payments():
+            if each.purse is Purse.CCP:
+                taken.own[each.source] += each.amount.minor
+            elif each.purse is Purse.ASSESSMENT:
+                taken.assessments[each.member] += each.amount.minor
+            elif each.purse is Purse.CONTRIBUTION or each.source == DEFAULTER_CONTRIBUTION:
+                taken.fund[each.member or case.member.code] += each.amount.minor
+        return taken
 
     @classmethod
     def booked(cls, cases: Iterable[Case]) -> "Taken":
         """Before recoveries."""
         bookings = filter(None, map(access.standing_booking, cases))
-        return sum((cls.in_result(each.case, each.run.result) for each in bookings), cls())
+        return sum((cls.in_result(each.case, each.run.outcome) for each in bookings), cls())
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def unbooked_before(case: Case) -> list[Case]:
 
 def payers(case: Case) -> list[str]:
     if first := case.bookings.first():
-        return [member["id"] for member in first.run.input["members"]]
+        return [member.id for member in first.run.terms.members]
     firms = case.book.members.clearing().liable_on(case.day)
     firms = firms.active() | firms.filter(pk__in=[each.member_id for each in after(case)])
     members_then = set(access.fund_record(case).required) - {case.member.code}
@@ -153,8 +154,8 @@ def stand_ins(case: Case) -> Iterator[str]:
 
 
 def _used_of_fund(cases: list[Case]) -> Counter[str]:
-    used = access.outstanding(cases, CONTRIBUTION_PARTS)
-    own = access.standing_charges(cases).filter(source="defaulter_contribution")
+    used = access.lost(cases, Purse.CONTRIBUTION)
+    own = access.standing_charges(cases).filter(source=DEFAULTER_CONTRIBUTION)
     for code, minor, repaid in own.values_list("booking__case__member__code", "minor", "repaid"):
         used[code] += minor - repaid
     return used
@@ -171,9 +172,9 @@ def withdrawn(case: Case) -> Counter[str]:
 
 def whole_fund(run: Run) -> Counter[str]:
     """By member, the defaulter included: its contribution before any default used it."""
-    case, terms = run.case, run.input
-    found = {each["id"]: each["contribution"] for each in terms["members"]}
-    found[case.member.code] = terms["defaulter"]["contribution"]
+    case, terms = run.case, run.terms
+    found = {each.id: each.contribution for each in terms.members}
+    found[case.member.code] = terms.defaulter.contribution
     before_use = Counter(access.fund_record(case).at_risk)
     return Counter({c: max(case.book.money(v).minor, before_use[c]) for c, v in found.items()})
 
@@ -201,10 +202,10 @@ def _contributions(
         later = [
             each for each in book.cases.all() if each.day > period.span.end and each not in behind
         ]
-        new_money -= access.outstanding(later, CONTRIBUTION_PARTS)
+        new_money -= access.lost(later, Purse.CONTRIBUTION)
         fund = (fund - new_money) | (fund & _used_of_fund([case]))
     if first := case.bookings.first():
-        at_first = {each["id"]: each["contribution"] for each in first.run.input["members"]}
+        at_first = {each.id: each.contribution for each in first.run.terms.members}
         beyond = fund - _as_at_first(case, at_first, "fund", set_aside)
         if _in_order(case):
             beyond |= fund - (Counter(access.paid_in(book)) + taken_out - raised)
@@ -214,10 +215,12 @@ def _contributions(
     return fund, left_alone
 
 
-def _as_at_first(case: Case, found: dict[str, str], part: str, set_aside: Taken) -> Counter[str]:
+def _as_at_first(
+    case: Case, found: Mapping[str, Decimal], part: str, set_aside: Taken
+) -> Counter[str]:
     """A rebooking finds no more than the first booking did, but for what the defaults before it
     have given up or taken since."""
-    most = Counter({key: case.book.money(text).minor for key, text in found.items()})
+    most = Counter({key: case.book.money(v).minor for key, v in found.items()})
     if (then := access.fund_record(case).taken_before.get(part)) is None:
         return most
     return most + Counter(then) - getattr(Taken.booked(before(case)) + set_aside, part)
@@ -227,7 +230,7 @@ def _own_resources(case: Case, behind: list[Case], set_aside: Taken) -> Counter[
     """The CCP's, apart from this case's own booking."""
     book = case.book
     own = access.held(book, accounts.OWN_RESOURCES)
-    for charge in access.standing_charges(behind).filter(source__in=CCP_SOURCES):
+    for charge in access.standing_charges(behind).out_of(Purse.CCP):
         own[charge.source] += charge.outstanding
     own -= set_aside.own
     # A refill and then a recovery leave more in the account than the CCP has committed.
@@ -235,7 +238,7 @@ def _own_resources(case: Case, behind: list[Case], set_aside: Taken) -> Counter[
         {each.source: book.money(each.amount).minor for each in book.own_resources.all()}
     )
     if first := case.bookings.first():
-        own &= _as_at_first(case, first.run.input["ccp"], "own", set_aside)
+        own &= _as_at_first(case, first.run.terms.ccp.amounts, "own", set_aside)
     return own
 
 
@@ -249,9 +252,11 @@ def _assessed(
     """What is gone of each member's cap. Replenishment that this case cannot use, because it is
     unpaid or came too late, does not count: the booking gives it back and assesses instead."""
     others = [each for each in period.cases if each not in behind]
-    elsewhere = access.outstanding(others, ["assessments"]) + set_aside.assessments
+    elsewhere = access.lost(others, Purse.ASSESSMENT)
+    nearby = period.used_nearby(ignoring=behind)
+    (nearby if period.rules.period_rolls else elsewhere).update(set_aside.assessments)
     replenished = _paid(period.capped_replenishment(), Call.Kind.REPLENISHMENT)
-    assessed = elsewhere + (replenished - left_alone)
+    assessed = elsewhere + nearby + (replenished - left_alone)
     # A member that has not paid is taken only for what it did pay, and a leaver for the calls
     # that still bind it.
     good_for = access.by_member(period.calls(Call.Kind.ASSESSMENT), _not_in_arrears) - elsewhere
@@ -265,15 +270,12 @@ def _not_in_arrears(call: Call) -> int:
 
 
 def _never_assessed(case: Case, period: access.Period) -> set[str]:
-    """Members in default by the first booking, and those that left in time."""
+    """Members in default by the first booking, those that left in time, and the exempt."""
     in_default = set(case.book.cases.values_list("member__code", flat=True))
     if first := case.bookings.first():
-        in_default -= {
-            each["id"]
-            for each in first.run.input["members"]
-            if case.book.money(each["assessment_base"])
-        }
-    return in_default | {code for code, binding in period.spared().items() if not binding}
+        in_default -= {each.id for each in first.run.terms.members if each.assessment_base}
+    left = {code for code, binding in period.spared().items() if not binding}
+    return in_default | left | set(case.rules(SECTION).exempt_members)
 
 
 def available(case: Case, set_aside: Taken) -> Available:
@@ -283,6 +285,9 @@ def available(case: Case, set_aside: Taken) -> Available:
     bases, assessed = period.bases(), _assessed(case, period, behind, left_alone, set_aside)
     for code in _never_assessed(case, period):
         del bases[code], assessed[code]
+    rules = case.rules(SECTION)
+    for code, base in bases.items():
+        assessed[code] = assessed_under(rules, code, base, assessed[code])
     return Available(payers(case), fund, _own_resources(case, behind, set_aside), bases, assessed)
 
 

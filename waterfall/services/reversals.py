@@ -15,8 +15,8 @@ from dmp.ledger.accounts import Account, Move
 from dmp.members.models import Contribution
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Booking, Call, Payment, Recovery
-from waterfall.rules.parameters import CONTRIBUTION_PARTS, DEFAULTER_SOURCES, SOURCE_TITLES
+from waterfall.models import Booking, Call, Charge, Payment, Recovery
+from waterfall.rules.sources import Purse
 from waterfall.services import assessments, calls, payments, payouts, recoveries, replenishment
 
 State = Call.State
@@ -50,7 +50,8 @@ def _counted_by(payment: Payment) -> list[Booking]:
         later = later.exclude(case=payment.recovery.case)
     elif payments.account_of(payment).name != accounts.FUND:
         return []
-    from_others = Q(charges__source__in=set(SOURCE_TITLES) - set(DEFAULTER_SOURCES))
+    shared = Charge.objects.out_of(Purse.CONTRIBUTION, Purse.ASSESSMENT, Purse.CCP)
+    from_others = Q(charges__in=shared)
     return list(later.filter(from_others | Q(case__member=payment.member)).distinct())
 
 
@@ -58,7 +59,7 @@ def _check_not_refunded(recovery: Recovery) -> None:
     book = recovery.book
     fund = access.held(book, accounts.FUND)
     for charge, minor in recoveries.taken_back(recovery):
-        if charge.source in CONTRIBUTION_PARTS:
+        if charge.purse is Purse.CONTRIBUTION:
             fund[charge.payer] -= minor
     for refund in book.payments.standing().filter(kind=Payment.Kind.LEAVER):
         if fund[refund.member.code] < 0:
@@ -135,9 +136,9 @@ class ReversePayment(Proposal):
                 f"{recoveries.charge_title(charge)}: repaid goes from {money(charge.repaid)} to "
                 f"{money(charge.repaid - minor)}."
             )
-        if any(charge.source == "assessments" for charge, _ in taken):
+        if any(charge.purse is Purse.ASSESSMENT for charge, _ in taken):
             yield "Assessments that were returned because of it are called again."
-        if any(charge.source in CONTRIBUTION_PARTS for charge, _ in taken):
+        if any(charge.purse is Purse.CONTRIBUTION for charge, _ in taken):
             yield "What the fund then lacks has to be replenished."
         if payouts.paid_out(case).total():
             yield "Gains haircuts that were paid out of it must be paid back."

@@ -1,37 +1,49 @@
 """Building a case's waterfall document, and running it."""
 
 from collections import Counter, defaultdict
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from auctions.models import Auction
+from auctions.rules.shares import Shares
 from auctions.services import awarding, penalties
 from collateral.services import in_default
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.calculations import CALCULATIONS as CASE_CALCULATIONS
-from dmp.cases.models import Case
+from dmp.cases.models import CalculationRun, Case
 from dmp.cases.registries import Estimate, collateral_values
-from dmp.cases.services.losses import close_out_document, store_calculation
-from dmp.core.documents import Json
+from dmp.cases.rules.close_out import CloseOutDocument, settle_accounts
+from dmp.cases.rules.close_out_result import CloseOut
+from dmp.cases.services.losses import close_out_terms
+from dmp.cases.services.stored import store_calculation, store_close_out
+from dmp.core.calculations import CalculationDocument
+from dmp.core.documents import Json, checked, parse
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.jobs.services import job, schedule
 from dmp.users.models import User
-from waterfall import access
-from waterfall.calculations import CALCULATIONS
+from waterfall import access, calculations
 from waterfall.models import Run
 from waterfall.rulebooks import SECTION
-from waterfall.rules.parameters import CCP_SOURCES, CONTRIBUTION_PARTS, DEFAULTER_SOURCES
-from waterfall.rules.result import layer_title
+from waterfall.rules.result import WaterfallResult
+from waterfall.rules.segments import Ccp, Defaulter, Survivor, WaterfallDocument
+from waterfall.rules.sources import Purse
+from waterfall.rules.values import Result, stated
 from waterfall.services import resources
 
-close_out = CASE_CALCULATIONS["close_out"]
-waterfall = CALCULATIONS["waterfall"]
-
-
 non_payers = resources.non_payers
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A case's close-out, and the waterfall's document that follows from it."""
+
+    accounts: CloseOutDocument
+    closed: CloseOut
+    terms: WaterfallDocument
 
 
 def expected_first(case: Case) -> tuple[dict[Case, resources.Taken], dict[Case, str]]:
@@ -39,7 +51,7 @@ def expected_first(case: Case) -> tuple[dict[Case, resources.Taken], dict[Case, 
     expected, unknown = {}, {}
     for earlier in resources.unbooked_before(case):
         try:
-            result = waterfall(documents(earlier, awaiting_award(earlier))[2])
+            result = calculations.run_waterfall(prepare(earlier, awaiting_award(earlier)).terms)
         except Refused as refusal:
             unknown[earlier] = str(refusal)
         else:
@@ -49,7 +61,7 @@ def expected_first(case: Case) -> tuple[dict[Case, resources.Taken], dict[Case, 
 
 def set_aside(case: Case) -> resources.Taken:
     """Assessments count only within the capped period."""
-    sharing = access.period_of(case).cases
+    sharing = access.period_of(case).sharing
     parts = (
         taken if earlier in sharing else replace(taken, assessments=Counter())
         for earlier, taken in expected_first(case)[0].items()
@@ -57,78 +69,89 @@ def set_aside(case: Case) -> resources.Taken:
     return sum(parts, resources.Taken())
 
 
-def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
-    book = case.book
+def _with_bidding(member: Survivor, shares: Mapping[str, Shares], by_distance: bool) -> Survivor:
+    """Further classes and distances are stated only where they count, so that a run from before
+    they existed is still current."""
+    classes = {group: dict(each.others) for group, each in shares.items() if each.others}
+    distance = {group: each.distance for group, each in shares.items() if each.distance}
+    further = {"classes": classes, "distance": distance if by_distance else {}}
+    return member.model_copy(update={key: value for key, value in further.items() if value})
+
+
+def terms_for(
+    case: Case, losses: Mapping[str, Money], collateral: Decimal | None = None
+) -> WaterfallDocument:
+    """`collateral` takes the place of what the defaulter's house collateral is worth today."""
+    book, by_distance = case.book, case.rules(SECTION).uses_distance
     found = resources.available(case, set_aside(case))
     margins = cases.member_margins(case)
     shares = penalties.shares(case)
+    if collateral is None:
+        collateral = collateral_values.provider(case, None).get("", book.money(0)).amount
 
-    def margin_of(code: str) -> Json:
-        return {group: book.money(amount).text for group, amount in margins[code].items()}
+    def margin_of(code: str) -> dict[str, Decimal]:
+        return {group: book.money(amount).amount for group, amount in margins[code].items()}
 
-    members = [
-        {
-            "id": code,
-            "contribution": book.from_minor(found.fund[code]).text,
-            "margin": margin_of(code),
-            "junior": {
-                group: str(each.junior) for group, each in shares[code].items() if each.junior
-            },
-            "senior": {
-                group: str(each.senior) for group, each in shares[code].items() if each.senior
-            },
-            "assessed": book.from_minor(found.assessed[code]).text,
-            "assessment_base": book.from_minor(found.bases[code]).text,
-        }
-        for code in found.payers
-    ]
-    return case.document("waterfall", SECTION) | {
-        "losses": losses,
-        "defaulter": {
-            "collateral": collateral_values.provider(case, None).get("", book.money(0)).text,
-            "contribution": book.from_minor(found.fund[case.member.code]).text,
-            "margin": margin_of(case.member.code),
-        },
-        "ccp": {source: book.from_minor(found.own[source]).text for source in CCP_SOURCES},
-        "members": members,
-    }
+    def survivor(code: str) -> Survivor:
+        return Survivor(
+            id=code,
+            contribution=book.from_minor(found.fund[code]).amount,
+            margin=margin_of(code),
+            junior={group: each.junior for group, each in shares[code].items() if each.junior},
+            senior={group: each.senior for group, each in shares[code].items() if each.senior},
+            assessed=book.from_minor(found.assessed[code]).amount,
+            assessment_base=book.from_minor(found.bases[code]).amount,
+        )
+
+    with checked():
+        return WaterfallDocument(
+            **case.document("waterfall", SECTION),
+            losses={group: loss.amount for group, loss in losses.items()},
+            defaulter=Defaulter(
+                collateral=collateral,
+                contribution=book.from_minor(found.fund[case.member.code]).amount,
+                margin=margin_of(case.member.code),
+            ),
+            ccp=Ccp.of(
+                {n: book.from_minor(found.own[n]).amount for n in access.resources_of(case)}
+            ),
+            members=[_with_bidding(survivor(c), shares[c], by_distance) for c in found.payers],
+        )
 
 
-def documents(case: Case, further: dict[str, Money] | None = None) -> tuple[Json, Json, Json]:
-    """The close-out's document and result, and the waterfall's document."""
-    accounts_document = close_out_document(case, further)
-    closed = close_out(accounts_document)
-    return accounts_document, closed, waterfall_document(case, closed["losses"])
+def prepare(
+    case: Case, further: dict[str, Money] | None = None, collateral: Decimal | None = None
+) -> Prepared:
+    accounts = close_out_terms(case, further)
+    closed = settle_accounts(accounts)
+    return Prepared(accounts, closed, terms_for(case, closed.losses, collateral))
+
+
+def store(case: Case, title: str, terms: CalculationDocument, result: Result) -> CalculationRun:
+    return store_calculation(case, title, stated(terms), result.as_json())
 
 
 def on_what_is_left(booked: Run) -> Run | None:
     """A new run of the same loss on today's fund, if that changes what anybody pays."""
-    case = booked.case
-    by_others = access.standing_charges([case]).exclude(source__in=DEFAULTER_SOURCES)
+    case, before = booked.case, booked.outcome
+    by_others = access.standing_charges([case]).out_of(*set(Purse) - {Purse.DEFAULTER})
     # If only its defaulter paid, no cap is at stake, and the case itself asks to be booked again.
     if not (case.rules(SECTION).use_in_order_of_default or by_others.exists()):
         return None
-    terms = waterfall_document(case, booked.input["losses"])
-    terms["defaulter"]["collateral"] = booked.input["defaulter"]["collateral"]
-    result = waterfall(terms)
-    if all(result[key] == booked.result[key] for key in ("used", "members", "surplus")):
+    terms = terms_for(case, booked.closed.losses, booked.terms.defaulter.collateral)
+    now = calculations.run_waterfall(terms)
+    if (now.used, now.members, now.surplus) == (before.used, before.members, before.surplus):
         return None
     run = case.runs.create(requested_at=case.book.now(), close_out=booked.close_out)
-    run.calculation = store_calculation(case, str(run), terms, result)
+    run.calculation = store(case, str(run), terms, now)
     run.save()
     return run
 
 
-def summary(book: Book, terms: Json, result: Json) -> Estimate:
-    def total(amounts: Json) -> Money:
-        return book.money(sum(map(Decimal, amounts.values())))
-
-    reached = [layer["sources"] for layer in result["layers"] if Decimal(layer["used"])]
-    survivors: Json = {
-        source: result["used"][source] for source in (*CONTRIBUTION_PARTS, "assessments")
-    }
-    deepest = layer_title(reached[-1]) if reached else "None"
-    return Estimate(total(terms["losses"]), deepest, total(survivors), total(result["uncovered"]))
+def depth(terms: WaterfallDocument, result: WaterfallResult) -> Estimate:
+    loss = Money.rounded(sum(terms.losses.values()), terms.currency)
+    deepest = result.reached[-1].title if result.reached else "None"
+    return Estimate(loss, deepest, result.from_survivors, result.total_uncovered)
 
 
 def awaiting_award(case: Case) -> dict[str, Money]:
@@ -142,8 +165,8 @@ def awaiting_award(case: Case) -> dict[str, Money]:
 
 def estimate(case: Case, further: dict[str, Money]) -> Estimate:
     """Unless further losses are given, those of the bids that await an award are counted."""
-    terms = documents(case, further or awaiting_award(case))[2]
-    return summary(case.book, terms, waterfall(terms))
+    terms = prepare(case, further or awaiting_award(case)).terms
+    return depth(terms, calculations.run_waterfall(terms))
 
 
 def request(by: User, case: Case, what_if: Json | None = None) -> Run:
@@ -157,24 +180,41 @@ def request(by: User, case: Case, what_if: Json | None = None) -> Run:
 @job()
 def run_waterfall(book: Book, run_id: int) -> None:
     run = Run.objects.get(pk=run_id)
-    case, what_if = run.case, run.what_if
+    case, supposed = run.case, run.supposed
     try:
-        further = {
-            group: book.money(loss) for group, loss in what_if.get("further_losses", {}).items()
-        }
-        accounts_document, closed, terms = documents(case, further)
-        if "collateral" in what_if:
-            terms["defaulter"]["collateral"] = what_if["collateral"]
-        result = waterfall(terms)
+        further = {group: book.money(loss) for group, loss in supposed.further_losses.items()}
+        prepared = prepare(case, further, supposed.collateral)
+        result = calculations.run_waterfall(prepared.terms)
     except Refused as refusal:
         run.refusal = str(refusal)
     else:
         in_default.keep_valuation(case, f"Collateral for {run}")
-        run.close_out = store_calculation(case, f"Close-out for {run}", accounts_document, closed)
-        run.calculation = store_calculation(case, str(run), terms, result)
+        run.close_out = store_close_out(
+            case, f"Close-out for {run}", prepared.accounts, prepared.closed
+        )
+        run.calculation = store(case, str(run), prepared.terms, result)
     run.save()
     case.record(
         None,
         "waterfall.run",
         f"{run} has {'been refused: ' + run.refusal if run.refusal else 'finished.'}",
     )
+
+
+# The same as dictionaries, as 0.1.0 gave them.
+
+close_out = CASE_CALCULATIONS["close_out"]
+waterfall = calculations.CALCULATIONS["waterfall"]
+
+
+def waterfall_document(case: Case, losses: dict[str, str]) -> Json:
+    return stated(terms_for(case, {group: case.book.money(v) for group, v in losses.items()}))
+
+
+def documents(case: Case, further: dict[str, Money] | None = None) -> tuple[Json, Json, Json]:
+    prepared = prepare(case, further)
+    return prepared.accounts.for_storage(), prepared.closed.as_json(), stated(prepared.terms)
+
+
+def summary(book: Book, terms: Json, result: Json) -> Estimate:
+    return depth(parse(WaterfallDocument, terms), WaterfallResult.read(result, book.currency))

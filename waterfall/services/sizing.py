@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
 from django.db.models import Exists, OuterRef, QuerySet
-from django.utils import timezone
 
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.core.calendar import TARGET, add_months
+from dmp.core.calendar import add_months
 from dmp.core.errors import Invalid, Refused
 from dmp.jobs.services import job, pending, schedule
 from dmp.ledger import accounts
@@ -23,7 +22,7 @@ from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call, Sizing, StressResult
 from waterfall.rulebooks import FUND
-from waterfall.rules.fund import AccountRisk, FundMember, size_fund
+from waterfall.rules.fund import AccountRisk, FundMember, fund_size
 from waterfall.services.calls import make_calls
 
 MORNING = time(6)
@@ -49,8 +48,8 @@ def keep_sizing(book: Book) -> None:
         not book.is_drill
         and not pending(book, size_each_month).filter(due_at__gt=book.now()).exists()
     ):
-        day = TARGET.on_or_after(add_months(book.today().replace(day=1), 1))
-        schedule(book, size_each_month, at=timezone.make_aware(datetime.combine(day, MORNING)))
+        day = book.calendar.on_or_after(add_months(book.today().replace(day=1), 1))
+        schedule(book, size_each_month, at=datetime.combine(day, MORNING, book.zone))
 
 
 @job(local=True)
@@ -82,22 +81,24 @@ def size_the_fund(book: Book, sizing_id: int) -> None:
     ]
     stored = StressResult.objects.filter(member__in=codes, date__range=(sizing.start, sizing.end))
     rows = stored.values_list("date", "scenario", "member", "kind", "risk").iterator(20_000)
+    result, refusal = {}, ""
     if stored.exists():
         risks = (
             AccountRisk(day, scenario, codes[id], kind, risk)
             for day, scenario, id, kind, risk in rows
         )
-        outcome = {"result": size_fund(members, risks, book.currency, rules)}
+        result = fund_size(members, risks, book.currency, rules).as_json()
     else:
-        outcome = {"refusal": "There are no stress results for these days. Import them first."}  # type: ignore[dict-item]
+        refusal = "There are no stress results for these days. Import them first."
     with writing(book):
-        if book.sizings.filter(pk=sizing_id, result={}, refusal="").update(**outcome):
-            text = str(outcome.get("refusal", f"Review it and publish it by {publish_by(sizing)}."))
+        unfinished = book.sizings.filter(pk=sizing_id, result={}, refusal="")
+        if unfinished.update(result=result, refusal=refusal):
+            text = refusal or f"Review it and publish it by {publish_by(sizing)}."
             notify_staff(book, Message(f"{sizing} has finished", text, sizing.get_absolute_url()))
 
 
 def publish_by(sizing: Sizing) -> date:
-    return TARGET.add(sizing.requested_on, in_force(sizing.book, FUND).publish_days)
+    return sizing.book.calendar.add(sizing.requested_on, in_force(sizing.book, FUND).publish_days)
 
 
 def check_publishable(sizing: Sizing) -> None:
@@ -118,19 +119,19 @@ class PublishSizing(Proposal):
 
     def _changes(self) -> Counter[str]:
         book = self.sizing.book
-        wanted = self.sizing.result["contributions"]
+        wanted = self.sizing.outcome.contributions
         staying = _contributors(book).filter(code__in=wanted).values_list("code", flat=True)
         paid_in = Counter(access.paid_in(book))
-        return Counter({code: book.money(wanted[code]).minor - paid_in[code] for code in staying})
+        return Counter({code: wanted[code].minor - paid_in[code] for code in staying})
 
     def describe(self) -> list[str]:
         check_publishable(self.sizing)
         sizing, book = self.sizing, self.sizing.book
         money, paid_in = book.from_minor, Counter(access.paid_in(book))
         last = book.sizings.exclude(published_on=None).first()
-        was = f" It was sized at {book.money(last.result['size'])}." if last else ""
+        was = f" It was sized at {last.outcome.size}." if last else ""
         return [
-            f"The fund is sized at {book.money(sizing.result['size'])}.{was} Open calls from "
+            f"The fund is sized at {sizing.outcome.size}.{was} Open calls from "
             "earlier sizings are cancelled.",
             *(
                 f"{code} {'pays in' if minor > 0 else 'gets back'} {money(abs(minor))}: its "
@@ -138,13 +139,13 @@ class PublishSizing(Proposal):
                 for code, minor in sorted(self._changes().items())
                 if minor
             ),
-            *sizing.result["working"],
+            *sizing.outcome.working,
             *self._gaps(),
         ]
 
     def _gaps(self) -> Iterator[str]:
         sizing, book = self.sizing, self.sizing.book
-        sized = set(sizing.result["contributions"])
+        sized = set(sizing.outcome.contributions)
         staying = set(_contributors(book).values_list("code", flat=True))
         results = StressResult.objects.filter(
             member=OuterRef("pk"), date__range=(sizing.start, sizing.end)
@@ -173,7 +174,7 @@ class PublishSizing(Proposal):
         make_calls(book, Call.Kind.REFUND, -changes, days)
         sizing.published_on = book.today()
         sizing.save()
-        text = f"The default fund is sized at {book.money(sizing.result['size'])}."
+        text = f"The default fund is sized at {sizing.outcome.size}."
         notify_all(
             book,
             _contributors(book).values_list("pk", flat=True),

@@ -11,9 +11,7 @@ from auctions.services import setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.rules.loss import Exposure
-from dmp.cases.services.losses import store_calculation
 from dmp.cases.services.positions import Leg
-from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
@@ -21,7 +19,8 @@ from dmp.market import quotes
 from dmp.members.models import Account
 from dmp.risk import services as risk
 from dmp.users.models import User
-from waterfall.calculations import CALCULATIONS
+from waterfall.rules.recovery_tools import TearUpDocument, TearUpResult, tear_up_contracts
+from waterfall.services import runs
 from waterfall.services.last_resort import (
     Assignments,
     LastResort,
@@ -29,6 +28,8 @@ from waterfall.services.last_resort import (
     mandatory_auctions,
     survivors_positions,
 )
+
+Torn = tuple[Exposure, TearUpDocument, TearUpResult]
 
 
 def _weights(
@@ -125,7 +126,7 @@ class TearUp(LastResort):
     def title(self) -> str:
         return f"Tear up the listed positions in {self.portfolio}"
 
-    def _plan(self) -> tuple[Assignments, list[tuple[Exposure, Json, Json]], bool]:
+    def _plan(self) -> tuple[Assignments, list[Torn], bool]:
         portfolio = self.portfolio
         listed = _auctioned(portfolio)
         prices = auction_prices(portfolio, listed) if self.bids_were_reasonable else {}
@@ -140,14 +141,12 @@ class TearUp(LastResort):
         }
         made, documents = assignments(), []
         for each in listed:
-            terms = portfolio.case.document("tear_up") | {
-                "position": each.open,
-                "accounts": held[each.id],
-            }
-            documents.append((each, terms, result := CALCULATIONS["tear_up"](terms)))
+            head = portfolio.case.document("tear_up")
+            terms = TearUpDocument(**head, position=each.open, accounts=held[each.id])
+            documents.append((each, terms, result := tear_up_contracts(terms)))
             leg, premium = prices.get(each.id, (Leg(each.id, 0, each.mark), Fraction()))
             each.price = leg.mark
-            for label, contracts in result["torn_up"].items():
+            for label, contracts in result.torn_up.items():
                 if quantity := contracts * (1 if each.open > 0 else -1):
                     cash = Money.rounded(
                         Fraction(each.cash_value(quantity)) - premium * contracts, each.currency
@@ -174,9 +173,9 @@ class TearUp(LastResort):
             )
         lines = [*reasons, price, *self.effects(made)]
         lines += [
-            f"{result['remaining']:,} of {each.code} stay open: opposite positions are too few."
+            f"{result.remaining:,} of {each.code} stay open: opposite positions are too few."
             for each, _, result in documents
-            if result["remaining"]
+            if result.remaining
         ]
         if rest:
             lines.append(f"No auction has covered {counted(rest, 'other position')}: still open.")
@@ -184,7 +183,7 @@ class TearUp(LastResort):
             lines.append(f"Against settlement value, this adds {premium} to the loss.")
         return lines
 
-    def _premium(self, made: Assignments, documents: list[tuple[Exposure, Json, Json]]) -> Money:
+    def _premium(self, made: Assignments, documents: list[Torn]) -> Money:
         book = self.portfolio.book
         rates = quotes.rates(book)
         by_id = {each.id: each for each, _, _ in documents}
@@ -198,5 +197,5 @@ class TearUp(LastResort):
     def execute(self, by: User) -> CaseGroup:
         made, documents, _ = self._plan()
         for exposure, terms, result in documents:
-            store_calculation(self.portfolio.case, f"Tear-up of {exposure.code}", terms, result)
+            runs.store(self.portfolio.case, f"Tear-up of {exposure.code}", terms, result)
         return self.trade(by, made, Trade.Kind.TEAR_UP)

@@ -13,6 +13,9 @@ from dmp.web.fields import Line, Number
 from dmp.web.values import Payment
 from waterfall import access
 from waterfall.models import Call, Measure
+from waterfall.rulebooks import SECTION
+from waterfall.rules.caps import caps_in_words
+from waterfall.rules.sources import Purse
 from waterfall.services import assessments, payouts, recoveries, replenishment
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
@@ -31,7 +34,8 @@ class Afterwards(Page):
             {
                 "Capped period starts": period.span.start,
                 "Capped period ends": period.span.end,
-                "Shared by": period.cases,
+                "Shared by": period.sharing,
+                "Caps": caps_in_words(self.case.rules(SECTION)),
             }
         )
         yield from measure_notes(Measure.objects.filter(case=self.case))
@@ -65,7 +69,7 @@ class Afterwards(Page):
         amounts = {
             "Called": period.called(Call.Kind.ASSESSMENT),
             "Not yet paid": access.by_member(calls, lambda call: call.owed),
-            "Used": access.outstanding(period.cases, ["assessments"]),
+            "Used": access.lost(period.cases, Purse.ASSESSMENT),
             "CCP's further amount used": access.outstanding(period.cases, ["further_dedicated"]),
         }
         return {label: self.book.from_minor(own.total()) for label, own in amounts.items()}

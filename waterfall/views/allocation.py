@@ -1,7 +1,6 @@
 """Staff: running the waterfall, seeing it, and booking it."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 
 from django.core.exceptions import ValidationError
 
@@ -11,8 +10,9 @@ from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.services.losses import price_warnings
 from dmp.cases.views.case import estimate_facts
-from dmp.core.documents import Json
+from dmp.core.documents import Json, parse
 from dmp.core.errors import Invalid, Refused
+from dmp.core.money import Money
 from dmp.jobs.services import failing
 from dmp.jobs.views import job_failures
 from dmp.web import charts
@@ -21,54 +21,51 @@ from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line, Number, Paragraph, Pick
 from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
+from waterfall.calculations import run_waterfall
 from waterfall.models import Booking, Run
-from waterfall.rules.result import layer_title
+from waterfall.rules.result import WaterfallResult
+from waterfall.rules.segments import WaterfallDocument
+from waterfall.rules.sources import USUAL_CLASSES, source_title
 from waterfall.services import booking, contributions, resources, runs
 from waterfall.views.fund import unfinished
 
 subjects.add("waterfall_run", Subject(staff_only(Run)))
 
 
-def _covered(layer: Json) -> dict[str, Decimal]:
-    across = layer["from_other_segments"]
-    return {
-        group: Decimal(own) + Decimal(across[group])
-        for group, own in layer["from_own_segments"].items()
-    }
-
-
-def waterfall_chart(result: Json) -> Chart:
+def layers_chart(result: WaterfallResult) -> Chart:
     rows = {
-        f"{number}. {layer_title(layer['sources'])}": {
-            group: float(paid) for group, paid in _covered(layer).items()
-        }
-        | {charts.UNUSED: float(Decimal(layer["available"]) - Decimal(layer["used"]))}
-        for number, layer in enumerate(result["layers"], start=1)
+        f"{number}. {layer.title}": {g: float(paid.amount) for g, paid in layer.covered.items()}
+        | {charts.UNUSED: float((layer.available - layer.used).amount)}
+        for number, layer in enumerate(result.layers, start=1)
     }
-    if any(uncovered := [float(each) for each in result["uncovered"].values()]):
-        rows["Uncovered"] = dict(zip(result["uncovered"], uncovered, strict=True))
+    if result.total_uncovered:
+        rows["Uncovered"] = {group: float(v.amount) for group, v in result.uncovered.items()}
     return charts.bars("The waterfall, by layer and group", rows)
 
 
-def waterfall_blocks(book: Book, terms: Json, result: Json) -> Iterator[Block]:
-    yield Facts(
-        estimate_facts(runs.summary(book, terms, result))
-        | {"Left for the estate": book.money(result["surplus"])}
-    )
-    yield waterfall_chart(result)
+def result_blocks(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
+    yield Facts(estimate_facts(runs.depth(terms, result)) | {"Left for the estate": result.surplus})
+    yield layers_chart(result)
     yield Table(
         "Layers",
         (
-            {
-                "Layer": layer_title(layer["sources"]),
-                "Available": book.money(layer["available"]),
-                "Used": book.money(layer["used"]),
-            }
-            | {f"For {group}": book.money(paid) for group, paid in sorted(_covered(layer).items())}
-            for layer in result["layers"]
+            {"Layer": layer.title, "Available": layer.available, "Used": layer.used}
+            | {f"For {group}": paid for group, paid in sorted(layer.covered.items())}
+            for layer in result.layers
         ),
     )
-    yield Working(result["working"])
+    yield Working(result.working)
+
+
+def member_rows(result: WaterfallResult) -> Iterator[tuple[str, dict[str, Money]]]:
+    """The usual classes, any further ones and parts of assessments in the layers' order, and
+    then all that was assessed."""
+    named = [source for layer in result.layers for source in layer.sources]
+    further = [source for source in named if source not in USUAL_CLASSES]
+    for code, own in sorted(result.members.items()):
+        usual = {name.capitalize(): own.parts[name] for name in USUAL_CLASSES}
+        others = {source_title(name): own.parts[name] for name in further if name in own.parts}
+        yield code, usual | others | {"Assessment": own.assessment}
 
 
 def run_state(run: Run) -> Badge:
@@ -103,10 +100,10 @@ class Waterfall(Page):
         yield from (Note(warning, "bad") for warning in price_warnings(self.case))
         if booked := access.standing_booking(self.case):
             yield Note(f"As booked in {booked.run}.", "good")
-            yield from waterfall_blocks(self.book, booked.run.input, booked.run.result)
+            yield from result_blocks(booked.run.terms, booked.run.outcome)
             return
         try:
-            terms = runs.documents(self.case, runs.awaiting_award(self.case))[2]
+            terms = runs.prepare(self.case, runs.awaiting_award(self.case)).terms
             yield Note("An estimate on today's prices and sales, and on bids that await an award.")
             first, last = resources.before(self.case), resources.after(self.case)
             for other in self.book.cases.filter(bookings=None).exclude(pk=self.case.pk):
@@ -116,7 +113,7 @@ class Waterfall(Page):
                     yield Note(
                         f"The {other} is not booked either, and counts on the same money.", "bad"
                     )
-            yield from waterfall_blocks(self.book, terms, runs.waterfall(terms))
+            yield from result_blocks(terms, run_waterfall(terms))
         except Refused as refusal:
             yield Note(f"The loss cannot be estimated yet. {refusal}", "bad")
 
@@ -194,13 +191,13 @@ class CorrectContribution(Operation):
 
 
 def suppositions(run: Run) -> list[str]:
-    money = run.book.money
+    money, supposed = run.book.money, run.supposed
     lines = [
         text(Payment(money(loss), f"{group} loses a further", f"{group} gains"))
-        for group, loss in run.what_if.get("further_losses", {}).items()
+        for group, loss in supposed.further_losses.items()
     ]
-    if "collateral" in run.what_if:
-        lines.append(f"The house collateral fetches {money(run.what_if['collateral'])}")
+    if supposed.collateral is not None:
+        lines.append(f"The house collateral fetches {money(supposed.collateral)}")
     return lines
 
 
@@ -214,7 +211,6 @@ class RunPage(Page):
 
     def blocks(self) -> Iterator[Block]:
         run = self.waterfall_run
-        book = self.book
         yield Facts(
             {
                 "State": run_state(run),
@@ -232,21 +228,18 @@ class RunPage(Page):
         booked = Booking.objects.filter(run=run).first()
         if not (booked or run.what_if):
             yield Buttons(self.button(BookRun))
-        yield from waterfall_blocks(book, run.input, run.result)
+        yield from result_blocks(run.terms, run.outcome)
         yield Table(
             "Accounts",
             (
                 {
                     "Account": label,
-                    "By group": [
-                        f"{group}: {book.money(loss)}" for group, loss in own["groups"].items()
-                    ],
+                    "By group": [f"{group}: {loss}" for group, loss in own.groups.items()],
+                    "Loss": own.loss,
+                    "Shortfall": own.shortfall,
+                    "Surplus": own.surplus,
                 }
-                | {
-                    name.capitalize(): book.money(own[name]) if name in own else None
-                    for name in ("loss", "shortfall", "surplus")
-                }
-                for label, own in run.close_out.result["accounts"].items()
+                for label, own in run.closed.accounts.items()
             ),
         )
         statements = dict(booked.statements.values_list("member__code", "pk")) if booked else {}
@@ -254,16 +247,13 @@ class RunPage(Page):
             "Members",
             (
                 {"Member": code}
-                | {
-                    name.capitalize(): book.money(own[name])
-                    for name in ("junior", "standard", "senior", "assessment")
-                }
+                | paid
                 | {
                     "Statement": Link("Statement", f"/statements/{statements[code]}/")
                     if booked
                     else None
                 }
-                for code, own in sorted(run.result["members"].items())
+                for code, paid in member_rows(run.outcome)
             ),
         )
 
@@ -283,3 +273,16 @@ class BookRun(Operation):
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, booking.BookWaterfall(self.waterfall_run))
+
+
+# The same from dictionaries, as 0.1.0 took them.
+
+
+def waterfall_chart(result: Json) -> Chart:
+    # A chart names no currency, so any with enough decimal places will do.
+    return layers_chart(WaterfallResult.read(result, "CLF"))
+
+
+def waterfall_blocks(book: Book, terms: Json, result: Json) -> Iterator[Block]:
+    document = parse(WaterfallDocument, terms)
+    return result_blocks(document, WaterfallResult.read(result, book.currency))

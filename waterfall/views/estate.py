@@ -28,35 +28,33 @@ class Estate(Page):
         return f"Final account for the estate of {self.case.member.name}"
 
     def blocks(self) -> Iterator[Block]:
-        book = self.book
         if (booking := access.standing_booking(self.case)) is None or booking.run.close_out is None:
             yield Note("The final account follows once the waterfall is booked.", "next")
             return
-        losses = booking.run.input["losses"]
-        closed = booking.run.close_out.result
+        closed = booking.run.closed
         yield from self.balance(booking)
         yield Table(
             "Loss by group",
-            ({"Group": group, "Loss": book.money(loss)} for group, loss in losses.items()),
+            ({"Group": group, "Loss": loss} for group, loss in closed.losses.items()),
         )
         yield Table(
             "Client accounts",
             (
                 {
                     "Account": label,
-                    "Loss": book.money(own["loss"]),
-                    "Surplus for the client": book.money(own["surplus"]),
+                    "Loss": own.loss,
+                    "Surplus for the client": own.surplus,
                 }
-                for label, own in closed["accounts"].items()
-                if "surplus" in own
+                for label, own in closed.accounts.items()
+                if own.surplus is not None
             ),
         )
         yield payments_table(self, self.case.payments.filter(kind=Payment.Kind.ESTATE))
-        yield Working([*closed["working"], *booking.run.result["working"]])
+        yield Working([*closed.working, *booking.run.outcome.working])
 
     def balance(self, booking: Booking) -> Iterator[Block]:
         book = self.book
-        terms = booking.run.input
+        terms = booking.run.terms
         account = estate.final_account(booking)
         outcome = text(
             values.Payment(account.payable, "The CCP owes the estate", "The estate owes")
@@ -68,9 +66,9 @@ class Estate(Page):
             yield Note(f"This account is provisional. {refusal}", "bad")
         yield Facts(
             {
-                "Collateral": book.money(terms["defaulter"]["collateral"]),
-                "Contribution": book.money(terms["defaulter"]["contribution"]),
-                "Net loss": Money.total(map(book.money, terms["losses"].values()), book.currency),
+                "Collateral": book.money(terms.defaulter.collateral),
+                "Contribution": book.money(terms.defaulter.contribution),
+                "Net loss": Money.total(map(book.money, terms.losses.values()), book.currency),
                 "Recovered since": account.recovered,
                 "Due to the estate": account.surplus,
                 "Of which paid": account.paid,

@@ -95,35 +95,34 @@ class SizingPage(Page):
         return str(self.sizing)
 
     def blocks(self) -> Iterator[Block]:
-        book = self.book
-        result = self.sizing.result
-        if not result:
+        if not self.sizing.result:
             failed = job_failures(self, sizing.size_the_fund, sizing_id=self.sizing.pk)
             yield from unfinished(self.sizing.refusal, failed)
             return
-        driver = result["driver"]
+        result = self.sizing.outcome
+        driver = result.driver
         yield Facts(
             {
-                "Size": book.money(result["size"]),
-                "Driving day": driver["date"],
-                "Driving scenario": driver["scenario"],
-                "Driving pair": driver["defaulters"],
-                "Their joint risk": book.money(driver["risk"]),
+                "Size": result.size,
+                "Driving day": driver.date,
+                "Driving scenario": driver.scenario,
+                "Driving pair": driver.defaulters,
+                "Their joint risk": driver.risk,
                 "Publish by": None if self.sizing.published_on else sizing.publish_by(self.sizing),
                 "Published": self.sizing.published_on,
             }
         )
         yield Buttons(self.button(Publish))
-        yield Working(result["working"], open=True)
+        yield Working(result.working, open=True)
         yield Table(
             "Contributions",
             (
                 {
                     "Member": code,
-                    "Exposure": book.money(result["exposures"][code]),
-                    "Contribution": book.money(amount),
+                    "Exposure": result.exposures[code],
+                    "Contribution": amount,
                 }
-                for code, amount in sorted(result["contributions"].items())
+                for code, amount in sorted(result.contributions.items())
             ),
         )
 

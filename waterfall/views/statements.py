@@ -1,7 +1,6 @@
 """What a member lost and can still lose, and the trades that it was given."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 from fractions import Fraction
 
 from django.http import HttpResponse
@@ -11,17 +10,20 @@ from auctions.services.penalties import standing_consequences
 from dmp.cases.models import Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
+from dmp.core.money import Money
 from dmp.members.models import Member
+from dmp.rulebooks.services import in_force
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
 from dmp.web.exports import json_file
 from dmp.web.values import Button, Payment, Percent, text
 from waterfall import access
-from waterfall.calculations import contribution_segments, member_charge
+from waterfall.calculations import charge_member, contribution_by_group
 from waterfall.models import Booking, Gain, Leaver, Measure, Statement
-from waterfall.rules.parameters import CCP_SOURCES
+from waterfall.rulebooks import SECTION
+from waterfall.rules.caps import caps_in_words
+from waterfall.rules.sources import Purse, class_title, source_title
 from waterfall.services import payouts, runs
-from waterfall.services.recoveries import title_of
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
 from waterfall.views.leavers import ConfirmFlat, RefundLeaver, Resign
@@ -47,10 +49,9 @@ def liability_facts(firm: Member) -> Json:
 
 
 def who_paid(booking: Booking) -> Json:
-    book = booking.book
-    result = booking.run.result
-    whole = runs.summary(book, booking.run.input, result)
-    by_ccp = book.money(sum(Decimal(result["used"][source]) for source in CCP_SOURCES))
+    result = booking.run.outcome
+    whole = runs.depth(booking.run.terms, result)
+    by_ccp = result.borne_by(Purse.CCP)
     return {
         "Whole loss": whole.loss,
         # Net of its gains in other groups, which the waterfall counts as its collateral.
@@ -63,15 +64,22 @@ def who_paid(booking: Booking) -> Json:
 
 def segment_rows(statement: Statement) -> Iterator[Json]:
     book = statement.book
-    own = statement.document["member"]
-    sizes = contribution_segments(statement.document)
-    for group, margin in own["margin"].items():
+    own = statement.terms.member
+    sizes = contribution_by_group(statement.terms)
+    for group, margin in own.margin.items():
+        further = own.classes.get(group, {})
+        distance = Money.rounded(own.distance.get(group, 0), book.currency)
         yield {
             "Group": group,
             "Your margin": book.money(margin),
             "Segment": book.from_minor(sizes[group]) if group in sizes else None,
-            "Junior share": Percent(Fraction(own["junior"].get(group, 0))),
-            "Senior share": Percent(Fraction(own["senior"].get(group, 0))),
+            "Junior share": Percent(own.junior.get(group, Fraction())),
+            "Senior share": Percent(own.senior.get(group, Fraction())),
+            **{
+                f"{class_title(name)} share": Percent(further.get(name, Fraction()))
+                for name in own.further_classes
+            },
+            **({"Your bids fell short by": distance} if own.distance else {}),
         }
 
 
@@ -101,7 +109,7 @@ class StatementPage(Page):
         statement = self.statement
         book = self.book
         booking = statement.booking
-        own = statement.document["member"]
+        own = statement.terms.member
         charges = list(booking.charges.filter(payer=statement.member.code))
         lost = book.from_minor(sum(each.minor for each in charges))
         repaid = book.from_minor(sum(each.repaid for each in charges))
@@ -120,7 +128,7 @@ class StatementPage(Page):
                 "Member": statement.member.name,
                 "Booked at": booking.booked_at,
                 "Rulebook": booking.case.rulebook(),
-                "Contribution available": book.money(own["contribution"]),
+                "Contribution available": book.money(own.contribution),
                 "Lost": lost,
                 "Repaid from recoveries": repaid,
                 "Still to be paid out": due if due and not booking.reversed_at else None,
@@ -131,15 +139,15 @@ class StatementPage(Page):
             "Charges",
             charges,
             {
-                "Source": lambda each: title_of(each.source),
+                "Source": lambda each: source_title(each.source),
                 "Charged": lambda each: book.from_minor(each.minor),
                 "Repaid": lambda each: book.from_minor(each.repaid),
             },
         )
         yield Table("segments|How your contribution was segmented", segment_rows(statement))
-        if own["junior"] or own["senior"]:
+        if own.junior or own.senior or own.classes or own.distance:
             yield Table("Your bidding, which set those shares", bidding_record(statement))
-        yield Working(member_charge(statement.document)["working"], "Why", open=True)
+        yield Working(charge_member(statement.terms).working, "Why", open=True)
         if still_at_risk := liability_facts(statement.member):
             yield Facts(still_at_risk, "What you can still lose")
         yield Buttons(
@@ -175,8 +183,12 @@ class FirmLiability(Page):
         book = self.book
         running = [each.span.end for each in access.periods(book) if book.today() in each.span]
         leaver = Leaver.objects.filter(member=firm).first()
+        rules = in_force(book, SECTION)
         dates = {
-            "Capped period ends": running[0] if running else None,
+            "Capped period ends": running[-1] if running else None,
+            "Caps": "You are exempt from assessments."
+            if firm.code in rules.exempt_members
+            else caps_in_words(rules),
             "Resigned": leaver and leaver.resigned_on,
             "Flat": leaver and leaver.flat_on,
         }
