@@ -84,6 +84,12 @@ def further_resources(book: Book) -> list[str]:
     return in_force(book, SECTION).further_resources(in_force(book, AUCTIONS).classes_given())
 
 
+def own_resources(book: Book) -> dict[str, int]:
+    """What is left of each of the CCP's resources that the rules in force know."""
+    left = held(book, accounts.OWN_RESOURCES)
+    return {name: left[name] for name in (*USUAL_RESOURCES, *further_resources(book))}
+
+
 def resource_names(book: Book) -> list[str]:
     """Those that staff can give an amount for. A case keeps the ones that it was declared with."""
     frozen = (name for case in book.cases.all() for name in resources_of(case))

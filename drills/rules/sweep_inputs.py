@@ -1,6 +1,6 @@
 """From a rulebook and members' balances to the arrays that the sweep runs on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,22 +8,35 @@ import numpy as np
 from dmp.core.errors import Refused
 from dmp.risk.rules import Array
 from drills.rules.sweep_waterfall import TINY, Resources
-from waterfall.rules.parameters import DEFAULTER_SOURCES, Source, WaterfallParameters
+from waterfall.rules.parameters import WaterfallParameters
+from waterfall.rules.sources import (
+    ASSESSMENTS,
+    DEFAULTER_SOURCES,
+    STANDARD,
+    USUAL_RESOURCES,
+    Source,
+    assessments_of,
+)
 
 
-def split_layers(rules: WaterfallParameters) -> tuple[list[list[Source]], list[list[Source]]]:
-    """The defaulter's own layers, and the shared ones."""
-    own = [layer for layer in rules.layers if set(layer) & set(DEFAULTER_SOURCES)]
-    if rules.layers[: len(own)] != own or any(set(layer) - set(DEFAULTER_SOURCES) for layer in own):
+def split_layers(
+    rules: WaterfallParameters, further: Collection[str] = ()
+) -> tuple[list[list[Source]], list[list[Source]]]:
+    """The defaulter's own layers, and the shared ones. `further` names the CCP's resources.
+
+    A sweep holds no auctions. So all members' money is standard, the other classes are empty, and
+    with no distances every sharing rule comes down to sharing by size.
+    """
+    held = {*DEFAULTER_SOURCES, STANDARD, ASSESSMENTS, assessments_of(STANDARD)}
+    held |= {*USUAL_RESOURCES, *further}
+    layers = [kept for tier in rules.order if (kept := [s for s in tier.sources if s in held])]
+    own = [layer for layer in layers if set(layer) & set(DEFAULTER_SOURCES)]
+    if layers[: len(own)] != own or any(set(layer) - set(DEFAULTER_SOURCES) for layer in own):
         raise Refused(
             "The sweep needs a rulebook that uses the defaulter's resources first, and by "
             "themselves."
         )
-    # Without auctions nobody is juniorised, so those layers are empty.
-    shared: list[list[Source]] = [
-        [s for s in layer if s not in ("junior", "senior")] for layer in rules.layers[len(own) :]
-    ]
-    if not (shared := [layer for layer in shared if layer]):
+    if not (shared := layers[len(own) :]):
         raise Refused("This rulebook has no layer beyond the defaulter's resources.")
     return own, shared
 
@@ -62,7 +75,9 @@ def resources(
     ccp: Mapping[str, float],
 ) -> Resources:
     """`amounts` gives, by member, each source that members own."""
-    own, shared = split_layers(rules)
+    own, shared = split_layers(rules, ccp)
+    if ASSESSMENTS in amounts:
+        amounts = {**amounts, assessments_of(STANDARD): amounts[ASSESSMENTS]}
     margins = padded(margins)
     keys = margins * rules.segmented
     keys[:, -1] = ~keys.any(axis=1)

@@ -11,7 +11,6 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Refused
 from dmp.jobs.services import job, schedule
-from dmp.ledger import accounts
 from dmp.members.models import Margin
 from dmp.risk import rules as simulation
 from dmp.risk import services as risk
@@ -67,9 +66,7 @@ def _resources(book: Book, members: list[str], groups: list[str], collateral: Ar
         "standard": paid_in,
         "assessments": np.array([liabilities[code].callable for code in members]) * unit,
     }
-    own = {
-        source: minor * unit for source, minor in fund.held(book, accounts.OWN_RESOURCES).items()
-    }
+    own = {source: minor * unit for source, minor in fund.own_resources(book).items()}
     return sweep_inputs.resources(in_force(book, SECTION), margins, amounts, own)
 
 
@@ -125,7 +122,7 @@ def start(by: User, book: Book, horizon: int) -> Sweep:
     exposures, factors, collateral = _exposures(book, members, groups)
     scenarios, moves, without_history = _scenarios(book, factors, horizon)
     resources = _resources(book, members, groups, collateral)
-    shared = sweep_inputs.split_layers(in_force(book, SECTION))[1]
+    shared = sweep_inputs.split_layers(in_force(book, SECTION), fund.own_resources(book))[1]
     layers = [
         "The defaulters' own resources",
         *(layer_title(list(layer)) for layer in shared),

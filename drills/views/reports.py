@@ -19,7 +19,7 @@ from drills.scorecards import Scorecard, scorecards
 from drills.services import control
 from waterfall import access as fund
 from waterfall.services.booking import is_balanced
-from waterfall.views.allocation import waterfall_chart
+from waterfall.views.allocation import layers_chart
 
 DISTANCE = (
     "Distance is how far the firm's best price lay from the best of all, as a share of one unit's "
@@ -168,7 +168,7 @@ class Report(Page):
             if portfolios := list(case.groups.all()):
                 yield timeline_chart(portfolios)
             if booking := fund.standing_booking(case):
-                yield waterfall_chart(booking.run.result)
+                yield layers_chart(booking.run.outcome)
         last = Drill.objects.filter(
             pk__lt=drill.pk, state=Drill.State.FINISHED, trainee=None
         ).first()

@@ -77,7 +77,8 @@ def copy_standing_data(book: Book, people: list[str]) -> None:
 def copy_fund(book: Book) -> None:
     live = Book.live()
     balances = fund.held(live, accounts.FUND)
-    own = fund.held(live, accounts.OWN_RESOURCES)
+    known = fund.resource_names(book)
+    own = {n: minor for n, minor in fund.held(live, accounts.OWN_RESOURCES).items() if n in known}
     codes = book.members.clearing().values_list("code", flat=True)
     feed_in_parts(
         book,

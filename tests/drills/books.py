@@ -20,6 +20,7 @@ class RandomCcp:
     scenarios: int
     rulebook: str = "eurex"
     severity: float = 0.33
+    layers: list | None = None
 
     def __post_init__(self):
         dice = np.random.default_rng(7)
@@ -36,6 +37,8 @@ class RandomCcp:
             "second_dedicated": 57e6 * share,
             "further_dedicated": 300e6 * share,
         }
+        self.parameters = {"layers": self.layers} if self.layers else {}
+        self.other = {"insurance": 90e6 * share} if self.layers else {}
         self.exposures = self.margins * (
             dice.normal(size=(self.members, 1)) + dice.normal(size=shape)
         )
@@ -45,7 +48,10 @@ class RandomCcp:
         amounts = {"defaulter_collateral": self.collateral, "defaulter_contribution": self.paid_in}
         amounts |= {"standard": self.paid_in, "assessments": 2 * self.paid_in}
         self.resources = sweep_inputs.resources(
-            SECTION.shipped(self.rulebook), self.margins, amounts, self.ccp
+            SECTION.shipped(self.rulebook, self.parameters),
+            self.margins,
+            amounts,
+            self.ccp | self.other,
         )
 
     def losses(self, start=0, stop=None):
@@ -55,7 +61,7 @@ class RandomCcp:
         """Each defaulter's own layers first, then what both leave, through the exact engine."""
         groups = [f"G{number}" for number in range(self.groups)]
         left = np.zeros(self.groups)
-        head = {"calc": "waterfall", "rulebook": self.rulebook}
+        head = {"calc": "waterfall", "rulebook": self.rulebook, "parameters": self.parameters}
         for at in defaulters:
             own = texts(("collateral", "contribution"), (self.collateral[at], self.paid_in[at])) | {
                 "margin": texts(groups, self.margins[at])
@@ -74,7 +80,7 @@ class RandomCcp:
             if at not in defaulters
         ]
         nobody = {"collateral": 0, "contribution": 0, "margin": {}}
-        ccp = texts(self.ccp, self.ccp.values())
+        ccp = texts(self.ccp, self.ccp.values()) | {"other": texts(self.other, self.other.values())}
         found = calculate(
             head
             | {"losses": texts(groups, left), "defaulter": nobody, "members": survivors, "ccp": ccp}

@@ -6,10 +6,25 @@ import pytest
 from drills.rules import sweep, sweep_waterfall
 from tests.drills.books import RandomCcp
 
+BY_CLASS = [
+    ["defaulter_contribution", "defaulter_collateral"],
+    ["no_bid"],
+    ["assessments.no_bid"],
+    ["dedicated"],
+    {"sources": ["junior"], "sharing": "in_order"},
+    {"sources": ["standard"], "sharing": "distance"},
+    ["insurance"],
+    ["second_dedicated", "assessments.standard", "senior"],
+    ["assessments.senior"],
+]
 
-@pytest.fixture(params=["eurex", "bme"])
+
+@pytest.fixture(
+    params=[("eurex", None), ("bme", None), ("eurex", BY_CLASS)], ids=["eurex", "bme", "by class"]
+)
 def ccp(request):
-    return RandomCcp(12, 4, 60, request.param, severity=0.5)
+    rulebook, layers = request.param
+    return RandomCcp(12, 4, 60, rulebook, severity=0.5, layers=layers)
 
 
 def every_case(ccp):

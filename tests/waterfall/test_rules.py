@@ -1,3 +1,4 @@
+import json
 from datetime import date
 from decimal import Decimal
 
@@ -15,39 +16,56 @@ from waterfall.rules.afterwards import capped_periods, repay, stricter_measures_
 from waterfall.rules.member_charge import layer_totals
 from waterfall.rules.parameters import CCP_SOURCES, SOURCES
 from waterfall.rules.recovery_tools import allocate_whole_trades
+from waterfall.rules.result import WaterfallResult, share_loss
+from waterfall.rules.sources import SHARING_TITLES, Purse
 
 groups = st.sampled_from(["EQ", "FX", "IRS"])
 money = st.integers(0, 5000).map(lambda cents: Decimal(cents) / 100)
 margins = st.dictionaries(groups, st.integers(0, 7))
 
 
+CLASSES = ("junior", "senior", "no_bid")
+PARTS = [f"assessments.{name}" for name in (*CLASSES, "standard")]
+distances = st.dictionaries(groups, st.sampled_from([0, 1, 1, "2.5", "7/3", 1000]))
+
+
 @st.composite
-def members(draw, id):
-    junior = draw(st.dictionaries(groups, st.integers(0, 3)))
-    senior = {
-        group: f"{draw(st.integers(0, 3 - junior.get(group, 0)))}/3"
-        for group in draw(st.sets(groups))
-    }
-    shares = {
-        "junior": {group: f"{thirds}/3" for group, thirds in junior.items()},
-        "senior": senior,
-    }
+def members(draw, id, further):
+    own = {"junior": {}, "senior": {}, "no_bid": {}}
+    for group in draw(st.sets(groups)):
+        thirds = draw(st.lists(st.sampled_from(CLASSES[: 2 + further]), max_size=3))
+        for name in set(thirds):
+            own[name][group] = f"{thirds.count(name)}/3"
     return {
         "id": id,
         "contribution": draw(money),
         "margin": draw(margins),
         "assessed": draw(money),
-        **shares,
+        "junior": own["junior"],
+        "senior": own["senior"],
+        "classes": {group: {"no_bid": share} for group, share in own["no_bid"].items()},
+        "distance": draw(distances),
     }
 
 
 @st.composite
+def layers(draw):
+    assessments = draw(st.sampled_from([["assessments"], PARTS]))
+    usual = [source for source in SOURCES if source != "assessments"]
+    order = draw(st.permutations([*usual, *assessments, "no_bid", "insurance"]))
+    if (width := draw(st.sampled_from([1, 1, 1, 2, 3]))) > 1:
+        return [order[at : at + width] for at in range(0, len(order), width)]
+    sharing = st.sampled_from(list(SHARING_TITLES))
+    return [{"sources": [source], "sharing": draw(sharing)} for source in order]
+
+
+@st.composite
 def waterfalls(draw):
-    order = draw(st.permutations(SOURCES))
-    width = draw(st.integers(1, 3))
+    further = draw(st.sampled_from([True, True, False]))
+    other = {"other": {"insurance": draw(money)}} if further else {}
     return {
         "calc": "waterfall",
-        "rulebook": draw(st.sampled_from(["eurex", "bme"])),
+        "rulebook": draw(st.sampled_from(["eurex", "eurex", "bme"])),
         "losses": draw(
             st.dictionaries(groups, st.integers(-5000, 40_000).map(lambda c: Decimal(c) / 100))
         ),
@@ -56,11 +74,9 @@ def waterfalls(draw):
             "contribution": draw(money),
             "margin": draw(margins),
         },
-        "ccp": {source: draw(money) for source in CCP_SOURCES},
-        "members": [draw(members(id)) for id in "ABCD"[: draw(st.integers(0, 4))]],
-    } | draw(
-        st.sampled_from([{}, {"layers": [order[at : at + width] for at in range(0, 10, width)]}])
-    )
+        "ccp": {source: draw(money) for source in CCP_SOURCES} | other,
+        "members": [draw(members(id, further)) for id in "ABCD"[: draw(st.integers(0, 4))]],
+    } | ({"layers": draw(layers())} if further else {})
 
 
 def total(amounts):
@@ -73,6 +89,8 @@ def test_money_is_conserved(terms):
     losses = terms["losses"].values()
     defaulter = terms["defaulter"]
     used = {source: Decimal(amount) for source, amount in result["used"].items()}
+    parts = [used.pop(source) for source in PARTS if source in used]
+    assert not parts or sum(parts) == used["assessments"]
     assert total(used) + total(result["uncovered"]) == sum(loss for loss in losses if loss > 0)
     estate = (
         defaulter["collateral"]
@@ -87,13 +105,16 @@ def test_money_is_conserved(terms):
         Decimal(own["contribution"]) + Decimal(own["assessment"])
         for own in result["members"].values()
     )
-    assert paid == used["junior"] + used["standard"] + used["senior"] + used["assessments"]
+    assert paid == used["junior"] + used["standard"] + used["senior"] + used[
+        "assessments"
+    ] + used.get("no_bid", 0)
 
 
 @given(waterfalls())
 def test_no_payer_passes_its_cap(terms):
     result = calculate(terms)
-    assert all(Decimal(result["used"][source]) <= amount for source, amount in terms["ccp"].items())
+    for source, amount in read_waterfall(terms)[0].ccp.amounts.items():
+        assert Decimal(result["used"][source]) <= amount
     for member in terms["members"]:
         own = result["members"][member["id"]]
         assert 0 <= Decimal(own["contribution"]) <= member["contribution"]
@@ -143,6 +164,15 @@ def test_each_member_can_reproduce_its_charge_alone(terms):
             alone[key] == result["members"][member["id"]][key]
             for key in ("contribution", "assessment")
         )
+
+
+@given(waterfalls())
+def test_a_stored_result_reads_back_as_it_was_worked_out(terms):
+    result = share_loss(*read_waterfall(terms))
+    stored = json.loads(json.dumps(result.as_json()))
+    again = WaterfallResult.read(stored, "EUR")
+    assert (again, again.as_json()) == (result, stored)
+    assert again.borne_by(*Purse).minor == sum(layer.used.minor for layer in result.layers)
 
 
 def test_the_bme_fund_is_used_pro_rata_whatever_the_bidding():
