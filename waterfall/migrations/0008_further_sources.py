@@ -4,20 +4,19 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('waterfall', '0007_withdrawn_contributions'),
+        ("waterfall", "0007_withdrawn_contributions"),
     ]
 
     operations = [
         migrations.AlterField(
-            model_name='charge',
-            name='source',
+            model_name="charge",
+            name="source",
             field=models.CharField(max_length=64),
         ),
         migrations.AlterField(
-            model_name='ownresource',
-            name='source',
+            model_name="ownresource",
+            name="source",
             field=models.CharField(max_length=50),
         ),
     ]
