@@ -2,11 +2,13 @@ import gc
 from datetime import datetime, timedelta
 
 import pytest
+from _pytest import runner
 from django.db import connection
 from django.utils import timezone
 from hypothesis import settings
 
 from dmp.books.models import Book
+from dmp.core.stack import with_room
 from tests import schema, world
 from tests.flows import Default
 from tests.snapshot import Snapshot
@@ -28,6 +30,10 @@ def pytest_collection_modifyitems(items):
             *item.fixturenames
         }:
             item.add_marker(pytest.mark.uses_database)
+
+
+def pytest_runtest_protocol(item, nextitem):
+    return with_room(runner.pytest_runtest_protocol, item, nextitem)
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from pkgutil import resolve_name
 from dmp.config.calculations import calculate
 from dmp.core.documents import read_json
 from dmp.core.errors import Invalid, Problem, Refused
+from dmp.core.stack import with_room
 
 REFUSED = 2
 
@@ -125,7 +126,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
     try:
-        return resolve_name(options.target)(options) or 0
+        return with_room(resolve_name(options.target), options) or 0
     except Refused as refusal:
         print(refusal, file=sys.stderr)
         return REFUSED

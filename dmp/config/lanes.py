@@ -8,6 +8,7 @@ import asyncio
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from functools import partial
 from typing import IO, Any, cast
 
 from django.core import signals
@@ -15,6 +16,7 @@ from django.core.handlers.asgi import ASGIHandler
 from django.db import close_old_connections
 from django.http import HttpResponseBase
 
+from dmp.core.stack import with_room
 from dmp.jobs.drain import SLOTS
 from dmp.store import live
 from dmp.store.locks import serving_bidder
@@ -65,8 +67,9 @@ class LaneHandler(ASGIHandler):
             await live.after_bids()
         lane = lane_for(method, scope["path"])
         with await self.read_body(receive) as body:
+            work = partial(with_room, self.respond, lane, scope, body)
             loop = asyncio.get_running_loop()
-            response = await loop.run_in_executor(lane.threads, self.respond, lane, scope, body)
+            response = await loop.run_in_executor(lane.threads, work)
             # The thread is free by now, however slowly the caller reads.
             try:
                 await self.send_response(response, send)

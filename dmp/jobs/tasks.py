@@ -12,6 +12,7 @@ from django.db import close_old_connections, connection
 from django.utils import timezone
 
 from dmp.books.models import Book
+from dmp.core.stack import with_room
 from dmp.jobs import services
 from dmp.jobs.models import Job
 
@@ -24,7 +25,7 @@ REQUEUE_AFTER = timedelta(seconds=10)
 @shared_task(name="run_job", ignore_result=True)
 def run_job(job_id: int) -> None:
     try:
-        services.run(job_id)
+        with_room(services.run, job_id)
     except Exception:
         # Celery's own report would quote the error's message.
         logger.exception("job %s was not run", job_id)
