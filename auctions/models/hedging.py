@@ -71,6 +71,11 @@ class HedgePlan(InGroup):
     trades = models.ManyToManyField(Trade, related_name="hedge_plans")
     risk_before = DocumentField()
     risk_after = DocumentField(default=dict)
+    # The open book at those two moments, as `Positions`. Empty for a plan from 0.1.0.
+    held_before = DocumentField(default=dict)
+    held_after = DocumentField(default=dict)
+    # The solver's lots, and how near the best they were. Empty if it was not asked.
+    solution = DocumentField(default=dict)
     executed_at = models.DateTimeField(null=True)
     margin_before = ExactField(null=True)
     margin_after = ExactField(null=True)

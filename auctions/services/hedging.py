@@ -1,7 +1,7 @@
 """Proposing a hedge, editing it, and executing it."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import asdict, dataclass, field, replace
 from decimal import Decimal
 from math import isclose
 
@@ -9,20 +9,24 @@ import numpy as np
 from django.db.models import Q, QuerySet, Sum
 
 from auctions.models import Auction, HedgeInstrument, HedgePlan
-from auctions.rules.optimiser import best_hedge
+from auctions.rules import optimiser
+from auctions.rules.optimiser import HedgeProblem, Solution
 from auctions.services import setup
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_open
 from dmp.core import limits
-from dmp.core.documents import money_at
+from dmp.core.documents import Json, money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
-from dmp.core.signatures import digest
 from dmp.core.words import counted
 from dmp.members.models import Member
 from dmp.risk import services as risk
+from dmp.risk.rules.contracts import Contracts, Positions
+from dmp.risk.rules.coverage import Coverage
+from dmp.risk.rules.profile import net_sensitivities
+from dmp.risk.rules.simulation import Simulation
 from dmp.users.models import User
 
 
@@ -35,14 +39,6 @@ def preferred(portfolio: CaseGroup, cluster: str = "") -> QuerySet[HedgeInstrume
     return (
         found.annotate(liquidity=surveyed).select_related("instrument").order_by("instrument__code")
     )
-
-
-def _per_lot(hedges: list[HedgeInstrument]) -> dict[str, dict[str, float]]:
-    units = risk.unit_sensitivities(each.instrument_id for each in hedges)
-    return {
-        str(h): {f: value * h.lot_size for f, value in units[h.instrument_id].items()}
-        for h in hedges
-    }
 
 
 def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
@@ -60,43 +56,41 @@ def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
 
 def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str, int]:
     """In multiples of so many lots, which lets the hedge be cut into that many units."""
-    before = risk.sensitivities(portfolio, cluster)
-    hedges = list(preferred(portfolio, cluster))
-    per_lot = _per_lot(hedges)
-    moves = risk.scenarios(portfolio, [*before, *(f for own in per_lot.values() for f in own)])
-    if not set(before) & set(moves.factors):
-        raise Refused("There are no sensitivities with history to hedge. Import both.")
-    known = [h for h in hedges if per_lot[str(h)] and set(per_lot[str(h)]) <= set(moves.factors)]
+    return _solve(portfolio, cluster, risk.open_positions(portfolio, cluster), multiple)[0]
+
+
+def _solve(
+    portfolio: CaseGroup, cluster: str, held: Positions, multiple: int
+) -> tuple[dict[str, int], Solution]:
     used = _lots_traded(portfolio)
-    left = {h: h.liquidity - used[str(h)] for h in known}  # type: ignore[attr-defined]
-    if not (usable := [h for h in known if left[h] >= multiple]):
+    left = {h: h.liquidity - used[str(h)] for h in preferred(portfolio, cluster)}  # type: ignore[attr-defined]
+    steps = {
+        h: Positions({h.instrument_id: h.lot_size * multiple}) for h in left if left[h] >= multiple
+    }
+    simulation = risk.simulate(portfolio, held, *steps.values())
+    book = simulation.profits(held)
+    if not book.any() and (simulation.coverage(held).leaves_out or not simulation.names):
+        raise Refused("There are no sensitivities with history to hedge. Import both.")
+    if not (usable := [h for h in steps if not simulation.coverage(steps[h]).leaves_out]):
         raise Refused("No preferred instrument has sensitivities, history and liquidity left.")
-    lots = best_hedge(
-        moves.results(before),
-        np.column_stack([moves.results(per_lot[str(h)]) for h in usable]) * multiple,
+    problem = HedgeProblem(
+        book,
+        simulation.profits_of_each([steps[h] for h in usable]).T,
         np.array([float(h.cost) for h in usable]) * multiple,
         np.array([left[h] // multiple for h in usable], dtype=float),
         float(portfolio.case.timetable.margin_confidence),
     )
-    return {
-        str(hedge): count * multiple for hedge, count in zip(usable, lots, strict=True) if count
-    }
-
-
-def _open_positions(portfolio: CaseGroup, cluster: str) -> list[list[int]]:
-    held = cases.open_book(portfolio.case, portfolio.group)
-    if cluster:
-        hedges = cases.cluster_hedges(portfolio, cluster)
-        held = held.filter(Q(instrument__cluster=cluster) | Q(instrument__in=hedges))
-    return sorted([id, int(net)] for id, net in held.values_list("instrument", "net"))
+    found = optimiser.solve(problem)
+    return {str(h): n * multiple for h, n in zip(usable, found.lots, strict=True) if n}, found
 
 
 def propose(
     by: User, portfolio: CaseGroup, cluster: str, *, multiple: int = 1, solve: bool = True
 ) -> HedgePlan:
     # Read first: positions that change while the optimiser runs outdate its answer.
-    positions = digest(_open_positions(portfolio, cluster))
-    lots = optimise(portfolio, cluster, multiple) if solve else {}
+    positions = risk.positions_digest(risk.net_quantities(portfolio, cluster))
+    held = risk.open_positions(portfolio, cluster)
+    lots, found = _solve(portfolio, cluster, held, multiple) if solve else ({}, None)
     with writing(portfolio.book, portfolio):
         require_open(portfolio)
         plan = portfolio.hedges.create(
@@ -104,9 +98,17 @@ def propose(
             lots=lots,
             positions_digest=positions,
             risk_before=risk.sensitivities(portfolio, cluster),
+            held_before=held.as_json(),
+            solution={"proposed": lots, "found": asdict(found)} if found else {},
         )
         portfolio.case.record(by, "hedge.proposed", f"Proposed: {plan}.")
         return plan
+
+
+def solution_of(plan: HedgePlan) -> Solution | None:
+    """While the lots are still the solver's."""
+    unchanged = plan.solution and plan.solution["proposed"] == plan.lots
+    return Solution(**plan.solution["found"]) if unchanged else None
 
 
 @dataclass(frozen=True)
@@ -117,36 +119,54 @@ class Effect:
     margin_after: Money
     cost: Money
     without_history: list[str]
+    # Release 0.1.0 had only the fields above.
+    contracts: Contracts = field(default_factory=lambda: Contracts({}))
+    held: tuple[Positions, Positions] = (Positions({}), Positions({}))
+    coverages: tuple[Coverage, Coverage] = (Coverage(), Coverage())
+
+
+def _as_noted(held: Json, sensitivities: dict[str, float]) -> Positions:
+    return Positions.from_json(held) if held else Positions({}, sensitivities)
 
 
 def effect(plan: HedgePlan) -> Effect:
     portfolio = plan.portfolio
-    hedges = [each for each in preferred(portfolio) if str(each) in plan.lots]
     if plan.executed_at:
         # An auction may have filled only a part of the lots.
-        before = plan.risk_before
-        after = dict.fromkeys(before, 0.0) | plan.risk_after
+        before = _as_noted(plan.held_before, plan.risk_before)
+        after = _as_noted(plan.held_after, plan.risk_after)
     else:
-        before = risk.sensitivities(portfolio, plan.cluster)
-        after = _with_lots(before, hedges, plan.lots)
-    moves = risk.scenarios(portfolio, after)
-    margins = [risk.simulated_margin(portfolio, moves, each) for each in (before, after)]
-    return Effect(before, after, margins[0], margins[1], expected_cost(plan), moves.without_history)
+        before = risk.open_positions(portfolio, plan.cluster)
+        hedges = (each for each in preferred(portfolio) if str(each) in plan.lots)
+        after = before.plus({h.instrument_id: h.lot_size * plan.lots[str(h)] for h in hedges})
+    contracts = risk.contracts_of(plan.book, {*before.quantities, *after.quantities})
+    simulation = risk.simulate(portfolio, before, after, contracts=contracts)
+    if plan.margin_before is None:
+        margins = _margins(portfolio, simulation, before, after)
+    else:
+        # As measured when it was executed. An option's risk has changed since.
+        margins = [plan.book.money(each) for each in (plan.margin_before, plan.margin_after)]
+    risk_before, risk_after = (net_sensitivities(contracts, each) for each in (before, after))
+    return Effect(
+        risk_before,
+        dict.fromkeys(risk_before, 0.0) | risk_after,
+        margins[0],
+        margins[1],
+        expected_cost(plan),
+        simulation.scenarios.without_history,
+        contracts,
+        (before, after),
+        (simulation.coverage(before), simulation.coverage(after)),
+    )
+
+
+def _margins(portfolio: CaseGroup, simulation: Simulation, *held: Positions) -> list[Money]:
+    return [risk.margin_of(portfolio, profits) for profits in simulation.profits_of_each(held)]
 
 
 def expected_cost(plan: HedgePlan) -> Money:
     costs = (abs(plan.lots.get(str(each), 0)) * each.cost for each in preferred(plan.portfolio))
     return plan.book.money(sum(costs))
-
-
-def _with_lots(
-    sensitivities: dict[str, float], hedges: list[HedgeInstrument], lots: dict[str, int]
-) -> dict[str, float]:
-    total = defaultdict(float, sensitivities)
-    for code, own in _per_lot(hedges).items():
-        for factor, value in own.items():
-            total[factor] += value * lots[code]
-    return dict(total)
 
 
 def check_editable(plan: HedgePlan) -> None:
@@ -158,16 +178,27 @@ def check_editable(plan: HedgePlan) -> None:
 def why_outdated(plan: HedgePlan) -> str:
     """Empty while the risk that it was proposed against is all still there. More may have come,
     as when a client joins the liquidation."""
-    if not (held := _open_positions(plan.portfolio, plan.cluster)):
+    if not (held := risk.net_quantities(plan.portfolio, plan.cluster)):
         return "This hedge is outdated: no position is left to hedge."
-    if plan.positions_digest == digest(held):
+    if plan.positions_digest == risk.positions_digest(held):
         return ""
-    now = risk.sensitivities(plan.portfolio, plan.cluster)
-    kept = [now.get(factor, 0) / then for factor, then in plan.risk_before.items()]
-    # With no sensitivities, only the positions can tell. Release 0.1.0 did not note them.
+    kept = _shares_kept(plan)
+    # With no figures of risk, only the positions can tell. Release 0.1.0 did not note them.
     if (kept or not plan.positions_digest) and all(each > 1 or isclose(each, 1) for each in kept):
         return ""
     return "This hedge is outdated: the positions have changed since it was proposed. Propose anew."
+
+
+def _shares_kept(plan: HedgePlan) -> list[float]:
+    """Of each sensitivity; and of the scenarios' results, which also know options."""
+    portfolio = plan.portfolio
+    now = risk.sensitivities(portfolio, plan.cluster)
+    kept = [now.get(factor, 0) / then for factor, then in plan.risk_before.items()]
+    if (noted := _as_noted(plan.held_before, {})).quantities:
+        held = (noted, risk.open_positions(portfolio, plan.cluster))
+        then, today = risk.simulate(portfolio, *held).profits_of_each(held)
+        kept += [float(today @ then / (then @ then))] if then.any() else []
+    return kept
 
 
 def check_current(plan: HedgePlan) -> None:
@@ -194,6 +225,7 @@ def edit(by: User, plan: HedgePlan, hedge: HedgeInstrument, lots: int) -> None:
 
 def note_risk(plan: HedgePlan) -> None:
     plan.risk_before = risk.sensitivities(plan.portfolio, plan.cluster)
+    plan.held_before = risk.open_positions(plan.portfolio, plan.cluster).as_json()
     plan.save()
 
 
@@ -252,19 +284,17 @@ def follow_reversal(plan: HedgePlan) -> None:
         _measure(plan)
         return
     plan.executed_at = plan.margin_before = plan.margin_after = None
-    plan.risk_after = {}
+    plan.risk_after, plan.held_after = {}, {}
     plan.save()
 
 
 def _measure(plan: HedgePlan) -> None:
     """With the margin of the book as it really stands, since an auction may fill only in part."""
     portfolio = plan.portfolio
-    after = risk.sensitivities(portfolio, plan.cluster)
-    moves = risk.scenarios(portfolio, [*plan.risk_before, *after])
-    if moves.factors:
-        plan.margin_before, plan.margin_after = (
-            risk.simulated_margin(portfolio, moves, each).amount
-            for each in (plan.risk_before, after)
-        )
-    plan.risk_after = after
+    before = _as_noted(plan.held_before, plan.risk_before)
+    after = risk.open_positions(portfolio, plan.cluster)
+    if (simulation := risk.simulate(portfolio, before, after)).names:
+        margins = _margins(portfolio, simulation, before, after)
+        plan.margin_before, plan.margin_after = (each.amount for each in margins)
+    plan.risk_after, plan.held_after = risk.sensitivities(portfolio, plan.cluster), after.as_json()
     plan.save()

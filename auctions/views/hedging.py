@@ -1,5 +1,6 @@
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import chain, zip_longest
 from typing import Any
 
 from django.core.validators import MaxValueValidator
@@ -18,7 +19,8 @@ from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.notices.safeguards import Questioned
-from dmp.risk import services as risk
+from dmp.risk.views.margin import flags, risk_sections
+from dmp.risk.views.profile import profile_blocks
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import (
@@ -99,7 +101,8 @@ class CommitteeHedges(Page):
 
 @portfolio_buttons.add()
 class ProposeHedge(OnPortfolio):
-    """Finds the whole lots that leave the least margin plus cost, within surveyed liquidity."""
+    """Finds the whole lots that leave the least margin plus cost, within surveyed liquidity.
+    Options among the preferred instruments are used too."""
 
     route = "portfolios/<portfolio>/hedges/"
     heading = "Propose a hedge"
@@ -138,14 +141,12 @@ class HedgePage(Page):
         effect = hedging.effect(plan)
         if plan.executed_at and self.user.is_staff and not plan.portfolio.closed_at:
             yield route_note(plan.portfolio)
-        if effect.without_history:
-            names = ", ".join(effect.without_history[:20])
-            yield Note(f"Left out for lack of history: {names}.", "bad")
-        if bare := risk.without_sensitivities(plan.portfolio, plan.cluster):
-            yield Note(f"Left out for lack of sensitivities: {counted(bare, 'position')}.", "bad")
+        yield from (Note(gap, "bad") for gap in _gaps(effect))
         if not plan.executed_at and (why := hedging.why_outdated(plan)):
             yield Note(why, "bad")
         yield self.summary(effect)
+        if plan.solution:
+            yield from _quality(plan)
         if not plan.executed_at:
             yield Buttons(
                 *map(self.button, (AuctionHedge, ExecuteHedge, EditHedge)),
@@ -153,6 +154,7 @@ class HedgePage(Page):
             )
         yield self.lots()
         yield from _before_and_after(effect)
+        yield from _profiles(plan, effect)
 
     def summary(self, effect: hedging.Effect) -> Facts:
         before = effect.margin_before
@@ -162,10 +164,12 @@ class HedgePage(Page):
             {
                 "Estimated margin before": before,
                 "Estimated margin after": after,
+                "Limits of the estimate": flags(*effect.coverages),
                 "Cut": Percent(round(1 - after.fraction / before.fraction, 3)) if before else None,
                 "Expected cost": effect.cost,
                 "Executed": self.hedge.executed_at,
                 "Auctions": auctions or None,
+                "Method": effect.coverages[1].method,
             }
         )
 
@@ -183,6 +187,61 @@ class HedgePage(Page):
                 "At or past the limit": lambda each: abs(bought(each)) >= each.liquidity,
             },
         )
+
+
+def _gaps(effect: hedging.Effect) -> Iterator[str]:
+    if unmoved := sorted({factor for each in effect.coverages for factor in each.without_history}):
+        yield f"Left out for lack of history: {', '.join(unmoved[:20])}."
+    if bare := max(each.bare for each in effect.coverages):
+        yield f"Left out for lack of sensitivities: {counted(bare, 'position')}."
+    yield from dict.fromkeys(gap for each in effect.coverages for gap in each.method_gaps())
+
+
+def _quality(plan: HedgePlan) -> Iterator[Block]:
+    if (found := hedging.solution_of(plan)) is None:
+        verdict, figures = "The lots were changed by hand, so this is not known.", {}
+    else:
+        verdict = "No other whole lots leave less margin plus cost."
+        if not found.is_best:
+            limit = "time" if found.out_of_time else "work"
+            verdict = f"Not proved the best: the solver stopped at its limit of {limit}."
+        figures = {
+            "Other lots could save at most": plan.book.money(Decimal(found.gap)),
+            "As a share of the unhedged margin": Percent(round(found.gap_share, 6)),
+        }
+    yield Facts({"Verdict": verdict, **figures}, "How good the lots were when proposed")
+
+
+def _profiles(plan: HedgePlan, effect: hedging.Effect) -> Iterator[Block]:
+    """Each table before the hedge, and its twin after it, at the latest prices."""
+    before, after = (
+        profile_blocks(plan.book, effect.contracts, held, f"{when} the hedge")
+        for held, when in zip(effect.held, ("before", "after"), strict=True)
+    )
+    return filter(None, chain.from_iterable(zip_longest(before, after)))
+
+
+def latest_hedge(portfolio: CaseGroup) -> Iterator[Block]:
+    """For the Risk page."""
+    if not (plan := portfolio.hedges.last()) or portfolio.closed_at or not plan.lots:
+        return
+    if not plan.executed_at and hedging.why_outdated(plan):
+        return
+    effect = hedging.effect(plan)
+    yield Facts(
+        {
+            "Latest hedge": plan,
+            "State of the hedge": "Executed" if plan.executed_at else "Proposed",
+            "Margin before the hedge": effect.margin_before,
+            "Margin after the hedge": effect.margin_after,
+            "Limits of these margins": flags(*effect.coverages),
+        },
+        "Before and after the latest hedge",
+    )
+    yield from _profiles(plan, effect)
+
+
+risk_sections.add("latest hedge", latest_hedge)
 
 
 def _before_and_after(effect: hedging.Effect) -> Iterator[Block]:

@@ -1,10 +1,13 @@
 import re
+from datetime import date
 
 from dmp.files.kinds import Load, file_kind, find
-from dmp.market.rules import tenor
+from dmp.market.models import Instrument
+from dmp.market.rules import curve_point, tenor
 from dmp.members.imports import ACCOUNT, Accounts
-from dmp.risk.models import CurveSensitivity, Sensitivity
-from dmp.tables.layout import Column, Layout, Row, Type
+from dmp.risk.models import CurveSensitivity, ScenarioResult, Sensitivity, Underlying
+from dmp.risk.services.scenario_results import ResultsFile
+from dmp.tables.layout import Column, Layout, Row, Type, optional
 
 
 @file_kind(
@@ -66,3 +69,82 @@ def curve_sensitivities(load: Load) -> None:
     key = ["account_id", "factor"]
     load.staged.insert(CurveSensitivity, [*key, "value"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} sensitivities.")
+
+
+@file_kind(
+    "underlyings",
+    [
+        Column("product", example="OIDX", aliases=("product id",)),
+        Column("underlying", example="FIDX", longest=140, aliases=("future",)),
+        optional("expiry", Type.DATE),
+        optional("price_factor", example="EQUITY", longest=100, default=""),
+        optional("volatility_factor", example="EQUITY VOL", longest=100, default=""),
+    ],
+)
+def underlyings(load: Load) -> None:
+    """What each option product is written on, so that its options can be revalued in full: a
+    futures product, or one future or share. The factors name the history of its price and of its
+    volatility, in percent. A row with an expiry is for that expiry alone."""
+    products = dict.fromkeys(load.book.products.values_list("code", flat=True))
+    kinds = (Instrument.Type.FUTURE, Instrument.Type.EQUITY)
+    contracts = load.book.instruments.filter(type__in=kinds).values_list("code", flat=True)
+    known = products | dict.fromkeys(contracts)
+
+    def save(row: Row) -> None:
+        find(row, "product", products)
+        find(row, "underlying", known)
+        if curve_point(row["price_factor"]):
+            cause = "is a rate; leave it empty, and the option follows its future's sensitivities"
+            raise row.refuse("price_factor", cause)
+        if row["volatility_factor"] == (row["price_factor"] or row["underlying"]):
+            raise row.refuse("volatility_factor", "must differ from the price's factor")
+        key = {"book": load.book, "product": row["product"], "expiry": row["expiry"]}
+        names = ("underlying", "price_factor", "volatility_factor")
+        load.save(row, Underlying, key, **{name: row[name] for name in names})
+
+    load.each(save)
+
+
+def _scenario(heading: str) -> str | None:
+    """`17`, `S17` and `Scenario 17` are one scenario. A date is the day on which a move ends."""
+    if numbered := re.fullmatch(r"(?:s|scenario)?[ _]?(\d{1,6})", heading, re.IGNORECASE):
+        return str(int(numbered[1]))
+    try:
+        return date.fromisoformat(heading.removesuffix(" 00:00:00")).isoformat()
+    except ValueError:
+        return None
+
+
+INSTRUMENT = Column(
+    "instrument", example="OIDX 20270319 P 4800", longest=140, aliases=("contract",)
+)
+PROFIT = Column("profit", Type.DECIMAL, "-412.50", aliases=("pnl", "p&l", "profit or loss"))
+OF_RESULTS = [
+    optional("purpose", choices=ScenarioResult.Purpose.values, default="margin"),
+    optional("currency", Type.CURRENCY),
+    optional("price_date", Type.DATE, aliases=("business date", "as of")),
+]
+
+
+@file_kind(
+    "scenario_results",
+    [INSTRUMENT, Column("scenario", example="17", aliases=("scenario id",)), PROFIT, *OF_RESULTS],
+    [INSTRUMENT, Column("scenario_date", Type.DATE, "2020-03-16"), PROFIT, *OF_RESULTS],
+    Layout([INSTRUMENT, *OF_RESULTS], _scenario, {"Scenario 1": "-412.50"}),
+)
+def scenario_results(load: Load) -> None:
+    """The risk system's profit or loss of one long contract in each scenario: a row for each, or a
+    column for each numbered or dated scenario. They come before any other way to value it, and
+    replace those it had. The purpose is `margin`, or `stress` for the sweep alone."""
+    file = ResultsFile(load)
+
+    def add(row: Row) -> None:
+        if load.table.wide:
+            file.add(row, {name: row[name] for name in load.table.wide})
+        elif "scenario" in row:
+            file.add(row, {_scenario(row["scenario"]) or row["scenario"]: row["profit"]})
+        else:
+            file.add(row, {row["scenario_date"].isoformat(): row["profit"]})
+
+    load.each(add)
+    file.store()

@@ -1,5 +1,6 @@
 from django.db import models
 
+from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup, InGroup
 from dmp.cases.models.case import InCase
 from dmp.core.money import Money
@@ -38,13 +39,73 @@ class CurveSensitivity(models.Model):
         return self.factor
 
 
+class Underlying(models.Model):
+    """What a listed product is written on, and the risk factors that move it."""
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="underlyings")
+    product = models.CharField(max_length=64)
+    # For that expiry alone; without one, for all the others.
+    expiry = models.DateField(null=True, blank=True)
+    underlying = models.CharField(max_length=140, help_text="A product's or an instrument's code.")
+    price_factor = models.CharField(max_length=100, blank=True)
+    volatility_factor = models.CharField(max_length=100, blank=True)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["book", "product", "expiry"], name="one_per_expiry"),
+            models.UniqueConstraint(
+                fields=["book", "product"], condition=models.Q(expiry=None), name="one_per_product"
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.product} {self.expiry or ''}".strip()
+
+
+class ScenarioSet(models.Model):
+    """The names of the scenarios in a file of results, kept once for all its contracts."""
+
+    digest = models.CharField(max_length=64, primary_key=True)
+    names = DocumentField()
+
+    def __str__(self) -> str:
+        return self.digest
+
+
+class ScenarioResult(models.Model):
+    """The risk system's profit of one contract in each scenario, in the fund's currency."""
+
+    class Purpose(models.TextChoices):
+        MARGIN = "margin"
+        STRESS = "stress"
+
+    # A row for each scenario would be millions.
+    PACKING = "<f8"
+
+    instrument = models.ForeignKey(
+        Instrument, models.CASCADE, related_name="scenario_results", db_index=False
+    )
+    purpose = models.CharField(max_length=6, choices=Purpose)
+    scenarios = models.ForeignKey(ScenarioSet, models.PROTECT, related_name="+", db_index=False)
+    date = models.DateField(help_text="Of the prices that they were worked out at.")
+    profits = models.BinaryField()
+
+    class Meta:
+        unique_together = [("instrument", "purpose")]
+
+    def __str__(self) -> str:
+        return f"{self.instrument} on {self.date}"
+
+
 class MarginOverride(InGroup):
-    """The risk system's own margin for the open book. It lapses with the next trade."""
+    """The risk system's own margin for the open book. It is stale once that changes."""
 
     portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="margin_overrides")
     cluster = models.CharField(max_length=64, blank=True)
     amount = ExactField()
     trades_seen = models.PositiveIntegerField()
+    # Empty for a figure from 0.1.0.
+    positions_digest = models.CharField(max_length=64, blank=True)
 
     def __str__(self) -> str:
         return f"{self.portfolio} {self.cluster}"

@@ -1,23 +1,27 @@
 """Black's 1976 formula for options on a future, undiscounted, over whole arrays of options."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads a submodule only when it is used, which keeps start-up short
 
 from dmp.risk.rules.history import Array
-from dmp.risk.rules.normal import density, probability_below
+from dmp.risk.rules.normal import density, exact_normal
 
 DAYS_IN_A_YEAR = 365
 # Stands for a price or a deviation of 0, at which the formula divides by zero.
 TINY = 1e-100
 # At this standard deviation every option is worth its upper bound, to a float's precision.
 WIDEST_DEVIATION = 40.0
-HALVINGS = 48
+LEAST_DEVIATION = 1e-10
+HALVINGS = 14
+NEWTON_STEPS = 4
+
+Normal = Callable[[Array], Array]
 
 
 def years_between(day: date, expiry: date) -> float:
@@ -45,6 +49,10 @@ class Quote(NamedTuple):
         return not self.time_value or self.price < (self.future if self.is_call else self.strike)
 
 
+def _columns(rows: Iterable[Iterable[float | Decimal]], width: int) -> Array:
+    return np.fromiter(chain.from_iterable(rows), float).reshape(-1, width).T.copy()
+
+
 def _log(price: Array) -> Array:
     return np.log(np.maximum(price, TINY))
 
@@ -55,18 +63,29 @@ def _d1(moneyness: Array, deviation: Array) -> Array:
 
 
 def implied_volatilities(quotes: Sequence[Quote]) -> Array:
-    """By bisection, on the out-of-the-money option of the same strike: it has the same time value,
-    and no intrinsic value to drown it. It is worth as much as a call on the lower of future and
-    strike, struck at the higher."""
-    terms = [(float(q.future), float(q.strike), q.years, float(q.time_value)) for q in quotes]
-    future, strike, years, time_value = np.array(terms).reshape(-1, 4).T
+    """From the out-of-the-money option of the same strike: it has the same time value, and no
+    intrinsic value to drown it. It is worth as much as a call on the lower of future and strike,
+    struck at the higher."""
+    terms = ((each.future, each.strike, each.years, each.time_value) for each in quotes)
+    future, strike, years, time_value = _columns(terms, 4)
     lower, higher = np.minimum(future, strike), np.maximum(future, strike)
-    moneyness, normal = _log(lower) - _log(higher), scipy.special.ndtr
-    deviation, step = np.zeros(len(quotes)), WIDEST_DEVIATION
+    moneyness = _log(lower) - _log(higher)
+
+    def worth(deviation: Array) -> Array:
+        d1 = _d1(moneyness, deviation)
+        return lower * exact_normal(d1) - higher * exact_normal(d1 - deviation)
+
+    # Halving narrows it down to a factor near 1, within which Newton's method cannot go astray.
+    least, factor = np.full(len(quotes), LEAST_DEVIATION), WIDEST_DEVIATION / LEAST_DEVIATION
     for _ in range(HALVINGS):
-        step /= 2
-        d1 = _d1(moneyness, tried := deviation + step)
-        deviation += step * (lower * normal(d1) - higher * normal(d1 - tried) < time_value)
+        factor **= 0.5
+        least = np.where(worth(least * factor) < time_value, least * factor, least)
+    deviation = least
+    for _ in range(NEWTON_STEPS):
+        slope = lower * density(_d1(moneyness, deviation)) + TINY
+        deviation = (deviation + (time_value - worth(deviation)) / slope).clip(
+            least, least * factor
+        )
     return np.where(time_value > 0, deviation / np.sqrt(years + TINY), 0.0)
 
 
@@ -93,30 +112,39 @@ class Options:
 
     @classmethod
     def of(cls, options: Sequence[Option]) -> "Options":
-        is_call, *terms = np.array(options, float).reshape(-1, len(Option._fields)).T[:, :, None]
+        is_call, *terms = _columns(options, len(Option._fields))[:, :, None]
         return cls(1 - is_call, *terms)
 
     def __getitem__(self, rows: slice) -> "Options":
         return Options(**{name: column[rows] for name, column in vars(self).items()})
 
-    def _worth(self, growth: Array, deviation: Array) -> Array:
+    def _worth(self, growth: Array, deviation: Array, normal: Normal) -> Array:
         """Of one contract, once its future has grown by that factor. A put is a call less the
-        future, plus the strike."""
+        future, plus the strike. The sums are in place, for speed."""
         d1 = _d1(_log(self.future) - _log(self.strike) + _log(growth), deviation)
-        is_put = self.is_put
-        future_leg = (probability_below(d1) - is_put) * growth * (self.future * self.multiplier)
-        strike_leg = (probability_below(d1 - deviation) - is_put) * (self.strike * self.multiplier)
-        return future_leg - strike_leg
+        worth, strike_leg = normal(d1), normal(d1 - deviation)
+        worth -= self.is_put
+        worth *= growth
+        worth *= self.future * self.multiplier
+        strike_leg -= self.is_put
+        strike_leg *= self.strike * self.multiplier
+        worth -= strike_leg
+        return worth
 
-    def worth(self, days_later: int = 0) -> Array:
+    def worth(self, days_later: int = 0, normal: Normal = exact_normal) -> Array:
         years = np.maximum(self.years - days_later / DAYS_IN_A_YEAR, 0)
-        return self._worth(np.ones(1), self.volatility * np.sqrt(years))
+        return self._worth(np.ones(1), self.volatility * np.sqrt(years), normal)
 
-    def profits(self, price_moves: Array, volatility_moves: Array) -> Array:
+    def profits(
+        self, price_moves: Array, volatility_moves: Array, normal: Normal = exact_normal
+    ) -> Array:
         """Of one contract, by option and scenario. Both moves are fractions: the price's is
         relative, and the volatility's is added. Neither takes its level below 0."""
-        deviation = np.maximum(self.volatility + volatility_moves, 0) * np.sqrt(self.years)
-        return self._worth(np.maximum(1 + price_moves, 0), deviation) - self.worth()
+        deviation = (self.volatility + volatility_moves).clip(0, np.inf)
+        deviation *= np.sqrt(self.years)
+        moved = self._worth(np.maximum(1 + price_moves, 0), deviation, normal)
+        moved -= self.worth(normal=normal)
+        return moved
 
     def greeks(self) -> Array:
         """Of one contract, in money, as four columns: delta for a rise of 1%, gamma as that
@@ -126,7 +154,7 @@ class Options:
         percent = self.multiplier * self.future / 100
         return np.hstack(
             [
-                percent * (probability_below(d1) - self.is_put),
+                percent * (exact_normal(d1) - self.is_put),
                 percent * density(d1) * (deviation > 0) / (deviation + TINY) / 100,
                 percent * density(d1) * np.sqrt(self.years),
                 self.worth(days_later=1) - self.worth(),

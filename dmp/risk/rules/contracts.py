@@ -7,8 +7,11 @@ from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
+from dmp.core.documents import Json
 from dmp.risk.rules.black import Option
 from dmp.risk.rules.history import Array
+
+FX = "FX "
 
 Sensitivities = Mapping[str, float]
 
@@ -28,6 +31,13 @@ class Positions:
         for id, quantity in quantities.items():
             total[id] = total.get(id, 0) + quantity
         return replace(self, quantities={id: net for id, net in total.items() if net})
+
+    def as_json(self) -> Json:
+        return vars(self) | {"quantities": sorted(self.quantities.items())}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Positions":
+        return cls(**stored | {"quantities": dict(stored["quantities"])})
 
 
 class Drivers(NamedTuple):
@@ -74,7 +84,7 @@ class Results:
 class Contracts:
     """By instrument id. Imported results come first, then full revaluation, then sensitivities."""
 
-    # Of an option that is revalued in full, only those that the formula does not cover.
+    # An option that is revalued in full has only that of its value to an exchange rate.
     sensitivities: Mapping[int, Sensitivities]
     listed: Mapping[int, Listed] = field(default_factory=dict)
     revalued: Mapping[int, Revalued] = field(default_factory=dict)
@@ -102,8 +112,9 @@ class Contracts:
         """The sensitivities of all that is not revalued in full."""
         total = defaultdict(float, positions.summed)
         for id, quantity in positions.quantities.items():
-            for factor, value in self.sensitivities.get(id, {}).items():
-                total[factor] += quantity * value
+            if own := self.sensitivities.get(id):
+                for factor, value in own.items():
+                    total[factor] += quantity * value
         return dict(total)
 
     def is_option(self, id: int) -> bool:

@@ -1,7 +1,7 @@
 """How a figure was worked out, and what it misses, in words to put beside it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dmp.core.words import counted
 from dmp.market.rules import curve_point
@@ -23,18 +23,18 @@ def some_of(codes: Sequence[str]) -> str:
 @dataclass(frozen=True)
 class Coverage:
     # Positions by method.
-    imported: int
-    revalued: int
+    imported: int = 0
+    revalued: int = 0
     # Positions with no figure at all, and those whose figures do not fit the scenarios.
-    bare: int
-    unmatched: int
+    bare: int = 0
+    unmatched: int = 0
     # The options' codes, by what keeps them from being revalued in full.
-    linear_options: Mapping[str, Sequence[str]]
-    bare_options: Mapping[str, Sequence[str]]
+    linear_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    bare_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # Factors that stand still for lack of history.
-    without_history: Sequence[str]
-    still_volatilities: Sequence[str]
-    remarks: Sequence[str]
+    without_history: Sequence[str] = ()
+    still_volatilities: Sequence[str] = ()
+    remarks: Sequence[str] = ()
 
     @property
     def linear_count(self) -> int:

@@ -25,16 +25,28 @@ class Ladder:
     values: Mapping[tuple[str, str], float]  # by tenor and curve
 
 
-def tenor_ladder(contracts: Contracts, positions: Positions) -> Ladder:
+def net_sensitivities(contracts: Contracts, positions: Positions) -> dict[str, float]:
+    """By factor. An option that is revalued in full adds the formula's delta and vega."""
     total = defaultdict(float, contracts.linear(positions))
-    held = _revalued(contracts, positions)
-    deltas = Options.of([contracts.revalued[id].option for id in held]).greeks()[:, 0]
-    for (id, quantity), delta in zip(held.items(), deltas, strict=True):
-        for factor, relative_move in contracts.revalued[id].drivers.price:
-            total[factor] += quantity * delta * 100 * relative_move
+    for id, (delta, _, vega, _) in _option_greeks(contracts, positions).items():
+        drivers = contracts.revalued[id].drivers
+        total[drivers.volatility] += vega
+        for factor, relative_move in drivers.price:
+            total[factor] += delta * 100 * relative_move
+    return {factor: value for factor, value in sorted(total.items()) if abs(value) > 1e-6}
+
+
+def _option_greeks(contracts: Contracts, positions: Positions) -> dict[int, list[float]]:
+    if not (held := _revalued(contracts, positions)):
+        return {}
+    each = Options.of([contracts.revalued[id].option for id in held]).greeks()
+    return dict(zip(held, (each * np.array([*held.values()])[:, None]).tolist(), strict=True))
+
+
+def tenor_ladder(contracts: Contracts, positions: Positions) -> Ladder:
     tenors: dict[float, str] = {}
     values: dict[tuple[str, str], float] = defaultdict(float)
-    for factor, value in sorted(total.items()):
+    for factor, value in net_sensitivities(contracts, positions).items():
         if (point := curve_point(factor)) and factor not in contracts.volatilities:
             # 12M and 1Y share a row.
             tenor = tenors.setdefault(round(point[1], 9), factor.rpartition(" ")[2])
@@ -59,18 +71,13 @@ class Greeks:
 
 def greeks_by_expiry(contracts: Contracts, positions: Positions) -> list[Greeks]:
     """Of options, futures and shares."""
-    held = _revalued(contracts, positions)
-    own = dict(
-        zip(held, Options.of([contracts.revalued[id].option for id in held]).greeks(), strict=True)
-    )
+    own = _option_greeks(contracts, positions)
     totals: dict[tuple[str, date | None], Array] = defaultdict(lambda: np.zeros(4))
     linear: dict[tuple[str, date | None], int] = defaultdict(int)
     for id, quantity in positions.quantities.items():
         if each := contracts.listed.get(id):
             key = (each.underlying, each.expiry)
-            totals[key] += quantity * (
-                own[id] if id in own else np.array([each.delta or 0, 0, 0, 0])
-            )
+            totals[key] += own.get(id) or [quantity * (each.delta or 0), 0, 0, 0]
             linear[key] += each.is_option and id not in own
     rows = []
     for key in sorted(totals, key=lambda key: (key[0], key[1] or date.min)):

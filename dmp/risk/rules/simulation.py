@@ -4,16 +4,17 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import chain
 
 import numpy as np
 import scipy
 
 from dmp.core.words import counted
 from dmp.risk.rules.black import Options
-from dmp.risk.rules.contracts import Contracts, Positions, Results
+from dmp.risk.rules.contracts import Contracts, Drivers, Positions, Results
 from dmp.risk.rules.coverage import Coverage, some_of
 from dmp.risk.rules.history import LEAST_DAYS, Array, Scenarios, Series, scenarios
+from dmp.risk.rules.normal import tabled_normal
 
 # Options times scenarios at a time: few enough to stay in the processor's cache.
 CACHED_CELLS = 2**15
@@ -64,33 +65,33 @@ class Simulation:
                 if factor in self._columns:
                     row[self._columns[factor]] = value
         total = linear @ moves.T
-        revalued = self.contracts.revalued
-        options = sorted(
-            {id for each in sets for id in each.quantities if id in revalued},
-            key=lambda id: (revalued[id].drivers, id),
-        )
-        if options and moves.size:
-            weights = _weights(sets, {id: at for at, id in enumerate(options)})
-            for batch, profits in self._revalue(options, replace(self.scenarios, moves=moves)):
-                held = weights[:, batch]
-                holders = np.unique(held.indices)
-                total[holders] += held[holders] @ profits
+        alike = defaultdict(list)
+        held = {id for each in sets for id in each.quantities} if moves.size else set()
+        for id in sorted(held & self.contracts.revalued.keys()):
+            alike[self.contracts.revalued[id].drivers].append(id)
+        if alike:
+            weights = _weights(sets, {id: at for at, id in enumerate(chain(*alike.values()))})
+            end = 0
+            for profits in self._revalue(alike, replace(self.scenarios, moves=moves)):
+                start, end = end, end + len(profits)
+                batch = weights[:, start:end]
+                holders = np.unique(batch.indices)
+                total[holders] += batch[holders] @ profits
         return total
 
-    def _revalue(self, options: Sequence[int], moves: Scenarios) -> Iterator[tuple[slice, Array]]:
-        """The profits of one contract each, for a stretch of the options at a time."""
-        terms = [self.contracts.revalued[id] for id in options]
-        priced = Options.of([each.option for each in terms])
-        size, end = max(CACHED_CELLS // len(moves.moves), 1), 0
-        for drivers, alike in groupby(each.drivers for each in terms):
+    def _revalue(self, alike: Mapping[Drivers, list[int]], moves: Scenarios) -> Iterator[Array]:
+        """The profits of one contract of each option, in order, a batch at a time."""
+        size = max(CACHED_CELLS // len(moves.moves), 1)
+        for drivers, options in alike.items():
             prices = moves.results(dict(drivers.price))
             volatilities = moves.results({drivers.volatility: 0.01})
-            start, end = end, end + len(list(alike))
-            parts = [priced[at : min(at + size, end)] for at in range(start, end, size)]
+            priced = Options.of([self.contracts.revalued[id].option for id in options])
+            parts = [priced[at : at + size] for at in range(0, len(options), size)]
             for first in range(0, len(parts), PARTS_IN_A_BATCH):
                 batch = parts[first : first + PARTS_IN_A_BATCH]
-                profits = np.vstack([part.profits(prices, volatilities) for part in batch])
-                yield slice(start + first * size, start + first * size + len(profits)), profits
+                yield np.vstack(
+                    [each.profits(prices, volatilities, tabled_normal) for each in batch]
+                )
 
     def coverage(self, positions: Positions) -> Coverage:
         known = self.contracts
@@ -152,7 +153,7 @@ def _weights(sets: Sequence[Positions], places: Mapping[int, int]) -> "scipy.spa
         for id, net in each.quantities.items()
         if id in places
     ]
-    rows, columns, quantities = np.array(held, float).reshape(-1, 3).T
+    rows, columns, quantities = np.fromiter(chain.from_iterable(held), float).reshape(-1, 3).T
     at = (rows.astype(int), columns.astype(int))
     return scipy.sparse.csc_array((quantities, at), shape=(len(sets), len(places)))
 

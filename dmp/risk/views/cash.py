@@ -3,140 +3,21 @@ from decimal import Decimal
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
-from dmp.cases.models import Case, CaseGroup
+from dmp.cases.models import Case
 from dmp.cases.services.losses import work_out_once
-from dmp.core.calendar import add_months
 from dmp.core.documents import Json
-from dmp.core.words import counted
 from dmp.jobs.views import job_failures
-from dmp.market.rules import curve_point
 from dmp.notices.safeguards import Questioned
 from dmp.risk import services
 from dmp.risk.cash import cash_ladder, held_cash, ladder_gaps
 from dmp.risk.models import CashItem, DailyResult
 from dmp.store.fields import validate_currency
-from dmp.web import charts
-from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Choice, Day, Line, Number
 from dmp.web.values import Button
 
 subjects.add("cash_item", Subject(staff_only(CashItem)))
-
-CHARTED_FACTORS = 20
-
-
-def curves_of(factors: list[str]) -> str:
-    """A curve is named once, however many of its tenors there are."""
-    names = {point[0] if (point := curve_point(factor)) else factor for factor in factors}
-    return ", ".join(sorted(names))
-
-
-def cluster_rows(portfolio: CaseGroup) -> Iterator[Json]:
-    for cluster in services.clusters(portfolio):
-        estimate = services.estimate(portfolio, cluster)
-        days = estimate.scenarios.days
-        yield {
-            "Cluster": cluster,
-            "Estimated margin": estimate.simulated,
-            "Risk system's margin": estimate.override,
-            "History to": days[-1] if days else None,
-            "Factors without history": len(estimate.scenarios.without_history),
-            "Positions without sensitivities": estimate.without_sensitivities,
-        }
-
-
-def risk_blocks(portfolio: CaseGroup) -> Iterator[Block]:
-    estimate = services.estimate(portfolio)
-    moves = estimate.scenarios
-    risk = estimate.sensitivities
-    yield Note("The simulated margin is an estimate. The risk system's own figure overrides it.")
-    if moves.without_history:
-        yield Note(
-            f"The estimate leaves out {counted(len(moves.without_history), 'risk factor')} with "
-            f"no history: {curves_of(moves.without_history)}.",
-            "bad",
-        )
-    if moves.days and add_months(moves.days[-1], 1) < portfolio.book.today():
-        yield Note(
-            f"The history that all factors share ends on {moves.days[-1]}, so the estimate has "
-            "not seen the market since.",
-            "bad",
-        )
-    if estimate.without_sensitivities:
-        yield Note(
-            f"The estimate leaves out {counted(estimate.without_sensitivities, 'position')} with "
-            "no sensitivities.",
-            "bad",
-        )
-    yield Facts(
-        {
-            "Estimated margin": estimate.simulated if estimate.simulated is not None else "None",
-            "Risk system's margin": estimate.override,
-            "Scenarios": len(moves.days),
-            "From": moves.days[0] if moves.days else None,
-            "To": moves.days[-1] if moves.days else None,
-        }
-    )
-    confidence = portfolio.case.timetable.margin_confidence
-    yield Working(
-        [
-            f"Each scenario is one past move over {services.holding_days(portfolio)} days, "
-            "times the sensitivities.",
-            f"The margin is the average loss in the worst {1 - confidence:.1%} of scenarios.",
-            "A proxied rate follows its currency's curve, so basis risk between curves is "
-            "not seen.",
-        ]
-    )
-    if risk:
-        largest = sorted(risk, key=lambda factor: -abs(risk[factor]))[:CHARTED_FACTORS]
-        rows = {
-            f: {"Gains on a rise" if risk[f] > 0 else "Loses on a rise": risk[f]} for f in largest
-        }
-        yield charts.bars("Largest sensitivities, per basis point or percent", rows)
-    sources = dict.fromkeys(moves.proxied, "Proxied") | dict.fromkeys(moves.without_history, "None")
-    yield Table(
-        "Sensitivities",
-        (
-            {
-                "Factor": f,
-                "Sensitivity": portfolio.book.money(Decimal(value)),
-                "History": sources.get(f, "Own"),
-            }
-            for f, value in risk.items()
-        ),
-        empty="None. Import sensitivities from the risk system.",
-    )
-
-
-class Risk(Page):
-    route = "portfolios/<portfolio>/risk/"
-    heading = "Risk"
-    tab = ("portfolio", 10)
-    portfolio: CaseGroup
-
-    def title(self) -> str:
-        return f"Risk of {self.portfolio}"
-
-    def blocks(self) -> Iterator[Block]:
-        yield from risk_blocks(self.portfolio)
-        if rows := list(cluster_rows(self.portfolio)):
-            yield Table("By cluster", rows)
-        yield Buttons(self.button(OverrideMargin))
-
-
-class OverrideMargin(Operation):
-    """It replaces the estimate until the next trade in this group."""
-
-    route = "portfolios/<portfolio>/risk/override/"
-    heading = "Enter the risk system's margin"
-    portfolio: CaseGroup
-    amount = Number(least=0)
-    cluster = Line(64, required=False)
-
-    def run(self, data: Json) -> Done:
-        services.override_margin(self.user, self.portfolio, **data)
-        return Done(url=Risk.url(portfolio=self.portfolio))
 
 
 class Cash(Page):
