@@ -222,7 +222,7 @@ def _profiles(plan: HedgePlan, effect: hedging.Effect) -> Iterator[Block]:
 
 
 def latest_hedge(portfolio: CaseGroup) -> Iterator[Block]:
-    """For the Risk page."""
+    """For the Risk page, which shows the book as it stands: the hedge's other side."""
     if not (plan := portfolio.hedges.last()) or portfolio.closed_at or not plan.lots:
         return
     if not plan.executed_at and hedging.why_outdated(plan):
@@ -238,7 +238,8 @@ def latest_hedge(portfolio: CaseGroup) -> Iterator[Block]:
         },
         "Before and after the latest hedge",
     )
-    yield from _profiles(plan, effect)
+    held, when = (effect.held[0], "before") if plan.executed_at else (effect.held[1], "after")
+    yield from profile_blocks(plan.book, effect.contracts, held, f"{when} the hedge")
 
 
 risk_sections.add("latest hedge", latest_hedge)

@@ -1,7 +1,7 @@
 """From a rulebook and members' balances to the arrays that the sweep runs on."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -54,14 +54,25 @@ class Exposures:
     clients: Array
     client_owners: Array
     client_collateral: Array
+    # The holder and group of each set of positions that is not linear. Clients follow members.
+    valued: Array = field(default_factory=lambda: np.zeros((0, 2), int))
 
     def losses(self, moves: Array) -> Array:
-        """By member, scenario and group. A client adds only what its own collateral leaves."""
+        """By member, scenario and group. A client adds only what its own collateral leaves.
+
+        For each scenario, `moves` has each factor's move, and then the profit of each valued set.
+        """
+        moves, profits = np.hsplit(moves, [self.house.shape[1]])
+        holders, groups = self.valued.reshape(-1, 2).T
         losses = -moves @ self.house
-        for own, owner, collateral in zip(
-            self.clients, self.client_owners, self.client_collateral, strict=True
-        ):
+        in_house = holders < len(losses)
+        np.subtract.at(
+            losses, (holders[in_house], slice(None), groups[in_house]), profits.T[in_house]
+        )
+        clients = zip(self.clients, self.client_owners, self.client_collateral, strict=True)
+        for holder, (own, owner, collateral) in enumerate(clients, start=len(losses)):
             result = -moves @ own
+            result[:, groups[holders == holder]] -= profits[:, holders == holder]
             short = result.sum(axis=1) - collateral
             lost = np.maximum(result, 0)
             losses[owner] += lost * (np.maximum(short, 0) / (lost.sum(axis=1) + TINY))[:, None]

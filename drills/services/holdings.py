@@ -1,6 +1,7 @@
 """What each account of a book risks and has pledged, for the sweep and the drills made from it."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 
 from django.db.models import Exists, F, FloatField, OuterRef, Q, QuerySet, Sum
@@ -12,6 +13,7 @@ from dmp.core.errors import Refused
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.risk.models import CurveSensitivity
+from dmp.risk.services.positions import valued_singly
 
 
 def active_accounts(book: Book) -> QuerySet[Account]:
@@ -24,12 +26,29 @@ def _held(book: Book) -> QuerySet[Position]:
     return Position.objects.filter(account__in=active_accounts(book)).exclude(quantity=0)
 
 
-def account_risks(book: Book) -> dict[tuple[str, str, str], float]:
+def _on_a_curve() -> Q:
+    by_curve = CurveSensitivity.objects.filter(
+        account=OuterRef("account"), factor__startswith=OuterRef("instrument__currency")
+    )
+    return Q(Exists(by_curve), instrument__type=Instrument.Type.SWAP)
+
+
+def held_singly(book: Book) -> QuerySet[Position]:
+    """Those whose contracts may have more than sensitivities."""
+    return (
+        _held(book).filter(valued_singly()).exclude(instrument__group=None).exclude(_on_a_curve())
+    )
+
+
+def account_risks(
+    book: Book, without: Iterable[Position] = ()
+) -> dict[tuple[str, str, str], float]:
     """Sensitivities by account, group and factor."""
     keys = ("account__label", "instrument__group__code", "instrument__sensitivities__factor")
     total = Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
+    held = _held(book).exclude(pk__in=without)
     found: dict[tuple[str, str, str], float] = defaultdict(float)
-    for label, group, factor, value in _held(book).values_list(*keys).annotate(total=total):
+    for label, group, factor, value in held.values_list(*keys).annotate(total=total):
         if group and value:
             found[label, group, factor] = value
     if swaps := book.groups.filter(takes="swap").first():
@@ -39,12 +58,9 @@ def account_risks(book: Book) -> dict[tuple[str, str, str], float]:
     return dict(sorted(found.items()))
 
 
-def positions_left_out(book: Book) -> int:
-    by_curve = CurveSensitivity.objects.filter(
-        account=OuterRef("account"), factor__startswith=OuterRef("instrument__currency")
-    )
+def positions_left_out(book: Book, without: Iterable[Position] = ()) -> int:
     bare = _held(book).filter(Q(instrument__sensitivities=None) | Q(instrument__group=None))
-    bare = bare.exclude(Exists(by_curve), instrument__type=Instrument.Type.SWAP)
+    bare = bare.exclude(_on_a_curve()).exclude(pk__in=without)
     return bare.exclude(instrument__type=Instrument.Type.REPO).distinct().count()
 
 

@@ -12,8 +12,6 @@ from dmp.books.services import writing
 from dmp.core.errors import Refused
 from dmp.jobs.services import job, schedule
 from dmp.members.models import Margin
-from dmp.risk import rules as simulation
-from dmp.risk import services as risk
 from dmp.risk.rules import Array
 from dmp.rulebooks.services import in_force
 from dmp.store import live
@@ -21,32 +19,16 @@ from dmp.users.models import User
 from drills.models import Sweep
 from drills.rules import sweep as engine
 from drills.rules import sweep_inputs
-from drills.rules.market import move_of
-from drills.rules.scenario import historical_shocks
 from drills.rules.sweep_inputs import Exposures
 from drills.rules.sweep_waterfall import Resources
 from drills.services import holdings
+from drills.services.sweep_risk import MOST_HISTORY_DAYS as MOST_HISTORY_DAYS
+from drills.services.sweep_risk import BookRisk, book_risk, swept_scenarios
 from waterfall import access as fund
 from waterfall.rulebooks import SECTION
 from waterfall.rules.result import layer_title
 
 CHUNK_SCENARIOS = 500
-MOST_HISTORY_DAYS = 10_000
-
-
-def _scenarios(book: Book, factors: list[str], horizon: int) -> tuple[list[str], Array, list[str]]:
-    named = {f"shock {name}": moves for name, moves in historical_shocks().items()}
-    for scenario, factor, move in book.shocks.order_by("scenario").values_list(
-        "scenario", "factor", "move"
-    ):
-        named.setdefault(f"imported {scenario}", {})[factor] = move
-    past = simulation.scenarios(
-        factors, risk.history(book, factors, book.today()), horizon, MOST_HISTORY_DAYS
-    )
-    moves = np.zeros((len(named) + len(past.days), len(factors)))
-    moves[: len(named)] = [[move_of(factor, own) for factor in factors] for own in named.values()]
-    moves[len(named) :, [factors.index(factor) for factor in past.factors]] = past.moves
-    return [*named, *(f"{horizon} days to {day}" for day in past.days)], moves, past.without_history
 
 
 def _resources(book: Book, members: list[str], groups: list[str], collateral: Array) -> Resources:
@@ -71,20 +53,17 @@ def _resources(book: Book, members: list[str], groups: list[str], collateral: Ar
 
 
 def _exposures(
-    book: Book, members: list[str], groups: list[str]
-) -> tuple[Exposures, list[str], Array]:
-    """Also the factors, and each member's house collateral."""
-    if not (risks := holdings.account_risks(book)):
-        raise Refused("No member has positions with sensitivities. Import both first.")
-    factors = sorted({key[2] for key in risks})
+    book: Book, risks: BookRisk, members: list[str], groups: list[str]
+) -> tuple[Exposures, Array]:
+    """Also each member's house collateral."""
+    factors, at_risk = risks.factors, risks.accounts
     pledged = holdings.account_collateral(book)
     accounts = list(holdings.active_accounts(book))
-    at_risk = {key[0] for key in risks}
     owners = {each.label: members.index(each.member.code) for each in accounts}
     clients = [each.label for each in accounts if each.is_client and each.label in at_risk]
     places = owners | {label: len(members) + 1 + at for at, label in enumerate(clients)}
     held = np.zeros((len(members) + 1 + len(clients), len(factors), len(groups) + 1))
-    for (label, group, factor), value in risks.items():
+    for (label, group, factor), value in risks.sensitivities.items():
         held[places[label], factors.index(factor), groups.index(group)] += value
     collateral = np.zeros(len(members))
     for label in (each.label for each in accounts if not each.is_client):
@@ -94,8 +73,9 @@ def _exposures(
         held[len(members) + 1 :],
         np.array([owners[label] for label in clients], int),
         np.array([pledged[label] for label in clients], float),
+        np.array([(places[label], groups.index(group)) for label, group in risks.valued], int),
     )
-    return exposures, factors, collateral
+    return exposures, collateral
 
 
 def _packed(arrays: dict[str, Array]) -> bytes:
@@ -105,9 +85,10 @@ def _packed(arrays: dict[str, Array]) -> bytes:
 
 
 def inputs_of(sweep: Sweep) -> tuple[Resources, Exposures, Array]:
-    """The last is each scenario's moves."""
+    """The last is each scenario's moves, as `Exposures.losses` takes them."""
     stored = dict(np.load(io.BytesIO(sweep.inputs)))
-    exposures = Exposures(*(stored.pop(field.name) for field in fields(Exposures)))
+    own = [field.name for field in fields(Exposures) if field.name in stored]
+    exposures = Exposures(**{name: stored.pop(name) for name in own})
     moves = stored.pop("moves")
     return Resources(**stored), exposures, moves
 
@@ -119,8 +100,9 @@ def findings_of(sweep: Sweep) -> engine.Findings | None:
 def start(by: User, book: Book, horizon: int) -> Sweep:
     members = list(book.members.current().clearing().values_list("code", flat=True))
     groups = list(book.groups.values_list("code", flat=True))
-    exposures, factors, collateral = _exposures(book, members, groups)
-    scenarios, moves, without_history = _scenarios(book, factors, horizon)
+    risks = book_risk(book)
+    exposures, collateral = _exposures(book, risks, members, groups)
+    swept = swept_scenarios(book, risks, horizon)
     resources = _resources(book, members, groups, collateral)
     shared = sweep_inputs.split_layers(in_force(book, SECTION), fund.own_resources(book))[1]
     layers = [
@@ -136,14 +118,16 @@ def start(by: User, book: Book, horizon: int) -> Sweep:
             started_at=book.now(),
             names={
                 "members": members,
-                "factors": factors,
-                "scenarios": scenarios,
+                "factors": risks.factors,
+                "scenarios": swept.titles,
                 "layers": layers,
-                "without_history": without_history,
-                "without_sensitivities": holdings.positions_left_out(book),
+                "without_history": swept.without_history,
+                "without_sensitivities": risks.left_out,
+                "method": swept.method,
+                "gaps": swept.gaps,
             },
-            inputs=_packed(arrays | {"moves": moves}),
-            chunks=ceil(len(scenarios) / CHUNK_SCENARIOS),
+            inputs=_packed(arrays | {"moves": swept.moves}),
+            chunks=ceil(len(swept.titles) / CHUNK_SCENARIOS),
         )
         _queue(by, sweep, "Started")
         return sweep

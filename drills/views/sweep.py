@@ -55,7 +55,7 @@ def _title(case: Json) -> str:
 
 class StartSweep(Operation):
     """Every member and every pair defaults, under every historical and imported scenario. Losses
-    come from positions and their sensitivities."""
+    come from the risk system's results, full revaluation of options, or else sensitivities."""
 
     route = "books/<book>/sweeps/start/"
     heading = "Start a sweep"
@@ -80,6 +80,9 @@ class OnSweep(Door):
 
     def money(self, amount: float | np.ndarray) -> Money:
         return self.book.money(Decimal(float(amount)))
+
+    def gaps(self) -> Iterator[Block]:
+        return (Note(gap, "bad") for gap in self.sweep.names.get("gaps", ()))
 
     def deepest_layer(self, first: Any, second: Any, beyond: Any) -> str:
         ends = self.inputs[0].depths_of(first, second)
@@ -129,6 +132,7 @@ class SweepPage(OnSweep, Page):
                 "Cancelled": sweep.cancelled or None,
                 "Members": len(names["members"]),
                 "Scenarios": len(names["scenarios"]),
+                "Method": names.get("method"),
             }
         )
         if len(sweep.chunks_done) < sweep.chunks:
@@ -145,6 +149,7 @@ class SweepPage(OnSweep, Page):
                 f"Left out for lack of sensitivities or a group: {counted(bare, 'position')}.",
                 "bad",
             )
+        yield from self.gaps()
         if found is None:
             return
         if np.isfinite(found.breaking[weakest := int(found.breaking.argmin())]):
@@ -232,7 +237,13 @@ class Cell(OnSweep, Page):
                 "Deepest layer": self.deepest_layer(first, second, short.sum()),
             }
         )
+        yield from self.gaps()
         if (button := self.button(DrillFromCell)) and not self.book.is_drill:
+            if exposures.valued.size:
+                yield Note(
+                    "A drill plays this case by imported sensitivities alone, with options as "
+                    "linear, so its loss will differ."
+                )
             yield Submit(button, asked)
         yield Table(
             "Charges",
@@ -264,7 +275,7 @@ class DrillFromCell(OnSweep, Operation):
             "market": {
                 "shock": {
                     factor: f"{move:.6f}"
-                    for factor, move in zip(self.sweep.names["factors"], moves, strict=True)
+                    for factor, move in zip(self.sweep.names["factors"], moves, strict=False)
                 }
             },
         }

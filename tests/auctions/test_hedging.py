@@ -6,10 +6,11 @@ import pytest
 from django.apps import apps
 
 from auctions.models import HedgePlan
-from auctions.rules.optimiser import best_hedge
+from auctions.rules.optimiser import SOLVER, HedgeProblem, best_hedge, solve
 from dmp.risk.rules import margin
 from drills.world.feed import feed
 from tests import markets
+from tests.benchmarks.hedge import continuous_optimum, seeded_book
 from tests.world import Api, amount, rows, set_prices
 
 
@@ -26,6 +27,22 @@ def test_the_optimiser_matches_a_brute_force_search(seed):
 
     best = min(map(objective, product(*(range(-most, most + 1) for most in limits))))
     assert objective(best_hedge(book, lots, costs, limits, 0.95)) == pytest.approx(best, abs=1e-5)
+
+
+def test_a_solver_that_stops_early_says_how_far_off_it_may_be(monkeypatch):
+    monkeypatch.setitem(SOLVER, "node_limit", 0)
+    problem = seeded_book(5, size=5)
+    found = solve(problem, seconds=60)
+    assert not (found.is_best or found.out_of_time)
+    assert continuous_optimum(problem) - 0.01 <= found.bound < found.achieved
+    assert found.gap_share < 0.01
+    assert (np.abs(found.lots) <= problem.limits).all()
+
+
+def test_a_solver_without_time_proposes_nothing_and_claims_nothing():
+    problem = HedgeProblem(np.array([-9.0, 9]), np.array([[1.0], [-1]]), *np.ones((2, 1)), 0.5)
+    found = solve(problem, seconds=0)
+    assert (found.lots, found.out_of_time, found.gap_share) == ([0], True, 1)
 
 
 def test_a_liquidity_limit_binds_and_the_hedge_joins_the_book(book, default, staff):

@@ -15,6 +15,7 @@ from dmp.risk.rules.simulation import Simulation
 from tests.risk import oracle
 
 OPTIONS, SCENARIOS, UNDERLYINGS, MULTIPLIER = 20_000, 250, 20, 10.0
+TURNS = 5
 
 
 def seeded_quotes(dice):
@@ -69,8 +70,15 @@ def main():
     book = (list(seeded_quotes(dice)), dice.integers(-500, 500, OPTIONS).tolist())
     moves = dice.standard_t(5, (2, UNDERLYINGS, SCENARIOS)) * 0.02
     ours(book[0][:1], book[1][:1], *moves)  # SciPy loads its modules on first use
-    found, seconds = timed(ours, *book, *moves)
-    expected, baseline = timed(loop, *book, *moves)
+    # In turns, so that both meet the same load on the machine: all of ours, a part of the loop.
+    expected, seconds, baseline = np.zeros(SCENARIOS), 0.0, 0.0
+    for start in range(0, OPTIONS, OPTIONS // TURNS):
+        found, spent = timed(ours, *book, *moves)
+        seconds += spent / TURNS
+        part, spent = timed(
+            loop, *(each[start : start + OPTIONS // TURNS] for each in book), *moves
+        )
+        expected, baseline = expected + part, baseline + spent
     difference = float(np.abs(found - expected).max() / np.abs(expected).max())
     assert difference < 1e-6, difference
     figures = {

@@ -6,3 +6,5 @@ class Supposed(Document):
 
     further_losses: dict[Id, Number] = {}
     collateral: NonNegative | None = None
+    # In words: a move of the market whose losses are among the further ones.
+    market_move: list[str] = []

@@ -18,6 +18,7 @@ from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.members.models import Account
 from dmp.risk import services as risk
+from dmp.risk.rules.contracts import Positions
 from dmp.users.models import User
 from waterfall.rules.recovery_tools import TearUpDocument, TearUpResult, tear_up_contracts
 from waterfall.services import runs
@@ -36,13 +37,12 @@ def _weights(
     portfolio: CaseGroup, legs: list[Leg], exposures: dict[int, Exposure]
 ) -> dict[int, Fraction]:
     """Each instrument's own estimated margin; without one for all, its value."""
-    units = risk.unit_sensitivities(leg.instrument for leg in legs)
-    moves = risk.scenarios(portfolio, (factor for own in units.values() for factor in own))
+    held = Positions({leg.instrument: leg.quantity for leg in legs})
+    simulation = risk.simulate(portfolio, held)
+    each = simulation.profits_of_each([Positions({leg.instrument: leg.quantity}) for leg in legs])
     margins = {
-        leg.instrument: risk.simulated_margin(
-            portfolio, moves, {f: v * leg.quantity for f, v in units[leg.instrument].items()}
-        ).fraction
-        for leg in legs
+        leg.instrument: risk.margin_of(portfolio, profits).fraction
+        for leg, profits in zip(legs, each, strict=True)
     }
     if all(margins.values()):
         return margins

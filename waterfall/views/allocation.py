@@ -15,6 +15,8 @@ from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
 from dmp.jobs.services import failing
 from dmp.jobs.views import job_failures
+from dmp.risk.services.market_moves import effect_of_move
+from dmp.risk.views.market_move import MarketMoveFields, market_move
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
@@ -129,8 +131,9 @@ class RunWaterfall(Operation):
         return runs.request(self.user, self.case)
 
 
-class WhatIf(Operation):
-    """A run with other figures. It can never be booked."""
+class WhatIf(Operation, MarketMoveFields):
+    """A run after a move of the market, or with other figures. It can never be booked. A move
+    revalues the open positions, and leaves the collateral as it is."""
 
     route = "cases/<case>/waterfall/what-if/"
     heading = "What if"
@@ -155,11 +158,21 @@ class WhatIf(Operation):
             raise Invalid.at("further_loss", "A group and its further loss go together.")
         if data["group"]:
             further[data["group"].code] = self.book.exact("further_loss", data["further_loss"]).text
-        what_if: Json = {"further_losses": further} if further else {}
+        what_if: Json = {}
+        if move := market_move(data):
+            moved = effect_of_move(self.case, move)
+            what_if["market_move"] = moved.words
+            further |= {
+                group: (loss + self.book.money(further.get(group, 0))).text
+                for group, loss in moved.losses.items()
+            }
+        what_if |= {"further_losses": further} if further else {}
         if data["collateral"] is not None:
             what_if["collateral"] = self.book.exact("collateral", data["collateral"]).text
         if not what_if:
-            raise Invalid.at("further_loss", "Give a further loss, or a value for the collateral.")
+            raise Invalid.at(
+                "further_loss", "Give a market move, a further loss, or a value for the collateral."
+            )
         return runs.request(self.user, self.case, what_if)
 
     def read_line(self, line: str) -> tuple[str, str]:
@@ -198,7 +211,7 @@ def suppositions(run: Run) -> list[str]:
     ]
     if supposed.collateral is not None:
         lines.append(f"The house collateral fetches {money(supposed.collateral)}")
-    return lines
+    return lines + supposed.market_move
 
 
 class RunPage(Page):
