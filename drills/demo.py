@@ -9,12 +9,12 @@ from django.conf import settings
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.committees.services import fill_seat
-from dmp.core.calendar import TARGET
 from dmp.core.errors import Refused
 from dmp.members.models import Margin, Role
 from dmp.users.models import User
 from drills import terminal
 from drills.models import Drill
+from drills.rules.market import seen_from
 from drills.rules.scenario import Ccp, Default, historical_shocks, read_scenario, shipped_text
 from drills.services import building, control
 from drills.services.autopilot import Autopilot, next_turn
@@ -40,7 +40,8 @@ def load_live_ccp(book: Book, members: int = 40) -> None:
     """Its last member, XENON, has a book that today's market has gone against."""
     today = book.today()
     dice = Random(1)
-    moves = historical_shocks()["2020-03"]
+    home = markets.home_of(book)
+    moves = seen_from(book.currency, historical_shocks()["2020-03"])
     markets.add_groups(book)
     firms.add_members(book, Ccp(members=members - 1), today, dice)
     markets.open_markets(book, today, 1)
@@ -56,17 +57,18 @@ def load_live_ccp(book: Book, members: int = 40) -> None:
         (
             row
             for label, margin in totals.items()
-            for row in firms.collateral_rows(label, margin * 1.1)
+            for row in firms.collateral_rows(label, margin * 1.1, home)
         ),
     )
+    far = markets.contracts(home).far
     held = (
-        markets.FAR.row(today, label, round(margin * dice.gauss(0, 1.2) / 1e4))
+        far.row(today, label, round(margin * dice.gauss(0, 1.2) / 1e4 / home.scale))
         for label, margin in totals.items()
     )
     feed(book, "positions", held)
     Defaulter(book, Default(name="XENON"), today, moves, dice).create()
     markets.move_market(book, moves)
-    days = [TARGET.add(last_quarter(today)[1], -n) for n in range(1, 6)]
+    days = [book.calendar.add(last_quarter(today)[1], -n) for n in range(1, 6)]
     stress = (
         {
             "date": day,

@@ -1,7 +1,5 @@
 """What came of a drill, as `dmp drill run --json` gives it."""
 
-from django.utils import timezone
-
 from auctions.models import HedgePlan
 from dmp.cases import access as cases
 from dmp.cases.models import CalculationRun
@@ -10,6 +8,7 @@ from dmp.risk import rules as simulation
 from dmp.risk import services as risk
 from drills.models import Drill
 from drills.rules import market
+from drills.world.markets import home_of
 from waterfall import access as fund
 from waterfall.services.booking import is_balanced
 
@@ -40,7 +39,8 @@ def summary(drill: Drill) -> Json:
 def _hedge(drill: Drill, plan: HedgePlan) -> Json:
     """Also scored on a second history of the same market, which the optimiser never saw."""
     book, portfolio = drill.book, plan.portfolio
-    unseen = market.history(drill.scenario.seed + 1, timezone.localdate(drill.started_at))
+    start = book.local(drill.started_at).date()
+    unseen = market.history(drill.scenario.seed + 1, start, home_of(book))
     factors = sorted({*plan.risk_before, *plan.risk_after})
     moves = simulation.scenarios(factors, unseen, portfolio.group.holding_days, market.HISTORY_DAYS)
     return {

@@ -43,14 +43,15 @@ def play(scenario: Scenario, console: Console | None = None) -> Drill:
             seen[0] = event.pk
             if console and any(mark in event.action for mark in (*SHOWN, *SHOWN_TOO)):
                 console.print(
-                    f"{timezone.localtime(event.at):%a %H:%M}  {event.text}",
+                    f"{drill.book.local(event.at):%a %H:%M}  {event.text}",
                     markup=False,
                     highlight=False,
                     soft_wrap=True,
                 )
         return True
 
-    Autopilot(drill).play(show_progress)
+    with timezone.override(drill.book.zone):
+        Autopilot(drill).play(show_progress)
     show_progress()
     return drill
 

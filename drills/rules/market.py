@@ -1,16 +1,31 @@
 """A fictional market: its risk factors, their history, and what moves a swap."""
 
+from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
-from dmp.core.calendar import TARGET
+from dmp.core.calendar import TARGET, Calendar
 from dmp.market.rules import curve_point
 
 TENORS = {"3M": 0.25, "1Y": 1.0, "5Y": 5.0, "10Y": 10.0, "30Y": 30.0}
 CURVES = {"EUR": 2.4, "USD": 4.1}
+OTHER_CURVE = 3.0
+# Per 1 of the reference currency, which the historical shocks are stated against too.
+REFERENCE = "EUR"
 FX_RATES = {"USD": 1.10, "GBP": 0.85, "CHF": 0.95, "JPY": 165.0}
+# Amounts in these currencies are this many times as large. In any other they are like the euro's.
+SCALES = {
+    code: scale
+    for scale, codes in {
+        10: "BRL CNY CZK DKK HKD ILS MXN MYR NOK PLN SAR SEK THB TRY TWD ZAR",
+        100: "HUF INR ISK JPY PHP",
+        1000: "CLP COP KRW",
+        10_000: "IDR VND",
+    }.items()
+    for code in codes.split()
+}
 HISTORY_DAYS = 400
 # In basis points. Anything beyond it is a slip of the unit.
 LARGEST_RATE_MOVE = 5000
@@ -18,34 +33,77 @@ LARGEST_RATE_MOVE = 5000
 LEVEL, SLOPE, OWN = 4.0, 2.0, 0.7
 
 
-def history(seed: int, before: date) -> dict[str, dict[date, float]]:
+def scale_of(currency: str) -> int:
+    return SCALES.get(currency, 1)
+
+
+@dataclass(frozen=True)
+class Home:
+    """Where a fictional CCP is. Its products and its members' amounts follow from this."""
+
+    currency: str = REFERENCE
+    calendar: Calendar = TARGET
+
+    @property
+    def scale(self) -> int:
+        return scale_of(self.currency)
+
+    @property
+    def foreign(self) -> str:
+        """The other currency of its FX future, and of some collateral."""
+        return "EUR" if self.currency == "USD" else "USD"
+
+    @property
+    def curves(self) -> list[str]:
+        return list(dict.fromkeys([*CURVES, self.currency]))
+
+    @property
+    def fx_rates(self) -> dict[str, float]:
+        """Per 1 of the home currency."""
+        per_reference = {REFERENCE: 1.0, **FX_RATES}
+        own = per_reference.pop(self.currency, self.scale)
+        return {code: float(f"{rate / own:.6g}") for code, rate in per_reference.items()}
+
+
+EURO_AREA = Home()
+
+
+def history(seed: int, before: date, home: Home = EURO_AREA) -> dict[str, dict[date, float]]:
     dice = np.random.default_rng(seed)
-    days = [TARGET.add(before, -1)]
+    days = [home.calendar.add(before, -1)]
     while len(days) < HISTORY_DAYS:
-        days.append(TARGET.add(days[-1], -1))
+        days.append(home.calendar.add(days[-1], -1))
 
     def walk(daily: float) -> np.ndarray:
         steps = dice.standard_t(5, HISTORY_DAYS) * daily
         return np.cumsum(steps) - steps[0]
 
     levels = {"EQUITY": 5000 * np.exp(walk(0.011))}
-    levels |= {f"FX {currency}": rate * np.exp(walk(0.004)) for currency, rate in FX_RATES.items()}
-    for currency, rate in CURVES.items():
+    levels |= {f"FX {code}": rate * np.exp(walk(0.004)) for code, rate in home.fx_rates.items()}
+    for currency in home.curves:
+        rate = CURVES.get(currency, OTHER_CURVE)
         level, slope = walk(LEVEL), walk(SLOPE)
         for place, tenor in enumerate(TENORS):
             levels[f"{currency} {tenor}"] = (
                 rate + (level + slope * (place - 2) / 2 + walk(OWN)) / 100
             )
     return {
-        factor: dict(zip(days, np.round(series, 5).tolist(), strict=True))
+        factor: dict(zip(days, np.round(series, places(factor, home)).tolist(), strict=True))
         for factor, series in levels.items()
     }
 
 
-def rate_risk(currency: str, years: float, notional: float) -> dict[str, float]:
-    """What receiving a fixed rate gains per basis point, in EUR, shared between the nearest
-    tenors."""
-    whole = -notional * (1 - 1.025**-years) / 0.025 / 10_000 / FX_RATES.get(currency, 1)
+def places(factor: str, home: Home) -> int:
+    """A rate per yen needs more decimals than one per euro."""
+    return 4 + len(str(home.scale)) if factor.startswith("FX ") else 5
+
+
+def rate_risk(
+    currency: str, years: float, notional: float, home: Home = EURO_AREA
+) -> dict[str, float]:
+    """What receiving a fixed rate gains per basis point, in the home currency, shared between the
+    nearest tenors."""
+    whole = -notional * (1 - 1.025**-years) / 0.025 / 10_000 / home.fx_rates.get(currency, 1)
     points = list(TENORS.items())
     for (near, low), (far, high) in pairwise(points):
         if years <= high:
@@ -58,10 +116,10 @@ def rate_risk(currency: str, years: float, notional: float) -> dict[str, float]:
     raise ValueError("the fictional curve ends at 30 years")
 
 
-def has_factor(factor: str) -> bool:
+def has_factor(factor: str, home: Home = EURO_AREA) -> bool:
     point = curve_point(factor)
-    return factor in ("EQUITY", *(f"FX {c}" for c in FX_RATES)) or bool(
-        point and point[0] in CURVES
+    return factor in ("EQUITY", *(f"FX {c}" for c in home.fx_rates)) or bool(
+        point and point[0] in home.curves
     )
 
 
@@ -75,11 +133,24 @@ def why_impossible(factor: str, move: float) -> str:
     return ""
 
 
-def move_of(factor: str, moves: dict[str, float]) -> float:
-    """A rate that the shock does not name moves like its currency's curve, or else the euro's."""
+def seen_from(currency: str, moves: dict[str, float]) -> dict[str, float]:
+    """A shock whose FX moves are per 1 of the reference currency, as moves per 1 of another."""
+    if currency == REFERENCE:
+        return moves
+    own = 1 + moves.get(f"FX {currency}", 0) / 100
+    return {
+        factor: round(((1 + move / 100) / own - 1) * 100, 2) if factor.startswith("FX ") else move
+        for factor, move in (moves | {f"FX {REFERENCE}": 0}).items()
+        if factor != f"FX {currency}"
+    }
+
+
+def move_of(factor: str, moves: dict[str, float], currency: str = REFERENCE) -> float:
+    """A rate that the shock does not name moves like its own currency's curve, or else like that
+    of the CCP's `currency`, or else like the one that the historical shocks give."""
     if factor in moves or (point := curve_point(factor)) is None:
         return moves.get(factor, 0.0)
-    for curve in (point[0].partition(".")[0], "EUR"):
+    for curve in (point[0].partition(".")[0], currency, REFERENCE):
         known = sorted(
             (at[1], move)
             for name, move in moves.items()

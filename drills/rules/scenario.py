@@ -1,5 +1,6 @@
 """A drill's scenario: a short TOML file. docs/drills.md describes every key."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from datetime import datetime
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import tomlkit
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from dmp.core.calendar import check_calendar, check_zone
 from dmp.core.documents import (
     Count,
+    Currency,
     Document,
     Id,
     Json,
@@ -28,7 +31,10 @@ from drills.rules import market
 
 FOLDER = Path(__file__).parent.parent / "scenarios"
 
-Portfolio = Literal["equity", "fx", "swaps EUR", "swaps USD", "bonds", "repo", "cash market"]
+# Plain "swaps" are in the CCP's own currency.
+Portfolio = Literal[
+    "equity", "fx", "swaps", "swaps EUR", "swaps USD", "bonds", "repo", "cash market"
+]
 Move = Annotated[Number, Field(gt=-10_000, lt=10_000)]
 Code = Annotated[str, Field(pattern=r"^[^/\s]{1,40}$")]
 
@@ -36,8 +42,11 @@ Code = Annotated[str, Field(pattern=r"^[^/\s]{1,40}$")]
 class Ccp(Document):
     source: Literal["generated", "live"] = "generated"
     members: Annotated[Count, Field(ge=6, le=2000)] = 40
-    rulebook: Literal["eurex", "bme"] = "eurex"
-    collateral_rulebook: Literal["eurex", "ecc", "euroccp"] = "eurex"
+    rulebook: Code = "eurex"
+    collateral_rulebook: Code = "eurex"
+    currency: Currency | None = None
+    time_zone: Annotated[str, AfterValidator(check_zone)] | None = None
+    calendar: Annotated[str, Field(max_length=200), AfterValidator(check_calendar)] | None = None
 
 
 class Default(Document):
@@ -67,6 +76,12 @@ class Market(Document):
                 f"must be a table of moves, or one of {', '.join(historical_shocks())}",
             )
         return historical_shocks()[self.shock]
+
+    def moves_in(self, currency: str) -> dict[str, float]:
+        """At a CCP with this currency. Moves of one's own are already stated against it."""
+        return (
+            self.moves if isinstance(self.shock, dict) else market.seen_from(currency, self.moves)
+        )
 
 
 class Timetable(Document):
@@ -151,16 +166,27 @@ def _impossible_moves(shock: Market) -> Iterator[Problem]:
             yield Problem("market.path", cause)
 
 
+def check_factors(scenario: Scenario, currency: str | None) -> None:
+    """Until the CCP's currency is known, any currency's curve or FX rate may be meant."""
+    if any(each.real for each in scenario.defaults) or isinstance(scenario.market.shock, str):
+        return
+    for factor in scenario.market.moves:
+        home = market.Home(currency or market.REFERENCE)
+        could_be = currency is None and re.fullmatch(r"FX [A-Z]{3}|[A-Z]{3} \S+", factor)
+        if not (could_be or market.has_factor(factor, home)):
+            known = f"EQUITY, FX {home.foreign} or {home.currency} 10Y"
+            raise Invalid.at("market.shock", f"{factor!r} is not a factor, such as {known}")
+
+
 def read_scenario(text: str, changes: Json | None = None) -> Scenario:
     scenario = parse(Scenario, merged(_values(text), changes or {}))
     require_unique("defaults", (each.name for each in scenario.defaults))
     if (start := scenario.timetable.start) and not 2000 <= start.year < 2100:
         raise Invalid.at("timetable.start", "must lie between the years 2000 and 2099")
-    unknown = [factor for factor in scenario.market.moves if not market.has_factor(factor)]
-    if unknown and not any(each.real for each in scenario.defaults):
-        raise Invalid.at(
-            "market.shock", f"{unknown[0]!r} is not a factor, such as EQUITY, FX USD or EUR 10Y"
-        )
+    check_factors(scenario, scenario.ccp.currency)
+    ccp = scenario.ccp
+    if ccp.source == "live" and (ccp.currency or ccp.time_zone or ccp.calendar):
+        raise Invalid.at("ccp", "a copy of the live CCP keeps its currency, time zone and calendar")
     if problems := list(_impossible_moves(scenario.market)):
         raise Invalid(problems)
     if any(each.real for each in scenario.defaults) and (

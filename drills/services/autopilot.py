@@ -121,10 +121,8 @@ class Autopilot:
         day = drill.days_moved.get(plan.name, 0)
         if day >= len(market.path) or self.book.now() < building.default_time(drill, plan, day):
             return False
-        move_market(
-            self.book,
-            {factor: move * float(market.path[day]) for factor, move in market.moves.items()},
-        )
+        share, moves = float(market.path[day]), market.moves_in(self.book.currency)
+        move_market(self.book, {factor: move * share for factor, move in moves.items()})
         together = [
             each.name for each in drill.scenario.defaults if each.after_days == plan.after_days
         ]

@@ -14,17 +14,17 @@ from django.utils import timezone
 from dmp.audit.services import record
 from dmp.books.models import LIVE, Book
 from dmp.books.services import set_clock, writing
-from dmp.core.calendar import TARGET
 from dmp.core.errors import Invalid
 from dmp.members.models import Role
 from dmp.notices.services import Message, notify_all
 from dmp.users.models import User
 from drills.models import Drill
-from drills.rules.scenario import Default, Scenario
+from drills.rules.scenario import Default, Scenario, check_factors
+from drills.services.setting import settled
 from drills.world import copy, firms, markets
 from drills.world.defaulters import Defaulter
 
-# A fixed Monday morning, so that the same seed gives the same result on any day.
+# A Monday morning in the drill's zone, so that the same seed gives the same result on any day.
 UNATTENDED_START = "2026-03-02T09:00:00+01:00"
 
 
@@ -53,23 +53,30 @@ def _checked(scenario: Scenario) -> Scenario:
 
 
 def create(by: User | None, scenario: Scenario, *, trainee: User | None = None) -> Drill:
+    ccp = settled(scenario.ccp)
+    check_factors(scenario, ccp.currency)
     scenario = _checked(scenario)
+    book = Book(
+        currency=ccp.currency or "",
+        time_zone=ccp.time_zone or "",
+        calendar_name=ccp.calendar or "",
+        process_rulebook=ccp.rulebook,
+        collateral_rulebook=ccp.collateral_rulebook,
+    )
     start = scenario.timetable.start
     if start is None:
         start = (
             timezone.now().replace(microsecond=0)
             if scenario.has_people
-            else datetime.fromisoformat(UNATTENDED_START)
+            else datetime.fromisoformat(UNATTENDED_START).replace(tzinfo=None)
         )
-    start = start if start.tzinfo else timezone.make_aware(start)
+    start = start if start.tzinfo else timezone.make_aware(start, book.zone)
     with transaction.atomic(), writing(Book.live()):
         number = Drill.objects.count() + 1
-        book = Book.objects.create(
-            slug=f"drill-{number}",
-            title=f"Drill {number}: {scenario.title}",
-            process_rulebook=scenario.ccp.rulebook,
-            collateral_rulebook=scenario.ccp.collateral_rulebook,
-        )
+        book.slug, book.title = f"drill-{number}", f"Drill {number}: {scenario.title}"
+        book.save()
+        if ccp.source == "generated":
+            copy.copy_own_rulebooks(book)
         set_clock(book, reading=start, speed=0)
         record(book, by, "drill.created", f"Created {book}, with seed {scenario.seed}.")
         return Drill.objects.create(
@@ -195,16 +202,16 @@ def _check_name(book: Book, plan: Default) -> None:
 
 def _create_defaulter(drill: Drill, plan: Default) -> None:
     book = drill.book
-    start = timezone.localdate(drill.started_at)
+    start = book.local(drill.started_at).date()
     if plan.real:
         return copy.give_real_risk(book, plan.name, start)
-    Defaulter(
-        book, plan, start, drill.scenario.market.moves, dice(drill, "defaulter", plan.name)
-    ).create()
+    moves = drill.scenario.market.moves_in(book.currency)
+    Defaulter(book, plan, start, moves, dice(drill, "defaulter", plan.name)).create()
     for client in book.members.filter(client_accounts__member__code=plan.name):
         firms.give_simulated_people(client)
 
 
 def default_time(drill: Drill, plan: Default, days_later: int = 0) -> datetime:
-    start = timezone.localtime(drill.started_at)
-    return datetime.combine(TARGET.add(start.date(), plan.after_days + days_later), start.timetz())
+    start = drill.book.local(drill.started_at)
+    day = drill.book.calendar.add(start.date(), plan.after_days + days_later)
+    return datetime.combine(day, start.timetz())

@@ -5,11 +5,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from django.db import transaction
-from django.utils import timezone
 
 from dmp.audit.services import record
 from dmp.books.services import set_clock, writing
-from dmp.core.calendar import TARGET
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Forbidden, Refused
 from dmp.core.words import counted
@@ -106,7 +104,8 @@ def shock(by: User, drill: Drill, moves: dict[str, float]) -> None:
 
 def add_default(by: User, drill: Drill, details: Json) -> None:
     with _controlling(by, drill, f"{details['name']} will default as well."):
-        days = TARGET.between(timezone.localdate(drill.started_at), drill.book.today())
+        book = drill.book
+        days = book.calendar.between(book.local(drill.started_at).date(), book.today())
         plan = parse(Default, details | {"after_days": days})
         building.add_defaulter(drill, plan)
         drill.plan["defaults"].append(plan.as_json())

@@ -22,6 +22,7 @@ from drills.rules.scenario import (
 )
 from drills.services import control
 from drills.services.autopilot import play_drill
+from drills.world.markets import home_of
 
 
 def visible_drills(user: User) -> QuerySet[Drill]:
@@ -146,11 +147,17 @@ class MoveMarket(Lever):
         least=-99,
         initial=0,
         validators=[MaxValueValidator(1000)],
-        label="Dollars per euro, in percent",
+        label="The FX future's rate, in percent",
+        help_text="Dollars per 1 of the CCP's currency, or euros per dollar.",
     )
 
     def run(self, data: Json) -> None:
-        factors = {"EQUITY": "equity", "EUR 10Y": "rates", "FX USD": "dollar"}
+        home = home_of(self.book)
+        factors = {
+            "EQUITY": "equity",
+            f"{home.currency} 10Y": "rates",
+            f"FX {home.foreign}": "dollar",
+        }
         control.shock(
             self.user, self.drill, {factor: float(data[name]) for factor, name in factors.items()}
         )

@@ -13,6 +13,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.money import number_text
 from dmp.members.models import Member
+from dmp.rulebooks import catalogue
 from dmp.tables.spellings import read_number
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import MEMBERS, Operation, Page
@@ -31,6 +32,8 @@ from drills.views.control import visible_drills
 
 HABITS = ("absent", "late", "wide", "wrong_sign")
 SURPRISES = ("thin_bidding", "no_swap_bids")
+RULEBOOKS = {"rulebook": "process", "collateral_rulebook": "collateral"}
+PLACE = ("currency", "time_zone", "calendar")
 MOST_CLIENTS = 20
 
 
@@ -84,7 +87,7 @@ class StartDrill(Operation):
     heading = "Start a drill"
     folds = {
         "Who takes part": ("staffed", "people", "mandatory"),
-        "The CCP": ("members", "rulebook", "collateral_rulebook"),
+        "The CCP": ("members", *RULEBOOKS, *PLACE),
         "The defaulter": ("defaulter", "portfolios", "size", "swaps", "porting", "staying"),
         "A second default": ("second_defaulter", "second_after_days", "second_size"),
         "Market and timetable": ("shock", "path", "start", "auction_minutes"),
@@ -110,11 +113,16 @@ class StartDrill(Operation):
         help_text="None for the usual rules. The rest are invited.",
     )
     members = Number(whole=True, least=6, label="Members", help_text="Of a generated CCP.")
-    rulebook = Choice(["eurex", "bme"], help_text="A copy keeps its own rules.")
-    collateral_rulebook = Choice(["eurex", "ecc", "euroccp"])
+    rulebook = Line(help_text="A copy keeps its own rules.")
+    collateral_rulebook = Line()
+    currency = Line(3, required=False, help_text="Of a generated CCP. If blank, our own.")
+    time_zone = Line(required=False, help_text="Such as America/New_York.")
+    calendar = Line(required=False, help_text="Such as XNYS, or XNYS+XLON for both.")
     defaulter = Line(40, label="Its code")
     portfolios = Choices(get_args(Portfolio))
-    size = Number(least=0, help_text="1 is a margin of about EUR 140m in equity.")
+    size = Number(
+        least=0, help_text="1 is a margin in equity of about 140m euros, dollars or pounds."
+    )
     swaps = Number(whole=True, least=2, label="Number of swaps")
     porting = _client_count("Clients that port")
     staying = _client_count("Clients that are liquidated")
@@ -138,6 +146,9 @@ class StartDrill(Operation):
     def bind(self, data: Any = None, files: Any = None, *, api: bool = False) -> None:
         self.based_on = str((data or self.request.GET).get("scenario") or "basic")
         super().bind(data, files, api=api)
+        for name, family in RULEBOOKS.items():
+            about = self.fields[name].help_text
+            self.fields[name] = Choice(catalogue.choices(Book.live(), family), help_text=about)
 
     def defaults(self) -> Json:
         shipped = read_scenario(shipped_text(self.based_on))
@@ -169,10 +180,12 @@ class StartDrill(Operation):
 
         seats = {name: [firm.code for firm in data[name]] for name in ("people", "mandatory")}
         staff = "people" if data["staffed"] else "simulated"
+        # The form is filled in from the scenario, whose place a copy does not take.
+        place = {name: data[name] for name in PLACE if data[name] and data["source"] != "live"}
         scenario = {
             "title": data["name"],
             "seed": data["seed"],
-            "ccp": own("source", "members", "rulebook", "collateral_rulebook"),
+            "ccp": own("source", "members", *RULEBOOKS) | place,
             "defaults": list(self.defaulters(data)),
             "market": {"shock": data["shock"], "path": _path(data["path"])},
             "timetable": own("start", "auction_minutes") | {"staff": staff},

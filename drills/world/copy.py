@@ -8,7 +8,6 @@ from django.db.models import ForeignKey, Model, QuerySet
 from auctions.models import BondSheet, ClientAgreement, OptIn
 from dmp.books.models import Book
 from dmp.committees.models import Seat
-from dmp.core.calendar import TARGET
 from dmp.core.errors import Invalid
 from dmp.ledger import accounts
 from dmp.members import models
@@ -51,7 +50,8 @@ def copy_live(book: Book, people: list[str]) -> None:
 
 def copy_standing_data(book: Book, people: list[str]) -> None:
     live = Book.live()
-    book.currency = live.currency
+    book.currency, book.ccp_name = live.currency, live.ccp_name
+    book.time_zone, book.calendar_name = live.time_zone, live.calendar_name
     book.process_rulebook = live.process_rulebook
     book.collateral_rulebook = live.collateral_rulebook
     book.save()
@@ -72,6 +72,14 @@ def copy_standing_data(book: Book, people: list[str]) -> None:
         _copy(rows, copies)
     if book.members.clearing().count() < 3:
         raise Invalid.at("ccp.source", "the live CCP has too few members to copy")
+
+
+def copy_own_rulebooks(book: Book) -> None:
+    """For a generated CCP that plays under one of the live CCP's own rulebooks."""
+    live = Book.live()
+    own = live.own_rulebooks.values("code")
+    for rows in (live.own_rulebooks.all(), live.rulebook_versions.filter(rulebook__in=own)):
+        _copy(rows, {Book: {live.pk: book.pk}})
 
 
 def copy_fund(book: Book) -> None:
@@ -111,7 +119,7 @@ def give_real_risk(book: Book, code: str, start: date) -> None:
         feed(book, "products", [product | {"multiplier": multiplier, "margining": "futures"}])
         feed(book, "positions", [contract.row(start, account, CONTRACTS_PER_RISK)])
         quoted[contract.code(start)] = (contract.price, {factor: contract.risk})
-    markets.quote(book, TARGET.add(start, -1), quoted)
+    markets.quote(book, book.calendar.add(start, -1), quoted)
     pledged = holdings.account_collateral(live)
     rows = ({"account": each, "asset": book.currency, "quantity": pledged[each]} for each in labels)
     feed(book, "collateral", rows)

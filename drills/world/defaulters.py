@@ -9,17 +9,17 @@ from random import Random
 
 from dmp.books.models import Book
 from dmp.cases.models import Position
-from dmp.core.calendar import TARGET, add_months
+from dmp.core.calendar import add_months
 from dmp.core.prorata import pro_rata
 from drills.rules import market
-from drills.rules.scenario import Default, Portfolio
+from drills.rules.scenario import Default
 from drills.world import markets
 from drills.world.feed import feed, fictional_isin
-from drills.world.firms import collateral_rows
+from drills.world.firms import collateral_rows, contribution
 
 SURVIVORS_WITH_SWAPS = 8
 # Margin, as the move that it would cover: percent for prices, basis points for rates.
-COVERED_MOVE = {"EQUITY": 9, "FX USD": 3, "rates": 16}
+COVERED_MOVE = {"EQUITY": 9, "FX USD": 3, "FX EUR": 3, "rates": 16}
 
 
 @dataclass
@@ -35,7 +35,12 @@ class Defaulter:
         self.code = self.plan.name
         self.size = float(self.plan.size)
         self.house = f"{self.plan.name}/HOUSE"
-        self.eve = TARGET.add(self.book.today(), -1)
+        self.home = markets.home_of(self.book)
+        self.contracts = markets.contracts(self.home)
+        self.eve = self.home.calendar.add(self.book.today(), -1)
+        own_swaps = f"swaps {self.home.currency}"
+        named = (own_swaps if each == "swaps" else each for each in self.plan.portfolios)
+        self.portfolios = list(dict.fromkeys(named))
 
     def create(self) -> None:
         feed(
@@ -49,16 +54,15 @@ class Defaulter:
                 }
             ],
         )
-        builders: dict[Portfolio, Callable[[], None]] = {
+        builders: dict[str, Callable[[], None]] = {
             "equity": self.equity,
             "fx": self.fx,
-            "swaps EUR": partial(self.swaps, "EUR"),
-            "swaps USD": partial(self.swaps, "USD"),
+            **{f"swaps {code}": partial(self.swaps, code) for code in self.home.curves},
             "bonds": self.bonds,
             "repo": self.repo,
             "cash market": self.cash_market,
         }
-        for portfolio in dict.fromkeys(self.plan.portfolios):
+        for portfolio in self.portfolios:
             builders[portfolio]()
         self.clients()
         rows = [
@@ -72,18 +76,22 @@ class Defaulter:
         feed(
             self.book,
             "collateral",
-            (row for account, m in totals.items() for row in collateral_rows(account, m * 1.05)),
+            (
+                row
+                for account, m in totals.items()
+                for row in collateral_rows(account, m * 1.05, self.home)
+            ),
         )
         feed(
             self.book,
             "contributions",
-            [{"member": self.code, "amount": max(round(sum(totals.values()) * 0.07, -5), 5e6)}],
+            [{"member": self.code, "amount": contribution(sum(totals.values()), self.home)}],
         )
 
     def wrong_way(self, factor: str) -> int:
         """The sign of a position that gains when the factor rises, if it is to lose in the
         shock."""
-        return -1 if market.move_of(factor, self.moves) > 0 else 1
+        return -1 if market.move_of(factor, self.moves, self.home.currency) > 0 else 1
 
     def listed(self, account: str, group: str, held: dict[markets.Contract, float]) -> None:
         """Survivors hold the other side, so that the CCP's book is matched."""
@@ -114,15 +122,14 @@ class Defaulter:
             feed(self.book, "positions", rows)
 
     def equity(self) -> None:
-        sign = self.wrong_way("EQUITY")
+        sign, (near, far, put, _) = self.wrong_way("EQUITY"), self.contracts
         self.listed(
-            self.house,
-            "PEQ01",
-            {markets.NEAR: sign * 20_000, markets.FAR: sign * 6000, markets.PUT: -sign * 12_000},
+            self.house, "PEQ01", {near: sign * 20_000, far: sign * 6000, put: -sign * 12_000}
         )
 
     def fx(self) -> None:
-        self.listed(self.house, "PFX01", {markets.DOLLAR: self.wrong_way("FX USD") * 4000})
+        future = self.contracts.fx
+        self.listed(self.house, "PFX01", {future: self.wrong_way(future.factor) * 4000})
 
     def clients(self) -> None:
         for number, _ in enumerate(self.plan.clients, start=1):
@@ -138,12 +145,14 @@ class Defaulter:
                 [{"member": self.code, "code": f"C{number}", "kind": "individual", "client": code}],
             )
             self.listed(
-                f"{self.code}/C{number}", "PEQ01", {markets.NEAR: self.wrong_way("EQUITY") * 1500}
+                f"{self.code}/C{number}",
+                "PEQ01",
+                {self.contracts.near: self.wrong_way("EQUITY") * 1500},
             )
 
     def swaps(self, currency: str) -> None:
-        count = self.plan.swaps // sum(each.startswith("swaps") for each in self.plan.portfolios)
-        typical = 12e9 * self.size / count
+        count = self.plan.swaps // sum(each.startswith("swaps") for each in self.portfolios)
+        typical = 12e9 * market.scale_of(currency) * self.size / count
         lean = -self.wrong_way(f"{currency} 10Y")
         others = self.book.members.active().filter(licences__group__code="PFI01")[
             :SURVIVORS_WITH_SWAPS
@@ -161,7 +170,7 @@ class Defaulter:
             trades.append((account, id, days, notional))
             quoted[id] = (
                 round(notional * self.dice.gauss(0, 0.01), 2),
-                market.rate_risk(currency, days / 365, notional),
+                market.rate_risk(currency, days / 365, notional, self.home),
             )
         rows = (
             {"account": a} | markets.swap_row(id, currency, self.start, days, n)
@@ -173,9 +182,8 @@ class Defaulter:
         self.margins[self.house, "PFI01", currency] += abs(net) * COVERED_MOVE["rates"]
 
     def _quote_bond(self, code: str, years: int, nominal: float) -> None:
-        risk = {
-            factor: value / 1e8 for factor, value in market.rate_risk("EUR", years, 1e8).items()
-        }
+        whole = market.rate_risk(self.home.currency, years, 1e8, self.home)
+        risk = {factor: value / 1e8 for factor, value in whole.items()}
         markets.quote(self.book, self.eve, {code: (100.5, risk)})
         self.margins[self.house, "PBN01", ""] += (
             abs(sum(risk.values())) * nominal * COVERED_MOVE["rates"]
@@ -184,11 +192,11 @@ class Defaulter:
     def bonds(self) -> None:
         for years in (5, 10):
             isin = fictional_isin(f"{self.code[:6]}B{years}")
-            nominal = round(1.5e8 * self.size, -3)
+            nominal = round(1.5e8 * self.home.scale * self.size, -3)
             held = {
                 "isin": isin,
-                "currency": "EUR",
-                "cluster": markets.BOND_CLUSTER,
+                "currency": self.home.currency,
+                "cluster": markets.bond_cluster(self.home),
                 "nominal": nominal,
             }
             feed(self.book, "bonds", [{"account": self.house, **held}])
@@ -196,13 +204,13 @@ class Defaulter:
 
     def repo(self) -> None:
         isin = fictional_isin(f"{self.code[:6]}R")
-        nominal = round(1e8 * self.size, -3)
+        nominal = round(1e8 * self.home.scale * self.size, -3)
         id = f"{self.code}-R1"
         terms = {
             "trade_id": id,
             "role": "cash_taker",
             "isin": isin,
-            "currency": "EUR",
+            "currency": self.home.currency,
             "nominal": nominal,
             "cash": nominal,
         }
@@ -215,10 +223,10 @@ class Defaulter:
 
     def cash_market(self) -> None:
         isin = fictional_isin(f"{self.code[:6]}S")
-        quantity = round(50_000 * self.size) + 1
+        quantity = round(50_000 * self.home.scale * self.size) + 1
         short = {
             "isin": isin,
-            "currency": "EUR",
+            "currency": self.home.currency,
             "quantity": -quantity,
             "price": 100,
             "margin_parameter": 8,

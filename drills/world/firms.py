@@ -11,9 +11,12 @@ from dmp.committees.models import Seat
 from dmp.core.documents import Json
 from dmp.members.models import Member, Role
 from dmp.users.models import SIMULATED_PREFIX, User
+from drills.rules.market import EURO_AREA, Home
 from drills.rules.scenario import Ccp
 from drills.world.feed import feed, feed_in_parts, fictional_lei
-from drills.world.markets import BOND_CLUSTER, COLLATERAL_BONDS, GROUPS
+from drills.world.markets import COLLATERAL_BONDS, GROUPS, bond_cluster, home_of
+from waterfall.access import resource_names
+from waterfall.rules.sources import is_further
 
 TREES = """
     Alder Aspen Beech Birch Cedar Cherry Chestnut Cypress Dogwood Ebony Elder Elm Fig Fir Ginkgo
@@ -21,9 +24,10 @@ TREES = """
     Olive Palm Pine Poplar Redwood Rowan Sequoia Spruce Sycamore Teak Walnut Willow
 """.split()
 MAIN_GROUPS = ("PFI01", "PBN01", "PEQ01", "PFX01", "CASH")
-CLUSTERS = {"PFI01": ("EUR", "USD")}
+CLUSTERS = {"PFI01": tuple(EURO_AREA.curves)}
 # Eurex Clearing's published amounts, for about 200 members.
 OWN_RESOURCES = {"dedicated": 143e6, "second_dedicated": 57e6, "further_dedicated": 300e6}
+FURTHER_RESOURCE = 100e6
 HEDGERS = 6
 SURVEYED_LOTS = 8000
 SEAT_PAPERS = {"cvs": "Example CVs", "agreement": "Example agreement"}
@@ -48,14 +52,17 @@ def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
         for number, name in enumerate(names(ccp.members))
     ]
     feed_in_parts(book, "members", firms)
+    home = home_of(book)
     totals = add_business(book, [group[0] for group in GROUPS], start, dice)
     feed_in_parts(
         book,
         "contributions",
-        ({"member": c, "amount": max(round(m * 0.07, -5), 5e6)} for c, m in totals.items()),
+        ({"member": c, "amount": contribution(m, home)} for c, m in totals.items()),
     )
+    further = dict.fromkeys(filter(is_further, resource_names(book)), FURTHER_RESOURCE)
     scaled = {
-        source: round(amount * ccp.members / 200, -5) for source, amount in OWN_RESOURCES.items()
+        source: round(amount * ccp.members / 200, -5) * home.scale
+        for source, amount in (OWN_RESOURCES | further).items()
     }
     feed(
         book,
@@ -64,12 +71,18 @@ def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
     )
 
 
+def contribution(margin: float, home: Home) -> float:
+    return max(round(margin * 0.07, -5), 5e6 * home.scale)
+
+
 def add_business(book: Book, groups: list[str], start: date, dice: Random) -> dict[str, float]:
     """Licences, margins and recent activity. Gives each member's total margin."""
     rows: list[Json] = []
     totals: dict[str, float] = {}
+    home = home_of(book)
+    clusters = CLUSTERS | {"PFI01": tuple(home.curves)}
     for number, member in enumerate(book.members.clearing()):
-        size = dice.lognormvariate(17.3, 0.7)
+        size = dice.lognormvariate(17.3, 0.7) * home.scale
         account = member.trading_account().label
         cleared = [
             g
@@ -85,7 +98,7 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
                 "label": account,
             }
             for g in cleared
-            for c in CLUSTERS.get(g, ("",))
+            for c in clusters.get(g, ("",))
         ]
         totals[member.code] = sum(row["amount"] for row in own)
         rows += own
@@ -134,11 +147,14 @@ def add_hedgers(book: Book) -> None:
         "liquidity_surveys",
         ({"member": c, "instrument": str(h), "lots": SURVEYED_LOTS} for c in codes for h in hedges),
     )
-    feed(book, "bond_sheets", ({"member": code, "cluster": BOND_CLUSTER} for code in codes))
+    cluster = bond_cluster(home_of(book))
+    feed(book, "bond_sheets", ({"member": code, "cluster": cluster} for code in codes))
 
 
-def collateral_rows(account: str, worth: float) -> list[Json]:
-    shares = {"EUR": 0.4, "USD": 0.1} | dict.fromkeys(COLLATERAL_BONDS, 0.19)
+def collateral_rows(account: str, worth: float, home: Home = EURO_AREA) -> list[Json]:
+    shares = {home.currency: 0.4, home.foreign: 0.1 / home.scale} | dict.fromkeys(
+        COLLATERAL_BONDS, 0.19
+    )
     return [
         {"account": account, "asset": asset, "quantity": round(worth * share, -3)}
         for asset, share in shares.items()

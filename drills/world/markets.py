@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from collateral.models import SecurityPrice
 from dmp.books.models import Book
-from dmp.core.calendar import TARGET, add_months
+from dmp.core.calendar import add_months
 from dmp.core.documents import Json
 from dmp.market import quotes
 from dmp.market.models import Instrument, Price
@@ -16,6 +17,7 @@ from dmp.market.rules import contract_code
 from dmp.risk.models import Sensitivity
 from dmp.store.bulk import insert
 from drills.rules import market
+from drills.rules.market import EURO_AREA, Home
 from drills.world.feed import feed, fictional_isin
 
 GROUPS = (
@@ -32,14 +34,12 @@ GROUPS = (
     ("PNF01", "FX NDF", 5, "ndf"),
     ("CASH", "Cash market", 2, "equity"),
 )
-PRODUCTS = (
-    ("FIDX", "Example index future", "PEQ01", "equity and index", "EUR", 10, "futures"),
-    ("OIDX", "Example index option", "PEQ01", "equity and index", "EUR", 10, "premium"),
-    ("FEXD", "Index dividend future", "PEQ01", "dividend", "EUR", 100, "futures"),
-    ("OEXD", "Index dividend option", "PEQ01", "dividend", "EUR", 100, "premium"),
-    ("FUSD", "Example EUR/USD future", "PFX01", "", "USD", 100_000, "futures"),
+INDEX_PRODUCTS = (
+    ("FIDX", "Example index future", "equity and index", 10, "futures"),
+    ("OIDX", "Example index option", "equity and index", 10, "premium"),
+    ("FEXD", "Index dividend future", "dividend", 100, "futures"),
+    ("OEXD", "Index dividend option", "dividend", 100, "premium"),
 )
-BOND_CLUSTER = "EUR core government"
 HEDGE_LOT = 1_000_000
 COLLATERAL_BONDS = {
     fictional_isin("GOVT5"): 5,
@@ -75,18 +75,53 @@ class Contract:
         return {"account": account, **terms, "quantity": quantity}
 
 
-NEAR = Contract("FIDX", 3, 5000, "EQUITY", 500)
-FAR = Contract("FIDX", 6, 5030, "EQUITY", 503)
-PUT = Contract("OIDX", 6, 190, "EQUITY", -190, "P", Decimal(4800))
-DOLLAR = Contract("FUSD", 3, 1.10, "FX USD", 1000)
-CONTRACTS = (NEAR, FAR, PUT, DOLLAR)
+class Contracts(NamedTuple):
+    near: Contract
+    far: Contract
+    put: Contract
+    fx: Contract
+
+
+def home_of(book: Book) -> Home:
+    return Home(book.currency, book.calendar)
+
+
+def products(home: Home) -> tuple[tuple[object, ...], ...]:
+    own, other = home.currency, home.foreign
+    on_the_index = (
+        (code, name, "PEQ01", cluster, own, multiplier * home.scale, margining)
+        for code, name, cluster, multiplier, margining in INDEX_PRODUCTS
+    )
+    fx = (f"F{other}", f"Example {own}/{other} future", "PFX01", "", other, 100_000, "futures")
+    return (*on_the_index, fx)
+
+
+def contracts(home: Home) -> Contracts:
+    """The FX future is priced per 100 yen, say, so that its price keeps its digits."""
+    other = home.foreign
+    unscaled = (
+        Contract("FIDX", 3, 5000, "EQUITY", 500),
+        Contract("FIDX", 6, 5030, "EQUITY", 503),
+        Contract("OIDX", 6, 190, "EQUITY", -190, "P", Decimal(4800)),
+        Contract(f"F{other}", 3, home.fx_rates[other] * home.scale, f"FX {other}", 1000),
+    )
+    return Contracts(*(replace(each, risk=each.risk * home.scale) for each in unscaled))
+
+
+def bond_cluster(home: Home) -> str:
+    return f"{home.currency} core government"
+
+
+# As 0.1.0 named them, for a CCP in euros.
+PRODUCTS, BOND_CLUSTER = products(EURO_AREA), bond_cluster(EURO_AREA)
+NEAR, FAR, PUT, DOLLAR = CONTRACTS = contracts(EURO_AREA)
 
 
 def swap_row(id: str, currency: str, start: date, days: int, notional: float) -> Json:
     """A positive notional receives the fixed rate."""
     fixed: Json = {
         "LegType": "fixedLeg",
-        "LegSpread": market.CURVES[currency],
+        "LegSpread": market.CURVES.get(currency, market.OTHER_CURVE),
         "LegIndex": "",
         "PaymentPeriod": "12M",
     }
@@ -149,52 +184,70 @@ def add_groups(book: Book) -> None:
 
 
 def open_markets(book: Book, start: date, seed: int) -> None:
-    eve = TARGET.add(start, -1)
-    levels = market.history(seed, start)
+    home = home_of(book)
+    eve = home.calendar.add(start, -1)
+    levels, listed = market.history(seed, start, home), contracts(home)
     columns = ("code", "name", "group", "cluster", "currency", "multiplier", "margining")
-    feed(book, "products", (dict(zip(columns, product, strict=True)) for product in PRODUCTS))
-    feed(book, "fx_rates", [{"date": eve, **market.FX_RATES}])
+    feed(book, "products", (dict(zip(columns, product, strict=True)) for product in products(home)))
+    feed(book, "fx_rates", [_fx_row(home, eve, home.fx_rates)])
     feed(
         book,
         "history",
         ({"date": d, "factor": f, "level": v} for f, own in levels.items() for d, v in own.items()),
     )
     anyone = book.members.clearing()[0].trading_account().label
-    feed(book, "positions", (each.row(start, anyone, 0) for each in CONTRACTS))
-    quoted = {each.code(start): (each.price, {each.factor: each.risk}) for each in CONTRACTS}
+    feed(book, "positions", (each.row(start, anyone, 0) for each in listed))
+    quoted = {each.code(start): (each.price, {each.factor: each.risk}) for each in listed}
     standard = {
-        f"{c} receiver {t}": (c, years) for c in market.CURVES for t, years in market.TENORS.items()
+        f"{c} receiver {t}": (c, years) for c in home.curves for t, years in market.TENORS.items()
     }
+    lots = {currency: HEDGE_LOT * market.scale_of(currency) for currency in home.curves}
     feed(
         book,
         "standard_swaps",
-        (swap_row(id, c, start, round(365 * y), HEDGE_LOT) for id, (c, y) in standard.items()),
+        (swap_row(id, c, start, round(365 * y), lots[c]) for id, (c, y) in standard.items()),
     )
     quoted |= {
-        id: (0, market.rate_risk(currency, years, HEDGE_LOT))
+        id: (0, market.rate_risk(currency, years, lots[currency], home))
         for id, (currency, years) in standard.items()
     }
     quote(book, eve, quoted)
     costs = {id: round(20 + 15 * years) for id, (_, years) in standard.items()} | {
-        NEAR.code(start): 15
+        listed.near.code(start): 15
     }
     feed(
-        book, "hedge_instruments", ({"instrument": id, "cost": cost} for id, cost in costs.items())
+        book,
+        "hedge_instruments",
+        ({"instrument": id, "cost": cost * home.scale} for id, cost in costs.items()),
     )
     _list_collateral(book, start, eve)
 
 
+def _fx_row(home: Home, day: date, rates: dict[str, float]) -> Json:
+    written = {code: f"{rate:.{market.places('FX ', home)}f}" for code, rate in rates.items()}
+    return {"date": day, "base": home.currency, **written}
+
+
 def _list_collateral(book: Book, start: date, eve: date) -> None:
-    feed(book, "countries", [{"code": "DE", "sp": "AAA"}, {"code": "FR", "sp": "AA-"}])
+    # A national currency's code starts with its country's.
+    treasury, agency = ("DE", "FR") if book.currency == "EUR" else (book.currency[:2],) * 2
+    ratings = {agency: "AA-", treasury: "AAA"}
+    feed(book, "countries", ({"code": code, "sp": ratings[code]} for code in sorted(ratings)))
     issuers = [
         {
             "name": "Example Treasury",
             "issuer_group": "IG2",
-            "country": "DE",
+            "country": treasury,
             "sp": "AAA",
             "cds": 12,
         },
-        {"name": "Example Agency", "issuer_group": "IG7", "country": "FR", "sp": "AA-", "cds": 35},
+        {
+            "name": "Example Agency",
+            "issuer_group": "IG7",
+            "country": agency,
+            "sp": "AA-",
+            "cds": 35,
+        },
     ]
     feed(book, "issuers", issuers)
     approved = dict.fromkeys(("ecb_eligible", "eurex_admissible", "internal_assessment"), "yes")
@@ -205,12 +258,12 @@ def _list_collateral(book: Book, start: date, eve: date) -> None:
             {
                 "isin": isin,
                 "issuer": issuers["AGENCY" in isin]["name"],
-                "currency": "EUR",
+                "currency": book.currency,
                 "coupon": 2.5,
             }
             | {
                 "maturity": add_months(start, 12 * years - 2),
-                "issue_amount": 2 * 10**10,
+                "issue_amount": 2 * 10**10 * market.scale_of(book.currency),
                 "liquidity_class": "L1A",
                 **approved,
             }
@@ -227,11 +280,14 @@ def _list_collateral(book: Book, start: date, eve: date) -> None:
 def move_market(book: Book, moves: dict[str, float]) -> None:
     """Today's prices: the latest ones, moved through each instrument's sensitivities."""
     today = book.today()
-    rates = quotes.rates(book)
+    per_fund = {
+        code: float(rate) for code, rate in quotes.rates(book).cross.per(book.currency).items()
+    } | {book.currency: 1.0}
     gains = defaultdict[int, float](float)
     stored = Sensitivity.objects.filter(instrument__book=book)
     by_factor = {
-        f: market.move_of(f, moves) for f in stored.values_list("factor", flat=True).distinct()
+        f: market.move_of(f, moves, book.currency)
+        for f in stored.values_list("factor", flat=True).distinct()
     }
     for instrument, factor, value in (
         stored.order_by("instrument", "factor")
@@ -242,9 +298,6 @@ def move_market(book: Book, moves: dict[str, float]) -> None:
 
     def prices() -> Iterator[tuple[int, date, str]]:
         priced = book.instruments.annotate(price=quotes.latest_price(today)).exclude(price=None)
-        per_fund = {
-            code: float(rates.rate(book.currency, code)) for code in ("EUR", *rates.per_euro)
-        }
         for id, type, currency, multiplier, price in priced.values_list(
             "pk", "type", "currency", "multiplier", "price"
         ):
@@ -255,10 +308,11 @@ def move_market(book: Book, moves: dict[str, float]) -> None:
         Price, ["instrument_id", "date", "value"], list(prices()), unique=["instrument_id", "date"]
     )
     moved = {
-        c: round(float(rate) * max(1 + moves.get(f"FX {c}", 0) / 100, 0.01), 5)
-        for c, rate in rates.per_euro.items()
+        code: rate * max(1 + moves.get(f"FX {code}", 0) / 100, 0.01)
+        for code, rate in per_fund.items()
+        if code != book.currency
     }
-    feed(book, "fx_rates", [{"date": today, **moved}])
+    feed(book, "fx_rates", [_fx_row(home_of(book), today, moved)])
     for isin, years in COLLATERAL_BONDS.items():
         if (
             last := SecurityPrice.objects.filter(security__book=book, security__isin=isin)
@@ -266,7 +320,7 @@ def move_market(book: Book, moves: dict[str, float]) -> None:
             .last()
         ):
             price = float(last.market or last.model) * max(
-                1 - years * 0.9 * market.move_of(f"EUR {years}Y", moves) / 10_000, 0.01
+                1 - years * 0.9 * market.move_of(f"{book.currency} {years}Y", moves) / 10_000, 0.01
             )
             feed(
                 book,

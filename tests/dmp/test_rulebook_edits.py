@@ -22,6 +22,7 @@ from waterfall.rules.afterwards import capped_periods
 
 SECTIONS = rulebook_sections
 NO_JUNIOR = '[["defaulter_collateral"], ["standard"], ["senior"]]'
+MODELLED = ("incentive-pools", "ranked", "uniform-price")
 NOW = datetime(2026, 3, 3, 9, tzinfo=UTC)
 
 
@@ -162,7 +163,10 @@ def edges(value):
 
 
 def accepted(section, rulebook, overrides):
-    sections = {name: each.shipped() for name, each in SECTIONS.items()}
+    sections = {
+        name: each.shipped(rulebook if rulebook in each.rulebooks() else "eurex")
+        for name, each in SECTIONS.items()
+    }
     try:
         sections[section] = SECTIONS[section].shipped(rulebook, overrides)
     except Invalid:
@@ -193,7 +197,11 @@ def exercise(section, rulebook, overrides, rules):
 
 @pytest.mark.parametrize(
     ("section", "rulebook"),
-    [(name, rulebook) for name, each in SECTIONS.items() for rulebook in each.rulebooks()],
+    [
+        pytest.param(name, rulebook, marks=[pytest.mark.long] * (rulebook in MODELLED))
+        for name, each in SECTIONS.items()
+        for rulebook in each.rulebooks()
+    ],
 )
 def test_whatever_edge_value_is_accepted_can_be_calculated_with(section, rulebook):
     assert accepted(section, rulebook, {})
