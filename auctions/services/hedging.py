@@ -68,8 +68,7 @@ def _solve(
         h: Positions({h.instrument_id: h.lot_size * multiple}) for h in left if left[h] >= multiple
     }
     simulation = risk.simulate(portfolio, held, *steps.values())
-    book = simulation.profits(held)
-    if not book.any() and (simulation.coverage(held).leaves_out or not simulation.names):
+    if not (book := simulation.profits(held)).any():
         raise Refused("There are no sensitivities with history to hedge. Import both.")
     if not (usable := [h for h in steps if not simulation.coverage(steps[h]).leaves_out]):
         raise Refused("No preferred instrument has sensitivities, history and liquidity left.")

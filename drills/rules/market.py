@@ -87,6 +87,8 @@ def history(seed: int, before: date, home: Home = EURO_AREA) -> dict[str, dict[d
             levels[f"{currency} {tenor}"] = (
                 rate + (level + slope * (place - 2) / 2 + walk(OWN)) / 100
             )
+    # Volatility rises as prices fall.
+    levels["EQUITY VOL"] = 20 * (5000 / levels["EQUITY"]) * np.exp(walk(0.015))
     return {
         factor: dict(zip(days, np.round(series, places(factor, home)).tolist(), strict=True))
         for factor, series in levels.items()

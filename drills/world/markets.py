@@ -195,6 +195,8 @@ def open_markets(book: Book, start: date, seed: int) -> None:
         "history",
         ({"date": d, "factor": f, "level": v} for f, own in levels.items() for d, v in own.items()),
     )
+    factors = {"price_factor": "EQUITY", "volatility_factor": "EQUITY VOL"}
+    feed(book, "underlyings", [{"product": PUT.product, "underlying": NEAR.product, **factors}])
     anyone = book.members.clearing()[0].trading_account().label
     feed(book, "positions", (each.row(start, anyone, 0) for each in listed))
     quoted = {each.code(start): (each.price, {each.factor: each.risk}) for each in listed}
