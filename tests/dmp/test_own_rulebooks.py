@@ -164,6 +164,7 @@ def test_a_file_carries_a_whole_rulebook_and_meets_the_same_checks(book, staff):
 
     for text, cause in (
         (second, "already named Acme"),
+        ('name = "B"\nbased_on = "bme"\nsections.case.title = "\\u0000"', "null character"),
         ("name = ", "not valid TOML"),
         ('name = "B"\nbased_on = "own-1"', "based_on: must be one of"),
         ('name = "B"\nbased_on = "bme"\n[sections.collateral]', "'collateral' is not one of"),
