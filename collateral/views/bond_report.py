@@ -13,6 +13,7 @@ from collateral.services.bond_reports import COLUMNS
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import to_decimal
 from dmp.core.words import counted
+from dmp.rulebooks import catalogue
 from dmp.tables.writer import as_json, write_csv
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, Door, Download, Page
@@ -73,7 +74,8 @@ class DailyBondReport(Page):
         )
 
     def _of(self, report: BondReport) -> Iterator[Block]:
-        yield Facts({"Date": report.date, "Rulebook": report.rulebook, "Made": report.made_at})
+        rulebook = catalogue.edition(self.book, report.rulebook).name
+        yield Facts({"Date": report.date, "Rulebook": rulebook, "Made": report.made_at})
         yield Note(
             f"These are the haircuts for margin, against {self.book.currency}. Your own issues, "
             "close links and limits are judged on your firm's Collateral page."

@@ -19,6 +19,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.words import counted
 from dmp.jobs.views import job_failures
+from dmp.rulebooks import catalogue
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Done, Operation, Page
 from dmp.web.fields import Day
@@ -53,7 +54,7 @@ class DailyValuation(Page):
         yield Facts(
             {
                 "Date": day or "No valuation is stored",
-                "Rulebook": found[0].rulebook if found else None,
+                "Rulebook": catalogue.edition(self.book, found[0].rulebook).name if found else None,
             }
         )
         yield breaches_table(breach for each in found for breach in _owned(each, book.currency))

@@ -8,7 +8,7 @@ import tomlkit
 from tomlkit.items import Item
 
 from dmp.core import limits
-from dmp.core.documents import TOO_DEEP, TOO_LARGE, TOO_MANY_DIGITS, Json
+from dmp.core.documents import TOO_DEEP, TOO_LARGE, TOO_MANY_DIGITS, UNSTORABLE, Json
 from dmp.core.errors import Invalid
 
 KEY = r"""(?<![\w\\-])(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -48,6 +48,8 @@ def _check(value: object, field: str, path: tuple[str, ...]) -> None:
         raise Invalid.at(field, TOO_DEEP)
     if isinstance(value, int) and abs(value) >= TOO_LARGE:
         raise Invalid.at(".".join(path), TOO_MANY_DIGITS)
+    if isinstance(value, str) and UNSTORABLE.search(value):
+        raise Invalid.at(".".join(path), "holds a null character")
     if isinstance(value, dict | list):
         for key, each in value.items() if isinstance(value, dict) else enumerate(value):
             _check(each, field, (*path, str(key)))

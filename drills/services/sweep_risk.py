@@ -16,7 +16,7 @@ from dmp.risk.rules import Array, Scenarios
 from dmp.risk.rules.contracts import Contracts, Positions
 from dmp.risk.rules.simulation import Simulation
 from dmp.store.columns import among
-from drills.rules.market import move_of
+from drills.rules.market import move_of, seen_from
 from drills.rules.scenario import historical_shocks
 from drills.services import holdings
 
@@ -80,7 +80,10 @@ class SweptScenarios:
 def swept_scenarios(book: Book, held: BookRisk, horizon: int) -> SweptScenarios:
     """The named shocks, then history, and then the risk system's scenarios that match neither."""
     factors, contracts = held.factors, held.contracts
-    shocks = {f"shock {name}": moves for name, moves in historical_shocks().items()}
+    shocks = {
+        f"shock {name}": seen_from(book.currency, moves)
+        for name, moves in historical_shocks().items()
+    }
     imported = book.shocks.order_by("scenario").values_list("scenario", "factor", "move")
     for scenario, factor, move in imported:
         shocks.setdefault(f"imported {scenario}", {})[factor] = move
@@ -93,7 +96,9 @@ def swept_scenarios(book: Book, held: BookRisk, horizon: int) -> SweptScenarios:
     theirs = {name for each in contracts.results for name in each.scenarios} - {*names.values()}
     names |= {f"risk system {name}": name for name in sorted(theirs, key=lambda n: (len(n), n))}
     moves = np.zeros((len(names), len(factors)))
-    moves[: len(shocks)] = [[move_of(factor, own) for factor in factors] for own in shocks.values()]
+    moves[: len(shocks)] = [
+        [move_of(factor, own, book.currency) for factor in factors] for own in shocks.values()
+    ]
     historical = slice(len(shocks), len(shocks) + len(past.days))
     moves[historical, [factors.index(factor) for factor in past.factors]] = past.moves
     simulation = Simulation(contracts, Scenarios(factors, moves, [], [], []), [*names.values()])

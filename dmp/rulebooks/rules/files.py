@@ -5,9 +5,7 @@ from collections.abc import Mapping
 import tomlkit
 
 from dmp.core.documents import Count, Document, parse
-from dmp.core.errors import Invalid
 from dmp.core.parameters import Parameter, RulebookText
-from dmp.core.signatures import canonical
 from dmp.core.toml import read_toml
 
 
@@ -26,10 +24,7 @@ class RulebookFile(Document):
 
 
 def read_file(text: str) -> RulebookFile:
-    file = parse(RulebookFile, read_toml(text, "file"))
-    if b"\\u0000" in canonical(file.model_dump()).replace(b"\\\\", b""):
-        raise Invalid.at("file", "holds a null character")
-    return file
+    return parse(RulebookFile, read_toml(text, "file"))
 
 
 def write_file(name: str, based_on: str, version: int, texts: Mapping[str, RulebookText]) -> str:
