@@ -53,6 +53,15 @@ def held(book: Book, account: str, last_posting: int | None = None) -> Counter[s
     return Counter({each.party: minor for each, minor in found if each.name == account})
 
 
+def in_fund(book: Book) -> Counter[str]:
+    """What defaults have left of each member's contribution."""
+    return held(book, accounts.FUND)
+
+
+def fund_account(member: str) -> accounts.Account:
+    return accounts.Account(accounts.FUND, member)
+
+
 def lost(cases: Iterable[Case], purse: Purse) -> Counter[str]:
     """What payers have lost of this money in these cases, less what was repaid."""
     return _by_payer(standing_charges(cases).out_of(purse))
@@ -324,7 +333,7 @@ class Liability:
 
 def liabilities(book: Book) -> dict[str, Liability]:
     """The most that each member could still lose, if another member defaulted today."""
-    fund = held(book, accounts.FUND)
+    fund = in_fund(book)
     receivable = held(book, accounts.RECEIVABLE)
     due = owed(book, Call.Kind.CONTRIBUTION) + owed(book, Call.Kind.REPLENISHMENT)
     rooms = _rooms(book)
@@ -350,16 +359,24 @@ def _rooms(book: Book) -> Counter[str]:
     for period in (*running, *past):
         unsettled = period.unsettled()
         if unsettled or period in running:
-            reach = period.caps_per_default(rules) if period in running else Counter()
-            for case in unsettled:
-                reach += period.caps_per_default(case.rules(SECTION))
-                reach -= lost([case], Purse.ASSESSMENT)
-            add(period.room() & reach, min([today, *(case.day for case in unsettled)]))
+            room = _room_for(period, unsettled, rules if period in running else None)
+            add(room, min([today, *(case.day for case in unsettled)]))
     if not running:
         spared = () if rules.leavers_assessed else flat_on
         bases = {code: minor for code, minor in required(book).items() if code not in spared}
         add({code: cap_per_default(rules, code, minor) for code, minor in bases.items()}, today)
     return rooms
+
+
+def _room_for(
+    period: Period, unsettled: list[Case], today: WaterfallParameters | None
+) -> Counter[str]:
+    """What these defaults can still take, and one more under `today`'s rules if they are given."""
+    each = [case.rules(SECTION) for case in unsettled] + ([today] if today else [])
+    if not any(rules.assessment_multiple_per_default or rules.exempt_members for rules in each):
+        return period.room()
+    caps = sum(map(period.caps_per_default, each), Counter[str]())
+    return period.room() & (caps - lost(unsettled, Purse.ASSESSMENT))
 
 
 def _by_today(

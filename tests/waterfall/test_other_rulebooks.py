@@ -5,6 +5,7 @@ import pytest
 from dmp.cases.evidence import pack
 from dmp.config.calculations import calculate
 from dmp.config.verify import pack_faults
+from dmp.core.errors import Refused
 from dmp.core.signatures import Checker
 from dmp.rulebooks import services as rulebooks
 from drills.world.feed import feed
@@ -39,7 +40,7 @@ def still_callable(book):
 
 def test_a_further_resource_needs_a_layer_and_then_an_amount(book, staff):
     insurance = rows("source amount", ("Insurance", 700_000))
-    with pytest.raises(Exception, match="needs a layer"):
+    with pytest.raises(Refused, match="needs a layer"):
         feed(book, "own_resources", insurance)
     use_rules(book, layers=INSURED, exempt_members='["DGO"]')
     gaps = str(staff.table("/books/live/readiness/", "gaps"))

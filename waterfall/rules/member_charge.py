@@ -242,7 +242,7 @@ def _pools(
 ) -> dict[str, Pool]:
     used = sum(parts[segment] for segment in sizes)
     held = terms.money(sum(sizes.values())).amount
-    pools = {}
+    pools: dict[str, Pool] = {}
     for rank in ranks(sizes, sharing, distances):
         pool = Pool(held=held, used=terms.money(used).amount, rounded_up=[])
         rate = rank.rate(used)

@@ -17,6 +17,7 @@ Sharing = Literal["pro_rata", "distance", "distance_and_size", "in_order"]
 DEFAULTER_COLLATERAL = "defaulter_collateral"
 DEFAULTER_CONTRIBUTION = "defaulter_contribution"
 JUNIOR, STANDARD, SENIOR = "junior", "standard", "senior"
+FURTHER_DEDICATED = "further_dedicated"
 ASSESSMENTS = "assessments"
 ASSESSMENTS_OF = f"{ASSESSMENTS}."
 # These two follow the last layer.
@@ -25,7 +26,7 @@ UNCOVERED = "uncovered"
 
 DEFAULTER_SOURCES = (DEFAULTER_COLLATERAL, DEFAULTER_CONTRIBUTION)
 USUAL_CLASSES = (JUNIOR, STANDARD, SENIOR)
-USUAL_RESOURCES = ("dedicated", "second_dedicated", "further_dedicated", "equity")
+USUAL_RESOURCES = ("dedicated", "second_dedicated", FURTHER_DEDICATED, "equity")
 # Every result reports on these, whether or not a layer names them.
 USUAL_TITLES: dict[str, str] = {
     DEFAULTER_COLLATERAL: "Defaulter's collateral",
@@ -36,7 +37,7 @@ USUAL_TITLES: dict[str, str] = {
     SENIOR: "Seniorised contributions",
     "second_dedicated": "CCP's second dedicated amount",
     ASSESSMENTS: "Assessments",
-    "further_dedicated": "CCP's further dedicated amount",
+    FURTHER_DEDICATED: "CCP's further dedicated amount",
     "equity": "CCP's equity",
 }
 BEYOND_THE_LAYERS = {GAINS_HAIRCUT: "Gains haircut", UNCOVERED: "Uncovered"}

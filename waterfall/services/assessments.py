@@ -18,7 +18,7 @@ from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call
 from waterfall.rulebooks import SECTION
-from waterfall.rules.sources import ASSESSMENTS, Purse
+from waterfall.rules.sources import ASSESSMENTS, FURTHER_DEDICATED, Purse
 from waterfall.services import payouts, resources, runs
 from waterfall.services.calls import call_in_case, give_back, give_back_all, tell
 
@@ -94,8 +94,8 @@ class CallAssessments(Proposal):
 
     def _how_used(self) -> str:
         book, rules = self.case.book, self.case.rules(SECTION)
-        if any({ASSESSMENTS, "further_dedicated"} <= set(tier.sources) for tier in rules.order):
-            further = access.held(book, accounts.OWN_RESOURCES)["further_dedicated"]
+        if any({ASSESSMENTS, FURTHER_DEDICATED} <= set(tier.sources) for tier in rules.order):
+            further = access.held(book, accounts.OWN_RESOURCES)[FURTHER_DEDICATED]
             return (
                 f"The CCP's further amount of {book.from_minor(further)} is used alongside them. "
             )

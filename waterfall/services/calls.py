@@ -80,13 +80,13 @@ def _check_refundable(call: Call) -> None:
     code = call.member.code
     if case := book.cases.filter(bookings=None).first():
         raise Refused(f"The contribution is at risk until the {case} is booked.")
-    if access.held(book, accounts.FUND)[code] < access.paid_in(book)[code]:
+    if access.in_fund(book)[code] < access.paid_in(book)[code]:
         raise Refused("Part of this contribution was used. It is refunded once it is replenished.")
 
 
 def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
     """Records a payment; for a refund, that the CCP has paid it."""
-    book, code = call.book, call.member.code
+    book = call.book
     with writing(book, call):
         check_owed(call)
         minor = call.owed if amount is None else book.exact("amount", amount).minor
@@ -101,8 +101,7 @@ def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
             paid_in.amount += book.from_minor(contribution).amount
             paid_in.save()
         else:
-            account = accounts.RECEIVABLE if call.kind == Kind.ASSESSMENT else accounts.FUND
-            ledger.pay_in(book, Account(account, code), minor, f"Paid: {call}")
+            ledger.pay_in(book, payments.paid_into(call), minor, f"Paid: {call}")
         return mark_paid(by, call, minor)
 
 

@@ -7,6 +7,7 @@ from django.db.models import Max
 from dmp.books.models import Book
 from dmp.ledger import accounts
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from waterfall import access
 from waterfall.models import Call, Payment
 
 Kind = Payment.Kind
@@ -31,8 +32,13 @@ def account_of(payment: Payment) -> Account:
     """The member's account that it is paid into, or out of."""
     if payment.call is None:
         return Account(ACCOUNTS[payment.kind], payment.member.code)
-    assessed = payment.call.kind == Call.Kind.ASSESSMENT
-    return Account(accounts.RECEIVABLE if assessed else accounts.FUND, payment.member.code)
+    return paid_into(payment.call)
+
+
+def paid_into(call: Call) -> Account:
+    if call.kind == Call.Kind.ASSESSMENT:
+        return Account(accounts.RECEIVABLE, call.member.code)
+    return access.fund_account(call.member.code)
 
 
 def move_of(payment: Payment) -> Move:

@@ -26,8 +26,6 @@ from waterfall.services import payments, replenishment
 
 BEYOND_THE_LAYERS = sources.BEYOND_THE_LAYERS
 ACCOUNTS = {
-    Purse.DEFAULTER: accounts.FUND,
-    Purse.CONTRIBUTION: accounts.FUND,
     Purse.ASSESSMENT: accounts.ASSESSMENTS,
     Purse.GAINS_HAIRCUT: accounts.GAINS_HAIRCUTS,
     Purse.UNCOVERED: accounts.UNCOVERED,
@@ -39,11 +37,14 @@ def title_of(source: str) -> str:
 
 
 def account_of(case: Case, charge: Charge) -> Account:
+    party = charge.payer or case.member.code
     if charge.purse is Purse.CCP:
         return Account(accounts.OWN_RESOURCES, charge.source)
     if charge.source == sources.DEFAULTER_COLLATERAL:
-        return Account(accounts.DEFAULTER_COLLATERAL, case.member.code)
-    return Account(ACCOUNTS[charge.purse], charge.payer or case.member.code)
+        return Account(accounts.DEFAULTER_COLLATERAL, party)
+    if charge.purse in (Purse.DEFAULTER, Purse.CONTRIBUTION):
+        return access.fund_account(party)
+    return Account(ACCOUNTS[charge.purse], party)
 
 
 def _shares(lost: dict[Charge, int], minor: int) -> tuple[list[tuple[Charge, int]], int]:

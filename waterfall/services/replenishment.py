@@ -15,7 +15,7 @@ from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
-from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.ledger.accounts import CASH_ACCOUNT, Move
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call, FundRecord
@@ -55,7 +55,7 @@ def _call_back_withdrawals(case: Case) -> None:
     if not (taken_out := resources.withdrawn(case)):
         return
     book = case.book
-    overdrawn = -access.held(book, accounts.FUND) - access.owed(book, Kind.CONTRIBUTION)
+    overdrawn = -access.in_fund(book) - access.owed(book, Kind.CONTRIBUTION)
     if due := overdrawn & taken_out:
         call_in_case(case, Kind.CONTRIBUTION, due)
         text = f"Called back {book.from_minor(due.total())} that was taken out after the default."
@@ -95,7 +95,7 @@ def _made(book: Book) -> QuerySet[Call]:
 
 def _expected(book: Book) -> Counter[str]:
     """The fund, once every call to replenish it is paid."""
-    return access.held(book, accounts.FUND) + access.by_member(_made(book), lambda call: call.owed)
+    return access.in_fund(book) + access.by_member(_made(book), lambda call: call.owed)
 
 
 @dataclass
@@ -114,7 +114,7 @@ class Replenish(Proposal):
                 "that still owe it are reminded.",
                 *lines_of(book, access.by_member(self._open(), lambda call: call.owed)),
             ]
-        held, paid_in = access.held(book, accounts.FUND), access.paid_in(book)
+        held, paid_in = access.in_fund(book), access.paid_in(book)
         short = Counter(paid_in) - _expected(book) - Counter(amounts)
         return [
             f"{money(sum(amounts.values()))} is called to refill what defaults used.",
@@ -165,7 +165,7 @@ def _return(case: Case, made: QuerySet[Call], excess: Counter[str], why: str) ->
     moves = []
     told = set()
     for call, waived, repaid in give_back_all(calls, excess):
-        moves.append(Move(Account(accounts.FUND, call.member.code), CASH_ACCOUNT, repaid))
+        moves.append(Move(access.fund_account(call.member.code), CASH_ACCOUNT, repaid))
         if waived or repaid:
             told.add(call.member)
     if any(move.minor for move in moves):

@@ -189,7 +189,7 @@ def _contributions(
     raised = _raised(case)
     new_money = raised + _paid(calls.filter(called_on__gt=period.span.end), Call.Kind.REPLENISHMENT)
     taken_out = withdrawn(case)
-    fund = access.held(book, accounts.FUND)
+    fund = access.in_fund(book)
     fund.update(_used_of_fund(behind) + taken_out)
     fund -= set_aside.fund
     defaulter = fund[case.member.code]

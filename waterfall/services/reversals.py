@@ -57,7 +57,7 @@ def _counted_by(payment: Payment) -> list[Booking]:
 
 def _check_not_refunded(recovery: Recovery) -> None:
     book = recovery.book
-    fund = access.held(book, accounts.FUND)
+    fund = access.in_fund(book)
     for charge, minor in recoveries.taken_back(recovery):
         if charge.purse is Purse.CONTRIBUTION:
             fund[charge.payer] -= minor
@@ -123,7 +123,7 @@ class ReversePayment(Proposal):
                 f"{book.from_minor(after)}."
             )
         if not payment.recovery and payments.account_of(payment).name == accounts.FUND:
-            held = book.from_minor(access.held(book, accounts.FUND)[code])
+            held = book.from_minor(access.in_fund(book)[code])
             yield f"{code}'s money in the fund: from {held} to {held - payment.received}."
 
     def _repayments(self, recovery: Recovery) -> Iterator[str]:

@@ -14,7 +14,6 @@ from dmp.books.services import writing
 from dmp.core.calendar import add_months
 from dmp.core.errors import Invalid, Refused
 from dmp.jobs.services import job, pending, schedule
-from dmp.ledger import accounts
 from dmp.members.models import Account, Member
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.rulebooks.services import in_force
@@ -151,7 +150,7 @@ class PublishSizing(Proposal):
             member=OuterRef("pk"), date__range=(sizing.start, sizing.end)
         )
         silent = _contributors(book).exclude(Exists(results)).values_list("code", flat=True)
-        used = Counter(access.paid_in(book)) - access.held(book, accounts.FUND)
+        used = Counter(access.paid_in(book)) - access.in_fund(book)
         for text, codes in (
             ("No stress results, so a risk of 0 stands in", sized & set(silent)),
             ("Sized, but left or in default since, so the fund falls short", sized - staying),

@@ -15,7 +15,7 @@ from waterfall import access
 from waterfall.models import Call, Measure
 from waterfall.rulebooks import SECTION
 from waterfall.rules.caps import caps_in_words
-from waterfall.rules.sources import Purse
+from waterfall.rules.sources import FURTHER_DEDICATED, Purse
 from waterfall.services import assessments, payouts, recoveries, replenishment
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
@@ -70,7 +70,7 @@ class Afterwards(Page):
             "Called": period.called(Call.Kind.ASSESSMENT),
             "Not yet paid": access.by_member(calls, lambda call: call.owed),
             "Used": access.lost(period.cases, Purse.ASSESSMENT),
-            "CCP's further amount used": access.outstanding(period.cases, ["further_dedicated"]),
+            "CCP's further amount used": access.outstanding(period.cases, [FURTHER_DEDICATED]),
         }
         return {label: self.book.from_minor(own.total()) for label, own in amounts.items()}
 
