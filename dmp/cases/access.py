@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import Any
 
 from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery, Sum
-from django.utils import timezone
 
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTransfer, Trade
@@ -157,7 +156,7 @@ def _legs_at_older_marks(portfolio: CaseGroup, only: Only) -> Iterator[tuple[dat
     an older price, each with the `price` and `dated` that the day has now."""
     days = defaultdict(list)
     for id, at in portfolio.trades.standing().values_list("pk", "at"):
-        days[timezone.localdate(at)].append(id)
+        days[portfolio.book.local(at).date()].append(id)
     for day, trades in sorted(days.items()):
         oldest = oldest_usable_day(day, portfolio.case.timetable)
         legs = _legs_in(portfolio, only).filter(trade__in=trades).exclude(mark_date__gte=oldest)

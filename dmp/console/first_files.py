@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 
 from dmp.books.models import Book
-from dmp.console.own_ccp import rulebook_currency
 from dmp.console.registries import FirstFile, amounts_in_currency, currencies_in_use, first_files
 from dmp.members import access
 from dmp.members.models import Account, Activity, Contribution, Licence, Margin, Role
 from dmp.risk.models import CurveSensitivity, Sensitivity
+from dmp.rulebooks.currency import rulebook_currency
 
 
 def _members_without(relation: str) -> Callable[[Book], Iterable[str]]:

@@ -17,7 +17,7 @@ from dmp.core.calendar import WEEKDAYS, Calendar, check_calendar, has_usual_week
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import check_currency
 from dmp.jobs.services import move_local_jobs
-from dmp.rulebooks import services as rulebooks
+from dmp.rulebooks.currency import other_currency_caution, rulebook_currency
 from dmp.users.models import User
 from dmp.wording import text
 
@@ -65,23 +65,6 @@ def change(by: User, proposal: "Setting") -> Approval | None:
             return propose(by, proposal)
         execute_alone(by, proposal)
         return None
-
-
-def rulebook_currency(book: Book) -> str:
-    """The currency that the chosen rulebook's amounts were written in."""
-    sections = (each["parameters"] for each in rulebooks.frozen(book).values())
-    return next((s["amounts_currency"] for s in sections if "amounts_currency" in s), book.currency)
-
-
-def other_currency_caution(written_in: str, own: str) -> list[str]:
-    if written_in == own:
-        return []
-    return [
-        f"The rulebook was written for {written_in}, and the CCP counts in {own}. Its fines and "
-        f"its scale floor stay in {written_in}, and are converted at the day's rate. Its other "
-        f"amounts, such as the smallest fund, are read as {own} without conversion. Choose a "
-        f"rulebook for {own}, or copy this one and edit them."
-    ]
 
 
 @dataclass

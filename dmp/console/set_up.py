@@ -17,6 +17,7 @@ from dmp.core.words import counted
 from dmp.files.models import Upload
 from dmp.market import quotes
 from dmp.rulebooks.catalogue import chosen_edition
+from dmp.rulebooks.currency import other_currency_caution, rulebook_currency
 from dmp.rulebooks.services import RulebookChoice, faults
 from dmp.users.models import User
 
@@ -90,7 +91,7 @@ def _rulebook(book: Book) -> SetUpStep:
     lines = [
         f"{chosen_edition(book).label}.",
         f"For collateral: {chosen_edition(book, 'collateral').label}.",
-        *own_ccp.other_currency_caution(own_ccp.rulebook_currency(book), book.currency),
+        *other_currency_caution(rulebook_currency(book), book.currency),
         *(broken := [f"This cannot work: {f.parameter}: {f.cause}." for f in faults(book)]),
     ]
     state = State.MISSING if broken else _set(chosen)
@@ -115,7 +116,7 @@ def _rates(book: Book) -> SetUpStep:
 
 def settings_steps(book: Book) -> list[SetUpStep]:
     return [
-        SetUpStep("name", "Name", _set(book.ccp_name), book.ccp_name or "The CCP has no name yet."),
+        SetUpStep("name", "Name", _set(book.ccp_name), book.ccp_name),
         _currency(book),
         SetUpStep(
             "time_zone",

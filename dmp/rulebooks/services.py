@@ -19,6 +19,7 @@ from dmp.core.toml import NotToml, read_toml
 from dmp.core.workable import Finding, Rules
 from dmp.rulebooks import catalogue
 from dmp.rulebooks.checks import findings
+from dmp.rulebooks.currency import other_currency_caution, rulebook_currency
 from dmp.rulebooks.models import RulebookVersion
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.rules.differences import NOT_SET, differences
@@ -189,6 +190,11 @@ class RulebookChoice(Proposal):
             *broken,
             *_differences(before, after),
         ]
+
+    def background(self) -> list[str]:
+        then = copy(self.book)
+        then.process_rulebook = self.process
+        return other_currency_caution(rulebook_currency(then), then.currency)
 
     def execute(self, by: User) -> None:
         self.book.process_rulebook, self.book.collateral_rulebook = self.process, self.collateral

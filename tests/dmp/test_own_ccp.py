@@ -64,6 +64,8 @@ def test_the_only_user_sets_up_alone_until_a_second_could_approve(founder):
     assert step(founder, "FX rates")["detail"] == "No rate links USD with EUR."
 
     add_user("approver", "staff")
+    choice = founder.get(founder.post("/books/live/rulebooks/choose/"))
+    assert "written for EUR, and the CCP counts in USD" in choice["what_this_does"][-1]
     request = founder.post(SET_UP, "currency/", currency="JPY")
     assert Book.live().currency == "USD"
     assert step(founder, "Currency")["state"]["text"] == "Waits for approval"

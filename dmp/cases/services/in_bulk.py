@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from django.db.models import Max, OuterRef, Subquery
-from django.utils import timezone
 
 from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
@@ -140,7 +139,8 @@ def _units(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int
     mark, day, found = _decimals(marks)[0], _texts(days), []
     for first, *others in alike.values():
         legs, same = np.flatnonzero(owner == first.pk), (first, *others)
-        oldest = oldest_usable_day(timezone.localdate(same[-1].at), portfolio.case.timetable)
+        day = portfolio.book.local(same[-1].at).date()
+        oldest = oldest_usable_day(day, portfolio.case.timetable)
         if first.kind == Trade.Kind.HEDGE:
             to_replay.update(instrument[legs].tolist())
         to_replay.update(instrument[legs[day[legs] < oldest.isoformat()]].tolist())

@@ -85,7 +85,11 @@ class SetUp(Page):
                     if step.waiting
                     else BADGES[step.state]
                 ),
-                "Detail": "detail",
+                "Detail": lambda step: (
+                    f"For now: {step.detail}"
+                    if step.state is State.ASSUMED and step.detail
+                    else step.detail
+                ),
                 "Action": lambda step: [] if self.book.is_drill else self.buttons(step),
             },
         )
