@@ -161,9 +161,11 @@ class ShiftCalibration(Proposal):
 
 
 def _in_words(tests: list[Backtest]) -> str:
-    counts = ", ".join(f"{each.tenor} in {each.exceeded:,} of {each.moves:,}" for each in tests)
+    verdict = "holds" if all(each.holds for each in tests) else "fails"
+    worst = max(tests, key=lambda each: (each.exceeded - each.allowed, each.largest.change))
     largest = max((each.largest for each in tests), key=lambda move: move.change)
     return (
-        f"yields rose by more for {counts} moves. The largest rise was "
+        f"it {verdict}. The worst tenor, {worst.tenor}, rose by more in {worst.exceeded:,} of "
+        f"{worst.moves:,} moves, where {int(worst.allowed):,} are allowed. The largest rise was "
         f"{percent_text(largest.change)}, of {largest.tenor} up to {largest.end}."
     )

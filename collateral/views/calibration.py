@@ -120,6 +120,7 @@ class CalibrateShift(_Calibration):
         if button := self.button(ProposeShift, "Propose it for approval"):
             period = {name: day.isoformat() for name, day in found.period._asdict().items()}
             yield Submit(button, {"curve": asked.curve, "bond_class": asked.bond_class, **period})
+        yield Buttons(self.button(CalibrateShift, "Try another"), self.button(YieldShifts, "Back"))
         yield Table(
             "By tenor",
             ({"Tenor": tenor, "Shift": Percent(shift)} for tenor, shift in found.by_tenor.items()),

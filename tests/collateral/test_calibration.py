@@ -81,7 +81,7 @@ def test_a_calibrated_shift_counts_once_a_second_person_approves(book, staff):
     assert book.approvals.filter(kind="calibrate_yield_shift").count() == 1
     assert in_force(book, SECTION).yield_shift == Decimal("0.01")
     staff.approved(SHIFTS, "propose/")
-    assert "EUR 10Y in 0 of 395" in str(book.approvals.get(kind="calibrate_yield_shift").preview)
+    assert "in 0 of 395 moves" in str(book.approvals.get(kind="calibrate_yield_shift").preview)
     assert member_value(book.members.get(code="ASH")).total.amount == 994_800
     for name in ('covered "AAA"', "agency"):
         staff.approved(SHIFTS, "propose/", bond_class=name, **calm)
