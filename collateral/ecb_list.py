@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from decimal import Decimal
+from itertools import compress
 
 from django.core.exceptions import ValidationError
 
 from collateral.models import ISSUER_GROUPS, Holding, Issuer, Security
+from dmp.core.errors import Invalid
 from dmp.core.money import number_text
 from dmp.core.words import counted
 from dmp.files.kinds import Load
-from dmp.tables.layout import Column, Layout, Row, Type, optional
+from dmp.tables.layout import Column, Layout, Row, Table, Type, optional
 
 ECB_COUPONS = {"CD1": "zero", "CD2": "floating", "CD4": "fixed"}
 MULTI_CEDULAS = "AT12"
@@ -22,7 +24,7 @@ ISIN, COUPON = "ISIN_CODE", "COUPON_RATE (%)"
 NAMED = 10
 
 COLUMNS = [
-    Column(ISIN, Type.ISIN, "XS0000000009"),
+    optional(ISIN, Type.ISIN, "XS0000000009"),
     Column("HAIRCUT_CATEGORY", example="L1A", longest=3, check=str.upper),
     optional("TYPE", example="AT01", check=str.upper),
     Column("DENOMINATION", Type.CURRENCY, "EUR"),
@@ -43,11 +45,24 @@ def _check_update(row: Row) -> None:
             raise row.refuse(column.name, "is required")
 
 
+def _skip_rows_without_isin(table: Table) -> None:
+    """The list also holds assets that have only another registration number."""
+    misspelt = {each.row for each in table.problems if each.field == ISIN}
+    isins = zip(table.numbers, table.columns[ISIN], strict=True)
+    if skipped := {number for number, isin in isins if isin is None} - misspelt:
+        kept = [number not in skipped for number in table.numbers]
+        table.numbers = list(compress(table.numbers, kept))
+        table.columns = {name: list(compress(own, kept)) for name, own in table.columns.items()}
+        table.problems = [each for each in table.problems if each.row not in skipped]
+        rows = some([f"row {number}" for number in sorted(skipped)])
+        table.unread.append(f"Skipped, for want of an ISIN: {rows}.")
+
+
 WHOLE_LIST = Layout(COLUMNS, dates="dmy", decimal=".")
 DAILY_UPDATE = replace(
     WHOLE_LIST,
     columns=[
-        *(replace(column, required=column.name == ISIN) for column in COLUMNS),
+        *(replace(column, required=False) for column in COLUMNS),
         Column("change", example=UPDATED, choices=(NEW, UPDATED, DELETED)),
     ],
     check=_check_update,
@@ -74,6 +89,11 @@ class EcbList:
 
     def read(self) -> None:
         load = self.load
+        if load.table.lacks(ISIN):
+            raise Invalid.at(ISIN, "this column is missing")
+        _skip_rows_without_isin(load.table)
+        if not len(load.table) and not load.table.problems:
+            raise Invalid.at(ISIN, "is empty in every row")
         load.each(self._take)
         gone = self.deleted if self.is_update else self.stored.keys() - self.listed.keys()
         dropped = [self.stored[isin] for isin in sorted(gone) if isin in self.stored]

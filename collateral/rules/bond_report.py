@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 
 from collateral.rules import haircuts
 from collateral.rules.document import Holding, PoolDocument
@@ -75,7 +76,7 @@ def _line(
         modified_duration=_share(measures.modified_duration),
         yield_shift=rules.shift_of(bond.bond_class) if is_dynamic else None,
         age_factor=haircuts.age_factor(age, rules) if is_dynamic else None,
-        price_haircut=_share(min(price.share, 1)) if price else None,
+        price_haircut=_share(price.plus(Fraction(0))) if price else None,
         currency_haircut=_share(mismatch) if price else None,
         haircut=_share(price.plus(mismatch)) if price else None,
         reasons="; ".join(reasons),

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -52,7 +53,7 @@ class Valued:
 def conversion(pool: PoolDocument, source: str, target: str) -> Fraction | None:
     if source == target:
         return Fraction(1)
-    rates = {pool.fx_base: 1, **pool.fx}
+    rates = {pool.fx_base: Decimal(1), **pool.fx}
     if source in rates and target in rates:
         return Fraction(rates[target]) / Fraction(rates[source])
     return None

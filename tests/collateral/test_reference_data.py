@@ -81,9 +81,10 @@ def test_bank_guarantees_and_rows_that_add_no_bond(book):
         (isin, {"GUARANTOR_GROUP": g}) for isin, g in ((A, "GG4"), (B, "gg8"), (C, "GG2"))
     ]
     perpetual = (D, {"MATURITY_DATE": ""})
-    loaded = ecb(book, *guaranteed, perpetual)
+    loaded = ecb(book, ("", {"ISSUER_NAME": ""}), *guaranteed, perpetual)
     assert stored(book, "features") == {A: ["bank_guaranteed"], B: ["bank_guaranteed"], C: []}
     assert f"Not added, for want of a maturity: {D}." in loaded.remarks
+    assert loaded.table.unread == ["Skipped, for want of an ISIN: row 2."]
     for bad in ([("", {})], [(A, {}), (B[:-1] + "X", {})]):
         with pytest.raises(Invalid):
             ecb(book, *bad)
