@@ -1,15 +1,16 @@
 import gc
 from datetime import datetime, timedelta
+from unittest.mock import patch
 
 import pytest
 from _pytest import runner
-from django.db import connection
 from django.utils import timezone
 from hypothesis import settings
 
 from dmp.books.models import Book
 from dmp.core.stack import with_room
-from tests import schema, world
+from dmp.store.schema import create_tables
+from tests import world
 from tests.flows import Default
 from tests.snapshot import Snapshot
 
@@ -37,21 +38,15 @@ def pytest_runtest_protocol(item, nextitem):
 
 
 @pytest.fixture(scope="session")
-def django_db_keepdb():
-    return connection.vendor == "sqlite"
+def django_db_setup(request, django_db_modify_db_settings):
+    """The test database is made as a new installation's is."""
+    with patch("django.core.management.call_command", _create_tables):
+        request.getfixturevalue("django_db_setup")
 
 
-@pytest.fixture(scope="session")
-def django_db_modify_db_settings(django_db_modify_db_settings):
-    if connection.vendor == "sqlite":
-        schema.lay(connection.settings_dict["TEST"]["NAME"])
-
-
-@pytest.fixture(scope="session")
-def django_db_setup(django_db_setup):
-    in_use = connection.settings_dict
-    if connection.vendor == "sqlite" and in_use["NAME"] == in_use["TEST"]["NAME"]:
-        schema.keep(in_use["NAME"])
+def _create_tables(command, **options):
+    if command == "migrate":
+        create_tables()
 
 
 class Clock:

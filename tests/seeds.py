@@ -6,15 +6,10 @@ import sys
 from importlib import import_module
 from pkgutil import resolve_name
 
-from django.conf import settings
-
 from dmp.core.stack import with_room
-from tests import schema
 
 if __name__ == "__main__":
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
-    if settings.ON_SQLITE:
-        schema.lay(settings.DATABASES["default"]["NAME"])
     with_room(import_module("dmp.config.commands").migrate)
     world = import_module("tests.world")
     hashers = import_module("django.contrib.auth.hashers")

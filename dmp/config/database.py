@@ -14,6 +14,7 @@ from django.db import DEFAULT_DB_ALIAS, DatabaseError, connection, connections
 from django.db.migrations.executor import MigrationExecutor
 
 from dmp.core.errors import Refused
+from dmp.store.schema import create_tables
 
 # Any number will do, so long as every release uses the same.
 MIGRATION_LOCK = 1
@@ -82,5 +83,7 @@ def migrate(_: Namespace | None = None) -> None:
     connect()
     with _alone_on_sqlite() if settings.ON_SQLITE else _alone_on_postgresql():
         executor = MigrationExecutor(connection)
-        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        if not connection.introspection.table_names():
+            create_tables()
+        elif executor.migration_plan(executor.loader.graph.leaf_nodes()):
             call_command("migrate", verbosity=0)

@@ -9,6 +9,10 @@ RAISE EXCEPTION 'this table is append-only' USING ERRCODE = 'integrity_constrain
 END $$ LANGUAGE plpgsql"""
 
 
+class AppendOnly(migrations.RunPython):
+    """Unlike other code in a migration, it is needed by a database with no rows too."""
+
+
 def append_only(*tables: str) -> migrations.RunPython:
     """SQLite drops triggers when it rebuilds a table: repeat this after altering one."""
 
@@ -26,4 +30,4 @@ def append_only(*tables: str) -> migrations.RunPython:
                     "BEGIN SELECT RAISE(ABORT, 'this table is append-only'); END"
                 )
 
-    return migrations.RunPython(create, migrations.RunPython.noop)
+    return AppendOnly(create, migrations.RunPython.noop)
