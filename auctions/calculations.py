@@ -1,7 +1,7 @@
 from auctions.rulebooks import SECTION
 from auctions.rules.document import AuctionDocument
 from auctions.rules.result import auction_result
-from dmp.core.calculations import Calculation
+from dmp.core.calculations import Calculation, minor_units_of
 from dmp.core.documents import Json, parse
 
 
@@ -9,7 +9,8 @@ def auction(data: Json) -> Json:
     terms = parse(AuctionDocument, data)
     terms.check()
     stated = terms.model_dump(include={"ties", "coverage"}, exclude_none=True)
-    return auction_result(terms, SECTION.shipped(terms.rulebook, terms.parameters | stated))
+    with minor_units_of(data):
+        return auction_result(terms, SECTION.shipped(terms.rulebook, terms.parameters | stated))
 
 
 CALCULATIONS: dict[str, Calculation] = {"auction": auction}

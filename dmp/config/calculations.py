@@ -3,7 +3,7 @@
 from functools import cache
 from importlib import import_module
 
-from dmp.core.calculations import Calculation, as_stored
+from dmp.core.calculations import Calculation, as_stored, minor_units_of
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 
@@ -26,4 +26,5 @@ def calculate(document: object) -> Json:
     name = document.get("calc")
     if not isinstance(name, str) or name not in calculations():
         raise Invalid.at("calc", f"must be one of {', '.join(sorted(calculations()))}")
-    return calculations()[name](document)
+    with minor_units_of(document):
+        return calculations()[name](document)

@@ -1,12 +1,13 @@
 """What every calculation document has in common."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from dmp.core.documents import Count, Currency, Document, Json, Number, Whole, money_at
-from dmp.core.money import Money
+from dmp.core.money import Money, first_minor_units
 
 Calculation = Callable[[Json], Json]
 
@@ -29,6 +30,12 @@ class NamedVersion(Document):
 
     def __str__(self) -> str:
         return f"{self.name}, version {self.version}"
+
+
+def minor_units_of(document: Json) -> AbstractContextManager[None]:
+    """The first revision rounded some currencies to whole units."""
+    is_first = document.get("revision") in (FIRST_REVISION, str(FIRST_REVISION))
+    return first_minor_units() if is_first else nullcontext()
 
 
 class CalculationDocument(Document):

@@ -1,16 +1,30 @@
 """Exact money. Rules count in whole minor units and work in fractions until they round."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache
 
-from babel.numbers import get_currency_precision, is_currency
+from babel.numbers import is_currency
 
 Exact = int | Decimal | Fraction
 
 SHARE_PLACES = 10
+# ISO 4217's minor units, where they are not hundredths. Stored amounts are counted in these, so
+# they must not change with a library's version: a change here needs a migration.
+MINOR_PLACES = {
+    **dict.fromkeys("BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX UYI VND VUV".split(), 0),
+    **dict.fromkeys(("XAF", "XOF", "XPF"), 0),
+    # Withdrawn.
+    **dict.fromkeys("ADP BYR ESP ITL LUF MGF MRO SLL STD TMM TRL ZMK ZWD".split(), 0),
+    **dict.fromkeys("BHD IQD JOD KWD LYD OMR TND".split(), 3),
+    **dict.fromkeys(("CLF", "UYW"), 4),
+}
+# 0.1.0 gave these no decimals, as shops do.
+WHOLE_AT_FIRST = frozenset("AFN ALL COP HUF IDR IQD IRR KPW LAK LBP MGA MMK SOS SYP YER".split())
+_places = ContextVar("minor places", default=MINOR_PLACES)
 
 
 def check_currency(code: str) -> str:
@@ -19,9 +33,18 @@ def check_currency(code: str) -> str:
     return code
 
 
-@cache
 def minor_places(currency: str) -> int:
-    return get_currency_precision(currency)
+    return _places.get().get(currency, 2)
+
+
+@contextmanager
+def first_minor_units() -> Iterator[None]:
+    """Counts as 0.1.0 did, for its calculations. No minor units may be carried in or out."""
+    token = _places.set(MINOR_PLACES | dict.fromkeys(WHOLE_AT_FIRST, 0))
+    try:
+        yield
+    finally:
+        _places.reset(token)
 
 
 def round_half_up(value: Exact) -> int:

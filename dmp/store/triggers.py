@@ -31,3 +31,14 @@ def append_only(*tables: str) -> migrations.RunPython:
                 )
 
     return AppendOnly(create, migrations.RunPython.noop)
+
+
+def lift_append_only(*tables: str) -> migrations.RunPython:
+    """For a migration that must rewrite rows. It ends with `append_only`."""
+
+    def drop(_: Apps, editor: BaseDatabaseSchemaEditor) -> None:
+        for table in tables:
+            on = f" ON {table}" if editor.connection.vendor == "postgresql" else ""
+            editor.execute(f"DROP TRIGGER IF EXISTS {table}_no_update{on}")
+
+    return migrations.RunPython(drop)

@@ -6,7 +6,7 @@ from decimal import Decimal
 from django.db import migrations
 from django.db.models import Max, Sum
 
-from dmp.core.money import Money
+from dmp.core.money import Money, first_minor_units
 
 CLAIM = "A residual claim was collected."
 REFUNDED = re.compile(r"Refunded [A-Z]{3} ([\d,.]+) to (.*)\.", re.DOTALL)
@@ -110,6 +110,7 @@ def _leavers(apps, book):
                 excess = max(excess - minor, 0)
 
 
+@first_minor_units()
 def record_payments(apps, schema_editor):
     payments = apps.get_model("waterfall", "Payment").objects
     for book in apps.get_model("books", "Book").objects.all():

@@ -5,7 +5,7 @@ import django.db.models.deletion
 from django.db import migrations, models
 
 import dmp.store.fields
-from dmp.core.money import Money
+from dmp.core.money import Money, first_minor_units
 
 
 def paid_in_at_declaration(apps, case):
@@ -45,6 +45,7 @@ def at_risk(apps, case):
     return dict(amounts - +raised)
 
 
+@first_minor_units()
 def record_funds(apps, schema_editor):
     members = apps.get_model("members", "Member").objects.exclude(type__in=["client", "agent"])
     for case in apps.get_model("cases", "Case").objects.all():
