@@ -12,14 +12,15 @@ from auctions.models import (
 )
 from auctions.rules.document import Line
 from auctions.services.direct_clients import check_agreement
-from dmp.cases import layouts
-from dmp.cases.listings import Positions, otc_listing
+from dmp.cases.listings import Positions, swap_listing
+from dmp.cases.swap_layouts import SWAP_LAYOUTS
+from dmp.cases.swap_rows import SwapRows
 from dmp.core import limits
 from dmp.core.errors import Invalid
 from dmp.files.kinds import FileKind, Load, file_kind, file_kinds, find
-from dmp.members.imports import GROUP, MEMBER, by_code
+from dmp.members.imports import ACCOUNT, GROUP, MEMBER, by_code
 from dmp.tables.headers import MissingHeader
-from dmp.tables.layout import Column, Layout, Row, Type, optional
+from dmp.tables.layout import Column, Layout, Row, Table, Type, optional
 from dmp.tables.reader import read_table
 
 INSTRUMENT = Column("instrument", example="FIDX 20270319", longest=140)
@@ -52,25 +53,28 @@ def ladder_columns(auction: Auction) -> list[str]:
 
 
 def read_ladder(content: bytes, columns: list[str], decimal: str = "") -> list[Line]:
+    return [Line(**row) for row in ladder_table(content, columns, decimal)]
+
+
+def ladder_table(content: bytes, columns: list[str], decimal: str = "") -> Table:
     """Cells that were copied without their header are taken to be the columns given."""
     try:
-        return _lines(content, decimal)
+        return _table(content, decimal)
     except MissingHeader:
         cells = content.removeprefix(BOM_UTF8)
         first_row = cells.lstrip().partition(b"\n")[0]
         if b"\0" in cells or not re.search(rb"\d", first_row):
             raise
     try:
-        return _lines(_header(first_row, columns) + cells, decimal)
+        return _table(_header(first_row, columns) + cells, decimal)
     except Invalid as error:
         # Rows are counted as they were pasted, without the header that was added.
         own = (replace(each, row=each.row and each.row - 1) for each in error.problems)
         raise Invalid(own) from None
 
 
-def _lines(content: bytes, decimal: str) -> list[Line]:
-    table = read_table(content, [BIDS], decimal=decimal, bound=limits.BID)
-    return [Line(**row) for row in table.checked()]
+def _table(content: bytes, decimal: str) -> Table:
+    return read_table(content, [BIDS], decimal=decimal, bound=limits.BID).checked()
 
 
 def _header(first_row: bytes, columns: list[str]) -> bytes:
@@ -85,13 +89,17 @@ def _header(first_row: bytes, columns: list[str]) -> bytes:
 
 @file_kind(
     "standard_swaps",
-    Layout(layouts.PREFIXED_LEGS.columns[2:]),
-    Layout(layouts.REPEATED_LEGS.columns[2:]),
+    *(replace(each, columns=each.columns[len(ACCOUNT) :]) for each in SWAP_LAYOUTS),
 )
 def standard_swaps(load: Load) -> None:
     """Swaps that nobody holds yet, one lot each, to be named as preferred hedging instruments."""
-    positions = Positions(load)
-    positions.store(lambda row: positions.list(row, otc_listing(row, positions)))
+    positions, rows = Positions(load), SwapRows(load)
+
+    def read(row: Row) -> None:
+        if swap := rows.ending_in(row):
+            positions.list(row, swap_listing(swap, positions))
+
+    positions.store(read)
 
 
 @file_kind(

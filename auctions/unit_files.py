@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from datetime import date
-from decimal import Decimal
 from typing import Any
 
 from django.db.models import F, QuerySet
 
 from auctions.models import Auction
-from dmp.cases import layouts
-from dmp.core.documents import Json
+from dmp.cases import listed_layouts as listed
+from dmp.cases.rules.swaps import Swap
+from dmp.cases.swap_layouts import ALL_TERMS, FURTHER_TERMS, PREFIXED_LEGS, SWAP_TERMS, swap_table
 from dmp.market.models import Instrument
-from dmp.tables.layout import Type
 
 PARTS = {"listed": Instrument.LISTED, "swaps": Instrument.OTC, "securities": ("bond", "equity")}
-SWAP_TYPES = {column.name: column.type for column in layouts.PREFIXED_LEGS.columns}
+# Kept for programs written against 0.1.0.
+SWAP_TYPES = {column.name: column.type for column in PREFIXED_LEGS.columns}
 OTHER_SIDE = {"pay": "rcv", "rcv": "pay"}
 
 
@@ -49,41 +49,15 @@ def rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
     detailed = held.annotate(terms=F("instrument__terms"), product=F("instrument__product"))
     found = detailed.iterator(5000)
     if part == "listed":
-        yield layouts.LISTED_HEADINGS
-        yield from map(_listed, found)
+        full = held.filter(instrument__terms__has_any_keys=listed.SPECIAL_TERMS).exists()
+        yield listed.FULL_HEADINGS if full else listed.LISTED_HEADINGS
+        for item in found:
+            yield listed.listed_row(item["product"], item["terms"], item["shown"], full=full)
     elif part == "swaps":
-        yield layouts.SWAP_TERMS
-        yield from map(_swap, found)
+        full = held.filter(instrument__terms__has_any_keys=FURTHER_TERMS).exists()
+        swaps = (Swap.from_terms(item["terms"]).times(item["shown"]) for item in found)
+        for row in swap_table(swaps, ALL_TERMS if full else SWAP_TERMS):
+            yield [f"{cell:%d/%m/%Y}" if type(cell) is date else cell for cell in row]
     else:
         yield ["ISIN", "Currency", "Quantity"]
         yield from ([item["product"], item["currency"], item["shown"]] for item in found)
-
-
-def _listed(item: Json) -> list[Any]:
-    terms = item["terms"]
-    expiry = int(terms["expiry"].replace("-", ""))
-    strike = terms.get("strike")
-    return [
-        item["product"],
-        expiry,
-        terms["call_put"],
-        strike and Decimal(strike),
-        terms["version"],
-        item["shown"],
-    ]
-
-
-def _swap(item: Json) -> list[Any]:
-    """The opposite of a swap has its legs exchanged, and several lots are one larger notional."""
-    cells = []
-    for name in layouts.SWAP_TERMS:
-        side = OTHER_SIDE.get(name[:3]) if item["shown"] < 0 else None
-        value = item["terms"].get(side + name[3:] if side else name)
-        if value and SWAP_TYPES[name] is Type.DATE:
-            value = f"{date.fromisoformat(value):%d/%m/%Y}"
-        elif value and SWAP_TYPES[name] is Type.DECIMAL:
-            value = Decimal(value) * (
-                abs(item["shown"]) if name.endswith(("Notional", "Amount")) else 1
-            )
-        cells.append(value)
-    return cells

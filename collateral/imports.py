@@ -14,14 +14,19 @@ from collateral.rules.document import feature_name
 from collateral.services.daily import keep_valuing
 from dmp.core.calendar import check_calendar
 from dmp.core.documents import money_at
-from dmp.core.money import check_currency, number_text
+from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.imports import DATE, above_zero
 from dmp.members.imports import ACCOUNT, MEMBER, Accounts, by_code
-from dmp.tables.layout import Column, Row, Type, optional
+from dmp.tables.cells import is_isin
+from dmp.tables.currencies import currency_code
+from dmp.tables.layout import Column, Layout, Meaning, Row, Type, optional
 
 ISIN = Column("isin", Type.ISIN, "XS0000000009")
 ISSUER = Column("issuer", Type.TEXT, "Republic of Example")
+# Another type, such as a callable or a convertible bond, belongs under features.
+PLAIN_BONDS = {Meaning.INSTRUMENT: r"(government|sovereign|treasury|corporate)?(bond|bill|note)s?"}
+TOLD_BY_THE_ISIN = {Meaning.INSTRUMENT: ".*", Meaning.EXERCISE: ".*"}
 
 
 def _ratings(suffix: str, check: Callable[[str], str], example: str) -> list[Column]:
@@ -63,14 +68,17 @@ def _rest(row: Row, *keys: str) -> dict[str, Any]:
 
 @file_kind(
     "issuers",
-    [
-        Column("name", Type.TEXT, "Republic of Example", aliases=("issuer",)),
-        optional("issuer_group", example="IG2", default="", check=str.upper),
-        optional("country", example="DE", default="", longest=2, check=str.upper),
-        *_ratings("", ratings.long_term, "AA+"),
-        *_ratings("_short", ratings.short_term, "A-1+"),
-        optional("cds", Type.DECIMAL, "25"),
-    ],
+    Layout(
+        [
+            Column("name", Type.TEXT, "Republic of Example", aliases=("issuer",)),
+            optional("issuer_group", example="IG2", default="", check=str.upper),
+            optional("country", example="DE", default="", longest=2, check=str.upper),
+            *_ratings("", ratings.long_term, "AA+"),
+            *_ratings("_short", ratings.short_term, "A-1+"),
+            optional("cds", Type.DECIMAL, "25"),
+        ],
+        harmless=dict.fromkeys(Meaning, ".*"),
+    ),
 )
 def issuers(load: Load) -> None:
     """Issuers, with the three agencies' long and short ratings and their 5-year CDS level. A
@@ -107,35 +115,41 @@ def close_links(load: Load) -> None:
 
 @file_kind(
     "securities",
-    [
-        ISIN,
-        ISSUER,
-        Column("currency", Type.CURRENCY, "EUR"),
-        Column("maturity", Type.DATE, "2034-02-15"),
-        Column("coupon", Type.DECIMAL, "2.50", minimum=0, in_percent=True),
-        optional("coupon_type", example="fixed", choices=models.COUPON_TYPES, default="fixed"),
-        optional("frequency", Type.INTEGER, "1", default=1),
-        optional("day_count", example="ACT/ACT", check=day_count_name, default="ACT/ACT"),
-        optional("end_of_month", Type.BOOLEAN),
-        optional("ex_dividend_days", Type.INTEGER, default=0, minimum=0),
-        optional("calendar", default="", check=lambda name: check_calendar(name.upper())),
-        *(optional(name, Type.DATE) for name in ("first_accrual", "first_coupon", "next_reset")),
-        optional("bond_class", default=""),
-        optional("issue_amount", Type.DECIMAL, check=above_zero),
-        optional("features", Type.CODES, default=[], check=_features),
-        *(
-            optional(name, Type.BOOLEAN)
-            for name in (
-                "ecb_eligible",
-                "eurex_admissible",
-                "internal_assessment",
-                "regulated_market",
-            )
-        ),
-        optional("liquidity_class", example="L1A", default="", longest=3),
-        optional("bid_quotes", Type.INTEGER, minimum=0),
-        optional("daily_volume", Type.DECIMAL, minimum=0),
-    ],
+    Layout(
+        [
+            ISIN,
+            ISSUER,
+            Column("currency", Type.CURRENCY, "EUR"),
+            Column("maturity", Type.DATE, "2034-02-15"),
+            Column("coupon", Type.DECIMAL, "2.50", minimum=0, in_percent=True),
+            optional("coupon_type", example="fixed", choices=models.COUPON_TYPES, default="fixed"),
+            optional("frequency", Type.INTEGER, "1", default=1),
+            optional("day_count", example="ACT/ACT", check=day_count_name, default="ACT/ACT"),
+            optional("end_of_month", Type.BOOLEAN),
+            optional("ex_dividend_days", Type.INTEGER, default=0, minimum=0),
+            optional("calendar", default="", check=lambda name: check_calendar(name.upper())),
+            *(
+                optional(name, Type.DATE)
+                for name in ("first_accrual", "first_coupon", "next_reset")
+            ),
+            optional("bond_class", default=""),
+            optional("issue_amount", Type.DECIMAL, check=above_zero),
+            optional("features", Type.CODES, default=[], check=_features),
+            *(
+                optional(name, Type.BOOLEAN)
+                for name in (
+                    "ecb_eligible",
+                    "eurex_admissible",
+                    "internal_assessment",
+                    "regulated_market",
+                )
+            ),
+            optional("liquidity_class", example="L1A", default="", longest=3),
+            optional("bid_quotes", Type.INTEGER, minimum=0),
+            optional("daily_volume", Type.DECIMAL, minimum=0),
+        ],
+        harmless=PLAIN_BONDS,
+    ),
 )
 def securities(load: Load) -> None:
     """Bonds that may serve as collateral, with their terms, approvals and liquidity. A criterion
@@ -157,25 +171,39 @@ def ecb_eligible_assets(load: Load) -> None:
     EcbList(load).read()
 
 
+class _Bonds:
+    def __init__(self, load: Load) -> None:
+        stored = load.book.securities.values_list("isin", "pk", "currency")
+        self.load, self.known = load, {code: (pk, currency) for code, pk, currency in stored}
+
+    def id_of(self, row: Row) -> int:
+        pk, currency = find(row, "isin", self.known)
+        self.load.in_currency(row, currency)
+        return pk
+
+
 @file_kind(
     "collateral_prices",
-    [
-        ISIN,
-        DATE,
-        optional(
-            "market",
-            Type.DECIMAL,
-            "98.40",
-            aliases=("price", "market price", "clean price"),
-            check=above_zero,
-        ),
-        optional("model", Type.DECIMAL, aliases=("model price",), check=above_zero),
-    ],
+    Layout(
+        [
+            ISIN,
+            DATE,
+            optional(
+                "market",
+                Type.DECIMAL,
+                "98.40",
+                aliases=("price", "market price", "clean price"),
+                check=above_zero,
+            ),
+            optional("model", Type.DECIMAL, aliases=("model price",), check=above_zero),
+        ],
+        harmless=TOLD_BY_THE_ISIN,
+    ),
 )
 def collateral_prices(load: Load) -> None:
     """Clean prices per 100, with their history. The model price serves where there is no market
     price. The two may come in separate files."""
-    known = dict(load.book.securities.values_list("isin", "pk"))
+    known = _Bonds(load)
     given = [name for name in ("market", "model") if not load.table.lacks(name)]
     rows = []
 
@@ -184,7 +212,7 @@ def collateral_prices(load: Load) -> None:
         if not (row["market"] or row["model"]):
             raise row.refuse("market", "give a market or a model price")
         prices = (row[name] and number_text(row[name]) for name in given)
-        rows.append((find(row, "isin", known), row["date"], *prices))
+        rows.append((known.id_of(row), row["date"], *prices))
 
     load.each(add)
     key = ["security_id", "date"]
@@ -195,23 +223,28 @@ def collateral_prices(load: Load) -> None:
 
 @file_kind(
     "collateral_volumes",
-    [
-        ISIN,
-        DATE,
-        Column("volume", Type.DECIMAL, "45000000", minimum=0, aliases=("nominal", "daily volume")),
-    ],
+    Layout(
+        [
+            ISIN,
+            DATE,
+            Column(
+                "volume", Type.DECIMAL, "45000000", minimum=0, aliases=("nominal", "daily volume")
+            ),
+        ],
+        harmless=TOLD_BY_THE_ISIN,
+    ),
 )
 def collateral_volumes(load: Load) -> None:
     """The nominal of each bond that was traded each day. The mean of the latest days replaces the
     bond's stated daily volume. After a bond's first row, a business day without one counts 0."""
-    known = dict(load.book.securities.values_list("isin", "pk"))
+    known = _Bonds(load)
     today, rows = load.book.today(), []
 
     def add(row: Row) -> None:
         load.once(row, "date", row["isin"], row["date"])
         if row["date"] > today:
             raise row.refuse("date", f"{row['date']} has not come yet")
-        rows.append((find(row, "isin", known), row["date"], number_text(row["volume"])))
+        rows.append((known.id_of(row), row["date"], number_text(row["volume"])))
 
     load.each(add)
     key = ["security_id", "date"]
@@ -221,20 +254,25 @@ def collateral_volumes(load: Load) -> None:
 
 def asset_code(text: str) -> str:
     if len(text) == 3:
-        return check_currency(text.upper())
-    if not isin.is_valid(text):
+        return currency_code(text)
+    if not is_isin(text):
         raise ValueError(f"{text!r} is neither a currency nor a valid ISIN")
     return isin.compact(text)
 
 
 @file_kind(
     "collateral",
-    [
-        *ACCOUNT,
-        optional("purpose", example="margin", choices=models.PURPOSES, default="margin"),
-        Column("asset", example="EUR", aliases=("isin", "currency"), check=asset_code),
-        Column("quantity", Type.DECIMAL, "25000000.00", minimum=0, aliases=("nominal", "amount")),
-    ],
+    Layout(
+        [
+            *ACCOUNT,
+            optional("purpose", example="margin", choices=models.PURPOSES, default="margin"),
+            Column("asset", example="EUR", aliases=("isin", "currency"), check=asset_code),
+            Column(
+                "quantity", Type.DECIMAL, "25000000.00", minimum=0, aliases=("nominal", "amount")
+            ),
+        ],
+        harmless=TOLD_BY_THE_ISIN,
+    ),
 )
 def collateral(load: Load) -> None:
     """Holdings by account and purpose: a currency for cash, or an ISIN. Set 0 to withdraw one."""
@@ -246,7 +284,9 @@ def collateral(load: Load) -> None:
 
     def save(row: Row) -> None:
         security = find(row, "asset", known) if len(row["asset"]) > 3 else None
-        money_at("quantity", row["quantity"], security.currency if security else row["asset"])
+        currency = security.currency if security else row["asset"]
+        load.in_currency(row, currency)
+        money_at("quantity", row["quantity"], currency)
         key = {"account": accounts.of(row), "purpose": row["purpose"], "asset": row["asset"]}
         holding = load.save_later(
             row, models.Holding, key, security=security, quantity=row["quantity"]

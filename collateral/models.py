@@ -19,6 +19,7 @@ from dmp.core.errors import Invalid
 from dmp.core.money import Money, number_text
 from dmp.members.models import Account, Member
 from dmp.store.fields import DocumentField, ExactField, validate_currency
+from dmp.tables.cells import is_isin
 
 AGENCIES = ("fitch", "moodys", "sp")
 PURPOSES = get_args(Purpose)
@@ -164,7 +165,7 @@ class Security(models.Model):
         return {name: value for name in names if (value := getattr(self, name)) not in (None, "")}
 
     def clean(self) -> None:
-        if not isin.is_valid(self.isin):
+        if not is_isin(self.isin):
             raise ValidationError("The ISIN is not valid: check its length and check digit.")
         self.isin = isin.compact(self.isin)
         try:

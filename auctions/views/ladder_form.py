@@ -1,11 +1,12 @@
 """Entering a ladder: typed, pasted or uploaded, by a bidder or by staff on the telephone."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from django import forms
 
 from auctions import access
-from auctions.imports import ladder_columns, read_ladder
+from auctions.imports import ladder_columns, ladder_table
 from auctions.models import PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
@@ -18,6 +19,7 @@ from dmp.core.errors import Invalid
 from dmp.files.views import decimal_choice
 from dmp.users.models import User
 from dmp.web import fields
+from dmp.web.blocks import Note
 from dmp.web.doors import STAFF, Done
 
 EMPTY_ROWS = 4
@@ -36,6 +38,8 @@ class LadderForm(OnInvitation):
 
     template = "auctions/ladder.html"
     most_rows = limits.BID_LINES
+    # What was read from a workbook although the sender may not have seen it.
+    hidden_lines: Sequence[str] = ()
     text = fields.Paragraph(
         100_000,
         required=False,
@@ -75,7 +79,9 @@ class LadderForm(OnInvitation):
             # One byte more than is allowed is enough to refuse the file.
             most = limits.BID.file_bytes + 1
             content = data["file"].read(most) if data["file"] else data["text"].encode()
-            lines = read_ladder(content, self.columns, data["decimal"])
+            table = ladder_table(content, self.columns, data["decimal"])
+            table.check_currency(self.invitation.auction.currency)
+            lines, self.hidden_lines = [Line(**row) for row in table], table.hidden
         else:
             lines = self._typed(data)
         if not lines:
@@ -113,9 +119,10 @@ class EnterBid(LadderForm):
         read = {
             "lines": bidding.Bid(lines, self.received_at).stored_lines(),
             "doubts": bidding.slips(self.invitation.auction, lines),
-            "warnings": warnings(self.invitation, lines),
+            "warnings": [*self.hidden_lines, *warnings(self.invitation, lines)],
         }
         review = list(self.review(lines, data["replaces"]))
+        review[1:1] = [Note(f"{each} Check that you mean it.", "bad") for each in self.hidden_lines]
         return Done("Not sent yet: post these lines to bids/.", data=read, blocks=review)
 
 
@@ -136,6 +143,8 @@ class KeyByTelephone(LadderForm):
 
     def run(self, data: Json) -> PendingBid | Submission:
         lines = [] if data["withdraw"] else self.entered(data)
+        if self.hidden_lines and not self.api:
+            raise Invalid.at("file", f"{self.hidden_lines[0]} Show it or delete it first.")
         # The approver is shown any likely slip.
         bid = bidding.Bid(lines, self.received_at, slips_confirmed=True, channel=Channel.TELEPHONE)
         return bidding.key_by_telephone(self.user, self.invitation, bid, data["approver"])

@@ -1,70 +1,47 @@
 """Position files. Each sets the positions that it names, and keeps a case's trades."""
 
 from dmp.cases import layouts
-from dmp.cases.listings import Listing, Positions, otc_listing, terms_of
+from dmp.cases.contracts import Contracts
+from dmp.cases.listed_layouts import LISTED_LAYOUTS
+from dmp.cases.listings import Listing, Positions, swap_listing, terms_of
+from dmp.cases.swap_layouts import SWAP_LAYOUTS
 from dmp.cases.swap_lots import store_in_lots
+from dmp.cases.swap_rows import SwapRows
 from dmp.cases.trade_codes import TradeCodes
-from dmp.core.documents import Json
-from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind
-from dmp.market.models import Instrument
-from dmp.market.rules import contract_code
-from dmp.members.imports import by_code
 from dmp.tables.layout import Row
 
 PER_HUNDRED = "0.01"
 
 
-def _listed(row: Row, product: Json | None, currency: str) -> Listing:
-    names = ["product", "expiry", "call_put", "strike", "version"]
-    listing = Listing(
-        contract_code(*(row[name] for name in names)),
-        Instrument.Type.OPTION.value if row["call_put"] else Instrument.Type.FUTURE.value,
-        row["product"],
-        currency,
-        None,
-        terms=terms_of(row, names),
-    )
-    if product is None:
-        return listing
-    return listing._replace(**product)._replace(multiplier=number_text(product["multiplier"]))
-
-
-@file_kind("positions", layouts.NET, layouts.LONG_AND_SHORT)
+@file_kind("positions", *LISTED_LAYOUTS)
 def listed_positions(load: Load) -> None:
-    """Listed futures and options, also in both of Eurex's layouts. A quantity of 0 lists a
-    contract without holding it."""
-    products = {
-        code: each.classification() for code, each in by_code(load.book.products.all()).items()
-    }
+    """Listed futures and options, also in Eurex's layouts. Flex contracts, and assigned or
+    exercised balances, are positions of their own. A quantity of 0 lists a contract without
+    holding it."""
     positions = Positions(load)
+    contracts = Contracts(positions)
+    positions.store(contracts.hold)
+    load.remarks += contracts.notes()
+
+
+@file_kind("swaps", *SWAP_LAYOUTS)
+def swaps(load: Load) -> None:
+    """OTC trades as their holder sees them, in any of Eurex's layouts. A fixed rate is in percent,
+    and a spread in basis points. The trade type NDF goes to the NDF group. An id that its holder
+    has used before amends that trade."""
+    positions = Positions(load)
+    if store_in_lots(positions):
+        return
+    codes, rows = TradeCodes(positions), SwapRows(load)
 
     def read(row: Row) -> None:
-        quantity = row["quantity"] if "quantity" in row else row["long"] - row["short"]
-        positions.hold(
-            row, _listed(row, products.get(row["product"]), load.book.currency), quantity
-        )
+        if swap := rows.ending_in(row):
+            listing = codes.own(swap_listing(swap, positions), positions.accounts.of(row))
+            positions.hold(row, listing, 1)
 
     positions.store(read)
-
-
-@file_kind("swaps", layouts.PREFIXED_LEGS, layouts.REPEATED_LEGS)
-def swaps(load: Load) -> None:
-    """OTC trades as their holder sees them, in either of Eurex's layouts. The trade type NDF
-    goes to the NDF group. An id that its holder has used before amends that trade."""
-    positions = Positions(load)
-    codes = TradeCodes(positions)
-
-    def read(row: Row) -> None:
-        load.once(row, "internalTradeID")
-        if row["terminationDate"] < row["effectiveDate"]:
-            raise row.refuse("terminationDate", "is before the effective date")
-        listing = codes.own(otc_listing(row, positions), positions.accounts.of(row))
-        positions.hold(row, listing, 1)
-
-    if not store_in_lots(positions):
-        positions.store(read)
-        load.changes += codes.notes()
+    load.changes += codes.notes()
 
 
 def _bond(row: Row, code: str, group: int | None) -> Listing:

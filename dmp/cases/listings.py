@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from pydantic_core import to_json
 
-from dmp.cases import layouts
 from dmp.cases.models import CaseAccount, CaseGroup
+from dmp.cases.rules.swaps import Swap
 from dmp.cases.services import reimport
 from dmp.cases.services.positions import set_positions, take_over
 from dmp.core.words import counted
@@ -53,7 +53,6 @@ class Positions:
         # Most instruments are classified alike, and share one tuple to save memory.
         shared = cache(lambda *classification: classification)
         self.stored = {code: shared(*rest) for code, *rest in stored.iterator(10_000)}
-        self.swap_terms = [name for name in layouts.SWAP_TERMS if name in load.table.columns]
         self.groups: dict[str, int | None] = {}
         self.unwritten: list[Listing] = []
         self.new_ids: dict[str, int] = {}
@@ -149,10 +148,12 @@ class Positions:
             self.load.changes.append(f"No group yet for {', '.join(unassigned[:20])}.")
 
 
+def swap_listing(swap: Swap, positions: Positions) -> Listing:
+    type, split = ("ndf", "") if swap.is_ndf else ("swap", "OTC IRS")
+    group, terms = positions.takers.get(type), to_json(swap.terms()).decode()
+    return Listing(swap.id, type, "", swap.currency, group, swap.currency, split, terms=terms)
+
+
 def otc_listing(row: Row, positions: Positions) -> Listing:
-    type = "ndf" if row["tradeType"].upper() == "NDF" else "swap"
-    currency = row["currency"]
-    terms = terms_of(row, positions.swap_terms)
-    split = "OTC IRS" if type == "swap" else ""
-    group = positions.takers.get(type)
-    return Listing(row["internalTradeID"], type, "", currency, group, currency, split, terms=terms)
+    """Of a trade that takes one row."""
+    return swap_listing(Swap.from_row(row), positions)

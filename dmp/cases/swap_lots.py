@@ -7,9 +7,9 @@ from itertools import repeat
 from operator import le
 from typing import NamedTuple
 
-from dmp.cases import layouts
 from dmp.cases.listings import Listing, Positions, otc_listing, terms_json
 from dmp.cases.models import Position, PositionTransfer
+from dmp.cases.swap_layouts import ALL_TERMS, SWAP_FIGURES
 from dmp.core.errors import Invalid
 from dmp.market.models import Instrument
 from dmp.members.models import Account
@@ -52,8 +52,8 @@ def _terms_at(table: Table, places: list[int]) -> Iterator[str]:
     def values(names: list[str]) -> Iterator[tuple[object, ...]]:
         return zip(*(map(table.columns[name].__getitem__, places) for name in names), strict=True)
 
-    figures = [name for name in layouts.SWAP_FIGURES if name in table.columns]
-    others = [name for name in layouts.SWAP_TERMS if name in table.columns and name not in figures]
+    figures = [name for name in SWAP_FIGURES if name in table.columns]
+    others = [name for name in ALL_TERMS if name in table.columns and name not in figures]
     conventions = cache(lambda shared: terms_json(zip(others, shared, strict=True)))
     own = map(terms_json, map(partial(zip, figures), values(figures)))
     for first, second in zip(own, map(conventions, values(others)), strict=True):

@@ -15,7 +15,7 @@ LONGEST_CODE = 140
 
 
 def _fingerprint(terms: Json) -> int:
-    return hash(frozenset(terms.items()))
+    return hash(frozenset(zip(terms, map(str, terms.values()), strict=True)))
 
 
 class TradeCodes:

@@ -86,6 +86,7 @@ def _add_work(command: Callable[..., ArgumentParser]) -> None:
     read = command("read", "commands:read", "Parse an import file, saving nothing.", "kind", "file")
     read.add_argument("--decimal", choices=[".", ","], default="")
     read.add_argument("--dates", choices=["dmy", "mdy"], default="")
+    read.add_argument("--sheet", default="", help="of a workbook with the table on several")
     read.add_argument("--json", action="store_true", help="the output is JSON in any case")
     drill = command("drill", "commands:drill", "Play a whole default, unattended.")
     drill.add_argument("action", choices=["run"])

@@ -152,10 +152,16 @@ def read(options: Namespace) -> None:
     if (kind := file_kinds.get(options.kind.replace("-", "_"))) is None:
         raise Invalid.at("kind", f"must be one of {', '.join(sorted(file_kinds))}")
     table = read_table(
-        read_input(options.file), kind.layouts, decimal=options.decimal, dates=options.dates
+        read_input(options.file),
+        kind.layouts,
+        decimal=options.decimal,
+        dates=options.dates,
+        options={"sheet": getattr(options, "sheet", "")},
     )
     if table.ignored:
         print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)
+    for remark in (*table.hidden, *table.currencies_to_check()):
+        print(remark, file=sys.stderr)
     print(json.dumps(list(table.checked()), indent=1, default=as_json))
 
 

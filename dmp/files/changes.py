@@ -30,14 +30,8 @@ def change_in_words(
     return f"{'Change' if before else 'Add'} {after}: {', '.join(parts)}".rstrip(": ")
 
 
-def left_unread(book: Book, table: Table) -> Iterator[str]:
+def left_unread(table: Table) -> Iterator[str]:
+    yield from table.hidden
     if table.ignored:
         yield f"Columns not read: {', '.join(table.ignored)}."
     yield from table.unread
-    if "currency" not in table.blank:
-        for heading, currency in table.currencies.items():
-            if currency != book.currency:
-                yield (
-                    f'The heading "{heading}" names {currency}, but its figures are taken as they '
-                    "stand, and are not converted."
-                )

@@ -44,6 +44,8 @@ class Load:
     _spellings: dict[type[Model], dict[Hashable, str]] = field(default_factory=dict)
     # What is stored only once the whole file is found sound, and never in a preview.
     staged: Staged = field(default_factory=AtOnce)
+    # Whether the loader knows each row's currency. If not, figures must be in the book's.
+    knows_currencies: bool = False
 
     def each(self, work: Callable[[Row], object]) -> None:
         for row in self.table:
@@ -58,6 +60,13 @@ class Load:
         earlier = self._seen.setdefault(key or row[column], row.number)
         if earlier != row.number:
             raise row.refuse(column, f"repeats row {earlier}")
+
+    def in_currency(self, row: Row, currency: str, *, subunits: bool = False) -> int:
+        """For a file without a currency column of its own. See `Table.in_currency`."""
+        self.knows_currencies = True
+        if not self.table.names_currencies:
+            return 1
+        return self.table.in_currency(self.table.place_of(row), currency, subunits=subunits)
 
     def save(self, row: Row, model: type[M], key: dict[str, Any], **values: Any) -> M:
         """Adds or updates one record, under the same checks as the admin. A column that the

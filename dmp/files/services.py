@@ -39,7 +39,9 @@ def read(
     layouts = file_kinds[kind].layouts
     decimal = options.get("decimal", "")
     dates = options.get("dates", "")
-    return read_table(content, layouts, decimal=decimal, dates=dates, progress=progress)
+    return read_table(
+        content, layouts, decimal=decimal, dates=dates, progress=progress, options=options
+    )
 
 
 def load(
@@ -61,6 +63,8 @@ def load(
         found.load(incoming)
         if problems := [*table.problems, *incoming.problems]:
             raise Invalid(sorted(problems, key=lambda problem: problem.row or 0))
+        if not (incoming.knows_currencies or table.own_currency):
+            table.check_currency(book.currency)
     return incoming
 
 
@@ -199,7 +203,7 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool) -> None:
 
 
 def _remarks(loaded: Load) -> list[str]:
-    return [*left_unread(loaded.book, loaded.table), *loaded.totals(), *loaded.remarks]
+    return [*left_unread(loaded.table), *loaded.totals(), *loaded.remarks]
 
 
 def _reason(uploaded: Upload) -> list[str]:

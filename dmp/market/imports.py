@@ -1,6 +1,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from functools import partial
@@ -15,9 +16,12 @@ from dmp.market.models import FactorLevel, FxRate, Instrument, Margining, Price,
 from dmp.market.rules import tenor
 from dmp.market.services import drop_inverses
 from dmp.members.imports import CLUSTER, GROUP, by_code
-from dmp.tables.layout import Column, Layout, Row, Type, optional
+from dmp.tables.currencies import is_subunit
+from dmp.tables.layout import Column, Layout, Meaning, Row, Type, optional
 
 DATE = Column("date", Type.DATE, "2026-03-02")
+# For a file that names known instruments. A flex contract has a code of its own.
+TOLD_BY_THE_CODE = {Meaning.INSTRUMENT: "(?!flex|true|yes|y$|1$).*", Meaning.EXERCISE: ".*"}
 
 
 def above_zero(number: Decimal) -> Decimal:
@@ -28,16 +32,19 @@ def above_zero(number: Decimal) -> Decimal:
 
 @file_kind(
     "products",
-    [
-        Column("code", example="FIDX", aliases=("product", "product id")),
-        optional("name", Type.TEXT, "Example index future", default=""),
-        GROUP,
-        optional("split", default=""),
-        CLUSTER,
-        Column("currency", Type.CURRENCY, "EUR"),
-        Column("multiplier", Type.DECIMAL, "10", check=above_zero),
-        Column("margining", example="futures", choices=Margining.values),
-    ],
+    Layout(
+        [
+            Column("code", example="FIDX", aliases=("product", "product id")),
+            optional("name", Type.TEXT, "Example index future", default=""),
+            GROUP,
+            optional("split", default=""),
+            CLUSTER,
+            Column("currency", Type.CURRENCY, "EUR"),
+            Column("multiplier", Type.DECIMAL, "10", check=above_zero),
+            Column("margining", example="futures", choices=Margining.values),
+        ],
+        harmless={Meaning.INSTRUMENT: ".*", Meaning.EXERCISE: ".*"},
+    ),
 )
 def products(load: Load) -> None:
     """Listed products: their group, currency, value per point and style of margining."""
@@ -55,11 +62,16 @@ def products(load: Load) -> None:
 
 @file_kind(
     "prices",
-    [
-        Column("instrument", example="FIDX 20270319", longest=140, aliases=("isin", "trade id")),
-        DATE,
-        Column("price", Type.DECIMAL, "4980.50", aliases=("settlement price", "value", "npv")),
-    ],
+    Layout(
+        [
+            Column(
+                "instrument", example="FIDX 20270319", longest=140, aliases=("isin", "trade id")
+            ),
+            DATE,
+            Column("price", Type.DECIMAL, "4980.50", aliases=("settlement price", "value", "npv")),
+        ],
+        harmless=TOLD_BY_THE_CODE,
+    ),
 )
 def prices(load: Load) -> None:
     """Settlement prices. A swap's price is its value to the holder; a bond's includes accrued
@@ -71,12 +83,21 @@ def prices(load: Load) -> None:
     for isin, pk in securities.values_list("product", "pk"):
         by_isin[isin].append(pk)
     known |= by_isin
+    quoted = (
+        instruments.values_list("pk", "currency", "type") if load.table.names_currencies else []
+    )
+    currencies = {pk: (currency, type == Instrument.Type.EQUITY) for pk, currency, type in quoted}
     rows = {}
 
     def add(row: Row) -> None:
         load.once(row, "instrument", row["instrument"], row["date"])
         for pk in find(row, "instrument", known):
-            rows[pk, row["date"]] = number_text(row["price"])
+            price = row["price"]
+            if currencies:
+                # Only shares are quoted in pence: other prices are points, or percent.
+                currency, is_share = currencies[pk]
+                price /= load.in_currency(row, currency, subunits=is_share)
+            rows[pk, row["date"]] = number_text(price)
 
     load.each(add)
     key = ["instrument_id", "date"]
@@ -98,14 +119,15 @@ class _PerEuro(str):
 
 def _pair(text: str) -> str:
     found = re.fullmatch(r"([A-Z]{3}) ?[/_-]? ?([A-Z]{3})", text.upper())
-    if not (found and is_currency(found[1]) and is_currency(found[2])):
+    in_subunits = is_subunit(text[:3]) or is_subunit(text[-3:])
+    if in_subunits or not (found and is_currency(found[1]) and is_currency(found[2])):
         raise ValueError(f"{text!r} is not a pair of currencies, such as USD/JPY")
     return f"{found[1]}/{found[2]}"
 
 
 def _currency_heading(heading: str) -> str | None:
     """`USD`, or a pair such as `USD/JPY`."""
-    if is_currency(heading.upper()):
+    if is_currency(heading.upper()) and not is_subunit(heading):
         return heading.upper()
     try:
         base, _, currency = _pair(heading).partition("/")
@@ -171,24 +193,63 @@ def fx_rates(load: Load) -> None:
     load.changes.append(f"Store {len(quotes):,} rates.")
 
 
+def _spot_rate(text: str) -> str | None:
+    """The ECB names the currency and the tenor in its series key."""
+    series = re.search(r"\.([A-Z]{3})\.[\w.]*SR_(\d+Y\d+M|\d+[MY])\b", text[-300:], re.IGNORECASE)
+    point = series and tenor(series[2])
+    return f"{series[1].upper()} {point}" if series and point else None
+
+
+def _series_key(text: str) -> str:
+    if (factor := _spot_rate(text)) is None:
+        raise ValueError(f"{text!r} is not the key of a spot rate on one of the ECB's curves")
+    return factor
+
+
 def _curve_heading(heading: str) -> str | None:
-    """The ECB names the tenor in its series key; the US Treasury has a column per tenor.
-    Anyone else writes `EUR 10Y`."""
-    if series := re.search(r"\.([A-Z]{3})\.[\w.]*SR_(\d+[MY])", heading, re.IGNORECASE):
-        return f"{series[1]} {series[2]}".upper()
-    named = re.match(r"[A-Za-z]{3}[ _]", heading)
-    point = tenor(heading[4:] if named else heading)
-    return point and f"{heading[:3].upper() if named else 'USD'} {point}"
+    """The ECB's series key, or a bare tenor as the US Treasury has. Others write `EUR 10Y`."""
+    if point := tenor(heading):
+        return f"USD {point}"
+    named = re.match(r"[A-Za-z]{3}[ _]", heading) and tenor(heading[4:])
+    return f"{heading[:3].upper()} {named}" if named else _spot_rate(heading)
+
+
+def _treasury_heading(heading: str) -> str | None:
+    is_its_own = re.fullmatch(r"[\d.]+ (mo|month|yr)", heading, re.IGNORECASE)
+    return _curve_heading(heading) if is_its_own else None
+
+
+def _currency_of(factor: str, otherwise: str) -> str:
+    codes = (word for word in re.split(r"[ .]", factor) if is_currency(word))
+    return next(codes, otherwise)
+
+
+IN_PERCENT = {Meaning.INSTRUMENT: ".*", Meaning.SCALE: "pcpa|percent|0"}
 
 
 @file_kind(
     "history",
-    [
-        DATE,
-        Column("factor", example="EUR 10Y", longest=100),
-        Column("level", Type.DECIMAL, "2.45", in_percent=True),
-    ],
-    Layout([DATE], _curve_heading, {"USD 10Y": ""}),
+    Layout(
+        [
+            DATE,
+            Column("factor", example="EUR 10Y", longest=100),
+            Column("level", Type.DECIMAL, "2.45", in_percent=True),
+        ],
+        harmless=IN_PERCENT,
+    ),
+    # Before the general one, so that it wins where both read the same columns.
+    Layout([DATE], _treasury_heading, {"10 Yr": ""}, dates="mdy", harmless=IN_PERCENT),
+    Layout([DATE], _curve_heading, {"USD 10Y": ""}, harmless=IN_PERCENT),
+    # As the ECB's data service answers.
+    Layout(
+        [
+            replace(DATE, aliases=("TIME_PERIOD",)),
+            Column("factor", longest=100, aliases=("KEY",), check=_series_key),
+            Column("level", Type.DECIMAL, aliases=("OBS_VALUE",), may_be_empty=True),
+        ],
+        decimal=".",
+        harmless=IN_PERCENT,
+    ),
 )
 def history(load: Load) -> None:
     """Risk factor history: rates in percent (as `EUR 10Y`), anything else as a price. Takes the
@@ -199,6 +260,8 @@ def history(load: Load) -> None:
     def add(row: Row) -> None:
         levels = {name: row[name] for name in load.table.wide} or {row["factor"]: row["level"]}
         load.once(row, "date", row["date"], row.get("factor"))
+        for factor in levels if load.table.names_currencies else ():
+            load.in_currency(row, _currency_of(factor, load.book.currency))
         rows.extend(
             (load.book.pk, f, row["date"], float(v)) for f, v in levels.items() if v is not None
         )

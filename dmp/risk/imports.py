@@ -1,7 +1,11 @@
 import re
+from collections.abc import Sequence
 from datetime import date
+from itertools import zip_longest
+from typing import Any
 
 from dmp.files.kinds import Load, file_kind, find
+from dmp.market.imports import TOLD_BY_THE_CODE
 from dmp.market.models import Instrument
 from dmp.market.rules import curve_point, tenor
 from dmp.members.imports import ACCOUNT, Accounts
@@ -12,11 +16,14 @@ from dmp.tables.layout import Column, Layout, Row, Type, optional
 
 @file_kind(
     "sensitivities",
-    [
-        Column("instrument", example="FIDX 20270319", longest=140),
-        Column("factor", example="EQUITY", longest=100),
-        Column("value", Type.DECIMAL, "498.05"),
-    ],
+    Layout(
+        [
+            Column("instrument", example="FIDX 20270319", longest=140),
+            Column("factor", example="EQUITY", longest=100),
+            Column("value", Type.DECIMAL, "498.05"),
+        ],
+        harmless=TOLD_BY_THE_CODE,
+    ),
 )
 def sensitivities(load: Load) -> None:
     """What one unit gains, in the fund's currency, if a rate (`EUR 10Y`) rises by a basis point,
@@ -36,12 +43,25 @@ def sensitivities(load: Load) -> None:
 
 def _tenor(text: str) -> str:
     if (point := tenor(text)) is None:
-        raise ValueError(f"{text!r} is not a tenor, such as 6M or 10Y")
+        raise ValueError(f"{text!r} is not a tenor, such as ON, 6M or 10Y")
     return point
 
 
 def _curve(heading: str) -> str | None:
-    return heading.upper() if re.fullmatch(r"[A-Za-z]{3}(\.\w{1,20}){1,3}", heading) else None
+    name = re.sub(r" ?\. ?", ".", heading).upper()
+    return name if re.fullmatch(r"[A-Z]{3}(\.[\w-]{1,20}){1,3}", name) else None
+
+
+def _curves_over_tenors(upper: Sequence[Any], lower: Sequence[Any]) -> list[str] | None:
+    """Eurex's template has each index above its tenors, and no heading over the maturities."""
+    if not (lower and lower[0] == "" and len(upper) > 1 and _curve(str(upper[1]).strip())):
+        return None
+    headings, index = ["maturity"], ""
+    for above, below in list(zip_longest(upper, lower, fillvalue=""))[1:]:
+        own, point = str(above).strip(), str(below).strip()
+        index = own or index
+        headings.append(f"{index}.{point}" if point else own)
+    return headings
 
 
 @file_kind(
@@ -50,6 +70,7 @@ def _curve(heading: str) -> str | None:
         [*ACCOUNT, Column("maturity", example="10Y", aliases=("tenor",), check=_tenor)],
         _curve,
         {"EUR.EURIBOR.6M": "-25000"},
+        stacked=_curves_over_tenors,
     ),
 )
 def curve_sensitivities(load: Load) -> None:

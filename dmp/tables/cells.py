@@ -11,14 +11,14 @@ from stdnum import isin, lei
 
 from dmp.core import limits
 from dmp.core.documents import exact_number
-from dmp.core.money import check_currency
+from dmp.tables.currencies import currency_code, currency_or_subunit
 from dmp.tables.layout import Column, Type, plain
+from dmp.tables.sheets import Percentage
 from dmp.tables.spellings import MONTHS, date_readings, number_readings, spreadsheet_text
-from dmp.tables.workbooks import Percentage
 
 MONTH = "|".join(name[:3].title() for name in MONTHS)
 MANGLED = re.compile(rf"\d+([.,]\d+)?[eE]\+\d+|\d\d?-({MONTH})")
-ERROR = re.compile(r"#([A-Z/0 ]+[!?]|N/A|NV)")
+ERROR = re.compile(r"#([A-Z/0 ]+[!?]|N/A|NV|GETTING_DATA)")
 CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 # Copied along from web pages and PDFs: they would make two equal-looking ids differ.
 INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
@@ -42,6 +42,10 @@ PLAIN_LINES = {
 }
 
 
+class InPercent(Decimal):
+    """A figure that was written with a percent sign."""
+
+
 def is_empty(cell: Any, column: Column) -> bool:
     return isinstance(cell, str) and _says_nothing(_tidied(cell), column)
 
@@ -54,7 +58,7 @@ def readings(cell: Any, column: Column, stated: str = "") -> dict[str, Any]:
     """Every value that the cell can have, by convention; under "" if it needs none."""
     text = _tidied(cell) if isinstance(cell, str) else spreadsheet_text(cell)
     if _says_nothing(text, column):
-        if column.required:
+        if column.required and not column.may_be_empty:
             raise ValueError("is required")
         return {"": column.default}
     if text[0] == "#" and ERROR.fullmatch(text):
@@ -63,7 +67,12 @@ def readings(cell: Any, column: Column, stated: str = "") -> dict[str, Any]:
         return date_readings(text, stated)
     if column.type not in NUMERIC:
         return {"": _text(cell, unicodedata.normalize("NFC", text), column)}
-    text = text.removesuffix("%") if column.in_percent else text
+    if column.rate_or_spread and text.endswith("%"):
+        return {mark: InPercent(n) for mark, n in _numbers(cell, text[:-1]).items()}
+    return _numbers(cell, text.removesuffix("%") if column.in_percent else text)
+
+
+def _numbers(cell: Any, text: str) -> dict[str, Decimal]:
     if isinstance(cell, str) and not isinstance(cell, Percentage):
         return number_readings(text)
     if text.endswith("%"):
@@ -124,7 +133,7 @@ def _text(cell: Any, text: str, column: Column) -> Any:
         raise ValueError(f"is longer than {longest} characters")
     # Our own CSV exports put an apostrophe before text that would run as a formula.
     text = text[1:] if ESCAPED.match(text) else text
-    return _choice(text, column) if column.choices else _identifier(text, column.type)
+    return _choice(text, column) if column.choices else _identifier(text, column)
 
 
 def _is_mangled(cell: Any, text: str) -> bool:
@@ -140,12 +149,24 @@ def _choice(text: str, column: Column) -> str:
     raise ValueError(f"{text!r} is not one of {', '.join(column.choices)}")
 
 
-def _identifier(text: str, type: Type) -> str:
+def is_isin(text: str) -> bool:
+    """By its check digit alone: lists of prefixes lack EZ, XT and former countries."""
+    code = isin.compact(text)
+    has_form = re.fullmatch(r"[A-Z]{2}[A-Z0-9]{9}[0-9]", code)
+    return bool(has_form) and isin.calc_check_digit(code[:-1]) == code[-1]
+
+
+def _is_lei(text: str) -> bool:
+    return lei.is_valid(text) and len(lei.compact(text)) == 20
+
+
+def _identifier(text: str, column: Column) -> str:
+    type = column.type
     if type is Type.CURRENCY:
-        return check_currency(text.upper())
+        return currency_or_subunit(text) if column.in_subunits else currency_code(text)
     if type in (Type.ISIN, Type.LEI):
-        standard, length = (isin, 12) if type is Type.ISIN else (lei, 20)
-        if not standard.is_valid(text) or len(standard.compact(text)) != length:
+        standard, is_valid = (isin, is_isin) if type is Type.ISIN else (lei, _is_lei)
+        if not is_valid(text):
             raise ValueError(f"{text!r} is not a valid {type}: check its length and check digits")
         return standard.compact(text)
     if type is Type.EMAIL and not re.fullmatch(r"[^@\s]+@[^@\s]+\.[^@\s]+", text):

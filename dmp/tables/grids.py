@@ -1,28 +1,44 @@
 """From a file's bytes to grids of cells: one per worksheet, or one per possible separator."""
 
 import csv
+import gzip
 import io
 import re
+import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from xml.parsers.expat import ExpatError
 
 from charset_normalizer import from_bytes
-from defusedxml import DefusedXmlException, ElementTree
+from defusedxml import ElementTree
 
 from dmp.core import limits
 from dmp.core.archives import unpack
 from dmp.core.errors import Invalid
-from dmp.tables.workbooks import hidden_sheets, sheets
+from dmp.tables.layout import Parser
+from dmp.tables.markup import is_markup, markup_rows
+from dmp.tables.sheets import Sheet
+from dmp.tables.workbooks import is_workbook, read_workbook
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"
+OTHER_FORMATS = {
+    b"%PDF-": "a PDF",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"BZh91AY": "a bzip2 archive",
+    b"{\\rtf": "an RTF document",
+    b"MIME-Version:": "a web page (MHTML)",
+}
 # Among equal fits the first wins, so that in a single column a comma is a number's own.
 SEPARATORS = ";\t|,"
 DAMAGED = (
-    *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError),
+    *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, ExpatError, struct.error, OSError),
     *(RuntimeError, EOFError, ValueError, LookupError, ArithmeticError),
 )
 
@@ -38,16 +54,29 @@ class Grid:
     rows: Callable[[], Iterator[Sequence[Any]]]
     sheet: str = ""
     other_sheets: Sequence[str] = ()
+    # Both count from 0.
+    hidden_rows: Collection[int] = ()
+    hidden_columns: Collection[int] = ()
 
 
-def grids(data: bytes, bound: limits.Bound | None = None) -> list[Grid]:
+def grids(
+    data: bytes,
+    bound: limits.Bound | None = None,
+    parsers: Sequence[Parser] = (),
+    options: Mapping[str, str] | None = None,
+) -> list[Grid]:
     _check_bytes("is larger than", len(data), limits.UPLOAD_BYTES, bound)
-    if data.startswith(b"PK\x03\x04"):
-        try:
-            return _archive(data, bound)
-        except DAMAGED:
-            raise _refuse("is a damaged or password-protected zip or Excel file") from None
-    return _workbook(data) if data.startswith(OLD_EXCEL) else _text(data)
+    try:
+        content = _unpacked(data, bound)
+        if content.startswith(OLD_EXCEL):
+            return _sheets(read_workbook(content))
+        if content.startswith(ZIP):
+            if not is_workbook(archive := _opened(content, bound)):
+                raise _refuse("is an archive inside an archive; unpack it first")
+            return _sheets(read_workbook(content, archive))
+    except DAMAGED:
+        raise _refuse("is a damaged or password-protected archive or workbook") from None
+    return _text(content, parsers, options or {})
 
 
 def unwrapped(found: Sequence[Grid]) -> list[Grid]:
@@ -57,7 +86,7 @@ def unwrapped(found: Sequence[Grid]) -> list[Grid]:
             lines = (str(row[0]) if row else "" for row in grid.rows())
             utf8 = "\n".join(lines).encode()
             return [
-                Grid(partial(_separated, utf8, separator), other_sheets=grid.other_sheets)
+                Grid(partial(_separated, utf8, separator), "", grid.other_sheets, grid.hidden_rows)
                 for separator in SEPARATORS
             ]
     return []
@@ -82,38 +111,73 @@ def _check_bytes(verb: str, size: int, most: int, bound: limits.Bound | None = N
         raise _refuse(f"{cause}. {bound.rule}" if bound else cause)
 
 
-def _archive(data: bytes, bound: limits.Bound | None) -> list[Grid]:
+def _opened(data: bytes, bound: limits.Bound | None) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(data))
     size = sum(entry.file_size for entry in archive.infolist())
     _check_bytes("unpacks to more than", size, limits.UNPACKED_BYTES, bound)
+    return archive
+
+
+def _unpacked(data: bytes, bound: limits.Bound | None) -> bytes:
+    """The one file in an archive. Anything else, a workbook too, stays as it is."""
+    if data.startswith(GZIP):
+        return _gunzipped(data, bound)
+    if not data.startswith(ZIP) or is_workbook(archive := _opened(data, bound)):
+        return data
     names = [name for name in archive.namelist() if not re.match(r"__MACOSX|.*/$", name)]
-    if "[Content_Types].xml" in names:
-        return _workbook(data, archive)
     if len(names) != 1:
         raise _refuse(f"is a zip of {len(names)} files; it must hold exactly one")
-    return _text(unpack(archive, names[0]))
+    return unpack(archive, names[0])
 
 
-def _workbook(data: bytes, archive: zipfile.ZipFile | None = None) -> list[Grid]:
-    visible = sheets(data, archive)
-    filled = [name for name, rows in visible.items() if rows]
-    names = [*filled, *(f"{name} (hidden)" for name in hidden_sheets(data))]
+def _gunzipped(data: bytes, bound: limits.Bound | None) -> bytes:
+    content = io.BytesIO()
+    with gzip.open(io.BytesIO(data)) as packed:
+        while part := packed.read(limits.MEGABYTE):
+            content.write(part)
+            _check_bytes("unpacks to more than", content.tell(), limits.UNPACKED_BYTES, bound)
+    return content.getvalue()
+
+
+def _sheets(sheets: list[Sheet]) -> list[Grid]:
+    visible = [each for each in sheets if not each.is_hidden]
+    names = [each.name for each in visible if each.rows]
+    names += [f"{each.name} (hidden)" for each in sheets if each.is_hidden]
     return [
-        Grid(partial(iter, rows), name, [other for other in names if other != name])
-        for name, rows in visible.items()
+        Grid(
+            partial(iter, each.rows),
+            each.name,
+            [other for other in names if other != each.name],
+            each.hidden_rows,
+            each.hidden_columns,
+        )
+        for each in visible
     ]
 
 
-def _text(data: bytes) -> list[Grid]:
+def _text(data: bytes, parsers: Sequence[Parser], options: Mapping[str, str]) -> list[Grid]:
+    for start, format in OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise _refuse(f"is {format}, which is not a format that we read; save it as CSV")
     plain = data.isascii() and b"\0" not in data and not data.endswith(b"\x1a")
     utf8 = data if plain else decode(data).encode()
-    if re.match(rb"\s*<(\?xml|!|\w+:|Envelope|Cube)", utf8):
+    for parser in parsers:
+        if parser.recognises(utf8):
+            rows = list(map(_as_cells, parser.rows(utf8, options)))
+            return [Grid(partial(iter, rows))]
+    if is_markup(utf8):
         _check_bytes("is XML of more than", len(utf8), limits.XML_BYTES)
-        return [Grid(partial(iter, _ecb_rates(utf8.decode())))]
+        return [Grid(partial(iter, markup_rows(utf8.decode())))]
+    if re.match(rb'\s*(\[\s*)?\{\s*"', utf8):
+        raise _refuse("this JSON is not a format that we read")
     # Twice the rows, because some programs end each with an empty line.
     if any(end in utf8 and utf8.count(end) > 2 * limits.ROWS for end in (b"\n", b"\r")):
         raise _refuse(f"has over {limits.ROWS:,} rows")
     return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
+
+
+def _as_cells(row: Sequence[Any]) -> Sequence[Any]:
+    return ["" if cell is None else cell for cell in row] if None in row else row
 
 
 def decode(data: bytes) -> str:
@@ -137,6 +201,11 @@ def decode(data: bytes) -> str:
     guess = from_bytes(data[: limits.MEGABYTE]).best()
     seems = f" (it seems to be {guess.encoding})" if guess else ""
     raise _refuse(f"is not text in UTF-8, UTF-16 or Windows-1252{seems}, nor an Excel workbook")
+
+
+def comma_separated(text: str) -> Iterator[Sequence[str]]:
+    """For a parser whose format holds a table as CSV."""
+    return _separated(text.encode(), ",")
 
 
 def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
@@ -189,25 +258,3 @@ def _rows_are_short(utf8: bytes) -> bool:
     half = limits.ROW_CHARACTERS // 2
     starts = range(0, len(utf8) - half, half)
     return b'"' not in utf8 and all(utf8.find(b"\n", at, at + half) >= 0 for at in starts)
-
-
-def _ecb_rates(text: str) -> list[list[str]]:
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except (ElementTree.ParseError, DefusedXmlException) as error:
-        raise _refuse(f"is not readable XML: {error}") from None
-    rates = [
-        [day.attrib["time"], rate.get("currency", ""), rate.get("rate", "")]
-        for day in root.iter()
-        if "time" in day.attrib
-        for rate in day
-    ]
-    return [
-        ["date", "currency", "rate"],
-        *([day, code, _native(rate)] for day, code, rate in rates),
-    ]
-
-
-def _native(number: str) -> Any:
-    """XML has one spelling for numbers, so they need no convention."""
-    return float(number) if re.fullmatch(r"\d+(\.\d+)?", number) else number

@@ -1,24 +1,22 @@
 """Finding the header row, and which of its cells is which column."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice, pairwise
 from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.grids import Grid, Unreadable, too_many_columns, unwrapped
+from dmp.tables.headings import Heading, read_heading
 from dmp.tables.layout import Column, Layout, Type, optional, plain
+from dmp.tables.released import IN_A_CURRENCY  # noqa: F401
 
 TITLE_ROWS = 50
 QUOTED_ROWS = 5
-# Only a currency may follow a heading: "(thousands)" would change what the numbers mean.
-IN_A_CURRENCY = re.compile(
-    r"(?<=[^\W_])[\s_(\[]+(in )?(EUR|USD|GBP|CHF|JPY|DKK|NOK|SEK|PLN)[)\]]?\s*$", re.IGNORECASE
-)
+NAMED_HIDDEN = 20
 
 
 class MissingHeader(Invalid):
@@ -37,12 +35,58 @@ class Header:
     repeated: list[str]
     is_split: bool
     unheaded: frozenset[int] = frozenset()
-    currencies: dict[str, str] = field(default_factory=dict)
+    cells: Sequence[Any] = ()
+    # How many rows it takes up.
+    depth: int = 1
+
+    def heading(self, name: str) -> Heading:
+        return read_heading(self.cells[self.places[name]])
+
+    @property
+    def currencies(self) -> dict[str, str]:
+        """By heading, the currency that it names."""
+        named = (c.name for c in self.layout.columns if c.name in self.places)
+        return {
+            str(self.cells[self.places[name]]).strip(): heading.currency
+            for name in named
+            if (heading := self.heading(name)).currency
+            and (heading.name == heading.whole or heading.whole not in self.layout.headings)
+        }
+
+    def unclear(self) -> Iterator[Problem]:
+        """Figures under a heading such as "cash (thousands)" are neither read nor passed over."""
+        qualified = {
+            each.name: text for text in self.ignored if (each := read_heading(text)).unknown
+        }
+        for column in self.layout.columns:
+            if column.type not in (Type.DECIMAL, Type.INTEGER):
+                continue
+            if column.name not in self.places:
+                texts = [qualified[name] for name in column.headings if name in qualified]
+            else:
+                text = str(self.cells[self.places[column.name]])
+                texts = [text] if column.in_subunits and "%" in text else []
+            cause = f"may not be {column.name} as it is read; give it in full, under that heading"
+            yield from (Problem(text, cause, self.row) for text in texts)
+
+    def hidden(self, numbers: Sequence[int]) -> Iterator[str]:
+        """`numbers` are those of the rows that were read."""
+        rows = (
+            [n for n in numbers if n - 1 in self.grid.hidden_rows] if self.grid.hidden_rows else []
+        )
+        columns = [name for name, at in self.places.items() if at in self.grid.hidden_columns]
+        for noun, found in (("Row", list(map(str, rows))), ("Column", columns)):
+            more = len(found) - NAMED_HIDDEN
+            names = ", ".join(found[:NAMED_HIDDEN]) + (f" and {more:,} more" if more > 0 else "")
+            if len(found) == 1:
+                yield f"{noun} {names} is hidden in the workbook, but was read."
+            elif found:
+                yield f"{noun}s {names} are hidden in the workbook, but were read."
 
     def passed_over(self) -> Iterator[str]:
         if self.grid.other_sheets:
             yield f"Sheets not read: {', '.join(self.grid.other_sheets)}."
-        above = enumerate(islice(self.grid.rows(), self.row - 1), 1)
+        above = enumerate(islice(self.grid.rows(), self.row - self.depth), 1)
         texts = {n: " ".join(" ".join(map(str, cells)).split()) for n, cells in above}
         filled = [(number, text) for number, text in texts.items() if text]
         for number, text in filled[:QUOTED_ROWS]:
@@ -74,22 +118,26 @@ def find_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
 
 def _best_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
     candidates = [
-        _match(grid, layout, number, cells)
+        header
         for grid in grids
-        for number, cells in _first_rows(grid)
+        for (_, above), (number, cells) in pairwise(chain([(0, ())], _first_rows(grid)))
         for layout in layouts
+        for header in _readings(grid, layout, number, cells, above)
     ]
     if not candidates:
         broken = any(isinstance(next(grid.rows(), ()), Unreadable) for grid in grids)
         raise Invalid.at("file", Unreadable.cause if broken else "is empty")
-    best = max(candidates, key=lambda header: (header.fit, header.is_split))
+    best = max(candidates, key=lambda header: (header.fit, header.is_split, len(header.wide)))
+    if best.places and (unclear := list(best.unclear())):
+        raise (MissingHeader if best.missing else Invalid)(unclear)
     if best.missing or not best.places:
         expected = ", ".join(column.name for column in best.layout.columns if column.required)
         cause = f"this column is missing; the header row needs {expected}"
         raise MissingHeader(Problem(name, cause) for name in best.missing or ["file"])
     if len(alike := {each.grid.sheet for each in candidates if each.fit == best.fit}) > 1:
         names = " and ".join(sorted(alike))
-        raise Invalid.at("file", f"has this table on the sheets {names}; keep only one of them")
+        advice = "keep only one of them, or name one in the sheet option"
+        raise Invalid.at("file", f"has this table on the sheets {names}; {advice}")
     if best.repeated:
         raise Invalid(Problem(name, "appears more than once", best.row) for name in best.repeated)
     return best
@@ -101,19 +149,46 @@ def _first_rows(grid: Grid) -> Iterator[tuple[int, Sequence[Any]]]:
     return islice(((n, row) for n, row in first if any(map(plain, row[:50]))), TITLE_ROWS)
 
 
+def _readings(
+    grid: Grid, layout: Layout, number: int, cells: Sequence[Any], above: Sequence[Any]
+) -> Iterator[Header]:
+    yield _match(grid, layout, number, cells)
+    if layout.stacked and (joined := layout.stacked(above, cells)):
+        yield replace(_match(grid, layout, number, joined), depth=2)
+
+
+def _give_to_second_block(layout: Layout, places: dict[str, int]) -> None:
+    """Where a layout repeats a block of headings, one that only the second has is the second's."""
+    seconds = {column.aliases: column.name for column in layout.columns if column.occurrence}
+    twins = {
+        c.name: seconds[c.aliases]
+        for c in layout.columns
+        if c.aliases in seconds and not c.occurrence
+    }
+    both = [(places[first], places[second]) for first, second in twins.items() if second in places]
+    start = min((second for _, second in both), default=0)
+    if both and max(first for first, _ in both) < start:
+        for first, second in twins.items():
+            if second not in places and places.get(first, 0) > start:
+                places[second] = places.pop(first)
+
+
 def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Header:
     if any(map(plain, set(cells[limits.COLUMNS :]))):
         raise too_many_columns(number)
     seen: dict[str, list[int]] = defaultdict(list)
     for place, cell in enumerate(cells[: limits.COLUMNS]):
-        if heading := plain(IN_A_CURRENCY.sub("", str(cell))):
-            seen[heading].append(place)
+        said = read_heading(cell)
+        if said.whole:
+            as_it_stands = said.unknown or said.whole in layout.headings
+            seen[said.whole if as_it_stands else said.name].append(place)
     places, known = {}, set()
     for column in layout.columns:
         found = next((seen[name] for name in column.headings if name in seen), [])
         if len(found) > column.occurrence:
             places[column.name] = found[column.occurrence]
             known |= set(found)
+    _give_to_second_block(layout, places)
     repeated = [str(cells[place]) for place in sorted(known - set(places.values()))]
     wide, ignored = [], []
     for place in sorted({place for found in seen.values() for place in found} - known):
@@ -127,18 +202,7 @@ def _match(grid: Grid, layout: Layout, number: int, cells: Sequence[Any]) -> Hea
             wide.append(optional(name, Type.DECIMAL))
     width = max((place for found in seen.values() for place in found), default=-1) + 1
     unheaded = frozenset(range(width)).difference(*seen.values())
-    named = (IN_A_CURRENCY.search(str(cells[place])) for place in sorted(known))
-    currencies = {each.string.strip(): each[2].upper() for each in named if each}
+    is_split = len(cells) > 1
     return Header(
-        grid,
-        layout,
-        number,
-        width,
-        places,
-        wide,
-        ignored,
-        repeated,
-        len(cells) > 1,
-        unheaded,
-        currencies,
+        grid, layout, number, width, places, wide, ignored, repeated, is_split, unheaded, cells
     )

@@ -1,7 +1,8 @@
 """Reads a table. What could be read two ways is decided by the rest of the file, or refused."""
 
+import re
 from array import array
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
 from operator import itemgetter
@@ -10,9 +11,10 @@ from typing import Any
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.cells import finish, is_empty, plain_values, readings
-from dmp.tables.grids import Unreadable, grids
+from dmp.tables.grids import Grid, Unreadable, grids
 from dmp.tables.headers import Header, find_header
-from dmp.tables.layout import Column, Layout, Table, Type
+from dmp.tables.layout import Column, Layout, Table, Type, optional, plain
+from dmp.tables.meanings import check_meanings, meaning_of
 
 CONVENTIONS = {"decimal": {".", ","}, "dates": {"dmy", "mdy"}}
 HOW_TO_SAY = {
@@ -112,6 +114,9 @@ class Cells:
 
     def hints(self) -> set[str]:
         """What its whole numbers imply: 1,200 units are not 1.2, so the comma marks thousands."""
+        if self.column.rate_or_spread:
+            # Nor is a rate of 2.125 one of 2125.
+            return {"." for each in self.unsettled if each.found and "." in each.cell}
         cells = self.unsettled if self.column.type is Type.INTEGER else []
         fitting = ({mark for mark, n in each.found.items() if n == int(n)} for each in cells)
         return {mark for marks in fitting if len(marks) == 1 for mark in marks}
@@ -148,28 +153,59 @@ def read_table(
     dates: str = "",
     progress: Callable[[int], None] = lambda rows: None,
     bound: limits.Bound | None = None,
+    options: Mapping[str, str] | None = None,
 ) -> Table:
-    header = find_header(grids(data, bound), layouts)
+    """`options` may name the `sheet`. A layout's parsers are given all of them."""
+    parsers = [parser for layout in layouts for parser in layout.parsers]
+    found = grids(data, bound, parsers, options)
+    header = find_header(_chosen(found, (options or {}).get("sheet", "")), layouts)
     wanted = (*header.layout.columns, *header.wide)
-    options = {"decimal": decimal, "dates": dates}
-    present = {header.places[c.name]: Cells(c, options) for c in wanted if c.name in header.places}
-    numbers, problems, unheaded = _body(header, present, progress, bound)
-    for each in present.values():
+    present = {
+        header.places[c.name]: Cells(
+            c, {"decimal": decimal, "dates": dates or header.heading(c.name).dates}
+        )
+        for c in wanted
+        if c.name in header.places
+    }
+    meanings = {text: m for text in header.ignored if (m := meaning_of(text, header.layout))}
+    further = {
+        place: Cells(optional(text, Type.TEXT), {"decimal": ""})
+        for place, cell in enumerate(header.cells)
+        if place not in present and (text := str(cell).strip()) in meanings
+    }
+    numbers, problems, unheaded = _body(header, present | further, progress, bound)
+    for each in (present | further).values():
         problems += each.settle(_conventions(each, present.values(), header.layout), numbers)
+    ignored = [text for text in header.ignored if text not in meanings]
     table = Table(
         header.layout,
         numbers,
         {each.column.name: each.values for each in present.values()},
         {c.name: c.default for c in wanted if c.name in header.places or not c.only_if_present},
         [column.name for column in header.wide],
-        [*header.ignored, *(f"column {place + 1} (no heading)" for place in sorted(unheaded))],
+        [*ignored, *(f"column {place + 1} (no heading)" for place in sorted(unheaded))],
         problems,
         list(header.passed_over()),
         header.currencies,
         {c.column.name: {numbers[at] for at in c.stand_ins} for c in present.values()},
+        hidden=list(header.hidden(numbers)),
     )
+    columns = ((each.column.name, each.values) for each in further.values())
+    check_meanings(table, [(text, meanings[text], values) for text, values in columns])
+    if derive := table.layout.derive:
+        derive(table)
     _check_rows(table)
     return table
+
+
+def _chosen(found: list[Grid], sheet: str) -> list[Grid]:
+    names = [grid.sheet for grid in found if grid.sheet]
+    if not sheet or not names:
+        return found
+    exact = [grid for grid in found if grid.sheet == sheet]
+    if chosen := exact or [grid for grid in found if plain(grid.sheet) == plain(sheet)]:
+        return chosen
+    raise Invalid.at("sheet", f"must be one of {', '.join(names)}")
 
 
 def _conventions(own: Cells, all_columns: Collection[Cells], layout: Layout) -> set[str]:
@@ -201,7 +237,7 @@ def _body(
     bound: limits.Bound | None,
 ) -> tuple[Sequence[int], list[Problem], set[int]]:
     """The rows' numbers, their problems, and the places that hold values under no heading."""
-    unheaded = set()
+    unheaded: set[int] = set()
     numbers = array("L")
     problems: list[Problem] = []
     rows = islice(header.grid.rows(), header.row, None)
@@ -209,8 +245,8 @@ def _body(
         if not (batch := list(islice(rows, BATCH_ROWS))):
             break
         kept = dict(enumerate(batch, first))
-        if not _is_regular(batch, header.width):
-            kept = dict(_usable(kept, header.width, problems))
+        if not _is_regular(batch, header):
+            kept = dict(_usable(kept, header, problems, unheaded))
         numbers.extend(kept)
         _check_size(len(numbers) + len(problems), header.width, bound)
         for place, cells in enumerate(zip(*kept.values(), strict=False)):
@@ -231,23 +267,38 @@ def _check_size(rows: int, width: int, bound: limits.Bound | None) -> None:
         raise Invalid.at("file", f"has over {limits.ROWS:,} rows or {limits.CELLS:,} cells")
 
 
-def _is_regular(rows: list[Sequence[Any]], width: int) -> bool:
+def _is_regular(rows: list[Sequence[Any]], header: Header) -> bool:
     """Every row is as wide as the header, and starts with a value."""
     starts = map(str.strip, map(str, map(itemgetter(0), rows)))
-    return set(map(len, rows)) == {width} and all(starts)
+    if set(map(len, rows)) != {header.width} or not all(starts):
+        return False
+    # A legend fills one cell.
+    return not header.layout.legend or (header.width > 1 and all(map(itemgetter(1), rows)))
 
 
 def _usable(
-    rows: dict[int, Sequence[Any]], width: int, problems: list[Problem]
+    rows: dict[int, Sequence[Any]], header: Header, problems: list[Problem], unheaded: set[int]
 ) -> Iterator[tuple[int, Sequence[Any]]]:
+    width = header.width
     for number, cells in rows.items():
         if isinstance(cells, Unreadable):
             problems.append(Problem("file", cells.cause, number))
-        elif _filled(cells[width:]):
-            cause = "has more cells than the header; is a separator inside a value unquoted?"
-            problems.append(Problem("", cause, number))
-        elif _filled(cells):
+            continue
+        if _filled(cells[width:]):
+            if not header.grid.sheet:
+                cause = "has more cells than the header; is a separator inside a value unquoted?"
+                problems.append(Problem("", cause, number))
+                continue
+            # In a workbook no separator can have slipped, so these are notes beside the table.
+            unheaded.update(at for at in range(width, len(cells)) if _filled([cells[at]]))
+        if _filled(cells[:width]) and not _is_legend(cells, header.layout):
             yield number, cells if len(cells) >= width else [*cells, *[""] * width]
+
+
+def _is_legend(cells: Sequence[Any], layout: Layout) -> bool:
+    if not layout.legend or cells.count("") != len(cells) - 1:
+        return False
+    return bool(re.fullmatch(layout.legend, "".join(map(str, cells)).strip()))
 
 
 def _filled(cells: Sequence[Any]) -> bool:

@@ -148,4 +148,4 @@ def spreadsheet_text(cell: object) -> str:
         return cell.isoformat()[:10]
     if isinstance(cell, float):
         return f"{Decimal(f'{cell:.15g}'):f}"
-    return str(cell)
+    return f"{cell:f}" if isinstance(cell, Decimal) else str(cell)

@@ -121,8 +121,9 @@ def _fits_a_float(number: Decimal) -> bool:
     return len(number.normalize().as_tuple().digits) <= SPREADSHEET_DIGITS
 
 
-def template(layout: Layout) -> list[list[Any]]:
-    examples = {column.name: column.example for column in layout.columns} | layout.wide_example
+def template(layout: Layout, currency: str = "EUR") -> list[list[Any]]:
+    examples = {c.name: currency if c.example == "EUR" else c.example for c in layout.columns}
+    examples |= {name: text for name, text in layout.wide_example.items() if name != currency}
     cells = [
         Decimal(text) if re.fullmatch(r"-[\d.]+", text) else text for text in examples.values()
     ]

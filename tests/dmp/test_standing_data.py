@@ -182,19 +182,17 @@ def test_the_approver_reads_what_a_workbook_left_unread(staff):
     with xlsxwriter.Workbook(content) as workbook:
         sheet = workbook.add_worksheet("March")
         sheet.write_row(0, 0, ["In thousands"])
-        sheet.write_row(1, 0, ["member", "", "amount (USD)", "top-up"])
+        sheet.write_row(1, 0, ["member", "", "amount (EUR)", "top-up"])
         sheet.write_row(2, 0, ["ASH", "draft", 1500, 7])
         workbook.add_worksheet("Corrections").write(0, 0, "BAY pays more")
         workbook.add_worksheet("Blank")
         workbook.add_worksheet("Old").hide()
     upload(staff, "contributions", content.getvalue(), reason="Monthly sizing")
-    assert approve(staff).splitlines()[:5] == [
+    assert approve(staff).splitlines()[:4] == [
         "Reason: Monthly sizing",
         "Columns not read: top-up, column 2 (no heading).",
         "Sheets not read: Corrections, Old (hidden).",
         'Row 1 is above the header, and was not read: "In thousands".',
-        'The heading "amount (USD)" names USD, but its figures are taken as they stand, and are '
-        "not converted.",
     ]
 
 

@@ -87,7 +87,7 @@ class Template(Download):
     kind: FileKind
 
     def file(self) -> HttpResponse:
-        rows = template(self.kind.layouts[0])
+        rows = template(self.kind.layouts[0], self.book.currency)
         return rows_file(self.book, self.kind.name, self.request.GET.get("export", "csv"), rows)
 
 
@@ -100,6 +100,7 @@ class Reading(Operation):
         [("", "Work it out from the file"), ("dmy", "Day first"), ("mdy", "Month first")],
         required=False,
     )
+    sheet = Line(required=False, help_text="For a workbook with this table on several sheets.")
     case_trades = Choice(
         [
             ("", "Work it out from the file"),
@@ -124,7 +125,8 @@ class Reading(Operation):
             self.fields["case_trades"].widget = forms.HiddenInput()
 
     def options(self, data: Json) -> dict[str, str]:
-        return {name: data[name] for name in ("account", "decimal", "dates", "case_trades")}
+        names = ("account", "decimal", "dates", "sheet", "case_trades")
+        return {name: data[name] for name in names}
 
 
 def _described(column: Column) -> str:
@@ -139,7 +141,7 @@ def _described(column: Column) -> str:
 
 
 class ImportFile(Reading):
-    """CSV, TSV or Excel. A file with any bad row saves nothing. Importing twice does no harm."""
+    """CSV or a workbook. A file with any bad row saves nothing. Importing twice does no harm."""
 
     route = "books/<book>/imports/<kind>/"
     heading = "Import"
