@@ -1,4 +1,4 @@
-"""One table, saved in each format of workbook."""
+"""Small files for the reader, and a table saved in each format of workbook."""
 
 import io
 import struct
@@ -16,6 +16,17 @@ from dmp.files.services import read
 SAMPLES = Path(__file__).parent / "samples"
 ERROR = object()
 NOT_AVAILABLE = 0x2A
+LEG = "legType,legSpread,interestFixedAmount,notional,periodStartVNS"
+HEAD = (
+    "internalTradeID,tradeType,currency,payEffectiveDate,rcvEffectiveDate,terminationDate,"
+    f"{LEG},{LEG}\n"
+)
+VARYING = HEAD + (
+    "V,VNS,EUR,6/6/2025,6/9/2025,6/6/2028,FIX,1,,100,6/6/2025,FLOAT,,,100,6/9/2025\n"
+    "Z,IRS,EUR,6/6/2025,6/6/2025,6/6/2028,FIX,,12453,,,FLOAT,20,,300,\n"
+    "V,VNS,EUR,6/6/2025,,6/6/2028,FIX,3,,300,6/6/2027,,,,,\n"
+    "V,VNS,EUR,6/6/2025,6/9/2025,6/6/2028,FIX,2.125,,200,6/6/2026,FLOAT,,,50,6/9/2026\n"
+)
 
 
 @dataclass

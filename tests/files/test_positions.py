@@ -18,20 +18,9 @@ from dmp.core.errors import Invalid
 from dmp.files.services import load, read
 from dmp.tables.writer import write_csv
 from tests.dmp.test_imports import REAL, real_files
-from tests.files.saving import SAMPLES, Shown, rows_of, sample, table_of, xlsx
+from tests.files.saving import SAMPLES, VARYING, Shown, rows_of, sample, table_of, xlsx
 
 FLEX = (SAMPLES / "positions__flex_and_assigned.csv").read_text()
-LEG = "legType,legSpread,interestFixedAmount,notional,periodStartVNS"
-HEAD = (
-    "internalTradeID,tradeType,currency,payEffectiveDate,rcvEffectiveDate,terminationDate,"
-    f"{LEG},{LEG}\n"
-)
-VARYING = HEAD + (
-    "V,VNS,EUR,6/6/2025,6/9/2025,6/6/2028,FIX,1,,100,6/6/2025,FLOAT,,,100,6/9/2025\n"
-    "Z,IRS,EUR,6/6/2025,6/6/2025,6/6/2028,FIX,,12453,,,FLOAT,20,,300,\n"
-    "V,VNS,EUR,6/6/2025,,6/6/2028,FIX,3,,300,6/6/2027,,,,,\n"
-    "V,VNS,EUR,6/6/2025,6/9/2025,6/6/2028,FIX,2.125,,200,6/6/2026,FLOAT,,,50,6/9/2026\n"
-)
 NDF = (
     "Internal Trade Id,Trade Type,CCY Pair,Leg Type,Leg CCY,Leg Amount,Fixing Date,"
     "Settlement Date,Exchange Rate\nN,FXNDF,USD/BRL,Sell,USD,1000,1/3/2027,3/3/2027,5.25"
