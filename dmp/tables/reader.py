@@ -24,6 +24,8 @@ HOW_TO_SAY = {
 # Few enough to stay in the processor's cache while each column is taken from them.
 BATCH_ROWS = 100
 PROGRESS_ROWS = 50_000
+# Ends rows that were copied from a chat.
+CODE_FENCE = "```"
 FEW_CELLS = 5_000
 REMEMBERED_CELLS = 100_000
 
@@ -296,9 +298,10 @@ def _usable(
 
 
 def _is_legend(cells: Sequence[Any], layout: Layout) -> bool:
-    if not layout.legend or cells.count("") != len(cells) - 1:
+    if cells.count("") != len(cells) - 1:
         return False
-    return bool(re.fullmatch(layout.legend, "".join(map(str, cells)).strip()))
+    text = "".join(map(str, cells)).strip()
+    return text == CODE_FENCE or bool(re.fullmatch(layout.legend, text))
 
 
 def _filled(cells: Sequence[Any]) -> bool:

@@ -128,6 +128,10 @@ def test_another_format_is_named(content, cause):
             rows_of(kind, content)
 
 
+def test_rows_copied_with_their_code_fence_gain_no_row():
+    assert read(b"```csv\nid,amount\nA,1\n```\n").column("id") == ["A"]
+
+
 def test_a_gzip_that_unpacks_too_far_is_refused(monkeypatch):
     monkeypatch.setattr("dmp.core.limits.UNPACKED_BYTES", 1000)
     with pytest.raises(Invalid, match="unpacks to more"):
