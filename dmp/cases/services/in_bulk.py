@@ -139,8 +139,8 @@ def _units(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int
     mark, day, found = _decimals(marks)[0], _texts(days), []
     for first, *others in alike.values():
         legs, same = np.flatnonzero(owner == first.pk), (first, *others)
-        day = portfolio.book.local(same[-1].at).date()
-        oldest = oldest_usable_day(day, portfolio.case.timetable)
+        traded_on = portfolio.book.local(same[-1].at).date()
+        oldest = oldest_usable_day(traded_on, portfolio.case.timetable)
         if first.kind == Trade.Kind.HEDGE:
             to_replay.update(instrument[legs].tolist())
         to_replay.update(instrument[legs[day[legs] < oldest.isoformat()]].tolist())
