@@ -1,0 +1,57 @@
+"""The recipes of the architecture page, run as they are printed."""
+
+import re
+from pathlib import Path
+
+import pytest
+from django.urls import include, path
+
+from dmp.files.kinds import file_kinds
+from dmp.web.doors import doors
+from dmp.web.routes import api_routes, page_routes
+from tests.pages import Browser
+from tests.world import work_off
+
+PAGE = (Path(__file__).parent.parent / "docs/architecture.md").read_text()
+urlpatterns = []
+
+
+@pytest.fixture
+def follow(monkeypatch):
+    for registry in (doors, file_kinds):
+        monkeypatch.setattr(registry, "_entries", dict(registry))
+
+    def run(heading):
+        [code] = re.search(rf"### {heading}\n.*?```python\n(.*?)```", PAGE, re.DOTALL).groups()
+        exec(code, {"__name__": "recipe"})
+
+    return run
+
+
+def test_a_file_kind(follow, book, staff):
+    follow("Add a file kind")
+    url = "/books/live/imports/corporate_groups/"
+    upload = staff.post(url, text="member,parent\nASH,Ash Holdings")
+    work_off(book)
+    assert staff.post(upload, "confirm/")["state"] == "awaiting_approval"
+    staff.second.post(book.approvals.get(state="pending"), "approve/")
+    work_off(book)
+    assert book.members.get(code="ASH").corporate_group == "Ash Holdings"
+
+
+def test_a_page(follow, default, staff, settings, monkeypatch):
+    staff.post(default.group(), "expenses/", amount=1200, reason="Counsel")
+    follow("Add a page")
+    routes = [path("api/v1/", include(api_routes())), *page_routes()]
+    monkeypatch.setitem(globals(), "urlpatterns", [*routes, path("", include("dmp.config.urls"))])
+    settings.ROOT_URLCONF = __name__
+    [row] = staff.table(default.case, "expenses", "expenses/")
+    assert row == {"reason": "Counsel", "cost": {"amount": "1200.00", "currency": "EUR"}}
+    page = Browser("manager").client.get(default.case["url"].removeprefix("/api/v1") + "expenses/")
+    assert "EUR 1,200.00" in page.text
+
+
+def test_the_map_has_every_package_of_the_base():
+    base = Path(__file__).parent.parent / "dmp"
+    packages = {each.parent.name for each in base.glob("*/__init__.py")}
+    assert packages - set(re.findall(r"^\| `(\w+)` \|", PAGE, re.MULTILINE)) == set()
