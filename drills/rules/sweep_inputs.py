@@ -65,10 +65,8 @@ class Exposures:
         moves, profits = np.hsplit(moves, [self.house.shape[1]])
         holders, groups = self.valued.reshape(-1, 2).T
         losses = -moves @ self.house
-        in_house = holders < len(losses)
-        np.subtract.at(
-            losses, (holders[in_house], slice(None), groups[in_house]), profits.T[in_house]
-        )
+        for at in np.flatnonzero(holders < len(losses)):
+            losses[holders[at], :, groups[at]] -= profits[:, at]
         clients = zip(self.clients, self.client_owners, self.client_collateral, strict=True)
         for holder, (own, owner, collateral) in enumerate(clients, start=len(losses)):
             result = -moves @ own

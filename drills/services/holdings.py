@@ -40,9 +40,7 @@ def held_singly(book: Book) -> QuerySet[Position]:
     )
 
 
-def account_risks(
-    book: Book, without: Iterable[Position] = ()
-) -> dict[tuple[str, str, str], float]:
+def account_risks(book: Book, without: Iterable[int] = ()) -> dict[tuple[str, str, str], float]:
     """Sensitivities by account, group and factor."""
     keys = ("account__label", "instrument__group__code", "instrument__sensitivities__factor")
     total = Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
@@ -58,7 +56,7 @@ def account_risks(
     return dict(sorted(found.items()))
 
 
-def positions_left_out(book: Book, without: Iterable[Position] = ()) -> int:
+def positions_left_out(book: Book, without: Iterable[int] = ()) -> int:
     bare = _held(book).filter(Q(instrument__sensitivities=None) | Q(instrument__group=None))
     bare = bare.exclude(_on_a_curve()).exclude(pk__in=without)
     return bare.exclude(instrument__type=Instrument.Type.REPO).distinct().count()

@@ -46,13 +46,14 @@ class BookRisk:
 
 def book_risk(book: Book) -> BookRisk:
     singly = holdings.held_singly(book)
+    apart = singly.values_list("pk", flat=True)
     columns = ("account__label", "instrument__group__code", "instrument", "quantity")
     rows = list(singly.values_list(*columns))
     ones = Positions({id: 1 for _, _, id, _ in rows})
     contracts = risk.contracts_of(book, ones.quantities, ScenarioResult.Purpose.values)
-    linear = defaultdict(float, holdings.account_risks(book, without=singly))
+    linear = defaultdict(float, holdings.account_risks(book, without=apart))
     valued: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
-    left_out = holdings.positions_left_out(book, without=singly)
+    left_out = holdings.positions_left_out(book, without=apart)
     for label, group, id, quantity in rows:
         if id in contracts.revalued or id in contracts.imported:
             valued[label, group][id] = quantity

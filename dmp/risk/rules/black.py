@@ -13,6 +13,7 @@ from dmp.risk.rules.history import Array
 from dmp.risk.rules.normal import density, exact_normal
 
 DAYS_IN_A_YEAR = 365
+ZERO = Decimal(0)
 # Stands for a price or a deviation of 0, at which the formula divides by zero.
 TINY = 1e-100
 # At this standard deviation every option is worth its upper bound, to a float's precision.
@@ -41,7 +42,7 @@ class Quote(NamedTuple):
     def time_value(self) -> Decimal:
         """Exact, since far in the money a float's rounding would pass for volatility."""
         in_the_money = self.future - self.strike if self.is_call else self.strike - self.future
-        return max(self.price - max(in_the_money, 0), Decimal(0)) if self.years else Decimal(0)
+        return max(self.price - max(in_the_money, ZERO), ZERO) if self.years else ZERO
 
     @property
     def is_reachable(self) -> bool:

@@ -37,7 +37,7 @@ class Positions:
 
     @classmethod
     def from_json(cls, stored: Json) -> "Positions":
-        return cls(**stored | {"quantities": dict(stored["quantities"])})
+        return replace(cls(**stored), quantities=dict(stored["quantities"]))
 
 
 class Drivers(NamedTuple):

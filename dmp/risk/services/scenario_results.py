@@ -67,7 +67,8 @@ class ResultsFile:
         names = sorted(given, key=lambda name: (len(name), name))
         key = digest(names)
         stored = ScenarioResult.objects.filter(instrument__book=load.book, purpose=purpose)
-        earlier = {id: rest for id, *rest in stored.values_list("instrument", "date", "scenarios")}
+        known = stored.values_list("instrument", "date", "scenarios")
+        earlier = {id: (day, own) for id, day, own in known}
         for id, each in contracts.items():
             if missing := [name for name in names if name not in each.profits]:
                 cause = f"has no result in scenario {some_of(missing)}; is the file cut off?"
