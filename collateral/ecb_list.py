@@ -47,6 +47,8 @@ def _check_update(row: Row) -> None:
 
 def _skip_rows_without_isin(table: Table) -> None:
     """The list also holds assets that have only another registration number."""
+    if table.lacks(ISIN):
+        raise Invalid.at(ISIN, "this column is missing")
     misspelt = {each.row for each in table.problems if each.field == ISIN}
     isins = zip(table.numbers, table.columns[ISIN], strict=True)
     if skipped := {number for number, isin in isins if isin is None} - misspelt:
@@ -56,9 +58,11 @@ def _skip_rows_without_isin(table: Table) -> None:
         table.problems = [each for each in table.problems if each.row not in skipped]
         rows = some([f"row {number}" for number in sorted(skipped)])
         table.unread.append(f"Skipped, for want of an ISIN: {rows}.")
+        if not len(table) and not table.problems:
+            raise Invalid.at(ISIN, "is empty in every row")
 
 
-WHOLE_LIST = Layout(COLUMNS, dates="dmy", decimal=".")
+WHOLE_LIST = Layout(COLUMNS, dates="dmy", decimal=".", derive=_skip_rows_without_isin)
 DAILY_UPDATE = replace(
     WHOLE_LIST,
     columns=[
@@ -89,11 +93,6 @@ class EcbList:
 
     def read(self) -> None:
         load = self.load
-        if load.table.lacks(ISIN):
-            raise Invalid.at(ISIN, "this column is missing")
-        _skip_rows_without_isin(load.table)
-        if not len(load.table) and not load.table.problems:
-            raise Invalid.at(ISIN, "is empty in every row")
         load.each(self._take)
         gone = self.deleted if self.is_update else self.stored.keys() - self.listed.keys()
         dropped = [self.stored[isin] for isin in sorted(gone) if isin in self.stored]

@@ -160,7 +160,7 @@ def read(options: Namespace) -> None:
     )
     if table.ignored:
         print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)
-    for remark in (*table.hidden, *table.currencies_to_check()):
+    for remark in (*table.hidden, *table.unread, *table.currencies_to_check()):
         print(remark, file=sys.stderr)
     print(json.dumps(list(table.checked()), indent=1, default=as_json))
 
