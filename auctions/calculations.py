@@ -1,16 +1,22 @@
 from auctions.rulebooks import SECTION
-from auctions.rules.document import AuctionDocument
-from auctions.rules.result import auction_result
-from dmp.core.calculations import Calculation, minor_units_of
-from dmp.core.documents import Json, parse
+from auctions.rules.document import check_terms, read_terms
+from auctions.rules.result import AuctionResult, clear_auction
+from auctions.rules.terms import AuctionTerms
+from dmp.core.calculations import Calculation
+from dmp.core.documents import Json
+
+OVERRIDES = {"ties", "coverage", "grading", "non_bidders"}
+
+
+def result_of(terms: AuctionTerms) -> AuctionResult:
+    """Under the rules that the terms name."""
+    check_terms(terms)
+    stated = terms.model_dump(include=OVERRIDES, exclude_none=True)
+    return clear_auction(terms, SECTION.shipped(terms.rulebook, terms.parameters | stated))
 
 
 def auction(data: Json) -> Json:
-    terms = parse(AuctionDocument, data)
-    terms.check()
-    stated = terms.model_dump(include={"ties", "coverage"}, exclude_none=True)
-    with minor_units_of(data):
-        return auction_result(terms, SECTION.shipped(terms.rulebook, terms.parameters | stated))
+    return result_of(read_terms(data)).as_json()
 
 
 CALCULATIONS: dict[str, Calculation] = {"auction": auction}

@@ -5,8 +5,8 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby
 
-from auctions.rules.document import Line, Side
 from auctions.rules.parameters import Ties
+from auctions.rules.terms import Line, Side
 from dmp.core.prorata import pro_rata
 
 # Lines and fills are keyed by order of receipt, so an equal fraction goes to the earlier line.
@@ -40,3 +40,8 @@ def worst_winning_price(lines: Lines, fills: Fills, side: Side) -> Decimal:
 
 def worth(lines: Lines, fills: Fills, side: Side) -> Fraction:
     return sum((Fraction(lines[at].worth(side)) * won for at, won in fills.items()), Fraction())
+
+
+def best_line(lines: Lines, side: Side) -> int:
+    """Of equal ones, the earlier."""
+    return max(lines, key=lambda order: (lines[order].worth(side), -order))

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from fractions import Fraction
 
-from auctions.rules.shares import ENDED, EndedRound, case_shares
+from auctions.rules.formats import format_named
+from auctions.rules.shares import ENDED, JudgedRound, Shares, case_shares
+from auctions.rules.stored import StoredAuction
 from dmp.audit.rules import broken_links, link
 from dmp.core.documents import Json
 from dmp.core.signatures import Checker, digest
@@ -113,7 +115,8 @@ def _differing_bidders(submitted: list[Json], counted: list[Json]) -> str:
 
 
 def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
-    for name in ("format", *FIXED_PRICES):
+    announced = (each.key for each in format_named(fixed["format"]).announced)
+    for name in dict.fromkeys(("format", *FIXED_PRICES, *announced)):
         if used.get(name) != fixed[name]:
             yield f"the result used another {name} than was committed to"
     present = {each["id"] for each in invited}
@@ -124,7 +127,7 @@ def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
 
 
 def share_faults(auctions: Iterable[tuple[Json, Json]], waterfall: Json) -> Iterator[str]:
-    """The waterfall's junior and senior shares, against each auction and its calculation."""
+    """The waterfall's shares and distances, against each auction and its calculation."""
     if any("weight" not in auction for auction, _ in auctions):
         return  # A head with figures covers the weight, so its loss is a fault there.
     earned = case_shares(
@@ -132,25 +135,43 @@ def share_faults(auctions: Iterable[tuple[Json, Json]], waterfall: Json) -> Iter
         for auction, calculation in auctions
         if auction["weight"] and auction["state"] in ENDED
     )
+    by_distance = _shares_by_distance(waterfall)
     for member in waterfall["members"]:
-        for rank in ("junior", "senior"):
-            due = {group: getattr(own, rank) for group, own in earned[member["id"]].items()}
-            used = member.get(rank, {})
-            for group in sorted({*due, *used}):
-                if Fraction(used.get(group, 0)) != due.get(group, 0):
-                    yield f"{member['id']}'s {rank} share in {group} does not follow from the bids"
+        due = earned[member["id"]]
+        stated = (member.get(key, {}) for key in ("junior", "senior", "classes", "distance"))
+        for group in sorted(set(due).union(*stated)):
+            used, own = _shares_used(member, group), due.get(group, Shares())
+            for name in sorted({*used.classes, *own.classes} - {"standard"}):
+                if used.classes.get(name) != own.classes.get(name):
+                    yield f"{member['id']}'s {name} share in {group} does not follow from the bids"
+            if used.distance != own.distance and (by_distance or used.distance):
+                yield f"{member['id']}'s distance in {group} does not follow from the bids"
 
 
-def _ended_round(auction: Json, calculation: Json) -> EndedRound:
+def _shares_by_distance(waterfall: Json) -> bool:
+    """If no layer does, its document may leave the distances out."""
+    layers = waterfall.get("layers") or waterfall.get("parameters", {}).get("layers", [])
+    keys = {layer.get("sharing", "pro_rata") for layer in layers if isinstance(layer, dict)}
+    return bool(keys - {"pro_rata"})
+
+
+def _shares_used(member: Json, group: str) -> Shares:
+    junior, senior, distance = (
+        Fraction(member.get(key, {}).get(group, 0)) for key in ("junior", "senior", "distance")
+    )
+    others = member.get("classes", {}).get(group, {})
+    return Shares(junior, senior, {name: Fraction(own) for name, own in others.items()}, distance)
+
+
+def _ended_round(auction: Json, calculation: Json) -> JudgedRound:
     weight = auction["weight"]
-    return EndedRound(
+    return JudgedRound(
         group=weight["group"],
         lot=weight["lot"],
         margin=Fraction(weight["margin"]),
         state=auction["state"],
         had_outage=auction["had_outage"],
-        terms=calculation["input"],
-        result=calculation["result"],
+        stored=StoredAuction(calculation["input"], calculation["result"]),
     )
 
 

@@ -8,11 +8,17 @@ from decimal import Decimal
 from fractions import Fraction
 from math import ceil
 
-from auctions.rules.parameters import AuctionParameters
+from auctions.rules.formats import format_named
+from auctions.rules.parameters import AuctionParameters, Product
 from dmp.core.money import Exact
 from dmp.core.words import counted
 
-ACTIVE_IN = {"two_way": "in the group", "single_unit": "in the currency", "bond": "in the cluster"}
+ACTIVE_IN: dict[Product, str] = {
+    "listed": "in the group",
+    "swap": "in the currency",
+    "ndf": "in the currency",
+    "bond": "in the cluster",
+}
 
 
 def minimum_units(margins: Mapping[str, Exact], units: int, coverage: Exact) -> dict[str, int]:
@@ -29,33 +35,39 @@ class Standing:
 
     licensed: bool
     can_process: bool
-    # Anywhere in the group for a two-way auction; else in the currency or the cluster.
+    # Anywhere in the group for listed products; else in the currency or the cluster.
     transactions: int
     # The highest that it had in the whole group.
     margin: Decimal
     on_bond_trading_sheet: bool = False
 
 
-def obligation(
-    standing: Standing, format: str, rules: AuctionParameters, *, swaps: bool = True
+def must_bid(
+    standing: Standing, product: Product | None, rules: AuctionParameters
 ) -> tuple[bool, str]:
-    """Whether the member must bid, and why. Only interest rate swaps have a release."""
+    """Whether the member must bid, and why. Only interest rate swaps have a release. The rules'
+    amounts must be in the currency of the member's margin."""
     period = f"in the {counted(rules.activity_months, 'month')} before the default"
     if not standing.licensed:
         return False, "Holds no licence for the group."
     if not standing.can_process:
         return False, "Cannot process the products."
-    if format == "bond" and standing.on_bond_trading_sheet:
+    if product == "bond" and standing.on_bond_trading_sheet:
         return True, "Takes GC Pooling collateral, and its bond trading sheet lists this cluster."
     if not standing.transactions:
-        return False, f"Was not active {ACTIVE_IN.get(format, 'here')} {period}."
-    if format == "single_unit" and swaps:
+        return False, f"Was not active {ACTIVE_IN[product] if product else 'here'} {period}."
+    if product == "swap":
         if standing.transactions < rules.swap_release_transactions:
             return False, f"Released: fewer than {rules.swap_release_transactions} trades {period}."
         if standing.margin < rules.swap_release_margin:
-            low = f"{rules.swap_release_margin:,}"
+            low = rules.money(rules.swap_release_margin)
             return False, f"Released: its margin in the whole group stayed below {low} {period}."
     return True, f"Licensed, able to process the products, and active {period}."
+
+
+def obligation(standing: Standing, format: str, rules: AuctionParameters) -> tuple[bool, str]:
+    """Released: `must_bid`, for the first product that the format sells."""
+    return must_bid(standing, next(iter(format_named(format).products), None), rules)
 
 
 def highest_margin(records: Iterable[tuple[date, str, Decimal]]) -> Decimal:

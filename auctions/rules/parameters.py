@@ -3,11 +3,12 @@ from typing import Annotated, Literal
 from pydantic import StringConstraints
 
 from dmp.core.documents import Count, Currency, Document, NonNegative, Positive, Share
+from dmp.core.money import Exact, Money
 
 Ties = Literal["pro_rata", "time"]
 Grading = Literal["bands", "pools"]
 Product = Literal["listed", "swap", "ndf", "bond"]
-ClassName = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
+ClassName = Annotated[str, StringConstraints(pattern=r"^[\w-]{1,40}$")]
 
 JUNIOR, STANDARD, SENIOR = "junior", "standard", "senior"
 # What 0.1.0 did, for rules that were frozen before a rulebook could choose.
@@ -52,8 +53,11 @@ class AuctionParameters(Document):
         """Those that an auction can put a contribution in. The rest of it is standard."""
         return frozenset({JUNIOR, SENIOR, self.non_bidders} - {STANDARD})
 
+    def money(self, amount: Exact) -> Money:
+        return Money.rounded(amount, self.amounts_currency)
+
     def converted(self, rate: Positive, currency: str) -> "AuctionParameters":
-        """The fixed amounts in an auction's own currency."""
-        names = ("fine_per_percent", "fine_cap", "scale_floor")
+        """The fixed amounts in another currency."""
+        names = ("fine_per_percent", "fine_cap", "scale_floor", "swap_release_margin")
         amounts = {name: round(getattr(self, name) * rate, 10) for name in names}
         return self.model_copy(update=amounts | {"amounts_currency": currency})

@@ -1,4 +1,4 @@
-"""From auctions to the waterfall: each member's junior and senior share in one group."""
+"""From auctions to the waterfall: each member's shares in classes, and its distance, by group."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,26 +6,35 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from auctions.rules.parameters import JUNIOR, SENIOR, STANDARD
+from auctions.rules.result import ParticipantResult
+from auctions.rules.stored import StoredAuction
 from dmp.core.documents import Json
+from dmp.core.money import SHARE_PLACES, to_decimal
 
 ENDED = ("awarded", "failed", "rejected")
+NONE = Fraction(0)
 
 
 @dataclass(frozen=True)
 class Shares:
-    junior: Fraction = Fraction(0)
-    senior: Fraction = Fraction(0)
+    junior: Fraction = NONE
+    senior: Fraction = NONE
     # In further classes, such as that of non-bidders.
-    others: Mapping[str, Fraction] = field(default_factory=dict)
+    others: Mapping[str, Fraction] = field(default_factory=dict, hash=False)
     # From `case_shares` it is in the fund's currency, to 10 places.
-    distance: Fraction = Fraction(0)
+    distance: Fraction = NONE
 
     @property
     def classes(self) -> dict[str, Fraction]:
         """Every share above 0. They add up to 1."""
         given = {**self.others, JUNIOR: self.junior, SENIOR: self.senior}
-        shares = given | {STANDARD: 1 - sum(given.values(), Fraction(0))}
+        shares = given | {STANDARD: 1 - sum(given.values(), NONE)}
         return {name: share for name, share in shares.items() if share}
+
+    @property
+    def badness(self) -> tuple[Fraction, ...]:
+        """Not bidding is worse than any bid."""
+        return sum(self.others.values(), NONE), self.junior, -self.senior, self.distance
 
 
 @dataclass(frozen=True)
@@ -39,12 +48,39 @@ class Auctioned:
     def shares(self, member: str) -> Shares:
         """A member is judged once per portfolio, by its worst round."""
         own = [round[member] for round in self.rounds if member in round]
-        return max(own, key=lambda each: (each.junior, -each.senior), default=Shares())
+        return max(own, key=lambda each: each.badness, default=Shares())
+
+
+@dataclass(frozen=True)
+class JudgedRound:
+    """A round of a liquidation or hedging auction whose bids have been unsealed."""
+
+    group: str
+    lot: str
+    margin: Fraction
+    state: str
+    had_outage: bool
+    stored: StoredAuction
+
+    def standing(self) -> dict[str, ParticipantResult]:
+        """Of a rejected round only not bidding at all counts, and of an outage nothing."""
+        if self.had_outage and self.state != "awarded":
+            return {}
+        excused = self.stored.bidders if self.state == "rejected" else frozenset()
+        everyone = self.stored.result.participants
+        return {id: own for id, own in everyone.items() if own.min_units and id not in excused}
+
+    def shares(self) -> dict[str, Shares]:
+        rate = self.stored.fund_rate
+        return {
+            id: Shares(own.junior, own.senior, own.others, Fraction(own.distance or 0) / rate)
+            for id, own in self.standing().items()
+        }
 
 
 @dataclass(frozen=True)
 class EndedRound:
-    """A round of a liquidation or hedging auction whose bids have been unsealed."""
+    """Released: a `JudgedRound` that takes and gives dictionaries."""
 
     group: str
     lot: str
@@ -54,36 +90,27 @@ class EndedRound:
     terms: Json
     result: Json
 
+    def judged(self) -> JudgedRound:
+        stored = StoredAuction(self.terms, self.result)
+        return JudgedRound(self.group, self.lot, self.margin, self.state, self.had_outage, stored)
+
     def consequences(self) -> dict[str, Json]:
-        """Of a rejected round only not bidding at all counts, and of an outage nothing."""
-        obliged = {id: own for id, own in self.result["participants"].items() if own["min_units"]}
-        if self.had_outage and self.state != "awarded":
-            return {}
-        if self.state != "rejected":
-            return obliged
-        member = {each["id"]: each.get("via", each["id"]) for each in self.terms["participants"]}
-        bidders = {member[line["by"]] for line in self.terms["bids"]}
-        return {id: own for id, own in obliged.items() if id not in bidders}
+        return {id: self.result["participants"][id] for id in self.judged().standing()}
 
     def shares(self) -> dict[str, Shares]:
-        return {
-            id: Shares(Fraction(own["exact"]["junior"]), Fraction(own["exact"]["senior"]))
-            for id, own in self.consequences().items()
-        }
+        return self.judged().shares()
 
 
-def case_shares(rounds: Iterable[EndedRound]) -> dict[str, dict[str, Shares]]:
+def case_shares(rounds: Iterable[JudgedRound | EndedRound]) -> dict[str, dict[str, Shares]]:
     """By member and group. A portfolio weighs by the margin that it had in its first round."""
-    lots = defaultdict(list)
-    for round in rounds:
-        lots[round.lot].append(round)
+    lots: dict[str, list[Mapping[str, Shares]]] = defaultdict(list)
     by_group = defaultdict(list)
-    for lot in lots.values():
-        first = lot[0]
-        is_hedge = first.terms["format"] == "hedge"
-        by_group[first.group].append(
-            Auctioned(is_hedge, first.margin, [round.shares() for round in lot])
-        )
+    for given in rounds:
+        round = given.judged() if isinstance(given, EndedRound) else given
+        if round.lot not in lots:
+            is_hedge = round.stored.format.is_hedge
+            by_group[round.group].append(Auctioned(is_hedge, round.margin, lots[round.lot]))
+        lots[round.lot].append(round.shares())
     found: dict[str, dict[str, Shares]] = defaultdict(dict)
     for group, portfolios in by_group.items():
         for member in {id for each in portfolios for round in each.rounds for id in round}:
@@ -92,17 +119,37 @@ def case_shares(rounds: Iterable[EndedRound]) -> dict[str, dict[str, Shares]]:
 
 
 def group_shares(member: str, portfolios: Sequence[Auctioned]) -> Shares:
+    """The larger of its hedging and its liquidation share in each class. Where they add up to more
+    than the whole, the better classes give way."""
     hedging = _average(member, [each for each in portfolios if each.is_hedge])
     liquidation = _average(member, [each for each in portfolios if not each.is_hedge])
-    junior = max(hedging.junior, liquidation.junior)
-    return Shares(junior, min(max(hedging.senior, liquidation.senior), 1 - junior))
+    others: dict[str, Fraction] = {}
+    left = Fraction(1)
+    for name in sorted({*hedging.others, *liquidation.others}):
+        larger = max(hedging.others.get(name, NONE), liquidation.others.get(name, NONE))
+        if share := min(larger, left):
+            others[name] = share
+            left -= share
+    junior = min(max(hedging.junior, liquidation.junior), left)
+    senior = min(max(hedging.senior, liquidation.senior), left - junior)
+    distance = to_decimal(hedging.distance + liquidation.distance, SHARE_PLACES)
+    return Shares(junior, senior, others, Fraction(distance))
 
 
 def _average(member: str, portfolios: Sequence[Auctioned]) -> Shares:
+    """Shares are weighted by margin, and distances add up."""
     weighted = any(each.margin for each in portfolios)
-    parts = [(each.margin if weighted else Fraction(1), each.shares(member)) for each in portfolios]
-    total = sum(weight for weight, _ in parts) or Fraction(1)
+    weights = [each.margin if weighted else Fraction(1) for each in portfolios]
+    own = [each.shares(member) for each in portfolios]
+
+    def mean(shares: Iterable[Fraction]) -> Fraction:
+        total = sum((weight * share for weight, share in zip(weights, shares, strict=True)), NONE)
+        return total / (sum(weights) or 1)
+
+    names = {name for each in own for name in each.others}
     return Shares(
-        Fraction(sum(weight * shares.junior for weight, shares in parts)) / total,
-        Fraction(sum(weight * shares.senior for weight, shares in parts)) / total,
+        mean(each.junior for each in own),
+        mean(each.senior for each in own),
+        {name: mean(each.others.get(name, NONE) for each in own) for name in names},
+        sum((each.distance for each in own), NONE),
     )
