@@ -7,6 +7,7 @@ from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
 
 from auctions.models import Auction, HedgePlan, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
+from auctions.rules.stored import UnsealedLine
 from dmp.committees import access as committees
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden
@@ -134,12 +135,18 @@ def units_taken(user: User, invitation: Invitation) -> int:
     return invitation.units_won + invitation.taken_up if sees_result(user, invitation) else 0
 
 
-def own_outcomes(user: User, invitation: Invitation) -> list[Json]:
+def own_lines(user: User, invitation: Invitation) -> list[UnsealedLine]:
     """The firm's lines and what came of each, once the auction is awarded."""
     auction = invitation.auction
     if auction.state != Auction.State.AWARDED or not sees_prices(user, invitation):
         return []
-    return [line for line in auction.unsealed_lines if line["by"] == invitation.code]
+    return auction.stored.lines_of(invitation.code)
+
+
+def own_outcomes(user: User, invitation: Invitation) -> list[Json]:
+    """Released: `own_lines`, as dictionaries."""
+    lines = invitation.auction.unsealed_lines if own_lines(user, invitation) else []
+    return [line for line in lines if line["by"] == invitation.code]
 
 
 def announcements(invitation: Invitation) -> QuerySet[Notice]:

@@ -5,6 +5,7 @@ from django.urls import reverse
 
 from auctions.models import Auction, ClientAgreement, HedgeInstrument
 from auctions.rulebooks import SECTION
+from auctions.rules.formats import format_named
 from auctions.services import (
     closing,
     hedging,
@@ -12,6 +13,7 @@ from auctions.services import (
     penalties,
     precedence,
     reversals,
+    slicing,
     unsold,
     ways_out,
 )
@@ -32,10 +34,11 @@ from dmp.core.documents import Json
 from dmp.core.gaps import Gap
 from dmp.core.spans import Span
 from dmp.jobs import drain, failures
+from dmp.market.registries import derived_prices
 from dmp.members.models import Appointment, Licence, Role
 from dmp.rulebooks.registries import rulebook_sections
 
-PHASES = {"hedge": "Hedging", "sale": "Sale", "cash_market": "Sale"}
+PHASES = {"liquidation": "Auction", "hedge": "Hedging", "request": "Sale"}
 
 
 def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
@@ -49,14 +52,14 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
             verb = (
                 f"{'Set aside' if auction.state == Auction.State.CLOSED else 'Cancel'} the outdated"
             )
-        phase = PHASES.get(auction.format, "Auction")
+        phase = PHASES[auction.mechanism.purpose]
         yield GroupProgress(phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due))
 
 
 def bidding_spans(portfolio: CaseGroup) -> Iterator[Span]:
     opened = portfolio.auctions.exclude(state=Auction.State.CANCELLED).exclude(opened_at=None)
     for format, start, end in opened.values_list("format", "opened_at", "closes_at"):
-        yield Span(PHASES.get(format, "Auction"), start or end, end)
+        yield Span(PHASES[format_named(format).purpose], start or end, end)
 
 
 def liquidation_steps(case: Case) -> Iterator[Step]:
@@ -117,6 +120,7 @@ group_spans.add("auctions", bidding_spans)
 case_steps.add("liquidation", liquidation_steps)
 case_steps.add("penalties", invoices_due)
 readiness.add("bidders", members_without_bidders)
+derived_prices.fill(slicing.prices_of_slices)
 drain.lookout.fill(precedence.look_at_heads)
 failures.keeper.fill(outages.keep)
 trade_reversals.add("auctions", reversals.TradeReversal())

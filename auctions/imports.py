@@ -45,11 +45,7 @@ file_kinds.add("bids", FileKind("bids", "A ladder of prices.", [BIDS], None))
 
 
 def ladder_columns(auction: Auction) -> list[str]:
-    if auction.calc_format == Auction.Format.SINGLE_UNIT:
-        return ["bid"]
-    if auction.format == Auction.Format.HEDGE:
-        return ["units", "bid", "ask", "all_or_nothing"]
-    return ["units", "bid", "ask"] if auction.is_two_sided else ["units", "bid"]
+    return auction.mechanism.columns
 
 
 def read_ladder(content: bytes, columns: list[str], decimal: str = "") -> list[Line]:

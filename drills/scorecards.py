@@ -12,6 +12,7 @@ from auctions.models import Auction
 from auctions.rules.advice import why_not_counted
 from auctions.services import closing, penalties
 from dmp.cases.models import CaseGroup
+from dmp.core.money import share_text
 from dmp.market import quotes
 from drills.models import Drill
 
@@ -71,11 +72,18 @@ def scorecards(drill: Drill) -> dict[str, Scorecard]:
 def _rounds(auction: Auction) -> Iterator[tuple[str, Round]]:
     minutes, distances = _minutes(auction), _distances(auction)
     invitations = auction.invitations.by_code()
-    for code, own in auction.result["participants"].items():
-        figures = {name: own[name] for name in ("min_units", "missed", "won", "junior")}
+    for code, own in auction.outcome.participants.items():
         invitation = invitations[code]
         title = str(invitation if invitation.apart else auction)
-        round = Round(title, **figures, minutes=minutes.get(code), distance=distances.get(code))
+        round = Round(
+            title,
+            own.min_units,
+            own.missed,
+            own.won,
+            share_text(own.junior),
+            minutes.get(code),
+            distances.get(code),
+        )
         yield invitation.firm.code, round
 
 
@@ -93,10 +101,10 @@ def _minutes(auction: Auction) -> dict[str, float]:
 
 def _distances(auction: Auction) -> dict[str, float]:
     best: dict[str, float] = {}
-    for line in auction.unsealed_lines:
-        if line["counts"]:
-            worth = float(line[auction.side]) * auction.shown_sign
-            best[line["by"]] = max(worth, best.get(line["by"], worth))
+    for each in auction.stored.lines:
+        if each.result.counts:
+            worth = float(each.line.worth(auction.stored.terms.traded_side))
+            best[each.line.by] = max(worth, best.get(each.line.by, worth))
     rate = quotes.rates(auction.book).rate(auction.book.currency, auction.currency)
     scale = float(auction.portfolio_margin) * float(rate) / auction.units
     top = max(best.values(), default=0)

@@ -5,10 +5,12 @@ from auctions.models.auction import (
     Invitation,
     Penalty,
     Question,
+    rules_of,
 )
 from auctions.models.bids import FailedBid, PendingBid, Submission
 from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
+from auctions.models.slices import Slice
 
 __all__ = [
     "Auction",
@@ -26,5 +28,7 @@ __all__ = [
     "Penalty",
     "PendingBid",
     "Question",
+    "Slice",
     "Submission",
+    "rules_of",
 ]

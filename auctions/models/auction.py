@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -7,11 +8,13 @@ from django.db import models
 
 from auctions.models.hedging import HedgePlan
 from auctions.rulebooks import SECTION
-from auctions.rules.document import TWO_SIDED
+from auctions.rules import formats
 from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.parameters import AuctionParameters
+from auctions.rules.result import AuctionResult, ParticipantResult
+from auctions.rules.stored import StoredAuction
 from dmp.books.models import Book
-from dmp.cases.models import CalculationRun, CaseAccount, CaseGroup, InGroup, Trade
+from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, InGroup, Trade
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
 from dmp.core.signatures import digest
@@ -21,10 +24,44 @@ from dmp.store.fields import DocumentField, ExactField
 from dmp.users.models import User
 
 
+def rules_of(case: Case) -> AuctionParameters:
+    """Their amounts are in the book's currency, unless staff have stated them in another."""
+    rules = case.rules(SECTION)
+    shipped = SECTION.shipped(case.frozen_rules[SECTION.name]["rulebook"])
+    if rules.amounts_currency != shipped.amounts_currency:
+        return rules
+    return rules.model_copy(update={"amounts_currency": case.book.currency})
+
+
+class AuctionQuerySet(models.QuerySet["Auction"]):
+    def with_format(self, where: Callable[[formats.Format], object]) -> "AuctionQuerySet":
+        return self.filter(format__in=formats.format_names(where))
+
+    def requests(self) -> "AuctionQuerySet":
+        return self.with_format(lambda format: format.is_request)
+
+    def liquidations(self) -> "AuctionQuerySet":
+        return self.with_format(lambda format: format.is_liquidation)
+
+    def of_listed(self) -> "AuctionQuerySet":
+        return self.filter(product=Auction.Product.LISTED)
+
+    def of_otc(self) -> "AuctionQuerySet":
+        return self.filter(product__in=(Auction.Product.SWAP, Auction.Product.NDF))
+
+
 class Auction(InGroup):
     """One round for one portfolio. A request for quotes runs the same way, with no obligations."""
 
+    class Product(models.TextChoices):
+        LISTED = "listed", "Futures and options"
+        SWAP = "swap", "Swaps"
+        NDF = "ndf", "Non-deliverable forwards"
+        BOND = "bond", "Bonds"
+
     class Format(models.TextChoices):
+        """Released. The formats are in `auctions.rules.formats`; ask `mechanism`."""
+
         TWO_WAY = "two_way", "Two-way auction"
         HEDGE = "hedge", "Hedging auction"
         SINGLE_UNIT = "single_unit", "Single-unit auction"
@@ -52,7 +89,9 @@ class Auction(InGroup):
     round = models.PositiveIntegerField(default=1)
     is_last_look = models.BooleanField(default=False)
     title = models.CharField(max_length=200)
-    format = models.CharField(max_length=11, choices=Format)
+    format = models.CharField(max_length=formats.LONGEST_NAME, choices=formats.format_choices)
+    # Empty for a hedge and for a request.
+    product = models.CharField(max_length=6, choices=Product, blank=True, default="")
     state = models.CharField(max_length=9, choices=State, default=State.DRAFT)
     cluster = models.CharField(max_length=64, blank=True)
     currency = models.CharField(max_length=3)
@@ -69,6 +108,8 @@ class Auction(InGroup):
     max_spread = ExactField(null=True)
     distance = ExactField(null=True)
     risk_parameter = ExactField(null=True)
+    # What a format announces beyond those three.
+    more_terms = DocumentField(default=dict)
     hedge_minimum = models.PositiveIntegerField(null=True)
     # Both per unit of the real portfolio: at settlement prices, and in the CCP's own view.
     settlement_value = ExactField()
@@ -91,6 +132,8 @@ class Auction(InGroup):
     reason = models.TextField(blank=True)
     calculation = models.ForeignKey(CalculationRun, models.PROTECT, null=True, related_name="+")
 
+    objects = AuctionQuerySet.as_manager()
+
     class Meta:
         ordering = ["number"]
         constraints = [
@@ -109,15 +152,27 @@ class Auction(InGroup):
 
     @cached_property
     def rules(self) -> AuctionParameters:
-        return self.case.rules(SECTION)
+        return rules_of(self.case)
+
+    @property
+    def mechanism(self) -> formats.Format:
+        return formats.format_named(self.format)
 
     @property
     def calc_format(self) -> str:
-        return self.Format.SINGLE_UNIT.value if self.format in self.REQUESTS else self.format
+        return self.mechanism.calculated_as
 
     @property
     def is_two_sided(self) -> bool:
-        return self.format in TWO_SIDED
+        return self.mechanism.two_sided
+
+    def announced(self) -> dict[str, Decimal]:
+        """The amounts of its format that bidders are told."""
+        keys = (each.key for each in self.mechanism.announced)
+        return {
+            key: getattr(self, key) if key in FIXED_PRICES else Decimal(self.more_terms[key])
+            for key in keys
+        }
 
     @property
     def shown_sign(self) -> int:
@@ -134,7 +189,7 @@ class Auction(InGroup):
 
     @property
     def known_units(self) -> int | None:
-        return None if self.format == self.Format.TWO_WAY else self.units
+        return None if self.mechanism.hides_units else self.units
 
     @property
     def secret(self) -> Json:
@@ -142,7 +197,7 @@ class Auction(InGroup):
 
     def fixed_terms(self) -> Json:
         """What opening commits the CCP to. The random ids keep its digest from being guessed."""
-        prices = {name: getattr(self, name) for name in FIXED_PRICES}
+        prices = {name: getattr(self, name) for name in FIXED_PRICES} | self.announced()
         return {
             "format": self.calc_format,
             **{name: None if v is None else number_text(v) for name, v in prices.items()},
@@ -163,18 +218,30 @@ class Auction(InGroup):
 
     def weight(self) -> Json | None:
         """How this round counts toward the shares in the waterfall. A request does not count."""
-        if self.format in self.REQUESTS:
+        if self.mechanism.is_request:
             return None
         margin = number_text(self.portfolio_margin)
         return {"group": str(self.portfolio), "lot": str(self.lot), "margin": margin}
 
     @property
+    def stored(self) -> StoredAuction:
+        """Once it has closed. It is kept with the calculation, which never changes."""
+        run = self.calculation
+        assert run is not None
+        return vars(run).setdefault("as_auction", StoredAuction(run.input, run.result))
+
+    @property
+    def outcome(self) -> AuctionResult:
+        return self.stored.result
+
+    @property
     def result(self) -> Json:
+        """Released: `outcome`, as a dictionary."""
         return self.calculation.result if self.calculation else {}
 
     @property
     def unsealed_lines(self) -> list[Json]:
-        """Each with whether it counts, and the units that it won."""
+        """Released: `stored.lines`, as dictionaries."""
         bids = self.calculation.input["bids"] if self.calculation else []
         return [line | own for line, own in zip(bids, self.result.get("lines", []), strict=True)]
 
@@ -281,12 +348,20 @@ class Invitation(models.Model):
         return self.mandatory and not self.firm.is_clearing
 
     @property
+    def outcome(self) -> ParticipantResult | None:
+        """None before the close, and for a firm that was in default by then."""
+        auction = self.auction
+        return auction.outcome.participants.get(self.code) if auction.calculation_id else None
+
+    @property
     def result(self) -> Json:
+        """Released: `outcome`, as a dictionary."""
         return self.auction.result.get("participants", {}).get(self.code, {})
 
     @property
     def units_won(self) -> int:
-        return self.result.get("won", 0) if self.auction.state == Auction.State.AWARDED else 0
+        own = self.outcome if self.auction.state == Auction.State.AWARDED else None
+        return own.won if own else 0
 
 
 class Question(models.Model):

@@ -9,11 +9,11 @@ from fractions import Fraction
 from math import ceil
 
 from auctions.rules.formats import format_named
-from auctions.rules.parameters import AuctionParameters, Product
+from auctions.rules.parameters import AuctionParameters
 from dmp.core.money import Exact
 from dmp.core.words import counted
 
-ACTIVE_IN: dict[Product, str] = {
+ACTIVE_IN = {
     "listed": "in the group",
     "swap": "in the currency",
     "ndf": "in the currency",
@@ -42,9 +42,7 @@ class Standing:
     on_bond_trading_sheet: bool = False
 
 
-def must_bid(
-    standing: Standing, product: Product | None, rules: AuctionParameters
-) -> tuple[bool, str]:
+def must_bid(standing: Standing, product: str, rules: AuctionParameters) -> tuple[bool, str]:
     """Whether the member must bid, and why. Only interest rate swaps have a release. The rules'
     amounts must be in the currency of the member's margin."""
     period = f"in the {counted(rules.activity_months, 'month')} before the default"
@@ -55,7 +53,7 @@ def must_bid(
     if product == "bond" and standing.on_bond_trading_sheet:
         return True, "Takes GC Pooling collateral, and its bond trading sheet lists this cluster."
     if not standing.transactions:
-        return False, f"Was not active {ACTIVE_IN[product] if product else 'here'} {period}."
+        return False, f"Was not active {ACTIVE_IN.get(product, 'here')} {period}."
     if product == "swap":
         if standing.transactions < rules.swap_release_transactions:
             return False, f"Released: fewer than {rules.swap_release_transactions} trades {period}."
@@ -67,7 +65,7 @@ def must_bid(
 
 def obligation(standing: Standing, format: str, rules: AuctionParameters) -> tuple[bool, str]:
     """Released: `must_bid`, for the first product that the format sells."""
-    return must_bid(standing, next(iter(format_named(format).products), None), rules)
+    return must_bid(standing, next(iter(format_named(format).products), ""), rules)
 
 
 def highest_margin(records: Iterable[tuple[date, str, Decimal]]) -> Decimal:

@@ -58,6 +58,6 @@ class AuctionParameters(Document):
 
     def converted(self, rate: Positive, currency: str) -> "AuctionParameters":
         """The fixed amounts in another currency."""
-        names = ("fine_per_percent", "fine_cap", "scale_floor", "swap_release_margin")
+        names = ("fine_per_percent", "fine_cap", "scale_floor")
         amounts = {name: round(getattr(self, name) * rate, 10) for name in names}
         return self.model_copy(update=amounts | {"amounts_currency": currency})

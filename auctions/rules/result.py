@@ -67,7 +67,7 @@ class ParticipantResult:
 class LineResult:
     won: int
     counts: bool
-    # Per unit, on the trading side. None for a line that wins nothing.
+    # What its bidder pays per unit; negative if it receives. None if the line wins nothing.
     price: Decimal | None = None
 
     def as_json(self, revision: int) -> Json:
@@ -126,7 +126,9 @@ def clear_auction(terms: AuctionTerms, rules: AuctionParameters) -> AuctionResul
     with localcontext(prec=EXACT_DIGITS):
         outcome = format.run(round)
         prices = format.prices(round, outcome.fills)
-    participants = _participants(round, outcome, prices)
+    on_bid = terms.traded_side == "bid"
+    paid = {order: price if on_bid else price.copy_negate() for order, price in prices.items()}
+    participants = _participants(round, outcome, paid)
     sold = sum(outcome.fills.values())
     proceeds = Money.total((own.pays for own in participants.values()), terms.currency)
     return AuctionResult(
@@ -137,7 +139,7 @@ def clear_auction(terms: AuctionTerms, rules: AuctionParameters) -> AuctionResul
         figures=outcome.figures,
         participants=participants,
         lines=tuple(
-            LineResult(outcome.fills.get(order, 0), order in outcome.counting, prices.get(order))
+            LineResult(outcome.fills.get(order, 0), order in outcome.counting, paid.get(order))
             for order in range(len(terms.bids))
         ),
         working=(
@@ -166,15 +168,14 @@ def auction_result(terms: AuctionTerms, rules: AuctionParameters) -> Json:
 
 
 def _participants(
-    round: Round, outcome: Outcome, prices: Mapping[int, Decimal]
+    round: Round, outcome: Outcome, paid: Mapping[int, Decimal]
 ) -> dict[str, ParticipantResult]:
     terms = round.terms
-    sign = 1 if terms.traded_side == "bid" else -1
     won: dict[str, int] = defaultdict(int)
     owed: dict[str, Fraction] = defaultdict(Fraction)
     for order, units in outcome.fills.items():
         won[terms.bids[order].by] += units
-        owed[terms.bids[order].by] += sign * units * Fraction(prices[order])
+        owed[terms.bids[order].by] += units * Fraction(paid[order])
 
     def result_of(id: str, own: Consequence) -> ParticipantResult:
         return ParticipantResult(

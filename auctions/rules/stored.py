@@ -9,8 +9,8 @@ from functools import cached_property
 from auctions.rules.document import read_terms
 from auctions.rules.formats import Format, format_named
 from auctions.rules.parameters import JUNIOR, SENIOR
-from auctions.rules.result import AuctionResult, LineResult, ParticipantResult
-from auctions.rules.terms import AuctionTerms, Line
+from auctions.rules.result import AuctionResult, LineResult, ParticipantResult, cut_at
+from auctions.rules.terms import AuctionTerms, Cut, Line
 from dmp.core.calculations import FIRST_REVISION, as_stored
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
@@ -63,13 +63,26 @@ class StoredAuction:
             participants={
                 id: _participant(own, currency) for id, own in output["participants"].items()
             },
-            lines=tuple(_line(own, line[side]) for line, own in lines),
+            lines=tuple(_line(own, line, side) for line, own in lines),
             working=tuple(output["working"]),
         )
 
     @property
     def lines(self) -> list[UnsealedLine]:
         return list(map(UnsealedLine, self.terms.bids, self.result.lines))
+
+    def lines_of(self, participant: str) -> list[UnsealedLine]:
+        everyone = zip(self.document.get("bids", ()), self.result.lines, strict=True)
+        return [
+            UnsealedLine(Line.model_validate(line), result)
+            for line, result in everyone
+            if line["by"] == participant
+        ]
+
+    def after_cut(self, cut: Cut) -> Json:
+        """Its document, stopped at a better price or at fewer units."""
+        limits = cut_at(self.terms, cut).as_document()
+        return self.document | {k: limits[k] for k in ("reserve", "award_units") if k in limits}
 
     def after_take_ups(self, taken: Mapping[str, int], loss: Decimal | None) -> Json:
         """Its document with only these changed, since the signed head holds the rest's digest."""
@@ -82,10 +95,12 @@ def _number(text: str | None) -> Decimal | None:
     return None if text is None else Decimal(text)
 
 
-def _line(own: Json, offered: str) -> LineResult:
+def _line(own: Json, offered: Json, side: str) -> LineResult:
+    if "price" in own or not own["won"]:
+        return LineResult(own["won"], own["counts"], _number(own.get("price")))
     # 0.1.0 stored no price, since every winner traded at its own.
-    price = Decimal(own.get("price", offered)) if own["won"] else None
-    return LineResult(own["won"], own["counts"], price)
+    price = Decimal(offered[side])
+    return LineResult(own["won"], own["counts"], price if side == "bid" else price.copy_negate())
 
 
 def _participant(own: Json, currency: str) -> ParticipantResult:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from auctions.rules.parameters import ClassName, Grading, Ties
 from dmp.core.calculations import CalculationDocument
-from dmp.core.documents import Count, Document, Id, NonNegative, Number, Positive, Whole
+from dmp.core.documents import Count, Document, Id, Json, NonNegative, Number, Positive, Whole
 
 Side = Literal["bid", "ask"]
 Units = Annotated[Whole, Field(gt=0)]
@@ -101,6 +101,10 @@ class AuctionTerms(CalculationDocument):
     @property
     def cut(self) -> Cut:
         return Cut(self.reserve, self.award_units)
+
+    def as_document(self) -> Json:
+        """Only the keys that were given, as they are signed and stored."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
 
     def members(self) -> dict[str, str]:
         """For each participant, the member whose minimum its lines count toward."""

@@ -2,6 +2,8 @@ from dataclasses import dataclass
 
 from auctions import access
 from auctions.models import Auction, Invitation
+from auctions.rules.formats import CASH_MARKET, HEDGE, SALE
+from auctions.rules.result import ParticipantResult
 from auctions.services import doubts, hedging, sales, stakes, unsold
 from auctions.services.rounds import check_closed
 from auctions.services.telling import tell_bidders
@@ -23,31 +25,29 @@ check_has_unsold = unsold.check_has_unsold
 worst_winning_price = unsold.worst_winning_price
 take_up = unsold.take_up
 set_residual_loss = unsold.set_residual_loss
-
-TRADE_KINDS = {
-    Auction.Format.HEDGE: Trade.Kind.HEDGE,
-    Auction.Format.SALE: Trade.Kind.SALE,
-    Auction.Format.CASH_MARKET: Trade.Kind.CASH_MARKET,
-}
+TRADE_KINDS = {each.name: Trade.Kind(each.trade_kind) for each in (HEDGE, SALE, CASH_MARKET)}
 
 
 def premium(auction: Auction) -> Money:
     """What awarding loses against settlement prices, in the fund's currency."""
-    worth = auction.money(auction.settlement_value * auction.result["sold"])
+    worth = auction.money(auction.settlement_value * auction.outcome.sold)
     return quotes.rates(auction.book).convert(
-        worth - auction.money(auction.result["proceeds"]), auction.book.currency
+        worth - auction.outcome.proceeds, auction.book.currency
     )
 
 
+def wins(auction: Auction) -> dict[Invitation, ParticipantResult]:
+    invitations = auction.invitations.select_related("firm", "via")
+    return {each: own for each in invitations if (own := each.outcome) and own.won}
+
+
 def winners(auction: Auction) -> list[Invitation]:
-    return [
-        each for each in auction.invitations.select_related("firm", "via") if each.result.get("won")
-    ]
+    return list(wins(auction))
 
 
 def check_awardable(auction: Auction) -> None:
     check_closed(auction)
-    if auction.result["last_look"]:
+    if auction.outcome.last_look:
         raise Refused("Nothing was sold.")
     if auction.book.now() > auction.lapses_at:
         raise Refused(f"The bids lapsed {moment(auction.lapses_at)}.")
@@ -70,18 +70,17 @@ class Award(Proposal):
 
     def describe(self) -> list[str]:
         auction = self.auction
-        result = auction.result
         check_awardable(auction)
         if not auction.hedge:
-            transfers.require_held(auction.portfolio, auction.items.all(), result["sold"])
-        if auction.format in Auction.REQUESTS:
+            transfers.require_held(auction.portfolio, auction.items.all(), auction.outcome.sold)
+        if auction.mechanism.is_request:
             sales.check_quote(auction, premium(auction))
         return [
             *stakes.proceeds(auction),
             *(
-                f"{each.name} takes {counted(each.result['won'], 'unit')} and "
-                f"{text(Payment(auction.money(each.result['pays']), 'pays', 'receives'))}."
-                for each in winners(auction)
+                f"{each.name} takes {counted(own.won, 'unit')} and "
+                f"{text(Payment(own.pays, 'pays', 'receives'))}."
+                for each, own in wins(auction).items()
             ),
             *stakes.consequences(auction),
             *([f"{auction.outage} Awarding lets its penalties stand."] if auction.outage else []),
@@ -96,16 +95,12 @@ class Award(Proposal):
     def execute(self, by: User) -> Auction:
         auction = self.auction
         shares = [
-            transfers.Share(
-                each.result["won"],
-                auction.money(each.result["pays"]),
-                each.firm.trading_account(each.via),
-            )
-            for each in winners(auction)
+            transfers.Share(own.won, own.pays, each.firm.trading_account(each.via))
+            for each, own in wins(auction).items()
         ]
         trades = transfers.book_units(
             auction.portfolio,
-            TRADE_KINDS.get(Auction.Format(auction.format), Trade.Kind.AUCTION),
+            Trade.Kind(auction.mechanism.trade_kind),
             auction.items.all(),
             shares,
             reference=str(auction),
@@ -117,7 +112,7 @@ class Award(Proposal):
         auction.save()
         if auction.hedge:
             hedging.mark_executed(auction.hedge)
-        sold = f"{auction.result['sold']:,} of {counted(auction.units, 'unit')}"
+        sold = f"{auction.outcome.sold:,} of {counted(auction.units, 'unit')}"
         auction.record(by, "awarded", f"awarded {sold}.")
         unsold.follow_trades(by, auction.portfolio)
         tell_bidders(

@@ -15,7 +15,7 @@ from auctions import access
 from auctions.models import Auction, Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.advice import likely_slips
-from auctions.rules.document import Line, shape_problems
+from auctions.rules.document import Line
 from auctions.services import chain
 from auctions.services.telling import tell_firm
 from dmp.committees.access import has_seen
@@ -67,7 +67,7 @@ def check_lines(auction: Auction, lines: list[Line]) -> None:
 
 
 def _line_problems(auction: Auction, line: Line) -> Iterator[tuple[str, str]]:
-    yield from shape_problems(line, auction.calc_format)
+    yield from auction.mechanism.shape_problems(line)
     most = auction.known_units or limits.UNITS
     if line.all_or_nothing and line.units not in (None, most):
         yield "units", "an all-or-nothing line prices every unit, so leave it empty"

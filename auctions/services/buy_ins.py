@@ -25,7 +25,7 @@ def relevant_members(portfolio: CaseGroup, clusters: Iterable[str]) -> set[Membe
     found: set[Member] = set()
     for cluster in set(clusters):
         listed = everyone.filter(pk__in=BondSheet.objects.filter(cluster=cluster).values("member"))
-        own = {*listed, *participants.must_bid(portfolio, Auction.Format.BOND, cluster)}
+        own = {*listed, *participants.must_bid(portfolio, "bond", cluster)}
         found |= own or set(everyone)
     return found
 
@@ -33,10 +33,9 @@ def relevant_members(portfolio: CaseGroup, clusters: Iterable[str]) -> set[Membe
 def not_asked(portfolio: CaseGroup, shorts: Iterable[Exposure]) -> list[str]:
     """The relevant members that could not yet quote for one of these. Several requests add up,
     but not one that was cancelled, or set aside after an outage."""
-    ran = portfolio.auctions.filter(
+    ran = portfolio.auctions.requests().filter(
         Q(state__in=(State.CLOSED, State.AWARDED))
         | Q(state__in=(State.FAILED, State.REJECTED), outage=""),
-        format=Auction.Format.SALE,
     )
     buying = Invitation.objects.filter(auction__in=ran, auction__items__quantity__lt=0)
     asked = set(buying.values_list("auction__items__instrument", "firm"))

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from fractions import Fraction
 
-from auctions.calculations import auction as calculate
+from auctions.calculations import result_of
 from auctions.models import Auction
-from auctions.rulebooks import SECTION
+from auctions.rules.document import read_terms
 from auctions.rules.evidence import locked_figures, standing_lines
-from auctions.services import outages, penalties
+from auctions.rules.result import AuctionResult, cut_at
+from auctions.rules.terms import AuctionTerms, Cut
+from auctions.services import outages
 from auctions.services.chain import lock_bids
 from auctions.services.telling import tell_bidders
+from auctions.services.terms import terms_of
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.services.losses import store_calculation
 from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
-from dmp.core.money import Exact, number_text
 from dmp.core.signatures import digest
 from dmp.jobs import drain
 from dmp.jobs.failures import failures
@@ -54,9 +55,9 @@ def close_auction(book: Book, auction_id: str) -> None:
         auction.outage = "" if by_hand else f"{outage} {outages.failed_bids(auction)}".strip()
         auction.clock_doubt = outages.clock_doubt(auction)
         auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
-        terms = _terms(auction)
+        terms = terms_of(auction)
         auction.chain_head = _signed_head(auction, terms)
-        store_result(auction, terms | {"bids": _standing_lines(auction)})
+        store_result(auction, terms.as_document() | {"bids": _standing_lines(auction)})
         head = auction.chain_head["content"]["link"]
         told = (f"closed with the chain at {head}.", auction.outage, auction.clock_doubt)
         auction.record(None, "closed", " ".join(filter(None, told)))
@@ -66,7 +67,7 @@ def close_auction(book: Book, auction_id: str) -> None:
     notify_staff(book, _staff_message(auction))
 
 
-def _signed_head(auction: Auction, terms: Json) -> Json:
+def _signed_head(auction: Auction, terms: AuctionTerms) -> Json:
     """Signed before unsealing, so that no figure can be chosen with the bids in view."""
     last = auction.submissions.order_by("place").last()
     present = auction.invitations.taking_part()
@@ -77,7 +78,7 @@ def _signed_head(auction: Auction, terms: Json) -> Json:
             "link": last.link if last else auction.chain_start,
             "closes_at": auction.closes_at.isoformat(),
             "left_out": sorted(digest(str(id)) for id in fallen),
-            "figures": locked_figures(terms, auction.weight(), auction.salt),
+            "figures": locked_figures(terms.as_document(), auction.weight(), auction.salt),
         }
     )
 
@@ -94,9 +95,14 @@ def _staff_message(auction: Auction) -> Message:
 
 def store_result(auction: Auction, terms: Json) -> None:
     """The terms are stored as they are, since the signed head holds their digest."""
-    result = calculate(as_stored(terms))
+    result = result_of(read_terms(as_stored(terms))).as_json()
     auction.calculation = store_calculation(auction.case, str(auction), terms, result)
     auction.save()
+
+
+def result_if_cut(auction: Auction, cut: Cut) -> AuctionResult:
+    """Stores nothing. To award so, store the result of `auction.stored.after_cut(cut)`."""
+    return result_of(cut_at(auction.stored.terms, cut))
 
 
 def unsealed(auction: Auction) -> list[Json]:
@@ -111,56 +117,3 @@ def _standing_lines(auction: Auction) -> list[Json]:
         str(each.pk): code for code, each in auction.invitations.taking_part().by_code().items()
     }
     return standing_lines(unsealed(auction), firms)
-
-
-def _terms(auction: Auction) -> Json:
-    """The auction's calculation document, apart from its bids."""
-    return auction.case.document("auction", SECTION) | {
-        "currency": auction.currency,
-        "parameters": penalties.rules_in(auction, auction.currency).as_json(),
-        "format": auction.calc_format,
-        "units": auction.units,
-        **_format_terms(auction),
-        "participants": _participants(auction),
-    }
-
-
-def _converted(auction: Auction, amount: Exact) -> str:
-    """From the fund's currency into the auction's."""
-    return number_text(Fraction(amount) * Fraction(auction.closing_rate))
-
-
-def _format_terms(auction: Auction) -> Json:
-    match auction.calc_format:
-        case "two_way":
-            return {"side": auction.side, "max_spread": number_text(auction.max_spread)}
-        case "hedge":
-            return {"side": auction.side, "distance": number_text(auction.distance)}
-        case "bond":
-            return {
-                "risk_parameter": number_text(auction.risk_parameter),
-                "unit_margin": _converted(auction, auction.unit_margin),
-                "portfolio_margin": _converted(auction, penalties.bond_book_margin(auction)),
-            }
-    return {
-        "mid": number_text(auction.mid),
-        "portfolio_margin": _converted(auction, auction.portfolio_margin),
-        "fund_total": _converted(auction, sum(penalties.contributions(auction.case).values())),
-    }
-
-
-def _participants(auction: Auction) -> list[Json]:
-    invitations = auction.invitations.taking_part().select_related("firm", "via")
-    members = {each.firm_id for each in invitations if each.via is None}
-    paid_in = penalties.contributions(auction.case)
-    found = []
-    for each in invitations:
-        participant: Json = {"id": each.code}
-        if each.min_units:
-            participant["min_units"] = each.min_units
-        if each.via and each.via_id in members:
-            participant["via"] = each.via.code
-        if auction.format == Auction.Format.SINGLE_UNIT:
-            participant["contribution"] = _converted(auction, paid_in.get(each.firm_id, 0))
-        found.append(participant)
-    return found

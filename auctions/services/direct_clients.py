@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from auctions.models import Auction, ClientAgreement, ClientLiability, Invitation
+from auctions.rules.formats import format_names
 from auctions.services import penalties
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
@@ -31,14 +32,16 @@ def settle(by: User | None, case: Case, *, reaches_survivors: bool) -> None:
 
 
 def _liabilities(case: Case) -> Iterator[ClientLiability]:
+    hedges = format_names(lambda format: format.is_hedge)
     obliged = Invitation.objects.filter(
-        auction__portfolio__case=case, auction__format=Auction.Format.HEDGE, mandatory=True
+        auction__portfolio__case=case, auction__format__in=hedges, mandatory=True
     ).select_related("firm", "auction__portfolio__group")
     at_fault = {
         (each.firm, each.auction.portfolio): each.auction
         for each in obliged.order_by("-auction__number")
         if each.is_direct_client
-        and penalties.standing_consequences(each.auction).get(each.code, {}).get("missed")
+        and (own := penalties.standing(each.auction).get(each.code))
+        and own.missed
     }
     shares = penalties.shares(case, decided_only=True) if at_fault else {}
     for (firm, portfolio), auction in at_fault.items():
@@ -49,7 +52,7 @@ def _liabilities(case: Case) -> Iterator[ClientLiability]:
 
 
 def doubts(auction: Auction) -> list[str]:
-    if auction.format != Auction.Format.HEDGE:
+    if not auction.mechanism.is_hedge:
         return []
     group = auction.portfolio.group
     return [

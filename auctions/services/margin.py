@@ -10,14 +10,10 @@ from dmp.core.errors import Invalid, Refused
 from dmp.users.models import User
 
 SEALED = (Auction.State.DRAFT, Auction.State.OPEN)
-DECIDES: dict[str, str] = {
-    Auction.Format.BOND: "the fines for units not bid, and ",
-    Auction.Format.SINGLE_UNIT: "the scale on which bids are graded, and ",
-}
 
 
 def is_unknown(auction: Auction) -> bool:
-    return auction.format == Auction.Format.BOND and not auction.portfolio_margin
+    return auction.mechanism.fines_by_margin and not auction.portfolio_margin
 
 
 def doubts(auction: Auction) -> list[str]:
@@ -32,7 +28,7 @@ def doubts(auction: Auction) -> list[str]:
 
 
 def check_settable(auction: Auction) -> None:
-    if auction.format in Auction.REQUESTS:
+    if auction.mechanism.is_request:
         raise Refused("A request for quotes judges nobody, so it needs no margin.")
     if auction.state not in SEALED:
         raise Refused("The bids are unsealed or void, so the margin is locked.")
@@ -54,9 +50,10 @@ class MarginChange(Proposal):
         if (new := book.exact("amount", self.amount)).minor <= 0:
             raise Invalid.at("amount", "A margin is above 0.")
         old = book.money(auction.portfolio_margin) if auction.portfolio_margin else "unknown"
+        decides = auction.mechanism.margin_decides
         return [
             f"The margin of all units together goes from {old} to {new}. {self.reason}",
-            f"It decides {DECIDES.get(auction.format, '')}this auction's weight in the members' "
+            f"It decides {decides and f'{decides}, and '}this auction's weight in the members' "
             "junior and senior shares.",
         ]
 
@@ -66,7 +63,7 @@ class MarginChange(Proposal):
         auction.save(update_fields=["portfolio_margin"])
         new = auction.book.money(self.amount)
         auction.record(by, "margin_set", f"the portfolio's margin is {new}. {self.reason}")
-        if auction.state == Auction.State.OPEN and auction.format == Auction.Format.BOND:
+        if auction.state == Auction.State.OPEN and auction.mechanism.fines_by_margin:
             text = "The fine for units not bid has changed. Your invitation shows the amount."
             tell_bidders(auction, "Fine changed", lambda each: text if each.min_units else "")
         return auction

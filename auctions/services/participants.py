@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from auctions.models import Auction, Invitation
 from auctions.rules.obligations import minimum_units
+from auctions.rules.parameters import Product
 from auctions.services import direct_clients, margin, standings
 from dmp.books.services import writing
 from dmp.cases.models import CaseGroup
@@ -21,12 +22,12 @@ def require_draft(auction: Auction) -> None:
 
 
 def invite(auction: Auction, chosen: Sequence[Member] = ()) -> None:
-    if auction.format in Auction.REQUESTS:
+    if auction.mechanism.is_request:
         firms = chosen or auction.book.members.current().clearing()
         for firm in firms:
             _require_not_left(firm, "invited")
         found = [Invitation(firm=firm, mandatory=False, reason="Asked to quote.") for firm in firms]
-    elif auction.format == Auction.Format.HEDGE:
+    elif auction.mechanism.is_hedge:
         found = list(_hedgers(auction))
     else:
         found = list(_members(auction))
@@ -65,16 +66,16 @@ def _add(auction: Auction, invitations: list[Invitation]) -> None:
     set_minimums(auction)
 
 
-def must_bid(portfolio: CaseGroup, format: str, cluster: str) -> list[Member]:
+def must_bid(portfolio: CaseGroup, product: Product, cluster: str) -> list[Member]:
     """Who would be obliged in such an auction, before any release from bidding for swaps."""
-    duties = standings.obligations(portfolio, format, cluster)
+    duties = standings.obligations(portfolio, product, cluster)
     return [member for member, (mandatory, _) in duties.items() if mandatory]
 
 
 def _members(auction: Auction) -> Iterator[Invitation]:
     margins = standings.margins_for_minimums(auction)
     currencies = standings.currencies_of_swaps(auction)
-    duties = standings.obligations(auction.portfolio, auction.format, auction.cluster, currencies)
+    duties = standings.obligations(auction.portfolio, auction.product, auction.cluster, currencies)
     for member, (mandatory, reason) in duties.items():
         own = margins.get(member.code, Decimal(0))
         yield Invitation(firm=member, mandatory=mandatory, reason=reason, margin=own)
@@ -100,10 +101,10 @@ def _via(form: Appointment) -> Invitation:
 
 def _appointed(auction: Auction, invitations: list[Invitation]) -> list[Invitation]:
     """Firms that an invited member has appointed, and that are not yet invited for it."""
-    if auction.format in Auction.REQUESTS:
+    if auction.mechanism.is_request:
         return []
     forms = _permissions(auction)
-    if auction.format == Auction.Format.HEDGE:
+    if auction.mechanism.is_hedge:
         opted = set(auction.portfolio.group.opt_ins.values_list("firm", flat=True))
         forms = [form for form in forms if _hedges_for_its_member(form, opted)]
     invited = {(each.firm_id, each.via_id) for each in invitations}
@@ -136,7 +137,7 @@ def _hedgers(auction: Auction) -> Iterator[Invitation]:
 def set_minimums(auction: Auction) -> None:
     invitations = list(auction.invitations.all())
     margins = {str(each.pk): each.margin for each in invitations if each.mandatory}
-    if auction.format in (Auction.Format.HEDGE, Auction.Format.SINGLE_UNIT):
+    if auction.mechanism.equal_minimums:
         margins = dict.fromkeys(margins, Decimal(1))
     minimums = minimum_units(margins, auction.units, auction.rules.coverage)
     for each in invitations:
@@ -150,9 +151,9 @@ def override(by: User, auction: Auction, member: Member, *, mandatory: bool, rea
     with writing(auction.book, auction):
         require_draft(auction)
         _require_not_left(member, "member")
-        if auction.format in Auction.REQUESTS and mandatory:
+        if auction.mechanism.is_request and mandatory:
             raise Refused("A request for quotes obliges nobody.")
-        if auction.format == Auction.Format.HEDGE and mandatory:
+        if auction.mechanism.is_hedge and mandatory:
             others = auction.invitations.taking_part().filter(mandatory=True).exclude(firm=member)
             if others.count() >= auction.rules.hedge_least_participants:
                 raise Refused("Members are appointed only while too few have opted in.")

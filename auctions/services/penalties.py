@@ -2,43 +2,49 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from decimal import Decimal
 from fractions import Fraction
 from uuid import UUID
 
 from auctions.models import Auction, ClientLiability, Invitation, Penalty
-from auctions.rules.formats import bond_fine, fine_for
-from auctions.rules.parameters import AuctionParameters
-from auctions.rules.shares import ENDED, EndedRound, Shares, case_shares
+from auctions.rules.result import ParticipantResult
+from auctions.rules.shares import ENDED, JudgedRound, Shares, case_shares
+from auctions.services import valuation
 from dmp.books.services import writing
-from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
-from dmp.core.money import Money, to_decimal
+from dmp.core.money import Money
 from dmp.ledger import accounts
 from dmp.ledger.services import post
-from dmp.market import quotes
-from dmp.members.models import Contribution, LiquidationGroup, Member
+from dmp.members.models import LiquidationGroup, Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
+# Released under these names.
+contributions = valuation.contributions
+bond_book_margin = valuation.group_margin
+rules_in = valuation.rules_in
 
-def _ended_round(auction: Auction) -> EndedRound:
-    assert auction.calculation is not None
-    return EndedRound(
+
+def judged_round(auction: Auction) -> JudgedRound:
+    return JudgedRound(
         group=str(auction.portfolio),
         lot=str(auction.lot),
         margin=Fraction(auction.portfolio_margin),
         state=auction.state,
         had_outage=bool(auction.outage),
-        terms=auction.calculation.input,
-        result=auction.result,
+        stored=auction.stored,
     )
 
 
+def standing(auction: Auction) -> dict[str, ParticipantResult]:
+    """Of the mandatory participants that an ended round is held against, or in favour of."""
+    return judged_round(auction).standing() if auction.state in ENDED else {}
+
+
 def standing_consequences(auction: Auction) -> dict[str, Json]:
-    return _ended_round(auction).consequences() if auction.state in ENDED else {}
+    """Released: `standing`, as dictionaries."""
+    return {id: own.as_json(auction.outcome.revision) for id, own in standing(auction).items()}
 
 
 def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:
@@ -52,43 +58,16 @@ def shares(case: Case, *, decided_only: bool = False) -> dict[str, dict[str, Sha
     """By member and group. An estimate takes a round that awaits its award as it stands."""
     states = ENDED if decided_only else (*ENDED, Auction.State.CLOSED)
     ended = Auction.objects.filter(portfolio__case=case, state__in=states)
-    rounds = ended.exclude(format__in=Auction.REQUESTS)
-    return case_shares(map(_ended_round, rounds.select_related("calculation", "portfolio__group")))
-
-
-def contributions(case: Case) -> dict[int, Decimal]:
-    """The survivors', by member."""
-    paid_in = Contribution.objects.filter(member__in=cases.survivors(case))
-    return dict(paid_in.values_list("member", "amount"))
-
-
-def bond_book_margin(auction: Auction) -> Decimal:
-    """A bond fine is scaled by the whole bond portfolio's margin, not by this cluster's."""
-    whole = cases.cluster_margins(auction.portfolio, "").get(auction.case.member.code, Decimal(0))
-    return max(whole, auction.portfolio_margin)
-
-
-def rules_in(auction: Auction, currency: str) -> AuctionParameters:
-    """With their amounts converted at today's rate."""
-    rate = quotes.rates(auction.book).rate(auction.rules.amounts_currency, currency)
-    return auction.rules.converted(to_decimal(rate, 10), currency)
+    rounds = ended.with_format(lambda format: not format.is_request)
+    return case_shares(map(judged_round, rounds.select_related("calculation", "portfolio__group")))
 
 
 def fine_for_not_bidding(invitation: Invitation) -> Money | None:
     """None where there is no fine, or where its amount would give away the unit count."""
-    auction = invitation.auction
-    currency = auction.book.currency
-    if auction.format not in (Auction.Format.SINGLE_UNIT, Auction.Format.BOND):
+    format = invitation.auction.mechanism
+    if format.hides_units or format.is_request:
         return None
-    rules = rules_in(auction, currency)
-    if auction.format == Auction.Format.BOND:
-        margin = auction.unit_margin * invitation.min_units
-        fine = bond_fine(margin, Fraction(bond_book_margin(auction)), rules)
-    else:
-        paid_in = contributions(auction.case)
-        fund = Fraction(sum(paid_in.values()) or 1)
-        fine = fine_for(Fraction(paid_in.get(invitation.firm_id, 0)) / fund, rules)
-    return Money.rounded(fine, currency)
+    return format.fine(valuation.duty_of(invitation))
 
 
 def agreed_amount(firm: Member, group: LiquidationGroup) -> Money | None:
@@ -131,17 +110,17 @@ def _debt(penalty: Penalty) -> tuple[int, UUID | None]:
 
 
 def _is_client_claim(penalty: Penalty) -> bool:
-    return penalty.auction.format == Auction.Format.HEDGE
+    return penalty.auction.mechanism.is_hedge
 
 
 def _earned(portfolio: CaseGroup) -> Iterator[Penalty]:
     """Each member's worst round for each portfolio that was auctioned."""
     firms = {firm.code: firm for firm in portfolio.book.members.all()}
-    auctions = portfolio.auctions.exclude(format=Auction.Format.HEDGE)
+    auctions = portfolio.auctions.liquidations()
     for lot in _lots(auctions.select_related("calculation")):
         charges = defaultdict(list)
         for auction in lot:
-            for code, own in standing_consequences(auction).items():
+            for code, own in standing(auction).items():
                 charges[code].append(_charge(portfolio, auction, firms[code], own))
         # A claim replaces the member's fines, even once take-ups have brought it to nothing.
         for code in sorted(charges):
@@ -168,9 +147,11 @@ def _liable_for(liability: ClientLiability) -> Money | None:
     return liability.book.money(liability.agreed_amount)
 
 
-def _charge(portfolio: CaseGroup, auction: Auction, firm: Member, own: Json) -> Penalty:
-    kind = "claim" if auction.residual_loss and own["missed"] else "fine"
-    amount = Fraction(own[kind]) / Fraction(auction.closing_rate)
+def _charge(
+    portfolio: CaseGroup, auction: Auction, firm: Member, own: ParticipantResult
+) -> Penalty:
+    kind, due = ("claim", own.claim) if auction.residual_loss and own.missed else ("fine", own.fine)
+    amount = due.fraction / Fraction(auction.closing_rate)
     return Penalty(
         portfolio=portfolio,
         auction=auction,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from auctions.models import Auction, HedgePlan
 from auctions.services import hedging, setup, unsold
 from dmp.cases.models import CaseGroup, Trade
+from dmp.core.errors import Refused
 from dmp.users.models import User
 
 
@@ -22,6 +23,8 @@ def _closed_unsold_units(trade: Trade) -> list[Auction]:
 
 class TradeReversal:
     def describe(self, trade: Trade) -> Iterator[str]:
+        if trade.kind == Trade.Kind.SLICING:
+            raise Refused("Slicing changed no risk and moved no cash. Trade the slices instead.")
         if auction := _awarded_in(trade):
             yield f"{auction} stays awarded, and its fines and junior and senior shares stand."
         if plan := _plan_of(trade):

@@ -29,6 +29,7 @@ KEPT_IN_A_RERUN = (
     "lot",
     "title",
     "format",
+    "product",
     "cluster",
     "currency",
     "hedge",
@@ -37,6 +38,7 @@ KEPT_IN_A_RERUN = (
     "max_spread",
     "distance",
     "risk_parameter",
+    "more_terms",
     "hedge_minimum",
     "portfolio_margin",
 )
@@ -183,7 +185,7 @@ def set_aside(
     """Ends a round without a trade. If nothing was sold, the next round is a last look."""
     with writing(auction.book, auction):
         check_closed(auction)
-        auction.state = State.FAILED if auction.result["last_look"] else State.REJECTED
+        auction.state = State.FAILED if auction.outcome.last_look else State.REJECTED
         auction.reason = reason
         if was_down and not auction.outage:
             auction.outage = f"{by} found that bidders could not reach the platform."[:200]
@@ -210,7 +212,7 @@ def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
         number=setup.next_number(old.portfolio),
         round=old.round + 1,
         # A request for quotes stays with the firms that were asked.
-        is_last_look=old.state == State.FAILED and old.format not in Auction.REQUESTS,
+        is_last_look=old.state == State.FAILED and not old.mechanism.is_request,
         salt=secrets.token_hex(32),
         valuation_at=now,
         settlement_value=value,

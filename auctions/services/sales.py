@@ -10,6 +10,7 @@ from django.db.models import QuerySet
 from auctions.models import Auction, AuctionItem
 from auctions.rulebooks import SECTION
 from auctions.rules import sales as rules
+from auctions.rules.formats import CASH_MARKET
 from auctions.services import buy_ins, setup, unsold
 from dmp.books.services import writing
 from dmp.cases import access as cases
@@ -96,8 +97,8 @@ def within_loss_test(portfolio: CaseGroup, held: list[Exposure]) -> bool:
 def ended_auctions(portfolio: CaseGroup) -> QuerySet[Auction]:
     """Liquidation auctions in which the members could bid, and whose result stands."""
     return (
-        portfolio.auctions.filter(state__in=(State.AWARDED, State.FAILED), hedge=None)
-        .exclude(format__in=Auction.REQUESTS)
+        portfolio.auctions.liquidations()
+        .filter(state__in=(State.AWARDED, State.FAILED))
         .exclude(state=State.FAILED, outage__gt="")
     )
 
@@ -110,7 +111,7 @@ def bound_by_tests(portfolio: CaseGroup, traded: list[Exposure]) -> list[Exposur
         auction__in=ended, instrument__in=among(each.id for each in traded)
     )
     auctioned = set(items.values_list("instrument", flat=True))
-    cut = ended.exclude(format=Auction.Format.SINGLE_UNIT).values_list("cluster", "units")
+    cut = ended.values_list("cluster", "units")
     shorts = [each for each in traded if buy_ins.is_short_bond(each)]
     bought_in = set()
     if shorts and not buy_ins.not_asked(portfolio, shorts):
@@ -215,7 +216,7 @@ def _request(
 ) -> Auction:
     check_sale(portfolio, _legs(holdings), None)
     if holdings and holdings[0][0].type == Type.EQUITY:
-        terms = replace(terms, format=Auction.Format.CASH_MARKET, invited=())
+        terms = replace(terms, format=CASH_MARKET.name, invited=())
         return setup.draft(by, portfolio, terms, holdings)
     clusters = (each.cluster for each, _ in holdings if each.type == Type.BOND)
     relevant = buy_ins.relevant_members(portfolio, clusters)
@@ -229,7 +230,7 @@ def _request(
 def check_quote(auction: Auction, premium: Money) -> None:
     legs = setup.legs(auction)
     check_sale(auction.portfolio, legs, premium)
-    _check_cap(auction.portfolio, legs, auction.money(auction.result["proceeds"]))
+    _check_cap(auction.portfolio, legs, auction.outcome.proceeds)
 
 
 def repurchase_cap(portfolio: CaseGroup, instrument: Instrument) -> Decimal:

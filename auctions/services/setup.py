@@ -1,7 +1,7 @@
 """From an open portfolio to an auction in draft."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -10,10 +10,12 @@ from uuid import UUID, uuid4
 
 from django.db import connection
 
-from auctions.models import Auction, AuctionItem, HedgePlan
-from auctions.rules.document import TWO_SIDED
+from auctions.models import Auction, AuctionItem, HedgePlan, rules_of
+from auctions.rules.evidence import FIXED_PRICES
+from auctions.rules.formats import REGISTERED, format_named
+from auctions.rules.parameters import Product
 from auctions.rules.units import cut
-from auctions.services import participants
+from auctions.services import participants, products, slicing
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseAccount, CaseGroup
@@ -28,11 +30,14 @@ from dmp.risk import services as risk
 from dmp.store.bulk import insert
 from dmp.users.models import User
 
+# Released under these names.
 Format = Auction.Format
-NEEDS = {Format.TWO_WAY: "max_spread", Format.HEDGE: "distance", Format.BOND: "risk_parameter"}
+NEEDS = {name: each.announced[0].key for name, each in REGISTERED.items() if each.announced}
+in_cluster = products.in_cluster
+
 TIME_TO_AWARD = timedelta(hours=2)
 
-Holding = tuple[Exposure, int]
+Holding = slicing.Holding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,39 +69,26 @@ class Terms(Timing):
     mid: Decimal | None = None
     portfolio_margin: Decimal | None = None
     invited: Sequence[Member] = ()
+    # Where the format could sell several of the cluster's products.
+    product: Product | None = None
+    # What a format announces beyond the amounts above.
+    more: Mapping[str, Decimal | None] = field(default_factory=dict)
     # Only a drill passes dice of its own, so that its seed decides the direction.
     dice: Random = field(default_factory=SystemRandom)
 
-
-def in_cluster(portfolio: CaseGroup, cluster: str) -> list[Exposure]:
-    """What is open in the cluster, with the hedges that were made for it."""
-    hedges = cases.cluster_hedges(portfolio, cluster)
-    return [e for e in cases.exposures(portfolio) if cluster in ("", e.cluster) or e.id in hedges]
+    def announced(self) -> dict[str, Decimal]:
+        found = {}
+        for key in (each.key for each in format_named(self.format).announced):
+            amount = getattr(self, key) if key in FIXED_PRICES else self.more.get(key)
+            if amount is None:
+                raise Invalid.at(key, "This format needs it.")
+            found[key] = amount
+        return found
 
 
 def auctionable(portfolio: CaseGroup, format: str, cluster: str) -> list[Exposure]:
-    found = in_cluster(portfolio, cluster)
-    if format == Format.BOND:
-        found = [each for each in found if each.type == Instrument.Type.BOND and each.open > 0]
-        # Bonds without a cluster cannot be chosen by name, so they go first.
-        found = [each for each in found if each.cluster == cluster] or found
-        if len({each.cluster for each in found}) > 1:
-            raise Invalid.at("cluster", "Bonds are auctioned per cluster: choose one.")
-    elif format == Format.SINGLE_UNIT:
-        currencies = {each.currency for each in found if each.type == Instrument.Type.SWAP}
-        if currencies and not cluster:
-            raise Invalid.at(
-                "cluster", f"Swaps are auctioned per currency: {', '.join(sorted(currencies))}."
-            )
-        found = found if any(each.type in Instrument.OTC for each in found) else []
-    else:
-        swapped = {each.cluster for each in found if each.type in Instrument.OTC}
-        with_swaps = {id for name in swapped for id in cases.cluster_hedges(portfolio, name)}
-        listed = [each for each in found if each.type in Instrument.LISTED]
-        found = [
-            each for each in listed if each.cluster not in swapped and each.id not in with_swaps
-        ]
-    return found
+    product = products.product_for(portfolio, format_named(format), cluster)
+    return products.on_offer(portfolio, product, cluster)
 
 
 def value_of(portfolio: CaseGroup, holdings: Iterable[Holding]) -> Money:
@@ -123,11 +115,16 @@ def require_free(portfolio: CaseGroup, instruments: Iterable[int]) -> None:
 
 def set_up(by: User, portfolio: CaseGroup, terms: Terms) -> Auction:
     with writing(portfolio.book, portfolio):
-        found = auctionable(portfolio, terms.format, terms.cluster)
-        shorts = (e.type == Instrument.Type.BOND for e in in_cluster(portfolio, terms.cluster))
-        if not found and terms.format == Format.BOND and any(shorts):
+        format = format_named(terms.format)
+        product = terms.product or products.product_for(portfolio, format, terms.cluster)
+        found = products.on_offer(portfolio, product, terms.cluster)
+        if not found and product == "bond" and _holds_bonds(portfolio, terms.cluster):
             raise Refused("Only long bonds are auctioned. Buy in the short ones instead.")
         return draft(by, portfolio, terms, [(each, each.open) for each in found])
+
+
+def _holds_bonds(portfolio: CaseGroup, cluster: str) -> bool:
+    return any(each.type == Instrument.Type.BOND for each in in_cluster(portfolio, cluster))
 
 
 def draft(
@@ -138,12 +135,19 @@ def draft(
     hedge: HedgePlan | None = None,
 ) -> Auction:
     require_open(portfolio)
-    if (needed := NEEDS.get(Format(terms.format))) and getattr(terms, needed) is None:
-        raise Invalid.at(needed, "This format needs it.")
-    if not needed and terms.units != 1:
+    format, announced = format_named(terms.format), terms.announced()
+    if not format.divisible and terms.units != 1:
         raise Invalid.at("units", "This portfolio is sold whole, as one unit.")
     if not holdings:
         raise Refused("There is no open position here that this format can sell.")
+    product = ""
+    if format.is_liquidation:
+        product = sold = next(iter(products.products_in(e for e, _ in holdings)), "listed")
+        products.check_allowed(portfolio, format, sold)
+    margin, whole = _margin(portfolio, terms), {exposure.id for exposure, _ in holdings}
+    if product in Instrument.OTC and terms.units > 1:
+        require_free(portfolio, whole)
+        holdings = slicing.sliced(by, portfolio, holdings, terms.units)
     per_unit, _ = cut({exposure.id: quantity for exposure, quantity in holdings}, terms.units)
     if not per_unit:
         raise Invalid.at("units", "No position is large enough for so many units.")
@@ -156,31 +160,32 @@ def draft(
     now = portfolio.book.now()
     rates = quotes.rates(portfolio.book)
     # Asked for now, because a missing rate must not come to light at the close.
-    for other in (
-        portfolio.book.currency,
-        portfolio.case.frozen_rules["auctions"]["parameters"]["amounts_currency"],
-    ):
+    for other in (portfolio.book.currency, rules_of(portfolio.case).amounts_currency):
         rates.rate(other, value.currency)
     clusters = {exposure.cluster for exposure, _ in unit}
     cluster = terms.cluster or (clusters.pop() if len(clusters) == 1 else "")
     number = next_number(portfolio)
     auction = portfolio.auctions.create(
         number=number,
-        lot=_lot(portfolio, terms, per_unit, hedge),
-        title=" ".join(f"{Format(terms.format).label} {number}: {portfolio} {cluster}".split()),
+        lot=_lot(
+            portfolio, terms, product, whole if product in Instrument.OTC else per_unit, hedge
+        ),
+        title=" ".join(f"{format.label} {number}: {portfolio} {cluster}".split()),
         format=terms.format,
+        product=product,
         cluster=cluster,
         currency=value.currency,
         hedge=hedge,
         units=terms.units,
-        side=terms.dice.choice(["bid", "ask"]) if terms.format in TWO_SIDED else "bid",
+        side=terms.dice.choice(["bid", "ask"]) if format.two_sided else "bid",
         salt=secrets.token_hex(32),
         hedge_minimum=terms.hedge_minimum,
         settlement_value=value.amount,
         mid=value.amount if terms.mid is None else terms.mid,
-        portfolio_margin=_margin(portfolio, terms),
+        portfolio_margin=margin,
         valuation_at=now,
-        **({needed: getattr(terms, needed)} if needed else {}),
+        more_terms={k: number_text(v) for k, v in announced.items() if k not in FIXED_PRICES},
+        **{key: amount for key, amount in announced.items() if key in FIXED_PRICES},
         **terms.checked(now),
     )
     store_items(auction, unit)
@@ -191,11 +196,17 @@ def draft(
 
 
 def _lot(
-    portfolio: CaseGroup, terms: Terms, instruments: Iterable[int], hedge: HedgePlan | None
+    portfolio: CaseGroup,
+    terms: Terms,
+    product: str,
+    instruments: Iterable[int],
+    hedge: HedgePlan | None,
 ) -> UUID:
-    """A new auction of positions that were auctioned before is another round for one portfolio."""
+    """A new auction of positions that were auctioned before is another round for one portfolio,
+    also in another format."""
+    held = portfolio.auctions.filter(hedge=hedge)
     wanted = set(instruments)
-    for earlier in portfolio.auctions.filter(format=terms.format, hedge=hedge):
+    for earlier in held.filter(product=product) if product else held.filter(format=terms.format):
         if not wanted.isdisjoint(earlier.items.values_list("instrument", flat=True)):
             return earlier.lot
     return uuid4()
@@ -225,10 +236,10 @@ def legs(auction: Auction, units: int = 1) -> list[Leg]:
 
 def odd_rest(auction: Auction) -> list[Holding]:
     """What does not divide into the units, and is left for an independent sale."""
-    if auction.format not in (Format.TWO_WAY, Format.BOND):
+    if not (auction.product and auction.mechanism.divisible):
         return []
     offered = {leg.instrument: leg.quantity for leg in legs(auction, auction.units)}
-    held = auctionable(auction.portfolio, auction.format, auction.cluster)
+    held = products.on_offer(auction.portfolio, auction.product, auction.cluster)
     return [(each, rest) for each in held if (rest := each.open - offered.get(each.id, 0))]
 
 

@@ -1,26 +1,16 @@
 """What opening or awarding an auction puts at stake, in words for its approver."""
 
 from collections.abc import Iterator
-from decimal import Decimal
-from fractions import Fraction
 
-from auctions.models import Auction, Invitation
-from auctions.rules.formats import fine_for
-from auctions.services import penalties
+from auctions.models import Auction
+from auctions.rules.grading import class_words
+from auctions.rules.result import ParticipantResult
+from auctions.services.valuation import Figures
 from dmp.cases.registries import waterfall_estimate
-from dmp.core.documents import Json
 from dmp.core.errors import Refused
-from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.wording import Payment, Percent, text
 
-Format = Auction.Format
-PARAMETERS = {
-    "max_spread": "maximum spread",
-    "distance": "distance",
-    "risk_parameter": "risk parameter",
-    "mid": "mid-market value",
-}
 GRADES = {
     "no_bid": "did not bid",
     "insufficient": "bid an insufficient price",
@@ -39,11 +29,10 @@ def deepest_layer(auction: Auction) -> str:
 
 
 def offer(auction: Auction) -> Iterator[str]:
-    given = ", ".join(
-        f"{label} {auction.money(value)}"
-        for name, label in PARAMETERS.items()
-        if (value := getattr(auction, name)) is not None
-    )
+    labels = {each.key: each.label.lower() for each in auction.mechanism.announced}
+    amounts = {labels[key]: amount for key, amount in auction.announced().items()}
+    amounts["mid-market value"] = auction.mid
+    given = ", ".join(f"{label} {auction.money(amount)}" for label, amount in amounts.items())
     size = counted(auction.items.count(), "instrument")
     yield f"{counted(auction.units, 'unit')} of {size}. Per unit: {given}."
     at_mid = auction.money(auction.mid * auction.units)
@@ -57,28 +46,22 @@ def offer(auction: Auction) -> Iterator[str]:
 
 
 def duties(auction: Auction) -> Iterator[str]:
-    two_way = auction.format == Format.TWO_WAY
-    rules = penalties.rules_in(auction, auction.currency)
-
-    def fine(each: Invitation) -> Money | None:
-        if not two_way:
-            return penalties.fine_for_not_bidding(each)
-        share = Fraction(each.min_units, auction.units)
-        return Money.rounded(fine_for(share, rules), auction.currency)
-
+    format, figures = auction.mechanism, Figures(auction, auction.book.currency)
+    condition = " and units stay unsold" if format.penalises_only_if_unsold else ""
+    fate = class_words(format.class_of_non_bidders(auction.rules))
     for each in auction.invitations.select_related("firm", "via"):
         if not each.min_units:
             yield f"{each.name} may bid."
             continue
-        fined = f" and is fined {amount}" if (amount := fine(each)) else ""
+        fined = f" and is fined {amount}" if (amount := format.fine(figures.duty(each))) else ""
         yield (
             f"{each.name} must bid for {counted(each.min_units, 'unit')}. If it does not"
-            f"{' and units stay unsold' if two_way else ''}, it becomes wholly junior{fined}."
+            f"{condition}, it becomes wholly {fate}{fined}."
         )
 
 
 def proceeds(auction: Auction) -> Iterator[str]:
-    sold, cash = auction.result["sold"], auction.money(auction.result["proceeds"])
+    sold, cash = auction.outcome.sold, auction.outcome.proceeds
     yield (
         f"Sold: {sold:,} of {counted(auction.units, 'unit')}. "
         f"The CCP {text(Payment(cash, 'receives', 'pays'))}."
@@ -91,23 +74,22 @@ def proceeds(auction: Auction) -> Iterator[str]:
 
 
 def consequences(auction: Auction) -> Iterator[str]:
-    if auction.format in Auction.REQUESTS:
+    if auction.mechanism.is_request:
         return
-    for code, own in sorted(auction.result["participants"].items()):
+    for code, own in sorted(auction.outcome.participants.items()):
         effects = [
-            f"is {text(Percent(own[rank]))} {rank}"
-            for rank in ("junior", "senior")
-            if Decimal(own[rank])
+            f"is {text(Percent(share))} {class_words(name)}" for name, share in own.classes.items()
         ]
-        if Decimal(own["fine"]):
-            effects.append(f"is fined {auction.money(own['fine'])}")
+        if own.fine:
+            effects.append(f"is fined {own.fine}")
         if effects:
             yield f"{code} {_conduct(own)}. It {' and '.join(effects)}."
 
 
-def _conduct(own: Json) -> str:
-    if own.get("grade") in GRADES:
-        return GRADES[own["grade"]]
-    if own["missed"]:
-        return f"missed {own['missed']:,} of its minimum of {counted(own['min_units'], 'unit')}"
+def _conduct(own: ParticipantResult) -> str:
+    # Too few units count as no bid, but the approver should see that there was one.
+    if own.grade in GRADES and own.missed in (0, own.min_units):
+        return GRADES[own.grade]
+    if own.missed:
+        return f"missed {own.missed:,} of its minimum of {counted(own.min_units, 'unit')}"
     return "met its minimum"

@@ -9,7 +9,7 @@ from django.db.models import Q, QuerySet, Sum
 
 from auctions.models import Auction, BondSheet
 from auctions.rulebooks import SECTION
-from auctions.rules.obligations import Standing, highest_margin, obligation
+from auctions.rules.obligations import Standing, highest_margin, must_bid
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.core.calendar import add_months
@@ -18,10 +18,12 @@ from dmp.members.models import Activity, Member
 
 
 def obligations(
-    portfolio: CaseGroup, format: str, cluster: str, swap_currencies: Collection[str] = ()
+    portfolio: CaseGroup, product: str, cluster: str, swap_currencies: Collection[str] = ()
 ) -> dict[Member, tuple[bool, str]]:
     """For each member that is licensed for the group: whether it must bid, and why."""
-    rules = portfolio.case.rules(SECTION)
+    # The threshold for a release is always in the fund's currency, as margins are.
+    in_fund = {"amounts_currency": portfolio.book.currency}
+    rules = portfolio.case.rules(SECTION).model_copy(update=in_fund)
     licences = dict(portfolio.group.licences.values_list("member", "can_process"))
     sheets = BondSheet.objects.filter(
         member__book=portfolio.book, cluster=cluster, takes_gc_pooling=True
@@ -31,7 +33,7 @@ def obligations(
     recent = portfolio.group.activity.filter(
         date__range=(add_months(day, -rules.activity_months), day)
     )
-    scope = "" if format == Auction.Format.TWO_WAY else cluster
+    scope = "" if product == Auction.Product.LISTED else cluster
     transactions = _transactions(recent, scope, swap_currencies)
     margins = _highest_margins(portfolio, recent) if swap_currencies else {}
     found = {}
@@ -43,13 +45,13 @@ def obligations(
             margin=margins.get(member.code, Decimal(0)),
             on_bond_trading_sheet=member.pk in on_sheet,
         )
-        found[member] = obligation(standing, format, rules, swaps=bool(swap_currencies))
+        found[member] = must_bid(standing, product, rules)
     return found
 
 
 def margins_for_minimums(auction: Auction) -> dict[str, Decimal]:
-    """By member. A two-way auction obliges the whole group, so the whole group's margin counts."""
-    cluster = "" if auction.format == Auction.Format.TWO_WAY else auction.cluster
+    """By member. Listed products oblige the whole group, so the whole group's margin counts."""
+    cluster = "" if auction.product == Auction.Product.LISTED else auction.cluster
     return cases.cluster_margins(auction.portfolio, cluster)
 
 

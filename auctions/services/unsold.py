@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from auctions.calculations import auction as calculate
+from auctions.calculations import result_of
 from auctions.models import Auction, Invitation
+from auctions.rules.document import read_terms
+from auctions.rules.result import ParticipantResult
 from auctions.rules.unsold import first_out, units_taken
 from auctions.services import penalties, setup
 from auctions.services.closing import store_result
@@ -17,9 +19,9 @@ from dmp.books.services import writing
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_held
 from dmp.core.calculations import as_stored
-from dmp.core.documents import Json, money_at
+from dmp.core.documents import money_at
 from dmp.core.errors import Invalid, Refused
-from dmp.core.money import Money, number_text
+from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.market.models import Margining
@@ -30,12 +32,12 @@ LOWER_A_CLAIM = (Trade.Kind.TAKE_UP, Trade.Kind.SALE)
 
 
 def units_left(auction: Auction) -> int:
-    return auction.result["unsold"] - sum(auction.invitations.values_list("taken_up", flat=True))
+    return auction.outcome.unsold - sum(auction.invitations.values_list("taken_up", flat=True))
 
 
 def has_unsold(auction: Auction) -> bool:
-    two_way = auction.format == Auction.Format.TWO_WAY
-    return two_way and auction.state in ENDED and auction.result["unsold"] > 0
+    claims = auction.mechanism.penalises_only_if_unsold
+    return claims and auction.state in ENDED and auction.outcome.unsold > 0
 
 
 def is_paid(auction: Auction) -> bool:
@@ -59,15 +61,15 @@ def check_has_unsold(auction: Auction) -> None:
 
 
 def with_unsold(portfolio: CaseGroup) -> list[Auction]:
-    ended = portfolio.auctions.filter(format=Auction.Format.TWO_WAY, state__in=ENDED)
+    ended = portfolio.auctions.with_format(lambda format: format.penalises_only_if_unsold)
+    ended = ended.filter(state__in=ENDED)
     return [each for each in ended.select_related("calculation") if has_unsold(each)]
 
 
 def worst_winning_price(auction: Auction) -> Decimal | None:
     """What the last winner paid per unit; negative if it was paid."""
-    won = [line for line in auction.unsealed_lines if line["won"]]
-    paid = (Decimal(line[auction.side]) * auction.shown_sign for line in won)
-    return min(paid, default=None)
+    lines = auction.outcome.lines if auction.calculation_id else ()
+    return min((line.price for line in lines if line.price is not None), default=None)
 
 
 def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trade, dict[int, Leg]]:
@@ -108,14 +110,14 @@ def taken_up(auction: Auction, without: Trade | None = None) -> dict[Invitation,
         if trade != without
     ]
     unit = {leg.instrument: leg.quantity for leg in setup.legs(auction)}
-    taken = units_taken(unit, auction.units, auction.result["unsold"], trades)
+    taken = units_taken(unit, auction.units, auction.outcome.unsold, trades)
     return {each: taken.get(each, 0) for each in invitations.values()}
 
 
 def losses(auction: Auction, including: Trade | None = None) -> dict[Trade, Money]:
     """What each later trade lost on unsold units, against the prices at which the auction valued
     them. A trade that also closed other positions counts by value."""
-    unsold = {leg.instrument: leg for leg in setup.legs(auction, auction.result["unsold"])}
+    unsold = {leg.instrument: leg for leg in setup.legs(auction, auction.outcome.unsold)}
     trades = _later_trades(auction, including)
     traded = PositionTransfer.objects.filter(trade__in=list(trades)).values("instrument")
     instruments = auction.book.instruments.filter(pk__in=traded).defer("terms").in_bulk()
@@ -159,7 +161,7 @@ def awaiting_loss(portfolio: CaseGroup) -> list[Auction]:
         for each in with_unsold(portfolio)
         if each.residual_loss is None
         and (each.lot, each.round + 1) not in ended
-        and any(own["missed"] for own in each.result["participants"].values())
+        and any(own.missed for own in each.outcome.participants.values())
         and not is_invoiced(each)
         and loss_from_trades(each)
     ]
@@ -205,12 +207,8 @@ def follow_trades(by: User, portfolio: CaseGroup) -> None:
                 )
 
 
-def _terms(auction: Auction, taken: dict[Invitation, int], loss: Decimal | None) -> Json:
-    assert auction.calculation is not None
-    terms = auction.calculation.input
-    by_code = {each.code: units for each, units in taken.items()}
-    participants = [each | {"taken_up": by_code[each["id"]]} for each in terms["participants"]]
-    return terms | {"residual_loss": number_text(loss or 0), "participants": participants}
+def _by_code(taken: dict[Invitation, int]) -> dict[str, int]:
+    return {each.code: units for each, units in taken.items()}
 
 
 def recalculate(auction: Auction) -> None:
@@ -218,18 +216,20 @@ def recalculate(auction: Auction) -> None:
     for invitation, units in taken.items():
         invitation.taken_up = units
     Invitation.objects.bulk_update(taken, ["taken_up"])
-    store_result(auction, _terms(auction, taken, auction.residual_loss))
+    store_result(auction, auction.stored.after_take_ups(_by_code(taken), auction.residual_loss))
 
 
 def changes(auction: Auction, loss: Decimal | None, without: Trade | None = None) -> Iterator[str]:
     """What each member would owe with this loss, beside what it owes now."""
 
-    def owes(own: Json) -> str:
-        kind = next((each for each in ("claim", "fine") if Decimal(own[each])), None)
-        return f"a {kind} of {auction.money(own[kind])}" if kind else "nothing"
+    def owes(own: ParticipantResult) -> str:
+        if own.claim:
+            return f"a claim of {own.claim}"
+        return f"a fine of {own.fine}" if own.fine else "nothing"
 
-    after = calculate(as_stored(_terms(auction, taken_up(auction, without), loss)))["participants"]
-    for code, own in sorted(auction.result["participants"].items()):
+    amended = auction.stored.after_take_ups(_by_code(taken_up(auction, without)), loss)
+    after = result_of(read_terms(as_stored(amended))).participants
+    for code, own in sorted(auction.outcome.participants.items()):
         if owes(own) != owes(after[code]):
             yield f"{code} will owe {owes(after[code])}, where it now owes {owes(own)}."
 
@@ -260,7 +260,7 @@ class ResidualLoss(Proposal):
         shown = loss_from_trades(auction)
         old = auction.residual_loss
         return [
-            f"The loss on {counted(auction.result['unsold'], 'unsold unit')} becomes {loss}. "
+            f"The loss on {counted(auction.outcome.unsold, 'unsold unit')} becomes {loss}. "
             f"It was {'not set' if old is None else auction.money(old)}.",
             "That is what the trades show."
             if loss == shown

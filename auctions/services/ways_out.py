@@ -7,7 +7,8 @@ from urllib.parse import urlencode
 from django.urls import reverse
 
 from auctions.models import Auction
-from auctions.services import buy_ins, sales
+from auctions.rules.parameters import Product
+from auctions.services import buy_ins, products, sales
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.registries import Step
@@ -22,6 +23,14 @@ def _step(portfolio: CaseGroup, text: str, door: str, **filled_in: str) -> Step:
     query = urlencode({name: value for name, value in filled_in.items() if value})
     url = reverse(door, args=[portfolio.pk]) + (query and f"?{query}")
     return Step(text, url, portfolio.holding_ends)
+
+
+def _auction_step(portfolio: CaseGroup, text: str, product: Product, cluster: str = "") -> Step:
+    format = products.usual_format(portfolio, product)
+    chosen = product if len(format.products) > 1 else ""
+    return _step(
+        portfolio, text, "SetUpAuction", format=format.name, cluster=cluster, product=chosen
+    )
 
 
 def steps(portfolio: CaseGroup) -> Iterator[Step]:
@@ -73,10 +82,10 @@ def _to_auction(portfolio: CaseGroup, tested: list[Exposure]) -> Iterator[Step]:
     for cluster in sorted({each.cluster for each in bonds}):
         text = f"Auction the long bonds of {portfolio} {cluster}".strip()
         why = "the loss passes the collateral"
-        yield _step(portfolio, f"{text}: {why}", "SetUpAuction", format="bond", cluster=cluster)
+        yield _auction_step(portfolio, f"{text}: {why}", "bond", cluster)
     if not bonds and any(each.type in Instrument.LISTED for each in tested):
         text = f"Auction the futures and options of {portfolio}: the loss is too large for a sale"
-        yield _step(portfolio, text, "SetUpAuction", format="two_way")
+        yield _auction_step(portfolio, text, "listed")
 
 
 def _cash_market(portfolio: CaseGroup, share: Exposure) -> Step:

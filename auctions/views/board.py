@@ -10,6 +10,7 @@ from auctions.services import closing, doubts, hedging, penalties, setup, unsold
 from auctions.views import decisions
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
+from auctions.views.ladders import other_classes
 from auctions.views.margin import SetMargin
 from auctions.views.questions import Answer
 from auctions.views.review import result_blocks
@@ -17,6 +18,7 @@ from auctions.views.terms import deadline, items_table, money_or_none, terms_fac
 from dmp.cases.models import Case
 from dmp.cases.views.portfolio import legs_table, trades_table
 from dmp.core.documents import Json
+from dmp.core.money import Money
 from dmp.jobs.views import job_failures
 from dmp.members.access import LEADS
 from dmp.members.models import Role
@@ -76,6 +78,9 @@ class Auctions(Page):
             empty="None yet. Open a group on the Overview to set one up.",
         )
         shares = penalties.shares(self.case, decided_only=True)
+        everyone = [own for groups in shares.values() for own in groups.values()]
+        classes = sorted({name for own in everyone for name in own.others})
+        distances, fund = any(own.distance for own in everyone), self.book.currency
         yield Table(
             "shares|Shares carried into the waterfall",
             (
@@ -84,10 +89,12 @@ class Auctions(Page):
                     "Group": group,
                     "Junior": Percent(own.junior),
                     "Senior": Percent(own.senior),
+                    **other_classes(classes, own.others),
+                    **({"Distance": Money.rounded(own.distance, fund)} if distances else {}),
                 }
                 for member, groups in sorted(shares.items())
                 for group, own in groups.items()
-                if own.junior or own.senior
+                if own.junior or own.senior or own.others
             ),
         )
         owed = {portfolio: penalties.owed(portfolio) for portfolio in self.case.groups.all()}
@@ -210,14 +217,14 @@ class AuctionPage(Page):
 
 def _obliges_nobody(auction: Auction) -> bool:
     obliged = auction.invitations.filter(min_units__gt=0)
-    return auction.format not in Auction.REQUESTS and not obliged.exists()
+    return not auction.mechanism.is_request and not obliged.exists()
 
 
 def _next_step(auction: Auction) -> str:
     waiting = auction.hedge if auction.state in Auction.UNDER_WAY else None
     if waiting and (why := hedging.why_outdated(waiting)):
         return f"{why} {'Set this aside' if auction.state == State.CLOSED else 'Cancel this'}."
-    if auction.state == State.CLOSED and not auction.result["sold"]:
+    if auction.state == State.CLOSED and not auction.outcome.sold:
         return "Nothing was sold. Run it again, or set it aside."
     if auction.state == State.CLOSED and auction.book.now() > auction.lapses_at:
         return "The bids have lapsed. Run it again, or set it aside."

@@ -7,6 +7,7 @@ from django.core.validators import MaxValueValidator
 
 from auctions import access
 from auctions.models import Auction, HedgePlan
+from auctions.rules.formats import HEDGE
 from auctions.services import doubts, hedging, setup
 from auctions.views.setup import OnPortfolio, TimedOperation, booked, route_note, units_field
 from dmp.cases.models import CaseGroup
@@ -328,6 +329,4 @@ class AuctionHedge(TimedOperation, TradeHedge):
         return super().defaults() | known
 
     def run(self, data: Json) -> Auction:
-        return hedging.put_to_auction(
-            self.user, self.hedge, setup.Terms(format=Auction.Format.HEDGE, **data)
-        )
+        return hedging.put_to_auction(self.user, self.hedge, setup.Terms(format=HEDGE.name, **data))

@@ -1,15 +1,20 @@
 """A firm's own ladder, in words."""
 
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from auctions.models import Auction, Invitation
 from auctions.rules.advice import in_words, why_in_doubt, why_not_counted
 from auctions.rules.document import Line
+from auctions.rules.result import ParticipantResult
+from auctions.rules.stored import UnsealedLine
 from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.web.blocks import Table
 from dmp.web.values import Badge
+from dmp.wording import Percent
 
 GRADES = {
     "sufficient": "Sufficient: wholly senior",
@@ -23,11 +28,30 @@ class Grade(str):
     """Its code in JSON, and its words on a page."""
 
     def __str__(self) -> str:
-        return GRADES[self]
+        return GRADES.get(self, self.replace("_", " ").capitalize())
+
+
+class NoBid(Grade):
+    """Where the rulebook does not make non-bidders junior."""
+
+    def __str__(self) -> str:
+        return "No bid"
+
+
+def grade_shown(own: ParticipantResult) -> Grade | None:
+    if own.grade == "no_bid" and not own.junior:
+        return NoBid(own.grade)
+    return Grade(own.grade) if own.grade else None
 
 
 def grade_of(outcome: Json) -> Grade | None:
+    """Released: `grade_shown`, from a dictionary."""
     return Grade(outcome["grade"]) if "grade" in outcome else None
+
+
+def other_classes(names: Iterable[str], shares: Mapping[str, Fraction]) -> dict[str, Percent]:
+    """Columns for the classes beside junior and senior."""
+    return {f"Class {name.replace('_', ' ')}": Percent(shares.get(name, 0)) for name in names}
 
 
 def counted_units(auction: Auction, lines: list[Line]) -> int:
@@ -43,6 +67,8 @@ def units_short(invitation: Invitation, lines: list[Line]) -> int:
 def _words(auction: Auction, line: Line) -> list[str]:
     units = auction.units if line.all_or_nothing else line.size
     on_bid = in_words(line.bid * units, auction.currency)
+    if auction.mechanism.one_price and not line.all_or_nothing:
+        on_bid += f" or {'more' if line.bid < 0 else 'less'}"
     said = [f"If your bid wins, {on_bid} and take {counted(units, 'unit')}."]
     if line.ask is not None:
         on_ask = in_words(-line.ask * units, auction.currency)
@@ -77,8 +103,22 @@ def ladder_table(title: str, auction: Auction, lines: list[Line]) -> Table:
     return Table(title, lines, columns, empty="None: the bid is withdrawn.")
 
 
+def lines_table(title: str, auction: Auction, lines: list[UnsealedLine], *, by: bool) -> Table:
+    """Each with what came of it."""
+    columns: dict[str, Any] = {
+        **({"Firm": "line.by"} if by else {}),
+        "Units": lambda each: "All or nothing" if each.line.all_or_nothing else each.line.size,
+        "Bid": "line.bid",
+        **({"Ask": "line.ask"} if auction.is_two_sided else {}),
+        "Counts": "result.counts",
+        "Won": "result.won",
+        **({"Trades at": "result.price"} if auction.mechanism.one_price else {}),
+    }
+    return Table(title, lines, columns, empty="Nobody bid.")
+
+
 def outcome_columns(auction: Auction) -> Json:
-    """For unsealed lines, each with what came of it."""
+    """Released: the columns of `lines_table`, for dictionaries."""
     ask = {"Ask": lambda line: Decimal(line["ask"])} if auction.is_two_sided else {}
     return {
         "Units": lambda line: line.get("units", "All or nothing"),

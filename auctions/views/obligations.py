@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 from auctions import access
 from auctions.models import Auction, Invitation
-from auctions.services import margin, penalties
+from auctions.rules.formats.base import USED_FIRST
+from auctions.services import penalties, valuation
 from auctions.views.ladders import units_short
 from dmp.books.models import Book
 from dmp.console.registries import member_home
 from dmp.core.documents import Json
-from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.users.models import User
 from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Deadline, Link
 
+JUNIOR = USED_FIRST  # Released under this name.
 BY_FIRM = ("firm__code", "apart", "via__code")
-JUNIOR = "your contribution is used first, in proportion to the units missed"
 
 
 def cost_of_missing(invitation: Invitation) -> str:
@@ -27,29 +27,10 @@ def cost_of_missing(invitation: Invitation) -> str:
         )
     if not invitation.min_units:
         return "Nothing: bidding is voluntary."
-    fine = penalties.fine_for_not_bidding(invitation)
-    match invitation.auction.format:
-        case Auction.Format.HEDGE if invitation.is_direct_client:
-            return client_liability(invitation, "your missed share")
-        case Auction.Format.HEDGE:
-            return f"No fine, but {JUNIOR}."
-        case Auction.Format.SINGLE_UNIT:
-            return f"You are fined {fine}, and your contribution is used first."
-        case Auction.Format.BOND if margin.is_unknown(invitation.auction):
-            return (
-                "The fine for units not bid depends on their margin, which the CCP has not "
-                f"stated. Also, {JUNIOR}."
-            )
-        case Auction.Format.BOND:
-            return f"For units not bid you are fined up to {fine}, and {JUNIOR}."
-    # Only the formula and the cap, since the amount would reveal the unit count.
-    rules = invitation.auction.rules
-    rate = Money.rounded(rules.fine_per_percent, rules.amounts_currency)
-    cap = Money.rounded(rules.fine_cap, rules.amounts_currency)
-    return (
-        f"If units stay unsold, {JUNIOR}, and you are fined {rate} per 1% of all units, "
-        f"at most {cap}. A share of the loss on them can replace the fine."
-    )
+    format = invitation.auction.mechanism
+    if format.is_hedge and invitation.is_direct_client:
+        return client_liability(invitation, "your missed share")
+    return format.cost_of_missing(valuation.duty_of(invitation))
 
 
 def client_liability(invitation: Invitation, share: str) -> str:

@@ -1,20 +1,19 @@
 """Bidders: what came of an auction for their own firm."""
 
 from collections.abc import Iterator
-from decimal import Decimal
-from fractions import Fraction
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation
+from auctions.rules.result import ParticipantResult
 from auctions.services import awarding, penalties
 from auctions.views.downloads import TakenFile
-from auctions.views.ladders import grade_of, outcome_columns
+from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.obligations import client_liability
 from auctions.views.terms import items_table
 from dmp.core.documents import Json
 from dmp.core.money import percent_text
 from dmp.users.models import User
-from dmp.web.blocks import Block, Facts, Note, Table
+from dmp.web.blocks import Block, Facts, Note
 from dmp.web.values import Payment, Percent, moment
 
 State = Auction.State
@@ -30,14 +29,15 @@ def own_result(user: User, invitation: Invitation) -> Iterator[Block]:
         yield Note(_without_a_trade(auction), "next")
     if auction.state in (State.CLOSED, State.CANCELLED):
         return
-    judged = penalties.standing_consequences(auction).get(invitation.code, {})
-    if _may_face_a_claim(auction, judged):
+    judged = penalties.standing(auction).get(invitation.code)
+    if judged and _may_face_a_claim(auction, judged):
         yield Note(TAKE_UP, "bad")
     if judged:
         yield from map(Note, _consequences(invitation, judged))
-    yield Facts(_trade_facts(user, invitation) | _standing_facts(judged), "Your result")
-    if lines := access.own_outcomes(user, invitation):
-        yield Table("Your lines", lines, outcome_columns(auction))
+    standing = _standing_facts(user, invitation, judged) if judged else {}
+    yield Facts(_trade_facts(user, invitation) | standing, "Your result")
+    if lines := access.own_lines(user, invitation):
+        yield lines_table("Your lines", auction, lines, by=False)
     if units := access.units_taken(user, invitation):
         yield items_table(unit_files.items(auction, units), "taken|The positions that you take")
         yield Facts({"taken_files|The same, for your risk system": TakenFile.links(invitation)})
@@ -53,13 +53,13 @@ def _without_a_trade(auction: Auction) -> str:
     return "Bidding has ended. The result will appear here."
 
 
-def _may_face_a_claim(auction: Auction, judged: Json) -> bool:
+def _may_face_a_claim(auction: Auction, judged: ParticipantResult) -> bool:
     still_open = auction.state == State.AWARDED and not auction.portfolio.closed_at
-    return still_open and awarding.has_unsold(auction) and judged.get("missed", 0) > 0
+    return still_open and awarding.has_unsold(auction) and judged.missed > 0
 
 
-def _consequences(invitation: Invitation, judged: Json) -> Iterator[str]:
-    junior, senior = (Fraction(judged["exact"][rank]) for rank in ("junior", "senior"))
+def _consequences(invitation: Invitation, judged: ParticipantResult) -> Iterator[str]:
+    junior, senior = judged.junior, judged.senior
     if invitation.is_direct_client:
         if junior:
             yield client_liability(invitation, percent_text(junior))
@@ -72,28 +72,40 @@ def _consequences(invitation: Invitation, judged: Json) -> Iterator[str]:
                 f"{invitation.auction.portfolio} is used {when} the other members' standard parts. "
                 "The share is averaged over the group's auctions."
             )
+    for share in judged.others.values():
+        yield (
+            f"By this auction, {percent_text(share)} of your contribution for "
+            f"{invitation.auction.portfolio} is in the class of non-bidders, which has its own "
+            "layer in the waterfall. The share is averaged over the group's auctions."
+        )
     # A two-way auction's fine would give away its unit count.
-    if Decimal(judged["fine"]) and invitation.auction.known_units:
-        fine = invitation.auction.money(judged["fine"])
+    if (fine := judged.fine) and invitation.auction.known_units:
         yield f"This round costs a fine of {fine}. Only your worst round is invoiced."
 
 
 def _trade_facts(user: User, invitation: Invitation) -> Json:
     auction = invitation.auction
     facts: Json = {"Units won": invitation.units_won, "Units taken up": invitation.taken_up or None}
-    if invitation.units_won and access.sees_result(user, invitation):
+    if (
+        (own := invitation.outcome)
+        and invitation.units_won
+        and access.sees_result(user, invitation)
+    ):
         as_shown = auction.side == "bid"
         facts["You take"] = "The unit as shown" if as_shown else "The opposite of the unit"
-        facts["Cash"] = Payment(auction.money(invitation.result["pays"]))
+        facts["Cash"] = Payment(own.pays)
     return facts
 
 
-def _standing_facts(judged: Json) -> Json:
-    if not judged:
-        return {}
-    return {
-        "Units missed": judged["missed"],
-        "Grade": grade_of(judged),
-        "Juniorised": Percent(judged["junior"]),
-        "Seniorised": Percent(judged["senior"]),
+def _standing_facts(user: User, invitation: Invitation, judged: ParticipantResult) -> Json:
+    facts = {
+        "Units missed": judged.missed,
+        "Grade": grade_shown(judged),
+        "Juniorised": Percent(judged.junior),
+        "Seniorised": Percent(judged.senior),
+        **other_classes(judged.others, judged.others),
     }
+    # It follows from the firm's price.
+    if judged.distance and access.sees_result(user, invitation):
+        facts["Your distance"] = invitation.auction.money(judged.distance)
+    return facts

@@ -3,7 +3,11 @@
 from collections.abc import Iterator
 
 from auctions.models import Auction
-from auctions.views.ladders import grade_of, outcome_columns
+from auctions.rules.formats import SIDES
+from auctions.rules.result import ParticipantResult
+from auctions.rules.stored import UnsealedLine
+from auctions.views.ladders import grade_shown, lines_table, other_classes
+from auctions.views.terms import money_or_none
 from dmp.cases.registries import waterfall_estimate
 from dmp.cases.services.losses import price_warnings
 from dmp.cases.views.case import estimate_facts
@@ -16,34 +20,38 @@ from dmp.web.values import Payment, Percent
 
 
 def result_blocks(auction: Auction) -> Iterator[Block]:
-    result = auction.result
+    result = auction.outcome
     yield _summary(auction)
-    if auction.state == Auction.State.CLOSED and result["sold"]:
+    if auction.state == Auction.State.CLOSED and result.sold:
         yield _effect_on_the_waterfall(auction)
         yield from (Note(warning, "bad") for warning in price_warnings(auction.case))
-    if lines := auction.unsealed_lines:
+    if lines := auction.stored.lines:
         yield _ladder_chart(auction, lines)
-    yield Table("Lines", lines, {"Firm": "by"} | outcome_columns(auction), empty="Nobody bid.")
+    yield lines_table("Lines", auction, lines, by=True)
+    classes = sorted({name for own in result.participants.values() for name in own.others})
     concerned = [
-        _outcome(auction, code, own)
-        for code, own in sorted(result["participants"].items())
-        if own["won"] or own["min_units"]
+        _outcome(auction, code, own) | other_classes(classes, own.others)
+        for code, own in sorted(result.participants.items())
+        if own.won or own.min_units
     ]
     yield Table("Outcomes", concerned)
-    yield Working(result["working"])
+    yield Working(list(result.working))
 
 
 def _summary(auction: Auction) -> Facts:
-    result = auction.result
-    proceeds = auction.money(result["proceeds"])
-    at_mid = auction.money(auction.mid * result["sold"])
+    result = auction.outcome
+    proceeds = result.proceeds
+    at_mid = auction.money(auction.mid * result.sold)
     facts = {
-        "Sold": result["sold"],
-        "Unsold": result["unsold"],
+        "Sold": result.sold,
+        "Unsold": result.unsold,
         "Proceeds": ccp_payment(proceeds),
         "Against mid-market": Payment(proceeds - at_mid, "Better by", "Worse by"),
         "Calculation": auction.calculation,
     }
+    if auction.mechanism.one_price:
+        price = next((line.price for line in result.lines if line.won), None)
+        facts["Clearing price"] = money_or_none(auction, price)
     return Facts(facts, "Result")
 
 
@@ -54,31 +62,33 @@ def _effect_on_the_waterfall(auction: Auction) -> Block:
     except Refused as refusal:
         return Note(f"The effect on the waterfall cannot be estimated. {refusal}")
     closed = Auction.objects.filter(portfolio__case=auction.case, state=Auction.State.CLOSED)
-    others = [each for each in closed.exclude(pk=auction.pk) if each.result["sold"]]
+    others = [each for each in closed.exclude(pk=auction.pk) if each.outcome.sold]
     facts = estimate_facts(estimate) | {"Also counted as awarded": others or None}
     return Facts(facts, "The waterfall if this is awarded")
 
 
-def _ladder_chart(auction: Auction, lines: list[Json]) -> Chart:
-    drawn = [line for line in lines if "units" in line and (line["counts"] or line["won"])]
+def _ladder_chart(auction: Auction, lines: list[UnsealedLine]) -> Chart:
+    drawn = [e.line for e in lines if e.line.units and (e.result.counts or e.result.won)]
     steps = {}
-    for side in ("bid", "ask") if auction.is_two_sided else ("bid",):
+    for side in SIDES if auction.is_two_sided else SIDES[:1]:
         name = f"{side.capitalize()}s" + (" (traded)" if side == auction.side else "")
-        found = [(min(line["units"], auction.units), float(line[side])) for line in drawn]
+        found = [(min(line.size, auction.units), float(line.price(side))) for line in drawn]
         steps[name] = sorted(found, key=lambda step: step[1], reverse=side == "bid")
     mid = float(auction.mid * auction.shown_sign)
     return charts.ladder("The ladder", steps, auction.units, mid)
 
 
-def _outcome(auction: Auction, code: str, own: Json) -> Json:
+def _outcome(auction: Auction, code: str, own: ParticipantResult) -> Json:
+    graded = "grading" in auction.mechanism.optional and auction.mechanism.is_liquidation
     return {
         "Firm": code,
-        "Won": own["won"],
-        "Cash": Payment(auction.money(own["pays"]), "Pays", "Receives"),
-        "Missed": own["missed"],
-        "Grade": grade_of(own),
-        "Junior": Percent(own["junior"]),
-        "Senior": Percent(own["senior"]),
-        "Fine": auction.money(own["fine"]),
-        "Claim": auction.money(own["claim"]),
+        "Won": own.won,
+        "Cash": Payment(own.pays, "Pays", "Receives"),
+        "Missed": own.missed,
+        "Grade": grade_shown(own),
+        **({"Distance": money_or_none(auction, own.distance)} if graded else {}),
+        "Junior": Percent(own.junior),
+        "Senior": Percent(own.senior),
+        "Fine": own.fine,
+        "Claim": own.claim,
     }

@@ -19,7 +19,7 @@ from auctions.services import bidding, chain
 from auctions.views.ladders import ladder_table, shortfall, warnings
 from auctions.views.obligations import whose_bid
 from auctions.views.questions import announcement_notes
-from auctions.views.terms import money_or_none
+from auctions.views.terms import announced_facts, money_or_none
 from dmp.core import limits
 from dmp.core.documents import Json, parse, read_json
 from dmp.core.errors import Invalid, Refused, abridged
@@ -115,6 +115,7 @@ class OnInvitation(Operation):
                 "Units on offer": auction.known_units,
                 "Maximum spread": money_or_none(auction, auction.max_spread),
                 "Distance": money_or_none(auction, auction.distance),
+                **announced_facts(auction),
             }
         )
 

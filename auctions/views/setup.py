@@ -8,7 +8,9 @@ from django import forms
 from django.core.validators import MaxValueValidator
 
 from auctions.models import Auction
-from auctions.services import doubts, sales, setup, ways_out
+from auctions.rules.formats import REGISTERED, SALE
+from auctions.rules.parameters import FIRST_FORMATS
+from auctions.services import doubts, products, sales, setup, ways_out
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.services.positions import require_open
@@ -24,7 +26,8 @@ from dmp.web.blocks import Block, Note
 from dmp.web.doors import Done, Operation
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick, PickMany
 
-USUAL_FORMAT = {"swap": "single_unit", "ndf": "single_unit", "bond": "bond"}
+# Released. The rulebook now names each product's usual format.
+USUAL_FORMAT = {product: names[0] for product, names in FIRST_FORMATS.items()}
 
 
 def units_field() -> Number:
@@ -65,7 +68,8 @@ class OnPortfolio(Operation):
 
     def filled_in(self) -> Json:
         """What the link of a next step fills in."""
-        asked = {name: self.request.GET.get(name) for name in ("format", "cluster", "instrument")}
+        names = ("format", "product", "cluster", "instrument")
+        asked = {name: self.request.GET.get(name) for name in names}
         return {name: text for name, text in asked.items() if text and name in self.base_fields}
 
     def bind(self, *args: Any, **options: Any) -> None:
@@ -179,7 +183,7 @@ class RequestQuotes(TimedOperation, OnPortfolio):
     def run(self, data: Json) -> Auction:
         instrument = data.pop("instrument")
         hedged = data.pop("hedged")
-        terms = setup.Terms(format=Auction.Format.SALE, **data)
+        terms = setup.Terms(format=SALE.name, **data)
         return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
 
 
@@ -195,7 +199,7 @@ class BuyIn(TimedOperation, OnPortfolio):
 
     def run(self, data: Json) -> Auction:
         instrument = data.pop("instrument")
-        terms = setup.Terms(format=Auction.Format.SALE, **data)
+        terms = setup.Terms(format=SALE.name, **data)
         return sales.buy_in(self.user, self.portfolio, terms, instrument)
 
 
@@ -207,7 +211,13 @@ class SetUpAuction(TimedOperation, OnPortfolio):
     route = "portfolios/<portfolio>/auctions/"
     heading = "Set up an auction"
     format = Choice(
-        [(f.value, f.label) for f in map(Auction.Format, ("two_way", "single_unit", "bond"))]
+        [(name, each.label) for name, each in REGISTERED.items() if each.is_liquidation],
+        help_text="The rulebook says which formats each product may use.",
+    )
+    product = Choice(
+        [("", "As the format and the cluster suggest"), *Auction.Product.choices],
+        required=False,
+        help_text="Only needed where the cluster holds several that this format can sell.",
     )
     cluster = Line(
         64, required=False, help_text="A currency for swaps, a cluster for bonds, or a sub-group."
@@ -229,16 +239,33 @@ class SetUpAuction(TimedOperation, OnPortfolio):
         least=0, required=False, help_text="Empty for the estimate, or else the defaulter's margin."
     )
     field_order = ["format", "cluster", "units", "max_spread", "risk_parameter"]
-    folds = TimedOperation.folds | {"The CCP's own valuation": ["mid", "portfolio_margin"]}
+    folds = TimedOperation.folds | {
+        "The CCP's own valuation": ["mid", "portfolio_margin"],
+        "Which product": ["product"],
+    }
+
+    def bind(self, *args: Any, **options: Any) -> None:
+        super().bind(*args, **options)
+        formats = products.formats_in_use(self.portfolio)
+        # Any other is refused by the service, which says what the rulebook allows instead.
+        known = [(name, each.label) for name, each in REGISTERED.items() if each.is_liquidation]
+        self.fields["format"] = Choice(known, help_text=self.fields["format"].help_text)
+        self.fields["format"].widget.choices = [(each.name, each.label) for each in formats]
+        announced = {term.key: term for each in formats for term in each.announced}
+        self.more = [key for key in announced if key not in self.fields]
+        for key in self.more:
+            self.fields[key] = Number(required=False, label=announced[key].label)
+        for key in {"max_spread", "risk_parameter"} - announced.keys():
+            self.fields[key].widget = forms.HiddenInput()
 
     def defaults(self) -> Json:
         advised = recommended_parameters(self.portfolio)
-        format = USUAL_FORMAT.get(self.portfolio.group.takes, "two_way")
-        if format == "single_unit":
+        format = products.usual_format(self.portfolio, products.usual_product(self.portfolio))
+        if not format.divisible:
             # Swaps are sold whole: the units that were recommended are a hedging auction's.
             advised.pop("units", None)
         known = {name: value for name, value in advised.items() if name in self.base_fields}
-        return super().defaults() | {"format": format} | known | self.filled_in()
+        return super().defaults() | {"format": format.name} | known | self.filled_in()
 
     def blocks(self) -> Iterator[Block]:
         if recommended_parameters(self.portfolio):
@@ -246,7 +273,9 @@ class SetUpAuction(TimedOperation, OnPortfolio):
         yield route_note(self.portfolio)
 
     def run(self, data: Json) -> Auction:
-        return setup.set_up(self.user, self.portfolio, setup.Terms(**data))
+        more = {key: data.pop(key) for key in self.more}
+        terms = setup.Terms(**data | {"product": data["product"] or None}, more=more)
+        return setup.set_up(self.user, self.portfolio, terms)
 
 
 def route_note(portfolio: CaseGroup) -> Note:

@@ -13,6 +13,7 @@ from dmp.core.errors import Problem
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.models import FactorLevel, FxRate, Instrument, Margining, Price, Product
+from dmp.market.registries import derived_prices
 from dmp.market.rules import tenor
 from dmp.market.services import drop_inverses
 from dmp.members.imports import CLUSTER, GROUP, by_code
@@ -87,7 +88,7 @@ def prices(load: Load) -> None:
         instruments.values_list("pk", "currency", "type") if load.table.names_currencies else []
     )
     currencies = {pk: (currency, type == Instrument.Type.EQUITY) for pk, currency, type in quoted}
-    rows = {}
+    rows: dict[tuple[int, date], str] = {}
 
     def add(row: Row) -> None:
         load.once(row, "instrument", row["instrument"], row["date"])
@@ -100,6 +101,7 @@ def prices(load: Load) -> None:
             rows[pk, row["date"]] = number_text(price)
 
     load.each(add)
+    rows |= derived_prices.provider(load.book, rows)
     key = ["instrument_id", "date"]
     load.staged.insert(
         Price, [*key, "value"], ((*at, price) for at, price in rows.items()), unique=key

@@ -6,7 +6,11 @@ from math import ceil
 from random import Random
 
 from auctions.rules.document import Line
+from auctions.rules.formats import format_named
 from drills.rules.scenario import Participants
+
+# The share of bidders that also price the whole portfolio, where the format lets them.
+WANTS_ALL = 0.15
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,11 @@ def intention(
     capacity = min(ceil(max(offer.min_units, 1) * dice.uniform(1, 1.6)), offer.known_units or 10**6)
     sizes = [size for size in (capacity - capacity // 2, capacity // 2) if size]
     lines = [_line(offer, size, centre, charge * (1 + step / 4)) for step, size in enumerate(sizes)]
+    format = format_named(offer.format)
+    if format.all_or_nothing and format.is_liquidation and dice.random() < WANTS_ALL:
+        lines.append(Line(bid=_line(offer, 1, centre, charge * 1.5).bid, all_or_nothing=True))
     # A bid that overpays by a sign is caught on review; one that underbids goes in.
-    if wrong_sign and (offer.guide < 0 or offer.format in ("two_way", "hedge")):
+    if wrong_sign and (offer.guide < 0 or format_named(offer.format).two_sided):
         lines = [
             Line(units=each.units, bid=each.bid, ask=each.bid - 1)
             for each in lines
@@ -58,4 +65,4 @@ def intention(
 
 def _line(offer: Offer, units: int, centre: float, charge: float) -> Line:
     bid, ask = (Decimal(f"{price:.2f}") for price in (centre - charge, centre + charge))
-    return Line(units=units, bid=bid, ask=ask if offer.format in ("two_way", "hedge") else None)
+    return Line(units=units, bid=bid, ask=ask if format_named(offer.format).two_sided else None)

@@ -11,7 +11,9 @@ from auctions import access, unit_files
 from auctions.models import Auction, Invitation
 from auctions.rules.document import Line
 from auctions.services import bidding
+from auctions.services.valuation import Figures
 from dmp.core.errors import Refused
+from dmp.market.models import Instrument
 from dmp.members.models import Role
 from dmp.users.models import User
 from drills.models import Drill
@@ -22,6 +24,8 @@ THIN_APPETITE = 0.25
 # What holding a position is thought to cost: of a security's value, and of swaps' root sum of
 # squared notionals.
 SECURITY_RISK, SWAP_RISK = 0.01, 0.02
+# Of a unit's margin, where the format announces no spread.
+MARGIN_RISK = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,10 @@ class PlannedBid:
 def _risk(auction: Auction) -> float:
     if announced := auction.max_spread or auction.distance or auction.risk_parameter:
         return float(announced)
+    if auction.product in (Auction.Product.LISTED, Auction.Product.BOND):
+        # A real bidder's own risk system would work the unit's margin out.
+        margin = Figures(auction, auction.currency).unit_margin
+        return MARGIN_RISK * float(margin) or SECURITY_RISK * abs(float(auction.guide))
     header, *swaps = unit_files.rows(auction, "swaps")
     notionals = [float(row[header.index("payNotional")]) for row in swaps]
     return SWAP_RISK * sqrt(sum(each**2 for each in notionals)) or SECURITY_RISK * abs(
@@ -55,10 +63,11 @@ def planned_bids(drill: Drill) -> list[PlannedBid]:
     bidders = {role.member_id: role.user for role in roles.select_related("user")}
     for auction in Auction.objects.filter(portfolio__case__book=book, state=Auction.State.OPEN):
         assert auction.opened_at is not None
-        appetite = {
-            "two_way": THIN_APPETITE if scenario.surprises.thin_bidding else 1,
-            "single_unit": 0 if scenario.surprises.no_swap_bids else 1,
-        }.get(auction.format, 1)
+        appetite = 1.0
+        if scenario.surprises.thin_bidding and auction.product == Auction.Product.LISTED:
+            appetite = THIN_APPETITE
+        elif scenario.surprises.no_swap_bids and auction.product in Instrument.OTC:
+            appetite = 0
         for own in auction.invitations.filter(firm__in=bidders, submissions=None).select_related(
             "firm", "via"
         ):

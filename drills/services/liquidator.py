@@ -5,7 +5,19 @@ from decimal import Decimal
 from typing import Any
 
 from auctions.models import Auction, HedgePlan
-from auctions.services import awarding, hedging, participants, penalties, rounds, sales, setup
+from auctions.rules.evidence import FIXED_PRICES
+from auctions.rules.formats import CASH_MARKET, HEDGE, SALE
+from auctions.rules.parameters import Product
+from auctions.services import (
+    awarding,
+    hedging,
+    participants,
+    penalties,
+    products,
+    rounds,
+    sales,
+    setup,
+)
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.rules.loss import Exposure
@@ -23,7 +35,7 @@ from waterfall.services.swap_allocation import ASSIGNED, AllocateSwaps, AssignHe
 from waterfall.services.tear_up import TearUp
 
 State = Auction.State
-LISTED_UNITS, BOND_UNITS, HEDGE_UNITS = 50, 20, 10
+LISTED_UNITS, BOND_UNITS, HEDGE_UNITS, SWAP_UNITS = 50, 20, 10, 100
 # The maximum spread and the bond risk parameter, as a share of one unit's margin.
 SPREAD_OF_MARGIN = Decimal("0.2")
 NO_MARKET = "The simulated market offered none."
@@ -53,7 +65,7 @@ class Liquidator:
         ):
             self.hear_committee()
         elif swaps := [each for each in held if each.type in Instrument.OTC]:
-            self.swaps(swaps[0].cluster)
+            self.swaps(swaps[0].cluster, products.products_in(swaps[:1])[0])
         else:
             by_type = {"bond": self.bond, "repo": self.repo, "equity": self.equity}
             by_type.get(held[0].type, self.listed)(held[0])
@@ -66,6 +78,25 @@ class Liquidator:
     def rounds(self, format: str, cluster: str | None = None) -> list[Auction]:
         held = self.portfolio.auctions.filter(format=format).exclude(state=State.CANCELLED)
         return list(held if cluster is None else held.filter(cluster=cluster))
+
+    def auctions(self, product: Product, cluster: str | None = None) -> list[Auction]:
+        held = self.portfolio.auctions.filter(product=product).exclude(state=State.CANCELLED)
+        return list(held if cluster is None else held.filter(cluster=cluster))
+
+    def auction(self, product: Product, units: int, cluster: str = "", **advised: Decimal) -> None:
+        """In the format that the rulebook names first."""
+        format = products.usual_format(self.portfolio, product)
+        units = units if format.divisible else 1
+        amounts = {e.key: advised.get(e.key, self.allowance(units)) for e in format.announced}
+        terms = self.terms(
+            format.name,
+            product=product,
+            cluster=cluster,
+            units=units,
+            more=amounts,
+            **{key: amount for key, amount in amounts.items() if key in FIXED_PRICES},
+        )
+        setup.set_up(self.by, self.portfolio, terms)
 
     def allowance(self, units: int) -> Decimal:
         margin = cases.cluster_margins(self.portfolio, "").get(
@@ -96,11 +127,7 @@ class Liquidator:
     def open(self, auction: Auction) -> None:
         nominated = self.desk.drill.scenario.participants.mandatory
         survivors = cases.survivors(auction.case)
-        if (
-            nominated
-            and auction.format not in (*Auction.REQUESTS, Auction.Format.HEDGE)
-            and auction.round == 1
-        ):
+        if nominated and auction.mechanism.is_liquidation and auction.round == 1:
             for member in survivors.filter(
                 invitations__auction=auction, invitations__mandatory=True
             ).exclude(code__in=nominated):
@@ -112,7 +139,7 @@ class Liquidator:
                     self.by, auction, member, mandatory=True, reason="Nominated for this drill."
                 )
         obliged = auction.invitations.filter(mandatory=True).exists()
-        for member in () if obliged or auction.format in Auction.REQUESTS else survivors[:3]:
+        for member in () if obliged or auction.mechanism.is_request else survivors[:3]:
             participants.override(
                 self.by, auction, member, mandatory=True, reason="Nobody else is obliged."
             )
@@ -124,7 +151,7 @@ class Liquidator:
         try:
             self.desk.approve(awarding.Award(auction))
         except Refused as refusal:
-            again = auction.round == 1 and auction.format not in Auction.REQUESTS
+            again = auction.round == 1 and not auction.mechanism.is_request
             rounds.set_aside(self.by, auction, str(refusal), self.desk.timing() if again else None)
 
     def sell(self, instrument: str, reference: str) -> None:
@@ -138,14 +165,12 @@ class Liquidator:
         )
 
     def listed(self, first: Exposure) -> None:
-        if not (held := self.rounds("two_way")):
+        if not (held := self.auctions("listed")):
             advised = seats.recommended_parameters(self.portfolio)
             units = min(int(advised.get("units", LISTED_UNITS)), abs(first.open))
             spread = advised.get("max_spread", self.allowance(units))
-            setup.set_up(
-                self.by, self.portfolio, self.terms("two_way", units=units, max_spread=spread)
-            )
-        elif held[-1].state == State.AWARDED and not held[-1].result["unsold"]:
+            self.auction("listed", units, max_spread=spread)
+        elif held[-1].state == State.AWARDED and not held[-1].outcome.unsold:
             self.sell(first.code, "Odd rest, sold on exchange")
         elif self.portfolio.trades.standing().filter(kind=Trade.Kind.TEAR_UP).exists():
             self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
@@ -155,10 +180,11 @@ class Liquidator:
             except Refused:
                 self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
 
-    def swaps(self, currency: str) -> None:
+    def swaps(self, currency: str, product: Product = "swap") -> None:
         """Hedge and auction. If that fails: assign a hedge, auction again, allocate."""
         plans = self.portfolio.hedges.filter(cluster=currency)
-        held = sum(each.round == 1 for each in self.rounds("single_unit", currency))
+        auctions = self.auctions(product, currency)
+        held = sum(each.round == 1 for each in auctions)
         assigned = (
             self.portfolio.trades.standing()
             .filter(cluster=currency, reference__startswith=ASSIGNED)
@@ -167,7 +193,9 @@ class Liquidator:
         if not plans.exists() and not self.desk.drill.scenario.surprises.no_swap_bids:
             self.hedge(currency)
         elif held == assigned:
-            setup.set_up(self.by, self.portfolio, self.terms("single_unit", cluster=currency))
+            self.auction(product, SWAP_UNITS, currency)
+        elif auctions[-1].state == State.AWARDED and not auctions[-1].outcome.unsold:
+            self.sell(setup.in_cluster(self.portfolio, currency)[0].code, "Odd rest, to a dealer")
         elif assigned:
             self.desk.approve(AllocateSwaps(self.portfolio, NO_MARKET, NO_MARKET, currency))
         elif (plan := self.propose(currency)).lots:
@@ -190,7 +218,7 @@ class Liquidator:
         if plan.lots and by_auction:
             distance = round(3 * cost / HEDGE_UNITS, 0)
             hedging.put_to_auction(
-                self.by, plan, self.terms("hedge", units=HEDGE_UNITS, distance=distance)
+                self.by, plan, self.terms(HEDGE.name, units=HEDGE_UNITS, distance=distance)
             )
         elif plan.lots:
             dealer = cases.survivors(self.portfolio.case)[0]
@@ -198,18 +226,12 @@ class Liquidator:
 
     def bond(self, first: Exposure) -> None:
         """A short is bought in and a long is auctioned. A dealer takes what that leaves."""
-        if first.open < 0 and not self.rounds("sale", first.cluster):
-            sales.buy_in(self.by, self.portfolio, self.terms("sale", cluster=first.cluster))
-        elif first.open < 0 or self.rounds("bond", first.cluster):
+        if first.open < 0 and not self.rounds(SALE.name, first.cluster):
+            sales.buy_in(self.by, self.portfolio, self.terms(SALE.name, cluster=first.cluster))
+        elif first.open < 0 or self.auctions("bond", first.cluster):
             self.sell(first.code, "Traded with a dealer")
         else:
-            terms = self.terms(
-                "bond",
-                cluster=first.cluster,
-                units=BOND_UNITS,
-                risk_parameter=self.allowance(BOND_UNITS),
-            )
-            setup.set_up(self.by, self.portfolio, terms)
+            self.auction("bond", BOND_UNITS, first.cluster)
 
     def repo(self, first: Exposure) -> None:
         cash = Decimal(Instrument.objects.get(pk=first.id).terms["cash"])
@@ -221,11 +243,11 @@ class Liquidator:
         )
 
     def equity(self, first: Exposure) -> None:
-        if self.rounds("cash_market"):
+        if self.rounds(CASH_MARKET.name):
             sales.cash_settle(self.by, self.portfolio, first.code)
         else:
             sales.request_quotes(
-                self.by, self.portfolio, self.terms("sale"), first.code, hedged=True
+                self.by, self.portfolio, self.terms(SALE.name), first.code, hedged=True
             )
 
     def close(self) -> None:

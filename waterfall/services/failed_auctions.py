@@ -34,7 +34,7 @@ def _has_failed(portfolio: CaseGroup) -> bool:
         check_offered(portfolio)
     except Refused:
         return False
-    offers = mandatory_auctions(portfolio) or portfolio.auctions.filter(format__in=Auction.REQUESTS)
+    offers = mandatory_auctions(portfolio) or portfolio.auctions.requests()
     # Only its latest round says how a portfolio fared.
     latest = {each.lot: each for each in offers if each.state != Auction.State.CANCELLED}
     still_open = cases.open_book(portfolio.case, portfolio.group).values("instrument")

@@ -46,7 +46,7 @@ def check_offered(portfolio: CaseGroup) -> None:
         Q(instrument__type__in=[*Instrument.LISTED, *Instrument.OTC])
         | Q(instrument__type=Instrument.Type.BOND, net__gt=0)
     )
-    asked = portfolio.auctions.filter(format__in=Auction.REQUESTS, state__in=ENDED, outage="")
+    asked = portfolio.auctions.requests().filter(state__in=ENDED, outage="")
     under_way = portfolio.auctions.filter(state__in=Auction.UNDER_WAY)
     if portfolio.closed_at or under_way.exists() or auctionable.exists():
         check_auctioned(portfolio)
@@ -56,7 +56,7 @@ def check_offered(portfolio: CaseGroup) -> None:
 
 def may_have_failed(auctions: Iterable[Auction]) -> bool:
     """What a sold-out auction leaves is an odd rest, which is simply sold."""
-    return any(each.state != Auction.State.AWARDED or each.result["unsold"] for each in auctions)
+    return any(each.state != Auction.State.AWARDED or each.outcome.unsold for each in auctions)
 
 
 def survivors_positions(portfolio: CaseGroup) -> QuerySet[Position]:
@@ -106,7 +106,7 @@ class LastResort(Proposal):
                     "The portfolio has not been hedged. Hedge it, or say why that is not possible."
                 )
             yield f"Not hedged: {self.no_hedge_reason}"
-        tried = portfolio.auctions.filter(format__in=Auction.REQUESTS, state__in=ENDED).exists()
+        tried = portfolio.auctions.requests().filter(state__in=ENDED).exists()
         if not tried and sales.recommendation(portfolio).independent:
             if not self.no_sale_reason:
                 raise Refused(

@@ -158,7 +158,7 @@ def awaiting_award(case: Case) -> dict[str, Money]:
     """By group, what awarding the auctions that have closed would add to the loss."""
     further: dict[str, Money] = defaultdict(lambda: case.book.money(0))
     for auction in Auction.objects.filter(portfolio__case=case, state=Auction.State.CLOSED):
-        if auction.result["sold"]:
+        if auction.outcome.sold:
             further[str(auction.portfolio)] += awarding.premium(auction)
     return dict(further)
 

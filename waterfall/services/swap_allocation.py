@@ -8,7 +8,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from auctions.models import Auction, HedgePlan
-from auctions.services import hedging, setup
+from auctions.services import hedging, products, setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.rules.loss import Exposure
@@ -196,7 +196,7 @@ class AllocateSwaps(LastResort):
         portfolio = self.portfolio
         members = self._takers()
         made = assignments()
-        if not (found := setup.auctionable(portfolio, "single_unit", self.cluster)):
+        if not (found := products.on_offer(portfolio, "swap", self.cluster)):
             raise Refused("No swaps are open in this cluster.")
         keys = margin_keys(portfolio, self.cluster, members)
         accounts = {m.code: m.trading_account() for m in members}

@@ -7,7 +7,7 @@ from fractions import Fraction
 from django.db.models import Sum
 
 from auctions.models import Auction
-from auctions.services import setup
+from auctions.services import products, setup
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.rules.loss import Exposure
@@ -70,14 +70,12 @@ def auction_prices(
     found = {}
     by_id = {each.id: each for each in exposures}
     rates = quotes.rates(portfolio.book)
-    for auction in portfolio.auctions.filter(
-        state=Auction.State.AWARDED, format=Auction.Format.TWO_WAY
-    ):
+    for auction in portfolio.auctions.of_listed().filter(state=Auction.State.AWARDED):
         legs = [leg for leg in setup.legs(auction) if leg.instrument in by_id]
-        if auction.result["unsold"] and legs:
+        if auction.outcome.unsold and legs:
             premium = (
                 Fraction(auction.settlement_value)
-                - Fraction(auction.result["proceeds"]) / auction.result["sold"]
+                - auction.outcome.proceeds.fraction / auction.outcome.sold
             )
             # Over the whole unit: what has been sold since keeps its part of the premium.
             unit = {each.id: each for each, _ in setup.unit_today(auction)}
@@ -85,7 +83,7 @@ def auction_prices(
             torn_up = _torn_up_since(auction)
             for leg in legs:
                 # What joins the book later, such as a late client's, was not in that auction.
-                left = abs(leg.quantity) * auction.result["unsold"] - abs(torn_up[leg.instrument])
+                left = abs(leg.quantity) * auction.outcome.unsold - abs(torn_up[leg.instrument])
                 if left <= 0 or leg.quantity * by_id[leg.instrument].open < 0:
                     continue
                 own = premium * weights[leg.instrument] / sum(weights.values()) / abs(leg.quantity)
@@ -98,11 +96,11 @@ def auction_prices(
 
 def _auctioned(portfolio: CaseGroup) -> list[Exposure]:
     """A failed auction of one cluster, or of swaps, is no ground to tear up anything else."""
-    held = mandatory_auctions(portfolio).filter(format=Auction.Format.TWO_WAY)
+    held = mandatory_auctions(portfolio).filter(product=Auction.Product.LISTED)
     found = {
         each.code: each
         for cluster in {auction.cluster for auction in held}
-        for each in setup.auctionable(portfolio, Auction.Format.TWO_WAY, cluster)
+        for each in products.on_offer(portfolio, "listed", cluster)
     }
     if not found:
         raise Refused("No open listed position has been through a mandatory auction.")

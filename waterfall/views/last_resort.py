@@ -41,9 +41,7 @@ class SettleGroup(AfterFailure):
         return propose(self.user, CashSettlement(self.portfolio, **data))
 
 
-@portfolio_buttons.add(
-    when=lambda portfolio: portfolio.auctions.filter(format="single_unit").exists()
-)
+@portfolio_buttons.add(when=lambda portfolio: portfolio.auctions.of_otc().exists())
 class Allocate(AfterFailure):
     """After assigned hedges and a second failed auction, the mandatory participants take the
     swaps."""
@@ -56,9 +54,7 @@ class Allocate(AfterFailure):
         return propose(self.user, AllocateSwaps(self.portfolio, **data))
 
 
-@portfolio_buttons.add(
-    when=lambda portfolio: may_have_failed(portfolio.auctions.filter(format="two_way"))
-)
+@portfolio_buttons.add(when=lambda portfolio: may_have_failed(portfolio.auctions.of_listed()))
 class TearUpListed(AfterFailure):
     """What is left is torn up against survivors' opposite positions. You see the effect on each
     member before anyone approves it."""
@@ -73,9 +69,7 @@ class TearUpListed(AfterFailure):
         return propose(self.user, TearUp(self.portfolio, **data))
 
 
-@hedge_buttons.add(
-    when=lambda hedge: hedge.portfolio.auctions.filter(format="single_unit").exists()
-)
+@hedge_buttons.add(when=lambda hedge: hedge.portfolio.auctions.of_otc().exists())
 class Assign(Operation):
     """After a failed swap auction, members with swaps in this currency must take the hedge."""
 

@@ -6,7 +6,8 @@ from fractions import Fraction
 from django.http import HttpResponse
 
 from auctions.models import Auction
-from auctions.services.penalties import standing_consequences
+from auctions.services.penalties import standing
+from auctions.views.ladders import other_classes
 from dmp.cases.models import Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
@@ -85,14 +86,15 @@ def segment_rows(statement: Statement) -> Iterator[Json]:
 
 def bidding_record(statement: Statement) -> Iterator[Json]:
     for auction in Auction.objects.filter(portfolio__case=statement.booking.case):
-        if own := standing_consequences(auction).get(statement.member.code):
+        if own := standing(auction).get(statement.member.code):
             yield {
                 "Auction": str(auction),
-                "Your minimum": own["min_units"],
-                "Missed": own["missed"],
-                "Won": own["won"],
-                "Junior share": Percent(own["junior"]),
-                "Senior share": Percent(own["senior"]),
+                "Your minimum": own.min_units,
+                "Missed": own.missed,
+                "Won": own.won,
+                "Junior share": Percent(own.junior),
+                "Senior share": Percent(own.senior),
+                **other_classes(own.others, own.others),
             }
 
 

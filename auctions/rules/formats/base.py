@@ -66,6 +66,8 @@ class Format(ABC):
     optional: frozenset[str] = frozenset()
     divisible = True
     hides_units = False
+    # All winners trade at one price, which may be better than their own.
+    one_price = False
 
     # The shape of a line. With two sides, bidders are not told the direction.
     two_sided = False
@@ -87,6 +89,10 @@ class Format(ABC):
     def calculated_as(self) -> str:
         """Its name in a calculation document."""
         return self.name
+
+    @property
+    def is_liquidation(self) -> bool:
+        return self.purpose == "liquidation"
 
     @property
     def is_hedge(self) -> bool:

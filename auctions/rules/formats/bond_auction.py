@@ -51,8 +51,8 @@ class Bond(Format):
         ]
         if not terms.unit_margin and any(unbid.values()):
             working.append(
-                "No margin is stated for these bonds, so the fines for units not bid cannot be worked "
-                "out, and stand at 0."
+                "No margin is stated for these bonds, so the fines for units not bid cannot be "
+                "worked out, and stand at 0."
             )
         figures = {"reference_price": reference}
         return Outcome(traded, frozenset(counting), consequences, working, figures)

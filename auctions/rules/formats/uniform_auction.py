@@ -20,6 +20,7 @@ class Uniform(Format):
     products = ("swap", "ndf", "bond", "listed")
     required = frozenset({"units", "unit_margin"})
     optional = grading.KEYS
+    one_price = True
     all_or_nothing = True
     margin_decides = "the scale on which bids are graded"
 
@@ -84,7 +85,8 @@ class Uniform(Format):
             rules,
             "clearing price",
             "Your gap is how far your price is below the clearing price. The scale is one unit's "
-            f"margin, and at least {rules.money(rules.scale_floor)} divided by the number of units.",
+            f"margin, and at least {rules.money(rules.scale_floor)} divided by the number of "
+            "units.",
         )
 
 

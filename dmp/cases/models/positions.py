@@ -43,6 +43,7 @@ class Trade(InGroup):
         ALLOCATION = "allocation"
         CASH_SETTLEMENT = "cash_settlement"
         EXPENSE = "expense"
+        SLICING = "slicing"
 
     portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="trades")
     kind = models.CharField(max_length=15, choices=Kind)
