@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Any
+from typing import Any, Self
 
 from django import forms
 from django.core.validators import MaxValueValidator
 
 from auctions.models import Auction
-from auctions.rules.formats import REGISTERED, SALE
+from auctions.rules.evidence import FIXED_PRICES
+from auctions.rules.formats import REGISTERED, SALE, Announced, Format
 from auctions.rules.parameters import FIRST_FORMATS
 from auctions.services import doubts, products, sales, setup, ways_out
 from dmp.cases import access as cases
@@ -32,6 +33,22 @@ USUAL_FORMAT = {product: names[0] for product, names in FIRST_FORMATS.items()}
 
 def units_field() -> Number:
     return Number(whole=True, least=1, initial=1, validators=[MaxValueValidator(limits.UNITS)])
+
+
+def _liquidation_formats() -> list[Format]:
+    return [each for each in REGISTERED.values() if each.is_liquidation]
+
+
+def _further_terms() -> list[Announced]:
+    terms = {term.key: term for each in _liquidation_formats() for term in each.announced}
+    return [term for key, term in terms.items() if key not in FIXED_PRICES]
+
+
+def _format_field() -> Choice:
+    return Choice(
+        [(each.name, each.label) for each in _liquidation_formats()],
+        help_text="The rulebook says which formats each product may use.",
+    )
 
 
 def booked(trade: Trade) -> Done:
@@ -210,10 +227,7 @@ class SetUpAuction(TimedOperation, OnPortfolio):
 
     route = "portfolios/<portfolio>/auctions/"
     heading = "Set up an auction"
-    format = Choice(
-        [(name, each.label) for name, each in REGISTERED.items() if each.is_liquidation],
-        help_text="The rulebook says which formats each product may use.",
-    )
+    format = _format_field()
     product = Choice(
         [("", "As the format and the cluster suggest"), *Auction.Product.choices],
         required=False,
@@ -244,18 +258,22 @@ class SetUpAuction(TimedOperation, OnPortfolio):
         "Which product": ["product"],
     }
 
+    @classmethod
+    def enter(cls, *args: Any) -> Self:
+        """A format that was added from outside brings its own name and terms."""
+        door = super().enter(*args)
+        own = {term.key: Number(required=False, label=term.label) for term in _further_terms()}
+        vars(door)["base_fields"] = cls.base_fields | own | {"format": _format_field()}
+        return door
+
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
+        # Any other format is refused by the service, which says what the rulebook allows instead.
         formats = products.formats_in_use(self.portfolio)
-        # Any other is refused by the service, which says what the rulebook allows instead.
-        known = [(name, each.label) for name, each in REGISTERED.items() if each.is_liquidation]
-        self.fields["format"] = Choice(known, help_text=self.fields["format"].help_text)
         self.fields["format"].widget.choices = [(each.name, each.label) for each in formats]
-        announced = {term.key: term for each in formats for term in each.announced}
-        self.more = [key for key in announced if key not in self.fields]
-        for key in self.more:
-            self.fields[key] = Number(required=False, label=announced[key].label)
-        for key in {"max_spread", "risk_parameter"} - announced.keys():
+        used = {term.key for each in formats for term in each.announced}
+        offered = {term.key for each in _liquidation_formats() for term in each.announced}
+        for key in (offered - used) & self.fields.keys():
             self.fields[key].widget = forms.HiddenInput()
 
     def defaults(self) -> Json:
@@ -273,7 +291,7 @@ class SetUpAuction(TimedOperation, OnPortfolio):
         yield route_note(self.portfolio)
 
     def run(self, data: Json) -> Auction:
-        more = {key: data.pop(key) for key in self.more}
+        more = {term.key: data.pop(term.key, None) for term in _further_terms()}
         terms = setup.Terms(**data | {"product": data["product"] or None}, more=more)
         return setup.set_up(self.user, self.portfolio, terms)
 

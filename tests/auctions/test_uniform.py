@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import pytest
+
 from auctions.models import Auction
 from dmp.cases import access as cases
 from dmp.cases.models import Case, Trade
@@ -19,6 +21,7 @@ LAYERS = """[["defaulter_collateral"], ["defaulter_contribution"], ["dedicated"]
     { sources = ["junior"], sharing = "distance" }, ["standard"], ["senior"], ["assessments"]]"""
 
 
+@pytest.mark.long
 def test_swaps_are_sliced_sold_in_two_auctions_and_each_account_bears_its_own(book, default, staff):
     set_rules(book, "auctions", formats=EVERYWHERE, grading='"pools"', non_bidders='"no_bid"')
     set_rules(book, "waterfall", layers=LAYERS)
