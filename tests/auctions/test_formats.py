@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from auctions.calculations import auction, result_of
 from auctions.rulebooks import SECTION
 from auctions.rules.document import read_terms
+from auctions.rules.evidence import share_faults
 from auctions.rules.formats import calculated_formats
 from auctions.rules.obligations import Standing, must_bid
 from auctions.rules.result import cut_at
@@ -221,3 +222,22 @@ def test_no_other_code_tests_a_formats_name():
     found = {p.name for p in files if not own & set(p.parts[-2:]) and naming.search(p.read_text())}
     # The rulebook's defaults, and the released list of requests.
     assert found == {"parameters.py", "auction.py"}
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({}, None),
+        ({"classes": {}}, "A's no_bid share in G"),
+        ({"classes": {}, "senior": {"G": "1"}}, "A's senior share in G"),
+        ({"distance": {"G": "1"}}, "A's distance in G"),
+    ],
+)
+def test_evidence_holds_the_waterfalls_classes_and_distances_against_the_bids(change, fault):
+    document = uniform([("B", 10, 9)], non_bidders="no_bid")
+    weight = {"group": "G", "lot": "1", "margin": "1"}
+    held = {"weight": weight, "state": "awarded", "had_outage": False}
+    member = {"id": "A", "classes": {"G": {"no_bid": "1"}}} | change
+    calculation = {"input": document, "result": auction(document)}
+    found = list(share_faults([(held, calculation)], {"members": [member]}))
+    assert f"{fault} does not follow from the bids" in found if fault else not found
