@@ -17,7 +17,7 @@ def name_products(apps, editor):
 class Migration(migrations.Migration):
 
     dependencies = [
-        ('auctions', '0008_trades_by_key'),
+        ('auctions', '0009_option_risk'),
         ('market', '0002_rates_against_any_base'),
     ]
 
