@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from auctions.calculations import auction as calculate
 from auctions.calculations import result_of
 from auctions.models import Auction
-from auctions.rules.document import read_terms
 from auctions.rules.evidence import locked_figures, standing_lines
 from auctions.rules.result import AuctionResult, cut_at
 from auctions.rules.terms import AuctionTerms, Cut
@@ -95,7 +95,7 @@ def _staff_message(auction: Auction) -> Message:
 
 def store_result(auction: Auction, terms: Json) -> None:
     """The terms are stored as they are, since the signed head holds their digest."""
-    result = result_of(read_terms(as_stored(terms))).as_json()
+    result = calculate(as_stored(terms))
     auction.calculation = store_calculation(auction.case, str(auction), terms, result)
     auction.save()
 

@@ -44,7 +44,7 @@ def standing(auction: Auction) -> dict[str, ParticipantResult]:
 
 def standing_consequences(auction: Auction) -> dict[str, Json]:
     """Released: `standing`, as dictionaries."""
-    return {id: own.as_json(auction.outcome.revision) for id, own in standing(auction).items()}
+    return {id: auction.result["participants"][id] for id in standing(auction)}
 
 
 def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:

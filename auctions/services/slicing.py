@@ -4,6 +4,7 @@ A trade leaves the book at a mark of 0, and its slices enter the same accounts w
 So no cash moves, and each account still bears its own market move until the slices are sold.
 """
 
+import json
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
@@ -12,10 +13,11 @@ from fractions import Fraction
 from auctions.models import Slice
 from dmp.books.models import Book
 from dmp.cases import access as cases
-from dmp.cases import layouts
+from dmp.cases.listings import terms_json
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.rules.departures import HEDGES
 from dmp.cases.rules.loss import Exposure
+from dmp.cases.rules.swaps import Leg, Swap
 from dmp.cases.services import positions
 from dmp.core.money import number_text
 from dmp.core.words import counted
@@ -26,8 +28,6 @@ from dmp.store.bulk import insert
 from dmp.store.columns import among
 from dmp.users.models import User
 
-# The terms of a swap that are amounts of money.
-AMOUNTS = [name for name in layouts.SWAP_TERMS if name.endswith(("Notional", "Amount"))]
 LONGEST_STEM = 100
 BATCH = 2000
 
@@ -60,6 +60,18 @@ def _part(amount: Decimal | str, parts: int) -> str:
     return number_text(Fraction(amount) / parts)
 
 
+def _leg_part(leg: Leg, parts: int) -> Leg:
+    def part(amount: Decimal) -> Decimal:
+        return Decimal(_part(amount, parts))
+
+    later = (each._replace(notional=part(each.notional)) for each in leg.later_periods or ())
+    return leg._replace(
+        notional=leg.notional and part(leg.notional),
+        fixed_amount=leg.fixed_amount and part(leg.fixed_amount),
+        later_periods=tuple(later) or None,
+    )
+
+
 def _create(book: Book, ids: list[int], parts: int) -> dict[int, int]:
     """Each whole trade's slice, with its part of the prices and the sensitivities."""
     taken = set(book.instruments.filter(code__contains=" 1/").values_list("code", flat=True))
@@ -70,8 +82,10 @@ def _create(book: Book, ids: list[int], parts: int) -> dict[int, int]:
         if each.code in taken:
             each.code += f" ({len(taken)})"
         taken.add(each.code)
-        amounts = {key: _part(each.terms[key], parts) for key in AMOUNTS if each.terms.get(key)}
-        each.terms = each.terms | amounts | {"internalTradeID": each.code}
+        swap = Swap.from_terms(each.terms)
+        pay, receive = (_leg_part(leg, parts) for leg in swap.legs)
+        terms = swap._replace(id=each.code, pay=pay, receive=receive).terms()
+        each.terms = json.loads(terms_json(terms.items()))
         each.pk = None
     Instrument.objects.bulk_create(made.values(), BATCH)
     slices = {whole: each.pk for whole, each in made.items()}
