@@ -29,6 +29,7 @@ from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import WaterfallDocument
 from waterfall.rules.sources import USUAL_CLASSES, source_title
 from waterfall.services import booking, contributions, resources, runs
+from waterfall.views.another_rulebook import OtherRulebooks
 from waterfall.views.fund import unfinished
 
 subjects.add("waterfall_run", Subject(staff_only(Run)))
@@ -92,8 +93,12 @@ class Waterfall(Page):
 
     def blocks(self) -> Iterator[Block]:
         yield Buttons(
-            self.button(RunWaterfall), self.button(WhatIf), self.button(CorrectContribution)
+            self.button(RunWaterfall),
+            self.button(WhatIf),
+            self.button(CorrectContribution),
+            self.button(OtherRulebooks),
         )
+        yield Facts({"Rulebook": self.case.rulebook()})
         yield Table(
             "Runs",
             self.case.runs.order_by("-pk"),
