@@ -142,8 +142,9 @@ def draft(
         raise Refused("There is no open position here that this format can sell.")
     product = ""
     if format.is_liquidation:
-        product = sold = next(iter(products.products_in(e for e, _ in holdings)), "listed")
-        products.check_allowed(portfolio, format, sold)
+        held = products.products_in(each for each, _ in holdings) or ["listed"]
+        products.check_allowed(portfolio, format, held[0])
+        product = held[0]
     margin, whole = _margin(portfolio, terms), {exposure.id for exposure, _ in holdings}
     if product in Instrument.OTC and terms.units > 1:
         require_free(portfolio, whole)

@@ -98,7 +98,7 @@ def _trade_facts(user: User, invitation: Invitation) -> Json:
 
 
 def _standing_facts(user: User, invitation: Invitation, judged: ParticipantResult) -> Json:
-    facts = {
+    facts: Json = {
         "Units missed": judged.missed,
         "Grade": grade_shown(judged),
         "Juniorised": Percent(judged.junior),

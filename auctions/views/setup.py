@@ -292,7 +292,8 @@ class SetUpAuction(TimedOperation, OnPortfolio):
 
     def run(self, data: Json) -> Auction:
         more = {term.key: data.pop(term.key, None) for term in _further_terms()}
-        terms = setup.Terms(**data | {"product": data["product"] or None}, more=more)
+        product = data.pop("product") or None
+        terms = setup.Terms(**data, product=product, more=more)
         return setup.set_up(self.user, self.portfolio, terms)
 
 
