@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from django.urls import include, path
 
+from auctions.rules import formats
+from dmp.config.calculations import calculate
 from dmp.files.kinds import file_kinds
 from dmp.web.doors import doors
 from dmp.web.routes import api_routes, page_routes
@@ -20,12 +22,30 @@ urlpatterns = []
 def follow(monkeypatch):
     for registry in (doors, file_kinds):
         monkeypatch.setattr(registry, "_entries", dict(registry))
+    shipped = set(formats.REGISTERED)
 
     def run(heading):
         [code] = re.search(rf"### {heading}\n.*?```python\n(.*?)```", PAGE, re.DOTALL).groups()
         exec(code, {"__name__": "recipe"})
 
-    return run
+    yield run
+    for name in set(formats.REGISTERED) - shipped:
+        del formats.REGISTERED[name]
+
+
+def test_a_format(follow):
+    follow("Add an auction format")
+    result = calculate(
+        {
+            "calc": "auction",
+            "format": "pay_as_bid",
+            "units": 4,
+            "participants": [{"id": "A", "min_units": 2}, {"id": "B", "min_units": 4}],
+            "bids": [{"by": "A", "units": 3, "bid": 10}, {"by": "B", "units": 2, "bid": 7}],
+        }
+    )
+    assert (result["sold"], result["proceeds"]) == (4, "37.00")
+    assert [float(own["junior"]) for own in result["participants"].values()] == [0, 0.5]
 
 
 def test_a_file_kind(follow, book, staff):
