@@ -2,6 +2,7 @@
 
 import pytest
 
+from auctions.rulebooks import SECTION as AUCTIONS
 from dmp.cases.evidence import pack
 from dmp.config.calculations import calculate
 from dmp.config.verify import pack_faults
@@ -9,9 +10,10 @@ from dmp.core.errors import Refused
 from dmp.core.signatures import Checker
 from dmp.rulebooks import services as rulebooks
 from drills.world.feed import feed
+from tests import markets
 from tests.waterfall.test_booking import expense_only
 from tests.waterfall.test_later_defaults import assert_settled, case_of, charged, whole
-from tests.world import amount, rows
+from tests.world import amount, hold_futures, rows
 from waterfall import access
 from waterfall.models import Payment, Statement
 from waterfall.rulebooks import SECTION
@@ -20,6 +22,13 @@ from waterfall.rules.sources import Purse
 INSURED = """[
     ["defaulter_collateral"], ["defaulter_contribution"], ["dedicated"], ["insurance"], ["junior"],
     ["standard", "senior"], ["assessments.junior"], ["assessments.standard", "assessments.senior"]
+]"""
+RANKED = """[
+    ["defaulter_collateral", "defaulter_contribution"], ["dedicated"],
+    ["no_bid"], ["assessments.no_bid"],
+    { sources = ["junior"], sharing = "in_order" },
+    { sources = ["assessments.junior"], sharing = "in_order" },
+    ["standard", "senior"], ["assessments.standard", "assessments.senior"]
 ]"""
 
 
@@ -117,3 +126,39 @@ def test_a_cap_per_default_leaves_the_rest_of_the_period_s_cap(book, default, st
     second.book_loss()
     assert set(assessed(second).values()) == {500_000}
     assert access.period_of(case_of(second)).room()["ASH"] == 1_000_000_00
+
+
+def test_bids_decide_who_pays_first_and_each_statement_says_why(book, default, staff):
+    use_rules(book, layers=RANKED)
+    use_rules(book, AUCTIONS, grading='"pools"', non_bidders='"no_bid"')
+    markets.add_swaps(book)
+    hold_futures(book, {"XEN/HOUSE": 0})
+    auction = default.open(
+        default.draft("PFI01", format="single_unit", cluster="EUR", mid=-110_000_000)
+    )
+    default.bid("ash", (1, -110_000_000))
+    default.bid("bay", (1, -110_250_000))
+    default.award(auction)
+    staff.post(default.group("PFI01"), "expenses/", amount=-4_300_000, reason="Rebate")
+    for each in case_of(default).groups.all():
+        staff.post(each, "close/")
+    default.book_loss()
+
+    # Of 5.7m, the defaulter and the CCP bear 3.5m. Half of a member's money is in this group.
+    booked = access.standing_booking(case_of(default))
+    assert {(c.source, c.payer): c.minor / 100 for c in booked.charges.exclude(payer="")} == {
+        ("no_bid", "COB"): 500_000,
+        ("assessments.no_bid", "COB"): 1_000_000,
+        ("junior", "BAY"): 500_000,
+        ("assessments.junior", "BAY"): 200_000,
+    }
+    assert whole(access.owed(book, "assessment")) == {"COB": 1_000_000, "BAY": 200_000}
+    assert whole(access.in_fund(book))["COB"] == 500_000
+    bay, cob = default.statement("bay"), default.statement("cob")
+    assert "furthest short pays first" in str(bay["why"])
+    assert "fell short by EUR 250,000.00" in str(bay["why"])
+    assert "Non-bidders' contributions" in str(cob["charges"])
+    own = booked.statements.get(member__code="BAY")
+    assert calculate(own.document)["assessment"] == "200000.00"
+    assert_settled(book)
+    assert pack_faults(pack([booked.case]), Checker(())) == []
