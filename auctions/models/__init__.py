@@ -7,6 +7,7 @@ from auctions.models.auction import (
     Question,
     rules_of,
 )
+from auctions.models.batches import Batch
 from auctions.models.bids import FailedBid, PendingBid, Submission
 from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
@@ -16,6 +17,7 @@ __all__ = [
     "Auction",
     "AuctionItem",
     "AuctionTrade",
+    "Batch",
     "BondSheet",
     "ClientAgreement",
     "ClientLiability",

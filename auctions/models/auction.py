@@ -6,6 +6,7 @@ from uuid import uuid4
 
 from django.db import models
 
+from auctions.models.batches import Batch
 from auctions.models.hedging import HedgePlan
 from auctions.rulebooks import SECTION
 from auctions.rules import formats
@@ -96,6 +97,9 @@ class Auction(InGroup):
     cluster = models.CharField(max_length=64, blank=True)
     currency = models.CharField(max_length=3)
     hedge = models.ForeignKey(HedgePlan, models.PROTECT, null=True, related_name="auctions")
+    batch = models.ForeignKey(Batch, models.PROTECT, null=True, related_name="lots")
+    # Closed, but its bidders are told only once the batch's other due lots have closed too.
+    close_untold = models.BooleanField(default=False, db_default=False)
     # The client accounts that still awaited porting when the unit was cut.
     left_out = models.ManyToManyField(CaseAccount, related_name="+")
     trades = models.ManyToManyField(Trade, through="AuctionTrade", related_name="auctions")
