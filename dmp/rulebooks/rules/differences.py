@@ -57,4 +57,4 @@ def differences(
 
 
 def _source(parameter: Parameter | None) -> tuple[str, str] | None:
-    return parameter and (parameter.basis, parameter.note)
+    return (parameter.basis, parameter.note) if parameter else None

@@ -79,7 +79,7 @@ def origin_note(edition: Edition) -> str:
 
 
 def basis_badge(parameter: Parameter | None) -> Badge | None:
-    return parameter and Badge(parameter.basis, BASIS_TONES.get(parameter.basis, ""))
+    return Badge(parameter.basis, BASIS_TONES.get(parameter.basis, "")) if parameter else None
 
 
 def note_on(book: Book, name: str, parameter: Parameter) -> str:
