@@ -1,5 +1,6 @@
 from auctions.rulebooks import SECTION
 from auctions.rules.document import check_terms, read_terms
+from auctions.rules.parameters import AuctionParameters
 from auctions.rules.result import AuctionResult, clear_auction
 from auctions.rules.stored import StoredAuction
 from auctions.rules.terms import AuctionTerms
@@ -20,8 +21,12 @@ def result_of(terms: AuctionTerms) -> AuctionResult:
 
 def _cleared(terms: AuctionTerms) -> AuctionResult:
     check_terms(terms)
+    return clear_auction(terms, rules_named_in(terms))
+
+
+def rules_named_in(terms: AuctionTerms) -> AuctionParameters:
     stated = terms.model_dump(include=OVERRIDES, exclude_none=True)
-    return clear_auction(terms, SECTION.shipped(terms.rulebook, terms.parameters | stated))
+    return SECTION.shipped(terms.rulebook, terms.parameters | stated)
 
 
 def auction(data: Json) -> Json:

@@ -6,6 +6,7 @@ from django.db.models import QuerySet
 from django.urls import reverse
 
 from auctions.models import Penalty
+from auctions.services.cut_offs import waterfall_outlook
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.registries import Step, case_steps, reopenings, trade_reversals, waterfall_estimate
@@ -35,6 +36,7 @@ from waterfall.services import (
     estate,
     failed_auctions,
     leavers,
+    outlook,
     payouts,
     replenishment,
     runs,
@@ -153,6 +155,7 @@ def named_but_missing(book: Book) -> Iterator[Gap]:
 rulebook_sections.add(SECTION.name, SECTION)
 rulebook_sections.add(FUND.name, FUND)
 waterfall_estimate.fill(runs.estimate)
+waterfall_outlook.fill(outlook.Outlook)
 case_steps.add("last resort", failed_auctions.steps)
 case_steps.add("waterfall", allocation_steps)
 case_steps.add("calls", call_steps)

@@ -108,6 +108,9 @@ class Auction(InGroup):
     side = models.CharField(max_length=3, default="bid")
     salt = models.CharField(max_length=64)
     commitment = DocumentField(default=dict)
+    sealed_reserve = models.TextField(blank=True, default="")
+    no_reserve_reason = models.TextField(blank=True, default="")
+    cut = DocumentField(default=dict, help_text="Signed, if the award stopped short.")
 
     max_spread = ExactField(null=True)
     distance = ExactField(null=True)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from auctions.rules.document import Line
+from auctions.rules.stored import StoredAuction, UnsealedLine
 from dmp.core.money import minor_places, number_text
 
 
@@ -26,6 +27,23 @@ def why_in_doubt(line: Line, distance: Decimal | None) -> str:
             "counts only if the winners' spread makes up the difference."
         )
     return ""
+
+
+def why_not_won(own: UnsealedLine, auction: StoredAuction, max_spread: Decimal | None) -> str:
+    """Empty for a line that won all it bid for. Every valid line that won nothing gets the same
+    reason, since one that depended on its prices would betray the side or narrow the reserve."""
+    line, won = own.line, own.result.won
+    if won >= line.size:
+        return ""
+    if won:
+        return "Fewer units were left at this price than were bid."
+    if invalid := why_not_counted(line, max_spread):
+        return invalid
+    if auction.taken_whole:
+        return "An all-or-nothing line took every unit."
+    if auction.result.unsold and auction.is_limited:
+        return "The CCP stopped selling before this line, at its reserve or at a cut-off."
+    return "Lines that were at least as good took the units."
 
 
 def likely_slips(

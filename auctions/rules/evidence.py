@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from decimal import Decimal
 from fractions import Fraction
 
 from auctions.rules.formats import format_named
 from auctions.rules.shares import ENDED, JudgedRound, Shares, case_shares
 from auctions.rules.stored import StoredAuction
+from auctions.rules.terms import as_bid
 from dmp.audit.rules import broken_links, link
 from dmp.core.documents import Json
 from dmp.core.signatures import Checker, digest
 
 FIXED_PRICES = ("max_spread", "distance", "risk_parameter")
+# The commitment proves the reserve, and a cut is signed when it is made.
+NOT_LOCKED = ("bids", "residual_loss", "reserve", "award_units")
 NOT_AS_COMMITTED = "the direction or the unit count is not the one committed to before opening"
 
 
@@ -40,7 +44,7 @@ def standing_lines(submissions: list[Json], firms: dict[str, str]) -> list[Json]
 
 def locked_figures(terms: Json, weight: Json | None, salt: str) -> str:
     """A digest of all that a result depends on, apart from the bids and what follows the award."""
-    fixed = {key: value for key, value in terms.items() if key not in ("bids", "residual_loss")}
+    fixed = {key: value for key, value in terms.items() if key not in NOT_LOCKED}
     fixed["participants"] = [
         {key: value for key, value in each.items() if key != "taken_up"}
         for each in terms["participants"]
@@ -61,6 +65,28 @@ def auction_faults(auction: Json, calculation: Json, checker: Checker) -> Iterat
     yield from commitment_faults(auction, checker)
     yield from _chain_faults(auction, checker)
     yield from _input_faults(auction, calculation["input"])
+    yield from _limit_faults(auction, calculation["input"], checker)
+
+
+def _limit_faults(auction: Json, used: Json, checker: Checker) -> Iterator[str]:
+    """The result stops at the reserve that was committed to, or at the signed cut if stricter."""
+    opening, sealed = auction["commitment"]["content"], auction.get("reserve")
+    if opening.get("reserve") != (sealed and digest(sealed)):
+        yield "the reserve is not the one committed to before opening"
+    cut = auction["cut"]["content"] if auction.get("cut") else {}
+    if cut and not checker.signed(cut, auction["cut"]["signature"]):
+        yield "the signature on the cut does not hold"
+    if cut and cut["auction"] != opening["auction"]:
+        yield "the cut is another auction's"
+    side = auction["secret"]["side"]
+    prices = [] if cut.get("price") is None else [Decimal(cut["price"])]
+    if sealed and sealed["price"] is not None:
+        prices.append(as_bid(Decimal(sealed["price"]), side))
+    due = (max if side == "bid" else min)(prices, default=None)
+    if due != (None if used.get("reserve") is None else Decimal(used["reserve"])):
+        yield "the result stops at another price than the reserve or the cut"
+    if used.get("award_units") != cut.get("units"):
+        yield "the result stops at another number of units than the cut"
 
 
 def _chain_faults(auction: Json, checker: Checker) -> Iterator[str]:

@@ -1,3 +1,4 @@
+from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import StringConstraints
@@ -41,6 +42,7 @@ class AuctionParameters(Document):
     repurchase_before_default: NonNegative
     slip_factor: Positive
     reminder_minutes: Count
+    far_from_mid: Positive = Decimal("0.5")
     grading: Grading = "bands"
     non_bidders: ClassName = JUNIOR
     formats: dict[Product, list[str]] = FIRST_FORMATS

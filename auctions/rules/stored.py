@@ -39,6 +39,17 @@ class StoredAuction:
     def fund_rate(self) -> Fraction:
         return Fraction(self.document.get("fund_rate") or 1)
 
+    @property
+    def is_limited(self) -> bool:
+        """By a reserve or a cut."""
+        return "reserve" in self.document or "award_units" in self.document
+
+    @cached_property
+    def taken_whole(self) -> bool:
+        """By an all-or-nothing line."""
+        lines = zip(self.document.get("bids", ()), self.output["lines"], strict=True)
+        return any(own["won"] and line.get("all_or_nothing") for line, own in lines)
+
     @cached_property
     def terms(self) -> AuctionTerms:
         return read_terms(as_stored(self.document))

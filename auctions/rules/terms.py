@@ -65,6 +65,11 @@ class Cut:
 NO_CUT = Cut()
 
 
+def as_bid(price: Decimal, side: str) -> Decimal:
+    """A price for a unit of the real portfolio, as a bidder quotes it on the traded side."""
+    return price if side == "bid" or not price else price.copy_negate()
+
+
 class AuctionTerms(CalculationDocument):
     """A format with keys of its own subclasses this."""
 

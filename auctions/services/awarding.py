@@ -1,11 +1,13 @@
 from dataclasses import dataclass
+from decimal import Decimal
 
 from auctions import access
 from auctions.models import Auction, Invitation
 from auctions.rules.formats import CASH_MARKET, HEDGE, SALE
 from auctions.rules.result import ParticipantResult
-from auctions.services import doubts, hedging, sales, stakes, unsold
-from auctions.services.rounds import check_closed
+from auctions.rules.terms import NO_CUT, Cut
+from auctions.services import cuts, doubts, hedging, sales, stakes, unsold
+from auctions.services.rounds import check_closed, set_aside
 from auctions.services.telling import tell_bidders
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Trade
@@ -28,24 +30,24 @@ set_residual_loss = unsold.set_residual_loss
 TRADE_KINDS = {each.name: Trade.Kind(each.trade_kind) for each in (HEDGE, SALE, CASH_MARKET)}
 
 
-def premium(auction: Auction) -> Money:
+def premium(auction: Auction, cut: Cut = NO_CUT) -> Money:
     """What awarding loses against settlement prices, in the fund's currency."""
-    worth = auction.money(auction.settlement_value * auction.outcome.sold)
-    return quotes.rates(auction.book).convert(
-        worth - auction.outcome.proceeds, auction.book.currency
-    )
+    result = cuts.if_cut(auction, cut).result
+    return cuts.premium_on(auction, result.sold, result.proceeds, quotes.rates(auction.book))
 
 
-def wins(auction: Auction) -> dict[Invitation, ParticipantResult]:
+def wins(auction: Auction, cut: Cut = NO_CUT) -> dict[Invitation, ParticipantResult]:
+    results = cuts.if_cut(auction, cut).result.participants if auction.calculation_id else {}
     invitations = auction.invitations.select_related("firm", "via")
-    return {each: own for each in invitations if (own := each.outcome) and own.won}
+    return {each: own for each in invitations if (own := results.get(each.code)) and own.won}
 
 
 def winners(auction: Auction) -> list[Invitation]:
     return list(wins(auction))
 
 
-def check_awardable(auction: Auction) -> None:
+def check_bids_stand(auction: Auction) -> None:
+    """What no cut can mend."""
     check_closed(auction)
     if auction.outcome.last_look:
         raise Refused("Nothing was sold.")
@@ -53,47 +55,74 @@ def check_awardable(auction: Auction) -> None:
         raise Refused(f"The bids lapsed {moment(auction.lapses_at)}.")
     if auction.hedge:
         hedging.check_current(auction.hedge)
-    parties = (firm for each in winners(auction) for firm in (each.firm, each.via) if firm)
+
+
+def check_awardable(auction: Auction, cut: Cut = NO_CUT) -> None:
+    check_bids_stand(auction)
+    cuts.check_cut(auction, cut)
+    winning = wins(auction, cut)
+    parties = (firm for each in winning for firm in (each.firm, each.via) if firm)
     if fallen := sorted({firm.code for firm in parties if firm.suspended_at}):
         raise Refused(f"{', '.join(fallen)} won, but is now in default. Run the auction again.")
-    if void := next(filter(None, map(access.why_void, winners(auction))), None):
+    if void := next(filter(None, map(access.why_void, winning)), None):
         raise Refused(f"{void} Run the auction again.")
 
 
 @dataclass
 class Award(Proposal):
+    """A cut that sells nothing ends the round as one that found no buyer, so its grades stand."""
+
     kind = "award_auction"
     auction: Auction
+    # Where to stop: at this price as bid on the traded side, or at so many units.
+    price: Decimal | None = None
+    units: int | None = None
+
+    @property
+    def cut(self) -> Cut:
+        return Cut(self.price, self.units)
 
     def title(self) -> str:
         return f"Award {self.auction}"
 
     def describe(self) -> list[str]:
-        auction = self.auction
-        check_awardable(auction)
-        if not auction.hedge:
-            transfers.require_held(auction.portfolio, auction.items.all(), auction.outcome.sold)
-        if auction.mechanism.is_request:
-            sales.check_quote(auction, premium(auction))
+        auction, cut = self.auction, self.cut
+        check_awardable(auction, cut)
+        sold = cuts.if_cut(auction, cut).result.sold
+        if sold and not auction.hedge:
+            transfers.require_held(auction.portfolio, auction.items.all(), sold)
+        if sold and auction.mechanism.is_request:
+            sales.check_quote(auction, premium(auction, cut))
         return [
-            *stakes.proceeds(auction),
+            *stakes.proceeds(auction, cut),
+            *stakes.far_from_mid(auction, cut),
+            *stakes.stopping(auction, cut),
             *(
                 f"{each.name} takes {counted(own.won, 'unit')} and "
                 f"{text(Payment(own.pays, 'pays', 'receives'))}."
-                for each, own in wins(auction).items()
+                for each, own in wins(auction, cut).items()
             ),
-            *stakes.consequences(auction),
-            *([f"{auction.outage} Awarding lets its penalties stand."] if auction.outage else []),
+            *self._penalties(sold),
         ]
+
+    def _penalties(self, sold: int) -> list[str]:
+        outage = self.auction.outage
+        if outage and not sold:
+            return [f"{outage} With nothing sold, nobody is penalised for this round."]
+        standing = [f"{outage} Awarding lets its penalties stand."] if outage else []
+        return [*stakes.consequences(self.auction, self.cut), *standing]
 
     def background(self) -> list[str]:
         auction = self.auction
         with unchanging(auction.case):
             warnings = [*price_warnings(auction.case), *doubts.of_auction(auction)]
-            return [stakes.deepest_layer(auction), *warnings]
+            return [stakes.deepest_layer(auction, self.cut), *warnings]
 
     def execute(self, by: User) -> Auction:
         auction = self.auction
+        cuts.apply(auction, self.cut)
+        if not auction.outcome.sold:
+            return set_aside(by, auction, "The CCP accepted no line.", None)
         shares = [
             transfers.Share(own.won, own.pays, each.firm.trading_account(each.via))
             for each, own in wins(auction).items()

@@ -100,11 +100,6 @@ def store_result(auction: Auction, terms: Json) -> None:
     auction.save()
 
 
-def result_if_cut(auction: Auction, cut: Cut) -> AuctionResult:
-    """Stores nothing. To award so, store the result of `auction.stored.after_cut(cut)`."""
-    return result_of(cut_at(auction.stored.terms, cut))
-
-
 def unsealed(auction: Auction) -> list[Json]:
     if not auction.chain_head:
         raise RuntimeError("an auction's bids stay sealed until it closes")

@@ -56,10 +56,14 @@ def _lots(auctions: Iterable[Auction]) -> list[list[Auction]]:
 
 def shares(case: Case, *, decided_only: bool = False) -> dict[str, dict[str, Shares]]:
     """By member and group. An estimate takes a round that awaits its award as it stands."""
+    return case_shares(judged_rounds(case, decided_only=decided_only).values())
+
+
+def judged_rounds(case: Case, *, decided_only: bool = False) -> dict[Auction, JudgedRound]:
     states = ENDED if decided_only else (*ENDED, Auction.State.CLOSED)
     ended = Auction.objects.filter(portfolio__case=case, state__in=states)
     rounds = ended.with_format(lambda format: not format.is_request)
-    return case_shares(map(judged_round, rounds.select_related("calculation", "portfolio__group")))
+    return {e: judged_round(e) for e in rounds.select_related("calculation", "portfolio__group")}
 
 
 def fine_for_not_bidding(invitation: Invitation) -> Money | None:

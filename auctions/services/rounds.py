@@ -9,7 +9,7 @@ from django.db import transaction
 
 from auctions import access
 from auctions.models import Auction, Invitation, Question
-from auctions.services import chain, closing, doubts, hedging, participants, setup, stakes
+from auctions.services import chain, closing, doubts, hedging, participants, reserves, setup, stakes
 from auctions.services.telling import tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
@@ -72,6 +72,7 @@ class Opening(Proposal):
             require_held(auction.portfolio, setup.legs(auction, auction.units))
         return [
             *stakes.offer(auction),
+            reserves.for_approver(auction),
             f"Bids close {moment(auction.closes_at)} and lapse {moment(auction.lapses_at)}.",
             *stakes.duties(auction),
         ]
@@ -88,6 +89,7 @@ class Opening(Proposal):
                 "auction": str(auction.pk),
                 "secret": digest(auction.secret),
                 "terms": digest(auction.fixed_terms()),
+                "reserve": reserves.commitment(auction),
             }
         )
         auction.save()
@@ -103,7 +105,7 @@ def _invitation_text(invitation: Invitation) -> str:
         (f"You must bid for at least {counted(least, 'unit')}" if least else "You may bid")
         + f" by {moment(auction.closes_at)}. The portfolio is valued as of "
         f"{moment(auction.valuation_at)} and transfers {moment(auction.transfer_at)}. Bids that "
-        f"are not awarded lapse {moment(auction.lapses_at)}."
+        f"are not awarded lapse {moment(auction.lapses_at)}. {reserves.MAY_APPLY}"
     )
 
 
@@ -196,18 +198,22 @@ def set_aside(
             "Not awarded",
             lambda _: "This round ends without a trade; your bids have lapsed.",
         )
-        return _next_round(by, auction, again) if again else auction
+        return next_round(by, auction, again) if again else auction
 
 
-def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
+def next_round(by: User, old: Auction, timing: setup.Timing, units: int | None = None) -> Auction:
     """The same unit, shown the same way round, so that bidders' files still hold."""
     if old.hedge:
         hedging.check_current(old.hedge)
     now = old.book.now()
     unit = setup.unit_today(old)
     value = setup.value_of(old.portfolio, unit).amount
+    kept = {name: getattr(old, name) for name in KEPT_IN_A_RERUN}
+    if units and units != old.units:
+        margin = old.book.money(old.portfolio_margin * units / old.units)
+        kept |= {"units": units, "portfolio_margin": margin.amount}
     new = old.portfolio.auctions.create(
-        **{name: getattr(old, name) for name in KEPT_IN_A_RERUN},
+        **kept,
         **timing.checked(now),
         number=setup.next_number(old.portfolio),
         round=old.round + 1,
@@ -218,6 +224,7 @@ def _next_round(by: User, old: Auction, timing: setup.Timing) -> Auction:
         settlement_value=value,
         mid=old.mid + value - old.settlement_value,
     )
+    reserves.carry_over(old, new)
     setup.store_items(new, unit)
     new.left_out.set(old.left_out.all())
     participants.invite_again(new, old)

@@ -15,7 +15,7 @@ from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.formats import REGISTERED, format_named
 from auctions.rules.parameters import Product
 from auctions.rules.units import cut
-from auctions.services import participants, products, slicing
+from auctions.services import participants, products, reserves, slicing
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseAccount, CaseGroup
@@ -69,6 +69,9 @@ class Terms(Timing):
     mid: Decimal | None = None
     portfolio_margin: Decimal | None = None
     invited: Sequence[Member] = ()
+    # The lowest price to accept, per unit of the real portfolio.
+    reserve: Decimal | None = field(default=None, repr=False)
+    no_reserve_reason: str = ""
     # Where the format could sell several of the cluster's products.
     product: Product | None = None
     # What a format announces beyond the amounts above.
@@ -189,6 +192,7 @@ def draft(
         **{key: amount for key, amount in announced.items() if key in FIXED_PRICES},
         **terms.checked(now),
     )
+    reserves.seal(auction, terms.reserve, terms.no_reserve_reason)
     store_items(auction, unit)
     auction.left_out.set(portfolio.case.accounts.filter(status=CaseAccount.Status.AWAITING))
     participants.invite(auction, terms.invited)

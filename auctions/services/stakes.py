@@ -1,13 +1,17 @@
 """What opening or awarding an auction puts at stake, in words for its approver."""
 
 from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
 
 from auctions.models import Auction
 from auctions.rules.grading import class_words
 from auctions.rules.result import ParticipantResult
+from auctions.rules.terms import NO_CUT, Cut
+from auctions.services import cut_offs, cuts
 from auctions.services.valuation import Figures
-from dmp.cases.registries import waterfall_estimate
 from dmp.core.errors import Refused
+from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.wording import Payment, Percent, text
 
@@ -19,10 +23,10 @@ GRADES = {
 }
 
 
-def deepest_layer(auction: Auction) -> str:
+def deepest_layer(auction: Auction, cut: Cut = NO_CUT) -> str:
     """The overview's estimate, which counts every auction that awaits its award."""
     try:
-        layer = waterfall_estimate.provider(auction.case, {}).deepest_layer
+        layer = cut_offs.estimate(auction.case, {auction: cut}).deepest_layer
     except Refused:
         return "How deep the loss goes in the waterfall cannot be estimated yet."
     return f"Deepest layer of the waterfall that the case's loss reaches: {layer}."
@@ -60,8 +64,9 @@ def duties(auction: Auction) -> Iterator[str]:
         )
 
 
-def proceeds(auction: Auction) -> Iterator[str]:
-    sold, cash = auction.outcome.sold, auction.outcome.proceeds
+def proceeds(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:
+    result = cuts.if_cut(auction, cut).result
+    sold, cash = result.sold, result.proceeds
     yield (
         f"Sold: {sold:,} of {counted(auction.units, 'unit')}. "
         f"The CCP {text(Payment(cash, 'receives', 'pays'))}."
@@ -73,10 +78,55 @@ def proceeds(auction: Auction) -> Iterator[str]:
     yield f"It {against_mid} against mid-market, and {against_marks} against settlement prices."
 
 
-def consequences(auction: Auction) -> Iterator[str]:
+def stopping(auction: Auction, cut: Cut) -> Iterator[str]:
+    """The reserve's price stays out of it, since this is stored."""
+    if cut.price is not None:
+        worse = "bid below" if auction.side == "bid" else "ask above"
+        yield f"The CCP takes no {worse} {text(cut.price)}."
+    if cut.units is not None:
+        most = f"at most {counted(cut.units, 'unit')}" if cut.units else "nothing"
+        yield f"The CCP sells {most}."
+    result = cuts.if_cut(auction, cut).result
+    if cut != NO_CUT:
+        forgone = counted(auction.outcome.sold - result.sold, "unit")
+        yield f"That refuses {forgone} that could be sold. No missed units or grade change by it."
+    if result.unsold and auction.mechanism.is_liquidation:
+        left = Money.rounded(auction.unit_margin * result.unsold, auction.book.currency)
+        yield (
+            f"Left for another round, a sale or a tear-up: {counted(result.unsold, 'unit')}, "
+            f"with a margin of {left}."
+        )
+
+
+def allowed_gap(auction: Auction) -> Fraction:
+    """How far a price may be from mid-market without a warning. Where no margin is known, the
+    tolerance for typed prices stands in, or what bidders were told of spreads."""
+    if margin := auction.unit_margin * Fraction(auction.closing_rate):
+        return Fraction(auction.rules.far_from_mid) * margin
+    by_value = auction.case.timetable.price_tolerance * abs(auction.mid)
+    return Fraction(max([by_value, *auction.announced().values()]))
+
+
+def far_from_mid(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:
+    """Either way, since a very good price may be a bidder's slip or a stale mid-market value."""
+    allowed, mid = allowed_gap(auction), auction.mid
+    won = [(e.price, e.won) for e in cuts.if_cut(auction, cut).result.lines if e.price is not None]
+    for sign, result in ((-1, "loses"), (1, "gains")):
+        if far := [(price, units) for price, units in won if (price - mid) * sign > allowed]:
+            units = sum(units for _, units in far)
+            cash = auction.money(sum((price * units for price, units in far), Decimal(0)))
+            worth = auction.money(mid * units)
+            paid, fair = (text(Payment(each, "receive", "pay")) for each in (cash, worth))
+            yield (
+                f"Warning: far from mid-market. For {counted(units, 'unit')} the CCP would {paid}, "
+                f"where at mid-market it would {fair}. It {result} {abs(cash - worth)} on them."
+            )
+
+
+def consequences(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:
     if auction.mechanism.is_request:
         return
-    for code, own in sorted(auction.outcome.participants.items()):
+    for code, own in sorted(cuts.if_cut(auction, cut).result.participants.items()):
         effects = [
             f"is {text(Percent(share))} {class_words(name)}" for name, share in own.classes.items()
         ]

@@ -5,7 +5,8 @@ from decimal import Decimal
 
 from auctions.models import Auction
 from auctions.rulebooks import SECTION
-from auctions.rules.terms import AuctionTerms, Participant
+from auctions.rules.terms import AuctionTerms, Participant, as_bid
+from auctions.services import reserves
 from auctions.services.valuation import Figures
 from dmp.core.documents import parse
 from dmp.core.money import Exact, number_text
@@ -17,6 +18,8 @@ def terms_of(auction: Auction) -> AuctionTerms:
     amounts: dict[str, Exact] = {**auction.announced(), **format.figures(figures)}
     if "fund_rate" in format.optional and figures.rate != 1:
         amounts["fund_rate"] = figures.rate
+    if (reserve := reserves.price_of(auction)) is not None:
+        amounts["reserve"] = as_bid(reserve, auction.side)
     given = auction.case.document("auction", SECTION) | {
         "currency": auction.currency,
         "parameters": figures.rules.as_json(),

@@ -6,13 +6,14 @@ from typing import Any
 
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Penalty, Question, Submission
-from auctions.services import closing, doubts, hedging, penalties, setup, unsold
+from auctions.services import closing, doubts, further_rounds, hedging, penalties, setup, unsold
 from auctions.views import decisions
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
 from auctions.views.ladders import other_classes
 from auctions.views.margin import SetMargin
 from auctions.views.questions import Answer
+from auctions.views.reserves import SetReserve, reserve_blocks
 from auctions.views.review import result_blocks
 from auctions.views.terms import deadline, items_table, money_or_none, terms_facts
 from dmp.cases.models import Case
@@ -24,13 +25,14 @@ from dmp.members.access import LEADS
 from dmp.members.models import Role
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
-from dmp.web.values import Badge, Link, Percent
+from dmp.web.values import Badge, Button, Link, Percent
 
 State = Auction.State
 NAMED_FIRMS = 12
 ACTIONS: dict[str, tuple[Any, ...]] = {
     State.DRAFT: (
         decisions.OpenAuction,
+        SetReserve,
         decisions.Override,
         decisions.MoveDeadline,
         decisions.SetMid,
@@ -51,6 +53,7 @@ ACTIONS: dict[str, tuple[Any, ...]] = {
         decisions.Announce,
     ),
 }
+LEFT_OVER = "Units were left unsold. Auction them again, or close them another way."
 NEXT = {
     State.DRAFT: "Check the unit and who must bid, preview a bidder's page, then ask to open.",
     State.OPEN: "Bids are sealed until the deadline, when the auction closes by itself.",
@@ -129,8 +132,9 @@ class AuctionPage(Page):
         auction = self.auction
         yield from self.what_to_do()
         yield self.terms()
+        yield from reserve_blocks(auction)
         if auction.calculation:
-            yield from result_blocks(auction)
+            yield from result_blocks(auction, choosable=self.user.manages_defaults)
         yield from self.board()
         yield from self.questions()
         yield items_table(unit_files.shown_items(auction))
@@ -152,9 +156,13 @@ class AuctionPage(Page):
             yield from (Note(doubt, "bad") for doubt in doubts.of_auction(auction))
         if auction.state == State.OPEN:
             yield from job_failures(self, closing.close_auction, auction_id=str(auction.pk))
-        if step := _next_step(auction):
+        has_rest = further_rounds.has_rest(auction)
+        if step := _next_step(auction) or (has_rest and LEFT_OVER):
             yield Note(step, "next")
         yield Buttons(*map(self.button, ACTIONS.get(auction.state, ())))
+        if has_rest:
+            other_ways = Button("Sell or tear up the rest", auction.portfolio.get_absolute_url())
+            yield Buttons(self.button(decisions.AuctionRest), None if auction.hedge else other_ways)
         if unsold.has_unsold(auction):
             yield Buttons(self.button(decisions.TakeUp), self.button(decisions.SetResidualLoss))
 
@@ -225,7 +233,8 @@ def _next_step(auction: Auction) -> str:
     if waiting and (why := hedging.why_outdated(waiting)):
         return f"{why} {'Set this aside' if auction.state == State.CLOSED else 'Cancel this'}."
     if auction.state == State.CLOSED and not auction.outcome.sold:
-        return "Nothing was sold. Run it again, or set it aside."
+        why = " within the reserve" if auction.stored.is_limited else ""
+        return f"Nothing was sold{why}. Run it again, or set it aside."
     if auction.state == State.CLOSED and auction.book.now() > auction.lapses_at:
         return "The bids have lapsed. Run it again, or set it aside."
     if unsold.has_unsold(auction) and not auction.portfolio.closed_at:

@@ -3,19 +3,43 @@
 from collections.abc import Iterator
 
 from auctions.models import Auction
-from auctions.services import awarding, doubts, participants, penalties, rounds, setup, unsold
+from auctions.services import awarding, doubts, further_rounds, participants, penalties, reserves, rounds, setup, unsold
+from auctions.views.cut_offs import cut_off_blocks, far_price_notes
+from auctions.views.reserves import SetReserve, reserve_blocks
+from dmp.approvals.views import exhibits
+from dmp.cases.services.losses import unchanging
+from dmp.core.errors import Refused
+from django.core.exceptions import ValidationError
 from auctions.views.setup import TimedOperation, booked
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import CaseGroup
 from dmp.core.documents import Json
 from dmp.notices.safeguards import Questioned, propose_unless_v1
-from dmp.web.blocks import Block, Facts, Table, Working
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Subject, staff_only, subjects
 from dmp.web.fields import Flag, Line, Moment, Number, Paragraph, Pick
 from dmp.web.values import Payment
 
 subjects.add("auction", Subject(staff_only(Auction)))
+
+
+NO_REASON = "This was asked for through the API, and no reason was given."
+
+
+def award_exhibits(award: awarding.Award, on_form: bool, choosable: bool = False) -> list[Block]:
+    auction, cut = award.auction, award.cut
+    rounds.check_closed(auction)
+    with unchanging(auction.case):
+        return [
+            *far_price_notes(auction, cut),
+            *cut_off_blocks(auction, {auction: cut}, choosable=choosable, on_form=on_form),
+            *reserve_blocks(auction),
+        ]
+
+
+exhibits.add(awarding.Award.kind, award_exhibits)
+exhibits.add(rounds.Opening.kind, lambda opening, _: reserve_blocks(opening.auction))
 
 
 class OnAuction(Operation):
@@ -38,12 +62,20 @@ class OpenAuction(Questioned, OnAuction):
         rounds.check_opening(self.auction)
 
     def blocks(self) -> Iterator[Block]:
+        if reserves.is_wanting(self.auction):
+            yield Note(reserves.NEEDED, "bad")
+            yield Buttons(self.button(SetReserve))
+            return
         yield Working(rounds.Opening(self.auction).in_full(), "What this does", open=True)
+        yield from reserve_blocks(self.auction)
 
     def doubts(self, data: Json) -> list[str]:
-        return doubts.of_auction(self.auction)
+        unstated = self.api and reserves.is_wanting(self.auction)
+        return [*doubts.of_auction(self.auction), *([reserves.NEEDED] if unstated else [])]
 
     def run(self, data: Json) -> Approval:
+        if self.api and reserves.is_wanting(self.auction):
+            reserves.set_reserve(self.user, self.auction, None, NO_REASON)
         participants.drop_absent(self.user, self.auction)
         return propose(self.user, rounds.Opening(self.auction))
 
@@ -113,17 +145,65 @@ class Announce(OnAuction):
 
 
 class AwardAuction(OnAuction):
+    """Leave both fields empty to sell all that the reserve allows. A cut changes nobody's missed
+    units or grade, and what it leaves can go to another round, a sale or a tear-up."""
+
     route = "auctions/<auction>/award/"
     heading = "Ask to award"
+    units = Number(whole=True, least=0, required=False, label="Sell at most so many units")
+    price = Number(
+        required=False,
+        label="Stop at this price",
+        help_text="As it was bid: the lowest bid to take, or the highest ask if asks are traded.",
+    )
 
     def check(self) -> None:
-        awarding.check_awardable(self.auction)
+        awarding.check_bids_stand(self.auction)
+
+    def defaults(self) -> Json:
+        """What the link of a cut-off fills in."""
+        return {name: text for name in self.base_fields if (text := self.request.GET.get(name))}
+
+    def shown_award(self) -> awarding.Award:
+        asked = self.data if getattr(self, "is_bound", False) else self.request.GET
+        try:
+            cut = {name: each.clean(asked.get(name)) for name, each in self.base_fields.items()}
+        except ValidationError as error:
+            raise Refused(f"This is no cut-off. {' '.join(error.messages)}") from None
+        return awarding.Award(self.auction, **cut)
 
     def blocks(self) -> Iterator[Block]:
-        yield Working(awarding.Award(self.auction).in_full(), "What this does", open=True)
+        try:
+            award = self.shown_award()
+            lines = award.in_full()
+        except Refused as refusal:
+            if not getattr(self, "is_bound", False):
+                yield Note(str(refusal), "bad")
+            yield from cut_off_blocks(self.auction, choosable=True, on_form=True)
+            return
+        yield from award_exhibits(award, on_form=True, choosable=True)
+        yield Working(lines, "What this does", open=True)
 
     def run(self, data: Json) -> Approval:
-        return propose(self.user, awarding.Award(self.auction))
+        return propose(self.user, awarding.Award(self.auction, data["price"], data["units"]))
+
+
+class AuctionRest(TimedOperation, OnAuction):
+    """Drafts another round for the units that are left, on the same terms and at the latest
+    prices. The reserve keeps its distance from mid-market, and can be changed in the draft. A
+    member is penalised once for the portfolio, by its worst round."""
+
+    route = "auctions/<auction>/rest/"
+    heading = "Auction the rest again"
+
+    def check(self) -> None:
+        further_rounds.check_rest(self.auction)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Facts({"Units left": further_rounds.units_on_hand(self.auction)})
+
+    def run(self, data: Json) -> Auction:
+        return further_rounds.auction_rest(self.user, self.auction, setup.Timing(**data))
 
 
 class SetAside(OnAuction):

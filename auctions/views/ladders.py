@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from auctions.models import Auction, Invitation
-from auctions.rules.advice import in_words, why_in_doubt, why_not_counted
+from auctions.rules.advice import in_words, why_in_doubt, why_not_counted, why_not_won
 from auctions.rules.document import Line
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
@@ -113,6 +113,7 @@ def lines_table(title: str, auction: Auction, lines: list[UnsealedLine], *, by: 
         "Counts": "result.counts",
         "Won": "result.won",
         **({"Trades at": "result.price"} if auction.mechanism.one_price else {}),
+        "Why not": lambda each: why_not_won(each, auction.stored, auction.max_spread),
     }
     return Table(title, lines, columns, empty="Nobody bid.")
 

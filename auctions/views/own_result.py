@@ -46,6 +46,8 @@ def own_result(user: User, invitation: Invitation) -> Iterator[Block]:
 def _without_a_trade(auction: Auction) -> str:
     if auction.state == State.CANCELLED:
         return "This auction was cancelled. All bids are void, and nobody is penalised."
+    if auction.state == State.REJECTED:
+        return "This round ended without a trade, and its bids have lapsed. The CCP set it aside."
     if auction.state != State.CLOSED:
         return "This round ended without a trade, and its bids have lapsed."
     if auction.book.now() > auction.lapses_at:

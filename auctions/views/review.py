@@ -1,15 +1,17 @@
 """Staff: an auction's result, once the bids are unsealed."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 
 from auctions.models import Auction
 from auctions.rules.formats import SIDES
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
+from auctions.views.cut_offs import cut_off_blocks, far_price_notes
 from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.terms import money_or_none
 from dmp.cases.registries import waterfall_estimate
-from dmp.cases.services.losses import price_warnings
+from dmp.cases.services.losses import price_warnings, unchanging
 from dmp.cases.views.case import estimate_facts
 from dmp.cases.views.portfolio import ccp_payment
 from dmp.core.documents import Json
@@ -19,12 +21,14 @@ from dmp.web.blocks import Block, Chart, Facts, Note, Table, Working
 from dmp.web.values import Payment, Percent
 
 
-def result_blocks(auction: Auction) -> Iterator[Block]:
+def result_blocks(auction: Auction, *, choosable: bool = False) -> Iterator[Block]:
     result = auction.outcome
+    undecided = auction.state == Auction.State.CLOSED and result.sold
+    if undecided:
+        yield from far_price_notes(auction)
     yield _summary(auction)
-    if auction.state == Auction.State.CLOSED and result.sold:
-        yield _effect_on_the_waterfall(auction)
-        yield from (Note(warning, "bad") for warning in price_warnings(auction.case))
+    if undecided:
+        yield from _before_deciding(auction, choosable)
     if lines := auction.stored.lines:
         yield _ladder_chart(auction, lines)
     yield lines_table("Lines", auction, lines, by=True)
@@ -38,6 +42,15 @@ def result_blocks(auction: Auction) -> Iterator[Block]:
     yield Working(list(result.working))
 
 
+def _before_deciding(auction: Auction, choosable: bool) -> list[Block]:
+    with unchanging(auction.case):
+        return [
+            *cut_off_blocks(auction, choosable=choosable),
+            _effect_on_the_waterfall(auction),
+            *(Note(warning, "bad") for warning in price_warnings(auction.case)),
+        ]
+
+
 def _summary(auction: Auction) -> Facts:
     result = auction.outcome
     proceeds = result.proceeds
@@ -49,6 +62,10 @@ def _summary(auction: Auction) -> Facts:
         "Against mid-market": Payment(proceeds - at_mid, "Better by", "Worse by"),
         "Calculation": auction.calculation,
     }
+    if auction.cut:
+        cut = auction.cut["content"]
+        facts["Stopped at the price"] = cut["price"] and Decimal(cut["price"])
+        facts["Stopped at units"] = cut["units"]
     if auction.mechanism.one_price:
         price = next((line.price for line in result.lines if line.won), None)
         facts["Clearing price"] = money_or_none(auction, price)

@@ -12,6 +12,7 @@ from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.formats import REGISTERED, SALE, Announced, Format
 from auctions.rules.parameters import FIRST_FORMATS
 from auctions.services import doubts, products, sales, setup, ways_out
+from auctions.views.reserves import reason_field, reserve_field
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.services.positions import require_open
@@ -252,9 +253,12 @@ class SetUpAuction(TimedOperation, OnPortfolio):
     portfolio_margin = Number(
         least=0, required=False, help_text="Empty for the estimate, or else the defaulter's margin."
     )
-    field_order = ["format", "cluster", "units", "max_spread", "risk_parameter"]
+    reserve = reserve_field()
+    no_reserve_reason = reason_field()
+    field_order = ["format", "cluster", "units", "max_spread", "risk_parameter", "reserve"]
     folds = TimedOperation.folds | {
         "The CCP's own valuation": ["mid", "portfolio_margin"],
+        "Without a reserve": ["no_reserve_reason"],
         "Which product": ["product"],
     }
 

@@ -7,6 +7,7 @@ from django.db.models import QuerySet
 
 from auctions.models import Auction
 from auctions.rules.formats import base
+from auctions.services.reserves import MAY_APPLY
 from dmp.core.documents import Json
 from dmp.core.money import Money
 from dmp.web.blocks import Table
@@ -70,7 +71,8 @@ def items_table(items: QuerySet[Any], title: str = "unit|One unit, as bidders se
 
 
 def conventions(auction: Auction) -> list[str]:
-    return [ONE_WAY, TWO_WAY, FUTURES] if auction.is_two_sided else [ONE_WAY, FUTURES]
+    sides = [ONE_WAY, TWO_WAY] if auction.is_two_sided else [ONE_WAY]
+    return [*sides, FUTURES, MAY_APPLY]
 
 
 def how_bids_are_judged(auction: Auction) -> list[str]:

@@ -1,9 +1,13 @@
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
 from django.db.models import QuerySet
 
 from dmp.approvals import services
 from dmp.approvals.models import Approval
+from dmp.approvals.proposals import proposals
+from dmp.core.registry import Registry
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
@@ -13,7 +17,23 @@ from dmp.web.values import Link
 
 REWORDED = "This was requested before an upgrade, and is now described differently."
 
+# By kind: what a waiting request's approver sees beside its words, such as a table or a secret.
+# Each takes the proposal, and whether it is drawn on a form. None of it is stored.
+exhibits: Registry[Callable[[Any, bool], Iterable[Block]]] = Registry()
+
 subjects.add("approval", Subject(staff_only(Approval)))
+
+
+def _what_it_does(approval: Approval, *, on_form: bool) -> Iterator[Block]:
+    shown: list[Block] = []
+    if approval.state == Approval.State.PENDING and approval.kind in exhibits:
+        with suppress(Refused):
+            proposal = proposals[approval.kind].from_payload(approval.payload)
+            shown = list(exhibits[approval.kind](proposal, on_form))
+    warnings = [each for each in shown if isinstance(each, Note) and each.tone == "bad"]
+    yield from warnings
+    yield Working(services.as_it_reads(approval), "What this does", open=True)
+    yield from (each for each in shown if each not in warnings)
 
 
 def approvals_table(title: str, approvals: QuerySet[Approval]) -> Table:
@@ -53,7 +73,7 @@ class ApprovalPage(Page):
         approval = self.approval
         if approval.state == Approval.State.PENDING:
             yield Note("This waits for a second staff member.", "next")
-        yield Working(services.as_it_reads(approval), "What this does", open=True)
+        yield from _what_it_does(approval, on_form=False)
         if approval.state == Approval.State.PENDING:
             yield Buttons(self.button(Approve), self.button(Reject))
         yield Facts(
@@ -83,7 +103,7 @@ class Approve(Operation):
         services.check_approver(self.user, self.approval)
 
     def blocks(self) -> Iterator[Block]:
-        yield Working(services.as_it_reads(self.approval), "What this does", open=True)
+        return _what_it_does(self.approval, on_form=True)
 
     def run(self, data: Json) -> Done:
         reworded = services.reword(self.user, self.approval)

@@ -14,10 +14,13 @@ from auctions.services import (
     participants,
     penalties,
     products,
+    reserves,
     rounds,
     sales,
     setup,
 )
+from auctions.services.valuation import Figures
+from dmp.core.money import Money
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.rules.loss import Exposure
@@ -143,9 +146,19 @@ class Liquidator:
             participants.override(
                 self.by, auction, member, mandatory=True, reason="Nobody else is obliged."
             )
+        if auction.mechanism.is_liquidation:
+            self.set_reserve(auction)
         if auction.closes_at <= auction.book.now():
             rounds.move_deadline(self.by, auction, self.desk.timing().closes_at, "It had passed.")
         self.desk.approve(rounds.Opening(auction))
+
+    def set_reserve(self, auction: Auction) -> None:
+        """It refuses only a price that loses more than the margin, and gives way in each round."""
+        if not (margin := Figures(auction, auction.currency).group_margin):
+            reserves.set_reserve(self.by, auction, None, "No margin is known to base one on.")
+            return
+        below = Money.rounded(margin * auction.round / auction.units, auction.currency)
+        reserves.set_reserve(self.by, auction, auction.mid - below.amount)
 
     def decide(self, auction: Auction) -> None:
         try:

@@ -69,6 +69,13 @@ def set_aside(case: Case) -> resources.Taken:
     return sum(parts, resources.Taken())
 
 
+def junior_and_senior(shares: Mapping[str, Shares]) -> Json:
+    return {
+        "junior": {group: each.junior for group, each in shares.items() if each.junior},
+        "senior": {group: each.senior for group, each in shares.items() if each.senior},
+    }
+
+
 def _with_bidding(member: Survivor, shares: Mapping[str, Shares], by_distance: bool) -> Survivor:
     """Further classes and distances are stated only where they count, so that a run from before
     they existed is still current."""
@@ -97,8 +104,7 @@ def terms_for(
             id=code,
             contribution=book.from_minor(found.fund[code]).amount,
             margin=margin_of(code),
-            junior={group: each.junior for group, each in shares[code].items() if each.junior},
-            senior={group: each.senior for group, each in shares[code].items() if each.senior},
+            **junior_and_senior(shares[code]),
             assessed=book.from_minor(found.assessed[code]).amount,
             assessment_base=book.from_minor(found.bases[code]).amount,
         )

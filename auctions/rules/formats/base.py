@@ -81,6 +81,7 @@ class Format(ABC):
 
     # What its penalties depend on.
     penalises_only_if_unsold = False
+    rewards_wins = False
     fines_by_contribution = False
     fines_by_margin = False
     margin_decides = ""
@@ -128,7 +129,7 @@ class Format(ABC):
         return {}
 
     def allot(self, round: Round, cut: Cut) -> Fills:
-        """Who wins."""
+        """Who wins, in the order in which the units go out."""
         return round.clear(round.lines(), cut=cut)
 
     def prices(self, round: Round, fills: Fills) -> Mapping[int, Decimal]:

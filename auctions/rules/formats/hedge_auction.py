@@ -24,6 +24,7 @@ class Hedge(Format):
     purpose = "hedge"
     equal_minimums = True
     trade_kind = "hedge"
+    rewards_wins = True
 
     def allot(self, round: Round, cut: Cut) -> Fills:
         side, size = round.terms.traded_side, round.terms.size

@@ -1,0 +1,74 @@
+"""Staff: where an award could stop, side by side. The requester and the approver see the same."""
+
+from collections.abc import Iterator
+from urllib.parse import urlencode
+
+from django.urls import reverse
+
+from auctions.models import Auction
+from auctions.rules.terms import NO_CUT, Cut
+from auctions.services import stakes
+from auctions.services.cut_offs import Chosen, CutOff, cut_offs
+from dmp.core.documents import Json
+from dmp.core.money import number_text
+from dmp.web.blocks import Block, Note, Table
+from dmp.web.values import Badge, Link, Payment
+
+UNSOLD = (
+    "The deepest layer counts the other closed auctions as awarded, and unsold units at the latest "
+    "prices. The risk left is their margin: what they may yet lose."
+)
+UNHEDGED = (
+    "The deepest layer counts the other closed auctions as awarded. The risk left is the "
+    "portfolio's margin, interpolated for a part of the hedge."
+)
+
+
+def far_price_notes(auction: Auction, cut: Cut = NO_CUT) -> Iterator[Note]:
+    return (Note(warning, "bad") for warning in stakes.far_from_mid(auction, cut))
+
+
+def award_url(auction: Auction, cut: Cut) -> str:
+    price = None if cut.price is None else number_text(cut.price)
+    asked = {key: v for key, v in {"price": price, "units": cut.units}.items() if v is not None}
+    return reverse("AwardAuction", args=[auction.pk]) + (f"?{urlencode(asked)}" if asked else "")
+
+
+def cut_off_blocks(
+    auction: Auction,
+    chosen: Chosen | None = None,
+    *,
+    choosable: bool = False,
+    on_form: bool = False,
+    title: str = "cut_offs|Where the award could stop",
+) -> Iterator[Block]:
+    """If `chosen` names this auction, its cut is marked."""
+    if not (rows := cut_offs(auction, chosen)):
+        return
+    allowed = stakes.allowed_gap(auction)
+
+    def check(row: CutOff) -> Badge | None:
+        if (price := row.sale.price) is None:
+            return None
+        far = abs(price * auction.shown_sign - auction.mid) > allowed
+        return Badge("Far from mid-market", "bad") if far else None
+
+    def choice(row: CutOff) -> Badge | Link | None:
+        cut = row.sale.cut
+        if (chosen or {}).get(auction) == cut:
+            return Badge("Chosen", "next")
+        return Link("Choose", award_url(auction, cut)) if choosable else None
+
+    columns: Json = {
+        "Units sold": "sale.sold",
+        f"price|{'Lowest bid' if auction.side == 'bid' else 'Highest ask'}": "sale.price",
+        "Against mid-market": lambda row: Payment(row.cost, "Loses", "Gains"),
+        "Risk left": lambda row: "Unknown" if row.risk_left is None else row.risk_left,
+        "Fines": "fines",
+        "Juniorised": "juniorised",
+        "Deepest layer": lambda row: row.deepest_layer or "Unknown",
+        "Check": check,
+        "Choice": choice,
+    }
+    yield Table(title, rows, columns, on_form=on_form)
+    yield Note(UNHEDGED if auction.hedge_id else UNSOLD)
