@@ -138,7 +138,9 @@ def units_taken(user: User, invitation: Invitation) -> int:
 def own_lines(user: User, invitation: Invitation) -> list[UnsealedLine]:
     """The firm's lines and what came of each, once the round is awarded or has sold nothing."""
     auction = invitation.auction
-    if auction.state not in (Auction.State.AWARDED, Auction.State.FAILED) or not sees_prices(user, invitation):
+    if auction.state not in (Auction.State.AWARDED, Auction.State.FAILED) or not sees_prices(
+        user, invitation
+    ):
         return []
     return auction.stored.lines_of(invitation.code)
 

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from auctions.calculations import auction as calculate
-from auctions.calculations import result_of
 from auctions.models import Auction
 from auctions.rules.evidence import locked_figures, standing_lines
-from auctions.rules.result import AuctionResult, cut_at
-from auctions.rules.terms import AuctionTerms, Cut
+from auctions.rules.terms import AuctionTerms
 from auctions.services import outages
 from auctions.services.chain import lock_bids
 from auctions.services.telling import tell_bidders

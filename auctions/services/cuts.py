@@ -1,7 +1,5 @@
 """A closed auction as it would stand if the CCP stopped at a better price or at fewer units."""
 
-from decimal import Decimal
-
 from auctions.calculations import auction as calculate
 from auctions.models import Auction
 from auctions.rules.stored import StoredAuction

@@ -2,19 +2,30 @@
 
 from collections.abc import Iterator
 
+from django.core.exceptions import ValidationError
+
 from auctions.models import Auction
-from auctions.services import awarding, doubts, further_rounds, participants, penalties, reserves, rounds, setup, unsold
+from auctions.services import (
+    awarding,
+    doubts,
+    further_rounds,
+    participants,
+    penalties,
+    reserves,
+    rounds,
+    setup,
+    unsold,
+)
 from auctions.views.cut_offs import cut_off_blocks, far_price_notes
 from auctions.views.reserves import SetReserve, reserve_blocks
-from dmp.approvals.views import exhibits
-from dmp.cases.services.losses import unchanging
-from dmp.core.errors import Refused
-from django.core.exceptions import ValidationError
 from auctions.views.setup import TimedOperation, booked
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
+from dmp.approvals.views import exhibits
 from dmp.cases.models import CaseGroup
+from dmp.cases.services.losses import unchanging
 from dmp.core.documents import Json
+from dmp.core.errors import Refused
 from dmp.notices.safeguards import Questioned, propose_unless_v1
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Subject, staff_only, subjects
@@ -165,7 +176,7 @@ class AwardAuction(OnAuction):
         return {name: text for name in self.base_fields if (text := self.request.GET.get(name))}
 
     def shown_award(self) -> awarding.Award:
-        asked = self.data if getattr(self, "is_bound", False) else self.request.GET
+        asked = self.data if self.is_bound else self.request.GET
         try:
             cut = {name: each.clean(asked.get(name)) for name, each in self.base_fields.items()}
         except ValidationError as error:
@@ -177,7 +188,7 @@ class AwardAuction(OnAuction):
             award = self.shown_award()
             lines = award.in_full()
         except Refused as refusal:
-            if not getattr(self, "is_bound", False):
+            if not self.is_bound:
                 yield Note(str(refusal), "bad")
             yield from cut_off_blocks(self.auction, choosable=True, on_form=True)
             return

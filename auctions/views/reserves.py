@@ -67,7 +67,10 @@ class SetReserve(Operation):
         if self.api:
             return {}
         auction = self.auction
-        return {"reserve": reserves.price_of(auction), "no_reserve_reason": auction.no_reserve_reason}
+        return {
+            "reserve": reserves.price_of(auction),
+            "no_reserve_reason": auction.no_reserve_reason,
+        }
 
     def blocks(self) -> Iterator[Block]:
         auction = self.auction

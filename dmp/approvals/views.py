@@ -7,9 +7,9 @@ from django.db.models import QuerySet
 from dmp.approvals import services
 from dmp.approvals.models import Approval
 from dmp.approvals.proposals import proposals
-from dmp.core.registry import Registry
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.core.registry import Registry
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line

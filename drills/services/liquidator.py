@@ -20,7 +20,6 @@ from auctions.services import (
     setup,
 )
 from auctions.services.valuation import Figures
-from dmp.core.money import Money
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.rules.loss import Exposure
@@ -28,6 +27,7 @@ from dmp.cases.services import losses
 from dmp.committees import access as seats
 from dmp.committees import services as committees
 from dmp.core.errors import Refused
+from dmp.core.money import Money
 from dmp.market.models import Instrument
 from dmp.risk import services as risk
 from dmp.store.locks import let_bidders_in
