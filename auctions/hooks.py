@@ -35,7 +35,7 @@ from dmp.core.documents import Json
 from dmp.core.gaps import Gap
 from dmp.core.spans import Span
 from dmp.jobs import drain, failures
-from dmp.market.registries import derived_prices
+from dmp.market.registries import slices_in
 from dmp.members.models import Appointment, Licence, Role
 from dmp.rulebooks.registries import rulebook_sections
 
@@ -123,7 +123,7 @@ group_spans.add("auctions", bidding_spans)
 case_steps.add("liquidation", liquidation_steps)
 case_steps.add("penalties", invoices_due)
 readiness.add("bidders", members_without_bidders)
-derived_prices.fill(slicing.prices_of_slices)
+slices_in.fill(slicing.slices_of)
 drain.lookout.fill(precedence.look_at_heads)
 failures.keeper.fill(outages.keep)
 trade_reversals.add("auctions", reversals.TradeReversal())

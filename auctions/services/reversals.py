@@ -24,7 +24,10 @@ def _closed_unsold_units(trade: Trade) -> list[Auction]:
 class TradeReversal:
     def describe(self, trade: Trade) -> Iterator[str]:
         if trade.kind == Trade.Kind.SLICING:
-            raise Refused("Slicing changed no risk and moved no cash. Trade the slices instead.")
+            raise Refused(
+                "Slicing changed no risk and moved no cash. Trade the slices instead, or cancel "
+                "their auction before it closes."
+            )
         if auction := _awarded_in(trade):
             yield f"{auction} stays awarded, and its fines and junior and senior shares stand."
         if plan := _plan_of(trade):

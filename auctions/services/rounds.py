@@ -9,7 +9,17 @@ from django.db import transaction
 
 from auctions import access
 from auctions.models import Auction, Invitation, Question
-from auctions.services import chain, closing, doubts, hedging, participants, reserves, setup, stakes
+from auctions.services import (
+    chain,
+    closing,
+    doubts,
+    hedging,
+    participants,
+    reserves,
+    setup,
+    slicing,
+    stakes,
+)
 from auctions.services.telling import tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
@@ -168,6 +178,7 @@ def cancel(by: User, auction: Auction, reason: str) -> None:
         auction.reason = reason
         auction.save()
         auction.record(by, "cancelled", f"cancelled. {reason}")
+        slicing.rejoin(by, auction)
         if auction.opened_at:
             tell_bidders(
                 auction, "Cancelled", lambda _: "All bids are void, and nobody is penalised."

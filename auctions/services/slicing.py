@@ -4,26 +4,26 @@ A trade leaves the book at a mark of 0, and its slices enter the same accounts w
 So no cash moves, and each account still bears its own market move until the slices are sold.
 """
 
-import json
 from collections.abc import Iterator
-from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 
-from auctions.models import Slice
+import numpy as np
+from django.db.models import QuerySet
+
+from auctions.models import Auction, AuctionItem, Slice
 from dmp.books.models import Book
 from dmp.cases import access as cases
-from dmp.cases.listings import terms_json
-from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.models import CaseGroup, Position, Trade
 from dmp.cases.rules.departures import HEDGES
 from dmp.cases.rules.loss import Exposure
-from dmp.cases.rules.swaps import Leg, Swap
 from dmp.cases.services import positions
-from dmp.core.money import number_text
+from dmp.cases.services.slices import terms_of_slice
 from dmp.core.words import counted
 from dmp.market.models import Instrument, Price
-from dmp.market.registries import Prices
-from dmp.risk.models import Sensitivity
+from dmp.market.registries import SliceOf
+from dmp.market.slices import part_of
+from dmp.members.models import Account
+from dmp.risk.models import ScenarioResult, Sensitivity
 from dmp.store.bulk import insert
 from dmp.store.columns import among
 from dmp.users.models import User
@@ -40,12 +40,44 @@ def sliced(by: User, portfolio: CaseGroup, holdings: list[Holding], units: int) 
     uneven = [each.id for each, size in holdings if each.type in Instrument.OTC and size % units]
     if not uneven or not (holders := dict(_holders(portfolio, uneven))):
         return holdings
-    slices = _create(portfolio.book, list(holders), units)
+    largest = max(abs(size) for own in holders.values() for size in own.values())
+    positions.check_bookable(portfolio.book.money(0), largest * units, None)
+    spare = _not_on_offer(Slice.objects.filter(whole__in=among(holders), parts=units))
+    held = Position.objects.filter(instrument__in=spare.values("instrument")).exclude(quantity=0)
+    spare = spare.exclude(instrument__in=held.values("instrument"))
+    slices = dict(spare.values_list("whole", "instrument"))
+    slices |= _create(portfolio.book, [id for id in holders if id not in slices], units)
     trade = _exchange(portfolio, holders, slices, units)
     text = f"{portfolio}: {counted(len(slices), 'OTC trade')} sliced by notional, as {trade}."
     portfolio.case.record(by, "trades.sliced", text)
-    made = cases.exposures(portfolio, only=list(slices.values()))
-    return [*(each for each in holdings if each[0].id not in slices), *((e, e.open) for e in made)]
+    made = {each.id: each for each in cases.exposures(portfolio, only=list(slices.values()))}
+    return [
+        (made[slices[each.id]], size * units) if each.id in slices else (each, size)
+        for each, size in holdings
+    ]
+
+
+def rejoin(by: User, auction: Auction) -> None:
+    """Takes back the slicing that was done for an auction that is now cancelled. Slices that an
+    earlier round offered stay. The caller holds the book's lock."""
+    portfolio = auction.portfolio
+    own = _not_on_offer(Slice.objects.filter(instrument__in=auction.items.values("instrument")))
+    trades, slices = portfolio.trades.standing(), own.values("instrument")
+    made = trades.filter(kind=Trade.Kind.SLICING, legs__instrument__in=own.values("whole")).last()
+    if made is None or trades.exclude(pk=made.pk).filter(legs__instrument__in=slices).exists():
+        return
+    positions.reverse_trade(made, f"{auction} is cancelled.")
+    held = cases.positions(portfolio.case).filter(instrument__in=slices)
+    keys = held.exclude(account__kind=Account.Kind.LIQUIDATION).values_list("account", "instrument")
+    positions.set_positions(dict.fromkeys(keys, (0, Decimal(0))))
+    text = f"{portfolio}: the trades that were sliced for {auction} are whole again."
+    portfolio.case.record(by, "trades.rejoined", text)
+
+
+def _not_on_offer(slices: QuerySet[Slice]) -> QuerySet[Slice]:
+    """Those that only cancelled auctions have offered."""
+    offered = AuctionItem.objects.exclude(auction__state=Auction.State.CANCELLED)
+    return slices.exclude(instrument__in=offered.values("instrument"))
 
 
 def _holders(portfolio: CaseGroup, ids: list[int]) -> Iterator[tuple[int, dict[str, int]]]:
@@ -56,24 +88,8 @@ def _holders(portfolio: CaseGroup, ids: list[int]) -> Iterator[tuple[int, dict[s
             yield each.id, {holder: int(size) for holder, size in left.items()}
 
 
-def _part(amount: Decimal | str, parts: int) -> str:
-    return number_text(Fraction(amount) / parts)
-
-
-def _leg_part(leg: Leg, parts: int) -> Leg:
-    def part(amount: Decimal) -> Decimal:
-        return Decimal(_part(amount, parts))
-
-    later = (each._replace(notional=part(each.notional)) for each in leg.later_periods or ())
-    return leg._replace(
-        notional=leg.notional and part(leg.notional),
-        fixed_amount=leg.fixed_amount and part(leg.fixed_amount),
-        later_periods=tuple(later) or None,
-    )
-
-
 def _create(book: Book, ids: list[int], parts: int) -> dict[int, int]:
-    """Each whole trade's slice, with its part of the prices and the sensitivities."""
+    """Each whole trade's slice, with its part of the prices and the risk."""
     taken = set(book.instruments.filter(code__contains=" 1/").values_list("code", flat=True))
     made = {}
     for each in book.instruments.filter(pk__in=among(ids)):
@@ -82,10 +98,7 @@ def _create(book: Book, ids: list[int], parts: int) -> dict[int, int]:
         if each.code in taken:
             each.code += f" ({len(taken)})"
         taken.add(each.code)
-        swap = Swap.from_terms(each.terms)
-        pay, receive = (_leg_part(leg, parts) for leg in swap.legs)
-        terms = swap._replace(id=each.code, pay=pay, receive=receive).terms()
-        each.terms = json.loads(terms_json(terms.items()))
+        each.terms = terms_of_slice(each, each.code, parts)
         each.pk = None
     Instrument.objects.bulk_create(made.values(), BATCH)
     slices = {whole: each.pk for whole, each in made.items()}
@@ -93,13 +106,24 @@ def _create(book: Book, ids: list[int], parts: int) -> dict[int, int]:
     insert(Slice, ["instrument_id", "whole_id", "parts"], links)
     prices = Price.objects.filter(instrument__in=among(ids))
     rows = prices.values_list("instrument", "date", "value")
-    priced = [(slices[id], day.isoformat(), _part(value, parts)) for id, day, value in rows]
+    priced = [(slices[id], day.isoformat(), part_of(value, parts)) for id, day, value in rows]
     insert(Price, ["instrument_id", "date", "value"], priced)
+    _share_risk(slices, parts)
+    return slices
+
+
+def _share_risk(slices: dict[int, int], parts: int) -> None:
+    ids = list(slices)
     risks = Sensitivity.objects.filter(instrument__in=among(ids))
     gains = risks.values_list("instrument", "factor", "value")
     shared = [(slices[id], factor, value / parts) for id, factor, value in gains]
     insert(Sensitivity, ["instrument_id", "factor", "value"], shared)
-    return slices
+    results = list(ScenarioResult.objects.filter(instrument__in=among(ids)))
+    for each in results:
+        profits = np.frombuffer(each.profits, each.PACKING) / parts
+        each.pk, each.instrument_id = None, slices[each.instrument_id]
+        each.profits = profits.astype(each.PACKING).tobytes()
+    ScenarioResult.objects.bulk_create(results, BATCH)
 
 
 def _exchange(
@@ -129,16 +153,6 @@ def _exchange(
     return trade
 
 
-def prices_of_slices(book: Book, given: Prices) -> Prices:
-    """A slice follows its whole trade, unless it is given a price of its own for the day."""
+def slices_of(book: Book) -> list[SliceOf]:
     links = Slice.objects.filter(whole__book=book).values_list("instrument", "whole", "parts")
-    if not (slices := list(links)):
-        return {}
-    known: dict[int, dict[date, str]] = {}
-    for (id, day), price in given.items():
-        known.setdefault(id, {})[day] = price
-    # A slice of a slice comes after it.
-    for id, whole, parts in slices:
-        followed = {day: _part(price, parts) for day, price in known.get(whole, {}).items()}
-        known[id] = followed | known.get(id, {})
-    return {(id, day): price for id, _, _ in slices for day, price in known[id].items()}
+    return list(map(SliceOf._make, links))

@@ -1,13 +1,17 @@
 """Position files. Each sets the positions that it names, and keeps a case's trades."""
 
+from functools import partial
+
 from dmp.cases import layouts
 from dmp.cases.contracts import Contracts
 from dmp.cases.listed_layouts import LISTED_LAYOUTS
 from dmp.cases.listings import Listing, Positions, swap_listing, terms_of
+from dmp.cases.services import slices
 from dmp.cases.swap_layouts import SWAP_LAYOUTS
 from dmp.cases.swap_lots import store_in_lots
 from dmp.cases.swap_rows import SwapRows
 from dmp.cases.trade_codes import TradeCodes
+from dmp.core.words import counted
 from dmp.files.kinds import Load, file_kind
 from dmp.tables.layout import Row
 
@@ -34,14 +38,26 @@ def swaps(load: Load) -> None:
     if store_in_lots(positions):
         return
     codes, rows = TradeCodes(positions), SwapRows(load)
+    sliced, skipped = slices.slice_codes(load.book), []
 
     def read(row: Row) -> None:
-        if swap := rows.ending_in(row):
+        swap = rows.ending_in(row)
+        # A row stands for one trade, and cannot say how many slices are held.
+        if swap and swap.id in sliced:
+            skipped.append(swap.id)
+        elif swap:
             listing = codes.own(swap_listing(swap, positions), positions.accounts.of(row))
             positions.hold(row, listing, 1)
 
     positions.store(read)
     load.changes += codes.notes()
+    if sliced:
+        load.staged.then(partial(slices.follow_amendments, load.book))
+    if skipped:
+        load.changes.append(
+            f"Skipped {counted(len(skipped), 'slice')}, such as {skipped[0]}. Slices follow their "
+            "whole trade, and move only by the case's trades."
+        )
 
 
 def _bond(row: Row, code: str, group: int | None) -> Listing:

@@ -13,9 +13,9 @@ from dmp.core.errors import Problem
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.models import FactorLevel, FxRate, Instrument, Margining, Price, Product
-from dmp.market.registries import derived_prices
 from dmp.market.rules import tenor
 from dmp.market.services import drop_inverses
+from dmp.market.slices import with_slices_priced
 from dmp.members.imports import CLUSTER, GROUP, by_code
 from dmp.tables.currencies import is_subunit
 from dmp.tables.layout import Column, Layout, Meaning, Row, Type, optional
@@ -101,7 +101,7 @@ def prices(load: Load) -> None:
             rows[pk, row["date"]] = number_text(price)
 
     load.each(add)
-    rows |= derived_prices.provider(load.book, rows)
+    rows |= with_slices_priced(load.book, rows)
     key = ["instrument_id", "date"]
     load.staged.insert(
         Price, [*key, "value"], ((*at, price) for at, price in rows.items()), unique=key

@@ -1,9 +1,8 @@
 """What market data asks of the cases that use it."""
 
-from collections.abc import Callable, Mapping
-from datetime import date
+from collections.abc import Callable
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from dmp.core.registry import Slot
 
@@ -14,6 +13,15 @@ if TYPE_CHECKING:
 instruments_assigned: "Slot[Callable[[Book], None]]" = Slot()
 # Why a keyed price needs confirming: from the instrument's code, that price and the latest.
 price_check: "Slot[Callable[[Book, str, Decimal, Decimal | None], str | None]]" = Slot()
-# The prices that follow from those given, by instrument and day: a slice's from its whole trade's.
-Prices = Mapping[tuple[int, date], str]
-derived_prices: "Slot[Callable[[Book, Prices], Prices]]" = Slot()
+
+
+class SliceOf(NamedTuple):
+    """An OTC trade with one of so many equal parts of another's notional."""
+
+    id: int
+    whole: int
+    parts: int
+
+
+# A slice of a slice comes after it.
+slices_in: "Slot[Callable[[Book], list[SliceOf]]]" = Slot()

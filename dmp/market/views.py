@@ -11,7 +11,8 @@ from dmp.core.errors import Invalid
 from dmp.core.fx import Quote, written
 from dmp.market import quotes, services
 from dmp.market.models import Instrument, Price
-from dmp.market.registries import derived_prices, instruments_assigned, price_check
+from dmp.market.registries import instruments_assigned, price_check
+from dmp.market.slices import with_slices_priced
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
@@ -120,7 +121,7 @@ class EnterPrice(InstrumentOperation, Questioned):
     def run(self, data: Json) -> None:
         with writing(self.book):
             given = {(self.found().pk, data["date"]): f"{data['price']:f}"}
-            for (id, day), price in {**given, **derived_prices.provider(self.book, given)}.items():
+            for (id, day), price in with_slices_priced(self.book, given).items():
                 value = {"value": Decimal(price)}
                 Price.objects.update_or_create(instrument_id=id, date=day, defaults=value)
             text = "Priced {instrument} at {price} on {date}.".format(**data)

@@ -2,12 +2,14 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from itertools import zip_longest
+from operator import truediv
 from typing import Any
 
 from dmp.files.kinds import Load, file_kind, find
 from dmp.market.imports import TOLD_BY_THE_CODE
 from dmp.market.models import Instrument
 from dmp.market.rules import curve_point, tenor
+from dmp.market.slices import with_slices
 from dmp.members.imports import ACCOUNT, Accounts
 from dmp.risk.models import CurveSensitivity, ScenarioResult, Sensitivity, Underlying
 from dmp.risk.services.scenario_results import ResultsFile
@@ -29,13 +31,14 @@ def sensitivities(load: Load) -> None:
     """What one unit gains, in the fund's currency, if a rate (`EUR 10Y`) rises by a basis point,
     or a price (`EQUITY`, `FX USD`) by 1%."""
     known = dict(load.book.instruments.values_list("code", "pk"))
-    rows = []
+    given = {}
 
     def add(row: Row) -> None:
         load.once(row, "factor", row["instrument"], row["factor"])
-        rows.append((find(row, "instrument", known), row["factor"], float(row["value"])))
+        given[find(row, "instrument", known), row["factor"]] = float(row["value"])
 
     load.each(add)
+    rows = [(*at, value) for at, value in with_slices(load.book, given, truediv).items()]
     key = ["instrument_id", "factor"]
     load.staged.insert(Sensitivity, [*key, "value"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} sensitivities.")

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
 from auctions.models import Auction
@@ -77,6 +78,54 @@ def test_swaps_are_sliced_sold_in_two_auctions_and_each_account_bears_its_own(bo
     assert account_losses() == {"XEN/HOUSE": 10 * M, "XEN/O": 1_400_000}
     shares = {row["member"]: row for row in staff.table(default.case, "shares", "auctions/")}
     assert [Decimal(shares[code]["class_no_bid"]) for code in ("ASH", "BAY", "COB")] == [0, 1, 1]
+
+
+@pytest.mark.long
+def test_slices_follow_their_whole_trade_and_are_rejoined_on_cancelling(book, default, staff):
+    def send_risk(size):
+        feed(book, "sensitivities", rows("instrument factor value", ("S1", "EUR 10Y", size)))
+        results = [("S1", 1, -size), ("S1", 2, size)]
+        feed(book, "scenario_results", rows("instrument scenario profit", *results))
+
+    def of_a_slice():
+        own = book.instruments.get(code="S1 1/10")
+        profits = np.frombuffer(own.scenario_results.get().profits).tolist()
+        return Decimal(own.terms["payNotional"]), own.sensitivities.get().value, profits
+
+    def still_open():
+        portfolio = Case.objects.get().groups.get(group__code="PFI01")
+        return {each.code: each.open for each in cases.exposures(portfolio)}
+
+    set_rules(book, "auctions", formats=EVERYWHERE)
+    markets.add_swaps(book)
+    send_risk(500)
+    plan = staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    staff.post(plan, "edit/", instrument="H10", lots=-37)
+    staff.post(plan, "execute/", counterparty="ASH", premium=0, reference="Telephone")
+    whole, losses = still_open(), account_losses()
+    terms = {"format": "uniform", "cluster": "EUR", "units": 10}
+    mistake = default.draft("PFI01", **terms)
+    sliced = still_open()
+    assert sliced == {f"{code} 1/10": size * 10 for code, size in whole.items()}
+    assert of_a_slice() == (10 * M, 50, [-50, 50])
+
+    send_risk(700)
+    named = {"S1": 2e8, "S1 1/10": 5.0}
+    swaps = (swap_row(id, "EUR", book.today(), 3650, size) for id, size in named.items())
+    feed(book, "swaps", [{"member": "XEN"} | each for each in swaps])
+    assert of_a_slice() == (20 * M, 70, [-70, 70])
+    assert (still_open(), account_losses()) == (sliced, losses)
+
+    staff.post(mistake, "cancel/", reason="Too early")
+    assert (still_open(), account_losses()) == (whole, losses)
+    auction = default.open(default.draft("PFI01", **terms))
+    assert (still_open(), account_losses()) == (sliced, losses)
+    default.bid("ash", (6, -11 * M))
+    default.award(auction)
+    rest = still_open()
+    staff.post(default.draft("PFI01", **terms | {"units": 3}), "cancel/", reason="Too few")
+    assert (still_open(), account_losses()) == (rest, losses)
+    assert rest["S1 1/10"] == 4
 
 
 def test_listed_positions_clear_at_one_price_and_the_pack_proves_the_classes(book, default, staff):

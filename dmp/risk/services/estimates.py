@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.cases.models import CaseGroup
+from dmp.cases.models import CaseGroup, Trade
 from dmp.core.errors import Invalid
 from dmp.core.money import Money
 from dmp.core.words import counted
@@ -133,9 +133,14 @@ def estimate_of(
     )
 
 
+def _trade_count(portfolio: CaseGroup) -> int:
+    """Slicing changes no risk."""
+    return portfolio.trades.exclude(kind=Trade.Kind.SLICING).count()
+
+
 def _why_stale(entered: MarginOverride) -> str:
     portfolio = entered.portfolio
-    if since := portfolio.trades.count() - entered.trades_seen:
+    if since := _trade_count(portfolio) - entered.trades_seen:
         return f"{counted(since, 'trade')} since"
     if entered.positions_digest in ("", _digest(portfolio, entered.cluster)):
         return ""
@@ -159,7 +164,7 @@ def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: st
         portfolio.margin_overrides.create(
             cluster=cluster,
             amount=amount,
-            trades_seen=portfolio.trades.count(),
+            trades_seen=_trade_count(portfolio),
             positions_digest=_digest(portfolio, cluster),
         )
         text = f"The risk system's margin for {portfolio} {cluster} is {margin}."

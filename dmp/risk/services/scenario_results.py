@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from functools import cached_property, partial
@@ -14,6 +14,7 @@ from dmp.core.signatures import digest
 from dmp.core.words import counted
 from dmp.files.kinds import Load, find
 from dmp.market import quotes
+from dmp.market.slices import with_slices
 from dmp.risk.models import ScenarioResult, ScenarioSet
 from dmp.risk.rules.contracts import Results
 from dmp.risk.rules.coverage import some_of
@@ -26,6 +27,9 @@ class _Contract:
     first_row: Row
     date: date
     profits: dict[str, float] = field(default_factory=dict)
+
+    def part(self, parts: int) -> "_Contract":
+        return replace(self, profits={name: each / parts for name, each in self.profits.items()})
 
 
 class ResultsFile:
@@ -59,7 +63,9 @@ class ResultsFile:
         # A row that was refused would also show as a gap.
         if not (self.load.problems or self.load.table.problems):
             for purpose, contracts in self.by_purpose.items():
-                self._store(purpose, contracts)
+                given = {(id, purpose): each for id, each in contracts.items()}
+                followed = with_slices(self.load.book, given, _Contract.part)
+                self._store(purpose, {id: each for (id, _), each in followed.items()})
 
     def _store(self, purpose: str, contracts: Mapping[int, _Contract]) -> None:
         load = self.load
