@@ -44,7 +44,7 @@ test-postgresql-browser: setup
 	$(BIN)/python -m tests.on_postgresql -n 3 tests/browser --ignore tests/browser/test_hosted.py $(ARGS)
 
 bench: setup
-	$(BIN)/python -m tests.benchmarks.$(NAME)
+	$(BIN)/python -m tests.benchmarks.$(NAME) $(SIZE)
 
 lock:
 	uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 \

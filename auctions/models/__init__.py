@@ -11,6 +11,7 @@ from auctions.models.batches import Batch
 from auctions.models.bids import FailedBid, PendingBid, Submission
 from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
+from auctions.models.lots import LotDesign
 from auctions.models.slices import Slice
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "HedgePlan",
     "Invitation",
     "LiquiditySurvey",
+    "LotDesign",
     "OptIn",
     "Penalty",
     "PendingBid",

@@ -1,11 +1,11 @@
 """Reading many rows at once, without building an object for each."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from django.db import connection
-from django.db.models import F, Func, QuerySet, TextField
+from django.db.models import F, Func, QuerySet, TextField, Value
 from django.db.models.expressions import RawSQL
 
 # Stands for null, and sorts before any date.
@@ -42,3 +42,18 @@ def columns(rows: QuerySet[Any], *parts: Any) -> list[str]:
         gathered = ", ".join(map(gather.format, named))
         cursor.execute(f"SELECT {gathered} FROM ({source}) AS chosen", parameters)
         return [text or "" for text in cursor.fetchone()]
+
+
+def in_chunks(rows: QuerySet[Any], size: int = 20_000) -> Iterator[list[tuple[Any, ...]]]:
+    """The rows of a `values_list` as the database gives them, with no field's conversion."""
+    with connection.cursor() as cursor:
+        cursor.execute(*rows.query.sql_with_params())
+        while chunk := cursor.fetchmany(size):
+            yield chunk
+
+
+def json_text(field: str, key: str) -> Func:
+    """A key's text, or null. Several times as quick on SQLite as Django's own look-up."""
+    if connection.vendor == "postgresql":
+        return Func(field, Value(key), function="jsonb_extract_path_text", output_field=TextField())
+    return Func(field, Value(f"$.{key}"), function="json_extract", output_field=TextField())

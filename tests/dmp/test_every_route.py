@@ -73,6 +73,7 @@ def busy(book, default, staff):
         is_recommendation=True,
     )
     staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
+    staff.post(default.group("PFI01"), "lots/designs/", lot="First", codes="S1")
     default.open()
     url = default.bid("bay", (4, -31337, 11337))
     Api("bay").post(url, "questions/", text="Whose calendar?")

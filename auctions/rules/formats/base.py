@@ -84,6 +84,7 @@ class Format(ABC):
     rewards_wins = False
     fines_by_contribution = False
     fines_by_margin = False
+    grades_by_scale = False
     margin_decides = ""
 
     @property

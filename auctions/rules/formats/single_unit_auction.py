@@ -22,6 +22,7 @@ class SingleUnit(Format):
     divisible = False
     equal_minimums = True
     fines_by_contribution = True
+    grades_by_scale = True
     margin_decides = "the scale on which bids are graded"
 
     def figures(self, valuation: Valuation) -> dict[str, Fraction]:

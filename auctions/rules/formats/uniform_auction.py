@@ -22,6 +22,7 @@ class Uniform(Format):
     optional = grading.KEYS
     one_price = True
     all_or_nothing = True
+    grades_by_scale = True
     margin_decides = "the scale on which bids are graded"
 
     def figures(self, valuation: Valuation) -> dict[str, Fraction]:

@@ -35,6 +35,8 @@ class Coverage:
     without_history: Sequence[str] = ()
     still_volatilities: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    # Swaps that take equal parts of a figure which is known only for their whole currency.
+    apportioned: int = 0
 
     @property
     def linear_count(self) -> int:
@@ -46,7 +48,7 @@ class Coverage:
 
     @property
     def complete(self) -> bool:
-        return not (self.leaves_out or self.linear_options or self.still_volatilities)
+        return not self.flags
 
     @property
     def method(self) -> str:
@@ -66,6 +68,7 @@ class Coverage:
             f"{counted(self.linear_count, 'option')} treated as linear": self.linear_options,
             "Volatility has no history": self.still_volatilities,
             "Leaves risk out": self.leaves_out,
+            "Risk not known by trade": self.apportioned,
         }
         return [flag for flag, cause in raised.items() if cause]
 
@@ -78,6 +81,12 @@ class Coverage:
             )
         if self.bare:
             yield f"The estimate leaves out {counted(self.bare, 'position')} with no sensitivities."
+        if self.apportioned:
+            yield (
+                f"The risk of {counted(self.apportioned, 'swap')} is known only for their whole "
+                "currency, and is shared out by the number of trades. Import sensitivities by "
+                "trade in place of those by curve."
+            )
         yield from self.method_gaps()
 
     def method_gaps(self) -> Iterator[str]:

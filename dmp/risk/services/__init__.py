@@ -1,6 +1,7 @@
 """What other apps use."""
 
 from dmp.risk.rules.contracts import FX
+from dmp.risk.services.by_position import position_risk
 from dmp.risk.services.contracts import contracts_of, unit_sensitivities
 from dmp.risk.services.estimates import (
     MarginEstimate,
@@ -52,6 +53,7 @@ __all__ = [
     "net_quantities",
     "open_positions",
     "override_margin",
+    "position_risk",
     "positions_digest",
     "record_daily_results",
     "record_each_evening",

@@ -47,7 +47,7 @@ def positions_digest(quantities: dict[int, int]) -> str:
 
 def open_positions(portfolio: CaseGroup, cluster: str = "") -> Positions:
     """The whole open book, hedges included. Quick for a large one, since swaps come summed."""
-    still_open, by_curve = _open(portfolio, cluster), _curve_sensitivities(portfolio)
+    still_open, by_curve = _open(portfolio, cluster), curve_sensitivities(portfolio)
     on_a_curve = Q(
         instrument__type=Instrument.Type.SWAP,
         instrument__currency__in={factor[:3] for factor, _ in by_curve},
@@ -65,7 +65,7 @@ def open_positions(portfolio: CaseGroup, cluster: str = "") -> Positions:
 
 def sensitivities(portfolio: CaseGroup, cluster: str = "") -> dict[str, float]:
     """The imported ones of the open book, hedges included."""
-    return _summed(_held(portfolio, cluster), _curve_sensitivities(portfolio), cluster)
+    return _summed(_held(portfolio, cluster), curve_sensitivities(portfolio), cluster)
 
 
 def _summed(
@@ -83,7 +83,7 @@ def _summed(
     return {factor: value for factor, value in sorted(totals.items()) if abs(value) > 1e-6}
 
 
-def _curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
+def curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
     """An account's figures count until the swaps of their currency have been sold."""
     if portfolio.group.takes != Instrument.Type.SWAP or portfolio.closed_at:
         return []
@@ -100,10 +100,10 @@ def _curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
 
 def holding_days(portfolio: CaseGroup) -> int:
     """Sensitivities by curve stand for swaps, whether or not the trades are loaded."""
-    by_curve = _curve_sensitivities(portfolio)
+    by_curve = curve_sensitivities(portfolio)
     return portfolio.group.holding_days if by_curve else portfolio.holding_days
 
 
 def clusters(portfolio: CaseGroup) -> list[str]:
-    currencies = {factor[:3] for factor, _ in _curve_sensitivities(portfolio)}
+    currencies = {factor[:3] for factor, _ in curve_sensitivities(portfolio)}
     return sorted({*access.clusters(portfolio), *currencies})
