@@ -7,6 +7,7 @@ from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
 
 from auctions.models import Auction, HedgePlan, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
+from auctions.rules.sealed import SealedBid
 from auctions.rules.stored import UnsealedLine
 from dmp.committees import access as committees
 from dmp.core.documents import Json
@@ -123,7 +124,7 @@ def own_content(user: User, invitation: Invitation) -> list[tuple[Submission, Js
 def standing_bid(user: User, invitation: Invitation) -> list[Line]:
     """Empty for those who may not see it."""
     latest = invitation.submissions.last() if sees_prices(user, invitation) else None
-    return lines_of(keys.unseal(latest.sealed)) if latest else []
+    return unseal(latest).lines if latest else []
 
 
 def sees_result(user: User, invitation: Invitation) -> bool:
@@ -157,7 +158,12 @@ def announcements(invitation: Invitation) -> QuerySet[Notice]:
 
 
 def lines_of(content: Json) -> list[Line]:
-    return [Line.model_validate(line) for line in content["lines"]]
+    return SealedBid.read(content).lines
+
+
+def unseal(sent: Submission | PendingBid) -> SealedBid:
+    """The caller has checked who may see it."""
+    return SealedBid.read(keys.unseal(sent.sealed))
 
 
 def pending_bids(user: User) -> QuerySet[PendingBid]:

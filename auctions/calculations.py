@@ -1,10 +1,13 @@
+from collections.abc import Mapping
+from decimal import Decimal
+
 from auctions.rulebooks import SECTION
 from auctions.rules.document import check_terms, read_terms
 from auctions.rules.parameters import AuctionParameters
 from auctions.rules.result import AuctionResult, clear_auction
 from auctions.rules.stored import StoredAuction
-from auctions.rules.terms import AuctionTerms
-from dmp.core.calculations import FIRST_REVISION, Calculation, minor_units_of
+from auctions.rules.terms import AuctionTerms, Cut
+from dmp.core.calculations import FIRST_REVISION, Calculation, as_stored, minor_units_of
 from dmp.core.documents import Json
 
 OVERRIDES = {"ties", "coverage", "grading", "non_bidders"}
@@ -17,6 +20,25 @@ def result_of(terms: AuctionTerms) -> AuctionResult:
     # Its amounts may be counted in other minor units than today's, so they pass through text.
     document = terms.as_document()
     return StoredAuction(document, auction(document)).result
+
+
+def calculated(terms: AuctionTerms) -> StoredAuction:
+    return StoredAuction(terms.as_document(), result_of(terms).as_json())
+
+
+def with_cut(stored: StoredAuction, cut: Cut) -> StoredAuction:
+    return replayed(stored.after_cut(cut))
+
+
+def with_take_ups(
+    stored: StoredAuction, taken: Mapping[str, int], loss: Decimal | None
+) -> StoredAuction:
+    return replayed(stored.after_take_ups(taken, loss))
+
+
+def replayed(document: Json) -> StoredAuction:
+    """The document stays as it is spelled, since the signed head holds its digest."""
+    return StoredAuction(document, auction(as_stored(document)))
 
 
 def _cleared(terms: AuctionTerms) -> AuctionResult:

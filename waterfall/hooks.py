@@ -6,6 +6,7 @@ from django.db.models import QuerySet
 from django.urls import reverse
 
 from auctions.models import Penalty
+from auctions.registries import layers_in_words
 from auctions.services.cut_offs import waterfall_outlook
 from dmp.books.models import Book
 from dmp.cases.models import Case
@@ -29,6 +30,7 @@ from dmp.web.values import Link
 from waterfall import access
 from waterfall.models import Call, StressResult
 from waterfall.rulebooks import FUND, SECTION
+from waterfall.rules.for_bidders import layers_for_bidders
 from waterfall.rules.sources import Purse, source_title
 from waterfall.services import (
     assessments,
@@ -154,6 +156,7 @@ def named_but_missing(book: Book) -> Iterator[Gap]:
 
 rulebook_sections.add(SECTION.name, SECTION)
 rulebook_sections.add(FUND.name, FUND)
+layers_in_words.fill(lambda case: layers_for_bidders(case.rules(SECTION)))
 waterfall_estimate.fill(runs.estimate)
 waterfall_outlook.fill(outlook.Outlook)
 case_steps.add("last resort", failed_auctions.steps)

@@ -13,6 +13,7 @@ from auctions.rules import formats
 from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.parameters import AuctionParameters
 from auctions.rules.result import AuctionResult, ParticipantResult
+from auctions.rules.sealed import ChainHead
 from auctions.rules.stored import StoredAuction
 from dmp.books.models import Book
 from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, InGroup, Trade
@@ -222,6 +223,11 @@ class Auction(InGroup):
     def chain_start(self) -> str:
         """The link that the first bid follows."""
         return digest(self.commitment["content"])
+
+    @property
+    def chain_end(self) -> str:
+        """The link that was signed at the close."""
+        return ChainHead.read(self.chain_head).link
 
     def weight(self) -> Json | None:
         """How this round counts toward the shares in the waterfall. A request does not count."""

@@ -64,7 +64,4 @@ def grading_words(rules: AuctionParameters, price: str, gap: str) -> Iterator[st
             f"is used last, and beyond {number_text(rules.insufficient_gap)} it is used first."
         )
         yield "In between, the part that is used first grows evenly with the gap."
-    yield (
-        "How far you fall short is your distance. Where the rulebook shares a layer by distance, "
-        "whoever is further away pays more of it, or pays first."
-    )
+    yield "How far you fall short is your distance."

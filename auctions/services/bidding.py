@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import TypeVar
 from uuid import uuid4
 
@@ -16,13 +17,14 @@ from auctions.models import Auction, Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.advice import likely_slips
 from auctions.rules.document import Line
+from auctions.rules.sealed import SealedBid, spelled
 from auctions.services import chain
 from auctions.services.telling import tell_firm
 from dmp.committees.access import has_seen
 from dmp.core import limits
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Problem, Refused
-from dmp.core.money import minor_places, number_text
+from dmp.core.money import minor_places
 from dmp.core.signatures import digest
 from dmp.notices.services import Message, queue_mail
 from dmp.store import keys
@@ -45,12 +47,7 @@ class Bid:
     arrived: float | None = None
 
     def stored_lines(self) -> list[Json]:
-        return [
-            {"bid": number_text(line.bid)}
-            | ({} if line.ask is None else {"ask": number_text(line.ask)})
-            | ({"all_or_nothing": True} if line.all_or_nothing else {"units": line.size})
-            for line in self.lines
-        ]
+        return spelled(self.lines)
 
 
 def check_lines(auction: Auction, lines: list[Line]) -> None:
@@ -82,8 +79,14 @@ def _line_problems(auction: Auction, line: Line) -> Iterator[tuple[str, str]]:
             yield name, f"is too large, or has over {PRICE_PLACES} decimals"
 
 
+@lru_cache(maxsize=100)
+def _slip_factor(auction: Auction) -> Decimal:
+    """A case's rules are frozen, and too slow to read for every bid."""
+    return auction.rules.slip_factor
+
+
 def slips(auction: Auction, lines: list[Line]) -> list[str]:
-    factor = Decimal(auction.case.frozen_rules["auctions"]["parameters"]["slip_factor"])
+    factor = _slip_factor(auction)
     return likely_slips(lines, auction.guide, factor, auction.max_spread or auction.distance)
 
 
@@ -118,13 +121,13 @@ def key_by_telephone(
 
 
 def _retried(earlier: Sent, bid: Bid) -> Sent:
-    if keys.unseal(earlier.sealed)["lines"] != bid.stored_lines():
+    if not access.unseal(earlier).has(bid.lines):
         raise Refused("This request id was already used for a different bid. Use a new one.")
     return earlier
 
 
 def _accept(by: User, invitation: Invitation, bid: Bid, note: str = "") -> Submission:
-    content = {"salt": secrets.token_hex(32), "lines": bid.stored_lines()}
+    content = SealedBid(bid.lines, secrets.token_hex(32)).as_json()
     submission = Submission(
         auction=invitation.auction,
         invitation=invitation,
@@ -160,7 +163,7 @@ def _hold(
             approver=approver,
             channel=bid.channel,
             replaces=standing.version or 0,
-            sealed=keys.seal({"lines": bid.stored_lines()}),
+            sealed=keys.seal(SealedBid(bid.lines).as_json()),
         )
         text = f"has a {bid.channel} bid that awaits a second person."
         chain.bid_event(by, invitation, "bid.entered", text).save()
@@ -191,7 +194,7 @@ def approve(by: User, pending: PendingBid, at: datetime) -> Submission:
     """An approved bid counts from the time of its approval."""
     check_approver(by, pending)
     check_taking_part(pending.invitation)
-    lines = access.lines_of(keys.unseal(pending.sealed))
+    lines = access.unseal(pending).lines
     bid = Bid(lines, at, pending.request_id, pending.replaces, channel=pending.channel)
     with _deciding(pending):
         sent = _accept(pending.entered_by, pending.invitation, bid, f" Approved by {by}.")

@@ -169,9 +169,9 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
         link = link_for(link, new.entry)
         new.place = place
         new.link = link
-        signature = keys.sign({"entry": new.entry, "link": link})
-        new.public_key = signature["public_key"]
-        new.signature = signature["value"]
+        signature = keys.signature_of({"entry": new.entry, "link": link})
+        new.public_key = signature.public_key
+        new.signature = signature.value
         verb = "withdrew" if new.withdrawn else "bid"
         text = f"{verb} by {new.channel}, version {new.version}.{note}"
         events.append(bid_event(new.user, new.invitation, "bid.received", text))

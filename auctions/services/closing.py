@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from auctions.calculations import auction as calculate
+from auctions import access
+from auctions.calculations import calculated, replayed
 from auctions.models import Auction
-from auctions.rules.evidence import locked_figures, standing_lines
-from auctions.rules.terms import AuctionTerms
+from auctions.rules.evidence import locked_figures
+from auctions.rules.sealed import ChainHead
+from auctions.rules.stored import StoredAuction
+from auctions.rules.terms import AuctionTerms, Line
 from auctions.services import outages
 from auctions.services.chain import lock_bids
 from auctions.services.telling import tell_bidders
@@ -14,7 +17,6 @@ from auctions.services.terms import terms_of
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.services.losses import store_calculation
-from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.core.signatures import digest
 from dmp.jobs import drain
@@ -54,9 +56,9 @@ def close_auction(book: Book, auction_id: str) -> None:
         auction.clock_doubt = outages.clock_doubt(auction)
         auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
         terms = terms_of(auction)
-        auction.chain_head = _signed_head(auction, terms)
-        store_result(auction, terms.as_document() | {"bids": _standing_lines(auction)})
-        head = auction.chain_head["content"]["link"]
+        auction.chain_head = keys.signed(_head(auction, terms).as_json())
+        store(auction, calculated(terms.model_copy(update={"bids": _standing_lines(auction)})))
+        head = auction.chain_end
         told = (f"closed with the chain at {head}.", auction.outage, auction.clock_doubt)
         auction.record(None, "closed", " ".join(filter(None, told)))
     tell_bidders(
@@ -65,19 +67,17 @@ def close_auction(book: Book, auction_id: str) -> None:
     notify_staff(book, _staff_message(auction))
 
 
-def _signed_head(auction: Auction, terms: AuctionTerms) -> Json:
+def _head(auction: Auction, terms: AuctionTerms) -> ChainHead:
     """Signed before unsealing, so that no figure can be chosen with the bids in view."""
     last = auction.submissions.order_by("place").last()
     present = auction.invitations.taking_part()
     fallen = auction.invitations.exclude(pk__in=present).values_list("pk", flat=True)
-    return keys.signed(
-        {
-            "auction": str(auction.pk),
-            "link": last.link if last else auction.chain_start,
-            "closes_at": auction.closes_at.isoformat(),
-            "left_out": sorted(digest(str(id)) for id in fallen),
-            "figures": locked_figures(terms.as_document(), auction.weight(), auction.salt),
-        }
+    return ChainHead(
+        auction=str(auction.pk),
+        link=last.link if last else auction.chain_start,
+        closes_at=auction.closes_at.isoformat(),
+        left_out=sorted(digest(str(id)) for id in fallen),
+        figures=locked_figures(terms.as_document(), auction.weight(), auction.salt),
     )
 
 
@@ -91,22 +91,38 @@ def _staff_message(auction: Auction) -> Message:
     )
 
 
-def store_result(auction: Auction, terms: Json) -> None:
-    """The terms are stored as they are, since the signed head holds their digest."""
-    result = calculate(as_stored(terms))
-    auction.calculation = store_calculation(auction.case, str(auction), terms, result)
+def store(auction: Auction, stored: StoredAuction, title: str = "") -> None:
+    title = title or str(auction)
+    auction.calculation = store_calculation(auction.case, title, stored.document, stored.output)
     auction.save()
 
 
-def unsealed(auction: Auction) -> list[Json]:
+def store_result(auction: Auction, terms: Json) -> None:
+    """Released: `store`, from a document."""
+    store(auction, replayed(terms))
+
+
+def _require_closed(auction: Auction) -> None:
     if not auction.chain_head:
         raise RuntimeError("an auction's bids stay sealed until it closes")
+
+
+def unsealed(auction: Auction) -> list[Json]:
+    """Every submission, as the evidence holds it."""
+    _require_closed(auction)
     in_order = auction.submissions.order_by("place")
     return [each.receipt | {"content": keys.unseal(each.sealed)} for each in in_order]
 
 
-def _standing_lines(auction: Auction) -> list[Json]:
-    firms = {
-        str(each.pk): code for code, each in auction.invitations.taking_part().by_code().items()
-    }
-    return standing_lines(unsealed(auction), firms)
+def _standing_lines(auction: Auction) -> list[Line]:
+    """Each firm's latest submission stands whole. They come in order of receipt."""
+    _require_closed(auction)
+    firms = {each.pk: code for code, each in auction.invitations.taking_part().by_code().items()}
+    received = auction.submissions.order_by("received_at", "place")
+    latest = {each.invitation_id: each for each in received}
+    return [
+        line.model_copy(update={"by": firms[id]})
+        for each in received
+        if (id := each.invitation_id) in firms and latest[id] is each
+        for line in access.unseal(each).lines
+    ]

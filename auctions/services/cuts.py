@@ -1,11 +1,10 @@
 """A closed auction as it would stand if the CCP stopped at a better price or at fewer units."""
 
-from auctions.calculations import auction as calculate
+from auctions.calculations import with_cut
 from auctions.models import Auction
 from auctions.rules.stored import StoredAuction
 from auctions.rules.terms import NO_CUT, Cut
-from dmp.cases.services.losses import store_calculation
-from dmp.core.calculations import as_stored
+from auctions.services import closing
 from dmp.core.errors import Invalid
 from dmp.core.money import Money, number_text
 from dmp.core.words import counted
@@ -29,8 +28,7 @@ def if_cut(auction: Auction, cut: Cut) -> StoredAuction:
         return auction.stored
     known = vars(auction.calculation).setdefault("cuts", {})
     if cut not in known:
-        document = auction.stored.after_cut(cut)
-        known[cut] = StoredAuction(document, calculate(as_stored(document)))
+        known[cut] = with_cut(auction.stored, cut)
     return known[cut]
 
 
@@ -41,10 +39,7 @@ def apply(auction: Auction, cut: Cut) -> None:
     stopped = if_cut(auction, cut)
     price = None if cut.price is None else number_text(cut.price)
     auction.cut = keys.signed({"auction": str(auction.pk), "price": price, "units": cut.units})
-    auction.calculation = store_calculation(
-        auction.case, f"{auction}, as cut", stopped.document, stopped.output
-    )
-    auction.save()
+    closing.store(auction, stopped, f"{auction}, as cut")
 
 
 def premium_on(auction: Auction, sold: int, proceeds: Money, rates: quotes.Rates) -> Money:

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from auctions.calculations import result_of
+from auctions.calculations import with_take_ups
 from auctions.models import Auction, Invitation
-from auctions.rules.document import read_terms
 from auctions.rules.result import ParticipantResult
 from auctions.rules.unsold import first_out, units_taken
-from auctions.services import penalties, setup
-from auctions.services.closing import store_result
+from auctions.services import closing, penalties, setup
 from auctions.services.telling import tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_held
-from dmp.core.calculations import as_stored
 from dmp.core.documents import money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
@@ -216,7 +213,7 @@ def recalculate(auction: Auction) -> None:
     for invitation, units in taken.items():
         invitation.taken_up = units
     Invitation.objects.bulk_update(taken, ["taken_up"])
-    store_result(auction, auction.stored.after_take_ups(_by_code(taken), auction.residual_loss))
+    closing.store(auction, with_take_ups(auction.stored, _by_code(taken), auction.residual_loss))
 
 
 def changes(auction: Auction, loss: Decimal | None, without: Trade | None = None) -> Iterator[str]:
@@ -227,8 +224,8 @@ def changes(auction: Auction, loss: Decimal | None, without: Trade | None = None
             return f"a claim of {own.claim}"
         return f"a fine of {own.fine}" if own.fine else "nothing"
 
-    amended = auction.stored.after_take_ups(_by_code(taken_up(auction, without)), loss)
-    after = result_of(read_terms(as_stored(amended))).participants
+    amended = with_take_ups(auction.stored, _by_code(taken_up(auction, without)), loss)
+    after = amended.result.participants
     for code, own in sorted(auction.outcome.participants.items()):
         if owes(own) != owes(after[code]):
             yield f"{code} will owe {owes(after[code])}, where it now owes {owes(own)}."

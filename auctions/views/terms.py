@@ -6,6 +6,7 @@ from typing import Any
 from django.db.models import QuerySet
 
 from auctions.models import Auction
+from auctions.registries import layers_in_words
 from auctions.rules.formats import base
 from auctions.services.reserves import MAY_APPLY
 from dmp.core.documents import Json
@@ -76,4 +77,6 @@ def conventions(auction: Auction) -> list[str]:
 
 
 def how_bids_are_judged(auction: Auction) -> list[str]:
-    return list(auction.mechanism.how_bids_are_judged(auction.rules))
+    format = auction.mechanism
+    layers = () if format.is_request else layers_in_words.provider(auction.case)
+    return [*format.how_bids_are_judged(auction.rules), *layers]

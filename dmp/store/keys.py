@@ -109,8 +109,12 @@ def unseal(sealed: str) -> Any:
     return json.loads(_keys().sealing.decrypt(sealed.removeprefix(f"{SEAL_VERSION}:")))
 
 
+def signature_of(content: object) -> Signature:
+    return Signature.of(content, _keys().signing[0])
+
+
 def sign(content: object) -> dict[str, str]:
-    return Signature.of(content, _keys().signing[0]).as_json()
+    return signature_of(content).as_json()
 
 
 def signed(content: object) -> dict[str, Any]:

@@ -56,6 +56,7 @@ def test_swaps_are_sliced_sold_in_two_auctions_and_each_account_bears_its_own(bo
     told = str(ash.get(invitation))
     assert "one clearing price" in told
     assert "class of non-bidders" in told
+    assert "Juniorised contributions: shared by distance. Each pays in proportion" in told
     default.bid("ash", (6, -10_600_000))
     default.award(first)
     assert (held("ASH/HOUSE", "S1 1/10"), account_losses()) == (6, before)

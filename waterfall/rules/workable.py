@@ -118,6 +118,10 @@ def _sharing(
             yield caution("layers", f"No bidder holds {source}, so sharing it {how} does nothing.")
     if rules.uses_distance and not rules.segmented:
         yield caution("segmented", "Distance counts within a group, so it needs segments.")
+    elif rules.juniorisation and not rules.segmented:
+        yield caution(
+            "segmented", "Classes count within a group, so without segments nobody is junior."
+        )
 
 
 def _order(rules: WaterfallParameters, given: list[str], non_bidders: str) -> Iterator[Finding]:
