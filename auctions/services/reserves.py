@@ -16,7 +16,7 @@ from dmp.users.models import User
 
 MAY_APPLY = (
     "A sealed reserve price may apply, and the CCP may award fewer units than it offers. Your "
-    "missed units and your grade are the same either way."
+    "missed units and your grade do not depend on that."
 )
 NEEDED = (
     "All winners trade at one price here, so one absurd line can set it for every unit. Set a "

@@ -9,6 +9,7 @@ from auctions import access
 from auctions.models import Auction, HedgePlan
 from auctions.rules.formats import HEDGE
 from auctions.services import doubts, hedging, setup
+from auctions.views.reserves import reserve_field
 from auctions.views.setup import OnPortfolio, TimedOperation, booked, route_note, units_field
 from dmp.cases.models import CaseGroup
 from dmp.cases.views.buttons import portfolio_buttons
@@ -322,6 +323,7 @@ class AuctionHedge(TimedOperation, TradeHedge):
     hedge_minimum = Number(
         whole=True, least=1, required=False, label="Minimum for each participant"
     )
+    reserve = reserve_field()
 
     def defaults(self) -> Json:
         advised = recommended_parameters(self.hedge.portfolio)
