@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 from itertools import groupby
 from typing import TypeVar
 
@@ -114,23 +115,17 @@ class _Bill:
         return Money.total((Money.rounded(n * paid, self.currency) for n in shares), self.currency)
 
 
-def in_steps(points: Sequence[Point], value: Callable[[Point], str]) -> list[str]:
-    """The value at each point, where a value once left never comes back. It is worked out only
-    near the steps."""
-    known: dict[int, str] = {}
+def in_steps(points: Sequence[Point], value: Callable[[Point], str]) -> Callable[[Point], str]:
+    """For a value that never comes back once it has changed. It is worked out by bisection, and
+    only as far as the points that are asked for need."""
+    places = {point: place for place, point in enumerate(points)}
+    at = cache(lambda place: value(points[place]))
 
-    def at(place: int) -> str:
-        if place not in known:
-            known[place] = value(points[place])
-        return known[place]
+    def find(point: Point) -> str:
+        place, low, high = places[point], 0, len(points) - 1
+        while low < place < high and at(low) != at(high):
+            middle = (low + high) // 2
+            low, high = (low, middle) if place <= middle else (middle, high)
+        return at(high if place == high else low)
 
-    def fill(low: int, high: int) -> None:
-        if at(low) == at(high):
-            known.update(dict.fromkeys(range(low, high), at(low)))
-        elif high - low > 1:
-            fill(low, (low + high) // 2)
-            fill((low + high) // 2, high)
-
-    if points:
-        fill(0, len(points) - 1)
-    return [known[place] for place in range(len(points))]
+    return find

@@ -1,8 +1,9 @@
 """What each cut-off of a closed auction would cost, and how deep the case's loss would then go."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Protocol
@@ -41,8 +42,14 @@ class CutOff:
     risk_left: Money | None
     fines: Money
     juniorised: int
-    # None if the case's loss cannot be estimated yet.
-    deepest_layer: str | None
+    layer_of: Callable[[Sale], str] | None = field(repr=False, compare=False)
+
+    @property
+    def deepest_layer(self) -> str | None:
+        """Worked out when it is shown. None if the case's loss cannot be estimated yet."""
+        with suppress(Refused):
+            return self.layer_of(self.sale) if self.layer_of else None
+        return None
 
 
 class _Pending:
@@ -97,11 +104,10 @@ class _Review:
     def cut_offs(self) -> list[CutOff]:
         if not self.sales:
             return []
-        try:
-            layers = self.layers()
-        except Refused:
-            layers = {}
-        return [self.cut_off(sale, layers.get(sale)) for sale in self.sales]
+        layer_of = None
+        with suppress(Refused):
+            layer_of = self.layers()
+        return [self.cut_off(sale, layer_of) for sale in self.sales]
 
     @cached_property
     def sales(self) -> list[Sale]:
@@ -123,7 +129,7 @@ class _Review:
     def unsold(self, sale: Sale) -> int:
         return self.auction.units - sale.sold
 
-    def cut_off(self, sale: Sale, layer: str | None) -> CutOff:
+    def cut_off(self, sale: Sale, layer_of: Callable[[Sale], str] | None) -> CutOff:
         auction = self.auction
         excused = auction.outage and not sale.sold
         fines, juniorised = self.penalties[self.judged_like(sale)]
@@ -133,7 +139,7 @@ class _Review:
             risk_left=self.risk_left(sale),
             fines=auction.money("0") if excused else fines,
             juniorised=0 if excused else juniorised,
-            deepest_layer=layer,
+            layer_of=layer_of,
         )
 
     @cached_property
@@ -163,7 +169,7 @@ class _Review:
         margin = Money.rounded(after + (before - after) * left, self.auction.book.currency)
         return margin if before else None
 
-    def layers(self) -> dict[Sale, str]:
+    def layers(self) -> Callable[[Sale], str]:
         """Under the same penalties a larger loss never ends in an earlier layer, so the waterfall
         is run only where the layer changes."""
         auction = self.auction
@@ -180,15 +186,8 @@ class _Review:
             further = {**others, group: others[group] + premiums[sale]}
             return pending.outlook.estimate(further, known[cut]).deepest_layer
 
-        found = {}
-        for alike in _grouped(self.sales, self.judged_like):
-            alike.sort(key=lambda sale: premiums[sale].minor)
-            found.update(zip(alike, in_steps(alike, layer), strict=True))
-        return found
-
-
-def _grouped(sales: Iterable[Sale], key: Callable[[Sale], Cut]) -> list[list[Sale]]:
-    groups = defaultdict(list)
-    for sale in sales:
-        groups[key(sale)].append(sale)
-    return list(groups.values())
+        alike = defaultdict(list)
+        for sale in sorted(self.sales, key=lambda sale: premiums[sale].minor):
+            alike[self.judged_like(sale)].append(sale)
+        finders = {cut: in_steps(sales, layer) for cut, sales in alike.items()}
+        return lambda sale: finders[self.judged_like(sale)](sale)

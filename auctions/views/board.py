@@ -8,6 +8,7 @@ from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Penalty, Question, Submission
 from auctions.services import closing, doubts, further_rounds, hedging, penalties, setup, unsold
 from auctions.views import decisions
+from auctions.views.cut_offs import far_price_notes
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
 from auctions.views.ladders import other_classes
@@ -154,6 +155,8 @@ class AuctionPage(Page):
             yield Note("Nobody must bid. Check the licences and the activity.", "bad")
         if auction.state in Auction.UNDER_WAY:
             yield from (Note(doubt, "bad") for doubt in doubts.of_auction(auction))
+        if auction.state == State.CLOSED:
+            yield from far_price_notes(auction)
         if auction.state == State.OPEN:
             yield from job_failures(self, closing.close_auction, auction_id=str(auction.pk))
         has_rest = further_rounds.has_rest(auction)

@@ -14,6 +14,7 @@ from dmp.core.money import number_text
 from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Link, Payment
 
+NEIGHBOURS = 12
 UNSOLD = (
     "The deepest layer counts the other closed auctions as awarded, and unsold units at the latest "
     "prices. The risk left is their margin: what they may yet lose."
@@ -34,6 +35,13 @@ def award_url(auction: Auction, cut: Cut) -> str:
     return reverse("AwardAuction", args=[auction.pk]) + (f"?{urlencode(asked)}" if asked else "")
 
 
+def _around(rows: list[CutOff], cut: Cut) -> list[CutOff]:
+    """A form cannot turn pages, so it shows both ends and the neighbours of the choice."""
+    chosen = next((place for place, row in enumerate(rows) if row.sale.cut == cut), 0)
+    ends = (0, len(rows) - 1)
+    return [row for at, row in enumerate(rows) if at in ends or abs(at - chosen) <= NEIGHBOURS]
+
+
 def cut_off_blocks(
     auction: Auction,
     chosen: Chosen | None = None,
@@ -51,7 +59,7 @@ def cut_off_blocks(
         if (price := row.sale.price) is None:
             return None
         far = abs(price * auction.shown_sign - auction.mid) > allowed
-        return Badge("Far from mid-market", "bad") if far else None
+        return Badge("Far from mid", "bad") if far else None
 
     def choice(row: CutOff) -> Badge | Link | None:
         cut = row.sale.cut
@@ -62,7 +70,9 @@ def cut_off_blocks(
     columns: Json = {
         "Units sold": "sale.sold",
         f"price|{'Lowest bid' if auction.side == 'bid' else 'Highest ask'}": "sale.price",
-        "Against mid-market": lambda row: Payment(row.cost, "Loses", "Gains"),
+        "Against mid-market": lambda row: (
+            Payment(row.cost, "Loses", "Gains") if row.cost else row.cost
+        ),
         "Risk left": lambda row: "Unknown" if row.risk_left is None else row.risk_left,
         "Fines": "fines",
         "Juniorised": "juniorised",
@@ -70,5 +80,8 @@ def cut_off_blocks(
         "Check": check,
         "Choice": choice,
     }
-    yield Table(title, rows, columns, on_form=on_form)
+    shown = _around(rows, (chosen or {}).get(auction, NO_CUT)) if on_form else rows
+    yield Table(title, shown, columns, on_form=on_form)
+    if len(shown) < len(rows):
+        yield Note(f"These are {len(shown)} of {len(rows):,} cut-offs. The auction's page has all.")
     yield Note(UNHEDGED if auction.hedge_id else UNSOLD)

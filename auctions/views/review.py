@@ -7,7 +7,7 @@ from auctions.models import Auction
 from auctions.rules.formats import SIDES
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
-from auctions.views.cut_offs import cut_off_blocks, far_price_notes
+from auctions.views.cut_offs import cut_off_blocks
 from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.terms import money_or_none
 from dmp.cases.registries import waterfall_estimate
@@ -23,11 +23,8 @@ from dmp.web.values import Payment, Percent
 
 def result_blocks(auction: Auction, *, choosable: bool = False) -> Iterator[Block]:
     result = auction.outcome
-    undecided = auction.state == Auction.State.CLOSED and result.sold
-    if undecided:
-        yield from far_price_notes(auction)
     yield _summary(auction)
-    if undecided:
+    if auction.state == Auction.State.CLOSED and result.sold:
         yield from _before_deciding(auction, choosable)
     if lines := auction.stored.lines:
         yield _ladder_chart(auction, lines)

@@ -69,6 +69,8 @@ def test_steps_are_found_with_few_looks():
         looked.append(point)
         return "abc"[(point > 17) + (point > 800)]
 
-    assert "".join(in_steps(range(1000), layer)) == "a" * 18 + "b" * 783 + "c" * 199
+    find = in_steps(range(1000), layer)
+    assert set(map(find, range(950, 1000))) == {"c"}
+    assert len(looked) < 6
+    assert "".join(map(find, range(1000))) == "a" * 18 + "b" * 783 + "c" * 199
     assert len(looked) < 25
-    assert in_steps([], layer) == []

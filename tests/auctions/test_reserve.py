@@ -9,13 +9,15 @@ from django.core import mail, serializers
 from auctions import hooks
 from auctions.models import Auction
 from auctions.rules.evidence import auction_faults
-from auctions.services import penalties
+from auctions.rules.terms import Cut
+from auctions.services import cut_offs, penalties
 from dmp.approvals.models import Approval
 from dmp.audit.models import Event
 from dmp.cases import access as cases
 from dmp.cases.models import Case
 from dmp.core.signatures import Checker
 from dmp.notices.models import Notice
+from tests import markets
 from tests.auctions.other_rules import evidence_faults, set_rules
 from tests.dmp.liquidating import steps
 from tests.pages import Browser
@@ -171,3 +173,22 @@ def test_selling_nothing_keeps_every_grade_and_leaves_a_way_out(book, default, s
     staff.approved(default.group(), "tear-up/", no_hedge_reason="None", no_sale_reason="None")
     assert not cases.exposures(Case.objects.get().groups.get())
     assert evidence_faults(default) == []
+
+
+def test_a_cut_off_counts_the_other_closed_auctions_with_their_cuts(book, default, staff):
+    markets.add_bonds(book)
+    set_prices(book, {FUTURE: (1000, 1000)})
+    default.open()
+    price = -400_000 * Auction.objects.get().shown_sign
+    default.bid("ash", (10, price, price))
+    default.close()
+    default.open(default.draft("PBN01", format="bond", units=10, risk_parameter=1000))
+    default.bid("bay", (10, 980_000))
+    default.close()
+    futures, bonds = Auction.objects.all()
+    chosen = {futures: Cut(units=1)}
+    whole, stopped = (cut_offs.estimate(bonds.case, each) for each in ({}, chosen))
+    assert (whole.loss.amount, stopped.loss.amount) == (4_200_000, 600_000)
+    layers = [cut_offs.cut_offs(bonds, each)[0].deepest_layer for each in ({}, chosen)]
+    assert layers == [whole.deepest_layer, stopped.deepest_layer]
+    assert len(set(layers)) == 2

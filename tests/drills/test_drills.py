@@ -45,7 +45,9 @@ def test_every_scenario_ends_matched_balanced_and_replayable(db, name):
 
 
 def test_the_same_seed_gives_the_same_result(db):
-    assert play("basic", **SMALL) == play("basic", **SMALL) != play("basic", **SMALL, seed=2)
+    outcome = play("basic", **SMALL)
+    assert outcome == play("basic", **SMALL) != play("basic", **SMALL, seed=2)
+    assert any("reserve" in each["input"] for each in outcome["calculations"])
 
 
 @pytest.mark.parametrize(
