@@ -192,3 +192,31 @@ def test_a_cut_off_counts_the_other_closed_auctions_with_their_cuts(book, defaul
     layers = [cut_offs.cut_offs(bonds, each)[0].deepest_layer for each in ({}, chosen)]
     assert layers == [whole.deepest_layer, stopped.deepest_layer]
     assert len(set(layers)) == 2
+
+
+@pytest.mark.long
+def test_part_of_a_hedge_and_part_of_the_swaps_are_awarded(book, default, staff):
+    set_rules(book, "auctions", formats='{ swap = ["uniform"] }')
+    markets.add_swaps(book)
+    plan = staff.post(default.group("PFI01"), "hedges/", cluster="EUR", multiple=10)
+    terms = {"units": 10, "distance": 500, "closes_at": default.clock.later(hours=1)}
+    hedge = default.open(staff.post(plan, "auction/", reserve=-1_000, **terms))
+    default.bid("ash", (4, -100, 100), (4, -200, 200), (4, -5_000, 5_000))
+    default.close()
+    rows = staff.table(hedge, "cut_offs")
+    assert [row["units_sold"] for row in rows] == [8, 4, 0]
+    hedged, part, unhedged = (amount(row["risk_left"]) for row in rows)
+    assert hedged < part < unhedged
+    staff.approved(hedge, "award/", units=4)
+    later = {"closes_at": default.clock.later(hours=1)}
+    assert "Propose a new hedge" in staff.refused(hedge, "rest/", **later)
+
+    terms = {"format": "uniform", "cluster": "EUR", "units": 10, "reserve": -20_000_000}
+    first = default.open(default.draft("PFI01", **terms))
+    default.bid("ash", (6, -11_500_000), (4, -90_000_000))
+    default.award(first)
+    second = default.open(staff.post(first, "rest/", closes_at=default.clock.later(hours=1)))
+    default.bid("bay", (4, -11_500_000))
+    default.award(second)
+    assert not cases.exposures(Case.objects.get().groups.get(group__code="PFI01"))
+    assert evidence_faults(default) == []
