@@ -1,7 +1,5 @@
 """Builds test data once through the product, and gives later tests a copy of its rows."""
 
-from copy import deepcopy
-
 from django.apps import apps
 
 # Migrating fills these.
@@ -23,4 +21,4 @@ class Snapshot:
             }
             return
         for model, rows in self.tables.items():
-            model._base_manager.bulk_create(deepcopy(rows))
+            model._base_manager.bulk_create(rows)
