@@ -20,7 +20,7 @@ def create_tables() -> None:
         for migration, _ in plan:
             for operation in migration.operations:
                 if isinstance(operation, AppendOnly):
-                    operation.code(apps, editor)
+                    operation.create(editor)
         applied = executor.recorder.Migration
         applied.objects.bulk_create(applied(app=m.app_label, name=m.name) for m, _ in plan)
     emit_post_migrate_signal(verbosity=0, interactive=False, db=connection.alias)
