@@ -12,6 +12,11 @@ class Migration(migrations.Migration):
     ]
 
     operations = [
+        migrations.AddField(
+            model_name="auction",
+            name="too_small",
+            field=models.ManyToManyField(related_name="+", to="market.instrument"),
+        ),
         migrations.CreateModel(
             name="LotDesign",
             fields=[

@@ -103,6 +103,8 @@ class Auction(InGroup):
     close_untold = models.BooleanField(default=False, db_default=False)
     # The client accounts that still awaited porting when the unit was cut.
     left_out = models.ManyToManyField(CaseAccount, related_name="+")
+    # On offer, but with fewer contracts than there are units, and so wholly an odd rest.
+    too_small = models.ManyToManyField(Instrument, related_name="+")
     trades = models.ManyToManyField(Trade, through="AuctionTrade", related_name="auctions")
 
     units = models.PositiveIntegerField()

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from auctions.models import Auction, AuctionItem
 from auctions.rulebooks import SECTION
 from auctions.rules import sales as rules
-from auctions.rules.formats import CASH_MARKET
+from auctions.rules.formats import CASH_MARKET, SALE_IN_PARTS
 from auctions.services import buy_ins, setup, unsold
 from dmp.books.services import writing
 from dmp.cases import access as cases
@@ -111,7 +111,12 @@ def bound_by_tests(portfolio: CaseGroup, traded: list[Exposure]) -> list[Exposur
         auction__in=ended, instrument__in=among(each.id for each in traded)
     )
     auctioned = set(items.values_list("instrument", flat=True))
-    cut = ended.values_list("cluster", "units")
+    # A designed lot holds only some of its cluster, so only its own small positions are rests.
+    designed = portfolio.auctions.exclude(batch=None)
+    cut = ended.exclude(lot__in=designed.values("lot")).values_list("cluster", "units")
+    auctioned.update(
+        designed.filter(lot__in=ended.values("lot")).values_list("too_small", flat=True)
+    )
     shorts = [each for each in traded if buy_ins.is_short_bond(each)]
     bought_in = set()
     if shorts and not buy_ins.not_asked(portfolio, shorts):
@@ -215,6 +220,9 @@ def _request(
     by: User, portfolio: CaseGroup, terms: setup.Terms, holdings: list[setup.Holding]
 ) -> Auction:
     check_sale(portfolio, _legs(holdings), None)
+    if terms.units > 1:
+        _check_parts(holdings, terms.units)
+        terms = replace(terms, format=SALE_IN_PARTS.name)
     if holdings and holdings[0][0].type == Type.EQUITY:
         terms = replace(terms, format=CASH_MARKET.name, invited=())
         return setup.draft(by, portfolio, terms, holdings)
@@ -225,6 +233,15 @@ def _request(
     if len(invited) != 1 and len(invited) < least and not (relevant and relevant <= invited):
         raise Invalid.at("invited", f"Ask one firm in private, or at least {least} in public.")
     return setup.draft(by, portfolio, replace(terms, invited=list(invited)), holdings)
+
+
+def _check_parts(holdings: list[setup.Holding], parts: int) -> None:
+    for each, quantity in holdings:
+        if each.type == Type.EQUITY:
+            raise Invalid.at("units", "A cash market position is quoted for as a whole.")
+        if quantity % parts:
+            cause = f"{quantity:,} of {each.code} does not divide into {parts:,} equal parts."
+            raise Invalid.at("units", cause)
 
 
 def check_quote(auction: Auction, premium: Money) -> None:

@@ -194,6 +194,7 @@ def draft(
     )
     reserves.seal(auction, terms.reserve, terms.no_reserve_reason)
     store_items(auction, unit)
+    auction.too_small.set(each.id for each, _ in holdings if each.id not in per_unit)
     auction.left_out.set(portfolio.case.accounts.filter(status=CaseAccount.Status.AWAITING))
     participants.invite(auction, terms.invited)
     auction.record(by, "drafted", "set up as a draft.")

@@ -13,6 +13,7 @@ from auctions.rules.formats import REGISTERED, SALE, Announced, Format
 from auctions.rules.parameters import FIRST_FORMATS
 from auctions.services import doubts, products, sales, setup, ways_out
 from auctions.views.reserves import reason_field, reserve_field
+from auctions.views.whom_to_ask import whom_to_ask_table
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.services.positions import require_open
@@ -183,8 +184,33 @@ class RecordSale(Questioned, OnPortfolio):
         return booked(sales.record_sale(self.user, self.portfolio, sales.Deal(**data)))
 
 
+class AskingForQuotes(TimedOperation, OnPortfolio):
+    buys_in = False
+    units = Number(
+        whole=True,
+        least=1,
+        initial=1,
+        required=False,
+        validators=[MaxValueValidator(limits.UNITS)],
+        label="Equal parts",
+        help_text="With more than one, a firm may quote for part of the size.",
+    )
+
+    def filled_in(self) -> Json:
+        invited = self.request.GET.getlist("invited")
+        return super().filled_in() | ({"invited": invited} if invited else {})
+
+    def blocks(self) -> Iterator[Block]:
+        table = whom_to_ask_table(self.portfolio, short=self.buys_in, on_form=True)
+        if table.rows:
+            yield table
+
+    def terms(self, data: Json) -> setup.Terms:
+        return setup.Terms(format=SALE.name, **data | {"units": data["units"] or 1})
+
+
 @portfolio_buttons.add()
-class RequestQuotes(TimedOperation, OnPortfolio):
+class RequestQuotes(AskingForQuotes):
     """An independent sale by sealed quotes: private to one firm, or public to several."""
 
     route = "portfolios/<portfolio>/quotes/"
@@ -201,24 +227,24 @@ class RequestQuotes(TimedOperation, OnPortfolio):
     def run(self, data: Json) -> Auction:
         instrument = data.pop("instrument")
         hedged = data.pop("hedged")
-        terms = setup.Terms(format=SALE.name, **data)
+        terms = self.terms(data)
         return sales.request_quotes(self.user, self.portfolio, terms, instrument, hedged=hedged)
 
 
 @portfolio_buttons.add(when=lambda portfolio: _holds(portfolio, Instrument.Type.BOND, net__lt=0))
-class BuyIn(TimedOperation, OnPortfolio):
+class BuyIn(AskingForQuotes):
     """Asks all relevant members to quote for the short bonds. Once the request has closed, the
     loss test no longer binds: award the best quote, or set it aside and record a trade."""
 
     route = "portfolios/<portfolio>/buy-in/"
     heading = "Buy in short bonds"
+    buys_in = True
     cluster = Line(64, required=False)
     instrument = Line(required=False, help_text="A code or an ISIN. Empty for every short bond.")
 
     def run(self, data: Json) -> Auction:
         instrument = data.pop("instrument")
-        terms = setup.Terms(format=SALE.name, **data)
-        return sales.buy_in(self.user, self.portfolio, terms, instrument)
+        return sales.buy_in(self.user, self.portfolio, self.terms(data), instrument)
 
 
 @portfolio_buttons.add()

@@ -1,11 +1,12 @@
 """Swaps that nobody bought: hedges are assigned, the book is auctioned again, then allocated."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+
+from django.db.models import QuerySet
 
 from auctions.models import Auction, HedgePlan
 from auctions.services import hedging, products, setup
@@ -17,8 +18,11 @@ from dmp.core.calendar import add_months
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.prorata import pro_rata
+from dmp.market.buckets import Buckets
 from dmp.market.models import Instrument
 from dmp.members.models import Account, Member
+from dmp.risk.rules.coverage import some_of
+from dmp.store.columns import among
 from dmp.users.models import User
 from waterfall.rulebooks import SECTION
 from waterfall.rules.recovery_tools import allocate_whole_trades
@@ -65,15 +69,29 @@ def margin_keys(
     return keys
 
 
+def _buckets(portfolio: CaseGroup, held: Iterable[Exposure]) -> dict[int, str]:
+    """By instrument. A future has none."""
+    years = portfolio.case.rules(SECTION).maturity_buckets
+    buckets = Buckets(portfolio.book.today(), [12 * each for each in years])
+    instruments = Instrument.objects.filter(pk__in=among(each.id for each in held))
+    ends = instruments.values_list("pk", "terms__terminationDate")
+    return {id: buckets.of(day) for id, day in ends if day}
+
+
 def assigned_hedge(portfolio: CaseGroup, cluster: str) -> Trade | None:
     hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE, cluster=cluster)
     return hedges.filter(reference__startswith=ASSIGNED).last()
 
 
+def _auctions_since_hedge(portfolio: CaseGroup, cluster: str) -> QuerySet[Auction]:
+    held, assigned = mandatory_auctions(portfolio, cluster), assigned_hedge(portfolio, cluster)
+    return held.filter(valuation_at__gte=assigned.at) if assigned else held.none()
+
+
 def second_auction(portfolio: CaseGroup, cluster: str) -> Auction | None:
     if (assigned := assigned_hedge(portfolio, cluster)) is None:
         return None
-    since = mandatory_auctions(portfolio, cluster).filter(valuation_at__gte=assigned.at)
+    since = _auctions_since_hedge(portfolio, cluster)
     hedges = assigned.legs.values("instrument")
     # An assigned hedge may have cancelled an earlier one, and is then in no auction.
     if cases.open_book(portfolio.case, portfolio.group).filter(instrument__in=hedges).exists():
@@ -110,17 +128,6 @@ class AssignHedge(LastResort):
     def title(self) -> str:
         return f"{ASSIGNED} of {self.portfolio} {self._plan.cluster}"
 
-    def _bucket(self, exposure: Exposure) -> str:
-        ends = Instrument.objects.get(pk=exposure.id).terms.get("terminationDate")
-        if not (self.by_maturity and ends):
-            return ""
-        today = self.portfolio.book.today()
-        bounds = self.portfolio.case.rules(SECTION).maturity_buckets
-        within = [
-            years for years in bounds if date.fromisoformat(ends) <= add_months(today, 12 * years)
-        ]
-        return f"to {within[0]}Y" if within else f"over {bounds[-1]}Y"
-
     def _assignments(self) -> Assignments:
         portfolio = self.portfolio
         cluster = self._plan.cluster
@@ -139,9 +146,11 @@ class AssignHedge(LastResort):
         frozen = portfolio.case.margins.filter(group=portfolio.group_id, cluster__in=("", cluster))
         for label, amount in frozen.values_list("account__label", "amount"):
             exposure[label] += amount
-        for hedge, quantity in hedging.holdings(self._plan):
+        holdings = hedging.holdings(self._plan)
+        buckets = _buckets(portfolio, [hedge for hedge, _ in holdings]) if self.by_maturity else {}
+        for hedge, quantity in holdings:
             by_member = pro_rata(
-                quantity, margin_keys(portfolio, cluster, holders, self._bucket(hedge))
+                quantity, margin_keys(portfolio, cluster, holders, buckets.get(hedge.id, ""))
             )
             for member, own in holders.items():
                 keys = {
@@ -176,6 +185,7 @@ class AssignHedge(LastResort):
 class AllocateSwaps(LastResort):
     kind = "allocate_swaps"
     cluster: str = ""
+    by_maturity: bool = False
 
     def title(self) -> str:
         return f"Allocate the swaps of {self.portfolio} {self.cluster}"
@@ -198,27 +208,50 @@ class AllocateSwaps(LastResort):
         made = assignments()
         if not (found := products.on_offer(portfolio, "swap", self.cluster)):
             raise Refused("No swaps are open in this cluster.")
-        keys = margin_keys(portfolio, self.cluster, members)
+        self._check_every_lot_failed(found)
         accounts = {m.code: m.trading_account() for m in members}
-        swaps = portfolio.book.instruments.filter(type__in=Instrument.OTC, cluster=self.cluster)
+        buckets = _buckets(portfolio, found) if self.by_maturity else {}
+        by_bucket = defaultdict(list)
+        for each in found:
+            by_bucket[buckets.get(each.id, "")].append(each)
+        for bucket, held in by_bucket.items():
+            keys = margin_keys(portfolio, self.cluster, members, bucket)
+            for member, exposure, quantity in self._shared(held, keys):
+                _add(made, accounts[member], exposure, quantity)
+        return made
+
+    def _check_every_lot_failed(self, held: list[Exposure]) -> None:
+        """Where the swaps were cut into lots, one lot's failure says nothing of another."""
+        since = _auctions_since_hedge(self.portfolio, self.cluster)
+        if since.filter(lot__in=self.portfolio.auctions.exclude(batch=None).values("lot")).exists():
+            offered = set(since.values_list("items__instrument", flat=True))
+            if left := [e.code for e in held if e.type in Instrument.OTC and e.id not in offered]:
+                raise Refused(
+                    f"Auction these first, now that the hedge is assigned: {some_of(left)}."
+                )
+
+    def _shared(
+        self, held: list[Exposure], keys: dict[str, Fraction]
+    ) -> Iterator[tuple[str, Exposure, int]]:
+        swaps = self.portfolio.book.instruments.filter(
+            pk__in=among(each.id for each in held), type__in=Instrument.OTC, cluster=self.cluster
+        )
         notionals = dict(swaps.values_list("code", "terms__payNotional"))
-        single = {
-            each.code: each for each in found if each.code in notionals and abs(each.open) == 1
-        }
+        single = {e.code: e for e in held if e.code in notionals and abs(e.open) == 1}
         sizes = {code: max(int(Decimal(notionals[code] or 0)), 1) for code in single}
         for code, member in allocate_whole_trades(sizes, keys).items():
-            _add(made, accounts[member], single[code], single[code].open)
+            yield member, single[code], single[code].open
         # A hedge is many lots of one standard trade, so it can be shared.
-        for each in found:
-            for member, part in pro_rata(0 if each.code in single else each.open, keys).items():
-                _add(made, accounts[member], each, part)
-        return made
+        for each in (each for each in held if each.code not in single):
+            for member, part in pro_rata(each.open, keys).items():
+                yield member, each, part
 
     def describe(self) -> list[str]:
         reasons = list(self.preconditions(self.cluster))
         return [
             *reasons,
             "In whole trades, at the last settlement price.",
+            *["Each maturity bucket goes by the members' margin in it."] * self.by_maturity,
             *self.effects(self._assignments()),
         ]
 

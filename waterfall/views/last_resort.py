@@ -49,6 +49,7 @@ class Allocate(AfterFailure):
     route = "portfolios/<portfolio>/allocation/"
     heading = "Allocate the swaps"
     cluster = Line(64)
+    by_maturity = Flag(label="By margin in each maturity bucket")
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, AllocateSwaps(self.portfolio, **data))

@@ -12,7 +12,7 @@ from auctions.rules.formats.bond_auction import bond_fine as bond_fine
 from auctions.rules.formats.hedge_auction import SIDES as SIDES
 from auctions.rules.formats.hedge_auction import Hedge
 from auctions.rules.formats.hedge_auction import maximum_spread as maximum_spread
-from auctions.rules.formats.requests import CashMarketRequest, RequestForQuotes
+from auctions.rules.formats.requests import CashMarketRequest, RequestForQuotes, RequestInParts
 from auctions.rules.formats.single_unit_auction import SingleUnit
 from auctions.rules.formats.two_way_auction import TwoWay
 from auctions.rules.formats.uniform_auction import Uniform
@@ -59,6 +59,7 @@ SINGLE_UNIT = register(SingleUnit())
 BOND = register(Bond())
 UNIFORM = register(Uniform())
 SALE = register(RequestForQuotes())
+SALE_IN_PARTS = register(RequestInParts())
 CASH_MARKET = register(CashMarketRequest())
 
 # Released under these names.
