@@ -41,8 +41,10 @@ class Quote(NamedTuple):
     @property
     def time_value(self) -> Decimal:
         """Exact, since far in the money a float's rounding would pass for volatility."""
-        in_the_money = self.future - self.strike if self.is_call else self.strike - self.future
-        return max(self.price - max(in_the_money, ZERO), ZERO) if self.years else ZERO
+        is_call, strike, years, future, price = self
+        in_the_money = future - strike if is_call else strike - future
+        above = price - in_the_money if in_the_money > ZERO else price
+        return above if years and above > ZERO else ZERO
 
     @property
     def is_reachable(self) -> bool:
@@ -60,7 +62,9 @@ def _log(price: Array) -> Array:
 
 def _d1(moneyness: Array, deviation: Array) -> Array:
     """From the logarithm of future over strike, and volatility times the root of time."""
-    return moneyness / (deviation + TINY) + deviation / 2
+    d1 = moneyness / (deviation + TINY)
+    d1 += deviation * 0.5
+    return d1
 
 
 def implied_volatilities(quotes: Sequence[Quote]) -> Array:
@@ -123,7 +127,9 @@ class Options:
         """Of one contract, once its future has grown by that factor. A put is a call less the
         future, plus the strike. The sums are in place, for speed."""
         d1 = _d1(_log(self.future) - _log(self.strike) + _log(growth), deviation)
-        worth, strike_leg = normal(d1), normal(d1 - deviation)
+        worth = normal(d1)
+        d1 -= deviation
+        strike_leg = normal(d1)
         worth -= self.is_put
         worth *= growth
         worth *= self.future * self.multiplier
