@@ -2,7 +2,7 @@
 
 from django.http import Http404, HttpResponse
 
-from auctions import access, unit_files
+from auctions import access, industry_files, unit_files
 from auctions.imports import ladder_columns
 from auctions.models import Auction, Invitation, Submission
 from auctions.rules.evidence import hidden
@@ -10,10 +10,13 @@ from auctions.services.telling import note_visit
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.web.doors import ANYONE, MEMBERS, Download
-from dmp.web.exports import CELLS_AT_ONCE, json_file, rows_file
+from dmp.web.exports import CELLS_AT_ONCE, attachment, json_file, rows_file
 from dmp.web.values import Link
 
 KINDS = ("csv", "xlsx", "json")
+INDUSTRY = {"fpml": "FpML", "crif": "CRIF"}
+# What takes about two seconds.
+TRADES_AT_ONCE = {"fpml": 2_000, "crif": 10_000}
 
 
 class PositionsFile(Download):
@@ -22,29 +25,45 @@ class PositionsFile(Download):
 
     @classmethod
     def links(cls, invitation: Invitation) -> list[Link]:
-        url = cls.url(invitation=invitation)
+        url, auction = cls.url(invitation=invitation), invitation.auction
+        parts = unit_files.parts_held(auction)
+        files = [(part, kind) for part in parts for kind in KINDS]
+        files += [(part, "fpml") for part in parts if industry_files.has_fpml(auction, part)]
+        files += [(p, "crif") for p in parts if not industry_files.crif_obstacle(auction, p)]
         return [
-            Link(f"{part.capitalize()} as {kind.upper()}", f"{url}?table={part}&export={kind}")
-            for part in unit_files.parts_held(invitation.auction)
-            for kind in KINDS
+            Link(
+                f"{part.capitalize()} as {INDUSTRY.get(kind, kind.upper())}",
+                f"{url}?table={part}&export={kind}",
+            )
+            for part, kind in files
         ]
 
     def is_large(self) -> bool:
-        """Only Excel is slow enough to be worth a wait while the auction runs."""
-        if self.request.GET.get("export") != "xlsx":
+        """CSV and JSON are too quick to be worth a wait while the auction runs."""
+        auction, kind = self.invitation.auction, self.request.GET.get("export", "")
+        if kind in TRADES_AT_ONCE:
+            return auction.items.count() > TRADES_AT_ONCE[kind]
+        if kind != "xlsx":
             return False
-        auction = self.invitation.auction
         part = self.request.GET.get("table") or unit_files.parts_held(auction)[0]
         return part in unit_files.PARTS and unit_files.cells(auction, part) > CELLS_AT_ONCE["xlsx"]
 
     def positions(self, title: str, taken: int = 0) -> HttpResponse:
         auction = self.invitation.auction
         parts = unit_files.parts_held(auction)
-        part = self.request.GET.get("table", parts[0])
         kind = self.request.GET.get("export", "csv")
-        for name, given, allowed in (("table", part, parts), ("export", kind, KINDS)):
+        part = self.request.GET.get("table", "swaps" if kind == "fpml" else parts[0])
+        if kind == "fpml" and not (part == "swaps" and part in parts):
+            raise Invalid.at("export", "can be fpml only for swaps")
+        for name, given, allowed in (("table", part, parts), ("export", kind, (*KINDS, *INDUSTRY))):
             if given not in allowed:
                 raise Invalid.at(name, f"must be {' or '.join(allowed)}")
+        if kind == "fpml":
+            content = industry_files.fpml(self.invitation, taken)
+            return attachment(self.book, f"{title} {part}", "xml", content)
+        if kind == "crif":
+            risks = industry_files.crif(auction, part, taken)
+            return rows_file(self.book, f"{title} {part} crif", "csv", risks)
         rows = unit_files.rows(auction, part, taken)
         if kind != "json":
             return rows_file(self.book, f"{title} {part}", kind, rows)
@@ -54,7 +73,8 @@ class PositionsFile(Download):
 
 
 class UnitFile(PositionsFile):
-    """`table` is listed, swaps or securities; `export` is csv, xlsx or json."""
+    """`table` is listed, swaps or securities; `export` is csv, xlsx, json, crif or, for swaps,
+    fpml."""
 
     route = "invitations/<invitation>/unit/"
     heading = "The unit as a file"

@@ -31,9 +31,9 @@ def listed_positions(load: Load) -> None:
 
 @file_kind("swaps", *SWAP_LAYOUTS)
 def swaps(load: Load) -> None:
-    """OTC trades as their holder sees them, in any of Eurex's layouts. A fixed rate is in percent,
-    and a spread in basis points. The trade type NDF goes to the NDF group. An id that its holder
-    has used before amends that trade."""
+    """OTC trades as their holder sees them, in any of Eurex's layouts, its CB202 report, or FpML,
+    alone or in a zip. A fixed rate is in percent, and a spread in basis points. The trade type NDF
+    goes to the NDF group. An id that its holder has used before amends that trade."""
     positions = Positions(load)
     if store_in_lots(positions):
         return

@@ -8,8 +8,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
+from dmp.cases.fpml.cb202 import cb202_swaps, is_cb202
+from dmp.cases.fpml.documents import fpml_swaps, is_fpml
 from dmp.cases.rules.swaps import FIXED, FLOATING, SIDES, Swap, missing_from
 from dmp.core import limits
 from dmp.core.documents import read_json
@@ -19,7 +22,18 @@ from dmp.members.imports import ACCOUNT
 from dmp.tables.cells import InPercent
 from dmp.tables.currencies import currency_code
 from dmp.tables.grids import comma_separated
-from dmp.tables.layout import Column, Layout, Meaning, Parser, Table, Type, optional, plain
+from dmp.tables.layout import (
+    Column,
+    Layout,
+    Meaning,
+    Parser,
+    Table,
+    Type,
+    XmlParser,
+    optional,
+    plain,
+)
+from dmp.tables.xml_files import XmlFile
 
 LEG_TYPES = {"fixed": FIXED, "fix": FIXED, "floating": FLOATING, "float": FLOATING}
 BASIS_POINTS = 100
@@ -83,6 +97,12 @@ FURTHER_OF_LEG = (
     _further("finalStubSecondInterpolationTenor"),
     _further("finalExchange"),
 )
+# FpML states these, and Eurex's layouts do not.
+BEYOND_EUREX = (
+    _further("terminationDate", Type.DATE),
+    _further("indexTenor"),
+    _further("paymentLag"),
+)
 # Where the headings of Eurex's Excel template are not those of its CSV.
 SHEET_HEADINGS = {
     "legType": "Type",
@@ -125,6 +145,7 @@ def _complete(table: Table) -> None:
     for side in SIDES:
         _spreads_in_basis_points(table, side)
         _drop_where_alike(table, f"{side}Currency", "currency")
+        _check_leg_ends(table, side)
     needed = ["effectiveDate", *(side + key for side in SIDES for key in ("LegType", "Notional"))]
     if all(all(table.column(name)) for name in needed):
         return
@@ -163,6 +184,15 @@ def _settle_effective_dates(table: Table) -> None:
                 table.refuse(at, "terminationDate", "is before the effective date")
 
 
+def _check_leg_ends(table: Table, side: str) -> None:
+    _drop_where_alike(table, name := f"{side}TerminationDate", "terminationDate")
+    for at, end in enumerate(table.columns.get(name, ())):
+        if end and (row := table[at])["terminationDate"]:
+            start = row.get(f"{side}EffectiveDate") or row["effectiveDate"] or end
+            if not start <= end <= row["terminationDate"]:
+                table.refuse(at, name, "is before the leg starts, or after the trade ends")
+
+
 def _drop_where_alike(table: Table, of_leg: str, of_trade: str) -> None:
     if own := table.columns.get(of_leg):
         pairs = zip(own, table.column(of_trade), strict=True)
@@ -195,7 +225,21 @@ def _estimator_rows(content: bytes, options: Mapping[str, str]) -> Iterator[Sequ
     raise Invalid.at("file", "must have exactly one portfolio component, of the type otc_csv")
 
 
-def _layout(*columns: Column, parsers: Sequence[Parser] = ()) -> Layout:
+def _fpml_rows(
+    files: Sequence[XmlFile], options: Mapping[str, str], remarks: list[str]
+) -> Iterator[Sequence[Any]]:
+    return swap_table(fpml_swaps(files, options.get("party", ""), remarks))
+
+
+def _cb202_rows(
+    files: Sequence[XmlFile], options: Mapping[str, str], remarks: list[str]
+) -> Iterator[Sequence[Any]]:
+    yield ["account", *ALL_TERMS]
+    for account, swap in cb202_swaps(files, options.get("party", ""), remarks):
+        yield from ([account, *row] for row in islice(swap_table([swap]), 1, None))
+
+
+def _layout(*columns: Column, parsers: Sequence[Parser | XmlParser] = ()) -> Layout:
     return Layout(
         [*ACCOUNT, *columns],
         dates="dmy",
@@ -211,7 +255,12 @@ PREFIXED_LEGS = _layout(
     *_prefixed(*LEG),
     *FURTHER_OF_TRADE,
     *_prefixed(LEG_EFFECTIVE, LEG_CURRENCY, *FURTHER_OF_LEG),
-    parsers=[Parser("Eurex's margin estimator", _is_estimator_request, _estimator_rows)],
+    *_prefixed(*BEYOND_EUREX),
+    parsers=[
+        Parser("Eurex's margin estimator", _is_estimator_request, _estimator_rows),
+        XmlParser("FpML", is_fpml, _fpml_rows),
+        XmlParser("Eurex's CB202", is_cb202, _cb202_rows),
+    ],
 )
 REPEATED_LEGS = _layout(
     *SWAP, *_prefixed(LEG_EFFECTIVE, LEG_CURRENCY), *_repeated(*LEG, *FURTHER_OF_LEG)

@@ -156,7 +156,7 @@ def read(options: Namespace) -> None:
         kind.layouts,
         decimal=options.decimal,
         dates=options.dates,
-        options={"sheet": getattr(options, "sheet", "")},
+        options={name: getattr(options, name, "") for name in ("sheet", "party")},
     )
     if table.ignored:
         print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)

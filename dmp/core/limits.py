@@ -16,6 +16,11 @@ COLUMNS = 500
 SHEET_COLUMNS = 16_384
 ROW_CHARACTERS = 1_000_000
 XML_BYTES = 30 * MEGABYTE
+# XML that is read as a stream may be as large as any file. These bound what is held of it.
+XML_RECORD_BYTES = 4 * MEGABYTE
+XML_NESTING = 100
+XML_NAMES = 10_000
+XML_NAME_CHARACTERS = 1000
 TOML_CHARACTERS = 200_000
 # Of one JSON file in an evidence pack, which is held in memory whole.
 EVIDENCE_BYTES = 100 * MEGABYTE

@@ -11,7 +11,9 @@ from dmp.market.models import Instrument
 from dmp.market.rules import curve_point, tenor
 from dmp.market.slices import with_slices
 from dmp.members.imports import ACCOUNT, Accounts
+from dmp.risk.crif import CRIF
 from dmp.risk.models import CurveSensitivity, ScenarioResult, Sensitivity, Underlying
+from dmp.risk.services.crif_file import load_crif
 from dmp.risk.services.scenario_results import ResultsFile
 from dmp.tables.layout import Column, Layout, Row, Type, optional
 
@@ -26,10 +28,14 @@ from dmp.tables.layout import Column, Layout, Row, Type, optional
         ],
         harmless=TOLD_BY_THE_CODE,
     ),
+    CRIF,
 )
 def sensitivities(load: Load) -> None:
     """What one unit gains, in the fund's currency, if a rate (`EUR 10Y`) rises by a basis point,
-    or a price (`EQUITY`, `FX USD`) by 1%."""
+    or a price (`EQUITY`, `FX USD`) by 1%. ISDA's CRIF loads as it is: its amounts are converted,
+    and replace all that its trades had."""
+    if load.table.layout is CRIF:
+        return load_crif(load)
     known = dict(load.book.instruments.values_list("code", "pk"))
     given = {}
 

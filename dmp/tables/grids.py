@@ -10,22 +10,25 @@ import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from itertools import islice
+from typing import IO, Any, cast
 from xml.parsers.expat import ExpatError
 
 from charset_normalizer import from_bytes
 from defusedxml import ElementTree
 
 from dmp.core import limits
-from dmp.core.archives import unpack
+from dmp.core.archives import BOUNDED_METHODS, unpack
 from dmp.core.errors import Invalid
-from dmp.tables.layout import Parser
+from dmp.tables.layout import Parser, XmlParser
 from dmp.tables.markup import is_markup, markup_rows
 from dmp.tables.sheets import Sheet
 from dmp.tables.workbooks import is_workbook, read_workbook
+from dmp.tables.xml_files import XmlFile
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"
+NO_CONTENT = r"__MACOSX|.*(/|\.DS_Store)$"
 OTHER_FORMATS = {
     b"%PDF-": "a PDF",
     b"7z\xbc\xaf": "a 7-Zip archive",
@@ -57,15 +60,20 @@ class Grid:
     # Both count from 0.
     hidden_rows: Collection[int] = ()
     hidden_columns: Collection[int] = ()
+    # What its parser left out, in sentences.
+    remarks: Sequence[str] = ()
 
 
 def grids(
     data: bytes,
     bound: limits.Bound | None = None,
-    parsers: Sequence[Parser] = (),
+    parsers: Sequence[Parser | XmlParser] = (),
     options: Mapping[str, str] | None = None,
 ) -> list[Grid]:
     _check_bytes("is larger than", len(data), limits.UPLOAD_BYTES, bound)
+    of_xml = [each for each in parsers if isinstance(each, XmlParser)]
+    if of_xml and (grid := _streamed(_xml_files(data, bound), of_xml, options or {})):
+        return [grid]
     try:
         content = _unpacked(data, bound)
         if content.startswith(OLD_EXCEL):
@@ -76,7 +84,7 @@ def grids(
             return _sheets(read_workbook(content, archive))
     except DAMAGED:
         raise _refuse("is a damaged or password-protected archive or workbook") from None
-    return _text(content, parsers, options or {})
+    return _text(content, [each for each in parsers if isinstance(each, Parser)], options or {})
 
 
 def unwrapped(found: Sequence[Grid]) -> list[Grid]:
@@ -124,10 +132,48 @@ def _unpacked(data: bytes, bound: limits.Bound | None) -> bytes:
         return _gunzipped(data, bound)
     if not data.startswith(ZIP) or is_workbook(archive := _opened(data, bound)):
         return data
-    names = [name for name in archive.namelist() if not re.match(r"__MACOSX|.*/$", name)]
+    names = _names_in(archive)
     if len(names) != 1:
         raise _refuse(f"is a zip of {len(names)} files; it must hold exactly one")
     return unpack(archive, names[0])
+
+
+def _names_in(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not re.match(NO_CONTENT, name)]
+
+
+def _xml_files(data: bytes, bound: limits.Bound | None) -> list[XmlFile]:
+    """What may be XML. Nothing is unpacked yet."""
+    if data.startswith(GZIP):
+        return [XmlFile(lambda: cast(IO[bytes], gzip.open(io.BytesIO(data))))]
+    if not data.startswith(ZIP):
+        return [XmlFile(partial(io.BytesIO, data))]
+    try:
+        archive = _opened(data, bound)
+    except DAMAGED:
+        return []
+    entries = [each for each in archive.infolist() if not re.match(NO_CONTENT, each.filename)]
+    if is_workbook(archive) or any(each.compress_type not in BOUNDED_METHODS for each in entries):
+        return []
+    return [XmlFile(partial(archive.open, each), each.filename) for each in entries]
+
+
+def _streamed(
+    files: list[XmlFile], parsers: Sequence[XmlParser], options: Mapping[str, str]
+) -> Grid | None:
+    roots = [file.root() for file in files]
+    for parser in parsers:
+        others = [f for f, root in zip(files, roots, strict=True) if not parser.recognises(*root)]
+        if len(others) == len(files):
+            continue
+        if others:
+            raise others[0].refuse(f"is not {parser.name}, as other files in the zip are")
+        remarks: list[str] = []
+        found = map(_as_cells, parser.rows(files, options, remarks))
+        # One row too many is enough to refuse the file.
+        rows = list(islice(found, limits.ROWS + 2))
+        return Grid(partial(iter, rows), remarks=remarks)
+    return None
 
 
 def _gunzipped(data: bytes, bound: limits.Bound | None) -> bytes:

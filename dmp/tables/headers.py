@@ -84,6 +84,7 @@ class Header:
                 yield f"{noun}s {names} are hidden in the workbook, but were read."
 
     def passed_over(self) -> Iterator[str]:
+        yield from self.grid.remarks
         if self.grid.other_sheets:
             yield f"Sheets not read: {', '.join(self.grid.other_sheets)}."
         above = enumerate(islice(self.grid.rows(), self.row - self.depth), 1)

@@ -11,6 +11,7 @@ from typing import Any
 
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.currencies import parts_of
+from dmp.tables.xml_files import XmlFile
 
 
 class Type(StrEnum):
@@ -88,6 +89,17 @@ class Parser:
 
 
 @dataclass(frozen=True)
+class XmlParser:
+    """The same for XML, which it reads as a stream: one file, or all those of a zip."""
+
+    name: str
+    # Given the root's namespace and name.
+    recognises: Callable[[str, str], bool]
+    # Also given the import's options, and a list for what the reader should know, in sentences.
+    rows: Callable[[Sequence[XmlFile], Mapping[str, str], list[str]], Iterable[Sequence[Any]]]
+
+
+@dataclass(frozen=True)
 class Layout:
     columns: Sequence[Column]
     # For wide files, with one column per currency or curve: names a heading, or declines it.
@@ -106,7 +118,7 @@ class Layout:
     legend: str = ""
     # Of a column that it lacks, the plain values that change nothing. ".*" leaves it unread.
     harmless: Mapping[Meaning, str] = field(default_factory=dict)
-    parsers: Sequence[Parser] = ()
+    parsers: Sequence[Parser | XmlParser] = ()
 
     @cached_property
     def headings(self) -> set[str]:

@@ -1,11 +1,12 @@
 """XML and HTML. Only the ECB's rates are a table; the rest is refused by its real name."""
 
+import io
 import re
+from functools import partial
 from typing import Any
 
-from defusedxml import DefusedXmlException, ElementTree
-
 from dmp.core.errors import Invalid
+from dmp.tables.xml_files import XmlFile
 
 SAVE_AGAIN = "whatever its name says; open it in a spreadsheet, and save it as .xlsx or CSV"
 # Reporting tools often give these the ending .xls.
@@ -33,14 +34,11 @@ def markup_rows(text: str) -> list[list[Any]]:
     found = sorted((match.start(), name) for match, name in signs if match)
     if found:
         raise Invalid.at("file", f"is {found[0][1]}, {SAVE_AGAIN}")
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except (ElementTree.ParseError, DefusedXmlException) as error:
-        raise Invalid.at("file", f"is not readable XML: {error}") from None
+    file = XmlFile(partial(io.BytesIO, text.encode()), encoding="utf-8")
+    days = file.records(lambda path, attributes: path[-1] == "Cube" and "time" in attributes)
     rates = [
         [day.attrib["time"], rate.get("currency", ""), _native(rate.get("rate", ""))]
-        for day in root.iter()
-        if "time" in day.attrib and day.tag.endswith("Cube")
+        for _, day in days
         for rate in day
     ]
     if not rates:

@@ -37,8 +37,8 @@ def held(account="COB/HOUSE"):
     return dict(own.values_list("instrument__code", "quantity"))
 
 
-def swaps_in(content):
-    table = table_of("swaps", content)
+def swaps_in(content, **options):
+    table = table_of("swaps", content, **options)
     rows = SwapRows(SimpleNamespace(table=table))
     return {swap.id: swap for row in table if (swap := rows.ending_in(row))}
 

@@ -57,6 +57,12 @@ class Leg(NamedTuple):
     final_first_tenor: str | None = None
     final_second_tenor: str | None = None
     final_exchange: str | None = None
+    # Only where it is not the trade's, which is the later of the legs'.
+    termination: date | None = None
+    # Only where it is not the period of compounding, or else of payment.
+    index_tenor: str | None = None
+    # Business days from a period's end to its payment, such as 2D.
+    payment_lag: str | None = None
     later_periods: tuple[Period, ...] | None = None
 
     @property
@@ -89,7 +95,8 @@ LEG_KEYS = (
     "Compounding CompoundingIndexPeriod Stub FirstRate FirstInterpolationTenor "
     "SecondInterpolationTenor DayCountMethod BusinessDayConvention PaymentCalendar Adjustment "
     "RollMethod EffectiveDate Currency CouponRate StartOfRegularPeriod EndOfRegularPeriod "
-    "FinalStubFirstInterpolationTenor FinalStubSecondInterpolationTenor FinalExchange LaterPeriods"
+    "FinalStubFirstInterpolationTenor FinalStubSecondInterpolationTenor FinalExchange "
+    "TerminationDate IndexTenor PaymentLag LaterPeriods"
 ).split()
 TRADE_KEYS = (
     "internalTradeID tradeType currency effectiveDate terminationDate fixingDate exchangeRate"

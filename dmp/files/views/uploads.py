@@ -11,7 +11,7 @@ from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds
 from dmp.files.models import Upload
 from dmp.jobs.views import job_failures
-from dmp.tables.layout import Column, Layout
+from dmp.tables.layout import Column, Layout, XmlParser
 from dmp.tables.writer import template
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Download, Operation, Page, Subject, staff_only, subjects
@@ -95,6 +95,7 @@ class Reading(Operation):
     """How to read what the file itself leaves open."""
 
     account = Line(required=False, help_text="For rows that name no account, as MEMBER/ACCOUNT.")
+    party = Line(required=False, help_text="For FpML: the holder's id in the file, or its LEI.")
     decimal = decimal_choice()
     dates = Choice(
         [("", "Work it out from the file"), ("dmy", "Day first"), ("mdy", "Month first")],
@@ -121,11 +122,13 @@ class Reading(Operation):
         super().bind(*args, **options)
         if not any(column.name == "account" for column in self.layout().columns):
             self.fields["account"].widget = forms.HiddenInput()
+        if not any(isinstance(each, XmlParser) for each in self.layout().parsers):
+            self.fields["party"].widget = forms.HiddenInput()
         if self.file_kind().name not in POSITION_KINDS:
             self.fields["case_trades"].widget = forms.HiddenInput()
 
     def options(self, data: Json) -> dict[str, str]:
-        names = ("account", "decimal", "dates", "sheet", "case_trades")
+        names = ("account", "party", "decimal", "dates", "sheet", "case_trades")
         return {name: data[name] for name in names}
 
 
