@@ -5,7 +5,7 @@ from uuid import UUID
 
 from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
 
-from auctions.models import Auction, HedgePlan, Invitation, PendingBid, Submission
+from auctions.models import Auction, Batch, HedgePlan, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
 from auctions.rules.sealed import SealedBid
 from auctions.rules.stored import UnsealedLine
@@ -93,6 +93,18 @@ def invitation(user: User, key: str) -> Invitation | None:
     return None
 
 
+def batches(user: User) -> QuerySet[Batch]:
+    """A member knows of a batch only through an invitation to one of its lots."""
+    if user.is_staff:
+        return Batch.objects.all()
+    return Batch.objects.filter(pk__in=invitations(user).values("auction__batch"))
+
+
+def batch_invitations(user: User, batch: Batch) -> QuerySet[Invitation]:
+    own = invitations(user).filter(auction__batch=batch)
+    return own.order_by("auction__number", "firm__code", "apart", "via__code")
+
+
 def why_void(invitation: Invitation) -> str:
     """Empty while a bid on it would count."""
     for firm in (invitation.firm, invitation.via):
@@ -153,7 +165,9 @@ def own_outcomes(user: User, invitation: Invitation) -> list[Json]:
 
 
 def announcements(invitation: Invitation) -> QuerySet[Notice]:
-    own = invitation.firm.notices.filter(url=invitation.get_absolute_url())
+    batch = invitation.auction.batch
+    urls = [invitation.get_absolute_url(), *([batch.bidders_url] if batch else [])]
+    own = invitation.firm.notices.filter(url__in=urls)
     return own.filter(subject__startswith=f"{ANNOUNCEMENT}:")
 
 

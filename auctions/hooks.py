@@ -3,10 +3,11 @@ from collections.abc import Iterator
 
 from django.urls import reverse
 
-from auctions.models import Auction, ClientAgreement, HedgeInstrument
+from auctions.models import Auction, Batch, ClientAgreement, HedgeInstrument
 from auctions.rulebooks import SECTION
 from auctions.rules.formats import format_named
 from auctions.services import (
+    batch_steps,
     closing,
     hedging,
     outages,
@@ -43,7 +44,11 @@ PHASES = {"liquidation": "Auction", "hedge": "Hedging", "request": "Sale"}
 
 
 def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
-    for auction in portfolio.auctions.filter(state__in=Auction.UNDER_WAY):
+    running = portfolio.auctions.filter(state__in=Auction.UNDER_WAY)
+    for batch in Batch.objects.filter(pk__in=running.values("batch")):
+        for step in batch_steps.steps(batch, portfolio):
+            yield GroupProgress(PHASES["liquidation"], step)
+    for auction in running.filter(batch=None):
         verb, due = {
             "draft": ("Review and open", auction.closes_at),
             "open": ("Watch the bids for", auction.closes_at),
@@ -120,6 +125,7 @@ def evidence(case: Case) -> Json:
 rulebook_sections.add(SECTION.name, SECTION)
 under_way.add("auctions", auctions_under_way)
 group_spans.add("auctions", bidding_spans)
+case_steps.add("batch", batch_steps.offer_a_batch)
 case_steps.add("liquidation", liquidation_steps)
 case_steps.add("penalties", invoices_due)
 readiness.add("bidders", members_without_bidders)

@@ -12,13 +12,14 @@ from auctions.rules.stored import StoredAuction
 from auctions.rules.terms import AuctionTerms, Line
 from auctions.services import outages
 from auctions.services.chain import lock_bids
-from auctions.services.telling import tell_bidders
+from auctions.services.telling import in_one_message, tell_bidders
 from auctions.services.terms import terms_of
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.services.losses import store_calculation
 from dmp.core.documents import Json
 from dmp.core.signatures import digest
+from dmp.core.words import counted
 from dmp.jobs import drain
 from dmp.jobs.failures import failures
 from dmp.jobs.services import job
@@ -53,6 +54,7 @@ def close_auction(book: Book, auction_id: str) -> None:
             return
         auction.state = Auction.State.CLOSED
         auction.outage = "" if by_hand else f"{outage} {outages.failed_bids(auction)}".strip()
+        auction.close_untold = auction.batch_id is not None
         auction.clock_doubt = outages.clock_doubt(auction)
         auction.closing_rate = str(quotes.rates(book).rate(book.currency, auction.currency))
         terms = terms_of(auction)
@@ -61,10 +63,34 @@ def close_auction(book: Book, auction_id: str) -> None:
         head = auction.chain_end
         told = (f"closed with the chain at {head}.", auction.outage, auction.clock_doubt)
         auction.record(None, "closed", " ".join(filter(None, told)))
+    if auction.batch:
+        tell_of_closed_lots(auction.batch)
+    else:
+        _tell_of_close(auction)
+        notify_staff(book, _staff_message(auction))
+
+
+def _tell_of_close(auction: Auction) -> None:
+    head = auction.chain_head["content"]["link"]
     tell_bidders(
         auction, "Closed", lambda _: f"The result will follow. The chain of bids ends at {head}."
     )
-    notify_staff(book, _staff_message(auction))
+
+
+def tell_of_closed_lots(batch: Batch) -> None:
+    """In one message, once no lot is left that is due to close."""
+    with writing(batch.book), in_one_message(batch, "Closed"):
+        closed = list(batch.lots.filter(close_untold=True))
+        if not closed or any(map(_is_due, batch.lots.filter(state=Auction.State.OPEN))):
+            return
+        batch.lots.update(close_untold=False)
+        for each in closed:
+            _tell_of_close(each)
+        troubled = [each for each in closed if each.outage or each.clock_doubt]
+        said = [f"{each}: {_staff_message(each).text}" for each in troubled]
+        subject = "Outage at" if any(each.outage for each in closed) else "Closed:"
+        text = "\n".join([*said, f"Review the results of {counted(len(closed), 'lot')}."])
+        notify_staff(batch.book, Message(f"{subject} {batch}", text, batch.get_absolute_url()))
 
 
 def _head(auction: Auction, terms: AuctionTerms) -> ChainHead:

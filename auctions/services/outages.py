@@ -25,18 +25,26 @@ def keep(failures: list[Failure]) -> None:
     pending = dict(PendingBid.objects.filter(pk__in=ids).values_list("pk", "invitation"))
     sent = Invitation.objects.filter(auction__opened_at__isnull=False)
     invited = sent.filter(pk__in=ids | set(pending.values()))
-    auction_of = dict(invited.values_list("pk", "auction"))
+    kept_out = {each.pk: _with_its_batch(each) for each in invited.select_related("auction")}
     rows = [
-        FailedBid(invitation_id=own, received_at=each.received_at, failed_at=each.failed_at)
+        FailedBid(invitation=own, received_at=each.received_at, failed_at=each.failed_at)
         for each in failures
-        if (own := pending.get(each.subject, each.subject)) in auction_of
+        for own in kept_out.get(pending.get(each.subject, each.subject), ())
     ]
     if not rows:
         return
     with transaction.atomic():
         FailedBid.objects.bulk_create(rows, ignore_conflicts=True)
-        for auction in Auction.objects.filter(pk__in=set(auction_of.values())):
+        for auction in Auction.objects.filter(pk__in={row.invitation.auction_id for row in rows}):
             schedule(auction.book, report_failed_bids, auction_id=str(auction.pk))
+
+
+def _with_its_batch(invitation: Invitation) -> list[Invitation]:
+    """One request may have held the firm's bids for every lot, and we cannot know which."""
+    if not (batch := invitation.auction.batch_id):
+        return [invitation]
+    sent = Invitation.objects.filter(auction__batch=batch, auction__opened_at__isnull=False)
+    return list(sent.filter(firm=invitation.firm_id, via=invitation.via_id))
 
 
 def _in_time(auction: Auction) -> QuerySet[FailedBid]:

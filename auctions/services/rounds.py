@@ -20,7 +20,7 @@ from auctions.services import (
     slicing,
     stakes,
 )
-from auctions.services.telling import tell_bidders, tell_firm
+from auctions.services.telling import in_one_message, tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -130,12 +130,30 @@ def _set_alarms(auction: Auction) -> None:
 def remind_bidders(book: Book, auction_id: str) -> None:
     auction = Auction.objects.get(pk=auction_id)
     left = auction.closes_at - book.now()
-    if auction.state == State.OPEN and timedelta() < left <= timedelta(
-        minutes=auction.rules.reminder_minutes
-    ):
-        done = {id for id, latest in access.standing(auction).items() if not latest.withdrawn}
-        text = f"Your firm has no bid in. The deadline is {moment(auction.closes_at)}."
-        tell_bidders(auction, "Reminder", lambda each: "" if each.pk in done else text)
+    is_near = timedelta() < left <= timedelta(minutes=auction.rules.reminder_minutes)
+    if auction.state != State.OPEN or not is_near:
+        return
+    if not (batch := auction.batch):
+        _remind(auction)
+        return
+    # The first lot reminds for all that close with it.
+    together = list(batch.lots.filter(state=State.OPEN, closes_at=auction.closes_at))
+    if together[:1] == [auction]:
+        with in_one_message(batch, "Reminder"):
+            for each in together:
+                _remind(each)
+
+
+def _remind(auction: Auction) -> None:
+    done = {id for id, latest in access.standing(auction).items() if not latest.withdrawn}
+    text = f"Your firm has no bid in. The deadline is {moment(auction.closes_at)}."
+    tell_bidders(auction, "Reminder", lambda each: "" if each.pk in done else text)
+
+
+def _stop_waiting_for(auction: Auction) -> None:
+    """The news of the batch's closed lots may have waited for this one to close."""
+    if auction.batch:
+        closing.tell_of_closed_lots(auction.batch)
 
 
 def check_sealed(auction: Auction) -> None:
@@ -161,6 +179,7 @@ def move_deadline(by: User, auction: Auction, closes_at: datetime, reason: str) 
         if auction.state == State.OPEN:
             _set_alarms(auction)
             tell_bidders(auction, "Extended", _invitation_text)
+            _stop_waiting_for(auction)
 
 
 def set_mid(by: User, auction: Auction, mid: Decimal) -> None:
@@ -183,6 +202,7 @@ def cancel(by: User, auction: Auction, reason: str) -> None:
             tell_bidders(
                 auction, "Cancelled", lambda _: "All bids are void, and nobody is penalised."
             )
+            _stop_waiting_for(auction)
 
 
 def check_closed(auction: Auction) -> None:

@@ -136,7 +136,10 @@ def draft(
     terms: Terms,
     holdings: list[Holding],
     hedge: HedgePlan | None = None,
+    *,
+    name: str = "",
 ) -> Auction:
+    """`name` tells a lot from the others of its portfolio. Bidders see it."""
     require_open(portfolio)
     format, announced = format_named(terms.format), terms.announced()
     if not format.divisible and terms.units != 1:
@@ -174,7 +177,7 @@ def draft(
         lot=_lot(
             portfolio, terms, product, whole if product in Instrument.OTC else per_unit, hedge
         ),
-        title=" ".join(f"{format.label} {number}: {portfolio} {cluster}".split()),
+        title=" ".join(f"{format.label} {number}: {portfolio} {name or cluster}".split())[:200],
         format=terms.format,
         product=product,
         cluster=cluster,
@@ -245,7 +248,10 @@ def odd_rest(auction: Auction) -> list[Holding]:
     if not (auction.product and auction.mechanism.divisible):
         return []
     offered = {leg.instrument: leg.quantity for leg in legs(auction, auction.units)}
-    held = products.on_offer(auction.portfolio, auction.product, auction.cluster)
+    if auction.batch_id:
+        held = [each for each in cases.exposures(auction.portfolio) if each.id in offered]
+    else:
+        held = products.on_offer(auction.portfolio, auction.product, auction.cluster)
     return [(each, rest) for each in held if (rest := each.open - offered.get(each.id, 0))]
 
 

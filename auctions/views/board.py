@@ -174,6 +174,7 @@ class AuctionPage(Page):
         return Facts(
             {
                 "Group": auction.portfolio,
+                "Batch": auction.batch,
                 **terms_facts(auction),
                 "Units": auction.units,
                 "Bidders see": "The real portfolio" if auction.side == "bid" else "Its inverse",

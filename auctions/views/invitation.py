@@ -18,7 +18,7 @@ from dmp.core.documents import Json
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Page
-from dmp.web.values import Deadline, Link
+from dmp.web.values import Button, Deadline, Link
 
 
 def _in_brief(line: Json) -> str:
@@ -42,6 +42,8 @@ class BidderPage(Page):
         note_visit(self.user, invitation, "opened_at")
         if self.user.is_staff:
             yield Note("A preview of what this firm sees. Its bids are not shown.")
+        elif batch := invitation.auction.batch:
+            yield Buttons(Button(f"All your lots in {batch}", batch.bidders_url))
         yield from announcement_notes(invitation)
         yield from job_failures(self, closing.close_auction, auction_id=str(invitation.auction_id))
         if invitation.auction.state in (Auction.State.DRAFT, Auction.State.OPEN):

@@ -25,12 +25,23 @@ from dmp.web.doors import STAFF, Done
 EMPTY_ROWS = 4
 
 
-def _cell(column: str) -> forms.Field:
+def cell_field(column: str) -> forms.Field:
     if column == "all_or_nothing":
         return fields.Flag(label="All or nothing")
     if column == "units":
         return fields.Number(required=False, whole=True, least=1, label="Units")
     return fields.Number(required=False, label=column.capitalize())
+
+
+def typed_lines(data: Json, columns: Sequence[str], rows: range, prefix: str = "") -> list[Line]:
+    lines = []
+    for row in rows:
+        cells = {column: data[f"{prefix}{column}_{row}"] for column in columns}
+        if cells["bid"] is not None:
+            lines.append(Line(**cells))
+        elif any(value is not None and value is not False for value in cells.values()):
+            raise Invalid.at(f"{prefix}bid_{row}", "This line needs a bid.")
+    return lines
 
 
 class LadderForm(OnInvitation):
@@ -56,7 +67,7 @@ class LadderForm(OnInvitation):
         self.columns = ladder_columns(self.invitation.auction)
         self.rows = range(1, self._row_count(len(standing)) + 1)
         for row in self.rows:
-            self.fields |= {f"{column}_{row}": _cell(column) for column in self.columns}
+            self.fields |= {f"{column}_{row}": cell_field(column) for column in self.columns}
         for row, line in enumerate(standing, start=1):
             for column in self.columns:
                 self.initial[f"{column}_{row}"] = getattr(line, column)
@@ -83,20 +94,10 @@ class LadderForm(OnInvitation):
             table.check_currency(self.invitation.auction.currency)
             lines, self.hidden_lines = [Line(**row) for row in table], table.hidden
         else:
-            lines = self._typed(data)
+            lines = typed_lines(data, self.columns, self.rows)
         if not lines:
             raise Invalid.at("", "Enter at least one line.")
         bidding.check_lines(self.invitation.auction, lines)
-        return lines
-
-    def _typed(self, data: Json) -> list[Line]:
-        lines = []
-        for row in self.rows:
-            cells = {column: data[f"{column}_{row}"] for column in self.columns}
-            if cells["bid"] is not None:
-                lines.append(Line(**cells))
-            elif any(value is not None and value is not False for value in cells.values()):
-                raise Invalid.at(f"bid_{row}", "This line needs a bid.")
         return lines
 
 

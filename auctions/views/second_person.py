@@ -16,7 +16,7 @@ from dmp.web.values import Deadline
 subjects.add("pending", Subject(access.pending_bids))
 
 
-def _pending_blocks(pending: PendingBid) -> Iterator[Block]:
+def pending_blocks(pending: PendingBid, title: str = "Lines") -> Iterator[Block]:
     auction = pending.invitation.auction
     lines = access.lines_of(keys.unseal(pending.sealed))
     yield Facts(
@@ -27,7 +27,7 @@ def _pending_blocks(pending: PendingBid) -> Iterator[Block]:
         }
     )
     yield from (Note(doubt, "bad") for doubt in bidding.slips(auction, lines))
-    yield ladder_table("Lines", auction, lines)
+    yield ladder_table(title, auction, lines)
 
 
 class PendingBidPage(Page):
@@ -37,7 +37,7 @@ class PendingBidPage(Page):
     pending: PendingBid
 
     def blocks(self) -> Iterator[Block]:
-        yield from _pending_blocks(self.pending)
+        yield from pending_blocks(self.pending)
         yield Buttons(self.button(ApproveBid), self.button(DiscardBid))
 
 
@@ -47,7 +47,7 @@ class DecideBid(Operation):
     pending: PendingBid
 
     def blocks(self) -> Iterator[Block]:
-        return _pending_blocks(self.pending)
+        return pending_blocks(self.pending)
 
     def back(self) -> str:
         return self.pending.invitation.get_absolute_url()

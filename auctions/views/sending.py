@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime
 from decimal import Decimal
 from typing import Any
 from uuid import uuid4
@@ -26,6 +27,7 @@ from dmp.core.errors import Invalid, Refused, abridged
 from dmp.core.words import counted
 from dmp.store import keys
 from dmp.store.fields import unambiguous
+from dmp.users.models import User
 from dmp.web import fields
 from dmp.web.blocks import Block, Facts, Note
 from dmp.web.doors import MEMBERS, Done, Operation, Subject, subjects
@@ -79,12 +81,44 @@ class Confirmation(Block):
     doubts: list[str]
 
 
-def _as_cells(lines: list[Line]) -> Json:
+def as_cells(lines: list[Line]) -> Json:
     return {
         f"{column}_{row}": unambiguous(value) if isinstance(value, Decimal) else value
         for row, line in enumerate(lines, start=1)
         for column, value in line.model_dump(exclude={"by"}, exclude_defaults=True).items()
     }
+
+
+def check_can_bid(user: User, invitation: Invitation, at: datetime) -> None:
+    if not user.is_staff:
+        access.require_bidder(user, invitation)
+    bidding.check_taking_part(invitation)
+    chain.check_open(invitation.auction, at)
+
+
+def bidding_facts(invitation: Invitation) -> Json:
+    auction = invitation.auction
+    return {
+        "Deadline": Deadline(auction.closes_at),
+        "Your minimum": counted(invitation.min_units, "unit"),
+        "Guide value": f"{auction.money(auction.guide)} a unit",
+        "Units on offer": auction.known_units,
+        "Maximum spread": money_or_none(auction, auction.max_spread),
+        "Distance": money_or_none(auction, auction.distance),
+        **announced_facts(auction),
+    }
+
+
+def bid_from(door: Operation, lines: list[Line], data: Json) -> bidding.Bid:
+    return bidding.Bid(
+        lines,
+        door.received_at,
+        data["request_id"] or uuid4().hex,
+        data["replaces"],
+        data.get("confirm", False),
+        Channel.API if door.api else Channel.BROWSER,
+        getattr(door.request, "scope", {}).get("arrived") or time.monotonic(),
+    )
 
 
 class OnInvitation(Operation):
@@ -97,27 +131,13 @@ class OnInvitation(Operation):
         return f"{self.heading}: {self.invitation}"
 
     def check(self) -> None:
-        if not self.user.is_staff:
-            access.require_bidder(self.user, self.invitation)
-        bidding.check_taking_part(self.invitation)
-        chain.check_open(self.invitation.auction, self.book.now())
+        check_can_bid(self.user, self.invitation, self.book.now())
 
     def blocks(self) -> Iterator[Block]:
         invitation = self.invitation
-        auction = invitation.auction
         yield from announcement_notes(invitation)
         yield from whose_bid(self.user, invitation)
-        yield Facts(
-            {
-                "Deadline": Deadline(auction.closes_at),
-                "Your minimum": counted(invitation.min_units, "unit"),
-                "Guide value": f"{auction.money(auction.guide)} a unit",
-                "Units on offer": auction.known_units,
-                "Maximum spread": money_or_none(auction, auction.max_spread),
-                "Distance": money_or_none(auction, auction.distance),
-                **announced_facts(auction),
-            }
-        )
+        yield Facts(bidding_facts(invitation))
 
     def review(self, lines: list[Line], seen: int | None) -> Iterator[Block]:
         """`seen` is the version of the firm's bid that the user started from."""
@@ -138,7 +158,7 @@ class OnInvitation(Operation):
             "request_id": uuid4().hex,
             "replaces": len(history),
         }
-        yield Confirmation(invitation, hidden, _as_cells(lines), bidding.slips(auction, lines))
+        yield Confirmation(invitation, hidden, as_cells(lines), bidding.slips(auction, lines))
 
 
 class Sending(OnInvitation):
@@ -157,16 +177,7 @@ class Sending(OnInvitation):
     )
 
     def send(self, lines: list[Line], data: Json) -> PendingBid | Done:
-        bid = bidding.Bid(
-            lines,
-            self.received_at,
-            data["request_id"] or uuid4().hex,
-            data["replaces"],
-            data.get("confirm", False),
-            Channel.API if self.api else Channel.BROWSER,
-            getattr(self.request, "scope", {}).get("arrived") or time.monotonic(),
-        )
-        sent = bidding.submit(self.user, self.invitation, bid)
+        sent = bidding.submit(self.user, self.invitation, bid_from(self, lines, data))
         if not isinstance(sent, Submission):
             return sent
         done = acknowledgement(sent)

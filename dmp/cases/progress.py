@@ -13,7 +13,7 @@ from dmp.core.spans import Span
 from dmp.core.words import counted
 from dmp.market.models import Instrument
 
-NO_POSITIONS = "No positions"
+NO_POSITIONS, MATCHED = "No positions", "Matched"
 
 
 def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None) -> GroupProgress:
@@ -32,7 +32,7 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
     elif access.awaiting_porting(case).filter(instrument__group=portfolio.group_id).exists():
         return GroupProgress("Porting", Step("", url))
     elif access.positions(case).filter(instrument__group=portfolio.group_id).exists():
-        phase, text = "Matched", f"Close out {portfolio}"
+        phase, text = MATCHED, f"Close out {portfolio}"
         advice = "give its missing prices, or accept the older ones"
     else:
         phase = NO_POSITIONS
@@ -69,7 +69,12 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
     elif not groups:
         yield Step("Load the defaulter's positions, or close out the case if it has none", url)
     empty = [progress.step for progress in groups if progress.phase == NO_POSITIONS]
-    steps = [progress.step for progress in groups if progress.step.text]
+    # Groups whose lots are in one batch share a step.
+    steps = list(dict.fromkeys(progress.step for progress in groups if progress.step.text))
+    if len(matched := [progress.step for progress in groups if progress.phase == MATCHED]) > 1:
+        due = min(step.due for step in matched if step.due)
+        text = f"Close out {len(matched)} groups together"
+        yield Step(text, reverse("CloseGroups", args=[case.pk]), due)
     if len(empty) > 1:
         text = f"Load the positions of {len(empty)} groups, or close out those that have none"
         due = min(step.due for step in empty if step.due)

@@ -21,7 +21,7 @@ from dmp.core.registry import Slot
 
 # The steps on the way to a bid. The id is an invitation's, or a pending bid's.
 BID_STEP = re.compile(
-    r"/invitations/(?:pending/)?([^/]+)/(?:enter|bids|withdraw|telephone|approve)/$"
+    r"/invitations/(?:pending/)?([^/]+)/(?:batch/)?(?:enter|bids|withdraw|telephone|approve)/$"
 )
 MOST_KEPT = 50_000
 UNREADY_SECONDS = 5

@@ -30,15 +30,20 @@ class Message:
     url: str = ""
 
 
+def agents_of(members: Iterable[int], group: int) -> set[tuple[int, int]]:
+    """Each member with each firm that acts for it in this group."""
+    mandates = Appointment.objects.filter(
+        in_group(group), member__in=members, kind__in=Appointment.AGENTS
+    )
+    return set(mandates.values_list("member", "firm"))
+
+
 def notify(book: Book, messages: Mapping[int, Message], *, agents_in: int | None = None) -> None:
     """One message per member id: on its page, live, and by mail to its people. Also to its
     agents for the group named."""
     readers = [(member, message) for member, message in messages.items()]
     if agents_in:
-        mandates = Appointment.objects.filter(
-            in_group(agents_in), member__in=messages, kind__in=Appointment.AGENTS
-        )
-        readers += [(firm, messages[m]) for m, firm in set(mandates.values_list("member", "firm"))]
+        readers += [(firm, messages[member]) for member, firm in agents_of(messages, agents_in)]
     people: dict[int, set[User]] = defaultdict(set)
     roles = Role.objects.filter(member__book=book, member__suspended_at=None)
     for role in roles.exclude(kind=Role.Kind.MARKET_ADVISOR).select_related("user"):

@@ -233,6 +233,18 @@ def close_group(by: User, portfolio: CaseGroup, final: GroupLoss | None = None) 
         portfolio.case.record(by, "group.closed", " ".join(text))
 
 
+def closable_groups(case: Case) -> list[CaseGroup]:
+    still_open = case.groups.filter(closed_at=None).select_related("group")
+    return [each for each in still_open if not any(closing_blockers(each))]
+
+
+def close_groups(by: User, case: Case, finals: Mapping[CaseGroup, GroupLoss | None]) -> None:
+    """All of them, or none."""
+    with writing(case.book):
+        for portfolio, final in finals.items():
+            close_group(by, portfolio, final)
+
+
 def check_empty_groups(case: Case) -> list[CaseGroup]:
     if not (empty := list(access.empty_groups(case))) and case.groups.exists():
         raise Refused("Every open group has positions.")
@@ -241,8 +253,7 @@ def check_empty_groups(case: Case) -> list[CaseGroup]:
 
 def close_empty_groups(by: User, case: Case) -> None:
     with writing(case.book):
-        for portfolio in check_empty_groups(case) or [_first_group(case)]:
-            close_group(by, portfolio)
+        close_groups(by, case, dict.fromkeys(check_empty_groups(case) or [_first_group(case)]))
 
 
 def _first_group(case: Case) -> CaseGroup:

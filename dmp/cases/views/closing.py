@@ -9,12 +9,13 @@ from dmp.cases.services import caveats, losses
 from dmp.cases.views.buttons import portfolio_buttons
 from dmp.cases.views.prices import older_prices
 from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Refused
 from dmp.market.quotes import rates
 from dmp.notices.safeguards import Questioned
 from dmp.store.fields import validate_currency
-from dmp.web.blocks import Block, Facts
+from dmp.web.blocks import Block, Facts, Note, Table
 from dmp.web.doors import Done
-from dmp.web.fields import Line, Number
+from dmp.web.fields import Line, Number, PickMany
 
 
 @portfolio_buttons.add()
@@ -67,6 +68,60 @@ class CloseGroup(Questioned):
     def run(self, data: Json) -> Done:
         losses.close_group(self.user, self.portfolio, self.final)
         return Done(f"{self.portfolio} is closed out.", self.portfolio.case.get_absolute_url())
+
+
+class CloseGroups(Questioned):
+    """Fixes each group's loss at today's FX rates and posts it to the ledger. If one cannot be
+    closed out, none is. Reopening a group needs a second person."""
+
+    route = "cases/<case>/close-groups/"
+    heading = "Close out the groups"
+    case: Case
+    groups = PickMany(
+        lambda door: door.book.groups.filter(pk__in=door.case.groups.values("group")),
+        help_text="Those that are matched, unless you choose others.",
+        required=False,
+    )
+
+    def check(self) -> None:
+        if not losses.closable_groups(self.case):
+            raise Refused("No group is ready to be closed out.")
+
+    def defaults(self) -> Json:
+        empty = set(access.empty_groups(self.case))
+        ready = losses.closable_groups(self.case)
+        return {"groups": [each.group.code for each in ready if each not in empty]}
+
+    def blocks(self) -> Iterator[Block]:
+        rows, warnings = [], []
+        for each in self.case.groups.filter(closed_at=None):
+            result = losses.loss_or_refusal(each)
+            blockers = list(losses.closing_blockers(each))
+            if isinstance(result, Refused):
+                rows.append({"Group": each, "Loss": None, "Ready": [*blockers, str(result)]})
+            else:
+                rows.append({"Group": each, "Loss": result.total, "Ready": blockers or True})
+                warnings += [] if blockers else result.warnings
+        yield Table("Open groups", rows)
+        yield from (Note(warning, "bad") for warning in warnings)
+
+    def doubts(self, data: Json) -> list[str]:
+        self.finals = {}
+        for each in self.case.groups.filter(group__in=data["groups"]):
+            try:
+                self.finals[each] = losses.final_loss(each)
+            except Refused as refusal:
+                raise Refused(f"{each}: {refusal}") from None
+        return [warning for final in self.finals.values() for warning in final.warnings]
+
+    def run(self, data: Json) -> Done:
+        if not (chosen := list(self.case.groups.filter(group__in=data["groups"]))):
+            raise Invalid.at("groups", "Choose a group that is ready.")
+        if len(self.finals) < len(chosen):
+            # The API goes on where a check was refused. This says why.
+            self.doubts(data)
+        losses.close_groups(self.user, self.case, self.finals)
+        return Done(f"Closed out: {', '.join(map(str, chosen))}.")
 
 
 class CloseEmptyGroups(Questioned):

@@ -1,0 +1,55 @@
+"""What staff must do next about a batch, and when to make one."""
+
+from collections.abc import Iterator
+
+from django.urls import reverse
+
+from auctions.models import Auction, Batch
+from dmp.cases import access as cases
+from dmp.cases.models import Case, CaseGroup
+from dmp.cases.registries import Step
+from dmp.core.words import counted
+from dmp.market.models import Instrument
+
+State = Auction.State
+# The most pressing first: one extended lot must not hide the others, whose bids will lapse.
+STAGES = (
+    (State.CLOSED, "Review and award", "lapses_at"),
+    (State.DRAFT, "Review and open", "closes_at"),
+    (State.OPEN, "Watch the bids for", "closes_at"),
+)
+AUCTIONED = (*Instrument.LISTED, *Instrument.OTC, Instrument.Type.BOND)
+
+
+def steps(batch: Batch, portfolio: CaseGroup) -> Iterator[Step]:
+    """Those that concern this portfolio. They read the same for each of the batch's."""
+    rows = list(batch.lots.values("state", "portfolio", "lapses_at", "closes_at"))
+    for state, verb, due in STAGES:
+        own = [row for row in rows if row["state"] == state]
+        if any(row["portfolio"] == portfolio.pk for row in own):
+            text = f"{verb} {counted(len(own), 'lot')} of {batch}"
+            yield Step(text, batch.get_absolute_url(), min(dict(row)[due] for row in own))
+
+
+def _least_lots(portfolio: CaseGroup) -> int:
+    """Counted without planning them, since the overview asks each time that it is drawn."""
+    held = cases.open_book(portfolio.case, portfolio.group).filter(instrument__type__in=AUCTIONED)
+    kinds = set(held.values_list("instrument__type", "instrument__cluster", "net"))
+    apart = {
+        cluster
+        for type, cluster, net in kinds
+        if type in Instrument.OTC or (type == Instrument.Type.BOND and net > 0)
+    }
+    return len(apart) or any(type in Instrument.LISTED for type, _, _ in kinds)
+
+
+def offer_a_batch(case: Case) -> Iterator[Step]:
+    """For groups that no auction has been held for, where they would take several."""
+    held = Auction.objects.filter(portfolio__case=case).exclude(state=State.CANCELLED)
+    busy = held.liquidations() | held.filter(state__in=Auction.UNDER_WAY)
+    waiting = case.groups.filter(closed_at=None).exclude(pk__in=busy.values("portfolio"))
+    counts = {each: count for each in waiting if (count := _least_lots(each))}
+    if sum(counts.values()) > 1:
+        text = f"Auction the lots of {', '.join(map(str, counts))} together, as one batch"
+        due = min(each.holding_ends for each in counts)
+        yield Step(text, reverse("SetUpBatch", args=[case.pk]), due)
