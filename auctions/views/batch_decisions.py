@@ -1,0 +1,224 @@
+"""Staff: each step that can be taken on a whole batch."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Self
+
+from auctions.calculations import rules_named_in
+from auctions.models import Auction, Batch
+from auctions.rules.cut_offs import Sale, possible_sales
+from auctions.rules.terms import NO_CUT
+from auctions.services import awarding, batch_awards, batches, doubts, setup, stakes
+from auctions.services.batch_awards import BatchAward, Decision
+from auctions.views.lots_form import LotsForm, Section
+from auctions.views.setup import TimedOperation
+from dmp.approvals.models import Approval
+from dmp.approvals.services import propose
+from dmp.cases.services.losses import price_warnings, work_out_once
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Refused
+from dmp.core.money import number_text
+from dmp.core.words import counted
+from dmp.notices.safeguards import Questioned
+from dmp.web.blocks import Block, Note, Working
+from dmp.web.doors import Operation
+from dmp.web.fields import Choice, Flag, Line, Moment, Paragraph
+from dmp.wording import Payment, text
+
+ALL, SET_ASIDE, LATER = "all", "set_aside", "later"
+
+
+class OnBatch(Operation):
+    batch: Batch
+
+    def title(self) -> str:
+        return f"{self.heading}: {self.batch}"
+
+
+class WhileSealed(OnBatch):
+    def check(self) -> None:
+        batches.sealed_lots(self.batch)
+
+
+class OpenBatch(Questioned, OnBatch):
+    """One approval opens every lot that is a draft. If one of them cannot open, none does."""
+
+    route = "batches/<batch>/open/"
+    heading = "Ask to open"
+
+    def check(self) -> None:
+        batches.check_opening(self.batch)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Working(batches.opening(self.batch).in_full(), "What this does", open=True)
+
+    def doubts(self, data: Json) -> list[str]:
+        return batches.doubts_of(batches.lots(self.batch, Auction.State.DRAFT))
+
+    def run(self, data: Json) -> Approval:
+        return batches.ask_to_open(self.user, self.batch)
+
+
+class MoveBatchDeadline(WhileSealed):
+    """For every lot that is a draft or open. One that is open and runs longer keeps its deadline.
+    The times at which bids lapse and positions transfer move too."""
+
+    route = "batches/<batch>/extend/"
+    heading = "Move the deadline"
+    closes_at = Moment(label="New deadline")
+    reason = Line()
+
+    def defaults(self) -> Json:
+        return {"closes_at": min(each.closes_at for each in batches.lots(self.batch))}
+
+    def run(self, data: Json) -> None:
+        batches.move_deadline(self.user, self.batch, **data)
+
+
+class CancelBatch(WhileSealed):
+    """Cancels every lot that is a draft or open. Their bids are never unsealed, and nobody is
+    penalised. To cancel one lot, open that lot."""
+
+    route = "batches/<batch>/cancel/"
+    heading = "Cancel the batch"
+    reason = Line()
+
+    def run(self, data: Json) -> None:
+        batches.cancel(self.user, self.batch, data["reason"])
+
+
+class AnnounceToBatch(OnBatch):
+    """This also goes out by e-mail, so it must hold no price, direction or unit count."""
+
+    route = "batches/<batch>/notices/"
+    heading = "Tell all bidders"
+    text = Paragraph()
+
+    def check(self) -> None:
+        batches.announced_lots(self.batch)
+
+    def run(self, data: Json) -> None:
+        batches.announce(self.user, self.batch, data["text"])
+
+
+def _why_no_award(auction: Auction) -> str:
+    try:
+        awarding.check_bids_stand(auction)
+    except Refused as refusal:
+        return str(refusal)
+    return ""
+
+
+def _code(sale: Sale) -> str:
+    if sale.cut == NO_CUT:
+        return ALL
+    price = sale.cut.price
+    return f"units:{sale.cut.units}" if price is None else f"price:{number_text(price)}"
+
+
+def _sales(auction: Auction) -> dict[str, Sale]:
+    if _why_no_award(auction):
+        return {}
+    terms = auction.stored.terms
+    return {_code(each): each for each in possible_sales(terms, rules_named_in(terms))}
+
+
+def _offer(auction: Auction, sale: Sale) -> str:
+    if not sale.sold:
+        return "Sell nothing, and let the grades stand"
+    cash = text(Payment(sale.proceeds, "receives", "pays"))
+    return f"Sell {sale.sold:,} of {counted(auction.units, 'unit')}: the CCP {cash}"
+
+
+class AwardBatch(Questioned, OnBatch, LotsForm):
+    """Choose where to stop in each lot. One approval then carries out all of it, or none. In the
+    API, `lot_` and the auction's number takes `all`, a cut-off such as `units:8`, `set_aside` or
+    `later`."""
+
+    route = "batches/<batch>/award/"
+    heading = "Ask to award"
+    reason = Line(required=False, help_text="Needed to set aside a lot that could be sold.")
+
+    def check(self) -> None:
+        batch_awards.closed_lots(self.batch)
+
+    @cached_property
+    def sales(self) -> dict[Auction, dict[str, Sale]]:
+        return {each: _sales(each) for each in batch_awards.closed_lots(self.batch)}
+
+    @classmethod
+    def enter(cls, *args: Any) -> Self:
+        door = super().enter(*args)
+        for auction, sales in door.sales.items():
+            choices = [(code, _offer(auction, sale)) for code, sale in sales.items()]
+            choices += [(SET_ASIDE, "Set the round aside"), (LATER, "Decide later")]
+            # A lot that closed after the form was drawn is not sent, and so waits.
+            field = Choice(choices, initial=choices[0][0], required=False, label="Decision")
+            door.add_fields({f"lot_{auction.number}": field})
+        return door
+
+    def blocks(self) -> Iterator[Block]:
+        work_out_once(self.batch.case)
+        yield from (Note(warning, "bad") for warning in price_warnings(self.batch.case))
+
+    def sections(self) -> Iterator[Section]:
+        for auction, sales in self.sales.items():
+            warnings = [_why_no_award(auction), *doubts.of_auction(auction), auction.outage]
+            warnings += stakes.far_from_mid(auction) if sales else ()
+            blocks: list[Block] = [Note(warning, "bad") for warning in warnings if warning]
+            blocks += [cut_offs_table(auction)] if sales else []
+            yield Section(str(auction), blocks, [[f"lot_{auction.number}"]])
+
+    def decisions(self, data: Json) -> dict[Auction, Decision]:
+        found = {}
+        for auction, sales in self.sales.items():
+            chosen = data[f"lot_{auction.number}"]
+            if chosen in sales:
+                cut = sales[chosen].cut
+                found[auction] = Decision(auction.pk, cut.price, cut.units)
+            elif chosen == SET_ASIDE:
+                if not (reason := _why_no_award(auction) or data["reason"]):
+                    raise Invalid.at("reason", f"Say why {auction} is set aside.")
+                found[auction] = Decision(auction.pk, set_aside=reason)
+        return found
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        for auction, decision in self.decisions(data).items():
+            for warning in stakes.far_from_mid(auction, decision.cut):
+                yield f"{auction}: {warning}"
+
+    def run(self, data: Json) -> Approval:
+        return propose(self.user, BatchAward(self.batch, list(self.decisions(data).values())))
+
+
+class AuctionRests(TimedOperation, OnBatch, LotsForm):
+    """Drafts a new batch of what these lots left, with the same units and terms at the latest
+    prices. A lot that sold nothing becomes a last look for all members."""
+
+    route = "batches/<batch>/rest/"
+    heading = "Auction the rest"
+
+    @cached_property
+    def rests(self) -> dict[Auction, int]:
+        return batch_awards.rests(self.batch)
+
+    def check(self) -> None:
+        if not self.rests:
+            raise Refused("No lot of this batch has left a whole unit to auction.")
+
+    @classmethod
+    def enter(cls, *args: Any) -> Self:
+        door = super().enter(*args)
+        door.check()
+        for auction in door.rests:
+            door.add_fields({f"lot_{auction.number}": Flag(initial=True, label="In the batch")})
+        return door
+
+    def sections(self) -> Iterator[Section]:
+        for auction, units in self.rests.items():
+            title = f"{auction}: {counted(units, 'unit')} left"
+            yield Section(title, [], [[f"lot_{auction.number}"]])
+
+    def run(self, data: Json) -> Batch:
+        chosen = [each for each in self.rests if data.pop(f"lot_{each.number}")]
+        return batch_awards.auction_rests(self.user, self.batch, chosen, setup.Timing(**data))

@@ -1,0 +1,189 @@
+"""Staff: setting several lots up as one batch."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+from django import forms
+
+from auctions.models import Batch, LotDesign, rules_of
+from auctions.rules.evidence import FIXED_PRICES
+from auctions.rules.formats import Format, format_named
+from auctions.rules.lots.plan import LotPlan
+from auctions.services import batches, lots, setup
+from auctions.views.lots_form import LotsForm, Section
+from auctions.views.setup import TimedOperation, units_field
+from dmp.cases import access as cases
+from dmp.cases.models import Case, CaseGroup
+from dmp.cases.services.positions import require_open
+from dmp.core.documents import Json
+from dmp.core.errors import Invalid, Refused
+from dmp.core.signatures import digest
+from dmp.core.words import counted
+from dmp.web.blocks import Block, Note, Working
+from dmp.web.fields import Choice, Flag, Line, Number
+
+Planned = tuple[CaseGroup, LotPlan]
+
+
+def _formats(portfolio: CaseGroup, plan: LotPlan) -> list[Format]:
+    return [format_named(name) for name in rules_of(portfolio.case).formats_for(plan.product)]
+
+
+def _lot_fields(portfolio: CaseGroup, plan: LotPlan) -> dict[str, forms.Field]:
+    """Only the terms that one of the lot's formats has, filled in as the plan suggests."""
+    formats = _formats(portfolio, plan)
+    found: dict[str, forms.Field] = {"include": Flag(initial=True, label="In the batch")}
+    if len(formats) > 1:
+        choices = [(each.name, each.label) for each in formats]
+        found["format"] = Choice(choices, initial=plan.format, label="Format")
+    if any(each.divisible for each in formats):
+        found["units"] = units_field()
+        found["units"].initial, found["units"].label = plan.units, "Units"
+    for term in (term for each in formats for term in each.announced):
+        known = term.key in FIXED_PRICES
+        initial = getattr(plan, term.key, None) if known else None
+        least = 0 if known else None
+        found[term.key] = Number(required=False, least=least, label=term.label, initial=initial)
+    found["mid"] = Number(required=False, label="Mid-market value")
+    found["reserve"] = Number(required=False, label="Reserve", initial=plan.reserve)
+    if any(each.one_price for each in formats):
+        found["no_reserve_reason"] = Line(required=False, label="Or why there is none")
+    return found
+
+
+class BatchForm(TimedOperation, LotsForm):
+    """Each lot's fields end in its number, as `units_1` and `reserve_1` do."""
+
+    heading = "Set up a batch"
+    planned = Line(required=False, widget=forms.HiddenInput)
+
+    def plans(self) -> list[Planned]:
+        raise NotImplementedError
+
+    @cached_property
+    def offered(self) -> dict[int, Planned]:
+        return dict(enumerate(self.plans(), start=1))
+
+    @cached_property
+    def lot_fields(self) -> dict[int, dict[str, forms.Field]]:
+        return {number: _lot_fields(*each) for number, each in self.offered.items()}
+
+    @classmethod
+    def enter(cls, *args: Any) -> Self:
+        door = super().enter(*args)
+        door.check()
+        if not 0 < len(door.offered) <= batches.MOST_LOTS:
+            many = f"A batch has at most {batches.MOST_LOTS} lots. Choose a coarser split."
+            raise Refused(many if door.offered else "No open position here can be auctioned now.")
+        for number, own in door.lot_fields.items():
+            door.add_fields({f"{name}_{number}": field for name, field in own.items()})
+        return door
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The terms that were typed for one set of lots must not fall on another."""
+        plans = (plan for _, plan in self.offered.values())
+        return digest([[plan.title, *map(list, sorted(plan.quantities.items()))] for plan in plans])
+
+    def defaults(self) -> Json:
+        return super().defaults() | {"planned": self.fingerprint}
+
+    def blocks(self) -> Iterator[Block]:
+        yield Note(
+            "Prices are per unit of the real portfolio, in each lot's currency. An empty mid-market "
+            "value is the unit's value at the latest prices. The reserve is the lowest price that "
+            "the CCP will take, and stays sealed. If you change the units, change the prices too."
+        )
+
+    def sections(self) -> Iterator[Section]:
+        for number, (portfolio, plan) in self.offered.items():
+            size = counted(len(plan.quantities), "position")
+            title = f"{portfolio} {plan.title}: {size}, in {plan.currency}"
+            working = [f"Format: {format_named(plan.format).label.lower()}.", *plan.working]
+            names = [f"{name}_{number}" for name in self.lot_fields[number]]
+            yield Section(title, [Working(working, "How these were suggested")], [names])
+
+    def run(self, data: Json) -> Batch:
+        if data["planned"] != self.fingerprint:
+            raise Refused("The open positions have changed. Open this page again, to see the lots.")
+        wanted = {n: self.lot(n, data) for n in self.offered if data[f"include_{n}"]}
+        try:
+            return batches.set_up(self.user, list(wanted.values()))
+        except batches.LotInvalid as error:
+            number = next(n for n, lot in wanted.items() if lot is error.lot)
+            problems = (replace(e, field=f"{e.field}_{number}") for e in error.problems)
+            raise Invalid(problems) from None
+
+    def lot(self, number: int, data: Json) -> batches.Lot:
+        portfolio, plan = self.offered[number]
+        own = {name: data[f"{name}_{number}"] for name in self.lot_fields[number]}
+        format = format_named(own.get("format", plan.format))
+        announced = {each.key: own.get(each.key) for each in format.announced}
+        terms = setup.Terms(
+            **{name: data[name] for name in TimedOperation.base_fields},
+            **{key: amount for key, amount in announced.items() if key in FIXED_PRICES},
+            more=announced,
+            format=format.name,
+            product=plan.product,
+            cluster=plan.cluster,
+            units=own.get("units", 1),
+            mid=own["mid"],
+            reserve=own["reserve"],
+            no_reserve_reason=own.get("no_reserve_reason", ""),
+            portfolio_margin=plan.margin,
+        )
+        return batches.Lot(portfolio, plan, terms)
+
+
+class SetUpBatch(BatchForm):
+    """Drafts an auction for each lot of every open group, with one deadline. A group is cut into as
+    few lots as the rules allow, or by the design that was last saved for it. Nobody is invited
+    until you have reviewed the drafts."""
+
+    route = "cases/<case>/batches/"
+    case: Case
+
+    def check(self) -> None:
+        if not self.case.groups.filter(closed_at=None).exists():
+            raise Refused("No group is open.")
+
+    def plans(self) -> list[Planned]:
+        found = []
+        for portfolio in self.case.groups.filter(closed_at=None):
+            if cases.open_book(self.case, portfolio.group).exists():
+                design = portfolio.lot_designs.order_by("pk").last()
+                with batches.naming(portfolio):
+                    plans = lots.plans_of(design) if design else lots.lots_of(portfolio)
+                found += [(portfolio, plan) for plan in plans]
+        return found
+
+
+class SetUpLots(BatchForm):
+    """Drafts an auction for each lot of this split, with one deadline. Nobody is invited until you
+    have reviewed the drafts."""
+
+    route = "portfolios/<portfolio>/batches/"
+    portfolio: CaseGroup
+
+    def check(self) -> None:
+        require_open(self.portfolio)
+
+    def plans(self) -> list[Planned]:
+        split = self.request.GET.get("split") or "whole"
+        return [(self.portfolio, plan) for plan in lots.lots_of(self.portfolio, split)]
+
+
+class SetUpDesign(BatchForm):
+    """Drafts an auction for each lot of this design, with one deadline. Nobody is invited until you
+    have reviewed the drafts."""
+
+    route = "lot-designs/<design>/batches/"
+    design: LotDesign
+
+    def check(self) -> None:
+        require_open(self.design.portfolio)
+
+    def plans(self) -> list[Planned]:
+        return [(self.design.portfolio, plan) for plan in lots.plans_of(self.design)]
