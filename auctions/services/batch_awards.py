@@ -65,6 +65,9 @@ class BatchAward(Proposal):
         decided = {each.lot: each for each in self.decisions}
         return [(each, decided[each.pk]) for each in batches.named(self.batch, decided)]
 
+    def cuts(self) -> dict[Auction, Cut]:
+        return {auction: decision.cut for auction, decision in self._lots()}
+
     def describe(self) -> list[str]:
         if not (lots := self._lots()):
             raise Invalid.at("", "Decide at least one lot.")
@@ -79,8 +82,7 @@ class BatchAward(Proposal):
         return lines
 
     def background(self) -> list[str]:
-        lots, case = self._lots(), self.batch.case
-        chosen = {auction: decision.cut for auction, decision in lots}
+        chosen, case = self.cuts(), self.batch.case
         with unchanging(case):
             return [
                 *_in_all(self.batch, chosen),

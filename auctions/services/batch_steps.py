@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from django.urls import reverse
 
 from auctions.models import Auction, Batch
+from auctions.services import batch_awards
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
 from dmp.cases.registries import Step
@@ -53,3 +54,11 @@ def offer_a_batch(case: Case) -> Iterator[Step]:
         text = f"Auction the lots of {', '.join(map(str, counts))} together, as one batch"
         due = min(each.holding_ends for each in counts)
         yield Step(text, reverse("SetUpBatch", args=[case.pk]), due)
+
+
+def offer_the_rests(case: Case) -> Iterator[Step]:
+    for batch in case.batches.filter(lots__portfolio__closed_at=None).distinct():
+        if rests := batch_awards.rests(batch):
+            text = f"Auction again what {counted(len(rests), 'lot')} of {batch} left unsold"
+            due = min(each.portfolio.holding_ends for each in rests)
+            yield Step(text, reverse("AuctionRests", args=[batch.pk]), due)

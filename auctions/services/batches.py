@@ -9,7 +9,7 @@ from uuid import UUID
 from auctions import access
 from auctions.models import Auction, Batch
 from auctions.rules.lots.plan import LotPlan
-from auctions.services import doubts, participants, rounds, setup, stakes
+from auctions.services import doubts, participants, reserves, rounds, setup, stakes
 from auctions.services.telling import in_one_message
 from dmp.approvals.models import Approval
 from dmp.approvals.proposals import Proposal
@@ -112,6 +112,8 @@ def check_opening(batch: Batch) -> list[Auction]:
     for each in drafts:
         with naming(each):
             rounds.check_opening(each)
+            if reserves.is_wanting(each):
+                raise Refused(reserves.NEEDED)
     return drafts
 
 

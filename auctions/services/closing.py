@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from auctions import access
 from auctions.calculations import calculated, replayed
-from auctions.models import Auction
+from auctions.models import Auction, Batch
 from auctions.rules.evidence import locked_figures
 from auctions.rules.sealed import ChainHead
 from auctions.rules.stored import StoredAuction
@@ -71,7 +71,7 @@ def close_auction(book: Book, auction_id: str) -> None:
 
 
 def _tell_of_close(auction: Auction) -> None:
-    head = auction.chain_head["content"]["link"]
+    head = auction.chain_end
     tell_bidders(
         auction, "Closed", lambda _: f"The result will follow. The chain of bids ends at {head}."
     )

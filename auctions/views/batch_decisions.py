@@ -8,24 +8,74 @@ from auctions.calculations import rules_named_in
 from auctions.models import Auction, Batch
 from auctions.rules.cut_offs import Sale, possible_sales
 from auctions.rules.terms import NO_CUT
-from auctions.services import awarding, batch_awards, batches, doubts, setup, stakes
+from auctions.services import (
+    awarding,
+    batch_awards,
+    batches,
+    doubts,
+    reserves,
+    rounds,
+    setup,
+    stakes,
+)
 from auctions.services.batch_awards import BatchAward, Decision
+from auctions.services.cut_offs import Chosen
+from auctions.views.cut_offs import UNSOLD, cut_off_blocks
 from auctions.views.lots_form import LotsForm, Section
 from auctions.views.setup import TimedOperation
+from auctions.views.terms import money_or_none
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
-from dmp.cases.services.losses import price_warnings, work_out_once
+from dmp.approvals.views import exhibits
+from dmp.cases.services.losses import price_warnings, unchanging, work_out_once
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import number_text
 from dmp.core.words import counted
 from dmp.notices.safeguards import Questioned
-from dmp.web.blocks import Block, Note, Working
+from dmp.web.blocks import Block, Note, Table, Working
 from dmp.web.doors import Operation
 from dmp.web.fields import Choice, Flag, Line, Moment, Paragraph
 from dmp.wording import Payment, text
 
 ALL, SET_ASIDE, LATER = "all", "set_aside", "later"
+
+
+def _opening_exhibits(opening: batches.BatchOpening, on_form: bool) -> Iterator[Block]:
+    """The reserves' prices, which the request's stored words must not hold."""
+    drafts = batches.named(opening.batch, opening.drafts)
+    prices = {each: reserves.price_of(each) for each in drafts}
+    for each, price in prices.items():
+        if price is not None and price > each.mid:
+            yield Note(f"{each}: the reserve is above mid-market. Check its sign.", "bad")
+    columns: Json = {
+        "Lot": lambda each: each,
+        "Units": "units",
+        "mid|Mid-market, a unit": lambda each: each.money(each.mid),
+        "reserve|Sealed reserve, a unit": lambda each: money_or_none(each, prices[each]),
+        "Margin": lambda each: each.book.money(each.portfolio_margin),
+    }
+    yield Table("Lots", drafts, columns, on_form=on_form)
+
+
+def _cut_offs(auction: Auction, chosen: Chosen, *, on_form: bool) -> list[Block]:
+    title = f"cut_offs_{auction.number}|Where {auction if chosen else 'the award'} could stop"
+    found = cut_off_blocks(auction, chosen, on_form=on_form, title=title)
+    return [each for each in found if isinstance(each, Table)]
+
+
+def _award_exhibits(award: BatchAward, on_form: bool) -> Iterator[Block]:
+    chosen = award.cuts()
+    with unchanging(award.batch.case):
+        for auction, cut in chosen.items():
+            rounds.check_closed(auction)
+            yield from (Note(f"{auction}: {e}", "bad") for e in stakes.far_from_mid(auction, cut))
+            yield from _cut_offs(auction, chosen, on_form=on_form)
+    yield Note(UNSOLD)
+
+
+exhibits.add(batches.BatchOpening.kind, _opening_exhibits)
+exhibits.add(BatchAward.kind, _award_exhibits)
 
 
 class OnBatch(Operation):
@@ -50,7 +100,9 @@ class OpenBatch(Questioned, OnBatch):
         batches.check_opening(self.batch)
 
     def blocks(self) -> Iterator[Block]:
-        yield Working(batches.opening(self.batch).in_full(), "What this does", open=True)
+        opening = batches.opening(self.batch)
+        yield Working(opening.in_full(), "What this does", open=True)
+        yield from _opening_exhibits(opening, True)
 
     def doubts(self, data: Json) -> list[str]:
         return batches.doubts_of(batches.lots(self.batch, Auction.State.DRAFT))
@@ -130,7 +182,7 @@ def _offer(auction: Auction, sale: Sale) -> str:
     return f"Sell {sale.sold:,} of {counted(auction.units, 'unit')}: the CCP {cash}"
 
 
-class AwardBatch(Questioned, OnBatch, LotsForm):
+class AwardBatch(OnBatch, LotsForm):
     """Choose where to stop in each lot. One approval then carries out all of it, or none. In the
     API, `lot_` and the auction's number takes `all`, a cut-off such as `units:8`, `set_aside` or
     `later`."""
@@ -158,15 +210,17 @@ class AwardBatch(Questioned, OnBatch, LotsForm):
         return door
 
     def blocks(self) -> Iterator[Block]:
+        # The sections are drawn next, and nothing is written after that.
         work_out_once(self.batch.case)
         yield from (Note(warning, "bad") for warning in price_warnings(self.batch.case))
+        yield Note(UNSOLD)
 
     def sections(self) -> Iterator[Section]:
         for auction, sales in self.sales.items():
             warnings = [_why_no_award(auction), *doubts.of_auction(auction), auction.outage]
             warnings += stakes.far_from_mid(auction) if sales else ()
             blocks: list[Block] = [Note(warning, "bad") for warning in warnings if warning]
-            blocks += [cut_offs_table(auction)] if sales else []
+            blocks += _cut_offs(auction, {}, on_form=True) if sales else []
             yield Section(str(auction), blocks, [[f"lot_{auction.number}"]])
 
     def decisions(self, data: Json) -> dict[Auction, Decision]:
@@ -181,11 +235,6 @@ class AwardBatch(Questioned, OnBatch, LotsForm):
                     raise Invalid.at("reason", f"Say why {auction} is set aside.")
                 found[auction] = Decision(auction.pk, set_aside=reason)
         return found
-
-    def doubts(self, data: Json) -> Iterator[str]:
-        for auction, decision in self.decisions(data).items():
-            for warning in stakes.far_from_mid(auction, decision.cut):
-                yield f"{auction}: {warning}"
 
     def run(self, data: Json) -> Approval:
         return propose(self.user, BatchAward(self.batch, list(self.decisions(data).values())))

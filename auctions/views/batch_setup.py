@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
+from urllib.parse import urlencode
 
 from django import forms
 
@@ -21,8 +22,9 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.core.signatures import digest
 from dmp.core.words import counted
-from dmp.web.blocks import Block, Note, Working
+from dmp.web.blocks import Block, Buttons, Note, Working
 from dmp.web.fields import Choice, Flag, Line, Number
+from dmp.web.values import Button
 
 Planned = tuple[CaseGroup, LotPlan]
 
@@ -139,8 +141,8 @@ class BatchForm(TimedOperation, LotsForm):
 
 class SetUpBatch(BatchForm):
     """Drafts an auction for each lot of every open group, with one deadline. A group is cut into as
-    few lots as the rules allow, or by the design that was last saved for it. Nobody is invited
-    until you have reviewed the drafts."""
+    few lots as the rules allow, unless you choose one of its designs. Nobody is invited until you
+    have reviewed the drafts."""
 
     route = "cases/<case>/batches/"
     case: Case
@@ -149,11 +151,35 @@ class SetUpBatch(BatchForm):
         if not self.case.groups.filter(closed_at=None).exists():
             raise Refused("No group is open.")
 
+    @cached_property
+    def designs(self) -> dict[str, LotDesign]:
+        saved = LotDesign.objects.filter(portfolio__case=self.case, portfolio__closed_at=None)
+        return {str(each.pk): each for each in saved}
+
+    @cached_property
+    def chosen(self) -> dict[int, LotDesign]:
+        """By portfolio. The address names them, as `?design=` and the id."""
+        keys = self.request.GET.getlist("design")
+        if not set(keys) <= self.designs.keys():
+            raise Invalid.at("design", "This case has no such design for an open group.")
+        return {self.designs[key].portfolio_id: self.designs[key] for key in keys}
+
+    def blocks(self) -> Iterator[Block]:
+        yield from (Note(f"{e.portfolio} is cut by {e}.") for e in self.chosen.values())
+        others = [each for each in self.designs.values() if each not in self.chosen.values()]
+        yield Buttons(*map(self.choosing, others))
+        yield from super().blocks()
+
+    def choosing(self, design: LotDesign) -> Button:
+        chosen = (self.chosen | {design.portfolio_id: design}).values()
+        query = urlencode([("design", each.pk) for each in chosen])
+        return Button(f"Cut {design.portfolio} by {design}", f"{self.url(case=self.case)}?{query}")
+
     def plans(self) -> list[Planned]:
         found = []
         for portfolio in self.case.groups.filter(closed_at=None):
             if cases.open_book(self.case, portfolio.group).exists():
-                design = portfolio.lot_designs.order_by("pk").last()
+                design = self.chosen.get(portfolio.pk)
                 with batches.naming(portfolio):
                     plans = lots.plans_of(design) if design else lots.lots_of(portfolio)
                 found += [(portfolio, plan) for plan in plans]

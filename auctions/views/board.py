@@ -8,6 +8,7 @@ from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Penalty, Question, Submission
 from auctions.services import closing, doubts, further_rounds, hedging, penalties, setup, unsold
 from auctions.views import decisions
+from auctions.views.batch_setup import SetUpBatch
 from auctions.views.cut_offs import far_price_notes
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
@@ -69,11 +70,13 @@ class Auctions(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
+        yield Buttons(self.button(SetUpBatch))
         yield Table(
             "Auctions",
             Auction.objects.filter(portfolio__case=self.case),
             {
                 "Auction": lambda each: each,
+                "Batch": "batch",
                 "State": "get_state_display",
                 "Units": "units",
                 "Deadline": deadline,
