@@ -134,6 +134,16 @@ def add_clients(book):
     world.add_user("kit", firm="KIT", role="business_manager")
 
 
+def two_expiries():
+    """10,000 futures of one expiry and 2,000 of a later one, which have all fallen by 50."""
+    book = world.build_ccp(positions=False)
+    world.hold_futures(book, {"XEN/HOUSE": 10_000})
+    later = ("XEN/HOUSE", "FUT", "2035-12-21", 2000)
+    feed(book, "positions", rows("account product expiry quantity", later))
+    set_prices(book, dict.fromkeys((FUTURE, "FUT 20351221"), (1000, 950)))
+    return book
+
+
 def everything(positions="yes"):
     book = world.build_ccp(positions=positions == "yes")
     if positions == "yes":

@@ -10,6 +10,7 @@ from auctions.rules.result import ParticipantResult
 from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import cut_offs, cuts
 from auctions.services.valuation import Figures
+from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
@@ -25,8 +26,12 @@ GRADES = {
 
 def deepest_layer(auction: Auction, cut: Cut = NO_CUT) -> str:
     """The overview's estimate, which counts every auction that awaits its award."""
+    return deepest_layer_of(auction.case, {auction: cut})
+
+
+def deepest_layer_of(case: Case, chosen: cut_offs.Chosen) -> str:
     try:
-        layer = cut_offs.estimate(auction.case, {auction: cut}).deepest_layer
+        layer = cut_offs.estimate(case, chosen).deepest_layer
     except Refused:
         return "How deep the loss goes in the waterfall cannot be estimated yet."
     return f"Deepest layer of the waterfall that the case's loss reaches: {layer}."

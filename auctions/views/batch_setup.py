@@ -94,9 +94,10 @@ class BatchForm(TimedOperation, LotsForm):
 
     def blocks(self) -> Iterator[Block]:
         yield Note(
-            "Prices are per unit of the real portfolio, in each lot's currency. An empty mid-market "
-            "value is the unit's value at the latest prices. The reserve is the lowest price that "
-            "the CCP will take, and stays sealed. If you change the units, change the prices too."
+            "Prices are per unit of the real portfolio, in each lot's currency. An empty "
+            "mid-market value is the unit's value at the latest prices. The reserve is the lowest "
+            "price that the CCP will take, and stays sealed. If you change the units, change the "
+            "prices too."
         )
 
     def sections(self) -> Iterator[Section]:
