@@ -9,6 +9,7 @@ from auctions.rules.lots.plan import LotPlan
 from auctions.rules.lots.splits import SPLITS
 from auctions.services.lot_designer import Cutting, Designer, LotFigures
 from auctions.services.lots import Planner
+from auctions.views.batch_setup import SetUpDesign, SetUpLots
 from auctions.views.lot_forms import (
     AddLot,
     ChangeLotDesign,
@@ -216,7 +217,8 @@ class SplitPage(CuttingPage):
         designer = Designer(self.portfolio)
         cutting = designer.split(self.by)
         yield self.headline(cutting)
-        yield Buttons(self.button(Lots, "Compare splits"))
+        set_up = self.button(SetUpLots)
+        yield Buttons(set_up and set_up.asking(split=self.by), self.button(Lots, "Compare splits"))
         yield from self.lots(designer, cutting)
 
 
@@ -244,7 +246,7 @@ class LotDesignPage(CuttingPage):
             return
         yield self.headline(cutting)
         yield from self.remarks(designer, cutting)
-        yield Buttons(*changes)
+        yield Buttons(self.button(SetUpDesign), *changes)
         yield from self.lots(designer, cutting)
 
     def remarks(self, designer: Designer, cutting: Cutting) -> Iterator[Note]:

@@ -117,6 +117,12 @@ def try_again(play, default, url):
     raise NotNow
 
 
+@handles(r"/cases/\d+/(batches|close-groups)/")
+def together(play, default, url):
+    """Shortcuts for what each group's own step does."""
+    raise NotNow
+
+
 @handles(r"/auctions/[\w-]+/")
 def run_auction(play, default, url):
     round = subject(play, url)

@@ -14,6 +14,8 @@ from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
 
+from auctions.models import Auction
+from auctions.services import batches
 from dmp.users.models import User
 from dmp.web.doors import Operation, doors, subjects
 from drills.rules.scenario import read_scenario, shipped_text
@@ -75,6 +77,8 @@ def busy(book, default, staff):
     staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
     staff.post(default.group("PFI01"), "lots/designs/", lot="First", codes="S1")
     default.open()
+    running = Auction.objects.get(state="open")
+    batches.start(User.objects.get(username="manager"), running.case, [running])
     url = default.bid("bay", (4, -31337, 11337))
     Api("bay").post(url, "questions/", text="Whose calendar?")
     Api("bay-lead").post(book.members.get(code="BAY"), "confirm/", bids_need_approval=True)
