@@ -24,12 +24,12 @@ AUCTIONED = (*Instrument.LISTED, *Instrument.OTC, Instrument.Type.BOND)
 
 def steps(batch: Batch, portfolio: CaseGroup) -> Iterator[Step]:
     """Those that concern this portfolio. They read the same for each of the batch's."""
-    rows = list(batch.lots.values("state", "portfolio", "lapses_at", "closes_at"))
+    lots = list(batch.lots.only("batch", "state", "portfolio", "lapses_at", "closes_at"))
     for state, verb, due in STAGES:
-        own = [row for row in rows if row["state"] == state]
-        if any(row["portfolio"] == portfolio.pk for row in own):
+        own = [each for each in lots if each.state == state]
+        if any(each.portfolio_id == portfolio.pk for each in own):
             text = f"{verb} {counted(len(own), 'lot')} of {batch}"
-            yield Step(text, batch.get_absolute_url(), min(dict(row)[due] for row in own))
+            yield Step(text, batch.get_absolute_url(), min(getattr(each, due) for each in own))
 
 
 def _least_lots(portfolio: CaseGroup) -> int:

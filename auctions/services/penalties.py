@@ -192,17 +192,24 @@ def _correct(by: User | None, portfolio: CaseGroup, chosen: Callable[[Penalty], 
     to_send, to_withdraw = _corrections(portfolio)
     for penalty in filter(chosen, to_withdraw):
         _withdraw_invoice(by, penalty)
+    together = defaultdict(list)
     for penalty in filter(chosen, to_send):
-        _send_invoice(by, penalty)
+        _book_invoice(by, penalty)
+        together[penalty.firm_id, penalty.auction.batch_id or penalty.pk].append(penalty)
+    for first, *more in together.values():
+        if more:
+            subject = f"Invoices: {first.auction.batch} for {first.firm.code}"
+            _tell(first, subject, f"Sign in to see the {len(more) + 1} invoices.")
+        else:
+            _tell(first, f"Invoice: {first}", "Sign in to see the invoice.")
 
 
-def _send_invoice(by: User | None, penalty: Penalty) -> None:
+def _book_invoice(by: User | None, penalty: Penalty) -> None:
     amount = penalty.book.money(penalty.amount)
     penalty.invoiced_at = penalty.book.now()
     penalty.save()
     _post(penalty, str(penalty), amount)
     penalty.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
-    _tell(penalty, f"Invoice: {penalty}", "Sign in to see the invoice.")
 
 
 def _withdraw_invoice(by: User | None, penalty: Penalty) -> None:

@@ -61,9 +61,9 @@ class BatchInvitation(Page):
         auctions = list({each.auction_id: each.auction for each in held}.values())
         pricing = (line for each in auctions for line in terms.conventions(each))
         yield Working(list(dict.fromkeys(pricing)), "How to price", open=True)
-        for each in {each.format: each for each in auctions}.values():
-            title = f"How bids are judged: {each.mechanism.label.lower()}"
-            yield Working(terms.how_bids_are_judged(each), title)
+        for auction in {each.format: each for each in auctions}.values():
+            title = f"How bids are judged: {auction.mechanism.label.lower()}"
+            yield Working(terms.how_bids_are_judged(auction), title)
 
     def of_bidder(self, own: list[Invitation], whose: str) -> Iterator[Block]:
         if running := [each for each in own if each.auction.state == State.OPEN]:

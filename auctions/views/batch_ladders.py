@@ -135,7 +135,7 @@ class InBatch(Operation):
     def review(self, bids: Mapping[Invitation, LotBid]) -> Iterator[Block]:
         yield Note("Not sent yet. Check them, then confirm before the deadline.", "next")
         yield from whose_bid(self.user, self.invitation)
-        confirmed, cells, doubts = [], {}, []
+        confirmed, cells, doubts = [], dict[str, Any](), []
         for each in self.own:
             auction = each.auction
             if each in self.barred:
@@ -223,7 +223,7 @@ class EnterBids(InBatch, LotsForm):
                 for row in self.rows[each]
                 for column in columns
             }
-            self.initial |= {prefix + k: v for k, v in as_cells(self.standing[each]).items()}
+            self.initial.update({prefix + k: v for k, v in as_cells(self.standing[each]).items()})
             if each in self.open:
                 self.fields[f"{prefix}replaces"] = Sending.base_fields["replaces"]
                 self.initial[f"{prefix}replaces"] = each.submissions.count()

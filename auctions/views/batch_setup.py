@@ -65,20 +65,20 @@ class BatchForm(TimedOperation, LotsForm):
         raise NotImplementedError
 
     @cached_property
-    def offered(self) -> dict[int, Planned]:
+    def numbered(self) -> dict[int, Planned]:
         return dict(enumerate(self.plans(), start=1))
 
     @cached_property
     def lot_fields(self) -> dict[int, dict[str, forms.Field]]:
-        return {number: _lot_fields(*each) for number, each in self.offered.items()}
+        return {number: _lot_fields(*each) for number, each in self.numbered.items()}
 
     @classmethod
     def enter(cls, *args: Any) -> Self:
         door = super().enter(*args)
         door.check()
-        if not 0 < len(door.offered) <= batches.MOST_LOTS:
+        if not 0 < len(door.numbered) <= batches.MOST_LOTS:
             many = f"A batch has at most {batches.MOST_LOTS} lots. Choose a coarser split."
-            raise Refused(many if door.offered else "No open position here can be auctioned now.")
+            raise Refused(many if door.numbered else "No open position here can be auctioned now.")
         for number, own in door.lot_fields.items():
             door.add_fields({f"{name}_{number}": field for name, field in own.items()})
         return door
@@ -86,7 +86,7 @@ class BatchForm(TimedOperation, LotsForm):
     @cached_property
     def fingerprint(self) -> str:
         """The terms that were typed for one set of lots must not fall on another."""
-        plans = (plan for _, plan in self.offered.values())
+        plans = (plan for _, plan in self.numbered.values())
         return digest([[plan.title, *map(list, sorted(plan.quantities.items()))] for plan in plans])
 
     def defaults(self) -> Json:
@@ -101,7 +101,7 @@ class BatchForm(TimedOperation, LotsForm):
         )
 
     def sections(self) -> Iterator[Section]:
-        for number, (portfolio, plan) in self.offered.items():
+        for number, (portfolio, plan) in self.numbered.items():
             size = counted(len(plan.quantities), "position")
             title = f"{portfolio} {plan.title}: {size}, in {plan.currency}"
             working = [f"Format: {format_named(plan.format).label.lower()}.", *plan.working]
@@ -111,7 +111,7 @@ class BatchForm(TimedOperation, LotsForm):
     def run(self, data: Json) -> Batch:
         if data["planned"] != self.fingerprint:
             raise Refused("The open positions have changed. Open this page again, to see the lots.")
-        wanted = {n: self.lot(n, data) for n in self.offered if data[f"include_{n}"]}
+        wanted = {n: self.lot(n, data) for n in self.numbered if data[f"include_{n}"]}
         try:
             return batches.set_up(self.user, list(wanted.values()))
         except batches.LotInvalid as error:
@@ -120,10 +120,10 @@ class BatchForm(TimedOperation, LotsForm):
             raise Invalid(problems) from None
 
     def lot(self, number: int, data: Json) -> batches.Lot:
-        portfolio, plan = self.offered[number]
+        portfolio, plan = self.numbered[number]
         own = {name: data[f"{name}_{number}"] for name in self.lot_fields[number]}
         format = format_named(own.get("format", plan.format))
-        announced = {each.key: own.get(each.key) for each in format.announced}
+        announced: Json = {each.key: own.get(each.key) for each in format.announced}
         terms = setup.Terms(
             **{name: data[name] for name in TimedOperation.base_fields},
             **{key: amount for key, amount in announced.items() if key in FIXED_PRICES},

@@ -127,12 +127,11 @@ def test_ten_lots_go_from_declaration_to_booking_in_twenty_submissions(book, sta
     desk.approved(f"{run}book/")
 
     assert len(desk.sent) <= 20, desk.sent
-    print(len(desk.sent), desk.sent)
     assert default.statement("ash")["lost"]
     assert staff.get(default.case, "trades/")["open_positions"] == 0
     decided = Approval.objects.filter(decided_by__username="approver", case_number__isnull=False)
     assert {"open_batch", "award_batch", "book_waterfall"} <= {each.kind for each in decided}
-    assert mails("cob") == ["Invitation", "Closed", "Result"]
+    assert mails("cob") == ["Invitation", "Closed", "Result", "Invoices"]
     assert Counter(Trade.objects.values_list("kind", flat=True))["auction"] == 10
 
 
@@ -168,7 +167,7 @@ def test_a_bidder_sees_and_bids_for_its_own_lots_on_one_page(book, staff, defaul
     asked = staff.post(batch, "open/")
     shown = staff.second.get(asked)
     assert Decimal(shown["lots"]["results"][2]["reserve"]["amount"]) == -171_717
-    assert sum("Ash Example must bid" in each for each in shown["what_this_does"]) == 3
+    assert sum("(Ash Example) must bid" in each for each in shown["what_this_does"]) == 3
     assert "171" not in re.sub(r"seal \w+", "", str(Approval.objects.first().preview))
     assert "second person" in staff.refused(asked, "approve/", 403)
     staff.second.post(asked, "approve/")
@@ -178,7 +177,8 @@ def test_a_bidder_sees_and_bids_for_its_own_lots_on_one_page(book, staff, defaul
 
     assert seen("ash") == [str(listed), str(euros), str(dollars)]
     assert seen("ash-swaps") == [str(euros), str(dollars)]
-    Api("xen").get(batch.bidders_url, status=404)
+    add_user("ash-bonds", firm="ASH", group="PBN01")
+    Api("ash-bonds").get(batch.bidders_url, status=404)
     Api("ash").get(batch, status=403)
 
     ash = Browser("ash")
@@ -241,6 +241,7 @@ def test_a_second_person_approves_a_firms_bids_together(book, staff, default, th
     assert step(default, "as one batch")
 
 
+@pytest.mark.long
 def test_lots_go_on_while_one_is_extended_cut_or_unsold(book, staff, default, three):
     batch, (listed, euros, dollars) = three
     stale = staff.post(batch, "open/")

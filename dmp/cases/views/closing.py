@@ -93,7 +93,7 @@ class CloseGroups(Questioned):
         return {"groups": [each.group.code for each in ready if each not in empty]}
 
     def blocks(self) -> Iterator[Block]:
-        rows, warnings = [], []
+        rows, warnings = list[Json](), list[str]()
         for each in self.case.groups.filter(closed_at=None):
             result = losses.loss_or_refusal(each)
             blockers = list(losses.closing_blockers(each))
