@@ -1,5 +1,6 @@
 """Append-only tables, held by the database itself."""
 
+from django.apps.registry import Apps
 from django.db import migrations
 from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 
@@ -33,3 +34,14 @@ class AppendOnly(migrations.RunPython):
 def append_only(*tables: str) -> migrations.RunPython:
     """SQLite drops triggers when it rebuilds a table: repeat this after altering one."""
     return AppendOnly(*tables)
+
+
+def lift_append_only(*tables: str) -> migrations.RunPython:
+    """For a migration that must rewrite rows. It ends with `append_only`."""
+
+    def drop(_: Apps, editor: BaseDatabaseSchemaEditor) -> None:
+        for table in tables:
+            on = f" ON {table}" if editor.connection.vendor == "postgresql" else ""
+            editor.execute(f"DROP TRIGGER IF EXISTS {table}_no_update{on}")
+
+    return migrations.RunPython(drop)
