@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 
 from auctions.rules.terms import Line
 from dmp.core.documents import Document, Json
@@ -32,6 +33,22 @@ class SealedBid:
 
     def has(self, lines: Iterable[Line]) -> bool:
         return spelled(self.lines) == spelled(lines)
+
+
+@dataclass(frozen=True)
+class SealedReserve:
+    auction: str
+    price: Decimal | None
+    salt: str
+
+    @classmethod
+    def read(cls, content: Json) -> "SealedReserve":
+        price = content["price"]
+        return cls(content["auction"], None if price is None else Decimal(price), content["salt"])
+
+    def as_json(self) -> Json:
+        price = None if self.price is None else number_text(self.price)
+        return {"auction": self.auction, "price": price, "salt": self.salt}
 
 
 class ChainHead(Document):

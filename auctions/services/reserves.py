@@ -6,10 +6,10 @@ import secrets
 from decimal import Decimal
 
 from auctions.models import Auction
+from auctions.rules.sealed import SealedReserve
 from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
-from dmp.core.money import number_text
 from dmp.core.signatures import digest
 from dmp.store import keys
 from dmp.users.models import User
@@ -28,9 +28,8 @@ def seal(auction: Auction, price: Decimal | None, why_none: str = "") -> None:
     """For a draft. Having no reserve is sealed too, so that the commitment does not tell."""
     if price is not None and why_none:
         raise Invalid.at("no_reserve_reason", "Give a reserve or a reason for none, not both.")
-    text = None if price is None else number_text(price)
     # Its own salt, since bidders are shown the auction's once the group is closed out.
-    content = {"auction": str(auction.pk), "price": text, "salt": secrets.token_hex(32)}
+    content = SealedReserve(str(auction.pk), price, secrets.token_hex(32)).as_json()
     auction.sealed_reserve, auction.no_reserve_reason = keys.seal(content), why_none
     auction.save(update_fields=["sealed_reserve", "no_reserve_reason"])
 
@@ -42,7 +41,7 @@ def proof(auction: Auction) -> Json | None:
 
 def price_of(auction: Auction) -> Decimal | None:
     sealed = proof(auction)
-    return Decimal(sealed["price"]) if sealed and sealed["price"] is not None else None
+    return SealedReserve.read(sealed).price if sealed else None
 
 
 def commitment(auction: Auction) -> str:

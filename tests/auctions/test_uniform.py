@@ -8,6 +8,8 @@ import pytest
 from auctions.models import Auction
 from dmp.cases import access as cases
 from dmp.cases.models import Case, Trade
+from dmp.cases.services.losses import group_loss
+from dmp.risk.services.positions import curve_sensitivities
 from drills.world.feed import feed
 from drills.world.markets import swap_row
 from tests import markets
@@ -94,7 +96,6 @@ def test_slices_follow_their_whole_trade_and_are_rejoined_on_cancelling(book, de
         return Decimal(own.terms["payNotional"]), own.sensitivities.get().value, profits
 
     def still_open():
-        portfolio = Case.objects.get().groups.get(group__code="PFI01")
         return {each.code: each.open for each in cases.exposures(portfolio)}
 
     set_rules(book, "auctions", formats=EVERYWHERE)
@@ -103,6 +104,7 @@ def test_slices_follow_their_whole_trade_and_are_rejoined_on_cancelling(book, de
     plan = staff.post(default.group("PFI01"), "hedges/", cluster="EUR")
     staff.post(plan, "edit/", instrument="H10", lots=-37)
     staff.post(plan, "execute/", counterparty="ASH", premium=0, reference="Telephone")
+    portfolio = Case.objects.get().groups.get(group__code="PFI01")
     whole, losses = still_open(), account_losses()
     terms = {"format": "uniform", "cluster": "EUR", "units": 10}
     mistake = default.draft("PFI01", **terms)
@@ -123,10 +125,20 @@ def test_slices_follow_their_whole_trade_and_are_rejoined_on_cancelling(book, de
     assert (still_open(), account_losses()) == (sliced, losses)
     default.bid("ash", (6, -11 * M))
     default.award(auction)
+    by_curve = {"member": "XEN", "maturity": "10Y", "EUR.EURIBOR.6M": -1000}
+    feed(book, "curve_sensitivities", [by_curve])
+    assert curve_sensitivities(portfolio) == [("EUR.EURIBOR.6M 10Y", -400)]
     rest = still_open()
     staff.post(default.draft("PFI01", **terms | {"units": 3}), "cancel/", reason="Too few")
     assert (still_open(), account_losses()) == (rest, losses)
     assert rest["S1 1/10"] == 4
+    last = default.open(default.draft("PFI01", **terms | {"units": 2}))
+    default.bid("ash", (2, -22 * M))
+    default.award(last)
+    assert (still_open(), curve_sensitivities(portfolio)) == ({}, [])
+    staff.post(default.group("PFI01"), "close/")
+    portfolio.refresh_from_db()
+    assert group_loss(portfolio).total == book.money(10 * M)
 
 
 def test_listed_positions_clear_at_one_price_and_the_pack_proves_the_classes(book, default, staff):

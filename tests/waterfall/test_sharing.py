@@ -178,3 +178,19 @@ def test_a_rolling_cap_binds_in_every_stretch_that_holds_the_day():
     assert [(each.start.day, each.end.day) for each in windows] == [(2, 11), (8, 17), (11, 20)]
     alone = SECTION.shipped("bme", rolling | {"period_days": 0})
     assert not rolling_windows(days[0], days, TARGET, alone)
+
+
+def test_a_document_that_passes_the_cap_per_default_is_told_so():
+    def warned(assessed):
+        member = {"id": "A", "contribution": 10, "margin": {"G": 1}, "assessed": assessed}
+        document = {
+            "calc": "waterfall",
+            "rulebook": "uniform-price",
+            "losses": {"G": 100},
+            "defaulter": {"collateral": 0, "contribution": 0, "margin": {}},
+            "members": [member],
+        }
+        return "more than the EUR 10.00" in calculate(document)["working"][-1]
+
+    assert warned(0)
+    assert not warned(20)

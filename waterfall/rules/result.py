@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field
 from dmp.core.documents import Json
 from dmp.core.money import Money
 from waterfall.rules import sources as names
+from waterfall.rules.caps import cap_per_default
 from waterfall.rules.layers import Allocation, Layer, allocate
 from waterfall.rules.parameters import WaterfallParameters
 from waterfall.rules.segments import NO_MEMBER, Segments, WaterfallDocument, all_segments
@@ -141,6 +142,7 @@ def share_loss(terms: WaterfallDocument, rules: WaterfallParameters) -> Waterfal
         working=[
             *(_words(number, layer) for number, layer in enumerate(layers, start=1)),
             f"{uncovered} is uncovered; {surplus} goes to the estate.",
+            *_past_other_caps(terms, rules, paid),
         ],
     )
 
@@ -175,6 +177,23 @@ def _layer(terms: WaterfallDocument, layer: Layer) -> LayerResult:
     if layer.sharing == "pro_rata":
         return result
     return result.model_copy(update={"sharing": layer.sharing})
+
+
+def _past_other_caps(
+    terms: WaterfallDocument, rules: WaterfallParameters, paid: dict[str, Counter[Source]]
+) -> Iterator[str]:
+    """A case states these caps under `assessed`. A document written by hand may not."""
+    if not (rules.assessment_multiple_per_default or rules.exempt_members):
+        return
+    for member in terms.members:
+        base = member.contribution if member.assessment_base is None else member.assessment_base
+        cap = cap_per_default(rules, member.id, terms.minor("assessment_base", base))
+        if sum(v for source, v in paid[member.id].items() if names.is_assessment(source)) > cap:
+            yield (
+                f"{member.id} is assessed more than the {terms.money(cap)} that the rulebook "
+                "allows for one default. A document knows only the period's cap: state the rest "
+                "under assessed."
+            )
 
 
 def _words(number: int, layer: LayerResult) -> str:

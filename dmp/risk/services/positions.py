@@ -1,6 +1,7 @@
 """A case's open book, in the form that the estimates take."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from fractions import Fraction
 from typing import Any
 
 from django.db.models import F, FloatField, Q, QuerySet, Sum
@@ -9,6 +10,8 @@ from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Position
 from dmp.core.signatures import digest
 from dmp.market.models import Instrument
+from dmp.market.registries import slices_in
+from dmp.members.models import Account
 from dmp.risk.models import CurveSensitivity, ScenarioResult
 from dmp.risk.rules.contracts import Positions
 from dmp.risk.services.contracts import LISTED
@@ -95,7 +98,26 @@ def curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
     )
     accounts = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).values("account")
     rows = CurveSensitivity.objects.filter(account__in=accounts).values_list("factor", "value")
-    return [(factor, value) for factor, value in rows if factor[:3] not in gone]
+    left = {currency: _share_unsold(portfolio, currency) for currency in gone}
+    return [(factor, value * part) for factor, value in rows if (part := left.get(factor[:3], 1))]
+
+
+def _share_unsold(portfolio: CaseGroup, currency: str) -> float:
+    """Selling slices leaves the same part of every trade. After any other sale, an account's
+    figures say nothing about what is left."""
+    if not (slices := slices_in.provider(portfolio.book)):
+        return 0
+    swaps = _held(portfolio, "").filter(instrument__type="swap", instrument__currency=currency)
+    left: dict[int, Fraction] = defaultdict(Fraction)
+    at_default: Counter[int] = Counter()
+    for id, kind, quantity in swaps.values_list("instrument", "account__kind", "quantity"):
+        left[id] += quantity
+        at_default[id] += 0 if kind == Account.Kind.LIQUIDATION else quantity
+    for id, whole, parts in reversed(slices):
+        left[whole] += left[id] / parts
+        del at_default[id]
+    shares = {left[id] / quantity for id, quantity in at_default.items() if quantity}
+    return float(shares.pop()) if len(shares) == 1 else 0
 
 
 def holding_days(portfolio: CaseGroup) -> int:
