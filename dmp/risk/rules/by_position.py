@@ -14,6 +14,8 @@ from dmp.risk.rules.history import Array
 from dmp.risk.rules.simulation import Simulation
 
 CELLS_AT_A_TIME = 2**19
+# Up to so many factors, a dense product beats a sparse one.
+QUICKER_DENSE = 64
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class Profits:
         losses, scenarios = np.zeros(count), np.zeros(count, int)
         step = max(CELLS_AT_A_TIME // basis.shape[1], 1)
         for start in range(0, count, step):
-            profits = loadings[start : start + step] @ basis
+            part = loadings[start : start + step]
+            profits = (part.toarray() if len(basis) <= QUICKER_DENSE else part) @ basis
             scenarios[start : start + step] = at = profits.argmin(axis=1)
             losses[start : start + step] = -profits[np.arange(len(at)), at]
         return np.maximum(losses, 0), scenarios
