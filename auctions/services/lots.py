@@ -89,8 +89,8 @@ class Planner:
             raise Refused("Import the risk of these positions, or the defaulter's margin.")
         rules, rates = self.rules, self._rates
         gross = figures.gross or self.portfolio.book.money(0)
-        own = (rates.convert(amount, currency) for amount in (figures.margin, gross))
-        unit_risk = suggestions.unit_risk(*own, units)
+        margin, gross = (rates.convert(amount, currency) for amount in (figures.margin, gross))
+        unit_risk = suggestions.unit_risk(margin, gross, units)
         yield "risk", unit_risk
         announced = {each.key for each in format.announced}
         if "max_spread" in announced:

@@ -138,7 +138,7 @@ class CuttingPage(Page):
                 "Format": lambda plan: format_named(plan.format).label,
                 "Units": "units",
                 **{
-                    label: lambda plan, name=name: _price(plan, name)  # type: ignore[misc]
+                    label: lambda plan, name=name: _price(plan, name)
                     for label, name in PRICES.items()
                     if name == "reserve" or any(_price(plan, name) for plan in plans)
                 },

@@ -206,7 +206,8 @@ class AskingForQuotes(TimedOperation, OnPortfolio):
             yield table
 
     def terms(self, data: Json) -> setup.Terms:
-        return setup.Terms(format=SALE.name, **data | {"units": data["units"] or 1})
+        data["units"] = data["units"] or 1
+        return setup.Terms(format=SALE.name, **data)
 
 
 @portfolio_buttons.add()

@@ -2,13 +2,15 @@ from decimal import Decimal
 
 import pytest
 
+from auctions.services import sales
 from auctions.services.lots import lots_of
 from dmp.audit.models import Event
+from dmp.cases.access import exposures
 from dmp.cases.models import CaseGroup
 from drills.world.feed import feed
 from drills.world.markets import swap_row
 from tests import markets
-from tests.world import Api, amount, rows, set_prices
+from tests.world import FUTURE, Api, amount, rows, set_prices
 
 
 def group(code):
@@ -115,3 +117,18 @@ def test_what_stands_in_for_an_unknown_risk_is_said(book, staff, default):
     halves = staff.get(staff.post(swaps, "lots/proposals/", most_positions=1))
     assert "Risk not known by trade" in halves["caveats"]
     assert "There is no FX rate for USD" in halves["working_1"][-1]
+
+
+def test_a_lots_auction_frees_its_own_odd_rest_and_no_other_position(book, staff, default):
+    small = (("XEN", "FUT", f"2031-0{month}-20", 3) for month in (3, 6))
+    feed(book, "positions", rows("member product expiry quantity", *small))
+    inside, outside = "FUT 20310320", "FUT 20310620"
+    set_prices(book, {inside: (1000, 950), outside: (1000, 950)})
+    design = staff.post(
+        default.group(), "lots/designs/", lot="Near", codes=f"{FUTURE}\n{inside}", split=""
+    )
+    staff.post(design, "batches/", closes_at=default.clock.later(hours=1))
+    portfolio = group("PEQ01")
+    assert portfolio.auctions.update(state="failed") == 1
+    bound = sales.bound_by_tests(portfolio, exposures(portfolio))
+    assert [each.code for each in bound] == [outside]

@@ -228,7 +228,7 @@ class Search:
         order = np.argsort(-self.products[left, left], kind="stable")
         for item in dice.permutation(left) if dice else left[order]:
             self._put_best(item, self.counts + self.weights[item] <= self.packer.limits.positions)
-        for hedge in np.flatnonzero(self.counts[self.lot_of] == 0):
+        for hedge in np.flatnonzero(self.counts[self.lot_of] == 0).tolist():
             self._put_best(hedge, self.counts > 0)
 
     def improve(self, most_visits: int, whole: float) -> int:

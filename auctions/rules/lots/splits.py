@@ -176,7 +176,7 @@ class Splitter:
         alike = defaultdict(list)
         for row in rows:
             alike[chosen.get(row, len(selections)), self.book[row].traits].append(row)
-        groups = defaultdict(list)
+        groups: dict[tuple[int, Product, str, str], list[int]] = defaultdict(list)
         for (at, traits), members in alike.items():
             product = PRODUCTS[traits.type]
             cluster = traits.cluster if product in ("swap", "bond") else ""
@@ -194,9 +194,9 @@ class Splitter:
             if is_chosen := at < len(selections):
                 is_divided = sum(other[0] == at for other in groups) > 1
                 title = f"{selections[at].title}: {title}" if is_divided else selections[at].title
-            members = np.sort(groups[key])
+            own = np.sort(groups[key])
             title = title if is_chosen else title[0].upper() + title[1:]
-            lots.append(Lot(title, product, members, selection=at if is_chosen else None))
+            lots.append(Lot(title, product, own, selection=at if is_chosen else None))
         return lots
 
     def _homes(
@@ -239,7 +239,7 @@ class Splitter:
             before = totals[homes[row]]
             rise = margins(before + own[row], confidence) - margins(before, confidence)
             unlike = [-_likeness(self.book[row].traits, held[at]) for at in homes[row]]
-            placed[row] = homes[row][np.lexsort((unlike, rise.round(2)))[0]]
+            placed[row] = homes[row][np.lexsort((np.array(unlike), rise.round(2)))[0]]
             totals[placed[row]] += own[row]
         return [
             replace(lot, hedges=np.array(sorted(r for r in placed if placed[r] == at), int))
