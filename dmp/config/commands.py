@@ -162,7 +162,12 @@ def read(options: Namespace) -> None:
         print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)
     for remark in (*table.hidden, *table.unread, *table.currencies_to_check()):
         print(remark, file=sys.stderr)
-    print(json.dumps(list(table.checked()), indent=1, default=as_json))
+    # Row by row, since the whole text takes many times the table's memory.
+    before = "[\n"
+    for row in table.checked():
+        print(before, json.dumps([row], indent=1, default=as_json)[2:-2], sep="", end="")
+        before = ",\n"
+    print("\n]" if len(table) else "[]")
 
 
 def drill(options: Namespace) -> int:
