@@ -1,8 +1,11 @@
 """A CRIF file on its way into the book."""
 
+from operator import truediv
+
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, find
 from dmp.market import quotes
+from dmp.market.slices import with_slices
 from dmp.risk.models import Sensitivity
 from dmp.risk.rules.contracts import FX
 from dmp.store.columns import among
@@ -31,6 +34,7 @@ def load_crif(load: Load) -> None:
 
     load.each(add)
     load.knows_currencies = True
+    values |= with_slices(book, values, truediv)
     stored = Sensitivity.objects.filter(instrument__in=among(list({id for id, _ in values})))
     gone = [
         pk
