@@ -122,8 +122,9 @@ def doubts_of(auctions: Iterable[Auction]) -> list[str]:
 
 
 def headed(auction: Auction, lines: Sequence[str]) -> list[str]:
-    """One lot's lines among the others'."""
-    return [f"{auction}: {lines[0]}", *lines[1:]]
+    """Among many lots' lines, each must say which lot it is about."""
+    first, *rest = lines
+    return [f"{auction}: {first}", *(f"No. {auction.number}: {line}" for line in rest)]
 
 
 @dataclass

@@ -248,7 +248,8 @@ def odd_rest(auction: Auction) -> list[Holding]:
     if not (auction.product and auction.mechanism.divisible):
         return []
     offered = {leg.instrument: leg.quantity for leg in legs(auction, auction.units)}
-    if auction.batch_id:
+    # A lot of a batch, in any of its rounds, is only a part of its cluster.
+    if auction.portfolio.auctions.filter(lot=auction.lot).exclude(batch=None).exists():
         held = [each for each in cases.exposures(auction.portfolio) if each.id in offered]
     else:
         held = products.on_offer(auction.portfolio, auction.product, auction.cluster)

@@ -183,9 +183,7 @@ def _offer(auction: Auction, sale: Sale) -> str:
 
 
 class AwardBatch(OnBatch, LotsForm):
-    """Choose where to stop in each lot. One approval then carries out all of it, or none. In the
-    API, `lot_` and the auction's number takes `all`, a cut-off such as `units:8`, `set_aside` or
-    `later`."""
+    """Choose where to stop in each lot. One approval then carries out all of it, or none."""
 
     route = "batches/<batch>/award/"
     heading = "Ask to award"

@@ -13,7 +13,7 @@ from pydantic import RootModel
 
 from auctions import access
 from auctions.imports import ladder_columns
-from auctions.models import Batch, Invitation, PendingBid, Submission
+from auctions.models import Auction, Batch, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
 from auctions.services import batch_bidding, bidding, chain
 from auctions.views.ladder_form import cell_field, typed_lines
@@ -237,7 +237,10 @@ class EnterBids(InBatch, LotsForm):
         return range(1, min(max(filled + EMPTY_ROWS, len(posted)), limits.BID_LINES) + 1)
 
     def blocks(self) -> Iterator[Block]:
-        return whose_bid(self.user, self.invitation)
+        yield from whose_bid(self.user, self.invitation)
+        for each, refusal in self.barred.items():
+            if each.auction.state == Auction.State.OPEN:
+                yield Note(f"{each.auction}: {refusal}", "bad")
 
     def sections(self) -> Iterator[Section]:
         for each in self.open:

@@ -22,11 +22,13 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.core.signatures import digest
 from dmp.core.words import counted
+from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Note, Working
 from dmp.web.fields import Choice, Flag, Line, Number
 from dmp.web.values import Button
 
 Planned = tuple[CaseGroup, LotPlan]
+PER_UNIT = ("max_spread", "risk_parameter", "reserve")
 
 
 def _formats(portfolio: CaseGroup, plan: LotPlan) -> list[Format]:
@@ -55,7 +57,7 @@ def _lot_fields(portfolio: CaseGroup, plan: LotPlan) -> dict[str, forms.Field]:
     return found
 
 
-class BatchForm(TimedOperation, LotsForm):
+class BatchForm(Questioned, TimedOperation, LotsForm):
     """Each lot's fields end in its number, as `units_1` and `reserve_1` do."""
 
     heading = "Set up a batch"
@@ -96,8 +98,7 @@ class BatchForm(TimedOperation, LotsForm):
         yield Note(
             "Prices are per unit of the real portfolio, in each lot's currency. An empty "
             "mid-market value is the unit's value at the latest prices. The reserve is the lowest "
-            "price that the CCP will take, and stays sealed. If you change the units, change the "
-            "prices too."
+            "price that the CCP will take, and stays sealed."
         )
 
     def sections(self) -> Iterator[Section]:
@@ -107,6 +108,20 @@ class BatchForm(TimedOperation, LotsForm):
             working = [f"Format: {format_named(plan.format).label.lower()}.", *plan.working]
             names = [f"{name}_{number}" for name in self.lot_fields[number]]
             yield Section(title, [Working(working, "How these were suggested")], [names])
+
+    def doubts(self, data: Json) -> Iterator[str]:
+        """They are kept in the audit log, so they name no price."""
+        for number, (portfolio, plan) in self.numbered.items():
+            units = data.get(f"units_{number}", plan.units)
+            suggested = {key: getattr(plan, key) for key in PER_UNIT}
+            kept = any(
+                price and data.get(f"{k}_{number}") == price for k, price in suggested.items()
+            )
+            if data[f"include_{number}"] and units != plan.units and kept:
+                yield (
+                    f"{portfolio} {plan.title} now has {counted(units, 'unit')}, but keeps a price "
+                    f"per unit that was suggested for {plan.units:,}."
+                )
 
     def run(self, data: Json) -> Batch:
         if data["planned"] != self.fingerprint:

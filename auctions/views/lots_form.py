@@ -30,7 +30,8 @@ class LotsForm(Operation):
         vars(self)["base_fields"] = self.base_fields | fields
 
     def unfolded_fields(self) -> list[forms.BoundField]:
-        return [each for each in super().unfolded_fields() if each.name in self.declared_fields]
+        own = {*self.declared_fields, "accept_doubts"}
+        return [each for each in super().unfolded_fields() if each.name in own]
 
     def drawn_sections(self) -> Iterator[Json]:
         for section in self.sections():

@@ -11,13 +11,16 @@ from auctions.models import Auction, Batch, FailedBid, Submission
 from auctions.services import outages
 from dmp.approvals.models import Approval
 from dmp.cases.models import Trade
+from dmp.config.verify import pack_faults
+from dmp.core.signatures import Checker
 from dmp.jobs.failures import BID_STEP, Failure
+from dmp.members.models import Appointment
 from dmp.notices.models import Mail
 from drills.world.feed import feed
 from drills.world.markets import swap_row
 from tests.dmp.test_imports import upload
 from tests.pages import Browser
-from tests.world import Api, add_business, add_user, set_prices, work_off
+from tests.world import Api, add_business, add_user, rows, set_prices, work_off
 
 RATES = {"USD": 1.25, "GBP": 0.8, "CHF": 1, "JPY": 160, "SEK": 11, "NOK": 12, "DKK": 7.5, "PLN": 4}
 
@@ -35,8 +38,8 @@ def hold_swaps(book, staff, *currencies):
 
 
 def steps(default):
-    rows = default.staff.table(default.case, "what_to_do_next")
-    return [(row["step"]["text"], row["step"]["url"].removeprefix("/api/v1")) for row in rows]
+    found = (row["step"] for row in default.staff.table(default.case, "what_to_do_next"))
+    return [(each["text"], each["url"].removeprefix("/api/v1")) for each in found]
 
 
 def step(default, words):
@@ -132,6 +135,7 @@ def test_ten_lots_go_from_declaration_to_booking_in_twenty_submissions(book, sta
     decided = Approval.objects.filter(decided_by__username="approver", case_number__isnull=False)
     assert {"open_batch", "award_batch", "book_waterfall"} <= {each.kind for each in decided}
     assert mails("cob") == ["Invitation", "Closed", "Result", "Invoices"]
+    assert pack_faults(staff.fetch(default.case, "evidence/pack/").content, Checker()) == []
     assert Counter(Trade.objects.values_list("kind", flat=True))["auction"] == 10
 
 
@@ -146,7 +150,8 @@ def test_a_set_up_is_for_all_lots_or_none(book, staff, default):
     hold_swaps(book, staff, "EUR", "USD")
     url = step(default, "PEQ01, PFI01 together")
     form = Browser("manager").form(url)
-    refused = form.submit(400, units_1=20_000, max_spread_1=5)
+    assert 'name="accept_doubts"' in form.submit(409, units_1=7).text
+    refused = form.submit(400, units_1=20_000, max_spread_1=5, reserve_1="")
     assert "No position is large enough" in refused.text
     assert "future" in staff.refused(url, status=400, closes_at=default.clock.later(hours=-1))
 
@@ -217,9 +222,22 @@ def test_a_bidder_sees_and_bids_for_its_own_lots_on_one_page(book, staff, defaul
     assert FailedBid.objects.filter(invitation=invitation(euros, "BAY")).exists()
 
 
-def test_a_second_person_approves_a_firms_bids_together(book, staff, default, three):
+def test_each_event_is_one_mail_and_a_colleague_approves_all_bids(book, staff, default, three):
     batch, lots = three
+    feed(book, "members", rows("code name type", ("AGT", "Agent Example", "general")))
+    add_user("agent", firm="AGT")
+    Appointment.objects.create(
+        member=book.members.get(code="COB"),
+        firm=book.members.get(code="AGT"),
+        kind=Appointment.AGENTS[0],
+        group=lots[1].portfolio.group,
+        signed_on=book.today(),
+    )
     staff.approved(batch, "open/")
+    told = Mail.objects.get(to__username="agent", subject="Invitation: Batch 1 for COB").text
+    assert [str(lot) in told for lot in lots] == [False, True, True]
+    assert "A sealed reserve price may apply" in told
+
     book.members.filter(code="BAY").update(bids_need_approval=True)
     add_user("bay2", firm="BAY")
     sent = send("bay", {lot: [(1, 5)] for lot in lots})

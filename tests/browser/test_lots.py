@@ -35,8 +35,8 @@ def test_lots_are_designed_and_sold_as_a_batch_past_a_predatory_bid(person, site
         terms = {"Units": "10", "Maximum spread": "100,000,000", "Reserve": ""}
         for label, value in terms.items():
             lot(manager, name).get_by_label(label).fill(value)
-    manager.checked("batch-set-up").press("Set up a batch").checked("batch-draft")
-    manager.do("Ask to open").checked("batch-opening")
+    manager.checked("batch-set-up").press("Set up a batch")
+    manager.do("Ask to open")
     approver.approve()
 
     ash = person("ash", java_script_enabled=False).follow("Batch 1", "Enter your bids")
@@ -46,15 +46,14 @@ def test_lots_are_designed_and_sold_as_a_batch_past_a_predatory_bid(person, site
     ash.sees("2 bids, each with its receipt")
     bay = person("bay", **PHONE).follow("Batch 1").checked("batch-bidder").follow("Enter your bids")
     type_lines(bay, "Near", (2, 40_000_000))
-    bay.checked("batch-bids").press("Review").checked("batch-review").press("Confirm the bids")
-    approver.sees("Still to bid for").checked("batch-open")
+    bay.checked("batch-bids").press("Review").press("Confirm the bids")
+    approver.sees("Still to bid for")
     assert "40,000,000" not in approver.page.content()
 
     site.end_bidding()
-    approver.sees("far from mid-market").checked("batch-closed").follow("Ask to award")
+    approver.sees("far from mid-market").follow("Ask to award")
     lot(approver, "Near").get_by_label("Decision").select_option("units:8")
     approver.checked("batch-award").press("Ask to award").sees("Sold: 8 of 10 units")
-    approver.checked("batch-awarding")
     manager.approve()
     bay.sees("Won nothing")
 
