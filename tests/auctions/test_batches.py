@@ -11,13 +11,12 @@ from auctions.models import Auction, Batch, FailedBid, Submission
 from auctions.services import outages
 from dmp.approvals.models import Approval
 from dmp.cases.models import Trade
-from dmp.config.verify import pack_faults
-from dmp.core.signatures import Checker
 from dmp.jobs.failures import BID_STEP, Failure
 from dmp.members.models import Appointment
 from dmp.notices.models import Mail
 from drills.world.feed import feed
 from drills.world.markets import swap_row
+from tests.auctions.other_rules import evidence_faults
 from tests.dmp.test_imports import upload
 from tests.pages import Browser
 from tests.world import Api, add_business, add_user, rows, set_prices, work_off
@@ -135,7 +134,7 @@ def test_ten_lots_go_from_declaration_to_booking_in_twenty_submissions(book, sta
     decided = Approval.objects.filter(decided_by__username="approver", case_number__isnull=False)
     assert {"open_batch", "award_batch", "book_waterfall"} <= {each.kind for each in decided}
     assert mails("cob") == ["Invitation", "Closed", "Result", "Invoices"]
-    assert pack_faults(staff.fetch(default.case, "evidence/pack/").content, Checker()) == []
+    assert evidence_faults(default) == []
     assert Counter(Trade.objects.values_list("kind", flat=True))["auction"] == 10
 
 
