@@ -64,6 +64,8 @@ class BatchInvitation(Page):
         for auction in {each.format: each for each in auctions}.values():
             title = f"How bids are judged: {auction.mechanism.label.lower()}"
             yield Working(terms.how_bids_are_judged(auction), title)
+        for auction in auctions[:1]:
+            yield from terms.reserve_and_layers(auction)
 
     def of_bidder(self, own: list[Invitation], whose: str) -> Iterator[Block]:
         if running := [each for each in own if each.auction.state == State.OPEN]:

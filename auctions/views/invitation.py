@@ -104,4 +104,5 @@ class BidderPage(Page):
         missing = f"If you miss your minimum: {cost_of_missing(invitation)}"
         yield Working([*terms.conventions(auction), missing], "How to price", open=True)
         yield Working(terms.how_bids_are_judged(auction), "How bids are judged")
+        yield from terms.reserve_and_layers(auction)
         yield terms.items_table(unit_files.shown_items(auction))

@@ -1,5 +1,6 @@
 """An auction's terms, as every bidder may know them."""
 
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -11,7 +12,7 @@ from auctions.rules.formats import base
 from auctions.services.reserves import MAY_APPLY
 from dmp.core.documents import Json
 from dmp.core.money import Money
-from dmp.web.blocks import Table
+from dmp.web.blocks import Table, Working
 from dmp.web.values import Deadline
 
 ONE_WAY = "A bid is what you pay to take one unit as shown. A negative bid is what you receive."
@@ -73,10 +74,14 @@ def items_table(items: QuerySet[Any], title: str = "unit|One unit, as bidders se
 
 def conventions(auction: Auction) -> list[str]:
     sides = [ONE_WAY, TWO_WAY] if auction.is_two_sided else [ONE_WAY]
-    return [*sides, FUTURES, MAY_APPLY]
+    return [*sides, FUTURES]
 
 
 def how_bids_are_judged(auction: Auction) -> list[str]:
-    format = auction.mechanism
-    layers = () if format.is_request else layers_in_words.provider(auction.case)
-    return [*format.how_bids_are_judged(auction.rules), *layers]
+    return list(auction.mechanism.how_bids_are_judged(auction.rules))
+
+
+def reserve_and_layers(auction: Auction) -> Iterator[Working]:
+    yield Working([MAY_APPLY], "A reserve may apply", open=True)
+    if not auction.mechanism.is_request:
+        yield Working(list(layers_in_words.provider(auction.case)), "How a loss is shared")
