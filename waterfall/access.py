@@ -11,9 +11,11 @@ from auctions.rulebooks import SECTION as AUCTIONS
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
+from dmp.core.funds import MAIN, of_fund
 from dmp.ledger import accounts
 from dmp.ledger.services import balances
 from dmp.members import access as members
+from dmp.members import funds
 from dmp.members.models import Contribution
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
@@ -47,29 +49,79 @@ def require_booking(case: Case) -> Booking:
     return booking
 
 
-def held(book: Book, account: str, last_posting: int | None = None) -> Counter[str]:
+def groups_by_fund(case: Case) -> dict[str, list[str]]:
+    """As they were at the declaration. Empty if the CCP had one fund then."""
+    found = dict(case.fund_records.order_by("fund").values_list("fund", "groups"))
+    if len(found) < 2:
+        return {}
+    known = [code for own in found.values() for code in own]
+    for code, fund in case.book.groups.exclude(code__in=known).values_list("code", "fund"):
+        found[fund if fund in found else MAIN].append(code)
+    return found
+
+
+def fund_of_group(case: Case, group: str) -> str:
+    return next((fund for fund, own in groups_by_fund(case).items() if group in own), MAIN)
+
+
+def funds_of(case: Case) -> list[str]:
+    """Those in which the defaulter has positions or a contribution. No other is touched."""
+    if not (groups := groups_by_fund(case)):
+        return [MAIN]
+    traded = set(case.groups.values_list("group__code", flat=True))
+    paid = {each.fund for each in case.member.contributions.all() if each.amount}
+    return [fund for fund, own in groups.items() if fund in paid or traded & set(own)] or [MAIN]
+
+
+def check_touches(case: Case, fund: str) -> None:
+    if fund not in funds_of(case):
+        raise Refused(f"The {case} does not touch fund {fund}.")
+
+
+def cases_of(book: Book, fund: str) -> list[Case]:
+    """The defaults that touch this fund."""
+    further = FundRecord.objects.filter(case__book=book).exclude(fund=MAIN)
+    split = set(further.values_list("case", flat=True))
+    return [c for c in book.cases.all() if fund in (funds_of(c) if c.pk in split else [MAIN])]
+
+
+def unbooked_cases(book: Book, fund: str) -> list[Case]:
+    return [case for case in book.cases.filter(bookings=None) if fund in funds_of(case)]
+
+
+def held(
+    book: Book, account: str, last_posting: int | None = None, fund: str = MAIN
+) -> Counter[str]:
     """An account's credit balances, by party."""
-    found = balances(book, last_posting).items()
-    return Counter({each.party: minor for each, minor in found if each.name == account})
+    name, found = of_fund(account, fund), balances(book, last_posting).items()
+    return Counter({each.party: minor for each, minor in found if each.name == name})
 
 
-def in_fund(book: Book) -> Counter[str]:
+def in_fund(book: Book, fund: str = MAIN) -> Counter[str]:
     """What defaults have left of each member's contribution."""
-    return held(book, accounts.FUND)
+    return held(book, accounts.FUND, fund=fund)
 
 
-def fund_account(member: str) -> accounts.Account:
-    return accounts.Account(accounts.FUND, member)
+def own_held(book: Book, fund: str) -> Counter[str]:
+    """What defaults have left of the CCP's resources, by source."""
+    return held(book, accounts.OWN_RESOURCES, fund=fund)
 
 
-def lost(cases: Iterable[Case], purse: Purse) -> Counter[str]:
-    """What payers have lost of this money in these cases, less what was repaid."""
-    return _by_payer(standing_charges(cases).out_of(purse))
+def fund_account(member: str, fund: str) -> accounts.Account:
+    return accounts.fenced(accounts.FUND, member, fund)
 
 
-def outstanding(cases: Iterable[Case], sources: Iterable[str]) -> Counter[str]:
+def lost(cases: Iterable[Case], purse: Purse, fund: str | None = None) -> Counter[str]:
+    """What payers have lost of this money in these cases, less what was repaid. In one fund, or
+    in all."""
+    return _by_payer(standing_charges(cases, fund).out_of(purse))
+
+
+def outstanding(
+    cases: Iterable[Case], sources: Iterable[str], fund: str | None = None
+) -> Counter[str]:
     """The same, for sources by name."""
-    return _by_payer(standing_charges(cases).filter(source__in=sources))
+    return _by_payer(standing_charges(cases, fund).filter(source__in=sources))
 
 
 def _by_payer(charges: ChargeQuerySet) -> Counter[str]:
@@ -79,8 +131,9 @@ def _by_payer(charges: ChargeQuerySet) -> Counter[str]:
     return totals
 
 
-def standing_charges(cases: Iterable[Case]) -> ChargeQuerySet:
-    return Charge.objects.filter(booking__case__in=cases, booking__reversed_at=None)
+def standing_charges(cases: Iterable[Case], fund: str | None = None) -> ChargeQuerySet:
+    charges = Charge.objects.filter(booking__case__in=cases, booking__reversed_at=None)
+    return charges.filter(fund=fund) if fund else charges
 
 
 def resources_of(case: Case) -> list[str]:
@@ -93,9 +146,9 @@ def further_resources(book: Book) -> list[str]:
     return in_force(book, SECTION).further_resources(in_force(book, AUCTIONS).classes_given())
 
 
-def own_resources(book: Book) -> dict[str, int]:
+def own_resources(book: Book, fund: str = MAIN) -> dict[str, int]:
     """What is left of each of the CCP's resources that the rules in force know."""
-    left = held(book, accounts.OWN_RESOURCES)
+    left = own_held(book, fund)
     return {name: left[name] for name in (*USUAL_RESOURCES, *further_resources(book))}
 
 
@@ -106,8 +159,8 @@ def resource_names(book: Book) -> list[str]:
     return list(dict.fromkeys([*USUAL_RESOURCES, *further_resources(book), *frozen, *on_record]))
 
 
-def fund_record(case: Case) -> FundRecord:
-    return FundRecord.objects.filter(case=case).first() or FundRecord(case=case)
+def fund_record(case: Case, fund: str = MAIN) -> FundRecord:
+    return case.fund_records.filter(fund=fund).first() or FundRecord(case=case, fund=fund)
 
 
 def left_in_time(leaver: Leaver, call: Call) -> bool:
@@ -127,13 +180,14 @@ def by_member(calls: QuerySet[Call], amount: Callable[[Call], int]) -> Counter[s
 
 @dataclass(frozen=True)
 class Period:
-    """A capped period, and the defaults that share it. Where periods roll, each default has one
-    to itself, with its own calls, and shares only the cap."""
+    """A fund's capped period, and the defaults that share it. Where periods roll, each default has
+    one to itself, with its own calls, and shares only the cap."""
 
     span: CappedPeriod
     cases: list[Case]
     # For a rolling period: the other defaults in each stretch that holds this one.
     windows: list[list["Period"]] = field(default_factory=list)
+    fund: str = MAIN
 
     @property
     def book(self) -> Book:
@@ -146,9 +200,9 @@ class Period:
     def bases(self) -> Counter[str]:
         """The contribution required when the period began, replenished or not; for a later
         joiner, its first."""
-        bases = dict(required(self.book))
+        bases = dict(required(self.book, self.fund))
         for case in reversed(self.cases):
-            bases |= +Counter(fund_record(case).required)
+            bases |= +Counter(fund_record(case, self.fund).required)
         return self._assessable(bases)
 
     def _assessable(self, bases: Mapping[str, int]) -> Counter[str]:
@@ -178,13 +232,16 @@ class Period:
             }
         )
 
+    def lost(self, purse: Purse) -> Counter[str]:
+        return lost(self.cases, purse, self.fund)
+
     def unreplenished(self) -> Counter[str]:
         """What these defaults used of survivors' contributions, less their replenishment."""
-        return lost(self.cases, Purse.CONTRIBUTION) - self.called(Call.Kind.REPLENISHMENT)
+        return self.lost(Purse.CONTRIBUTION) - self.called(Call.Kind.REPLENISHMENT)
 
     def calls(self, kind: Call.Kind) -> QuerySet[Call]:
-        made = Call.objects.filter(case__in=self.cases, kind=kind).select_related("member")
-        return made.exclude(state=Call.State.CANCELLED)
+        made = Call.objects.filter(case__in=self.cases, kind=kind, fund=self.fund)
+        return made.exclude(state=Call.State.CANCELLED).select_related("member")
 
     def called(self, kind: Call.Kind) -> Counter[str]:
         return by_member(self.calls(kind), lambda call: call.minor - call.returned)
@@ -199,7 +256,8 @@ class Period:
         replenished = by_member(
             self.capped_replenishment(), lambda call: call.minor - call.returned
         )
-        assessed = lost([case for case in self.cases if case not in ignoring], Purse.ASSESSMENT)
+        counted = [case for case in self.cases if case not in ignoring]
+        assessed = lost(counted, Purse.ASSESSMENT, self.fund)
         return assessed + replenished + self.used_nearby(ignoring)
 
     def used_nearby(self, ignoring: Collection[Case] = ()) -> Counter[str]:
@@ -229,7 +287,7 @@ class Period:
         return +room
 
     def unused_assessments(self) -> Counter[str]:
-        return self.called(Call.Kind.ASSESSMENT) - lost(self.cases, Purse.ASSESSMENT)
+        return self.called(Call.Kind.ASSESSMENT) - self.lost(Purse.ASSESSMENT)
 
     def uncalled(self) -> Counter[str]:
         """The room that is left once the assessments called but not yet used are set aside."""
@@ -238,17 +296,18 @@ class Period:
 
     def uncalled_for(self, case: Case) -> Counter[str]:
         """The same, within the cap for this one default."""
-        alone = Period(self.span, [case])
-        taken = alone.called(Call.Kind.ASSESSMENT) | lost([case], Purse.ASSESSMENT)
+        alone = Period(self.span, [case], fund=self.fund)
+        taken = alone.called(Call.Kind.ASSESSMENT) | alone.lost(Purse.ASSESSMENT)
         return self.uncalled() & (self.caps_per_default(case.rules(SECTION)) - taken)
 
     def unsettled(self) -> list[Case]:
         """Those not booked yet, or whose unpaid assessments may still pass to the others."""
         owing = by_member(self.calls(Call.Kind.ASSESSMENT), lambda call: call.owed)
+        debtors = {of_fund(code, self.fund) for code in +owing}
         return [
             case
             for case in self.cases
-            if (booking := standing_booking(case)) is None or set(+owing) - set(booking.non_payers)
+            if (booking := standing_booking(case)) is None or debtors - set(booking.non_payers)
         ]
 
 
@@ -256,7 +315,7 @@ class _RollingToday(Period):
     """The defaults that would share a rolling cap with one declared today."""
 
     def bases(self) -> Counter[str]:
-        return super().bases() | self._assessable(required(self.book))
+        return super().bases() | self._assessable(required(self.book, self.fund))
 
 
 def _span(first: Case, cases: Iterable[Case] = ()) -> CappedPeriod:
@@ -264,40 +323,53 @@ def _span(first: Case, cases: Iterable[Case] = ()) -> CappedPeriod:
     return capped_periods(days, first.timetable.business_days, first.rules(SECTION))[0]
 
 
-def _rolling(case: Case, everyone: list[Case]) -> Period:
-    others = [Period(_span(each), [each]) for each in everyone if each != case]
+def _rolling(case: Case, everyone: list[Case], fund: str) -> Period:
+    others = [Period(_span(each), [each], fund=fund) for each in everyone if each != case]
     days = [each.span.start for each in others]
     windows = rolling_windows(case.day, days, case.timetable.business_days, case.rules(SECTION))
-    return Period(
-        _span(case), [case], [[e for e in others if e.span.start in window] for window in windows]
-    )
+    near = [[each for each in others if each.span.start in window] for window in windows]
+    return Period(_span(case), [case], near, fund)
 
 
-def periods(book: Book) -> list[Period]:
-    cases = everyone = sorted(book.cases.all(), key=lambda case: (case.day, case.pk))
+def _periods(defaults: Iterable[Case], fund: str) -> list[Period]:
+    cases = everyone = sorted(defaults, key=lambda case: (case.day, case.pk))
     found = []
     while cases:
         if (first := cases[0]).rules(SECTION).period_rolls:
-            found.append(_rolling(first, everyone))
+            found.append(_rolling(first, everyone, fund))
         else:
             span = _span(first, cases[1:])
             sharing = (case for case in cases if case.day in span)
-            found.append(Period(span, sorted(sharing, key=lambda case: case.pk)))
+            found.append(Period(span, sorted(sharing, key=lambda case: case.pk), fund=fund))
         cases = [case for case in cases if case not in found[-1].cases]
     return found
 
 
-def period_of(case: Case) -> Period:
-    return next(period for period in periods(case.book) if case in period.cases)
+def periods(book: Book, fund: str = MAIN) -> list[Period]:
+    return _periods(cases_of(book, fund), fund)
 
 
-def paid_in(book: Book) -> dict[str, int]:
-    rows = Contribution.objects.filter(member__book=book).values_list("member__code", "amount")
-    return {code: book.money(amount).minor for code, amount in rows}
+def period_of(case: Case, fund: str = MAIN) -> Period:
+    known = _periods({*cases_of(case.book, fund), case}, fund)
+    return next(period for period in known if case in period.cases)
 
 
-def owed(book: Book, kind: Call.Kind) -> Counter[str]:
-    calls = Call.objects.filter(member__book=book, kind=kind, state__in=Call.OWED)
+def periods_of(case: Case) -> list[Period]:
+    """One for each fund that it touches."""
+    return [period_of(case, fund) for fund in funds_of(case)]
+
+
+def paid_in(book: Book, fund: str = MAIN) -> dict[str, int]:
+    own = Contribution.objects.filter(member__book=book, fund=fund)
+    return {code: book.money(v).minor for code, v in own.values_list("member__code", "amount")}
+
+
+def calls_to(book: Book, fund: str) -> QuerySet[Call]:
+    return Call.objects.filter(member__book=book, fund=fund)
+
+
+def owed(book: Book, kind: Call.Kind, fund: str = MAIN) -> Counter[str]:
+    calls = calls_to(book, fund).filter(kind=kind, state__in=Call.OWED)
     return by_member(calls, lambda call: call.owed)
 
 
@@ -308,10 +380,10 @@ def to_collect(book: Book) -> QuerySet[Call]:
     return Call.objects.filter(chased, member__book=book, state__in=Call.OWED)
 
 
-def required(book: Book) -> Counter[str]:
+def required(book: Book, fund: str = MAIN) -> Counter[str]:
     """Each contribution before any use, once the last sizing's calls and refunds are paid."""
-    called = Counter(paid_in(book)) + owed(book, Call.Kind.CONTRIBUTION)
-    return called - owed(book, Call.Kind.REFUND)
+    called = Counter(paid_in(book, fund)) + owed(book, Call.Kind.CONTRIBUTION, fund)
+    return called - owed(book, Call.Kind.REFUND, fund)
 
 
 @dataclass(frozen=True)
@@ -320,7 +392,7 @@ class Liability:
     due_to_fund: int  # called as a contribution or as replenishment, and not paid yet
     callable: int
     gains: int  # from a cash settlement whose loss is not booked yet
-    debts: int  # assessments and invoices
+    debts: int  # assessments and invoices, whichever fund they are owed to
 
     @property
     def most(self) -> int:
@@ -333,18 +405,35 @@ class Liability:
 
 def liabilities(book: Book) -> dict[str, Liability]:
     """The most that each member could still lose, if another member defaulted today."""
-    fund = in_fund(book)
+    return in_all_funds([liabilities_in(book, fund) for fund in funds.names(book)])
+
+
+def in_all_funds(by_fund: list[dict[str, Liability]]) -> dict[str, Liability]:
+    def summed(own: list[Liability]) -> Liability:
+        return Liability(
+            sum(each.in_fund for each in own),
+            sum(each.due_to_fund for each in own),
+            sum(each.callable for each in own),
+            sum(each.gains for each in own),
+            own[0].debts,
+        )
+
+    return {code: summed([each[code] for each in by_fund]) for code in by_fund[0]}
+
+
+def liabilities_in(book: Book, fund: str) -> dict[str, Liability]:
+    left = in_fund(book, fund)
     receivable = held(book, accounts.RECEIVABLE)
-    due = owed(book, Call.Kind.CONTRIBUTION) + owed(book, Call.Kind.REPLENISHMENT)
-    rooms = _rooms(book)
-    gains = _gains_at_risk(book)
+    due = owed(book, Call.Kind.CONTRIBUTION, fund) + owed(book, Call.Kind.REPLENISHMENT, fund)
+    rooms = _rooms(book, fund)
+    gains = _gains_at_risk(book, fund)
     return {
-        code: Liability(fund[code], due[code], rooms[code], gains[code], -receivable[code])
+        code: Liability(left[code], due[code], rooms[code], gains[code], -receivable[code])
         for code in book.members.active().clearing().values_list("code", flat=True)
     }
 
 
-def _rooms(book: Book) -> Counter[str]:
+def _rooms(book: Book, fund: str) -> Counter[str]:
     """What can still be assessed: for a default today, and for earlier ones not yet settled."""
     today = book.today()
     flat_on = dict(book.members.exclude(left_on=None).values_list("code", "left_on"))
@@ -355,7 +444,7 @@ def _rooms(book: Book) -> Counter[str]:
         rooms.update({code: v for code, v in room.items() if (flat_on.get(code) or since) >= since})
 
     rules = in_force(book, SECTION)
-    running, past = _by_today(periods(book), today, rules)
+    running, past = _by_today(periods(book, fund), today, rules)
     for period in (*running, *past):
         unsettled = period.unsettled()
         if unsettled or period in running:
@@ -363,7 +452,7 @@ def _rooms(book: Book) -> Counter[str]:
             add(room, min([today, *(case.day for case in unsettled)]))
     if not running:
         spared = () if rules.leavers_assessed else flat_on
-        bases = {code: minor for code, minor in required(book).items() if code not in spared}
+        bases = {code: minor for code, minor in required(book, fund).items() if code not in spared}
         add({code: cap_per_default(rules, code, minor) for code, minor in bases.items()}, today)
     return rooms
 
@@ -376,7 +465,7 @@ def _room_for(
     if not any(rules.assessment_multiple_per_default or rules.exempt_members for rules in each):
         return period.room()
     caps = sum(map(period.caps_per_default, each), Counter[str]())
-    return period.room() & (caps - lost(unsettled, Purse.ASSESSMENT))
+    return period.room() & (caps - lost(unsettled, Purse.ASSESSMENT, period.fund))
 
 
 def _by_today(
@@ -387,13 +476,16 @@ def _by_today(
     running = [each for each in open_today if not each.rules.period_rolls]
     if running or not (open_today and rules.period_rolls and rules.period_days):
         return running, [each for each in known if each not in running]
-    together = _RollingToday(open_today[0].span, [c for each in open_today for c in each.cases])
+    first, cases = open_today[0], [case for each in open_today for case in each.cases]
+    together = _RollingToday(first.span, cases, fund=first.fund)
     return [together], [each for each in known if each not in open_today]
 
 
-def _gains_at_risk(book: Book) -> Counter[str]:
+def _gains_at_risk(book: Book, fund: str) -> Counter[str]:
     gains: Counter[str] = Counter()
-    owed = Gain.objects.filter(portfolio__case__in=book.cases.filter(bookings=None))
+    owed = Gain.objects.filter(
+        portfolio__case__in=book.cases.filter(bookings=None), portfolio__group__fund=fund
+    )
     for code, amount in owed.values_list("member__code", "amount"):
         gains[code] += max(book.money(amount).minor, 0)
     return gains

@@ -4,15 +4,15 @@ from django.contrib import admin
 from django.forms import ChoiceField
 from django.http import HttpRequest
 
-from dmp.approvals.admin import FourEyesAdmin
 from dmp.books.models import Book
+from dmp.members.admin import PaidInAdmin
 from waterfall import access
 from waterfall.models import OwnResource
 from waterfall.rules.sources import source_title
 
 
 @admin.register(OwnResource)
-class OwnResourceAdmin(FourEyesAdmin):
+class OwnResourceAdmin(PaidInAdmin):
     list_display = ["__str__", "amount"]
     fixed_once_saved = ("source",)
 
@@ -23,6 +23,3 @@ class OwnResourceAdmin(FourEyesAdmin):
             choices=[(name, source_title(name)) for name in access.resource_names(Book.live())],
             help_text="To add another, name it in a layer of the rulebook's waterfall.",
         )
-
-    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return False

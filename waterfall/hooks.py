@@ -1,6 +1,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 
 from django.db.models import QuerySet
 from django.urls import reverse
@@ -19,9 +20,11 @@ from dmp.console.registries import (
     readiness,
 )
 from dmp.core.errors import Refused
+from dmp.core.funds import titled
 from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.members import access as members
+from dmp.members import funds
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
@@ -37,6 +40,7 @@ from waterfall.services import (
     booking,
     estate,
     failed_auctions,
+    fund_set_up,
     leavers,
     outlook,
     payouts,
@@ -114,7 +118,10 @@ def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
     statements = defaultdict(list)
     for statement in access.statements(user).filter(member__book=book, booking__reversed_at=None):
         statements[statement.member_id].append(
-            Link(f"Statement: {statement.booking.case}", statement.get_absolute_url())
+            Link(
+                titled(f"Statement: {statement.booking.case}", statement.fund),
+                statement.get_absolute_url(),
+            )
         )
     if firms:
         yield Table(
@@ -144,11 +151,11 @@ def overdue_calls(book: Book) -> Iterator[Gap]:
 
 
 def named_but_missing(book: Book) -> Iterator[Gap]:
-    on_record = set(book.own_resources.values_list("source", flat=True))
-    for name in access.further_resources(book):
-        if name not in on_record:
+    on_record = set(book.own_resources.values_list("source", "fund"))
+    for fund, name in product(funds.with_groups(book), access.further_resources(book)):
+        if (name, fund) not in on_record:
             text = f"A layer names it. Import its amount as an own resource, with source {name}."
-            yield Gap("Resource without an amount", source_title(name), text)
+            yield Gap("Resource without an amount", titled(source_title(name), fund), text)
     exempt = set(in_force(book, SECTION).exempt_members)
     for code in sorted(exempt - set(book.members.values_list("code", flat=True))):
         yield Gap("Unknown exempt member", code, "The rulebook exempts it, but no member has it.")
@@ -174,3 +181,4 @@ first_files.add(
 first_files.add("stress", FirstFile(130, "For sizing the fund.", stress_results, required=False))
 amounts_in_currency.add("stress results", stress_results)
 readiness.add("waterfall", named_but_missing)
+readiness.add("funds", fund_set_up.gaps)

@@ -2,9 +2,10 @@ from collections import defaultdict
 from datetime import date
 
 from dmp.files.kinds import Load, file_kind, find
-from dmp.ledger import accounts
+from dmp.ledger.services import balances
 from dmp.market.imports import DATE
-from dmp.members.imports import AMOUNT, MEMBER
+from dmp.members import funds
+from dmp.members.imports import AMOUNT, FUND, MEMBER, fund_of
 from dmp.tables.layout import Column, Row, Type, plain
 from waterfall import access
 from waterfall.models import OwnResource, StressResult
@@ -21,12 +22,14 @@ def _usual_spelling(name: str) -> str:
 
 @file_kind(
     "own_resources",
-    [Column("source", example="dedicated", check=_usual_spelling), AMOUNT],
+    [Column("source", example="dedicated", check=_usual_spelling), AMOUNT, FUND],
     four_eyes=True,
 )
 def own_resources(load: Load) -> None:
     """The CCP's own money in the waterfall: `dedicated`, `second_dedicated`, `further_dedicated`,
-    `equity`, and any further resource that the rulebook's layers name."""
+    `equity`, and any further resource that the rulebook's layers name. With several funds, each
+    has its own."""
+    codes = funds.names(load.book)
     known = access.resource_names(load.book)
     spellings = {plain(name): name for name in known}
 
@@ -38,12 +41,14 @@ def own_resources(load: Load) -> None:
                 f"{typed!r} is not one of {', '.join(known)}. A further resource needs a layer in "
                 "the rulebook first",
             )
-        load.save(row, OwnResource, {"book": load.book, "source": source}, amount=row["amount"])
+        key = {"book": load.book, "source": source, "fund": fund_of(row, codes)}
+        load.save(row, OwnResource, key, amount=row["amount"])
 
     load.each(add)
-    left = access.held(load.book, accounts.OWN_RESOURCES)
+    left = balances(load.book)
     for each in load.book.own_resources.order_by("pk"):
-        if (held := load.book.from_minor(left[each.source])) < load.book.money(each.amount):
+        held = load.book.from_minor(left[each.held_in()[1]])
+        if held < load.book.money(each.amount):
             load.changes.append(
                 f"{each}: defaults leave {held} of {load.book.money(each.amount)}. A file does not "
                 "restore the rest; refill it on the fund's page."
@@ -60,16 +65,18 @@ def own_resources(load: Load) -> None:
         Column("kind", example="proprietary", choices=("proprietary", "client", "non_clearing")),
         Column("loss", Type.DECIMAL, "50000000.00"),
         Column("margin", Type.DECIMAL, "10000000.00", minimum=0),
+        FUND,
     ],
 )
 def stress(load: Load) -> None:
-    """Stress losses and margins by day, scenario and account. They size the default fund."""
-    book = load.book
+    """Stress losses and margins by day, scenario and account. They size the default fund. With
+    several funds, each row is for one fund's groups."""
+    book, codes = load.book, funds.names(load.book)
     firms = dict(load.book.members.clearing().values_list("code", "pk"))
-    key = ["date", "scenario", "member_id", "account"]
+    key = ["date", "scenario", "member_id", "account", "fund"]
     batch: list[tuple[object, ...]] = []
     # One bit per account in each day's scenario: a quarter has millions of rows.
-    bits: dict[tuple[int, str], int] = {}
+    bits: dict[tuple[int, str, str], int] = {}
     seen: dict[tuple[date, str], int] = defaultdict(int)
 
     def store() -> None:
@@ -77,16 +84,16 @@ def stress(load: Load) -> None:
         batch.clear()
 
     def add(row: Row) -> None:
-        member = find(row, "member", firms)
+        member, fund = find(row, "member", firms), fund_of(row, codes)
         when = (row["date"], row["scenario"])
-        bit = 1 << bits.setdefault((member, row["account"]), len(bits))
+        bit = 1 << bits.setdefault((member, row["account"], fund), len(bits))
         if seen[when] & bit:
             raise row.refuse(
                 "account", "repeats an earlier row's date, scenario, member and account"
             )
         seen[when] |= bit
         risk = book.exact("loss", row["loss"]) - book.exact("margin", row["margin"])
-        batch.append((*when, member, row["account"], row["kind"], risk.minor))
+        batch.append((*when, member, row["account"], fund, row["kind"], risk.minor))
         if len(batch) >= BATCH:
             store()
 

@@ -1,7 +1,7 @@
 """A direct client has no contribution to juniorise. If the loss reaches the survivors, it is
 invoiced its junior share of the amount in its agreement."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -18,15 +18,19 @@ from dmp.notices.services import Message, notify
 from dmp.users.models import User
 
 
-def settle(by: User | None, case: Case, *, reaches_survivors: bool) -> None:
-    """For each booking of the waterfall. A later booking replaces what an earlier one found."""
+def settle(
+    by: User | None, case: Case, *, reaches_survivors: bool, spared: Collection[str] = ()
+) -> None:
+    """For each booking of the waterfall. A later booking replaces what an earlier one found.
+    `spared` are groups in whose own fund the loss did not reach the survivors."""
     with writing(case.book):
         earlier = ClientLiability.objects.filter(portfolio__case=case)
         agreed = {(each.portfolio_id, each.firm_id): each.agreed_amount for each in earlier}
         earlier.delete()
         for each in _liabilities(case) if reaches_survivors else ():
-            each.agreed_amount = agreed.get((each.portfolio_id, each.firm_id))
-            each.save()
+            if str(each.portfolio) not in spared:
+                each.agreed_amount = agreed.get((each.portfolio_id, each.firm_id))
+                each.save()
         for portfolio in case.groups.all():
             penalties.invoice_direct_clients(by, portfolio)
 

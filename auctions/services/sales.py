@@ -26,6 +26,7 @@ from dmp.ledger import accounts
 from dmp.ledger.services import balances
 from dmp.market import quotes
 from dmp.market.models import Instrument
+from dmp.members import funds
 from dmp.members.models import Account, Member
 from dmp.store.columns import among
 from dmp.users.models import User
@@ -66,9 +67,10 @@ def sale_route(portfolio: CaseGroup) -> Route:
 def _loss_test(portfolio: CaseGroup, premium: Money, *, bonds: bool = False) -> Route:
     case = portfolio.case
     collateral = collateral_values.provider(case, None).get("", case.book.money(0))
-    paid_in = case.book.from_minor(
-        balances(case.book)[accounts.Account(accounts.FUND, case.member.code)]
-    )
+    # What is the defaulter's own covers a loss in any fund.
+    held = balances(case.book)
+    own = (accounts.fenced(accounts.FUND, case.member.code, f) for f in funds.names(case.book))
+    paid_in = case.book.from_minor(sum(held[each] for each in own))
     bonds = bonds or portfolio.group.takes == Type.BOND
     allowed = rules.loss_allowed(collateral, paid_in, bonds=bonds)
     terms = close_out_terms(case, {str(portfolio): premium})

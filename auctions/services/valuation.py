@@ -10,14 +10,15 @@ from auctions.rules.formats import Duty
 from auctions.rules.parameters import AuctionParameters
 from dmp.cases import access as cases
 from dmp.cases.models import Case
+from dmp.core.funds import MAIN
 from dmp.core.money import to_decimal
 from dmp.market import quotes
 from dmp.members.models import Contribution
 
 
-def contributions(case: Case) -> dict[int, Decimal]:
+def contributions(case: Case, fund: str = MAIN) -> dict[int, Decimal]:
     """The survivors', by member."""
-    paid_in = Contribution.objects.filter(member__in=cases.survivors(case))
+    paid_in = Contribution.objects.filter(member__in=cases.survivors(case), fund=fund)
     return dict(paid_in.values_list("member", "amount"))
 
 
@@ -72,7 +73,7 @@ class Figures:
 
     @cached_property
     def _contributions(self) -> dict[int, Decimal]:
-        return contributions(self.auction.case)
+        return contributions(self.auction.case, self.auction.portfolio.group.fund)
 
     @cached_property
     def fund_total(self) -> Fraction:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from dmp.core.funds import of_fund
+
 CASH = "cash"
 FUND = "fund"  # what the CCP holds for each member
 OWN_RESOURCES = "own_resources"
@@ -25,6 +27,11 @@ class Account(NamedTuple):
 
 
 CASH_ACCOUNT = Account(CASH)
+
+
+def fenced(name: str, party: str, fund: str) -> Account:
+    """Each default fund has its own FUND, OWN_RESOURCES, ASSESSMENTS and UNCOVERED."""
+    return Account(of_fund(name, fund), party)
 
 
 class Move(NamedTuple):

@@ -8,7 +8,8 @@ from django.db.models import Model, QuerySet
 from django.http import HttpRequest
 
 from dmp.approvals.admin import AuditedAdmin, FourEyesAdmin, RequestForm
-from dmp.members import models
+from dmp.books.models import Book
+from dmp.members import funds, models
 from dmp.users.models import User
 
 OWN_PASSWORD = (
@@ -112,14 +113,33 @@ class MarginAdmin(FourEyesAdmin):
     search_fields = ["account__label", "group__code"]
 
 
-@admin.register(models.Contribution)
-class ContributionAdmin(FourEyesAdmin):
-    list_display = ["member", "amount"]
-    search_fields = ["member__code"]
-    fixed_once_saved = ("member",)
+class PaidInAdmin(FourEyesAdmin):
+    """Asks which fund only where there are several."""
+
+    def get_exclude(self, request: HttpRequest, obj: Any = None) -> Any:
+        return () if funds.several(Book.live()) else ("fund",)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        fixed = super().get_readonly_fields(request, obj)
+        return (*fixed, "fund") if obj and funds.several(Book.live()) else fixed
+
+    def get_list_display(self, request: HttpRequest) -> Any:
+        return [*self.list_display, *funds.column(Book.live()).values()]
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **options: Any) -> Any:
+        if db_field.name != "fund":
+            return super().formfield_for_dbfield(db_field, request, **options)
+        return forms.ChoiceField(choices=[("", ""), *funds.names(Book.live()).items()])
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
+
+
+@admin.register(models.Contribution)
+class ContributionAdmin(PaidInAdmin):
+    list_display = ["member", "amount"]
+    search_fields = ["member__code"]
+    fixed_once_saved = ("member",)
 
 
 @admin.register(models.Role)

@@ -1,5 +1,5 @@
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from functools import cache
@@ -7,10 +7,11 @@ from typing import Any
 
 from django.db.models import QuerySet
 
+from dmp.core.funds import MAIN, titled
 from dmp.core.money import number_text
 from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.kinds import Load, M, file_kind, find, find_if_given
-from dmp.members import access
+from dmp.members import access, funds
 from dmp.members.models import (
     Account,
     Activity,
@@ -34,6 +35,7 @@ CLUSTER = optional("cluster")
 AMOUNT = Column(
     "amount", Type.DECIMAL, "25000000.00", minimum=0, aliases=("margin", "contribution")
 )
+FUND = optional("fund", aliases=("default fund",))
 NO_LICENCES = "none"
 NAMED_AT_MOST = 20
 HOLDING_DAYS = Column("holding_days", Type.INTEGER, "3", minimum=1)
@@ -45,6 +47,15 @@ ACCOUNT = (
 
 def by_code(rows: QuerySet[M]) -> dict[str, M]:
     return {row.code: row for row in rows}  # type: ignore[attr-defined]
+
+
+def fund_of(row: Row, known: Mapping[str, str]) -> str:
+    """With several funds a row must say which, or a file for one would land in another."""
+    if code := row["fund"]:
+        find(row, "fund", known)
+    elif len(known) > 1:
+        raise row.refuse("fund", f"is needed, since there are several: {', '.join(known)}")
+    return code or MAIN
 
 
 def _left_out(stored: QuerySet[M], named: list[M]) -> list[M]:
@@ -237,20 +248,24 @@ def margins(load: Load) -> None:
     _remark_on_kept(load, "Margins", kept, "To end one, give it an amount of 0.")
 
 
-@file_kind("contributions", [MEMBER, AMOUNT], four_eyes=True)
+@file_kind("contributions", [MEMBER, AMOUNT, FUND], four_eyes=True)
 def contributions(load: Load) -> None:
-    """Default fund contributions, as paid in. The ledger takes up the difference."""
+    """Default fund contributions, as paid in. The ledger takes up the difference. A CCP with
+    several funds names the fund in each row."""
+    known = funds.names(load.book)
     firms = by_code(load.book.members.clearing())
     named: list[Contribution] = []
 
     def save(row: Row) -> None:
-        key = {"member": find(row, "member", firms)}
+        key = {"member": find(row, "member", firms), "fund": fund_of(row, known)}
         named.append(load.save(row, Contribution, key, amount=row["amount"]))
 
     load.each(save)
     stored = Contribution.objects.filter(member__book=load.book).select_related("member")
     others = (each for each in set(stored) - set(named) if each.amount)
-    kept = (f"{each.member.code}, {load.book.money(each.amount)}" for each in others)
+    kept = (
+        f"{titled(each.member.code, each.fund)}, {load.book.money(each.amount)}" for each in others
+    )
     _remark_on_kept(load, "Contributions", kept)
 
 

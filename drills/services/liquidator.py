@@ -34,7 +34,7 @@ from dmp.store.locks import let_bidders_in
 from drills.services.building import dice
 from drills.services.desk import Desk
 from waterfall.services.cash_settlement import CashSettlement
-from waterfall.services.swap_allocation import ASSIGNED, AllocateSwaps, AssignHedge
+from waterfall.services.swap_allocation import AllocateSwaps, AssignHedge, assigned_hedge
 from waterfall.services.tear_up import TearUp
 
 State = Auction.State
@@ -198,11 +198,7 @@ class Liquidator:
         plans = self.portfolio.hedges.filter(cluster=currency)
         auctions = self.auctions(product, currency)
         held = sum(each.round == 1 for each in auctions)
-        assigned = (
-            self.portfolio.trades.standing()
-            .filter(cluster=currency, reference__startswith=ASSIGNED)
-            .exists()
-        )
+        assigned = assigned_hedge(self.portfolio, currency) is not None
         if not plans.exists() and not self.desk.drill.scenario.surprises.no_swap_bids:
             self.hedge(currency)
         elif held == assigned:

@@ -1,7 +1,9 @@
 """Running the stress sweep in chunks, over any number of workers."""
 
 import io
-from dataclasses import fields
+from collections import Counter, defaultdict
+from collections.abc import Container
+from dataclasses import fields, replace
 from math import ceil
 
 import numpy as np
@@ -10,7 +12,9 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Refused
+from dmp.core.funds import MAIN
 from dmp.jobs.services import job, schedule
+from dmp.members import funds
 from dmp.members.models import Margin
 from dmp.risk.rules import Array
 from dmp.rulebooks.services import in_force
@@ -24,23 +28,32 @@ from drills.rules.sweep_waterfall import Resources
 from drills.services import holdings
 from drills.services.sweep_risk import MOST_HISTORY_DAYS as MOST_HISTORY_DAYS
 from drills.services.sweep_risk import BookRisk, book_risk, swept_scenarios
-from waterfall import access as fund
+from waterfall import access
 from waterfall.rulebooks import SECTION
 from waterfall.rules.result import layer_title
 
 CHUNK_SCENARIOS = 500
+ONE_FUND = (
+    "This sweep covers fund {} only. Each account's collateral counts by its share of margin in "
+    "that fund's groups. Gains and spare collateral in other funds are left out, so a real default "
+    "may cost less."
+)
 
 
-def _resources(book: Book, members: list[str], groups: list[str], collateral: Array) -> Resources:
+def _resources(
+    book: Book, fund: str, members: list[str], groups: list[str], collateral: Array
+) -> Resources:
     margins = np.zeros((len(members), len(groups)))
     places = {code: at for at, code in enumerate(members)}
-    stored = Margin.objects.filter(account__member__code__in=members, group__book=book)
+    stored = Margin.objects.filter(
+        account__member__code__in=members, group__book=book, group__fund=fund
+    )
     for member, group, amount in stored.values_list(
         "account__member__code", "group__code", "amount"
     ):
         margins[places[member], groups.index(group)] += float(amount)
     unit = float(book.from_minor(1).amount)
-    liabilities = fund.liabilities(book)
+    liabilities = access.liabilities_in(book, fund)
     paid_in = np.array([liabilities[code].in_fund for code in members]) * unit
     amounts = {
         "defaulter_collateral": collateral,
@@ -48,16 +61,45 @@ def _resources(book: Book, members: list[str], groups: list[str], collateral: Ar
         "standard": paid_in,
         "assessments": np.array([liabilities[code].callable for code in members]) * unit,
     }
-    own = {source: minor * unit for source, minor in fund.own_resources(book).items()}
+    own = {source: minor * unit for source, minor in access.own_resources(book, fund).items()}
     return sweep_inputs.resources(in_force(book, SECTION), margins, amounts, own)
 
 
+def _pledged(book: Book, fund: str) -> dict[str, float]:
+    """By account. With several funds, its share by margin; without margin, an equal one."""
+    pledged = defaultdict(
+        float, {k: float(v) for k, v in holdings.account_collateral(book).items()}
+    )
+    if not funds.several(book):
+        return pledged
+    accounts = {each.label: each for each in holdings.active_accounts(book)}
+    # A member's house accounts share one pool.
+    pools = {k: k if each.is_client else each.member.code for k, each in accounts.items()}
+    margins: dict[str, Counter[str]] = defaultdict(Counter)
+    for label, own, amount in Margin.objects.filter(group__book=book).values_list(
+        "account__label", "group__fund", "amount"
+    ):
+        margins[pools.get(label, "")][own] += book.money(amount).minor
+    equal = Counter(funds.with_groups(book))
+    for label, pool in pools.items():
+        key = +margins[pool] or equal
+        pledged[label] *= key[fund] / key.total()
+    return pledged
+
+
+def _only_in(fund_groups: Container[str], risks: BookRisk, moves: Array) -> tuple[BookRisk, Array]:
+    """The other funds' positions keep their places in the arrays, and neither gain nor lose."""
+    kept = {key: value * (key[1] in fund_groups) for key, value in risks.sensitivities.items()}
+    counted = [True] * len(risks.factors) + [group in fund_groups for _, group in risks.valued]
+    return replace(risks, sensitivities=kept), moves * np.array(counted)
+
+
 def _exposures(
-    book: Book, risks: BookRisk, members: list[str], groups: list[str]
+    book: Book, fund: str, risks: BookRisk, members: list[str], groups: list[str]
 ) -> tuple[Exposures, Array]:
     """Also each member's house collateral."""
     factors, at_risk = risks.factors, risks.accounts
-    pledged = holdings.account_collateral(book)
+    pledged = _pledged(book, fund)
     accounts = list(holdings.active_accounts(book))
     owners = {each.label: members.index(each.member.code) for each in accounts}
     clients = [each.label for each in accounts if each.is_client and each.label in at_risk]
@@ -67,7 +109,7 @@ def _exposures(
         held[places[label], factors.index(factor), groups.index(group)] += value
     collateral = np.zeros(len(members))
     for label in (each.label for each in accounts if not each.is_client):
-        collateral[owners[label]] += float(pledged[label])
+        collateral[owners[label]] += pledged[label]
     exposures = Exposures(
         held[: len(members) + 1],
         held[len(members) + 1 :],
@@ -97,14 +139,18 @@ def findings_of(sweep: Sweep) -> engine.Findings | None:
     return engine.Findings(**np.load(io.BytesIO(sweep.findings))) if sweep.findings else None
 
 
-def start(by: User, book: Book, horizon: int) -> Sweep:
+def start(by: User, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
     members = list(book.members.current().clearing().values_list("code", flat=True))
     groups = list(book.groups.values_list("code", flat=True))
     risks = book_risk(book)
-    exposures, collateral = _exposures(book, risks, members, groups)
     swept = swept_scenarios(book, risks, horizon)
-    resources = _resources(book, members, groups, collateral)
-    shared = sweep_inputs.split_layers(in_force(book, SECTION), fund.own_resources(book))[1]
+    if funds.several(book):
+        own = set(book.groups.filter(fund=fund).values_list("code", flat=True))
+        risks, moves = _only_in(own, risks, swept.moves)
+        swept = replace(swept, moves=moves, gaps=[ONE_FUND.format(fund), *swept.gaps])
+    exposures, collateral = _exposures(book, fund, risks, members, groups)
+    resources = _resources(book, fund, members, groups, collateral)
+    shared = sweep_inputs.split_layers(in_force(book, SECTION), access.own_resources(book, fund))[1]
     layers = [
         "The defaulters' own resources",
         *(layer_title(list(layer)) for layer in shared),

@@ -24,6 +24,7 @@ from drills.rules.sweep_inputs import Exposures
 from drills.rules.sweep_waterfall import Resources, charges, shortfalls
 from drills.services import control
 from drills.services import sweep as service
+from waterfall.views.fund_choice import InOneFund
 
 subjects.add("sweep", Subject(staff_only(Sweep)))
 
@@ -53,7 +54,7 @@ def _title(case: Json) -> str:
     return f"{' and '.join(filter(None, (case['first'], case['second'])))}, {case['scenario']}"
 
 
-class StartSweep(Operation):
+class StartSweep(InOneFund):
     """Every member and every pair defaults, under every historical and imported scenario. Losses
     come from the risk system's results, full revaluation of options, or else sensitivities."""
 
@@ -68,7 +69,7 @@ class StartSweep(Operation):
     )
 
     def run(self, data: Json) -> Sweep:
-        return service.start(self.user, self.book, data["horizon"])
+        return service.start(self.user, self.book, data["horizon"], data["fund"])
 
 
 class OnSweep(Door):

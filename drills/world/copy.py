@@ -8,9 +8,9 @@ from django.db.models import ForeignKey, Model, QuerySet
 from auctions.models import BondSheet, ClientAgreement, OptIn
 from dmp.books.models import Book
 from dmp.committees.models import Seat
+from dmp.core.documents import Json
 from dmp.core.errors import Invalid
-from dmp.ledger import accounts
-from dmp.members import models
+from dmp.members import funds, models
 from drills.services import holdings
 from drills.world import markets
 from drills.world.feed import feed, feed_in_parts
@@ -60,6 +60,7 @@ def copy_standing_data(book: Book, people: list[str]) -> None:
     for rows in (
         live.own_rulebooks.all(),
         live.rulebook_versions.all(),
+        live.funds.all(),
         live.groups.all(),
         live.members.current(),
         models.Split.objects.filter(group__book=live),
@@ -83,21 +84,23 @@ def copy_own_rulebooks(book: Book) -> None:
 
 
 def copy_fund(book: Book) -> None:
+    for code in funds.names(book):
+        _copy_money(book, code)
+
+
+def _copy_money(book: Book, code: str) -> None:
     live = Book.live()
-    balances = fund.held(live, accounts.FUND)
-    known = fund.resource_names(book)
-    own = {n: minor for n, minor in fund.held(live, accounts.OWN_RESOURCES).items() if n in known}
-    codes = book.members.clearing().values_list("code", flat=True)
-    feed_in_parts(
-        book,
-        "contributions",
-        ({"member": code, "amount": live.from_minor(balances[code]).amount} for code in codes),
-    )
-    feed(
-        book,
-        "own_resources",
-        ({"source": name, "amount": live.from_minor(minor).amount} for name, minor in own.items()),
-    )
+    balances, known = fund.in_fund(live, code), fund.resource_names(book)
+    own = {name: minor for name, minor in fund.own_held(live, code).items() if name in known}
+    firms = book.members.clearing().values_list("code", flat=True)
+    if funds.several(book):
+        firms = firms.filter(code__in=balances)
+
+    def row(column: str, party: str, minor: int) -> Json:
+        return {column: party, "amount": live.from_minor(minor).amount, "fund": code}
+
+    feed_in_parts(book, "contributions", (row("member", each, balances[each]) for each in firms))
+    feed(book, "own_resources", (row("source", name, minor) for name, minor in own.items()))
 
 
 def give_real_risk(book: Book, code: str, start: date) -> None:

@@ -10,6 +10,8 @@ from random import Random
 from dmp.books.models import Book
 from dmp.cases.models import Position
 from dmp.core.calendar import add_months
+from dmp.core.documents import Json
+from dmp.core.funds import MAIN
 from dmp.core.prorata import pro_rata
 from drills.rules import market
 from drills.rules.scenario import Default
@@ -82,11 +84,18 @@ class Defaulter:
                 for row in collateral_rows(account, m * 1.05, self.home)
             ),
         )
-        feed(
-            self.book,
-            "contributions",
-            [{"member": self.code, "amount": contribution(sum(totals.values()), self.home)}],
-        )
+        feed(self.book, "contributions", self.contributions())
+
+    def contributions(self) -> list[Json]:
+        """To each fund in whose groups it has margin."""
+        funds = dict(self.book.groups.values_list("code", "fund"))
+        margins: dict[str, float] = defaultdict(float)
+        for (_, group, _), margin in self.margins.items():
+            margins[funds[group]] += margin
+        return [
+            {"member": self.code, "fund": fund, "amount": contribution(margin, self.home)}
+            for fund, margin in (margins or {MAIN: 0}).items()
+        ]
 
     def wrong_way(self, factor: str) -> int:
         """The sign of a position that gains when the factor rises, if it is to lose in the

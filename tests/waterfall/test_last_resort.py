@@ -1,14 +1,21 @@
-import pytest
+from decimal import Decimal
+from importlib import import_module
 
-from auctions.models import Auction
+import pytest
+from django.apps import apps
+
+from auctions.models import Auction, HedgePlan
+from auctions.services.hedging import execute_bilaterally
 from dmp.cases.models import Case, Position, Trade
 from dmp.config.calculations import calculate
+from dmp.users.models import User
 from drills.world.feed import feed
 from tests import markets
 from tests.world import FUTURE, Api, add_business, amount, hold_futures, rows, set_prices
 from waterfall import access
-from waterfall.models import Statement
+from waterfall.models import LastResortTrade, Statement
 from waterfall.services.booking import is_balanced
+from waterfall.services.swap_allocation import assigned_hedge
 
 REASON = {"no_hedge_reason": "No market"}
 
@@ -282,10 +289,26 @@ def test_a_reversed_assignment_has_to_be_made_again(book, default, staff):
     fail(default, default.draft("PFI01", format="single_unit", cluster="EUR"))
     group = default.group("PFI01")
     staff.approved(staff.post(group, "hedges/", cluster="EUR"), "assign/")
+    marked = set(LastResortTrade.objects.values_list("trade", "role"))
+    LastResortTrade.objects.all().delete()
+    import_module("waterfall.migrations.0010_several_funds").mark_trades(apps, None)
+    assert set(LastResortTrade.objects.values_list("trade", "role")) == marked != set()
     while assigned := trades("hedge"):
         reverse(staff, assigned[0])
     assert held("H10") == {}
     assert "Assign a hedge" in staff.refused(group, "allocation/", cluster="EUR", **REASON)
+    assert step(default, "assign a hedge to the members")
+
+
+def test_a_typed_reference_does_not_make_a_hedge_an_assigned_one(book, default, staff):
+    markets.add_swaps(book)
+    fail(default, default.draft("PFI01", format="single_unit", cluster="EUR"))
+    group = default.group("PFI01")
+    staff.post(group, "hedges/", cluster="EUR")
+    plan, ash = HedgePlan.objects.get(), book.members.get(code="ASH")
+    reference = "Assign the hedge of PFI01 EUR"
+    execute_bilaterally(User.objects.get(username="manager"), plan, ash, Decimal(0), reference)
+    assert assigned_hedge(plan.portfolio, "EUR") is None
     assert step(default, "assign a hedge to the members")
 
 

@@ -9,6 +9,7 @@ from waterfall.models.fund import (
     StressResult,
     UnfinishedStressImport,
 )
+from waterfall.models.last_resort import LastResortTrade
 from waterfall.models.payments import Payment
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Charge",
     "FundRecord",
     "Gain",
+    "LastResortTrade",
     "Leaver",
     "Measure",
     "OwnResource",

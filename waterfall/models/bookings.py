@@ -9,10 +9,13 @@ from dmp.cases.models import CalculationRun, Case, CaseGroup, InGroup
 from dmp.cases.models.case import InCase
 from dmp.cases.rules.close_out_result import CloseOut
 from dmp.core.documents import Json, parse
+from dmp.core.funds import LONGEST_CODE, titled
 from dmp.ledger.models import Posting
 from dmp.members.models import Member
+from dmp.members.models.funds import fund_field
 from dmp.store.fields import DocumentField, ExactField
 from waterfall.rules import sources
+from waterfall.rules.funds import by_fund
 from waterfall.rules.member_charge import MemberChargeDocument
 from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import WaterfallDocument
@@ -53,11 +56,15 @@ class Run(InCase):
     def supposed(self) -> Supposed:
         return parse(Supposed, self.what_if)
 
-    # The next three are for a run that has finished.
+    # The next four are for a run that has finished.
 
     @cached_property
     def terms(self) -> WaterfallDocument:
         return parse(WaterfallDocument, self.input)
+
+    @cached_property
+    def terms_by_fund(self) -> dict[str, WaterfallDocument]:
+        return by_fund(self.terms)
 
     @cached_property
     def outcome(self) -> WaterfallResult:
@@ -75,7 +82,8 @@ class Booking(InCase):
     posting = models.OneToOneField(Posting, models.PROTECT, related_name="+")
     booked_at = models.DateTimeField()
     reversed_at = models.DateTimeField(null=True)
-    # The members whose unpaid assessments this booking passed on to the others.
+    # The members whose unpaid assessments this booking passed on to the others, as
+    # `resources.debtors` gives them.
     non_payers = DocumentField(default=list)
     outdated = models.BooleanField(
         default=False, help_text="A payment that it counted is reversed."
@@ -118,6 +126,7 @@ class Charge(models.Model):
     """What one payer lost in one layer, and how much of it recoveries have repaid."""
 
     booking = models.ForeignKey(Booking, models.PROTECT, related_name="charges")
+    fund = fund_field()
     layer = models.PositiveIntegerField()
     source = models.CharField(max_length=64)
     payer = models.CharField(
@@ -129,7 +138,7 @@ class Charge(models.Model):
     objects = ChargeQuerySet.as_manager()
 
     class Meta:
-        ordering = ["layer", "source", "payer"]
+        ordering = ["fund", "layer", "source", "payer"]
         constraints = [
             models.CheckConstraint(
                 name="repaid_within_charge",
@@ -153,13 +162,14 @@ class Statement(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid4)
     booking = models.ForeignKey(Booking, models.PROTECT, related_name="statements")
     member = models.ForeignKey(Member, models.PROTECT, related_name="statements")
+    fund = fund_field()
     document = DocumentField()
 
     class Meta:
-        ordering = ["-booking_id", "member__code"]
+        ordering = ["-booking_id", "member__code", "fund"]
 
     def __str__(self) -> str:
-        return f"Statement for {self.member.code}: {self.booking.case}"
+        return titled(f"Statement for {self.member.code}: {self.booking.case}", self.fund)
 
     def get_absolute_url(self) -> str:
         return f"/statements/{self.pk}/"
@@ -182,6 +192,9 @@ class Recovery(InCase):
     case = models.ForeignKey(Case, models.PROTECT, related_name="recoveries")
     amount = ExactField()
     reason = models.CharField(max_length=300)
+    first_to = models.CharField(
+        max_length=LONGEST_CODE, blank=True, help_text="The fund that it repays first, if any."
+    )
     received_at = models.DateTimeField()
     posting = models.ForeignKey(Posting, models.PROTECT, related_name="+")
 

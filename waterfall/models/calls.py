@@ -2,7 +2,9 @@ from django.db import models
 
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.core.funds import titled
 from dmp.members.models import Member
+from dmp.members.models.funds import fund_field
 
 
 class Call(models.Model):
@@ -24,6 +26,7 @@ class Call(models.Model):
 
     member = models.ForeignKey(Member, models.PROTECT, related_name="calls")
     case = models.ForeignKey(Case, models.PROTECT, null=True, related_name="calls")
+    fund = fund_field()
     kind = models.CharField(max_length=13, choices=Kind)
     state = models.CharField(max_length=9, choices=State, default=State.CALLED)
     minor = models.BigIntegerField()
@@ -42,7 +45,7 @@ class Call(models.Model):
         ]
 
     def __str__(self) -> str:
-        return f"{self.get_kind_display()} of {self.member.code}"
+        return titled(f"{self.get_kind_display()} of {self.member.code}", self.fund)
 
     @property
     def book(self) -> Book:

@@ -5,8 +5,10 @@ from django.db import models
 
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.core.funds import titled
 from dmp.ledger import accounts
 from dmp.members.models import Member, PaidIn
+from dmp.members.models.funds import check_fund, fund_field, main_funds_own
 from dmp.store.fields import DocumentField
 from waterfall.models.calls import Call as Call
 from waterfall.rules.fund import FundSize
@@ -18,17 +20,18 @@ class OwnResource(PaidIn):
     source = models.CharField(max_length=LONGEST_NAME)
 
     class Meta:
-        unique_together = [("book", "source")]
+        unique_together = [("book", "source", "fund")]
 
     def __str__(self) -> str:
-        return source_title(self.source)
+        return titled(source_title(self.source), self.fund)
 
     def held_in(self) -> tuple[Book, accounts.Account]:
-        return self.book, accounts.Account(accounts.OWN_RESOURCES, self.source)
+        return self.book, accounts.fenced(accounts.OWN_RESOURCES, self.source, self.fund)
 
     def clean(self) -> None:
         if self.book_id:
             self.book.validate_amount(self.amount)
+            check_fund(self.book, self.fund)
 
 
 class UnfinishedStressImport(models.Model):
@@ -53,11 +56,12 @@ class StressResult(models.Model):
     account = models.CharField(max_length=64)
     kind = models.CharField(max_length=12)
     risk = models.BigIntegerField(help_text="Stress loss less initial margin, in minor units.")
+    fund = fund_field()
 
     objects = FinishedResults()
 
     class Meta:
-        unique_together = [("date", "scenario", "member", "account")]
+        unique_together = [("date", "scenario", "member", "account", "fund")]
 
     def __str__(self) -> str:
         return f"{self.scenario} on {self.date}"
@@ -65,6 +69,7 @@ class StressResult(models.Model):
 
 class Sizing(models.Model):
     book = models.ForeignKey(Book, models.PROTECT, related_name="sizings")
+    fund = fund_field()
     start = models.DateField()
     end = models.DateField()
     requested_on = models.DateField()
@@ -76,7 +81,7 @@ class Sizing(models.Model):
         ordering = ["-pk"]
 
     def __str__(self) -> str:
-        return f"Fund sizing {self.pk}, on {self.start} to {self.end}"
+        return titled(f"Fund sizing {self.pk}, on {self.start} to {self.end}", self.fund)
 
     def get_absolute_url(self) -> str:
         return f"/sizings/{self.pk}/"
@@ -101,9 +106,12 @@ class Leaver(models.Model):
 
 
 class FundRecord(models.Model):
-    """The fund as a default found it. Amounts are in minor units, by member's code."""
+    """A fund as a default found it. Amounts are in minor units, by member's code."""
 
-    case = models.OneToOneField(Case, models.PROTECT, related_name="fund_record")
+    case = models.ForeignKey(Case, models.PROTECT, related_name="fund_records")
+    fund = fund_field()
+    # The codes of its groups, where the CCP had several funds.
+    groups = DocumentField(default=list)
     # At the declaration, before any use. Every clearing member of that moment is a key.
     required = DocumentField(default=dict)
     # What a member pays in above this is for later defaults.
@@ -115,6 +123,9 @@ class FundRecord(models.Model):
     # A booking has called replenishment, and staff have not reminded the members of it.
     can_remind = models.BooleanField(default=False)
 
+    class Meta:
+        unique_together = [("case", "fund")]
+
     def __str__(self) -> str:
         return f"The fund at the {self.case}"
 
@@ -122,10 +133,20 @@ class FundRecord(models.Model):
 class Measure(models.Model):
     """Higher dedicated resources and margins at stress parameters, for at least this long."""
 
-    case = models.OneToOneField(Case, models.PROTECT, related_name="measure")
+    case = models.ForeignKey(
+        Case, models.PROTECT, related_name="measures", related_query_name="measure"
+    )
+    fund = fund_field()
     start = models.DateField()
     end = models.DateField()
     reason = models.CharField(max_length=200)
 
+    class Meta:
+        unique_together = [("case", "fund")]
+
     def __str__(self) -> str:
         return self.reason
+
+
+# In 0.1.0 a case had at most one.
+Case.add_to_class("measure", main_funds_own("measures"))

@@ -3,8 +3,10 @@ from django.db import models
 from auctions.models import Penalty
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.core.funds import titled
 from dmp.core.money import Money
 from dmp.members.models import Member
+from dmp.members.models.funds import fund_field
 from waterfall.models.bookings import Recovery
 from waterfall.models.calls import Call
 
@@ -37,6 +39,7 @@ class Payment(models.Model):
     contribution = models.BigIntegerField(
         default=0, help_text="What it added to the member's contribution, in minor units."
     )
+    fund = fund_field(help_text="Of a call, or of a leaver's refund.")
     call = models.ForeignKey(Call, models.PROTECT, null=True, related_name="payments")
     in_arrears = models.BooleanField(default=False, help_text="The call had been declared unpaid.")
     # An invoice can be withdrawn once its payment is reversed.
@@ -55,7 +58,8 @@ class Payment(models.Model):
     def __str__(self) -> str:
         if self.kind == self.Kind.RECOVERY:
             return f"Recovery: {self.recovery}"
-        return str(self.call or self.penalty or f"{self.get_kind_display()}: {self.member.code}")
+        other = titled(f"{self.get_kind_display()}: {self.member.code}", self.fund)
+        return str(self.call or self.penalty or other)
 
     @property
     def amount(self) -> Money:

@@ -9,7 +9,7 @@ from dmp.core.documents import Document, Id, Json, NonNegative, Positive, parse
 from dmp.core.errors import Invalid
 from dmp.core.money import Money, minor_places, number_text
 from dmp.core.signatures import Signature
-from waterfall.rules.layers import Layer
+from waterfall.rules.layers import Allocation, Layer
 from waterfall.rules.parameters import WaterfallParameters
 from waterfall.rules.recovery_tools import GainsHaircutDocument, GainsHaircutResult, Haircut
 from waterfall.rules.result import distances_of, run
@@ -202,9 +202,13 @@ def cut_of(member: str, haircut: Haircut) -> GainsCut | None:
 def totals_by_member(
     terms: WaterfallDocument, rules: WaterfallParameters
 ) -> dict[str, list[LayerTotals]]:
-    """For each member, the totals of the pools that it stands in."""
+    return totals_of(terms, run(terms, rules)[1])
+
+
+def totals_of(terms: WaterfallDocument, allocation: Allocation) -> dict[str, list[LayerTotals]]:
+    """For each member of one fund, the totals of the pools that it stands in."""
     totals: dict[str, list[LayerTotals]] = {member.id: [] for member in terms.members}
-    for layer in run(terms, rules)[1].layers:
+    for layer in allocation.layers:
         for member, own in _layer_totals(terms, layer, distances_of(terms)).items():
             if member in totals:
                 totals[member].append(own)

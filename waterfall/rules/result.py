@@ -1,22 +1,26 @@
 """A waterfall's result: what each layer, source and member paid."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from pydantic import ConfigDict, Field
 
 from dmp.core.documents import Json
+from dmp.core.funds import MAIN
 from dmp.core.money import Money
 from waterfall.rules import sources as names
 from waterfall.rules.caps import cap_per_default
-from waterfall.rules.layers import Allocation, Layer, allocate
+from waterfall.rules.funds import by_fund
+from waterfall.rules.layers import Allocation, Layer, allocate, allocate_funds
 from waterfall.rules.parameters import WaterfallParameters
 from waterfall.rules.segments import NO_MEMBER, Segments, WaterfallDocument, all_segments
 from waterfall.rules.sharing import Distances
 from waterfall.rules.sources import ASSESSMENTS, SHARING_TITLES, Purse, Sharing, Source, purse_of
 from waterfall.rules.sources import layer_title as layer_title
 from waterfall.rules.values import Amount, Result, monies
+
+Key = TypeVar("Key")
 
 
 class MemberResult(Result):
@@ -73,6 +77,14 @@ class WaterfallResult(Result):
     surplus: Amount
     layers: list[LayerResult]
     working: list[str]
+    # With several funds the figures above are sums, and each fund has a result of its own.
+    funds: dict[str, "WaterfallResult"] = {}
+    # In such a result: what is counted as used, but went to other funds' groups.
+    for_other_funds: dict[Source, Amount] = {}
+
+    @property
+    def by_fund(self) -> dict[str, "WaterfallResult"]:
+        return self.funds or {MAIN: self}
 
     def payments(self) -> Iterator[Payment]:
         for number, layer in enumerate(self.layers, start=1):
@@ -111,14 +123,82 @@ def distances_of(terms: WaterfallDocument) -> Distances:
     return {member.id: member.distance for member in terms.members}
 
 
+def _losses(terms: WaterfallDocument) -> dict[str, int]:
+    return {group: terms.minor(f"losses.{group}", loss) for group, loss in terms.losses.items()}
+
+
 def run(terms: WaterfallDocument, rules: WaterfallParameters) -> tuple[Segments, Allocation]:
-    losses = {group: terms.minor(f"losses.{group}", loss) for group, loss in terms.losses.items()}
-    segments = all_segments(terms, rules)
+    losses, segments = _losses(terms), all_segments(terms, rules)
     return segments, allocate(losses, segments, rules.layers, distances_of(terms))
 
 
+class FundRun(NamedTuple):
+    terms: WaterfallDocument
+    segments: Segments
+    allocation: Allocation
+
+
+def run_funds(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str, FundRun]:
+    parts = by_fund(terms)
+    losses = {fund: _losses(own) for fund, own in parts.items()}
+    segments = {fund: all_segments(own, rules) for fund, own in parts.items()}
+    found = allocate_funds(losses, segments, rules.layers, distances_of(terms))
+    return {fund: FundRun(own, segments[fund], found[fund]) for fund, own in parts.items()}
+
+
 def share_loss(terms: WaterfallDocument, rules: WaterfallParameters) -> WaterfallResult:
-    segments, allocation = run(terms, rules)
+    parts = _members_parts(terms, rules)
+    if not terms.funds:
+        return _result(FundRun(terms, *run(terms, rules)), rules, parts)
+    runs = run_funds(terms, rules)
+    funds = {fund: _in_one_fund(own, rules, parts) for fund, own in runs.items()}
+    working = [f"Fund {fund}: {line}" for fund, own in funds.items() for line in own.working]
+    whole = _result(_together(terms, list(runs.values())), rules, parts)
+    return whole.model_copy(update={"funds": funds, "working": working})
+
+
+def _in_one_fund(own: FundRun, rules: WaterfallParameters, parts: list[Source]) -> WaterfallResult:
+    result, terms, layers = _result(own, rules, parts), own.terms, own.allocation.layers
+    given = _summed({each.source: part} for layer in layers for each, part in layer.given.items())
+    received = sum(sum(layer.received.values()) for layer in layers)
+    working = [
+        f"Its share of the defaulter's collateral is "
+        f"{terms.money(terms.minor('defaulter.collateral', terms.defaulter.collateral))}.",
+        f"Of the defaulter's own money, it passes {terms.money(sum(given.values()))} to other "
+        f"funds, and gets {terms.money(received)} from them.",
+        *result.working,
+    ]
+    return result.model_copy(update={"for_other_funds": monies(terms, given), "working": working})
+
+
+def _summed(amounts: Iterable[Mapping[Key, int]]) -> dict[Key, int]:
+    totals: Counter[Key] = Counter()
+    for each in amounts:
+        totals.update(each)
+    return totals
+
+
+def _together(terms: WaterfallDocument, runs: Sequence[FundRun]) -> FundRun:
+    def summed(step: Sequence[Layer]) -> Layer:
+        return Layer(
+            step[0].sources,
+            _summed(each.sizes for each in step),
+            _summed(each.used_at_home for each in step),
+            _summed(each.used_across for each in step),
+            _summed(each.covered_at_home for each in step),
+            _summed(each.covered_across for each in step),
+            step[0].sharing,
+            _summed(each.given for each in step),
+            _summed(each.received for each in step),
+        )
+
+    layers = list(map(summed, zip(*(each.allocation.layers for each in runs), strict=True)))
+    uncovered = _summed(each.allocation.uncovered for each in runs)
+    return FundRun(terms, _summed(each.segments for each in runs), Allocation(layers, uncovered))
+
+
+def _result(found: FundRun, rules: WaterfallParameters, parts: list[Source]) -> WaterfallResult:
+    terms, segments, allocation = found
     used = dict.fromkeys([*names.USUAL_TITLES, *rules.sources], 0)
     paid: dict[str, Counter[Source]] = defaultdict(Counter)
     for layer in allocation.layers:
@@ -130,7 +210,6 @@ def share_loss(terms: WaterfallDocument, rules: WaterfallParameters) -> Waterfal
     surplus = terms.money(estate - sum(used[source] for source in names.DEFAULTER_SOURCES))
     uncovered = terms.money(sum(allocation.uncovered.values()))
     layers = [_layer(terms, layer) for layer in allocation.layers]
-    parts = _members_parts(terms, rules)
     return WaterfallResult(
         used=monies(terms, used),
         members={
@@ -172,7 +251,9 @@ def _layer(terms: WaterfallDocument, layer: Layer) -> LayerResult:
         available=terms.money(sum(layer.sizes.values())),
         used=terms.money(sum(map(layer.used, layer.sizes))),
         from_own_segments=monies(terms, layer.covered_at_home),
-        from_other_segments=monies(terms, layer.covered_across),
+        from_other_segments=monies(
+            terms, {g: layer.from_elsewhere(g) for g in layer.covered_across}
+        ),
     )
     if layer.sharing == "pro_rata":
         return result

@@ -109,6 +109,23 @@ class Survivor(Document):
         return sorted({name for own in self.classes.values() for name in own})
 
 
+class Stake(Document):
+    """A member's money in one fund."""
+
+    contribution: NonNegative
+    assessed: NonNegative = ZERO
+    assessment_base: NonNegative | None = None
+
+
+class FundTerms(Document):
+    """What one ring-fenced fund holds, and the groups that it holds it for."""
+
+    groups: list[Id]
+    defaulter_contribution: NonNegative = ZERO
+    ccp: Ccp = Field(default_factory=Ccp)
+    members: dict[Id, Stake]
+
+
 class WaterfallDocument(CalculationDocument):
     losses: dict[Id, Number]
     defaulter: Defaulter
@@ -116,6 +133,7 @@ class WaterfallDocument(CalculationDocument):
     members: list[Survivor]
     assessment_multiple: NonNegative | None = None
     layers: Layers | None = None
+    funds: dict[Id, FundTerms] = {}
 
 
 class Segment(NamedTuple):
@@ -132,6 +150,8 @@ Segments = dict[Segment, int]
 
 
 def all_segments(terms: WaterfallDocument, rules: WaterfallParameters) -> Segments:
+    if terms.funds:
+        raise Invalid.at("funds", "are ring-fenced, so each is cut into segments by itself")
     require_unique("members", (member.id for member in terms.members))
     _check_further_names(terms, rules)
     everyone: dict[str, Fraction] = defaultdict(Fraction)

@@ -12,14 +12,17 @@ from auctions.services.penalties import judged_round
 from dmp.cases.models import Case
 from dmp.core.documents import parse
 from dmp.core.errors import Refused
+from dmp.core.funds import MAIN
 from dmp.core.money import SHARE_PLACES, to_decimal
 from dmp.core.words import counted
 from dmp.market import quotes
+from dmp.members import funds
 from dmp.rulebooks.catalogue import Edition
 from waterfall import access
 from waterfall.calculations import run_waterfall
 from waterfall.rulebooks import SECTION
 from waterfall.rules import another_rulebook as carrying
+from waterfall.rules.funds import by_fund, fund_terms, with_funds
 from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import Ccp, Survivor, WaterfallDocument
 from waterfall.rules.sources import source_title
@@ -74,8 +77,15 @@ class _Carrier:
         self.waterfall, self.auctions = self.edition.rules(SECTION), self.edition.rules(AUCTIONS)
 
     def document(self) -> WaterfallDocument:
-        members = self._capped(self._graded())
-        carried = self.terms.model_copy(update={"members": members, "ccp": self._resources()})
+        graded = self.terms.model_copy(update={"members": self._graded()})
+        parts = {
+            fund: own.model_copy(
+                update={"members": self._capped(fund, own), "ccp": self._resources(fund, own)}
+            )
+            for fund, own in by_fund(graded).items()
+        }
+        fenced = {f: fund_terms(parts[f], own.groups) for f, own in graded.funds.items()}
+        carried = with_funds(graded, fenced) if fenced else parts[MAIN]
         return parse(WaterfallDocument, stated(carried) | self.edition.head(SECTION))
 
     def _graded(self) -> list[Survivor]:
@@ -150,8 +160,10 @@ class _Carrier:
             return None
         return to_decimal(Fraction(other.scale_floor) * rate, SHARE_PLACES) or None
 
-    def _capped(self, members: list[Survivor]) -> list[Survivor]:
-        case, earlier = self.case, resources.before(self.case)
+    def _capped(self, fund: str, terms: WaterfallDocument) -> list[Survivor]:
+        case, members = self.case, terms.members
+        earlier = [each for each in resources.before(case) if fund in access.funds_of(each)]
+        opening = funds.prefix(case.book, fund)
         if earlier:
             self.notes.append(
                 "Earlier defaults stay as they were, and leave this one the same fund."
@@ -162,11 +174,15 @@ class _Carrier:
             case.day, [each.day for each in earlier], case.timetable.business_days, self.waterfall
         )
         sharing = [each for each in earlier if each.day in days]
-        assessed = resources.Taken.booked(sharing).assessments
+        assessed = resources.Taken.booked(sharing, fund).assessments
         if earlier:
             those = counted(len(sharing), "earlier default")
-            self.notes.append(f"Its cap counts what {those} assessed, and no replenishment.")
-        if spared := sorted({*resources.non_payers(case), *access.period_of(case).spared()}):
+            self.notes.append(
+                f"{opening}Its cap counts what {those} assessed, and no replenishment."
+            )
+        if spared := sorted(
+            {*resources.non_payers(case, fund), *access.period_of(case, fund).spared()}
+        ):
             self.notes.append(
                 f"{', '.join(spared)} did not pay or left, but counts as good for its assessments."
             )
@@ -184,19 +200,19 @@ class _Carrier:
         required = access.fund_record(self.case).required.get(member.id, 0)
         return member.model_copy(update={"assessment_base": self.terms.money(required).amount})
 
-    def _resources(self) -> Ccp:
+    def _resources(self, fund: str, terms: WaterfallDocument) -> Ccp:
         further = self.waterfall.further_resources(self.auctions.classes_given())
-        on_record = dict(self.case.book.own_resources.values_list("source", "amount"))
-        for name in (each for each in further if each not in self.terms.ccp.other):
-            self.notes.append(
+        stored = self.case.book.own_resources.filter(fund=fund)
+        on_record, notes = dict(stored.values_list("source", "amount")), []
+        for name in (each for each in further if each not in terms.ccp.other):
+            notes.append(
                 f"{source_title(name)} is not part of this case. Today's amount stands in."
                 if name in on_record
                 else f"{source_title(name)} has no amount on record, and counts as nothing."
             )
-        self.notes += carrying.unused_resources(
-            self.terms, self.case.rules(SECTION), self.waterfall
-        )
-        return carrying.own_resources(self.terms, further, Ccp.of(on_record))
+        notes += carrying.unused_resources(terms, self.case.rules(SECTION), self.waterfall)
+        self.notes += [funds.prefix(self.case.book, fund) + note for note in notes]
+        return carrying.own_resources(terms, further, Ccp.of(on_record))
 
 
 def _is_graded(auction: Auction) -> bool:

@@ -10,12 +10,15 @@ from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import Case
 from dmp.core.errors import Invalid, Refused
+from dmp.core.funds import MAIN
 from dmp.core.prorata import pro_rata_capped
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
+from dmp.members import funds
 from dmp.users.models import User
 from waterfall import access
+from waterfall.calculations import run_waterfall
 from waterfall.models import Call
 from waterfall.rulebooks import SECTION
 from waterfall.rules.sources import ASSESSMENTS, FURTHER_DEDICATED, Purse
@@ -28,11 +31,11 @@ State = Call.State
 
 def call_what_was_used(case: Case) -> None:
     """A booking calls whatever it used beyond the assessments that were called in advance."""
-    period = access.period_of(case)
-    due = access.lost(period.cases, Purse.ASSESSMENT) - period.called(Kind.ASSESSMENT)
-    for leaver in period.spared():
-        del due[leaver]
-    call_in_case(case, Kind.ASSESSMENT, due)
+    for period in access.periods_of(case):
+        due = period.lost(Purse.ASSESSMENT) - period.called(Kind.ASSESSMENT)
+        for leaver in period.spared():
+            del due[leaver]
+        call_in_case(case, Kind.ASSESSMENT, due, period.fund)
 
 
 @dataclass
@@ -40,17 +43,20 @@ class CallAssessments(Proposal):
     kind = "call_assessments"
     case: Case
     amount: Decimal
+    fund: str = MAIN
 
     def title(self) -> str:
-        return f"Call assessments: {self.case}"
+        return f"{funds.prefix(self.case.book, self.fund)}Call assessments: {self.case}"
+
+    def _would_reach_survivors(self) -> bool:
+        terms = runs.prepare(self.case, runs.awaiting_award(self.case)).terms
+        return bool(run_waterfall(terms).by_fund[self.fund].from_survivors)
 
     def _amounts(self) -> dict[str, int]:
         book = self.case.book
-        period = access.period_of(self.case)
-        if not (
-            access.lost(period.cases, Purse.CONTRIBUTION)
-            or runs.estimate(self.case, {}).from_survivors
-        ):
+        access.check_touches(self.case, self.fund)
+        period = access.period_of(self.case, self.fund)
+        if not (period.lost(Purse.CONTRIBUTION) or self._would_reach_survivors()):
             raise Refused("Assessments can be called only once survivors' contributions are used.")
         bases = period.bases()
         payers = (
@@ -73,7 +79,7 @@ class CallAssessments(Proposal):
         book = self.case.book
         rules = self.case.rules(SECTION)
         amounts = self._amounts()
-        period = access.period_of(self.case)
+        period = access.period_of(self.case, self.fund)
         bases, uncalled, money = period.bases(), period.uncalled_for(self.case), book.from_minor
         called = period.called(Kind.ASSESSMENT)
         return [
@@ -89,13 +95,13 @@ class CallAssessments(Proposal):
             ),
             *(f"{code} has left, and is not assessed." for code in sorted(period.spared())),
             *(f"{code} is exempt from assessments." for code in sorted(rules.exempt_members)),
-            *resources.stand_ins(self.case),
+            *resources.stand_ins(self.case, self.fund),
         ]
 
     def _how_used(self) -> str:
         book, rules = self.case.book, self.case.rules(SECTION)
         if any({ASSESSMENTS, FURTHER_DEDICATED} <= set(tier.sources) for tier in rules.order):
-            further = access.held(book, accounts.OWN_RESOURCES)[FURTHER_DEDICATED]
+            further = access.own_held(book, self.fund)[FURTHER_DEDICATED]
             return (
                 f"The CCP's further amount of {book.from_minor(further)} is used alongside them. "
             )
@@ -104,10 +110,10 @@ class CallAssessments(Proposal):
         return ""
 
     def execute(self, by: User) -> Case:
-        call_in_case(self.case, Kind.ASSESSMENT, self._amounts())
-        self.case.record(
-            by, "assessments.called", f"Called assessments of {self.case.book.money(self.amount)}."
-        )
+        call_in_case(self.case, Kind.ASSESSMENT, self._amounts(), self.fund)
+        book = self.case.book
+        text = f"{funds.prefix(book, self.fund)}Called assessments of {book.money(self.amount)}."
+        self.case.record(by, "assessments.called", text)
         return self.case
 
 
@@ -133,35 +139,49 @@ def declare_unpaid(by: User, call: Call) -> None:
         tell(call.book, [call.member], "Your assessment is unpaid, and stays a debt")
 
 
-def returnable(case: Case) -> Counter[str]:
-    """What was declared unpaid stays a debt, so it is not among this."""
-    period = access.period_of(case)
-    if not all(map(access.standing_booking, period.cases)):
+def _unused(case: Case) -> list[tuple[access.Period, Counter[str]]]:
+    """In each fund whose period is all booked. What was declared unpaid stays a debt, so it is
+    not among this."""
+    periods = access.periods_of(case)
+    booked = [each for each in periods if all(map(access.standing_booking, each.cases))]
+    found = []
+    for period in booked:
+        unused = period.unused_assessments()
+        for debtor in resources.non_payers(case, period.fund):
+            del unused[debtor]
+        if unused:
+            found.append((period, unused))
+    if not found and len(booked) < len(periods):
         raise Refused("Book every default of this capped period first.")
-    unused = period.unused_assessments()
-    for debtor in runs.non_payers(case):
-        del unused[debtor]
-    if not unused:
+    if not found:
         raise Refused("No assessment is unused.")
-    return unused
+    return found
+
+
+def returnable(case: Case) -> Counter[str]:
+    return sum((unused for _, unused in _unused(case)), Counter())
 
 
 def return_unused(by: User, case: Case) -> None:
+    with writing(case.book):
+        for period, unused in _unused(case):
+            _return(by, case, period, unused)
+
+
+def _return(by: User, case: Case, period: access.Period, unused: Counter[str]) -> None:
     book = case.book
-    with writing(book):
-        unused = returnable(case)
-        total = book.from_minor(unused.total())
-        told = list(book.members.filter(code__in=unused))
-        calls = access.period_of(case).calls(Kind.ASSESSMENT).filter(member__in=told)
-        moves = [move for each in give_back_all(list(calls), unused) for move in _moves(*each)]
-        ledger.post(book, f"{case}: unused assessments returned", moves)
-        case.record(by, "assessments.returned", f"Returned or waived {total} of assessments.")
-        tell(book, told, "Unused assessments are returned or waived")
+    text = f"Returned or waived {book.from_minor(unused.total())} of assessments."
+    told = list(book.members.filter(code__in=unused))
+    calls = period.calls(Kind.ASSESSMENT).filter(member__in=told)
+    moves = [move for each in give_back_all(list(calls), unused) for move in _moves(*each)]
+    ledger.post(book, f"{case}: unused assessments returned", moves)
+    case.record(by, "assessments.returned", funds.prefix(book, period.fund) + text)
+    tell(book, told, "Unused assessments are returned or waived")
 
 
 def _moves(call: Call, waived: int, repaid: int) -> list[Move]:
     code = call.member.code
-    held = Account(accounts.ASSESSMENTS, code)
+    held = accounts.fenced(accounts.ASSESSMENTS, code, call.fund)
     return [
         Move(held, Account(accounts.RECEIVABLE, code), waived),
         Move(held, payouts.destination(call.member), repaid),

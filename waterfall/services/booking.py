@@ -20,13 +20,15 @@ from dmp.core.errors import Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.members import funds
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Booking, Call, Charge, Gain, Measure, Run
+from waterfall.models import Booking, Call, Charge, Gain, Run
 from waterfall.rulebooks import SECTION
 from waterfall.rules.afterwards import stricter_measures_reason
 from waterfall.rules.recovery_tools import GainsHaircutDocument, Haircut, cut_gains
+from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import WaterfallDocument
 from waterfall.rules.sources import DEFAULTER_CONTRIBUTION, GAINS_HAIRCUT, UNCOVERED, Purse
 from waterfall.services import (
@@ -71,18 +73,17 @@ def needs_rebooking(booking: Booking) -> bool:
     today = runs.prepare(case)
     return (
         own_facts(today.closed, today.terms) != own_facts(run.closed, run.terms)
-        or runs.non_payers(case) != booking.non_payers
+        or resources.debtors(case) != booking.non_payers
         or bool(unallocated(case))
         or booking.outdated
-        or _assesses_a_leaver(case)
+        or any(_assesses_a_leaver(case, period) for period in access.periods_of(case))
     )
 
 
-def _assesses_a_leaver(case: Case) -> bool:
-    period = access.period_of(case)
+def _assesses_a_leaver(case: Case, period: access.Period) -> bool:
     binding = period.spared() & period.called(Call.Kind.ASSESSMENT)
-    beyond = access.lost(period.cases, Purse.ASSESSMENT) - binding
-    own = access.lost([case], Purse.ASSESSMENT)
+    beyond = period.lost(Purse.ASSESSMENT) - binding
+    own = access.lost([case], Purse.ASSESSMENT, period.fund)
     return any(beyond[code] and own[code] for code in period.spared())
 
 
@@ -109,8 +110,9 @@ def is_balanced(case: Case) -> bool:
     ) and not unallocated(case)
 
 
-def _haircuts(run: Run) -> Iterator[Haircut]:
-    for group, shortfall in sorted(run.outcome.uncovered.items()):
+def _haircuts(run: Run, result: WaterfallResult) -> Iterator[Haircut]:
+    """Of the groups in this result, which may be one fund's."""
+    for group, shortfall in sorted(result.uncovered.items()):
         gains = Gain.objects.filter(portfolio__case=run.case, portfolio__group__code=group)
         if shortfall and gains:
             owed = {
@@ -123,7 +125,15 @@ def _haircuts(run: Run) -> Iterator[Haircut]:
 
 
 def charges_of(run: Run) -> list[Charge]:
-    result = run.outcome
+    found = []
+    for fund, result in run.outcome.by_fund.items():
+        for charge in _charges(run, result):
+            charge.fund = fund
+            found.append(charge)
+    return found
+
+
+def _charges(run: Run, result: WaterfallResult) -> list[Charge]:
     last = len(result.layers)
     paid = [
         Charge(layer=each.layer, source=each.source, payer=each.member, minor=each.amount.minor)
@@ -131,7 +141,7 @@ def charges_of(run: Run) -> list[Charge]:
     ]
     cuts = [
         Charge(layer=last + 1, source=GAINS_HAIRCUT, payer=member, minor=amount.minor)
-        for each in _haircuts(run)
+        for each in _haircuts(run, result)
         for member, amount in each.result.haircuts.items()
     ]
     rest = result.total_uncovered.minor - sum(each.minor for each in cuts)
@@ -169,12 +179,12 @@ def _post(run: Run) -> Booking:
     charges = charges_of(run)
     posting = ledger.post(book, f"{case}: {run}", _moves(run, charges))
     booking = case.bookings.create(
-        run=run, posting=posting, booked_at=book.now(), non_payers=runs.non_payers(case)
+        run=run, posting=posting, booked_at=book.now(), non_payers=resources.debtors(case)
     )
     for charge in charges:
         charge.booking = booking
     Charge.objects.bulk_create(charges)
-    for terms, result in _haircuts(run):
+    for terms, result in _haircuts(run, run.outcome):
         runs.store(case, f"Gains haircut for {run}", terms, result)
     recoveries.redo(booking)
     return booking
@@ -196,9 +206,16 @@ def _allocate(by: User | None, run: Run) -> list[Booking]:
         assessments.call_what_was_used(booking.case)
     for booking in made:
         replenishment.call_after_use(booking.case)
-        reached = booking.charges.exclude(payer="").exists()
-        direct_clients.settle(by, booking.case, reaches_survivors=reached)
+        _settle_direct_clients(by, booking)
     return made
+
+
+def _settle_direct_clients(by: User | None, booking: Booking) -> None:
+    """A client answers only if the loss reached the survivors of its group's fund."""
+    reached = set(booking.charges.exclude(payer="").values_list("fund", flat=True))
+    fenced = booking.run.terms.funds.items()
+    spared = [group for fund, own in fenced if fund not in reached for group in own.groups]
+    direct_clients.settle(by, booking.case, reaches_survivors=bool(reached), spared=spared)
 
 
 def _same_facts(one: CalculationDocument, other: CalculationDocument) -> bool:
@@ -237,8 +254,8 @@ class BookWaterfall(Proposal):
             before = booking_stakes.Balances.of(book)
             made = _allocate(None, Run.objects.get(pk=run.pk))
             lines = [*booking_stakes.changes(before, made), *doubts]
-            if reason := _measure_reason(made[0]):
-                lines.append(f"{reason} Stricter measures are raised.")
+            reasons = _measure_reasons(made[0]).values()
+            lines += [f"{reason} Stricter measures are raised." for reason in reasons]
             transaction.set_rollback(True)
         return lines
 
@@ -246,8 +263,10 @@ class BookWaterfall(Proposal):
         made = _allocate(by, self.run)
         for booking in made:
             run, case = booking.run, booking.case
-            _raise_measure(booking)
-            statements.send(booking, list(_haircuts(run)))
+            for fund, reason in _measure_reasons(booking).items():
+                _raise_measure(case, fund, reason)
+            by_fund = run.outcome.by_fund.items()
+            statements.send(booking, {fund: list(_haircuts(run, own)) for fund, own in by_fund})
             _tell_clients(run)
             again = ", in place of an earlier booking" if case.bookings.count() > 1 else ""
             why = "" if run == self.run else f", on what the {self.run.case} leaves"
@@ -262,38 +281,44 @@ def _tell_clients(run: Run) -> None:
             porting.state_result(client, own.loss.amount, own.surplus.amount)
 
 
-def _measure_reason(booking: Booking) -> str:
+def _measure_reasons(booking: Booking) -> dict[str, str]:
+    """By fund, where it raises a measure."""
+    reasons = {fund: _measure_reason(booking, fund) for fund in booking.run.outcome.by_fund}
+    return {f: funds.prefix(booking.book, f) + reason for f, reason in reasons.items() if reason}
+
+
+def _measure_reason(booking: Booking, fund: str) -> str:
     """Empty if the case has raised a measure already. A recovery does not undo a use."""
     case, book = booking.case, booking.book
-    if Measure.objects.filter(case=case).exists():
+    if case.measures.filter(fund=fund).exists():
         return ""
-    result = booking.run.outcome
-    others = access.standing_charges(book.cases.exclude(pk=case.pk))
+    result = booking.run.outcome.by_fund[fund]
+    others = access.standing_charges(book.cases.exclude(pk=case.pk), fund)
     uses = book.cases.filter(bookings__charges__in=others.out_of(Purse.CONTRIBUTION))
-    whole = resources.whole_fund(booking.run)
+    whole = resources.whole_fund(booking.run, fund)
+    # Another fund's loss is no use of this one.
+    passed_on = result.for_other_funds.get(DEFAULTER_CONTRIBUTION, book.money(0))
     return stricter_measures_reason(
         case.day,
         result.borne_by(Purse.CONTRIBUTION).minor,
         whole.total() - whole[case.member.code],
         [each.day for each in uses.distinct()],
         case.rules(SECTION),
-        defaulter_used=result.used[DEFAULTER_CONTRIBUTION].minor,
+        defaulter_used=(result.used[DEFAULTER_CONTRIBUTION] - passed_on).minor,
         defaulter_held=whole[case.member.code],
     )
 
 
-def _raise_measure(booking: Booking) -> None:
-    case, book = booking.case, booking.book
-    rules, today = case.rules(SECTION), book.today()
-    if reason := _measure_reason(booking):
-        end = add_months(today, rules.stricter_months)
-        Measure.objects.create(case=case, start=today, end=end, reason=reason)
-        text = (
-            f"{reason} Until at least {end}, raise the dedicated resources and set margins at "
-            "stress parameters."
-        )
-        case.record(None, "measure.raised", text)
-        notify_staff(book, Message("Stricter measures apply", text))
-        warning = f"{reason} Until at least {end}, margins are set at stress parameters."
-        survivors = book.members.current().clearing().values_list("pk", flat=True)
-        notify_all(book, survivors, Message("Stricter measures apply", warning))
+def _raise_measure(case: Case, fund: str, reason: str) -> None:
+    book, today = case.book, case.book.today()
+    end = add_months(today, case.rules(SECTION).stricter_months)
+    case.measures.create(fund=fund, start=today, end=end, reason=reason)
+    text = (
+        f"{reason} Until at least {end}, raise the dedicated resources and set margins at "
+        "stress parameters."
+    )
+    case.record(None, "measure.raised", text)
+    notify_staff(book, Message("Stricter measures apply", text))
+    warning = f"{reason} Until at least {end}, margins are set at stress parameters."
+    survivors = funds.contributors(book, fund).values_list("pk", flat=True)
+    notify_all(book, survivors, Message("Stricter measures apply", warning))

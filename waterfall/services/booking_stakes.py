@@ -8,7 +8,9 @@ from auctions.models import Penalty
 from collateral.services import in_default
 from dmp.books.models import Book
 from dmp.cases.services.losses import price_warnings
+from dmp.core.funds import titled
 from dmp.core.words import counted
+from dmp.members import funds
 from waterfall import access
 from waterfall.models import Booking, Call, Run
 from waterfall.rulebooks import SECTION
@@ -55,7 +57,7 @@ def _charges(booking: Booking | None) -> Counter[str]:
     totals: Counter[str] = Counter()
     for each in booking.charges.all() if booking else ():
         title = source_title(each.source)
-        totals[f"{title}, {each.payer}" if each.payer else title] += each.minor
+        totals[titled(f"{title}, {each.payer}" if each.payer else title, each.fund)] += each.minor
     return totals
 
 
@@ -86,15 +88,16 @@ def _calls(before: Balances, after: Balances, book: Book) -> Iterator[str]:
     for call, minor in after.calls.items():
         if change := minor - before.calls.get(call, 0):
             verb = "called" if change > 0 else "waived or paid back"
-            found[f"{call.get_kind_display()} {verb}"][call.member.code] += abs(change)
+            found[titled(f"{call.get_kind_display()} {verb}", call.fund)][call.member.code] += abs(
+                change
+            )
     for what, amounts in sorted(found.items()):
         each = "; ".join(f"{code} {book.from_minor(v)}" for code, v in sorted(amounts.items()))
         yield f"{what}, {book.from_minor(amounts.total())} in all: {each}."
 
 
 def stand_ins(run: Run) -> Iterator[str]:
-    case, book, terms = run.case, run.book, run.terms
-    rules = case.rules(SECTION)
+    case, book = run.case, run.book
     yield from price_warnings(case)
     if unsold := in_default.still_to_sell(case):
         yield (
@@ -102,7 +105,9 @@ def stand_ins(run: Run) -> Iterator[str]:
             "stands in for the proceeds."
         )
     expected, unknown = runs.expected_first(case)
-    for earlier, taken in expected.items():
+    for earlier, result in expected.items():
+        own = (resources.Taken.in_result(earlier, result, fund) for fund in run.terms_by_fund)
+        taken = sum(own, resources.Taken())
         total = book.from_minor(taken.fund.total() + taken.assessments.total() + taken.own.total())
         yield (
             f"The {earlier} draws first, and is not booked. Its estimate stands in: {total} is set "
@@ -110,9 +115,14 @@ def stand_ins(run: Run) -> Iterator[str]:
         )
     for earlier, cause in unknown.items():
         yield f"The {earlier} draws first, but has no estimate, so nothing is set aside. {cause}"
-    yield from resources.stand_ins(case)
-    on_record = set(book.own_resources.values_list("source", flat=True))
-    result, own = run.outcome, terms.ccp.amounts
+    yield from funds.lines_by_fund(book, run.terms_by_fund, lambda fund: _in_fund(run, fund))
+
+
+def _in_fund(run: Run, fund: str) -> Iterator[str]:
+    case, terms, rules = run.case, run.terms_by_fund[fund], run.case.rules(SECTION)
+    yield from resources.stand_ins(case, fund)
+    on_record = set(run.book.own_resources.filter(fund=fund).values_list("source", flat=True))
+    result, own = run.outcome.by_fund[fund], terms.ccp.amounts
     # A missing resource matters only if the loss went as far as its layer.
     passed = result.layers if result.total_uncovered else result.reached
     for source in (each for layer in passed for each in layer.sources):
@@ -121,10 +131,10 @@ def stand_ins(run: Run) -> Iterator[str]:
     bare = [each.id for each in terms.members if not any(each.margin.values())]
     if bare and rules.segmented:
         yield f"No margin on record, so used only after the groups' segments: {', '.join(bare)}."
-    if debtors := resources.non_payers(case):
+    if debtors := resources.non_payers(case, fund):
         yield f"Unpaid assessments pass to the others, within their caps: {', '.join(debtors)}."
     members = {each.id for each in terms.members}
-    if leavers := sorted(members & set(access.period_of(case).spared())):
+    if leavers := sorted(members & set(access.period_of(case, fund).spared())):
         yield f"Left, and assessed no further: {', '.join(leavers)}."
     if exempt := sorted(members & set(rules.exempt_members)):
         yield f"Exempt from assessments: {', '.join(exempt)}."

@@ -9,6 +9,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.models import Case
 from dmp.core.errors import Invalid, Refused
+from dmp.core.funds import MAIN
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
@@ -25,13 +26,26 @@ State = Call.State
 
 
 def make_calls(
-    book: Book, kind: Call.Kind, amounts: Mapping[str, int], days: int, case: Case | None = None
+    book: Book,
+    kind: Call.Kind,
+    amounts: Mapping[str, int],
+    days: int,
+    case: Case | None = None,
+    fund: str = MAIN,
 ) -> None:
     today = book.today()
     firms = {firm.code: firm for firm in book.members.filter(code__in=amounts)}
     due_on = (case.timetable.business_days if case else book.calendar).add(today, days)
     made = Call.objects.bulk_create(
-        Call(member=firms[code], case=case, kind=kind, minor=minor, called_on=today, due_on=due_on)
+        Call(
+            member=firms[code],
+            case=case,
+            fund=fund,
+            kind=kind,
+            minor=minor,
+            called_on=today,
+            due_on=due_on,
+        )
         for code, minor in sorted(amounts.items())
         if minor > 0
     )
@@ -39,7 +53,7 @@ def make_calls(
         moves = [
             Move(
                 Account(accounts.RECEIVABLE, c.member.code),
-                Account(accounts.ASSESSMENTS, c.member.code),
+                accounts.fenced(accounts.ASSESSMENTS, c.member.code, fund),
                 c.minor,
             )
             for c in made
@@ -60,8 +74,8 @@ def tell(book: Book, firms: Iterable[Member], subject: str) -> None:
     notify(book, {f.pk: Message(subject, text, f"{f.get_absolute_url()}liability/") for f in firms})
 
 
-def call_in_case(case: Case, kind: Call.Kind, amounts: Mapping[str, int]) -> None:
-    make_calls(case.book, kind, amounts, case.rules(SECTION).replenishment_due_days, case)
+def call_in_case(case: Case, kind: Call.Kind, amounts: Mapping[str, int], fund: str = MAIN) -> None:
+    make_calls(case.book, kind, amounts, case.rules(SECTION).replenishment_due_days, case, fund)
 
 
 def lines_of(book: Book, amounts: Mapping[str, int]) -> list[str]:
@@ -78,9 +92,9 @@ def check_owed(call: Call) -> None:
 def _check_refundable(call: Call) -> None:
     book = call.book
     code = call.member.code
-    if case := book.cases.filter(bookings=None).first():
-        raise Refused(f"The contribution is at risk until the {case} is booked.")
-    if access.in_fund(book)[code] < access.paid_in(book)[code]:
+    if cases := access.unbooked_cases(book, call.fund):
+        raise Refused(f"The contribution is at risk until the {cases[0]} is booked.")
+    if access.in_fund(book, call.fund)[code] < access.paid_in(book, call.fund)[code]:
         raise Refused("Part of this contribution was used. It is refunded once it is replenished.")
 
 
@@ -95,9 +109,8 @@ def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
                 "amount", f"It must be above 0, and at most the {book.from_minor(call.owed)} owed."
             )
         if contribution := _added(call, minor):
-            paid_in = Contribution.objects.filter(member=call.member).first() or Contribution(
-                member=call.member, amount=0
-            )
+            key = {"member": call.member, "fund": call.fund}
+            paid_in = Contribution.objects.filter(**key).first() or Contribution(**key, amount=0)
             paid_in.amount += book.from_minor(contribution).amount
             paid_in.save()
         else:
@@ -120,6 +133,7 @@ def mark_paid(by: User | None, call: Call, minor: int) -> Payment:
         member=call.member,
         case=call.case,
         call=call,
+        fund=call.fund,
         contribution=_added(call, minor),
         in_arrears=call.state == State.UNPAID,
     )

@@ -24,6 +24,7 @@ from dmp.market.models import Instrument
 from dmp.members.models import Account, Member
 from dmp.users.models import User
 from dmp.wording import Payment, text
+from waterfall.models import LastResortTrade
 from waterfall.services.last_resort import LastResort, check_offered, survivors_positions
 
 SURVIVORS = "The survivors' positions in"
@@ -192,6 +193,7 @@ class CashSettlement(LastResort):
             counterparty=None,
             reference=f"{SURVIVORS} {portfolio}",
         )
+        LastResortTrade.objects.create(trade=trade, role=LastResortTrade.Role.ENDING)
         held = survivors_positions(portfolio).annotate(
             price=quotes.latest_price(book.today(), "instrument")
         )

@@ -7,7 +7,9 @@ from dmp.approvals.followers import Follower, followers
 from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
+from dmp.core.funds import MAIN, titled
 from dmp.ledger.services import balances
+from dmp.members import funds
 from dmp.members.models import Contribution, Member, PaidIn
 from dmp.users.models import User
 from waterfall import access
@@ -41,7 +43,8 @@ def _after_use(before: PaidIn | None, after: PaidIn) -> Iterator[str]:
 def _open_calls(contribution: Contribution, change: int) -> Iterator[tuple[Call, int]]:
     """The calls that this change pays, each with its part of it."""
     kind, left = (Kind.CONTRIBUTION if change > 0 else Kind.REFUND), abs(change)
-    for call in contribution.member.calls.filter(kind=kind, state__in=Call.OWED).order_by("pk"):
+    calls = contribution.member.calls.filter(fund=contribution.fund, kind=kind)
+    for call in calls.filter(state__in=Call.OWED).order_by("pk"):
         if part := min(left, call.owed):
             left -= part
             yield call, part
@@ -74,8 +77,9 @@ class ContributionStated(Follower):
 
     def _uncalled(self, after: Contribution, minor: int, *, rises: bool) -> Iterator[str]:
         firm, book = after.member, after.member.book
-        code, money = firm.code, book.from_minor
-        if rises and (due := access.owed(book, Kind.REPLENISHMENT)[code]):
+        code, fund, money = firm.code, after.fund, book.from_minor
+        paid = firm.calls.filter(fund=fund, kind=Kind.CONTRIBUTION, paid__gt=0)
+        if rises and (due := access.owed(book, Kind.REPLENISHMENT, fund)[code]):
             owes = f"{code} still owes {money(due)} of replenishment"
             if minor == due:
                 raise Refused(
@@ -83,24 +87,25 @@ class ContributionStated(Follower):
                     "payment on its call first."
                 )
             yield f"{owes}. The {money(minor)} is new money, and pays none of that."
-        if due := access.owed(book, Kind.REFUND if rises else Kind.CONTRIBUTION)[code]:
+        if due := access.owed(book, Kind.REFUND if rises else Kind.CONTRIBUTION, fund)[code]:
             yield f"{code}: the last sizing went the other way, and its {money(due)} stays open."
-        elif not rises and firm.calls.filter(kind=Kind.CONTRIBUTION, paid__gt=0).exists():
+        elif not rises and paid.exists():
             yield f"{code}: {money(minor)} leaves the fund with no refund due. Is this out of date?"
-        for case in _at_risk_in(firm):
+        for case in (each for each in _at_risk_in(firm) if fund in access.funds_of(each)):
             if not rises:
                 yield (
                     f"{code}: the {case} came first, and can still use the {money(minor)}. If the "
                     "earlier figure was wrong, also correct it on that case's Waterfall tab."
                 )
-            elif access.fund_record(case).required.get(code):
+            elif access.fund_record(case, fund).required.get(code):
                 yield f"{code}: the {case} came first, and cannot use the further {money(minor)}."
 
     def follow(self, by: User | None, before: Contribution | None, after: Contribution) -> None:
         for call, part in list(_open_calls(after, _change(before, after))):
             calls.mark_paid(by, call, part)
         if (change := _change(before, after)) < 0:
-            for record in FundRecord.objects.filter(case__in=_at_risk_in(after.member)):
+            records = FundRecord.objects.filter(case__in=_at_risk_in(after.member))
+            for record in records.filter(fund=after.fund):
                 code = after.member.code
                 record.withdrawn[code] = record.withdrawn.get(code, 0) - change
                 record.save()
@@ -121,17 +126,21 @@ class CountContribution(Proposal):
     case: Case
     member: Member
     reason: str
+    fund: str = MAIN
 
     def title(self) -> str:
-        return f"Correct the contribution of {self.member.code} for the {self.case}"
+        return titled(
+            f"Correct the contribution of {self.member.code} for the {self.case}", self.fund
+        )
 
     def _today(self) -> int:
-        return access.paid_in(self.case.book).get(self.member.code, 0)
+        return access.paid_in(self.case.book, self.fund).get(self.member.code, 0)
 
     def describe(self) -> list[str]:
         check_correctable(self.case)
+        access.check_touches(self.case, self.fund)
         code, money = self.member.code, self.case.book.from_minor
-        record, today = access.fund_record(self.case), self._today()
+        record, today = access.fund_record(self.case, self.fund), self._today()
         at_risk, required = record.at_risk.get(code, 0), record.required.get(code, 0)
         if at_risk == required == today:
             raise Refused(
@@ -144,8 +153,8 @@ class CountContribution(Proposal):
         ]
 
     def execute(self, by: User) -> Case:
-        text = " ".join(self.describe())
-        record = access.fund_record(self.case)
+        text = funds.prefix(self.case.book, self.fund) + " ".join(self.describe())
+        record = access.fund_record(self.case, self.fund)
         record.at_risk[self.member.code] = record.required[self.member.code] = self._today()
         record.withdrawn.pop(self.member.code, None)
         record.save()

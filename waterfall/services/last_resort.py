@@ -22,6 +22,7 @@ from dmp.members.models import Account
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from dmp.wording import Payment, text
+from waterfall.models import LastResortTrade
 
 
 def mandatory_auctions(portfolio: CaseGroup, cluster: str = "") -> QuerySet[Auction]:
@@ -138,7 +139,7 @@ class LastResort(Proposal):
         title = self.title()
         for (account, currency), own in made.items():
             cash = Money(own.minor, currency)
-            book_trade(
+            trade = book_trade(
                 portfolio,
                 kind,
                 own.legs,
@@ -147,6 +148,10 @@ class LastResort(Proposal):
                 reference=title,
                 cluster=cluster,
             )
+            if kind == Trade.Kind.HEDGE:
+                LastResortTrade.objects.create(
+                    trade=trade, role=LastResortTrade.Role.ASSIGNED_HEDGE
+                )
         holders = [account for account, _ in made]
         self.tell(holders, "The CCP has changed your positions under its default rules.")
         portfolio.case.record(by, f"{self.kind}.done", f"{title}: {counted(len(made), 'trade')}.")

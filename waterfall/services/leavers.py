@@ -7,9 +7,11 @@ from dmp.audit.services import record
 from dmp.books.services import writing
 from dmp.cases.models import Position
 from dmp.core.errors import Forbidden, Invalid, Refused
+from dmp.core.prorata import pro_rata
 from dmp.core.words import counted
 from dmp.ledger.services import pay_in
 from dmp.members import access as members
+from dmp.members import funds
 from dmp.members.models import Contribution, Member
 from dmp.notices.services import Message, notify_staff
 from dmp.users.models import User
@@ -68,7 +70,7 @@ def confirm_flat(by: User, firm: Member, flat_on: date) -> None:
 def _release(by: User, call: Call) -> None:
     assert call.case is not None
     if call.kind == Call.Kind.ASSESSMENT:
-        if not access.period_of(call.case).rules.leavers_assessed:
+        if not access.period_of(call.case, call.fund).rules.leavers_assessed:
             assessments.release(by, call)
     elif call.owed:
         give_back(call, Counter({call.member.code: call.owed}))
@@ -93,8 +95,10 @@ class Refund(Proposal):
             raise Refused(
                 "A contribution is refunded only once its member has resigned and is flat."
             )
+        own = set(member.contributions.values_list("fund", flat=True))
         for case in book.cases.all():
-            if member.code not in resources.payers(case):
+            elsewhere = own and own.isdisjoint(access.funds_of(case))
+            if elsewhere or member.code not in resources.payers(case):
                 continue
             if (booking := access.standing_booking(case)) is None:
                 raise Refused(f"It is still at risk in the {case}.")
@@ -113,18 +117,33 @@ class Refund(Proposal):
     def describe(self) -> list[str]:
         refunded, blocked = map(self.member.book.from_minor, self._amounts())
         book, leaver = self.member.book, Leaver.objects.get(member=self.member)
-        paid_in = book.from_minor(access.paid_in(book).get(self.member.code, 0))
+        paid_in = book.money(sum(each.amount for each in self.member.contributions.all()))
         return [
             f"{refunded} is refunded.",
             f"{blocked} stays blocked for what it still owes.",
             f"Of a contribution of {paid_in}, it has {refunded + blocked} in the fund.",
             f"It resigned on {leaver.resigned_on}, and has been flat since {leaver.flat_on}.",
+            *(
+                f"Out of fund {fund}: {book.from_minor(minor)}."
+                for fund, minor in self._by_fund().items()
+                if funds.several(book)
+            ),
         ]
 
+    def _by_fund(self) -> dict[str, int]:
+        """What is refunded. What stays blocked is pro rata to what it has in each."""
+        book, code = self.member.book, self.member.code
+        held = {fund: max(access.in_fund(book, fund)[code], 0) for fund in funds.names(book)}
+        return {fund: part for fund, part in pro_rata(self._amounts()[0], held).items() if part}
+
     def execute(self, by: User) -> None:
+        for fund, minor in self._by_fund().items():
+            self._refund(by, fund, minor)
+
+    def _refund(self, by: User, fund: str, minor: int) -> None:
         book = self.member.book
-        paid_in = Contribution.objects.get(member=self.member)
-        refunded = book.from_minor(self._amounts()[0])
+        paid_in = Contribution.objects.get(member=self.member, fund=fund)
+        refunded = book.from_minor(minor)
         if refunded.amount > paid_in.amount:
             # Recoveries can leave it with more than it paid in.
             pay_in(
@@ -137,6 +156,12 @@ class Refund(Proposal):
         paid_in.amount -= fall.amount
         paid_in.save()
         payments.note(
-            book, Payment.Kind.LEAVER, refunded.minor, member=self.member, contribution=-fall.minor
+            book,
+            Payment.Kind.LEAVER,
+            minor,
+            member=self.member,
+            fund=fund,
+            contribution=-fall.minor,
         )
-        record(book, by, "leaver.refunded", f"Refunded {refunded} to {self.member}.")
+        text = f"{funds.prefix(book, fund)}Refunded {refunded} to {self.member}."
+        record(book, by, "leaver.refunded", text)

@@ -31,14 +31,18 @@ def note(book: Book, kind: Payment.Kind, minor: int, **facts: Any) -> Payment:
 def account_of(payment: Payment) -> Account:
     """The member's account that it is paid into, or out of."""
     if payment.call is None:
-        return Account(ACCOUNTS[payment.kind], payment.member.code)
+        return accounts.fenced(ACCOUNTS[payment.kind], payment.member.code, payment.fund)
     return paid_into(payment.call)
+
+
+def moves_a_contribution(payment: Payment) -> bool:
+    return account_of(payment) == access.fund_account(payment.member.code, payment.fund)
 
 
 def paid_into(call: Call) -> Account:
     if call.kind == Call.Kind.ASSESSMENT:
         return Account(accounts.RECEIVABLE, call.member.code)
-    return access.fund_account(call.member.code)
+    return access.fund_account(call.member.code, call.fund)
 
 
 def move_of(payment: Payment) -> Move:

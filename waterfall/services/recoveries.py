@@ -11,18 +11,19 @@ from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
 from dmp.cases.models import Case
 from dmp.core.errors import Invalid, Refused
+from dmp.core.funds import titled
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.ledger.models import Posting
-from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Booking, Charge, Payment, Recovery
 from waterfall.rules import sources
 from waterfall.rules.afterwards import repay
+from waterfall.rules.funds import share_recovery
 from waterfall.rules.sources import Purse, source_title
-from waterfall.services import payments, replenishment
+from waterfall.services import payments, replenishment, statements
 
 BEYOND_THE_LAYERS = sources.BEYOND_THE_LAYERS
 ACCOUNTS = {
@@ -39,15 +40,33 @@ def title_of(source: str) -> str:
 def account_of(case: Case, charge: Charge) -> Account:
     party = charge.payer or case.member.code
     if charge.purse is Purse.CCP:
-        return Account(accounts.OWN_RESOURCES, charge.source)
+        return accounts.fenced(accounts.OWN_RESOURCES, charge.source, charge.fund)
     if charge.source == sources.DEFAULTER_COLLATERAL:
         return Account(accounts.DEFAULTER_COLLATERAL, party)
     if charge.purse in (Purse.DEFAULTER, Purse.CONTRIBUTION):
-        return access.fund_account(party)
-    return Account(ACCOUNTS[charge.purse], party)
+        return access.fund_account(party, charge.fund)
+    if charge.purse is Purse.GAINS_HAIRCUT:
+        return Account(accounts.GAINS_HAIRCUTS, party)
+    return accounts.fenced(ACCOUNTS[charge.purse], party, charge.fund)
 
 
-def _shares(lost: dict[Charge, int], minor: int) -> tuple[list[tuple[Charge, int]], int]:
+def _shares(
+    lost: dict[Charge, int], minor: int, first_to: str
+) -> tuple[list[tuple[Charge, int]], int]:
+    """With several funds, each repays its own layers out of its part. The defaulter comes last."""
+    if len({each.fund for each in lost}) < 2:
+        return _by_layer(lost, minor)
+    own = {each: v for each, v in lost.items() if each.purse is Purse.DEFAULTER}
+    others: dict[str, dict[Charge, int]] = defaultdict(dict)
+    for each in (each for each in lost if each not in own):
+        others[each.fund][each] = lost[each]
+    parts = share_recovery(minor, {f: sum(v.values()) for f, v in others.items()}, first_to)
+    repaid = [each for fund in others for each in _by_layer(others[fund], parts[fund])[0]]
+    back, left = _by_layer(own, minor - parts.total())
+    return [*repaid, *back], left
+
+
+def _by_layer(lost: dict[Charge, int], minor: int) -> tuple[list[tuple[Charge, int]], int]:
     charges = {(each.payer, each.source, each.pk): each for each in lost}
     layers: dict[int, dict[tuple[str, str, int], int]] = defaultdict(dict)
     for key, charge in charges.items():
@@ -56,14 +75,16 @@ def _shares(lost: dict[Charge, int], minor: int) -> tuple[list[tuple[Charge, int
     return [(charges[key], part) for key, part in repaid.items()], left
 
 
-def _repayments(booking: Booking, amount: Decimal) -> tuple[list[tuple[Charge, int]], int]:
+def _repayments(
+    booking: Booking, amount: Decimal, first_to: str = ""
+) -> tuple[list[tuple[Charge, int]], int]:
     lost = {each: each.outstanding for each in booking.charges.all()}
-    return _shares(lost, booking.book.money(amount).minor)
+    return _shares(lost, booking.book.money(amount).minor, first_to)
 
 
-def _share_out(booking: Booking, amount: Decimal, reason: str) -> Posting:
+def _share_out(booking: Booking, amount: Decimal, reason: str, first_to: str) -> Posting:
     case = booking.case
-    repaid, left = _repayments(booking, amount)
+    repaid, left = _repayments(booking, amount, first_to)
     for charge, minor in repaid:
         charge.repaid += minor
         charge.save()
@@ -80,38 +101,45 @@ def recover(by: User, case: Case, amount: Decimal, reason: str) -> Payment:
     )
 
 
-def book_recovery(by: User, case: Case, amount: Decimal, reason: str) -> Recovery:
+def book_recovery(
+    by: User, case: Case, amount: Decimal, reason: str, first_to: str = ""
+) -> Recovery:
     """The caller records the payment that brought it."""
     booking, book = access.require_booking(case), case.book
-    repaid = _repayments(booking, amount)[0]
-    posting = _share_out(booking, amount, reason)
+    repaid = _repayments(booking, amount, first_to)[0]
+    posting = _share_out(booking, amount, reason, first_to)
     recovery = case.recoveries.create(
-        amount=amount, reason=reason[:300], received_at=book.now(), posting=posting
+        amount=amount,
+        reason=reason[:300],
+        first_to=first_to,
+        received_at=book.now(),
+        posting=posting,
     )
     case.record(by, "recovery.booked", f"Recovered {book.money(amount)}: {reason}")
     replenishment.return_needless(case)
     _release_own_resources(case, repaid)
     text = "A recovery repays part of your loss. Your statement shows how much."
-    tell_payers(booking, {charge.payer for charge, _ in repaid}, f"A recovery: {case}", text)
+    tell_payers(booking, [charge for charge, _ in repaid], f"A recovery: {case}", text)
     return recovery
 
 
-def tell_payers(booking: Booking, codes: Iterable[str], subject: str, text: str) -> None:
-    told = booking.statements.filter(member__code__in=codes)
-    notify(booking.book, {s.member_id: Message(subject, text, s.get_absolute_url()) for s in told})
+def tell_payers(booking: Booking, charges: Iterable[Charge], subject: str, text: str) -> None:
+    payers = {(each.payer, each.fund) for each in charges}
+    issued = booking.statements.select_related("member")
+    told = [each for each in issued if (each.member.code, each.fund) in payers]
+    statements.tell(booking.book, told, subject, text)
 
 
 def _release_own_resources(case: Case, repaid: list[tuple[Charge, int]]) -> None:
     """What the CCP has refilled meanwhile goes back to it, or the next default would find more
     than it has dedicated."""
     book = case.book
-    held = access.held(book, accounts.OWN_RESOURCES)
+    held = ledger.balances(book)
     for each in book.own_resources.all():
-        recovered = sum(minor for charge, minor in repaid if charge.source == each.source)
-        if (excess := min(held[each.source] - book.money(each.amount).minor, recovered)) > 0:
-            ledger.pay_in(
-                book, each.held_in()[1], -excess, f"{case}: refill of the {each} returned"
-            )
+        account = each.held_in()[1]
+        recovered = sum(minor for charge, minor in repaid if account_of(case, charge) == account)
+        if (excess := min(held[account] - book.money(each.amount).minor, recovered)) > 0:
+            ledger.pay_in(book, account, -excess, f"{case}: refill of the {each} returned")
 
 
 def undo(case: Case) -> None:
@@ -121,7 +149,7 @@ def undo(case: Case) -> None:
 
 def redo(booking: Booking) -> None:
     for recovery in booking.case.recoveries.standing():
-        recovery.posting = _share_out(booking, recovery.amount, recovery.reason)
+        recovery.posting = _share_out(booking, recovery.amount, recovery.reason, recovery.first_to)
         recovery.save()
 
 
@@ -131,13 +159,14 @@ def taken_back(recovery: Recovery) -> list[tuple[Charge, int]]:
     charges = list(booking.charges.all())
     left = {each: each.minor for each in charges}
     for other in recovery.case.recoveries.standing().exclude(pk=recovery.pk):
-        for charge, minor in _shares(left, booking.book.money(other.amount).minor)[0]:
+        amount = booking.book.money(other.amount).minor
+        for charge, minor in _shares(left, amount, other.first_to)[0]:
             left[charge] -= minor
     return [(each, minor) for each in charges if (minor := left[each] - each.outstanding)]
 
 
 def charge_title(charge: Charge) -> str:
-    return f"{source_title(charge.source)} {charge.payer}".strip()
+    return titled(f"{source_title(charge.source)} {charge.payer}".strip(), charge.fund)
 
 
 @dataclass
@@ -189,7 +218,8 @@ def collect(by: User, penalty: Penalty) -> Payment:
         case.record(by, "penalty.paid", f"Paid: {penalty}, {amount}.")
         recovery = None
         if penalty.kind == "claim":
-            recovery = book_recovery(by, case, penalty.amount, f"{penalty} was collected.")
+            fund = access.fund_of_group(case, str(penalty.portfolio))
+            recovery = book_recovery(by, case, penalty.amount, f"{penalty} was collected.", fund)
         payment = payments.note(
             book,
             Payment.Kind.INVOICE,

@@ -9,6 +9,7 @@ from dmp import wording
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.core.errors import Refused
+from dmp.core.funds import of_fund
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
@@ -45,24 +46,28 @@ def _counted_by(payment: Payment) -> list[Booking]:
     )
     if payment.call and payment.call.kind == Call.Kind.ASSESSMENT:
         # Only a member in arrears is charged by what it has paid.
-        return [each for each in later if payment.member.code in each.non_payers]
+        debtor = of_fund(payment.member.code, payment.fund)
+        return [each for each in later if debtor in each.non_payers]
+    shared = Charge.objects.out_of(Purse.CONTRIBUTION, Purse.ASSESSMENT, Purse.CCP)
     if payment.recovery:
         later = later.exclude(case=payment.recovery.case)
-    elif payments.account_of(payment).name != accounts.FUND:
+        shared = shared.filter(fund__in=access.funds_of(payment.recovery.case))
+    elif payments.moves_a_contribution(payment):
+        shared = shared.filter(fund=payment.fund)
+    else:
         return []
-    shared = Charge.objects.out_of(Purse.CONTRIBUTION, Purse.ASSESSMENT, Purse.CCP)
     from_others = Q(charges__in=shared)
     return list(later.filter(from_others | Q(case__member=payment.member)).distinct())
 
 
 def _check_not_refunded(recovery: Recovery) -> None:
     book = recovery.book
-    fund = access.in_fund(book)
+    held = ledger.balances(book)
     for charge, minor in recoveries.taken_back(recovery):
         if charge.purse is Purse.CONTRIBUTION:
-            fund[charge.payer] -= minor
+            held[access.fund_account(charge.payer, charge.fund)] -= minor
     for refund in book.payments.standing().filter(kind=Payment.Kind.LEAVER):
-        if fund[refund.member.code] < 0:
+        if held[payments.account_of(refund)] < 0:
             raise Refused(
                 f"{refund.member.code} has left, and was refunded its share of this recovery. "
                 "Reverse that refund first."
@@ -112,7 +117,7 @@ class ReversePayment(Proposal):
         payment, book = self.payment, self.payment.book
         code = payment.member.code
         if payment.contribution:
-            before = access.paid_in(book).get(code, 0)
+            before = access.paid_in(book, payment.fund).get(code, 0)
             if (after := before - payment.contribution) < 0:
                 raise Refused(
                     f"{code}'s contribution is only {book.from_minor(before)} now. Reverse its "
@@ -122,8 +127,8 @@ class ReversePayment(Proposal):
                 f"{code}'s contribution: from {book.from_minor(before)} to "
                 f"{book.from_minor(after)}."
             )
-        if not payment.recovery and payments.account_of(payment).name == accounts.FUND:
-            held = book.from_minor(access.in_fund(book)[code])
+        if not payment.recovery and payments.moves_a_contribution(payment):
+            held = book.from_minor(access.in_fund(book, payment.fund)[code])
             yield f"{code}'s money in the fund: from {held} to {held - payment.received}."
 
     def _repayments(self, recovery: Recovery) -> Iterator[str]:
@@ -169,7 +174,7 @@ class ReversePayment(Proposal):
         payment = self.payment
         if payment.contribution:
             # Not through save(), which would post the difference a second time.
-            own = Contribution.objects.filter(member=payment.member)
+            own = Contribution.objects.filter(member=payment.member, fund=payment.fund)
             own.update(
                 amount=own.get().amount - payment.book.from_minor(payment.contribution).amount
             )
@@ -184,7 +189,7 @@ class ReversePayment(Proposal):
         """The other recoveries are shared out afresh, since they may now reach other layers."""
         case = recovery.case
         booking = access.require_booking(case)
-        payers = {charge.payer for charge, _ in recoveries.taken_back(recovery)}
+        charges = [charge for charge, _ in recoveries.taken_back(recovery)]
         recoveries.undo(case)
         self._mark()
         booking.charges.update(repaid=0)
@@ -193,7 +198,7 @@ class ReversePayment(Proposal):
         assessments.call_what_was_used(case)
         replenishment.call_after_use(case)
         text = "A recovery was recorded wrongly. Your statement shows what remains repaid."
-        recoveries.tell_payers(booking, payers, f"A recovery is reversed: {case}", text)
+        recoveries.tell_payers(booking, charges, f"A recovery is reversed: {case}", text)
 
 
 def check_withdrawable(call: Call) -> None:
@@ -205,7 +210,7 @@ def check_withdrawable(call: Call) -> None:
     if call.returned:
         raise Refused(f"The CCP returned {book.from_minor(call.returned)} on it, which is owed.")
     if call.kind == Call.Kind.ASSESSMENT and call.case:
-        unused = access.period_of(call.case).unused_assessments()[call.member.code]
+        unused = access.period_of(call.case, call.fund).unused_assessments()[call.member.code]
         if unused < call.minor:
             raise Refused(
                 f"A booked waterfall uses {book.from_minor(call.minor - unused)} of this "
@@ -237,7 +242,7 @@ class ReverseCall(Proposal):
     def execute(self, by: User) -> None:
         call, book, code = self.call, self.call.book, self.call.member.code
         if call.kind == Call.Kind.ASSESSMENT:
-            called = Account(accounts.ASSESSMENTS, code)
+            called = accounts.fenced(accounts.ASSESSMENTS, code, call.fund)
             move = Move(called, Account(accounts.RECEIVABLE, code), call.minor)
             ledger.post(book, f"Reversed: {call}", [move])
         call.state, call.reversal_reason = State.CANCELLED, self.reason

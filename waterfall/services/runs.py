@@ -22,12 +22,14 @@ from dmp.cases.services.stored import store_calculation, store_close_out
 from dmp.core.calculations import CalculationDocument
 from dmp.core.documents import Json, checked, parse
 from dmp.core.errors import Refused
+from dmp.core.funds import MAIN
 from dmp.core.money import Money
 from dmp.jobs.services import job, schedule
 from dmp.users.models import User
 from waterfall import access, calculations
-from waterfall.models import Run
+from waterfall.models import Gain, Run
 from waterfall.rulebooks import SECTION
+from waterfall.rules.funds import fund_terms, with_funds
 from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import Ccp, Defaulter, Survivor, WaterfallDocument
 from waterfall.rules.sources import Purse
@@ -46,7 +48,7 @@ class Prepared:
     terms: WaterfallDocument
 
 
-def expected_first(case: Case) -> tuple[dict[Case, resources.Taken], dict[Case, str]]:
+def expected_first(case: Case) -> tuple[dict[Case, WaterfallResult], dict[Case, str]]:
     """What each earlier default that is not booked yet would take, or why that is not known."""
     expected, unknown = {}, {}
     for earlier in resources.unbooked_before(case):
@@ -55,18 +57,20 @@ def expected_first(case: Case) -> tuple[dict[Case, resources.Taken], dict[Case, 
         except Refused as refusal:
             unknown[earlier] = str(refusal)
         else:
-            expected[earlier] = resources.Taken.in_result(earlier, result)
+            expected[earlier] = result
     return expected, unknown
 
 
-def set_aside(case: Case) -> resources.Taken:
-    """Assessments count only within the capped period."""
-    sharing = access.period_of(case).sharing
-    parts = (
-        taken if earlier in sharing else replace(taken, assessments=Counter())
-        for earlier, taken in expected_first(case)[0].items()
-    )
-    return sum(parts, resources.Taken())
+def set_aside(case: Case) -> dict[str, resources.Taken]:
+    """By fund. Assessments count only within the capped period."""
+    expected, found = expected_first(case)[0], {}
+    for period in access.periods_of(case):
+        total = resources.Taken()
+        for earlier, result in expected.items():
+            taken = resources.Taken.in_result(earlier, result, period.fund)
+            total += taken if earlier in period.sharing else replace(taken, assessments=Counter())
+        found[period.fund] = total
+    return found
 
 
 def junior_and_senior(shares: Mapping[str, Shares]) -> Json:
@@ -90,7 +94,7 @@ def terms_for(
 ) -> WaterfallDocument:
     """`collateral` takes the place of what the defaulter's house collateral is worth today."""
     book, by_distance = case.book, case.rules(SECTION).uses_distance
-    found = resources.available(case, set_aside(case))
+    available = {f: resources.available(case, f, taken) for f, taken in set_aside(case).items()}
     margins = cases.member_margins(case)
     shares = penalties.shares(case)
     if collateral is None:
@@ -99,7 +103,7 @@ def terms_for(
     def margin_of(code: str) -> dict[str, Decimal]:
         return {group: book.money(amount).amount for group, amount in margins[code].items()}
 
-    def survivor(code: str) -> Survivor:
+    def survivor(code: str, found: resources.Available) -> Survivor:
         return Survivor(
             id=code,
             contribution=book.from_minor(found.fund[code]).amount,
@@ -109,7 +113,7 @@ def terms_for(
             assessment_base=book.from_minor(found.bases[code]).amount,
         )
 
-    with checked():
+    def document(found: resources.Available) -> WaterfallDocument:
         return WaterfallDocument(
             **case.document("waterfall", SECTION),
             losses={group: loss.amount for group, loss in losses.items()},
@@ -121,8 +125,32 @@ def terms_for(
             ccp=Ccp.of(
                 {n: book.from_minor(found.own[n]).amount for n in access.resources_of(case)}
             ),
-            members=[_with_bidding(survivor(c), shares[c], by_distance) for c in found.payers],
+            members=[
+                _with_bidding(survivor(c, found), shares[c], by_distance) for c in found.payers
+            ],
         )
+
+    with checked():
+        documents = {fund: document(found) for fund, found in available.items()}
+    return _ring_fenced(case, documents)
+
+
+def _ring_fenced(case: Case, documents: Mapping[str, WaterfallDocument]) -> WaterfallDocument:
+    """Each document holds the whole case, but only one fund's money."""
+    if not (groups := access.groups_by_fund(case)):
+        return documents[MAIN]
+    gains = Gain.objects.filter(portfolio__case=case)
+    owed = set(gains.values_list("member__code", "portfolio__group__code"))
+
+    def takes_part(member: Survivor, fund: str) -> bool:
+        trades = any(member.margin.get(g) or (member.id, g) in owed for g in groups[fund])
+        return bool(member.contribution or member.assessment_base or trades)
+
+    funds = {}
+    for fund, own in documents.items():
+        members = [each for each in own.members if takes_part(each, fund)]
+        funds[fund] = fund_terms(own.model_copy(update={"members": members}), groups[fund])
+    return with_funds(next(iter(documents.values())), funds)
 
 
 def prepare(
@@ -137,6 +165,10 @@ def store(case: Case, title: str, terms: CalculationDocument, result: Result) ->
     return store_calculation(case, title, stated(terms), result.as_json())
 
 
+def _who_pays(result: WaterfallResult) -> dict[str, object]:
+    return {fund: (own.used, own.members, own.surplus) for fund, own in result.by_fund.items()}
+
+
 def on_what_is_left(booked: Run) -> Run | None:
     """A new run of the same loss on today's fund, if that changes what anybody pays."""
     case, before = booked.case, booked.outcome
@@ -146,7 +178,7 @@ def on_what_is_left(booked: Run) -> Run | None:
         return None
     terms = terms_for(case, booked.closed.losses, booked.terms.defaulter.collateral)
     now = calculations.run_waterfall(terms)
-    if (now.used, now.members, now.surplus) == (before.used, before.members, before.surplus):
+    if _who_pays(now) == _who_pays(before):
         return None
     run = case.runs.create(requested_at=case.book.now(), close_out=booked.close_out)
     run.calculation = store(case, str(run), terms, now)

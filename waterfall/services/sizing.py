@@ -13,7 +13,9 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.calendar import add_months
 from dmp.core.errors import Invalid, Refused
+from dmp.core.funds import MAIN
 from dmp.jobs.services import job, pending, schedule
+from dmp.members import funds
 from dmp.members.models import Account, Member
 from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.rulebooks.services import in_force
@@ -32,11 +34,11 @@ def last_quarter(today: date) -> tuple[date, date]:
     return add_months(start, -3), start - timedelta(days=1)
 
 
-def request(by: User | None, book: Book, start: date, end: date) -> Sizing:
+def request(by: User | None, book: Book, start: date, end: date, fund: str = MAIN) -> Sizing:
     if end < start:
         raise Invalid.at("end", "This is before the start.")
     with writing(book):
-        sizing = book.sizings.create(start=start, end=end, requested_on=book.today())
+        sizing = book.sizings.create(fund=fund, start=start, end=end, requested_on=book.today())
         schedule(book, size_the_fund, sizing_id=sizing.pk)
         record(book, by, "fund.sizing", f"Started {sizing}.")
         return sizing
@@ -53,18 +55,27 @@ def keep_sizing(book: Book) -> None:
 
 @job(local=True)
 def size_each_month(book: Book) -> None:
-    request(None, book, *last_quarter(book.today()))
+    for fund in funds.with_groups(book):
+        request(None, book, *last_quarter(book.today()), fund)
     keep_sizing(book)
 
 
-def _contributors(book: Book) -> QuerySet[Member]:
-    return book.members.current().clearing()
+def _contributors(sizing: Sizing) -> QuerySet[Member]:
+    return funds.contributors(sizing.book, sizing.fund)
+
+
+def _results(sizing: Sizing) -> QuerySet[StressResult]:
+    return StressResult.objects.filter(fund=sizing.fund, date__range=(sizing.start, sizing.end))
+
+
+def _published(sizing: Sizing) -> QuerySet[Sizing]:
+    return sizing.book.sizings.filter(fund=sizing.fund).exclude(published_on=None)
 
 
 @job(long=True)
 def size_the_fund(book: Book, sizing_id: int) -> None:
     sizing = book.sizings.get(pk=sizing_id)
-    firms = _contributors(book)
+    firms = _contributors(sizing)
     rules = in_force(book, FUND)
     codes = {firm.pk: firm.code for firm in firms}
     client_kinds = (Account.Kind.INDIVIDUAL, Account.Kind.OMNIBUS)
@@ -78,7 +89,7 @@ def size_the_fund(book: Book, sizing_id: int) -> None:
         )
         for f in firms
     ]
-    stored = StressResult.objects.filter(member__in=codes, date__range=(sizing.start, sizing.end))
+    stored = _results(sizing).filter(member__in=codes)
     rows = stored.values_list("date", "scenario", "member", "kind", "risk").iterator(20_000)
     result, refusal = {}, ""
     if stored.exists():
@@ -101,10 +112,7 @@ def publish_by(sizing: Sizing) -> date:
 
 
 def check_publishable(sizing: Sizing) -> None:
-    if (
-        not sizing.result
-        or sizing.book.sizings.filter(pk__gte=sizing.pk).exclude(published_on=None).exists()
-    ):
+    if not sizing.result or _published(sizing).filter(pk__gte=sizing.pk).exists():
         raise Refused("This sizing has not finished, or it or a later one has been published.")
 
 
@@ -119,15 +127,15 @@ class PublishSizing(Proposal):
     def _changes(self) -> Counter[str]:
         book = self.sizing.book
         wanted = self.sizing.outcome.contributions
-        staying = _contributors(book).filter(code__in=wanted).values_list("code", flat=True)
-        paid_in = Counter(access.paid_in(book))
+        staying = _contributors(self.sizing).filter(code__in=wanted).values_list("code", flat=True)
+        paid_in = Counter(access.paid_in(book, self.sizing.fund))
         return Counter({code: wanted[code].minor - paid_in[code] for code in staying})
 
     def describe(self) -> list[str]:
         check_publishable(self.sizing)
         sizing, book = self.sizing, self.sizing.book
-        money, paid_in = book.from_minor, Counter(access.paid_in(book))
-        last = book.sizings.exclude(published_on=None).first()
+        money, paid_in = book.from_minor, Counter(access.paid_in(book, self.sizing.fund))
+        last = _published(sizing).first()
         was = f" It was sized at {last.outcome.size}." if last else ""
         return [
             f"The fund is sized at {sizing.outcome.size}.{was} Open calls from "
@@ -145,16 +153,17 @@ class PublishSizing(Proposal):
     def _gaps(self) -> Iterator[str]:
         sizing, book = self.sizing, self.sizing.book
         sized = set(sizing.outcome.contributions)
-        staying = set(_contributors(book).values_list("code", flat=True))
-        results = StressResult.objects.filter(
-            member=OuterRef("pk"), date__range=(sizing.start, sizing.end)
-        )
-        silent = _contributors(book).exclude(Exists(results)).values_list("code", flat=True)
-        used = Counter(access.paid_in(book)) - access.in_fund(book)
+        staying = set(_contributors(sizing).values_list("code", flat=True))
+        results = _results(sizing).filter(member=OuterRef("pk"))
+        paying = book.members.current().filter(code__in=+Counter(access.paid_in(book, sizing.fund)))
+        unlicensed = set(paying.values_list("code", flat=True)) - staying
+        silent = _contributors(sizing).exclude(Exists(results)).values_list("code", flat=True)
+        used = Counter(access.paid_in(book, self.sizing.fund)) - access.in_fund(book, sizing.fund)
         for text, codes in (
             ("No stress results, so a risk of 0 stands in", sized & set(silent)),
             ("Sized, but left or in default since, so the fund falls short", sized - staying),
             ("Joined since, and not sized", staying - sized),
+            ("Licensed for none of its groups, so not sized, and nothing changes", unlicensed),
             ("What defaults used is called apart, as replenishment", staying & set(used)),
         ):
             if codes:
@@ -164,19 +173,20 @@ class PublishSizing(Proposal):
         sizing = self.sizing
         book = self.sizing.book
         changes = self._changes()
-        earlier = Call.objects.filter(
-            member__book=book, kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND)
+        earlier = access.calls_to(book, sizing.fund).filter(
+            kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND)
         )
         earlier.filter(state=Call.State.CALLED).update(state=Call.State.CANCELLED)
         days = in_force(book, FUND).payment_days
-        make_calls(book, Call.Kind.CONTRIBUTION, +changes, days)
-        make_calls(book, Call.Kind.REFUND, -changes, days)
+        make_calls(book, Call.Kind.CONTRIBUTION, +changes, days, fund=sizing.fund)
+        make_calls(book, Call.Kind.REFUND, -changes, days, fund=sizing.fund)
         sizing.published_on = book.today()
         sizing.save()
-        text = f"The default fund is sized at {sizing.outcome.size}."
+        text = funds.prefix(book, sizing.fund)
+        text += f"The default fund is sized at {sizing.outcome.size}."
         notify_all(
             book,
-            _contributors(book).values_list("pk", flat=True),
+            _contributors(sizing).values_list("pk", flat=True),
             Message("The fund's new size", text),
         )
         record(book, by, "fund.published", text)

@@ -24,6 +24,7 @@ from dmp.members.models import Account, Member
 from dmp.risk.rules.coverage import some_of
 from dmp.store.columns import among
 from dmp.users.models import User
+from waterfall.models import LastResortTrade
 from waterfall.rulebooks import SECTION
 from waterfall.rules.recovery_tools import allocate_whole_trades
 from waterfall.services.last_resort import (
@@ -80,7 +81,7 @@ def _buckets(portfolio: CaseGroup, held: Iterable[Exposure]) -> dict[int, str]:
 
 def assigned_hedge(portfolio: CaseGroup, cluster: str) -> Trade | None:
     hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE, cluster=cluster)
-    return hedges.filter(reference__startswith=ASSIGNED).last()
+    return hedges.filter(last_resort__role=LastResortTrade.Role.ASSIGNED_HEDGE).last()
 
 
 def _auctions_since_hedge(portfolio: CaseGroup, cluster: str) -> QuerySet[Auction]:

@@ -11,6 +11,7 @@ from dmp.core.words import counted
 from dmp.users.models import User
 from dmp.wording import Payment, text
 from waterfall import access
+from waterfall.models import LastResortTrade
 from waterfall.services import cash_settlement
 
 Kind = Trade.Kind
@@ -28,7 +29,7 @@ def _settlements(portfolio: CaseGroup) -> QuerySet[Trade]:
 
 
 def _endings(portfolio: CaseGroup) -> QuerySet[Trade]:
-    return _settlements(portfolio).filter(reference__startswith=cash_settlement.SURVIVORS)
+    return _settlements(portfolio).filter(last_resort__role=LastResortTrade.Role.ENDING)
 
 
 def _settled_with(trade: Trade) -> list[Trade]:

@@ -7,7 +7,8 @@ from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import Case
 from dmp.core.documents import Json
-from dmp.web.blocks import Block, Buttons, Facts, Table
+from dmp.members import funds
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
 from dmp.web.fields import Line, Number
 from dmp.web.values import Payment
@@ -19,6 +20,7 @@ from waterfall.rules.sources import FURTHER_DEDICATED, Purse
 from waterfall.services import assessments, payouts, recoveries, replenishment
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
+from waterfall.views.fund_choice import InOneFund
 from waterfall.views.payments import OnFund, payments_table, reverse_button
 
 
@@ -29,17 +31,13 @@ class Afterwards(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        period = access.period_of(self.case)
-        yield Facts(
-            {
-                "Capped period starts": period.span.start,
-                "Capped period ends": period.span.end,
-                "Shared by": period.sharing,
-                "Caps": caps_in_words(self.case.rules(SECTION)),
-            }
-        )
-        yield from measure_notes(Measure.objects.filter(case=self.case))
-        yield Facts(self.assessed(period), "Assessments in this capped period")
+        periods = access.periods_of(self.case)
+        if funds.several(self.book):
+            yield from self.by_fund(periods)
+        else:
+            yield Facts(self.span(periods[0]) | {"Caps": caps_in_words(self.case.rules(SECTION))})
+            yield from measure_notes(Measure.objects.filter(case=self.case))
+            yield Facts(self.assessed(periods[0]), "Assessments in this capped period")
         steps = (CallAssessments, ReturnAssessments, CallReplenishment, RecordRecovery)
         yield Buttons(*map(self.button, steps))
         if waiting := payouts.owed(self.case):
@@ -64,18 +62,34 @@ class Afterwards(Page):
         yield Table("Recoveries", self.case.recoveries.standing(), columns)
         yield payments_table(self, self.case.payments.all())
 
+    def by_fund(self, periods: list[access.Period]) -> Iterator[Block]:
+        yield Facts({"Caps": caps_in_words(self.case.rules(SECTION))})
+        yield Note("Each fund has a capped period and caps of its own.")
+        yield from measure_notes(Measure.objects.filter(case=self.case))
+        yield Table("Capped periods", ({"Fund": each.fund} | self.span(each) for each in periods))
+        yield Table("Assessments", ({"Fund": each.fund} | self.assessed(each) for each in periods))
+
+    def span(self, period: access.Period) -> Json:
+        return {
+            "Capped period starts": period.span.start,
+            "Capped period ends": period.span.end,
+            "Shared by": period.sharing,
+        }
+
     def assessed(self, period: access.Period) -> Json:
         calls = period.calls(Call.Kind.ASSESSMENT)
         amounts = {
             "Called": period.called(Call.Kind.ASSESSMENT),
             "Not yet paid": access.by_member(calls, lambda call: call.owed),
-            "Used": access.lost(period.cases, Purse.ASSESSMENT),
-            "CCP's further amount used": access.outstanding(period.cases, [FURTHER_DEDICATED]),
+            "Used": period.lost(Purse.ASSESSMENT),
+            "CCP's further amount used": access.outstanding(
+                period.cases, [FURTHER_DEDICATED], period.fund
+            ),
         }
         return {label: self.book.from_minor(own.total()) for label, own in amounts.items()}
 
 
-class CallAssessments(OnFund):
+class CallAssessments(OnFund, InOneFund):
     """In advance, pro rata to contributions. A booking calls whatever more it uses."""
 
     route = "cases/<case>/assessments/"
@@ -84,7 +98,9 @@ class CallAssessments(OnFund):
     amount = Number(least=0, label="Amount from all members together")
 
     def run(self, data: Json) -> Approval:
-        return propose(self.user, assessments.CallAssessments(self.case, data["amount"]))
+        return propose(
+            self.user, assessments.CallAssessments(self.case, data["amount"], data["fund"])
+        )
 
 
 class AfterBooking(OnFund):

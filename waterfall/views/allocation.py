@@ -25,17 +25,19 @@ from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
 from waterfall.calculations import run_waterfall
 from waterfall.models import Booking, Run
+from waterfall.rules.funds import by_fund
 from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import WaterfallDocument
 from waterfall.rules.sources import USUAL_CLASSES, source_title
 from waterfall.services import booking, contributions, resources, runs
 from waterfall.views.another_rulebook import OtherRulebooks
 from waterfall.views.fund import unfinished
+from waterfall.views.fund_choice import InOneFund
 
 subjects.add("waterfall_run", Subject(staff_only(Run)))
 
 
-def layers_chart(result: WaterfallResult) -> Chart:
+def layers_chart(result: WaterfallResult, title: str = "The waterfall") -> Chart:
     rows = {
         f"{number}. {layer.title}": {g: float(paid.amount) for g, paid in layer.covered.items()}
         | {charts.UNUSED: float((layer.available - layer.used).amount)}
@@ -43,21 +45,43 @@ def layers_chart(result: WaterfallResult) -> Chart:
     }
     if result.total_uncovered:
         rows["Uncovered"] = {group: float(v.amount) for group, v in result.uncovered.items()}
-    return charts.bars("The waterfall, by layer and group", rows)
+    return charts.bars(f"{title}, by layer and group", rows)
 
 
 def result_blocks(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
     yield Facts(estimate_facts(runs.depth(terms, result)) | {"Left for the estate": result.surplus})
-    yield layers_chart(result)
+    if result.funds:
+        yield Table("Funds", fund_rows(terms, result))
+        yield from (layers_chart(own, f"Fund {fund}") for fund, own in result.funds.items())
+    else:
+        yield layers_chart(result)
+    nothing = Money(0, terms.currency)
     yield Table(
         "Layers",
         (
-            {"Layer": layer.title, "Available": layer.available, "Used": layer.used}
-            | {f"For {group}": paid for group, paid in sorted(layer.covered.items())}
-            for layer in result.layers
+            fund_cell(result, fund)
+            | {"Layer": layer.title, "Available": layer.available, "Used": layer.used}
+            | {f"For {g}": layer.covered.get(g, nothing) for g in sorted(result.uncovered)}
+            for fund, own in result.by_fund.items()
+            for layer in own.layers
         ),
     )
     yield Working(result.working)
+
+
+def fund_cell(result: WaterfallResult, fund: str) -> Json:
+    return {"Fund": fund} if result.funds else {}
+
+
+def fund_rows(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Json]:
+    for fund, own in by_fund(terms).items():
+        outcome = result.funds[fund]
+        passed_on = Money.total(outcome.for_other_funds.values(), terms.currency)
+        yield {
+            "Fund": fund,
+            **estimate_facts(runs.depth(own, outcome)),
+            "Defaulter's money passed to other funds": passed_on,
+        }
 
 
 def member_rows(result: WaterfallResult) -> Iterator[tuple[str, dict[str, Money]]]:
@@ -114,6 +138,8 @@ class Waterfall(Page):
             yield Note("An estimate on today's prices and sales, and on bids that await an award.")
             first, last = resources.before(self.case), resources.after(self.case)
             for other in self.book.cases.filter(bookings=None).exclude(pk=self.case.pk):
+                if {*access.funds_of(other)}.isdisjoint(access.funds_of(self.case)):
+                    continue
                 if other in first:
                     yield Note(f"The {other} draws first, and its estimate is set aside.")
                 elif other not in last:
@@ -191,7 +217,7 @@ class WhatIf(Operation, MarketMoveFields):
         return code, self.book.exact("other_groups", amount).text
 
 
-class CorrectContribution(Operation):
+class CorrectContribution(InOneFund):
     """A default uses the contributions on record at its declaration. If one was wrong, import the
     right amount, and then count it here."""
 
@@ -260,18 +286,21 @@ class RunPage(Page):
                 for label, own in run.closed.accounts.items()
             ),
         )
-        statements = dict(booked.statements.values_list("member__code", "pk")) if booked else {}
+        issued = booked.statements.values_list("member__code", "fund", "pk") if booked else ()
+        statements = {(code, fund): pk for code, fund, pk in issued}
         yield Table(
             "Members",
             (
                 {"Member": code}
+                | fund_cell(run.outcome, fund)
                 | paid
                 | {
-                    "Statement": Link("Statement", f"/statements/{statements[code]}/")
+                    "Statement": Link("Statement", f"/statements/{statements[code, fund]}/")
                     if booked
                     else None
                 }
-                for code, paid in member_rows(run.outcome)
+                for fund, own in run.outcome.by_fund.items()
+                for code, paid in member_rows(own)
             ),
         )
 

@@ -8,6 +8,7 @@ from auctions.models import Penalty
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.core.documents import Json
+from dmp.members import funds
 from dmp.web.blocks import Table
 from dmp.web.doors import Page, Subject, staff_only, subjects
 from dmp.web.fields import Line, Number
@@ -45,6 +46,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
         {
             "id|Number": lambda call: str(call.pk),
             "Member": "member.code",
+            **funds.column(page.book),
             "Kind": "kind",
             "Amount": lambda call: money(call.minor),
             "Paid": lambda call: money(call.paid),

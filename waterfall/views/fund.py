@@ -1,22 +1,28 @@
 """The fund: what it holds, and its sizing."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from django.db.models import QuerySet
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
+from dmp.books.models import Book
 from dmp.core.documents import Json
+from dmp.core.money import Money
 from dmp.jobs.views import job_failures
-from dmp.ledger import accounts
+from dmp.members import funds
+from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
-from dmp.web.fields import Day
+from dmp.web.fields import Day, Line, PickMany
 from dmp.web.values import Link
 from waterfall import access
 from waterfall.models import Call, Measure, Sizing
-from waterfall.services import replenishment, sizing
+from waterfall.rules.sources import source_title
+from waterfall.services import fund_set_up, replenishment, sizing
 from waterfall.views.calls import calls_table
+from waterfall.views.fund_choice import InOneFund
 from waterfall.views.payments import payments_table
 
 subjects.add("sizing", Subject(staff_only(Sizing)))
@@ -33,6 +39,24 @@ def unfinished(refusal: str, failed: Sequence[Block]) -> Sequence[Block]:
     return failed or [Note("Running. This page updates itself.", "next")]
 
 
+def fund_rows(book: Book, by_fund: Mapping[str, Mapping[str, access.Liability]]) -> Iterator[Json]:
+    groups, money = list(book.groups.all()), book.from_minor
+    for fund, name in funds.names(book).items():
+        own, members = access.own_held(book, fund), by_fund[fund].values()
+        yield {
+            "Fund": fund,
+            "Name": name,
+            "Groups": [each.code for each in groups if each.fund == fund],
+            "Survivors' contributions": money(sum(each.in_fund for each in members)),
+            "Further assessments": money(sum(each.callable for each in members)),
+            "CCP's resources": [f"{source_title(k)}: {money(v)}" for k, v in sorted(own.items())],
+        }
+
+
+def _left_in(book: Book, fund: Mapping[str, access.Liability]) -> Callable[[Member], Money]:
+    return lambda firm: book.from_minor(fund[firm.code].in_fund)
+
+
 class Fund(Page):
     route = "books/<book>/fund/"
     heading = "Default fund"
@@ -41,15 +65,23 @@ class Fund(Page):
     def blocks(self) -> Iterator[Block]:
         book = self.book
         money = book.from_minor
-        liabilities = access.liabilities(book)
-        paid_in = access.paid_in(book)
-        own = access.held(book, accounts.OWN_RESOURCES)
+        by_fund = {fund: access.liabilities_in(book, fund) for fund in funds.names(book)}
+        liabilities = access.in_all_funds(list(by_fund.values()))
+        paid_in, own = Counter[str](), Counter[str]()
+        for fund in by_fund:
+            paid_in.update(access.paid_in(book, fund))
+            own.update(access.own_held(book, fund))
+        sources = book.own_resources.order_by("pk").values_list("source", flat=True)
         yield from measure_notes(Measure.objects.filter(case__book=book, end__gte=book.today()))
         yield Facts(
             {"Survivors' contributions": money(sum(each.in_fund for each in liabilities.values()))}
-            | {str(each): money(own[each.source]) for each in book.own_resources.order_by("pk")}
+            | {source_title(source): money(own[source]) for source in sources},
+            "All funds together" if len(by_fund) > 1 else "",
         )
-        yield Buttons(self.button(SizeFund), self.button(RefillOwnResources))
+        yield Buttons(*map(self.button, (SizeFund, RefillOwnResources, DefineFund)))
+        if len(by_fund) > 1:
+            yield Note("Each fund is ring-fenced: its money covers only its own groups.")
+            yield Table("Funds", fund_rows(book, by_fund))
         # A member that has left is listed only until it is refunded and owes nothing.
         unsettled = [code for code, each in liabilities.items() if each.in_fund or each.owed]
         firms = book.members.active().clearing()
@@ -59,6 +91,8 @@ class Fund(Page):
             "In the fund": lambda firm: money(liabilities[firm.code].in_fund),
             "Maximum remaining liability": lambda firm: money(liabilities[firm.code].most),
         }
+        if len(by_fund) > 1:
+            columns |= {f"In fund {fund}": _left_in(book, own) for fund, own in by_fund.items()}
         yield Table("Members", firms.current(), columns, search=["code", "name"])
         if leavers := firms.exclude(left_on=None).filter(code__in=unsettled):
             yield Table("Leavers still to settle", leavers, columns | {"Left on": "left_on"})
@@ -67,11 +101,32 @@ class Fund(Page):
         yield Table(
             "Sizings",
             book.sizings.defer("result"),
-            {"Sizing": lambda each: each, "Published": "published_on"},
+            {"Sizing": lambda each: each, **funds.column(book), "Published": "published_on"},
         )
 
 
-class SizeFund(Operation):
+class DefineFund(Operation):
+    """A fund is ring-fenced: its contributions, assessments and own resources cover only its
+    groups. Every group starts in the fund `main`. Give a fund's code again to rename it, or to move
+    more groups into it."""
+
+    route = "books/<book>/fund/definitions/"
+    heading = "Define a fund"
+    code = Line()
+    name = Line()
+    groups = PickMany(
+        lambda door: door.book.groups.all(), required=False, label="Groups that move into it"
+    )
+
+    def back(self) -> str:
+        return Fund.url(book=self.book)
+
+    def run(self, data: Json) -> Approval:
+        data["groups"] = [each.code for each in data["groups"]]
+        return propose(self.user, fund_set_up.DefineFund(self.book, **data))
+
+
+class SizeFund(InOneFund):
     """From the stress results of these days. It also runs by itself at the start of each month."""
 
     route = "books/<book>/fund/sizings/"
@@ -103,6 +158,7 @@ class SizingPage(Page):
         driver = result.driver
         yield Facts(
             {
+                **({"Fund": self.sizing.fund} if funds.several(self.book) else {}),
                 "Size": result.size,
                 "Driving day": driver.date,
                 "Driving scenario": driver.scenario,

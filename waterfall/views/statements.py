@@ -1,6 +1,7 @@
 """What a member lost and can still lose, and the trades that it was given."""
 
 from collections.abc import Iterator
+from datetime import date
 from fractions import Fraction
 
 from django.http import HttpResponse
@@ -8,10 +9,13 @@ from django.http import HttpResponse
 from auctions.models import Auction
 from auctions.services.penalties import standing
 from auctions.views.ladders import other_classes
+from dmp.books.models import Book
 from dmp.cases.models import Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
+from dmp.core.funds import MAIN
 from dmp.core.money import Money
+from dmp.members import funds
 from dmp.members.models import Member
 from dmp.rulebooks.services import in_force
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
@@ -49,9 +53,31 @@ def liability_facts(firm: Member) -> Json:
     return {label: firm.book.from_minor(minor) for label, minor in amounts.items()}
 
 
-def who_paid(booking: Booking) -> Json:
-    result = booking.run.outcome
-    whole = runs.depth(booking.run.terms, result)
+def liability_by_fund(firm: Member) -> Iterator[Json]:
+    book, money = firm.book, firm.book.from_minor
+    for fund in funds.names(book):
+        own = access.liabilities_in(book, fund).get(firm.code)
+        paid_in = access.paid_in(book, fund).get(firm.code, 0)
+        if own and (own.most or paid_in):
+            yield {
+                "Fund": fund,
+                "Contribution": money(paid_in),
+                "In the fund": money(own.in_fund),
+                "Called into the fund": money(own.due_to_fund),
+                "Further assessments": money(own.callable),
+                "Maximum remaining liability": money(own.most),
+                "Capped period ends": period_end(book, fund),
+            }
+
+
+def period_end(book: Book, fund: str) -> date | None:
+    running = [each.span.end for each in access.periods(book, fund) if book.today() in each.span]
+    return running[-1] if running else None
+
+
+def who_paid(booking: Booking, fund: str = MAIN) -> Json:
+    result = booking.run.outcome.by_fund[fund]
+    whole = runs.depth(booking.run.terms_by_fund[fund], result)
     by_ccp = result.borne_by(Purse.CCP)
     return {
         "Whole loss": whole.loss,
@@ -85,7 +111,10 @@ def segment_rows(statement: Statement) -> Iterator[Json]:
 
 
 def bidding_record(statement: Statement) -> Iterator[Json]:
-    for auction in Auction.objects.filter(portfolio__case=statement.booking.case):
+    held = Auction.objects.filter(portfolio__case=statement.booking.case)
+    if fund := statement.booking.run.terms.funds.get(statement.fund):
+        held = held.filter(portfolio__group__code__in=fund.groups)
+    for auction in held:
         if own := standing(auction).get(statement.member.code):
             yield {
                 "Auction": str(auction),
@@ -112,22 +141,25 @@ class StatementPage(Page):
         book = self.book
         booking = statement.booking
         own = statement.terms.member
-        charges = list(booking.charges.filter(payer=statement.member.code))
+        charges = list(booking.charges.filter(payer=statement.member.code, fund=statement.fund))
+        fenced = bool(booking.run.terms.funds)
+        where = f"fund {statement.fund} in " if fenced else ""
         lost = book.from_minor(sum(each.minor for each in charges))
         repaid = book.from_minor(sum(each.repaid for each in charges))
         if booking.reversed_at:
             yield Note("This statement was reversed, and a later one replaces it.", "bad")
-        outcome = f"You lose {lost or 'nothing'} in this default."
+        outcome = f"You lose {lost or 'nothing'} in {where}this default."
         if repaid:
             outcome += f" Recoveries have repaid {repaid}, which leaves {lost - repaid}."
         due = book.from_minor(payouts.haircuts_due(booking.case).get(statement.member.code, 0))
         if due and not booking.reversed_at:
             owed = Payment(due, "The CCP has still to pay you", "You have to pay back")
-            outcome += f" {text(owed)}."
+            outcome += f" {text(owed)}{', over all funds' if fenced else ''}."
         yield Note(outcome, "next")
         yield Facts(
             {
                 "Member": statement.member.name,
+                **({"Fund": statement.fund} if fenced else {}),
                 "Booked at": booking.booked_at,
                 "Rulebook": booking.case.rulebook(),
                 "Contribution available": book.money(own.contribution),
@@ -136,7 +168,10 @@ class StatementPage(Page):
                 "Still to be paid out": due if due and not booking.reversed_at else None,
             }
         )
-        yield Facts(who_paid(booking), "The default as a whole")
+        yield Facts(
+            who_paid(booking, statement.fund),
+            f"The default {'in this fund' if fenced else 'as a whole'}",
+        )
         yield Table(
             "Charges",
             charges,
@@ -151,7 +186,9 @@ class StatementPage(Page):
             yield Table("Your bidding, which set those shares", bidding_record(statement))
         yield Working(charge_member(statement.terms).working, "Why", open=True)
         if still_at_risk := liability_facts(statement.member):
-            yield Facts(still_at_risk, "What you can still lose")
+            yield Facts(
+                still_at_risk, "What you can still lose" + ", in all funds" * funds.several(book)
+            )
         yield Buttons(
             Button("PDF", f"{statement.get_absolute_url()}?export=pdf"),
             Button("Excel", f"{statement.get_absolute_url()}?export=xlsx"),
@@ -183,26 +220,29 @@ class FirmLiability(Page):
     def blocks(self) -> Iterator[Block]:
         firm = self.firm
         book = self.book
-        running = [each.span.end for each in access.periods(book) if book.today() in each.span]
+        several = funds.several(book)
         leaver = Leaver.objects.filter(member=firm).first()
         rules = in_force(book, SECTION)
         dates = {
-            "Capped period ends": running[-1] if running else None,
+            "Capped period ends": None if several else period_end(book, MAIN),
             "Caps": "You are exempt from assessments."
             if firm.code in rules.exempt_members
             else caps_in_words(rules),
             "Resigned": leaver and leaver.resigned_on,
             "Flat": leaver and leaver.flat_on,
         }
-        contribution = book.from_minor(access.paid_in(book).get(firm.code, 0))
+        contribution = book.money(sum(each.amount for each in firm.contributions.all()))
         if firm.is_clearing:
             yield from measure_notes(Measure.objects.filter(case__book=book, end__gte=book.today()))
             yield Facts(liability_facts(firm) | {"Contribution": contribution} | dates)
+            if several:
+                yield Table("By fund", liability_by_fund(firm))
         yield Table(
             "Statements",
             access.statements(self.user).filter(member=firm),
             {
                 "Statement": lambda each: each,
+                **funds.column(book),
                 "Booked": "booking.booked_at",
                 "Reversed": "booking.reversed_at",
             },

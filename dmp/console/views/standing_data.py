@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from django.db.models import QuerySet
 
 from dmp.books.models import Book
-from dmp.members import access
+from dmp.members import access, funds
 from dmp.members.models import Contribution, Licence, Margin, Split
 from dmp.web.blocks import Block, Table
 from dmp.web.doors import Page
@@ -40,6 +40,7 @@ class LiquidationGroups(Page):
                 "Name": "name",
                 "Holding days": "holding_days",
                 "Takes": "get_takes_display",
+                **funds.column(self.book),
             },
         )
         yield Table(
@@ -73,7 +74,11 @@ class MemberAccounts(Page):
         contributions = Contribution.objects.filter(member__book=book).select_related("member")
         yield Table(
             "Contributions",
-            contributions.order_by("member__code"),
-            {"Member": "member", "Paid in": lambda each: book.money(each.amount)},
+            contributions.order_by("member__code", "fund"),
+            {
+                "Member": "member",
+                **funds.column(book),
+                "Paid in": lambda each: book.money(each.amount),
+            },
             search=["member__code"],
         )

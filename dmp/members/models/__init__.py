@@ -1,4 +1,5 @@
 from dmp.members.models.firms import Account, Appointment, Member, Role
+from dmp.members.models.funds import DefaultFund
 from dmp.members.models.groups import LiquidationGroup, Split
 from dmp.members.models.standing import Activity, Contribution, Licence, Margin, PaidIn
 
@@ -7,6 +8,7 @@ __all__ = [
     "Activity",
     "Appointment",
     "Contribution",
+    "DefaultFund",
     "Licence",
     "LiquidationGroup",
     "Margin",

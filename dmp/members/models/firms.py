@@ -7,6 +7,7 @@ from django.db import models
 from stdnum import lei
 
 from dmp.books.models import Book
+from dmp.members.models.funds import main_funds_own
 from dmp.members.models.groups import LiquidationGroup
 from dmp.members.models.spelling import check_spelling
 from dmp.users.models import User
@@ -73,6 +74,8 @@ class Member(models.Model):
     @property
     def is_clearing(self) -> bool:
         return self.type not in (self.Type.CLIENT, self.Type.AGENT)
+
+    contribution = main_funds_own("contributions")
 
     def clean(self) -> None:
         for field in ("code", "corporate_group"):

@@ -2,6 +2,7 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 
 from dmp.books.models import Book
+from dmp.members.models.funds import fund_field
 from dmp.members.models.spelling import check_spelling
 
 HOLDING_DAYS = [MinValueValidator(1), MaxValueValidator(60)]
@@ -24,6 +25,8 @@ class LiquidationGroup(models.Model):
         blank=True,
         help_text="Trades of this kind are sorted here. Listed contracts follow their product.",
     )
+    # Changed only under four eyes, by defining a fund.
+    fund = fund_field(editable=False)
 
     class Meta:
         ordering = ["code"]

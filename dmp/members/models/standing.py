@@ -7,9 +7,11 @@ from django.db import models
 
 from dmp.books.models import Book
 from dmp.books.services import writing
+from dmp.core.funds import titled
 from dmp.ledger import accounts
 from dmp.ledger.services import pay_in
 from dmp.members.models.firms import Account, Member
+from dmp.members.models.funds import check_fund, fund_field
 from dmp.members.models.groups import LiquidationGroup
 from dmp.members.models.spelling import check_spelling
 from dmp.store.fields import ExactField
@@ -71,6 +73,7 @@ class PaidIn(models.Model):
     """An amount that the ledger holds. Saving a new amount posts the difference, by any door."""
 
     amount = ExactField(help_text="As paid in, before any use in a default.")
+    fund = fund_field()
 
     class Meta:
         abstract = True
@@ -88,19 +91,25 @@ class PaidIn(models.Model):
 
 
 class Contribution(PaidIn):
-    member = models.OneToOneField(Member, models.PROTECT, related_name="contribution")
+    member = models.ForeignKey(
+        Member, models.PROTECT, related_name="contributions", related_query_name="contribution"
+    )
+
+    class Meta:
+        unique_together = [("member", "fund")]
 
     def __str__(self) -> str:
-        return f"Contribution of {self.member.code}"
+        return titled(f"Contribution of {self.member.code}", self.fund)
 
     def held_in(self) -> tuple[Book, accounts.Account]:
-        return self.member.book, accounts.Account(accounts.FUND, self.member.code)
+        return self.member.book, accounts.fenced(accounts.FUND, self.member.code, self.fund)
 
     def clean(self) -> None:
         if not self.member_id:
             return
         member = self.member
         member.book.validate_amount(self.amount)
+        check_fund(member.book, self.fund)
         stored = Contribution.objects.filter(pk=self.pk).first()
         if (self.amount or 0) <= (stored.amount if stored else 0):
             return
