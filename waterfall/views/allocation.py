@@ -52,6 +52,10 @@ def result_blocks(terms: WaterfallDocument, result: WaterfallResult) -> Iterator
     yield Facts(estimate_facts(runs.depth(terms, result)) | {"Left for the estate": result.surplus})
     if result.funds:
         yield Table("Funds", fund_rows(terms, result))
+        yield Note(
+            "Only the defaulter's own money passes between funds. It counts as used in the fund "
+            "that held it, and is drawn in the chart of the fund that it covered."
+        )
         yield from (layers_chart(own, f"Fund {fund}") for fund, own in result.funds.items())
     else:
         yield layers_chart(result)
