@@ -9,7 +9,10 @@ from fractions import Fraction
 
 from django.test import Client
 
+from tests.accountant.model.arithmetic import minor_units
+
 API = "/api/v1"
+LIVE = f"{API}/books/live/"
 RETRY_CHANCE = 0.15
 
 
@@ -23,8 +26,8 @@ def text(value):
     return str(value)
 
 
-def cents_of(money):
-    return int(Decimal(money["amount"]) * 100) if money else 0
+def minor_of(money):
+    return int(Decimal(money["amount"]) * minor_units(money["currency"])) if money else 0
 
 
 def links_in(value):
@@ -106,7 +109,7 @@ class Desk:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows({name: text(value) for name, value in row.items()} for row in rows)
-        url = f"{API}/books/live/imports/{kind}/"
+        url = f"{LIVE}imports/{kind}/"
         answer = self.post(url, text=file.getvalue(), decimal=".", save=True)
         if answer["state"] != "saved":
             for request in self.get(answer["url"])["approval"] or ():

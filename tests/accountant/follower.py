@@ -158,7 +158,7 @@ def sell_collateral(play, default, url):
 
 @handles(r"/cases/\d+/waterfall/")
 def book_waterfall(play, default, url):
-    if default.member == world.DEFAULTER and cases.unsold_dollars(play):
+    if default.member == world.DEFAULTER and cases.unsold_foreign_cash(play):
         raise Refusal("The collateral is to be sold first.")
     money.book(play, default)
 

@@ -1,5 +1,6 @@
 """A seed from its first file to its last statement."""
 
+from functools import cache
 from unittest.mock import patch
 
 from django.db import transaction
@@ -7,9 +8,11 @@ from django.utils import timezone
 
 from tests.accountant import checks, world
 from tests.accountant.follower import follow_to_the_end
-from tests.accountant.moves import make_move
+from tests.accountant.model.rulebooks import ASSESSMENTS, RULEBOOKS
+from tests.accountant.moves import attempt, contested_auction, make_move, steer_loss
 from tests.accountant.play import Play
 from tests.accountant.steps import cases, files
+from tests.snapshot import Snapshot
 
 
 def finish(play, chores=False):
@@ -25,17 +28,33 @@ def states(play):
     yield
     for _ in range(play.dice.randint(0, 24)):
         yield make_move(play)
-    if play.chance(0.6):
+    is_modelled = play.ccp.rules.is_modelled
+    for each in play.groups() if is_modelled else ():
+        yield attempt(play, contested_auction, [each])
+    if is_modelled or play.chance(0.6):
         finish(play)
         play.note("After the booking")
+        # These rulebooks differ in how survivors share, which a loss seldom shows by chance.
+        for default in list(play.ccp.fund.bookings) if is_modelled else ():
+            yield attempt(play, steer_loss, default, ["junior"])
+            yield attempt(play, steer_loss, default, ASSESSMENTS)
         for _ in range(play.dice.randint(1, 12)):
             yield make_move(play)
 
 
-def play_seed(seed, tokens, without=(), most_moves=None):
+@cache
+def ccp_for(rulebook):
+    """Its rows, which are built at their first use, and then its users' tokens."""
+    tokens = {}
+    return Snapshot(lambda: tokens.update(world.build(RULEBOOKS[rulebook]))), tokens
+
+
+def play_seed(rulebook, seed, without=(), most_moves=None):
     """Leaves the database as it was. Gives the play, which knows what it reached."""
-    play = Play(seed, tokens, without)
+    rows, tokens = ccp_for(rulebook)
+    play = Play(rulebook, seed, tokens, without)
     with patch.object(timezone, "now", lambda: play.now), transaction.atomic():
+        rows.lay()
         try:
             for moves, _ in enumerate(states(play)):
                 play.moves = moves
@@ -44,8 +63,8 @@ def play_seed(seed, tokens, without=(), most_moves=None):
             finish(play, chores=play.chance(0.25))
         except Exception as error:
             error.add_note("\n".join(play.log))
-            replay = f"ACCOUNTANT_SEEDS={seed} ACCOUNTANT_WITHOUT={','.join(sorted(without))}"
-            error.add_note(f"Seed {seed}, under {play.rulebook}. Replay: {replay}")
+            replay = f"ACCOUNTANT_RULEBOOKS={rulebook} ACCOUNTANT_SEEDS={seed}"
+            error.add_note(f"Replay: {replay} ACCOUNTANT_WITHOUT={','.join(sorted(without))}")
             raise
         transaction.set_rollback(True)
     return play

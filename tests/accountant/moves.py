@@ -3,14 +3,17 @@
 from fractions import Fraction
 
 from tests.accountant import checks, follower, world
-from tests.accountant.desk import Refusal, links_in
-from tests.accountant.model.arithmetic import business_day, sign
-from tests.accountant.play import LIVE, NotNow
+from tests.accountant.desk import LIVE, Refusal, links_in
+from tests.accountant.model.arithmetic import HOME, business_day, sign
+from tests.accountant.model.ccp import LISTED_FORMATS
+from tests.accountant.model.rulebooks import ASSESSMENTS, CONTRIBUTION
+from tests.accountant.play import NotNow
 from tests.accountant.steps import auctions, cases, files, money, trades
 
 WEIGHTS = {}
+ONLY_IF_MODELLED = {"contested_auction", "steer_loss", "call_replenishment"}
 MOST_DRAWS = 200
-LAST_DAY = business_day(world.START.date(), 12)
+LAST_DAY = business_day(world.FIRST_DAY, 12)
 
 
 def move(weight):
@@ -126,9 +129,9 @@ def extend_porting(play):
 def sell(play):
     default, instrument, size = open_position(play)
     if abs(size) > 1 and play.chance(0.7):
-        size = sign(size) * play.dice.randint(1, abs(size))
+        size = sign(size) * play.dice.randint(1, int(abs(size)))
     move = world.usual(instrument)[1]
-    trades.sell(play, default, instrument, size, play.amount(-move / 10, move / 4))
+    trades.sell(play, default, instrument, size, play.number(-move / 10, move / 4))
 
 
 @move(5)
@@ -171,6 +174,18 @@ def hedge(play):
 def auction(play):
     default, instrument, _ = open_position(play)
     carry_on(play, default, auctions.set_up(play, default, instrument.group))
+
+
+@move(9)
+def contested_auction(play, groups=None):
+    """Most firms bid and the result stands, so that they end in different classes."""
+    default, group = play.pick(groups or play.groups())
+    round = auctions.set_up(play, default, group)
+    auctions.open_round(play, round)
+    if round.state == "open":
+        auctions.collect_bids(play, round, turnout=0.8, depth=1)
+        play.wait_until(round.terms["closes_at"], seconds=1)
+        auctions.award(play, default, round)
 
 
 @move(2)
@@ -231,11 +246,12 @@ def go_on_with_auction(play):
     carry_on(play, default, round)
 
 
-def left_unsold(play, *states):
+def left_unsold(play, *states, formats=("two_way",)):
     return play.pick(
         (default, round)
         for default, round in play.rounds("awarded", "failed", *states)
-        if round.format == "two_way" and round.unsold and round.group not in default.closed
+        if round.format in formats and round.unsold and round.group not in default.closed
+        if not world.TAKES[round.group]
     )
 
 
@@ -251,7 +267,7 @@ def residual_loss(play):
 
 @move(8)
 def tear_up(play):
-    default, round = left_unsold(play, "rejected")
+    default, round = left_unsold(play, "rejected", formats=LISTED_FORMATS)
     trades.tear_up(play, default, round.group)
     if play.chance(0.3):
         positions_again(play)
@@ -289,7 +305,7 @@ def reopen(play):
 
 @move(1)
 def sell_collateral(play):
-    require(cases.unsold_dollars(play))
+    require(cases.unsold_foreign_cash(play))
     cases.sell_collateral(play, play.ccp.defaults[world.DEFAULTER], Fraction(1, 3))
 
 
@@ -320,6 +336,36 @@ def call_assessments(play):
     play.ask(url, lambda answer: None, amount=play.amount(1, 500_000))
 
 
+@move(4)
+def call_replenishment(play):
+    play.ask(f"{play.urls[play.pick(play.ccp.fund.bookings)]}replenishment/", lambda answer: None)
+
+
+@move(8)
+def steer_loss(play, default=None, among=None):
+    """An expense makes the loss end inside a layer of the survivors, where its sharing shows."""
+    fund = play.ccp.fund
+    default = default or play.pick(fund.bookings)
+    before, layers = 0, []
+    for sources, size in fund.bookings[default].layer_sizes(fund.rules).items():
+        if size and sources[0] in (among or (*CONTRIBUTION, *ASSESSMENTS)):
+            layers.append((before, before + size))
+        before += size
+    target, group = play.dice.randint(*play.pick(layers)), play.pick(default.groups)
+    trades.spend(play, default, group, expense_for(play, default, group, target))
+    money.book(play, default)
+
+
+def expense_for(play, default, group, target):
+    """Clients' collateral takes a part of it, so the model tries until it is near enough."""
+    amount = 0
+    for _ in range(12):
+        play.ccp.expense(default, group, amount, HOME)
+        amount += play.money.major(target - default.waterfall_losses().total())
+        default.reverse(default.trades[-1])
+    return amount
+
+
 @move(6)
 def reverse_call(play):
     page = money.afterwards(play, play.pick(play.ccp.fund.bookings))
@@ -332,7 +378,7 @@ def leave(play):
     """In time to be released, where the rulebook releases a leaver."""
     fund = play.ccp.fund
     require(not fund.flat_on)
-    require(play.today <= business_day(world.START.date(), play.ccp.rules.leaver_days))
+    require(play.today <= business_day(world.FIRST_DAY, play.ccp.rules.leaver_days))
     listed = play.desk.table(f"{LIVE}fund/", "members")
     [link] = [row["member"] for row in listed if play.code_of(row["member"]) == world.LEAVER]
     firm = link["url"].removesuffix("liability/")
@@ -386,21 +432,29 @@ def compare_estimate(play):
     checks.group(play, *play.pick(play.groups()))
 
 
-def make_move(play):
+def attempt(play, chosen, *arguments):
     """A refusal is a move too: the model hears nothing of it, so it must change nothing."""
-    weights = {each: n for each, n in WEIGHTS.items() if each.__name__ not in play.without}
+    if chosen.__name__ in play.without:
+        return False
+    start = len(play.log)
+    play.note(f"  {chosen.__name__.replace('_', ' ')}")
+    try:
+        chosen(play, *arguments)
+    except NotNow:
+        if len(play.log) == start + 1:
+            play.log.pop()
+            return False
+    except Refusal:
+        play.reach("refusal")
+    else:
+        play.reach(chosen.__name__)
+    return True
+
+
+def make_move(play):
+    without = {*play.without, *(() if play.ccp.rules.is_modelled else ONLY_IF_MODELLED)}
+    weights = {each: n for each, n in WEIGHTS.items() if each.__name__ not in without}
     for _ in range(MOST_DRAWS):
         [chosen] = play.dice.choices(list(weights), list(weights.values()))
-        start = len(play.log)
-        play.note(f"  {chosen.__name__.replace('_', ' ')}")
-        try:
-            chosen(play)
-        except NotNow:
-            if len(play.log) == start + 1:
-                play.log.pop()
-                continue
-        except Refusal:
-            play.reach("refusal")
-        else:
-            play.reach(chosen.__name__)
-        return
+        if attempt(play, chosen):
+            return

@@ -8,14 +8,11 @@ from zoneinfo import ZoneInfo
 
 from dmp.books.models import Book
 from tests.accountant import world
-from tests.accountant.desk import API, Desk
-from tests.accountant.model.arithmetic import business_day
+from tests.accountant.desk import Desk
+from tests.accountant.model.arithmetic import HOME, business_day
 from tests.accountant.model.ccp import Ccp
 from tests.accountant.model.rulebooks import RULEBOOKS
 from tests.world import work_off
-
-FRANKFURT = ZoneInfo("Europe/Berlin")
-LIVE = f"{API}/books/live/"
 
 
 class NotNow(Exception):
@@ -23,14 +20,14 @@ class NotNow(Exception):
 
 
 class Play:
-    def __init__(self, seed, tokens, without=()):
-        self.dice, self.without = Random(seed), without
-        self.rulebook = sorted(RULEBOOKS)[seed % len(RULEBOOKS)]
-        self.now = world.START
+    def __init__(self, rulebook, seed, tokens, without=()):
+        self.dice, self.without, self.rulebook = Random(seed), without, rulebook
+        rules = RULEBOOKS[rulebook]
+        self.now, self.zone, self.money = world.start(rules), ZoneInfo(rules.zone), rules.currencies
         self.moves, self.log, self.reached = 0, [], Counter()
         self.desk = Desk(tokens, self.note, None if "retry" in without else Random(seed))
-        self.business = world.Business(self.dice)
-        self.ccp = Ccp(RULEBOOKS[self.rulebook], self.today, [world.HOUSE, *world.CLIENTS])
+        self.business = world.Business(self.dice, rules)
+        self.ccp = Ccp(rules, self.today, [world.HOUSE, *world.CLIENTS])
         self.urls = {}  # of each default and round, and of each group and client of a default
         self.files = []  # of prices, which may be sent again
         self.requests = {}  # by approval: what the model hears if it is approved
@@ -54,15 +51,18 @@ class Play:
             raise NotNow
         return self.dice.choice(options)
 
-    def amount(self, least, most):
+    def number(self, least, most):
         return Fraction(self.dice.randint(int(least * 100), int(most * 100)), 100)
+
+    def amount(self, least, most, currency=HOME):
+        return self.money.rounded(self.number(least, most), currency)
 
     @property
     def today(self):
-        return self.now.astimezone(FRANKFURT).date()
+        return self.now.astimezone(self.zone).date()
 
     def next_business_day(self, hour):
-        return datetime.combine(business_day(self.today, 1), time(hour), FRANKFURT)
+        return datetime.combine(business_day(self.today, 1), time(hour), self.zone)
 
     def later(self, **span):
         return self.now + timedelta(**span)
@@ -71,7 +71,7 @@ class Play:
         """Deadlines pass in the model by the same clock."""
         self.now = max(self.now, moment + timedelta(**further))
         self.ccp.today = self.today
-        self.note(f"    it is {self.now.astimezone(FRANKFURT):%a %d %b, %H:%M}")
+        self.note(f"    it is {self.now.astimezone(self.zone):%a %d %b, %H:%M}")
         self.work_off()
         for default in self.ccp.defaults.values():
             for account in sorted(default.awaiting - set(self.ready_to_port)):

@@ -11,10 +11,11 @@ import pytest
 
 from tests.accountant import model
 from tests.accountant.model.arithmetic import pro_rata
+from tests.accountant.model.auctions import Line, Round
 from tests.accountant.model.ccp import Ccp
 from tests.accountant.model.market import Instrument
 from tests.accountant.model.rulebooks import RULEBOOKS
-from tests.accountant.model.waterfall import Segment, repay, share_out
+from tests.accountant.model.waterfall import SHARINGS, Segment, repay, share_out
 
 MONDAY, TUESDAY, WEDNESDAY = (date(2026, 3, day) for day in (2, 3, 4))
 EUREX = RULEBOOKS["eurex"]
@@ -85,3 +86,32 @@ def test_a_layer_is_exhausted_across_groups_and_repaid_last_first():
     assert repay(EUREX, 9, charges) == Counter(
         {("B", "standard"): 5, ("A", "junior"): 1, ("B", "junior"): 3}
     )
+
+
+@pytest.mark.parametrize(
+    ("sharing", "of_12", "of_16"),
+    [(None, (3, 9), (4, 12)), ("distance", (9, 3), (10, 6)), ("in_order", (10, 2), (10, 6))],
+)
+def test_a_layer_is_shared_by_size_by_distance_or_in_order(sharing, of_12, of_16):
+    for loss, (a, b) in {12: of_12, 16: of_16}.items():
+        assert SHARINGS[sharing](loss, {"A": 10, "B": 30}, {"A": 3, "B": 1}) == {"A": a, "B": b}
+    assert SHARINGS[sharing](40, {"A": 10, "B": 30}, {"A": 3, "B": 0}) == {"A": 10, "B": 30}
+
+
+@pytest.mark.parametrize(
+    ("whole", "proceeds", "distances"), [(-50, -5000, (0, 0, 0)), (-10, -1000, (0, 25, 0))]
+)
+def test_an_all_or_nothing_line_must_beat_the_clearing_price(whole, proceeds, distances):
+    terms = {"group": "G", "currency": "home", "unit": {}, "marks": {}, "priced_on": {}}
+    minimums = {"A": 60, "B": 60, "C": 10, "D": 2}
+    round = Round(
+        rules=RULEBOOKS["ranked"], format="uniform", units=100, minimums=minimums, terms={}, **terms
+    )
+    round.submit("A", [Line("A", 60, -10)])
+    round.submit("B", [Line("B", 30, -20), Line("B", 40, -50)])
+    round.submit("C", [Line("C", 100, whole, all_or_nothing=True)])
+    round.submit("D", [Line("D", 1, -60)])
+    round.close(minimums, 1)
+    assert round.proceeds(round.won) == proceeds
+    assert tuple(round.verdicts[each].distance for each in "ABC") == distances
+    assert (round.verdicts["D"].no_bid, round.verdicts["D"].missed) == (1, 1)

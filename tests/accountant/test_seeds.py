@@ -1,19 +1,19 @@
-"""The live case and the model agree to the cent, and no state is a dead end.
+"""The live case and the model agree to the minor unit, and no state is a dead end.
 
-`ACCOUNTANT_SEEDS=7` replays a seed, and `ACCOUNTANT_SEEDS=0-499` plays a range; add
-`-n 4 --dist load` to spread it. `ACCOUNTANT_WITHOUT=retry,reopen` leaves moves out, and
-`ACCOUNTANT_ONLY=next_day,sell` all the others.
+`ACCOUNTANT_SEEDS=7` plays a seed and `ACCOUNTANT_SEEDS=0-499` a range, under every rulebook or those
+of `ACCOUNTANT_RULEBOOKS=bme,ranked`; add `-n 4 --dist load` to spread it. `ACCOUNTANT_SEEDS=all`
+plays on until every move and outcome is reached. `ACCOUNTANT_WITHOUT=retry,reopen` leaves moves out,
+and `ACCOUNTANT_ONLY=next_day,sell` all the others.
 """
 
 import os
 import re
 from functools import cache
+from itertools import product
+from math import ceil
 from random import Random
-from unittest.mock import patch
 
 import pytest
-from django.db import transaction
-from django.utils import timezone
 
 from tests.accountant import world
 from tests.accountant.game import play_seed
@@ -23,9 +23,14 @@ from tests.accountant.moves import WEIGHTS
 
 pytestmark = pytest.mark.django_db
 
-QUICK, EVERY_STATE = range(4), 48
+CHOSEN = os.environ.get("ACCOUNTANT_SEEDS", "")
+PUBLISHED = ("bme", "eurex")
+MODELLED = [name for name in RULEBOOKS if name not in PUBLISHED]
+QUICK = [("eurex", 1), ("bme", 0), ("uniform-price", 0), ("incentive-pools", 1), ("ranked", 4)]
+EVERY_STATE = ("bme", 48)
 # Between them they reach most outcomes.
-VARIED = (4, 6, 12, 51, 52, 57, 58, 66, 68, 74)
+VARIED = [("bme", 4), ("eurex", 51), ("bme", 52), ("eurex", 57)]
+FURTHER = [("bme", seed) for seed in (6, 12, 58, 66, 68, 74)]
 MOST_SEEDS = 250
 MOVES = {each.__name__ for each in WEIGHTS}
 WITHOUT = set(os.environ.get("ACCOUNTANT_WITHOUT", "").split(","))
@@ -35,10 +40,12 @@ if only := os.environ.get("ACCOUNTANT_ONLY"):
 
 OUTCOMES = {
     *(f"{format} sold out" for format in ("two_way", "single_unit", "bond", "hedge", "quotes")),
+    *("uniform sold out", "uniform partly sold", "uniform failed", "slices sold"),
+    *("caps roll over 2 days", "caps roll over 30 days", "all-or-nothing line wins uniform"),
     *(f"{format} partly sold" for format in ("two_way", "bond", "hedge")),
     *(f"{format} failed" for format in ("two_way", "single_unit", "bond", "hedge", "quotes")),
     *("result rejected", "bids lapsed", "run again", "last look", "outage", "auction cancelled"),
-    *("bid withdrawn", "all-or-nothing line wins", "buy-in", "tear-up", "short cash settled"),
+    *("bid withdrawn", "all-or-nothing line wins hedge", "buy-in", "tear-up", "short cash settled"),
     *("client ports early", "client ports late", "client never ports", "surplus returned"),
     *("client joins after a trade", "repo of a cash taker", "repo of a cash provider"),
     *(f"{side} {kind}" for side in ("long", "short") for kind in world.USUAL),
@@ -46,14 +53,26 @@ OUTCOMES = {
     *("cash item reversed", "recovery reversed", "group reopened", "refusal"),
     *("fine", "claim", "claim collected", "assessment paid", "replenishment paid", "estate paid"),
     *("booked again", "later default booked first", "uncovered used"),
-    *(f"{source} used" for r in RULEBOOKS.values() for layer in r.layers for source in layer),
+    *(f"{source} used" for r in RULEBOOKS.values() for source in r.sources),
 }
-UNDER_EACH_RULEBOOK = {"second_default", "leave", "recover", "standard used", "assessments used"}
+UNDER_EACH_RULEBOOK = {"second_default", "leave", "recover", "standard used"}
+UNDER_SOME = {
+    *((name, "assessments used") for name in PUBLISHED),
+    *((name, "assessed before") for name in MODELLED),
+    *((name, "distance decides") for name in MODELLED if RULEBOOKS[name].sharing),
+}
+
+TWO_DEFAULTS = [("uniform-price", 19), ("incentive-pools", 3), ("ranked", 20)]
+TWO_DEFAULTS_MOVES = (
+    *("contested_auction", "steer_loss", "second_default", "next_day", "todays_prices"),
+    *("pay_call", "recover", "call_replenishment"),
+)
 
 # Outcomes that chance seldom reaches, with the only group to hold and the only moves to make.
 RARE = [
     (
-        "hedge sold out, hedge partly sold, hedge failed, hedge reversed, all-or-nothing line wins",
+        "hedge sold out, hedge partly sold, hedge failed, hedge reversed, "
+        "all-or-nothing line wins hedge",
         "PEQ01",
         "hedge go_on_with_auction reverse_trade",
     ),
@@ -71,68 +90,83 @@ RARE = [
 ]
 
 
-def seeds():
-    if chosen := os.environ.get("ACCOUNTANT_SEEDS"):
-        first, _, last = chosen.partition("-")
-        return range(int(first), int(last or first) + 1)
-    return QUICK
+def games():
+    if CHOSEN in ("", "all"):
+        return [*QUICK, *(pytest.param(*each, marks=pytest.mark.long) for each in VARIED)]
+    first, _, last = CHOSEN.partition("-")
+    names = os.environ.get("ACCOUNTANT_RULEBOOKS")
+    seeds = range(int(first), int(last or first) + 1)
+    return list(product(names.split(",") if names else RULEBOOKS, seeds))
 
 
-@pytest.fixture(scope="module")
-def played(django_db_setup, django_db_blocker):
-    """Plays a seed, once, in a CCP that is built for this module and then rolled back."""
-    with django_db_blocker.unblock(), transaction.atomic():
-        with patch.object(timezone, "now", lambda: world.START):
-            tokens = world.build()
-
-        def play(seed, moves=None, only=MOVES):
-            return play_seed(seed, tokens, WITHOUT | (MOVES - set(only)), moves)
-
-        yield cache(play)
-        transaction.set_rollback(True)
+@cache
+def played(rulebook, seed, moves=None, only=tuple(MOVES)):
+    return play_seed(rulebook, seed, WITHOUT | (MOVES - set(only)), moves)
 
 
-@pytest.mark.parametrize("seed", seeds())
-def test_the_accountants_agree(played, seed):
-    assert played(seed).ccp.fund.bookings
+def rare_games(group, moves):
+    for seed in range(MOST_SEEDS):
+        rulebook = PUBLISHED[seed % 2]
+        if world.Business(Random(seed), RULEBOOKS[rulebook]).groups == [group]:
+            yield rulebook, seed, None, tuple(moves.split())
+
+
+@pytest.mark.parametrize(("rulebook", "seed"), games())
+def test_the_accountants_agree(rulebook, seed):
+    assert played(rulebook, seed).ccp.fund.bookings
 
 
 @pytest.mark.long
-def test_the_seeds_reach_every_move_and_outcome(played):
+@pytest.mark.parametrize(("group", "moves"), [each[1:] for each in RARE])
+def test_rare_moves_lead_to_the_same_charges(group, moves):
+    assert played(*next(rare_games(group, moves))).ccp.fund.bookings
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("rulebook", "seed"), TWO_DEFAULTS)
+def test_a_second_default_finds_what_the_caps_leave(rulebook, seed):
+    assert "assessed before" in played(rulebook, seed, None, TWO_DEFAULTS_MOVES).reached
+
+
+@pytest.mark.long
+@pytest.mark.skipif(CHOSEN != "all", reason="Needs ACCOUNTANT_SEEDS=all")
+def test_the_seeds_reach_every_move_and_outcome():
     """A change in the product can change a seed's course, so further ones are played at need."""
-    missing = OUTCOMES | MOVES
-    missing |= {(name, each) for name in RULEBOOKS for each in UNDER_EACH_RULEBOOK}
+    missing = OUTCOMES | MOVES | UNDER_SOME | set(product(RULEBOOKS, UNDER_EACH_RULEBOOK))
 
     def cross_off(play):
         missing.difference_update(play.reached, ((play.rulebook, each) for each in play.reached))
 
     for outcomes, group, moves in RARE:
-        for seed in range(MOST_SEEDS):
-            wanted = missing.intersection(outcomes.split(", "))
-            if wanted and world.Business(Random(seed)).groups == [group]:
-                cross_off(played(seed, only=tuple(moves.split())))
-    for seed in [*VARIED, *range(MOST_SEEDS)]:
+        for game in rare_games(group, moves):
+            if missing.intersection(outcomes.split(", ")):
+                cross_off(played(*game))
+    for game in TWO_DEFAULTS:
+        cross_off(played(*game, None, TWO_DEFAULTS_MOVES))
+    others = [(rulebook, seed) for seed in range(MOST_SEEDS) for rulebook in RULEBOOKS]
+    for game in [*QUICK, *VARIED, *FURTHER, *others]:
         if missing:
-            cross_off(played(seed))
+            cross_off(played(*game))
     assert not missing
 
 
 @pytest.mark.long
-def test_what_to_do_next_leads_on_from_every_state_of_a_seed(played):
-    """Other seeds follow it from one or two of their states."""
-    for moves in range(played(EVERY_STATE).moves):
-        assert played(EVERY_STATE, moves).ccp.fund.bookings
+def test_what_to_do_next_leads_on_from_the_states_of_a_seed():
+    """From three of them, or from all. Other seeds follow it from one or two."""
+    count = played(*EVERY_STATE).moves
+    for moves in range(0, count, 1 if CHOSEN == "all" else ceil(count / 3)):
+        assert played(*EVERY_STATE, moves).ccp.fund.bookings
 
 
-def test_a_seed_replays_and_a_wrong_cent_shows_its_seed_and_moves(played, monkeypatch):
+def test_a_seed_replays_and_a_wrong_cent_shows_its_seed_and_moves(monkeypatch):
     def without_ids(lines):
         return [re.sub(r"/[\w-]*\d[\w-]*/", "/", line) for line in lines]
 
-    right = played(3, 2)
+    right = played("eurex", 3, 2)
     monkeypatch.setattr(Ccp, "collateral", lambda *key, true=Ccp.collateral: true(*key) + 1)
     with pytest.raises(AssertionError, match="They disagree") as failure:
-        played.__wrapped__(3, 2)
+        played.__wrapped__("eurex", 3, 2)
     moves, replay = failure.value.__notes__
-    assert "ACCOUNTANT_SEEDS=3" in replay
+    assert "ACCOUNTANT_RULEBOOKS=eurex ACCOUNTANT_SEEDS=3" in replay
     assert without_ids(moves.splitlines()) == without_ids(right.log)[: len(moves.splitlines())]
     assert "/book/" in moves

@@ -1,15 +1,19 @@
-"""A small CCP that every seed shares, and the business that one seed gives it."""
+"""A small CCP for each currency, and the business that one seed gives it."""
 
 from collections import defaultdict
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from fractions import Fraction
+from zoneinfo import ZoneInfo
 
 from dmp.books.models import Book
-from tests.accountant.desk import Desk
+from tests.accountant.desk import LIVE, Desk
+from tests.accountant.model.arithmetic import FOREIGN
 from tests.accountant.model.market import Instrument
+from tests.accountant.model.rulebooks import OWN_RESOURCES
 from tests.world import add_user, rows, token_for
 
-START = datetime.fromisoformat("2026-03-03T08:00:00+00:00")
+FIRST_DAY = date(2026, 3, 3)
+MARKETS = {"USD": "XNYS", "GBP": "XLON", "JPY": "XJPX"}
 DEFAULTER, SECOND_DEFAULTER, LEAVER = "XEN", "YEW", "DOG"
 HEDGERS = ("ASH", "BAY", "COB")
 BIDDERS = (*HEDGERS, SECOND_DEFAULTER)
@@ -18,18 +22,16 @@ HOUSE, SECOND_HOUSE, CLIENTS = "XEN/HOUSE", "YEW/HOUSE", ("XEN/K", "XEN/O")
 
 TAKES = {"PEQ01": "", "PFX01": "", "PFI01": "swap", "PNF01": "ndf", "PBN01": "bond"}
 TAKES |= {"CASH": "equity"}
-CLUSTERS = {"PFI01": "EUR", "PNF01": "USD", "PBN01": "EUR core government"}
-FORMATS = {"PEQ01": "two_way", "PFX01": "two_way", "PFI01": "single_unit"}
-FORMATS |= {"PNF01": "single_unit", "PBN01": "bond"}
+CLUSTERS = {"PFI01": "{home}", "PNF01": "{foreign}", "PBN01": "{home} core government"}
 
 PER_HUNDRED = Fraction(1, 100)
 FUTURE = Instrument("FUT 20301220", "future", "PEQ01", multiplier=10)
 NEXT_FUTURE = Instrument("FUT 20310321", "future", "PEQ01", multiplier=10)
 OPTION = Instrument("OPT 20301220 C 1000", "option", "PEQ01", multiplier=10)
-DOLLAR_FUTURE = Instrument("FUSD 20301220", "future", "PFX01", "USD", 100)
+FOREIGN_FUTURE = Instrument("FUSD 20301220", "future", "PFX01", FOREIGN, 100)
 SWAPS = [Instrument(f"S{number}", "swap", "PFI01") for number in (1, 2, 3)]
 STANDARD_SWAP = Instrument("H10", "swap", "PFI01")
-NDFS = [Instrument(f"N{number}", "ndf", "PNF01", "USD") for number in (1, 2, 3)]
+NDFS = [Instrument(f"N{number}", "ndf", "PNF01", FOREIGN) for number in (1, 2, 3)]
 BONDS = [
     Instrument(isin, "bond", "PBN01", multiplier=PER_HUNDRED)
     for isin in ("XS0000000017", "XS0000000025")
@@ -41,7 +43,7 @@ REPO = Instrument("REPO R1", "repo", "PBN01")
 REPO_MATURITY = date(2026, 6, 1)
 SHARE = Instrument("XS0000000041", "equity", "CASH")
 MARGIN_PARAMETER = 8
-HEDGES = {"PEQ01": [FUTURE, NEXT_FUTURE], "PFX01": [DOLLAR_FUTURE], "PFI01": [STANDARD_SWAP]}
+HEDGES = {"PEQ01": [FUTURE, NEXT_FUTURE], "PFX01": [FOREIGN_FUTURE], "PFI01": [STANDARD_SWAP]}
 
 # By kind: the first price, a usual day's move, and a usual position.
 USUAL = {
@@ -54,8 +56,16 @@ USUAL = {
 }
 
 
+def start(rules):
+    return datetime.combine(FIRST_DAY, time(9), ZoneInfo(rules.zone)).astimezone(UTC)
+
+
+def cluster(money, group):
+    return CLUSTERS.get(group, "").format(**money._asdict())
+
+
 def usual(instrument):
-    special = {DOLLAR_FUTURE: (110, 3, 4000), STANDARD_SWAP: (0, 5000, 100)}
+    special = {FOREIGN_FUTURE: (110, 3, 4000), STANDARD_SWAP: (0, 5000, 100)}
     return special.get(instrument) or USUAL[instrument.kind]
 
 
@@ -65,11 +75,11 @@ def listed_row(account, instrument, quantity):
     return {"account": account, "product": product, **terms, "quantity": quantity}
 
 
-def swap_row(instrument):
+def swap_row(money, instrument):
     return {
         "internalTradeID": instrument.code,
         "tradeType": "NDF" if instrument.kind == "ndf" else "IRS",
-        "currency": instrument.currency,
+        "currency": money.code(instrument.currency),
         "effectiveDate": "2026-01-05",
         "terminationDate": "2036-01-07",
         "payLegType": "fixedLeg",
@@ -80,17 +90,21 @@ def swap_row(instrument):
     }
 
 
-def position_row(account, instrument, quantity, cash):
+def position_row(money, account, instrument, quantity, cash):
     """The kind of file that holds such a position, and its row."""
-    held = {"account": account, "isin": instrument.quote, "currency": instrument.currency}
+    held = {
+        "account": account,
+        "isin": instrument.quote,
+        "currency": money.code(instrument.currency),
+    }
     if instrument.kind in ("future", "option"):
         return "positions", listed_row(account, instrument, quantity)
     if instrument.kind in ("swap", "ndf"):
-        return "swaps", {"account": account} | swap_row(instrument)
+        return "swaps", {"account": account} | swap_row(money, instrument)
     if instrument.kind == "equity":
         deal = {"quantity": quantity, "price": cash / quantity}
         return "cash_market", held | deal | {"margin_parameter": MARGIN_PARAMETER}
-    held["cluster"] = CLUSTERS["PBN01"]
+    held["cluster"] = cluster(money, "PBN01")
     if instrument == REPO_BOND:
         role = "cash_taker" if quantity > 0 else "cash_provider"
         deal = {"nominal": abs(quantity), "cash": abs(cash), "maturity": REPO_MATURITY}
@@ -98,21 +112,26 @@ def position_row(account, instrument, quantity, cash):
     return "bonds", held | {"nominal": quantity, "cash": "" if cash is None else cash}
 
 
-def build():
-    """Loads the standing data, and gives each user's token."""
+def build(rules):
+    """Sets the CCP up, loads the standing data, and gives each user's token."""
     Book.live()
-    tokens = {name: token_for(add_user(name, "staff").username) for name in ("manager", "approver")}
+    money, tokens = rules.currencies, {"manager": token_for(add_user("manager", "staff").username)}
     desk = Desk(tokens, lambda *note: None)
-    for kind, content in standing_files().items():
+    if money.home in MARKETS:
+        desk.post(f"{LIVE}set-up/currency/", currency=money.home)
+        desk.post(f"{LIVE}set-up/time-zone/", time_zone=rules.zone)
+        desk.post(f"{LIVE}set-up/calendar/", markets=[MARKETS[money.home]])
+    tokens["approver"] = token_for(add_user("approver", "staff").username)
+    for kind, content in standing_files(money).items():
         desk.upload(kind, content)
     return tokens | {
         code: token_for(add_user(code.lower(), firm=code).username) for code in BIDDERS
     }
 
 
-def standing_files():
+def standing_files(money):
     hedges = [each.code for own in HEDGES.values() for each in own]
-    recent = START.date() - timedelta(days=10)
+    recent = FIRST_DAY - timedelta(days=10)
     return {
         "groups": rows("code name holding_days takes", *((g, g, 3, TAKES[g]) for g in TAKES)),
         "members": rows(
@@ -129,19 +148,19 @@ def standing_files():
         "activity": rows(
             "member group cluster date transactions margin",
             *(
-                (code, g, CLUSTERS.get(g, ""), recent, 50, 500_000)
+                (code, g, cluster(money, g), recent, 50, 50_000_000)
                 for code in BIDDERS
                 for g in TAKES
             ),
         ),
         "products": rows(
             "code group currency multiplier margining",
-            ("FUT", "PEQ01", "EUR", 10, "futures"),
-            ("OPT", "PEQ01", "EUR", 10, "premium"),
-            ("FUSD", "PFX01", "USD", 100, "futures"),
+            ("FUT", "PEQ01", money.home, 10, "futures"),
+            ("OPT", "PEQ01", money.home, 10, "premium"),
+            ("FUSD", "PFX01", money.foreign, 100, "futures"),
         ),
-        "positions": [listed_row("ASH/HOUSE", e, 0) for e in (FUTURE, NEXT_FUTURE, DOLLAR_FUTURE)],
-        "standard_swaps": [swap_row(STANDARD_SWAP)],
+        "positions": [listed_row("ASH/HOUSE", e, 0) for e in (FUTURE, NEXT_FUTURE, FOREIGN_FUTURE)],
+        "standard_swaps": [swap_row(money, STANDARD_SWAP)],
         "hedge_instruments": rows("instrument cost", *((code, 10) for code in hedges)),
         "liquidity_surveys": rows("member instrument lots", *(("ASH", c, 9000) for c in hedges)),
         "hedging_opt_ins": rows(
@@ -153,8 +172,8 @@ def standing_files():
 class Business:
     """One seed's positions, margins and money. Amounts are uneven, so that splits leave cents."""
 
-    def __init__(self, dice):
-        self.dice = dice
+    def __init__(self, dice, rules):
+        self.dice, self.money = dice, rules.currencies
         often = ["PEQ01", "PEQ01", "PEQ01", "PBN01", *TAKES]
         self.groups = sorted(set(dice.choices(often, k=dice.choice([1, 2, 2, 3]))))
         self.accounts = [HOUSE, *(each for each in CLIENTS if dice.random() < 0.7), SECOND_HOUSE]
@@ -167,14 +186,14 @@ class Business:
         for account, group in sorted(holding):
             self.margins[account][group] = self.amount(200_000, 2_000_000)
         self.contributions = {code: self.amount(200_000, 1_500_000) for code in MEMBERS}
-        sources = ("dedicated", "second_dedicated", "further_dedicated", "equity")
+        sources = (*OWN_RESOURCES, *rules.further_resources)
         self.own_resources = {source: self.amount(100_000, 600_000) for source in sources}
         most = dice.choice([300_000, 1_500_000, 12_000_000])
         self.collateral = {a: self.amount(100_000, most) for a in (HOUSE, *CLIENTS, SECOND_HOUSE)}
-        self.dollars = dice.choice([0, 400_000])
+        self.foreign_cash = dice.choice([0, 400_000])
 
     def amount(self, least, most):
-        return Fraction(self.dice.randint(least * 100, most * 100), 100)
+        return self.money.rounded(Fraction(self.dice.randint(least * 100, most * 100), 100))
 
     def size(self, instrument):
         """Most of a seed's positions lie the same way, so that one market move hurts them all."""
@@ -186,7 +205,7 @@ class Business:
         return [each for each in self.accounts if each == HOUSE or self.dice.random() < 0.7]
 
     def hold_listed(self, group):
-        instruments = [DOLLAR_FUTURE] if group == "PFX01" else [FUTURE, OPTION]
+        instruments = [FOREIGN_FUTURE] if group == "PFX01" else [FUTURE, OPTION]
         for each in instruments[: self.dice.randint(1, 2)]:
             held = {account: self.size(each) for account in self.holders()}
             net = sum(held.values())

@@ -1,19 +1,37 @@
 from datetime import timedelta
 from fractions import Fraction
 from math import floor
+from typing import NamedTuple
+
+HOME, FOREIGN = "home", "foreign"
 
 
 def sign(number):
     return (number > 0) - (number < 0)
 
 
-def cents(amount):
-    """Rounds half away from zero."""
-    return sign(amount) * floor(abs(amount) * 100 + Fraction(1, 2))
+def minor_units(code):
+    return 1 if code == "JPY" else 100
 
 
-def to_the_cent(amount):
-    return Fraction(cents(amount), 100)
+class Currencies(NamedTuple):
+    """The fund's currency, and one other in which some products and collateral are held."""
+
+    home: str
+    foreign: str
+
+    def code(self, currency):
+        return getattr(self, currency)
+
+    def minor(self, amount, currency=HOME):
+        """Rounds half away from zero."""
+        return sign(amount) * floor(abs(amount) * minor_units(self.code(currency)) + Fraction(1, 2))
+
+    def major(self, minor, currency=HOME):
+        return Fraction(minor, minor_units(self.code(currency)))
+
+    def rounded(self, amount, currency=HOME):
+        return self.major(self.minor(amount, currency), currency)
 
 
 def pro_rata(whole, weights):

@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import ceil
 from typing import NamedTuple
 
-from .arithmetic import cents, pro_rata, sign, to_the_cent
+from .arithmetic import pro_rata, sign
 from .rulebooks import Rulebook
 
 
@@ -29,10 +29,19 @@ class Verdict(NamedTuple):
     missed: int = 0
     junior: Fraction = Fraction(0)
     senior: Fraction = Fraction(0)
-    fine: Fraction = Fraction(0)  # in euros
+    fine: Fraction = Fraction(0)  # in the fund's currency
+    no_bid: int = 0  # where non-bidders have a class of their own
+    distance: Fraction = Fraction(0)  # in the fund's currency
+
+    @property
+    def badness(self):
+        return self.no_bid, self.junior, -self.senior, self.distance
 
 
-def cut(positions, units):
+def cut(positions, units, sliced=False):
+    """In whole contracts, with an odd rest, unless swaps are sliced by notional."""
+    if sliced:
+        return {each: Fraction(held, units) for each, held in positions.items()}
     unit = {each: sign(held) * (abs(held) // units) for each, held in positions.items()}
     return {each: quantity for each, quantity in unit.items() if quantity}
 
@@ -65,16 +74,19 @@ class Round:
         self.state, self.platform_was_down = "draft", False
         self.lines, self.verdicts = [], {}
         self.won = {}  # units, by the line's place
-        self.later_trades, self.residual_loss, self.in_euros = [], 0, 1
+        self.later_trades, self.residual_loss, self.rate = [], 0, 1
 
     def is_same_portfolio(self, other):
         """Positions that are offered again are the same portfolio."""
         alike = (self.format, self.terms["source"]) == (other.format, other.terms["source"])
         return alike and bool(self.unit.keys() & other.unit.keys())
 
+    def rounded(self, amount):
+        return self.rules.currencies.rounded(amount, self.currency)
+
     @property
     def value(self):
-        return to_the_cent(sum(e.cash_value(size, self.marks[e]) for e, size in self.unit.items()))
+        return self.rounded(sum(e.cash_value(n, self.marks[e]) for e, n in self.unit.items()))
 
     @property
     def sold(self):
@@ -88,11 +100,11 @@ class Round:
         """A firm's last submission stands whole."""
         self.lines = [line for line in self.lines if line.by != member] + lines
 
-    def close(self, contributions, in_euros):
+    def close(self, contributions, rate):
         """`contributions` are those of the members that still survive."""
         self.lines = [line for line in self.lines if line.by in contributions]
         self.minimums = {m: least for m, least in self.minimums.items() if m in contributions}
-        self.state, self.in_euros = "closed", in_euros
+        self.state, self.rate = "closed", rate
         self.won, self.verdicts = FORMATS[self.format](self, contributions)
 
     def where(self, test=lambda line: True):
@@ -110,6 +122,8 @@ class Round:
         return min(self.lines[place].pays(side) for place in won)
 
     def proceeds(self, won):
+        if self.format == "uniform":
+            return self.worst(self.won, "bid") * sum(won.values())
         return sum(self.lines[place].pays(self.side) * units for place, units in won.items())
 
     def wins_of(self, member, won):
@@ -121,6 +135,20 @@ class Round:
 
     def fine(self, share):
         return min(self.rules.fine_per_percent * 100 * share, self.rules.fine_cap)
+
+    def grade(self, price, reference):
+        """Of a single-unit or uniform auction's bidder."""
+        rules, gap = self.rules, max(reference - price, 0)
+        if rules.grading == "pools":
+            junior = int(gap > 0)
+        else:
+            scale = max(self.terms["portfolio_margin"], rules.scale_floor) / self.rate / self.units
+            band = rules.insufficient_gap - rules.sufficient_gap
+            junior = min(max((gap / scale - rules.sufficient_gap) / band, 0), 1)
+        return Verdict(0, junior, 1 - junior, distance=self.rounded(gap) * self.rate)
+
+    def no_bid(self, missed, fine=0):
+        return Verdict(missed, fine=fine, **{self.rules.non_bidders: 1})
 
     def premiums(self):
         """The premium of a unit that was sold, per contract still to be torn up. With no margin by
@@ -177,7 +205,8 @@ class Round:
         owing = {m: max(own.missed - self.taken_up[m], 0) for m, own in self.verdicts.items()}
         everyone = sum(owing.values())
         spread_over = max(everyone, self.unsold - self.taken_up.total(), 1)
-        return pro_rata(cents(self.residual_loss * everyone / spread_over), owing)
+        claimed = self.residual_loss * everyone / spread_over
+        return pro_rata(self.rules.currencies.minor(claimed, self.currency), owing)
 
 
 def two_way(round, contributions):
@@ -214,18 +243,36 @@ def hedge(round, contributions):
 
 
 def single_unit(round, contributions):
-    rules, won = round.rules, round.clear(round.where(), "bid")
-    scale = max(round.terms["portfolio_margin"], rules.scale_floor) / round.in_euros
-    verdicts = {}
+    won, verdicts = round.clear(round.where(), "bid"), {}
     for member in round.minimums:
         if bids := [line.bid for line in round.lines if line.by == member]:
-            gap = (min(round.worst(won, "bid"), round.value) - max(bids)) / scale
-            band = rules.insufficient_gap - rules.sufficient_gap
-            junior = min(max((gap - rules.sufficient_gap) / band, 0), 1)
-            verdicts[member] = Verdict(0, junior, 1 - junior)
+            reference = round.worst(won, "bid")
+            if round.rules.grading == "bands":
+                reference = min(reference, round.value)
+            verdicts[member] = round.grade(max(bids), reference)
         else:
             share = Fraction(contributions[member], sum(contributions.values()))
-            verdicts[member] = Verdict(1, 1, fine=round.fine(share))
+            verdicts[member] = round.no_bid(1, round.fine(share))
+    return won, verdicts
+
+
+def uniform(round, contributions):
+    ordinary = round.where(lambda line: not line.all_or_nothing)
+    won = round.clear(ordinary, "bid")
+    if offers := round.where(lambda line: line.all_or_nothing):
+        best = max(offers, key=lambda place: (offers[place].bid, -place))
+        if sum(won.values()) < round.units or offers[best].bid > round.worst(won, "bid"):
+            won = {best: round.units}
+    verdicts = {}
+    for member, least in round.minimums.items():
+        by_unit = [e.bid for e in ordinary.values() if e.by == member for _ in range(e.units)]
+        prices = [line.bid for line in offers.values() if line.by == member]
+        if len(by_unit) >= least:
+            prices.append(sum(sorted(by_unit, reverse=True)[:least]) / least)
+        if prices:
+            verdicts[member] = round.grade(max(prices), round.worst(won, "bid"))
+        else:
+            verdicts[member] = round.no_bid(least - len(by_unit))
     return won, verdicts
 
 
@@ -248,38 +295,54 @@ def quotes(round, contributions):
     return round.clear(round.where(), "bid"), {}
 
 
-FORMATS = {each.__name__: each for each in (two_way, hedge, single_unit, bond, quotes)}
+FORMATS = {each.__name__: each for each in (two_way, hedge, single_unit, uniform, bond, quotes)}
+
+
+def judged(lots):
+    """Each portfolio's first round, and its members' verdicts. It counts by their worst round."""
+    for lot in lots:
+        ended = [each for each in lot if each.state in ("awarded", "failed", "rejected")]
+        if ended and ended[0].format != "quotes":
+            standing = [pair for each in ended for pair in each.standing_verdicts().items()]
+            yield ended[0], dict(sorted(standing, key=lambda pair: pair[1].badness))
 
 
 def shares(member, lots):
-    """By group, its junior and its senior share. A portfolio counts by its worst round."""
-    judged = defaultdict(list)
-    for lot in lots:
-        ended = [each for each in lot if each.state in ("awarded", "failed", "rejected")]
-        if ended and (first := ended[0]).format != "quotes":
-            own = [v[member] for each in ended if member in (v := each.standing_verdicts())]
-            worst = max(own, key=lambda each: (each.junior, -each.senior), default=Verdict())
-            weight = first.terms["portfolio_margin"]
-            judged[first.group, first.format == "hedge"].append((weight, worst))
-    found = {}
-    for (group, _), verdicts in judged.items():
-        total = Fraction(sum(weight for weight, _ in verdicts))
-        other_junior, other_senior = found.get(group, (0, 0))
-        junior = max(sum(w * each.junior for w, each in verdicts) / total, other_junior)
-        senior = max(sum(w * each.senior for w, each in verdicts) / total, other_senior)
-        found[group] = junior, min(senior, 1 - junior)
+    """By group and class. Where hedges make more than the whole, the better class gives way."""
+    weighted = defaultdict(list)
+    for first, verdicts in judged(lots):
+        own = verdicts.get(member, Verdict())
+        weighted[first.group, first.format == "hedge"].append(
+            (first.terms["portfolio_margin"], own)
+        )
+    found = defaultdict(dict)
+    for (group, _), verdicts in weighted.items():
+        total, room = Fraction(sum(weight for weight, _ in verdicts)), 1
+        for name in ("no_bid", "junior", "senior"):
+            average = sum(weight * getattr(each, name) for weight, each in verdicts) / total
+            found[group][name] = min(max(average, found[group].get(name, 0)), room)
+            room -= found[group][name]
+    return found
+
+
+def distances(lots):
+    """By member and group."""
+    found = Counter()
+    for first, verdicts in judged(lots):
+        found.update({(member, first.group): own.distance for member, own in verdicts.items()})
     return found
 
 
 def penalties(lot):
-    """By member, the kind and the cents of its one invoice. A claim replaces its fines."""
+    """By member, the kind and the amount of its one invoice. A claim replaces its fines."""
     found = defaultdict(list)
     for round in lot:
+        money = round.rules.currencies
         for member, verdict in round.standing_verdicts().items():
             if round.residual_loss and verdict.missed:
-                kind, amount = "claim", Fraction(round.claims()[member], 100)
+                kind, amount = "claim", money.major(round.claims()[member], round.currency)
             else:
-                kind, amount = "fine", to_the_cent(verdict.fine / round.in_euros)
-            found[member].append((kind, cents(amount * round.in_euros)))
+                kind, amount = "fine", round.rounded(verdict.fine / round.rate)
+            found[member].append((kind, money.minor(amount * round.rate)))
     worst = {m: max(own, key=lambda e: (e[0] == "claim", e[1])) for m, own in found.items()}
     return {member: invoice for member, invoice in worst.items() if invoice[1]}

@@ -3,15 +3,18 @@
 from collections import Counter
 from datetime import timedelta
 
-from .arithmetic import cents, pro_rata, sign, to_the_cent
+from .arithmetic import pro_rata, sign
 from .default import Default, Trade
 from .fund import Fund
 from .market import Market
+
+LISTED_FORMATS = ("two_way", "uniform")
 
 
 class Ccp:
     def __init__(self, rules, today, accounts):
         self.rules, self.today, self.accounts = rules, today, set(accounts)
+        self.money = rules.currencies
         self.market, self.fund = Market(), Fund(self)
         self.imported = {}  # by account and instrument: the quantity, and any cash against it
         self.margins = {}
@@ -24,12 +27,12 @@ class Ccp:
     def price(self, instrument):
         return self.market.price(instrument, self.today)
 
-    def in_euros(self, currency):
-        return self.market.in_euros(currency, self.today)
+    def rate(self, currency):
+        return self.market.rate(currency, self.today)
 
     def collateral(self, account):
         sold = sum(proceeds for owner, _, proceeds in self.collateral_sales if owner == account)
-        return cents(self.cash_collateral[account] + sold)
+        return self.money.minor(self.cash_collateral[account] + sold)
 
     def trades(self):
         return [trade for default in self.defaults.values() for trade in default.trades]
@@ -72,7 +75,8 @@ class Ccp:
     def trade(self, default, kind, legs, cash, counterparty=None, valuation=None, left_out=()):
         marks, priced_on = valuation or self.valuation(legs)
         first = next(iter(legs))
-        terms = (first.group, legs, marks, to_the_cent(cash), first.currency, counterparty)
+        cash = self.money.rounded(cash, first.currency)
+        terms = (first.group, legs, marks, cash, first.currency, counterparty)
         default.book(Trade(kind, *terms, priced_on=priced_on, left_out=frozenset(left_out)))
 
     def expense(self, default, group, amount, currency):
@@ -80,7 +84,7 @@ class Ccp:
 
     def close_round(self, default, round):
         round.terms["book_margin"] = default.member_margins(default.member)[round.group]
-        round.close(self.fund.surviving(), self.in_euros(round.currency))
+        round.close(self.fund.surviving(), self.rate(round.currency))
 
     def award(self, default, round):
         kind = {"hedge": "hedge", "quotes": "sale"}.get(round.format, "auction")
@@ -101,7 +105,7 @@ class Ccp:
         marks, priced_on = self.valuation(book)
         premiums = Counter()
         for round in default.rounds if at_auction_price else ():
-            part_sold = round.state == "awarded" and round.unsold and round.format == "two_way"
+            part_sold = round.state == "awarded" and round.unsold and round.format in LISTED_FORMATS
             if part_sold and round.group == group:
                 for each, premium in round.premiums().items():
                     if round.unit[each] * book.get(each, 0) > 0:
@@ -118,7 +122,9 @@ class Ccp:
                 if torn:
                     legs.setdefault(account, {})[each] = sign(net) * torn
                     value = each.cash_value(sign(net) * torn, marks[each])
-                    cash[account] += to_the_cent(value - premiums[each] * torn)
+                    cash[account] += self.money.rounded(
+                        value - premiums[each] * torn, each.currency
+                    )
         for account, own in legs.items():
             self.trade(default, "tear_up", own, cash[account], account, (marks, priced_on))
 

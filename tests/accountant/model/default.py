@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from fractions import Fraction
 
-from .arithmetic import business_day, cents, pro_rata, to_the_cent
+from .arithmetic import business_day, pro_rata
 
 HEDGES = "the CCP's hedges"
 
@@ -24,7 +24,7 @@ class Trade:
     priced_on: dict = field(default_factory=dict)  # the day of each mark
     left_out: frozenset = frozenset()  # clients that might still port when its unit was cut
     took: dict = field(default_factory=dict)  # by holder and instrument
-    in_euros: Fraction | None = None  # an expense after closing keeps its own day's rate
+    rate: Fraction | None = None  # an expense after closing keeps its own day's rate
 
 
 @dataclass
@@ -90,7 +90,8 @@ class Default:
         net = Counter()
         for (_, each), size in self.remaining(group).items():
             net[each] += size
-        return {each: int(size) for each, size in sorted(net.items()) if size}
+        # Only slices of swaps are fractions.
+        return {e: size if size % 1 else int(size) for e, size in sorted(net.items()) if size}
 
     def on_offer(self, trade):
         """An auction sells the positions that it was cut from, for as long as they suffice."""
@@ -122,21 +123,21 @@ class Default:
             if round.state not in ("draft", "open") and trade.kind != "hedge":
                 round.later_trades.append(trade)
         if trade.group in self.closed:
-            trade.in_euros = self.ccp.in_euros(trade.currency)
-            self.closed[trade.group].total -= cents(trade.cash * trade.in_euros)
+            trade.rate = self.ccp.rate(trade.currency)
+            self.closed[trade.group].total -= self.ccp.money.minor(trade.cash * trade.rate)
 
     def reverse(self, trade):
         self.trades.remove(trade)
         for round in self.rounds:
             round.forget(trade)
         if trade.group in self.closed:
-            self.closed[trade.group].total += cents(trade.cash * trade.in_euros)
+            self.closed[trade.group].total += self.ccp.money.minor(trade.cash * trade.rate)
 
     def close(self, group):
         self.closed[group] = self.group_loss(group)
         for trade in self.trades:
             if trade.group == group:
-                trade.in_euros = self.ccp.in_euros(trade.currency)
+                trade.rate = self.ccp.rate(trade.currency)
 
     def reopen(self, group):
         del self.closed[group]
@@ -162,8 +163,9 @@ class Default:
         was_stale = since and trade.priced_on[instrument] < eve
         return known[max(since)] if was_stale else trade.marks[instrument]
 
-    def euros(self, amount, currency):
-        return cents(to_the_cent(amount) * self.ccp.in_euros(currency))
+    def converted(self, amount, currency):
+        money = self.ccp.money
+        return money.minor(money.rounded(amount, currency) * self.ccp.rate(currency))
 
     def group_loss(self, group):
         if group in self.closed:
@@ -185,7 +187,7 @@ class Default:
         market = Counter()
         for (holder, currency), amount in moves.items():
             if holder != HEDGES:
-                market[holder] += self.euros(amount, currency)
+                market[holder] += self.converted(amount, currency)
         return GroupLoss(self.net_outflow(group, trades), market, premiums)
 
     def premium(self, trade):
@@ -195,7 +197,7 @@ class Default:
             + each.cash_value(size, trade.marks[each])
             for each, size in trade.legs.items()
         )
-        return self.euros(value, trade.currency) - self.euros(trade.cash, trade.currency)
+        return self.converted(value, trade.currency) - self.converted(trade.cash, trade.currency)
 
     def net_outflow(self, group, trades):
         """From the cash alone, apart from who bears it. Each flow is converted by itself."""
@@ -211,7 +213,7 @@ class Default:
             for each, size in trade.legs.items():
                 if each.kind == "future":
                     paid["variation", each.currency] -= size * each.multiplier * trade.marks[each]
-        return sum(self.euros(amount, currency) for (_, currency), amount in paid.items())
+        return sum(self.converted(amount, currency) for (_, currency), amount in paid.items())
 
     def account_losses(self):
         """By account and group."""

@@ -1,13 +1,11 @@
-"""The default fund through one capped period: what each default finds, takes and gives back."""
+"""The default fund through its defaults: what each default finds, takes and gives back."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
 from . import auctions
-from .rulebooks import CONTRIBUTION
-from .waterfall import NOBODY, contribution_segments, repay, segments, share_out
-
-ASSESSMENTS = ("assessments",)
+from .rulebooks import ASSESSMENTS, CONTRIBUTION
+from .waterfall import NOBODY, class_segments, repay, segments, share_out
 
 
 @dataclass
@@ -20,6 +18,7 @@ class Booking:
     # By payer and source: what the first booking found, and the defaults before it had taken.
     most: Counter | None = None
     facts: tuple = ()
+    resources: dict = field(default_factory=dict)  # by segment
     charges: Counter = field(default_factory=Counter)  # by payer and source
     outstanding: Counter = field(default_factory=Counter)
     recoveries: list = field(default_factory=list)
@@ -28,15 +27,25 @@ class Booking:
     def charges_others(self):
         return any(not source.startswith("defaulter_") for _, source in self.charges)
 
+    def layer_sizes(self, rules):
+        return {
+            sources: sum(size for each, size in self.resources.items() if each.source in sources)
+            for sources in rules.layers
+        }
+
 
 class Fund:
     def __init__(self, ccp):
-        self.ccp, self.rules = ccp, ccp.rules
+        self.ccp = ccp
         self.contributions, self.own_resources = {}, {}
         self.flat_on = {}
         self.replenished, self.refunded = Counter(), Counter()
         self.assessments_paid, self.to_set_off = Counter(), Counter()
         self.bookings = {}
+
+    @property
+    def rules(self):
+        return self.ccp.rules
 
     def surviving(self):
         """The contributions of those not in default. A leaver's counts until it is refunded."""
@@ -109,12 +118,20 @@ class Fund:
         own = found.pop((default.member, "contribution"))
         booking.most = booking.most or found + self.charged_before(default)
         found &= booking.most - self.charged_before(default)
-        for member in booking.assessable - self.released():
-            refilled = min(booking.replenished[member], self.replenished[member])
-            room = self.cap(member) - self.lost(ahead, member, ASSESSMENTS) - refilled
-            found[member, "assessments"] = max(room, 0)
+        for member in booking.assessable - self.released() - set(self.rules.exempt_members):
+            found[member, "assessments"] = self.assessable(default, booking, member)
         found[default.member, "contribution"] = own
         return found
+
+    def assessable(self, default, booking, member):
+        rules = self.rules
+        period = [e for e in self.ahead_of(default) if rules.share_a_period(e.day, default.day)]
+        room = self.cap(member) - self.lost(period, member, ASSESSMENTS)
+        if rules.replenishment_capped:
+            room -= min(booking.replenished[member], self.replenished[member])
+        if multiple := rules.assessment_multiple_per_default:
+            room = min(room, multiple * self.contributions[member])
+        return max(room, 0)
 
     def released(self):
         return set(self.flat_on if self.rules.releases_leavers else ())
@@ -130,10 +147,12 @@ class Fund:
             everyone.update(margins := default.member_margins(member))
             shares = auctions.shares(member, default.lots)
             held = available[member, "contribution"]
-            found |= contribution_segments(rules, member, held, margins, shares)
-            found |= segments(
-                rules, member, "assessments", available[member, "assessments"], margins
-            )
+            found |= class_segments(rules, member, held, margins, shares)
+            room = available[member, "assessments"]
+            if "assessments" in rules.sources:
+                found |= segments(rules, member, "assessments", room, margins)
+            else:
+                found |= class_segments(rules, member, room, margins, shares, "assessments.")
         for source in self.own_resources:
             found |= segments(rules, NOBODY, source, available[NOBODY, source], everyone)
         return found
@@ -155,8 +174,9 @@ class Fund:
 
     def charge(self, default, booking):
         available = self.available(default, booking)
-        resources = self.resources(default, booking.payers, available)
-        booking.charges, uncovered = share_out(self.rules, default.waterfall_losses(), resources)
+        booking.resources = resources = self.resources(default, booking.payers, available)
+        losses, distances = default.waterfall_losses(), auctions.distances(default.lots)
+        booking.charges, uncovered = share_out(self.rules, losses, resources, distances)
         booking.charges += Counter({(NOBODY, "uncovered"): uncovered})
         self.share_recoveries(booking)
 
@@ -175,11 +195,20 @@ class Fund:
         self.bookings[default].recoveries.remove(amount)
         self.share_recoveries(self.bookings[default])
 
-    def return_unused_assessments(self):
+    def sharing_calls_with(self, default):
+        """In a rolling period, each default has its own."""
+        return list(self.bookings) if self.rules.rolling_days is None else [default]
+
+    def pay_assessment(self, default, member, amount):
+        self.assessments_paid[self.sharing_calls_with(default)[0], member] += amount
+
+    def return_unused_assessments(self, default):
         """A member in default gets no cash."""
-        for member, paid in self.assessments_paid.items():
-            unused = max(paid - self.lost(self.bookings, member, ASSESSMENTS), 0)
-            self.assessments_paid[member] -= unused
+        defaults = self.sharing_calls_with(default)
+        for member in self.contributions:
+            paid = self.assessments_paid[defaults[0], member]
+            unused = max(paid - self.lost(defaults, member, ASSESSMENTS), 0)
+            self.assessments_paid[defaults[0], member] -= unused
             if member in self.ccp.defaults:
                 self.to_set_off[member] += unused
 
@@ -195,7 +224,8 @@ class Fund:
         """Nobody keeps in more than was used, or than its assessments leave of its cap."""
         for member, paid in self.replenished.items():
             room = self.cap(member) - self.lost(self.bookings, member, ASSESSMENTS)
-            self.replenished[member] = min(paid, room, self.taken_from_fund(self.bookings, member))
+            paid = min(paid, room) if self.rules.replenishment_capped else paid
+            self.replenished[member] = min(paid, self.taken_from_fund(self.bookings, member))
 
     def is_up_to_date(self, default):
         booking = self.bookings[default]

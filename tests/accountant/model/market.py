@@ -2,13 +2,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
 
+from .arithmetic import HOME
+
 
 @dataclass(frozen=True, order=True)
 class Instrument:
     code: str
     kind: str
     group: str
-    currency: str = "EUR"
+    currency: str = HOME
     multiplier: Fraction = Fraction(1)
     # A repo's bond leg has a code of its own, and the price of its bond.
     priced_as: str = ""
@@ -28,13 +30,14 @@ class Instrument:
 class Market:
     def __init__(self):
         self.prices = defaultdict(dict)
-        self.per_euro = defaultdict(dict)
+        self.foreign_per_home = {}
 
     def price(self, instrument, day):
         return 0 if instrument.kind == "repo" else _latest(self.prices[instrument.quote], day)
 
-    def in_euros(self, currency, day):
-        return Fraction(1) if currency == "EUR" else 1 / _latest(self.per_euro[currency], day)
+    def rate(self, currency, day):
+        """What 1 of that currency is worth in the fund's."""
+        return Fraction(1) if currency == HOME else 1 / _latest(self.foreign_per_home, day)
 
 
 def _latest(by_day, day):

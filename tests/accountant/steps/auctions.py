@@ -8,16 +8,19 @@ from unittest.mock import patch
 
 from tests.accountant import checks, world
 from tests.accountant.model import auctions as model
-from tests.accountant.model.arithmetic import to_the_cent
 from tests.accountant.model.auctions import Line, Round
 
 TIME_TO_AWARD = timedelta(hours=2)
 
 
-def stake(unit):
+def stake(play, unit):
     """A usual day's move of one unit: the scale of bids and spreads."""
     move = sum(abs(size) * e.multiplier * world.usual(e)[1] for e, size in unit.items())
-    return to_the_cent(move)
+    return play.money.rounded(move, next(iter(unit)).currency)
+
+
+def is_sliced(format, group):
+    return format == "uniform" and world.TAKES[group] in ("swap", "ndf")
 
 
 def draft(play, default, url, format, positions, minimums, /, **terms):
@@ -27,7 +30,7 @@ def draft(play, default, url, format, positions, minimums, /, **terms):
     with patch.object(SystemRandom, "choice", lambda _, sides: sides[sides.index(side)]):
         auction = play.desk.post(url, **terms)["url"]
     units = terms.get("units", 1)
-    unit = model.cut(positions, units)
+    unit = model.cut(positions, units, is_sliced(format, next(iter(positions)).group))
     first = next(iter(unit))
     marks, priced_on = play.ccp.valuation(unit)
     book_margin = default.member_margins(default.member)[first.group]
@@ -50,19 +53,21 @@ def draft(play, default, url, format, positions, minimums, /, **terms):
 
 
 def set_up(play, default, group):
-    format, book = world.FORMATS.get(group), default.open_book(group)
-    if format == "bond":
+    product, book = world.TAKES[group] or "listed", default.open_book(group)
+    format = play.ccp.rules.formats.get(product)
+    if product == "bond":
         book = {each: size for each, size in book.items() if each.kind == "bond" and size > 0}
     play.pick(book if format else ())
     units = 1 if format == "single_unit" else play.pick([4, 10, 25])
-    units = min(units, max(map(abs, book.values())))
+    if not is_sliced(format, group):
+        units = min(units, max(map(abs, book.values())))
     terms = {"units": units, "portfolio_margin": play.amount(1_000_000, 4_000_000)}
     if needed := {"two_way": "max_spread", "bond": "risk_parameter"}.get(format):
-        terms[needed] = stake(model.cut(book, units))
+        terms[needed] = stake(play, model.cut(book, units))
     margins = {code: default.member_margins(code)[group] for code in play.survivors()}
     minimums = model.minimums(play.ccp.rules, margins, units)
     if group in world.CLUSTERS:
-        terms["cluster"] = world.CLUSTERS[group]
+        terms["cluster"] = world.cluster(play.money, group)
     url = f"{play.urls[default, group]}auctions/"
     round = draft(play, default, url, format, book, minimums, format=format, **terms)
     round.margins = margins
@@ -71,7 +76,7 @@ def set_up(play, default, group):
 
 def auction_hedge(play, default, plan, legs):
     least = play.dice.randint(2, 6)
-    terms = {"units": 10, "hedge_minimum": least, "distance": stake(model.cut(legs, 10)) // 4}
+    terms = {"units": 10, "hedge_minimum": least, "distance": stake(play, model.cut(legs, 10)) // 4}
     minimums = dict.fromkeys(world.HEDGERS, least)
     return draft(play, default, f"{plan}auction/", "hedge", legs, minimums, **terms)
 
@@ -119,13 +124,16 @@ def invitations(play, round):
 
 def line_of(play, round, member, units, whole=False):
     """Few price levels, so that lines tie."""
-    move = stake(round.unit)
-    far = round.format == "single_unit" and play.chance(0.5)
-    discount = play.amount(0, 6_000_000) if far else to_the_cent(move * play.pick([0, 1, 1, 4]) / 5)
+    move = stake(play, round.unit)
+    far = round.format in ("single_unit", "uniform") and play.chance(0.5)
+    if far:
+        discount = round.rounded(play.number(0, 6_000_000) / round.units)
+    else:
+        discount = round.rounded(move * play.pick([0, 1, 1, 4]) / 5)
     pays = round.value - discount
     if round.format not in ("two_way", "hedge"):
-        return Line(member, units, pays)
-    spread = to_the_cent(move * Fraction(play.pick([1, 2, 2, 5, 10, 10, 11, -1]), 10))
+        return Line(member, round.units if whole else units, pays, None, whole)
+    spread = round.rounded(move * Fraction(play.pick([1, 2, 2, 5, 10, 10, 11, -1]), 10))
     bid = pays if round.side == "bid" else -pays - spread
     return Line(member, round.units if whole else units, bid, bid + spread, whole)
 
@@ -133,7 +141,7 @@ def line_of(play, round, member, units, whole=False):
 def bid(play, round, member, invitation, most):
     count = 1 if round.units == 1 else play.dice.randint(1, 2)
     lines = [line_of(play, round, member, play.dice.randint(1, most)) for _ in range(count)]
-    if round.format == "hedge" and play.chance(0.25):
+    if round.format in ("hedge", "uniform") and play.chance(0.25):
         lines[-1] = line_of(play, round, member, 0, whole=True)
     submit(play, round, member, invitation, lines)
 
@@ -175,7 +183,9 @@ def award(play, default, round):
         play.ccp.award(default, round)
         play.reach(f"{round.format} {'partly sold' if round.unsold else 'sold out'}")
         if any(round.lines[place].all_or_nothing for place in round.won):
-            play.reach("all-or-nothing line wins")
+            play.reach(f"all-or-nothing line wins {round.format}")
+        if is_sliced(round.format, round.group):
+            play.reach("slices sold")
 
     play.ask(f"{play.urls[round]}award/", awarded)
 
@@ -210,6 +220,6 @@ def take_up(play, default, round):
 
 
 def enter_residual_loss(play, round):
-    amount = play.amount(10_000, 2_000_000)
+    amount = play.amount(10_000, 2_000_000, round.currency)
     play.desk.post(f"{play.urls[round]}residual-loss/", amount=amount)
     round.residual_loss = amount

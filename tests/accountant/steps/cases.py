@@ -1,7 +1,7 @@
 """Declaring, porting, and closing a group out."""
 
 from tests.accountant import checks, world
-from tests.accountant.play import LIVE
+from tests.accountant.desk import LIVE
 
 
 def declare(play, member):
@@ -54,9 +54,10 @@ def close(play, default, group):
 def sell_collateral(play, default, share):
     holdings = play.desk.table(f"{play.urls[default]}collateral/", "holdings")
     url = play.pick(row["action"]["url"] for row in holdings if row["action"])
-    quantity = max(int(unsold_dollars(play) * share), 1)
+    quantity = max(int(unsold_foreign_cash(play) * share), 1)
     proceeds = play.amount(quantity * 0.8, quantity * 0.95)
-    sale = play.desk.post(url, quantity=quantity, proceeds=proceeds, currency="EUR", reference="FX")
+    deal = {"quantity": quantity, "proceeds": proceeds, "currency": play.money.home}
+    sale = play.desk.post(url, reference="FX", **deal)
     play.ccp.collateral_sales.append(sold := (default.house, quantity, proceeds))
     play.collateral_sales[sale.get("id")] = url, sold
 
@@ -68,5 +69,7 @@ def reverse_collateral_sale(play, id):
     del play.collateral_sales[id]
 
 
-def unsold_dollars(play):
-    return play.business.dollars - sum(quantity for _, quantity, _ in play.ccp.collateral_sales)
+def unsold_foreign_cash(play):
+    return play.business.foreign_cash - sum(
+        quantity for _, quantity, _ in play.ccp.collateral_sales
+    )

@@ -1,12 +1,10 @@
 """Booking the waterfall, and the money that moves afterwards."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 from tests.accountant import checks
-from tests.accountant.desk import API, cents_of, links_in
+from tests.accountant.desk import API, links_in, minor_of
 from tests.accountant.model import auctions
-from tests.accountant.model.arithmetic import cents
 from tests.accountant.play import NotNow
 
 
@@ -15,7 +13,7 @@ class Payment:
     default: object
     member: str
     kind: str
-    cents: int
+    minor: int
     url: str
 
 
@@ -27,7 +25,9 @@ def book(play, default):
         elif set(fund.earlier(default)) - set(fund.bookings):
             play.reach("later default booked first")
         fund.book(default)
-        checks.booking(play, default)
+        standing = checks.booking(play, default)
+        if fund.rules.is_modelled:
+            checks.layer_sizes(play, default, standing)
 
     run = play.desk.post(f"{play.urls[default]}waterfall/runs/")["url"]
     play.work_off()
@@ -38,7 +38,7 @@ def recover(play, default):
     amount = play.amount(1, play.pick([200_000, 3_000_000]))
 
     def recovered(answer):
-        play.ccp.fund.recover(default, cents(amount))
+        play.ccp.fund.recover(default, play.money.minor(amount))
         play.recoveries[amount] = default
 
     play.ask(f"{play.urls[default]}recoveries/", recovered, amount=amount, reason="Dividend")
@@ -46,12 +46,15 @@ def recover(play, default):
 
 def reverse_recovery(play, amount):
     def reversed_(answer):
-        play.ccp.fund.reverse_recovery(play.recoveries.pop(amount), cents(amount))
+        play.ccp.fund.reverse_recovery(play.recoveries.pop(amount), play.money.minor(amount))
         play.reach("recovery reversed")
 
     listed = afterwards(play, play.recoveries[amount])["payments"]["results"]
     url = play.pick(
-        url for r in listed if cents_of(r["amount"]) == cents(amount) for url in links_in(r)
+        url
+        for r in listed
+        if minor_of(r["amount"]) == play.money.minor(amount)
+        for url in links_in(r)
     )
     play.ask(url, reversed_, reason="It bounced")
 
@@ -60,7 +63,7 @@ def add_cash_item(play, default):
     amount = play.amount(1, 5_000_000)
     entry = {"kind": "available", "amount": amount, "note": "Securities settle"}
     item = play.desk.post(f"{play.urls[default]}cash/items/", **entry)
-    play.cash_items[item.get("id", amount)] = default, cents(amount)
+    play.cash_items[item.get("id", amount)] = default, play.money.minor(amount)
     checks.cash_items(play, default)
 
 
@@ -88,14 +91,14 @@ def calls_owed(page):
 def pay(play, default, call, url, share=1):
     if play.ccp.fund.is_provisional(default):
         raise NotNow
-    paid = max(int((cents_of(call["amount"]) - cents_of(call["paid"])) * share), 1)
-    answer = play.desk.post(url, amount=Fraction(paid, 100))
+    paid = max(int((minor_of(call["amount"]) - minor_of(call["paid"])) * share), 1)
+    answer = play.desk.post(url, amount=play.money.major(paid))
     url = f"{API}/payments/{answer.get('id')}/"
     play.payments.append(payment := Payment(default, call["member"], call["kind"], paid, url))
     if payment.kind == "replenishment":
         play.ccp.fund.replenished[payment.member] += paid
     if payment.kind == "assessment":
-        play.ccp.fund.assessments_paid[payment.member] += paid
+        play.ccp.fund.pay_assessment(default, payment.member, paid)
     play.reach(f"{payment.kind} paid")
 
 
@@ -103,9 +106,9 @@ def reverse_payment(play, payment):
     def reversed_(answer):
         play.payments.remove(payment)
         if payment.kind == "replenishment":
-            play.ccp.fund.replenished[payment.member] -= payment.cents
+            play.ccp.fund.replenished[payment.member] -= payment.minor
         if payment.kind == "assessment":
-            play.ccp.fund.assessments_paid[payment.member] -= payment.cents
+            play.ccp.fund.pay_assessment(payment.default, payment.member, -payment.minor)
         play.reach("payment reversed")
 
     play.ask(f"{payment.url}reverse/", reversed_, reason="Another firm's money")
@@ -113,7 +116,7 @@ def reverse_payment(play, payment):
 
 def return_unused_assessments(play, default):
     play.desk.post(f"{play.urls[default]}assessments/return/")
-    play.ccp.fund.return_unused_assessments()
+    play.ccp.fund.return_unused_assessments(default)
 
 
 def invoices_owed(page):
@@ -133,7 +136,7 @@ def collect(play, default, invoice, url):
             amount
             for lot in default.lots
             for member, (kind, amount) in auctions.penalties(lot).items()
-            if kind == "claim" and amount == cents_of(invoice["amount"])
+            if kind == "claim" and amount == minor_of(invoice["amount"])
         ]
         assert claims, f"The model knows of no such claim: {invoice}."
         play.ccp.fund.recover(default, claims[0])

@@ -2,13 +2,23 @@
 
 from fractions import Fraction
 
-from tests.accountant import world
-from tests.accountant.desk import API, cents_of
-from tests.accountant.model.arithmetic import cents, sign, to_the_cent
+from tests.accountant import checks, world
+from tests.accountant.desk import API, minor_of
+from tests.accountant.model.arithmetic import FOREIGN, HOME, sign
 
 
 def house_of(member):
     return member and f"{member}/HOUSE"
+
+
+def as_held(play, default, instrument):
+    """The CCP's name for it, and the part of it that this stands for: a swap may be sliced."""
+    if instrument.kind not in ("swap", "ndf") or "uniform" not in play.ccp.rules.formats.values():
+        return instrument.code, 1
+    page = play.desk.get(play.urls[default, instrument.group])
+    names = [row["instrument"] for row in page["open_positions"]["results"]]
+    name = play.pick(each for each in names if checks.unsliced(each)[0] == instrument.code)
+    return name, checks.unsliced(name)[1]
 
 
 def sell(play, default, instrument, size, concession):
@@ -16,20 +26,23 @@ def sell(play, default, instrument, size, concession):
     ccp, buyer = play.ccp, play.pick([None, *play.survivors()])
     mark = ccp.price(instrument)
     price = mark - sign(size) * concession
-    deal = {"instrument": instrument.code, "quantity": abs(size), "price": price}
+    name, part = as_held(play, default, instrument)
+    deal = {"instrument": name, "quantity": abs(size) / Fraction(part), "price": price * part}
     url = f"{play.urls[default, instrument.group]}sales/"
     play.desk.post(url, counterparty=buyer, reference="Dealer", **deal)
-    premium = to_the_cent(size * instrument.multiplier * (mark - price))
-    cash = to_the_cent(instrument.cash_value(size, mark)) - premium
+    currency = instrument.currency
+    premium = play.money.rounded(size * instrument.multiplier * (mark - price), currency)
+    cash = play.money.rounded(instrument.cash_value(size, mark), currency) - premium
     ccp.trade(default, "sale", {instrument: size}, cash, house_of(buyer))
 
 
 def replace_repo(play, default):
     nominal, cash = play.business.positions[world.HOUSE, world.REPO_BOND]
-    rate = play.amount(1, 4)
+    rate = play.number(1, 4)
     deal = {"instrument": world.REPO.code, "amount": abs(cash), "rate": rate}
     play.desk.post(f"{play.urls[default, world.REPO.group]}repo/", reference="Dealer", **deal)
-    years = Fraction((world.REPO_MATURITY - play.today).days, 360)
+    year = 365 if play.money.home == "GBP" else 360
+    years = Fraction((world.REPO_MATURITY - play.today).days, year)
     play.ccp.trade(default, "repo", {world.REPO: 1}, cash * rate / 100 * years)
     play.reach("repo of a cash taker" if nominal > 0 else "repo of a cash provider")
 
@@ -44,10 +57,14 @@ def cash_settle(play, default):
 
 
 def add_expense(play, default, group):
-    amount = play.amount(-20_000, play.pick([100_000, 3_000_000]))
-    currency = play.pick(["EUR", "EUR", "USD"])
+    amount = play.number(-20_000, play.pick([100_000, 3_000_000]))
+    currency = play.pick([HOME, HOME, FOREIGN])
+    spend(play, default, group, play.money.rounded(amount, currency), currency)
+
+
+def spend(play, default, group, amount, currency=HOME):
     url = f"{play.urls[default, group]}expenses/"
-    play.desk.post(url, amount=amount, currency=currency, reason="Advisers")
+    play.desk.post(url, amount=amount, currency=play.money.code(currency), reason="Advisers")
     play.ccp.expense(default, group, amount, currency)
 
 
@@ -55,7 +72,7 @@ def propose_hedge(play, default, group):
     instrument = play.pick(world.HEDGES.get(group, ()))
     lots = play.dice.randint(1, world.usual(instrument)[2] // 20) * play.pick([-10, -10, 10])
     url = f"{play.urls[default, group]}hedges/"
-    plan = play.desk.post(url, cluster=world.CLUSTERS.get(group, ""), by_hand=True)["url"]
+    plan = play.desk.post(url, cluster=world.cluster(play.money, group), by_hand=True)["url"]
     play.desk.post(f"{plan}edit/", instrument=instrument.code, lots=lots)
     return plan, {instrument: -lots}
 
@@ -95,12 +112,12 @@ def number_of(play, default, trade):
     """Trades that look alike in the list are left alone."""
 
     def shown(each):
-        return each.group, each.counterparty, cents(each.cash)
+        return each.group, each.counterparty, play.money.minor(each.cash, each.currency)
 
     listed = [
         row["trade"]
         for row in play.desk.table(f"{play.urls[default]}trades/", "trades")
-        if (row["group"], row["counterparty"], cents_of(row["cash"])) == shown(trade)
+        if (row["group"], row["counterparty"], minor_of(row["cash"])) == shown(trade)
     ]
     assert listed, f"The case's trades leave out {trade}."
     return play.pick(listed if len(listed) == 1 else ())
