@@ -181,11 +181,10 @@ def contested_auction(play, groups=None):
     """Most firms bid and the result stands, so that they end in different classes."""
     default, group = play.pick(groups or play.groups())
     round = auctions.set_up(play, default, group)
-    auctions.open_round(play, round)
-    if round.state == "open":
-        auctions.collect_bids(play, round, turnout=0.8, depth=1)
-        play.wait_until(round.terms["closes_at"], seconds=1)
-        auctions.award(play, default, round)
+    auctions.open_round(play, round, at_once=True)
+    auctions.contest(play, round)
+    play.wait_until(round.terms["closes_at"], seconds=1)
+    auctions.award(play, default, round, at_once=True)
 
 
 @move(2)
@@ -341,7 +340,7 @@ def call_replenishment(play):
     play.ask(f"{play.urls[play.pick(play.ccp.fund.bookings)]}replenishment/", lambda answer: None)
 
 
-@move(8)
+@move(3)
 def steer_loss(play, default=None, among=None):
     """An expense makes the loss end inside a layer of the survivors, where its sharing shows."""
     fund = play.ccp.fund
@@ -353,7 +352,7 @@ def steer_loss(play, default=None, among=None):
         before += size
     target, group = play.dice.randint(*play.pick(layers)), play.pick(default.groups)
     trades.spend(play, default, group, expense_for(play, default, group, target))
-    money.book(play, default)
+    money.book(play, default, at_once=True)
 
 
 def expense_for(play, default, group, target):

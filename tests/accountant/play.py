@@ -86,11 +86,11 @@ class Play:
         work_off(Book.live())
         self.desk.pages.clear()
 
-    def ask(self, url, effect, **fields):
+    def ask(self, url, effect, at_once=False, **fields):
         """Asks for approval. The second person may take a while to get to it."""
         request = self.desk.post(url, **fields)["url"]
         self.requests[request] = effect
-        if self.desk.offered is not None or self.chance(0.85):
+        if at_once or self.desk.offered is not None or self.chance(0.85):
             self.approve(request)
 
     def approve(self, request):

@@ -1,9 +1,9 @@
 """The live case and the model agree to the minor unit, and no state is a dead end.
 
-`ACCOUNTANT_SEEDS=7` plays a seed and `ACCOUNTANT_SEEDS=0-499` a range, under every rulebook or those
-of `ACCOUNTANT_RULEBOOKS=bme,ranked`; add `-n 4 --dist load` to spread it. `ACCOUNTANT_SEEDS=all`
-plays on until every move and outcome is reached. `ACCOUNTANT_WITHOUT=retry,reopen` leaves moves out,
-and `ACCOUNTANT_ONLY=next_day,sell` all the others.
+`ACCOUNTANT_SEEDS=7` plays a seed and `ACCOUNTANT_SEEDS=0-499` a range, under every rulebook or
+those of `ACCOUNTANT_RULEBOOKS=bme,ranked`; add `-n 4 --dist load` to spread it.
+`ACCOUNTANT_SEEDS=all` plays on until every move and outcome is reached.
+`ACCOUNTANT_WITHOUT=retry,reopen` leaves moves out, and `ACCOUNTANT_ONLY=next_day,sell` all others.
 """
 
 import os

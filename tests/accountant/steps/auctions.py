@@ -94,13 +94,13 @@ def minimums_of_survivors(play, round):
     return model.minimums(round.rules, {m: round.margins[m] for m in minimums}, round.units)
 
 
-def open_round(play, round):
+def open_round(play, round, at_once=False):
     def opened(answer):
         round.state, round.minimums = "open", minimums_of_survivors(play, round)
 
     if round.terms["closes_at"] <= play.now:
         extend(play, round)
-    play.ask(f"{play.urls[round]}open/", opened)
+    play.ask(f"{play.urls[round]}open/", opened, at_once)
 
 
 def extend(play, round):
@@ -138,9 +138,9 @@ def line_of(play, round, member, units, whole=False):
     return Line(member, round.units if whole else units, bid, bid + spread, whole)
 
 
-def bid(play, round, member, invitation, most):
+def bid(play, round, member, invitation, most, least=1):
     count = 1 if round.units == 1 else play.dice.randint(1, 2)
-    lines = [line_of(play, round, member, play.dice.randint(1, most)) for _ in range(count)]
+    lines = [line_of(play, round, member, play.dice.randint(least, most)) for _ in range(count)]
     if round.format in ("hedge", "uniform") and play.chance(0.25):
         lines[-1] = line_of(play, round, member, 0, whole=True)
     submit(play, round, member, invitation, lines)
@@ -169,6 +169,14 @@ def collect_bids(play, round, turnout, depth):
             bid(play, round, member, invitation, max(int(round.units * depth), 1))
 
 
+def contest(play, round):
+    """Most firms meet their minimums, so that many are outbid, each by another distance."""
+    for member, invitation in invitations(play, round).items():
+        if play.chance(0.85):
+            least = round.minimums[member] if play.chance(0.85) else 1
+            bid(play, round, member, invitation, round.units, least)
+
+
 def bid_for_everything(play, round):
     """One firm does, with a line that counts."""
     if invited := invitations(play, round):
@@ -178,7 +186,7 @@ def bid_for_everything(play, round):
         submit(play, round, member, invitation, [line])
 
 
-def award(play, default, round):
+def award(play, default, round, at_once=False):
     def awarded(answer):
         play.ccp.award(default, round)
         play.reach(f"{round.format} {'partly sold' if round.unsold else 'sold out'}")
@@ -187,7 +195,7 @@ def award(play, default, round):
         if is_sliced(round.format, round.group):
             play.reach("slices sold")
 
-    play.ask(f"{play.urls[round]}award/", awarded)
+    play.ask(f"{play.urls[round]}award/", awarded, at_once)
 
 
 def set_aside(play, default, round, again=False, was_down=False):

@@ -17,7 +17,7 @@ class Payment:
     url: str
 
 
-def book(play, default):
+def book(play, default, at_once=False):
     def booked(answer):
         fund = play.ccp.fund
         if default in fund.bookings:
@@ -31,7 +31,7 @@ def book(play, default):
 
     run = play.desk.post(f"{play.urls[default]}waterfall/runs/")["url"]
     play.work_off()
-    play.ask(f"{run}book/", booked)
+    play.ask(f"{run}book/", booked, at_once)
 
 
 def recover(play, default):
