@@ -26,7 +26,7 @@ pytestmark = pytest.mark.django_db
 CHOSEN = os.environ.get("ACCOUNTANT_SEEDS", "")
 PUBLISHED = ("bme", "eurex")
 MODELLED = [name for name in RULEBOOKS if name not in PUBLISHED]
-QUICK = [("eurex", 1), ("bme", 0), ("uniform-price", 0), ("incentive-pools", 1), ("ranked", 4)]
+QUICK = [("eurex", 3), ("bme", 2), ("uniform-price", 22), ("incentive-pools", 31), ("ranked", 14)]
 EVERY_STATE = ("bme", 48)
 # Between them they reach most outcomes.
 VARIED = [("bme", 4), ("eurex", 51), ("bme", 52), ("eurex", 57)]
@@ -62,9 +62,9 @@ UNDER_SOME = {
     *((name, "distance decides") for name in MODELLED if RULEBOOKS[name].sharing),
 }
 
-TWO_DEFAULTS = [("uniform-price", 19), ("incentive-pools", 3), ("ranked", 20)]
+TWO_DEFAULTS = [("uniform-price", 19), ("incentive-pools", 28), ("ranked", 30)]
 TWO_DEFAULTS_MOVES = (
-    *("contested_auction", "steer_loss", "second_default", "next_day", "todays_prices"),
+    *("contested_auction", "steer_loss", "second_default", "next_day"),
     *("pay_call", "recover", "call_replenishment"),
 )
 
@@ -124,8 +124,10 @@ def test_rare_moves_lead_to_the_same_charges(group, moves):
 
 @pytest.mark.long
 @pytest.mark.parametrize(("rulebook", "seed"), TWO_DEFAULTS)
-def test_a_second_default_finds_what_the_caps_leave(rulebook, seed):
-    assert "assessed before" in played(rulebook, seed, None, TWO_DEFAULTS_MOVES).reached
+def test_two_defaults_share_by_distance_and_within_the_caps(rulebook, seed):
+    reached = played(rulebook, seed, None, TWO_DEFAULTS_MOVES).reached
+    assert reached["assessed before"]
+    assert reached["distance decides" if RULEBOOKS[rulebook].sharing else "junior used"]
 
 
 @pytest.mark.long
