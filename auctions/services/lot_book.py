@@ -1,14 +1,15 @@
 """A group's open book as the lot designer reads it: once, and quickly however large it is."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
+from itertools import chain
 from typing import Any
 
-from django.db.models import TextField
 from django.db.models.functions import Coalesce
 
 from auctions.models import Auction, AuctionItem
@@ -21,7 +22,7 @@ from dmp.market.models import Instrument, Margining
 from dmp.risk import services as risk
 from dmp.risk.rules.by_position import PositionRisk
 from dmp.risk.services.contracts import LISTED
-from dmp.store.columns import among, in_chunks, json_text
+from dmp.store.columns import among, in_chunks, json_list, json_text
 
 # Upper bounds in months.
 EXPIRIES, TENORS = (3, 12, 24), (24, 60, 120)
@@ -76,23 +77,15 @@ def _hedged(portfolio: CaseGroup) -> dict[int, frozenset[str]]:
 
 
 def _rows(portfolio: CaseGroup, ids: list[int]) -> Iterator[tuple[Any, ...]]:
-    def term(*keys: str) -> Coalesce:
-        return Coalesce(*(json_text("terms", key) for key in keys), output_field=TextField())
-
+    """The last column holds all that many positions share."""
+    day = Coalesce(json_text("terms", "terminationDate"), json_text("terms", "expiry"))
+    shared = json_list(
+        *("multiplier", "margining", "type", "cluster", "currency", "product", "split"),
+        *(json_text("terms", key) for key in ("tradeType", "payLegIndex", "rcvLegIndex")),
+    )
+    price = quotes.latest_price(portfolio.book.today())
     rows = Instrument.objects.filter(pk__in=among(ids)).order_by("pk")
-    for chunk in in_chunks(
-        rows.values_list(
-            "pk",
-            "code",
-            quotes.latest_price(portfolio.book.today()),
-            term("terminationDate", "expiry"),
-            *("multiplier", "margining", "type", "cluster", "currency", "product", "split"),
-            json_text("terms", "tradeType"),
-            json_text("terms", "payLegIndex"),
-            json_text("terms", "rcvLegIndex"),
-        )
-    ):
-        yield from chunk
+    return chain.from_iterable(in_chunks(rows.values_list("pk", "code", price, day, shared)))
 
 
 def _positions(portfolio: CaseGroup, quantities: dict[int, int]) -> Iterator[OpenPosition]:
@@ -100,23 +93,22 @@ def _positions(portfolio: CaseGroup, quantities: dict[int, int]) -> Iterator[Ope
     expiries, tenors = Buckets(today, EXPIRIES), Buckets(today, TENORS)
 
     @cache
-    def bucket(type: str, day: str | None) -> str:
-        return (expiries if type in Instrument.LISTED else tenors).of(day) if day else ""
+    def described(shared: str) -> tuple[Decimal, Buckets, dict[str, Traits]]:
+        """The cash for a point of price, the buckets that apply, and the traits in each."""
+        multiplier, margining, type, *rest = json.loads(shared)
+        buckets = expiries if type in Instrument.LISTED else tenors
+        traits = {name: _traits(name, type, *rest) for name in ("", *buckets.names)}
+        return Decimal(0 if margining == Margining.FUTURES else multiplier), buckets, traits
 
-    @cache
-    def point_value(multiplier: str, margining: str) -> Decimal:
-        return Decimal(0 if margining == Margining.FUTURES else multiplier)
-
-    traits = cache(_traits)
-    for row in _rows(portfolio, list(quantities)):
-        id, code, price, day, multiplier, margining, type = row[:7]
+    for id, code, price, day, shared in _rows(portfolio, list(quantities)):
+        point, buckets, traits = described(shared)
         yield OpenPosition(
             id,
             code,
             quantities[id],
-            traits(bucket(type, day), *row[6:]),
+            traits[buckets.of(day) if day else ""],
             day or "",
-            None if price is None else Decimal(price) * point_value(multiplier, margining),
+            None if price is None else Decimal(price) * point,
             hedged.get(id, NO_HEDGE),
         )
 

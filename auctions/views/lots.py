@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from django.http import QueryDict
+
 from auctions.models import LotDesign
 from auctions.rules.formats import format_named
 from auctions.rules.lots.plan import LotPlan
@@ -19,11 +21,12 @@ from auctions.views.lot_forms import (
     RemoveLot,
 )
 from dmp.cases.models import CaseGroup
+from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.risk.rules.coverage import some_of
-from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import Page
 from dmp.web.values import Badge, Link
 
@@ -37,6 +40,13 @@ MEANINGS = [
     "One auction sells one product, and swaps or bonds of one cluster, so every split keeps those "
     "apart. A hedge goes whole to the lot that it hedges best.",
 ]
+
+
+class LotWorking(Working):
+    """Its title holds a name that staff chose, which makes no key for the API."""
+
+    def json(self, query: QueryDict) -> Json:
+        return {}
 
 
 def _badges(flags: list[str]) -> list[Badge]:
@@ -56,7 +66,7 @@ def _gaps(designer: Designer, cutting: Cutting) -> Iterator[Block]:
             "bad",
         )
     elif gaps := [f"{e.lot.title}: {gap}" for e in cutting.parts for gap in e.coverage.gaps()]:
-        yield Working(gaps, "gaps|What the figures could not cover", open=True)
+        yield Working(gaps, "What the figures could not cover", open=True)
 
 
 def _left_out(designer: Designer) -> Iterator[Block]:
@@ -144,8 +154,8 @@ class CuttingPage(Page):
                 },
             },
         )
-        for number, plan in enumerate(plans, 1):
-            yield Working(plan.working, f"working_{number}|Working: {plan.title.replace('|', '/')}")
+        yield from (LotWorking(plan.working, f"Working: {plan.title}") for plan in plans)
+        yield Data({"working": [{"lot": each.title, "lines": [*each.working]} for each in plans]})
         book = designer.book.positions
         yield Table(
             "Positions",
@@ -250,16 +260,16 @@ class LotDesignPage(CuttingPage):
         yield from self.lots(designer, cutting)
 
     def remarks(self, designer: Designer, cutting: Cutting) -> Iterator[Note]:
-        design, book = self.design, designer.book
+        design, book, over = self.design, designer.book, []
         if design.largest_margin:
             limit = self.book.money(design.largest_margin)
             if over := [e.lot.title for e in cutting.lots if e.margin and e.margin > limit]:
                 yield Note(
                     f"Still above a margin of {limit}: {'; '.join(over)}. A position is never "
-                    "shared between lots, so sell these in several units.",
+                    "shared between lots. Hedge them further, or use a format with several units.",
                     "bad",
                 )
-        if design.has_limits and cutting.offset_lost is not None:
+        if design.has_limits and not over and cutting.offset_lost is not None:
             yield Note(
                 "No other split within these limits loses less offset."
                 if cutting.is_best

@@ -57,3 +57,11 @@ def json_text(field: str, key: str) -> Func:
     if connection.vendor == "postgresql":
         return Func(field, Value(key), function="jsonb_extract_path_text", output_field=TextField())
     return Func(field, Value(f"$.{key}"), function="json_extract", output_field=TextField())
+
+
+def json_list(*parts: Any) -> Func:
+    """Several values as one text, which is quicker to fetch and to look up."""
+    if connection.vendor == "postgresql":
+        template = "json_build_array(%(expressions)s)::text"
+        return Func(*parts, template=template, output_field=TextField())
+    return Func(*parts, function="json_array", output_field=TextField())

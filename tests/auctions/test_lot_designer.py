@@ -50,6 +50,7 @@ def test_splits_are_compared_and_one_is_proposed(staff, swaps):
     assert (amount(long["net_per_bp"]), amount(long["gross_per_bp"])) == (-135_000, 225_000)
     assert amount(long["margin"]) == pytest.approx(whole * 135 / 75, abs=1)
     assert amount(long["gross_risk"]) > amount(long["net_risk"]) >= amount(long["margin"])
+    assert short["gross_risk"] == short["net_risk"]
     lost = amount(short["margin"]) + amount(long["margin"]) - whole
     assert amount(splits["By tenor or expiry bucket"]["offset_lost"]) == lost > 0
     assert long["could_carry_it"] == "0 of 3"
@@ -62,7 +63,7 @@ def test_splits_are_compared_and_one_is_proposed(staff, swaps):
     assert amount(proposed["offset_lost"]) <= Decimal("0.01")
     assert "No other split" in proposed["notes"][0]
     assert sorted(map(len, codes_by_lot(staff, design).values())) == [2, 2]
-    assert "Reserve: EUR" in proposed["working_1"][-1]
+    assert "Reserve: EUR" in proposed["working"][0]["lines"][-1]
     tight = staff.post(swaps, "lots/proposals/", largest_margin=1000)
     assert "Still above" in staff.get(tight)["notes"][0]
     assert "Give a largest margin" in staff.refused(swaps, "lots/proposals/", 400)
@@ -116,7 +117,7 @@ def test_what_stands_in_for_an_unknown_risk_is_said(book, staff, default):
     assert whole["caveats"] == []
     halves = staff.get(staff.post(swaps, "lots/proposals/", most_positions=1))
     assert "Risk not known by trade" in halves["caveats"]
-    assert "There is no FX rate for USD" in halves["working_1"][-1]
+    assert "There is no FX rate for USD" in halves["working"][0]["lines"][-1]
 
 
 def test_a_lots_auction_frees_its_own_odd_rest_and_no_other_position(book, staff, default):

@@ -41,13 +41,16 @@ class Profits:
         """Each position's worst loss on its own, and the scenario in which it has it."""
         count, basis = self.loadings.shape[0], self.basis.astype(np.float32)
         loadings = self.loadings.astype(np.float32)
-        losses, scenarios = np.zeros(count), np.zeros(count, int)
+        scenarios = np.zeros(count, int)
         step = max(CELLS_AT_A_TIME // basis.shape[1], 1)
         for start in range(0, count, step):
             part = loadings[start : start + step]
             profits = (part.toarray() if len(basis) <= QUICKER_DENSE else part) @ basis
-            scenarios[start : start + step] = at = profits.argmin(axis=1)
-            losses[start : start + step] = -profits[np.arange(len(at)), at]
+            scenarios[start : start + step] = profits.argmin(axis=1)
+        # Single precision finds the scenario, but would miss the loss by some cents.
+        cells = self.loadings.tocoo()
+        gains = cells.data * self.basis[cells.col, scenarios[cells.row]]
+        losses = -np.bincount(cells.row, gains, count).astype(float)
         return np.maximum(losses, 0), scenarios
 
 
