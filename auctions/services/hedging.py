@@ -70,8 +70,17 @@ def _solve(
     simulation = risk.simulate(portfolio, held, *steps.values())
     if not (book := simulation.profits(held)).any():
         raise Refused("There are no sensitivities with history to hedge. Import both.")
-    if not (usable := [h for h in steps if not simulation.coverage(steps[h]).leaves_out]):
-        raise Refused("No preferred instrument has sensitivities, history and liquidity left.")
+    listed, today = simulation.contracts.listed, portfolio.book.today()
+    expired = {id for id, each in listed.items() if each.expiry and each.expiry < today}
+    live = (h for h in steps if h.instrument_id not in expired)
+    if not (usable := [h for h in live if not simulation.coverage(steps[h]).leaves_out]):
+        needs = "sensitivities, history"
+        if simulation.results_only:
+            needs = "results in the risk system's scenarios"
+        raise Refused(
+            f"No preferred instrument has {needs} and liquidity left."
+            + " Those that have expired do not count." * bool(expired)
+        )
     problem = HedgeProblem(
         book,
         simulation.profits_of_each([steps[h] for h in usable]).T,

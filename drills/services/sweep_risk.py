@@ -108,7 +108,10 @@ def swept_scenarios(book: Book, held: BookRisk, horizon: int) -> SweptScenarios:
     elsewhere = Simulation(replace(contracts, results=()), past, []).coverage(held.singly)
     gaps = [
         *replace(
-            elsewhere, bare_options=coverage.bare_options, remarks=coverage.remarks
+            elsewhere,
+            bare_options=coverage.bare_options,
+            remarks=coverage.remarks,
+            outdated_results=coverage.outdated_results,
         ).method_gaps(),
         *_standing_still(held, len(theirs)),
     ]

@@ -107,7 +107,9 @@ def test_slices_follow_their_whole_trade_and_are_rejoined_on_cancelling(book, de
     portfolio = Case.objects.get().groups.get(group__code="PFI01")
     whole, losses = still_open(), account_losses()
     terms = {"format": "uniform", "cluster": "EUR", "units": 10}
+    staff.post(default.group("PFI01"), "risk/override/", amount=5 * M)
     mistake = default.draft("PFI01", **terms)
+    assert staff.get(default.group("PFI01"), "risk/")["stale"] is None
     sliced = still_open()
     assert sliced == {f"{code} 1/10": size * 10 for code, size in whole.items()}
     assert of_a_slice() == (10 * M, 50, [-50, 50])

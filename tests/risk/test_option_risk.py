@@ -14,6 +14,7 @@ from dmp.risk.models import ScenarioResult
 from dmp.risk.rules.contracts import Positions
 from drills.models import Sweep
 from drills.services import sweep
+from drills.services.sweep_risk import book_risk, swept_scenarios
 from drills.world.feed import feed
 from tests import markets
 from tests.risk import oracle
@@ -252,6 +253,25 @@ def test_imported_results_come_first_where_they_fit(book, moves, default, clock)
     assert estimated(page) == pytest.approx(expected, rel=2e-3)
     assert "lacks their days: 1 scenario" in str(page["notes"])
     assert "older than the latest prices" in str(page["notes"])
+    assert page["limits_of_the_estimate"] == ["Results older than prices", "Leaves scenarios out"]
+
+
+def test_the_sweep_keeps_numbered_margin_and_stress_scenarios_apart(book, strangle):
+    give_results(book, [1], {CALL: [7], PUT: [1]})
+    give_results(book, [1], {CALL: [500]}, purpose="stress")
+    swept = swept_scenarios(book, book_risk(book), HOLDING_DAYS)
+    profits = dict(zip(swept.titles, swept.moves[:, -1], strict=True))
+    assert (profits["risk system margin 1"], profits["risk system 1"]) == (-8_000, -500_000)
+
+
+def test_a_hedge_passes_over_an_expired_option(book, moves, default, staff):
+    old = ("ASH", "OPT", "2026-01-16", "P", 5000, 0)
+    feed(book, "positions", rows("member product expiry call_put strike quantity", old))
+    code = "OPT 20260116 P 5000"
+    set_prices(book, {code: (0, 0)})
+    feed(book, "hedge_instruments", [{"instrument": code, "cost": 5}])
+    feed(book, "liquidity_surveys", rows("member instrument lots", ("ASH", code, 1500)))
+    assert "have expired do not count" in staff.refused(default.group(), "hedges/")
 
 
 def test_a_bad_file_of_results_stores_nothing(book, strangle):

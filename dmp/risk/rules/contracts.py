@@ -1,7 +1,7 @@
 """Positions, and what is known of the risk of their contracts. Money is in the fund's currency."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -12,8 +12,14 @@ from dmp.risk.rules.black import Option
 from dmp.risk.rules.history import Array
 
 FX = "FX "
+VOL = " VOL"
 
 Sensitivities = Mapping[str, float]
+
+
+def is_volatility(factor: str, known: Collection[str]) -> bool:
+    """Also by its name, for the vega of an option that has only sensitivities."""
+    return factor in known or factor.endswith(VOL)
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class Positions:
     # How many positions the sum stands for, and how many more have no sensitivities to add to it.
     summed_count: int = 0
     bare_count: int = 0
+    # Currencies whose swaps are bare since a sale has outdated the account's figures by curve.
+    lapsed_curves: Sequence[str] = ()
 
     def plus(self, quantities: Mapping[int, float]) -> "Positions":
         total = dict(self.quantities)

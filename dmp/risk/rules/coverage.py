@@ -37,6 +37,9 @@ class Coverage:
     remarks: Sequence[str] = ()
     # Swaps that take equal parts of a figure which is known only for their whole currency.
     apportioned: int = 0
+    # These weaken a figure, but it still beats the defaulter's last margin.
+    outdated_results: int = 0
+    lacks_scenarios: bool = False
 
     @property
     def linear_count(self) -> int:
@@ -48,7 +51,9 @@ class Coverage:
 
     @property
     def complete(self) -> bool:
-        return not self.flags
+        return not (
+            self.linear_options or self.still_volatilities or self.leaves_out or self.apportioned
+        )
 
     @property
     def method(self) -> str:
@@ -69,6 +74,8 @@ class Coverage:
             "Volatility has no history": self.still_volatilities,
             "Leaves risk out": self.leaves_out,
             "Risk not known by trade": self.apportioned,
+            "Results older than prices": self.outdated_results,
+            "Leaves scenarios out": self.lacks_scenarios,
         }
         return [flag for flag, cause in raised.items() if cause]
 
@@ -108,5 +115,10 @@ class Coverage:
             yield (
                 "Volatility has no history, so it stands still and its risk is left out. Import "
                 f"the history of {some_of(self.still_volatilities)}."
+            )
+        if self.outdated_results:
+            yield (
+                f"The risk system's results for {counted(self.outdated_results, 'position')} are "
+                "older than the latest prices. Import them again."
             )
         yield from self.remarks

@@ -10,7 +10,16 @@ from typing import NamedTuple
 
 from dmp.market.rules import curve_point
 from dmp.risk.rules.black import Option, Quote, implied_volatilities, years_between
-from dmp.risk.rules.contracts import FX, Contracts, Drivers, Listed, Revalued, Sensitivities
+from dmp.risk.rules.contracts import (
+    FX,
+    VOL,
+    Contracts,
+    Drivers,
+    Listed,
+    Revalued,
+    Sensitivities,
+    is_volatility,
+)
 
 PERCENT = 0.01
 
@@ -110,7 +119,7 @@ class Market:
     def drivers(self, option: Terms, future: Terms) -> Drivers:
         """Unless its factor is stated, it moves exactly as its future is taken to."""
         link, delta = self.link(option), future.delta
-        volatility = link.volatility_factor or f"{link.price_factor or future.product} VOL"
+        volatility = link.volatility_factor or (link.price_factor or future.product) + VOL
         if not link.price_factor and delta and (own := self.sensitivities.get(future.id)):
             moves = ((factor, value * PERCENT / delta) for factor, value in own.items() if value)
             return Drivers(tuple(sorted(moves)), volatility)
@@ -193,6 +202,8 @@ def resolve(listed: Sequence[Terms], market: Market) -> Contracts:
 
 def _delta(own: Iterable[tuple[str, float]], volatilities: Collection[str]) -> float | None:
     """An exchange rate is taken for an option's underlying only if no other price moves it."""
-    prices = {f: value for f, value in own if not (curve_point(f) or f in volatilities)}
+    prices = {
+        f: value for f, value in own if not (curve_point(f) or is_volatility(f, volatilities))
+    }
     chosen = [value for f, value in prices.items() if not f.startswith(FX)] or [*prices.values()]
     return sum(chosen) if chosen else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmp.core.money import number_text
 from dmp.market.rules import curve_point
-from dmp.risk.rules.contracts import FX, Contracts, Positions
+from dmp.risk.rules.contracts import FX, Contracts, Positions, is_volatility
 from dmp.risk.rules.coverage import Coverage
 from dmp.risk.rules.history import Scenarios
 from dmp.risk.rules.simulation import Simulation, factors_of
@@ -34,7 +34,7 @@ class MarketMove:
         for name in names_of(factor):
             if name in self.named:
                 return self.named[name]
-        if factor in volatilities:
+        if is_volatility(factor, volatilities):
             return self.volatilities
         if curve_point(factor):
             return self.rates
@@ -49,6 +49,17 @@ class MarketMove:
         named = ((name, size, "") for name, size in self.named.items())
         for name, size, unit in (*(each for each in general if each[1]), *named):
             yield f"{name} {'+' * (size > 0)}{number_text(size)}{unit}"
+
+
+def following_rates(contracts: Contracts, positions: Positions) -> list[str]:
+    """The codes of listed contracts that a move of all prices does not reach, as bond futures."""
+
+    def follows(id: int) -> bool:
+        own = {f for f in contracts.factors([id]) if not is_volatility(f, contracts.volatilities)}
+        return any(map(curve_point, own)) and all(curve_point(f) or f.startswith(FX) for f in own)
+
+    listed = contracts.listed
+    return [listed[id].code for id in positions.quantities if id in listed and follows(id)]
 
 
 def profit_under(

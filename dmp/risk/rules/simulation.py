@@ -32,6 +32,7 @@ class Simulation:
     # The scenarios are the risk system's, and how they move the factors is not known.
     results_only: bool = False
     remarks: tuple[str, ...] = ()
+    lacks_scenarios: bool = False
 
     def profits(self, positions: Positions) -> Array:
         """One for each scenario; a loss is negative."""
@@ -112,6 +113,10 @@ class Simulation:
             without_history=sorted(still - known.volatilities),
             still_volatilities=sorted(still & known.volatilities),
             remarks=[*self.remarks, *self._stale(positions, modelled)],
+            outdated_results=sum(
+                len(each.outdated & positions.quantities.keys()) for each in known.results
+            ),
+            lacks_scenarios=self.lacks_scenarios,
         )
 
     def _by_obstacle(self, instruments: Collection[int]) -> dict[str, list[str]]:
@@ -122,10 +127,11 @@ class Simulation:
 
     def _stale(self, positions: Positions, modelled: set[int]) -> Iterator[str]:
         known = self.contracts
-        if old := sum(len(each.outdated & positions.quantities.keys()) for each in known.results):
+        if positions.lapsed_curves:
             yield (
-                f"The risk system's results for {counted(old, 'position')} are older than the "
-                "latest prices. Import them again."
+                f"Some swaps in {', '.join(positions.lapsed_curves)} have been sold, so the "
+                "sensitivities by curve no longer describe the rest, and are left out. Import "
+                "sensitivities by trade."
             )
         revalued = modelled & known.revalued.keys()
         doubtful = (id for id in revalued if known.revalued[id].prices_differ_in_date)
@@ -186,7 +192,8 @@ def choose_scenarios(
         return len(results.rows.keys() & sets[0].quantities.keys())
 
     modelled = replace(contracts, results=())
-    historical = _dated(modelled, past(modelled, most_days))
+    moves = past(modelled, most_days)
+    historical = _dated(modelled, moves, *_shortened(moves, history, holding_days, most_days))
     main = max(contracts.results, key=held_in, default=None)
     if main is None or not held_in(main):
         return historical
@@ -203,11 +210,27 @@ def choose_scenarios(
         return imported
     lacking = counted(imported.coverage(sets[0]).unmatched, "position")
     remark = f"The risk system's results are not used, since they lack {lacking}."
-    return replace(historical, remarks=(remark,))
+    return replace(historical, remarks=(remark, *historical.remarks))
 
 
-def _dated(contracts: Contracts, moves: Scenarios, *remarks: str) -> Simulation:
-    return Simulation(contracts, moves, [day.isoformat() for day in moves.days], remarks=remarks)
+def _shortened(
+    moves: Scenarios, history: Mapping[str, Series], holding_days: int, most_days: int
+) -> Iterator[str]:
+    """Holidays cost a few days. A new factor costs most of them, perhaps the worst."""
+    lengths = {f: len(history[f]) - holding_days for f in moves.factors if f in history}
+    possible = min(max(lengths.values(), default=0), most_days)
+    if 2 * len(moves.days) < possible:
+        shortest = min(lengths, key=lengths.__getitem__)
+        yield (
+            f"Only {len(moves.days):,} of {possible:,} scenarios are used, since the factors share "
+            f"no more days. The shortest history is that of {shortest}."
+        )
+
+
+def _dated(contracts: Contracts, moves: Scenarios, *lacking: str) -> Simulation:
+    """`lacking` says which scenarios are left out."""
+    names = [day.isoformat() for day in moves.days]
+    return Simulation(contracts, moves, names, remarks=lacking, lacks_scenarios=bool(lacking))
 
 
 def _missed(simulation: Simulation, positions: Positions) -> int:

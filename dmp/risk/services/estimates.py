@@ -23,6 +23,7 @@ from dmp.risk.services.contracts import contracts_of
 from dmp.risk.services.positions import (
     clusters,
     holding_days,
+    in_whole_trades,
     net_quantities,
     open_positions,
     positions_digest,
@@ -148,7 +149,7 @@ def _why_stale(entered: MarginOverride) -> str:
 
 
 def _digest(portfolio: CaseGroup, cluster: str) -> str:
-    return positions_digest(net_quantities(portfolio, cluster))
+    return positions_digest(in_whole_trades(portfolio, net_quantities(portfolio, cluster)))
 
 
 def without_sensitivities(portfolio: CaseGroup, cluster: str = "") -> int:

@@ -1,13 +1,14 @@
 """A case's open book, in the form that the estimates take."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 from django.db.models import F, FloatField, Q, QuerySet, Sum
 
 from dmp.cases import access
-from dmp.cases.models import CaseAccount, CaseGroup, Position
+from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
 from dmp.core.signatures import digest
 from dmp.market.models import Instrument
 from dmp.market.registries import slices_in
@@ -44,13 +45,15 @@ def net_quantities(portfolio: CaseGroup, cluster: str = "") -> dict[int, int]:
     return {id: int(net) for id, net in _open(portfolio, cluster).values_list("instrument", "net")}
 
 
-def positions_digest(quantities: dict[int, int]) -> str:
-    return digest(sorted([id, net] for id, net in quantities.items()))
+def positions_digest(quantities: Mapping[int, int | Fraction]) -> str:
+    return digest(
+        [[id, str(net) if net % 1 else int(net)] for id, net in sorted(quantities.items())]
+    )
 
 
 def open_positions(portfolio: CaseGroup, cluster: str = "") -> Positions:
     """The whole open book, hedges included. Quick for a large one, since swaps come summed."""
-    still_open, by_curve = _open(portfolio, cluster), curve_sensitivities(portfolio)
+    still_open, (by_curve, lapsed) = _open(portfolio, cluster), _by_curve(portfolio)
     on_a_curve = Q(
         instrument__type=Instrument.Type.SWAP,
         instrument__currency__in={factor[:3] for factor, _ in by_curve},
@@ -59,11 +62,14 @@ def open_positions(portfolio: CaseGroup, cluster: str = "") -> Positions:
     singly = valued_singly() & ~on_a_curve
     quantities = dict(still_open.filter(singly).values_list("instrument", "net"))
     rest = still_open.exclude(singly).exclude(instrument__type=Instrument.Type.REPO)
-    bare = rest.filter(instrument__sensitivities=None).exclude(on_a_curve).count()
+    unknown = rest.filter(instrument__sensitivities=None).exclude(on_a_curve)
+    bare = unknown.count()
+    lapsed_curves = [c for c in sorted(lapsed) if unknown.filter(instrument__currency=c).exists()]
     summed = _summed(_held(portfolio, cluster).exclude(singly), by_curve, cluster)
     # The count matters only beside positions that may have imported results.
     count = rest.count() - bare if quantities and summed else 0
-    return Positions({id: int(net) for id, net in quantities.items()}, summed, count, bare)
+    held = {id: int(net) for id, net in quantities.items()}
+    return Positions(held, summed, count, bare, lapsed_curves)
 
 
 def sensitivities(portfolio: CaseGroup, cluster: str = "") -> dict[str, float]:
@@ -87,37 +93,51 @@ def _summed(
 
 
 def curve_sensitivities(portfolio: CaseGroup) -> list[tuple[str, float]]:
-    """An account's figures count until the swaps of their currency have been sold."""
+    """An account's figures count for the share of their currency's swaps that is unsold."""
+    return _by_curve(portfolio)[0]
+
+
+def _by_curve(portfolio: CaseGroup) -> tuple[list[tuple[str, float]], set[str]]:
+    """Also the currencies whose figures no longer count."""
     if portfolio.group.takes != Instrument.Type.SWAP or portfolio.closed_at:
-        return []
-    case = portfolio.case
-    disposals = ("auction", "sale", "allocation", "cash_settlement")
-    sold = portfolio.trades.standing().filter(kind__in=disposals)
-    gone = set(
-        sold.filter(legs__instrument__type="swap").values_list("currency", flat=True).distinct()
+        return [], set()
+    accounts = portfolio.case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    stored = CurveSensitivity.objects.filter(account__in=accounts.values("account"))
+    if not (rows := list(stored.values_list("factor", "value"))):
+        return [], set()
+    sold = portfolio.trades.standing().exclude(kind__in=(Trade.Kind.HEDGE, Trade.Kind.SLICING))
+    # A sale of several currencies' swaps is itself in the fund's.
+    currencies = sold.filter(legs__instrument__type=Instrument.Type.SWAP).values_list(
+        "legs__instrument__currency", flat=True
     )
-    accounts = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).values("account")
-    rows = CurveSensitivity.objects.filter(account__in=accounts).values_list("factor", "value")
-    left = {currency: _share_unsold(portfolio, currency) for currency in gone}
-    return [(factor, value * part) for factor, value in rows if (part := left.get(factor[:3], 1))]
+    touched = set(currencies.order_by().distinct()) & {factor[:3] for factor, _ in rows}
+    left = {currency: _share_unsold(portfolio, currency) for currency in touched}
+    kept = [(factor, value * part) for factor, value in rows if (part := left.get(factor[:3], 1))]
+    return kept, {currency for currency, part in left.items() if not part}
 
 
 def _share_unsold(portfolio: CaseGroup, currency: str) -> float:
-    """Selling slices leaves the same part of every trade. After any other sale, an account's
-    figures say nothing about what is left."""
-    if not (slices := slices_in.provider(portfolio.book)):
-        return 0
+    """Selling slices leaves the same part of every trade, and selling a hedge leaves all. After
+    any other sale, an account's figures say nothing about what is left."""
     swaps = _held(portfolio, "").filter(instrument__type="swap", instrument__currency=currency)
-    left: dict[int, Fraction] = defaultdict(Fraction)
-    at_default: Counter[int] = Counter()
+    net: Counter[int] = Counter()
+    own: Counter[int] = Counter()
     for id, kind, quantity in swaps.values_list("instrument", "account__kind", "quantity"):
-        left[id] += quantity
-        at_default[id] += 0 if kind == Account.Kind.LIQUIDATION else quantity
-    for id, whole, parts in reversed(slices):
-        left[whole] += left[id] / parts
-        del at_default[id]
-    shares = {left[id] / quantity for id, quantity in at_default.items() if quantity}
+        net[id] += quantity
+        own[id] += 0 if kind == Account.Kind.LIQUIDATION else quantity
+    left = in_whole_trades(portfolio, net)
+    # A slice is not among them.
+    shares = {left[id] / quantity for id, quantity in own.items() if quantity and id in left}
     return float(shares.pop()) if len(shares) == 1 else 0
+
+
+def in_whole_trades(portfolio: CaseGroup, quantities: Mapping[int, int]) -> dict[int, Fraction]:
+    """With each slice counted as a part of the trade that it was cut from."""
+    found = {id: Fraction(net) for id, net in quantities.items()}
+    for id, whole, parts in reversed(slices_in.provider(portfolio.book)):
+        if id in found:
+            found[whole] = found.get(whole, 0) + found.pop(id) / parts
+    return found
 
 
 def holding_days(portfolio: CaseGroup) -> int:

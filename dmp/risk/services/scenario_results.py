@@ -118,21 +118,27 @@ def stored_results(
         ScenarioResult.objects.filter(instrument__in=among(instruments), purpose__in=purposes)
         .annotate(priced=quotes.latest_price(book.today(), "instrument", "date"))
         .order_by("instrument", "purpose")
-        .values_list("instrument", "scenarios", "profits", "date", "priced")
+        .values_list("instrument", "purpose", "scenarios", "profits", "date", "priced")
     )
-    by_instrument: dict[int, dict[str, bytes]] = defaultdict(dict)
+    by_instrument: dict[int, dict[tuple[str, str], bytes]] = defaultdict(dict)
     outdated = set()
-    for id, key, profits, day, priced in rows:
-        by_instrument[id][key] = bytes(profits)
+    for id, purpose, key, profits, day, priced in rows:
+        by_instrument[id][purpose, key] = bytes(profits)
         if priced and priced > day:
             outdated.add(id)
     alike = defaultdict(list)
     for id, own in by_instrument.items():
         alike[tuple(own)].append(id)
-    sets = ScenarioSet.objects.in_bulk({key for keys in alike for key in keys})
+    sets = ScenarioSet.objects.in_bulk({key for keys in alike for _, key in keys})
+
+    def names(purpose: str, key: str) -> list[str]:
+        """The margin's scenario 1 is not the stress test's."""
+        apart = purpose == ScenarioResult.Purpose.MARGIN and len(purposes) > 1
+        return [f"{purpose} {own}" if apart and own.isdigit() else own for own in sets[key].names]
+
     return [
         Results(
-            [name for key in keys for name in sets[key].names],
+            [name for key in keys for name in names(*key)],
             {id: row for row, id in enumerate(ids)},
             np.frombuffer(
                 b"".join(part for id in ids for part in by_instrument[id].values()),

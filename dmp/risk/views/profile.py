@@ -44,6 +44,9 @@ def _grid_rows(contracts: Contracts, positions: Positions, unrevalued: list[int]
     missed = sum(contracts.listed[id].delta is None for id in unrevalued)
     counts = {"treated as linear": len(unrevalued) - missed, "left out": missed}
     badges = [Badge(f"{counted(n, 'option')} {how}", "bad") for how, n in counts.items() if n]
+    futures = (contracts.listed[id] for id in contracts.listed.keys() & positions.quantities.keys())
+    if unpriced := sum(not each.is_option and each.delta is None for each in futures):
+        badges.append(Badge(f"{counted(unpriced, 'position')} without a price left out", "bad"))
     return [
         {"Price": f"{size:+.0%}" if size else "Unchanged"}
         | dict(zip(columns, map(round, row), strict=True))
