@@ -202,7 +202,8 @@ class AwardAuction(OnAuction):
 class AuctionRest(TimedOperation, OnAuction):
     """Drafts another round for the units that are left, on the same terms and at the latest
     prices. The reserve keeps its distance from mid-market, and can be changed in the draft. A
-    member is penalised once for the portfolio, by its worst round."""
+    member is penalised once for the portfolio, by its worst round. In a two-way auction, firms that
+    took units now know the direction."""
 
     route = "auctions/<auction>/rest/"
     heading = "Auction the rest again"
