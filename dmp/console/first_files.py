@@ -7,7 +7,8 @@ from dmp.console.registries import FirstFile, amounts_in_currency, currencies_in
 from dmp.members import access
 from dmp.members.models import Account, Activity, Contribution, Licence, Margin, Role
 from dmp.risk.models import CurveSensitivity, Sensitivity
-from dmp.rulebooks.currency import rulebook_currency
+from dmp.rulebooks.catalogue import chosen_edition
+from dmp.rulebooks.currency import fines_currency
 
 
 def _members_without(relation: str) -> Callable[[Book], Iterable[str]]:
@@ -90,7 +91,7 @@ def register() -> None:
         "curve sensitivities",
         lambda book: CurveSensitivity.objects.filter(account__member__book=book),
     )
-    currencies_in_use.add("rulebook", lambda book: [rulebook_currency(book)])
+    currencies_in_use.add("rulebook", lambda book: [fines_currency(chosen_edition(book))])
     currencies_in_use.add("products", lambda book: book.products.values_list("currency", flat=True))
     currencies_in_use.add(
         "instruments", lambda book: book.instruments.values_list("currency", flat=True).distinct()

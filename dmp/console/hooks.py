@@ -13,6 +13,7 @@ from dmp.console import first_files, second_factor, set_up, staff_access
 from dmp.console.registries import member_home, readiness
 from dmp.core.calendar import add_months
 from dmp.core.gaps import Gap
+from dmp.files.kinds import import_cautions
 from dmp.jobs.clocks import wrong_clocks
 from dmp.members.access import LEADS
 from dmp.members.models import Role
@@ -87,6 +88,7 @@ readiness.add("delayed mail", delayed_mail)
 readiness.add("refused mail", refused_mail)
 readiness.add("committees", short_committees)
 first_files.register()
+import_cautions.fill(set_up.currency_unset)
 readiness.add("set-up", set_up.unfinished)
 readiness.add("rules", unworkable_rules)
 readiness.add("contacts", missing_contacts)

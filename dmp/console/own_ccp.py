@@ -17,7 +17,8 @@ from dmp.core.calendar import WEEKDAYS, Calendar, check_calendar, has_usual_week
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import check_currency
 from dmp.jobs.services import move_local_jobs
-from dmp.rulebooks.currency import other_currency_caution, rulebook_currency
+from dmp.rulebooks.catalogue import chosen_edition
+from dmp.rulebooks.currency import other_currency_caution
 from dmp.users.models import User
 from dmp.wording import text
 
@@ -104,7 +105,7 @@ class CurrencyChoice(Setting):
         ]
 
     def background(self) -> list[str]:
-        return other_currency_caution(rulebook_currency(self.book), self.currency)
+        return other_currency_caution(chosen_edition(self.book), self.currency)
 
     def execute(self, by: User) -> None:
         self._store(by, currency=self.currency)

@@ -17,7 +17,7 @@ from dmp.core.words import counted
 from dmp.files.models import Upload
 from dmp.market import quotes
 from dmp.rulebooks.catalogue import chosen_edition
-from dmp.rulebooks.currency import other_currency_caution, rulebook_currency
+from dmp.rulebooks.currency import other_currency_caution
 from dmp.rulebooks.services import RulebookChoice, faults
 from dmp.users.models import User
 
@@ -70,6 +70,25 @@ def _currency(book: Book) -> SetUpStep:
     return SetUpStep("currency", "Currency", state, book.currency, _waiting(book, kind))
 
 
+def currency_unset(book: Book) -> list[str]:
+    """For whoever imports a file, or approves it, without having been through the set-up."""
+    if book.is_drill or not _currency(book).is_open:
+        return []
+    return [
+        f"The CCP's currency has not been set, and is {book.currency} for now. The first amounts "
+        "that are saved fix it for good. If you count in another, set it first under Data, Set-up."
+    ]
+
+
+def _calendars_differ(book: Book) -> str:
+    if (of_cases := own_ccp.calendar_in_force(book)) == book.calendar:
+        return ""
+    return (
+        f"Cases follow the rulebook's {of_cases.name}, but collateral and the fund follow "
+        f"{book.calendar.name}."
+    )
+
+
 def _zones_differ(book: Book) -> str:
     if (of_cases := timetable_in_force(book).time_zone) == str(book.zone):
         return ""
@@ -91,7 +110,7 @@ def _rulebook(book: Book) -> SetUpStep:
     lines = [
         f"{chosen_edition(book).label}.",
         f"For collateral: {chosen_edition(book, 'collateral').label}.",
-        *other_currency_caution(rulebook_currency(book), book.currency),
+        *other_currency_caution(chosen_edition(book)),
         *(broken := [f"This cannot work: {f.parameter}: {f.cause}." for f in faults(book)]),
     ]
     state = State.MISSING if broken else _set(chosen)
@@ -129,7 +148,7 @@ def settings_steps(book: Book) -> list[SetUpStep]:
             "calendar",
             "Calendar",
             _set(book.calendar_name),
-            calendar_in_words(own_ccp.calendar_in_force(book)),
+            _calendars_differ(book) or calendar_in_words(own_ccp.calendar_in_force(book)),
             _waiting(book, own_ccp.CalendarChoice.kind),
         ),
         _second_person(),
@@ -162,5 +181,6 @@ def unfinished(book: Book) -> Iterator[Gap]:
     for step in (_rates(book), *file_steps(book)):
         if step.state is State.MISSING:
             yield Gap("Set-up unfinished", step.title, step.detail)
-    if differ := _zones_differ(book):
-        yield Gap("Set-up unfinished", "Time zone", differ)
+    for name, differ in (("Time zone", _zones_differ(book)), ("Calendar", _calendars_differ(book))):
+        if differ:
+            yield Gap("Set-up unfinished", name, differ)

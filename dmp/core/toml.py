@@ -8,13 +8,22 @@ import tomlkit
 from tomlkit.items import Item
 
 from dmp.core import limits
-from dmp.core.documents import TOO_DEEP, TOO_LARGE, TOO_MANY_DIGITS, UNSTORABLE, Json
+from dmp.core.documents import (
+    MAX_DECIMAL_PLACES,
+    TOO_DEEP,
+    TOO_LARGE,
+    TOO_MANY_DIGITS,
+    UNSTORABLE,
+    Json,
+)
 from dmp.core.errors import Invalid
 
 KEY = r"""(?<![\w\\-])(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 # The parser's work grows with the square of a dotted key's parts.
 DEEP_KEY = re.compile(rf"(?:{KEY}[ \t]*+\.[ \t]*+){{{limits.NESTING}}}")
 LONG_INTEGER = re.compile(r"[\d_]{640}")
+# Nearer ones are left to the schema.
+FARTHEST_EXPONENT = 100
 
 
 class NotToml(Invalid):
@@ -48,6 +57,10 @@ def _check(value: object, field: str, path: tuple[str, ...]) -> None:
         raise Invalid.at(field, TOO_DEEP)
     if isinstance(value, int) and abs(value) >= TOO_LARGE:
         raise Invalid.at(".".join(path), TOO_MANY_DIGITS)
+    # Written out in full, 1e999999999 would fill the memory.
+    if isinstance(value, Decimal) and abs(value.adjusted()) > FARTHEST_EXPONENT:
+        small = f"has more than {MAX_DECIMAL_PLACES} decimal places"
+        raise Invalid.at(".".join(path), TOO_MANY_DIGITS if value.adjusted() > 0 else small)
     if isinstance(value, str) and UNSTORABLE.search(value):
         raise Invalid.at(".".join(path), "holds a null character")
     if isinstance(value, dict | list):

@@ -12,7 +12,7 @@ from django.db.models import Model
 from dmp.approvals.followers import consequences, save_and_follow
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
-from dmp.core.registry import Registry
+from dmp.core.registry import Registry, Slot
 from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.changes import change_in_words
 from dmp.store.staging import AtOnce, Staged
@@ -162,6 +162,8 @@ class FileKind:
 
 
 file_kinds: Registry[FileKind] = Registry()
+# What to know before any file is saved in this book.
+import_cautions: Slot[Callable[[Book], list[str]]] = Slot()
 
 
 def file_kind(

@@ -15,7 +15,7 @@ from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Problem, Refused, abridged
 from dmp.files.changes import left_unread
-from dmp.files.kinds import Load, file_kinds
+from dmp.files.kinds import Load, file_kinds, import_cautions
 from dmp.files.models import Content, Upload
 from dmp.jobs.models import Job
 from dmp.jobs.services import cause_of, hold_in_reserve, job, schedule
@@ -233,6 +233,9 @@ class FileImport(Proposal):
         loaded = self._load(keep=False)
         changes = loaded.changes or ["The file changes nothing."]
         return [*_reason(self.upload), *_remarks(loaded), *changes]
+
+    def background(self) -> list[str]:
+        return import_cautions.provider(self.upload.book)
 
     def execute(self, by: User) -> Upload:
         _record(by, self.upload, self._load(keep=True, by=by).table)

@@ -17,7 +17,7 @@ from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
 from dmp.web.fields import CurrencyCode, Day, Line, Number, Pick
-from dmp.web.values import Badge
+from dmp.web.values import API, Badge
 from dmp.wording import text
 
 SHOWN = Context(prec=10)
@@ -28,14 +28,14 @@ def _shown(rate: Fraction | None) -> Decimal | None:
     return None if rate is None else SHOWN.plus(written(rate))
 
 
-def _rate_rows(rates: quotes.Rates) -> Iterator[Json]:
+def _rate_rows(rates: quotes.Rates, *, per_euro: bool) -> Iterator[Json]:
     """The quotes in use, and what each makes of its currency against the CCP's own."""
     home = rates.home
     for quote in sorted(rates.cross.used, key=lambda quote: (quote.currency, quote.base)):
         foreign = quote.base if quote.currency == home else quote.currency
         worth = _shown(rates.cross.rate(foreign, home))
         row: Json = {"Base": quote.base, "Currency": quote.currency, "Rate": quote.rate}
-        if rates.per_euro:
+        if per_euro and rates.per_euro:
             row["Per EUR"] = rates.per_euro.get(quote.currency)
         yield row | {
             "Date": quote.date,
@@ -53,6 +53,8 @@ class Market(Page):
     def blocks(self) -> Iterator[Block]:
         today = self.book.today()
         rates = quotes.rates(self.book)
+        # The API keeps the key that 0.1.0 gave.
+        per_euro = rates.home == "EUR" or self.request.path.startswith(API)
         yield Buttons(
             self.button(EnterPrice), self.button(EnterRate), self.button(AssignInstrument)
         )
@@ -77,7 +79,7 @@ class Market(Page):
         )
         yield Table(
             "FX rates",
-            _rate_rows(rates),
+            _rate_rows(rates, per_euro=per_euro),
             empty="None. They are needed once anything is in another currency.",
         )
         series = self.book.factor_levels.values("factor").order_by("factor")

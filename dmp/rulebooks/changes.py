@@ -13,6 +13,7 @@ from dmp.core.parameters import Parameter, RulebookText, read_rulebook
 from dmp.rulebooks import catalogue
 from dmp.rulebooks.catalogue import Edition
 from dmp.rulebooks.checks import findings
+from dmp.rulebooks.currency import change_caution, other_currency_caution
 from dmp.rulebooks.models import OwnRulebook
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.rules.differences import differences
@@ -98,6 +99,10 @@ class NewRulebook(Proposal):
             *changes,
             *cautions,
         ]
+
+    def background(self) -> list[str]:
+        base = catalogue.as_shipped(self.book, self.based_on)
+        return other_currency_caution(replace(base, edited=self.texts))
 
     def execute(self, by: User) -> OwnRulebook:
         code = f"own-{self.book.own_rulebooks.count() + 1}"
@@ -185,6 +190,9 @@ class ParameterChange(Proposal):
         in_force = any(catalogue.chosen_code(self.book, each) == old.code for each in changing)
         effect = f"It takes effect at once. {CASES_KEEP}" if in_force else "It is not in force."
         return [f"{self.title()}. {effect}", *changes, *cautions]
+
+    def background(self) -> list[str]:
+        return change_caution(*self._editions())
 
     def execute(self, by: User) -> None:
         new = self._editions()[1]

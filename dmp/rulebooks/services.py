@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import time
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from dmp.core.toml import NotToml, read_toml
 from dmp.core.workable import Finding, Rules
 from dmp.rulebooks import catalogue
 from dmp.rulebooks.checks import findings
-from dmp.rulebooks.currency import other_currency_caution, rulebook_currency
+from dmp.rulebooks.currency import change_caution, other_currency_caution
 from dmp.rulebooks.models import RulebookVersion
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.rules.differences import NOT_SET, differences
@@ -93,11 +93,11 @@ def store(book: Book, rulebook: str, texts: Mapping[str, str]) -> None:
 
 
 def with_value(old_text: str, parameter: str, value: str, basis: str, note: str) -> str:
-    old = read_rulebook(old_text).values.get(parameter)
     try:
         parsed = read_toml(f"value = {value}", "value")["value"]
     except NotToml:
         # A parameter that is text or a time, such as 14:00, needs no quotes.
+        old = read_rulebook(old_text).values.get(parameter)
         if not isinstance(old, str | time) or value.startswith(("'", '"', "[", "{")):
             raise Invalid.at("value", 'must be a TOML value, such as 1.5, true or "text"') from None
         parsed = value
@@ -143,6 +143,10 @@ class RulebookEdit(Proposal):
         if not (changes := [str(each) for each in differences(section, old, new)]):
             raise Refused(NO_CHANGE)
         return [f"{self.title()}. {CASES_KEEP}", *changes, *cautions]
+
+    def background(self) -> list[str]:
+        old = self._edition
+        return change_caution(old, replace(old, edited={**old.edited, self.section: self.text}))
 
     def execute(self, by: User) -> None:
         store(self.book, self._edition.code, {self.section: self.text})
@@ -192,9 +196,7 @@ class RulebookChoice(Proposal):
         ]
 
     def background(self) -> list[str]:
-        then = copy(self.book)
-        then.process_rulebook = self.process
-        return other_currency_caution(rulebook_currency(then), then.currency)
+        return other_currency_caution(catalogue.edition(self.book, self.process))
 
     def execute(self, by: User) -> None:
         self.book.process_rulebook, self.book.collateral_rulebook = self.process, self.collateral

@@ -63,7 +63,7 @@ def set_up_alone(manager):
 
 def set_up_together(manager, approver):
     at_set_up(manager).sees("The rulebook was written for EUR").do("Choose the rulebooks")
-    at_set_up(manager).sees("Waits for approval", "No rate links USD with EUR")
+    at_set_up(manager).sees("Waits for approval", "Needed once anything is not in USD")
     manager.checked("set-up-midway")
     approver.approve()
     at_set_up(manager).do("Enter an FX rate", Currency="EUR", Rate="0.80")

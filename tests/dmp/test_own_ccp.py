@@ -59,9 +59,12 @@ def test_the_only_user_sets_up_alone_until_a_second_could_approve(founder):
     book = Book.live()
     assert (book.currency, book.zone, book.calendar.name) == ("USD", NEW_YORK, "XNYS+XFED")
     assert book.events.filter(action="set_currency.unapproved", actor="manager").count() == 2
-    assert founder.get(SET_UP)["still_open"][:3] == ["staff", "rulebook", "fx_rates"]
+    assert founder.get(SET_UP)["still_open"][:3] == ["staff", "rulebook", "groups"]
     assert "read as USD without conversion" in step(founder, "Rulebook")["detail"]
-    assert step(founder, "FX rates")["detail"] == "No rate links USD with EUR."
+    assert "converted" not in step(founder, "Rulebook")["detail"]
+    founder.post("/books/live/market/rate/", base="EUR", currency="USD", rate="1.1")
+    assert "per_eur" in founder.table("/books/live/market/", "fx_rates")[0]
+    assert "Per EUR" not in Browser("manager").client.get("/books/live/market/").text
 
     add_user("approver", "staff")
     choice = founder.get(founder.post("/books/live/rulebooks/choose/"))
@@ -85,6 +88,46 @@ def test_amounts_fix_the_currency_also_for_a_request_that_waits(founder):
     feed(book, "contributions", rows("member amount", ("ASH", 7)))
     assert "in EUR: ledger postings." in founder.refused(SET_UP, "currency/", currency="USD")
     assert Book.live().currency == "EUR"
+
+
+def test_an_import_warns_while_it_could_fix_a_currency_that_nobody_set(founder):
+    add_user("approver", "staff")
+    book, warning = Book.live(), "fix it for good"
+    feed(book, "members", rows("code name type", ("ASH", "Ash Example", "general")))
+    url = "/books/live/imports/contributions/"
+    assert warning in Browser("manager").client.get(url).text
+    preview = founder.post(url, text="member,amount\nASH,7")
+    assert warning in str(founder.get(preview)["notes"])
+    founder.post(preview, "confirm/")
+    assert warning in founder.get(book.approvals.get().get_absolute_url())["what_this_does"][-1]
+    Api("approver").post(founder.post(SET_UP, "currency/", currency="USD"), "approve/")
+    assert warning not in Browser("manager").client.get(url).text
+
+
+def test_every_way_to_a_rulebook_for_another_currency_warns_the_approver(founder):
+    add_user("approver", "staff")
+    rules, released = "/books/live/rulebook", "margin below EUR 10,000,000.00 is released"
+
+    def last_line(path, **data):
+        request = founder.post(rules + path, **data)
+        Api("approver").post(request, "approve/")
+        return founder.get(request)["what_this_does"][-1]
+
+    assert released in last_line("/ranked/copy/", name="Ours")
+    assert released in last_line("s/choose/", process="own-1")
+    assert released in str(founder.get(f"{rules}s/")["notes"])
+    assert "collateral and the fund follow TARGET" in step(founder, "Calendar")["detail"]
+    assert step(founder, "FX rates")["state"] == "Optional"
+    edit = {"parameter": "amounts_currency", "value": "EUR", "note": "Ours"}
+    assert "converts nothing" in (line := last_line("s/auctions/parameter/", **edit))
+    assert released in line
+
+    # Over a rulebook that began in euros, the file's yen count as stated by staff.
+    file = founder.fetch(f"{rules}/ranked/file/").text
+    assert "stay in JPY" in (line := last_line("s/import/", text=file, into="eurex"))
+    assert released in line
+    last_line("s/choose/", process="eurex")
+    assert step(founder, "FX rates")["detail"] == "No rate links EUR with JPY."
 
 
 def test_a_lone_user_cannot_move_deadlines_once_money_is_held(book, staff):

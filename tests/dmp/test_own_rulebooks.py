@@ -166,6 +166,8 @@ def test_a_file_carries_a_whole_rulebook_and_meets_the_same_checks(book, staff):
         (second, "already named Acme"),
         ('name = "B"\nbased_on = "bme"\nsections.case.title = "\\u0000"', "null character"),
         ("name = ", "not valid TOML"),
+        (first.replace("value = 90", "value = 1e999999"), "value: has more than 24"),
+        (first.replace("value = 90", "value = 1e-999999"), "value: has more than 30"),
         ('name = "B"\nbased_on = "own-1"', "based_on: must be one of"),
         ('name = "B"\nbased_on = "bme"\n[sections.collateral]', "'collateral' is not one of"),
         (second.replace("Acme", "B").replace('"standard", ', ""), "leave out standard"),
@@ -180,6 +182,7 @@ def test_a_file_carries_a_whole_rulebook_and_meets_the_same_checks(book, staff):
     assert twins["values"]["count"] == twins["sources"]["count"] == 0
 
     edited = first.replace("value = 90", "value = 60").replace('"13:00"', "15:30:00")
+    staff.approved(f"{OWN}rename/", name="Renamed")
     assert "would undo" in staff.refused(IMPORT, status=400, text=edited, into="own-1")
     staff.approved(IMPORT, text=edited, into="own-1", restore=True)
     assert [row["version"]["text"][-1] for row in staff.table(OWN, "versions")] == ["3", "2", "1"]

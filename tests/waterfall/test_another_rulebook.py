@@ -1,16 +1,20 @@
 """A case's losses and bids under other rulebooks, against figures worked out by hand."""
 
 from datetime import date
+from fractions import Fraction
 
 import pytest
 
+from auctions.calculations import replayed
+from auctions.rulebooks import SECTION as AUCTIONS
+from auctions.rules.shares import JudgedRound
 from dmp.config.calculations import calculate
 from dmp.core.calendar import TARGET
 from dmp.ledger.services import balances
 from tests import markets
 from tests.world import FUTURE, Api, amount, set_prices
 from waterfall.rulebooks import SECTION
-from waterfall.rules.another_rulebook import sharing_a_cap
+from waterfall.rules.another_rulebook import regraded, sharing_a_cap
 
 # In thousands. Half of ASH's, BAY's and COB's million stands behind swaps, and DOG has no margin.
 PAID = {
@@ -61,8 +65,13 @@ def test_each_rulebook_shares_the_same_loss_its_own_way(book, staff, default):
     assert "Every member would have paid the same." in answers["eurex"]["notes"]
     assert "Insurance has no amount" in str(answers["ranked"]["what_is_not_carried_over"])
     bands = staff.get(default.case, "waterfall/under/uniform-price/")["what_is_not_carried_over"]
-    assert "no FX rate between USD and EUR" in str(bands)
+    # A case under it would read its floor as euros, and so needs no rate.
+    assert "no FX rate" not in str(bands)
     assert "another format" in str(bands)
+    in_dollars = {"amounts_currency": {"value": "USD", "basis": "assumed", "note": "Ours"}}
+    staff.approved("/books/live/rulebook/bme/sections/auctions/", parameters=in_dollars)
+    restated = staff.get(default.case, "waterfall/under/bme/")["what_is_not_carried_over"]
+    assert "no FX rate between USD and EUR" in str(restated)
 
     document = staff.fetch(default.case, "waterfall/under/ranked/calculation/").json()
     assert calculate(document)["members"]["COB"]["assessment"] == "1000000.00"
@@ -90,6 +99,27 @@ def test_an_own_rulebooks_caps_and_classes_do_not_leak_into_another(book, staff,
     assert paid(own) == paid(own, "this_case") == {"ASH": 250, "BAY": 750, "COB": 500, "DOG": 0}
     for code, expected in (("own-1.2", "ranked"), ("eurex", "eurex")):
         assert paid(staff.get(default.case, f"waterfall/under/{code}/")) == PAID[expected]
+
+
+def test_a_swap_auction_that_the_first_release_stored_gets_its_distances():
+    stored = replayed(
+        {
+            "calc": "auction",
+            "format": "single_unit",
+            "mid": 1000,
+            "portfolio_margin": 10_000_000,
+            "fund_total": 50_000_000,
+            "participants": [{"id": code, "min_units": 1} for code in "ABCD"],
+            "bids": [
+                {"by": by, "bid": bid} for by, bid in zip("ABC", (900, 700, 100), strict=True)
+            ],
+        }
+    )
+    assert stored.result.participants["B"].distance is None
+    round = JudgedRound("PFI01", "lot", Fraction(1), "awarded", False, stored)
+    shares = regraded(round, AUCTIONS.shipped("ranked"), None, "2").shares()
+    assert [shares[code].distance for code in "ABC"] == [0, 100, 400]
+    assert [list(shares[code].classes) for code in "ABD"] == [["senior"], ["junior"], ["no_bid"]]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 
 from auctions.calculations import result_of
+from auctions.rules.formats import Format
 from auctions.rules.parameters import AuctionParameters
 from auctions.rules.shares import JudgedRound, Shares
 from auctions.rules.stored import StoredAuction
@@ -31,6 +32,10 @@ CAPS = {
 }
 
 
+def is_graded(format: Format) -> bool:
+    return "grading" in format.optional
+
+
 def regraded(
     round: JudgedRound, rules: AuctionParameters, scale_floor: Decimal | None, fund_rate: str
 ) -> JudgedRound:
@@ -40,8 +45,11 @@ def regraded(
     grading = rules.model_dump(include=GRADING)
     if scale_floor is not None:
         grading["scale_floor"] = scale_floor
-    result = result_of(terms.model_copy(update={"parameters": terms.parameters | grading}))
-    # 0.1.0 stored neither distances nor the rate that they are converted at.
+    # The first revision gives no distances. In a graded format, later ones have the same winners.
+    revision = REVISION if is_graded(round.stored.format) else terms.revision
+    changed = {"parameters": terms.parameters | grading, "revision": revision}
+    result = result_of(terms.model_copy(update=changed))
+    # Nor did 0.1.0 store the rate that distances are converted at.
     document = {"fund_rate": fund_rate} | round.stored.document
     output = replace(result, revision=REVISION).as_json()
     return replace(round, stored=StoredAuction(document, output))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 
-from auctions.models import Auction
+from auctions.models import Auction, rules_of
 from auctions.rulebooks import SECTION as AUCTIONS
 from auctions.rules.shares import ENDED, JudgedRound, Shares, case_shares
 from auctions.services.penalties import judged_round
@@ -18,6 +18,7 @@ from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.members import funds
 from dmp.rulebooks.catalogue import Edition
+from dmp.rulebooks.currency import fines_currency
 from waterfall import access
 from waterfall.calculations import run_waterfall
 from waterfall.rulebooks import SECTION
@@ -117,7 +118,7 @@ class _Carrier:
 
     def _regraded(self, auction: Auction, round: JudgedRound) -> JudgedRound:
         self.notes += self._about_format(auction)
-        floor = self._scale_floor(auction) if _is_graded(auction) else None
+        floor = self._scale_floor(auction) if carrying.is_graded(auction.mechanism) else None
         return carrying.regraded(round, self.auctions, floor, auction.closing_rate or "1")
 
     def _about_format(self, auction: Auction) -> Iterator[str]:
@@ -133,7 +134,7 @@ class _Carrier:
                 "prices stay as they were."
             )
         own_class = format.class_of_non_bidders(self.auctions)
-        if not _is_graded(auction) and (
+        if not carrying.is_graded(format) and (
             self.waterfall.uses_distance or own_class != self.auctions.non_bidders
         ):
             yield (
@@ -142,19 +143,17 @@ class _Carrier:
             )
 
     def _scale_floor(self, auction: Auction) -> Decimal | None:
-        own, other = self.case.rules(AUCTIONS), self.auctions
-        same = (own.scale_floor, own.amounts_currency) == (
-            other.scale_floor,
-            other.amounts_currency,
-        )
+        """As a case under that rulebook would have read it."""
+        own, other, currency = rules_of(self.case), self.auctions, fines_currency(self.edition)
+        same = (own.scale_floor, own.amounts_currency) == (other.scale_floor, currency)
         if same or other.grading == "pools":
             return None
         rates = quotes.rates(self.case.book, self.case.book.local(auction.closes_at).date())
         try:
-            rate = rates.rate(other.amounts_currency, auction.currency)
+            rate = rates.rate(currency, auction.currency)
         except Refused:
             self.notes.append(
-                f"There is no FX rate between {other.amounts_currency} and {auction.currency}, so "
+                f"There is no FX rate between {currency} and {auction.currency}, so "
                 "the case's own scale floor stands in for that rulebook's."
             )
             return None
@@ -213,10 +212,6 @@ class _Carrier:
         notes += carrying.unused_resources(terms, self.case.rules(SECTION), self.waterfall)
         self.notes += [funds.prefix(self.case.book, fund) + note for note in notes]
         return carrying.own_resources(terms, further, Ccp.of(on_record))
-
-
-def _is_graded(auction: Auction) -> bool:
-    return "grading" in auction.mechanism.optional
 
 
 def _classes(shares: Mapping[str, Shares]) -> dict[str, dict[str, Fraction]]:

@@ -5,10 +5,11 @@ from typing import Any
 from django import forms
 from django.http import HttpResponse
 
+from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Problem
 from dmp.files import services
-from dmp.files.kinds import FileKind, file_kinds
+from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
 from dmp.jobs.views import job_failures
 from dmp.tables.layout import Column, Layout, XmlParser
@@ -47,6 +48,10 @@ def content_of(data: Json) -> tuple[str, bytes]:
     if data["file"]:
         return data["file"].name, data["file"].read()
     return "pasted rows", data["text"].encode()
+
+
+def _cautions(book: Book) -> list[Note]:
+    return [Note(each, "bad") for each in import_cautions.provider(book)]
 
 
 class Imports(Page):
@@ -168,6 +173,7 @@ class ImportFile(Reading):
 
     def blocks(self) -> Iterator[Block]:
         yield Note(self.kind.about)
+        yield from _cautions(self.book)
         columns = self.layout().columns
         url = Template.url(book=self.book, kind=self.kind)
         yield Facts(
@@ -212,6 +218,7 @@ class UploadPage(Page):
         if remarks := report.get("remarks"):
             yield Working(remarks, "Worth checking", open=True)
         if upload.state == Upload.State.PREVIEWED:
+            yield from _cautions(upload.book)
             yield Buttons(self.button(ConfirmUpload))
         yield Facts(
             {

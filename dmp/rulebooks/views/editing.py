@@ -96,10 +96,14 @@ class EditParameters(Unchanged):
             field = field_for(self.section.schema, name, each.value)
             field.label, field.initial = name.replace("_", " ").capitalize(), each.value
             field.help_text = f"{note_on(self.book, name, each)} {field.help_text}".strip()
+            # A browser drops the line ends of a note that came from a file.
+            note = " ".join(each.note.split())
             self.fields |= {
                 f"parameters.{name}": field,
                 f"basis.{name}": Choice(get_args(Basis), label="Basis", initial=each.basis),
-                f"note.{name}": Line(2000, label="Note", initial=each.note, required=False),
+                f"note.{name}": Line(
+                    max(2000, len(note)), label="Note", initial=note, required=False
+                ),
             }
 
     def _every_parameter(self) -> dict[str, Parameter]:

@@ -10,6 +10,7 @@ from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.core.parameters import Basis, Section
 from dmp.rulebooks import catalogue, services
+from dmp.rulebooks.currency import other_currency_caution
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.views.editing import EditParameters, Unchanged
 from dmp.rulebooks.views.library import AllRulebooks
@@ -33,6 +34,8 @@ class Rulebooks(Page):
             yield Note(
                 f"This cannot work until it is edited. {fault.parameter}: {fault.cause}.", "bad"
             )
+        if self.user.is_staff:
+            yield from (Note(each, "bad") for each in other_currency_caution(chosen["process"]))
         yield Data({"process": book.process_rulebook, "collateral_rules": book.collateral_rulebook})
         yield Facts(
             {

@@ -200,7 +200,9 @@ class ImportRulebook(Operation):
         with writing(self.book):
             latest = catalogue.edition(self.book, data["into"])
             is_older = file.version is not None and file.version < latest.version
-            if is_older and file.name == latest.name and not data["restore"]:
+            # A name that no rulebook has may be this one's from before a renaming.
+            others = {each.name for each in catalogue.editions(self.book)} - {latest.name}
+            if is_older and file.name not in others and not data["restore"]:
                 raise Invalid.at(
                     "restore",
                     f"The file is version {file.version}, and would undo what version "
