@@ -33,7 +33,7 @@ from dmp.users.models import User
 
 State = Auction.State
 Type = Instrument.Type
-REPO_DAYS_A_YEAR = {"GBP": 365}
+REPO_DAYS_A_YEAR = {"GBP": 365, "JPY": 365}
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,8 @@ def _award_exhibits(award: BatchAward, on_form: bool) -> Iterator[Block]:
         for auction, cut in chosen.items():
             rounds.check_closed(auction)
             yield from (Note(f"{auction}: {e}", "bad") for e in stakes.far_from_mid(auction, cut))
+            if (price := reserves.price_of(auction)) is not None:
+                yield Note(f"{auction}: the sealed reserve is {auction.money(price)} a unit.")
             yield from _cut_offs(auction, chosen, on_form=on_form)
     yield Note(UNSOLD)
 

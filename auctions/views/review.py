@@ -25,7 +25,8 @@ def result_blocks(auction: Auction, *, choosable: bool = False) -> Iterator[Bloc
     result = auction.outcome
     yield _summary(auction)
     if auction.state == Auction.State.CLOSED and result.sold:
-        yield from _before_deciding(auction, choosable)
+        bids_stand = auction.book.now() <= auction.lapses_at
+        yield from _before_deciding(auction, choosable and bids_stand)
     if lines := auction.stored.lines:
         yield _ladder_chart(auction, lines)
     yield lines_table("Lines", auction, lines, by=True)

@@ -220,3 +220,12 @@ def test_part_of_a_hedge_and_part_of_the_swaps_are_awarded(book, default, staff)
     default.award(second)
     assert not cases.exposures(Case.objects.get().groups.get(group__code="PFI01"))
     assert evidence_faults(default) == []
+
+
+def test_no_cut_off_can_be_chosen_once_the_bids_have_lapsed(default, staff, clock):
+    auction = default.open()
+    default.bid("ash", (10, -1_000, 1_000))
+    default.close()
+    assert any(row["choice"] for row in staff.table(auction, "cut_offs"))
+    clock.skip(hours=2)
+    assert not any(row["choice"] for row in staff.table(auction, "cut_offs"))

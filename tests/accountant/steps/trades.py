@@ -41,7 +41,7 @@ def replace_repo(play, default):
     rate = play.number(1, 4)
     deal = {"instrument": world.REPO.code, "amount": abs(cash), "rate": rate}
     play.desk.post(f"{play.urls[default, world.REPO.group]}repo/", reference="Dealer", **deal)
-    year = 365 if play.money.home == "GBP" else 360
+    year = 365 if play.money.home in ("GBP", "JPY") else 360
     years = Fraction((world.REPO_MATURITY - play.today).days, year)
     play.ccp.trade(default, "repo", {world.REPO: 1}, cash * rate / 100 * years)
     play.reach("repo of a cash taker" if nominal > 0 else "repo of a cash provider")
