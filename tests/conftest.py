@@ -10,7 +10,7 @@ from hypothesis import settings
 from dmp.books.models import Book
 from dmp.core.stack import with_room
 from dmp.store.schema import create_tables
-from tests import world
+from tests import tiers, world
 from tests.flows import Default
 from tests.snapshot import Snapshot
 
@@ -27,6 +27,8 @@ def pytest_collection_modifyitems(items):
     # The slow files go first, so that no worker is left to finish one alone.
     items.sort(key=lambda item: item.path.parent.name not in ("browser", "faults", "drills"))
     for item in items:
+        for mark in tiers.marks_of(item.nodeid):
+            item.add_marker(mark)
         if item.get_closest_marker("django_db") or {"db", "transactional_db"} & {
             *item.fixturenames
         }:

@@ -92,7 +92,8 @@ RARE = [
 
 def games():
     if CHOSEN in ("", "all"):
-        return [*QUICK, *(pytest.param(*each, marks=pytest.mark.long) for each in VARIED)]
+        later = [*QUICK[1:-1], *VARIED]
+        return [QUICK[0], QUICK[-1], *(pytest.param(*g, marks=pytest.mark.long) for g in later)]
     first, _, last = CHOSEN.partition("-")
     names = os.environ.get("ACCOUNTANT_RULEBOOKS")
     seeds = range(int(first), int(last or first) + 1)

@@ -1,0 +1,54 @@
+"""Which tests run where, by the start of their ids. CI has 40 minutes on two slow cores."""
+
+SCENARIO = "drills/test_drills.py::test_every_scenario_ends_matched_balanced_and_replayable"
+SEEDS = "accountant/test_seeds.py::"
+
+# Left to `make test-long`, beside the tests that are marked `long` themselves.
+LONG = (
+    f"{SEEDS}test_a_seed_replays",
+    "auctions/test_penalties.py",
+    "dmp/test_every_route.py::test_every_page_exports",
+    "drills/test_drills.py",
+    "releases/test_releases.py",
+    "test_whole_default.py",
+    "waterfall/test_last_resort.py",
+    "waterfall/test_later_defaults.py",
+    "waterfall/test_overlapping_defaults.py",
+    "waterfall/test_payments.py",
+)
+
+# Further examples of what other tests in CI show. `make test-long` runs them, and CI does not.
+REPEATS = (
+    *(f"{SCENARIO}[shock-{year}]" for year in (2011, 2015, 2016, 2020, 2022)),
+    *(f"{SEEDS}test_the_accountants_agree[{game}]" for game in ("bme-4", "bme-52", "eurex-57")),
+    f"{SEEDS}test_rare_moves",
+    f"{SEEDS}test_what_to_do_next",
+    "drills/test_other_ccps.py::test_every_kind_of_portfolio_plays_in_another_currency[USD]",
+    "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
+)
+
+# Where the databases differ most: locks, bulk writes and sums. CI runs these on PostgreSQL too.
+ON_BOTH = (
+    f"{SEEDS}test_the_accountants_agree[eurex-3]",
+    "auctions/test_bidding.py",
+    "auctions/test_lot_designer.py",
+    "auctions/test_precedence.py",
+    "browser/test_default.py",
+    "dmp/test_imports.py",
+    "dmp/test_jobs.py",
+    "dmp/test_large_books.py",
+    "dmp/test_once.py",
+    "faults/test_drill_set_up.py",
+    "faults/test_races.py",
+    "faults/test_waiting.py",
+    "files/test_minor_units.py",
+    "risk/test_option_risk.py",
+    "waterfall/test_contributions.py",
+    "waterfall/test_funds.py",
+)
+
+MARKS = {"long": LONG, "repeat": REPEATS, "on_both": ON_BOTH}
+
+
+def marks_of(test_id):
+    return [mark for mark, ids in MARKS.items() if test_id.removeprefix("tests/").startswith(ids)]
