@@ -44,7 +44,7 @@ ON_BOTH = (
     "files/test_minor_units.py",
     "risk/test_option_risk.py",
     "waterfall/test_contributions.py",
-    "waterfall/test_funds.py",
+    "waterfall/test_several_funds.py",
 )
 
 MARKS = {"long": LONG, "repeat": REPEATS, "on_both": ON_BOTH}
