@@ -26,6 +26,7 @@ from django.utils import timezone
 from dmp.config.database import connect, migrate, sqlite_file
 from dmp.core.errors import Invalid, Refused
 from dmp.store import keys
+from dmp.store.schema import create_tables
 
 # Rebuilt by migrating, or of no use once the servers have stopped.
 NOT_BACKED_UP = (
@@ -139,12 +140,21 @@ def restore(options: Namespace) -> None:
         raise Refused(f"This backup is from a later release: it needs {' '.join(unknown[0])}.")
     try:
         with archive, _beside_the_sqlite_file() if settings.ON_SQLITE else transaction.atomic():
-            _load_tables(archive, MigrationExecutor(connection).migrate(stood_at).apps)
+            _load_tables(archive, _tables_as_at(stood_at))
             keys.install(archive.read("keys.json"))
     except (*DAMAGE, DatabaseError, ValidationError) as error:
         raise Refused(f"Nothing was restored: {type(error).__name__}: {error}") from None
     migrate()
     print("Restored.")
+
+
+def _tables_as_at(stood_at: list[Migration]) -> Any:
+    """Creates them, and gives their models."""
+    executor = MigrationExecutor(connection)
+    if set(stood_at) != set(executor.loader.graph.leaf_nodes()):
+        return executor.migrate(stood_at).apps
+    create_tables()
+    return executor.loader.project_state().apps
 
 
 def _open(name: str) -> tuple[zipfile.ZipFile, list[Migration]]:

@@ -58,4 +58,4 @@ def test_every_menu_and_tab_is_accessible(person, site, name, width):
     assert len(seen) > 35
     user.page.goto("/api/v1/docs/")
     user.page.get_by_text("auctions", exact=True).click()
-    user.page.get_by_text("Confirm the bid").wait_for()
+    user.page.get_by_text("Confirm the bid", exact=True).wait_for()

@@ -2,6 +2,8 @@
 
 import pytest
 
+from auctions.calculations import replayed
+from auctions.services import closing
 from dmp.cases.models import CalculationRun, Case
 from dmp.config.calculations import calculate
 from dmp.config.verify import pack_faults
@@ -52,6 +54,7 @@ def test_an_auction_closed_without_a_revision_still_verifies_after_a_take_up(
     default.bid("ash", (6, -10_000, 10_000))
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr(Case, "document", unnamed)
+        earlier_release.setattr(closing, "calculated", lambda terms: replayed(terms.as_document()))
         default.award(auction)
     staff.post(auction, "take-up/", firm="BAY", units=1)
     assert pack_faults(staff.fetch(default.case, "evidence/pack/").content, Checker()) == []

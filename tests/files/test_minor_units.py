@@ -56,7 +56,7 @@ def test_stored_amounts_keep_their_value(book, default):
     assert amounts() == in_euros
     Book.objects.update(currency="HUF")
     case = book.cases.get()
-    losses, fund = case.groups.get().market_losses, case.fund_record.required
+    losses, fund = case.groups.get().market_losses, case.fund_records.get().required
     with first_minor_units():
         before = amounts()
     migrate()
@@ -64,6 +64,6 @@ def test_stored_amounts_keep_their_value(book, default):
     assert all(before[model] for model in ("ledger.Transfer", "cases.Trade", "waterfall.Charge"))
     case = book.cases.get()
     assert case.groups.get().market_losses == {key: 100 * minor for key, minor in losses.items()}
-    assert case.fund_record.required["ASH"] == 100 * fund["ASH"] > 0
+    assert case.fund_records.get().required["ASH"] == 100 * fund["ASH"] > 0
     with pytest.raises(IntegrityError, match="append-only"), transaction.atomic():
         Transfer.objects.update(minor=1)
