@@ -17,13 +17,21 @@ LONG = (
     "waterfall/test_payments.py",
 )
 
-# Further examples of what other tests in CI show. `make test-long` runs them, and CI does not.
-REPEATS = (
+# `make test-long` runs these, and CI has no time to. Most are further examples of what it does run.
+BEYOND_CI = (
     *(f"{SCENARIO}[shock-{year}]" for year in (2011, 2015, 2016, 2020, 2022)),
+    *(f"{SCENARIO}[{name}]" for name in ("uniform-price", "incentive-pools", "ranked")),
     *(f"{SEEDS}test_the_accountants_agree[{game}]" for game in ("bme-4", "bme-52", "eurex-57")),
     f"{SEEDS}test_rare_moves",
     f"{SEEDS}test_what_to_do_next",
-    "drills/test_other_ccps.py::test_every_kind_of_portfolio_plays_in_another_currency[USD]",
+    # CI plays this one on PostgreSQL.
+    "browser/test_default.py",
+    "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
+    "browser/test_formats.py",
+    "drills/test_other_ccps.py::test_every_kind_of_portfolio_plays_in_another_currency",
+    "faults/test_fuzzing.py",
+    "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[redis]",
+    "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[worker]",
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
 )
 
@@ -47,7 +55,7 @@ ON_BOTH = (
     "waterfall/test_several_funds.py",
 )
 
-MARKS = {"long": LONG, "repeat": REPEATS, "on_both": ON_BOTH}
+MARKS = {"long": LONG, "beyond_ci": BEYOND_CI, "on_both": ON_BOTH}
 
 
 def marks_of(test_id):
