@@ -32,6 +32,18 @@ def units_left(auction: Auction) -> int:
     return auction.outcome.unsold - sum(auction.invitations.values_list("taken_up", flat=True))
 
 
+def _sold_in_later_rounds(auction: Auction) -> int:
+    """Those units are gone, though a client that joined since may hold the same contracts."""
+    standing = auction.portfolio.trades.standing().filter(kind=Trade.Kind.AUCTION)
+    later = auction.portfolio.auctions.filter(lot=auction.lot, round__gt=auction.round)
+    return sum(
+        each.outcome.sold
+        for each in later.filter(state=Auction.State.AWARDED)
+        if standing.filter(pk__in=each.trades.all()).count()
+        == each.trades.filter(kind=Trade.Kind.AUCTION).count()
+    )
+
+
 def has_unsold(auction: Auction) -> bool:
     claims = auction.mechanism.penalises_only_if_unsold
     return claims and auction.state in ENDED and auction.outcome.unsold > 0
@@ -168,7 +180,7 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
     auction = invitation.auction
     with writing(auction.book, auction, invitation):
         check_has_unsold(auction)
-        if units > (left := units_left(auction)):
+        if units > (left := max(units_left(auction) - _sold_in_later_rounds(auction), 0)):
             raise Invalid.at("units", f"The auction has only {counted(left, 'unit')} left.")
         if (price := worst_winning_price(auction) if price is None else price) is None:
             raise Invalid.at("price", "Nothing was sold, so there is no auction price.")

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import signal
 import socket
+from multiprocessing.connection import wait
 
 import uvicorn
 from uvicorn.supervisors.multiprocess import Multiprocess, Process
@@ -14,11 +15,24 @@ logger = logging.getLogger(__name__)
 HUNG_SECONDS = 60
 
 
+def _answers(worker: Process) -> bool:
+    """Uvicorn's own check would wait its full time for a worker that dies while it is asked."""
+    try:
+        worker.parent_conn.send(b"ping")
+        ready = wait([worker.parent_conn, worker.process.sentinel], HUNG_SECONDS)
+        if ready != [worker.parent_conn]:
+            return False
+        worker.parent_conn.recv()
+    except (OSError, EOFError):
+        return False
+    return True
+
+
 class Workers(Multiprocess):
     def keep_subprocess_alive(self) -> None:
         """Uvicorn stops them all if one cannot start, as happens while the database is down."""
         for place, worker in enumerate(self.processes):
-            if self.should_exit.is_set() or worker.is_alive(HUNG_SECONDS):
+            if self.should_exit.is_set() or _answers(worker):
                 continue
             worker.kill()
             worker.join()

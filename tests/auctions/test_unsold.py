@@ -140,3 +140,15 @@ def test_reopening_names_the_invoices(default, staff, auction):
     staff.post(default.group(), "invoices/")
     staff.post(default.group(), "reopen/", reason="A wrong price")
     assert "EUR 5,000,000.00, is replaced if" in " ".join(Approval.objects.latest("pk").preview)
+
+
+def test_units_that_a_later_round_sold_cannot_be_taken_up(default, staff, clock):
+    first = default.open()
+    default.close()
+    last_look = staff.post(first, "rerun/", reason="Nobody bid", closes_at=clock.later(hours=1))
+    default.open(last_look)
+    default.bid("bay", (8, -10_000, 10_000))
+    default.award(last_look)
+    refusal = staff.post(first, "take-up/", status=400, firm="COB", units=3, price=0)
+    assert "only 2 units left" in str(refusal)
+    staff.post(first, "take-up/", firm="COB", units=2, price=0)

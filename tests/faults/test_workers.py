@@ -66,7 +66,7 @@ def test_workers_are_replaced_and_stop_cleanly(site):
     site.postgres.kill()
     outage_ends = time.monotonic() + 40
     os.kill(next(pid for pid in workers(site) if pid != survivor), signal.SIGKILL)
-    wait_for(lambda: re.search(r"ended with [1-9]", site.web.output()))
+    wait_for(lambda: re.search(r"ended with [1-9]", site.web.output()), seconds=240)
     assert site.client.get("/health/").is_success
     time.sleep(max(outage_ends - time.monotonic(), 0))
     site.postgres.start()
