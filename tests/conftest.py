@@ -1,4 +1,3 @@
-import gc
 from datetime import datetime, timedelta
 from unittest.mock import patch
 
@@ -18,8 +17,6 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 SMALL_CCP = Snapshot(world.build_ccp)
-# Django's models and routes stay for the whole run, and looking them over for cycles is slow.
-gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.hookimpl(tryfirst=True)
