@@ -25,7 +25,7 @@ Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
 # An auction does not close while a request to these that came in time is unanswered.
-BID_PATHS = ("/api/v1/invitations/", "/invitations/")
+BID_PATHS = ("/api/v1/invitations/", "/api/v2/invitations/", "/invitations/")
 # A name of 0.1.0. Nothing feeds it: `request_times` counts for the whole site.
 SECONDS = Histogram("dmp_request_seconds", "Not in use", ["method", "status"], registry=None)
 

@@ -23,6 +23,7 @@ from dmp.store.locks import serving_bidder
 
 # Stands in for the method when an open page fetches itself again.
 REDRAW = "REDRAW"
+INVITATIONS = "(/api/v[12])?/invitations/"
 
 
 class Lane:
@@ -39,10 +40,8 @@ class Lane:
 LANES = [
     Lane("bidders-redraws", f"{REDRAW} /invitations/", 1, for_bidders=True),
     Lane("redraws", REDRAW, 2),
-    Lane(
-        "bids", r"POST (/api/v1)?/invitations/.*/(bids|withdraw|approve)/$", SLOTS, for_bidders=True
-    ),
-    Lane("bidders", r"\w+ ((/api/v1)?/invitations/|/static/)", 4, for_bidders=True),
+    Lane("bids", rf"POST {INVITATIONS}.*/(bids|withdraw|approve)/$", SLOTS, for_bidders=True),
+    Lane("bidders", rf"\w+ ({INVITATIONS}|/static/)", 4, for_bidders=True),
     Lane("health", r"\w+ /health/$", 1),
     Lane("ready", r"\w+ /ready/$", 2, for_bidders=True),
     Lane("sign-in", r"\w+ /sign-(in|out)/", 2, for_bidders=True),
