@@ -8,16 +8,20 @@ from typing import Any, ClassVar
 
 from django.core.paginator import Page, Paginator
 from django.db.models import Q, QuerySet
-from django.http import QueryDict
+from django.http import HttpRequest, QueryDict
+from django.template.loader import render_to_string
+from django.utils.safestring import SafeString
 
 from dmp.core import limits
 from dmp.core.documents import Json
-from dmp.web import values
+from dmp.web import sorting, values
 from dmp.web.values import Button, key_of, label_of
 
 PAGE_ROWS = 50
 API_PAGE_ROWS = 500
 FORM_ROWS = limits.BID_LINES
+# Asks for a table as the screen has it, where an export has another under the same key.
+AS_DRAWN = "as_drawn"
 
 Getter = str | Callable[[Any], Any]
 
@@ -31,10 +35,31 @@ class Block:
     def json(self, query: QueryDict) -> Json:
         return {}
 
+    def draw(self, request: HttpRequest, query: QueryDict) -> SafeString:
+        return render_to_string(self.template, self.context(query), request)
+
+    def drawn(self) -> Iterator["Block"]:
+        """The plain blocks that a screen shows for this one."""
+        yield self
+
+    def exported(self) -> Iterator["Block"]:
+        """The plain blocks that a file holds for this one."""
+        yield self
+
+
+def with_values(query: QueryDict, changes: Mapping[str, object]) -> QueryDict:
+    """A copy of an address's query. An empty value removes its name."""
+    changed = query.copy()
+    for name, value in changes.items():
+        changed.setlist(name, [str(value)])
+        if not value:
+            del changed[name]
+    return changed
+
 
 @dataclass
 class Note(Block):
-    """Tones: plain, next (what to do now), good and bad."""
+    """Tones: plain, next (what to do now), good, warn and bad."""
 
     template = "components/note.html"
     text: str
@@ -107,7 +132,7 @@ class Data(Block):
 
 @dataclass
 class Table(Block):
-    """Paged, searchable and exportable. A column is an attribute path, a key or a function."""
+    """Paged, searched, sorted and exported. A column is an attribute path, a key or a function."""
 
     template = "components/table.html"
     title: str
@@ -117,6 +142,9 @@ class Table(Block):
     empty: str = "None."
     # On a form, whose address can neither export nor, once it is sent, turn a page.
     on_form: bool = False
+    # For a long table: the lookup by which the database orders a computed column, by its label.
+    sort_by: Mapping[str, str] = field(default_factory=dict)
+    page_rows: int = PAGE_ROWS
 
     def __post_init__(self) -> None:
         if not isinstance(self.rows, QuerySet):
@@ -135,7 +163,7 @@ class Table(Block):
         return [_get(row, getter) for getter in self.columns.values()]
 
     def all_cells(self, query: QueryDict) -> Iterator[list[Any]]:
-        rows = self._found(query)
+        rows = self._sorted(query)
         return map(self.cells, rows.iterator(2000) if isinstance(rows, QuerySet) else rows)
 
     def most_rows(self, query: QueryDict) -> int:
@@ -158,11 +186,52 @@ class Table(Block):
             return self.rows.filter(reduce(or_, tests))
         return [row for row in self.rows if wanted.lower() in values.text(self.cells(row)).lower()]
 
+    def is_named_in(self, query: QueryDict) -> bool:
+        return any(name.startswith(f"{self.key}.") for name in query)
+
+    def _lookup(self, label: str) -> str:
+        if not isinstance(self.rows, QuerySet) or self.rows.query.is_sliced:
+            return ""
+        getter = self.columns[label]
+        stored = sorting.stored_as(self.rows.model, getter) if isinstance(getter, str) else ""
+        return self.sort_by.get(label, stored)
+
+    def _sorted(self, query: QueryDict) -> Any:
+        """`key.sort=cost` is ascending and `-cost` descending. An unknown column sorts nothing."""
+        rows, order = self._found(query), query.get(f"{self.key}.sort", "")
+        named = (label for label in self.columns if key_of(label) == order.removeprefix("-"))
+        if not order or (label := next(named, None)) is None:
+            return rows
+        descending, getter = order.startswith("-"), self.columns[label]
+        if isinstance(rows, QuerySet) and rows.count() > sorting.MOST_IN_MEMORY:
+            lookup = self._lookup(label)
+            return sorting.in_database(rows, lookup, descending=descending) if lookup else rows
+        return sorting.in_memory(rows, lambda row: _get(row, getter), descending=descending)
+
     def _page(self, query: QueryDict, size: int) -> Page[Any]:
-        return Paginator(self._found(query), size).get_page(query.get(f"{self.key}.page"))
+        return Paginator(self._sorted(query), size).get_page(query.get(f"{self.key}.page"))
+
+    def _address(self, query: QueryDict, **changes: object) -> QueryDict:
+        """Keeps the rest of the address: the tab, and how other tables are being read."""
+        own = {f"{self.key}.{name}": value for name, value in changes.items()}
+        return with_values(query, {AS_DRAWN: "", **own})
+
+    def _heading(self, label: str, figure: bool, count: int, query: QueryDict) -> Json:
+        heading: Json = {"label": label_of(label), "figure": figure}
+        too_long = isinstance(self.rows, QuerySet) and count > sorting.MOST_IN_MEMORY
+        key = key_of(label)
+        if self.on_form or count < 2 or not key or (too_long and not self._lookup(label)):
+            return heading
+        orders = {key: "ascending", f"-{key}": "descending"}
+        present = query.get(f"{self.key}.sort", "")
+        # The largest figure comes first, and a third click brings back the table's own order.
+        first, second = reversed(orders) if figure else orders
+        following = {first: second, second: ""}.get(present, first)
+        address = self._address(query, sort=following, page="").urlencode()
+        return heading | {"sorted": orders.get(present), "sort": f"?{address}#{self.key}"}
 
     def context(self, query: QueryDict) -> Json:
-        page = self._page(query, FORM_ROWS if self.on_form else PAGE_ROWS)
+        page = self._page(query, FORM_ROWS if self.on_form else self.page_rows)
         rows = [self.cells(row) for row in page]
         labels = self.labels
         figures = [
@@ -173,10 +242,17 @@ class Table(Block):
             "title": label_of(self.title),
             "page": page,
             "wanted": self._wanted(query),
-            "headings": list(zip(labels, figures, strict=True)),
+            "headings": [
+                self._heading(label, figure, page.paginator.count, query)
+                for label, figure in zip(self.columns, figures, strict=True)
+            ],
             "rows": [
                 list(zip(map(values.html, row), labels, figures, strict=True)) for row in rows
             ],
+            "kept": list(self._address(query, q="", page="").lists()),
+            "previous": self._address(query, page=page.number - 1).urlencode(),
+            "next": self._address(query, page=page.number + 1).urlencode(),
+            "export": with_values(query, {"table": self.key}).urlencode(),
         }
 
     def json(self, query: QueryDict) -> Json:

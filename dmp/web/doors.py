@@ -71,6 +71,8 @@ class Door:
     # (name, place) in the main menu, for the first page of a bar that the book owns.
     menu: ClassVar[tuple[str, int] | None] = None
     in_api: ClassVar[bool] = True
+    # Static files, loaded after the console's own.
+    stylesheets: ClassVar[Sequence[str]] = ()
 
     request: HttpRequest
     user: User
@@ -174,6 +176,7 @@ class ButtonBar(Generic[Shown]):
 
 class Page(Door):
     who = OVERSEERS
+    template: ClassVar[str] = "page.html"
 
     def blocks(self) -> Iterable[Block]:
         raise NotImplementedError

@@ -1,7 +1,6 @@
 """Doors as web pages."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from inspect import cleandoc
 from typing import Any
@@ -12,7 +11,6 @@ from django.contrib.auth.views import redirect_to_login
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
-from django.template.loader import render_to_string
 from django.views import View
 
 from dmp.core.documents import Json
@@ -60,8 +58,11 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
     bar = door.tab[0] if door.tab else ""
     if bar in ("", "menu"):
         bar = "case" if "case" in objects else ""
+    blocks = list(blocks)
     if isinstance(door, Operation):
-        blocks = [replace(b, on_form=True) if isinstance(b, Table) else b for b in blocks]
+        for each in (inner for block in blocks for inner in block.drawn()):
+            if isinstance(each, Table):
+                each.on_form = True
     books = subjects["book"].visible(door.user)
     return {
         "title": door.title(),
@@ -73,9 +74,8 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
         "firm": objects.get("firm"),
         "tabs": _bar(door, bar) if bar else [],
         "case": objects.get("case") if door.user.is_staff else None,
-        "blocks": [
-            render_to_string(each.template, each.context(request.GET), request) for each in blocks
-        ],
+        "blocks": [each.draw(request, request.GET) for each in blocks],
+        "stylesheets": door.stylesheets,
     }
 
 
@@ -99,7 +99,7 @@ class PageView(DoorView):
     def get(self, request: HttpRequest, page: Page) -> HttpResponse:
         if "export" in request.GET:
             return _file(page)
-        return render(request, "page.html", frame(page, list(page.blocks())))
+        return render(request, page.template, frame(page, page.blocks()))
 
 
 class DownloadView(DoorView):

@@ -9,7 +9,7 @@ from django.http import HttpResponse
 
 from dmp.core.registry import Slot
 from dmp.web import exports
-from dmp.web.blocks import Block
+from dmp.web.blocks import AS_DRAWN, Block
 from dmp.web.doors import Download, Page
 
 BACKGROUND = "background"
@@ -33,7 +33,9 @@ class WantedFile:
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        return list(self.door.blocks()) if isinstance(self.door, Page) else []
+        blocks = self.door.blocks() if isinstance(self.door, Page) else ()
+        as_drawn = AS_DRAWN in self.door.request.GET
+        return [each for b in blocks for each in (b.drawn() if as_drawn else b.exported())]
 
     def is_large(self) -> bool:
         if isinstance(self.door, Download):

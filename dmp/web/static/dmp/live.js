@@ -39,7 +39,7 @@
   async function redraw() {
     const still = "still" in region().dataset;
     if (still && !region().querySelector("[data-deadline]")) return;
-    if (document.activeElement.matches("#live input")) return;
+    if (document.activeElement.matches("#live :is(input, select, textarea)")) return;
     const response = await fetch(location.href, { headers: { "X-Refresh": "1" } });
     if (response.status >= 429) return;
     if (response.redirected || !response.ok) return still || location.reload();
@@ -76,7 +76,7 @@
     const stops = () => [...root.querySelectorAll("a, button, summary, [tabindex]")];
     const focused = document.activeElement;
     const place = stops().indexOf(focused);
-    const foldName = (fold) => fold.querySelector("summary")?.textContent;
+    const foldName = (fold) => fold.dataset.name ?? fold.querySelector("summary")?.textContent;
     const open = new Map([...root.querySelectorAll("details")].map((fold) => [foldName(fold), fold.open]));
     const spare = [...root.children];
     const blocks = [...fresh.children].map((block) => {
@@ -91,6 +91,7 @@
     });
     spare.forEach((old) => old.remove());
     blocks.forEach((block, at) => root.children[at] === block || root.insertBefore(block, root.children[at] ?? null));
+    root.dispatchEvent(new Event("redrawn", { bubbles: true }));
     if (document.activeElement !== focused) stops()[place]?.focus({ preventScroll: true });
     Object.assign(root.dataset, fresh.dataset);
     drawnAt = performance.now();

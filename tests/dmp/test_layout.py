@@ -1,0 +1,83 @@
+import re
+from datetime import date
+from decimal import Decimal
+from html import unescape
+
+import pytest
+from django.http import QueryDict
+from django.test import RequestFactory
+
+from dmp.core.money import Money
+from dmp.web.blocks import Facts, Note, Table, as_json
+from dmp.web.layout import Columns, Drawn, Fold, Headline, Headlines, Tabs, Undrawn
+from dmp.web.values import Link
+
+
+def numbers(title="Trades", count=60):
+    return Table(title, [{"Size": size} for size in range(count)])
+
+
+def html(block, query=""):
+    return unescape(block.draw(RequestFactory().get("/"), QueryDict(query)))
+
+
+def open_tabs(text):
+    return re.findall(r'data-panel="(\w+)">', text)
+
+
+def test_json_and_exports_see_through_the_layout():
+    first, facts, table, last = Note("First"), Facts({"Loss": 1}), numbers(), Note("Last")
+    page = Columns(
+        [first, None, Drawn(Note("On screen"), Headlines(Headline("Cost", 7, "so far", "bad")))],
+        Tabs({"One": Undrawn(facts), "Empty": [], "Two": Fold("More", [table, last])}),
+    )
+    plain = [first, facts, table, last]
+    assert as_json([page], QueryDict()) == as_json(plain, QueryDict())
+    assert list(page.exported()) == plain
+    text = html(page)
+    assert "On screen" in text
+    assert "so far" in text
+    assert "Loss" not in text
+    assert "Empty" not in text
+
+
+def test_a_table_s_links_come_back_to_its_tab_and_its_fold():
+    tabs = Tabs({"Lines": numbers("Lines"), "legs|Legs (60)": Fold("All", numbers("Legs"))})
+    text = html(tabs, "lines.q=1")
+    assert open_tabs(text) == ["lines"]
+    assert 'data-name="All">' in text
+    links = re.findall(r'href="\?([^"]*)#legs"', text)
+    assert len(links) == 2
+    for link in links:
+        assert "lines.q=1" in link
+        assert open_tabs(html(tabs, link)) == ["legs"]
+        assert 'data-name="All" open>' in html(tabs, link)
+    assert '<input type="hidden" name="tab" value="legs">' in text
+    assert open_tabs(html(tabs, "legs.page=2")) == ["legs"]
+    assert open_tabs(html(tabs, "tab=gone")) == ["lines"]
+
+
+@pytest.mark.parametrize(
+    "ascending",
+    [
+        [Money(-5, "EUR"), Money(900, "EUR"), Money(10_000, "EUR"), Money(1, "USD")],
+        [Decimal("-1.5"), 9, Link(10, "/"), "1,000.50", "Unknown"],
+        [date(2025, 12, 31), date(2026, 2, 1), date(2026, 10, 1)],
+        ["alder", "Round 2", "round 10", "Willow"],
+    ],
+)
+def test_a_column_sorts_by_value_with_empty_cells_last(ascending):
+    table = Table("T", [{"Cell": each} for each in [None, *ascending[1:], ascending[0]]])
+
+    def column(order):
+        return [cell for (cell,) in table.all_cells(QueryDict(f"t.sort={order}"))]
+
+    assert column("cell") == [*ascending, None]
+    assert column("-cell") == [*reversed(ascending), None]
+    assert column("unknown") == column("") == [None, *ascending[1:], ascending[0]]
+
+
+def test_sorting_covers_every_page_and_keeps_the_search():
+    page = numbers(count=600).context(QueryDict("trades.sort=-size&trades.page=2&trades.q=5"))
+    assert (page["rows"][0][0][0], page["headings"][0]["sorted"]) == ("549", "descending")
+    assert page["headings"][0]["sort"] == "?trades.sort=size&trades.q=5#trades"
