@@ -24,6 +24,19 @@ QUIET = [
 SERIOUS_FAULTS = """async () => (await axe.run({resultTypes: ["violations"]})).violations
     .filter(each => ["serious", "critical"].includes(each.impact))
     .map(each => [each.id, each.nodes[0].html])"""
+# What a reader clicks to bring an element into view, outermost first: the menu, tabs and folds.
+OPENERS = """element => {
+    const openers = [];
+    for (let outer = element.parentElement; outer; outer = outer.parentElement) {
+        if (outer.matches("details:not([open])")) openers.push(outer.querySelector("summary"));
+        if (outer.matches(".tab-panel[hidden]"))
+            openers.push(outer.parentElement.querySelector(`[data-tab="${outer.dataset.panel}"]`));
+        if (outer.matches("#menu") && !outer.offsetHeight)
+            openers.push(document.querySelector(".menu-switch summary"));
+    }
+    return openers.reverse();
+}"""
+DESK, PHONE = {"width": 1400, "height": 900}, {"width": 390, "height": 844}
 expect.set_options(timeout=30_000)
 
 
@@ -51,8 +64,8 @@ class Person:
             "console", lambda said: "Content Security" in said.text and faults.append(said.text)
         )
 
-    def sign_in(self, name, password=PASSWORD):
-        self.page.goto("/sign-in/")
+    def sign_in(self, name, password=PASSWORD, at=""):
+        self.page.goto(f"/sign-in/?next={at}")
         return self.fill(Username=name, Password=password).press("Sign in")
 
     def fill(self, fields=(), **more):
@@ -72,9 +85,23 @@ class Person:
 
     def follow(self, *names):
         for name in names:
+            start = re.compile("^" + re.escape(name).replace("/", r"\x2f"))
+            link = self.page.get_by_role("link", name=start)
+            if not link.count():
+                self.reveal(self.page.get_by_role("link", name=start, include_hidden=True).first)
             with self.page.expect_navigation():
-                start = re.compile("^" + re.escape(name).replace("/", r"\x2f"))
-                self.page.get_by_role("link", name=start).first.click()
+                link.first.click()
+        return self
+
+    def reveal(self, locator):
+        for opener in locator.evaluate_handle(OPENERS).get_properties().values():
+            opener.as_element().click()
+        return self
+
+    def open_tab(self, label):
+        tab = self.page.locator(".tab-list a", has_text=label).first
+        tab.click()
+        expect(tab).to_have_attribute("aria-current", "true")
         return self
 
     def press(self, name):
@@ -97,11 +124,24 @@ class Person:
 
     def checked(self, name):
         """Finds no serious accessibility fault, and nothing wider than the screen."""
-        self.page.evaluate(f"{AXE_SCRIPT}; null")
+        if not self.page.evaluate("'axe' in window"):
+            self.page.evaluate(f"{AXE_SCRIPT}; null")
         assert not self.page.evaluate(SERIOUS_FAULTS), name
         assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name
         if folder := os.environ.get("SCREENSHOTS"):
             self.page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+        return self
+
+    def checked_at_both_widths(self, name, *, most_screens=None):
+        """`most_screens` bounds the page's height at a desk."""
+        before = self.page.viewport_size
+        self.page.set_viewport_size(DESK)
+        self.checked(name)
+        if most_screens:
+            height = self.page.evaluate("document.documentElement.scrollHeight")
+            assert height <= most_screens * DESK["height"], name
+        self.page.set_viewport_size(PHONE)
+        self.checked(f"{name}-phone").page.set_viewport_size(before)
         return self
 
 
@@ -109,9 +149,10 @@ class Person:
 def person(chromium, site):
     contexts, faults = [], []
 
-    def arrive(name, password=PASSWORD, **options):
+    def arrive(name, password=PASSWORD, at="/books/live/", **options):
+        """With `at=""` they land wherever the product sends them."""
         contexts.append(chromium.new_context(base_url=site.url, **options))
-        return Person(contexts[-1].new_page(), faults).sign_in(name, password)
+        return Person(contexts[-1].new_page(), faults).sign_in(name, password, at)
 
     yield arrive
     for context in contexts:

@@ -22,7 +22,8 @@ def site(tmp_path_factory, chromium):
 def test_a_newcomer_gets_from_the_guide_to_a_statement(person, site):
     site.web.kill()
     site.web.start()
-    bidder = person("alder-bidder", site.logins["alder-bidder"]).follow("Guide").checked("guide")
+    bidder = person("alder-bidder", site.logins["alder-bidder"], at="")
+    bidder.follow("Guide").checked("guide")
     bidder.follow("Drills and live", "Drill 2: Practice", "Two-way auction", "Enter your bid")
     guide = float(
         re.search(r"Guide value\s*EUR ([-\d,.]+)", bidder.page.inner_text("dl"))[1].replace(",", "")
