@@ -3,13 +3,14 @@ from unittest.mock import patch
 
 import pytest
 from _pytest import runner
+from django.test import Client
 from django.utils import timezone
 from hypothesis import settings
 
 from dmp.books.models import Book
 from dmp.core.stack import with_room
 from dmp.store.schema import create_tables
-from tests import tiers, world
+from tests import tiers, v2, world
 from tests.flows import Default
 from tests.snapshot import Snapshot
 
@@ -46,6 +47,21 @@ def django_db_setup(request, django_db_modify_db_settings):
 def _create_tables(command, **options):
     if command == "migrate":
         create_tables()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def v2_answers_match_the_schema():
+    """Whichever test calls v2 through Django's client, and for whatever purpose."""
+    send = Client.request
+
+    def checked(client, **request):
+        response = send(client, **request)
+        if request["PATH_INFO"].startswith(v2.PREFIX):
+            v2.check_answer(request["REQUEST_METHOD"], request["PATH_INFO"], response)
+        return response
+
+    with patch.object(Client, "request", checked):
+        yield
 
 
 class Clock:

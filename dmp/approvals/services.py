@@ -10,6 +10,12 @@ from dmp.books.services import writing
 from dmp.core.errors import Forbidden, Refused
 from dmp.users.models import User
 
+REWORDED = "This was requested before an upgrade, and is now described differently."
+
+
+class FactsChanged(Refused):
+    """The request no longer reads as it did."""
+
 
 def _require_staff(user: User, book: Book) -> None:
     if not (user.manages_defaults and user.is_active) or (user.is_simulated and not book.is_drill):
@@ -81,7 +87,7 @@ def approve(by: User, approval: Approval) -> Approval:
         check_approver(by, approval)
         proposal = proposals[approval.kind].from_payload(approval.payload)
         if proposal.describe() != approval.preview:
-            raise Refused(
+            raise FactsChanged(
                 "The facts have changed since this was requested, so it would no longer do what "
                 "it says. Reject it and request it again."
             )

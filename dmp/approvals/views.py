@@ -7,6 +7,7 @@ from django.db.models import QuerySet
 from dmp.approvals import services
 from dmp.approvals.models import Approval
 from dmp.approvals.proposals import proposals
+from dmp.approvals.services import REWORDED
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.registry import Registry
@@ -14,8 +15,6 @@ from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line
 from dmp.web.values import Link
-
-REWORDED = "This was requested before an upgrade, and is now described differently."
 
 # By kind: what a waiting request's approver sees beside its words, such as a table or a secret.
 # Each takes the proposal, and whether it is drawn on a form. None of it is stored.

@@ -6,14 +6,14 @@ from pkgutil import walk_packages
 from django.apps import AppConfig
 from django.conf import settings
 
-ROOMS = ("services", "tasks", "imports", "hooks", "views")
+ROOMS = ("services", "tasks", "imports", "hooks", "views", "api")
 
 
 class Config(AppConfig):
     name = "dmp.config"
 
     def ready(self) -> None:
-        """Importing an app's rooms registers its proposals, jobs, file kinds, hooks and doors."""
+        """Importing an app's rooms registers its proposals, jobs, hooks, doors and resources."""
         # By default a large import, or a burst of bids, spends much of its time looking for cycles.
         gc.set_threshold(100_000)
         import_module("dmp.config.celery")

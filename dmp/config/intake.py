@@ -11,6 +11,7 @@ from typing import IO, Any
 from django.conf import settings
 from prometheus_client import Histogram
 
+from dmp.api.errors import failure_body
 from dmp.config.callers import Caller, RateLimit
 from dmp.console.metrics import request_times
 from dmp.core import limits
@@ -35,11 +36,11 @@ class OverLimit(Exception):
         self.status = status
         self.cause = cause
 
-    async def tell(self, send: Send) -> None:
+    async def tell(self, scope: Message, send: Send) -> None:
         headers = [(b"content-type", b"application/json")]
         if self.status == 429:
             headers.append((b"retry-after", b"60"))
-        body = json.dumps({"detail": self.cause}).encode()
+        body = json.dumps(failure_body(scope["path"], self.status, self.cause)).encode()
         await send({"type": "http.response.start", "status": self.status, "headers": headers})
         await send({"type": "http.response.body", "body": body})
 
@@ -54,14 +55,14 @@ class Intake:
         caller = Caller.of(scope, headers)
         if not self.rate.admits(caller):
             cause = f"More than {settings.REQUESTS_PER_MINUTE} requests in a minute."
-            return await OverLimit(429, f"{cause} Wait, then retry.").tell(send)
+            return await OverLimit(429, f"{cause} Wait, then retry.").tell(scope, send)
         scope = dict(scope, has_credential=bool(caller.credential))
         try:
             with SpooledTemporaryFile(limits.MEGABYTE) as body:
                 if await _read_whole(receive, body, Allowance(caller, headers)):
                     await self._answer(scope, body, send)
         except OverLimit as refusal:
-            await refusal.tell(send)
+            await refusal.tell(scope, send)
         except Exception:
             failures.note(scope, 500)
             raise

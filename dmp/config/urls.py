@@ -12,6 +12,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from dmp.api import schema, views
 from dmp.config.calculations import calculate
 from dmp.console import errors, sign_in
 from dmp.console.views import home, monitoring
@@ -40,13 +41,20 @@ def admin_sign_in(request: HttpRequest) -> HttpResponse:
     return redirect("/") if request.user.is_authenticated else redirect_to_login("/admin/")
 
 
-api_page = csp_update({"style-src": ["'self'", "'unsafe-inline'"]})(
-    SpectacularSwaggerSplitView.as_view(url_name="schema")
-)
+with_own_styles = csp_update({"style-src": ["'self'", "'unsafe-inline'"]})
+api_page = with_own_styles(SpectacularSwaggerSplitView.as_view(url_name="schema"))
+v2_page = with_own_styles(SpectacularSwaggerSplitView.as_view(url_name="schema-v2"))
+v2 = [
+    path("", lambda request: redirect("/api/v2/docs/")),
+    path("schema/", schema.serve, name="schema-v2"),
+    path("docs/", v2_page),
+    *views.routes(),
+]
 urlpatterns = [
     path("", home.start),
     path("health/", monitoring.health),
     path("ready/", monitoring.ready),
+    path("api/v2/", include(v2)),
     path("api/v1/", lambda request: redirect("/api/v1/docs/")),
     path("api/v1/", include(api_routes())),
     path("api/v1/calc/", Calc.as_view()),

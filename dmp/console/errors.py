@@ -7,13 +7,14 @@ from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 
+from dmp.api.errors import failure_body
 from dmp.core import limits
 
 
 def refusal(request: HttpRequest, status: int, title: str, cause: str) -> HttpResponse:
     """It reads nothing, because the database may be what failed."""
     if request.path.startswith("/api/"):
-        return JsonResponse({"detail": cause}, status=status)
+        return JsonResponse(failure_body(request.path, status, cause), status=status)
     page = render_to_string("refused.html", {"title": title, "lines": [cause]})
     return HttpResponse(page, status=status)
 

@@ -13,6 +13,7 @@ from django.shortcuts import redirect
 from django_otp.plugins.otp_static.models import StaticDevice, StaticToken
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
+from dmp.api.errors import failure_body
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record_aside
 from dmp.books.models import Book
@@ -61,9 +62,8 @@ def require_second_factor(
         if signing_in or is_cleared(user, request.session):
             return respond(request)
         if request.path.startswith("/api/"):
-            return JsonResponse(
-                {"detail": "Finish signing in with your second factor."}, status=401
-            )
+            cause = "Finish signing in with your second factor."
+            return JsonResponse(failure_body(request.path, 401, cause), status=401)
         query = urlencode({"next": request.get_full_path()})
         return redirect(f"{VERIFY if is_enrolled(user) else SET_UP}?{query}")
 

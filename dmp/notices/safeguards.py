@@ -1,4 +1,4 @@
-"""Confirmations and approvals that `/api/v1/` never had. They bind pages, and v1 only warns."""
+"""Confirmations and approvals that `/api/v1/` never had. They bind pages and v2; v1 warns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -17,6 +17,11 @@ from dmp.notices.services import Message, notify_staff
 from dmp.web.doors import Done, Operation
 
 ALONE = "This took effect without a second person, whom the page would have required."
+
+
+def mark_of(doubts: list[str]) -> str:
+    """A tick names its doubts, so it does not carry over to other figures."""
+    return digest(doubts)[:16]
 
 
 class Questioned(Operation):
@@ -48,8 +53,7 @@ class Questioned(Operation):
             return [f"This could not be checked. {refusal}"]
 
     def _require_tick(self, doubts: list[str]) -> None:
-        # The tick names its doubts, so it does not carry over to other figures.
-        mark = digest(doubts)[:16]
+        mark = mark_of(doubts)
         if self.data.get("accept_doubts") == mark:
             return
         self.fields["accept_doubts"] = forms.BooleanField(

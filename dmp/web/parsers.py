@@ -8,8 +8,8 @@ from dmp.core.errors import Invalid
 
 
 def _bound_of(view: Any) -> limits.Bound | None:
-    """An operation may state a `bound` on what it is sent."""
-    return getattr(getattr(view, "door", None), "bound", None)
+    """An operation, or a view of v2, may state a `bound` on what it is sent."""
+    return getattr(getattr(view, "door", view), "bound", None)
 
 
 class ExactJsonParser(BaseParser):

@@ -119,7 +119,7 @@ def every_url():
     urls = []
     for route in routes():
         names = re.findall(r"<(\w+)>", route)
-        if not route.startswith(("admin/", "sign-in/reset/<")):
+        if not route.startswith(("admin/", "sign-in/reset/<", "api/v2/")):
             urls += [
                 "/" + re.sub(r"<\w+>", "{}", route).format(*keys)
                 for keys in product(*map(keys_for, names))
