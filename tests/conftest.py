@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from dmp.books.models import Book
 from dmp.core.stack import with_room
+from dmp.events.services import publishing
 from dmp.store.schema import create_tables
 from tests import tiers, v2, world
 from tests.flows import Default
@@ -62,6 +63,12 @@ def v2_answers_match_the_schema():
 
     with patch.object(Client, "request", checked):
         yield
+
+
+@pytest.fixture(autouse=True)
+def every_event_is_declared(monkeypatch):
+    """In production a slip is only logged."""
+    monkeypatch.setattr(publishing, "misdeclared", pytest.fail)
 
 
 class Clock:

@@ -264,7 +264,7 @@ class Auction(InGroup):
         return Money.rounded(Decimal(amount), self.currency)
 
     def record(self, by: User | None, action: str, text: str) -> None:
-        self.case.record(by, f"auction.{action}", f"{self}: {text}")
+        self.case.record(by, f"auction.{action}", f"{self}: {text}", about=self)
 
 
 class AuctionTrade(models.Model):

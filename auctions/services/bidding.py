@@ -166,7 +166,7 @@ def _hold(
             sealed=keys.seal(SealedBid(bid.lines).as_json()),
         )
         text = f"has a {bid.channel} bid that awaits a second person."
-        chain.bid_event(by, invitation, "bid.entered", text).save()
+        chain.record(by, invitation, "bid.entered", text)
         _ask_for_approval(pending)
         return pending
 
@@ -207,7 +207,7 @@ def approve(by: User, pending: PendingBid, at: datetime) -> Submission:
 def discard(by: User, pending: PendingBid) -> None:
     with _deciding(pending):
         text = "had an unapproved bid discarded."
-        chain.bid_event(by, pending.invitation, "bid.discarded", text).save()
+        chain.record(by, pending.invitation, "bid.discarded", text)
         tell_firm(pending.invitation, "Not sent", "A bid that awaited approval was discarded.")
 
 

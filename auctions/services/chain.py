@@ -13,6 +13,7 @@ from auctions.models import Auction, Invitation, Submission
 from auctions.rules.evidence import link_for
 from auctions.services import precedence
 from auctions.services.telling import refresh_bidders
+from dmp.audit import services as audit
 from dmp.audit.models import Event
 from dmp.core.errors import Refused
 from dmp.jobs.drain import in_flight
@@ -102,14 +103,12 @@ def bid_event(by: User, invitation: Invitation, action: str, text: str) -> Event
     """Unsaved. It stands outside the case's chain, whose lock a bid must not wait for."""
     auction = invitation.auction
     refresh_bidders(invitation)
-    return Event(
-        book=auction.book,
-        case_number=auction.case_id,
-        at=auction.book.now(),
-        actor=by.username,
-        action=action,
-        text=f"{auction}: {invitation.code} {text}",
-    )
+    text = f"{auction}: {invitation.code} {text}"
+    return audit.entry(auction.book, by, action, text, case=auction.case_id, about=invitation)
+
+
+def record(by: User, invitation: Invitation, action: str, text: str) -> None:
+    audit.keep(bid_event(by, invitation, action, text))
 
 
 @dataclass(frozen=True)
@@ -175,10 +174,11 @@ def _append_all(arrivals: list[Arrival]) -> list[Submission | Refused]:
         verb = "withdrew" if new.withdrawn else "bid"
         text = f"{verb} by {new.channel}, version {new.version}.{note}"
         events.append(bid_event(new.user, new.invitation, "bid.received", text))
+        events[-1].about = new
         added.append(new)
         results.append(new)
     Submission.objects.bulk_create(added)
-    Event.objects.bulk_create(events)
+    audit.keep(*events)
     precedence.note_head(auction.pk, head.head_place or 0)
     return results
 

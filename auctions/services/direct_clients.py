@@ -103,7 +103,9 @@ class RecordAgreement(Proposal):
         agreement, _ = ClientAgreement.objects.update_or_create(
             firm=firm, group=self.group, defaults={"amount": self.amount}
         )
-        record(book, by, "agreement.recorded", f"{agreement}: {book.money(self.amount)}.")
+        record(
+            book, by, "agreement.recorded", f"{agreement}: {book.money(self.amount)}.", about=firm
+        )
         told = Message(
             str(agreement), "Its amount is on record.", f"{firm.get_absolute_url()}trading/"
         )

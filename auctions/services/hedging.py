@@ -109,7 +109,7 @@ def propose(
             held_before=held.as_json(),
             solution={"proposed": lots, "found": asdict(found)} if found else {},
         )
-        portfolio.case.record(by, "hedge.proposed", f"Proposed: {plan}.")
+        portfolio.case.record(by, "hedge.proposed", f"Proposed: {plan}.", about=plan.portfolio)
         return plan
 
 
@@ -228,7 +228,9 @@ def edit(by: User, plan: HedgePlan, hedge: HedgeInstrument, lots: int) -> None:
             code: count for code, count in (plan.lots | {str(hedge): lots}).items() if count
         }
         plan.save()
-        plan.case.record(by, "hedge.edited", f"{plan}: {counted(lots, 'lot')} of {hedge}.")
+        plan.case.record(
+            by, "hedge.edited", f"{plan}: {counted(lots, 'lot')} of {hedge}.", about=plan.portfolio
+        )
 
 
 def note_risk(plan: HedgePlan) -> None:
@@ -264,7 +266,9 @@ def execute_bilaterally(
             cluster=plan.cluster,
         )
         mark_executed(plan)
-        plan.case.record(by, "hedge.executed", f"{plan}: traded with {counterparty.code}.")
+        plan.case.record(
+            by, "hedge.executed", f"{plan}: traded with {counterparty.code}.", about=plan.portfolio
+        )
         return trade
 
 

@@ -85,7 +85,12 @@ def _save(by: User, design: LotDesign, action: str, text: str) -> LotDesign:
 
 
 def _record(by: User, design: LotDesign, action: str, text: str) -> None:
-    design.case.record(by, f"lot_design.{action}", f"Lots of {design.portfolio}, {design}: {text}")
+    design.case.record(
+        by,
+        f"lot_design.{action}",
+        f"Lots of {design.portfolio}, {design}: {text}",
+        about=design.portfolio,
+    )
 
 
 def add_lot(by: User, design: LotDesign, selection: Selection) -> LotDesign:

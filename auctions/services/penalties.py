@@ -209,7 +209,7 @@ def _book_invoice(by: User | None, penalty: Penalty) -> None:
     penalty.invoiced_at = penalty.book.now()
     penalty.save()
     _post(penalty, str(penalty), amount)
-    penalty.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.")
+    penalty.case.record(by, "penalty.invoiced", f"Invoiced {penalty}: {amount}.", about=penalty)
 
 
 def _withdraw_invoice(by: User | None, penalty: Penalty) -> None:
@@ -217,7 +217,7 @@ def _withdraw_invoice(by: User | None, penalty: Penalty) -> None:
     amount = penalty.book.money(penalty.amount)
     _post(penalty, f"Withdrawn: {penalty}", -amount)
     text = f"Withdrew {penalty}: {amount} is no longer what is due."
-    penalty.case.record(by, "penalty.withdrawn", text)
+    penalty.case.record(by, "penalty.withdrawn", text, about=penalty)
     advice = "Do not pay it. If another amount is due, you get a new invoice."
     _tell(penalty, f"Invoice withdrawn: {penalty}", advice)
     penalty.delete()

@@ -21,6 +21,7 @@ def set_opt_in(by: User, firm: Member, group: LiquidationGroup, agreement: str) 
             by,
             "hedging.opted",
             f"{firm.code} opts {'in to' if agreement else 'out of'} hedging {group}.",
+            about=firm,
         )
 
 
@@ -35,6 +36,7 @@ def answer_survey(by: User, firm: Member, hedge: HedgeInstrument, lots: int) -> 
             by,
             "survey.answered",
             f"{firm.code} can trade {counted(lots, 'lot')} of {hedge}.",
+            about=firm,
         )
 
 
@@ -51,4 +53,5 @@ def set_bond_sheet(
             by,
             "bond_sheet.changed",
             f"{firm.code} {'lists' if listed else 'drops'} {cluster}.",
+            about=firm,
         )

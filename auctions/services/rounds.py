@@ -275,7 +275,7 @@ def ask(by: User, invitation: Invitation, text: str) -> None:
     auction = invitation.auction
     with transaction.atomic():
         invitation.questions.create(at=auction.book.now(), text=text)
-        chain.bid_event(by, invitation, "auction.asked", "asked a question.").save()
+        chain.record(by, invitation, "auction.asked", "asked a question.")
         subject = f"{invitation.firm.code} asks about {auction}"
         notify_staff(
             auction.book,

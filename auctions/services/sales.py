@@ -346,7 +346,7 @@ def _book(
     )
     whose = f" It closed positions of {deal.account} alone." if deal.account else ""
     text = f"{portfolio}: {trade}, for {cash} to the CCP.{whose}"
-    portfolio.case.record(by, "trade.recorded", text)
+    portfolio.case.record(by, "trade.recorded", text, about=trade)
     unsold.follow_trades(by, portfolio)
     return trade
 

@@ -41,7 +41,14 @@ def propose(by: User, proposal: Proposal) -> Approval:
             requested_by=by,
             requested_at=book.now(),
         )
-        record(book, by, f"{proposal.kind}.requested", f"Requested: {approval}.", case=case)
+        record(
+            book,
+            by,
+            f"{proposal.kind}.requested",
+            f"Requested: {approval}.",
+            case=case,
+            about=approval,
+        )
         return approval
 
 
@@ -112,7 +119,14 @@ def reword(by: User, approval: Approval) -> bool:
         approval.save()
         if reworded := approval.preview != seen:
             text = f"Described afresh after an upgrade: {approval}. It read: {' '.join(seen)}"
-            record(approval.book, by, "request.reworded", text, case=approval.case_number)
+            record(
+                approval.book,
+                by,
+                "request.reworded",
+                text,
+                case=approval.case_number,
+                about=approval,
+            )
         return reworded
 
 
@@ -132,4 +146,11 @@ def _decide(by: User, approval: Approval, state: Approval.State) -> None:
     approval.decided_by = by
     approval.decided_at = approval.book.now()
     text = f"{state.label}: {approval}. {approval.reason}".strip()
-    record(approval.book, by, f"{approval.kind}.{state}", text, case=approval.case_number)
+    record(
+        approval.book,
+        by,
+        f"{approval.kind}.{state}",
+        text,
+        case=approval.case_number,
+        about=approval,
+    )

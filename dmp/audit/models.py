@@ -19,6 +19,9 @@ class Event(models.Model):
     # A bid has its place in its auction's chain.
     link = models.CharField(max_length=64)
 
+    # Not stored: the subject of the event that the feed gets for this entry.
+    about: models.Model | None = None
+
     class Meta:
         ordering = ["-pk"]
         indexes = [models.Index(fields=["book", "case_number", "id"])]

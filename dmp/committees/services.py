@@ -34,7 +34,7 @@ def fill_seat(
             raise Refused(f"The committee for {group} already has {most} members.")
         people = {"person": person, "deputy": deputy}
         seat, _ = Seat.objects.update_or_create(group=group, member=firm, defaults=people | papers)
-        record(firm.book, by, "seat.filled", f"{person} and {deputy} hold {seat}.")
+        record(firm.book, by, "seat.filled", f"{person} and {deputy} hold {seat}.", about=firm)
         live.recheck_access()
 
 

@@ -6,7 +6,7 @@ from pkgutil import walk_packages
 from django.apps import AppConfig
 from django.conf import settings
 
-ROOMS = ("services", "tasks", "imports", "hooks", "views", "api")
+ROOMS = ("event_types", "services", "tasks", "imports", "hooks", "views", "api")
 
 
 class Config(AppConfig):

@@ -1,6 +1,7 @@
 """With no configuration: SQLite, and everything in one process. See docs/operations.md."""
 
 from datetime import timedelta
+from ipaddress import ip_network
 from pathlib import Path
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
@@ -41,6 +42,16 @@ REQUESTS_PER_MINUTE = _count("DMP_REQUESTS_PER_MINUTE", 1200)
 LONG_JOBS_AT_ONCE = _count("DMP_LONG_JOBS", 3)
 # Only these may say, in X-Forwarded-For, whose request they pass on.
 TRUSTED_PROXIES = env.str("DMP_PROXIES", "127.0.0.1,::1")
+# Webhooks reach only public addresses, and these networks.
+try:
+    WEBHOOK_NETWORKS = [
+        ip_network(each) for each in env.str("DMP_WEBHOOK_NETWORKS", "").replace(",", " ").split()
+    ]
+except ValueError:
+    raise Invalid.at("DMP_WEBHOOK_NETWORKS", "must list networks such as 10.20.0.0/16") from None
+WEBHOOK_CA_FILE = env.str("DMP_WEBHOOK_CA_FILE", "")
+if WEBHOOK_CA_FILE and not Path(WEBHOOK_CA_FILE).is_file():
+    raise Invalid.at("DMP_WEBHOOK_CA_FILE", "is not a file")
 SECRET_KEY = lazy(secret_key, str)()
 
 # Lowest first: an app imports only those before it.
@@ -55,6 +66,7 @@ OWN_APPS = [
     "dmp.rulebooks",
     "dmp.files",
     "dmp.members",
+    "dmp.events",
     "dmp.notices",
     "dmp.market",
     "dmp.cases",

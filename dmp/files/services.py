@@ -213,7 +213,7 @@ def _reason(uploaded: Upload) -> list[str]:
 def _record(by: User, uploaded: Upload, table: Table) -> None:
     checksum = Content.objects.values_list("checksum", flat=True).get(upload=uploaded)
     text = f"Imported {len(table):,} rows of {uploaded.kind} from {uploaded} (SHA-256 {checksum})."
-    record(uploaded.book, by, "file.imported", " ".join([text, *_reason(uploaded)]))
+    record(uploaded.book, by, "file.imported", " ".join([text, *_reason(uploaded)]), about=uploaded)
 
 
 @dataclass

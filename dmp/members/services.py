@@ -70,7 +70,7 @@ def _correct(by: User, user: User, firm: Member, name: str, email: str) -> bool:
     with as_problems():
         user.full_clean(exclude=["password"])
     user.save()
-    record(firm.book, by, "user.corrected", text)
+    record(firm.book, by, "user.corrected", text, about=firm)
     return True
 
 
@@ -99,7 +99,7 @@ def grant_role(by: User, role: Role, *, username: str, name: str, email: str) ->
             role.save()
         elif role.phone:
             same.update(phone=role.phone)
-        record(firm.book, by, "role.granted", f"Named {role}.")
+        record(firm.book, by, "role.granted", f"Named {role}.", about=firm)
         return user, invite
 
 
@@ -109,7 +109,7 @@ def revoke_role(by: User, role: Role) -> None:
         others = role.member.roles.filter(kind=role.kind, user__is_active=True).exclude(pk=role.pk)
         if role.kind in access.LEADS and not others.exists():
             raise Refused(f"Name another {role.get_kind_display()} first.")
-        record(role.member.book, by, "role.revoked", f"Removed {role}.")
+        record(role.member.book, by, "role.revoked", f"Removed {role}.", about=role.member)
         role.delete()
         live.recheck_access()
 
@@ -124,7 +124,7 @@ def confirm_details(by: User, firm: Member, *, bids_need_approval: bool) -> None
         firm.save()
         need = "need" if bids_need_approval else "do not need"
         text = f"{firm.code} confirmed its contacts. Its bids {need} a second person."
-        record(firm.book, by, "firm.confirmed", text)
+        record(firm.book, by, "firm.confirmed", text, about=firm)
 
 
 def hand_in(by: User, form: Appointment) -> None:
@@ -132,14 +132,26 @@ def hand_in(by: User, form: Appointment) -> None:
     require_lead(by, form.member)
     with as_problems():
         form.full_clean()
-    record(form.member.book, by, "form.handed_in", f"Handed in {form.form_reference}: {form}.")
+    record(
+        form.member.book,
+        by,
+        "form.handed_in",
+        f"Handed in {form.form_reference}: {form}.",
+        about=form.member,
+    )
 
 
 def end_appointment(by: User, appointment: Appointment) -> None:
     book = appointment.member.book
     with writing(book):
         require_lead(by, appointment.member)
-        record(book, by, "appointment.ended", f"Ended the appointment of {appointment}.")
+        record(
+            book,
+            by,
+            "appointment.ended",
+            f"Ended the appointment of {appointment}.",
+            about=appointment.member,
+        )
         appointment.delete()
 
 

@@ -12,6 +12,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Refused
 from dmp.core.words import counted
+from dmp.events.services.publishing import publish
 from dmp.jobs.services import schedule, unheld
 from dmp.members.access import in_group
 from dmp.members.models import Appointment, Role
@@ -48,7 +49,8 @@ def notify(book: Book, messages: Mapping[int, Message], *, agents_in: int | None
     roles = Role.objects.filter(member__book=book, member__suspended_at=None)
     for role in roles.exclude(kind=Role.Kind.MARKET_ADVISOR).select_related("user"):
         people[role.member_id].add(role.user)
-    Notice.objects.bulk_create(_notice(book, member, message) for member, message in readers)
+    posted = Notice.objects.bulk_create(_notice(book, *each) for each in readers)
+    publish(book, "notice.posted", posted)
     queue_mail(book, ((user, message) for member, message in readers for user in people[member]))
     live.publish(*(live.member_topic(member) for member, _ in readers))
 

@@ -135,7 +135,7 @@ def declare_unpaid(by: User, call: Call) -> None:
             f"{call} is unpaid and stays a debt. Booking again passes it to the others, within "
             "their caps."
         )
-        record(call.book, by, "call.unpaid", text, case=call.case_id)
+        record(call.book, by, "call.unpaid", text, case=call.case_id, about=call)
         tell(call.book, [call.member], "Your assessment is unpaid, and stays a debt")
 
 
@@ -195,5 +195,5 @@ def release(by: User, call: Call) -> None:
         moves = _moves(call, *give_back(call, Counter({call.member.code: minor})))
         ledger.post(call.book, f"{call.case}: assessment of a leaver released", moves)
         text = f"{call.member} left in time, and is not assessed the {call.book.from_minor(minor)}."
-        call.case.record(by, "leaver.released", text)
+        call.case.record(by, "leaver.released", text, about=call)
         tell(call.book, [call.member], "Your assessment is returned or waived")

@@ -270,7 +270,7 @@ class BookWaterfall(Proposal):
             _tell_clients(run)
             again = ", in place of an earlier booking" if case.bookings.count() > 1 else ""
             why = "" if run == self.run else f", on what the {self.run.case} leaves"
-            case.record(by, "waterfall.booked", f"Booked {run}{again}{why}.")
+            case.record(by, "waterfall.booked", f"Booked {run}{again}{why}.", about=run)
         return made[0]
 
 

@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
+from django.db.models import QuerySet
+
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.models import Case
 from dmp.core.errors import Invalid, Refused
 from dmp.core.funds import MAIN
+from dmp.events.services.publishing import publish
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
@@ -49,6 +52,7 @@ def make_calls(
         for code, minor in sorted(amounts.items())
         if minor > 0
     )
+    publish(book, "call.made", made, case=case.pk if case else None)
     if made and kind == Kind.ASSESSMENT:
         moves = [
             Move(
@@ -67,6 +71,12 @@ def make_calls(
             for c in made
         },
     )
+
+
+def cancel(book: Book, open_calls: QuerySet[Call]) -> None:
+    """Calls to or from the fund that no longer apply. The caller holds the book's lock."""
+    publish(book, "call.cancelled", open_calls)
+    open_calls.update(state=State.CANCELLED)
 
 
 def tell(book: Book, firms: Iterable[Member], subject: str) -> None:
@@ -140,7 +150,14 @@ def mark_paid(by: User | None, call: Call, minor: int) -> Payment:
     call.paid += minor
     call.state = State.PAID if call.paid == call.minor else call.state
     call.save()
-    record(book, by, "call.paid", f"Paid: {call}, {book.from_minor(minor)}.", case=call.case_id)
+    record(
+        book,
+        by,
+        "call.paid",
+        f"Paid: {call}, {book.from_minor(minor)}.",
+        case=call.case_id,
+        about=call,
+    )
     return payment
 
 
@@ -166,4 +183,6 @@ def give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:
     if call.minor <= call.paid:
         call.state = State.PAID if call.paid else State.CANCELLED
     call.save()
+    if waived or repaid:
+        publish(call.book, "call.reduced", [call], case=call.case_id)
     return waived, repaid

@@ -178,7 +178,9 @@ class CashSettlement(LastResort):
                 counterparty=None,
                 reference=self.title(),
             )
-        portfolio.case.record(by, "group.cash_settled", f"Cash settled {portfolio}.")
+        portfolio.case.record(
+            by, "group.cash_settled", f"Cash settled {portfolio}.", about=portfolio
+        )
 
     def _end_survivors_positions(self) -> None:
         """As the legs of one trade, so that they export. It has no cash: that is no part of the

@@ -154,7 +154,9 @@ class LastResort(Proposal):
                 )
         holders = [account for account, _ in made]
         self.tell(holders, "The CCP has changed your positions under its default rules.")
-        portfolio.case.record(by, f"{self.kind}.done", f"{title}: {counted(len(made), 'trade')}.")
+        portfolio.case.record(
+            by, f"{self.kind}.done", f"{title}: {counted(len(made), 'trade')}.", about=portfolio
+        )
         return portfolio
 
     def tell(self, holders: Iterable[Account], what: str) -> None:

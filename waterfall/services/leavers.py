@@ -19,7 +19,7 @@ from waterfall import access
 from waterfall.models import Call, Leaver, Payment
 from waterfall.services import assessments, payments, resources
 from waterfall.services.booking import needs_rebooking
-from waterfall.services.calls import give_back
+from waterfall.services.calls import cancel, give_back
 
 
 def check_resigning(by: User, firm: Member) -> None:
@@ -35,7 +35,7 @@ def resign(by: User, firm: Member) -> None:
         check_resigning(by, firm)
         Leaver.objects.create(member=firm, resigned_on=firm.book.today())
         text = f"{firm} has resigned. Its contribution is at risk until it is flat."
-        record(firm.book, by, "leaver.resigned", text)
+        record(firm.book, by, "leaver.resigned", text, about=firm)
         url = f"{firm.get_absolute_url()}liability/"
         notify_staff(firm.book, Message(f"{firm.code} has resigned", text, url))
 
@@ -58,10 +58,10 @@ def confirm_flat(by: User, firm: Member, flat_on: date) -> None:
             raise Invalid.at("flat_on", f"It must be between {earliest} and today.")
         leaver.flat_on = flat_on
         leaver.save()
-        record(book, by, "leaver.flat", f"{firm} has been flat since {flat_on}.")
+        record(book, by, "leaver.flat", f"{firm} has been flat since {flat_on}.", about=firm)
         open_calls = firm.calls.filter(state=Call.State.CALLED)
         resized = open_calls.filter(kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND))
-        resized.update(state=Call.State.CANCELLED)
+        cancel(book, resized)
         for call in firm.calls.exclude(case=None).exclude(state=Call.State.CANCELLED):
             if access.left_in_time(leaver, call):
                 _release(by, call)
@@ -75,7 +75,7 @@ def _release(by: User, call: Call) -> None:
     elif call.owed:
         give_back(call, Counter({call.member.code: call.owed}))
         text = f"{call.member} left in time, and need not replenish."
-        call.case.record(by, "leaver.released", text)
+        call.case.record(by, "leaver.released", text, about=call)
 
 
 @dataclass
@@ -164,4 +164,4 @@ class Refund(Proposal):
             contribution=-fall.minor,
         )
         text = f"{funds.prefix(book, fund)}Refunded {refunded} to {self.member}."
-        record(book, by, "leaver.refunded", text)
+        record(book, by, "leaver.refunded", text, about=self.member)

@@ -5,6 +5,7 @@ from typing import Any
 from django.db.models import Max
 
 from dmp.books.models import Book
+from dmp.events.services.publishing import publish
 from dmp.ledger import accounts
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from waterfall import access
@@ -23,9 +24,11 @@ ACCOUNTS: dict[str, str] = {
 def note(book: Book, kind: Payment.Kind, minor: int, **facts: Any) -> Payment:
     """The caller holds the book's lock, and posts the money."""
     last_posting = book.postings.aggregate(last=Max("pk", default=0))["last"]
-    return book.payments.create(
+    payment = book.payments.create(
         kind=kind, minor=minor, recorded_at=book.now(), last_posting=last_posting, **facts
     )
+    publish(book, "payment.recorded", [payment], case=payment.case_id)
+    return payment
 
 
 def account_of(payment: Payment) -> Account:

@@ -114,7 +114,7 @@ class PayOut(Proposal):
             case.book, payout.kind, amount.minor, member=member, case=case, recovery=recovery
         )
         ledger.post(case.book, f"{case}: {payment}", [payments.move_of(payment)])
-        case.record(by, "repayment.paid", str(payout))
+        case.record(by, "repayment.paid", str(payout), about=payment)
         url = f"{member.get_absolute_url()}liability/"
         told = Message(f"A repayment is settled: {case}", "Sign in to see the payment.", url)
         notify(case.book, {member.pk: told})

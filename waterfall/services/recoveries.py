@@ -215,7 +215,7 @@ def collect(by: User, penalty: Penalty) -> Payment:
         penalty.paid_at = book.now()
         penalty.save()
         amount = book.money(penalty.amount)
-        case.record(by, "penalty.paid", f"Paid: {penalty}, {amount}.")
+        case.record(by, "penalty.paid", f"Paid: {penalty}, {amount}.", about=penalty)
         recovery = None
         if penalty.kind == "claim":
             fund = access.fund_of_group(case, str(penalty.portfolio))

@@ -163,7 +163,7 @@ class ReversePayment(Proposal):
             calls.tell(book, [payment.member], "A payment was recorded wrongly, and is reversed")
         self._restore()
         text = f"Reversed payment {payment.pk} of {abs(payment.amount)} ({payment}): {self.reason}"
-        record(book, by, "payment.reversed", text, case=payment.case_id)
+        record(book, by, "payment.reversed", text, case=payment.case_id, about=payment)
 
     def _mark(self) -> None:
         self.payment.reversed_at = self.payment.book.now()
@@ -248,5 +248,5 @@ class ReverseCall(Proposal):
         call.state, call.reversal_reason = State.CANCELLED, self.reason
         call.save()
         text = f"Reversed the call for {book.from_minor(call.minor)} ({call}): {self.reason}"
-        record(book, by, "call.reversed", text, case=call.case_id)
+        record(book, by, "call.reversed", text, case=call.case_id, about=call)
         calls.tell(book, [call.member], "A call was made wrongly, and is cancelled")

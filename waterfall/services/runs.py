@@ -211,7 +211,7 @@ def request(by: User, case: Case, what_if: Json | None = None) -> Run:
     with writing(case.book):
         run = case.runs.create(requested_at=case.book.now(), what_if=what_if or {})
         schedule(case.book, run_waterfall, run_id=run.pk)
-        case.record(by, "waterfall.requested", f"Started {run}.")
+        case.record(by, "waterfall.requested", f"Started {run}.", about=run)
         return run
 
 
@@ -236,6 +236,7 @@ def run_waterfall(book: Book, run_id: int) -> None:
         None,
         "waterfall.run",
         f"{run} has {'been refused: ' + run.refusal if run.refusal else 'finished.'}",
+        about=run,
     )
 
 

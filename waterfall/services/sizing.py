@@ -24,7 +24,7 @@ from waterfall import access
 from waterfall.models import Call, Sizing, StressResult
 from waterfall.rulebooks import FUND
 from waterfall.rules.fund import AccountRisk, FundMember, fund_size
-from waterfall.services.calls import make_calls
+from waterfall.services.calls import cancel, make_calls
 
 MORNING = time(6)
 
@@ -176,7 +176,7 @@ class PublishSizing(Proposal):
         earlier = access.calls_to(book, sizing.fund).filter(
             kind__in=(Call.Kind.CONTRIBUTION, Call.Kind.REFUND)
         )
-        earlier.filter(state=Call.State.CALLED).update(state=Call.State.CANCELLED)
+        cancel(book, earlier.filter(state=Call.State.CALLED))
         days = in_force(book, FUND).payment_days
         make_calls(book, Call.Kind.CONTRIBUTION, +changes, days, fund=sizing.fund)
         make_calls(book, Call.Kind.REFUND, -changes, days, fund=sizing.fund)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.funds import MAIN, titled
+from dmp.events.services.publishing import publish
 from dmp.notices.services import Message, notify
 from dmp.store import keys
 from waterfall.calculations import waterfall_rules
@@ -31,6 +32,7 @@ def send(booking: Booking, haircuts: Mapping[str, list[Haircut]]) -> None:
         for fund, own in run_funds(terms, waterfall_rules(terms)).items()
         for statement in _statements(booking, fund, own, haircuts.get(fund, []))
     )
+    publish(booking.book, "statement.issued", issued, case=booking.case_id)
     tell(booking.book, issued, f"Your statement: {booking.case}", TEXT)
 
 

@@ -73,8 +73,10 @@ class Case(models.Model):
     def holding_ends(self, days: int) -> datetime:
         return holding_period_end(self.effective_at, days, self.timetable)
 
-    def record(self, by: User | None, action: str, text: str) -> None:
-        record(self.book, by, action, text, case=self.pk)
+    def record(
+        self, by: User | None, action: str, text: str, *, about: models.Model | None = None
+    ) -> None:
+        record(self.book, by, action, text, case=self.pk, about=about or self)
 
 
 class InCase(models.Model):

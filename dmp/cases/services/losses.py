@@ -230,7 +230,7 @@ def close_group(by: User, portfolio: CaseGroup, final: GroupLoss | None = None) 
         portfolio.closing = closing.as_json()
         portfolio.save()
         text = [f"Closed out {portfolio} at a loss of {result.total}.", *result.warnings]
-        portfolio.case.record(by, "group.closed", " ".join(text))
+        portfolio.case.record(by, "group.closed", " ".join(text), about=portfolio)
 
 
 def closable_groups(case: Case) -> list[CaseGroup]:
@@ -309,7 +309,9 @@ def add_expense(
         )
         if portfolio.closed_at:
             fix_flows(portfolio, [Flow(str(trade), -cost, rate)])
-        portfolio.case.record(by, "expense.added", f"Expense of {cost} in {portfolio}: {reason}")
+        portfolio.case.record(
+            by, "expense.added", f"Expense of {cost} in {portfolio}: {reason}", about=portfolio
+        )
         return trade
 
 

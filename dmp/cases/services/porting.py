@@ -74,7 +74,7 @@ def _liquidate(by: User | None, client: CaseAccount, why: str) -> None:
     trades = Trade.objects.filter(portfolio__case=client.case)
     client.joined_after_trade = last_id(trades)
     client.save()
-    client.case.record(by, "porting.ended", f"{client} will be liquidated: {why}.")
+    client.case.record(by, "porting.ended", f"{client} will be liquidated: {why}.", about=client)
 
 
 def state_result(client: CaseAccount, loss: Decimal, surplus: Decimal) -> None:
@@ -103,7 +103,7 @@ def return_surplus(by: User, client: CaseAccount) -> None:
         due = client.book.money(client.still_to_return)
         post_surplus(client, client.still_to_return, "surplus")
         paid = wording.text(Payment(due, "returned", "took back"))
-        client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.")
+        client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.", about=client)
         _tell(client, "Your surplus has been settled.")
 
 
@@ -131,7 +131,9 @@ def elect_porting(by: User, client: CaseAccount, replacement: Member, *, all_agr
             raise Invalid.at("all_agree", "Undisclosed clients port together or not at all.")
         client.replacement, client.accepted_at, client.cover = replacement, None, 0
         client.save()
-        client.case.record(by, "porting.elected", f"{client} elected to port to {replacement}.")
+        client.case.record(
+            by, "porting.elected", f"{client} elected to port to {replacement}.", about=client
+        )
         _tell(
             client,
             f"{replacement.name} is asked to accept by {moment(client.case.porting_ends_at)}.",
@@ -163,7 +165,7 @@ def answer(by: User, client: CaseAccount, *, accept: bool, cover: Decimal) -> No
         client.accepted_at, client.cover = (client.book.now(), cover) if accept else (None, 0)
         client.replacement = client.replacement if accept else None
         client.save()
-        client.case.record(by, "porting.answered", f"{client}: {text}")
+        client.case.record(by, "porting.answered", f"{client}: {text}", about=client)
         notify_staff(client.book, Message(f"Porting of {client}", text, client.get_absolute_url()))
 
 
@@ -251,6 +253,6 @@ class Port(Proposal):
         port_collateral.provider(old, new)
         client.status, client.ported_to = CaseAccount.Status.PORTED, new
         client.save()
-        client.case.record(by, "porting.done", f"Ported {old} to {new}.")
+        client.case.record(by, "porting.done", f"Ported {old} to {new}.", about=self.client)
         _tell(client, f"The positions and collateral are now in {new}.")
         return client

@@ -13,6 +13,7 @@ from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, PositionTra
 from dmp.core import limits
 from dmp.core.errors import Refused
 from dmp.core.money import Money, number_text
+from dmp.events.services.publishing import publish
 from dmp.market.models import Price
 from dmp.members.models import Account
 from dmp.store.bulk import insert
@@ -147,6 +148,7 @@ def create_trade(
         **columns,
     )
     trade.left_out.add(*left_out)
+    publish(portfolio.book, "trade.booked", [trade], case=portfolio.case_id)
     return trade
 
 
@@ -193,6 +195,7 @@ def reverse_trade(trade: Trade, reason: str) -> Trade:
         minor=-trade.minor,
         reverses=trade,
     )
+    publish(trade.book, "trade.booked", [reversal], case=trade.case_id)
     columns = ("instrument", "source", "target", "quantity", "mark", "mark_date")
     legs = trade.legs.order_by("pk").values_list(*columns)
     move(

@@ -119,7 +119,7 @@ class ReverseTrade(Proposal):
         for each in trade_reversals.values():
             each.follow(by, trade)
         words = f"Reversed trade {trade.pk} in {portfolio} ({trade}, for {trade.cash})"
-        portfolio.case.record(by, "trade.reversed", f"{words}: {self.reason}")
+        portfolio.case.record(by, "trade.reversed", f"{words}: {self.reason}", about=trade)
         self._tell_holders()
         return portfolio
 
@@ -162,7 +162,7 @@ class ReverseSurplus(Proposal):
         client = self.client
         words = f"Reversed the return of {client.book.money(client.returned)} to {client}"
         porting.post_surplus(client, -client.returned, "reversal of the surplus")
-        client.case.record(by, "porting.surplus_reversed", f"{words}: {self.reason}")
+        client.case.record(by, "porting.surplus_reversed", f"{words}: {self.reason}", about=client)
         return client
 
 
@@ -219,7 +219,7 @@ class ReopenGroup(Proposal):
         for each in reopenings.values():
             each.follow(by, portfolio)
         words = f"Reopened {portfolio}, which had a loss of {result.total}: {self.reason}"
-        portfolio.case.record(by, "group.reopened", words)
+        portfolio.case.record(by, "group.reopened", words, about=self.portfolio)
         return portfolio
 
 

@@ -169,4 +169,4 @@ def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: st
             positions_digest=_digest(portfolio, cluster),
         )
         text = f"The risk system's margin for {portfolio} {cluster} is {margin}."
-        portfolio.case.record(by, "margin.overridden", text)
+        portfolio.case.record(by, "margin.overridden", text, about=portfolio)

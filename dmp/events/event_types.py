@@ -1,0 +1,81 @@
+"""The events of the platform, of members, and of webhooks themselves."""
+
+from dmp.approvals.models import Approval
+from dmp.events.catalogue import Reader, Resource, declare
+from dmp.events.models import Endpoint
+from dmp.events.resources import BOOK, MEMBER, itself
+from dmp.files.models import Upload
+
+declare(
+    Resource("approvals", Approval),
+    {
+        "approval.requested": "A step waits for a second person.",
+        "approval.approved": "A request was approved and carried out.",
+        "approval.rejected": "A request was rejected or withdrawn.",
+        "request.reworded": "A waiting request was described afresh after an upgrade.",
+    },
+    details=lambda approval: {"kind": approval.kind},
+)
+declare(
+    Resource("imports", Upload),
+    {"file.imported": "A file was imported."},
+    details=lambda upload: {"kind": upload.kind},
+)
+declare(
+    BOOK,
+    {
+        "approval.unapproved": "One person took a step through v1 that elsewhere needs two.",
+        "ccp.changed": "The CCP's currency, time zone or calendar changed.",
+        "ccp.named": "The CCP was given a name.",
+        "doubt.accepted": "Staff went on with a figure that looked wrong.",
+        "export.fetched": "A large export was downloaded.",
+        "export.requested": "A large export was asked for.",
+        "instrument.assigned": "An instrument was put in a liquidation group.",
+        "job.retried": "Staff restarted a background job.",
+        "keys.lost": "The operator gave up lost keys.",
+        "keys.rotated": "The operator rotated the keys.",
+        "mail.resent": "Staff queued mail again.",
+        "other.changed": "A change that has no type of its own.",
+        "password.offered": "The operator printed a password link.",
+        "password.set": "A user chose a password.",
+        "price.entered": "Staff entered a price.",
+        "rate.entered": "Staff entered an FX rate.",
+        "record.changed": "Staff changed standing data, a user or a rulebook.",
+        "second_factor.enrolled": "A user set up a second factor.",
+        "second_factor.recovered": "A user used a recovery code.",
+        "second_factor.renewed": "A user took new recovery codes.",
+        "second_factor.reset": "The operator reset a user's second factor.",
+        "token.issued": "A user created an API token.",
+        "token.revoked": "A user revoked an API token.",
+        "user.added": "The operator added a staff user.",
+        "user.invited": "Staff invited a user.",
+        "user.let_in": "Staff lifted a user's lock-out.",
+        "user.locked_out": "Wrong passwords locked a user out.",
+        "user.signed_in": "A user signed in.",
+    },
+)
+declare(
+    MEMBER,
+    {
+        "appointment.ended": "The firm's appointment of another firm ended.",
+        "firm.confirmed": "The firm confirmed its contacts.",
+        "form.handed_in": "The firm's appointment of another firm was handed in.",
+        "role.granted": "A person was given a role at the firm.",
+        "role.revoked": "A person lost a role at the firm.",
+        "user.corrected": "The address of an invited person was corrected.",
+    },
+    reader=itself,
+)
+declare(
+    Resource("webhooks", Endpoint),
+    {
+        "webhook.added": "An endpoint was added, and awaits approval.",
+        "webhook.approved": "Staff approved an endpoint.",
+        "webhook.rejected": "Staff rejected an endpoint.",
+        "webhook.removed": "An endpoint was removed.",
+        "webhook.replayed": "Events were queued again for an endpoint.",
+        "webhook.rotated": "An endpoint has a new secret.",
+        "webhook.tested": "A test, which goes only to this endpoint.",
+    },
+    reader=lambda endpoint: Reader(endpoint.firm_id) if endpoint.firm_id else None,
+)

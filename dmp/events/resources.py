@@ -1,0 +1,12 @@
+"""The subjects that several apps' events share."""
+
+from dmp.books.models import Book
+from dmp.events.catalogue import Reader, Resource
+from dmp.members.models import Member
+
+BOOK = Resource("books", Book, "slug")
+MEMBER = Resource("members", Member)
+
+
+def itself(firm: Member) -> Reader:
+    return Reader(firm.pk)

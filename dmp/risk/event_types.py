@@ -1,0 +1,12 @@
+from dmp.cases.event_types import CASE, PORTFOLIO
+from dmp.events.catalogue import declare
+
+declare(
+    CASE,
+    {
+        "cash.recorded": "An item was added to the cash ladder.",
+        "cash.reversed": "An item of the cash ladder was reversed.",
+        "results.recorded": "A day's profit and loss was recorded.",
+    },
+)
+declare(PORTFOLIO, {"margin.overridden": "Staff stated a portfolio's margin."})

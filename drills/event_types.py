@@ -1,0 +1,17 @@
+from dmp.events.catalogue import declare
+from dmp.events.resources import BOOK
+
+declare(
+    BOOK,
+    {
+        "drill.built": "A drill's members and positions are ready.",
+        "drill.controlled": "Staff paused, resumed or steered a drill.",
+        "drill.created": "A drill was created.",
+        "drill.finding": "A finding was noted.",
+        "drill.finished": "A drill finished.",
+        "drill.market": "A drill's market moved.",
+        "drill.stopped": "A drill stopped at a refusal.",
+        "sweep.cancelled": "A stress sweep was cancelled.",
+        "sweep.started": "A stress sweep was started or resumed.",
+    },
+)

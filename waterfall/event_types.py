@@ -1,0 +1,91 @@
+from typing import Any
+
+from dmp.cases.event_types import CASE, PORTFOLIO
+from dmp.events.catalogue import Reader, Resource, declare
+from dmp.events.resources import BOOK, MEMBER, itself
+from waterfall.models import Call, Payment, Run, Statement
+
+
+def _its_member(subject: Any) -> Reader:
+    return Reader(subject.member_id)
+
+
+declare(
+    BOOK,
+    {
+        "fund.defined": "A default fund was defined or changed.",
+        "fund.published": "A fund's size was published.",
+        "fund.sizing": "The sizing of a fund was started.",
+        "own_resources.refilled": "The CCP refilled its own resources.",
+    },
+)
+declare(
+    CASE,
+    {
+        "assessments.called": "Assessments were called.",
+        "assessments.returned": "Unused assessments were returned or waived.",
+        "contribution.called": "Withdrawn contributions were called back.",
+        "contribution.corrected": "The contribution that counts in a case was corrected.",
+        "estate.paid": "A surplus was paid to the defaulter's estate.",
+        "measure.raised": "Stricter measures apply.",
+        "recovery.booked": "A recovery was booked.",
+        "replenishment.called": "Replenishment was called.",
+        "replenishment.reminded": "Members were reminded to replenish.",
+        "replenishment.returned": "Replenishment was returned or waived.",
+    },
+)
+declare(
+    PORTFOLIO,
+    {
+        "allocate_swaps.done": "Swaps were allocated to members.",
+        "assign_hedge.done": "A hedge was assigned to members.",
+        "group.cash_settled": "A whole group was settled in cash.",
+        "tear_up.done": "Positions were torn up.",
+    },
+)
+declare(
+    Resource("waterfall-runs", Run),
+    {
+        "waterfall.booked": "A waterfall was booked.",
+        "waterfall.requested": "A run of the waterfall was started.",
+        "waterfall.run": "A run of the waterfall finished, or was refused.",
+    },
+)
+declare(
+    Resource("statements", Statement),
+    {"statement.issued": "The firm has a new statement."},
+    reader=_its_member,
+)
+declare(
+    Resource("calls", Call),
+    {
+        "call.cancelled": "A call to or from the fund no longer applies.",
+        "call.made": "The firm was called to pay, or is due a refund.",
+        "call.paid": "A call was paid, in whole or in part.",
+        "call.reduced": "A call was waived or repaid, in whole or in part.",
+        "call.reversed": "A call was made wrongly, and is cancelled.",
+        "call.unpaid": "A call was declared unpaid.",
+        "leaver.released": "The firm left in time, and is released from a call.",
+    },
+    reader=_its_member,
+    details=lambda call: {"kind": call.kind, "due_on": call.due_on},
+)
+declare(
+    Resource("payments", Payment),
+    {
+        "payment.recorded": "A payment by or to the firm was recorded.",
+        "payment.reversed": "A payment was recorded wrongly, and is reversed.",
+        "repayment.paid": "A repayment to the firm was settled.",
+    },
+    reader=_its_member,
+    details=lambda payment: {"kind": payment.kind},
+)
+declare(
+    MEMBER,
+    {
+        "leaver.flat": "The CCP confirmed that the resigning firm is flat.",
+        "leaver.refunded": "The resigning firm's contribution was refunded.",
+        "leaver.resigned": "The firm resigned.",
+    },
+    reader=itself,
+)
