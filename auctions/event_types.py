@@ -3,7 +3,7 @@ alike for all of them: it does not say who won, how many units there are, or whi
 
 from functools import partial
 
-from auctions.models import Auction, Invitation, Penalty, Submission
+from auctions.models import Auction, Batch, Invitation, Penalty, Submission
 from dmp.cases.event_types import CASE, PORTFOLIO
 from dmp.events.catalogue import Reader, Resource, companions, declare
 from dmp.events.resources import MEMBER, itself
@@ -32,7 +32,7 @@ def _tell_bidders(type: str, auction: Auction) -> None:
 
 
 declare(
-    Resource("auctions", Auction),
+    Resource("auction", Auction),
     {
         "auction.announced": "Staff sent a notice to all bidders.",
         "auction.answered": "Staff answered a bidder's question.",
@@ -55,7 +55,7 @@ declare(
     },
 )
 declare(
-    Resource("invitations", Invitation),
+    Resource("invitation", Invitation),
     {
         "invitation.opened": "The firm is invited, and the auction is open.",
         "invitation.extended": "The deadline was extended.",
@@ -74,7 +74,7 @@ declare(
 for action, type in FOR_BIDDERS.items():
     companions.add(action, partial(_tell_bidders, type))
 declare(
-    Resource("invitations", Submission, "invitation_id"),
+    Resource("invitation", Submission, "invitation_id"),
     {"bid.received": "The firm's bid, or its withdrawal, was received."},
     reader=lambda bid: _invited(bid.invitation),
     details=lambda bid: {
@@ -84,7 +84,7 @@ declare(
     },
 )
 declare(
-    Resource(MEMBER.kind, Penalty, "firm_id"),
+    Resource("penalty", Penalty),
     {
         "penalty.invoiced": "The firm was invoiced a fine or a claim.",
         "penalty.paid": "The firm paid an invoice.",
@@ -104,11 +104,16 @@ declare(
     reader=itself,
 )
 declare(
-    CASE,
+    Resource("batch", Batch),
     {
         "batch.awarded": "A batch's lots were decided.",
         "batch.drafted": "A batch of lots was set up.",
         "batch.opened": "A batch's lots opened.",
+    },
+)
+declare(
+    CASE,
+    {
         "trades.rejoined": "Sliced swaps were put together again.",
         "trades.sliced": "Swaps were sliced into units.",
     },

@@ -44,7 +44,7 @@ declare(
     },
 )
 declare(
-    Resource("waterfall-runs", Run),
+    Resource("waterfall_run", Run),
     {
         "waterfall.booked": "A waterfall was booked.",
         "waterfall.requested": "A run of the waterfall was started.",
@@ -52,12 +52,12 @@ declare(
     },
 )
 declare(
-    Resource("statements", Statement),
+    Resource("statement", Statement),
     {"statement.issued": "The firm has a new statement."},
     reader=_its_member,
 )
 declare(
-    Resource("calls", Call),
+    Resource("call", Call),
     {
         "call.cancelled": "A call to or from the fund no longer applies.",
         "call.made": "The firm was called to pay, or is due a refund.",
@@ -71,7 +71,7 @@ declare(
     details=lambda call: {"kind": call.kind, "due_on": call.due_on},
 )
 declare(
-    Resource("payments", Payment),
+    Resource("payment", Payment),
     {
         "payment.recorded": "A payment by or to the firm was recorded.",
         "payment.reversed": "A payment was recorded wrongly, and is reversed.",

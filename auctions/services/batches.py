@@ -74,7 +74,7 @@ def start(by: User, case: Case, drafts: Sequence[Auction]) -> Batch:
 
 
 def record(by: User, batch: Batch, action: str, text: str) -> None:
-    batch.case.record(by, f"batch.{action}", f"{batch}: {text}")
+    batch.case.record(by, f"batch.{action}", f"{batch}: {text}", about=batch)
 
 
 def set_up(by: User, wanted: Sequence[Lot]) -> Batch:

@@ -3,8 +3,8 @@ from dmp.events.catalogue import Reader, Resource, companions, declare
 from dmp.events.resources import MEMBER, itself
 from dmp.events.services.publishing import publish
 
-CASE = Resource("cases", Case)
-PORTFOLIO = Resource("portfolios", CaseGroup)
+CASE = Resource("case", Case)
+PORTFOLIO = Resource("portfolio", CaseGroup)
 
 
 def _client(own: CaseAccount) -> Reader | None:
@@ -36,7 +36,7 @@ declare(
     },
 )
 declare(
-    Resource("accounts", CaseAccount, "account_id"),
+    Resource("client", CaseAccount),
     {
         "porting.answered": "The replacement member answered a client's request.",
         "porting.done": "A client's account was ported.",
@@ -48,7 +48,7 @@ declare(
     reader=_client,
 )
 declare(
-    Resource("trades", Trade),
+    Resource("trade", Trade),
     {
         "trade.booked": "A trade of any kind was booked, a reversal included.",
         "trade.recorded": "Staff recorded a trade made outside an auction.",

@@ -11,7 +11,7 @@ from dmp.core.registry import Registry
 
 @dataclass(frozen=True)
 class Resource:
-    """What an event can be about: a kind of resource of `/api/v2/`, and the field that names it."""
+    """What an event can be about: a `<kind>` of `/api/v2/`'s routes, and the field with its id."""
 
     kind: str
     model: type[Model]

@@ -7,7 +7,7 @@ from dmp.events.resources import BOOK, MEMBER, itself
 from dmp.files.models import Upload
 
 declare(
-    Resource("approvals", Approval),
+    Resource("approval", Approval),
     {
         "approval.requested": "A step waits for a second person.",
         "approval.approved": "A request was approved and carried out.",
@@ -17,7 +17,7 @@ declare(
     details=lambda approval: {"kind": approval.kind},
 )
 declare(
-    Resource("imports", Upload),
+    Resource("upload", Upload),
     {"file.imported": "A file was imported."},
     details=lambda upload: {"kind": upload.kind},
 )
@@ -67,7 +67,7 @@ declare(
     reader=itself,
 )
 declare(
-    Resource("webhooks", Endpoint),
+    Resource("webhook", Endpoint),
     {
         "webhook.added": "An endpoint was added, and awaits approval.",
         "webhook.approved": "Staff approved an endpoint.",

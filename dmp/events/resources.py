@@ -4,8 +4,8 @@ from dmp.books.models import Book
 from dmp.events.catalogue import Reader, Resource
 from dmp.members.models import Member
 
-BOOK = Resource("books", Book, "slug")
-MEMBER = Resource("members", Member)
+BOOK = Resource("book", Book, "slug")
+MEMBER = Resource("firm", Member)
 
 
 def itself(firm: Member) -> Reader:

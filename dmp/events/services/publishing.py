@@ -22,7 +22,7 @@ from dmp.store.locks import lock, serving_bidder
 logger = logging.getLogger(__name__)
 
 UNDECLARED = "other.changed"
-CASES, BOOKS = "cases", "books"
+CASE, BOOK = "case", "book"
 TABLE = FeedEvent._meta.db_table
 COLUMNS = (
     "uid",
@@ -83,9 +83,9 @@ def _subject(change: Change) -> tuple[str, str] | None:
     resource = event_types[change.type].resource
     if isinstance(change.about, resource.model):
         return resource.kind, str(getattr(change.about, resource.key))
-    if resource.kind == CASES and change.case:
-        return CASES, str(change.case)
-    return (BOOKS, change.book.slug) if resource.kind == BOOKS else None
+    if resource.kind == CASE and change.case:
+        return CASE, str(change.case)
+    return (BOOK, change.book.slug) if resource.kind == BOOK else None
 
 
 def _checked(change: Change) -> tuple[Change, tuple[str, str]]:
@@ -97,7 +97,7 @@ def _checked(change: Change) -> tuple[Change, tuple[str, str]]:
         model = event_types[change.type].resource.model.__name__
         misdeclared(f"The event {change.type!r} needs its subject: pass about=<its {model}>.")
     other = change._replace(type=UNDECLARED, about=None, details={"action": change.type})
-    return other, (BOOKS, change.book.slug)
+    return other, (BOOK, change.book.slug)
 
 
 def _text(value: object) -> str:
