@@ -8,6 +8,7 @@ from dmp.approvals import services
 from dmp.approvals.models import Approval
 from dmp.approvals.proposals import proposals
 from dmp.approvals.services import REWORDED
+from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.registry import Registry
@@ -54,6 +55,10 @@ class Approvals(Page):
     route = "books/<book>/approvals/"
     heading = "Approvals"
     tab = ("menu", 20)
+
+    @classmethod
+    def count_waiting(cls, book: Book) -> int:
+        return book.approvals.filter(state="pending").count()
 
     def blocks(self) -> Iterator[Block]:
         yield approvals_table("Waiting", self.book.approvals.filter(state="pending"))

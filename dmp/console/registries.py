@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from enum import IntEnum, auto
 from typing import TYPE_CHECKING, Any
 
 from dmp.core.gaps import Gap
@@ -27,6 +28,22 @@ class FirstFile:
     left_out: "Callable[[Book], Iterable[str]]" = lambda book: ()
 
 
+class Urgency(IntEnum):
+    DEADLINE = auto()
+    OTHERS_WAIT = auto()
+    UNDER_WAY = auto()
+
+
+@dataclass(frozen=True)
+class Need:
+    """A page where a user is wanted now. Signing in leads to the most urgent."""
+
+    book: "Book"
+    urgency: Urgency
+    url: str
+
+
+needs: "Registry[Callable[[User], Iterable[Need]]]" = Registry()
 # Shown in the order of their names.
 member_home: "Registry[Callable[[User, Book], Iterable[Block]]]" = Registry()
 readiness: "Registry[Callable[[Book], Iterable[Gap]]]" = Registry()

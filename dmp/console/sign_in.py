@@ -24,7 +24,8 @@ class SignIn(views.LoginView):
     extra_context = {"title": "Sign in", "signing_in": True, "single_sign_on": settings.USES_OIDC}
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
-        return super().get_context_data(**context) | {"has_no_users": not User.objects.exists()}
+        own = {"has_no_users": not User.objects.exists(), "ccp_name": Book.live().ccp_name}
+        return super().get_context_data(**context) | own
 
     def form_valid(self, form: Any) -> HttpResponse:
         user = form.get_user()

@@ -67,6 +67,7 @@ class Door:
     who: ClassVar[frozenset[str]]
     heading: ClassVar[str]
     # (bar, place): "menu" is the main menu; any other bar is the tabs of the subject so named.
+    # The place also decides under which job it is listed: see `navigation.JOBS`.
     tab: ClassVar[tuple[str, int] | None] = None
     # (name, place) in the main menu, for the first page of a bar that the book owns.
     menu: ClassVar[tuple[str, int] | None] = None
@@ -111,6 +112,11 @@ class Door:
             owner = next((each for each in objects.values() if hasattr(each, "book")), None)
             door.book = owner.book if owner else Book.live()
         return door
+
+    @classmethod
+    def count_waiting(cls, book: Book) -> int:
+        """Shown beside its name in the menu or on its tab."""
+        return 0
 
     def title(self) -> str:
         return self.heading

@@ -17,9 +17,9 @@ from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.store import live
 from dmp.users.models import User
-from dmp.web import once
+from dmp.web import navigation, once
 from dmp.web.blocks import Block, Table
-from dmp.web.doors import Door, Download, Operation, Page, doors, subjects
+from dmp.web.doors import Door, Download, Operation, Page, subjects
 from dmp.web.wanted_file import WantedFile
 
 SENT_BEFORE = (
@@ -32,16 +32,11 @@ def status_of(refusal: Refused) -> int:
     return 403 if isinstance(refusal, Forbidden) else 400 if isinstance(refusal, Invalid) else 409
 
 
-def _bar(door: Door, bar: str) -> list[Json]:
-    objects = door.objects()
-    allowed = [each for each in doors.values() if door.user.kind in each.who]
-    entries = [
-        (each.tab[1], each.heading, each) for each in allowed if each.tab and each.tab[0] == bar
-    ]
-    if bar == "menu":
-        entries += [(each.menu[1], each.menu[0], each) for each in allowed if each.menu]
-    entries.sort(key=lambda entry: entry[0])
-    return [{"text": text, "url": each.url(**objects)} for _, text, each in entries]
+def _trail(door: Door, objects: Json) -> list[Any]:
+    """What this page is part of, outermost first."""
+    names = ("case", "portfolio", "firm") if door.user.is_staff else ("firm",)
+    outer = [objects[name] for name in names if name in objects]
+    return [each for each in outer if each.get_absolute_url() != door.request.path]
 
 
 def _watched(door: Door, objects: Json) -> list[str]:
@@ -55,25 +50,24 @@ def _watched(door: Door, objects: Json) -> list[str]:
 
 def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
     request, objects = door.request, door.objects()
-    bar = door.tab[0] if door.tab else ""
-    if bar in ("", "menu"):
-        bar = "case" if "case" in objects else ""
     blocks = list(blocks)
     if isinstance(door, Operation):
         for each in (inner for block in blocks for inner in block.drawn()):
             if isinstance(each, Table):
                 each.on_form = True
     books = subjects["book"].visible(door.user)
+    menu, now = navigation.menu(door) if door.book in books else [], door.book.now()
     return {
         "title": door.title(),
         "book": door.book,
         "books": books,
-        "clock": int(door.book.now().timestamp() * 1000),
+        "clock": int(now.timestamp() * 1000),
         "watched": urlencode({"about": _watched(door, objects)}, doseq=True),
-        "menu": _bar(door, "menu") if door.book in books else [],
-        "firm": objects.get("firm"),
-        "tabs": _bar(door, bar) if bar else [],
-        "case": objects.get("case") if door.user.is_staff else None,
+        "zone_name": door.book.local(now).tzname(),
+        "menu": menu,
+        "waiting": sum(entry.count for job in menu for entry in job.entries),
+        "tabs": navigation.tabs(door),
+        "trail": _trail(door, objects),
         "blocks": [each.draw(request, request.GET) for each in blocks],
         "stylesheets": door.stylesheets,
     }

@@ -13,12 +13,26 @@ from dmp.members import access, services
 from dmp.members.models import Appointment, Margin, Member, Role
 from dmp.notices.services import invitation_outcome, offer_password
 from dmp.web.blocks import Block, Buttons, Facts, Table
-from dmp.web.doors import ANYONE, MEMBERS, Done, Operation, Page, Subject, subjects
+from dmp.web.doors import ANYONE, MEMBERS, Done, Door, Operation, Page, Subject, subjects
 from dmp.web.fields import Choice, Flag, Line, Pick
+from dmp.web.navigation import Entry, menu_entries
 from dmp.web.values import Button
 
 subjects.add("firm", Subject(access.firms))
 subjects.add("role", Subject(access.role_rows))
+
+FIRMS_IN_THE_MENU = 3
+
+
+def own_firms(door: Door) -> Iterator[Entry]:
+    """The home page lists them all."""
+    own = access.firms(door.user).filter(book=door.book)[:FIRMS_IN_THE_MENU]
+    for firm in () if door.user.is_staff else own:
+        is_shown = firm == door.objects().get("firm")
+        yield Entry(30, firm.name, firm.get_absolute_url(), is_section=is_shown)
+
+
+menu_entries.add("firms", own_firms)
 
 
 class Members(Page):

@@ -9,6 +9,7 @@ from dmp.approvals.views import approvals_table
 from dmp.books.models import Book
 from dmp.cases.views.case import DeclareDefault
 from dmp.console import set_up
+from dmp.console.landing import landing_url
 from dmp.console.registries import member_home, readiness
 from dmp.console.views.set_up import SetUp
 from dmp.core.words import counted
@@ -26,9 +27,7 @@ home_buttons = ButtonBar[Book]("book", released_as="on_home_page")
 def start(request: HttpRequest) -> HttpResponse:
     if not isinstance(request.user, User):
         return redirect("login")
-    live = Book.live()
-    books = access.books(request.user)
-    return redirect(live if books.count() == 1 and live in books else Books.url())
+    return redirect(landing_url(request.user))
 
 
 class Books(Page):

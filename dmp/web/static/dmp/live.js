@@ -28,12 +28,22 @@
     return `(${days ? `${days} d ` : ""}${time.map(two).join(":")} left)`;
   }
 
+  const wallClock = document.querySelector(".clock");
+  let dial;
+  try {
+    dial = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium", timeZone: wallClock.dataset.zone });
+    wallClock.hidden = false;
+  } catch {
+    // A browser that does not know the zone shows no clock.
+  }
+
   function tick() {
     const { clock, speed } = region().dataset;
     const now = Number(clock) + (performance.now() - drawnAt) * Number(speed);
     for (const each of document.querySelectorAll("[data-deadline]")) {
       each.textContent = remaining(Number(each.dataset.deadline) - now);
     }
+    if (dial) wallClock.firstChild.textContent = dial.format(now);
   }
 
   async function redraw() {
@@ -46,6 +56,10 @@
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.getElementById("live");
     if (fresh) (still ? moveDeadline : replace)(fresh);
+    for (const old of document.querySelectorAll("[data-redrawn]")) {
+      const now = page.getElementById(old.id);
+      if (now && now.innerHTML !== old.innerHTML && !old.contains(document.activeElement)) old.replaceWith(now);
+    }
   }
 
   // One refetch at a time. Whatever changes meanwhile is fetched by one more.
@@ -119,9 +133,9 @@
     };
   }
 
-  // On a phone the menus slide, and the present page may start out of sight.
-  for (const link of document.querySelectorAll("nav [aria-current]")) {
-    link.parentElement.scrollLeft = link.offsetLeft - innerWidth / 3;
+  // On a phone the tabs slide, and the present page may start out of sight.
+  for (const link of document.querySelectorAll(".tabs [aria-current]")) {
+    link.closest("nav").scrollLeft = link.offsetLeft - innerWidth / 3;
   }
   tick();
   setInterval(tick, 250);
