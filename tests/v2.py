@@ -59,7 +59,7 @@ class V2:
         return self.fetch(path, status, **query).json()
 
     def rows(self, path, **query):
-        page = self.get(path, **query)
+        page = _expect(self.client.get(PREFIX + path, query), 200).json()
         more = page["next_cursor"] and self.rows(path, **query | {"cursor": page["next_cursor"]})
         return page["results"] + (more or [])
 

@@ -69,6 +69,8 @@ class Endpoint:
     scope: str = ApiToken.Scope.READ
     bound: limits.Bound | None = None
     keeps_own_keys: bool = False
+    # It is given the JSON as it came, and `body` only describes that.
+    reads_own_body: bool = False
 
     @property
     def names(self) -> list[str]:

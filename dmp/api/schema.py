@@ -52,16 +52,15 @@ class Generator(GenerateJsonSchema):
     """Names and types that a generated client can use."""
 
     def get_defs_ref(self, core_mode_ref: CoreModeRef) -> DefsRef:
-        """`Approval.State` is `ApprovalState`. A class of the rules is named after its file, or
-        its app, since several calculations have a `Member`."""
+        """`Approval.State` is `ApprovalState`. A part of a calculation document is named
+        after its app too, since an `Account` there is not the resource."""
         ref, mode = core_mode_ref
         parts = ref.partition(":")[0].split(".")
         module = [each for each in parts if not each[0].isupper()]
         name = "".join(parts[len(module) :]).removesuffix("Shape")
-        if "rules" in module:
-            owner = module[module.index("rules") - 1] if module[-1] == "document" else module[-1]
-            prefix = owner.title().replace("_", "")
-            name = name if name.startswith(prefix.removesuffix("s")) else prefix + name
+        if "rules" in module and not name.endswith(("Document", "Terms")):
+            app = module[module.index("rules") - 1].title()
+            name = app + name.removeprefix(app)
         renamed = f"{'.'.join(module)}.{name}:{ref.rpartition(':')[2]}"
         return super().get_defs_ref((CoreRef(renamed), mode))
 

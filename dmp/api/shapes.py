@@ -10,6 +10,7 @@ from functools import cache
 from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.core.files.uploadedfile import UploadedFile
 from django.db.models import Manager
 from django.urls import Resolver404, resolve
@@ -45,7 +46,10 @@ class From:
         if callable(self.source):
             return self.source(row)
         for name in self.source.split("."):
-            row = None if row is None else getattr(row, name)
+            try:
+                row = None if row is None else getattr(row, name)
+            except ObjectDoesNotExist:
+                return None
         return list(row.all()) if isinstance(row, Manager) else row
 
 

@@ -9,6 +9,7 @@ from django.http import Http404, HttpRequest, HttpResponse, JsonResponse, QueryD
 from django.urls import URLPattern, URLResolver, include, path, re_path
 from django.utils import timezone
 from django.views.decorators.csrf import csrf_exempt
+from pydantic import BaseModel
 from rest_framework.exceptions import APIException, MethodNotAllowed, NotFound
 from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request
@@ -108,10 +109,12 @@ class Resource(APIView):
             answer = endpoint.listing.answer(call, endpoint.run(call, **objects), query)
         else:
             sent = _read("query", endpoint.query, query)
-            if endpoint.method == "POST":
+            if endpoint.reads_own_body:
+                sent["body"] = self._sent()
+            elif endpoint.method == "POST":
                 sent |= _read("body", endpoint.body, self._sent())
             answer = endpoint.run(call, **objects, **sent)
-        return answer if isinstance(answer, HttpResponse) else answer.model_dump(mode="json")
+        return answer.model_dump(mode="json") if isinstance(answer, BaseModel) else answer
 
     def _sent(self) -> Any:
         try:

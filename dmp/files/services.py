@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import islice
 
+from django.core.files.uploadedfile import UploadedFile
 from django.db.models.functions import Length
 
 from dmp.approvals.proposals import Proposal
@@ -66,6 +67,13 @@ def load(
         if not (incoming.knows_currencies or table.own_currency):
             table.check_currency(book.currency)
     return incoming
+
+
+def given_content(file: UploadedFile | None, text: str) -> tuple[str, bytes]:
+    """Its name and its bytes."""
+    if bool(file) == bool(text.strip()):
+        raise Invalid.at("file", "Give either a file or pasted rows.")
+    return (str(file.name), file.read()) if file else ("pasted rows", text.encode())
 
 
 def upload(

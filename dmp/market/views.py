@@ -1,18 +1,12 @@
 from collections.abc import Iterator
-from decimal import Context, Decimal
-from fractions import Fraction
 
 from django.db.models import Count, Max, Min
 
-from dmp.audit.services import record
-from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
-from dmp.core.fx import Quote, written
+from dmp.core.fx import Quote
 from dmp.market import quotes, services
-from dmp.market.models import Instrument, Price
-from dmp.market.registries import instruments_assigned, price_check
-from dmp.market.slices import with_slices_priced
+from dmp.market.models import Instrument
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
@@ -20,20 +14,13 @@ from dmp.web.fields import CurrencyCode, Day, Line, Number, Pick
 from dmp.web.values import API, Badge
 from dmp.wording import text
 
-SHOWN = Context(prec=10)
-RATE_TOLERANCE = Fraction(1, 10)
-
-
-def _shown(rate: Fraction | None) -> Decimal | None:
-    return None if rate is None else SHOWN.plus(written(rate))
-
 
 def _rate_rows(rates: quotes.Rates, *, per_euro: bool) -> Iterator[Json]:
     """The quotes in use, and what each makes of its currency against the CCP's own."""
     home = rates.home
     for quote in sorted(rates.cross.used, key=lambda quote: (quote.currency, quote.base)):
         foreign = quote.base if quote.currency == home else quote.currency
-        worth = _shown(rates.cross.rate(foreign, home))
+        worth = services.shown_rate(rates.cross.rate(foreign, home))
         row: Json = {"Base": quote.base, "Currency": quote.currency, "Rate": quote.rate}
         if per_euro and rates.per_euro:
             row["Per EUR"] = rates.per_euro.get(quote.currency)
@@ -115,19 +102,10 @@ class EnterPrice(InstrumentOperation, Questioned):
     price = Number()
 
     def doubts(self, data: Json) -> Iterator[str]:
-        latest = quotes.price_near(self.found(), data["date"])
-        doubt = price_check.provider(self.book, data["instrument"], data["price"], latest)
-        if doubt:
-            yield doubt
+        return services.price_doubts(self.found(), data["date"], data["price"])
 
     def run(self, data: Json) -> None:
-        with writing(self.book):
-            given = {(self.found().pk, data["date"]): f"{data['price']:f}"}
-            for (id, day), price in with_slices_priced(self.book, given).items():
-                value = {"value": Decimal(price)}
-                Price.objects.update_or_create(instrument_id=id, date=day, defaults=value)
-            text = "Priced {instrument} at {price} on {date}.".format(**data)
-            record(self.book, self.user, "price.entered", text)
+        services.enter_price(self.user, self.found(), data["date"], data["price"])
 
 
 class EnterRate(Questioned):
@@ -145,13 +123,7 @@ class EnterRate(Questioned):
         return {"date": self.book.today(), "base": self.book.currency}
 
     def doubts(self, data: Json) -> Iterator[str]:
-        services.check_quote(quote := Quote(**data))
-        known = quotes.rates(self.book, quote.date).cross.rate(quote.base, quote.currency)
-        if known and abs(Fraction(quote.rate) / known - 1) > RATE_TOLERANCE:
-            yield (
-                f"So far 1 {quote.base} was {text(_shown(known))} {quote.currency}, and you "
-                f"give {text(quote.rate)}. Is the pair the right way round?"
-            )
+        return services.rate_doubts(self.book, Quote(**data))
 
     def run(self, data: Json) -> None:
         services.enter_rate(self.user, self.book, Quote(**data))
@@ -169,16 +141,4 @@ class AssignInstrument(InstrumentOperation):
     cluster = Line(64, required=False)
 
     def run(self, data: Json) -> None:
-        with writing(self.book):
-            instrument = self.found()
-            if instrument.group_id or instrument.type in Instrument.LISTED:
-                cause = "This is already assigned, or is a listed contract that needs its product."
-                raise Invalid.at("instrument", cause)
-            instrument.group, instrument.cluster = (
-                data["group"],
-                data["cluster"] or instrument.cluster,
-            )
-            instrument.save()
-            instruments_assigned.provider(self.book)
-            text = f"Assigned {instrument} to {instrument.group}."
-            record(self.book, self.user, "instrument.assigned", text)
+        services.assign(self.user, self.found(), data["group"], data["cluster"])

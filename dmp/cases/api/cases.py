@@ -4,15 +4,20 @@ from datetime import date, datetime
 from typing import Annotated
 
 from django.db.models import QuerySet
+from django.http import HttpResponse
 from pydantic import Field
 
-from dmp.api.endpoints import Call, detail, listing, pick
-from dmp.api.shapes import Body, Day, From, Id, Line, Moment, Paragraph, Reason, Shape
+from dmp.api.endpoints import Call, detail, get, listing, pick
+from dmp.api.shapes import Body, Day, From, Id, Line, Moment, Paragraph, Reason, Shape, Subject
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
+from dmp.cases import progress
+from dmp.cases.evidence import pack
 from dmp.cases.models import Case
+from dmp.cases.services import losses
 from dmp.cases.services.declaration import Declaration, MarginAmendment
 from dmp.web.doors import OVERSEERS
+from dmp.web.exports import attachment
 
 
 class CaseShape(Shape):
@@ -27,6 +32,19 @@ class CaseShape(Shape):
     settled_on: date
     porting_ends_at: datetime
     rulebook: Annotated[str, From(Case.rulebook)]
+
+
+class NextStep(Shape):
+    """`subject` is what it must be done to, and `page` where a person does it."""
+
+    text: str
+    due: datetime | None
+    subject: Annotated[Subject | None, From(lambda step: Subject.of_page(step.url))]
+    page: Annotated[str, From("url")]
+
+
+class NextSteps(Shape):
+    results: list[NextStep]
 
 
 class DeclarationRequest(Body):
@@ -57,3 +75,18 @@ def declare_default(call: Call, book: Book, body: DeclarationRequest) -> Declara
 def freeze_margins(call: Call, case: Case, body: Reason) -> MarginAmendment:
     """The case keeps the margins of the day that it was declared, unless they are amended here."""
     return MarginAmendment(case, body.reason)
+
+
+@get("cases/<case>/next-steps/", who=OVERSEERS)
+def get_next_steps(call: Call, case: Case) -> NextSteps:
+    """Following them ends in a booked waterfall. With none, nothing is left to do."""
+    losses.work_out_once(case)
+    groups = [progress.group_progress(each) for each in case.groups.select_related("group")]
+    return NextSteps(results=list(map(NextStep.of, progress.next_steps(case, groups))))
+
+
+@get("cases/<case>/evidence-pack/", who=OVERSEERS)
+def get_evidence_pack(call: Call, case: Case) -> HttpResponse:
+    """A zip for `dmp verify`. It holds the bids of every closed auction."""
+    case.record(call.user, "evidence.exported", "Exported the evidence pack.")
+    return attachment(call.book, f"evidence {case.member.code}", "zip", pack([case]))

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 from dmp.cases import access
 from dmp.cases.models import Case, CaseGroup, Trade
-from dmp.cases.rules.prices import in_words
-from dmp.cases.services import caveats, losses
+from dmp.cases.services import closing, losses
 from dmp.cases.views.buttons import portfolio_buttons
 from dmp.cases.views.prices import older_prices
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
-from dmp.market.quotes import rates
 from dmp.notices.safeguards import Questioned
 from dmp.store.fields import validate_currency
 from dmp.web.blocks import Block, Facts, Note, Table
@@ -33,10 +31,7 @@ class AddExpense(Questioned):
         return {"currency": self.book.currency}
 
     def doubts(self, data: Json) -> Iterator[str]:
-        """After closing, an expense is fixed at once, at today's rate."""
-        if self.portfolio.closed_at:
-            older = caveats.older_rates(self.portfolio, [data["currency"]], rates(self.book))
-            yield from in_words(str(self.portfolio), list(older))
+        return closing.expense_doubts(self.portfolio, data["currency"])
 
     def run(self, data: Json) -> Trade:
         return losses.add_expense(self.user, self.portfolio, **data)
@@ -138,8 +133,7 @@ class CloseEmptyGroups(Questioned):
         yield Facts({"Groups": list(access.empty_groups(self.case))})
 
     def doubts(self, data: Json) -> Iterator[str]:
-        for portfolio in access.empty_groups(self.case):
-            yield from losses.group_loss(portfolio).warnings
+        return closing.empty_group_doubts(self.case)
 
     def run(self, data: Json) -> Done:
         losses.close_empty_groups(self.user, self.case)

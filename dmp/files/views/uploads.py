@@ -43,11 +43,7 @@ def decimal_choice() -> Choice:
 
 
 def content_of(data: Json) -> tuple[str, bytes]:
-    if bool(data["file"]) == bool(data["text"].strip()):
-        raise Invalid.at("file", "Give either a file or pasted rows.")
-    if data["file"]:
-        return data["file"].name, data["file"].read()
-    return "pasted rows", data["text"].encode()
+    return services.given_content(data["file"], data["text"])
 
 
 def _cautions(book: Book) -> list[Note]:

@@ -1,0 +1,145 @@
+"""Imports: send a file, read its preview, and commit it."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from django.db.models import QuerySet
+from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
+
+from dmp.api.endpoints import Call, get, listing, post
+from dmp.api.errors import ProblemShape
+from dmp.api.shapes import Body, File, From, Id, Line, Shape, Subject
+from dmp.books.models import Book
+from dmp.core.errors import Invalid, Problem
+from dmp.files import services
+from dmp.files.kinds import FileKind, file_kinds, import_cautions
+from dmp.files.models import Upload
+from dmp.web.doors import OVERSEERS, STAFF
+
+
+class ImportColumn(Shape):
+    name: str
+    required: bool
+    choices: list[str]
+
+
+class ImportKind(Shape):
+    """`columns` are those of its usual layout."""
+
+    name: str
+    about: str
+    needs_approval: Annotated[bool, From("four_eyes")]
+    columns: Annotated[list[ImportColumn], From(lambda kind: kind.layouts[0].columns)]
+
+
+class ImportKinds(Shape):
+    results: list[ImportKind]
+
+
+class ImportSummary(Shape):
+    """A large file is `working` at first: read it again until its `state` changes."""
+
+    id: Id
+    book: Annotated[str, From("book.slug")]
+    kind: str
+    name: str
+    state: Upload.State
+    rows: int
+    uploaded_by: Annotated[str, From("uploaded_by.username")]
+    uploaded_at: datetime
+
+
+def _reported(key: str) -> Callable[[Upload], Any]:
+    return lambda upload: upload.report.get(key, [])
+
+
+def _approval_id(upload: Upload) -> str | None:
+    pages = map(Subject.of_page, upload.report.get("approval", ()))
+    return next((each.id for each in pages if each), None)
+
+
+def _warnings(upload: Upload) -> list[str]:
+    previewed = upload.state == Upload.State.PREVIEWED
+    cautions = import_cautions.provider(upload.book) if previewed else []
+    return [*upload.report.get("remarks", ()), *cautions]
+
+
+class ImportShape(ImportSummary):
+    """`changes` is what saving it does. One that is `refused` has `problems`, and saved nothing."""
+
+    changes: Annotated[list[str], From(_reported("changes"))]
+    remarks: Annotated[list[str], From(_warnings)]
+    ignored_columns: Annotated[list[str], From(_reported("ignored"))]
+    problems: Annotated[list[ProblemShape], From(_reported("problems"))]
+    approval_id: Annotated[Id | None, From(_approval_id)]
+
+
+class ImportOptions(Body):
+    """How to read what the file itself leaves open."""
+
+    account: Line = Field("", description="For rows that name no account, as MEMBER/ACCOUNT.")
+    party: Line = Field("", description="For FpML: the holder's id in the file, or its LEI.")
+    sheet: Line = Field("", description="For a workbook with this table on several sheets.")
+    decimal: Literal["point", "comma"] | SkipJsonSchema[None] = None
+    dates: Literal["dmy", "mdy"] | SkipJsonSchema[None] = None
+    case_trades: Literal["included", "left_out"] | SkipJsonSchema[None] = Field(
+        None, description="Whether positions include the trades made in a default."
+    )
+    reason: Line = Field("", description="For the approver and the audit log.")
+
+    def options(self) -> dict[str, str]:
+        given = {name: getattr(self, name) or "" for name in ImportOptions.model_fields}
+        return given | {"decimal": {"point": ".", "comma": ","}.get(given["decimal"], "")}
+
+
+class ImportRequest(ImportOptions):
+    """Give either a `file`, or its rows as `text`."""
+
+    file: File | SkipJsonSchema[None] = None
+    text: str = Field("", max_length=5_000_000)
+    save: bool = Field(False, description="Commit it without a preview.")
+
+
+def _outcome(upload: Upload) -> ImportShape:
+    if upload.state == Upload.State.REFUSED:
+        raise Invalid(Problem(**problem) for problem in upload.report["problems"])
+    return ImportShape.of(upload)
+
+
+@get("import-kinds/", who=OVERSEERS)
+def list_import_kinds(call: Call) -> ImportKinds:
+    kinds = (kind for _, kind in sorted(file_kinds.items()) if kind.load)
+    return ImportKinds(results=list(map(ImportKind.of, kinds)))
+
+
+@listing(
+    "books/<book>/imports/",
+    Upload,
+    ImportSummary,
+    who=OVERSEERS,
+    filters={"kind": "kind", "state": "state", "since": "uploaded_at__gte"},
+)
+def list_imports(call: Call, book: Book) -> QuerySet[Upload]:
+    return book.uploads.defer("report")
+
+
+@post("books/<book>/imports/<kind>/", who=STAFF, status=201)
+def create_import(call: Call, book: Book, kind: FileKind, body: ImportRequest) -> ImportShape:
+    """Previews a file, or with `save` commits it. One with any bad row saves nothing."""
+    content = services.given_content(body.file, body.text)
+    return _outcome(
+        services.upload(call.user, book, kind.name, content, body.options(), save=body.save)
+    )
+
+
+@get("imports/<upload>/", who=OVERSEERS)
+def get_import(call: Call, upload: Upload) -> ImportShape:
+    return ImportShape.of(upload)
+
+
+@post("imports/<upload>/commit/", who=STAFF)
+def commit_import(call: Call, upload: Upload) -> ImportShape:
+    """Saves a previewed file. If its kind needs a second person, it gets an `approval_id`."""
+    return _outcome(services.confirm(call.user, upload))
