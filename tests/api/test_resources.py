@@ -111,6 +111,7 @@ def test_a_doubt_that_v1_only_warns_of_binds_v2(book, manager):
 
 def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, manager, staff):
     markets.add_clients(book)
+    feed(book, "collateral", rows("account asset quantity", ("XEN/HOUSE", "EUR", 9_000_000)))
     case, approver, kit = declare(manager), V2("approver"), V2("kit")
     [own] = kit.rows(f"{LIVE}client-accounts/")
     account = f"client-accounts/{own['id']}/"
@@ -135,7 +136,9 @@ def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, mana
     staff.post(f"/{portfolio}", "sales/", amount=0, reference="On exchange")
     expense = manager.post(f"{portfolio}expenses/", amount="21", currency="EUR", reason="Lawyers")
     assert expense["cash"] == eur(-21)
-    assert manager.post(f"{portfolio}close/")["closed_at"]
+    stale = manager.post(f"{portfolio}close/", 409)
+    assert "has none for 2026-03-02" in stale["problems"][0]["cause"]
+    assert manager.post(f"{portfolio}close/", accept_doubts=stale["accept_doubts"])["closed_at"]
 
     # 50 points of 10 a contract, and the expense pro rata to margins of 2,000,000 and 100,000.
     losses = manager.get(f"{case}losses/")
