@@ -16,7 +16,7 @@ from django.db.models import Model, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from dmp.api.lists import Listing
+from dmp.api.lists import Listing, page_of
 from dmp.api.shapes import Body, Shape
 from dmp.books.models import Book
 from dmp.core import limits
@@ -39,10 +39,14 @@ class Call:
     token: ApiToken | None
     # That of the route's first object, or else the live one.
     book: Book
+    answer_headers: dict[str, str]
 
     @property
     def key(self) -> str | None:
-        return self.request.headers.get(once.HEADER)
+        return once.checked(self.request.headers.get(once.HEADER))
+
+    def mark_repeated(self) -> None:
+        self.answer_headers["Idempotent-Replayed"] = "true"
 
     @property
     def received_at(self) -> datetime:
@@ -118,6 +122,11 @@ def get(route: str, *, who: Audience) -> Callable[[F], F]:
     return _declaring(method="GET", route=route, who=who)
 
 
+def paged(route: str, shape: type[Shape], *, who: Audience) -> Callable[[F], F]:
+    """The function takes a `Paging` as its `query`, and answers by `page_from`."""
+    return _declaring(method="GET", route=route, who=who, answer=page_of(shape))
+
+
 def post(
     route: str,
     *,
@@ -156,7 +165,7 @@ def listing(
 def detail(name: str, route: str, shape: type[Shape], *, who: Audience) -> None:
     """The last object of the route, as it is."""
 
-    def read(call: Call, **objects: Any) -> Shape:
+    def read(call: Call, /, **objects: Any) -> Shape:
         return shape.of([*objects.values()][-1])
 
     declare(read, name=name, method="GET", route=route, who=who, answer=shape, tag=_tag(shape))

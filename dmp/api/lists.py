@@ -2,10 +2,10 @@
 removed meanwhile shifts no page."""
 
 from base64 import urlsafe_b64decode, urlsafe_b64encode
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from django.core.exceptions import FieldDoesNotExist, ValidationError
 from django.db import models
@@ -19,11 +19,38 @@ from dmp.core.documents import parse
 from dmp.core.errors import Invalid, Problem
 
 COMPARISONS = ("gte", "lte", "gt", "lt", "isnull")
+ROW = "row"
+Key = TypeVar("Key")
 
 
 class Paging(Body):
     cursor: str | None = Field(None, description="The `next_cursor` of the page before.")
     limit: Annotated[int, Field(ge=1, le=1000)] = Field(100, description="Rows on a page.")
+
+    @property
+    def start(self) -> int:
+        """For `page_from`."""
+        return _place(self.cursor, ROW, _row_number) if self.cursor else 0
+
+
+def _cursor(name: str, key: object) -> str:
+    return urlsafe_b64encode(f"{name}:{key}".encode()).decode()
+
+
+def _place(cursor: str, name: str, read: Callable[[str], Key]) -> Key:
+    try:
+        given, _, key = urlsafe_b64decode(cursor).decode().partition(":")
+        if given == name:
+            return read(key)
+    except (ValueError, ValidationError):
+        pass
+    raise Invalid.at("cursor", "is not a cursor of this list")
+
+
+def _row_number(text: str) -> int:
+    if not text.isdigit():
+        raise ValueError(text)
+    return int(text)
 
 
 @cache
@@ -35,6 +62,20 @@ def page_of(shape: type[Shape]) -> type[Shape]:
         results=(list[shape], ...),  # type: ignore[valid-type]
         next_cursor=(str | None, Field(description="Null on the last page.")),
     )
+
+
+def page_from(
+    shape: type[Shape],
+    rows: Sequence[Any],
+    paging: Paging,
+    show: Callable[[Any], Any] | None = None,
+) -> Shape:
+    """For rows that are worked out, or whose ids a member must not see. It pages by position."""
+    end = paging.start + paging.limit
+    found = rows[paging.start : end]
+    cursor = _cursor(ROW, end) if end < len(rows) else None
+    results = list(map(show, found) if show else found)
+    return page_of(shape).model_validate({"results": results, "next_cursor": cursor})
 
 
 @dataclass(frozen=True)
@@ -74,27 +115,19 @@ class Listing:
         paging = parse(Paging, {k: v for k, v in query.items() if k not in self.lookups})
         rows = self._filtered(rows, query).order_by("pk")
         if paging.cursor:
-            rows = rows.filter(pk__gt=self._after(paging.cursor))
+            after = _place(paging.cursor, self._name, self.model._meta.pk.to_python)
+            rows = rows.filter(pk__gt=after)
         found = list(
             (rows.select_related(*self._joins) if self._joins else rows)[: paging.limit + 1]
         )
         found, more = found[: paging.limit], found[paging.limit :]
-        cursor = urlsafe_b64encode(f"{self._name}:{found[-1].pk}".encode()) if more else None
+        cursor = _cursor(self._name, found[-1].pk) if more else None
         results = self.show(call, found) if self.show else found
         return self.page.model_validate({"results": results, "next_cursor": cursor})
 
     @property
     def _name(self) -> str:
         return self.model.__name__
-
-    def _after(self, cursor: str) -> Any:
-        try:
-            name, _, key = urlsafe_b64decode(cursor).decode().partition(":")
-            if name == self._name:
-                return self.model._meta.pk.to_python(key)
-        except (ValueError, ValidationError):
-            pass
-        raise Invalid.at("cursor", "is not a cursor of this list")
 
     def _filtered(self, rows: QuerySet[Any], query: Mapping[str, str]) -> QuerySet[Any]:
         if not (given := {name: query[name] for name in self.lookups if name in query}):

@@ -101,7 +101,7 @@ class Resource(APIView):
     def _run(self, endpoint: Endpoint, keys: Mapping[str, str]) -> Any:
         user = cast(User, self.request.user)
         objects = {name: subjects[name].find(user, key) for name, key in keys.items()}
-        call = Call(self.request._request, user, self._token, _book_of(objects))
+        call = Call(self.request._request, user, self._token, _book_of(objects), self.headers)
         # Until the request ends: see `zones.own_zone`.
         timezone.activate(call.book.zone)
         query = _single_values(self.request.query_params)

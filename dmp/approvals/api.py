@@ -46,7 +46,7 @@ def proposing(route: str) -> Callable[[F], F]:
     the request for approval."""
 
     def register(function: F) -> F:
-        def ask(call: Call, **given: Any) -> ApprovalShape:
+        def ask(call: Call, /, **given: Any) -> ApprovalShape:
             return ApprovalShape.of(services.propose(call.user, function(call, **given)))
 
         terms = {"method": "POST", "route": route, "who": STAFF, "scope": "write", "status": 202}

@@ -27,6 +27,12 @@ class KeyReused(Refused):
     """The key was used for other content."""
 
 
+def checked(key: str | None) -> str | None:
+    if key is not None and not KEY.fullmatch(key):
+        raise Invalid.at(HEADER, "must be 1 to 255 printable ASCII characters")
+    return key
+
+
 def once(
     user: User, key: str | None, content: Callable[[], Any], act: Callable[[], Json | None]
 ) -> tuple[Json | None, bool]:
@@ -34,10 +40,8 @@ def once(
 
     The key commits with the write. It stays unused if `act` refuses, or gives no answer.
     """
-    if key is None:
+    if (key := checked(key)) is None:
         return act(), False
-    if not KEY.fullmatch(key):
-        raise Invalid.at(HEADER, "must be 1 to 255 printable ASCII characters")
     fingerprint = salted_hmac(HEADER, canonical(content()), algorithm="sha256").hexdigest()
     with transaction.atomic():
         lock(f"key-{user.pk}-{key}")

@@ -13,6 +13,7 @@ from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import Case, CaseGroup
 from dmp.cases.rules.close_out import settle_accounts
+from dmp.cases.rules.close_out_result import CloseOut
 from dmp.cases.services import closing, losses, undo
 from dmp.core.documents import Json
 from dmp.core.money import Money
@@ -116,8 +117,15 @@ def get_portfolio_loss(call: Call, portfolio: CaseGroup) -> PortfolioLoss:
     )
 
 
-def _by_group(amounts: Mapping[str, Money]) -> list[Json]:
+def by_group(amounts: Mapping[str, Money]) -> list[Json]:
     return [{"group": group, "loss": loss} for group, loss in amounts.items()]
+
+
+def account_losses(settled: CloseOut) -> list[AccountLoss]:
+    return [
+        AccountLoss.of(own, account=label, groups=by_group(own.groups))
+        for label, own in settled.accounts.items()
+    ]
 
 
 @get("cases/<case>/losses/", who=OVERSEERS)
@@ -128,11 +136,8 @@ def get_case_losses(call: Call, case: Case) -> CaseLosses:
     return CaseLosses.of(
         settled,
         is_final=case.groups.exists() and not case.groups.filter(closed_at=None).exists(),
-        groups=_by_group(settled.losses),
-        accounts=[
-            AccountLoss.of(own, account=label, groups=_by_group(own.groups))
-            for label, own in settled.accounts.items()
-        ],
+        groups=by_group(settled.losses),
+        accounts=account_losses(settled),
         warnings=losses.price_warnings(case),
     )
 

@@ -54,7 +54,27 @@ class SwapLeg(Shape):
     fixed_amount: Exact | None
     currency: str | None
     payment_period: str | None
+    payment_lag: str | None
     day_count: str | None
+    business_day_convention: str | None
+    calendar: str | None
+    adjustment: str | None
+    roll: str | None
+    index_tenor: str | None
+    compounding: str | None
+    compounding_period: str | None
+    stub: str | None
+    first_rate: Exact | None
+    first_tenor: str | None
+    second_tenor: str | None
+    final_first_tenor: str | None
+    final_second_tenor: str | None
+    final_exchange: str | None
+    coupon: Exact | None
+    regular_start: date | None
+    regular_end: date | None
+    effective: date | None = Field(description="Only where it is not the trade's.")
+    termination: date | None = Field(description="Only where it is not the trade's.")
     periods: Annotated[list[SwapPeriod], From(_periods)]
 
 
@@ -99,22 +119,27 @@ def _repo(instrument: Instrument) -> Json | None:
     return instrument.terms if "role" in instrument.terms else None
 
 
-class InstrumentShape(Shape):
-    """`product` is a product's code, or an ISIN. At most one of `listed`, `swap` and `repo` is
-    given. With no `group` it is unassigned."""
+class ContractShape(Shape):
+    """What a bidder may know of an instrument. `product` is a product's code, or an ISIN."""
 
-    id: Id
     code: str
     type: Instrument.Type
     product: str
-    group: Annotated[str | None, From("group.code")]
-    split: str
-    cluster: str
     currency: str
     multiplier: Exact
     margining: Margining
     listed: Annotated[ListedTerms | None, From(_listed)]
     swap: Annotated[SwapTerms | None, From(_swap)]
+
+
+class InstrumentShape(ContractShape):
+    """`product` is a product's code, or an ISIN. At most one of `listed`, `swap` and `repo` is
+    given. With no `group` it is unassigned."""
+
+    id: Id
+    group: Annotated[str | None, From("group.code")]
+    split: str
+    cluster: str
     repo: Annotated[RepoTerms | None, From(_repo)]
 
 
