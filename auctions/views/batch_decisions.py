@@ -125,6 +125,9 @@ class MoveBatchDeadline(WhileSealed):
     def defaults(self) -> Json:
         return {"closes_at": min(each.closes_at for each in batches.lots(self.batch))}
 
+    def stored(self) -> Json:
+        return {f"Deadline of {each}": each.closes_at for each in batches.lots(self.batch)}
+
     def run(self, data: Json) -> None:
         batches.move_deadline(self.user, self.batch, **data)
 

@@ -103,6 +103,10 @@ class Override(OnAuction):
     def check(self) -> None:
         participants.require_draft(self.auction)
 
+    def stored(self) -> Json:
+        own = self.auction.invitations.filter(via=None).values_list("firm__code", "mandatory")
+        return {f"{code} must bid": mandatory for code, mandatory in own}
+
     def run(self, data: Json) -> None:
         participants.override(self.user, self.auction, **data)
 
@@ -118,6 +122,9 @@ class MoveDeadline(WhileSealed):
     def defaults(self) -> Json:
         return {"closes_at": self.auction.closes_at}
 
+    def stored(self) -> Json:
+        return {"Deadline": self.auction.closes_at}
+
     def run(self, data: Json) -> None:
         rounds.move_deadline(self.user, self.auction, **data)
 
@@ -128,6 +135,9 @@ class SetMid(WhileSealed):
     route = "auctions/<auction>/mid/"
     heading = "Set the mid-market value"
     mid = Number()
+
+    def stored(self) -> Json:
+        return {"Mid-market value": self.auction.mid}
 
     def run(self, data: Json) -> None:
         rounds.set_mid(self.user, self.auction, data["mid"])

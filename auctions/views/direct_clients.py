@@ -34,6 +34,9 @@ class SetAgreement(Operation):
     def check(self) -> None:
         direct_clients.check_client(self.firm)
 
+    def stored(self) -> Json:
+        return dict(self.firm.client_agreements.values_list("group__code", "amount"))
+
     def run(self, data: Json) -> Approval:
         return propose(self.user, direct_clients.RecordAgreement(self.firm, **data))
 

@@ -290,6 +290,9 @@ class EditHedge(OnHedge):
     )
     lots = Number(whole=True, help_text="Positive if the CCP buys; 0 leaves it out.")
 
+    def stored(self) -> Json:
+        return {f"Lots of {code}": lots for code, lots in self.hedge.lots.items()}
+
     def run(self, data: Json) -> None:
         hedging.edit(self.user, self.hedge, data["instrument"].as_hedge, data["lots"])
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from django import forms
 from django.core.validators import MaxValueValidator
+from django.forms.utils import pretty_name
 
 from auctions.models import LotDesign
 from auctions.rules.lots.splits import FILTERS, SPLITS, Selection
@@ -163,6 +164,9 @@ class ChangeLotDesign(WithLimits, OfDesign):
 
     def defaults(self) -> Json:
         return {name: getattr(self.design, name) for name in self.base_fields}
+
+    def stored(self) -> Json:
+        return {pretty_name(name): value for name, value in self.defaults().items()}
 
     def run(self, data: Json) -> LotDesign:
         name = data.pop("name")

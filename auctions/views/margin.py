@@ -29,6 +29,9 @@ class SetMargin(Operation):
     def check(self) -> None:
         margin.check_settable(self.auction)
 
+    def stored(self) -> Json:
+        return {"Margin": self.auction.portfolio_margin}
+
     def run(self, data: Json) -> Approval:
         return propose(self.user, margin.MarginChange(self.auction, **data))
 

@@ -63,6 +63,10 @@ class SetOptIn(ByManager):
     group = Pick(lambda door: door.book.groups.all())
     agreement = Line(required=False, help_text="The signed agreement's reference. Empty opts out.")
 
+    def stored(self) -> Json:
+        own = self.firm.opt_ins.values_list("group__code", "agreement")
+        return {f"Agreement for {group}": agreement for group, agreement in own}
+
     def run(self, data: Json) -> None:
         readiness.set_opt_in(self.user, self.firm, **data)
 
@@ -72,6 +76,10 @@ class AnswerSurvey(ByManager):
     heading = "Answer the liquidity survey"
     instrument = Pick(lambda door: door.book.instruments.exclude(as_hedge=None).order_by("code"))
     lots = Number(whole=True, least=0, help_text="How many you could trade in a stressed market.")
+
+    def stored(self) -> Json:
+        own = self.firm.surveys.values_list("hedge__instrument__code", "lots")
+        return {f"Lots of {code}": lots for code, lots in own}
 
     def run(self, data: Json) -> None:
         readiness.answer_survey(self.user, self.firm, data["instrument"].as_hedge, data["lots"])
@@ -83,6 +91,10 @@ class SetBondSheet(ByManager):
     cluster = Line(64)
     listed = Flag(initial=True, label="We can price this cluster")
     takes_gc_pooling = Flag(label="We take GC Pooling collateral")
+
+    def stored(self) -> Json:
+        own = self.firm.bond_sheet.values_list("cluster", "takes_gc_pooling")
+        return {f"GC Pooling in {cluster}": takes for cluster, takes in own}
 
     def run(self, data: Json) -> None:
         readiness.set_bond_sheet(self.user, self.firm, **data)

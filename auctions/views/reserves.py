@@ -77,5 +77,9 @@ class SetReserve(Operation):
         margin = auction.book.money(auction.portfolio_margin / auction.units)
         yield Facts({"Mid-market value": auction.money(auction.mid), "Margin": margin}, "Per unit")
 
+    def stored(self) -> Json:
+        auction = self.auction
+        return {"Reserve": reserves.price_of(auction), "Reason": auction.no_reserve_reason}
+
     def run(self, data: Json) -> None:
         reserves.set_reserve(self.user, self.auction, data["reserve"], data["no_reserve_reason"])

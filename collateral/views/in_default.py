@@ -159,6 +159,9 @@ class SellCollateral(Questioned):
         figures = (data[name] for name in ("quantity", "proceeds", "currency"))
         return in_default.sale_doubts(self.holding, *figures)
 
+    def stored(self) -> Json:
+        return {"Unsold": self.holding.unsold}
+
     def run(self, data: Json) -> Done:
         sale = in_default.record_sale(self.user, self.holding, **data)
         return Done("The sale is recorded.", self.back(), {"id": str(sale.pk)})

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 
 from django.contrib import admin, messages
+from django.contrib.admin.utils import flatten_fieldsets, unquote
 from django.core.exceptions import FieldDoesNotExist
 from django.db.models import ForeignKey, Model, QuerySet
 from django.forms import CharField, HiddenInput, ModelForm
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.utils.text import capfirst
 
 from dmp.approvals.records import RecordChange, columns
 from dmp.approvals.services import propose
@@ -17,6 +19,7 @@ from dmp.books.models import LIVE, Book
 from dmp.books.services import writing
 from dmp.core.errors import Refused
 from dmp.users.models import User
+from dmp.web import stale
 from dmp.web.once import KeyReused
 from dmp.web.pages import SENT_BEFORE, form_once
 
@@ -85,7 +88,29 @@ class AuditedAdmin(ModelAdmin):
         return super().formfield_for_foreignkey(db_field, request, **options)
 
     def changeform_view(self, request: HttpRequest, *args: Any, **options: Any) -> HttpResponse:
-        return _under_lock(super().changeform_view, request, *args, **options)
+        return _under_lock(self._change_if_current, request, *args, **options)
+
+    def _change_if_current(
+        self, request: HttpRequest, object_id: str | None = None, *args: Any, **options: Any
+    ) -> HttpResponse:
+        seen = request.POST.get(stale.FIELD)
+        if seen and object_id and (obj := self.get_object(request, unquote(object_id))):
+            stale.require_unchanged(seen, self._stored(request, obj))
+        return super().changeform_view(request, object_id, *args, **options)
+
+    def _stored(self, request: HttpRequest, obj: Model) -> dict[str, Any]:
+        shown = flatten_fieldsets(self.get_fieldsets(request, obj))
+        fields = (field for field in obj._meta.fields if field.name in shown)
+        return {capfirst(str(field.verbose_name)): getattr(obj, field.name) for field in fields}
+
+    def render_change_form(
+        self, request: HttpRequest, context: Any, *args: Any, **options: Any
+    ) -> Any:
+        if request.method == "POST":
+            context["seen"] = request.POST.get(stale.FIELD)
+        elif obj := context["original"]:
+            context["seen"] = stale.marks(self._stored(request, obj))
+        return super().render_change_form(request, context, *args, **options)
 
     def delete_view(self, request: HttpRequest, *args: Any, **options: Any) -> HttpResponse:
         return _under_lock(super().delete_view, request, *args, **options)

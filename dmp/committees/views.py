@@ -88,6 +88,10 @@ class FillSeat(Operation):
     cvs = Line(label="CVs", help_text="Where both CVs are filed with the CCP.")
     agreement = Line(help_text="The reference of the signed agreement.")
 
+    def stored(self) -> Json:
+        seats = self.firm.seats.select_related("group", "person", "deputy")
+        return {str(each): [each.person, each.deputy, each.cvs, each.agreement] for each in seats}
+
     def run(self, data: Json) -> Done:
         services.fill_seat(self.user, self.firm, **data)
         return Done(url=FirmSeats.url(firm=self.firm))

@@ -78,6 +78,13 @@ class Market(Page):
         )
 
 
+def prices_of_linked(form: Operation) -> Json:
+    """The prices of the instrument that the form's link names."""
+    code = form.request.GET.get("instrument", "").replace("\0", "")
+    own = Price.objects.filter(instrument__book=form.book, instrument__code=code).order_by("-date")
+    return {f"{code} on {day}": price for day, price in own.values_list("date", "value")[:10]}
+
+
 class InstrumentOperation(Operation):
     instrument = Line(help_text="Its code, as the portfolio shows it.")
 
@@ -103,6 +110,9 @@ class EnterPrice(InstrumentOperation, Questioned):
 
     def doubts(self, data: Json) -> Iterator[str]:
         return services.price_doubts(self.found(), data["date"], data["price"])
+
+    def stored(self) -> Json:
+        return prices_of_linked(self)
 
     def run(self, data: Json) -> None:
         services.enter_price(self.user, self.found(), data["date"], data["price"])

@@ -220,6 +220,9 @@ class Operation(Door, forms.Form):
     template: ClassVar[str] = "operation.html"
     # Fields that most users leave alone, folded away under these headings.
     folds: ClassVar[Mapping[str, Sequence[str]]] = {}
+    # Marks of `stored` as the page first showed it, and whether they turned out to be old.
+    seen = ""
+    is_stale = False
 
     def bind(self, data: Any = None, files: Any = None, *, api: bool = False) -> None:
         self.api = api
@@ -235,6 +238,11 @@ class Operation(Door, forms.Form):
 
     def defaults(self) -> Json:
         return {}
+
+    def stored(self) -> Json | None:
+        """By label, the values that this form could overwrite. If one of them changes while the
+        form is open in a browser, the form is refused."""
+        return None
 
     def unfolded_fields(self) -> list[forms.BoundField]:
         folded = {name for names in self.folds.values() for name in names}

@@ -13,13 +13,15 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views import View
 
+from dmp.books.models import Book
+from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.store import live
 from dmp.users.models import User
-from dmp.web import navigation, once
+from dmp.web import navigation, once, stale
 from dmp.web.blocks import Block, Table
-from dmp.web.doors import Door, Download, Operation, Page, subjects
+from dmp.web.doors import Done, Door, Download, Operation, Page, subjects
 from dmp.web.wanted_file import WantedFile
 
 SENT_BEFORE = (
@@ -61,6 +63,7 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
         "title": door.title(),
         "book": door.book,
         "books": books,
+        "ccp_name": door.book.ccp_name or (door.book.is_drill and Book.live().ccp_name),
         "clock": int(now.timestamp() * 1000),
         "watched": urlencode({"about": _watched(door, objects)}, doseq=True),
         "zone_name": door.book.local(now).tzname(),
@@ -140,22 +143,24 @@ class OperationView(DoorView):
             return form_once(request, user, send)
         except once.KeyReused:
             operation = self.door.enter(request, user, keys)
-            operation.bind(request.POST, request.FILES)
+            _bind_sent(operation)
             operation.is_valid()
             operation.add_error(None, SENT_BEFORE)
             return self.redraw(operation, 409)
 
     def get(self, request: HttpRequest, operation: Operation) -> HttpResponse:
         operation.check()
+        if (stored := operation.stored()) is not None:
+            operation.seen = stale.marks(stored)
         operation.bind()
         return self.form(operation)
 
     def post(self, request: HttpRequest, operation: Operation) -> HttpResponse:
-        operation.bind(request.POST, request.FILES)
+        _bind_sent(operation)
         if not operation.is_valid():
             return self.redraw(operation, 400)
         try:
-            done = operation.perform()
+            done = _perform_if_current(operation)
         except Refused as refusal:
             _show(operation, refusal)
             return self.redraw(operation, status_of(refusal))
@@ -189,7 +194,25 @@ class OperationView(DoorView):
         return render(operation.request, operation.template, context, status=status)
 
 
+def _bind_sent(operation: Operation) -> None:
+    """A form that is shown again keeps its first marks, as it keeps the values that were typed."""
+    request = operation.request
+    operation.seen = request.POST.get(stale.FIELD, "")
+    operation.bind(request.POST, request.FILES)
+
+
+def _perform_if_current(operation: Operation) -> Done:
+    if not operation.seen or operation.stored() is None:
+        return operation.perform()
+    read_earlier = [each for each in operation.objects().values() if isinstance(each, Model)]
+    with writing(operation.book, *read_earlier):
+        operation.check()
+        stale.require_unchanged(operation.seen, operation.stored() or {})
+        return operation.perform()
+
+
 def _show(operation: Operation, refusal: Refused) -> None:
+    operation.is_stale = isinstance(refusal, stale.Stale)
     if not isinstance(refusal, Invalid):
         operation.add_error(None, str(refusal))
         return

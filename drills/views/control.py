@@ -127,6 +127,9 @@ class SetClock(Lever):
     )
     skip_minutes = Number(whole=True, least=0, initial=0, validators=[MaxValueValidator(200_000)])
 
+    def stored(self) -> Json:
+        return {"Speed": self.book.clock_speed}
+
     def run(self, data: Json) -> None:
         control.change_clock(self.user, self.drill, **data)
 

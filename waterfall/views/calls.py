@@ -97,6 +97,9 @@ class RecordPayment(OnFund):
     def defaults(self) -> Json:
         return {"amount": self.book.from_minor(self.call.owed).amount}
 
+    def stored(self) -> Json:
+        return {"Still owed": self.book.from_minor(self.call.owed)}
+
     def run(self, data: Json) -> Payment:
         return calls.receive(self.user, self.call, data["amount"])
 

@@ -121,6 +121,11 @@ class DefineFund(Operation):
     def back(self) -> str:
         return Fund.url(book=self.book)
 
+    def stored(self) -> Json:
+        groups = self.book.groups.values_list("code", "fund")
+        names = {f"Name of fund {code}": name for code, name in funds.names(self.book).items()}
+        return names | {f"Fund of {group}": fund for group, fund in groups}
+
     def run(self, data: Json) -> Approval:
         data["groups"] = [each.code for each in data["groups"]]
         return propose(self.user, fund_set_up.DefineFund(self.book, **data))

@@ -111,6 +111,9 @@ class ElectPorting(ClientOperation):
     def check(self) -> None:
         porting.check_acting(self.user, self.client, self.client.account.client)
 
+    def stored(self) -> Json:
+        return {"Replacement": self.client.replacement}
+
     def run(self, data: Json) -> None:
         porting.elect_porting(self.user, self.client, **data)
 
@@ -137,6 +140,9 @@ class AnswerPorting(ClientOperation):
 
     def check(self) -> None:
         porting.check_answering(self.user, self.client)
+
+    def stored(self) -> Json:
+        return {"Accepted": self.client.accepted_at, "Cover": self.client.cover}
 
     def run(self, data: Json) -> Done:
         accept = data["answer"] == "accept"
@@ -176,6 +182,9 @@ class ExtendPorting(Operation):
     case: Case
     until = Moment()
     reason = Line()
+
+    def stored(self) -> Json:
+        return {"End of porting": self.case.porting_ends_at}
 
     def run(self, data: Json) -> Done:
         porting.extend(self.user, self.case, **data)

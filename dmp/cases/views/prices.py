@@ -8,7 +8,7 @@ from dmp.cases.services import losses, prices
 from dmp.core.documents import Json
 from dmp.files.kinds import file_kinds
 from dmp.files.views import ImportFile
-from dmp.market.views import EnterPrice
+from dmp.market.views import EnterPrice, prices_of_linked
 from dmp.members.models import Account
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Note, Table
@@ -65,6 +65,9 @@ class PricePosition(Questioned):
 
     def doubts(self, data: Json) -> Iterator[str]:
         return prices.doubts(self.portfolio, **data)
+
+    def stored(self) -> Json:
+        return prices_of_linked(self)
 
     def run(self, data: Json) -> None:
         prices.enter(self.user, self.portfolio, **data)

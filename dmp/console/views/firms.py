@@ -193,5 +193,9 @@ class ConfirmDetails(Operation):
     def defaults(self) -> Json:
         return {"bids_need_approval": self.firm.bids_need_approval}
 
+    def stored(self) -> Json:
+        people = {str(role): "named" for role in self.firm.roles.select_related("user", "group")}
+        return {"Bids need a second person": self.firm.bids_need_approval} | people
+
     def run(self, data: Json) -> None:
         services.confirm_details(self.user, self.firm, **data)

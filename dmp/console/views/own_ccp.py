@@ -38,6 +38,9 @@ class NameCcp(SetUpStep):
     def defaults(self) -> Json:
         return {"name": self.book.ccp_name or None}
 
+    def stored(self) -> Json:
+        return {"Name": self.book.ccp_name}
+
     def run(self, data: Json) -> Done:
         own_ccp.rename(self.user, self.book, data["name"])
         return Done(f"The CCP is named {data['name']}.")
@@ -72,6 +75,9 @@ class SetCurrency(SettingStep):
         super().check()
         own_ccp.require_currency_open(self.book)
 
+    def stored(self) -> Json:
+        return {"Currency": self.book.currency}
+
     def setting(self, data: Json) -> own_ccp.Setting:
         return own_ccp.CurrencyChoice(self.book, data["currency"])
 
@@ -88,6 +94,9 @@ class SetTimeZone(SettingStep):
         self.initial["time_zone"] = str(self.book.zone)
         names = [(name, name.replace("_", " ")) for name in own_ccp.zones()]
         self.fields["time_zone"].widget = forms.Select(choices=names)
+
+    def stored(self) -> Json:
+        return {"Time zone": str(self.book.zone)}
 
     def setting(self, data: Json) -> own_ccp.Setting:
         return own_ccp.ZoneChoice(self.book, data["time_zone"])
@@ -107,6 +116,9 @@ class SetCalendar(SettingStep):
             self.initial["markets"] = list(self.book.calendar.markets)
         labels = [(code, f"{name} ({code})") for code, name in market_names().items()]
         self.fields["markets"].widget = forms.CheckboxSelectMultiple(choices=labels)
+
+    def stored(self) -> Json:
+        return {"Calendar": self.book.calendar_name}
 
     def setting(self, data: Json) -> own_ccp.Setting:
         return own_ccp.CalendarChoice(self.book, list(dict.fromkeys(data["markets"])))

@@ -167,6 +167,10 @@ class OverrideMargin(Operation):
     amount = Number(least=0)
     cluster = Line(64, required=False)
 
+    def stored(self) -> Json:
+        entered = self.portfolio.margin_overrides.order_by("pk").values_list("cluster", "amount")
+        return {f"Margin of {cluster or self.portfolio}": amount for cluster, amount in entered}
+
     def run(self, data: Json) -> Done:
         services.override_margin(self.user, self.portfolio, **data)
         return Done(url=Risk.url(portfolio=self.portfolio))

@@ -9,45 +9,33 @@ from django.urls import reverse
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
-from dmp.books.services import writing
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.parameters import Basis, Parameter, Section
-from dmp.core.signatures import digest
 from dmp.rulebooks.catalogue import Edition, edition
 from dmp.rulebooks.changes import ParameterChange
 from dmp.rulebooks.fields import field_for, may_be_unset
 from dmp.rulebooks.rules.files import SectionInFile
 from dmp.rulebooks.views.parts import Reference, note_on
-from dmp.web.doors import Done, Operation
+from dmp.web.doors import Operation
 from dmp.web.fields import Choice, Line
 
 
-class Unchanged(Operation):
-    """A form about one section, which is refused if the section has changed since it was shown."""
+class SectionForm(Operation):
+    """A form about one section of a rulebook."""
 
     section: Section[Any]
-    seen = Line(required=False, widget=forms.HiddenInput, help_text="Only pages send this.")
 
     @property
     def edition(self) -> Edition:
         raise NotImplementedError
 
-    def _mark(self) -> str:
+    def stored(self) -> Json:
         edition = self.edition
-        return digest([edition.code, edition.parameters(self.section).as_json()])[:16]
-
-    def defaults(self) -> Json:
-        return {} if self.api else {"seen": self._mark()}
-
-    def perform(self) -> Done:
-        with writing(self.book, self.book):
-            if self.cleaned_data.pop("seen") not in ("", self._mark()):
-                raise Refused(
-                    f"These rules have changed since you opened this form, and are now "
-                    f"{self.edition.label}. Nothing was requested. Open the form again."
-                )
-            return super().perform()
+        stored: Json = {"Rulebook": edition.code}
+        for name, each in edition.parameters(self.section).parameters.items():
+            stored |= {name: str(each.value), f"Basis of {name}": f"{each.basis}, {each.note}"}
+        return stored
 
 
 class Parameters(forms.JSONField):
@@ -57,7 +45,7 @@ class Parameters(forms.JSONField):
         return value
 
 
-class EditParameters(Unchanged):
+class EditParameters(SectionForm):
     """What you change goes to a second person, and then makes a new version. A changed value
     counts as assumed, unless you give its basis or note anew."""
 

@@ -12,7 +12,7 @@ from dmp.core.parameters import Basis, Section
 from dmp.rulebooks import catalogue, services
 from dmp.rulebooks.currency import other_currency_caution
 from dmp.rulebooks.registries import rulebook_sections
-from dmp.rulebooks.views.editing import EditParameters, Unchanged
+from dmp.rulebooks.views.editing import EditParameters, SectionForm
 from dmp.rulebooks.views.library import AllRulebooks
 from dmp.rulebooks.views.parts import Reference, origin_note, parameters_table
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note
@@ -75,11 +75,14 @@ class ChooseRulebooks(Operation):
     def defaults(self) -> Json:
         return {"process": self.book.process_rulebook, "collateral": self.book.collateral_rulebook}
 
+    def stored(self) -> Json:
+        return {catalogue.FAMILIES[family]: code for family, code in self.defaults().items()}
+
     def run(self, data: Json) -> Approval:
         return propose(self.user, services.RulebookChoice(self.book, **data))
 
 
-class OfChosen(Unchanged):
+class OfChosen(SectionForm):
     section: Section[Any]
 
     @property
@@ -108,7 +111,7 @@ class EditRulebook(OfChosen):
     text = Paragraph(100_000, widget=forms.Textarea({"rows": 30, "class": "code"}))
 
     def defaults(self) -> Json:
-        return super().defaults() | {"text": self.edition.text(self.section)}
+        return {"text": self.edition.text(self.section)}
 
     def run(self, data: Json) -> Approval:
         return self.request_text(data["text"].replace("\r\n", "\n"))

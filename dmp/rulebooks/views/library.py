@@ -156,6 +156,9 @@ class RenameRulebook(OfRulebook, Operation):
     def defaults(self) -> Json:
         return {"name": self.edition.name}
 
+    def stored(self) -> Json:
+        return {"Name": self.edition.name}
+
     def run(self, data: Json) -> Approval:
         return propose(self.user, changes.Renaming(self.book, self.edition.code, data["name"]))
 
