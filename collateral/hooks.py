@@ -6,11 +6,18 @@ from django.urls import reverse
 
 from collateral.models import Holding
 from collateral.rulebooks import SECTION
-from collateral.services import in_default
+from collateral.services import cover, in_default
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.registries import Step, case_steps, collateral_values, port_collateral
-from dmp.console.registries import FirstFile, amounts_in_currency, currencies_in_use, first_files
+from dmp.console.registries import (
+    FirstFile,
+    amounts_in_currency,
+    currencies_in_use,
+    first_files,
+    readiness,
+)
+from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.risk import cash
 from dmp.rulebooks.registries import rulebook_sections
@@ -30,6 +37,19 @@ def holdings(book: Book) -> QuerySet[Holding]:
     return Holding.objects.filter(account__member__book=book)
 
 
+def short_of_margin(book: Book) -> Iterator[Gap]:
+    """Before any collateral is loaded, the set-up says so once for all members."""
+    for each in cover.shortfalls(book) if holdings(book).exists() else ():
+        against = f"{each.collateral} of collateral against {each.margin} of margin"
+        if each.unvalued:
+            unvalued = f"{counted(each.unvalued, 'holding')} cannot be valued"
+            detail = f"{each.account} may be up to {each.shortfall} short, as {unvalued}."
+            yield Gap("Margin cover not known", each.member.code, detail)
+        else:
+            detail = f"{each.account} is {each.shortfall} short: {against}."
+            yield Gap("Short of margin", each.member.code, detail)
+
+
 def currencies_held(book: Book) -> set[str]:
     held = holdings(book).exclude(quantity=0).order_by()
     return set(held.values_list(Coalesce("security__currency", "asset"), flat=True).distinct())
@@ -39,6 +59,7 @@ rulebook_sections.add(SECTION.name, SECTION)
 collateral_values.fill(in_default.pool_values)
 port_collateral.fill(in_default.port)
 cash.collateral_cash.fill(in_default.cash_held)
+readiness.add("margin cover", short_of_margin)
 case_steps.add("collateral", collateral_to_sell)
 first_files.add(
     "collateral",

@@ -17,6 +17,7 @@ declare(
         "fund.published": "A fund's size was published.",
         "fund.sizing": "The sizing of a fund was started.",
         "own_resources.refilled": "The CCP refilled its own resources.",
+        "stress_results.removed": "Imported stress results were removed.",
     },
 )
 declare(

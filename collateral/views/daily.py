@@ -3,7 +3,7 @@ from datetime import date
 
 from collateral.models import Valuation
 from collateral.rules.result import LimitBreach
-from collateral.services import daily
+from collateral.services import cover, daily
 from collateral.services.valuing import named
 from collateral.views.bond_report import DailyBondReport
 from collateral.views.calibration import YieldShifts
@@ -17,12 +17,14 @@ from collateral.views.valued import (
 )
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
+from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.jobs.views import job_failures
 from dmp.rulebooks import catalogue
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Done, Operation, Page
 from dmp.web.fields import Day
+from dmp.web.layout import Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Link
 
 
@@ -37,12 +39,31 @@ class DailyValuation(Page):
         asked = self.request.GET.get("date")
         return next((day for day in days if asked in (None, day.isoformat())), None)
 
+    def margin_cover(self) -> Iterator[Block]:
+        """As things stand now, whichever day's report is shown."""
+        book, short = self.book, cover.shortfalls(self.book)
+        total = Money.total((each.shortfall for each in short), book.currency)
+        firms = counted(len({each.member for each in short}), "member")
+        at_most = "At most, since some holdings lack a price. " * any(e.unvalued for e in short)
+        beneath = f"{at_most}{firms} to call" if short else "Every account is covered"
+        yield Headlines(Headline("Short of margin now", total, beneath, "bad" if short else "good"))
+        columns: Json = {
+            "Account": lambda each: Link(each.account, FirmCollateral.url(firm=each.member)),
+            "Margin requirement": "margin",
+            "Margin collateral": "collateral",
+            "Short by": "shortfall",
+            "Holdings not valued": "unvalued",
+        }
+        table = Table("Short of margin", short, columns, page_rows=10)
+        yield table if short else Undrawn(table)
+
     def blocks(self) -> Iterator[Block]:
         book = self.book
         days = list(book.valuations.order_by("-date").values_list("date", flat=True).distinct())
         day = self._day(days)
         found = list(book.valuations.filter(date=day).select_related("member")) if day else []
         valued = {id: held for each in found for id, held in each.valued(book.currency).items()}
+        yield from self.margin_cover()
         if count := left_out(valued):
             yield Note(
                 f"Left out for want of a price or a rate: {counted(count, 'holding')}.", "bad"
@@ -57,21 +78,21 @@ class DailyValuation(Page):
                 "Rulebook": catalogue.edition(self.book, found[0].rulebook).name if found else None,
             }
         )
+        members: Json = {
+            "Member": lambda each: Link(each.member, FirmCollateral.url(firm=each.member)),
+            "Value": lambda each: book.money(each.total),
+            "Breaches": lambda each: len(each.breaches),
+            "Missing or stale": "missing",
+        }
         yield breaches_table(breach for each in found for breach in _owned(each, book.currency))
-        yield Table(
-            "Members",
-            [each for each in found if each.member],
+        earlier = {"Date": lambda each: Link(each, f"{self.url(book=book)}?date={each}")}
+        yield Tabs(
             {
-                "Member": lambda each: Link(each.member, FirmCollateral.url(firm=each.member)),
-                "Value": lambda each: book.money(each.total),
-                "Breaches": lambda each: len(each.breaches),
-                "Missing or stale": "missing",
-            },
-        )
-        yield holdings_table(valued)
-        yield bonds_table(valued)
-        yield Table(
-            "Days", days, {"Date": lambda each: Link(each, f"{self.url(book=book)}?date={each}")}
+                "Members": Table("Members", [each for each in found if each.member], members),
+                "Holdings": holdings_table(valued),
+                "Bonds": bonds_table(valued),
+                "Days": Table("Days", days, earlier),
+            }
         )
 
 

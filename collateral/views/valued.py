@@ -1,12 +1,12 @@
 """A valuation, as the blocks that several pages show."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 from collateral.models import Valuation
 from collateral.rules.result import HoldingValue, LimitBreach, PoolValue
-from collateral.services.valuing import known_sum, margin_requirements
+from collateral.services.cover import Cover, by_account
+from collateral.services.valuing import margin_requirements
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.money import Exact, Money, to_decimal
@@ -88,25 +88,18 @@ def bonds_table(valued: Holdings) -> Table:
 
 
 def cover_table(firm: Member, valued: Holdings) -> Table:
-    """By account, because a client's collateral covers only its own margin."""
-    required = margin_requirements(firm)
-    values = defaultdict(list)
-    for each in valued.values():
-        if each.purpose == "margin":
-            values[each.account or ""].append(None if each.value is None else each.value.amount)
-
-    def row(account: str) -> Json:
-        value = known_sum(values[account])
-        margin = required.get(account, Decimal(0))
+    def row(cover: Cover) -> Json:
+        state = SHORT if cover.shortfall.minor > 0 else COVERED
         return {
-            "Account": account,
-            "State": None if value is None else COVERED if value >= margin else SHORT,
-            "Margin collateral": amount(firm.book, value),
-            "Margin requirement": firm.book.money(margin),
-            "Surplus": amount(firm.book, None if value is None else value - margin),
+            "Account": cover.account,
+            "State": None if cover.unvalued else state,
+            "Margin collateral": NOT_KNOWN if cover.unvalued else cover.collateral,
+            "Margin requirement": cover.margin,
+            "Surplus": NOT_KNOWN if cover.unvalued else -cover.shortfall,
         }
 
-    return Table("Margin cover", map(row, sorted({*required, *values})))
+    covers = by_account(firm, margin_requirements(firm), valued.values())
+    return Table("Margin cover", map(row, covers))
 
 
 def breaches_table(breaches: Iterable[LimitBreach]) -> Table:

@@ -48,6 +48,27 @@ def positions(case: Case, status: str = CaseAccount.Status.LIQUIDATING) -> Query
     )
 
 
+def is_liquidated(client: CaseAccount) -> bool:
+    """Closing out has begun, and has reached every group in which the account held anything."""
+    if client.status != CaseAccount.Status.LIQUIDATING:
+        return False
+    closed = client.case.groups.exclude(closed_at=None).values("group")
+    held = Position.objects.filter(account=client.account_id).exclude(quantity=0)
+    return closed.exists() and not held.exclude(instrument__group__in=closed).exists()
+
+
+class Liquidated(str):
+    """The status that programs have always read, and what became of the account on a page."""
+
+    def __str__(self) -> str:
+        return "Liquidated"
+
+
+def porting_status(client: CaseAccount) -> str:
+    status = client.get_status_display()
+    return Liquidated(status) if is_liquidated(client) else status
+
+
 def liquidated_accounts(case: Case) -> QuerySet[Account]:
     own = case.member.accounts.exclude(kind=Account.Kind.LIQUIDATION)
     return own.filter(in_default__status=CaseAccount.Status.LIQUIDATING)

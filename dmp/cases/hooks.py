@@ -23,7 +23,7 @@ def porting_requests(user: User, book: Book) -> Iterator[Block]:
     if accounts:
         columns: dict[str, Any] = {
             "Account": lambda each: each,
-            "Status": "get_status_display",
+            "Status": access.porting_status,
             "Deadline": lambda each: (
                 Deadline(each.case.porting_ends_at)
                 if each.status == CaseAccount.Status.AWAITING

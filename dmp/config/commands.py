@@ -17,6 +17,7 @@ from django.contrib.auth import get_user_model
 from django.core.management import call_command
 from django.db import OperationalError, connection
 
+from dmp.config import address
 from dmp.config.celery import app
 from dmp.config.cli import read_input
 from dmp.config.database import connection_shortage, migrate
@@ -68,6 +69,7 @@ def _listen(options: Namespace) -> socket.socket:
 
 def _run(listener: socket.socket, workers: int = 1) -> None:
     connection.close()
+    address.remember()
     print(f"Serving on {settings.SITE_URL}/ (Ctrl-C stops it)", flush=True)
     config = uvicorn.Config(
         "dmp.config.asgi:application",

@@ -11,6 +11,7 @@ from django.contrib.auth import get_user_model
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
+from dmp.config import address
 from dmp.config.database import migrate
 from dmp.core.errors import Invalid, Refused
 from dmp.store import keys
@@ -48,7 +49,7 @@ def password_link(options: Namespace) -> None:
         if options.reset_second_factor:
             _reset_second_factor(user)
         _record("password.offered", f"Printed a password link for {user}")
-    print(settings.SITE_URL + resolve_name("dmp.notices.delivery:password_path")(user))
+    print(address.site_url() + resolve_name("dmp.notices.delivery:password_path")(user))
 
 
 def _reset_second_factor(user: Any) -> None:

@@ -6,7 +6,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.fx import Quote
 from dmp.market import quotes, services
-from dmp.market.models import Instrument
+from dmp.market.models import Instrument, Price
 from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page

@@ -1,5 +1,6 @@
 from dmp.cases.event_types import CASE, PORTFOLIO
 from dmp.events.catalogue import declare
+from dmp.events.resources import BOOK
 
 declare(
     CASE,
@@ -10,3 +11,4 @@ declare(
     },
 )
 declare(PORTFOLIO, {"margin.overridden": "Staff stated a portfolio's margin."})
+declare(BOOK, {"scenario_results.removed": "Imported scenario results were removed."})

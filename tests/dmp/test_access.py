@@ -11,7 +11,7 @@ from django_otp.plugins.otp_static.models import StaticToken
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from dmp.audit.models import Event
-from dmp.config import cli
+from dmp.config import address, cli
 from dmp.config.commands import unsafe_settings
 from dmp.config.logs import JsonLines
 from dmp.console.single_sign_on import KnownUsersOnly
@@ -125,6 +125,19 @@ def test_the_operator_lets_a_user_back_in_only_where_staff_cannot(book, main, cl
     assert not TOTPDevice.objects.exists()
     assert client.get(capsys.readouterr().out.strip()).url.endswith("/set-password/")
     assert book.events.first().action == "password.offered"
+
+
+def test_a_password_link_has_the_port_that_was_served(
+    book, main, capsys, settings, tmp_path, monkeypatch
+):
+    monkeypatch.delenv("DMP_URL", raising=False)
+    settings.DATA_DIR, settings.SITE_URL = tmp_path, "http://127.0.0.1:8123"
+    address.remember()
+    settings.SITE_URL = "http://127.0.0.1:8000"
+    assert main(["password-link", "ash"]) == 0
+    assert capsys.readouterr().out.startswith("http://127.0.0.1:8123/sign-in/reset/")
+    monkeypatch.setenv("DMP_URL", settings.SITE_URL)
+    assert address.site_url() == settings.SITE_URL
 
 
 def test_only_the_first_two_staff_come_from_the_command_line(main):

@@ -12,6 +12,7 @@ from dmp.ledger.services import balances
 from drills.world.feed import feed, fictional_isin
 from tests import markets
 from tests.flows import ladder
+from tests.pages import Browser
 from tests.world import Api, add_user, amount, hold_futures, rows, work_off
 
 DECLARATION = {"member": "XEN", "grounds": "Unpaid", "regulator_notice": "Told"}
@@ -186,7 +187,13 @@ def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
         clock.skip(days=days)
         work_off(book)
         assert staff.get(kit)["status"] == status
+    porting = Browser("manager").form
+    assert "To be liquidated" in porting(default.case, "porting/").page.text
     default.liquidate()
+    for page in (porting(default.case, "porting/").page, porting(kit).page):
+        assert ">Liquidated<" in page.text
+        assert "To be liquidated" not in page.text
+    assert staff.get(kit)["status"] == "To be liquidated"
     default.book_loss()
     returned = {
         row["account"]: amount(row["surplus_for_the_client"])

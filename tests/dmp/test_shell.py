@@ -2,18 +2,12 @@ import re
 
 from django.test import Client
 
-from dmp.users.models import User
+from tests.pages import Browser
 from tests.world import PASSWORD
 
 
-def browser(name):
-    client = Client()
-    client.force_login(User.objects.get(username=name))
-    return client
-
-
 def lands(name):
-    return browser(name).get("/").url
+    return Browser(name).client.get("/").url
 
 
 def page_of(answer):
@@ -35,23 +29,23 @@ def test_signing_in_leads_to_what_needs_each_role(book, staff):
     assert lands("manager") == lands("auditor") == page_of(case)
     assert lands("ash") == "/books/live/"
     count = r'Approvals <span class="count">(\d+)'
-    assert re.findall(count, browser("approver").get("/guide/").text) == ["1"]
+    assert re.findall(count, Browser("approver").client.get("/guide/").text) == ["1"]
 
     staff.second.post(asked, "approve/")
     invitation = book.members.get(code="ASH").invitations.get()
     assert lands("ash") == invitation.get_absolute_url()
-    assert not re.findall(count, browser("approver").get("/guide/").text)
+    assert not re.findall(count, Browser("approver").client.get("/guide/").text)
     signing_in = {"username": "ash", "password": PASSWORD}
     assert Client().post("/sign-in/?next=/guide/", signing_in).url == "/guide/"
 
 
 def test_the_menu_and_a_case_s_tabs_are_grouped_by_job(book, staff):
-    page = browser("manager").get(page_of(staff.declare()))
+    page = Browser("manager").client.get(page_of(staff.declare()))
     menu, tabs = jobs(page, "menu"), jobs(page, "tabs")
     assert list(menu) == ["Respond", "Resources", "Prepare", "Maintain", "Records"]
     assert menu["Respond"][:3] == ["Home", "Default of XEN", "Approvals"]
     assert "Auctions" in tabs["Close out"]
     assert "Waterfall" in tabs["Cover the loss"]
-    own = jobs(browser("ash").get("/books/live/"), "menu")[""]
+    own = jobs(Browser("ash").client.get("/books/live/"), "menu")[""]
     assert book.members.get(code="ASH").name in own
     assert not {"Approvals", "Default of XEN"} & {*own}

@@ -112,6 +112,8 @@ def publish_by(sizing: Sizing) -> date:
 
 
 def check_publishable(sizing: Sizing) -> None:
+    if sizing.result and sizing.refusal:
+        raise Refused(sizing.refusal)
     if not sizing.result or _published(sizing).filter(pk__gte=sizing.pk).exists():
         raise Refused("This sizing has not finished, or it or a later one has been published.")
 

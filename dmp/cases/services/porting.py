@@ -109,7 +109,7 @@ def return_surplus(by: User, client: CaseAccount) -> None:
 
 def check_awaiting(client: CaseAccount) -> None:
     if client.status != AWAITING:
-        raise Refused(f"This account is {client.get_status_display().lower()}.")
+        raise Refused(f"This account is {str(access.porting_status(client)).lower()}.")
 
 
 def check_acting(by: User, client: CaseAccount, firm: Member | None) -> None:

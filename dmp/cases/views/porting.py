@@ -36,7 +36,7 @@ class Porting(Page):
                 "Account": lambda each: each,
                 "Kind": "account.get_kind_display",
                 "Client": lambda each: each.account.client or "Undisclosed",
-                "Status": "get_status_display",
+                "Status": access.porting_status,
                 "Replacement": "replacement",
                 "Accepted": "accepted_at",
             },
@@ -57,7 +57,7 @@ class ClientAccount(Page):
     def blocks(self) -> Iterator[Block]:
         client = self.client
         facts: Json = {
-            "Status": client.get_status_display(),
+            "Status": access.porting_status(client),
             "Replacement": client.replacement and client.replacement.name,
             "Ported to": client.ported_to,
         }

@@ -1,16 +1,19 @@
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
+from urllib.parse import urlencode
 
 from django.db.models import Count, Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from dmp.approvals.views import approvals_table
+from dmp.approvals.views import Approvals, approvals_table
 from dmp.books.models import Book
 from dmp.cases.views.case import DeclareDefault
 from dmp.console import set_up
 from dmp.console.landing import landing_url
 from dmp.console.registries import member_home, readiness
+from dmp.console.views.firms import Members
 from dmp.console.views.set_up import SetUp
 from dmp.core.words import counted
 from dmp.members import access
@@ -18,6 +21,7 @@ from dmp.notices.views import notices_table
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Note, Table, Working
 from dmp.web.doors import ANYONE, ButtonBar, Page, Subject, subjects
+from dmp.web.layout import Headline, Headlines
 from dmp.web.values import Badge
 
 subjects.add("book", Subject(access.books, by="slug"))
@@ -71,6 +75,7 @@ class Home(Page):
         if not book.is_drill and not book.cases.exists() and set_up.lacks_files(book):
             yield Note("The CCP is not ready yet. The set-up lists what is missing.", "next")
             yield Buttons(self.button(SetUp, "Set up the CCP"))
+        yield self.at_a_glance()
         yield Buttons(self.button(DeclareDefault), *home_buttons.buttons(self))
         if (waiting := book.approvals.filter(state="pending")).exists():
             yield approvals_table("Waiting for approval", waiting)
@@ -91,6 +96,30 @@ class Home(Page):
         )
         yield notices_table(book.notices.filter(member=None))
 
+    def at_a_glance(self) -> Headlines:
+        book = self.book
+        open_groups = book.cases.filter(groups__isnull=False, groups__closed_at=None).count()
+        waiting = Approvals.count_waiting(book)
+        defaults = f"{counted(book.cases.count(), 'default')} on record"
+        return Headlines(
+            Headline(
+                "Groups to close out", open_groups, defaults, "bad" if open_groups else "good"
+            ),
+            Headline(
+                "Waiting for approval",
+                waiting,
+                "Each needs a second person" if waiting else "Nobody is waiting",
+                "warn" if waiting else "good",
+                Approvals.url(book=book),
+            ),
+            Headline(
+                "Clearing members",
+                book.members.current().clearing().count(),
+                "Not in default",
+                url=Members.url(book=book),
+            ),
+        )
+
     def for_members(self) -> Iterator[Block]:
         for _, provider in sorted(member_home.items()):
             yield from provider(self.user, self.book)
@@ -109,6 +138,13 @@ class Readiness(Page):
     def blocks(self) -> Iterator[Block]:
         gaps = [gap for provider in readiness.values() for gap in provider(self.book)]
         columns = {"Gap": "kind", "Where": "subject", "Detail": "detail"}
+        kinds = Counter(gap.kind for gap in gaps)
+        yield Headlines(
+            *(
+                Headline(kind, count, tone="warn", url=f"?{urlencode({'gaps.q': kind})}#gaps")
+                for kind, count in kinds.items()
+            )
+        )
         yield Table("Gaps", gaps, columns, empty="Nothing: the CCP is ready.")
 
 

@@ -9,7 +9,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from dmp.audit.services import record
 from dmp.books.models import Book
+from dmp.books.services import writing
+from dmp.core.errors import Refused
 from dmp.core.signatures import digest
 from dmp.core.words import counted
 from dmp.files.kinds import Load, find
@@ -20,6 +23,7 @@ from dmp.risk.rules.contracts import Results
 from dmp.risk.rules.coverage import some_of
 from dmp.store.columns import among
 from dmp.tables.layout import Row
+from dmp.users.models import User
 
 
 @dataclass
@@ -109,6 +113,18 @@ def _remarks(other_sets: Mapping[int, str], named: Collection[int], count: int) 
 
 def _packed(profits: list[float]) -> bytes:
     return np.array(profits, ScenarioResult.PACKING).tobytes()
+
+
+def remove(by: User, book: Book, purpose: str, day: date | None, reason: str) -> str:
+    own = ScenarioResult.objects.filter(instrument__book=book, purpose=purpose)
+    with writing(book):
+        count, _ = (own.filter(date=day) if day else own).delete()
+        if not count:
+            raise Refused("No scenario results match, so nothing was removed.")
+        priced = f", at the prices of {day}" if day else ""
+        text = f"Removed the {purpose} results of {counted(count, 'contract')}{priced}."
+        record(book, by, "scenario_results.removed", f"{text} {reason}")
+        return text
 
 
 def stored_results(

@@ -126,9 +126,10 @@ class EditParameters(SectionForm):
 
     def run(self, data: Json) -> Approval:
         self.check()
+        edition = self.edition
         try:
             changed = {self.section.name: (self._sent if self.api else self._entered)(data)}
-            return propose(self.user, ParameterChange.of(self.edition, changed))
+            return propose(self.user, ParameterChange.of(edition, changed))
         except Invalid as error:
             raise Invalid(map(self._at_its_field, error.problems)) from None
 
