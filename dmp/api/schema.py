@@ -1,7 +1,7 @@
 """The OpenAPI description of v2, from the endpoints and the types that they declare."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
@@ -45,6 +45,7 @@ FILTER_SCHEMAS: list[tuple[type, Json]] = [
     (forms.DateField, TEXT | {"format": "date"}),
     (forms.Field, TEXT),
 ]
+View = Callable[[HttpRequest], HttpResponse]
 Use = tuple[type[BaseModel], JsonSchemaMode]
 
 
@@ -184,10 +185,19 @@ def description() -> Json:
     return Description().whole()
 
 
-@csrf_exempt
-def serve(request: HttpRequest) -> HttpResponse:
-    """Needs no sign-in: it holds no data."""
-    if request.method not in ("GET", "HEAD"):
-        refusal = failure_body(request.path, 405, "The schema can only be read.")
+def public(view: View) -> View:
+    """For what holds no data. Anyone may read it."""
+
+    @csrf_exempt
+    def read(request: HttpRequest) -> HttpResponse:
+        if request.method in ("GET", "HEAD"):
+            return view(request)
+        refusal = failure_body(request.path, 405, "This can only be read.")
         return JsonResponse(refusal, status=405, headers={"Allow": "GET, HEAD"})
+
+    return read
+
+
+@public
+def serve(request: HttpRequest) -> HttpResponse:
     return JsonResponse(description())

@@ -43,11 +43,13 @@ def admin_sign_in(request: HttpRequest) -> HttpResponse:
 
 with_own_styles = csp_update({"style-src": ["'self'", "'unsafe-inline'"]})
 api_page = with_own_styles(SpectacularSwaggerSplitView.as_view(url_name="schema"))
-v2_page = with_own_styles(SpectacularSwaggerSplitView.as_view(url_name="schema-v2"))
+v2_page = with_own_styles(
+    SpectacularSwaggerSplitView.as_view(url_name="schema-v2", authentication_classes=[])
+)
 v2 = [
-    path("", lambda request: redirect("/api/v2/docs/")),
+    path("", schema.public(lambda request: redirect("/api/v2/docs/"))),
     path("schema/", schema.serve, name="schema-v2"),
-    path("docs/", v2_page),
+    path("docs/", schema.public(v2_page)),
     *views.routes(),
 ]
 urlpatterns = [

@@ -1,21 +1,25 @@
 """Walks every route as every role. A new route is covered as soon as it is in the URL table."""
 
 import io
+import os
 import re
 import zipfile
 from collections.abc import Mapping
+from functools import cache
 from itertools import product
 
 import pytest
 from django.apps import apps
 from django.conf import settings
 from django.contrib import admin
-from django.db import transaction
+from django.db import connection, transaction
 from django.test import Client
+from django.test.utils import CaptureQueriesContext
 from django.urls import URLResolver, get_resolver
 
 from auctions.models import Auction
 from auctions.services import batches
+from dmp.api.endpoints import endpoints
 from dmp.users.models import User
 from dmp.web.doors import Operation, doors, subjects
 from drills.rules.scenario import read_scenario, shipped_text
@@ -23,6 +27,7 @@ from drills.services import building, sweep
 from drills.world.feed import feed
 from tests import markets
 from tests.flows import Default
+from tests.v2 import V2
 from tests.world import FUTURE, Api, add_user, rows, token_for, work_off
 from waterfall.models import Call
 from waterfall.services.calls import make_calls
@@ -30,7 +35,15 @@ from waterfall.services.calls import make_calls
 SEALED = ("31337", "27182")
 # What only BAY, or only its bidder, may read.
 BAYS_OWN = ("BAY", "Bay Example", "bay@", "bay-lead", "77123", "Whose calendar")
-PUBLIC = ("sign-in/", "health/", "ready/", "api/v1/schema/", "api/v1/docs/")
+PUBLIC = (
+    "sign-in/",
+    "health/",
+    "ready/",
+    *(f"api/v{n}/{page}/" for n in (1, 2) for page in ("schema", "docs")),
+)
+BAYS_PEOPLE = ("bay", "bay2", "bay-lead")
+# WALK=api/v2/ walks only the routes that start so.
+ONLY = os.environ.get("WALK", "")
 
 
 @pytest.fixture
@@ -115,15 +128,19 @@ def keys_for(name):
     return {str(getattr(each, subjects[name].by)) for each in chosen}
 
 
-def every_url():
-    urls = []
-    for route in routes():
-        names = re.findall(r"<(\w+)>", route)
-        if not route.startswith(("admin/", "sign-in/reset/<", "api/v2/")):
-            urls += [
-                "/" + re.sub(r"<\w+>", "{}", route).format(*keys)
-                for keys in product(*map(keys_for, names))
-            ]
+def urls_of(route, keys=keys_for):
+    names = re.findall(r"<(\w+)>", route)
+    return ["/" + re.sub(r"<\w+>", "{}", route).format(*own) for own in product(*map(keys, names))]
+
+
+def urls_by_route():
+    keys = cache(keys_for)
+    found = {
+        route: urls_of(route, keys)
+        for route in routes()
+        if not route.startswith(("admin/", "sign-in/reset/<"))
+    }
+    urls = ["/admin/"]
     for model in admin.site._registry:
         base = f"/admin/{model._meta.app_label}/{model._meta.model_name}/"
         urls += [
@@ -134,7 +151,7 @@ def every_url():
                 for pk in model._default_manager.values_list("pk", flat=True)[:1]
             ),
         ]
-    return ["/admin/", *urls]
+    return found | {url: [url] for url in urls}
 
 
 def readable(response):
@@ -148,71 +165,116 @@ def readable(response):
     ).replace(",", "")
 
 
-def visit(client, user, url):
-    """Reads it, then tries it with an empty body. Nothing that this does is kept."""
+def turned_away(response):
+    """For its method or its caller, before any object of the route was looked up."""
+    if response.status_code == 403:
+        return b"Your role does not allow this." in response.content
+    return response.status_code in (401, 405) or "/sign-in/?next=" in response.get("Location", "")
+
+
+def visit(client, user, urls):
+    """Reads each, then tries it with an empty body. Nothing that this does is kept."""
     for send in (client.get, client.post):
-        if user and url.startswith("/sign-out/"):
-            return
-        with transaction.atomic():
-            response = send(url)
-            transaction.set_rollback(True)
-        yield send == client.post, response
+        for url in urls:
+            if user and url.startswith("/sign-out/"):
+                return
+            with transaction.atomic():
+                response = send(url)
+                transaction.set_rollback(True)
+            yield url, send == client.post, response
+            if turned_away(response):
+                break
 
 
 @pytest.mark.long
 def test_nobody_reads_a_sealed_price_or_another_members_data(busy, subtests):
-    urls = every_url()
+    """Every answer of v2 is also held against its schema: see `conftest.py`."""
+    bay = Api("bay")
+    own_bid = bay.fetch(bay.table("/books/live/", "open_auctions")[0]["auction"])
+    assert SEALED[0] in readable(own_bid), "the walk would not notice a price"
+    found = {route: urls for route, urls in urls_by_route().items() if route.startswith(ONLY)}
+    read = set()
     for name in ("manager", "auditor", "ash", "ash-lead", "ash-advisor", "kit", "xen", None):
         with subtests.test(name or "anonymous"):
-            walk(name, urls)
+            opened = list(walk(name, found))
+            least = {"manager": 400, "auditor": 250, "xen": 0, None: 0}.get(name, 10)
+            assert ONLY or len(opened) > least
+            read.update(opened)
+    for each in endpoints.values():
+        if each.method == "GET" and (urls := found.get(route := f"api/v2/{each.route}")):
+            with subtests.test(each.name):
+                # What no stranger to BAY can open, BAY's own people must.
+                owners = (walk(name, {route: urls}) for name in BAYS_PEOPLE)
+                assert route in read or any(map(list, owners)), "its answer was never checked"
+                if each.listing:
+                    check_list(each, urls)
 
 
-def walk(name, urls):
+def signed_in(name):
     client = Client()
     user = name and User.objects.get(username=name)
     if user:
         client.force_login(user, "django.contrib.auth.backends.ModelBackend")
-    opened = 0
-    for url in urls:
-        for posted, response in visit(client, user, url):
-            text = readable(response)
-            assert not [price for price in SEALED if price in text], url
+    return client, user
+
+
+def walk(name, by_route):
+    """Yields a route each time that it opens."""
+    client, user = signed_in(name)
+    for route, urls in by_route.items():
+        for url, posted, response in visit(client, user, urls):
+            text, done = readable(response), response.status_code < 300
+            assert name in BAYS_PEOPLE or not [price for price in SEALED if price in text], url
             # A client chooses its replacement member from a list of names.
-            if not (user and user.is_staff) and not (name == "kit" and url.endswith("/elect/")):
+            may_know = name in BAYS_PEOPLE or (name == "kit" and url.endswith("/elect/"))
+            if not (may_know or (user and user.is_staff)):
                 assert not [secret for secret in BAYS_OWN if secret in text], url
-            if not (user and user.is_active) and response.status_code == 200:
+            if not (user and user.is_active) and done:
                 assert url.lstrip("/").startswith(PUBLIC) or url.startswith("/sign-out/"), url
-            if (
-                name == "auditor"
-                and posted
-                and url.startswith("/api/")
-                and response.status_code == 200
-            ):
+            if name == "auditor" and posted and url.startswith("/api/") and done:
                 assert url.endswith("/try/"), url
-            opened += response.status_code == 200
-    assert opened > {"manager": 300, "auditor": 150, "xen": 0, None: 0}.get(name, 10)
+            if response.status_code == 200:
+                yield route
 
 
-def test_the_walk_would_notice_a_price(busy):
-    bay = Api("bay")
-    assert SEALED[0] in readable(
-        bay.fetch(bay.table("/books/live/", "open_auctions")[0]["auction"])
-    )
+def check_list(endpoint, urls):
+    """One row costs as many queries as all of them, and each filter finds a row by its value."""
+    client, _ = signed_in("manager" if "staff" in endpoint.who else "bay")
+
+    def read(url, **query):
+        with CaptureQueriesContext(connection) as queries:
+            page = client.get(url, query).json()
+        return page.get("results", []), len(queries)
+
+    (everything, cost), url = max(((read(each), each) for each in urls), key=lambda e: len(e[0][0]))
+    if not everything:
+        return
+    assert read(url, limit=1) == (everything[:1], cost)
+    for name in endpoint.listing.lookups:
+        if isinstance(value := everything[0].get(name), str) and value:
+            kept, _ = read(url, **{name: value})
+            assert everything[0] in kept, name
+            assert {each[name] for each in kept} == {value}, name
 
 
-def test_a_token_does_only_what_its_scope_allows(busy):
+def test_a_token_does_only_what_its_scope_allows(book):
+    readers = {name: V2(name, token_for(name, "read")) for name in ("manager", "bay")}
     reader = Api("manager", token=token_for("manager", "read"))
     for door in doors.values():
         if issubclass(door, Operation) and door.in_api and door.token_scope != "read":
             assert "scope is read" in reader.refused(
                 "/" + re.sub(r"<\w+>", "1", door.route), status=403
             )
+    for each in endpoints.values():
+        if each.writes:
+            name = "manager" if "staff" in each.who else "bay"
+            route = re.sub(r"<\w+>", "1", each.route)
+            assert readers[name].post(route, 403)["code"] == "out_of_scope"
 
 
 def test_every_page_exports_as_pdf_and_excel(busy, staff):
-    for url in {
-        re.sub(r"\d+", "1", each): each for each in every_url() if each.startswith("/api/v1/")
-    }.values():
+    v1 = (urls for route, urls in urls_by_route().items() if route.startswith("api/v1/"))
+    for url in {re.sub(r"\d+", "1", each): each for urls in v1 for each in urls}.values():
         response = staff.client.get(url, headers=staff.headers)
         if response.status_code == 200 and b'"drill"' in response.content[:400]:
             assert staff.fetch(url, "?export=pdf").content.startswith(b"%PDF"), url
