@@ -3,7 +3,15 @@ from typing import Any
 from dmp.cases.event_types import CASE, PORTFOLIO
 from dmp.events.catalogue import Reader, Resource, declare
 from dmp.events.resources import BOOK, MEMBER, itself
-from waterfall.models import Call, Payment, Run, Statement
+from waterfall.models import (
+    Call,
+    Disbursement,
+    Payment,
+    PaymentFile,
+    Run,
+    Statement,
+    StatementEntry,
+)
 
 
 def _its_member(subject: Any) -> Reader:
@@ -13,6 +21,7 @@ def _its_member(subject: Any) -> Reader:
 declare(
     BOOK,
     {
+        "ccp_account.changed": "The CCP's own settlement details changed.",
         "fund.defined": "A default fund was defined or changed.",
         "fund.published": "A fund's size was published.",
         "fund.sizing": "The sizing of a fund was started.",
@@ -69,7 +78,7 @@ declare(
         "leaver.released": "The firm left in time, and is released from a call.",
     },
     reader=_its_member,
-    details=lambda call: {"kind": call.kind, "due_on": call.due_on},
+    details=lambda call: {"kind": call.kind, "due_on": call.due_on, "reference": call.reference},
 )
 declare(
     Resource("payment", Payment),
@@ -87,6 +96,34 @@ declare(
         "leaver.flat": "The CCP confirmed that the resigning firm is flat.",
         "leaver.refunded": "The resigning firm's contribution was refunded.",
         "leaver.resigned": "The firm resigned.",
+        "settlement_details.changed": "The firm's settlement details changed.",
     },
     reader=itself,
+)
+declare(
+    Resource("disbursement", Disbursement),
+    {
+        "disbursement.due": "A payout or a return has to go through the bank.",
+        "disbursement.settled": "The bank has moved a payout or a return.",
+    },
+    reader=_its_member,
+    details=lambda disbursement: {"reference": disbursement.reference},
+)
+declare(
+    Resource("payment_file", PaymentFile),
+    {
+        "payment_file.issued": "A payment file is ready for the bank.",
+        "payment_file.voided": "Transfers in a payment file were voided.",
+    },
+)
+declare(
+    Resource("statement_entry", StatementEntry),
+    {
+        "statement_entry.dismissed": "An entry of a bank statement settles nothing here.",
+        "statement_entry.matched": "An entry of a bank statement settled something owed.",
+        "statement_entry.restored": "A dismissed entry of a bank statement waits again.",
+        "statement_entry.reversed": "An entry of a bank statement was accepted as a reversal.",
+        "statement_entry.unmatched": "The match of an entry of a bank statement was undone.",
+        "statement_entry.waiting": "A new entry of a bank statement waits for a person.",
+    },
 )

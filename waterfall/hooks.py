@@ -31,6 +31,7 @@ from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Link
 from waterfall import access
+from waterfall.access import settlement
 from waterfall.models import Call, StressResult
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.for_bidders import layers_for_bidders
@@ -43,6 +44,7 @@ from waterfall.services import (
     fund_set_up,
     leavers,
     outlook,
+    payment_files,
     payouts,
     replenishment,
     runs,
@@ -150,6 +152,14 @@ def overdue_calls(book: Book) -> Iterator[Gap]:
         yield Gap("Overdue call", call.member.code, f"{call} was due on {call.due_on}.")
 
 
+def unsettled_at_the_bank(book: Book) -> Iterator[Gap]:
+    for line, why in payment_files.to_stop(book):
+        yield Gap("Transfer out of date", line.member.code, f"{line.reference}: {why}")
+    if count := settlement.waiting(book).count():
+        detail = f"Match or dismiss {counted(count, 'entry', 'entries')}, under Payments."
+        yield Gap("Unmatched money", "Bank statements", detail)
+
+
 def named_but_missing(book: Book) -> Iterator[Gap]:
     on_record = set(book.own_resources.values_list("source", "fund"))
     for fund, name in product(funds.with_groups(book), access.further_resources(book)):
@@ -174,6 +184,7 @@ trade_reversals.add("last resort", undoing.LastResortReversal())
 reopenings.add("waterfall", undoing.Reopening())
 member_home.add("40 liability", liability_and_statements)
 readiness.add("calls", overdue_calls)
+readiness.add("payments", unsettled_at_the_bank)
 first_files.add(
     "own_resources",
     FirstFile(80, "The CCP's own money in the waterfall.", lambda book: book.own_resources.all()),

@@ -5,11 +5,15 @@ from dmp.files.kinds import Load, file_kind, find
 from dmp.ledger.services import balances
 from dmp.market.imports import DATE
 from dmp.members import funds
-from dmp.members.imports import AMOUNT, FUND, MEMBER, fund_of
-from dmp.tables.layout import Column, Row, Type, plain
+from dmp.members.imports import AMOUNT, FUND, MEMBER, by_code, fund_of
+from dmp.tables.layout import Column, Row, Type, optional, plain
 from waterfall import access
 from waterfall.models import OwnResource, StressResult
+from waterfall.rules import statement_layout
+from waterfall.rules.bank_accounts import BankAccount
 from waterfall.rules.sources import USUAL_RESOURCES
+from waterfall.services import bank_statements
+from waterfall.services.settlement_details import ChangeDetails
 from waterfall.services.sizing import keep_sizing
 from waterfall.services.stress_rows import store_ahead
 
@@ -102,3 +106,40 @@ def stress(load: Load) -> None:
     load.changes.append(f"Store {len(load.table):,} stress results.")
     load.staged.first(lambda: store_ahead(load.staged))
     load.staged.then(lambda: keep_sizing(book))
+
+
+ACCOUNT_COLUMNS = [
+    Column("holder", Type.TEXT, "Alder Example Bank", aliases=("account holder", "name")),
+    optional("iban", example="DE89370400440532013000"),
+    optional("number", aliases=("account number",)),
+    optional("bic", example="EXAMDEFF", aliases=("swift", "swift code")),
+    optional("clearing_system"),
+    optional("bank_code", aliases=("routing number", "sort code")),
+    optional("town", Type.TEXT, aliases=("city",)),
+    optional("country"),
+]
+
+
+@file_kind("settlement_details", [MEMBER, *ACCOUNT_COLUMNS], four_eyes=True)
+def settlement_details(load: Load) -> None:
+    """The bank account into which the CCP pays each member: an IBAN, or an account number with
+    its bank's BIC or code. A row replaces all of a member's details."""
+    firms = by_code(load.book.members.all())
+
+    def change(row: Row) -> None:
+        load.once(row, "member")
+        account = BankAccount(**{each.name: row[each.name] or "" for each in ACCOUNT_COLUMNS})
+        step = ChangeDetails(load.book, find(row, "member", firms), account)
+        if not step.changes_nothing():
+            load.changes += step.in_full()
+            step.execute(load.by)
+
+    load.each(change)
+
+
+@file_kind("bank_statement", statement_layout.SIGNED, statement_layout.TWO_SIDED)
+def bank_statement(load: Load) -> None:
+    """A statement of the CCP's bank account: camt.053, camt.054, or a table in which money that
+    came in is positive. An entry with the reference and amount of something owed settles it. The
+    rest waits under Payments."""
+    bank_statements.take_in(load)

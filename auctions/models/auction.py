@@ -19,6 +19,7 @@ from dmp.books.models import Book
 from dmp.cases.models import CalculationRun, Case, CaseAccount, CaseGroup, InGroup, Trade
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
+from dmp.core.references import Reference, Series
 from dmp.core.signatures import digest
 from dmp.market.models import Instrument
 from dmp.members.models import Member
@@ -414,3 +415,8 @@ class Penalty(InGroup):
 
     def __str__(self) -> str:
         return f"{self.get_kind_display()} of {self.firm.code} for {self.auction}"
+
+    @property
+    def reference(self) -> str:
+        """To quote with the payment, once it is invoiced."""
+        return str(Reference(Series.INVOICE, self.pk, self.firm.book.is_drill))

@@ -199,9 +199,11 @@ def _correct(by: User | None, portfolio: CaseGroup, chosen: Callable[[Penalty], 
     for first, *more in together.values():
         if more:
             subject = f"Invoices: {first.auction.batch} for {first.firm.code}"
-            _tell(first, subject, f"Sign in to see the {len(more) + 1} invoices.")
+            quote = f"Their references are {', '.join(e.reference for e in (first, *more))}."
+            _tell(first, subject, f"Sign in to see the {len(more) + 1} invoices. {quote}")
         else:
-            _tell(first, f"Invoice: {first}", "Sign in to see the invoice.")
+            quote = f"Pay it with the reference {first.reference}."
+            _tell(first, f"Invoice: {first}", f"Sign in to see the invoice. {quote}")
 
 
 def _book_invoice(by: User | None, penalty: Penalty) -> None:
@@ -218,7 +220,7 @@ def _withdraw_invoice(by: User | None, penalty: Penalty) -> None:
     _post(penalty, f"Withdrawn: {penalty}", -amount)
     text = f"Withdrew {penalty}: {amount} is no longer what is due."
     penalty.case.record(by, "penalty.withdrawn", text, about=penalty)
-    advice = "Do not pay it. If another amount is due, you get a new invoice."
+    advice = f"Do not pay {penalty.reference}. If another amount is due, you get a new invoice."
     _tell(penalty, f"Invoice withdrawn: {penalty}", advice)
     penalty.delete()
 

@@ -129,7 +129,8 @@ def _text(cell: Any, text: str, column: Column) -> Any:
             f"{text!r} looks like an id that a spreadsheet turned into a number or a date; "
             "format the column as text and type the id again"
         )
-    if len(text) > (longest := 200 if column.type in (Type.TEXT, Type.EMAIL) else column.longest):
+    longest = max(200, column.longest) if column.type in (Type.TEXT, Type.EMAIL) else column.longest
+    if len(text) > longest:
         raise ValueError(f"is longer than {longest} characters")
     # Our own CSV exports put an apostrophe before text that would run as a formula.
     text = text[1:] if ESCAPED.match(text) else text

@@ -26,6 +26,7 @@ from drills.rules.scenario import read_scenario, shipped_text
 from drills.services import building, sweep
 from drills.world.feed import feed
 from tests import markets
+from tests.bank import add_bank_business
 from tests.flows import Default
 from tests.v2 import V2
 from tests.world import FUTURE, Api, add_user, rows, token_for, work_off
@@ -69,6 +70,8 @@ def busy(book, default, staff):
     staff.post(first.case, "cash/items/", kind="due", amount=5, note="Settlement")
     make_calls(book, Call.Kind.CONTRIBUTION, {"BAY": 100}, 1)
     staff.post(f"/calls/{Call.objects.latest('pk').pk}/payments/", amount="0.50")
+
+    add_bank_business(book, "BAY")
 
     markets.add_clients(book)
     add_user("bay2", firm="BAY")

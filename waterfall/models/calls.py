@@ -3,6 +3,7 @@ from django.db import models
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.funds import titled
+from dmp.core.references import Reference, Series
 from dmp.members.models import Member
 from dmp.members.models.funds import fund_field
 
@@ -50,6 +51,10 @@ class Call(models.Model):
     @property
     def book(self) -> Book:
         return self.member.book
+
+    @property
+    def reference(self) -> str:
+        return str(Reference(Series.CALL, self.pk, self.book.is_drill))
 
     @property
     def owed(self) -> int:

@@ -5,6 +5,7 @@ from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.funds import titled
 from dmp.core.money import Money
+from dmp.core.references import Reference, Series
 from dmp.members.models import Member
 from dmp.members.models.funds import fund_field
 from waterfall.models.bookings import Recovery
@@ -60,6 +61,12 @@ class Payment(models.Model):
             return f"Recovery: {self.recovery}"
         other = titled(f"{self.get_kind_display()}: {self.member.code}", self.fund)
         return str(self.call or self.penalty or other)
+
+    @property
+    def reference(self) -> str:
+        if paid := self.call or self.penalty:
+            return paid.reference
+        return str(Reference(Series.PAYMENT, self.pk, self.book.is_drill))
 
     @property
     def amount(self) -> Money:

@@ -22,7 +22,7 @@ from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call, Payment
 from waterfall.rulebooks import SECTION
-from waterfall.services import payments
+from waterfall.services import disbursements, payments
 
 Kind = Call.Kind
 State = Call.State
@@ -63,14 +63,15 @@ def make_calls(
             for c in made
         ]
         ledger.post(book, f"{case}: assessments called", moves)
-    text = f"Its value date is {due_on}. Sign in to see the amount."
-    notify(
-        book,
-        {
-            c.member_id: Message(str(c), text, f"{c.member.get_absolute_url()}liability/")
-            for c in made
-        },
+    notify(book, {call.member_id: _notice(call) for call in made})
+
+
+def _notice(call: Call) -> Message:
+    text = (
+        f"Its value date is {call.due_on}. Sign in to see the amount. "
+        f"Its payment reference is {call.reference}."
     )
+    return Message(str(call), text, f"{call.member.get_absolute_url()}liability/")
 
 
 def cancel(book: Book, open_calls: QuerySet[Call]) -> None:
@@ -108,7 +109,7 @@ def _check_refundable(call: Call) -> None:
         raise Refused("Part of this contribution was used. It is refunded once it is replenished.")
 
 
-def receive(by: User, call: Call, amount: Decimal | None = None) -> Payment:
+def receive(by: User | None, call: Call, amount: Decimal | None = None) -> Payment:
     """Records a payment; for a refund, that the CCP has paid it."""
     book = call.book
     with writing(book, call):
@@ -185,4 +186,7 @@ def give_back(call: Call, excess: Counter[str]) -> tuple[int, int]:
     call.save()
     if waived or repaid:
         publish(call.book, "call.reduced", [call], case=call.case_id)
+    # A defaulter's assessment is set off, and no cash goes back.
+    if repaid and not (call.kind == Kind.ASSESSMENT and call.member.suspended_at):
+        disbursements.owe(call.member, repaid, call=call)
     return waived, repaid

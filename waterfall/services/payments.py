@@ -10,6 +10,7 @@ from dmp.ledger import accounts
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from waterfall import access
 from waterfall.models import Call, Payment
+from waterfall.services import disbursements
 
 Kind = Payment.Kind
 ACCOUNTS: dict[str, str] = {
@@ -28,6 +29,9 @@ def note(book: Book, kind: Payment.Kind, minor: int, **facts: Any) -> Payment:
         kind=kind, minor=minor, recorded_at=book.now(), last_posting=last_posting, **facts
     )
     publish(book, "payment.recorded", [payment], case=payment.case_id)
+    # With a recovery it is set off, and no cash leaves.
+    if kind in (Kind.ESTATE, Kind.PAYOUT, Kind.LEAVER) and not payment.recovery:
+        disbursements.owe(payment.member, minor, payment=payment)
     return payment
 
 

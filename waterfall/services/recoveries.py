@@ -102,7 +102,7 @@ def recover(by: User, case: Case, amount: Decimal, reason: str) -> Payment:
 
 
 def book_recovery(
-    by: User, case: Case, amount: Decimal, reason: str, first_to: str = ""
+    by: User | None, case: Case, amount: Decimal, reason: str, first_to: str = ""
 ) -> Recovery:
     """The caller records the payment that brought it."""
     booking, book = access.require_booking(case), case.book
@@ -208,7 +208,7 @@ def check_collectable(penalty: Penalty) -> None:
         access.require_booking(penalty.case)
 
 
-def collect(by: User, penalty: Penalty) -> Payment:
+def collect(by: User | None, penalty: Penalty) -> Payment:
     book, case = penalty.book, penalty.case
     with writing(book, penalty):
         check_collectable(penalty)

@@ -18,7 +18,15 @@ from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Booking, Call, Charge, Payment, Recovery
 from waterfall.rules.sources import Purse
-from waterfall.services import assessments, calls, payments, payouts, recoveries, replenishment
+from waterfall.services import (
+    assessments,
+    bank_links,
+    calls,
+    payments,
+    payouts,
+    recoveries,
+    replenishment,
+)
 
 State = Call.State
 
@@ -84,13 +92,16 @@ class ReversePayment(Proposal):
         return f"Reverse payment {self.payment.pk}. {self.payment}"
 
     def describe(self) -> list[str]:
+        what, *effects = self.effects()
+        return [what, f"Reason: {self.reason}", *effects, *bank_links.if_reversed(self.payment)]
+
+    def effects(self) -> list[str]:
         payment = self.payment
         check_standing(payment)
         what = wording.text(wording.Payment(payment.received, "received", "paid"))
         when = f"on {wording.text(payment.recorded_at)}" if payment.recorded_at else "in all"
         return [
             f"{payment}. As recorded, the CCP {what} {when}. That is reversed.",
-            f"Reason: {self.reason}",
             *self._debts(),
             *self._balances(),
             *(self._repayments(payment.recovery) if payment.recovery else ()),
@@ -162,6 +173,7 @@ class ReversePayment(Proposal):
             ledger.post(book, f"Reversed: {payment}", [move._replace(minor=-move.minor)])
             calls.tell(book, [payment.member], "A payment was recorded wrongly, and is reversed")
         self._restore()
+        bank_links.release(bank_links.matches_of(payment), f"Payment {payment.pk} was reversed.")
         text = f"Reversed payment {payment.pk} of {abs(payment.amount)} ({payment}): {self.reason}"
         record(book, by, "payment.reversed", text, case=payment.case_id, about=payment)
 
@@ -237,6 +249,7 @@ class ReverseCall(Proposal):
             "cancelled.",
             f"Reason: {self.reason}",
             f"Still to pay on the call: from {money(call.owed)} to {money(0)}.",
+            *bank_links.if_withdrawn(call.book, call.reference),
         ]
 
     def execute(self, by: User) -> None:

@@ -11,6 +11,7 @@ from dmp.members import funds
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
 from dmp.web.fields import Line, Number
+from dmp.web.layout import Drawn
 from dmp.web.values import Payment
 from waterfall import access
 from waterfall.models import Call, Measure
@@ -21,6 +22,7 @@ from waterfall.services import assessments, payouts, recoveries, replenishment
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
 from waterfall.views.fund_choice import InOneFund
+from waterfall.views.payment_files import Payments
 from waterfall.views.payments import OnFund, payments_table, reverse_button
 
 
@@ -51,6 +53,7 @@ class Afterwards(Page):
                 },
             )
             yield Buttons(self.button(PayOut))
+        yield Drawn(Buttons(self.button(Payments, "Bank statements and payment files")))
         yield calls_table(self, self.case.calls.all())
         yield invoices_table(self, Penalty.objects.filter(portfolio__case=self.case))
         columns: Json = {

@@ -42,9 +42,10 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
 
     return Table(
         "Calls",
-        rows.select_related("member"),
+        rows.select_related("member__book"),
         {
             "id|Number": lambda call: str(call.pk),
+            "Reference": "reference",
             "Member": "member.code",
             **funds.column(page.book),
             "Kind": "kind",
@@ -71,9 +72,10 @@ def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
 
     return Table(
         "Invoices",
-        rows.select_related("firm", "auction"),
+        rows.select_related("firm__book", "auction"),
         {
             "Invoice": str,
+            "Reference": "reference",
             "Amount": lambda each: page.book.money(each.amount),
             "Invoiced": "invoiced_at",
             "Paid": lambda each: each.paid_at or False,

@@ -8,12 +8,14 @@ from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.web import values
 from dmp.web.blocks import Table
-from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
+from dmp.web.doors import Operation, Page, Subject, subjects
 from dmp.web.fields import Line
+from waterfall.access import settlement
+from waterfall.access.dues import Due
 from waterfall.models import Payment
 from waterfall.services import reversals
 
-subjects.add("payment", Subject(staff_only(Payment)))
+subjects.add("payment", Subject(settlement.payments))
 
 
 class OnFund(Operation):
@@ -34,12 +36,20 @@ def reason_column(page: Page) -> Json:
 
 
 def payments_table(page: Page, rows: QuerySet[Payment]) -> Table:
-    related = ("book", "member", "call__member", "penalty__firm", "penalty__auction", "recovery")
+    related = (
+        "book",
+        "member",
+        "call__member__book",
+        "penalty__firm__book",
+        "penalty__auction",
+        "recovery",
+    )
     return Table(
         "Payments",
         rows.select_related(*related),
         {
             "id|Number": lambda each: str(each.pk),
+            "Reference": "reference",
             "For": str,
             "Amount": lambda each: values.Payment(each.received, "CCP received", "CCP paid"),
             "Recorded": "recorded_at",
@@ -49,6 +59,18 @@ def payments_table(page: Page, rows: QuerySet[Payment]) -> Table:
         },
         search=["member__code", "kind", "call__kind"],
     )
+
+
+def dues_table(title: str, rows: list[Due]) -> Table:
+    """As the member sees them."""
+    columns: Json = {
+        "Reference": "reference",
+        "For": "purpose",
+        "Still to pay": lambda due: values.Payment(due.to_ccp) if due.open else None,
+        "Value date": "due_on",
+        "State": lambda due: "Open" if due.open else "Paid",
+    }
+    return Table(title, rows, columns)
 
 
 class ReversePayment(OnFund):

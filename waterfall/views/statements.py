@@ -23,6 +23,7 @@ from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
 from dmp.web.exports import json_file
 from dmp.web.values import Button, Payment, Percent, text
 from waterfall import access
+from waterfall.access import dues
 from waterfall.calculations import charge_member, contribution_by_group
 from waterfall.models import Booking, Gain, Leaver, Measure, Statement
 from waterfall.rulebooks import SECTION
@@ -32,7 +33,7 @@ from waterfall.services import payouts, runs
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
 from waterfall.views.leavers import ConfirmFlat, RefundLeaver, Resign
-from waterfall.views.payments import payments_table
+from waterfall.views.payments import dues_table, payments_table
 
 subjects.add("statement", Subject(access.statements))
 
@@ -181,6 +182,7 @@ class StatementPage(Page):
                 "Repaid": lambda each: book.from_minor(each.repaid),
             },
         )
+        yield dues_table("Payment references", dues.in_case(statement.member, booking.case))
         yield Table("segments|How your contribution was segmented", segment_rows(statement))
         if own.junior or own.senior or own.classes or own.distance:
             yield Table("Your bidding, which set those shares", bidding_record(statement))

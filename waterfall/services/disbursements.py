@@ -1,0 +1,38 @@
+"""Cash that the ledger has paid out waits here until the bank has moved it."""
+
+from dmp.audit.services import record
+from dmp.books.services import writing
+from dmp.core.errors import Refused
+from dmp.events.services.publishing import publish
+from dmp.members.models import Member
+from dmp.notices.services import Message, notify
+from dmp.users.models import User
+from waterfall.models import Call, Disbursement, Payment
+
+
+def owe(
+    member: Member, minor: int, *, payment: Payment | None = None, call: Call | None = None
+) -> None:
+    """The caller holds the book's lock, and posts the money."""
+    book = member.book
+    owed = member.disbursements.create(minor=minor, payment=payment, call=call, due_on=book.today())
+    publish(book, "disbursement.due", [owed])
+    subject = "A payment to you" if minor > 0 else "A payout is to be paid back"
+    text = f"{owed}. Its reference is {owed.reference}. Sign in to see the amount."
+    notify(book, {member.pk: Message(subject, text, f"{member.get_absolute_url()}payments/")})
+
+
+def check_open(owed: Disbursement) -> None:
+    if owed.settled_at or owed.is_reversed:
+        raise Refused(f"This payout is {'reversed' if owed.is_reversed else 'settled'}.")
+
+
+def settle(by: User | None, owed: Disbursement, how: str) -> None:
+    book = owed.book
+    with writing(book, owed):
+        check_open(owed)
+        owed.settled_at = book.now()
+        owed.save()
+        amount = book.from_minor(abs(owed.minor))
+        text = f"Settled {owed.reference} ({owed}), {amount}: {how}"
+        record(book, by, "disbursement.settled", text, about=owed)
