@@ -7,6 +7,7 @@ from auctions.models import Auction, Batch, ClientAgreement, HedgeInstrument
 from auctions.rulebooks import SECTION
 from auctions.rules.formats import format_named
 from auctions.services import (
+    at_a_glance,
     batch_steps,
     closing,
     hedging,
@@ -24,6 +25,7 @@ from dmp.cases.models import Case, CaseGroup
 from dmp.cases.registries import (
     GroupProgress,
     Step,
+    auction_lines,
     case_steps,
     evidence_files,
     group_spans,
@@ -124,6 +126,7 @@ def evidence(case: Case) -> Json:
 
 rulebook_sections.add(SECTION.name, SECTION)
 under_way.add("auctions", auctions_under_way)
+auction_lines.fill(at_a_glance.lines)
 group_spans.add("auctions", bidding_spans)
 case_steps.add("batch", batch_steps.offer_a_batch)
 case_steps.add("rests of batches", batch_steps.offer_the_rests)

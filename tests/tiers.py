@@ -28,6 +28,7 @@ BEYOND_CI = (
     "browser/test_default.py",
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_formats.py",
+    "browser/test_overview.py::test_a_finished",
     "drills/test_other_ccps.py::test_every_kind_of_portfolio_plays_in_another_currency",
     "faults/test_fuzzing.py",
     "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[redis]",

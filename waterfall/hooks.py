@@ -11,7 +11,14 @@ from auctions.registries import layers_in_words
 from auctions.services.cut_offs import waterfall_outlook
 from dmp.books.models import Book
 from dmp.cases.models import Case
-from dmp.cases.registries import Step, case_steps, reopenings, trade_reversals, waterfall_estimate
+from dmp.cases.registries import (
+    Step,
+    case_steps,
+    reopenings,
+    trade_reversals,
+    waterfall_cover,
+    waterfall_estimate,
+)
 from dmp.console.registries import (
     FirstFile,
     amounts_in_currency,
@@ -25,6 +32,7 @@ from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.members import access as members
 from dmp.members import funds
+from dmp.reports.registries import loss_duties, recovery_tools
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
@@ -39,6 +47,7 @@ from waterfall.rules.sources import Purse, source_title
 from waterfall.services import (
     assessments,
     booking,
+    cover,
     estate,
     failed_auctions,
     fund_set_up,
@@ -46,6 +55,7 @@ from waterfall.services import (
     outlook,
     payment_files,
     payouts,
+    regulator,
     replenishment,
     runs,
     undoing,
@@ -175,7 +185,11 @@ rulebook_sections.add(SECTION.name, SECTION)
 rulebook_sections.add(FUND.name, FUND)
 layers_in_words.fill(lambda case: layers_for_bidders(case.rules(SECTION)))
 waterfall_estimate.fill(runs.estimate)
+waterfall_cover.fill(cover.of_case)
 waterfall_outlook.fill(outlook.Outlook)
+loss_duties.fill(regulator.duties)
+for kind, occasion in regulator.RECOVERY_TOOLS.items():
+    recovery_tools.add(kind, occasion)
 case_steps.add("last resort", failed_auctions.steps)
 case_steps.add("waterfall", allocation_steps)
 case_steps.add("calls", call_steps)

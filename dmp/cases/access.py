@@ -86,6 +86,14 @@ def open_book(case: Case, group: LiquidationGroup | None = None) -> QuerySet[Any
     return held.values("instrument").annotate(net=Sum("quantity")).exclude(net=0)
 
 
+def open_count(portfolio: CaseGroup) -> int:
+    """Instruments in the open book. Free once the group's loss has been worked out."""
+    if portfolio.closed_at:
+        return 0
+    known = (portfolio.case.known_open or {}).get(portfolio.group_id)
+    return open_book(portfolio.case, portfolio.group).count() if known is None else len(known)
+
+
 def unassigned(case: Case) -> QuerySet[Position]:
     accounts = case.accounts.exclude(status=CaseAccount.Status.PORTED).values("account")
     # Starting from the few such instruments is quicker than from the many positions.

@@ -23,6 +23,7 @@ declare(
         "case.declared": "A member was declared in default.",
         "evidence.exported": "A case's evidence pack was exported.",
         "porting.extended": "The porting period was extended.",
+        "step.assigned": "A next step got another owner.",
     },
 )
 declare(MEMBER, {"default.announced": "Another member is in default."}, reader=itself)

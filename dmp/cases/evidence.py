@@ -1,4 +1,4 @@
-"""A case's evidence pack: a zip of JSON files under a signed manifest."""
+"""A case's evidence pack: a zip of JSON files and reports under a signed manifest."""
 
 import hashlib
 import io
@@ -45,7 +45,7 @@ def _files(case: Case) -> Json:
 
 def pack(cases: Sequence[Case]) -> bytes:
     files = {
-        f"case-{case.pk}/{name}": canonical(content)
+        f"case-{case.pk}/{name}": content if isinstance(content, bytes) else canonical(content)
         for case in cases
         for name, content in _files(case).items()
     }

@@ -1,6 +1,7 @@
 """Where each group stands, and what staff must do next."""
 
 from collections.abc import Iterator
+from datetime import datetime
 
 from django.urls import reverse
 
@@ -58,7 +59,8 @@ def _liquidation_step(portfolio: CaseGroup) -> str:
 
 def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
     for approval in case.book.approvals.filter(case_number=case.pk, state="pending"):
-        yield Step(f"Approve or reject: {approval}", approval.get_absolute_url())
+        text, url = f"Approve or reject: {approval}", approval.get_absolute_url()
+        yield Step(text, url, asked_by=approval.requested_by_id)
     if count := case.accounts.filter(status=CaseAccount.Status.AWAITING).count():
         url = reverse("Porting", args=[case.pk])
         text = f"Port or terminate {counted(count, 'client account')}"
@@ -85,11 +87,11 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
         yield from provider(case)
 
 
-def spans(portfolio: CaseGroup) -> Iterator[Span]:
+def spans(portfolio: CaseGroup, due: datetime | None = None) -> Iterator[Span]:
     """How long the group has been open, and what took place meanwhile."""
     end = portfolio.closed_at or portfolio.book.now()
     yield Span("Open", portfolio.case.effective_at, end)
-    if end > (due := portfolio.holding_ends):
+    if end > (due := due or portfolio.holding_ends):
         yield Span("Open past the holding period", due, end)
     for provider in group_spans.values():
         yield from provider(portfolio)

@@ -1,13 +1,16 @@
 """What the apps above add to a case."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from dmp.cases.rules.cover import FundCover, Payer
+from dmp.cases.rules.steps import step_key
 from dmp.core.money import Money
 from dmp.core.registry import Registry, Slot
 from dmp.core.spans import Span
+from dmp.core.words import counted
 
 if TYPE_CHECKING:
     from dmp.cases.models import Case, CaseGroup, Trade
@@ -24,6 +27,14 @@ class Step:
     text: str
     url: str
     due: datetime | None = None
+    # The kind of proposal that it leads to, where that is a recovery tool.
+    proposes: str = ""
+    # The id of the one user who may not take it, having asked for it.
+    asked_by: int | None = None
+
+    @property
+    def key(self) -> str:
+        return step_key(self.text, self.url)
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,76 @@ class Estimate:
     uncovered: Money
 
 
+@dataclass(frozen=True)
+class Cover:
+    """Who pays the loss: as booked while that still holds, and otherwise on today's figures."""
+
+    estimate: Estimate
+    funds: Sequence[FundCover]
+    paid: Mapping[Payer, Money]
+    uncovered: Money
+    # Beside the loss: what liquidated clients bear out of their own collateral.
+    from_clients: Money
+    # Part of the loss: what the auctions that await their award would add.
+    awaiting_award: Money
+    booked_at: datetime | None
+
+    @property
+    def loss(self) -> Money:
+        return self.estimate.loss
+
+    @property
+    def from_gains(self) -> Money:
+        """What the payers cover beyond the loss, since gains count as the defaulter's money."""
+        return sum((each.to_cover for each in self.funds), -self.loss)
+
+    @property
+    def from_survivors(self) -> Money:
+        return self.paid[Payer.CONTRIBUTIONS] + self.paid[Payer.ASSESSMENTS]
+
+
+@dataclass(frozen=True)
+class LossAt:
+    """The loss of all groups together, as it was recorded."""
+
+    at: datetime
+    loss: Money
+
+
+@dataclass(frozen=True)
+class OpenRisk:
+    """The last known margin of a group's open book."""
+
+    margin: Money | None
+    basis: str
+    trades_since: int
+
+    @property
+    def source(self) -> str:
+        since = f"; {counted(self.trades_since, 'trade')} since" if self.trades_since else ""
+        return self.basis + since
+
+
+@dataclass(frozen=True)
+class Liquidity:
+    """The lowest cash balance in one currency, from today on."""
+
+    lowest: Money
+    day: date
+
+
+@dataclass(frozen=True)
+class AuctionLine:
+    """It leaves the CCP in reports, so it holds no price, direction or unit count."""
+
+    title: str
+    url: str
+    state: str
+    is_live: bool
+    due: datetime | None = None
+    turnout: str = ""
+
+
 class Consequences(Protocol[Undone]):
     """An upper app's part in undoing something."""
 
@@ -59,7 +140,7 @@ follow_ups: "Registry[Callable[[Case], None]]" = Registry()
 case_steps: "Registry[Callable[[Case], Iterable[Step]]]" = Registry()
 under_way: "Registry[Callable[[CaseGroup], Iterable[GroupProgress]]]" = Registry()
 group_spans: "Registry[Callable[[CaseGroup], Iterable[Span]]]" = Registry()
-# Documents for the evidence pack, by their path in it.
+# Documents for the evidence pack, by their path in it. Bytes go in as they are.
 evidence_files: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
 # Each is asked about every trade, and is given the original, not its reversal.
 trade_reversals: "Registry[Consequences[Trade]]" = Registry()
@@ -70,3 +151,14 @@ collateral_values: "Slot[Callable[[Case, Account | None], dict[str, Money]]]" = 
 port_collateral: "Slot[Callable[[Account, Account], None]]" = Slot()
 # With further losses by group, for a step that is not taken yet.
 waterfall_estimate: "Slot[Callable[[Case, dict[str, Money]], Estimate]]" = Slot()
+
+# For the case at a glance. It is redrawn often, so none of these may read every position.
+waterfall_cover: "Slot[Callable[[Case], Cover]]" = Slot()
+recorded_losses: "Registry[Callable[[Case], Iterable[LossAt]]]" = Registry()
+# By the portfolio's id, for those given.
+open_risks: "Slot[Callable[[Case, Sequence[CaseGroup]], Mapping[int, OpenRisk]]]" = Slot()
+# Is told which groups' losses cannot be worked out.
+liquidity: "Slot[Callable[[Case, Collection[CaseGroup]], Sequence[Liquidity]]]" = Slot()
+auction_lines: "Slot[Callable[[Case], Sequence[AuctionLine]]]" = Slot()
+# What the CCP must tell others, given the cover and the other steps. It holds up no step.
+duties: "Registry[Callable[[Case, Cover | None, Sequence[Step]], Iterable[Step]]]" = Registry()

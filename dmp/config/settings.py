@@ -72,6 +72,7 @@ OWN_APPS = [
     "dmp.cases",
     "dmp.risk",
     "dmp.committees",
+    "dmp.reports",
     "dmp.console",
     "collateral",
     "auctions",

@@ -103,9 +103,18 @@ def _event_faults(case: str, chain: list[Json], files: Pack) -> Iterator[str]:
     for event in events:
         if event["action"] == "auction.closed" and not any(h in event["text"] for h in heads):
             yield f"the auction of this event is not in the pack: {event['text']}"
+    yield from _report_faults(case, events, files)
     decisions = [event["action"] for event in events if event["action"] in DECISIONS]
     if decisions[-1:] == [BOOKED]:
         yield from _booking_faults(case, files)
+
+
+def _report_faults(case: str, events: list[Json], files: Pack) -> Iterator[str]:
+    issued = [event["text"] for event in events if event["action"] == "report.issued"]
+    for number, text in enumerate(issued, start=1):
+        name = f"{case}/reports/{number}.pdf"
+        if name not in files or not text.endswith(files.checksum(name)):
+            yield f"situation report {number} is missing, or is not the file that was issued"
 
 
 def _booking_faults(case: str, files: Pack) -> Iterator[str]:
@@ -139,6 +148,9 @@ def _calculation_faults(calculation: Json) -> Iterator[str]:
 
 def _file_faults(name: str, files: Pack, checker: Checker) -> Iterator[str]:
     case, _, own_name = name.partition("/")
+    if own_name.startswith("reports/"):
+        # A PDF, which the manifest and the event of its issue vouch for.
+        return
     content = json.loads(files[name])
     if name == "manifest.json":
         yield from _manifest_faults(content, files, checker)

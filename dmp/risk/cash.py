@@ -1,7 +1,7 @@
 """Cash due against cash available, by currency and day."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,6 +10,7 @@ from itertools import chain
 from django.db.models import Max
 
 from dmp.cases.models import Case, CaseGroup
+from dmp.cases.registries import Liquidity
 from dmp.cases.rules.loss import SETTLED_VALUE, STILL_OPEN, VARIATION_MARGIN
 from dmp.cases.services.losses import GroupLoss, group_loss
 from dmp.core.errors import Refused
@@ -104,7 +105,7 @@ def variation_margin(portfolio: CaseGroup, result: GroupLoss) -> dict[str, int]:
     return dict(received)
 
 
-def _received(portfolio: CaseGroup) -> Iterator[tuple[date, Money]]:
+def _received(portfolio: CaseGroup, priced: bool) -> Iterator[tuple[date, Money]]:
     """Each trade on its own day, and variation margin from one recorded day to the next."""
     local = portfolio.case.timetable.local
     for trade in portfolio.trades.standing():
@@ -112,7 +113,8 @@ def _received(portfolio: CaseGroup) -> Iterator[tuple[date, Money]]:
     so_far = dict(portfolio.daily_results.values_list("date", "variation"))
     with suppress(Refused):
         last_day = local(portfolio.closed_at or portfolio.book.now()).date()
-        so_far[last_day] = variation_margin(portfolio, group_loss(portfolio))
+        if priced:
+            so_far[last_day] = variation_margin(portfolio, group_loss(portfolio))
     before: dict[str, int] = {}
     for day, amounts in sorted(so_far.items()):
         for currency in {*before, *amounts}:
@@ -120,12 +122,14 @@ def _received(portfolio: CaseGroup) -> Iterator[tuple[date, Money]]:
         before = amounts
 
 
-def cash_ladder(case: Case) -> Iterator[CashDay]:
+def cash_ladder(case: Case, unpriced: Collection[CaseGroup] = ()) -> Iterator[CashDay]:
+    """A caller that has found a group's loss refused names it, to save trying again."""
     days: dict[tuple[str, date], Counter[str]] = defaultdict(Counter)
     for item in case.cash_items.standing():
         days[item.currency, item.date][item.kind] += item.money.minor
     held = ((each.day, each.counted) for each in held_cash(case))
-    for day, cash in chain(held, *map(_received, case.groups.all())):
+    received = (_received(each, each not in unpriced) for each in case.groups.all())
+    for day, cash in chain(held, *received):
         if cash:
             kind = Kind.AVAILABLE if cash.minor > 0 else Kind.DUE
             days[cash.currency, day][kind] += abs(cash.minor)
@@ -139,3 +143,14 @@ def cash_ladder(case: Case) -> Iterator[CashDay]:
             drawn=Money(sums[Kind.LIQUIDITY], currency),
             balance=Money(balances[currency], currency),
         )
+
+
+def lowest_balances(case: Case, unpriced: Collection[CaseGroup] = ()) -> list[Liquidity]:
+    """By currency. A shortfall that later cash has made good by today no longer counts."""
+    today = case.book.today()
+    ahead: dict[str, dict[date, Money]] = defaultdict(dict)
+    for each in cash_ladder(case, unpriced):
+        ahead[each.balance.currency][max(each.day, today)] = each.balance
+    return [
+        Liquidity(*min((balance, day) for day, balance in days.items())) for days in ahead.values()
+    ]

@@ -8,6 +8,7 @@ declare(
         "cash.recorded": "An item was added to the cash ladder.",
         "cash.reversed": "An item of the cash ladder was reversed.",
         "results.recorded": "A day's profit and loss was recorded.",
+        "risk.measured": "The margin of the open groups was estimated.",
     },
 )
 declare(PORTFOLIO, {"margin.overridden": "Staff stated a portfolio's margin."})

@@ -111,6 +111,21 @@ class MarginOverride(InGroup):
         return f"{self.portfolio} {self.cluster}"
 
 
+class MeasuredRisk(InGroup):
+    """The open book's margin when it was last estimated, for pages that cannot wait for that."""
+
+    portfolio = models.OneToOneField(CaseGroup, models.PROTECT, related_name="+")
+    at = models.DateTimeField()
+    # In the fund's currency. Empty if the estimate would have left risk out.
+    minor = models.BigIntegerField(null=True)
+    is_risk_systems = models.BooleanField()
+    trades_seen = models.PositiveIntegerField()
+    overrides_seen = models.PositiveIntegerField()
+
+    def __str__(self) -> str:
+        return f"{self.portfolio} at {self.at}"
+
+
 class DailyResult(InGroup):
     portfolio = models.ForeignKey(CaseGroup, models.PROTECT, related_name="daily_results")
     date = models.DateField()

@@ -17,6 +17,6 @@ def _fonts() -> typst.Fonts:
     return typst.Fonts(font_paths=[Path(noto_cjk_sans_otc.__file__).parent])
 
 
-def typeset(content: Json) -> bytes:
-    source = (settings.TEMPLATES_DIR / "report.typ").read_bytes()
+def typeset(content: Json, template: str = "report.typ") -> bytes:
+    source = (settings.TEMPLATES_DIR / template).read_bytes()
     return typst.compile(source, font_paths=_fonts(), sys_inputs={"content": json.dumps(content)})

@@ -20,6 +20,7 @@ from django.urls import URLResolver, get_resolver
 from auctions.models import Auction
 from auctions.services import batches
 from dmp.api.endpoints import endpoints
+from dmp.console.own_ccp import rename
 from dmp.users.models import User
 from dmp.web.doors import Operation, doors, subjects
 from drills.rules.scenario import read_scenario, shipped_text
@@ -101,6 +102,10 @@ def busy(book, default, staff):
     default.bid("bay", (4, -27182, 17182))
     staff.post("/books/live/imports/members/", text="code,name,type\nZED,Zed,general")
     staff.post("/books/live/fund/sizings/")
+    rename(User.objects.get(username="manager"), book, "Example Clearing")
+    staff.approved(default.case, "reports/new/", to="The board", summary="Under control")
+    told = {"to": "The Example Authority", "how": "by telephone", "content": "As follows"}
+    staff.post(default.case, "regulator-notices/", occasion="declaration", **told)
     staff.fetch("/books/live/members/", "?export=xlsx&background=true", 202)
     sweep.start(User.objects.get(username="manager"), book, 5)
     work_off(book)

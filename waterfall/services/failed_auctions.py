@@ -12,13 +12,21 @@ from dmp.cases.models import Case, CaseGroup
 from dmp.cases.registries import Step
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
-from waterfall.services import swap_allocation, tear_up
+from waterfall.services import cash_settlement, swap_allocation, tear_up
 from waterfall.services.last_resort import (
     check_offered,
     mandatory_auctions,
     may_have_failed,
     survivors_positions,
 )
+
+# The recovery tool that each door leads to.
+TOOLS = {
+    "TearUpListed": tear_up.TearUp.kind,
+    "ProposeHedge": swap_allocation.AssignHedge.kind,
+    "Allocate": swap_allocation.AllocateSwaps.kind,
+    "SettleGroup": cash_settlement.CashSettlement.kind,
+}
 
 
 def steps(case: Case) -> Iterator[Step]:
@@ -45,7 +53,7 @@ def _has_failed(portfolio: CaseGroup) -> bool:
 
 def _step(portfolio: CaseGroup, text: str, door: str, **query: str) -> Step:
     url = reverse(door, args=[portfolio.pk]) + (f"?{urlencode(query)}" if query else "")
-    return Step(text, url, portfolio.holding_ends)
+    return Step(text, url, portfolio.holding_ends, proposes=TOOLS[door])
 
 
 def _tear_up(portfolio: CaseGroup) -> Iterator[Step]:
@@ -72,7 +80,8 @@ def _swaps_of(portfolio: CaseGroup, cluster: str) -> Iterator[Step]:
             return
         text = f"The auction of {name} failed: try again, or assign a hedge to the members"
         if plan := portfolio.hedges.filter(cluster=cluster, executed_at=None).last():
-            yield Step(text, plan.get_absolute_url(), portfolio.holding_ends)
+            url = plan.get_absolute_url()
+            yield Step(text, url, portfolio.holding_ends, proposes=TOOLS["ProposeHedge"])
         else:
             yield _step(portfolio, text, "ProposeHedge", cluster=cluster)
     elif swap_allocation.second_auction(portfolio, cluster) is None:

@@ -5,6 +5,7 @@ from dmp.cases.models.case import (
     CaseGroup,
     FrozenMargin,
     InGroup,
+    StepOwner,
 )
 from dmp.cases.models.positions import CashFlow, Position, PositionTransfer, Trade
 
@@ -18,5 +19,6 @@ __all__ = [
     "InGroup",
     "Position",
     "PositionTransfer",
+    "StepOwner",
     "Trade",
 ]

@@ -195,6 +195,20 @@ class FrozenMargin(InCase):
         return f"{self.account} in {self.group}"
 
 
+class StepOwner(InCase):
+    """Who sees to a next step. Steps are not stored, so it is known by `Step.key`."""
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="step_owners")
+    step = models.CharField(max_length=16)
+    owner = models.ForeignKey(User, models.PROTECT, related_name="+")
+
+    class Meta:
+        unique_together = [("case", "step")]
+
+    def __str__(self) -> str:
+        return str(self.owner)
+
+
 class CalculationRun(InCase):
     """A calculation document and its result, as the case used them."""
 

@@ -1,25 +1,31 @@
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from datetime import datetime
 from typing import Any
 
 from django.http import HttpResponse
+from django.urls import reverse
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.audit.views import events_table
 from dmp.cases import progress
 from dmp.cases.models import CalculationRun, Case, CaseGroup
-from dmp.cases.registries import Estimate, Step, waterfall_estimate
-from dmp.cases.services import losses
+from dmp.cases.registries import Estimate, Step
+from dmp.cases.rules.cover import hardest_hit
 from dmp.cases.services.declaration import Declaration, MarginAmendment
+from dmp.cases.situation import Situation
+from dmp.cases.views import glance
+from dmp.cases.views.buttons import case_buttons
+from dmp.cases.views.headlines import headlines
 from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
-from dmp.core.errors import Refused
-from dmp.web import charts
+from dmp.web import charts, values
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import json_file
 from dmp.web.fields import Day, Line, Moment, Paragraph, Pick
-from dmp.web.values import Badge, Deadline, Link
+from dmp.web.layout import Columns, Drawn, Fold, Headlines, Undrawn
+from dmp.web.values import Badge, Button, Deadline, Link
 
 subjects.add("case", Subject(staff_only(Case)))
 subjects.add("calculation", Subject(staff_only(CalculationRun)))
@@ -33,9 +39,12 @@ def steps_table(steps: list[Step]) -> Table:
     return Table("What to do next", steps, columns, empty="Nothing is left to do in this case.")
 
 
-def timeline_chart(portfolios: list[CaseGroup]) -> Block:
-    rows = {str(each): list(progress.spans(each)) for each in portfolios}
-    deadlines = {str(each): each.holding_ends for each in portfolios}
+def timeline_chart(
+    portfolios: list[CaseGroup], holding_ends: Mapping[CaseGroup, datetime] | None = None
+) -> Block:
+    due = holding_ends or {each: each.holding_ends for each in portfolios}
+    rows = {str(each): list(progress.spans(each, due[each])) for each in portfolios}
+    deadlines = {str(each): due[each] for each in portfolios}
     return charts.timeline("Each group against its holding period", rows, deadlines)
 
 
@@ -65,6 +74,17 @@ class DeclareDefault(Operation):
         help_text="Empty for the business day before the default.",
     )
 
+    def defaults(self) -> Json:
+        asked = () if self.api else ("member", "regulator_notice")
+        return {name: self.request.GET.get(name) for name in asked}
+
+    def blocks(self) -> Iterator[Block]:
+        if not self.request.GET.get("regulator_notice"):
+            yield Note("The regulator is told first. Put that notice on record, with its words.")
+            yield Buttons(
+                Button("Record the notice", reverse("RecordEarlyNotice", args=[self.book.slug]))
+            )
+
     def run(self, data: Json) -> Approval:
         data["effective_at"] = data["effective_at"] or self.book.now().replace(microsecond=0)
         return propose(self.user, Declaration(**data))
@@ -74,53 +94,83 @@ class CasePage(Page):
     route = "cases/<case>/"
     heading = "Overview"
     tab = ("case", 0)
+    stylesheets = ("cases/case.css",)
     case: Case
 
     def blocks(self) -> Iterator[Block]:
+        situation = Situation(self.case)
+        declaration = [self.declaration(), Buttons(self.button(AmendMargins))]
+        deadlines = {each.portfolio: each.due for each in situation.groups}
+        history = [
+            *([timeline_chart(list(deadlines), deadlines)] if deadlines else []),
+            events_table("Timeline", self.book.events.filter(case_number=self.case.pk)),
+        ]
+        yield Undrawn(_in_tables(situation), declaration, history)
+        yield Data(
+            {"rules": self.case.frozen_rules["case"]["rulebook"], **_for_programs(situation)}
+        )
+        yield Headlines(*headlines(situation))
+        cards, story = (situation, self.user), glance.Timeline(self.case)
+        buttons = Drawn(Buttons(*case_buttons.buttons(self)))
+        yield Columns(
+            [glance.CoverCard(*cards), glance.GroupsCard(*cards)],
+            [glance.StepsCard(*cards), glance.AuctionsCard(*cards), buttons, story],
+            wide="first",
+        )
+        yield Drawn(Fold("Every event", history), Fold("Declaration and rules", declaration))
+
+    def declaration(self) -> Facts:
         case = self.case
-        losses.work_out_once(case)
-        results = {
-            each: losses.loss_or_refusal(each) for each in case.groups.select_related("group")
+        facts = {
+            "Member": case.member,
+            "Effective at": case.effective_at,
+            "Last margin call met": case.settled_on,
+            "Grounds": case.grounds,
+            "Notice to the regulator": case.regulator_notice,
+            "Rulebook": case.rulebook(),
+            "Collateral rulebook": case.rulebook("collateral"),
         }
-        groups = {each: progress.group_progress(each, loss) for each, loss in results.items()}
-        yield steps_table(list(progress.next_steps(case, list(groups.values()))))
-        yield Table(
-            "Groups",
-            groups,
+        return Facts(facts, "Declaration")
+
+
+def _in_tables(situation: Situation) -> Iterator[Block]:
+    """The overview as v1 and the page's files have it."""
+    groups = situation.progress
+    yield steps_table(situation.steps)
+    yield Table(
+        "Groups",
+        groups,
+        {
+            "Group": lambda each: each,
+            "Name": "group.name",
+            "Phase": lambda e: Badge(groups[e].phase, "good" if e.closed_at else "next"),
+            "Holding period ends": _holding_periods,
+            "Closed out": "closed_at",
+        },
+        empty="The defaulter has no margin and no positions yet.",
+    )
+    if cover := situation.cover:
+        yield Facts(estimate_facts(cover.estimate), "The waterfall on today's figures")
+    else:
+        yield Note(f"The loss cannot be estimated yet. {situation.cover_or_refusal}")
+    yield from (Note(warning, "bad") for warning in situation.warnings)
+
+
+def _for_programs(situation: Situation) -> Json:
+    cover = situation.cover
+    return {
+        "headroom": values.json(hardest_hit(cover.funds).headroom.amount if cover else None),
+        "liquidity_shortfalls": values.json([-each.lowest for each in situation.shortfalls]),
+        "next_steps": [
             {
-                "Group": lambda each: each,
-                "Name": "group.name",
-                "Phase": lambda e: Badge(groups[e].phase, "good" if e.closed_at else "next"),
-                "Holding period ends": _holding_periods,
-                "Closed out": "closed_at",
-            },
-            empty="The defaulter has no margin and no positions yet.",
-        )
-        try:
-            estimate = waterfall_estimate.provider(case, {})
-            yield Facts(estimate_facts(estimate), "The waterfall on today's figures")
-        except Refused as refusal:
-            yield Note(f"The loss cannot be estimated yet. {refusal}")
-        for result in results.values():
-            if isinstance(result, losses.GroupLoss):
-                yield from (Note(warning, "bad") for warning in result.warnings)
-        yield Facts(
-            {
-                "Member": case.member,
-                "Effective at": case.effective_at,
-                "Last margin call met": case.settled_on,
-                "Grounds": case.grounds,
-                "Notice to the regulator": case.regulator_notice,
-                "Rulebook": case.rulebook(),
-                "Collateral rulebook": case.rulebook("collateral"),
-            },
-            "Declaration",
-        )
-        yield Data({"rules": case.frozen_rules["case"]["rulebook"]})
-        yield Buttons(self.button(AmendMargins))
-        if groups:
-            yield timeline_chart(list(groups))
-        yield events_table("Timeline", case.book.events.filter(case_number=case.pk))
+                "key": task.step.key,
+                "step": values.json(Link(task.step.text, task.step.url)),
+                "by": values.json(task.step.due),
+                "owner": task.owner.username if task.owner else None,
+            }
+            for task in situation.tasks
+        ],
+    }
 
 
 def _holding_periods(portfolio: CaseGroup) -> list[Any]:

@@ -134,14 +134,14 @@ def estimate_of(
     )
 
 
-def _trade_count(portfolio: CaseGroup) -> int:
+def trade_count(portfolio: CaseGroup) -> int:
     """Slicing changes no risk."""
     return portfolio.trades.exclude(kind=Trade.Kind.SLICING).count()
 
 
 def _why_stale(entered: MarginOverride) -> str:
     portfolio = entered.portfolio
-    if since := _trade_count(portfolio) - entered.trades_seen:
+    if since := trade_count(portfolio) - entered.trades_seen:
         return f"{counted(since, 'trade')} since"
     if entered.positions_digest in ("", _digest(portfolio, entered.cluster)):
         return ""
@@ -165,7 +165,7 @@ def override_margin(by: User, portfolio: CaseGroup, amount: Decimal, cluster: st
         portfolio.margin_overrides.create(
             cluster=cluster,
             amount=amount,
-            trades_seen=_trade_count(portfolio),
+            trades_seen=trade_count(portfolio),
             positions_digest=_digest(portfolio, cluster),
         )
         text = f"The risk system's margin for {portfolio} {cluster} is {margin}."

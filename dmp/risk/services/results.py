@@ -1,6 +1,7 @@
 """Each day's profit and loss, and the cash that staff enter."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -9,13 +10,14 @@ from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.models import Case, CaseGroup
+from dmp.cases.registries import LossAt
 from dmp.cases.services.losses import group_loss
 from dmp.core.documents import money_at
 from dmp.core.errors import Refused
 from dmp.jobs.services import job, pending, schedule
 from dmp.notices.services import Message, notify_staff
 from dmp.risk.cash import variation_margin
-from dmp.risk.models import CashItem
+from dmp.risk.models import CashItem, DailyResult
 from dmp.users.models import User
 
 NIGHT = time(23)  # after the day's settlement prices have come in
@@ -40,6 +42,21 @@ def _store_results(results: dict[CaseGroup, dict[str, object]]) -> None:
     """Only once all are worked out: on SQLite, bids wait from the first write."""
     for portfolio, figures in results.items():
         portfolio.daily_results.update_or_create(date=portfolio.book.today(), defaults=figures)
+
+
+def evening_losses(case: Case) -> Iterator[LossAt]:
+    """Of the days before today. One that lacks a group would understate the loss, and is left
+    out."""
+    book = case.book
+    recorded = DailyResult.objects.filter(portfolio__case=case, date__lt=book.today())
+    days: dict[date, dict[int, Decimal]] = defaultdict(dict)
+    for day, portfolio, loss in recorded.values_list("date", "portfolio", "loss"):
+        days[day][portfolio] = loss
+    seen: set[int] = set()
+    for day, losses in days.items():
+        seen.update(losses)
+        if len(losses) == len(seen):
+            yield LossAt(datetime.combine(day, NIGHT, book.zone), book.money(sum(losses.values())))
 
 
 def keep_recording(case: Case) -> None:

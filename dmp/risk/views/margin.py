@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 
-from dmp.cases.models import CaseGroup
+from dmp.cases.models import Case, CaseGroup
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
 from dmp.core.registry import Registry
 from dmp.risk import services
 from dmp.risk.rules.contracts import Contracts, Positions
 from dmp.risk.rules.coverage import Coverage
+from dmp.risk.services import open_risk
 from dmp.risk.views.profile import profile_blocks
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
@@ -174,3 +175,14 @@ class OverrideMargin(Operation):
     def run(self, data: Json) -> Done:
         services.override_margin(self.user, self.portfolio, **data)
         return Done(url=Risk.url(portfolio=self.portfolio))
+
+
+class MeasureOpenRisk(Operation):
+    """Estimates the margin of what each group still holds, and keeps it for the overview."""
+
+    route = "cases/<case>/open-risk/"
+    heading = "Estimate the open risk"
+    case: Case
+
+    def run(self, data: Json) -> None:
+        open_risk.measure(self.user, self.case)

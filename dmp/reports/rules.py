@@ -1,0 +1,56 @@
+"""What a situation report says, and where a duty to tell the regulator stands."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Enum
+
+from dmp.core.documents import Document
+
+
+class Figure(Document):
+    label: str
+    value: str
+    beneath: str
+
+
+class Section(Document):
+    title: str
+    lines: list[str] = []
+    svg: str = ""
+    head: list[str] = []
+    rows: list[list[str]] = []
+    # The columns that hold figures, by place.
+    figures: list[int] = []
+
+
+class Content(Document):
+    """All in words, so that a report reads the same whatever changes afterwards."""
+
+    ccp: str
+    case: str
+    as_at: str
+    to: str
+    is_drill: bool
+    headlines: list[Figure]
+    pages: list[list[Section]]
+
+
+class Standing(Enum):
+    DUE = "Due"
+    OVERDUE = "Overdue"
+    GIVEN = "Given"
+    LATE = "Given late"
+
+
+@dataclass(frozen=True)
+class Duty:
+    """An occasion for a notice that has come, or is about to."""
+
+    occasion: str
+    # When the CCP acted. A notice must come before that.
+    acted_at: datetime | None = None
+
+    def standing(self, first_notice: datetime | None) -> Standing:
+        if first_notice is None:
+            return Standing.OVERDUE if self.acted_at else Standing.DUE
+        return Standing.LATE if self.acted_at and first_notice > self.acted_at else Standing.GIVEN

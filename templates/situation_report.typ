@@ -1,0 +1,68 @@
+#let given = json(bytes(sys.inputs.content))
+#let report = given.report
+#let quiet = rgb("#525d6b")
+#let navy = rgb("#17508f")
+#set document(title: given.title + ": " + report.case, author: report.ccp)
+#set text(font: ("Libertinus Serif", "Noto Sans CJK SC"), size: 10pt, number-width: "tabular")
+#set par(spacing: 0.75em)
+#set page(
+  paper: "a4", margin: (x: 1.8cm, top: 1.9cm, bottom: 2cm),
+  header: if given.banner != "" {
+    block(fill: rgb("#ffd84d"), inset: 5pt, width: 100%, strong(given.banner))
+  },
+  footer: context text(size: 8pt, fill: quiet, grid(
+    columns: (1fr, auto), gutter: 1em,
+    [Confidential. #given.title. #given.behind], counter(page).display("1 / 1", both: true),
+  )),
+)
+#show heading.where(level: 2): it => block(
+  width: 100%, above: 1.2em, below: 0.6em, inset: (bottom: 3pt), stroke: (bottom: 0.6pt + navy),
+  text(size: 11pt, fill: navy, it.body),
+)
+
+#let opening = {
+  text(size: 13pt, fill: navy, strong(report.ccp))
+  heading(text(size: 17pt, given.title + ": " + report.case))
+  par(text(fill: quiet, "As at " + report.as_at + ". To: " + report.to))
+  grid(
+    columns: (1fr,) * 3, gutter: 5pt, fill: rgb("#f3f5f8"), inset: 6pt,
+    ..report.headlines.map(each => {
+      text(size: 8.5pt, fill: quiet, each.label)
+      linebreak()
+      text(size: 13pt, strong(each.value))
+      linebreak()
+      text(size: 8.5pt, fill: quiet, each.beneath)
+    }),
+  )
+}
+
+#let section(part) = {
+  heading(level: 2, part.title)
+  if part.svg != "" { image(bytes(part.svg), format: "svg", width: 100%) }
+  if part.rows.len() > 0 {
+    set text(size: 9pt)
+    table(
+      columns: (1fr,) + (auto,) * (part.head.len() - 1), inset: (x: 4pt, y: 3pt),
+      stroke: (_, y) => if y > 0 { (top: 0.3pt + luma(200)) },
+      align: (x, _) => if x in part.figures { right } else { left },
+      table.header(..part.head.map(strong)), ..part.rows.flatten(),
+    )
+  }
+  for line in part.lines { par(line) }
+}
+
+// A page that would run over is set smaller, so a report is always two pages and loses nothing.
+#let fitted(body) = layout(room => {
+  let at(factor) = block(width: room.width / factor, breakable: false, body)
+  let factor = 1.0
+  while factor > 0.2 and measure(at(factor)).height * factor > room.height { factor -= 0.04 }
+  place(top + left, scale(factor * 100%, origin: top + left, at(factor)))
+})
+
+#for (number, parts) in report.pages.enumerate() {
+  if number > 0 { pagebreak() }
+  fitted({
+    if number == 0 { opening }
+    for part in parts { section(part) }
+  })
+}
