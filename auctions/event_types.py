@@ -69,7 +69,7 @@ declare(
         "bid.discarded": "A bid that awaited a second person was discarded.",
     },
     reader=_invited,
-    details=lambda own: {"auction": own.auction_id, "closes_at": own.auction.closes_at},
+    details=lambda own: {"auction_id": own.auction_id, "closes_at": own.auction.closes_at},
 )
 for action, type in FOR_BIDDERS.items():
     companions.add(action, partial(_tell_bidders, type))
@@ -78,7 +78,7 @@ declare(
     {"bid.received": "The firm's bid, or its withdrawal, was received."},
     reader=lambda bid: _invited(bid.invitation),
     details=lambda bid: {
-        "auction": bid.auction_id,
+        "auction_id": bid.auction_id,
         "version": bid.version,
         "kind": "withdrawal" if bid.withdrawn else "bid",
     },
@@ -91,7 +91,7 @@ declare(
         "penalty.withdrawn": "An invoice to the firm was withdrawn.",
     },
     reader=lambda penalty: Reader(penalty.firm_id),
-    details=lambda penalty: {"kind": penalty.kind, "auction": penalty.auction_id},
+    details=lambda penalty: {"kind": penalty.kind, "auction_id": penalty.auction_id},
 )
 declare(
     MEMBER,

@@ -20,6 +20,8 @@ proposals: "Registry[type[Proposal]]" = Registry()
 class Proposal:
     # Stored with each approval, so it never changes once released.
     kind: ClassVar[str]
+    # Then a member's user can be the first pair of eyes. Its service checks which user may.
+    members_may_ask: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):

@@ -24,7 +24,8 @@ def _require_staff(user: User, book: Book) -> None:
 
 def propose(by: User, proposal: Proposal) -> Approval:
     book, case = proposal.place()
-    _require_staff(by, book)
+    if not proposal.members_may_ask:
+        _require_staff(by, book)
     with writing(book):
         payload = proposal.payload()
         fresh = type(proposal).from_payload(payload)
@@ -83,7 +84,10 @@ def check_approver(by: User, approval: Approval) -> None:
     if by.pk == approval.requested_by_id:
         raise Forbidden("You made this request, so a second person must approve it.")
     asker = approval.requested_by
-    if not (asker.is_active and asker.manages_defaults):
+    if approval.kind in proposals and proposals[approval.kind].members_may_ask:
+        if not asker.is_active:
+            raise Refused(f"{asker} is no longer a user. Reject this.")
+    elif not (asker.is_active and asker.manages_defaults):
         raise Refused(f"{asker} is no longer on the staff. Reject this, and request it again.")
 
 
@@ -132,6 +136,11 @@ def reword(by: User, approval: Approval) -> bool:
 
 def reject(by: User, approval: Approval, reason: str) -> None:
     _require_staff(by, approval.book)
+    withdraw(by, approval, reason)
+
+
+def withdraw(by: User, approval: Approval, reason: str) -> None:
+    """The caller has checked that this user may."""
     with writing(approval.book, approval):
         check_open(approval)
         approval.reason = reason

@@ -11,6 +11,7 @@ from django.urls import get_resolver
 from dmp.config.celery import app
 from dmp.config.intake import Message, Receive, Send
 from dmp.console.metrics import request_times
+from dmp.events.services import delivery
 from dmp.jobs import drain
 from dmp.jobs.tasks import sweep_until
 from dmp.store import live
@@ -36,6 +37,7 @@ def _start(stop: threading.Event) -> threading.Thread:
     heartbeat.start()
     if settings.WORKER_IN_SERVER:
         threading.Thread(target=_work, daemon=True).start()
+        delivery.start(stop)
     threading.Thread(target=sweep_until, args=(stop,), daemon=True).start()
     return heartbeat
 

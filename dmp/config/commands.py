@@ -138,6 +138,7 @@ def worker(options: Namespace) -> None:
     with suppress(OperationalError):
         resolve_name("dmp.audit.key_register:check")()
     connection.close()
+    resolve_name("dmp.events.services.delivery:start")(threading.Event())
     quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat"]
     threads = ["--pool=threads", f"--concurrency={options.concurrency}"]
     app.worker_main(["--quiet", "worker", f"--loglevel={settings.LOG_LEVEL}", *threads, *quiet])

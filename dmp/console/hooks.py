@@ -13,6 +13,7 @@ from dmp.console import first_files, second_factor, set_up, staff_access
 from dmp.console.registries import member_home, readiness
 from dmp.core.calendar import add_months
 from dmp.core.gaps import Gap
+from dmp.events.readiness import failing_endpoints
 from dmp.files.kinds import import_cautions
 from dmp.jobs.clocks import wrong_clocks
 from dmp.members.access import LEADS
@@ -86,6 +87,7 @@ member_home.add("20 committees", convened)
 member_home.add("30 porting", porting_requests)
 readiness.add("delayed mail", delayed_mail)
 readiness.add("refused mail", refused_mail)
+readiness.add("webhooks", failing_endpoints)
 readiness.add("committees", short_committees)
 first_files.register()
 import_cautions.fill(set_up.currency_unset)

@@ -28,6 +28,10 @@ class Reader(NamedTuple):
     agents: bool = False
 
 
+def _nobody(subject: Any) -> None:
+    return None
+
+
 @dataclass(frozen=True)
 class EventType:
     """Its name never changes once released. The functions take the event's subject."""
@@ -37,6 +41,10 @@ class EventType:
     resource: Resource
     reader: Callable[[Any], Reader | None]
     details: Callable[[Any], Mapping[str, object]]
+
+    @property
+    def for_members(self) -> bool:
+        return self.reader is not _nobody
 
 
 event_types: Registry[EventType] = Registry()
@@ -48,7 +56,7 @@ def declare(
     resource: Resource,
     meanings: Mapping[str, str],
     *,
-    reader: Callable[[Any], Reader | None] = lambda _: None,
+    reader: Callable[[Any], Reader | None] = _nobody,
     details: Callable[[Any], Mapping[str, object]] = lambda _: {},
 ) -> None:
     """Without a reader, only staff and auditors hear of it. Details never hold a price."""

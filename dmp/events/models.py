@@ -1,15 +1,14 @@
-from datetime import UTC
+from datetime import datetime
 from uuid import uuid4
 
 from django.db import models
 
 from dmp.books.models import Book
 from dmp.core.documents import Json
+from dmp.events.rules import LONGEST_URL
 from dmp.members.models import Member
 from dmp.store.fields import DocumentField
 from dmp.users.models import User
-
-LONGEST_URL = 500
 
 
 class FeedEvent(models.Model):
@@ -44,12 +43,12 @@ class FeedEvent(models.Model):
         return {
             "id": str(self.uid),
             "type": self.type,
-            "timestamp": self.at.astimezone(UTC).isoformat().replace("+00:00", "Z"),
+            "timestamp": self.book.local(self.at).isoformat().replace("+00:00", "Z"),
             "book": self.book.slug,
             "drill": self.book.is_drill,
-            "case": self.case_number,
+            "case_id": None if self.case_number is None else str(self.case_number),
             "member": self.firm.code if self.firm else None,
-            "subject": {"kind": self.subject_kind, "id": self.subject_id},
+            "subject": {"type": self.subject_kind, "id": self.subject_id},
             "data": self.details,
         }
 
@@ -112,6 +111,8 @@ class Delivery(models.Model):
         FAILED = "failed", "Given up"
         DROPPED = "dropped"
 
+    NOT_ARRIVED = (State.WAITING, State.FAILED)
+
     endpoint = models.ForeignKey(
         Endpoint, models.PROTECT, related_name="deliveries", db_index=False
     )
@@ -127,6 +128,12 @@ class Delivery(models.Model):
 
     def __str__(self) -> str:
         return f"{self.event} to {self.endpoint}"
+
+    @property
+    def next_attempt_at(self) -> datetime | None:
+        if self.state != self.State.WAITING:
+            return None
+        return max(self.due_at, self.endpoint.resting_until or self.due_at)
 
 
 class Attempt(models.Model):
