@@ -82,7 +82,7 @@ def _take(rows: QuerySet[Endpoint]) -> datetime | None:
 
 
 def serve(key: UUID) -> None:
-    """Sends what is due to one endpoint, the longest due first, until something fails."""
+    """Sends what is due to one endpoint, the longest due first, until it seems to be down."""
     held = _take(_free().filter(pk=key))
     for _ in range(MOST_IN_A_TURN):
         own = _active().filter(pk=key, taken_until=held)
@@ -113,7 +113,7 @@ def _send_next(own: QuerySet[Endpoint]) -> bool:
     except InvalidToken:
         outcome = Outcome(None, "The key that sealed its secret is lost. Take a new secret.")
     _note(endpoint, delivery, outcome, time.monotonic() - started)
-    return not outcome.cause
+    return not outcome.is_down
 
 
 def _secrets(endpoint: Endpoint) -> list[str]:
@@ -127,7 +127,7 @@ def _secrets(endpoint: Endpoint) -> list[str]:
 def _note(endpoint: Endpoint, delivery: Delivery, outcome: Outcome, seconds: float) -> None:
     now, status, cause = timezone.now(), *outcome
     in_a_row = endpoint.failures_in_a_row + 1 if cause else 0
-    rest = now + rules.rest_after(in_a_row) if cause else None
+    rest = now + rules.rest_after(in_a_row) if outcome.is_down else None
     # The endpoint's row first, as a replay takes them, so that the two cannot deadlock.
     Endpoint.objects.filter(pk=endpoint.pk).update(
         failures_in_a_row=in_a_row, cause=cause, resting_until=rest

@@ -28,6 +28,11 @@ class Outcome(NamedTuple):
     # Empty if the receiver took it. A member reads this, so it names no address of ours.
     cause: str
 
+    @property
+    def is_down(self) -> bool:
+        """Otherwise it refused only this event, and may take the next."""
+        return self.status is None or self.status == 429 or self.status >= 500
+
 
 class Unreachable(Exception):
     """For the reason given."""
