@@ -77,6 +77,9 @@ def busy(book, default, staff):
     markets.add_clients(book)
     add_user("bay2", firm="BAY")
     Api("bay-lead").post(
+        "/api/v2/books/live/webhooks/", status=201, name="BAY", url="https://bay.example/"
+    )
+    Api("bay-lead").post(
         book.members.get(code="BAY"),
         "seats/fill/",
         group="PFI01",

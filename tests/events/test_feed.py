@@ -54,7 +54,7 @@ def test_a_whole_default_as_staff_and_each_firm_hear_of_it(book, default, staff,
     assert bid["data"] == {"auction_id": entry["auction"], "version": "1", "kind": "bid"}
     assert V2("ash").get(f"events/{bid['id']}/") == bid == book.feed.get(uid=bid["id"]).content
     V2("bay").get(f"events/{bid['id']}/", 404)
-    V2("xen").get(FEED, 404)
+    V2("xen").get(FEED, 401)
     assert V2("ash").rows(FEED, cursor=ash[-1]["id"]) == []
     assert V2("ash").rows(FEED, cursor=ash[1]["id"]) == ash[2:]
     page = Browser("bay").client.get("/books/live/events/").text

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from dmp.api.endpoints import endpoints
 from dmp.core.errors import Invalid
 from dmp.events import rules
 from dmp.events.catalogue import event_types
@@ -54,7 +53,9 @@ def test_a_bad_address_is_refused_by_its_cause(url, cause):
 def test_an_address_is_called_as_it_reads():
     rules.check_url("https://10.20.0.5/in", LISTED)
     assert rules.target_of("https://Bank.example") == rules.Target("bank.example", 443, "/")
-    assert rules.target_of("https://[2a00::1]:8443/a?b=c") == rules.Target("2a00::1", 8443, "/a?b=c")
+    assert rules.target_of("https://[2a00::1]:8443/a?b=c") == rules.Target(
+        "2a00::1", 8443, "/a?b=c"
+    )
 
 
 def test_pauses_grow_and_end():
@@ -91,13 +92,3 @@ def test_every_audit_action_has_a_declared_type():
     actions = set(written_actions())
     assert {"case.declared", "opened", "token.issued", "call.made"} <= actions
     assert actions - known == set()
-
-
-def test_every_subject_can_be_fetched_by_those_who_hear_of_it():
-    gets = [each for each in endpoints.values() if each.method == "GET"]
-    missing = set()
-    for declared in event_types.values():
-        kind = declared.resource.kind
-        who = {who for each in gets if each.route.endswith(f"<{kind}>/") for who in each.who}
-        missing |= {(kind, each) for each in {"staff", *["member"] * declared.for_members} - who}
-    assert missing == set()

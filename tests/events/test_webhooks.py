@@ -1,6 +1,5 @@
 import re
 import socket
-from datetime import UTC, datetime
 from ipaddress import ip_network
 
 import pytest
@@ -44,7 +43,7 @@ def approved(name, url, **more):
     return f"webhooks/{hook['id']}/", hook["secret"]
 
 
-def test_a_firm_gets_its_own_events_signed_once_staff_approve(book, default, receiver, clock):
+def test_a_firm_gets_its_own_events_signed_once_staff_approve(book, default, receiver):
     lead = V2("ash-lead")
     V2("ash").post(HOOKS, 403, name="Mine", url=receiver.url)
     V2("auditor").post(HOOKS, 403, name="Mine", url=receiver.url)
@@ -66,11 +65,9 @@ def test_a_firm_gets_its_own_events_signed_once_staff_approve(book, default, rec
         default.bid(name, (10, -21337, 27182))
     Book.objects.create(slug="drill-1", title="Drill 1")
     record(Book.objects.get(slug="drill-1"), None, "drill.created", "Created.")
-    clock.now = datetime.now(UTC)
     keys.rotate()
     deliver()
     deliver()
-    lead = V2("ash-lead")
     assert receiver.events() == lead.rows("books/live/events/")[1:]
     assert [each["type"] for each in receiver.events()].count("bid.received") == 1
     assert {path for path, _, _ in receiver.got} == {"/in?a=1"}
@@ -148,7 +145,7 @@ def test_the_pages_take_an_endpoint_from_its_request_to_its_removal(book, receiv
     assert "Not ours" in manager.client.get(Endpoint.objects.get().get_absolute_url()).text
 
     def add():
-        shown = lead.form("/books/live/webhooks/add/").submit(200, name="<b>", url=receiver.url)
+        shown = lead.form("/books/live/webhooks/add/").submit(200, name="<b>Ours", url=receiver.url)
         return re.search(r"/webhooks/[0-9a-f-]{36}/", shown.text)[0]
 
     lead.form(add(), "remove/").submit()
@@ -158,14 +155,11 @@ def test_the_pages_take_an_endpoint_from_its_request_to_its_removal(book, receiv
     lead.form(url, "test/").submit()
     deliver()
     page = lead.client.get(url).text
-    assert ("Taken, with status 204" in page, "whsec_" in page, "<b>" in page) == (
-        True,
-        False,
-        False,
-    )
+    assert "Taken, with status 204" in page
+    assert not re.search("whsec_|<b>Ours", page)
     lead.form(re.search(r'href="([^"]+event_id=[^"]+)"', page)[1]).submit()
     deliver()
-    assert receiver.events()[-1] == receiver.events()[-2]
+    assert [each["type"] for each in receiver.events()].count("webhook.tested") == 2
     assert "whsec_" in lead.form(url, "rotate/").submit(200).text
 
 
@@ -185,7 +179,9 @@ def test_only_a_listed_and_trusted_receiver_is_reached(receiver, settings, monke
 
     looked_up, look_up = [], socket.getaddrinfo
     monkeypatch.setattr(
-        socket, "getaddrinfo", lambda host, *a, **k: looked_up.append(host) or look_up(host, *a, **k)
+        socket,
+        "getaddrinfo",
+        lambda host, *a, **k: looked_up.append(host) or look_up(host, *a, **k),
     )
     cause(receiver.url)
     assert looked_up == ["localhost", "127.0.0.1"]

@@ -7,13 +7,13 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from functools import cache
 from http.client import HTTPConnection, HTTPException
 from ipaddress import ip_address
 from typing import NamedTuple
 
 from django.conf import settings
-from django.utils import timezone
 from standardwebhooks import Webhook
 
 from dmp.core.documents import Json
@@ -39,7 +39,7 @@ class Unreachable(Exception):
 
 
 def post(url: str, content: Json, secrets: Sequence[str]) -> Outcome:
-    body, now = json.dumps(content, separators=(",", ":")), timezone.now()
+    body, now = json.dumps(content, separators=(",", ":")), datetime.now(UTC)
     headers = {
         "content-type": "application/json",
         "user-agent": "ccp-default-management",
@@ -109,14 +109,17 @@ def _exchange(target: rules.Target, body: bytes, headers: dict[str, str]) -> int
             client.sock = trust.wrap_socket(
                 plain, server_hostname=target.host, do_handshake_on_connect=False
             )
-            return _ask(client, target.path, body, headers)
+            status = _ask(client, target.path, body, headers)
         except ssl.SSLCertVerificationError as error:
             cause = f"Its certificate is not trusted: {error.verify_message.removesuffix('.')}."
             raise Unreachable(cause) from None
         except (OSError, HTTPException):
-            if time.monotonic() >= deadline:
-                raise Unreachable(f"No answer came within {PATIENCE_SECONDS:g} seconds.") from None
-            raise Unreachable("The connection broke off, or did not speak https.") from None
+            status = None
+    if time.monotonic() >= deadline:
+        raise Unreachable(f"No answer came within {PATIENCE_SECONDS:g} seconds.")
+    if status is None:
+        raise Unreachable("The connection broke off, or did not speak https.")
+    return status
 
 
 def _ask(client: HTTPConnection, path: str, body: bytes, headers: dict[str, str]) -> int:
