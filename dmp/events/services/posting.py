@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from functools import cache
 from http.client import HTTPConnection, HTTPException
 from ipaddress import ip_address
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from django.conf import settings
 from standardwebhooks import Webhook
@@ -127,7 +127,7 @@ def _ask(client: HTTPConnection, path: str, body: bytes, headers: dict[str, str]
     alarm.daemon = True
     alarm.start()
     try:
-        client.sock.do_handshake()
+        cast(ssl.SSLSocket, client.sock).do_handshake()
         client.request("POST", path, body, headers)
         with client.getresponse() as answer:
             return answer.status

@@ -106,7 +106,7 @@ def _text(value: object) -> str:
     return str(value)
 
 
-def _row(change: Change, subject: tuple[str, str], database: Any) -> tuple[object, ...]:
+def _row(change: Change, subject: tuple[str, str], database: Any) -> tuple[Any, ...]:
     declared = event_types[change.type]
     reader: Reader | None = declared.reader(change.about)
     details = {**declared.details(change.about), **change.details}
