@@ -11,7 +11,7 @@ from tests.waterfall.test_booking import expense_only, lose, steps, use_bme
 from tests.waterfall.test_last_resort import REASON, fail
 from tests.world import FUTURE, Api, amount, set_prices
 from waterfall import access
-from waterfall.models import Call, Payment, Recovery
+from waterfall.models import Call, Disbursement, Payment, Recovery
 from waterfall.services.booking import is_balanced
 from waterfall.services.calls import make_calls
 
@@ -234,6 +234,7 @@ def test_a_recovery_does_not_raise_refilled_own_resources(book, default, staff):
 
 
 def upgrade_payments():
+    Disbursement.objects.all().delete()
     Payment.objects.all().delete()
     name = "0004_earlier_payments"
     then = MigrationLoader(connection).project_state(("waterfall", name)).apps
