@@ -47,7 +47,7 @@ def short_of_margin(book: Book) -> Iterator[Gap]:
             yield Gap("Margin cover not known", each.member.code, detail)
         else:
             detail = f"{each.account} is {each.shortfall} short: {against}."
-            yield Gap("Short of margin", each.member.code, detail)
+            yield Gap("Short of margin", each.member.code, detail, is_urgent=True)
 
 
 def currencies_held(book: Book) -> set[str]:

@@ -39,6 +39,8 @@ LOGINS = {
 def load_live_ccp(book: Book, members: int = 40) -> None:
     """Its last member, XENON, has a book that today's market has gone against."""
     today = book.today()
+    book.ccp_name = "Example Clearing"
+    book.save(update_fields=["ccp_name"])
     dice = Random(1)
     home = markets.home_of(book)
     moves = seen_from(book.currency, historical_shocks()["2020-03"])

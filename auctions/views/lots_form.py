@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from django import forms
-from django.template.loader import render_to_string
 
 from dmp.core.documents import Json
 from dmp.web.blocks import Block, Table
@@ -43,4 +42,4 @@ class LotsForm(Operation):
 
     def _drawn(self, block: Block) -> str:
         block = replace(block, on_form=True) if isinstance(block, Table) else block
-        return render_to_string(block.template, block.context(self.request.GET), self.request)
+        return block.draw(self.request, self.request.GET)

@@ -74,7 +74,7 @@ class DailyValuation(Page):
         yield Buttons(*map(self.button, (ValueNow, DailyBondReport, YieldShifts)))
         yield Facts(
             {
-                "Date": day or "No valuation is stored",
+                "date|Daily valuation": day or "No valuation is stored",
                 "Rulebook": catalogue.edition(self.book, found[0].rulebook).name if found else None,
             }
         )

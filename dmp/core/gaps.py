@@ -8,3 +8,5 @@ class Gap:
     kind: str
     subject: str
     detail: str
+    # Money is missing now, so it is listed first.
+    is_urgent: bool = False

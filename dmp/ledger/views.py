@@ -30,6 +30,7 @@ class Ledger(Page):
                 "credit_account",
                 "credit_party",
             ],
+            sort_by={"Debit": "debit_account", "Credit": "credit_account", "Amount": "minor"},
         )
         yield Table(
             "Balances",

@@ -189,12 +189,11 @@ class Table(Block):
     def is_named_in(self, query: QueryDict) -> bool:
         return any(name.startswith(f"{self.key}.") for name in query)
 
-    def _lookup(self, label: str) -> str:
-        if not isinstance(self.rows, QuerySet) or self.rows.query.is_sliced:
-            return ""
-        getter = self.columns[label]
-        stored = sorting.stored_as(self.rows.model, getter) if isinstance(getter, str) else ""
-        return self.sort_by.get(label, stored)
+    def _stored_order(self, label: str) -> object:
+        path = self.sort_by.get(label, self.columns[label])
+        if isinstance(self.rows, QuerySet) and isinstance(path, str):
+            return sorting.stored_order(self.rows, path)
+        return None
 
     def _sorted(self, query: QueryDict) -> Any:
         """`key.sort=cost` is ascending and `-cost` descending. An unknown column sorts nothing."""
@@ -204,8 +203,8 @@ class Table(Block):
             return rows
         descending, getter = order.startswith("-"), self.columns[label]
         if isinstance(rows, QuerySet) and rows.count() > sorting.MOST_IN_MEMORY:
-            lookup = self._lookup(label)
-            return sorting.in_database(rows, lookup, descending=descending) if lookup else rows
+            by = self._stored_order(label)
+            return sorting.in_database(rows, by, descending=descending) if by else rows
         return sorting.in_memory(rows, lambda row: _get(row, getter), descending=descending)
 
     def _page(self, query: QueryDict, size: int) -> Page[Any]:
@@ -216,11 +215,14 @@ class Table(Block):
         own = {f"{self.key}.{name}": value for name, value in changes.items()}
         return with_values(query, {AS_DRAWN: "", **own})
 
-    def _heading(self, label: str, figure: bool, count: int, query: QueryDict) -> Json:
+    def _heading(self, label: str, cells: list[Any], count: int, query: QueryDict) -> Json:
+        figure = any(map(values.is_figure, cells))
         heading: Json = {"label": label_of(label), "figure": figure}
         too_long = isinstance(self.rows, QuerySet) and count > sorting.MOST_IN_MEMORY
         key = key_of(label)
-        if self.on_form or count < 2 or not key or (too_long and not self._lookup(label)):
+        if self.on_form or count < 2 or not key or any(isinstance(c, Button) for c in cells):
+            return heading
+        if too_long and not self._stored_order(label):
             return heading
         orders = {key: "ascending", f"-{key}": "descending"}
         present = query.get(f"{self.key}.sort", "")
@@ -233,19 +235,17 @@ class Table(Block):
     def context(self, query: QueryDict) -> Json:
         page = self._page(query, FORM_ROWS if self.on_form else self.page_rows)
         rows = [self.cells(row) for row in page]
-        labels = self.labels
-        figures = [
-            any(values.is_figure(row[at]) for row in rows) for at in range(len(self.columns))
+        headings = [
+            self._heading(label, [row[at] for row in rows], page.paginator.count, query)
+            for at, label in enumerate(self.columns)
         ]
+        labels, figures = self.labels, [each["figure"] for each in headings]
         return {
             "block": self,
             "title": label_of(self.title),
             "page": page,
             "wanted": self._wanted(query),
-            "headings": [
-                self._heading(label, figure, page.paginator.count, query)
-                for label, figure in zip(self.columns, figures, strict=True)
-            ],
+            "headings": headings,
             "rows": [
                 list(zip(map(values.html, row), labels, figures, strict=True)) for row in rows
             ],

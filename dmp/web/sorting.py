@@ -8,13 +8,16 @@ from fractions import Fraction
 from typing import Any
 
 from django.core.exceptions import FieldDoesNotExist
-from django.db.models import CharField, DateField, F, IntegerField, Model, QuerySet
+from django.db.models import CharField, DateField, F, FloatField, IntegerField, QuerySet
+from django.db.models.expressions import Combinable
+from django.db.models.functions import Cast
 
 from dmp.core.money import Money
+from dmp.store.fields import ExactField
 from dmp.web.values import Deadline, Link, Payment, Percent, text
 
 # Beyond this many rows, only a column that the database can order may be sorted.
-MOST_IN_MEMORY = 20_000
+MOST_IN_MEMORY = 5_000
 
 _FIGURE, _TIME, _WORDS = range(3)
 _WRITTEN_FIGURE = re.compile(r"([A-Z]{3} )?([-+]?\d[\d,]*(?:\.\d+)?)%?")
@@ -57,21 +60,22 @@ def in_memory(rows: Iterable[Any], cell: Callable[[Any], Any], *, descending: bo
     return [row for _, row in filled] + [row for place, row in ranked if not place]
 
 
-def stored_as(model: type[Model], path: str) -> str:
-    """The lookup for an attribute path, if the database orders it rightly. Otherwise empty."""
-    owner: Any = model
-    for name in path.split("."):
+def stored_order(rows: QuerySet[Any], path: str) -> Combinable | None:
+    """What the database can order these rows by, for an attribute path or a lookup."""
+    if rows.query.is_sliced or rows.query.distinct or rows.query.group_by or rows.query.combinator:
+        return None
+    lookup = path.replace(".", "__")
+    owner: Any = rows.model
+    for name in lookup.split("__"):
         try:
             field = owner._meta.get_field(name)
         except (AttributeError, FieldDoesNotExist):
-            return ""
+            return None
         owner = field.related_model
-    return (
-        path.replace(".", "__") if isinstance(field, CharField | DateField | IntegerField) else ""
-    )
+    if isinstance(field, ExactField):
+        return Cast(lookup, FloatField())
+    return F(lookup) if isinstance(field, CharField | DateField | IntegerField) else None
 
 
-def in_database(rows: QuerySet[Any], lookup: str, *, descending: bool) -> QuerySet[Any]:
-    column = F(lookup)
-    order = column.desc(nulls_last=True) if descending else column.asc(nulls_last=True)
-    return rows.order_by(order, "pk")
+def in_database(rows: QuerySet[Any], by: Any, *, descending: bool) -> QuerySet[Any]:
+    return rows.order_by((by.desc if descending else by.asc)(nulls_last=True), "pk")

@@ -7,7 +7,10 @@ import pytest
 from django.http import QueryDict
 from django.test import RequestFactory
 
+from dmp.cases.models import Position
+from dmp.cases.views.tables import positions_table
 from dmp.core.money import Money
+from dmp.web import sorting
 from dmp.web.blocks import Facts, Note, Table, as_json
 from dmp.web.layout import Columns, Drawn, Fold, Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Link
@@ -81,3 +84,14 @@ def test_sorting_covers_every_page_and_keeps_the_search():
     page = numbers(count=600).context(QueryDict("trades.sort=-size&trades.page=2&trades.q=5"))
     assert (page["rows"][0][0][0], page["headings"][0]["sorted"]) == ("549", "descending")
     assert page["headings"][0]["sort"] == "?trades.sort=size&trades.q=5#trades"
+
+
+def test_the_database_sorts_a_long_table_by_value(book, monkeypatch):
+    monkeypatch.setattr(sorting, "MOST_IN_MEMORY", 1)
+    table = positions_table("Held", Position.objects.all())
+    table.columns |= {"Worked out": lambda row: -row["quantity"]}
+    query = QueryDict("held.sort=quantity")
+    assert [row[4] for row in table.all_cells(query)] == [-6_003, -4_000, 10_003]
+    assert [each["label"] for each in table.context(query)["headings"] if "sort" not in each] == [
+        "Worked out"
+    ]

@@ -19,10 +19,10 @@ from dmp.core.words import counted
 from dmp.members import access
 from dmp.notices.views import notices_table
 from dmp.users.models import User
-from dmp.web.blocks import Block, Buttons, Note, Table, Working
+from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, ButtonBar, Page, Subject, subjects
-from dmp.web.layout import Headline, Headlines
-from dmp.web.values import Badge
+from dmp.web.layout import Drawn, Headline, Headlines
+from dmp.web.values import Badge, Link
 
 subjects.add("book", Subject(access.books, by="slug"))
 home_buttons = ButtonBar[Book]("book", released_as="on_home_page")
@@ -138,13 +138,13 @@ class Readiness(Page):
     def blocks(self) -> Iterator[Block]:
         gaps = [gap for provider in readiness.values() for gap in provider(self.book)]
         columns = {"Gap": "kind", "Where": "subject", "Detail": "detail"}
-        kinds = Counter(gap.kind for gap in gaps)
-        yield Headlines(
-            *(
-                Headline(kind, count, tone="warn", url=f"?{urlencode({'gaps.q': kind})}#gaps")
-                for kind, count in kinds.items()
-            )
-        )
+        gaps.sort(key=lambda gap: not gap.is_urgent)
+        counts = {
+            kind: Link(count, f"?{urlencode({'gaps.q': kind})}#gaps")
+            for kind, count in Counter(gap.kind for gap in gaps).items()
+        }
+        if gaps:
+            yield Drawn(Facts(counts, counted(len(gaps), "gap")))
         yield Table("Gaps", gaps, columns, empty="Nothing: the CCP is ready.")
 
 

@@ -14,7 +14,12 @@
   // Each block as the server sent it, less its hidden keys, which are new every time.
   const sources = new WeakMap();
   const sourceOf = (block) => block.outerHTML.replace(/<input type="hidden" name="(csrfmiddlewaretoken|one_time_key)"[^>]*>/g, "");
-  for (const block of region().children) sources.set(block, sourceOf(block));
+  const HOLDS_BLOCKS = ".columns, .column, .tab-set, .tab-panel, .opens";
+  function remember(block) {
+    sources.set(block, sourceOf(block));
+    if (block.matches(HOLDS_BLOCKS)) [...block.children].forEach(remember);
+  }
+  [...region().children].forEach(remember);
 
   const pause = (ms) => new Promise((done) => setTimeout(done, ms));
 
@@ -84,7 +89,30 @@
     tick();
   }
 
-  // Replaces only the blocks that changed, and keeps what was open and where the keyboard was.
+  // Replaces only the blocks that changed, also inside columns, tabs and folds.
+  function merge(holder, fresh) {
+    const spare = [...holder.children];
+    const take = (wanted) => (spare.some(wanted) ? spare.splice(spare.findIndex(wanted), 1)[0] : null);
+    const nameOf = ({ className, dataset }) => [className, dataset.panel, dataset.name].join();
+    const blocks = [...fresh.children].map((block) => {
+      const source = sourceOf(block);
+      const same = take((old) => sources.get(old) === source);
+      if (same) return same;
+      const kept = block.matches(HOLDS_BLOCKS) && take((old) => nameOf(old) === nameOf(block));
+      if (!kept) {
+        remember(block);
+        return block;
+      }
+      merge(kept, block);
+      kept.hidden = block.hidden;
+      sources.set(kept, source);
+      return kept;
+    });
+    spare.forEach((old) => old.remove());
+    blocks.forEach((block, at) => holder.children[at] === block || holder.insertBefore(block, holder.children[at] ?? null));
+  }
+
+  // Keeps what was open, and where the keyboard was.
   function replace(fresh) {
     const root = region();
     const stops = () => [...root.querySelectorAll("a, button, summary, [tabindex]")];
@@ -92,19 +120,8 @@
     const place = stops().indexOf(focused);
     const foldName = (fold) => fold.dataset.name ?? fold.querySelector("summary")?.textContent;
     const open = new Map([...root.querySelectorAll("details")].map((fold) => [foldName(fold), fold.open]));
-    const spare = [...root.children];
-    const blocks = [...fresh.children].map((block) => {
-      const source = sourceOf(block);
-      const same = spare.findIndex((old) => sources.get(old) === source);
-      if (same >= 0) return spare.splice(same, 1)[0];
-      sources.set(block, source);
-      for (const fold of [block, ...block.querySelectorAll("details")].filter((each) => each.matches("details"))) {
-        fold.open = open.get(foldName(fold)) ?? fold.open;
-      }
-      return block;
-    });
-    spare.forEach((old) => old.remove());
-    blocks.forEach((block, at) => root.children[at] === block || root.insertBefore(block, root.children[at] ?? null));
+    merge(root, fresh);
+    for (const fold of root.querySelectorAll("details")) fold.open = open.get(foldName(fold)) ?? fold.open;
     root.dispatchEvent(new Event("redrawn", { bubbles: true }));
     if (document.activeElement !== focused) stops()[place]?.focus({ preventScroll: true });
     Object.assign(root.dataset, fresh.dataset);
