@@ -40,6 +40,8 @@ class Submission(models.Model):
 
     # Not stored: the version that stood instead of this one when it was committed.
     overtaken_by: int | None = None
+    # Not stored either: this was found again, by its request id.
+    is_retry = False
 
     class Meta:
         ordering = ["received_at", "place"]
@@ -94,6 +96,7 @@ class PendingBid(models.Model):
     decided = models.BooleanField(default=False)
 
     announcement = "This is not a bid yet: a second person must approve it before the deadline."
+    is_retry = False
 
     class Meta:
         ordering = ["entered_at"]

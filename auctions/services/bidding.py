@@ -34,6 +34,10 @@ PRICE_PLACES = 10
 Sent = TypeVar("Sent", Submission, PendingBid)
 
 
+class RequestIdReused(Refused):
+    """It names an earlier bid, with other lines."""
+
+
 @dataclass(frozen=True)
 class Bid:
     lines: list[Line]  # none withdraws the firm's bid
@@ -122,7 +126,10 @@ def key_by_telephone(
 
 def _retried(earlier: Sent, bid: Bid) -> Sent:
     if not access.unseal(earlier).has(bid.lines):
-        raise Refused("This request id was already used for a different bid. Use a new one.")
+        raise RequestIdReused(
+            "This request id was already used for a different bid. Use a new one."
+        )
+    earlier.is_retry = True
     return earlier
 
 

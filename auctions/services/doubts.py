@@ -9,7 +9,7 @@ from django.db.models.functions import Cast
 
 from auctions.models import Auction, HedgePlan
 from auctions.rulebooks import SECTION
-from auctions.services import hedging, outages, participants, sales, setup
+from auctions.services import hedging, outages, participants, sales, setup, unsold
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.rules.prices import price_doubt
@@ -85,6 +85,14 @@ def of_repo(portfolio: CaseGroup, deal: sales.Deal, rate: Decimal) -> Iterator[s
         yield f"The cash of {new} is far from that of {repo}, {old}."
     if abs(rate) / 100 > tolerance:
         yield f"The rate of {number_text(rate)}% a year is beyond {percent_text(tolerance)}."
+
+
+def of_invoicing(portfolio: CaseGroup) -> Iterator[str]:
+    for auction in unsold.awaiting_loss(portfolio):
+        yield (
+            f"The trades lost {unsold.loss_from_trades(auction)} on the unsold units of "
+            f"{auction}. That loss is not approved, so fines are invoiced in place of claims."
+        )
 
 
 def of_auction(auction: Auction) -> list[str]:

@@ -271,16 +271,17 @@ def announce(by: User, auction: Auction, text: str) -> None:
         tell_bidders(auction, access.ANNOUNCEMENT, lambda _: text)
 
 
-def ask(by: User, invitation: Invitation, text: str) -> None:
+def ask(by: User, invitation: Invitation, text: str) -> Question:
     auction = invitation.auction
     with transaction.atomic():
-        invitation.questions.create(at=auction.book.now(), text=text)
+        question = invitation.questions.create(at=auction.book.now(), text=text)
         chain.record(by, invitation, "auction.asked", "asked a question.")
         subject = f"{invitation.firm.code} asks about {auction}"
         notify_staff(
             auction.book,
             Message(subject, "A question awaits an answer.", auction.get_absolute_url()),
         )
+        return question
 
 
 def answer(by: User, question: Question, text: str) -> None:

@@ -337,11 +337,7 @@ class Invoice(Questioned):
             yield Table("Invoices to withdraw", outdated, columns)
 
     def doubts(self, data: Json) -> Iterator[str]:
-        for auction in unsold.awaiting_loss(self.portfolio):
-            yield (
-                f"The trades lost {unsold.loss_from_trades(auction)} on the unsold units of "
-                f"{auction}. That loss is not approved, so fines are invoiced in place of claims."
-            )
+        return doubts.of_invoicing(self.portfolio)
 
     def run(self, data: Json) -> Done:
         penalties.invoice(self.user, self.portfolio)

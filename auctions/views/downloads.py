@@ -126,9 +126,13 @@ class Receipt(Download):
         wanted = self.request.GET.get("version")
         for submission, content in reversed(access.own_content(self.user, self.invitation)):
             if not wanted or wanted == str(submission.version):
-                proof = submission.receipt | {"content": content} | _path_to_head(submission)
+                proof = full_receipt(submission, content)
                 return json_file(self.book, f"receipt {self.invitation} {submission}", proof)
         raise Http404
+
+
+def full_receipt(submission: Submission, content: Json) -> Json:
+    return submission.receipt | {"content": content} | _path_to_head(submission)
 
 
 def _path_to_head(submission: Submission) -> Json:

@@ -143,7 +143,7 @@ class HedgePage(Page):
         effect = hedging.effect(plan)
         if plan.executed_at and self.user.is_staff and not plan.portfolio.closed_at:
             yield route_note(plan.portfolio)
-        yield from (Note(gap, "bad") for gap in _gaps(effect))
+        yield from (Note(gap, "bad") for gap in gaps_in(effect))
         if not plan.executed_at and (why := hedging.why_outdated(plan)):
             yield Note(why, "bad")
         yield self.summary(effect)
@@ -191,7 +191,7 @@ class HedgePage(Page):
         )
 
 
-def _gaps(effect: hedging.Effect) -> Iterator[str]:
+def gaps_in(effect: hedging.Effect) -> Iterator[str]:
     if unmoved := sorted({factor for each in effect.coverages for factor in each.without_history}):
         yield f"Left out for lack of history: {', '.join(unmoved[:20])}."
     if bare := max(each.bare for each in effect.coverages):

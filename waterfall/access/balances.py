@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterable
 
 from django.db.models import F, Q, QuerySet
 
+from auctions.models import Penalty
 from auctions.rulebooks import SECTION as AUCTIONS
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.funds import MAIN, of_fund
 from dmp.ledger import accounts
 from dmp.ledger.services import balances
+from dmp.members import access as members
 from dmp.members.models import Contribution
 from dmp.rulebooks.services import in_force
+from dmp.users.models import User
 from waterfall.access.defaults import (
     resources_of,
 )
@@ -96,6 +99,14 @@ def by_member(calls: QuerySet[Call], amount: Callable[[Call], int]) -> Counter[s
 def paid_in(book: Book, fund: str = MAIN) -> dict[str, int]:
     own = Contribution.objects.filter(member__book=book, fund=fund)
     return {code: book.money(v).minor for code, v in own.values_list("member__code", "amount")}
+
+
+def calls(user: User) -> QuerySet[Call]:
+    return Call.objects.filter(member__in=members.firms(user))
+
+
+def invoices(user: User) -> QuerySet[Penalty]:
+    return Penalty.objects.filter(firm__in=members.firms(user))
 
 
 def calls_to(book: Book, fund: str) -> QuerySet[Call]:

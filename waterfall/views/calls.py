@@ -10,16 +10,17 @@ from dmp.approvals.services import propose
 from dmp.core.documents import Json
 from dmp.members import funds
 from dmp.web.blocks import Table
-from dmp.web.doors import Page, Subject, staff_only, subjects
+from dmp.web.doors import Page, Subject, subjects
 from dmp.web.fields import Line, Number
 from dmp.web.values import Badge, Button
+from waterfall import access
 from waterfall.models import Call, Payment
 from waterfall.services import assessments, calls, recoveries, reversals
 from waterfall.views.payments import OnFund as OnFund
 from waterfall.views.payments import reason_column, reverse_button
 
-subjects.add("call", Subject(staff_only(Call)))
-subjects.add("penalty", Subject(staff_only(Penalty)))
+subjects.add("call", Subject(access.calls))
+subjects.add("penalty", Subject(access.invoices))
 
 
 def calls_table(page: Page, rows: QuerySet[Call]) -> Table:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from auctions.rules.parameters import Product
+from dmp.core.signatures import digest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,3 +28,8 @@ class LotPlan:
     # Of the whole lot, in the fund's currency.
     margin: Decimal | None = None
     working: tuple[str, ...] = ()
+
+    @property
+    def fingerprint(self) -> str:
+        """Terms that were chosen for one lot must not fall on other positions."""
+        return digest([self.title, *map(list, sorted(self.quantities.items()))])[:24]

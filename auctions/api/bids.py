@@ -1,0 +1,272 @@
+"""Bidders: sending, amending and withdrawing a bid, and a second person's approval.
+
+The routes are v1's, by which the server knows a bid before Django sees it: see `dmp.config.intake`,
+`dmp.config.lanes` and `dmp.jobs.failures`.
+"""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated
+from uuid import uuid4
+
+from django.db.models import QuerySet
+from pydantic import Field
+
+from auctions import access
+from auctions.api.receipts import Receipt, SealedLine
+from auctions.api.setup import Units
+from auctions.models import Invitation, PendingBid, Submission
+from auctions.models.bids import Channel
+from auctions.rules.terms import Line as Priced
+from auctions.services import batch_bidding, batches, bidding, chain
+from auctions.views.ladders import warnings
+from dmp.api.endpoints import Call, detail, listing, paged, pick, post
+from dmp.api.errors import ErrorCode, Unconfirmed, refusal_codes
+from dmp.api.lists import Paging, page_from
+from dmp.api.shapes import Body, Doubtful, Figure, From, Id, Line, Shape
+from dmp.core import limits
+from dmp.core.documents import Json, require_unique
+from dmp.core.errors import Invalid, Refused
+from dmp.core.signatures import digest
+from dmp.notices.safeguards import mark_of
+from dmp.store import keys
+from dmp.users.models import User
+from dmp.web.doors import MEMBERS, STAFF
+
+refusal_codes[chain.Outdated] = ErrorCode.OUTDATED
+refusal_codes[bidding.RequestIdReused] = ErrorCode.KEY_REUSED
+
+# A transaction of its own for the key would keep a bid from committing with others.
+AS_A_BID: Json = {"who": MEMBERS, "scope": "bid", "bound": limits.BID, "keeps_own_keys": True}
+
+
+class BidShape(Shape):
+    """One version of a firm's whole bid. The one received last stands."""
+
+    invitation_id: Id
+    version: int
+    received_at: datetime
+    channel: Channel
+    sent_by: str | None = Field(description="Null if CCP staff keyed it.")
+    withdrawn: bool
+    lines: list[SealedLine]
+    receipt: Receipt
+
+
+def _bid(sent: Submission, content: Json | None = None) -> BidShape:
+    content = content or keys.unseal(sent.sealed)
+    return BidShape.of(
+        sent,
+        sent_by=None if sent.channel == Channel.TELEPHONE else sent.user.username,
+        lines=content["lines"],
+        receipt=sent.receipt | {"content": content},
+    )
+
+
+class PendingBidState(StrEnum):
+    WAITING = "waiting"
+    APPROVED = "approved"
+    DISCARDED = "discarded"
+    REPLACED = "replaced"
+    LAPSED = "lapsed"
+
+
+def _state(pending: PendingBid) -> str:
+    if not pending.decided:
+        waits = pending.invitation.auction.state == "open"
+        return PendingBidState.WAITING if waits else PendingBidState.LAPSED
+    # Release 0.1.0 did not note the decision.
+    sent = chain.sent_before(pending.invitation, pending.request_id)
+    return PendingBidState.APPROVED if sent else PendingBidState.DISCARDED
+
+
+def _slips(pending: PendingBid) -> list[str]:
+    return bidding.slips(pending.invitation.auction, access.unseal(pending).lines)
+
+
+class PendingBidShape(Shape):
+    """Not a bid until a second person approves it, before the deadline. Without lines it is a
+    withdrawal."""
+
+    id: Id
+    invitation_id: Id
+    state: Annotated[PendingBidState, From(_state)]
+    entered_by: Annotated[str, From("entered_by.username")]
+    entered_at: datetime
+    channel: Channel
+    lines: Annotated[list[SealedLine], From(lambda each: keys.unseal(each.sealed)["lines"])]
+    doubts: Annotated[list[str], From(_slips)]
+
+
+class Acknowledgement(Shape):
+    """It has a `bid` once that is committed, or else a `pending` one, which does not count yet."""
+
+    bid: BidShape | None
+    pending: PendingBidShape | None
+    warnings: list[str] = Field(description="Lines that will not count, or a minimum not met.")
+
+
+def _acknowledge(call: Call, sent: Submission | PendingBid, lines: list[Priced]) -> Acknowledgement:
+    said = warnings(sent.invitation, lines)
+    if sent.is_retry:
+        call.mark_repeated()
+    if isinstance(sent, PendingBid):
+        return Acknowledgement(bid=None, pending=PendingBidShape.of(sent), warnings=said)
+    if sent.overtaken_by:
+        said.append(f"Version {sent.overtaken_by} was received later, and stands instead.")
+    return Acknowledgement(bid=_bid(sent), pending=None, warnings=said)
+
+
+class BidLine(Body):
+    units: Units | None = None
+    bid: Figure
+    ask: Figure | None = None
+    all_or_nothing: bool = False
+
+
+class Replacing(Body):
+    replaces: Annotated[int, Field(strict=True, ge=0)] | None = Field(
+        None, description="The version that you saw. Needed to replace a colleague's bid."
+    )
+
+
+class Ladder(Replacing):
+    lines: Annotated[list[BidLine], Field(min_length=1, max_length=limits.BID_LINES)]
+
+    def priced(self) -> list[Priced]:
+        return _priced(self.lines)
+
+
+def _priced(lines: list[BidLine]) -> list[Priced]:
+    return [Priced(**vars(each)) for each in lines]
+
+
+class Checked(Doubtful):
+    checked: bool = Field(False, description="Do not ask about a sign or size that looks wrong.")
+
+
+class BidRequest(Checked, Ladder):
+    pass
+
+
+def _from_call(call: Call, lines: list[Priced], replaces: int | None) -> bidding.Bid:
+    """The caller has asked about slips. A key belongs to its user, and a request id to the firm."""
+    return bidding.Bid(
+        lines,
+        call.received_at,
+        digest([call.user.pk, call.key]) if call.key else uuid4().hex,
+        replaces,
+        slips_confirmed=True,
+        arrived=getattr(call.request, "scope", {}).get("arrived") or time.monotonic(),
+    )
+
+
+def _ask_about_slips(call: Call, body: Checked, bids: Mapping[Invitation, list[Priced]]) -> None:
+    doubts = []
+    for invitation, lines in () if body.checked else bids.items():
+        auction = invitation.auction
+        if slips := bidding.slips(auction, lines):
+            access.require_bidder(call.user, invitation)
+            bidding.check_lines(auction, lines)
+            doubts += slips if len(bids) == 1 else [f"{auction}: {slip}" for slip in slips]
+    if doubts and body.accept_doubts != mark_of(doubts):
+        raise Unconfirmed(doubts, mark_of(doubts))
+
+
+@post("invitations/<invitation>/bids/", **AS_A_BID)
+def send_bid(call: Call, invitation: Invitation, body: BidRequest) -> Acknowledgement:
+    """The lines replace your firm's whole bid, so this also amends one. A retry under the same
+    `Idempotency-Key` gets the first receipt, even after the deadline."""
+    lines = body.priced()
+    _ask_about_slips(call, body, {invitation: lines})
+    sent = bidding.submit(call.user, invitation, _from_call(call, lines, body.replaces))
+    return _acknowledge(call, sent, lines)
+
+
+@post("invitations/<invitation>/withdraw/", **AS_A_BID)
+def withdraw_bid(call: Call, invitation: Invitation, body: Replacing) -> Acknowledgement:
+    """Your firm will have no bid in this auction, unless it bids again before the deadline. It is
+    taken even if none stands, since an earlier bid may still be on its way."""
+    sent = bidding.submit(call.user, invitation, _from_call(call, [], body.replaces))
+    return _acknowledge(call, sent, [])
+
+
+@paged("invitations/<invitation>/bids/", BidShape, who=MEMBERS)
+def list_own_bids(call: Call, invitation: Invitation, query: Paging) -> Shape:
+    """Every version, in order of receipt. For the firm's bidders and Business Managers."""
+    history = access.own_content(call.user, invitation)
+    return page_from(BidShape, history, query, lambda each: _bid(*each))
+
+
+class LotLadder(Ladder):
+    invitation_id: Line
+
+
+class BatchBidRequest(Checked):
+    bids: Annotated[list[LotLadder], Field(min_length=1, max_length=batches.MOST_LOTS)]
+
+
+class Acknowledgements(Shape):
+    results: list[Acknowledgement]
+
+
+@post("invitations/<invitation>/batch/bids/", **AS_A_BID)
+def send_batch_bids(call: Call, invitation: Invitation, body: BatchBidRequest) -> Acknowledgements:
+    """For several lots of a batch, by way of any one of your invitations in it. If one bid is
+    refused, none is taken."""
+    if not (batch := invitation.auction.batch):
+        raise Refused("This auction is in no batch.")
+    require_unique("bids", (each.invitation_id for each in body.bids))
+    held = access.batch_invitations(call.user, batch)
+    own = {str(e.pk): e for e in held.filter(firm=invitation.firm_id, via=invitation.via_id)}
+    if unknown := [each.invitation_id for each in body.bids if each.invitation_id not in own]:
+        raise Invalid.at("bids", f"{unknown[0]} is no invitation of this bidder in this batch.")
+    bids = {own[e.invitation_id]: _from_call(call, e.priced(), e.replaces) for e in body.bids}
+    _ask_about_slips(call, body, {each: bid.lines for each, bid in bids.items()})
+    sent = {each.invitation_id: each for each in batch_bidding.submit(call.user, batch, bids)}
+    answers = [_acknowledge(call, sent[each.pk], bid.lines) for each, bid in bids.items()]
+    return Acknowledgements(results=answers)
+
+
+class TelephoneBidRequest(Body):
+    lines: Annotated[list[BidLine], Field(max_length=limits.BID_LINES)] = Field(
+        description="Empty if the caller withdraws the firm's bid."
+    )
+    approver: Line = Field(description="Another staff member, who alone can approve it.")
+
+
+@post("invitations/<invitation>/telephone/", **AS_A_BID | {"who": STAFF, "scope": "write"})
+def key_telephone_bid(
+    call: Call, invitation: Invitation, body: TelephoneBidRequest
+) -> Acknowledgement:
+    """Only you and the approver see these prices. The bid counts from its approval."""
+    approver = pick("approver", body.approver, User.active_staff(), "username")
+    bid = replace(_from_call(call, _priced(body.lines), None), channel=Channel.TELEPHONE)
+    sent = bidding.key_by_telephone(call.user, invitation, bid, approver)
+    return _acknowledge(call, sent, bid.lines)
+
+
+@listing("invitations/<invitation>/pending-bids/", PendingBid, PendingBidShape, who=STAFF | MEMBERS)
+def list_pending_bids(call: Call, invitation: Invitation) -> QuerySet[PendingBid]:
+    """Those that wait for a second person."""
+    return access.pending_bids(call.user).filter(invitation=invitation)
+
+
+detail("get_pending_bid", "invitations/pending/<pending>/", PendingBidShape, who=STAFF | MEMBERS)
+
+
+@post("invitations/pending/<pending>/approve/", who=STAFF | MEMBERS, scope="bid")
+def approve_bid(call: Call, pending: PendingBid) -> Acknowledgement:
+    """The bid counts from now. Whoever entered it cannot approve it."""
+    sent = bidding.approve(call.user, pending, call.received_at)
+    return _acknowledge(call, sent, access.unseal(pending).lines)
+
+
+@post("invitations/pending/<pending>/discard/", who=STAFF | MEMBERS, scope="bid")
+def discard_bid(call: Call, pending: PendingBid) -> PendingBidShape:
+    bidding.discard(call.user, pending)
+    pending.refresh_from_db()
+    return PendingBidShape.of(pending)

@@ -1,0 +1,113 @@
+"""Drills in `/api/v2/`. A drill's `book` opens every other resource inside it."""
+
+from datetime import datetime
+from typing import Annotated
+
+from django.db.models import QuerySet
+from pydantic import Field
+
+from dmp.api.endpoints import Call, detail, get, listing, post
+from dmp.api.shapes import Body, From, Id, Line, Shape
+from dmp.core.errors import Invalid
+from dmp.web.doors import ANYONE, MEMBERS, OVERSEERS, STAFF
+from drills.models import Drill
+from drills.rules.scenario import read_scenario, shipped_names, shipped_text
+from drills.services import control
+from drills.views.control import visible_drills
+
+
+class DrillShape(Shape):
+    id: Id
+    book: Annotated[str, From("book.slug")]
+    title: Annotated[str, From("book.title")]
+    state: Drill.State
+    seed: Annotated[int, From(lambda drill: drill.scenario.seed)]
+    now: Annotated[datetime, From(lambda drill: drill.book.now())] = Field(
+        description="On the drill's own clock."
+    )
+    clock_speed: Annotated[int, From("book.clock_speed")] = Field(description="0 is paused.")
+    error: str = Field(description="Why it has stopped.")
+    created_at: datetime
+
+
+@listing("drills/", Drill, DrillShape, who=ANYONE, filters={"state": "state"})
+def list_drills(call: Call) -> QuerySet[Drill]:
+    return visible_drills(call.user)
+
+
+detail("get_drill", "drills/<drill>/", DrillShape, who=ANYONE)
+
+
+class ShippedScenario(Shape):
+    name: str
+    title: str
+    text: str = Field(description="Its TOML, to change and start from.")
+
+
+class ShippedScenarios(Shape):
+    results: list[ShippedScenario]
+
+
+@get("drills/scenarios/", who=OVERSEERS)
+def list_scenarios(call: Call) -> ShippedScenarios:
+    texts = {name: shipped_text(name) for name in shipped_names()}
+    found = [
+        ShippedScenario(name=name, title=read_scenario(text).title, text=text)
+        for name, text in texts.items()
+    ]
+    return ShippedScenarios(results=found)
+
+
+class DrillRequest(Body):
+    """Give `scenario` or `text`."""
+
+    scenario: Line | None = Field(None, description="The name of a shipped one.")
+    text: Annotated[str, Field(max_length=100_000)] | None = Field(
+        None, description="A scenario file of your own, in TOML."
+    )
+    title: Line | None = None
+    seed: int | None = Field(None, strict=True, description="The same seed gives the same drill.")
+
+
+@post("drills/", who=STAFF, status=202)
+def start_drill(call: Call, body: DrillRequest) -> DrillShape:
+    """It is built in the background. Seats that no person holds are simulated."""
+    if bool(body.scenario) == bool(body.text):
+        raise Invalid.at("scenario", "Give the name of a scenario, or the text of one.")
+    changes = body.model_dump(include={"title", "seed"}, exclude_none=True)
+    scenario = read_scenario(body.text or shipped_text(body.scenario or ""), changes)
+    return DrillShape.of(control.start(call.user, scenario))
+
+
+@post("drills/practice/", who=MEMBERS, scope="bid", status=202)
+def start_practice(call: Call) -> DrillShape:
+    """A drill of your own in a fictional CCP, in which to try a bidding program."""
+    return DrillShape.of(control.start_practice(call.user))
+
+
+class ClockRequest(Body):
+    speed: Annotated[int, Field(strict=True, ge=0, le=600)] = Field(
+        description="0 pauses; 60 is an hour a minute."
+    )
+    skip_minutes: Annotated[int, Field(strict=True, ge=0, le=200_000)] = 0
+
+
+@post("drills/<drill>/clock/", who=STAFF)
+def set_drill_clock(call: Call, drill: Drill, body: ClockRequest) -> DrillShape:
+    control.change_clock(call.user, drill, body.speed, body.skip_minutes)
+    return DrillShape.of(drill)
+
+
+@post("drills/<drill>/finish/", who=STAFF | MEMBERS, scope="bid", status=202)
+def finish_drill(call: Call, drill: Drill) -> DrillShape:
+    """Simulated staff take over, move the clock past every deadline, and book the loss. A member
+    can do this only in its own practice."""
+    control.hurry(call.user, drill)
+    return DrillShape.of(drill)
+
+
+@post("drills/<drill>/resume/", who=STAFF)
+def resume_drill(call: Call, drill: Drill) -> DrillShape:
+    """First mend what stopped it."""
+    control.resume(call.user, drill)
+    return DrillShape.of(drill)
