@@ -50,25 +50,24 @@ def test_a_loss_is_booked_and_each_member_reads_only_its_own_part(book, clock):
     assert ash.get(f"members/{member}/liability/")["owed"] == own["assessment"]
     for path in (f"statements/{summary['id']}/", f"calls/{called['id']}/"):
         bay.get(path, 404)
-    assert len(staff.rows("books/live/calls/", kind="assessment")) == 4
+    everyones = staff.rows("books/live/calls/", kind="assessment")
+    assert [each["member"] for each in everyones] == ["ASH", "BAY", "COB"]
 
     sent = staff.post(f"{portfolio}invoices/")["results"]
     assert sorted(each["member"] for each in sent) == ["BAY", "COB"]
     [invoice] = bay.rows("books/live/invoices/", unpaid=True)
     assert bay.get(f"invoices/{invoice['id']}/") == invoice
     ash.get(f"invoices/{invoice['id']}/", 404)
+    assert staff.post(f"invoices/{invoice['id']}/payments/")["amount"] == invoice["amount"]
+    assert bay.rows("books/live/invoices/", unpaid=True) == []
+    assert staff.post(f"calls/{called['id']}/payments/", amount=100)["call_id"] == called["id"]
+    assert ash.get(f"calls/{called['id']}/")["owed"] == euros(assessed - 100)
 
     clock.skip(days=7)
     assert staff.post(f"calls/{called['id']}/unpaid/")["state"] == "unpaid"
     trading.approved(f"{trading.case}recoveries/", amount=1000, reason="From the estate")
-    assert (
-        Decimal(
-            bay.get(f"statements/{bay.rows('books/live/statements/')[0]['id']}/")["repaid"][
-                "amount"
-            ]
-        )
-        > 0
-    )
+    [bays] = bay.rows("books/live/statements/", standing=True)
+    assert bay.get(f"statements/{bays['id']}/")["repaid"] != euros(0)
 
 
 def test_a_drill_is_started_and_steered_by_staff_alone(book):

@@ -35,7 +35,7 @@ class CalculatedCharge(Calculated):
     assessment: Exact
     gains_haircut: Exact
     signed_by: str | None
-    signature_covers: bool | None
+    signature_covers: str | None
 
 
 class CalculatedFund(Calculated):

@@ -17,7 +17,8 @@ from dmp.core.errors import Invalid
 from dmp.notices.api import questioned
 from dmp.web.doors import ANYONE, STAFF
 from waterfall import access, models
-from waterfall.services import assessments, recoveries, replenishment, reversals
+from waterfall.api.payments import PaymentShape
+from waterfall.services import assessments, calls, recoveries, replenishment, reversals
 
 Amount = Annotated[Figure, Field(gt=0)]
 
@@ -30,6 +31,7 @@ class CallShape(Shape):
     """Money that a member must pay by a value date. A `refund` is money that it is to get back."""
 
     id: Id
+    reference: str = Field(description="To quote with the payment.")
     book: Annotated[str, From("member.book.slug")]
     member: Annotated[str, From("member.code")]
     case_id: Id | None
@@ -63,6 +65,16 @@ def list_calls(call: Call, book: Book) -> QuerySet[models.Call]:
 
 
 detail("get_call", "calls/<call>/", CallShape, who=ANYONE)
+
+
+class CallPaymentRequest(Body):
+    amount: Amount
+
+
+@post("calls/<call>/payments/", who=STAFF, status=201)
+def record_call_payment(caller: Call, call: models.Call, body: CallPaymentRequest) -> PaymentShape:
+    """In full or in part. For many at once, import the bank's statement."""
+    return PaymentShape.of(calls.receive(caller.user, call, body.amount))
 
 
 @post("calls/<call>/unpaid/", who=STAFF)
@@ -129,6 +141,7 @@ class InvoiceShape(Shape):
     """For a missed duty to bid: a fine, or a claim for the CCP's loss on unsold units."""
 
     id: Id
+    reference: str = Field(description="To quote with the payment.")
     book: Annotated[str, From("firm.book.slug")]
     member: Annotated[str, From("firm.code")]
     case_id: Annotated[Id, From("portfolio.case_id")]
@@ -170,3 +183,9 @@ def send_invoices(call: Call, portfolio: CaseGroup, body: Doubtful) -> Invoices:
         penalties.invoice(call.user, portfolio)
     sent = portfolio.penalties.select_related("firm__book")
     return Invoices.of(portfolio, results=list(sent))
+
+
+@post("invoices/<penalty>/payments/", who=STAFF, status=201)
+def record_invoice_payment(call: Call, penalty: Penalty) -> PaymentShape:
+    """In full. A collected claim is shared out as a recovery."""
+    return PaymentShape.of(recoveries.collect(call.user, penalty))
