@@ -1,6 +1,7 @@
 """Every firm submits a 10-line ladder at once, with its socket open.
 
-Beside it run a bare endpoint and, at the first size, 0.1.0 and a burst with every page open.
+Beside it run the same burst through v2, a bare endpoint and, at the first size, 0.1.0 and a
+burst with every page open.
 """
 
 import asyncio
@@ -27,7 +28,7 @@ PAGE_ROUNDS = 3
 SETTLE_SECONDS = 1
 
 
-async def burst(site, paths):
+async def burst(site, paths, key=None):
     """Connections are made first, so that the requests really leave together."""
     await asyncio.sleep(SETTLE_SECONDS)
     port = int(site.url.rpartition(":")[2])
@@ -37,6 +38,7 @@ async def burst(site, paths):
 
     async def send(name, stream):
         head = f"POST {paths[name]} HTTP/1.1\r\nAuthorization: Bearer {site.tokens[name]}"
+        head += f"\r\nIdempotency-Key: {key}" if key else ""
         await request(site, f"{head}\r\nContent-Type: application/json", body, stream)
         return perf_counter() - start
 
@@ -79,6 +81,12 @@ class OpenAuction:
         self.bursts += 1
         return await burst(self.site, {n: f"{url}bids/" for n, url in self.invitations.items()})
 
+    async def bid_by_v2(self):
+        """Under an idempotency key, as the manual's script does."""
+        self.bursts += 1
+        paths = {n: f"{url.replace('/v1/', '/v2/')}bids/" for n, url in self.invitations.items()}
+        return await burst(self.site, paths, f"burst-{self.bursts}")
+
     async def bid_with_pages_open(self):
         """Each firm's invitation, and the staff's board."""
         shown = self.invitations | {"manager": self.auction["url"]}
@@ -104,12 +112,13 @@ class OpenAuction:
 
 async def bursts(ours, released):
     firms = len(ours.invitations)
-    timings = {"bare": [], "ours": [], "released": [], "pages": []}
+    timings = {"bare": [], "ours": [], "v2": [], "released": [], "pages": []}
     for each in filter(None, (ours, released)):
         await each.listen()
     for _ in range(5 if firms <= 200 else 3):
         timings["bare"].append(await burst(ours.site, dict.fromkeys(ours.invitations, BARE)))
         timings["ours"].append(await ours.bid())
+        timings["v2"].append(await ours.bid_by_v2())
         if released:
             timings["released"].append(await released.bid())
     if released:
@@ -130,7 +139,7 @@ def measure(firms, separate, tree=None):
         released = tree and OpenAuction(stack, firms, separate, tree)
         timings, deadline = asyncio.run(bursts(ours, released))
         closed_at = ours.closed_at()
-    bare, own = (median(waits[-1] for waits in timings[side]) for side in ("bare", "ours"))
+    bare, own, v2 = (median(each[-1] for each in timings[side]) for side in ("bare", "ours", "v2"))
     waits = sorted(wait for each in timings["ours"] for wait in each)
     figures = {
         "bids_per_second": round(firms / own),
@@ -139,6 +148,8 @@ def measure(firms, separate, tree=None):
         "p99": round(waits[len(waits) * 99 // 100], 2),
         "close_to_result": round((closed_at - deadline).total_seconds(), 2),
         "ratio": round(bare / own, 2),
+        "v2_per_second": round(firms / v2),
+        "v2_ratio": round(own / v2, 2),
     }
     if released:
         before = median(waits[-1] for waits in timings["released"])
@@ -167,7 +178,8 @@ def main():
                 run = measure(firms, separate)
                 share = round(run["bids_per_second"] / base["bids_per_second"], 2)
                 runs[f"{name}_{firms}"] = run | {"share_of_first": share}
-    lowest = {key: min(run[key] for run in firsts) for key in ("times_released", "ratio")}
+    headlines = ("times_released", "v2_ratio", "ratio")
+    lowest = {key: min(run[key] for run in firsts) for key in headlines}
     print(json.dumps(runs | lowest))
 
 
