@@ -1,11 +1,12 @@
 """Who may see an invitation, who may bid on it, and who may see its prices."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from uuid import UUID
 
 from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
 
 from auctions.models import Auction, Batch, HedgePlan, Invitation, PendingBid, Submission
+from auctions.models.bids import PendingBidQuerySet
 from auctions.rules.document import Line
 from auctions.rules.sealed import SealedBid
 from auctions.rules.stored import UnsealedLine
@@ -72,13 +73,13 @@ def roles_on(user: User, invitation: Invitation) -> set[str]:
     return known[user.pk]
 
 
-def invitations(user: User) -> QuerySet[Invitation]:
+def invitations(user: User, roles: Collection[str] = Role.Kind.values) -> QuerySet[Invitation]:
     everything = WITH_ITS_AUCTION.all()
     if user.is_staff:
         return everything
     own = Q(pk=None)
-    for (_, firm, only), as_agent in _powers(user):
-        if len(only) < 2:
+    for (kind, firm, only), as_agent in _powers(user):
+        if kind in roles and len(only) < 2:
             whose = Q(firm=firm, via=None) if as_agent else Q(firm=firm)
             own |= whose & Q(auction__portfolio__group__in=only) if only else whose
     return everything.filter(own, auction__opened_at__isnull=False, firm__suspended_at=None)
@@ -180,12 +181,15 @@ def unseal(sent: Submission | PendingBid) -> SealedBid:
     return SealedBid.read(keys.unseal(sent.sealed))
 
 
-def pending_bids(user: User) -> QuerySet[PendingBid]:
-    waiting = PendingBid.objects.filter(decided=False)
+def entered_bids(user: User) -> PendingBidQuerySet:
+    """Those entered for a second person, whatever has become of them."""
     if user.is_staff:
-        return waiting.filter(Q(entered_by=user) | Q(approver=user))
-    own = waiting.filter(approver=None, invitation__in=invitations(user))
-    return own.filter(pk__in=[each.pk for each in own if sees_prices(user, each.invitation)])
+        return PendingBid.objects.filter(Q(entered_by=user) | Q(approver=user))
+    return PendingBid.objects.filter(approver=None, invitation__in=invitations(user, SEE_PRICES))
+
+
+def pending_bids(user: User) -> QuerySet[PendingBid]:
+    return entered_bids(user).waiting()
 
 
 def standing(auction: Auction) -> dict[object, Submission]:

@@ -16,7 +16,7 @@ from dmp.cases.listings import Positions, swap_listing
 from dmp.cases.swap_layouts import SWAP_LAYOUTS
 from dmp.cases.swap_rows import SwapRows
 from dmp.core import limits
-from dmp.core.errors import Invalid
+from dmp.core.errors import Invalid, Problem
 from dmp.files.kinds import FileKind, Load, file_kind, file_kinds, find
 from dmp.members.imports import ACCOUNT, GROUP, MEMBER, by_code
 from dmp.tables.headers import MissingHeader
@@ -24,6 +24,7 @@ from dmp.tables.layout import Column, Layout, Row, Table, Type, optional
 from dmp.tables.reader import read_table
 
 INSTRUMENT = Column("instrument", example="FIDX 20270319", longest=140)
+NAMED_HEADINGS = 10
 UNITS = ("unit", "quantity", "qty", "lots", "number of units")
 
 
@@ -56,11 +57,13 @@ def ladder_table(content: bytes, columns: list[str], decimal: str = "") -> Table
     """Cells that were copied without their header are taken to be the columns given."""
     try:
         return _table(content, decimal)
-    except MissingHeader:
+    except MissingHeader as error:
         cells = content.removeprefix(BOM_UTF8)
         first_row = cells.lstrip().partition(b"\n")[0]
         if b"\0" in cells or not re.search(rb"\d", first_row):
-            raise
+            cause = f"is no column of this bid, which has {', '.join(columns)}"
+            unknown = (Problem(heading[:60], cause) for heading in error.unknown[:NAMED_HEADINGS])
+            raise MissingHeader([*error.problems, *unknown]) from None
     try:
         return _table(_header(first_row, columns) + cells, decimal)
     except Invalid as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from itertools import islice
 from typing import Any
 
 from django.db.models import F, QuerySet
@@ -13,6 +14,11 @@ from dmp.cases.swap_layouts import ALL_TERMS, FURTHER_TERMS, PREFIXED_LEGS, SWAP
 from dmp.market.models import Instrument
 
 PARTS = {"listed": Instrument.LISTED, "swaps": Instrument.OTC, "securities": ("bond", "equity")}
+PRICE_HEADINGS = {
+    "listed": ["Settlement Price", "Multiplier", "Currency"],
+    "swaps": ["settlementValue", "valueCurrency"],
+    "securities": ["Settlement Price", "Multiplier"],
+}
 # Kept for programs written against 0.1.0.
 SWAP_TYPES = {column.name: column.type for column in PREFIXED_LEGS.columns}
 OTHER_SIDE = {"pay": "rcv", "rcv": "pay"}
@@ -41,6 +47,23 @@ def parts_held(auction: Auction) -> list[str]:
 def cells(auction: Auction, part: str) -> int:
     held = auction.items.filter(instrument__type__in=PARTS[part])
     return held.count() * len(next(rows(auction, part)))
+
+
+def priced_rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
+    """`rows`, each with what it is valued at. A swap's row is for its whole notional."""
+    held = items(auction, taken or auction.shown_sign).filter(instrument__type__in=PARTS[part])
+    priced = held.values_list(
+        "mark", "instrument__multiplier", "currency", "shown", "instrument__terms"
+    )
+    plain = rows(auction, part, taken)
+    yield [*next(plain), *PRICE_HEADINGS[part]]
+    for mark, multiplier, currency, shown, terms in priced.iterator(5000):
+        if part != "swaps":
+            yield [*next(plain), *(mark, multiplier, currency)[: len(PRICE_HEADINGS[part])]]
+            continue
+        yield [*next(plain), mark * multiplier * shown + 0, currency]
+        for _ in islice(Swap.from_terms(terms).rows(), 1, None):
+            yield [*next(plain), None, None]
 
 
 def rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:

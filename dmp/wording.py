@@ -21,6 +21,10 @@ class Percent:
     share: Fraction | Decimal | str | float
 
 
+class Price(Decimal):
+    """Reads with at least two decimals, if it has any: 1,500,000.50."""
+
+
 @dataclass(frozen=True)
 class Payment:
     """Said in words: positive when the payer pays."""
@@ -40,6 +44,9 @@ def text(value: Any) -> str:
             return ""
         case bool():
             return "Yes" if value else "No"
+        case Price():
+            whole, _, decimals = number_text(value, grouped=True).partition(".")
+            return whole + (decimals and f".{decimals:0<2}")
         case int() | Decimal():
             return number_text(Decimal(value), grouped=True)
         case (datetime() as at) | Deadline(at):

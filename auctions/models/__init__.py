@@ -13,6 +13,7 @@ from auctions.models.clients import ClientAgreement, ClientLiability
 from auctions.models.hedging import BondSheet, HedgeInstrument, HedgePlan, LiquiditySurvey, OptIn
 from auctions.models.lots import LotDesign
 from auctions.models.slices import Slice
+from auctions.models.unit_risk import KeptUnitRisk
 
 __all__ = [
     "Auction",
@@ -26,6 +27,7 @@ __all__ = [
     "HedgeInstrument",
     "HedgePlan",
     "Invitation",
+    "KeptUnitRisk",
     "LiquiditySurvey",
     "LotDesign",
     "OptIn",

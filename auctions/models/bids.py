@@ -1,4 +1,4 @@
-from datetime import UTC
+from datetime import UTC, datetime
 from uuid import uuid4
 
 from django.db import models
@@ -81,8 +81,27 @@ class FailedBid(models.Model):
         return f"failed bid {self.pk}"
 
 
+class PendingBidQuerySet(models.QuerySet["PendingBid"]):
+    def waiting(self) -> "PendingBidQuerySet":
+        """One lapses when its auction ends, or when a later bid of the firm is received."""
+        later = Submission.objects.filter(
+            invitation=models.OuterRef("invitation"), version__gt=models.OuterRef("replaces")
+        )
+        undecided = self.filter(decided=False, invitation__auction__state=Auction.State.OPEN)
+        return undecided.exclude(models.Exists(later))
+
+    def decide(self, decision: "PendingBid.Decision", by: User, at: datetime) -> int:
+        undecided = self.filter(decided=False)
+        return undecided.update(decided=True, decision=decision, decided_by=by, decided_at=at)
+
+
 class PendingBid(models.Model):
     """Waits for a second person: a colleague, or for a telephone bid the staff member named."""
+
+    class Decision(models.TextChoices):
+        APPROVED = "approved"
+        DISCARDED = "discarded"
+        REPLACED = "replaced"
 
     id = models.UUIDField(primary_key=True, default=uuid4)
     invitation = models.ForeignKey(Invitation, models.PROTECT, related_name="pending_bids")
@@ -94,6 +113,12 @@ class PendingBid(models.Model):
     replaces = models.PositiveIntegerField()
     sealed = models.TextField()
     decided = models.BooleanField(default=False)
+    # Release 0.1.0 did not keep these three.
+    decision = models.CharField(max_length=9, choices=Decision, blank=True, db_default="")
+    decided_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    decided_at = models.DateTimeField(null=True)
+
+    objects = PendingBidQuerySet.as_manager()
 
     announcement = "This is not a bid yet: a second person must approve it before the deadline."
     is_retry = False

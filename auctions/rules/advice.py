@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from auctions.rules.document import Line
+from auctions.rules.prospects import beyond_the_distance
 from auctions.rules.stored import StoredAuction, UnsealedLine
 from dmp.core.money import minor_places, number_text
 
@@ -21,12 +22,7 @@ def why_not_counted(line: Line, max_spread: Decimal | None) -> str:
 
 def why_in_doubt(line: Line, distance: Decimal | None) -> str:
     """In a hedging auction, whose maximum spread is known only once it has closed."""
-    if distance is not None and line.spread > distance:
-        return (
-            f"Wider than the distance of {number_text(distance, grouped=True)}: it can win, but "
-            "counts only if the winners' spread makes up the difference."
-        )
-    return ""
+    return beyond_the_distance(distance) if distance is not None and line.spread > distance else ""
 
 
 def why_not_won(own: UnsealedLine, auction: StoredAuction, max_spread: Decimal | None) -> str:

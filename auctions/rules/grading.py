@@ -5,11 +5,17 @@ from dataclasses import replace
 from fractions import Fraction
 
 from auctions.rules.parameters import JUNIOR, SENIOR, STANDARD, AuctionParameters
+from auctions.rules.prospects import Known, Prospect
 from auctions.rules.round import Consequence
 from dmp.core.money import number_text
 
 WHOLE = Fraction(1)
 KEYS = frozenset({"grading", "non_bidders", "fund_rate"})
+
+
+def scale_of(unit_margin: Fraction, units: int, rules: AuctionParameters) -> Fraction:
+    """Per unit."""
+    return max(unit_margin, Fraction(rules.scale_floor) / units)
 
 
 def graded(gap: Fraction, scale: Fraction, rules: AuctionParameters) -> Consequence:
@@ -48,6 +54,25 @@ def fate_of_non_bidders(rules: AuctionParameters) -> str:
     if rules.non_bidders in (STANDARD, SENIOR):
         return f"your contribution is {rules.non_bidders}"
     return "your whole contribution goes into the class of non-bidders, which has its own layer"
+
+
+def prospects(known: Known, price: str) -> Iterator[Prospect]:
+    """`price` names the reference. The guide value stands in for it, and the words say so."""
+    rules, counts = known.rules, "It counts toward your minimum"
+    if rules.grading == "pools" or known.scale is None:
+        text = f"{counts}. Your contribution is senior only at or above the {price}."
+        yield Prospect("Grade depends on others", "next", text)
+        return
+    for gap, share in ((rules.insufficient_gap, "all"), (rules.sufficient_gap, "part")):
+        least = known.guide - gap * known.scale.amount
+        text = (
+            f"{counts}, but it is below {known.money(least)}. If the reference price is the guide "
+            f"value, such a price has {share} of your contribution used first."
+        )
+        yield Prospect("At risk", "warn", text, bid_below=least)
+    near = known.money(rules.sufficient_gap * known.scale.amount)
+    text = f"{counts}. It is wholly senior if it is at most {near} below the {price}."
+    yield Prospect("Grade depends on others", "next", text)
 
 
 def grading_words(rules: AuctionParameters, price: str, gap: str) -> Iterator[str]:

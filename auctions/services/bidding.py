@@ -18,7 +18,7 @@ from auctions.models.bids import Channel
 from auctions.rules.advice import likely_slips
 from auctions.rules.document import Line
 from auctions.rules.sealed import SealedBid, spelled
-from auctions.services import chain
+from auctions.services import chain, pending_bids
 from auctions.services.telling import tell_firm
 from dmp.committees.access import has_seen
 from dmp.core import limits
@@ -159,10 +159,14 @@ def _hold(
             return _retried(earlier, bid)
         if same := invitation.pending_bids.filter(request_id=bid.request_id).first():
             if same.decided:
-                raise Refused("The bid with this request id was discarded. Use a new one.")
+                fate = same.decision or "discarded"
+                raise Refused(f"The bid with this request id was {fate}. Use a new one.")
             return _retried(same, bid)
         # A caller on the telephone speaks for the firm, whatever it has sent before.
         standing.check(by, bid.received_at, (standing.version or 0) if approver else bid.replaces)
+        # Staff's word alone must not undo what the firm has entered, nor the other way round.
+        alike = invitation.pending_bids.waiting().filter(approver__isnull=approver is None)
+        amends = alike.decide(PendingBid.Decision.REPLACED, by, bid.received_at)
         pending = invitation.pending_bids.create(
             request_id=bid.request_id,
             entered_by=by,
@@ -173,6 +177,7 @@ def _hold(
             sealed=keys.seal(SealedBid(bid.lines).as_json()),
         )
         text = f"has a {bid.channel} bid that awaits a second person."
+        text += " It replaces the one that waited." if amends else ""
         chain.record(by, invitation, "bid.entered", text)
         _ask_for_approval(pending)
         return pending
@@ -203,8 +208,11 @@ def approve(by: User, pending: PendingBid, at: datetime) -> Submission:
     check_taking_part(pending.invitation)
     lines = access.unseal(pending).lines
     bid = Bid(lines, at, pending.request_id, pending.replaces, channel=pending.channel)
-    with _deciding(pending):
-        sent = _accept(pending.entered_by, pending.invitation, bid, f" Approved by {by}.")
+    with _deciding(pending, PendingBid.Decision.APPROVED, by):
+        if overtaken := pending_bids.why_overtaken(pending):
+            raise chain.Outdated(overtaken)
+        note = f" Approved by {by}. {pending_bids.about_its_author(pending)}".rstrip()
+        sent = _accept(pending.entered_by, pending.invitation, bid, note)
         if pending.channel == Channel.TELEPHONE:
             text = f"CCP staff keyed your bid as {sent}. Check it before the deadline."
             tell_firm(pending.invitation, "Telephone bid", text)
@@ -212,16 +220,17 @@ def approve(by: User, pending: PendingBid, at: datetime) -> Submission:
 
 
 def discard(by: User, pending: PendingBid) -> None:
-    with _deciding(pending):
+    with _deciding(pending, PendingBid.Decision.DISCARDED, by):
         text = "had an unapproved bid discarded."
         chain.record(by, pending.invitation, "bid.discarded", text)
         tell_firm(pending.invitation, "Not sent", "A bid that awaited approval was discarded.")
 
 
 @contextmanager
-def _deciding(pending: PendingBid) -> Iterator[None]:
+def _deciding(pending: PendingBid, decision: PendingBid.Decision, by: User) -> Iterator[None]:
     with transaction.atomic():
         chain.lock_bids(pending.invitation.auction)
-        if not PendingBid.objects.filter(pk=pending.pk, decided=False).update(decided=True):
-            raise Refused("This bid has already been decided.")
+        if not PendingBid.objects.filter(pk=pending.pk).decide(decision, by, pending.book.now()):
+            pending.refresh_from_db()
+            raise Refused(pending_bids.what_became_of(pending))
         yield

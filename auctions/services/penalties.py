@@ -90,6 +90,13 @@ def outdated(portfolio: CaseGroup) -> list[Penalty]:
     return _corrections(portfolio)[1]
 
 
+def against(portfolio: CaseGroup, firm: Member) -> list[Penalty]:
+    """The firm's invoices that hold and, once the group is closed out, those still to be sent."""
+    to_send, wrong = _corrections(portfolio) if portfolio.closed_at else ([], [])
+    sent = [each for each in portfolio.penalties.filter(firm=firm) if each not in wrong]
+    return sent + [each for each in to_send if each.firm_id == firm.pk]
+
+
 def _corrections(portfolio: CaseGroup) -> tuple[list[Penalty], list[Penalty]]:
     """The invoices to send, and those to withdraw. What was paid counts toward what is due."""
     due = {_debt(each): each for each in (*_earned(portfolio), *_client_claims(portfolio))}

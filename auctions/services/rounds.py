@@ -19,6 +19,7 @@ from auctions.services import (
     setup,
     slicing,
     stakes,
+    unit_risk,
 )
 from auctions.services.telling import in_one_message, tell_bidders, tell_firm
 from dmp.approvals.proposals import Proposal
@@ -92,6 +93,7 @@ class Opening(Proposal):
 
     def execute(self, by: User) -> Auction:
         auction = self.auction
+        unit_risk.keep(auction)
         auction.state = State.OPEN
         auction.opened_at = auction.book.now()
         auction.commitment = keys.signed(

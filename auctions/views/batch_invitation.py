@@ -9,6 +9,7 @@ from auctions.models import Auction, Batch, Invitation
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms
 from auctions.views.batch_ladders import ApproveBids, EnterBids
+from auctions.views.fines import fine_of
 from auctions.views.obligations import cost_of_missing, obligation
 from auctions.views.questions import Ask, announcement_notes
 from dmp.books.models import Book
@@ -71,13 +72,16 @@ class BatchInvitation(Page):
         if running := [each for each in own if each.auction.state == State.OPEN]:
             yield from self.open_lots(running, whose)
         if ended := [each for each in own if each not in running]:
-            columns = {"Lot": _lot, "Result": self.result, "Cash": self.cash}
+            columns = {"Lot": _lot, "Result": self.result, "Cash": self.cash, "Fine": fine_of}
             yield Table(f"Lots that have ended{whose}", ended, columns)
 
     def open_lots(self, running: list[Invitation], whose: str) -> Iterator[Block]:
         duties = {each: obligation(self.user, each) for each in running}
         if wanting := sum(badge.tone == "bad" for badge in duties.values()):
             yield Note(f"Your bid is still needed for {counted(wanting, 'lot')}{whose}.", "next")
+        if at_risk := sum(badge.tone == "warn" for badge in duties.values()):
+            lots = counted(at_risk, "lot")
+            yield Note(f"In {lots}{whose}, your prices put your contribution at risk.", "warn")
         first = running[0]
         waiting = access.pending_bids(self.user).filter(invitation__in=running).exists()
         yield Buttons(
@@ -91,7 +95,7 @@ class BatchInvitation(Page):
             "Guide value": lambda each: each.auction.money(each.auction.guide),
             "Your obligation": duties.get,
             "If you miss it": cost_of_missing,
-            "Files": downloads.UnitFile.links,
+            "Files": downloads.UnitFile.priced_links,
         }
         yield Table(f"Open lots{whose}", running, columns)
 

@@ -16,8 +16,8 @@ from auctions.imports import ladder_columns
 from auctions.models import Auction, Batch, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
 from auctions.services import batch_bidding, bidding, chain
-from auctions.views.ladder_form import cell_field, typed_lines
-from auctions.views.ladders import ladder_table, shortfall, warnings
+from auctions.views.ladder_form import TypedLines, cell_field, typed_lines
+from auctions.views.ladders import own_ladder, shortfall, warnings
 from auctions.views.lots_form import LotsForm, Section
 from auctions.views.obligations import whose_bid
 from auctions.views.second_person import pending_blocks
@@ -29,17 +29,20 @@ from auctions.views.sending import (
     bid_from,
     bidding_facts,
     check_can_bid,
+    replaces_waiting,
 )
 from dmp.core import limits
 from dmp.core.documents import Document, Json, Whole, parse, read_json
 from dmp.core.errors import Invalid, Refused, abridged
 from dmp.core.words import counted
+from dmp.files.views import decimal_choice
 from dmp.web import fields
 from dmp.web.blocks import Block, Facts, Note
 from dmp.web.doors import MEMBERS, Done, Operation
 from dmp.web.values import moment
 
 EMPTY_ROWS = 2
+ENTRY_FORM = "invitations/<invitation>/batch/enter/"
 
 
 class LotBid(Document):
@@ -152,10 +155,11 @@ class InBatch(Operation):
                 continue
             if versions > (bids[each].replaces or 0):
                 yield Note(f"Your firm has since bid for {auction}. Confirming replaces it.", "bad")
-                yield ladder_table(f"The bid that stands: {auction}", auction, standing)
+                yield own_ladder(f"The bid that stands: {auction}", each, standing)
             if short := shortfall(each, lines):
                 yield Note(f"{auction}: {short}", "bad")
-            yield ladder_table(str(auction), auction, lines)
+            yield from replaces_waiting(self.user, each, f"{auction}: ")
+            yield own_ladder(str(auction), each, lines)
             stored = bidding.Bid(lines, self.received_at).stored_lines()
             confirmed.append({"invitation": str(each.pk), "lines": stored, "replaces": versions})
             doubts += [f"{auction}: {doubt}" for doubt in bidding.slips(auction, lines)]
@@ -201,16 +205,17 @@ def _untouched(invitation: Invitation, standing: list[Line]) -> Note:
     return Note(f"{auction}: no bid, and none is required.")
 
 
-class EnterBids(InBatch, LotsForm):
+class EnterBids(InBatch, LotsForm, TypedLines):
     """Prices are per unit, in each lot's currency. A positive bid: you pay. A positive ask: you
     receive. A minus sign reverses that. A lot that you leave empty or unchanged stays as it is.
     Nothing is sent until you confirm."""
 
-    route = "invitations/<invitation>/batch/enter/"
+    route = resumed_at = ENTRY_FORM
     heading = "Enter your bids"
     button_text = "Review"
     changes_nothing = True
     in_api = False
+    decimal = decimal_choice("Work it out")
 
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
@@ -227,16 +232,18 @@ class EnterBids(InBatch, LotsForm):
             if each in self.open:
                 self.fields[f"{prefix}replaces"] = Sending.base_fields["replaces"]
                 self.initial[f"{prefix}replaces"] = each.submissions.count()
+        self.ready_cells()
 
     def _rows(self, invitation: Invitation) -> range:
         """Each redrawing adds empty rows, so a ladder can grow without JavaScript."""
         if not invitation.auction.mechanism.divisible:
             return range(1, 2)
-        posted = [self.data[n] for n in self.data if n.startswith(f"{_prefix(invitation)}bid_")]
+        posted = self.posted_cells(f"{_prefix(invitation)}bid_")
         filled = max(len(self.standing[invitation]), sum(map(bool, posted)))
         return range(1, min(max(filled + EMPTY_ROWS, len(posted)), limits.BID_LINES) + 1)
 
     def blocks(self) -> Iterator[Block]:
+        yield from self.resumed_notes()
         yield from whose_bid(self.user, self.invitation)
         for each, refusal in self.barred.items():
             if each.auction.state == Auction.State.OPEN:
@@ -283,6 +290,7 @@ class SubmitBids(InBatch):
 
     route = "invitations/<invitation>/batch/bids/"
     heading = "Confirm the bids"
+    resumed_at = ENTRY_FORM
     bids = LotBids()
     confirm = fields.Flag(label="I have checked the signs and sizes")
     request_id = Sending.base_fields["request_id"]
@@ -318,7 +326,9 @@ class ApproveBids(InBatch):
         lambda door: PendingBid.objects.filter(pk__in=[each.pk for each in door.pending]),
         by="pk",
         widget=forms.MultipleHiddenInput,
-        error_messages={"invalid_choice": "A bid was decided meanwhile. Open this page again."},
+        error_messages={
+            "invalid_choice": "A bid was decided or amended meanwhile. Open this again."
+        },
     )
 
     @cached_property
@@ -342,7 +352,7 @@ class ApproveBids(InBatch):
 
     def blocks(self) -> Iterator[Block]:
         for each in self.pending:
-            yield from pending_blocks(each, str(each.invitation.auction))
+            yield from pending_blocks(each, str(each.invitation.auction), self.user)
 
     def run(self, data: Json) -> Done:
         sent = batch_bidding.approve(self.user, data["waiting"], self.received_at)

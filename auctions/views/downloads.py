@@ -14,6 +14,7 @@ from dmp.web.exports import CELLS_AT_ONCE, attachment, json_file, rows_file
 from dmp.web.values import Link
 
 KINDS = ("csv", "xlsx", "json")
+PRICES = "prices"
 INDUSTRY = {"fpml": "FpML", "crif": "CRIF"}
 # What takes about two seconds.
 TRADES_AT_ONCE = {"fpml": 2_000, "crif": 10_000}
@@ -37,6 +38,17 @@ class PositionsFile(Download):
             )
             for part, kind in files
         ]
+
+    @classmethod
+    def priced_links(cls, invitation: Invitation) -> list[Link]:
+        """A margin estimator takes only its own columns, so its file is offered as well."""
+        found, bare = [], []
+        for link in cls.links(invitation):
+            is_sheet = link.url.endswith(("=csv", "=xlsx"))
+            found.append(Link(link.text, f"{link.url}&{PRICES}=true") if is_sheet else link)
+            if link.url.endswith("=csv") and "securities" not in link.url:
+                bare.append(Link(f"{link.text.split()[0]} for a margin estimator", link.url))
+        return found + bare
 
     def is_large(self) -> bool:
         """CSV and JSON are too quick to be worth a wait while the auction runs."""
@@ -64,7 +76,8 @@ class PositionsFile(Download):
         if kind == "crif":
             risks = industry_files.crif(auction, part, taken)
             return rows_file(self.book, f"{title} {part} crif", "csv", risks)
-        rows = unit_files.rows(auction, part, taken)
+        priced = kind == "json" or self.request.GET.get(PRICES, "").lower() in ("true", "1")
+        rows = (unit_files.priced_rows if priced else unit_files.rows)(auction, part, taken)
         if kind != "json":
             return rows_file(self.book, f"{title} {part}", kind, rows)
         header = next(rows)
@@ -74,7 +87,7 @@ class PositionsFile(Download):
 
 class UnitFile(PositionsFile):
     """`table` is listed, swaps or securities; `export` is csv, xlsx, json, crif or, for swaps,
-    fpml."""
+    fpml. `prices=true` adds prices, multipliers and currency, which JSON always has."""
 
     route = "invitations/<invitation>/unit/"
     heading = "The unit as a file"

@@ -1,24 +1,26 @@
 """Bidders: the page of one invitation."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
-from auctions import access, unit_files
+from auctions import access
 from auctions.models import Auction, Invitation, Submission
-from auctions.models.bids import Channel
-from auctions.services import closing
+from auctions.services import closing, unit_risk
 from auctions.services.telling import note_visit
-from auctions.views import downloads, terms
+from auctions.views import downloads, terms, unit
+from auctions.views.desk import Desk, version_row
 from auctions.views.ladder_form import EnterBid
-from auctions.views.ladders import ladder_table
+from auctions.views.ladders import own_ladder
 from auctions.views.obligations import cost_of_missing, obligation, whose_bid
 from auctions.views.own_result import own_result
 from auctions.views.questions import Ask, announcement_notes
 from auctions.views.sending import Withdraw
 from dmp.core.documents import Json
+from dmp.core.errors import Refused
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Page
-from dmp.web.values import Button, Deadline, Link
+from dmp.web.values import Button, Deadline
 
 
 def _in_brief(line: Json) -> str:
@@ -32,12 +34,32 @@ class BidderPage(Page):
     route = "invitations/<invitation>/"
     heading = "An invitation to bid"
     who = ANYONE
+    template = "auctions/desk.html"
+    stylesheets = EnterBid.stylesheets
     invitation: Invitation
 
     def title(self) -> str:
         return str(self.invitation)
 
+    @cached_property
+    def desk(self) -> Desk:
+        return Desk(self, self.invitation)
+
+    def screen(self) -> Iterator[Block]:
+        note_visit(self.user, self.invitation, "opened_at")
+        return self.desk.live()
+
+    def entry(self) -> Json:
+        """The bid form, or why this user has none. An auction that has ended needs neither."""
+        if self.user.is_staff or not self.desk.is_running:
+            return {}
+        try:
+            return {"form": EnterBid.beside(self)}
+        except Refused as refusal:
+            return {"barred": str(refusal)}
+
     def blocks(self) -> Iterator[Block]:
+        """For programs and for files."""
         invitation = self.invitation
         note_visit(self.user, invitation, "opened_at")
         if self.user.is_staff:
@@ -64,9 +86,11 @@ class BidderPage(Page):
         if void := access.why_void(self.invitation):
             yield Note(void, "bad")
         yield from whose_bid(self.user, self.invitation)
+        duty = obligation(self.user, self.invitation)
+        yield Data({"your_obligation_in_full": duty.text})
         yield Facts(
             {
-                "Your obligation": obligation(self.user, self.invitation),
+                "Your obligation": duty,
                 "Time left": Deadline(self.invitation.auction.closes_at),
             }
         )
@@ -79,21 +103,12 @@ class BidderPage(Page):
             yield Table("Awaiting a second person", waiting, columns)
         if history := access.own_content(self.user, invitation):
             standing = access.lines_of(history[-1][1])
-            yield ladder_table("Your standing bid", invitation.auction, standing)
+            yield own_ladder("Your standing bid", invitation, standing)
             yield Table("History", [self.version(*each) for each in reversed(history)])
 
     def version(self, submission: Submission, content: Json) -> Json:
-        by_staff = submission.channel == Channel.TELEPHONE
         lines = [_in_brief(line) for line in content["lines"]]
-        receipt = downloads.Receipt.url(invitation=self.invitation)
-        return {
-            "Version": submission.version,
-            "Received": submission.received_at,
-            "By": "CCP staff" if by_staff else submission.user.username,
-            "Channel": submission.channel,
-            "Lines": lines or "Withdrawn",
-            "Receipt": Link(submission.commitment[:12], f"{receipt}?version={submission.version}"),
-        }
+        return version_row(self.invitation, submission, submission.channel, lines)
 
     def terms(self) -> Iterator[Block]:
         invitation = self.invitation
@@ -105,4 +120,7 @@ class BidderPage(Page):
         yield Working([*terms.conventions(auction), missing], "How to price", open=True)
         yield Working(terms.how_bids_are_judged(auction), "How bids are judged")
         yield from terms.reserve_and_layers(auction)
-        yield terms.items_table(unit_files.shown_items(auction))
+        yield from unit.shown_positions(auction)
+        risk = unit_risk.risk_of(auction)
+        yield Facts(unit.margin_facts(auction, risk), "Margin and scale")
+        yield from unit.risk_blocks(auction, risk)

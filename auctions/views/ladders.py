@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 from auctions.models import Auction, Invitation
 from auctions.rules.advice import in_words, why_in_doubt, why_not_counted, why_not_won
 from auctions.rules.document import Line
+from auctions.rules.outlook import Outlook
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
+from auctions.services.outlook import outlook_for
 from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.web.blocks import Table
 from dmp.web.values import Badge
-from dmp.wording import Percent
+from dmp.wording import Percent, Price
 
 GRADES = {
     "sufficient": "Sufficient: wholly senior",
@@ -51,7 +53,12 @@ def grade_of(outcome: Json) -> Grade | None:
 
 def other_classes(names: Iterable[str], shares: Mapping[str, Fraction]) -> dict[str, Percent]:
     """Columns for the classes beside junior and senior."""
-    return {f"Class {name.replace('_', ' ')}": Percent(shares.get(name, 0)) for name in names}
+    return {_class_label(name): Percent(shares.get(name, 0)) for name in names}
+
+
+def _class_label(name: str) -> str:
+    label = f"Class {name.replace('_', ' ')}"
+    return f"{label}|In the class of non-bidders" if name == "no_bid" else label
 
 
 def counted_units(auction: Auction, lines: list[Line]) -> int:
@@ -92,13 +99,34 @@ def warnings(invitation: Invitation, lines: list[Line]) -> list[str]:
     return [*found, short] if (short := shortfall(invitation, lines)) else found
 
 
-def ladder_table(title: str, auction: Auction, lines: list[Line]) -> Table:
+def outlook_of(invitation: Invitation) -> Outlook:
+    """Remembered on the invitation, which lives for one request."""
+    if "outlook" not in vars(invitation):
+        obliged = bool(invitation.min_units or invitation.via_id)
+        vars(invitation)["outlook"] = outlook_for(invitation.auction, obliged=obliged)
+    return cast(Outlook, vars(invitation)["outlook"])
+
+
+def own_ladder(title: str, invitation: Invitation, lines: list[Line]) -> Table:
+    return ladder_table(title, invitation.auction, lines, outlook_of(invitation))
+
+
+def ladder_table(
+    title: str, auction: Auction, lines: list[Line], outlook: Outlook | None = None
+) -> Table:
+    prospect = (outlook or outlook_for(auction, obliged=True)).of
+
+    def check(line: Line) -> Badge:
+        own = prospect(line)
+        return Badge(own.label, own.tone, released=_doubt(auction, line) or "Valid")
+
     columns: dict[str, Any] = {
         "Units": lambda line: "All or nothing" if line.all_or_nothing else line.size,
-        "Bid": "bid",
-        **({"Ask": "ask"} if auction.is_two_sided else {}),
+        "Bid": lambda line: Price(line.bid),
+        **({"Ask": lambda line: Price(line.price("ask"))} if auction.is_two_sided else {}),
         "In words": lambda line: _words(auction, line),
-        "Check": lambda line: _doubt(auction, line) or Badge("Valid", "good"),
+        "Check": check,
+        "What is certain": lambda line: prospect(line).text,
     }
     return Table(title, lines, columns, empty="None: the bid is withdrawn.")
 
@@ -108,8 +136,8 @@ def lines_table(title: str, auction: Auction, lines: list[UnsealedLine], *, by: 
     columns: dict[str, Any] = {
         **({"Firm": "line.by"} if by else {}),
         "Units": lambda each: "All or nothing" if each.line.all_or_nothing else each.line.size,
-        "Bid": "line.bid",
-        **({"Ask": "line.ask"} if auction.is_two_sided else {}),
+        "Bid": lambda each: Price(each.line.bid),
+        **({"Ask": lambda each: Price(each.line.price("ask"))} if auction.is_two_sided else {}),
         "Counts": "result.counts",
         "Won": "result.won",
         **({"Trades at": "result.price"} if auction.mechanism.one_price else {}),

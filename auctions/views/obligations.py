@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from auctions import access
-from auctions.models import Auction, Invitation
+from auctions.models import Auction, Invitation, PendingBid, Submission
 from auctions.rules.formats.base import USED_FIRST
-from auctions.services import penalties, valuation
-from auctions.views.ladders import units_short
+from auctions.services import penalties, pending_bids, valuation
+from auctions.views.ladders import outlook_of
 from dmp.books.models import Book
 from dmp.console.registries import member_home
 from dmp.core.documents import Json
@@ -16,6 +16,7 @@ from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Deadline, Link
 
 JUNIOR = USED_FIRST  # Released under this name.
+IS_IN = "Bid is in"
 BY_FIRM = ("firm__code", "apart", "via__code")
 
 
@@ -43,20 +44,36 @@ def client_liability(invitation: Invitation, share: str) -> str:
 
 
 def obligation(user: User, invitation: Invitation) -> Badge:
+    waiting = PendingBid.objects.filter(invitation=invitation).waiting().last()
+    return obligation_with(user, invitation, invitation.submissions.last(), waiting)
+
+
+def obligation_with(
+    user: User, invitation: Invitation, latest: Submission | None, waiting: PendingBid | None
+) -> Badge:
+    """Staff learn only that there is a bid. A coordinator also learns whether it is enough."""
     if access.why_void(invitation):
         return Badge("None: this invitation is void")
-    if invitation.pending_bids.filter(decided=False).exists():
-        return Badge("A bid awaits approval", "bad")
-    latest = invitation.submissions.last()
+    if waiting:
+        noun = "bid" if user.is_staff else pending_bids.noun_for(waiting)
+        return Badge(f"A {noun} awaits approval", "bad", released="A bid awaits approval")
     if latest is None or latest.withdrawn:
         if invitation.via:
             return Badge(f"No bid yet for {invitation.via.code}", "next")
         least = invitation.min_units
         return Badge(f"Bid for {counted(least, 'unit')}", "bad") if least else Badge("Voluntary")
-    short = units_short(invitation, access.standing_bid(user, invitation))
-    if access.sees_prices(user, invitation) and short:
-        return Badge(f"{counted(short, 'more unit')} needed", "bad")
-    return Badge("Bid is in", "good")
+    if user.is_staff:
+        return Badge(IS_IN)
+    cover = outlook_of(invitation).cover(access.unseal(latest).lines, invitation.min_units)
+    if not access.sees_prices(user, invitation):
+        if cover.short:
+            return Badge("Short of the minimum", "bad", released=IS_IN)
+        return Badge(IS_IN, "next")
+    if cover.short:
+        return Badge(f"{counted(cover.short, 'more unit')} needed", "bad")
+    if cover.is_at_risk:
+        return Badge("Bid is at risk", "warn", released=IS_IN)
+    return Badge(IS_IN, "good" if cover.is_certain else "next")
 
 
 def whose_bid(user: User, invitation: Invitation) -> Iterator[Note]:

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 
-from auctions import access, unit_files
+from auctions import access
 from auctions.models import Auction, Invitation
 from auctions.rules.result import ParticipantResult
 from auctions.services import awarding, penalties
 from auctions.views.downloads import TakenFile
+from auctions.views.fines import fine_facts, fine_notes
 from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.obligations import client_liability
-from auctions.views.terms import items_table
+from auctions.views.unit import position_tables
 from dmp.core.documents import Json
 from dmp.core.money import percent_text
 from dmp.users.models import User
 from dmp.web.blocks import Block, Facts, Note
+from dmp.web.layout import Drawn, Undrawn
 from dmp.web.values import Payment, Percent, moment
 
 State = Auction.State
@@ -34,13 +36,16 @@ def own_result(user: User, invitation: Invitation) -> Iterator[Block]:
         yield Note(TAKE_UP, "bad")
     if judged:
         yield from map(Note, _consequences(invitation, judged))
+        yield Drawn(fine_notes(invitation, judged))
     standing = _standing_facts(user, invitation, judged) if judged else {}
     yield Facts(_trade_facts(user, invitation) | standing, "Your result")
     if lines := access.own_lines(user, invitation):
         yield lines_table("Your lines", auction, lines, by=False)
     if units := access.units_taken(user, invitation):
-        yield items_table(unit_files.items(auction, units), "taken|The positions that you take")
-        yield Facts({"taken_files|The same, for your risk system": TakenFile.links(invitation)})
+        yield from position_tables(auction, units, "taken", "The positions that you take")
+        label = "taken_files|The same, for your risk system"
+        yield Undrawn(Facts({label: TakenFile.links(invitation)}))
+        yield Drawn(Facts({label: TakenFile.priced_links(invitation)}))
 
 
 def _without_a_trade(auction: Auction) -> str:
@@ -106,6 +111,7 @@ def _standing_facts(user: User, invitation: Invitation, judged: ParticipantResul
         "Juniorised": Percent(judged.junior),
         "Seniorised": Percent(judged.senior),
         **other_classes(judged.others, judged.others),
+        **fine_facts(invitation, judged),
     }
     # It follows from the firm's price.
     if judged.distance and access.sees_result(user, invitation):

@@ -16,8 +16,8 @@ from auctions import access
 from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
-from auctions.services import bidding, chain
-from auctions.views.ladders import ladder_table, shortfall, warnings
+from auctions.services import bidding, chain, pending_bids
+from auctions.views.ladders import own_ladder, shortfall, warnings
 from auctions.views.obligations import whose_bid
 from auctions.views.questions import announcement_notes
 from auctions.views.terms import announced_facts, money_or_none
@@ -27,14 +27,17 @@ from dmp.core.errors import Invalid, Refused, abridged
 from dmp.core.words import counted
 from dmp.store import keys
 from dmp.store.fields import unambiguous
+from dmp.tables.spellings import number_readings
 from dmp.users.models import User
 from dmp.web import fields
-from dmp.web.blocks import Block, Facts, Note
+from dmp.web.blocks import Block, Facts, Note, Submit
 from dmp.web.doors import MEMBERS, Done, Operation, Subject, subjects
-from dmp.web.values import Deadline, moment
+from dmp.web.values import Button, Deadline, Price, moment, text
 
 subjects.add("invitation", Subject(access.invitations, quickly=access.invitation))
 
+ENTRY_FORM = "invitations/<invitation>/enter/"
+WITHDRAWAL_WAITS = "Nothing is withdrawn yet: the bid stands until a second person approves this."
 Ladder = RootModel[list[Line]]
 PRICE = {"oneOf": [{"type": "string"}, {"type": "number"}]}
 
@@ -81,9 +84,15 @@ class Confirmation(Block):
     doubts: list[str]
 
 
+def _as_typed(price: Decimal) -> str:
+    """With separators, unless they could be read as a decimal mark."""
+    grouped = text(Price(price))
+    return grouped if len(set(number_readings(grouped).values())) == 1 else unambiguous(price)
+
+
 def as_cells(lines: list[Line]) -> Json:
     return {
-        f"{column}_{row}": unambiguous(value) if isinstance(value, Decimal) else value
+        f"{column}_{row}": _as_typed(value) if isinstance(value, Decimal) else value
         for row, line in enumerate(lines, start=1)
         for column, value in line.model_dump(exclude={"by"}, exclude_defaults=True).items()
     }
@@ -107,6 +116,15 @@ def bidding_facts(invitation: Invitation) -> Json:
         "Distance": money_or_none(auction, auction.distance),
         **announced_facts(auction),
     }
+
+
+def replaces_waiting(user: User, invitation: Invitation, prefix: str = "") -> Iterator[Note]:
+    for each in access.pending_bids(user).filter(invitation=invitation):
+        noun = pending_bids.noun_for(each)
+        yield Note(
+            f"{prefix}A {noun} that {each.entered_by} entered awaits approval. This replaces it.",
+            "warn",
+        )
 
 
 def bid_from(door: Operation, lines: list[Line], data: Json) -> bidding.Bid:
@@ -134,7 +152,11 @@ class OnInvitation(Operation):
         check_can_bid(self.user, self.invitation, self.book.now())
 
     def blocks(self) -> Iterator[Block]:
+        return self.before_sending()
+
+    def before_sending(self) -> Iterator[Block]:
         invitation = self.invitation
+        yield from replaces_waiting(self.user, invitation)
         yield from announcement_notes(invitation)
         yield from whose_bid(self.user, invitation)
         yield Facts(bidding_facts(invitation))
@@ -144,15 +166,15 @@ class OnInvitation(Operation):
         invitation = self.invitation
         auction = invitation.auction
         yield Note("Not sent yet. Check it, then confirm before the deadline.", "next")
-        yield from self.blocks()
+        yield from self.before_sending()
         history = access.own_content(self.user, invitation)
         if len(history) > (seen or 0):
             latest, content = history[-1]
             yield Note(f"Your firm has since sent {latest}. Confirming replaces it.", "bad")
-            yield ladder_table("The bid that stands", auction, access.lines_of(content))
+            yield own_ladder("The bid that stands", invitation, access.lines_of(content))
         if short := shortfall(invitation, lines):
             yield Note(short, "bad")
-        yield ladder_table("Your bid", auction, lines)
+        yield own_ladder("Your bid", invitation, lines)
         hidden = {
             "lines": json.dumps(bidding.Bid(lines, self.received_at).stored_lines()),
             "request_id": uuid4().hex,
@@ -179,7 +201,7 @@ class Sending(OnInvitation):
     def send(self, lines: list[Line], data: Json) -> PendingBid | Done:
         sent = bidding.submit(self.user, self.invitation, bid_from(self, lines, data))
         if not isinstance(sent, Submission):
-            return sent
+            return sent if lines or self.api else Done(WITHDRAWAL_WAITS, sent.get_absolute_url())
         done = acknowledgement(sent)
         return replace(done, data=done.data | {"warnings": warnings(self.invitation, lines)})
 
@@ -200,6 +222,7 @@ class SubmitBid(Sending):
 
     route = "invitations/<invitation>/bids/"
     heading = "Confirm the bid"
+    resumed_at = ENTRY_FORM
     lines = Lines()
     confirm = fields.Flag(label="I have checked the signs and sizes")
 
@@ -229,4 +252,17 @@ class Withdraw(Sending):
         return {"request_id": uuid4().hex, "replaces": self.invitation.submissions.count()}
 
     def run(self, data: Json) -> PendingBid | Done:
-        return self.send([], data)
+        try:
+            return self.send([], data)
+        except chain.Outdated:
+            if self.api:
+                raise
+            self.check()
+            changed = Note("Not withdrawn: your firm's bid has changed since you looked.", "bad")
+            again = Button("Withdraw this bid", self.url(invitation=self.invitation))
+            return Done(blocks=[changed, *self.blocks(), Submit(again, self.defaults())])
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self.before_sending()
+        standing = access.standing_bid(self.user, self.invitation)
+        yield own_ladder("The bid that stands", self.invitation, standing)

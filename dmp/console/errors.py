@@ -5,10 +5,12 @@ import sys
 from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
 from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.shortcuts import redirect
 from django.template.loader import render_to_string
 
 from dmp.api.errors import failure_body
 from dmp.core import limits
+from dmp.web import unsent
 
 
 def refusal(request: HttpRequest, status: int, title: str, cause: str) -> HttpResponse:
@@ -32,6 +34,9 @@ def forbidden(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 
 def stale_form(request: HttpRequest, reason: str = "") -> HttpResponse:
+    # The user has signed in again in another tab. Another site's form comes without the session.
+    if request.user.is_authenticated and (form := unsent.keep(request)):
+        return redirect(form)
     cause = (
         "Nothing was done: this form is from an earlier sign-in, or from another site. "
         "Go back, reload the page and send it again."

@@ -22,6 +22,9 @@ NAMED_HIDDEN = 20
 class MissingHeader(Invalid):
     """No row of the file names the columns that it needs."""
 
+    # In the row that came nearest, the headings that are no column's.
+    unknown: Sequence[str] = ()
+
 
 @dataclass(frozen=True)
 class Header:
@@ -134,7 +137,9 @@ def _best_header(grids: Sequence[Grid], layouts: Sequence[Layout]) -> Header:
     if best.missing or not best.places:
         expected = ", ".join(column.name for column in best.layout.columns if column.required)
         cause = f"this column is missing; the header row needs {expected}"
-        raise MissingHeader(Problem(name, cause) for name in best.missing or ["file"])
+        error = MissingHeader(Problem(name, cause) for name in best.missing or ["file"])
+        error.unknown = best.ignored
+        raise error
     if len(alike := {each.grid.sheet for each in candidates if each.fit == best.fit}) > 1:
         names = " and ".join(sorted(alike))
         advice = "keep only one of them, or name one in the sheet option"

@@ -187,6 +187,10 @@ class Page(Door):
     def blocks(self) -> Iterable[Block]:
         raise NotImplementedError
 
+    def screen(self) -> Iterable[Block]:
+        """What a browser is shown, where building `blocks` as well would cost too much."""
+        return self.blocks()
+
 
 class Download(Door):
     who = OVERSEERS
@@ -223,6 +227,8 @@ class Operation(Door, forms.Form):
     # Marks of `stored` as the page first showed it, and whether they turned out to be old.
     seen = ""
     is_stale = False
+    # The route of the form that shows again what was sent here after the sign-in had ended.
+    resumed_at: ClassVar[str] = ""
 
     def bind(self, data: Any = None, files: Any = None, *, api: bool = False) -> None:
         self.api = api

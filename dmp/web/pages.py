@@ -19,7 +19,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.store import live
 from dmp.users.models import User
-from dmp.web import navigation, once, stale
+from dmp.web import navigation, once, stale, unsent
 from dmp.web.blocks import Block, Table
 from dmp.web.doors import Done, Door, Download, Operation, Page, subjects
 from dmp.web.wanted_file import WantedFile
@@ -60,6 +60,7 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
     books = subjects["book"].visible(door.user)
     menu, now = navigation.menu(door) if door.book in books else [], door.book.now()
     return {
+        "door": door,
         "title": door.title(),
         "book": door.book,
         "books": books,
@@ -81,7 +82,7 @@ class DoorView(View):
 
     def dispatch(self, request: HttpRequest, *args: Any, **keys: str) -> Any:
         if not isinstance(request.user, User):
-            return redirect_to_login(request.get_full_path())
+            return redirect_to_login(unsent.keep(request) or request.get_full_path())
         try:
             return self.serve(request, request.user, keys)
         except Refused as refusal:
@@ -96,7 +97,7 @@ class PageView(DoorView):
     def get(self, request: HttpRequest, page: Page) -> HttpResponse:
         if "export" in request.GET:
             return _file(page)
-        return render(request, page.template, frame(page, page.blocks()))
+        return render(request, page.template, frame(page, page.screen()))
 
 
 class DownloadView(DoorView):

@@ -16,7 +16,7 @@ from django.utils.safestring import SafeString
 
 from dmp.core.money import Money, share_text
 from dmp.tables.writer import as_json
-from dmp.wording import Deadline, Payment, Percent, moment, text
+from dmp.wording import Deadline, Payment, Percent, Price, moment, text
 
 __all__ = [
     "API",
@@ -26,6 +26,7 @@ __all__ = [
     "Link",
     "Payment",
     "Percent",
+    "Price",
     "cell",
     "html",
     "is_figure",
@@ -66,6 +67,8 @@ class Button:
 class Badge:
     text: str
     tone: str = "plain"
+    # What `/api/v1/` goes on answering, where a page now says it better.
+    released: str = ""
 
     def __str__(self) -> str:
         return text(self.text)
@@ -122,6 +125,8 @@ def json(value: Any) -> Any:
             return {"text": text(value), "url": API + url, **blocked}
         case models.Model() if hasattr(value, "get_absolute_url"):
             return json(Link(value, value.get_absolute_url()))
+        case Badge(released=released) if released:
+            return released
         case Badge() | models.Model() | UUID():
             return text(value)
         case list():
@@ -137,6 +142,8 @@ def cell(value: Any) -> Any:
             return Decimal(share_text(Fraction(share)))
         case (datetime() as at) | Deadline(at):
             return timezone.localtime(at)
+        case Price():
+            return Decimal(value)
         case None | int() | Decimal() | date():
             return value
         case str():

@@ -8,7 +8,8 @@ from django.http import HttpResponse
 
 from auctions.models import Auction
 from auctions.services.penalties import standing
-from auctions.views.ladders import other_classes
+from auctions.views.fines import fines_blocks
+from auctions.views.ladders import grade_shown, other_classes
 from dmp.books.models import Book
 from dmp.cases.models import Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
@@ -122,6 +123,7 @@ def bidding_record(statement: Statement) -> Iterator[Json]:
                 "Your minimum": own.min_units,
                 "Missed": own.missed,
                 "Won": own.won,
+                "Grade": grade_shown(own),
                 "Junior share": Percent(own.junior),
                 "Senior share": Percent(own.senior),
                 **other_classes(own.others, own.others),
@@ -157,6 +159,8 @@ class StatementPage(Page):
             owed = Payment(due, "The CCP has still to pay you", "You have to pay back")
             outcome += f" {text(owed)}{', over all funds' if fenced else ''}."
         yield Note(outcome, "next")
+        fund = booking.run.terms.funds.get(statement.fund)
+        yield from fines_blocks(booking.case, statement.member, fund.groups if fund else None)
         yield Facts(
             {
                 "Member": statement.member.name,

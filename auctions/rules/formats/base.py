@@ -9,6 +9,7 @@ from typing import Literal, Protocol
 
 from auctions.rules.clearing import Fills
 from auctions.rules.parameters import JUNIOR, AuctionParameters, Product
+from auctions.rules.prospects import COUNTS, Known, Prospect
 from auctions.rules.round import Outcome, Round
 from auctions.rules.terms import NO_CUT, AuctionTerms, Cut, Line
 from dmp.core.money import Money
@@ -156,6 +157,10 @@ class Format(ABC):
     def cost_of_missing(self, duty: Duty) -> str:
         """For the bidder, so it must not depend on a secret."""
         return f"No fine, but {USED_FIRST}."
+
+    def prospects(self, known: Known) -> Iterable[Prospect]:
+        """What a firm with a minimum can be told of a valid line. The first that fits applies."""
+        return [COUNTS]
 
     @abstractmethod
     def how_bids_are_judged(self, rules: AuctionParameters) -> Iterable[str]: ...

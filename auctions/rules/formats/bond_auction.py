@@ -13,6 +13,7 @@ from auctions.rules.formats.base import (
     Valuation,
 )
 from auctions.rules.parameters import AuctionParameters
+from auctions.rules.prospects import Known, Prospect
 from auctions.rules.round import ZERO, Consequence, Outcome, Round
 from dmp.core.money import Money, number_text
 
@@ -68,6 +69,28 @@ class Bond(Format):
                 f"stated. Also, {USED_FIRST}."
             )
         return f"For units not bid you are fined up to {self.fine(duty)}, and {USED_FIRST}."
+
+    def prospects(self, known: Known) -> list[Prospect]:
+        allowance = known.rules.bond_reference_share * known.announced["risk_parameter"]
+        least = known.guide - allowance
+        return [
+            Prospect(
+                "At risk",
+                "warn",
+                "No fine for these units, but the price is far below the guide value. If others "
+                f"win at that value, bids below {known.money(least)} do not count, and your "
+                "contribution is used first.",
+                is_sure_to_count=False,
+                bid_below=least,
+            ),
+            Prospect(
+                "Depends on others",
+                "next",
+                "No fine for these units. They count toward your minimum only if the price is "
+                f"within {known.money(allowance)} of the worst winning bid, or better.",
+                is_sure_to_count=False,
+            ),
+        ]
 
     def how_bids_are_judged(self, rules: AuctionParameters) -> list[str]:
         counts = (

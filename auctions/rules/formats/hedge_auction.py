@@ -6,6 +6,7 @@ from fractions import Fraction
 from auctions.rules.clearing import Fills, Lines, best_line, worst_winning_price, worth
 from auctions.rules.formats.base import OWN_PRICE, Announced, Format
 from auctions.rules.parameters import AuctionParameters
+from auctions.rules.prospects import COUNTS, Known, Prospect, beyond_the_distance
 from auctions.rules.round import ZERO, Consequence, Outcome, Round
 from auctions.rules.terms import Cut, Side
 from dmp.core.calculations import FIRST_REVISION
@@ -58,6 +59,12 @@ class Hedge(Format):
             senior = min(Fraction(won[id], round.minimums[id]), 1 - junior)
             consequences[id] = Consequence(missed, junior, senior)
         return Outcome(traded, frozenset(counting), consequences, working, {"max_spread": widest})
+
+    def prospects(self, known: Known) -> list[Prospect]:
+        distance = known.announced["distance"]
+        doubt = beyond_the_distance(distance)
+        wide = Prospect("At risk", "warn", doubt, is_sure_to_count=False, spread_above=distance)
+        return [wide, COUNTS]
 
     def how_bids_are_judged(self, rules: AuctionParameters) -> list[str]:
         return [

@@ -8,6 +8,7 @@ from auctions.rules import grading
 from auctions.rules.clearing import Fills, clear, worst_winning_price
 from auctions.rules.formats.base import Duty, Format, Valuation, fine_for
 from auctions.rules.parameters import AuctionParameters, Product
+from auctions.rules.prospects import Known, Prospect
 from auctions.rules.round import ZERO, Outcome, Round
 from auctions.rules.terms import Cut
 from dmp.core.money import Exact, Money, number_text
@@ -66,6 +67,9 @@ class SingleUnit(Format):
     def cost_of_missing(self, duty: Duty) -> str:
         fined = f"You are fined {fine}, and" if (fine := self.fine(duty)) else "No fine, but"
         return f"{fined} {grading.fate_of_non_bidders(duty.rules)}."
+
+    def prospects(self, known: Known) -> Iterator[Prospect]:
+        return grading.prospects(known, "winning bid")
 
     def how_bids_are_judged(self, rules: AuctionParameters) -> Iterator[str]:
         yield "The best bid takes the whole portfolio. Of equal bids the earlier wins."

@@ -9,6 +9,7 @@ from auctions.rules import grading
 from auctions.rules.clearing import Fills, best_line, clear, worst_winning_price, worth
 from auctions.rules.formats.base import Duty, Format, Valuation
 from auctions.rules.parameters import AuctionParameters
+from auctions.rules.prospects import Known, Prospect
 from auctions.rules.round import Outcome, Round
 from auctions.rules.terms import Cut, Line
 from dmp.core.money import number_text
@@ -45,7 +46,7 @@ class Uniform(Format):
     def judge(self, round: Round, uncut: Fills, traded: Fills) -> Outcome:
         terms, rules = round.terms, round.rules
         reference, clearing = (_clearing_price(round, each) for each in (uncut, traded))
-        scale = max(Fraction(terms.unit_margin or 0), Fraction(rules.scale_floor) / terms.size)
+        scale = grading.scale_of(Fraction(terms.unit_margin or 0), terms.size, rules)
         member, own = terms.members(), defaultdict(list)
         for line in terms.bids:
             own[member[line.by]].append(line)
@@ -67,6 +68,9 @@ class Uniform(Format):
     def cost_of_missing(self, duty: Duty) -> str:
         fate = grading.fate_of_non_bidders(duty.rules)
         return f"No fine, but even one unit too few counts as not bidding: {fate}."
+
+    def prospects(self, known: Known) -> Iterator[Prospect]:
+        return grading.prospects(known, "clearing price")
 
     def how_bids_are_judged(self, rules: AuctionParameters) -> Iterator[str]:
         yield (

@@ -1,60 +1,88 @@
 // Explains each line as it is typed. The server checks everything again.
 (() => {
   const form = document.getElementById("ladder");
+  if (!form) return;
   const foot = document.getElementById("ladder-foot");
-  const { currency, minimum, mostRows, maxSpread, distance } = form.dataset;
+  const { currency, mostRows, maxSpread } = form.dataset;
+  const minimum = Number(form.dataset.minimum);
+  // The auction's format says what is certain of a valid line. The first that fits applies.
+  const prospects = JSON.parse(document.getElementById("prospects").textContent);
   const lines = () => [...form.querySelectorAll(".ladder-line")];
   const cell = (line, name) => line.querySelector(`[name^=${name}_]`);
-  const shown = (number) => Number(number).toLocaleString("en", { maximumFractionDigits: 6 });
+  const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  const shown = (number) =>
+    number.toLocaleString("en", { minimumFractionDigits: number % 1 ? 2 : 0, maximumFractionDigits: 6 });
   const words = (pays) => `you ${pays < 0 ? "receive" : "pay"} ${currency} ${shown(Math.abs(pays))}`;
+  const units = (count) => `${shown(count)} ${count === 1 ? "unit" : "units"}`;
 
-  // Says nothing about a spelling that could be read two ways: the server names that.
+  const typed = (line, name) =>
+    (cell(line, name)?.value ?? "").replace(/[\s'’]/g, "").replace("−", "-").replace(/^\((.*)\)$|^(.*)-$/, "-$1$2");
+  const hasTwoReadings = (text) => /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/.test(text);
+
   function read(line, name) {
-    let text = cell(line, name)?.value ?? "";
-    text = text.replace(/[\s'’]/g, "").replace("−", "-").replace(/^\((.*)\)$|^(.*)-$/, "-$1$2");
-    if (text === "" || /^-?[1-9]\d{0,2}[.,]\d{3}$/.test(text)) return NaN;
-    const decimalComma = /^[^,]*,\d*$/.test(text) || /^[^,]*(\.\d{3}){2,}$/.test(text);
+    const text = typed(line, name);
+    if (text === "") return NaN;
+    let decimalComma = /^[^,]*,\d*$/.test(text) || /^[^,]*(\.\d{3}){2,}$/.test(text);
+    if (hasTwoReadings(text)) {
+      const mark = form.elements.decimal.value;
+      if (!mark) return Number(line.querySelector(`[name^=reading-${name}_]:checked`)?.value);
+      decimalComma = mark === ",";
+    }
     return Number(decimalComma ? text.replaceAll(".", "").replace(",", ".") : text.replaceAll(",", ""));
   }
 
-  const spreadOf = (line) => Number((read(line, "ask") - read(line, "bid")).toFixed(6));
-  const isAllOrNothing = (line) => cell(line, "all_or_nothing")?.checked;
+  const invalid = (text) => ({ label: "Does not count", tone: "bad", text });
 
-  function fault(line) {
-    const spread = spreadOf(line);
-    if (spread < 0) return "Crossed: the ask is below the bid, so this line cannot win or count.";
+  // Nothing, until the line has all its prices.
+  function prospectOf(line) {
+    const bid = read(line, "bid");
+    const spread = cell(line, "ask") ? Number((read(line, "ask") - bid).toFixed(6)) : 0;
+    if (Number.isNaN(bid + spread)) return null;
+    if (spread < 0) return invalid("Crossed: the ask is below the bid, so this line cannot win or count.");
     if (maxSpread !== "" && spread > Number(maxSpread)) {
-      return `Too wide: the spread is ${shown(spread)} and the maximum is ${shown(maxSpread)}.`;
+      return invalid(`Too wide: the spread is ${shown(spread)} and the maximum is ${shown(Number(maxSpread))}.`);
     }
-    return "";
-  }
-
-  function doubt(line) {
-    if (distance !== "" && spreadOf(line) > Number(distance)) {
-      return `Wider than the distance of ${shown(distance)}, so it may not count toward your minimum.`;
-    }
-    return isAllOrNothing(line) ? "It prices every unit, and meets your whole minimum." : "";
+    return prospects.find(({ bid_below, spread_above }) =>
+      bid_below !== null ? bid < Number(bid_below) : spread_above === null || spread > Number(spread_above));
   }
 
   function explain(line) {
-    const bid = read(line, "bid");
-    const ask = read(line, "ask");
-    const said = [];
-    if (!Number.isNaN(bid)) said.push(`On the bid, ${words(bid)} a unit.`);
-    if (!Number.isNaN(ask)) said.push(`On the ask, ${words(-ask)} a unit.`);
+    const said = [["bid", 1], ["ask", -1]].map(([name, sign]) => {
+      const price = read(line, name);
+      if (!Number.isNaN(price)) return `On the ${name}, ${words(sign * price)} a unit.`;
+      if (hasTwoReadings(typed(line, name))) return `The ${name} can be read two ways: choose the decimal mark.`;
+      return "";
+    });
+    const prospect = prospectOf(line);
+    const badge = prospect ? [element("span", { className: `badge ${prospect.tone}`, textContent: prospect.label }), " "] : [];
+    const text = [...said, prospect?.text].join(" ").trim();
     const output = line.querySelector("output");
-    output.textContent = fault(line) || [...said, doubt(line)].join(" ").trim();
-    output.className = fault(line) ? "error" : "quiet";
+    if (output.dataset.said !== text) output.replaceChildren(...badge, ...(text ? [text] : []));
+    output.dataset.said = text;
+  }
+
+  function sizeOf(line) {
+    if (cell(line, "all_or_nothing")?.checked) return minimum;
+    return cell(line, "units") ? read(line, "units") || 0 : 1;
+  }
+
+  function fillCover(cover) {
+    const valid = lines().map((line) => [prospectOf(line), sizeOf(line)]).filter(([own]) => own && own.tone !== "bad");
+    const sum = (fits) => valid.reduce((total, [own, size]) => total + (fits(own) ? size : 0), 0);
+    const all = sum(() => true);
+    let [tone, verdict] = ["next", "Whether they count depends on others."];
+    if (all < minimum) [tone, verdict] = ["bad", `${shown(minimum - all)} more needed.`];
+    else if (sum((own) => own.tone !== "warn") < minimum) [tone, verdict] = ["warn", "At these prices your contribution is at risk."];
+    else if (sum((own) => own.is_sure_to_count) >= minimum) [tone, verdict] = ["good", "That meets it."];
+    cover.hidden = false;
+    cover.className = `cover ${tone}`;
+    cover.querySelector("progress").value = all;
+    cover.querySelector("output").textContent = `${units(all)} toward your minimum of ${shown(minimum)}. ${verdict}`;
   }
 
   function explainAll() {
     lines().forEach(explain);
-    if (!foot || minimum === "0") return;
-    const counting = lines().filter((line) => cell(line, "bid").value && !fault(line));
-    const units = counting.reduce((sum, line) => sum + (read(line, "units") || 0), 0);
-    foot.querySelector("output").textContent = counting.some(isAllOrNothing)
-      ? `An all-or-nothing line that counts meets your minimum of ${shown(minimum)}.`
-      : `${shown(units)} ${units === 1 ? "unit" : "units"} toward your minimum of ${shown(minimum)}.`;
+    foot.querySelectorAll(".cover").forEach(fillCover);
   }
 
   function addLine() {
@@ -64,7 +92,7 @@
     const line = last.cloneNode(true);
     const renumbered = (name) => name.replace(/\d+$/, number);
     line.querySelector("legend").textContent = `Line ${number}`;
-    line.querySelectorAll("p.error").forEach((error) => error.remove());
+    line.querySelectorAll("p.error, .readings").forEach((stale) => stale.remove());
     line.querySelectorAll("label").forEach((label) => { label.htmlFor = renumbered(label.htmlFor); });
     for (const input of line.querySelectorAll("input")) {
       input.name = renumbered(input.name);
@@ -76,15 +104,15 @@
     explainAll();
   }
 
-  if (foot) {
-    const button = Object.assign(document.createElement("button"), {
-      type: "button",
-      className: "button second",
-      textContent: "Add a line",
-    });
+  if ("grows" in foot.dataset) {
+    const button = element("button", { type: "button", className: "button second", textContent: "Add a line" });
     button.addEventListener("click", addLine);
     foot.prepend(button);
   }
-  form.addEventListener("input", explainAll);
+  form.addEventListener("input", () => {
+    // From now on the page must not reload by itself, even if its sign-in ends.
+    form.dataset.typed = "";
+    explainAll();
+  });
   explainAll();
 })();

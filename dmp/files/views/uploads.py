@@ -33,9 +33,9 @@ STATES = {
 }
 
 
-def decimal_choice() -> Choice:
+def decimal_choice(unstated: str = "Work it out from the file") -> Choice:
     options = [
-        ("", "Work it out from the file"),
+        ("", unstated),
         (".", "Point: 1,234.56"),
         (",", "Comma: 1.234,56"),
     ]

@@ -31,7 +31,7 @@ def profile_blocks(
         yield Table(title("Tenors and curves", "profit on a rise of a basis point"), rows)
 
 
-def _volatility(size: float) -> str:
+def volatility_heading(size: float) -> str:
     """In words, since a column's key drops a sign."""
     if not size:
         return "Volatility unchanged"
@@ -40,7 +40,7 @@ def _volatility(size: float) -> str:
 
 def _grid_rows(contracts: Contracts, positions: Positions, unrevalued: list[int]) -> list[Json]:
     grid = price_volatility_grid(contracts, positions)
-    columns = [_volatility(size) for size in grid.volatility_moves]
+    columns = [volatility_heading(size) for size in grid.volatility_moves]
     missed = sum(contracts.listed[id].delta is None for id in unrevalued)
     counts = {"treated as linear": len(unrevalued) - missed, "left out": missed}
     badges = [Badge(f"{counted(n, 'option')} {how}", "bad") for how, n in counts.items() if n]

@@ -57,7 +57,7 @@
     if (document.activeElement.matches("#live :is(input, select, textarea)")) return;
     const response = await fetch(location.href, { headers: { "X-Refresh": "1" } });
     if (response.status >= 429) return;
-    if (response.redirected || !response.ok) return still || location.reload();
+    if (response.redirected || !response.ok) return still || document.querySelector("form[data-typed]") || location.reload();
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.getElementById("live");
     if (fresh) (still ? moveDeadline : replace)(fresh);

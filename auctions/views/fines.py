@@ -1,0 +1,66 @@
+"""What a firm is fined, on its result and on its statement."""
+
+from collections.abc import Collection, Iterator
+
+from auctions.models import Auction, Invitation, Penalty
+from auctions.rules.result import ParticipantResult
+from auctions.services import penalties
+from dmp.cases.models import Case
+from dmp.core.documents import Json
+from dmp.core.money import Money
+from dmp.members.models import Member
+from dmp.web.blocks import Block, Facts, Note, Table
+from dmp.web.values import Badge
+
+LATER = "Stated once the group is closed out"
+
+
+def _may_be_stated(auction: Auction) -> bool:
+    """A two-way auction's fine gives away its unit count, while another round could follow."""
+    return bool(auction.known_units or auction.portfolio.closed_at)
+
+
+def fine_of(invitation: Invitation) -> Money | Badge | None:
+    """For this round. A claim replaces it."""
+    judged = penalties.standing(invitation.auction).get(invitation.code)
+    if not (judged and (amount := judged.claim or judged.fine)):
+        return None
+    return amount if _may_be_stated(invitation.auction) else Badge(LATER, "bad")
+
+
+def fine_facts(invitation: Invitation, judged: ParticipantResult) -> Json:
+    stated = _may_be_stated(invitation.auction)
+    amounts = {"Fine": judged.fine, "Claim for the loss on unsold units": judged.claim}
+    return {label: amount if amount and stated else None for label, amount in amounts.items()}
+
+
+def fine_notes(invitation: Invitation, judged: ParticipantResult) -> Iterator[Note]:
+    if judged.fine and not _may_be_stated(invitation.auction):
+        yield Note(
+            "This round costs a fine. Its amount would give away the number of units, so it is "
+            "stated here once the group is closed out.",
+            "bad",
+        )
+
+
+def _state(penalty: Penalty) -> Badge:
+    if penalty.paid_at:
+        return Badge("Paid", "good")
+    return Badge("Invoiced, and not paid", "bad") if penalty.pk else Badge("To be invoiced", "warn")
+
+
+def fines_blocks(case: Case, firm: Member, groups: Collection[str] | None) -> Iterator[Block]:
+    """`groups` are those of one fund, or None for all."""
+    held = case.groups.all() if groups is None else case.groups.filter(group__code__in=groups)
+    if not (due := [each for portfolio in held for each in penalties.against(portfolio, firm)]):
+        return
+    money = case.book.money
+    total = money(sum(each.amount for each in due))
+    yield Facts({"fined|Fines and claims, on top of that loss": total})
+    columns: Json = {
+        "Auction": lambda each: str(each.auction),
+        "Kind": "get_kind_display",
+        "Amount": lambda each: money(each.amount),
+        "State": _state,
+    }
+    yield Table("Fines and claims", due, columns)
