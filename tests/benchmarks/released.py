@@ -2,8 +2,8 @@
 
 import io
 import subprocess
-import tarfile
 import tempfile
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,11 +13,11 @@ COMMITS = {"0.1.0": "b345fbd"}
 
 @contextmanager
 def released_tree(version="0.1.0"):
-    command = ["git", "-C", ROOT, "archive", COMMITS[version]]
+    command = ["git", "-C", ROOT, "archive", "--format=zip", COMMITS[version]]
     archive = subprocess.run(command, capture_output=True)
     if archive.returncode:
         raise SystemExit(f"This benchmark needs a clone whose history holds {version}.")
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
+        with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder)
         yield Path(folder)
