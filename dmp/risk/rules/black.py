@@ -21,6 +21,8 @@ WIDEST_DEVIATION = 40.0
 LEAST_DEVIATION = 1e-10
 HALVINGS = 14
 NEWTON_STEPS = 4
+# Options times scenarios at a time: few enough to stay in the processor's cache.
+CACHED_CELLS = 2**14
 
 Normal = Callable[[Array], Array]
 
@@ -123,33 +125,44 @@ class Options:
     def __getitem__(self, rows: slice) -> "Options":
         return Options(**{name: column[rows] for name, column in vars(self).items()})
 
-    def _worth(self, growth: Array, deviation: Array, normal: Normal) -> Array:
-        """Of one contract, once its future has grown by that factor. A put is a call less the
-        future, plus the strike. The sums are in place, for speed."""
-        d1 = _d1(_log(self.future) - _log(self.strike) + _log(growth), deviation)
-        worth = normal(d1)
-        d1 -= deviation
-        strike_leg = normal(d1)
-        worth -= self.is_put
-        worth *= growth
-        worth *= self.future * self.multiplier
-        strike_leg -= self.is_put
-        strike_leg *= self.strike * self.multiplier
-        worth -= strike_leg
-        return worth
+    def _worth(self, growth: Array, volatility_moves: Array, years: Array, normal: Normal) -> Array:
+        """Of one contract, once its future has grown by that factor. A put is a call with the
+        signs of its deviation and its worth turned. The sums are in place, for speed."""
+        sign = 1 - 2 * self.is_put
+        root = sign * np.maximum(np.sqrt(years), TINY)
+        moneyness, log_growth = _log(self.future) - _log(self.strike), _log(growth)
+        future, strike = sign * self.multiplier * self.future, sign * self.multiplier * self.strike
+        found = np.empty((len(sign), len(growth)))
+        size = max(CACHED_CELLS // found.shape[1], 1)
+        for at in (slice(start, start + size) for start in range(0, len(found), size)):
+            deviation = self.volatility[at] + volatility_moves
+            np.maximum(deviation, TINY, out=deviation)
+            deviation *= root[at]
+            d1 = moneyness[at] + log_growth
+            d1 /= deviation
+            d1 += deviation * 0.5
+            future_leg = normal(d1)
+            future_leg *= growth
+            future_leg *= future[at]
+            d1 -= deviation
+            strike_leg = normal(d1)
+            strike_leg *= strike[at]
+            np.subtract(future_leg, strike_leg, out=found[at])
+        return found
 
     def worth(self, days_later: int = 0, normal: Normal = exact_normal) -> Array:
         years = np.maximum(self.years - days_later / DAYS_IN_A_YEAR, 0)
-        return self._worth(np.ones(1), self.volatility * np.sqrt(years), normal)
+        return self._worth(np.ones(1), np.zeros(1), years, normal)
 
     def profits(
         self, price_moves: Array, volatility_moves: Array, normal: Normal = exact_normal
     ) -> Array:
         """Of one contract, by option and scenario. Both moves are fractions: the price's is
         relative, and the volatility's is added. Neither takes its level below 0."""
-        deviation = (self.volatility + volatility_moves).clip(0, np.inf)
-        deviation *= np.sqrt(self.years)
-        moved = self._worth(np.maximum(1 + price_moves, 0), deviation, normal)
+        price_moves, volatility_moves = np.broadcast_arrays(
+            np.atleast_1d(price_moves), volatility_moves
+        )
+        moved = self._worth(np.maximum(1 + price_moves, 0), volatility_moves, self.years, normal)
         moved -= self.worth(normal=normal)
         return moved
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 import scipy
@@ -16,9 +16,8 @@ from dmp.risk.rules.coverage import Coverage, some_of
 from dmp.risk.rules.history import LEAST_DAYS, Array, Scenarios, Series, scenarios
 from dmp.risk.rules.normal import tabled_normal
 
-# Options times scenarios at a time: few enough to stay in the processor's cache.
-CACHED_CELLS = 2**15
-PARTS_IN_A_BATCH = 16
+# Options times scenarios that are held in memory at a time.
+BATCH_CELLS = 2**19
 ALL_DAYS = 100_000
 
 
@@ -66,10 +65,10 @@ class Simulation:
                 if factor in self._columns:
                     row[self._columns[factor]] = value
         total = linear @ moves.T
-        alike = defaultdict(list)
+        alike, revalued = defaultdict(list), self.contracts.revalued
         held = {id for each in sets for id in each.quantities} if moves.size else set()
-        for id in sorted(held & self.contracts.revalued.keys()):
-            alike[self.contracts.revalued[id].drivers].append(id)
+        for id in sorted(held & revalued.keys()):
+            alike[revalued[id].drivers].append(id)
         if alike:
             weights = _weights(sets, {id: at for at, id in enumerate(chain(*alike.values()))})
             end = 0
@@ -77,22 +76,18 @@ class Simulation:
                 start, end = end, end + len(profits)
                 batch = weights[:, start:end]
                 holders = np.unique(batch.indices)
-                total[holders] += batch[holders] @ profits
+                total[holders] += (batch if len(holders) == len(sets) else batch[holders]) @ profits
         return total
 
     def _revalue(self, alike: Mapping[Drivers, list[int]], moves: Scenarios) -> Iterator[Array]:
         """The profits of one contract of each option, in order, a batch at a time."""
-        size = max(CACHED_CELLS // len(moves.moves), 1)
+        size = max(BATCH_CELLS // len(moves.moves), 1)
         for drivers, options in alike.items():
             prices = moves.results(dict(drivers.price))
             volatilities = moves.results({drivers.volatility: 0.01})
             priced = Options.of([self.contracts.revalued[id].option for id in options])
-            parts = [priced[at : at + size] for at in range(0, len(options), size)]
-            for first in range(0, len(parts), PARTS_IN_A_BATCH):
-                batch = parts[first : first + PARTS_IN_A_BATCH]
-                yield np.vstack(
-                    [each.profits(prices, volatilities, tabled_normal) for each in batch]
-                )
+            for at in range(0, len(options), size):
+                yield priced[at : at + size].profits(prices, volatilities, tabled_normal)
 
     def coverage(self, positions: Positions) -> Coverage:
         known = self.contracts
@@ -153,15 +148,13 @@ def _without(positions: Positions, instruments: Collection[int]) -> Positions:
 
 def _weights(sets: Sequence[Positions], places: Mapping[int, int]) -> "scipy.sparse.csc_array":
     """The quantities by set and place."""
-    held = [
-        (row, places[id], net)
-        for row, each in enumerate(sets)
-        for id, net in each.quantities.items()
-        if id in places
-    ]
-    rows, columns, quantities = np.fromiter(chain.from_iterable(held), float).reshape(-1, 3).T
-    at = (rows.astype(int), columns.astype(int))
-    return scipy.sparse.csc_array((quantities, at), shape=(len(sets), len(places)))
+    held = [each.quantities for each in sets]
+    rows = np.repeat(np.arange(len(sets)), [*map(len, held)])
+    columns = np.fromiter(map(places.get, chain(*held), repeat(-1)), int, len(rows))
+    quantities = np.fromiter(chain(*(each.values() for each in held)), float, len(rows))
+    placed = columns >= 0
+    cells = (quantities[placed], (rows[placed], columns[placed]))
+    return scipy.sparse.csc_array(cells, shape=(len(sets), len(places)))
 
 
 def factors_of(
