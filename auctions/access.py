@@ -42,7 +42,17 @@ _role_rows = Prepared(
     BigIntegerField(),
 )
 WITH_ITS_AUCTION = Invitation.objects.select_related("auction__portfolio__case__book", "firm")
-_invitation = Prepared(lambda pk: WITH_ITS_AUCTION.filter(pk=pk).order_by(), UUIDField())
+# For a bid: without the case's rules, which are large, and with the user's committees.
+_invitation = Prepared(
+    lambda pk, user: (
+        WITH_ITS_AUCTION.filter(pk=pk)
+        .defer("auction__portfolio__case__frozen_rules")
+        .annotate(attendee=committees.attendee(user, "auction__portfolio"))
+        .order_by()
+    ),
+    UUIDField(),
+    BigIntegerField(),
+)
 
 
 def _powers(user: User) -> Iterator[tuple[Power, bool]]:
@@ -87,7 +97,8 @@ def invitations(user: User, roles: Collection[str] = Role.Kind.values) -> QueryS
 
 def invitation(user: User, key: str) -> Invitation | None:
     """One of `invitations(user)`, found more quickly."""
-    for found in _invitation(UUID(key)):
+    for found in _invitation(UUID(key), user.pk):
+        vars(found)["has_seen"] = {user.pk: found.attendee}
         sent = found.auction.opened_at and not found.firm.suspended_at
         if user.is_staff or (sent and roles_on(user, found)):
             return found
@@ -118,7 +129,8 @@ def why_void(invitation: Invitation) -> str:
 def require_bidder(user: User, invitation: Invitation) -> None:
     if Role.Kind.BIDDER not in roles_on(user, invitation):
         raise Forbidden("Only the firm's bidders for this group can bid.")
-    if committees.has_seen(user, invitation.auction.portfolio_id):
+    seen = vars(invitation).get("has_seen", {}).get(user.pk)
+    if committees.has_seen(user, invitation.auction.portfolio_id) if seen is None else seen:
         raise Forbidden("You attended this portfolio's committee, so a colleague must bid.")
 
 

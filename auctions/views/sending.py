@@ -69,6 +69,9 @@ class Lines(forms.JSONField):
         except Invalid as error:
             raise forms.ValidationError(list(map(str, abridged(error.problems)))) from None
 
+    def run_validators(self, value: Any) -> None:
+        """Django's would spell out every line, to look for a null that no number holds."""
+
     def bound_data(self, data: Any, initial: Any) -> Any:
         """Django would parse the refused lines after all, to show them again."""
         return super().bound_data(data, initial) if len(data or "") <= limits.BID.json_bytes else []

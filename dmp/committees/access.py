@@ -2,13 +2,12 @@ from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import BigIntegerField, F, Q, QuerySet
+from django.db.models import Exists, F, OuterRef, Q, QuerySet
 
 from dmp.cases.models import CaseGroup
 from dmp.committees.models import Attendance, Meeting, Minute, Seat
 from dmp.members import access as members
 from dmp.members.models import LiquidationGroup, Member
-from dmp.store.prepared import Prepared
 from dmp.users.models import User
 
 
@@ -34,17 +33,14 @@ def meetings(user: User) -> QuerySet[Meeting]:
     return convened.exclude(portfolio__case__member__in=user.roles.values("member"))
 
 
-_portfolios_seen = Prepared(
-    lambda user: (
-        Attendance.objects.filter(user=user).order_by().values_list("meeting__portfolio", flat=True)
-    ),
-    BigIntegerField(),
-)
-
-
 def has_seen(user: User, portfolio_id: int) -> bool:
     """The portfolio opens only to those who attend, so whoever stayed away has not seen it."""
-    return portfolio_id in _portfolios_seen(user.pk)
+    return Attendance.objects.filter(user=user, meeting__portfolio=portfolio_id).exists()
+
+
+def attendee(user: Any, portfolio: str) -> Exists:
+    """`has_seen`, as part of a query in which that path leads to the portfolio."""
+    return Exists(Attendance.objects.filter(user=user, meeting__portfolio=OuterRef(portfolio)))
 
 
 def recommended_parameters(portfolio: CaseGroup) -> dict[str, Any]:

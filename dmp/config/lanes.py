@@ -11,6 +11,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import IO, Any, cast
 
+from django.conf import settings
 from django.core import signals
 from django.core.handlers.asgi import ASGIHandler
 from django.db import close_old_connections
@@ -20,18 +21,22 @@ from dmp.core.stack import with_room
 from dmp.jobs.drain import SLOTS
 from dmp.store import live
 from dmp.store.locks import serving_bidder
+from dmp.store.turns import Turns
 
 # Stands in for the method when an open page fetches itself again.
 REDRAW = "REDRAW"
 INVITATIONS = "(/api/v[12])?/invitations/"
+# While one bid waits for PostgreSQL, another can run.
+BID_TURNS = 1 if settings.ON_SQLITE else 2
 
 
 class Lane:
     def __init__(
-        self, name: str, requests: str, threads: int, *, for_bidders: bool = False
+        self, name: str, requests: str, threads: int, *, for_bidders: bool = False, turns: int = 0
     ) -> None:
         self.takes = re.compile(requests).match
         self.threads = ThreadPoolExecutor(threads, name)
+        self.turn = Turns(turns).taken if turns else nullcontext
         self.serving = serving_bidder if for_bidders else nullcontext
 
 
@@ -40,7 +45,13 @@ class Lane:
 LANES = [
     Lane("bidders-redraws", f"{REDRAW} /invitations/", 1, for_bidders=True),
     Lane("redraws", REDRAW, 2),
-    Lane("bids", rf"POST {INVITATIONS}.*/(bids|withdraw|approve)/$", SLOTS, for_bidders=True),
+    Lane(
+        "bids",
+        rf"POST {INVITATIONS}.*/(bids|withdraw|approve)/$",
+        SLOTS,
+        for_bidders=True,
+        turns=BID_TURNS,
+    ),
     Lane("bidders", rf"\w+ ({INVITATIONS}|/static/)", 4, for_bidders=True),
     Lane("health", r"\w+ /health/$", 1),
     Lane("ready", r"\w+ /ready/$", 2, for_bidders=True),
@@ -79,7 +90,7 @@ class LaneHandler(ASGIHandler):
     def respond(self, lane: Lane, scope: dict[str, Any], body: IO[bytes]) -> HttpResponseBase:
         signals.request_started.send(sender=type(self), scope=scope)
         request, refusal = self.create_request(scope, body)
-        with lane.serving():
+        with lane.turn(), lane.serving():
             response = cast(HttpResponseBase, self.get_response(request) if request else refusal)
         if response.streaming:
             close_old_connections()

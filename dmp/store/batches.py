@@ -5,6 +5,10 @@ from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
 from typing import Generic, TypeVar
 
+from django.db import connection
+
+from dmp.store.turns import step_aside
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -28,9 +32,14 @@ class Batches(Generic[Item, Result]):
     def submit(self, owner: Hashable, item: Item) -> Result:
         """Returns once the item is committed. A batch holds one item per owner, oldest first."""
         outcome = Future[Result]()
+        if connection.vendor == "postgresql":
+            # Back to the pool: only the thread that runs the batch needs one.
+            connection.close()
         with self._guard:
             self._waiting.append((owner, item, outcome))
-            self._guard.notify()
+            if len(self._waiting) >= self._expected():
+                self._guard.notify()
+        step_aside()
         with self._turn:
             while not outcome.done():
                 self._run(self._take())

@@ -4,17 +4,23 @@ In PgBouncer's transaction mode each transaction may run in another server sessi
 pooler nothing is left in the session: no setting, prepared statement or cursor.
 """
 
+import time
 from typing import Any, Self
 
 import psycopg
 from django.db.backends.postgresql import base
 from psycopg_pool import ConnectionPool
 
+from dmp.store.locks import is_serving_bidder
+
 LOCK_TIMEOUT = "60s"
+# Shorter than any restart of the server.
+TRUSTED_SECONDS = 0.1
 
 
 class Connection(psycopg.Connection[Any]):
     behind_pooler = False
+    checked_at = 0.0
     # Behind a pooler, the statement that starts each transaction.
     preamble = ""
 
@@ -64,8 +70,12 @@ class DatabaseWrapper(base.DatabaseWrapper):
         connection = super().get_new_connection(conn_params)
         if not (pool := self.pool):
             return connection
+        # In a burst of bids, the check would be a quarter of the queries.
+        if is_serving_bidder() and time.monotonic() - connection.checked_at < TRUSTED_SECONDS:
+            return connection
         try:
             pool.check_connection(connection)
+            connection.checked_at = time.monotonic()
         except psycopg.Error:
             connection.close()
             pool.drain()
