@@ -25,6 +25,7 @@ from dmp.cases.models import Case, CaseGroup
 from dmp.cases.registries import (
     GroupProgress,
     Step,
+    StepCode,
     auction_lines,
     case_steps,
     evidence_files,
@@ -56,12 +57,16 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
             "open": ("Watch the bids for", auction.closes_at),
             "closed": ("Award or set aside", auction.lapses_at),
         }[auction.state]
+        code = batch_steps.STEP_CODES[auction.state]
         if auction.hedge and hedging.why_outdated(auction.hedge):
+            code = StepCode.DROP_AUCTION
             verb = (
                 f"{'Set aside' if auction.state == Auction.State.CLOSED else 'Cancel'} the outdated"
             )
         phase = PHASES[auction.mechanism.purpose]
-        yield GroupProgress(phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due))
+        yield GroupProgress(
+            phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due, code=code)
+        )
 
 
 def bidding_spans(portfolio: CaseGroup) -> Iterator[Span]:
@@ -79,9 +84,17 @@ def invoices_due(case: Case) -> Iterator[Step]:
     for portfolio in case.groups.exclude(closed_at=None):
         for auction in unsold.awaiting_loss(portfolio):
             url = reverse("SetResidualLoss", args=[auction.pk])
-            yield Step(f"Propose the loss on the unsold units of {auction}", url)
+            yield Step(
+                f"Propose the loss on the unsold units of {auction}",
+                url,
+                code=StepCode.PROPOSE_RESIDUAL_LOSS,
+            )
         if penalties.owed(portfolio) or penalties.outdated(portfolio):
-            yield Step(f"Invoice the penalties in {portfolio}", reverse("Auctions", args=[case.pk]))
+            yield Step(
+                f"Invoice the penalties in {portfolio}",
+                reverse("Auctions", args=[case.pk]),
+                code=StepCode.INVOICE_PENALTIES,
+            )
 
 
 def members_without_bidders(book: Book) -> Iterator[Gap]:

@@ -9,7 +9,7 @@ from collateral.rulebooks import SECTION
 from collateral.services import cover, in_default
 from dmp.books.models import Book
 from dmp.cases.models import Case
-from dmp.cases.registries import Step, case_steps, collateral_values, port_collateral
+from dmp.cases.registries import Step, StepCode, case_steps, collateral_values, port_collateral
 from dmp.console.registries import (
     FirstFile,
     amounts_in_currency,
@@ -27,10 +27,14 @@ def collateral_to_sell(case: Case) -> Iterator[Step]:
     url = reverse("CaseCollateral", args=[case.pk])
     if unsold := in_default.still_to_sell(case):
         yield Step(
-            f"Sell {counted(len(unsold), 'holding')} of collateral, and record the proceeds", url
+            f"Sell {counted(len(unsold), 'holding')} of collateral, and record the proceeds",
+            url,
+            code=StepCode.SELL_COLLATERAL,
         )
     elif not in_default.pledged(case).exists():
-        yield Step("Load the defaulter's collateral: none is on record", url)
+        yield Step(
+            "Load the defaulter's collateral: none is on record", url, code=StepCode.LOAD_COLLATERAL
+        )
 
 
 def holdings(book: Book) -> QuerySet[Holding]:

@@ -13,6 +13,7 @@ from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.registries import (
     Step,
+    StepCode,
     case_steps,
     reopenings,
     trade_reversals,
@@ -68,23 +69,33 @@ def allocation_steps(case: Case) -> Iterator[Step]:
     if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
         return
     if booked is None:
-        yield Step("Run the waterfall, and book it", url)
+        yield Step("Run the waterfall, and book it", url, code=StepCode.BOOK_WATERFALL)
         return
     up_to_date = False
     try:
         up_to_date = not booking.needs_rebooking(booked)
         if not up_to_date:
             yield Step(
-                "The facts have changed since booking: run the waterfall and book it again", url
+                "The facts have changed since booking: run the waterfall and book it again",
+                url,
+                code=StepCode.BOOK_WATERFALL,
             )
     except Refused as refusal:
-        yield Step(f"Check the booking: {refusal}", url)
+        yield Step(f"Check the booking: {refusal}", url, code=StepCode.CHECK_BOOKING)
     for client in (each for each in case.accounts.all() if each.still_to_return):
-        yield Step(f"Return the surplus of {client}", client.get_absolute_url())
+        yield Step(
+            f"Return the surplus of {client}",
+            client.get_absolute_url(),
+            code=StepCode.RETURN_SURPLUS,
+        )
     if up_to_date:
         with suppress(Refused):
             payable = estate.payable(case, up_to_date=True)
-            yield Step(f"Pay {payable} to the estate", reverse("Estate", args=[case.pk]))
+            yield Step(
+                f"Pay {payable} to the estate",
+                reverse("Estate", args=[case.pk]),
+                code=StepCode.PAY_ESTATE,
+            )
 
 
 def _repaid(case: Case, purse: Purse) -> set[str]:
@@ -97,31 +108,45 @@ def repayment_steps(case: Case) -> Iterator[Step]:
         amounts = [each.amount.minor for each in payouts.due(case)]
         url = reverse("PayOut", args=[case.pk])
         if owed := sum(minor for minor in amounts if minor > 0):
-            yield Step(f"Pay out {case.book.from_minor(owed)} of repayments", url)
+            yield Step(
+                f"Pay out {case.book.from_minor(owed)} of repayments",
+                url,
+                code=StepCode.PAY_REPAYMENTS,
+            )
         if overpaid := sum(minor for minor in amounts if minor < 0):
-            yield Step(f"Take back {case.book.from_minor(-overpaid)} of repayments", url)
+            yield Step(
+                f"Take back {case.book.from_minor(-overpaid)} of repayments",
+                url,
+                code=StepCode.TAKE_BACK_REPAYMENTS,
+            )
     repaid = case.book.members.filter(code__in=_repaid(case, Purse.CONTRIBUTION))
     for leaver in repaid.exclude(left_on=None):
         with suppress(Refused):
             leavers.Refund(leaver).describe()
             url = reverse("RefundLeaver", args=[leaver.pk])
-            yield Step(f"Refund {leaver.code}, which has left, what recoveries repaid it", url)
+            yield Step(
+                f"Refund {leaver.code}, which has left, what recoveries repaid it",
+                url,
+                code=StepCode.REFUND_LEAVER,
+            )
 
 
 def call_steps(case: Case) -> Iterator[Step]:
     url = reverse("Afterwards", args=[case.pk])
     if count := access.to_collect(case.book).filter(case=case, state=Call.State.CALLED).count():
-        yield Step(f"Collect {counted(count, 'call')}", url)
+        yield Step(f"Collect {counted(count, 'call')}", url, code=StepCode.COLLECT_CALLS)
     if count := Penalty.objects.filter(portfolio__case=case, paid_at=None).count():
-        yield Step(f"Collect {counted(count, 'invoice')}", url)
+        yield Step(f"Collect {counted(count, 'invoice')}", url, code=StepCode.COLLECT_INVOICES)
     if case.calls.filter(kind=Call.Kind.ASSESSMENT).exists() or _repaid(case, Purse.ASSESSMENT):
         with suppress(Refused):
             unused = case.book.from_minor(assessments.returnable(case).total())
-            yield Step(f"Return {unused} of unused assessments", url)
+            yield Step(
+                f"Return {unused} of unused assessments", url, code=StepCode.RETURN_ASSESSMENTS
+            )
     if access.lost([case], Purse.CONTRIBUTION).total():
         with suppress(Refused):
             short = case.book.from_minor(sum(replenishment.callable_now(case).values()))
-            yield Step(f"Replenish the fund by {short}", url)
+            yield Step(f"Replenish the fund by {short}", url, code=StepCode.REPLENISH_FUND)
 
 
 def liability_and_statements(user: User, book: Book) -> Iterator[Block]:

@@ -1,6 +1,6 @@
 from auctions.calculations import CALCULATIONS
 from auctions.rules.terms import AuctionTerms
-from dmp.api.calculations import Calculated, Described, calculation
+from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.shapes import Exact
 
 

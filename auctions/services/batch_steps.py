@@ -8,7 +8,7 @@ from auctions.models import Auction, Batch
 from auctions.services import batch_awards
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
-from dmp.cases.registries import Step
+from dmp.cases.registries import Step, StepCode
 from dmp.core.words import counted
 from dmp.market.models import Instrument
 
@@ -20,6 +20,11 @@ STAGES = (
     (State.OPEN, "Watch the bids for", "closes_at"),
 )
 AUCTIONED = (*Instrument.LISTED, *Instrument.OTC, Instrument.Type.BOND)
+STEP_CODES: dict[str, StepCode] = {
+    State.DRAFT: StepCode.OPEN_AUCTION,
+    State.OPEN: StepCode.AWAIT_BIDS,
+    State.CLOSED: StepCode.AWARD_AUCTION,
+}
 
 
 def steps(batch: Batch, portfolio: CaseGroup) -> Iterator[Step]:
@@ -29,7 +34,12 @@ def steps(batch: Batch, portfolio: CaseGroup) -> Iterator[Step]:
         own = [each for each in lots if each.state == state]
         if any(each.portfolio_id == portfolio.pk for each in own):
             text = f"{verb} {counted(len(own), 'lot')} of {batch}"
-            yield Step(text, batch.get_absolute_url(), min(getattr(each, due) for each in own))
+            yield Step(
+                text,
+                batch.get_absolute_url(),
+                min(getattr(each, due) for each in own),
+                code=STEP_CODES[state],
+            )
 
 
 def _least_lots(portfolio: CaseGroup) -> int:
@@ -53,7 +63,7 @@ def offer_a_batch(case: Case) -> Iterator[Step]:
     if sum(counts.values()) > 1:
         text = f"Auction the lots of {', '.join(map(str, counts))} together, as one batch"
         due = min(each.holding_ends for each in counts)
-        yield Step(text, reverse("SetUpBatch", args=[case.pk]), due)
+        yield Step(text, reverse("SetUpBatch", args=[case.pk]), due, code=StepCode.LIQUIDATE)
 
 
 def offer_the_rests(case: Case) -> Iterator[Step]:
@@ -61,4 +71,4 @@ def offer_the_rests(case: Case) -> Iterator[Step]:
         if rests := batch_awards.rests(batch):
             text = f"Auction again what {counted(len(rests), 'lot')} of {batch} left unsold"
             due = min(each.portfolio.holding_ends for each in rests)
-            yield Step(text, reverse("AuctionRests", args=[batch.pk]), due)
+            yield Step(text, reverse("AuctionRests", args=[batch.pk]), due, code=StepCode.LIQUIDATE)

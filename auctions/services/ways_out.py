@@ -11,7 +11,7 @@ from auctions.rules.parameters import Product
 from auctions.services import buy_ins, products, sales
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
-from dmp.cases.registries import Step
+from dmp.cases.registries import Step, StepCode
 from dmp.cases.rules.loss import Exposure
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
@@ -22,7 +22,7 @@ Type = Instrument.Type
 def _step(portfolio: CaseGroup, text: str, door: str, **filled_in: str) -> Step:
     query = urlencode({name: value for name, value in filled_in.items() if value})
     url = reverse(door, args=[portfolio.pk]) + (query and f"?{query}")
-    return Step(text, url, portfolio.holding_ends)
+    return Step(text, url, portfolio.holding_ends, code=StepCode.LIQUIDATE)
 
 
 def _auction_step(portfolio: CaseGroup, text: str, product: Product, cluster: str = "") -> Step:

@@ -8,7 +8,7 @@ from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.books.models import Book
 from dmp.cases.models import Case
-from dmp.cases.registries import Step, case_steps
+from dmp.cases.registries import Step, StepCode, case_steps
 from dmp.console.registries import readiness
 from dmp.core.documents import Json
 from dmp.core.gaps import Gap
@@ -45,7 +45,11 @@ def amounts_to_record(case: Case) -> Iterator[Step]:
     for each in ClientLiability.objects.filter(portfolio__case=case, agreed_amount=None):
         if penalties.agreed_amount(each.firm, each.portfolio.group) is None:
             text = f"Record the amount in {each.firm.code}'s agreement for {each.portfolio}"
-            yield Step(f"{text}, to invoice its missed bids", SetAgreement.url(firm=each.firm))
+            yield Step(
+                f"{text}, to invoice its missed bids",
+                SetAgreement.url(firm=each.firm),
+                code=StepCode.RECORD_AGREEMENT,
+            )
 
 
 def agreements_without_amount(book: Book) -> Iterator[Gap]:

@@ -7,7 +7,7 @@ from auctions.services import margin
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import Case
-from dmp.cases.registries import Step, case_steps
+from dmp.cases.registries import Step, StepCode, case_steps
 from dmp.core.documents import Json
 from dmp.web.doors import Operation
 from dmp.web.fields import Line, Number
@@ -40,7 +40,12 @@ def margins_to_set(case: Case) -> Iterator[Step]:
     for auction in Auction.objects.filter(portfolio__case=case, state__in=margin.SEALED):
         if margin.is_unknown(auction):
             text = f"Set the margin of {auction}: without it, not bidding is fined nothing"
-            yield Step(text, SetMargin.url(auction=auction), auction.closes_at)
+            yield Step(
+                text,
+                SetMargin.url(auction=auction),
+                auction.closes_at,
+                code=StepCode.SET_AUCTION_MARGIN,
+            )
 
 
 case_steps.add("auction margins", margins_to_set)

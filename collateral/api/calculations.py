@@ -2,7 +2,7 @@ from pydantic import Field
 
 from collateral.calculations import CALCULATIONS
 from collateral.rules.document import PoolDocument
-from dmp.api.calculations import Calculated, Described, calculation
+from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.shapes import Exact
 
 

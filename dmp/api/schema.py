@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from django import forms
-from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase, JsonResponse
 from django.views.decorators.csrf import csrf_exempt
 from pydantic import BaseModel
 from pydantic.json_schema import (
@@ -31,6 +31,7 @@ ABOUT = (
     "times are in the zone of their book. `live` is the real book; each drill has its own."
 )
 FAILURES = (400, 401, 403, 404, 405, 409, 413, 415, 429, 500, 503)
+BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 TEXT = {"type": "string"}
 BINARY = TEXT | {"format": "binary"}
 ONE_TIME_KEY = {
@@ -45,7 +46,7 @@ FILTER_SCHEMAS: list[tuple[type, Json]] = [
     (forms.DateField, TEXT | {"format": "date"}),
     (forms.Field, TEXT),
 ]
-View = Callable[[HttpRequest], HttpResponse]
+View = Callable[[HttpRequest], HttpResponseBase]
 Use = tuple[type[BaseModel], JsonSchemaMode]
 
 
@@ -70,6 +71,15 @@ class Generator(GenerateJsonSchema):
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def generate_inner(self, schema: Any) -> Json:
+        """pydantic leaves a bound on our exact numbers under its own name for it."""
+        own = super().generate_inner(schema)
+        for name in BOUNDS.keys() & own.keys():
+            bound = own.pop(name)
+            if own.get("type") == "integer":
+                own[BOUNDS[name]] = bound
+        return own
 
     def decimal_schema(self, schema: Any) -> Json:
         return dict(DECIMAL)
@@ -189,7 +199,7 @@ def public(view: View) -> View:
     """For what holds no data. Anyone may read it."""
 
     @csrf_exempt
-    def read(request: HttpRequest) -> HttpResponse:
+    def read(request: HttpRequest) -> HttpResponseBase:
         if request.method in ("GET", "HEAD"):
             return view(request)
         refusal = failure_body(request.path, 405, "This can only be read.")

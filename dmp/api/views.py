@@ -64,7 +64,7 @@ class Resource(APIView):
     def get_exception_handler(self) -> Any:
         return _failure
 
-    def options(self, request: Request, *args: Any, **keys: Any) -> Any:
+    def options(self, request: HttpRequest, *args: Any, **keys: Any) -> Any:
         raise MethodNotAllowed("OPTIONS")
 
     def get(self, request: Request, **keys: str) -> HttpResponse:

@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
-from dmp.cases.registries import GroupProgress, Step, case_steps, group_spans, under_way
+from dmp.cases.registries import GroupProgress, Step, StepCode, case_steps, group_spans, under_way
 from dmp.cases.services.losses import GroupLoss, loss_or_refusal
 from dmp.core.errors import Refused
 from dmp.core.spans import Span
@@ -28,15 +28,15 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
             return progress
     loss = loss or loss_or_refusal(portfolio)
     if access.open_book(case, portfolio.group).exists():
-        phase, text = "Liquidation", _liquidation_step(portfolio)
+        phase, code, text = "Liquidation", StepCode.LIQUIDATE, _liquidation_step(portfolio)
         advice = "first give its missing prices"
     elif access.awaiting_porting(case).filter(instrument__group=portfolio.group_id).exists():
         return GroupProgress("Porting", Step("", url))
     elif access.positions(case).filter(instrument__group=portfolio.group_id).exists():
-        phase, text = MATCHED, f"Close out {portfolio}"
+        phase, code, text = MATCHED, StepCode.CLOSE_OUT, f"Close out {portfolio}"
         advice = "give its missing prices, or accept the older ones"
     else:
-        phase = NO_POSITIONS
+        phase, code = NO_POSITIONS, StepCode.LOAD_POSITIONS
         text = f"Load the positions of {portfolio}, or close it out if it has none"
         advice = "give its missing FX rates, or accept the older ones"
     if isinstance(loss, Refused) and (count := access.unpriced(portfolio).count()):
@@ -45,7 +45,8 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
         text = f"Enter or import the prices or FX rates that {portfolio} lacks"
     elif loss.older_prices:
         text = f"{text}: {advice}"
-    return GroupProgress(phase, Step(text, url, portfolio.holding_ends))
+    code = StepCode.LOAD_PRICES if isinstance(loss, Refused) else code
+    return GroupProgress(phase, Step(text, url, portfolio.holding_ends, code=code))
 
 
 def _liquidation_step(portfolio: CaseGroup) -> str:
@@ -60,27 +61,33 @@ def _liquidation_step(portfolio: CaseGroup) -> str:
 def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
     for approval in case.book.approvals.filter(case_number=case.pk, state="pending"):
         text, url = f"Approve or reject: {approval}", approval.get_absolute_url()
-        yield Step(text, url, asked_by=approval.requested_by_id)
+        yield Step(text, url, asked_by=approval.requested_by_id, code=StepCode.DECIDE_APPROVAL)
     if count := case.accounts.filter(status=CaseAccount.Status.AWAITING).count():
         url = reverse("Porting", args=[case.pk])
         text = f"Port or terminate {counted(count, 'client account')}"
-        yield Step(text, url, case.porting_ends_at)
+        yield Step(text, url, case.porting_ends_at, code=StepCode.PORT_CLIENTS)
     url = reverse("Positions", args=[case.pk])
     if count := access.unassigned(case).count():
-        yield Step(f"Assign {counted(count, 'position')} to a group", url)
+        yield Step(
+            f"Assign {counted(count, 'position')} to a group", url, code=StepCode.ASSIGN_POSITIONS
+        )
     elif not groups:
-        yield Step("Load the defaulter's positions, or close out the case if it has none", url)
+        yield Step(
+            "Load the defaulter's positions, or close out the case if it has none",
+            url,
+            code=StepCode.LOAD_POSITIONS,
+        )
     empty = [progress.step for progress in groups if progress.phase == NO_POSITIONS]
     # Groups whose lots are in one batch share a step.
     steps = list(dict.fromkeys(progress.step for progress in groups if progress.step.text))
     if len(matched := [progress.step for progress in groups if progress.phase == MATCHED]) > 1:
         due = min(step.due for step in matched if step.due)
         text = f"Close out {len(matched)} groups together"
-        yield Step(text, reverse("CloseGroups", args=[case.pk]), due)
+        yield Step(text, reverse("CloseGroups", args=[case.pk]), due, code=StepCode.CLOSE_OUT)
     if len(empty) > 1:
         text = f"Load the positions of {len(empty)} groups, or close out those that have none"
         due = min(step.due for step in empty if step.due)
-        yield Step(text, url, due)
+        yield Step(text, url, due, code=StepCode.LOAD_POSITIONS)
         steps = [step for step in steps if step not in empty]
     yield from steps
     for provider in case_steps.values():

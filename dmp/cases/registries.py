@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from enum import StrEnum, auto
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from dmp.cases.rules.cover import FundCover, Payer
@@ -20,6 +21,44 @@ if TYPE_CHECKING:
 Undone = TypeVar("Undone", contravariant=True)
 
 
+class StepCode(StrEnum):
+    """What a program knows a step by, however it is worded. The API publishes these."""
+
+    DECIDE_APPROVAL = auto()
+    NOTIFY_REGULATOR = auto()
+    CONVENE_COMMITTEE = auto()
+    DECIDE_RECOMMENDATIONS = auto()
+    PORT_CLIENTS = auto()
+    LOAD_POSITIONS = auto()
+    ASSIGN_POSITIONS = auto()
+    LOAD_PRICES = auto()
+    LOAD_COLLATERAL = auto()
+    SELL_COLLATERAL = auto()
+    LIQUIDATE = auto()
+    OPEN_AUCTION = auto()
+    AWAIT_BIDS = auto()
+    AWARD_AUCTION = auto()
+    DROP_AUCTION = auto()
+    SET_AUCTION_MARGIN = auto()
+    USE_RECOVERY_TOOL = auto()
+    CLOSE_OUT = auto()
+    PROPOSE_RESIDUAL_LOSS = auto()
+    RECORD_AGREEMENT = auto()
+    INVOICE_PENALTIES = auto()
+    BOOK_WATERFALL = auto()
+    CHECK_BOOKING = auto()
+    RETURN_SURPLUS = auto()
+    PAY_ESTATE = auto()
+    PAY_REPAYMENTS = auto()
+    TAKE_BACK_REPAYMENTS = auto()
+    REFUND_LEAVER = auto()
+    COLLECT_CALLS = auto()
+    COLLECT_INVOICES = auto()
+    RETURN_ASSESSMENTS = auto()
+    REPLENISH_FUND = auto()
+    OTHER = auto()
+
+
 @dataclass(frozen=True)
 class Step:
     """Something that a user must do next."""
@@ -31,6 +70,7 @@ class Step:
     proposes: str = ""
     # The id of the one user who may not take it, having asked for it.
     asked_by: int | None = None
+    code: StepCode = StepCode.OTHER
 
     @property
     def key(self) -> str:

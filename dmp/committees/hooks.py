@@ -5,7 +5,7 @@ from django.urls import reverse
 from dmp.books.models import Book
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
-from dmp.cases.registries import Step, case_steps, group_spans
+from dmp.cases.registries import Step, StepCode, case_steps, group_spans
 from dmp.cases.rulebooks import SECTION
 from dmp.committees import access
 from dmp.committees.models import Meeting, Minute
@@ -43,10 +43,16 @@ def committee_steps(case: Case) -> Iterator[Step]:
         seated = access.filled_seats(portfolio.group).exists()
         if seated and cases.open_book(case, portfolio.group).exists():
             url = reverse("GroupCommittee", args=[portfolio.pk])
-            yield Step(f"Convene the committee for {portfolio}", url)
+            yield Step(
+                f"Convene the committee for {portfolio}", url, code=StepCode.CONVENE_COMMITTEE
+            )
     undecided = Minute.objects.filter(is_recommendation=True, followed=None)
     for meeting in Meeting.objects.filter(portfolio__case=case, pk__in=undecided.values("meeting")):
-        yield Step(f"Decide on the recommendations: {meeting}", meeting.get_absolute_url())
+        yield Step(
+            f"Decide on the recommendations: {meeting}",
+            meeting.get_absolute_url(),
+            code=StepCode.DECIDE_RECOMMENDATIONS,
+        )
 
 
 case_steps.add("committees", committee_steps)

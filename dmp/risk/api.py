@@ -1,4 +1,4 @@
-from dmp.api.calculations import Calculated, Described, calculation
+from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.shapes import Exact
 from dmp.risk.calculations import CALCULATIONS
 from dmp.risk.rules.document import RiskDocument

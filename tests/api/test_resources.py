@@ -33,6 +33,12 @@ def declare(manager):
     return f"cases/{V2('approver').approve(asked)['result']['id']}/"
 
 
+def next_steps(manager, case):
+    steps = {e["code"]: e["subject"] for e in manager.get(f"{case}next-steps/")["results"]}
+    assert "other" not in steps
+    return steps
+
+
 def test_contracts_come_as_fields(book, manager):
     markets.add_swaps(book)
     markets.add_repo(book, "cash_taker")
@@ -115,9 +121,7 @@ def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, mana
     case, approver, kit = declare(manager), V2("approver"), V2("kit")
     [own] = kit.rows(f"{LIVE}client-accounts/")
     account = f"client-accounts/{own['id']}/"
-    assert any(
-        "2 client accounts" in e["text"] for e in manager.get(f"{case}next-steps/")["results"]
-    )
+    assert {"port_clients", "liquidate"} <= next_steps(manager, case).keys()
     assert kit.post(f"{account}elect/", replacement="ASH")["replacement"] == "ASH"
     manager.post(f"{account}port/", 409)
     V2("ash-lead").post(f"{account}answer/", 400, accept=True, cover=-1)
@@ -136,6 +140,7 @@ def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, mana
     staff.post(f"/{portfolio}", "sales/", amount=0, reference="On exchange")
     expense = manager.post(f"{portfolio}expenses/", amount="21", currency="EUR", reason="Lawyers")
     assert expense["cash"] == eur(-21)
+    assert next_steps(manager, case)["close_out"] == {"type": "portfolio", "id": group["id"]}
     stale = manager.post(f"{portfolio}close/", 409)
     assert "has none for 2026-03-02" in stale["problems"][0]["cause"]
     assert manager.post(f"{portfolio}close/", accept_doubts=stale["accept_doubts"])["closed_at"]

@@ -170,10 +170,12 @@ def readable(response):
     if content.startswith(b"PK"):
         archive = zipfile.ZipFile(io.BytesIO(content))
         content = b"".join(map(archive.read, archive.namelist()))
+    text = content.decode(errors="replace")
+    plain = text.replace(",", "")
+    if not any(secret in plain for secret in (*SEALED, *BAYS_OWN)):
+        return plain
     # Ids, hashes and tokens are random, and could hold any digits.
-    return re.sub(
-        r"[\w-]{30,}|\b[0-9a-f]{12}\b|\.\d{6}", "", content.decode(errors="replace")
-    ).replace(",", "")
+    return re.sub(r"[\w-]{30,}|\b[0-9a-f]{12}\b|\.\d{6}", "", text).replace(",", "")
 
 
 def turned_away(response):

@@ -1,4 +1,4 @@
-from dmp.api.calculations import Calculated, Described, calculation
+from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.shapes import Exact
 from waterfall.calculations import CALCULATIONS
 from waterfall.rules.fund import FundDocument

@@ -9,7 +9,7 @@ from auctions.models import Auction
 from auctions.services import hedging
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseGroup
-from dmp.cases.registries import Step
+from dmp.cases.registries import Step, StepCode
 from dmp.core.errors import Refused
 from dmp.market.models import Instrument
 from waterfall.services import cash_settlement, swap_allocation, tear_up
@@ -53,7 +53,9 @@ def _has_failed(portfolio: CaseGroup) -> bool:
 
 def _step(portfolio: CaseGroup, text: str, door: str, **query: str) -> Step:
     url = reverse(door, args=[portfolio.pk]) + (f"?{urlencode(query)}" if query else "")
-    return Step(text, url, portfolio.holding_ends, proposes=TOOLS[door])
+    return Step(
+        text, url, portfolio.holding_ends, proposes=TOOLS[door], code=StepCode.USE_RECOVERY_TOOL
+    )
 
 
 def _tear_up(portfolio: CaseGroup) -> Iterator[Step]:
@@ -81,12 +83,20 @@ def _swaps_of(portfolio: CaseGroup, cluster: str) -> Iterator[Step]:
         text = f"The auction of {name} failed: try again, or assign a hedge to the members"
         if plan := portfolio.hedges.filter(cluster=cluster, executed_at=None).last():
             url = plan.get_absolute_url()
-            yield Step(text, url, portfolio.holding_ends, proposes=TOOLS["ProposeHedge"])
+            yield Step(
+                text,
+                url,
+                portfolio.holding_ends,
+                proposes=TOOLS["ProposeHedge"],
+                code=StepCode.USE_RECOVERY_TOOL,
+            )
         else:
             yield _step(portfolio, text, "ProposeHedge", cluster=cluster)
     elif swap_allocation.second_auction(portfolio, cluster) is None:
         text = f"Auction {name} again, with its assigned hedge"
-        yield Step(text, portfolio.get_absolute_url(), portfolio.holding_ends)
+        yield Step(
+            text, portfolio.get_absolute_url(), portfolio.holding_ends, code=StepCode.LIQUIDATE
+        )
     elif swap_allocation.takers(portfolio, cluster):
         text = f"The second auction of {name} failed: allocate the swaps"
         yield _step(portfolio, text, "Allocate", cluster=cluster)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from django.db.models import QuerySet
 
-from dmp.api.calculations import Calculated, Described, calculation
+from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.endpoints import Call, detail, listing
 from dmp.api.shapes import Exact, From, Id, Shape
 from dmp.cases.calculations import CALCULATIONS

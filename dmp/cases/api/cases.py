@@ -11,11 +11,11 @@ from dmp.api.endpoints import Call, detail, get, listing, pick
 from dmp.api.shapes import Body, Day, From, Id, Line, Moment, Paragraph, Reason, Shape, Subject
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
-from dmp.cases import progress
 from dmp.cases.evidence import pack
 from dmp.cases.models import Case
-from dmp.cases.services import losses
+from dmp.cases.registries import StepCode
 from dmp.cases.services.declaration import Declaration, MarginAmendment
+from dmp.cases.situation import Situation
 from dmp.web.doors import OVERSEERS
 from dmp.web.exports import attachment
 
@@ -37,6 +37,7 @@ class CaseShape(Shape):
 class NextStep(Shape):
     """`subject` is what it must be done to, and `page` where a person does it."""
 
+    code: StepCode
     text: str
     due: datetime | None
     subject: Annotated[Subject | None, From(lambda step: Subject.of_page(step.url))]
@@ -80,9 +81,7 @@ def freeze_margins(call: Call, case: Case, body: Reason) -> MarginAmendment:
 @get("cases/<case>/next-steps/", who=OVERSEERS)
 def get_next_steps(call: Call, case: Case) -> NextSteps:
     """Following them ends in a booked waterfall. With none, nothing is left to do."""
-    losses.work_out_once(case)
-    groups = [progress.group_progress(each) for each in case.groups.select_related("group")]
-    return NextSteps(results=list(map(NextStep.of, progress.next_steps(case, groups))))
+    return NextSteps(results=[NextStep.of(each.step) for each in Situation(case).tasks])
 
 
 @get("cases/<case>/evidence-pack/", who=OVERSEERS)

@@ -13,7 +13,7 @@ from dmp.approvals.models import Approval
 from dmp.audit.services import record
 from dmp.books.services import writing
 from dmp.cases.models import Case
-from dmp.cases.registries import Cover, Step
+from dmp.cases.registries import Cover, Step, StepCode
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Member
@@ -118,7 +118,7 @@ def notices_due(case: Case, cover: Cover | None, steps: Sequence[Step]) -> Itera
         if standing in (Standing.DUE, Standing.OVERDUE):
             advice = "due now" if standing is Standing.DUE else "overdue, or not recorded"
             text = f"Notify the regulator of {in_a_sentence(occasion)}: {advice}"
-            yield Step(text, notice_url(case, occasion))
+            yield Step(text, notice_url(case, occasion), code=StepCode.NOTIFY_REGULATOR)
 
 
 def warnings(member: Member, occasions: Iterable[Occasion]) -> list[str]:
