@@ -232,6 +232,19 @@ def test_what_is_returned_of_a_call_is_held_while_it_is_in_doubt(book, desk, sta
     assert "settled" in desk.refusal(path, reason="By telephone")
 
 
+def test_one_debit_for_a_whole_file_settles_its_transfers(book, desk, client):
+    called(book, "refund", ASH=100, BAY=200)
+    client.force_login(
+        User.objects.get(username="manager"), "django.contrib.auth.backends.ModelBackend"
+    )
+    for form in ("payment-files/issue", "settlement-details/ccp"):
+        assert b"Example Clearing" in client.get(f"/books/live/{form}/").content
+    batch = f"<Btch><PmtInfId>{desk.post(FILES)['message_id']}-1</PmtInfId></Btch>"
+    take_in(book, camt(entry(-299, parts=[batch]), entry(-300, parts=[batch])))
+    assert (owed("ASH", "refund"), owed("BAY", "refund")) == (0, 0)
+    assert [each["amount"]["amount"] for each in desk.waiting()] == ["-299.00"]
+
+
 def test_a_default_stops_the_defaulters_refund(book, desk, staff):
     called(book, "refund", XEN=100, ASH=100)
     file = desk.post(FILES)

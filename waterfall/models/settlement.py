@@ -100,7 +100,7 @@ class PaymentFile(models.Model):
     content = models.TextField()
     checksum = models.CharField(max_length=64)
 
-    announcement = "The file is issued. Download it, and send it to the bank once."
+    announcement = "The file is issued."
 
     class Meta:
         ordering = ["-pk"]

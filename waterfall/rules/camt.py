@@ -93,7 +93,9 @@ def _remittance(entry: Element, detail: Element, *, alone: bool) -> tuple[str, s
     structured = _texts(detail, "RmtInf/Strd/CdtrRefInf/Ref", "RmtInf/Strd/RfrdDocInf/Nb")
     end_to_end = _identifier(detail, "Refs/EndToEndId")
     ours = references_in(" ".join([*structured, text, end_to_end]))
-    reference = " ".join(map(str, ours)) or " ".join(structured) or end_to_end
+    # A bank may book a whole payment file as one debit, and name only the file.
+    batch = _first(entry, "NtryDtls/Btch/PmtInfId", "NtryDtls/Btch/MsgId")
+    reference = " ".join(map(str, ours)) or " ".join(structured) or end_to_end or batch
     return reference[:LONGEST_TEXT], text[:LONGEST_TEXT]
 
 

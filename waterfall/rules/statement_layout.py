@@ -70,7 +70,7 @@ FURTHER = [
         "text", "", "remittance information", "remittance", "description", "narrative", "details"
     ),
     _text("counterparty", "Alder Example Bank", "name", "payer"),
-    _text("bank_reference", "B-20260304-17", "AcctSvcrRef", "entry id", "transaction id", "id"),
+    _text("bank_reference", "B-20260304-17", "AcctSvcrRef", "entry id", "transaction id"),
     _text("transaction_reference", ""),
     _text("own_account", ""),
     optional(

@@ -61,12 +61,24 @@ def _expected(due: Due) -> Money:
     return money(sum(each.minor for each in _keyed_in(due)))
 
 
+def _whole_file(entry: StatementEntry) -> list[Reference]:
+    """For a debit that names a payment file: its open transfers, or those of one of its days."""
+    said = f"{entry.reference} {entry.text}".upper()
+    issued = settlement.issued(entry.book) if entry.minor < 0 else ()
+    lines = [each for each in issued if each.file.message_id in said]
+    days = sorted({each.execute_on for each in lines})
+    for own in (lines, *([each for each in lines if each.execute_on == day] for day in days)):
+        if sum(each.minor for each in own) == -entry.minor:
+            return references_in(" ".join(each.reference for each in own))
+    return []
+
+
 def match_by_reference(by: User | None, entry: StatementEntry) -> list[Due]:
     """Only what leaves no doubt. Otherwise it raises Refused, and has changed nothing."""
     book = entry.book
     with writing(book):
         check_matchable(entry)
-        if not (quoted := entry.as_read.quoted):
+        if not (quoted := entry.as_read.quoted or _whole_file(entry)):
             raise Refused("It quotes no reference of ours.")
         named = [_named(book, entry, each) for each in quoted]
         amounts = [_expected(due) for due in named]

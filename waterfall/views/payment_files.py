@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from django import forms
 from django.http import HttpResponse
 
 from dmp.approvals.models import Approval
@@ -59,14 +58,12 @@ class Payments(Page):
         )
         standing = {each.due.reference: _standing(each) for each in outgoing}
         to_pay = [each.due for each in outgoing]
-        yield Tabs(
-            {
-                f"pay|To pay ({len(to_pay):,})": self.table(
-                    "The CCP owes", to_pay, {"State": lambda due: standing[due.reference]}
-                ),
-                f"collect|To collect ({len(incoming):,})": self.table("Members owe", incoming, {}),
-            }
-        )
+        state = {"State": lambda due: standing[due.reference]}
+        tabs = {
+            f"pay|To pay ({len(to_pay):,})": self.table("The CCP owes", to_pay, state),
+            f"collect|To collect ({len(incoming):,})": self.table("Members owe", incoming, {}),
+        }
+        yield Tabs(tabs if to_pay else dict(reversed(tabs.items())))
 
     def headlines(self, incoming: list[Due], outgoing: list[Payable]) -> Headlines:
         def total(label: str, own: list[Due], tone: str = "plain") -> Headline:
@@ -163,8 +160,6 @@ class IssuePaymentFile(Operation):
 
     route = "books/<book>/payment-files/issue/"
     heading = "Issue a payment file"
-    # What the form showed, so that nothing that fell due since goes in unseen.
-    references = Line(1_000_000, required=False, widget=forms.HiddenInput)
 
     def check(self) -> None:
         payment_files.check_issuing(self.book)
@@ -172,8 +167,8 @@ class IssuePaymentFile(Operation):
     def ready(self) -> list[Payable]:
         return [each for each in payment_files.payables(self.book) if each.is_ready]
 
-    def defaults(self) -> Json:
-        return {"references": " ".join(each.due.reference for each in self.ready())}
+    def stored(self) -> Json:
+        return {e.due.reference: f"{e.due.open} to {e.creditor}" for e in self.ready()}
 
     def blocks(self) -> Iterator[Block]:
         ready = self.ready()
@@ -189,7 +184,7 @@ class IssuePaymentFile(Operation):
         yield Table("Transfers", ready, columns, on_form=True)
 
     def run(self, data: Json) -> PaymentFile:
-        return payment_files.issue(self.user, self.book, data["references"].split())
+        return payment_files.issue(self.user, self.book)
 
 
 class PaymentFilePage(Page):

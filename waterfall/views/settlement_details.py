@@ -99,11 +99,15 @@ class DetailsForm(Operation):
     bank_code = Line(required=False, help_text="In that system, such as a routing number.")
     folds = {"An account without an IBAN": ("number", "clearing_system", "bank_code")}
 
-    def stored(self) -> SettlementDetails | None:
+    def details(self) -> SettlementDetails | None:
         return settlement.details_of(self.book, self.objects().get("firm"))
 
+    def stored(self) -> Json:
+        details = self.details()
+        return {"Account": str(details or ""), "Further": details and details.other_accounts}
+
     def defaults(self) -> Json:
-        return asdict(stored.account) if (stored := self.stored()) else {}
+        return asdict(stored.account) if (stored := self.details()) else {}
 
     def account(self, data: Json) -> BankAccount:
         return BankAccount(**{each.name: data[each.name] for each in fields(BankAccount)}).checked()
@@ -137,7 +141,7 @@ class ChangeOwnDetails(DetailsForm):
     )
 
     def defaults(self) -> Json:
-        others = stored.other_accounts if (stored := self.stored()) else []
+        others = stored.other_accounts if (stored := self.details()) else []
         return super().defaults() | {"other_accounts": ", ".join(others)}
 
     def run(self, data: Json) -> Approval:
