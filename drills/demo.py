@@ -20,7 +20,8 @@ from drills.services import building, control
 from drills.services.autopilot import Autopilot, next_turn
 from drills.world import firms, markets
 from drills.world.defaulters import Defaulter
-from drills.world.feed import feed
+from drills.world.feed import feed, fictional_iban
+from waterfall.models import SettlementDetails
 from waterfall.services.sizing import last_quarter
 
 KIND, ROLE = User.Kind, Role.Kind
@@ -85,6 +86,21 @@ def load_live_ccp(book: Book, members: int = 40) -> None:
         for label, margin in totals.items()
     )
     feed(book, "stress", stress)
+    _open_bank_accounts(book)
+
+
+def _open_bank_accounts(book: Book) -> None:
+    """As if they had always been there, so nobody is told of a change."""
+    SettlementDetails.objects.bulk_create(
+        SettlementDetails(
+            book=book,
+            member=firm,
+            holder=firm.name if firm else book.ccp_name,
+            iban=fictional_iban(number),
+            approved_at=book.now(),
+        )
+        for number, firm in enumerate([None, *book.members.clearing()], 1)
+    )
 
 
 def _add_users(book: Book) -> dict[str, str]:

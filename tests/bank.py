@@ -1,18 +1,11 @@
 """A fictional bank: accounts, and statements of the CCP's."""
 
-from stdnum import iban
-
 from dmp.files.services import upload
 from dmp.users.models import User
-from drills.world.feed import feed
+from drills.world.feed import feed, fictional_iban
 from waterfall.rules.bank_accounts import BankAccount
 from waterfall.services import disbursements, payment_files
 from waterfall.services.settlement_details import ChangeDetails
-
-
-def fictional_iban(number):
-    return f"DE{iban.calc_check_digits(f'DE00{number:018}')}{number:018}"
-
 
 CCP = BankAccount("Example Clearing", fictional_iban(1), bic="EXAMDEFF")
 

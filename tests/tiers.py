@@ -15,6 +15,7 @@ LONG = (
     "waterfall/test_later_defaults.py",
     "waterfall/test_overlapping_defaults.py",
     "waterfall/test_payments.py",
+    "waterfall/test_settlement.py::test_two_hundred",
 )
 
 # `make test-long` runs these, and CI has no time to. Most are further examples of what it does run.

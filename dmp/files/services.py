@@ -57,7 +57,7 @@ def load(
     found = file_kinds[kind]
     if found.load is None or (found.live_only and book.is_drill):
         raise Refused(f"A {kind} file cannot be imported here.")
-    if not len(table) and not table.problems:
+    if not (len(table) or table.problems or table.layout.may_be_empty):
         raise Invalid.at("file", "has a header but no rows")
     with writing(book), staging(keep=keep) as staged:
         incoming = Load(book, table, options, by=by, staged=staged)

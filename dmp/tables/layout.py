@@ -119,6 +119,8 @@ class Layout:
     # Of a column that it lacks, the plain values that change nothing. ".*" leaves it unread.
     harmless: Mapping[Meaning, str] = field(default_factory=dict)
     parsers: Sequence[Parser | XmlParser] = ()
+    # Whether a file without rows is no mistake, as a quiet day's bank statement is not.
+    may_be_empty: bool = False
 
     @cached_property
     def headings(self) -> set[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import chain, islice
 
-from stdnum import isin
+from stdnum import iban, isin
 from stdnum.iso7064 import mod_97_10
 
 from dmp.books.models import Book
@@ -40,3 +40,8 @@ def fictional_isin(name: str) -> str:
 def fictional_lei(number: int) -> str:
     body = f"0000EXAMPLE{number:07}"
     return body + mod_97_10.calc_check_digits(body)
+
+
+def fictional_iban(number: int) -> str:
+    """At the bank code 00000000, which no bank has."""
+    return f"DE{iban.calc_check_digits(f'DE00{number:018}')}{number:018}"

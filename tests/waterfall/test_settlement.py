@@ -122,6 +122,7 @@ def test_only_the_right_reference_amount_currency_and_direction_match(book, desk
     )
     for waiting, cause in zip(desk.waiting(), causes, strict=True):
         assert cause in waiting["note"]
+    assert take_in(book, camt())["changes"] == []
     other = take_in(book, camt(entry(200, bay), account=fictional_iban(9)))
     assert "not in the CCP's settlement details" in other["remarks"][0]
     for page in ("payments", "statement-entries", "settlement-details", "payment-files"):

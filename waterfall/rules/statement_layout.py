@@ -85,6 +85,7 @@ SIGNED = Layout(
     [DATE, Column("amount", Type.DECIMAL, "250000.00"), DIRECTION, *FURTHER],
     derive=_sign_amounts,
     parsers=[CAMT],
+    may_be_empty=True,
 )
 TWO_SIDED = Layout(
     [
@@ -94,4 +95,5 @@ TWO_SIDED = Layout(
         *FURTHER,
     ],
     derive=_net_amounts,
+    may_be_empty=True,
 )
