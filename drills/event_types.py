@@ -11,6 +11,7 @@ declare(
         "drill.finished": "A drill finished.",
         "drill.market": "A drill's market moved.",
         "drill.stopped": "A drill stopped at a refusal.",
+        "drill.surprise": "A surprise happened in a drill, or found no occasion.",
         "stress_scenario.removed": "An imported stress scenario was removed.",
         "sweep.cancelled": "A stress sweep was cancelled.",
         "sweep.started": "A stress sweep was started or resumed.",

@@ -3,7 +3,9 @@ from collections.abc import Iterator
 from django.urls import reverse
 from django.utils import timezone
 
+from auctions.services.standings import nominations
 from dmp.books.models import Book
+from dmp.cases.models import CaseGroup
 from dmp.cases.rulebooks import SECTION
 from dmp.console.registries import member_home, readiness
 from dmp.core.calendar import add_months
@@ -41,5 +43,11 @@ def drill_buttons(user: User, book: Book) -> Iterator[Block]:
         yield Buttons(Button("Your scorecard", reverse("Scorecards", args=[drill.pk])))
 
 
+def nominated(portfolio: CaseGroup) -> list[str]:
+    drill = Drill.objects.filter(book=portfolio.book).first() if portfolio.book.is_drill else None
+    return drill.scenario.participants.nominated(portfolio.group.code) if drill else []
+
+
+nominations.add("drill", nominated)
 readiness.add("drill", overdue_drill)
 member_home.add("50 drill", drill_buttons)

@@ -1,4 +1,5 @@
 from functools import cached_property
+from random import Random
 
 from django.db import models
 
@@ -32,6 +33,8 @@ class Drill(models.Model):
     error = models.TextField(blank=True)
     # How far the book has been set up, until that is complete. Then it is 0 again.
     steps_built = models.PositiveIntegerField(default=0)
+    limits = DocumentField(default=list, help_text="What the CCP's data could not support.")
+    surprised = DocumentField(default=dict, help_text="By surprise: what it has done so far.")
 
     class Meta:
         ordering = ["-pk"]
@@ -45,6 +48,23 @@ class Drill(models.Model):
     @cached_property
     def scenario(self) -> Scenario:
         return Scenario.model_validate(self.plan)
+
+    def dice(self, *topic: object) -> Random:
+        return Random(repr((self.scenario.seed, *topic)))
+
+
+class PositionFile(models.Model):
+    """A file that the scenario names, as it was handed in."""
+
+    drill = models.ForeignKey(Drill, models.PROTECT, related_name="files")
+    name = models.CharField(max_length=200)
+    content = models.BinaryField()
+
+    class Meta:
+        unique_together = [("drill", "name")]
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class Finding(models.Model):

@@ -43,11 +43,17 @@ def _hedge(drill: Drill, plan: HedgePlan) -> Json:
     unseen = market.history(drill.scenario.seed + 1, start, home_of(book))
     factors = sorted({*plan.risk_before, *plan.risk_after})
     moves = simulation.scenarios(factors, unseen, portfolio.group.holding_days, market.HISTORY_DAYS)
+
+    def unseen_margin(held: dict[str, float]) -> str | None:
+        """The live CCP's market has only one history."""
+        is_copy = drill.scenario.ccp.source == "live"
+        return None if is_copy else risk.simulated_margin(portfolio, moves, held).text
+
     return {
         "group": str(portfolio),
         "cluster": plan.cluster,
         "margin_before": book.money(plan.margin_before).text,
         "margin_after": book.money(plan.margin_after).text,
-        "unseen_margin_before": risk.simulated_margin(portfolio, moves, plan.risk_before).text,
-        "unseen_margin_after": risk.simulated_margin(portfolio, moves, plan.risk_after).text,
+        "unseen_margin_before": unseen_margin(plan.risk_before),
+        "unseen_margin_after": unseen_margin(plan.risk_after),
     }

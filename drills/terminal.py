@@ -33,8 +33,12 @@ SHOWN = (
 SHOWN_TOO = (".done", ".executed", "group.", "waterfall.booked")
 
 
-def play(scenario: Scenario, console: Console | None = None) -> Drill:
-    drill, seen = building.create(None, scenario), [0]
+def play(
+    scenario: Scenario, console: Console | None = None, files: building.Files | None = None
+) -> Drill:
+    drill, seen = building.create(None, scenario, files=files), [0]
+    if console and drill.limits:
+        console.print(*drill.limits, sep="\n", markup=False, highlight=False, soft_wrap=True)
     drill.hurried = True
     drill.save()
 
@@ -62,7 +66,11 @@ def run(options: Namespace) -> int:
     scenario = read_scenario(text, {} if options.seed is None else {"seed": options.seed})
     if options.pack and not Path(options.pack).absolute().parent.is_dir():
         raise Invalid.at("--pack", "its folder does not exist")
-    drill = play(scenario, Console(stderr=options.json))
+    beside = {name: path.parent / name for name in scenario.file_names}
+    if missing := sorted(str(each) for each in beside.values() if not each.is_file()):
+        raise Invalid.at("defaults.files", f"there is no file {missing[0]}")
+    files = {name: each.read_bytes() for name, each in beside.items()}
+    drill = play(scenario, Console(stderr=options.json), files)
     outcome = results.summary(drill)
     if options.pack:
         Path(options.pack).write_bytes(pack(list(drill.book.cases.all())))

@@ -153,6 +153,9 @@ def override(by: User, auction: Auction, member: Member, *, mandatory: bool, rea
         _require_not_left(member, "member")
         if auction.mechanism.is_request and mandatory:
             raise Refused("A request for quotes obliges nobody.")
+        licence = member.licences.filter(group=auction.portfolio.group_id)
+        if mandatory and auction.book.is_drill and not licence.exists():
+            raise Invalid.at("member", f"{member.code} has no licence for {auction.portfolio}.")
         if auction.mechanism.is_hedge and mandatory:
             others = auction.invitations.taking_part().filter(mandatory=True).exclude(firm=member)
             if others.count() >= auction.rules.hedge_least_participants:

@@ -1,7 +1,7 @@
 """Each member's record in the months before a default, which decides whether it must bid."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import date
 from decimal import Decimal
 
@@ -13,8 +13,12 @@ from auctions.rules.obligations import Standing, highest_margin, must_bid
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.core.calendar import add_months
+from dmp.core.registry import Registry
 from dmp.market.models import Instrument
 from dmp.members.models import Activity, Member
+
+# The codes of members that are nominated to bid, in place of the usual rules, as in a drill.
+nominations: Registry[Callable[[CaseGroup], Collection[str]]] = Registry()
 
 
 def obligations(
@@ -36,6 +40,7 @@ def obligations(
     scope = "" if product == Auction.Product.LISTED else cluster
     transactions = _transactions(recent, scope, swap_currencies)
     margins = _highest_margins(portfolio, recent) if swap_currencies else {}
+    nominated = {code for each in nominations.values() for code in each(portfolio)}
     found = {}
     for member in portfolio.book.members.current().clearing().filter(pk__in=licences):
         standing = Standing(
@@ -46,6 +51,9 @@ def obligations(
             on_bond_trading_sheet=member.pk in on_sheet,
         )
         found[member] = must_bid(standing, product, rules)
+        if nominated and standing.can_process:
+            must = member.code in nominated
+            found[member] = must, "Nominated to bid." if must else "Invited, but not nominated."
     return found
 
 

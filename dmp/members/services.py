@@ -3,6 +3,7 @@
 from django.db.models import QuerySet
 
 from dmp.audit.services import record
+from dmp.books.models import LIVE
 from dmp.books.services import writing
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.members import access
@@ -43,6 +44,9 @@ def _colleague(firm: Member, username: str, email: str) -> User | None:
     """Someone at the firm; or a former user, whom only those who know its address bring back."""
     user = User.objects.filter(username__iexact=username).first()
     if user is None or user.roles.filter(member=firm).exists():
+        return user
+    # In a drill, also whoever works for the live firm that this one is a copy of.
+    if firm.book.is_drill and user.roles.filter(member__book__slug=LIVE, member__code=firm.code):
         return user
     unattached = user.is_active and not (user.is_staff or user.roles.exists())
     if unattached and email and email.lower() == user.email.lower() and not firm.book.is_drill:

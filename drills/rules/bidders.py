@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from math import ceil
+from math import ceil, inf, sqrt
 from random import Random
 
 from auctions.rules.document import Line
@@ -11,6 +11,10 @@ from drills.rules.scenario import Participants
 
 # The share of bidders that also price the whole portfolio, where the format lets them.
 WANTS_ALL = 0.15
+# A bidder charges this much more once it has used its capacity, and more still beyond it.
+STRAIN = 0.5
+# A predatory price lies this many times the unit's risk from the guide.
+PREDATORY_CHARGE = 10
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,13 @@ class Offer:
     risk: float  # what holding one unit is thought to cost
     min_units: int
     known_units: int | None
+    # The risk that the firm carries with ease, measured as `risk` is.
+    capacity: float = inf
+    max_spread: float = inf
+
+    def strain(self, units: int) -> float:
+        """How much more each unit costs a firm that takes so many."""
+        return 1 + STRAIN * sqrt(units * self.risk / self.capacity)
 
 
 @dataclass(frozen=True)
@@ -42,13 +53,22 @@ def intention(
     if absent or dice.random() >= keen * appetite:
         return None
     centre = (-1 if wrong_sign else 1) * offer.guide + dice.gauss(0, offer.risk * 0.05)
-    charge = offer.risk * dice.uniform(0.2, 0.38) * (4 if wide else 1)
-    capacity = min(ceil(max(offer.min_units, 1) * dice.uniform(1, 1.6)), offer.known_units or 10**6)
-    sizes = [size for size in (capacity - capacity // 2, capacity // 2) if size]
-    lines = [_line(offer, size, centre, charge * (1 + step / 4)) for step, size in enumerate(sizes)]
+    usual = offer.risk * dice.uniform(0.18, 0.34)
+    most = min(ceil(max(offer.min_units, 1) * dice.uniform(1, 1.6)), offer.known_units or 10**6)
+
+    def charge(units: int, markup: float = 1) -> float:
+        """A careful bidder keeps within the spread at which a line counts."""
+        wanted = usual * markup * offer.strain(units)
+        return 4 * wanted if wide else min(wanted, offer.max_spread * 0.49)
+
+    first = most - most // 2
+    lines = [_line(offer, first, centre, charge(first))]
+    if most > first:
+        lines.append(_line(offer, most - first, centre, charge(most, 1.15)))
     format = format_named(offer.format)
     if format.all_or_nothing and format.is_liquidation and dice.random() < WANTS_ALL:
-        lines.append(Line(bid=_line(offer, 1, centre, charge * 1.5).bid, all_or_nothing=True))
+        whole = _line(offer, 1, centre, charge(offer.known_units or most, 1.3))
+        lines.append(Line(bid=whole.bid, all_or_nothing=True))
     # A bid that overpays by a sign is caught on review; one that underbids goes in.
     if wrong_sign and (offer.guide < 0 or format_named(offer.format).two_sided):
         lines = [
@@ -61,6 +81,13 @@ def intention(
         if lines
         else None
     )
+
+
+def predatory(offer: Offer, dice: Random) -> Intention:
+    """For all that it can get, at a price that pays only if too few others bid."""
+    units = offer.known_units or 3 * max(offer.min_units, 1)
+    line = _line(offer, units, offer.guide, offer.risk * PREDATORY_CHARGE)
+    return Intention([line], dice.uniform(0.9, 0.99))
 
 
 def _line(offer: Offer, units: int, centre: float, charge: float) -> Line:

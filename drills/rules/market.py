@@ -1,15 +1,21 @@
 """A fictional market: its risk factors, their history, and what moves a swap."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
+from difflib import get_close_matches
 from itertools import pairwise
 
 import numpy as np
 
 from dmp.core.calendar import TARGET, Calendar
 from dmp.market.rules import curve_point
+from dmp.risk.rules.contracts import FX, is_volatility
 
 TENORS = {"3M": 0.25, "1Y": 1.0, "5Y": 5.0, "10Y": 10.0, "30Y": 30.0}
+# Trades also have risk between the standard swaps' tenors, and on a term rate with no such swaps.
+TRADED_TENORS = dict(sorted((TENORS | {"2Y": 2.0, "20Y": 20.0}).items(), key=lambda at: at[1]))
+TERM, TERM_TENORS = "TERM", {tenor: TENORS[tenor] for tenor in ("1Y", "10Y", "30Y")}
 CURVES = {"EUR": 2.4, "USD": 4.1}
 OTHER_CURVE = 3.0
 # Per 1 of the reference currency, which the historical shocks are stated against too.
@@ -31,6 +37,13 @@ HISTORY_DAYS = 400
 LARGEST_RATE_MOVE = 5000
 # Daily moves in basis points of a curve's level, its slope, and each tenor by itself.
 LEVEL, SLOPE, OWN = 4.0, 2.0, 0.7
+# Daily moves of the term rate against the overnight rate.
+BASIS = 0.8
+# Points of volatility per percent that equities fall in a historical shock. It is an assumption.
+VOLATILITY_PER_FALL = 0.5
+# A stand-in for a real member's options gains their profit in the shock when this factor moves.
+REVALUED = "FULL REVALUATION"
+REVALUED_MOVE = {REVALUED: 10.0}
 
 
 def scale_of(currency: str) -> int:
@@ -89,6 +102,14 @@ def history(seed: int, before: date, home: Home = EURO_AREA) -> dict[str, dict[d
             )
     # Volatility rises as prices fall.
     levels["EQUITY VOL"] = 20 * (5000 / levels["EQUITY"]) * np.exp(walk(0.015))
+    for currency in home.curves:
+        standard = np.array([levels[f"{currency} {tenor}"] for tenor in TENORS])
+        for tenor in (each for each in TRADED_TENORS if each not in TENORS):
+            weights = [np.interp(TRADED_TENORS[tenor], [*TENORS.values()], w) for w in np.eye(5)]
+            levels[f"{currency} {tenor}"] = weights @ standard + walk(OWN) / 100
+        basis = 0.15 + walk(BASIS) / 100
+        for tenor in TERM_TENORS:
+            levels[f"{currency}.{TERM} {tenor}"] = levels[f"{currency} {tenor}"] + basis
     return {
         factor: dict(zip(days, np.round(series, places(factor, home)).tolist(), strict=True))
         for factor, series in levels.items()
@@ -103,25 +124,35 @@ def places(factor: str, home: Home) -> int:
 def rate_risk(
     currency: str, years: float, notional: float, home: Home = EURO_AREA
 ) -> dict[str, float]:
-    """What receiving a fixed rate gains per basis point, in the home currency, shared between the
-    nearest tenors."""
-    whole = -notional * (1 - 1.025**-years) / 0.025 / 10_000 / home.fx_rates.get(currency, 1)
-    points = list(TENORS.items())
-    for (near, low), (far, high) in pairwise(points):
-        if years <= high:
+    """On the tenors of the standard swaps, in the home currency."""
+    return curve_risk(curve(currency, TENORS), years, notional / home.fx_rates.get(currency, 1))
+
+
+def curve(name: str, tenors: Mapping[str, float]) -> dict[str, float]:
+    return {f"{name} {tenor}": years for tenor, years in tenors.items()}
+
+
+def traded_curves(currency: str) -> list[dict[str, float]]:
+    return [curve(currency, TRADED_TENORS), curve(f"{currency}.{TERM}", TERM_TENORS)]
+
+
+def curve_risk(points: Mapping[str, float], years: float, notional: float) -> dict[str, float]:
+    """What receiving a fixed rate gains per basis point, shared between the nearest of a curve's
+    factors. `points` gives each factor's years, shortest first."""
+    whole = -notional * (1 - 1.025**-years) / 0.025 / 10_000
+    parts = {[*points][-1]: whole}
+    for (near, low), (far, high) in pairwise(points.items()):
+        if years <= high and low < high:
             weight = max(years - low, 0) / (high - low)
-            parts = {
-                f"{currency} {near}": whole * (1 - weight),
-                f"{currency} {far}": whole * weight,
-            }
-            return {factor: round(value, 2) for factor, value in parts.items() if value}
-    raise ValueError("the fictional curve ends at 30 years")
+            parts = {near: whole * (1 - weight), far: whole * weight}
+            break
+    return {factor: round(value, 2) for factor, value in parts.items() if value}
 
 
 def has_factor(factor: str, home: Home = EURO_AREA) -> bool:
     point = curve_point(factor)
     return factor in ("EQUITY", *(f"FX {c}" for c in home.fx_rates)) or bool(
-        point and point[0] in home.curves
+        point and point[0].removesuffix(f".{TERM}") in home.curves
     )
 
 
@@ -161,3 +192,42 @@ def move_of(factor: str, moves: dict[str, float], currency: str = REFERENCE) -> 
         if known:
             return float(np.interp(point[1], [at for at, _ in known], [move for _, move in known]))
     return 0.0
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How far any factor moves, also one that the shock does not name."""
+
+    named: dict[str, float]
+    currency: str
+    # A historical shock knows one equity index, and a CCP may have no such factor.
+    prices_follow_equity: bool = False
+    volatility_rises: bool = False
+
+    def of(self, factor: str, volatilities: Collection[str] = ()) -> float:
+        if factor in self.named or curve_point(factor) or factor.startswith((FX, REVALUED)):
+            return move_of(factor, self.named, self.currency)
+        equity = self.named.get("EQUITY", 0.0)
+        if is_volatility(factor, volatilities):
+            return -equity * VOLATILITY_PER_FALL * self.volatility_rises
+        return equity * self.prices_follow_equity
+
+    def gain(self, risk: Mapping[str, float]) -> float:
+        return sum(value * self.of(factor) for factor, value in risk.items())
+
+
+def unmatched(named: Collection[str], factors: Collection[str], currency: str) -> list[str]:
+    """Those of a shock's factors that would move none of these."""
+    curves = {point[0].partition(".")[0] for f in factors if (point := curve_point(f))}
+    followed = curves and curves | {currency, REFERENCE}
+    return [
+        name
+        for name in named
+        if name not in factors and not ((point := curve_point(name)) and point[0] in followed)
+    ]
+
+
+def with_suggestion(name: str, factors: Collection[str]) -> str:
+    by_case = {factor.casefold(): factor for factor in factors}
+    alike = get_close_matches(name.casefold(), by_case, 1, 0.75)
+    return f"{name!r} (did you mean {by_case[alike[0]]!r}?)" if alike else repr(name)

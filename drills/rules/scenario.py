@@ -35,6 +35,9 @@ FOLDER = Path(__file__).parent.parent / "scenarios"
 Portfolio = Literal[
     "equity", "fx", "swaps", "swaps EUR", "swaps USD", "bonds", "repo", "cash market"
 ]
+Risk = Literal["directional", "spreads", "options"]
+# In the order in which they are imported.
+FileKind = Literal["positions", "swaps", "bonds", "repos", "cash_market", "prices", "sensitivities"]
 Move = Annotated[Number, Field(gt=-10_000, lt=10_000)]
 Code = Annotated[str, Field(pattern=r"^[^/\s]{1,40}$")]
 
@@ -58,6 +61,15 @@ class Default(Document):
     size: Annotated[Positive, Field(le=1000)] = Decimal(1)
     swaps: Annotated[Count, Field(ge=2, le=500_000)] = 200
     clients: list[Literal["ports", "stays"]] = []
+    risk: Risk = "directional"
+    # The house book's initial margin, in place of `size`.
+    margin: Annotated[Positive, Field(le=10**15)] | None = None
+    # The live CCP's own groups, in place of `portfolios`.
+    groups: list[Id] = []
+    # The names of files that hold its book, in place of a generated one.
+    files: dict[FileKind, Id] = {}
+    # A real member's profit in the shock, by account and group, on what is not linear.
+    revalued: dict[Id, dict[Id, Number]] = {}
 
 
 class Market(Document):
@@ -65,6 +77,10 @@ class Market(Document):
     path: Annotated[
         list[Annotated[Number, Field(ge=-1, le=1)]], Field(min_length=1, max_length=20)
     ] = [Decimal(1)]
+
+    @property
+    def is_historical(self) -> bool:
+        return isinstance(self.shock, str)
 
     @property
     def moves(self) -> dict[str, float]:
@@ -93,15 +109,29 @@ class Timetable(Document):
 class Participants(Document):
     people: list[Code] = []
     mandatory: list[Code] = []
+    # By group. It replaces `mandatory` there.
+    mandatory_in: dict[Id, list[Code]] = {}
     absent: Share = Decimal("0.04")
     late: Share = Decimal("0.03")
     wide: Share = Decimal("0.05")
     wrong_sign: Share = Decimal("0.02")
 
+    def nominated(self, group: str) -> list[str]:
+        """Empty where the usual rules decide."""
+        return self.mandatory_in.get(group) or self.mandatory
+
+    @property
+    def named(self) -> set[str]:
+        return {*self.people, *self.mandatory}.union(*self.mandatory_in.values())
+
 
 class Surprises(Document):
     thin_bidding: bool = False
     no_swap_bids: bool = False
+    predatory_bid: bool = False
+    missing_price: bool = False
+    late_porting: bool = False
+    unpaid_assessment: bool = False
 
 
 class Scenario(Document):
@@ -117,6 +147,15 @@ class Scenario(Document):
     @property
     def has_people(self) -> bool:
         return bool(self.participants.people) or self.timetable.staff == "people"
+
+    @property
+    def file_names(self) -> set[str]:
+        return {name for each in self.defaults for name in each.files.values()}
+
+    def shock_in(self, currency: str) -> dict[str, float]:
+        """The market's moves, and the one that gives real members their `revalued` profits."""
+        revalued = any(each.revalued for each in self.defaults)
+        return self.market.moves_in(currency) | (market.REVALUED_MOVE if revalued else {})
 
 
 @cache
@@ -167,8 +206,9 @@ def _impossible_moves(shock: Market) -> Iterator[Problem]:
 
 
 def check_factors(scenario: Scenario, currency: str | None) -> None:
-    """Until the CCP's currency is known, any currency's curve or FX rate may be meant."""
-    if any(each.real for each in scenario.defaults) or isinstance(scenario.market.shock, str):
+    """Until the CCP's currency is known, any currency's curve or FX rate may be meant. A copy
+    of the live CCP has factors of its own, which set-up checks."""
+    if scenario.ccp.source == "live" or scenario.market.is_historical:
         return
     for factor in scenario.market.moves:
         home = market.Home(currency or market.REFERENCE)
@@ -176,6 +216,18 @@ def check_factors(scenario: Scenario, currency: str | None) -> None:
         if not (could_be or market.has_factor(factor, home)):
             known = f"EQUITY, FX {home.foreign} or {home.currency} 10Y"
             raise Invalid.at("market.shock", f"{factor!r} is not a factor, such as {known}")
+
+
+def _contradictions(scenario: Scenario) -> Iterator[Problem]:
+    for plan in scenario.defaults:
+        if plan.groups and scenario.ccp.source != "live":
+            yield Problem("defaults.groups", "only a copy of the live CCP has groups of its own")
+        if plan.files and (plan.real or plan.groups or plan.margin):
+            yield Problem("defaults.files", "these give the whole book: name no groups or margin")
+        if plan.revalued and not plan.real:
+            yield Problem("defaults.revalued", "this is only for a real member")
+    if scenario.surprises.late_porting and not any("ports" in d.clients for d in scenario.defaults):
+        yield Problem("surprises.late_porting", "this needs a defaulter with a client that ports")
 
 
 def read_scenario(text: str, changes: Json | None = None) -> Scenario:
@@ -187,7 +239,7 @@ def read_scenario(text: str, changes: Json | None = None) -> Scenario:
     ccp = scenario.ccp
     if ccp.source == "live" and (ccp.currency or ccp.time_zone or ccp.calendar):
         raise Invalid.at("ccp", "a copy of the live CCP keeps its currency, time zone and calendar")
-    if problems := list(_impossible_moves(scenario.market)):
+    if problems := [*_impossible_moves(scenario.market), *_contradictions(scenario)]:
         raise Invalid(problems)
     if any(each.real for each in scenario.defaults) and (
         scenario.participants.people or scenario.ccp.source != "live"

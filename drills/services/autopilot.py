@@ -20,14 +20,13 @@ from dmp.core.errors import Refused
 from dmp.jobs.services import job, run_due, schedule
 from drills.models import Drill
 from drills.rules.scenario import Default
-from drills.services import bots, building
+from drills.services import bots, building, clients, surprises
 from drills.services.desk import Desk
 from drills.services.liquidator import Liquidator
-from drills.world.firms import simulated
-from drills.world.markets import move_market
+from drills.world.moves import move_market
 from waterfall import access as fund
 from waterfall.models import Call
-from waterfall.services import booking, calls, runs
+from waterfall.services import assessments, booking, calls, runs
 
 # Simulated staff take this long over a step, so that a timeline has an order.
 STEP = timedelta(minutes=2)
@@ -72,11 +71,16 @@ class Autopilot:
         return any(map(self._step_for, self.drill.scenario.defaults)) or self._finish()
 
     def _step_for(self, plan: Default) -> bool:
-        if self._move_market(plan):
+        if self._move_market(plan) or surprises.lose_a_price(self.drill, plan):
             return True
         if (case := self.book.cases.filter(member__code=plan.name).first()) is None:
             return self._declare(plan)
-        return self._clients(case, plan) or (self.plays_staff and self._manage(case))
+        return (
+            surprises.refuse_an_assessment(self.drill, case)
+            or (self.plays_staff and surprises.find_the_price(self.desk, case))
+            or clients.step(self.desk, case, plan, plays_staff=self.plays_staff)
+            or (self.plays_staff and self._manage(case))
+        )
 
     def _wait(self) -> datetime | None:
         """Lets simulated bidders act. A hurried drill then moves its clock on; another names its
@@ -109,6 +113,7 @@ class Autopilot:
         yield from (auction.closes_at + MOMENT for auction in open_auctions)
         waiting = self.book.cases.filter(accounts__status=CaseAccount.Status.AWAITING)
         yield from (case.porting_ends_at + MOMENT for case in waiting)
+        yield from surprises.alarms(self.drill)
         for plan in self.drill.scenario.defaults:
             if (day := self.drill.days_moved.get(plan.name, 0)) < len(
                 self.drill.scenario.market.path
@@ -121,8 +126,9 @@ class Autopilot:
         day = drill.days_moved.get(plan.name, 0)
         if day >= len(market.path) or self.book.now() < building.default_time(drill, plan, day):
             return False
-        share, moves = float(market.path[day]), market.moves_in(self.book.currency)
-        move_market(self.book, {factor: move * share for factor, move in moves.items()})
+        share, moves = float(market.path[day]), drill.scenario.shock_in(self.book.currency)
+        today = {factor: move * share for factor, move in moves.items()}
+        move_market(self.book, today, historical=market.is_historical)
         together = [
             each.name for each in drill.scenario.defaults if each.after_days == plan.after_days
         ]
@@ -141,31 +147,6 @@ class Autopilot:
         )
         return True
 
-    def _clients(self, case: Case, plan: Default) -> bool:
-        porters = [
-            f"C{number}" for number, wish in enumerate(plan.clients, start=1) if wish == "ports"
-        ]
-        for client in case.accounts.filter(
-            status=CaseAccount.Status.AWAITING, account__code__in=porters
-        ):
-            takers = cases.survivors(case).filter(
-                licences__group__code="PEQ01", roles__user__is_simulated=True
-            )
-            if client.replacement is None and client.account.client and (taker := takers.first()):
-                porting.elect_porting(
-                    simulated(self.book, client.account.client.code), client, taker, all_agree=True
-                )
-                margin, collateral = porting.margin_and_collateral(client)
-                cover = max(margin - collateral, self.book.money(0)).amount + margin.amount / 10
-                porting.answer(
-                    simulated(self.book, taker.code), client, accept=True, cover=round(cover, 0)
-                )
-                return True
-            if self.plays_staff and all(porting.requirements(client).values()):
-                self.desk.approve(porting.Port(client))
-                return True
-        return False
-
     def _manage(self, case: Case) -> bool:
         waiting = cases.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
         free = case.groups.filter(closed_at=None).exclude(
@@ -178,17 +159,21 @@ class Autopilot:
             or case.accounts.filter(status=CaseAccount.Status.AWAITING).exists()
         ):
             return False
-        if fund.standing_booking(case) is None:
+        if fund.standing_booking(case) is None or surprises.needs_booking_again(self.drill, case):
             if not self._sell_collateral(case):
                 self._book(case)
             return True
-        owed = list(case.calls.filter(state=Call.State.CALLED))
+        refused = surprises.refused_call(self.drill)
+        if refused and refused.due_on < self.book.today():
+            assessments.declare_unpaid(self.desk.manager, refused)
+            return True
+        owed = [call for call in case.calls.filter(state=Call.State.CALLED) if call != refused]
         for call in owed:
             calls.receive(self.desk.manager, call)
-        clients = [each for each in case.accounts.all() if each.still_to_return]
-        for client in clients:
+        in_credit = [each for each in case.accounts.all() if each.still_to_return]
+        for client in in_credit:
             porting.return_surplus(self.desk.manager, client)
-        return bool(owed or clients)
+        return bool(owed or in_credit)
 
     def _sell_collateral(self, case: Case) -> bool:
         unsold = [
@@ -222,6 +207,9 @@ class Autopilot:
         )
         if {plan.name for plan in self.drill.scenario.defaults} - set(booked):
             return False
+        if surprises.holds_up_the_end(self.drill):
+            return False
+        surprises.note_those_missed(self.drill)
         self.drill.state = Drill.State.FINISHED
         self.drill.save()
         record(self.book, None, "drill.finished", "The drill has finished.")

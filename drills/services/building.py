@@ -1,6 +1,6 @@
 """Setting up a drill's book."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from datetime import datetime
 from functools import partial
@@ -12,17 +12,23 @@ from django.db import transaction
 from django.utils import timezone
 
 from dmp.audit.services import record
-from dmp.books.models import LIVE, Book
+from dmp.books.models import Book
 from dmp.books.services import set_clock, writing
 from dmp.core.errors import Invalid
-from dmp.members.models import Role
-from dmp.notices.services import Message, notify_all
 from dmp.users.models import User
 from drills.models import Drill
 from drills.rules.scenario import Default, Scenario, check_factors
+from drills.services import limits, seats
 from drills.services.setting import settled
-from drills.world import copy, firms, markets
+from drills.services.sources import Step, sources
+from drills.world import copy, firms, position_files
 from drills.world.defaulters import Defaulter
+from drills.world.own_defaulter import OwnDefaulter
+from drills.world.own_market import OwnMarket
+from drills.world.position_files import FiledDefaulter
+
+# By the name that the scenario gives each.
+Files = Mapping[str, bytes]
 
 # A Monday morning in the drill's zone, so that the same seed gives the same result on any day.
 UNATTENDED_START = "2026-03-02T09:00:00+01:00"
@@ -30,15 +36,11 @@ UNATTENDED_START = "2026-03-02T09:00:00+01:00"
 
 def _checked(scenario: Scenario) -> Scenario:
     """A fictional defaulter never bears a member's name."""
+    known = present = sources[scenario.ccp.source].members(scenario)
     if scenario.ccp.source == "live":
-        members = Book.live().members
-        known = set(members.active().values_list("code", flat=True))
-        present = set(members.current().values_list("code", flat=True))
-    else:
-        known = present = {name.upper() for name in firms.names(scenario.ccp.members)}
-    seats = scenario.participants
+        known = set(Book.live().members.values_list("code", flat=True))
     real = [each.name for each in scenario.defaults if each.real]
-    if unknown := sorted({*seats.people, *seats.mandatory, *real} - present):
+    if unknown := sorted({*scenario.participants.named, *real} - present):
         cause = f"{', '.join(unknown)} is not a member of the {scenario.ccp.source} CCP"
         raise Invalid.at("source", cause)
     taken = known | {each.name for each in scenario.defaults}
@@ -52,7 +54,17 @@ def _checked(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"defaults": list(map(renamed, scenario.defaults))})
 
 
-def create(by: User | None, scenario: Scenario, *, trainee: User | None = None) -> Drill:
+class Prepared(NamedTuple):
+    scenario: Scenario
+    # Not saved yet.
+    book: Book
+    start: datetime
+    # What the CCP's data cannot support, in sentences.
+    limits: list[str]
+
+
+def prepare(scenario: Scenario, files: Files | None = None) -> Prepared:
+    """Checks all that can be known before the book is made, and writes nothing."""
     ccp = settled(scenario.ccp)
     check_factors(scenario, ccp.currency)
     scenario = _checked(scenario)
@@ -63,33 +75,47 @@ def create(by: User | None, scenario: Scenario, *, trainee: User | None = None) 
         process_rulebook=ccp.rulebook,
         collateral_rulebook=ccp.collateral_rulebook,
     )
-    start = scenario.timetable.start
+    source, start = sources[ccp.source], scenario.timetable.start
     if start is None:
         start = (
             timezone.now().replace(microsecond=0)
-            if scenario.has_people
+            if scenario.has_people or source.has_own_market
             else datetime.fromisoformat(UNATTENDED_START).replace(tzinfo=None)
         )
     start = start if start.tzinfo else timezone.make_aware(start, book.zone)
+    for plan in scenario.defaults:
+        list(position_files.tables(plan, files or {}))
+    found = source.limits(scenario, book.local(start).date(), files or {})
+    return Prepared(scenario, book, start, list(dict.fromkeys(found)))
+
+
+def create(
+    by: User | None, scenario: Scenario, *, trainee: User | None = None, files: Files | None = None
+) -> Drill:
+    scenario, book, start, found = prepare(scenario, files)
     with transaction.atomic(), writing(Book.live()):
         number = Drill.objects.count() + 1
         book.slug, book.title = f"drill-{number}", f"Drill {number}: {scenario.title}"
         book.save()
-        if ccp.source == "generated":
+        if scenario.ccp.source != "live":
             copy.copy_own_rulebooks(book)
         set_clock(book, reading=start, speed=0)
         record(book, by, "drill.created", f"Created {book}, with seed {scenario.seed}.")
-        return Drill.objects.create(
+        drill = Drill.objects.create(
             book=book,
             plan=scenario.as_json(),
             started_at=start,
             trainee=trainee,
             hurried=not scenario.has_people,
+            limits=found,
         )
+        for name in sorted(scenario.file_names):
+            drill.files.create(name=name, content=(files or {})[name])
+        return drill
 
 
 def dice(drill: Drill, *topic: object) -> Random:
-    return Random(repr((drill.scenario.seed, *topic)))
+    return drill.dice(*topic)
 
 
 def build(drill: Drill) -> None:
@@ -110,84 +136,33 @@ def build(drill: Drill) -> None:
     with writing(book, drill):
         if drill.state != Drill.State.BUILDING:
             return
-        _let_people_in(drill)
+        seats.let_people_in(drill)
         drill.state, drill.steps_built = Drill.State.RUNNING, 0
         drill.save()
         set_clock(book, speed=0 if drill.hurried else 1)
         record(book, None, "drill.built", f"{book.members.clearing().count()} members are ready.")
 
 
-class Step(NamedTuple):
-    work: Callable[[], object]
-    # Whether it can start again from half way. Any other is one transaction.
-    repeatable: bool = False
-
-
 def _steps(drill: Drill) -> Iterator[Step]:
     book, scenario = drill.book, drill.scenario
-    start = book.today()
-    if scenario.ccp.source == "live":
-        yield Step(partial(copy.copy_standing_data, book, scenario.participants.people))
-        yield Step(partial(copy.copy_fund, book), repeatable=True)
-        yield Step(partial(markets.add_groups, book))
-        yield Step(partial(_add_missing_business, drill), repeatable=True)
-    else:
-        yield Step(partial(markets.add_groups, book))
-        adding = partial(firms.add_members, book, scenario.ccp, start, dice(drill, "firms"))
-        yield Step(adding, repeatable=True)
-    yield Step(partial(markets.open_markets, book, start, scenario.seed), repeatable=True)
-    yield Step(partial(firms.add_hedgers, book))
-    yield Step(partial(_simulate_people, drill), repeatable=True)
-    yield Step(partial(_seat_committees, drill))
+    source = sources[scenario.ccp.source]
+    yield from source.steps(drill)
+    yield Step(partial(limits.check_nominations, book, scenario.participants))
+    yield Step(partial(seats.simulate_people, drill), repeatable=True)
+    yield Step(
+        partial(seats.seat_as_live if source.has_own_market else seats.seat_two_firms, drill)
+    )
     for plan in scenario.defaults:
         yield Step(partial(_check_name, book, plan))
         yield Step(partial(_create_defaulter, drill, plan), repeatable=True)
 
 
-def _add_missing_business(drill: Drill) -> None:
-    book = drill.book
-    own = set(Book.live().groups.values_list("code", flat=True))
-    missing = [group for group in firms.MAIN_GROUPS if group not in own]
-    firms.add_business(book, missing, book.today(), dice(drill, "firms"))
-
-
-def _simulate_people(drill: Drill) -> None:
-    for firm in drill.book.members.exclude(code__in=drill.scenario.participants.people):
-        firms.give_simulated_people(firm)
-
-
-def _seat_committees(drill: Drill) -> None:
-    scenario = drill.scenario
-    simulated = drill.book.members.clearing().exclude(
-        code__in=[*scenario.participants.people, *(each.name for each in scenario.defaults)]
-    )
-    firms.seat_committees(drill.book, list(simulated[:2]))
-
-
-def _let_people_in(drill: Drill) -> None:
-    book = drill.book
-    invited = list(book.members.filter(code__in=drill.scenario.participants.people))
-    groups = {group.code: group for group in book.groups.all()}
-    for firm in invited:
-        if drill.trainee:
-            firm.roles.create(user=drill.trainee, kind=Role.Kind.BIDDER)
-            continue
-        real = Role.objects.filter(
-            member__book__slug=LIVE, member__code=firm.code, member__suspended_at=None
-        )
-        for role in real.select_related("group"):
-            if role.group is None or role.group.code in groups:
-                firm.roles.create(
-                    user_id=role.user_id,
-                    kind=role.kind,
-                    group=role.group and groups[role.group.code],
-                    phone=role.phone,
-                )
-    notify_all(
-        book,
-        [firm.pk for firm in invited],
-        Message("You are invited to a drill", f"{book} has begun.", book.get_absolute_url()),
-    )
+def limits_of(drill: Drill, plan: Default) -> list[str]:
+    """For a default that is added while the drill runs."""
+    if not sources[drill.scenario.ccp.source].has_own_market:
+        return []
+    own = OwnMarket(drill.book, plan, drill.book.today())
+    return list(limits.of_defaulter(own, drill.scenario))
 
 
 def add_defaulter(drill: Drill, plan: Default) -> None:
@@ -204,9 +179,16 @@ def _create_defaulter(drill: Drill, plan: Default) -> None:
     book = drill.book
     start = book.local(drill.started_at).date()
     if plan.real:
-        return copy.give_real_risk(book, plan.name, start)
-    moves = drill.scenario.market.moves_in(book.currency)
-    Defaulter(book, plan, start, moves, dice(drill, "defaulter", plan.name)).create()
+        return copy.give_real_risk(book, plan.name, start, plan)
+    market = drill.scenario.market
+    terms = (book, plan, start, market.moves_in(book.currency), dice(drill, "defaulter", plan.name))
+    if plan.files:
+        files = {each.name: bytes(each.content) for each in drill.files.all()}
+        FiledDefaulter(*terms, files=files).create()
+    elif sources[drill.scenario.ccp.source].has_own_market:
+        OwnDefaulter(*terms, historical=market.is_historical).create()
+    else:
+        Defaulter(*terms).create()
     for client in book.members.filter(client_accounts__member__code=plan.name):
         firms.give_simulated_people(client)
 

@@ -11,21 +11,28 @@ from dmp.books.services import set_clock, writing
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Forbidden, Refused
 from dmp.core.words import counted
+from dmp.members.models import Member
 from dmp.store import live
 from dmp.users.models import User
 from drills.models import Drill
-from drills.rules.scenario import Default, Scenario, read_scenario, shipped_text
-from drills.services import building
+from drills.rules.scenario import Default, Scenario, merged, read_scenario, shipped_text
+from drills.services import bots, building, limits, seats
 from drills.services.autopilot import next_turn
 from drills.world.firms import names
-from drills.world.markets import move_market
+from drills.world.moves import move_market
 
 PRACTICE_MINUTES = 8 * 60
 
 
 @transaction.atomic
-def start(by: User | None, scenario: Scenario, *, trainee: User | None = None) -> Drill:
-    drill = building.create(by, scenario, trainee=trainee)
+def start(
+    by: User | None,
+    scenario: Scenario,
+    *,
+    trainee: User | None = None,
+    files: building.Files | None = None,
+) -> Drill:
+    drill = building.create(by, scenario, trainee=trainee, files=files)
     next_turn(drill)
     return drill
 
@@ -107,11 +114,65 @@ def add_default(by: User, drill: Drill, details: Json) -> None:
         book = drill.book
         days = book.calendar.between(book.local(drill.started_at).date(), book.today())
         plan = parse(Default, details | {"after_days": days})
+        _amend(drill, {"defaults": [*drill.plan["defaults"], plan.as_json()]})
+        drill.limits += [
+            each for each in building.limits_of(drill, plan) if each not in drill.limits
+        ]
         building.add_defaulter(drill, plan)
-        drill.plan["defaults"].append(plan.as_json())
         # It falls in the market as it stands; the controller can move that further.
         drill.days_moved[plan.name] = len(drill.scenario.market.path)
         drill.save()
+
+
+def check_amendable(by: User, drill: Drill) -> None:
+    check_controller(by, drill)
+    if drill.hurried:
+        raise Refused("Simulated staff are already playing this drill to its end.")
+
+
+def _amend(drill: Drill, changes: Json) -> None:
+    """Under the checks that a new scenario meets."""
+    drill.scenario = read_scenario("", merged(drill.plan, changes))
+    drill.plan = drill.scenario.as_json()
+    drill.save(update_fields=["plan"])
+
+
+def change_settings(by: User, drill: Drill, changes: Json) -> None:
+    with writing(drill.book, drill):
+        check_amendable(by, drill)
+        before = Scenario.model_validate(drill.plan)
+        _amend(drill, changes)
+        limits.check_nominations(drill.book, drill.scenario.participants)
+        old, new = before.model_dump(), drill.scenario.model_dump()
+        said = [
+            f"{key.replace('_', ' ')} is now {drill.plan[table][key]}"
+            for table in changes
+            for key in new[table]
+            if new[table][key] != old[table][key]
+        ]
+        if said:
+            record(drill.book, by, "drill.controlled", f"Settings: {'; '.join(said)}.")
+            next_turn(drill)
+
+
+def add_people(by: User, drill: Drill, member: Member, seat: Member | None = None) -> str:
+    """`member` is of the live CCP. Says what was done."""
+    with writing(drill.book, drill):
+        check_amendable(by, drill)
+        vars(drill).pop("scenario", None)
+        firm = seats.seat_for(drill, member, seat)
+        if firm.code not in (people := drill.scenario.participants.people):
+            _amend(drill, {"participants": {"people": [*people, firm.code]}})
+            bots.withdraw(firm)
+            seats.dismiss_simulated(firm, member)
+        if not seats.copy_roles(firm, seats.live_roles(member.code)):
+            return f"All of {member.code}'s people take part already."
+        seats.invite(drill.book, [firm])
+        text = f"The people of {member.code} take part in person, for {firm.code}."
+        record(drill.book, by, "drill.controlled", text)
+        next_turn(drill)
+        live.recheck_access()
+        return text
 
 
 def add_finding(by: User, drill: Drill, **finding: object) -> None:

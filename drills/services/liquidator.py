@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass
 from decimal import Decimal
 from typing import Any
 
-from auctions.models import Auction, HedgePlan
+from auctions.models import Auction, HedgePlan, rules_of
 from auctions.rules.evidence import FIXED_PRICES
-from auctions.rules.formats import CASH_MARKET, HEDGE, SALE
+from auctions.rules.formats import HEDGE, SALE
 from auctions.rules.parameters import Product
 from auctions.services import (
     awarding,
@@ -20,6 +20,7 @@ from auctions.services import (
     setup,
 )
 from auctions.services.valuation import Figures
+from dmp.approvals.proposals import Proposal
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Trade
 from dmp.cases.rules.loss import Exposure
@@ -29,11 +30,14 @@ from dmp.committees import services as committees
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.market.models import Instrument
+from dmp.members.models import Member
 from dmp.risk import services as risk
 from dmp.store.locks import let_bidders_in
+from drills.services import limits
 from drills.services.building import dice
 from drills.services.desk import Desk
 from waterfall.services.cash_settlement import CashSettlement
+from waterfall.services.last_resort import mandatory_auctions
 from waterfall.services.swap_allocation import AllocateSwaps, AssignHedge, assigned_hedge
 from waterfall.services.tear_up import TearUp
 
@@ -51,6 +55,7 @@ class Liquidator:
 
     def __post_init__(self) -> None:
         self.by = self.desk.manager
+        self.people = self.desk.drill.scenario.participants.people
 
     def step(self) -> bool:
         """False while it can only wait."""
@@ -128,29 +133,32 @@ class Liquidator:
         committees.end(self.by, meeting)
 
     def open(self, auction: Auction) -> None:
-        nominated = self.desk.drill.scenario.participants.mandatory
-        survivors = cases.survivors(auction.case)
-        if nominated and auction.mechanism.is_liquidation and auction.round == 1:
-            for member in survivors.filter(
-                invitations__auction=auction, invitations__mandatory=True
-            ).exclude(code__in=nominated):
-                participants.override(
-                    self.by, auction, member, mandatory=False, reason="Invited to this drill."
-                )
-            for member in survivors.filter(code__in=nominated):
-                participants.override(
-                    self.by, auction, member, mandatory=True, reason="Nominated for this drill."
-                )
-        obliged = auction.invitations.filter(mandatory=True).exists()
-        for member in () if obliged or auction.mechanism.is_request else survivors[:3]:
-            participants.override(
-                self.by, auction, member, mandatory=True, reason="Nobody else is obliged."
-            )
+        if not auction.mechanism.is_request:
+            self.find_bidders(auction)
         if auction.mechanism.is_liquidation:
             self.set_reserve(auction)
         if auction.closes_at <= auction.book.now():
             rounds.move_deadline(self.by, auction, self.desk.timing().closes_at, "It had passed.")
         self.desk.approve(rounds.Opening(auction))
+
+    def licensed(self) -> list[Member]:
+        """Simulated seats first, so that people are obliged only if there is nobody else."""
+        able = self.desk.book.members.filter(code__in=limits.licensed(self.portfolio.group))
+        return sorted(able, key=lambda firm: firm.code in self.people)
+
+    def find_bidders(self, auction: Auction) -> None:
+        """Where the rules oblige too few. Nobody is obliged without a licence."""
+        obliged = {*auction.invitations.filter(mandatory=True).values_list("firm", flat=True)}
+        wanted = auction.rules.hedge_least_participants if auction.hedge else 3 * (not obliged)
+        if (missing := wanted - len(obliged)) > 0:
+            for member in [each for each in self.licensed() if each.pk not in obliged][:missing]:
+                participants.override(
+                    self.by, auction, member, mandatory=True, reason="Too few others are obliged."
+                )
+        for member in () if auction.invitations.exists() else cases.survivors(auction.case):
+            participants.override(
+                self.by, auction, member, mandatory=False, reason="Nobody is licensed."
+            )
 
     def set_reserve(self, auction: Auction) -> None:
         """It refuses only a price that loses more than the margin, and gives way in each round."""
@@ -188,10 +196,17 @@ class Liquidator:
         elif self.portfolio.trades.standing().filter(kind=Trade.Kind.TEAR_UP).exists():
             self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
         else:
-            try:
-                self.desk.approve(TearUp(self.portfolio, NO_MARKET, NO_MARKET))
-            except Refused:
-                self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
+            self.or_cash_settle(TearUp(self.portfolio, NO_MARKET, NO_MARKET))
+
+    def or_cash_settle(self, gentler: Proposal) -> None:
+        """The gentler last resorts need survivors that hold positions, and every one needs an
+        auction in which somebody had to bid."""
+        if not mandatory_auctions(self.portfolio).exists():
+            return self.sell(cases.exposures(self.portfolio)[0].code, "Unsold, to a dealer")
+        try:
+            self.desk.approve(gentler)
+        except Refused:
+            self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
 
     def swaps(self, currency: str, product: Product = "swap") -> None:
         """Hedge and auction. If that fails: assign a hedge, auction again, allocate."""
@@ -206,9 +221,9 @@ class Liquidator:
         elif auctions[-1].state == State.AWARDED and not auctions[-1].outcome.unsold:
             self.sell(setup.in_cluster(self.portfolio, currency)[0].code, "Odd rest, to a dealer")
         elif assigned:
-            self.desk.approve(AllocateSwaps(self.portfolio, NO_MARKET, NO_MARKET, currency))
+            self.or_cash_settle(AllocateSwaps(self.portfolio, NO_MARKET, NO_MARKET, currency))
         elif (plan := self.propose(currency)).lots:
-            self.desk.approve(AssignHedge(self.portfolio, plan=plan))
+            self.or_cash_settle(AssignHedge(self.portfolio, plan=plan))
         else:
             self.desk.approve(CashSettlement(self.portfolio, NO_MARKET, NO_MARKET))
 
@@ -219,9 +234,17 @@ class Liquidator:
         except Refused:
             return hedging.propose(self.by, self.portfolio, currency, solve=False)
 
+    def dealer(self) -> Member | None:
+        """A fictional firm in a simulated seat. A real one gets no trade that it did not quote."""
+        if self.desk.drill.scenario.ccp.source == "live":
+            return None
+        return next((firm for firm in self.licensed() if firm.code not in self.people), None)
+
     def hedge(self, currency: str) -> None:
         """The first by auction, and any other bilaterally, so that a drill rehearses both."""
-        by_auction = not self.portfolio.hedges.exists()
+        dealer = self.dealer()
+        enough = len(self.licensed()) >= rules_of(self.portfolio.case).hedge_least_participants
+        by_auction = enough and not (dealer and self.portfolio.hedges.exists())
         plan = self.propose(currency, HEDGE_UNITS if by_auction else 1)
         cost = hedging.effect(plan).cost.amount
         if plan.lots and by_auction:
@@ -229,8 +252,7 @@ class Liquidator:
             hedging.put_to_auction(
                 self.by, plan, self.terms(HEDGE.name, units=HEDGE_UNITS, distance=distance)
             )
-        elif plan.lots:
-            dealer = cases.survivors(self.portfolio.case)[0]
+        elif plan.lots and dealer:
             hedging.execute_bilaterally(self.by, plan, dealer, cost, "Agreed by telephone")
 
     def bond(self, first: Exposure) -> None:
@@ -252,8 +274,11 @@ class Liquidator:
         )
 
     def equity(self, first: Exposure) -> None:
-        if self.rounds(CASH_MARKET.name):
+        asked = self.portfolio.auctions.filter(items__instrument=first.id).exists()
+        if asked and first.open < 0:
             sales.cash_settle(self.by, self.portfolio, first.code)
+        elif asked:
+            self.sell(first.code, "Sold on exchange")
         else:
             sales.request_quotes(
                 self.by, self.portfolio, self.terms(SALE.name), first.code, hedged=True

@@ -5,12 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Container
 from dataclasses import fields, replace
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
+from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.funds import MAIN
 from dmp.jobs.services import job, schedule
@@ -139,7 +141,16 @@ def findings_of(sweep: Sweep) -> engine.Findings | None:
     return engine.Findings(**np.load(io.BytesIO(sweep.findings))) if sweep.findings else None
 
 
-def start(by: User, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
+class Inputs(NamedTuple):
+    # Of its members, factors, scenarios and layers.
+    names: Json
+    resources: Resources
+    exposures: Exposures
+    moves: Array
+
+
+def gather(book: Book, horizon: int, fund: str) -> Inputs:
+    """From the book as it is now."""
     members = list(book.members.current().clearing().values_list("code", flat=True))
     groups = list(book.groups.values_list("code", flat=True))
     risks = book_risk(book)
@@ -156,24 +167,33 @@ def start(by: User, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
         *(layer_title(list(layer)) for layer in shared),
         "Uncovered",
     ]
+    names = {
+        "members": members,
+        "factors": risks.factors,
+        "scenarios": swept.titles,
+        "layers": layers,
+        "without_history": swept.without_history,
+        "without_sensitivities": risks.left_out,
+        "method": swept.method,
+        "gaps": swept.gaps,
+        "horizon": horizon,
+        "fund": fund,
+        "valued": list(risks.valued),
+    }
+    return Inputs(names, resources, exposures, swept.moves)
+
+
+def start(by: User, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
+    names, resources, exposures, moves = gather(book, horizon, fund)
     arrays = {
         f.name: getattr(each, f.name) for each in (resources, exposures) for f in fields(each)
     }
     with writing(book):
         sweep = book.sweeps.create(
             started_at=book.now(),
-            names={
-                "members": members,
-                "factors": risks.factors,
-                "scenarios": swept.titles,
-                "layers": layers,
-                "without_history": swept.without_history,
-                "without_sensitivities": risks.left_out,
-                "method": swept.method,
-                "gaps": swept.gaps,
-            },
-            inputs=_packed(arrays | {"moves": swept.moves}),
-            chunks=ceil(len(swept.titles) / CHUNK_SCENARIOS),
+            names=names,
+            inputs=_packed(arrays | {"moves": moves}),
+            chunks=ceil(len(moves) / CHUNK_SCENARIOS),
         )
         _queue(by, sweep, "Started")
         return sweep

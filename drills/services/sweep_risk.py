@@ -13,14 +13,16 @@ from dmp.risk import rules
 from dmp.risk import services as risk
 from dmp.risk.models import ScenarioResult
 from dmp.risk.rules import Array, Scenarios
-from dmp.risk.rules.contracts import Contracts, Positions
+from dmp.risk.rules.contracts import Contracts, Positions, is_volatility
 from dmp.risk.rules.simulation import Simulation
 from dmp.store.columns import among
-from drills.rules.market import move_of, seen_from
+from drills.rules.books import kind_of
+from drills.rules.market import move_of, seen_from, unmatched, with_suggestion
 from drills.rules.scenario import historical_shocks
 from drills.services import holdings
 
 MOST_HISTORY_DAYS = 10_000
+MOST_UNMATCHED = 20
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,7 @@ def swept_scenarios(book: Book, held: BookRisk, horizon: int) -> SweptScenarios:
             outdated_results=coverage.outdated_results,
         ).method_gaps(),
         *_standing_still(held, len(theirs)),
+        *_matching_nothing(shocks, factors, book.currency),
     ]
     unshocked = [
         f for f in contracts.volatilities & {*factors} if not all(f in s for s in shocks.values())
@@ -127,6 +130,30 @@ def swept_scenarios(book: Book, held: BookRisk, horizon: int) -> SweptScenarios:
         coverage.method,
         gaps,
     )
+
+
+def _matching_nothing(
+    shocks: dict[str, dict[str, float]], factors: list[str], currency: str
+) -> Iterator[str]:
+    """Else a misspelt factor would read as no loss."""
+    imported = {title: own for title, own in shocks.items() if title.startswith("imported ")}
+    named = {factor for own in imported.values() for factor in own}
+    idle = unmatched(sorted(named), factors, currency)
+    for factor in idle[:MOST_UNMATCHED]:
+        first, *others = (title for title, own in imported.items() if factor in own)
+        where = first + (f" and {counted(len(others), 'other scenario')}" if others else "")
+        yield (
+            f"In {where}, {with_suggestion(factor, factors)} matches no factor of any member's "
+            "positions, so it causes no loss."
+        )
+    if rest := idle[MOST_UNMATCHED:]:
+        yield f"These factors match nothing either: {', '.join(rest)}."
+    prices = [f for f in factors if kind_of(f) == "equity" and not is_volatility(f, ())]
+    if prices and "EQUITY" not in factors:
+        yield (
+            "The historical shocks move only the price factor EQUITY, which no position has. They "
+            f"leave {', '.join(prices[:MOST_UNMATCHED])} unmoved."
+        )
 
 
 def _holding_days(book: Book, contracts: Contracts) -> set[int]:

@@ -13,7 +13,8 @@ from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Download, Operation, Page, Subject, subjects
 from dmp.web.exports import attachment
-from dmp.web.fields import Choice, Line, Number
+from dmp.web.fields import Choice, Line, Number, Pick
+from dmp.web.layout import Drawn
 from dmp.web.values import Button, Link
 from drills.models import Drill
 from drills.rules.scenario import (
@@ -22,6 +23,7 @@ from drills.rules.scenario import (
 )
 from drills.services import control
 from drills.services.autopilot import play_drill
+from drills.views.settings import SURPRISES, AddPeople, ChangeDrillSettings
 from drills.world.markets import home_of
 
 
@@ -68,20 +70,44 @@ class DrillPage(Page):
         running = drill.state == Drill.State.RUNNING
         levers = (SetClock, MoveMarket, AddDefault, Hurry) if running else ()
         yield Buttons(*map(self.button, levers), self.button(ScenarioFile))
+        if running:
+            yield Drawn(Buttons(self.button(AddPeople), self.button(ChangeDrillSettings)))
         yield Table(
             "Defaulters",
             drill.scenario.defaults,
             {
                 "Member": "name",
                 "After business days": "after_days",
-                "Portfolios": lambda plan: "Its own risk" if plan.real else plan.portfolios,
+                "Portfolios": lambda plan: (
+                    "Its own risk"
+                    if plan.real
+                    else [*plan.files.values()] or plan.groups or plan.portfolios
+                ),
                 "Case": lambda plan: (
                     book.cases.filter(member__code=plan.name).first()
                     or Link("Not declared yet", book.get_absolute_url())
                 ),
             },
         )
+        yield from self.untidiness()
         yield events_table("What has happened", book.events.all())
+
+    def untidiness(self) -> Iterator[Block]:
+        drill = self.drill
+        if drill.limits:
+            yield Table(
+                "limits|What the CCP's data could not support", drill.limits, {"Limit": str}
+            )
+        chosen = {name for name, is_on in drill.scenario.surprises if is_on}
+        if names := [name for name in SURPRISES if name in chosen or name in drill.surprised]:
+            columns: Json = {
+                "Surprise": lambda name: ChangeDrillSettings.base_fields[name].label,
+                "So far": lambda name: (
+                    drill.surprised.get(name, {}).get("text")
+                    or ("In every such auction." if "bid" in name else "Still to come.")
+                ),
+            }
+            yield Table("Surprises", names, columns)
 
 
 class ScenarioFile(Download):
@@ -138,7 +164,11 @@ class MoveMarket(Lever):
     route = "drills/<drill>/market/"
     heading = "Move the market"
     equity = Number(
-        least=-99, initial=0, validators=[MaxValueValidator(1000)], label="Equities, in percent"
+        least=-99,
+        initial=0,
+        validators=[MaxValueValidator(1000)],
+        label="Equities, in percent",
+        help_text="All prices, where the CCP has no risk factor named EQUITY.",
     )
     rates = Number(
         least=-1000,
@@ -173,13 +203,21 @@ class AddDefault(Lever):
     heading = "Add a default"
     name = Line(40, initial="ZIRCON")
     portfolio = Choice(get_args(Portfolio), initial="equity")
+    group = Pick(
+        lambda door: door.book.groups.all(),
+        required=False,
+        label="Or this group",
+        help_text="Only in a copy of the live CCP.",
+    )
     size = Number(least=0, initial=1)
 
     def run(self, data: Json) -> None:
+        book = {
+            "portfolios": [data["portfolio"]],
+            "groups": [data["group"].code] if data["group"] else [],
+        }
         control.add_default(
-            self.user,
-            self.drill,
-            {"name": data["name"], "size": data["size"], "portfolios": [data["portfolio"]]},
+            self.user, self.drill, {"name": data["name"], "size": data["size"]} | book
         )
 
 

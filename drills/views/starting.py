@@ -2,38 +2,41 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, get_args
 
 from django import forms
 from django.core.validators import MaxValueValidator
-from django.db.models import QuerySet
 
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.money import number_text
-from dmp.members.models import Member
+from dmp.notices.safeguards import Questioned
 from dmp.rulebooks import catalogue
 from dmp.tables.spellings import read_number
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import MEMBERS, Operation, Page
-from dmp.web.fields import Choice, Choices, Flag, Line, Moment, Number, Paragraph, PickMany
+from dmp.web.fields import Choice, Choices, Line, Moment, Number, Paragraph, PickMany
 from dmp.web.values import Button
 from drills.models import Drill
 from drills.rules.scenario import (
     Portfolio,
+    Risk,
+    Scenario,
     historical_shocks,
+    merged,
     read_scenario,
     shipped_names,
     shipped_text,
 )
-from drills.services import control
+from drills.services import building, control
 from drills.views.control import visible_drills
+from drills.views.settings import HABITS, SURPRISES, Settings, clearing_members
 
-HABITS = ("absent", "late", "wide", "wrong_sign")
-SURPRISES = ("thin_bidding", "no_swap_bids")
 RULEBOOKS = {"rulebook": "process", "collateral_rulebook": "collateral"}
 PLACE = ("currency", "time_zone", "calendar")
+BOOK = ("portfolios", "groups", "risk", "size", "margin", "swaps")
 MOST_CLIENTS = 20
 
 
@@ -60,14 +63,6 @@ class Drills(Page):
         }
 
 
-def _live_members(door: Operation) -> QuerySet[Member]:
-    return Book.live().members.current().clearing()
-
-
-def _percent(label: str) -> Number:
-    return Number(least=0, validators=[MaxValueValidator(100)], label=f"{label}, in percent")
-
-
 def _client_count(label: str) -> Number:
     return Number(whole=True, least=0, validators=[MaxValueValidator(MOST_CLIENTS)], label=label)
 
@@ -79,16 +74,35 @@ def _path(text: str) -> list[Decimal]:
         raise Invalid.at("path", str(error)) from None
 
 
-class StartDrill(Operation):
+class Starting(Questioned):
+    """Says what the CCP's data cannot support before it makes anything."""
+
+    def scenario_from(self, data: Json) -> Scenario:
+        raise NotImplementedError
+
+    @cached_property
+    def handed_in(self) -> dict[str, bytes]:
+        return {each.name: each.read() for each in self.cleaned_data.get("position_files", ())}
+
+    def doubts(self, data: Json) -> list[str]:
+        found = building.prepare(self.scenario_from(data), self.handed_in).limits
+        again = found and self.handed_in and not self.api
+        return [*found, *(["Choose the files again to go on."] if again else [])]
+
+    def run(self, data: Json) -> Drill:
+        return control.start(self.user, self.scenario_from(data), files=self.handed_in)
+
+
+class StartDrill(Starting, Settings):
     """Everything is filled in from the scenario, so you can start at once. Seats that no person
     holds are simulated, and the defaulter is fictional."""
 
     route = "drills/start/"
     heading = "Start a drill"
     folds = {
-        "Who takes part": ("staffed", "people", "mandatory"),
+        "Who takes part": ("staffed", "people", "mandatory", "mandatory_in"),
         "The CCP": ("members", *RULEBOOKS, *PLACE),
-        "The defaulter": ("defaulter", "portfolios", "size", "swaps", "porting", "staying"),
+        "The defaulter": ("defaulter", *BOOK, "porting", "staying"),
         "A second default": ("second_defaulter", "second_after_days", "second_size"),
         "Market and timetable": ("shock", "path", "start", "auction_minutes"),
         "Simulated bidders and surprises": (*HABITS, *SURPRISES, "seed"),
@@ -99,18 +113,11 @@ class StartDrill(Operation):
     source = Choice(
         [("live", "A frozen copy of our own CCP"), ("generated", "A generated CCP")], label="CCP"
     )
-    staffed = Flag(label="Our own staff manage the default, not simulated staff")
     people = PickMany(
-        _live_members,
+        clearing_members,
         required=False,
         label="Members that take part in person",
         help_text="Choose the frozen copy above, so that they are in it.",
-    )
-    mandatory = PickMany(
-        _live_members,
-        required=False,
-        label="Nominated to bid",
-        help_text="None for the usual rules. The rest are invited.",
     )
     members = Number(whole=True, least=6, label="Members", help_text="Of a generated CCP.")
     rulebook = Line(help_text="A copy keeps its own rules.")
@@ -120,9 +127,18 @@ class StartDrill(Operation):
     calendar = Line(required=False, help_text="Such as XNYS, or XNYS+XLON for both.")
     defaulter = Line(40, label="Its code")
     portfolios = Choices(get_args(Portfolio))
-    size = Number(
-        least=0, help_text="1 is a margin in equity of about 140m euros, dollars or pounds."
+    groups = PickMany(
+        lambda door: door.book.groups.all(),
+        required=False,
+        label="Or these groups of our own CCP",
     )
+    risk = Choice(get_args(Risk), initial="directional", label="Kind of risk")
+    size = Number(
+        least=0,
+        help_text="In a copy, 1 is as large as each group's largest member. In a generated CCP it "
+        "is a margin in equity of about 140m euros, dollars or pounds.",
+    )
+    margin = Number(least=0, required=False, label="Or its initial margin")
     swaps = Number(whole=True, least=2, label="Number of swaps")
     porting = _client_count("Clients that port")
     staying = _client_count("Clients that are liquidated")
@@ -134,13 +150,6 @@ class StartDrill(Operation):
     shock = Choice(historical_shocks(), help_text="A scenario file can give moves of your own.")
     path = Line(label="Percent of the shock on each day", help_text="Such as 70 30.")
     start = Moment(required=False, help_text="On the drill's own clock.")
-    auction_minutes = Number(whole=True, least=1)
-    absent = _percent("Absent")
-    late = _percent("Late")
-    wide = _percent("Too wide")
-    wrong_sign = _percent("With the wrong sign")
-    thin_bidding = Flag(label="Too few bid for listed portfolios")
-    no_swap_bids = Flag(label="Nobody bids for swaps")
     seed = Number(whole=True, least=0, help_text="The same seed gives the same drill.")
 
     def bind(self, data: Any = None, files: Any = None, *, api: bool = False) -> None:
@@ -168,18 +177,15 @@ class StartDrill(Operation):
             "second_size": last.size,
             "shock": shipped.market.shock,
             "path": " ".join(number_text(share * 100) for share in shipped.market.path),
-            "auction_minutes": shipped.timetable.auction_minutes,
-            **{name: getattr(shipped.participants, name) * 100 for name in HABITS},
-            **shipped.surprises.as_json(),
+            "risk": first.risk,
+            **self.shown(shipped),
             "seed": shipped.seed,
         }
 
-    def run(self, data: Json) -> Drill:
+    def scenario_from(self, data: Json) -> Scenario:
         def own(*names: str) -> Json:
             return {name: data[name] for name in names}
 
-        seats = {name: [firm.code for firm in data[name]] for name in ("people", "mandatory")}
-        staff = "people" if data["staffed"] else "simulated"
         # The form is filled in from the scenario, whose place a copy does not take.
         place = {name: data[name] for name in PLACE if data[name] and data["source"] != "live"}
         scenario = {
@@ -188,22 +194,36 @@ class StartDrill(Operation):
             "ccp": own("source", "members", *RULEBOOKS) | place,
             "defaults": list(self.defaulters(data)),
             "market": {"shock": data["shock"], "path": _path(data["path"])},
-            "timetable": own("start", "auction_minutes") | {"staff": staff},
-            "participants": seats | {name: data[name] / 100 for name in HABITS},
-            "surprises": own(*SURPRISES),
+            "timetable": own("start"),
+            "participants": {"people": [firm.code for firm in data["people"]]},
         }
-        return control.start(self.user, read_scenario("", scenario))
+        return read_scenario("", merged(scenario, self.chosen(data)))
 
     def defaulters(self, data: Json) -> Iterator[Json]:
-        book = {"portfolios": data["portfolios"], "swaps": data["swaps"]}
+        book = {name: data[name] for name in ("portfolios", "swaps", "risk")}
+        book["groups"] = [group.code for group in data["groups"]]
         clients = ["ports"] * data["porting"] + ["stays"] * data["staying"]
-        yield book | {"name": data["defaulter"], "size": data["size"], "clients": clients}
+        size = {name: data[name] for name in ("size", "margin")}
+        yield book | size | {"name": data["defaulter"], "clients": clients}
         if name := data["second_defaulter"]:
             days = data["second_after_days"]
             yield book | {"name": name, "size": data["second_size"], "after_days": days}
 
 
-class StartFromToml(Operation):
+class SeveralFilesInput(forms.FileInput):
+    allow_multiple_selected = True
+
+
+class SeveralFiles(forms.FileField):
+    widget = SeveralFilesInput
+
+    def clean(self, data: Any, initial: Any = None) -> list[Any]:
+        return [forms.FileField(max_length=200).clean(each) for each in data or ()]
+
+
+class StartFromToml(Starting):
+    """A scenario is a short TOML file. The guide to drills describes its keys."""
+
     route = "drills/start/toml/"
     heading = "Start from a scenario file"
 
@@ -213,9 +233,10 @@ class StartFromToml(Operation):
         widget=forms.Textarea({"rows": 24, "class": "code"}),
         label="Scenario",
     )
+    position_files = SeveralFiles(required=False, help_text="Those that defaults.files names.")
 
-    def run(self, data: Json) -> Drill:
-        return control.start(self.user, read_scenario(data["text"]))
+    def scenario_from(self, data: Json) -> Scenario:
+        return read_scenario(data["text"])
 
 
 class StartPractice(Operation):

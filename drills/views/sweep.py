@@ -12,6 +12,7 @@ from dmp.core.errors import Invalid
 from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.jobs.views import job_failures
+from dmp.notices.safeguards import Questioned
 from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Facts, Note, Submit, Table
 from dmp.web.doors import Door, Operation, Page, Subject, staff_only, subjects
@@ -19,10 +20,9 @@ from dmp.web.fields import Line, Number
 from dmp.web.values import Link, Percent
 from drills.models import Drill, Sweep
 from drills.rules import sweep as engine
-from drills.rules.scenario import read_scenario
 from drills.rules.sweep_inputs import Exposures
-from drills.rules.sweep_waterfall import Resources, charges, shortfalls
-from drills.services import control
+from drills.rules.sweep_waterfall import Resources
+from drills.services import cells, control
 from drills.services import sweep as service
 from waterfall.views.fund_choice import InOneFund
 
@@ -223,41 +223,31 @@ class Cell(OnSweep, Page):
     heading = "One case of the sweep"
 
     def blocks(self) -> Iterator[Block]:
-        names, (resources, exposures, moves) = self.sweep.names, self.inputs
+        names = self.sweep.names
         asked = {"first": names["members"][0], "second": "", "scenario": names["scenarios"][0]}
         asked = {key: self.request.GET.get(key, usual) for key, usual in asked.items()}
-        first, second, scenario = self.cell(asked)
-        losses = exposures.losses(moves[scenario : scenario + 1])
-        short = shortfalls(resources, losses).of(np.array([first, second]), 0).sum(axis=0)
-        taken = charges(resources, np.array([first]), np.array([second]), short[None])[0]
+        first, second, _ = self.cell(asked)
+        found = cells.figures_of(service.Inputs(names, *self.inputs), **asked)
         yield Facts(
             {name.capitalize(): value for name, value in asked.items()}
             | {
-                "Loss": self.money(engine.joint_loss(losses[first].sum(), losses[second].sum())),
-                "Beyond their resources": self.money(short.sum()),
-                "Deepest layer": self.deepest_layer(first, second, short.sum()),
+                "Loss": self.money(found.loss),
+                "Beyond their resources": self.money(found.beyond),
+                "Deepest layer": self.deepest_layer(first, second, found.beyond),
             }
         )
         yield from self.gaps()
         if (button := self.button(DrillFromCell)) and not self.book.is_drill:
-            if exposures.valued.size:
-                yield Note(
-                    "A drill plays this case by imported sensitivities alone, with options as "
-                    "linear, so its loss will differ."
-                )
             yield Submit(button, asked)
         yield Table(
             "Charges",
-            (
-                {"Member": code, "Charge": self.money(v)}
-                for code, v in zip(names["members"], taken, strict=False)
-                if v
-            ),
+            ({"Member": code, "Charge": self.money(v)} for code, v in found.charges.items()),
         )
 
 
-class DrillFromCell(OnSweep, Operation):
-    """Plays this case in a frozen copy of the CCP, with simulated bidders."""
+class DrillFromCell(OnSweep, Questioned):
+    """Plays this case in a frozen copy of the CCP, with simulated bidders. If the data has changed
+    since the sweep, it says so first."""
 
     route = "sweeps/<sweep>/drill/"
     heading = "Make this a drill"
@@ -265,22 +255,19 @@ class DrillFromCell(OnSweep, Operation):
     second = Line(required=False)
     scenario = Line()
 
+    @cached_property
+    def swept(self) -> cells.SweptCase:
+        asked = {key: self.cleaned_data[key] for key in ("first", "second", "scenario")}
+        self.cell(asked)
+        return cells.SweptCase(self.sweep, **asked)
+
+    def doubts(self, data: Json) -> list[str]:
+        if self.book.is_drill:
+            return ["This sweep is of a drill's CCP, but the new drill copies the live one."]
+        return self.swept.changes()
+
     def run(self, data: Json) -> Drill:
-        moves = self.inputs[2][self.cell(data)[2]]
-        defaulters = list(filter(None, (data["first"], data["second"])))
-        scenario = {
-            "title": _title(data)[:150],
-            "ccp": {"source": "live"},
-            "timetable": {"start": self.book.now()},
-            "defaults": [{"name": code, "real": True} for code in defaulters],
-            "market": {
-                "shock": {
-                    factor: f"{move:.6f}"
-                    for factor, move in zip(self.sweep.names["factors"], moves, strict=False)
-                }
-            },
-        }
-        return control.start(self.user, read_scenario("", scenario))
+        return control.start(self.user, self.swept.as_scenario())
 
 
 class CancelSweep(OnSweep, Operation):

@@ -1,61 +1,51 @@
-"""A fictional defaulter, with a synthetic book that stands the wrong way round to the shock."""
+"""A defaulter in the fictional market, whose book stands the wrong way round to the shock."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from datetime import date
 from functools import partial
-from random import Random
 
-from dmp.books.models import Book
 from dmp.cases.models import Position
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
-from dmp.core.funds import MAIN
 from dmp.core.prorata import pro_rata
 from drills.rules import market
-from drills.rules.scenario import Default
+from drills.rules.books import COVERED_MOVE as COVERED_MOVE
+from drills.rules.books import swap_book
 from drills.world import markets
+from drills.world.defaulting_firm import DefaultingFirm
 from drills.world.feed import feed, fictional_isin
-from drills.world.firms import collateral_rows, contribution
+from drills.world.firms import collateral_rows
 
 SURVIVORS_WITH_SWAPS = 8
-# Margin, as the move that it would cover: percent for prices, basis points for rates.
-COVERED_MOVE = {"EQUITY": 9, "FX USD": 3, "FX EUR": 3, "rates": 16}
+# Contracts at size 1, by kind of risk: the near and the far future, puts and calls.
+EQUITY_BOOKS = {
+    "directional": (20_000, 6000, -5000, -4000),
+    "spreads": (20_000, -16_000, -2000, -2000),
+    "options": (4000, 0, -30_000, -24_000),
+}
+# Roughly each portfolio's margin at size 1, in euros. `plan.margin` is shared out by it.
+USUAL_MARGINS = {
+    "equity": 130e6,
+    "fx": 12e6,
+    "swaps": 55e6,
+    "bonds": 3e6,
+    "repo": 1e6,
+    "cash": 4e5,
+}
 
 
-@dataclass
-class Defaulter:
-    book: Book
-    plan: Default
-    start: date
-    moves: dict[str, float]
-    dice: Random
-    margins: dict[tuple[str, str, str], float] = field(default_factory=lambda: defaultdict(float))
-
+class Defaulter(DefaultingFirm):
     def __post_init__(self) -> None:
-        self.code = self.plan.name
-        self.size = float(self.plan.size)
-        self.house = f"{self.plan.name}/HOUSE"
-        self.home = markets.home_of(self.book)
+        super().__post_init__()
         self.contracts = markets.contracts(self.home)
-        self.eve = self.home.calendar.add(self.book.today(), -1)
         own_swaps = f"swaps {self.home.currency}"
         named = (own_swaps if each == "swaps" else each for each in self.plan.portfolios)
         self.portfolios = list(dict.fromkeys(named))
+        self.size = float(self.plan.size)
+        if self.plan.margin and self.portfolios:
+            usual = sum(USUAL_MARGINS[kind] for kind in {p.split()[0] for p in self.portfolios})
+            self.size = float(self.plan.margin) / usual / self.home.scale
 
-    def create(self) -> None:
-        feed(
-            self.book,
-            "members",
-            [
-                {
-                    "code": self.code,
-                    "name": f"{self.code.title()} Example Capital",
-                    "type": "general",
-                }
-            ],
-        )
+    def hold(self) -> None:
         builders: dict[str, Callable[[], None]] = {
             "equity": self.equity,
             "fx": self.fx,
@@ -66,36 +56,12 @@ class Defaulter:
         }
         for portfolio in self.portfolios:
             builders[portfolio]()
-        self.clients()
-        rows = [
-            {"account": a, "group": g, "cluster": c, "amount": round(m, -3)}
-            for (a, g, c), m in self.margins.items()
-        ]
-        feed(self.book, "margins", rows)
-        totals: dict[str, float] = defaultdict(float)
-        for (account, _, _), margin in self.margins.items():
-            totals[account] += margin
-        feed(
-            self.book,
-            "collateral",
-            (
-                row
-                for account, m in totals.items()
-                for row in collateral_rows(account, m * 1.05, self.home)
-            ),
-        )
-        feed(self.book, "contributions", self.contributions())
 
-    def contributions(self) -> list[Json]:
-        """To each fund in whose groups it has margin."""
-        funds = dict(self.book.groups.values_list("code", "fund"))
-        margins: dict[str, float] = defaultdict(float)
-        for (_, group, _), margin in self.margins.items():
-            margins[funds[group]] += margin
-        return [
-            {"member": self.code, "fund": fund, "amount": contribution(margin, self.home)}
-            for fund, margin in (margins or {MAIN: 0}).items()
-        ]
+    def hold_for_client(self, account: str) -> None:
+        self.listed(account, "PEQ01", {self.contracts.near: self.wrong_way("EQUITY") * 1500})
+
+    def pledged(self, account: str, worth: float) -> list[Json]:
+        return collateral_rows(account, worth, self.home)
 
     def wrong_way(self, factor: str) -> int:
         """The sign of a position that gains when the factor rises, if it is to lose in the
@@ -108,6 +74,9 @@ class Defaulter:
             self.book.members.active().filter(licences__group__code=group).exclude(code=self.code)
         )
         accounts = [member.trading_account() for member in holders[:12]]
+        stored = Position.objects.filter(account__in=accounts, instrument__group__code=group)
+        columns = ("account__label", "instrument__code", "quantity")
+        before = {(label, code): held for label, code, held in stored.values_list(*columns)}
         rows = []
         for contract, size in held.items():
             quantity = round(size * self.size) + self.dice.randint(1, 40)
@@ -116,79 +85,38 @@ class Defaulter:
                 abs(quantity * contract.risk) * COVERED_MOVE[contract.factor]
             )
             shares = pro_rata(-quantity, {each.label: self.dice.randint(1, 9) for each in accounts})
-            for each in accounts:
-                before = each.positions.filter(instrument__code=contract.code(self.start)).first()
-                rows.append(
-                    contract.row(
-                        self.start,
-                        each.label,
-                        shares[each.label] + (before.quantity if before else 0),
-                    )
-                )
+            code = contract.code(self.start)
+            rows += [
+                contract.row(self.start, label, share + before.get((label, code), 0))
+                for label, share in shares.items()
+            ]
         # A set-up that starts again must not give the survivors their side twice.
         own = Position.objects.filter(account__member__book=self.book, account__label=account)
         if not own.filter(instrument__group__code=group).exists():
             feed(self.book, "positions", rows)
 
     def equity(self) -> None:
+        """It has sold options on both sides, and more of those that the shock hurts."""
         sign, (near, far, put, _) = self.wrong_way("EQUITY"), self.contracts
-        self.listed(
-            self.house, "PEQ01", {near: sign * 20_000, far: sign * 6000, put: -sign * 12_000}
-        )
+        first, second, hurt, spared = EQUITY_BOOKS[self.plan.risk]
+        options = (put, markets.index_call(self.home))[::sign]
+        held = {near: sign * first, far: sign * second, options[0]: hurt, options[1]: spared}
+        self.listed(self.house, "PEQ01", {each: size for each, size in held.items() if size})
 
     def fx(self) -> None:
         future = self.contracts.fx
         self.listed(self.house, "PFX01", {future: self.wrong_way(future.factor) * 4000})
 
-    def clients(self) -> None:
-        for number, _ in enumerate(self.plan.clients, start=1):
-            code = f"{self.code}-CLIENT{number}"
-            feed(
-                self.book,
-                "members",
-                [{"code": code, "name": f"Example Pension Fund {number}", "type": "client"}],
-            )
-            feed(
-                self.book,
-                "accounts",
-                [{"member": self.code, "code": f"C{number}", "kind": "individual", "client": code}],
-            )
-            self.listed(
-                f"{self.code}/C{number}",
-                "PEQ01",
-                {self.contracts.near: self.wrong_way("EQUITY") * 1500},
-            )
-
     def swaps(self, currency: str) -> None:
         count = self.plan.swaps // sum(each.startswith("swaps") for each in self.portfolios)
-        typical = 12e9 * market.scale_of(currency) * self.size / count
+        typical = 9e9 * market.scale_of(currency) * self.size / max(count, 1)
+        others = self.book.members.active().filter(licences__group__code="PFI01")
+        accounts = [self.house] * count
+        accounts += [member.trading_account().label for member in others[:SURVIVORS_WITH_SWAPS]]
         lean = -self.wrong_way(f"{currency} 10Y")
-        others = self.book.members.active().filter(licences__group__code="PFI01")[
-            :SURVIVORS_WITH_SWAPS
-        ]
-        accounts = [self.house] * count + [member.trading_account().label for member in others]
-        trades, quoted = [], {}
-        for number, account in enumerate(accounts, start=1):
-            id = f"{self.code}-{currency}-{number:06}"
-            days = self.dice.randint(200, 30 * 365)
-            notional = (
-                round(typical * self.dice.uniform(0.2, 1.8), -3)
-                * (lean if self.dice.random() < 0.62 else -lean)
-                or 1000
-            )
-            trades.append((account, id, days, notional))
-            quoted[id] = (
-                round(notional * self.dice.gauss(0, 0.01), 2),
-                market.rate_risk(currency, days / 365, notional, self.home),
-            )
-        rows = (
-            {"account": a} | markets.swap_row(id, currency, self.start, days, n)
-            for a, id, days, n in trades
-        )
-        feed(self.book, "swaps", rows)
-        markets.quote(self.book, self.eve, quoted)
-        net = sum(sum(quoted[id][1].values()) for _, id, _, _ in trades[:count])
-        self.margins[self.house, "PFI01", currency] += abs(net) * COVERED_MOVE["rates"]
+        curves = market.traded_curves(currency)
+        trades = swap_book(len(accounts), lean * typical, curves, self.plan.risk, self.dice)
+        self.book_swaps("PFI01", currency, accounts, trades, self.home.fx_rates.get(currency, 1))
 
     def _quote_bond(self, code: str, years: int, nominal: float) -> None:
         whole = market.rate_risk(self.home.currency, years, 1e8, self.home)

@@ -1,5 +1,6 @@
 """A fictional CCP's members, and the simulated people who act for firms."""
 
+from collections.abc import Collection
 from datetime import date, timedelta
 from random import Random
 
@@ -9,7 +10,7 @@ from auctions.models import HedgeInstrument
 from dmp.books.models import Book
 from dmp.committees.models import Seat
 from dmp.core.documents import Json
-from dmp.members.models import Member, Role
+from dmp.members.models import Licence, Member, Role
 from dmp.users.models import SIMULATED_PREFIX, User
 from drills.rules.market import EURO_AREA, Home
 from drills.rules.scenario import Ccp
@@ -135,10 +136,12 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
 
 def add_hedgers(book: Book) -> None:
     codes = list(book.members.active().clearing().values_list("code", flat=True)[:HEDGERS])
+    licences = Licence.objects.filter(
+        group__book=book, group__code__in=("PFI01", "PEQ01"), member__code__in=codes
+    )
     opt_ins = (
-        {"member": c, "group": g, "agreement": "Example agreement"}
-        for c in codes
-        for g in ("PFI01", "PEQ01")
+        {"member": member, "group": group, "agreement": "Example agreement"}
+        for member, group in licences.order_by("pk").values_list("member__code", "group__code")
     )
     feed(book, "hedging_opt_ins", opt_ins)
     hedges = HedgeInstrument.objects.filter(instrument__book=book)
@@ -180,12 +183,12 @@ def give_simulated_people(firm: Member) -> None:
     )
 
 
-def seat_committees(book: Book, firms: list[Member]) -> None:
+def seat_committees(book: Book, firms: list[Member], groups: Collection[str] = MAIN_GROUPS) -> None:
     for firm in firms:
         person, deputy = (simulated(book, f"{firm.code}.{part}") for part in ("advisor", "deputy"))
         Role.objects.bulk_create(
             Role(member=firm, user=u, kind=Role.Kind.MARKET_ADVISOR) for u in (person, deputy)
         )
         papers = {"person": person, "deputy": deputy, **SEAT_PAPERS}
-        for group in book.groups.filter(code__in=MAIN_GROUPS):
+        for group in book.groups.filter(code__in=groups):
             Seat.objects.get_or_create(group=group, member=firm, defaults=papers)

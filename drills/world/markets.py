@@ -1,24 +1,23 @@
-"""The fictional products, their prices and sensitivities, and moving them all at once."""
+"""The fictional products, with their prices and sensitivities."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-from collateral.models import SecurityPrice
 from dmp.books.models import Book
+from dmp.books.services import writing
 from dmp.core.calendar import add_months
 from dmp.core.documents import Json
-from dmp.market import quotes
-from dmp.market.models import Instrument, Price
+from dmp.market.models import FactorLevel
 from dmp.market.rules import contract_code
-from dmp.risk.models import Sensitivity
 from dmp.store.bulk import insert
 from drills.rules import market
 from drills.rules.market import EURO_AREA, Home
 from drills.world.feed import feed, fictional_isin
+from drills.world.moves import LEAST_PRICE as LEAST_PRICE
+from drills.world.moves import move_market as move_market
 
 GROUPS = (
     ("PFI01", "Fixed income", 5, "swap"),
@@ -46,7 +45,6 @@ COLLATERAL_BONDS = {
     fictional_isin("GOVT10"): 10,
     fictional_isin("AGENCY7"): 7,
 }
-LEAST_PRICE = 0.05
 
 
 @dataclass(frozen=True)
@@ -108,6 +106,10 @@ def contracts(home: Home) -> Contracts:
     return Contracts(*(replace(each, risk=each.risk * home.scale) for each in unscaled))
 
 
+def index_call(home: Home) -> Contract:
+    return Contract("OIDX", 6, 120, "EQUITY", 150 * home.scale, "C", Decimal(5400))
+
+
 def bond_cluster(home: Home) -> str:
     return f"{home.currency} core government"
 
@@ -117,7 +119,9 @@ PRODUCTS, BOND_CLUSTER = products(EURO_AREA), bond_cluster(EURO_AREA)
 NEAR, FAR, PUT, DOLLAR = CONTRACTS = contracts(EURO_AREA)
 
 
-def swap_row(id: str, currency: str, start: date, days: int, notional: float) -> Json:
+def swap_row(
+    id: str, currency: str, start: date, days: int, notional: float, index: str = "OVERNIGHT"
+) -> Json:
     """A positive notional receives the fixed rate."""
     fixed: Json = {
         "LegType": "fixedLeg",
@@ -128,7 +132,7 @@ def swap_row(id: str, currency: str, start: date, days: int, notional: float) ->
     floating: Json = {
         "LegType": "floatingLeg",
         "LegSpread": "",
-        "LegIndex": "OVERNIGHT",
+        "LegIndex": index,
         "PaymentPeriod": "12M",
     }
     legs = {"pay": floating, "rcv": fixed} if notional > 0 else {"pay": fixed, "rcv": floating}
@@ -164,8 +168,9 @@ def quote(book: Book, day: date, quoted: dict[str, tuple[float, dict[str, float]
     feed(book, "sensitivities", risks)
 
 
-def add_groups(book: Book) -> None:
+def add_groups(book: Book, only: Collection[str] = ()) -> None:
     known = set(book.groups.values_list("code", flat=True))
+    known |= {group[0] for group in GROUPS if only and group[0] not in only}
     columns = ("code", "name", "holding_days", "takes")
     feed(
         book,
@@ -184,22 +189,40 @@ def add_groups(book: Book) -> None:
 
 
 def open_markets(book: Book, start: date, seed: int) -> None:
+    """For a CCP with no instruments of its own, in those of `GROUPS` that it has."""
     home = home_of(book)
     eve = home.calendar.add(start, -1)
-    levels, listed = market.history(seed, start, home), contracts(home)
-    columns = ("code", "name", "group", "cluster", "currency", "multiplier", "margining")
-    feed(book, "products", (dict(zip(columns, product, strict=True)) for product in products(home)))
+    groups = set(book.groups.values_list("code", flat=True))
     feed(book, "fx_rates", [_fx_row(home, eve, home.fx_rates)])
-    feed(
-        book,
-        "history",
-        ({"date": d, "factor": f, "level": v} for f, own in levels.items() for d, v in own.items()),
-    )
-    factors = {"price_factor": "EQUITY", "volatility_factor": "EQUITY VOL"}
-    feed(book, "underlyings", [{"product": PUT.product, "underlying": NEAR.product, **factors}])
+    history = market.history(seed, start, home)
+    levels = ((f, day.isoformat(), level) for f in history for day, level in history[f].items())
+    with writing(book):
+        key = ["book_id", "factor", "date"]
+        insert(FactorLevel, [*key[1:], "level"], levels, unique=key, shared={"book_id": book.pk})
+    _list_contracts(book, start, groups)
+    if "PFI01" in groups:
+        _list_standard_swaps(book, start)
+    _list_collateral(book, start, eve)
+
+
+def _list_contracts(book: Book, start: date, groups: Collection[str]) -> None:
+    home = home_of(book)
+    columns = ("code", "name", "group", "cluster", "currency", "multiplier", "margining")
+    own = {each[0]: each for each in products(home) if each[2] in groups}
+    feed(book, "products", (dict(zip(columns, each, strict=True)) for each in own.values()))
+    listed = [each for each in (*contracts(home), index_call(home)) if each.product in own]
     anyone = book.members.clearing()[0].trading_account().label
     feed(book, "positions", (each.row(start, anyone, 0) for each in listed))
     quoted = {each.code(start): (each.price, {each.factor: each.risk}) for each in listed}
+    quote(book, home.calendar.add(start, -1), quoted)
+    if NEAR.product in own:
+        factors = {"price_factor": "EQUITY", "volatility_factor": "EQUITY VOL"}
+        feed(book, "underlyings", [{"product": PUT.product, "underlying": NEAR.product, **factors}])
+        feed(book, "hedge_instruments", [{"instrument": NEAR.code(start), "cost": 15 * home.scale}])
+
+
+def _list_standard_swaps(book: Book, start: date) -> None:
+    home = home_of(book)
     standard = {
         f"{c} receiver {t}": (c, years) for c in home.curves for t, years in market.TENORS.items()
     }
@@ -209,20 +232,13 @@ def open_markets(book: Book, start: date, seed: int) -> None:
         "standard_swaps",
         (swap_row(id, c, start, round(365 * y), lots[c]) for id, (c, y) in standard.items()),
     )
-    quoted |= {
-        id: (0, market.rate_risk(currency, years, lots[currency], home))
+    quoted = {
+        id: (0.0, market.rate_risk(currency, years, lots[currency], home))
         for id, (currency, years) in standard.items()
     }
-    quote(book, eve, quoted)
-    costs = {id: round(20 + 15 * years) for id, (_, years) in standard.items()} | {
-        listed.near.code(start): 15
-    }
-    feed(
-        book,
-        "hedge_instruments",
-        ({"instrument": id, "cost": cost * home.scale} for id, cost in costs.items()),
-    )
-    _list_collateral(book, start, eve)
+    quote(book, home.calendar.add(start, -1), quoted)
+    costs = {id: round(20 + 15 * years) * home.scale for id, (_, years) in standard.items()}
+    feed(book, "hedge_instruments", ({"instrument": id, "cost": v} for id, v in costs.items()))
 
 
 def _fx_row(home: Home, day: date, rates: dict[str, float]) -> Json:
@@ -277,55 +293,3 @@ def _list_collateral(book: Book, start: date, eve: date) -> None:
         "collateral_prices",
         ({"isin": isin, "date": eve, "market": 99.5} for isin in COLLATERAL_BONDS),
     )
-
-
-def move_market(book: Book, moves: dict[str, float]) -> None:
-    """Today's prices: the latest ones, moved through each instrument's sensitivities."""
-    today = book.today()
-    per_fund = {
-        code: float(rate) for code, rate in quotes.rates(book).cross.per(book.currency).items()
-    } | {book.currency: 1.0}
-    gains = defaultdict[int, float](float)
-    stored = Sensitivity.objects.filter(instrument__book=book)
-    by_factor = {
-        f: market.move_of(f, moves, book.currency)
-        for f in stored.values_list("factor", flat=True).distinct()
-    }
-    for instrument, factor, value in (
-        stored.order_by("instrument", "factor")
-        .values_list("instrument", "factor", "value")
-        .iterator(10_000)
-    ):
-        gains[instrument] += value * by_factor[factor]
-
-    def prices() -> Iterator[tuple[int, date, str]]:
-        priced = book.instruments.annotate(price=quotes.latest_price(today)).exclude(price=None)
-        for id, type, currency, multiplier, price in priced.values_list(
-            "pk", "type", "currency", "multiplier", "price"
-        ):
-            moved = float(price) + gains[id] * per_fund[currency] / float(multiplier)
-            yield id, today, f"{moved if type in Instrument.OTC else max(moved, LEAST_PRICE):.4f}"
-
-    insert(
-        Price, ["instrument_id", "date", "value"], list(prices()), unique=["instrument_id", "date"]
-    )
-    moved = {
-        code: rate * max(1 + moves.get(f"FX {code}", 0) / 100, 0.01)
-        for code, rate in per_fund.items()
-        if code != book.currency
-    }
-    feed(book, "fx_rates", [_fx_row(home_of(book), today, moved)])
-    for isin, years in COLLATERAL_BONDS.items():
-        if (
-            last := SecurityPrice.objects.filter(security__book=book, security__isin=isin)
-            .order_by("date")
-            .last()
-        ):
-            price = float(last.market or last.model) * max(
-                1 - years * 0.9 * market.move_of(f"{book.currency} {years}Y", moves) / 10_000, 0.01
-            )
-            feed(
-                book,
-                "collateral_prices",
-                [{"isin": isin, "date": today, "market": round(price, 4)}],
-            )

@@ -77,7 +77,7 @@ def live_state(book):
 def test_people_and_simulated_bidders_share_a_copy_that_leaves_live_untouched(book, staff, clock):
     before, ash = live_state(book), Api("ash")
     drill = staff.post(
-        "/drills/start/", source="live", people=["ASH"], mandatory=["ASH", "BAY"], size="0.02"
+        "/drills/start/", source="live", people=["ASH"], mandatory=["ASH", "BAY"], size="0.2"
     )
     copy = Drill.objects.get().book
     work_off(copy)
@@ -86,7 +86,8 @@ def test_people_and_simulated_bidders_share_a_copy_that_leaves_live_untouched(bo
         True,
         "Not found.",
     )
-    assert FUTURE not in ash.fetch(invited["auction"]).content.decode()
+    held = Position.objects.filter(instrument__book=copy).exclude(quantity=0)
+    assert [*held.values_list("account__label", "instrument__code")] == [("XENON/HOUSE", FUTURE)]
     assert copy.mail.filter(to__username="ash", subject__startswith="[DRILL] Invitation")
     guide = amount(ash.get(invited["auction"])["guide_value"])
     ash.post(invited["auction"], "bids/", lines=ladder((50, guide - 1, guide + 1)))

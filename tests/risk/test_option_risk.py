@@ -12,7 +12,7 @@ from dmp.core.errors import Invalid
 from dmp.risk import services as risk
 from dmp.risk.models import ScenarioResult
 from dmp.risk.rules.contracts import Positions
-from drills.models import Sweep
+from drills.models import Drill, Sweep
 from drills.services import sweep
 from drills.services.sweep_risk import book_risk, swept_scenarios
 from drills.world.feed import feed
@@ -312,5 +312,6 @@ def test_the_sweep_revalues_options_and_takes_imported_results(book, moves, staf
     notes = str(staff.get(started)["notes"])
     assert "only the contracts with results move" in notes
     assert "Left out" not in notes
-    assert "its loss will differ" in str(staff.get(started, "case/")["notes"])
-    assert staff.post(started, "drill/", first="XEN", scenario="imported crash")["id"]
+    assert "warnings" not in staff.post(started, "drill/", first="XEN", scenario="imported theirs")
+    revalued = Drill.objects.get().scenario.defaults[0].revalued
+    assert revalued["XEN/K"] == {"PEQ01": -90_000}
