@@ -153,7 +153,7 @@ class Api:
     def table(self, url, key, tail=""):
         return self.get(url, tail)[key]["results"]
 
-    def post(self, url, tail="", status=200, **body):
+    def post(self, url, /, tail="", status=200, **body):
         response = self.send(self.path(url) + tail, body)
         assert response.status_code == status, response.content[:600]
         return response.json()
