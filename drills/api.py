@@ -79,7 +79,7 @@ def start_drill(call: Call, body: DrillRequest) -> DrillShape:
     return DrillShape.of(control.start(call.user, scenario))
 
 
-@post("drills/practice/", who=MEMBERS, scope="bid", status=202)
+@post("drills/practice/", who=MEMBERS, status=202)
 def start_practice(call: Call) -> DrillShape:
     """A drill of your own in a fictional CCP, in which to try a bidding program."""
     return DrillShape.of(control.start_practice(call.user))
@@ -98,7 +98,7 @@ def set_drill_clock(call: Call, drill: Drill, body: ClockRequest) -> DrillShape:
     return DrillShape.of(drill)
 
 
-@post("drills/<drill>/finish/", who=STAFF | MEMBERS, scope="bid", status=202)
+@post("drills/<drill>/finish/", who=STAFF | MEMBERS, status=202)
 def finish_drill(call: Call, drill: Drill) -> DrillShape:
     """Simulated staff take over, move the clock past every deadline, and book the loss. A member
     can do this only in its own practice."""

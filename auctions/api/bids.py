@@ -16,14 +16,15 @@ from django.db.models import QuerySet
 from pydantic import Field
 
 from auctions import access
-from auctions.api.receipts import Receipt, SealedLine
+from auctions.api.receipts import Receipt, SealedContent, SealedLine
 from auctions.api.setup import Units
 from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
+from auctions.rules.sealed import spelled
 from auctions.rules.terms import Line as Priced
-from auctions.services import batch_bidding, batches, bidding, chain
+from auctions.services import batch_bidding, batches, bidding, chain, pending_bids
 from auctions.views.ladders import warnings
-from dmp.api.endpoints import Call, detail, listing, paged, pick, post
+from dmp.api.endpoints import Call, get, listing, paged, pick, post
 from dmp.api.errors import ErrorCode, Unconfirmed, refusal_codes
 from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Doubtful, Figure, From, Id, Line, Shape
@@ -57,12 +58,12 @@ class BidShape(Shape):
 
 
 def _bid(sent: Submission, content: Json | None = None) -> BidShape:
-    content = content or keys.unseal(sent.sealed)
+    unsealed = SealedContent.model_validate(content or keys.unseal(sent.sealed))
     return BidShape.of(
         sent,
         sent_by=None if sent.channel == Channel.TELEPHONE else sent.user.username,
-        lines=content["lines"],
-        receipt=sent.receipt | {"content": content},
+        lines=unsealed.lines,
+        receipt=sent.receipt | {"content": unsealed},
     )
 
 
@@ -76,15 +77,11 @@ class PendingBidState(StrEnum):
 
 def _state(pending: PendingBid) -> str:
     if not pending.decided:
-        waits = pending.invitation.auction.state == "open"
+        waits = PendingBid.objects.waiting().filter(pk=pending.pk).exists()
         return PendingBidState.WAITING if waits else PendingBidState.LAPSED
     # Release 0.1.0 did not note the decision.
     sent = chain.sent_before(pending.invitation, pending.request_id)
-    return PendingBidState.APPROVED if sent else PendingBidState.DISCARDED
-
-
-def _slips(pending: PendingBid) -> list[str]:
-    return bidding.slips(pending.invitation.auction, access.unseal(pending).lines)
+    return PendingBidState.APPROVED if sent else pending.decision or PendingBidState.DISCARDED
 
 
 class PendingBidShape(Shape):
@@ -93,12 +90,22 @@ class PendingBidShape(Shape):
 
     id: Id
     invitation_id: Id
-    state: Annotated[PendingBidState, From(_state)]
+    state: PendingBidState
     entered_by: Annotated[str, From("entered_by.username")]
     entered_at: datetime
     channel: Channel
-    lines: Annotated[list[SealedLine], From(lambda each: keys.unseal(each.sealed)["lines"])]
-    doubts: Annotated[list[str], From(_slips)]
+    lines: list[SealedLine] | None = Field(description="Staff see them only while it waits.")
+    doubts: list[str]
+
+
+def _pending(call: Call, pending: PendingBid) -> PendingBidShape:
+    state = _state(pending)
+    if call.user.is_staff and state != PendingBidState.WAITING:
+        return PendingBidShape.of(pending, state=state, lines=None, doubts=[])
+    lines = access.unseal(pending).lines
+    doubts = bidding.slips(pending.invitation.auction, lines)
+    doubts += filter(None, [pending_bids.about_its_author(pending)])
+    return PendingBidShape.of(pending, state=state, lines=spelled(lines), doubts=doubts)
 
 
 class Acknowledgement(Shape):
@@ -114,7 +121,7 @@ def _acknowledge(call: Call, sent: Submission | PendingBid, lines: list[Priced])
     if sent.is_retry:
         call.mark_repeated()
     if isinstance(sent, PendingBid):
-        return Acknowledgement(bid=None, pending=PendingBidShape.of(sent), warnings=said)
+        return Acknowledgement(bid=None, pending=_pending(call, sent), warnings=said)
     if sent.overtaken_by:
         said.append(f"Version {sent.overtaken_by} was received later, and stands instead.")
     return Acknowledgement(bid=_bid(sent), pending=None, warnings=said)
@@ -238,7 +245,7 @@ class TelephoneBidRequest(Body):
     approver: Line = Field(description="Another staff member, who alone can approve it.")
 
 
-@post("invitations/<invitation>/telephone/", **AS_A_BID | {"who": STAFF, "scope": "write"})
+@post("invitations/<invitation>/telephone/", who=STAFF, bound=limits.BID, keeps_own_keys=True)
 def key_telephone_bid(
     call: Call, invitation: Invitation, body: TelephoneBidRequest
 ) -> Acknowledgement:
@@ -249,13 +256,21 @@ def key_telephone_bid(
     return _acknowledge(call, sent, bid.lines)
 
 
-@listing("invitations/<invitation>/pending-bids/", PendingBid, PendingBidShape, who=STAFF | MEMBERS)
+@listing(
+    "invitations/<invitation>/pending-bids/",
+    PendingBid,
+    PendingBidShape,
+    who=STAFF | MEMBERS,
+    show=lambda call, rows: [_pending(call, each) for each in rows],
+)
 def list_pending_bids(call: Call, invitation: Invitation) -> QuerySet[PendingBid]:
     """Those that wait for a second person."""
     return access.pending_bids(call.user).filter(invitation=invitation)
 
 
-detail("get_pending_bid", "invitations/pending/<pending>/", PendingBidShape, who=STAFF | MEMBERS)
+@get("invitations/pending/<pending>/", who=STAFF | MEMBERS)
+def get_pending_bid(call: Call, pending: PendingBid) -> PendingBidShape:
+    return _pending(call, pending)
 
 
 @post("invitations/pending/<pending>/approve/", who=STAFF | MEMBERS, scope="bid")
@@ -269,4 +284,4 @@ def approve_bid(call: Call, pending: PendingBid) -> Acknowledgement:
 def discard_bid(call: Call, pending: PendingBid) -> PendingBidShape:
     bidding.discard(call.user, pending)
     pending.refresh_from_db()
-    return PendingBidShape.of(pending)
+    return _pending(call, pending)

@@ -18,6 +18,7 @@ from auctions.services import penalties, rounds
 from auctions.services.telling import note_visit
 from auctions.views import terms
 from auctions.views.downloads import UnitFile
+from auctions.views.fines import may_be_stated
 from auctions.views.ladders import units_short
 from auctions.views.obligations import cost_of_missing
 from dmp.api.endpoints import Call, get, listing, post
@@ -76,7 +77,7 @@ def _obligation(user: User, invitation: Invitation) -> Obligation:
         reason=void or invitation.reason,
         standing_version=latest.version if latest else None,
         units_short=short,
-        awaits_approval=invitation.pending_bids.filter(decided=False).exists(),
+        awaits_approval=invitation.pending_bids.waiting().exists(),
         cost_of_missing=cost_of_missing(invitation),
     )
 
@@ -167,6 +168,7 @@ class Judgement(Shape):
     classes: list[ClassShare]
     distance: MoneyShape | None
     fine: MoneyShape | None = Field(description="Null while it would betray a secret unit count.")
+    claim: MoneyShape | None = Field(description="For the loss on unsold units. Null likewise.")
 
 
 class OwnResult(Shape):
@@ -191,7 +193,8 @@ def _judgement(user: User, invitation: Invitation) -> Judgement | None:
         own,
         classes=class_shares(own.classes),
         distance=None if distance is None else auction.money(distance),
-        fine=own.fine if auction.known_units else None,
+        fine=own.fine if may_be_stated(auction) else None,
+        claim=own.claim if may_be_stated(auction) else None,
     )
 
 

@@ -41,7 +41,9 @@ refusal_codes[StaleLot] = ErrorCode.OUTDATED
 def _plans(portfolio: CaseGroup, cutting: str) -> dict[str, LotPlan]:
     """By id. A cutting is a split's name, or a design's id."""
     require_open(portfolio)
-    design = None if cutting in SPLITS else pick("design_id", cutting, portfolio.lot_designs, "pk")
+    design = (
+        None if cutting in SPLITS else pick("design_id", cutting, portfolio.lot_designs.all(), "pk")
+    )
     if not cases.open_book(portfolio.case, portfolio.group).exists():
         return {}
     plans = lots.plans_of(design) if design else lots.lots_of(portfolio, cutting)

@@ -15,7 +15,7 @@ from dmp.web.values import Badge
 LATER = "Stated once the group is closed out"
 
 
-def _may_be_stated(auction: Auction) -> bool:
+def may_be_stated(auction: Auction) -> bool:
     """A two-way auction's fine gives away its unit count, while another round could follow."""
     return bool(auction.known_units or auction.portfolio.closed_at)
 
@@ -25,17 +25,17 @@ def fine_of(invitation: Invitation) -> Money | Badge | None:
     judged = penalties.standing(invitation.auction).get(invitation.code)
     if not (judged and (amount := judged.claim or judged.fine)):
         return None
-    return amount if _may_be_stated(invitation.auction) else Badge(LATER, "bad")
+    return amount if may_be_stated(invitation.auction) else Badge(LATER, "bad")
 
 
 def fine_facts(invitation: Invitation, judged: ParticipantResult) -> Json:
-    stated = _may_be_stated(invitation.auction)
+    stated = may_be_stated(invitation.auction)
     amounts = {"Fine": judged.fine, "Claim for the loss on unsold units": judged.claim}
     return {label: amount if amount and stated else None for label, amount in amounts.items()}
 
 
 def fine_notes(invitation: Invitation, judged: ParticipantResult) -> Iterator[Note]:
-    if judged.fine and not _may_be_stated(invitation.auction):
+    if judged.fine and not may_be_stated(invitation.auction):
         yield Note(
             "This round costs a fine. Its amount would give away the number of units, so it is "
             "stated here once the group is closed out.",

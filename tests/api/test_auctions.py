@@ -157,3 +157,34 @@ def test_quotes_are_asked_of_the_firms_named(trading, book):
     request = trading.in_an_hour(f"{trading.portfolio()}quotes/", invited=["BAY"])
     asked = trading.staff.rows(f"auctions/{request['id']}/participants/")
     assert [(each["firm"], each["min_units"]) for each in asked] == [("BAY", 0)]
+
+
+def test_a_repo_is_replaced_and_a_short_is_settled_in_cash(trading, book):
+    markets.add_repo(book, "cash_taker")
+    markets.add_short_sale(book)
+    staff, bonds, shares = trading.staff, trading.portfolio("PBN01"), trading.portfolio("CASH")
+    deal = {"instrument": "REPO R1", "amount": 9_800_000, "reference": "Dealer"}
+    assert staff.post(f"{bonds}repo/", 409, **deal, rate=200)["code"] == "confirmation_required"
+    staff.post(f"{bonds}repo/", **deal, rate=2)
+    assert [e["instrument"]["type"] for e in staff.rows(f"{bonds}open-positions/")] == ["bond"]
+    buying = staff.post(f"{bonds}buy-in/", 400, closes_at=trading.clock.later(hours=1))
+    assert "No short bond" in buying["detail"]
+
+    trading.clock.skip(days=1)
+    request = f"auctions/{trading.in_an_hour(f'{shares}quotes/')['id']}/"
+    trading.approved(f"{request}open/")
+    trading.close()
+    staff.post(f"{request}set-aside/", reason="No quotes")
+    assert staff.post(f"{shares}cash-settle/", instrument=markets.SHARE)["cash"] == euros(-108_000)
+
+
+def test_what_no_auction_sells_is_torn_up(trading):
+    staff, portfolio, why = trading.staff, trading.portfolio(), {"no_hedge_reason": "No market"}
+    assert "mandatory auction" in staff.post(f"{portfolio}tear-up/", 409, **why)["detail"]
+    auction = trading.open()
+    trading.close()
+    staff.post(f"{auction}set-aside/", reason="No bids")
+    staff.post(f"{portfolio}allocation/", 409, cluster="EUR", **why)
+    assert staff.post(f"{portfolio}cash-settlement/", 202, **why)["kind"] == "cash_settle_group"
+    trading.approved(f"{portfolio}tear-up/", **why)
+    assert staff.rows(f"{portfolio}open-positions/") == []

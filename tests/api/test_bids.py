@@ -124,13 +124,17 @@ def test_a_second_person_approves_a_colleagues_bid_or_a_telephone_bid(trading, b
         stranger.get(pending, 404)
     assert colleague.post(f"{pending}approve/")["bid"]["sent_by"] == "ash"
 
-    undo = ash.post(f"{own}withdraw/")["pending"]
+    replaced, undo = (ash.post(f"{own}withdraw/")["pending"] for _ in range(2))
+    assert ash.get(f"invitations/pending/{replaced['id']}/")["state"] == "replaced"
     assert ash.post(f"invitations/pending/{undo['id']}/discard/")["state"] == "discarded"
 
     keyed = trading.staff.post(f"{own}telephone/", lines=lines, approver="approver")["pending"]
     pending = f"invitations/pending/{keyed['id']}/"
     V2("third").get(pending, 404)
+    assert trading.second.get(pending)["lines"] == keyed["lines"] != []
     trading.second.post(f"{pending}approve/")
+    afterwards = trading.second.get(pending)
+    assert (afterwards["state"], afterwards["lines"]) == ("approved", None)
     assert [(each["channel"], each["sent_by"]) for each in ash.rows(f"{own}bids/")] == [
         ("api", "ash"),
         ("telephone", None),

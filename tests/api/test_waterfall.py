@@ -57,6 +57,8 @@ def test_a_loss_is_booked_and_each_member_reads_only_its_own_part(book, clock):
     assert sorted(each["member"] for each in sent) == ["BAY", "COB"]
     [invoice] = bay.rows("books/live/invoices/", unpaid=True)
     assert bay.get(f"invoices/{invoice['id']}/") == invoice
+    [invited] = bay.rows("books/live/invitations/")
+    assert bay.get(f"invitations/{invited['id']}/result/")["judgement"]["fine"] == invoice["amount"]
     ash.get(f"invoices/{invoice['id']}/", 404)
     assert staff.post(f"invoices/{invoice['id']}/payments/")["amount"] == invoice["amount"]
     assert bay.rows("books/live/invoices/", unpaid=True) == []
