@@ -49,8 +49,15 @@ class Task:
 class Situation:
     """For a request that changes nothing in the case. Each part is read when first asked for."""
 
-    def __init__(self, case: Case) -> None:
-        losses.work_out_once(case)
+    def __init__(
+        self,
+        case: Case,
+        known_losses: dict[int, GroupLoss] | None = None,
+        known_open: dict[int, list[int]] | None = None,
+    ) -> None:
+        """The two are as `losses.work_out_once` keeps them, and gain what they lack."""
+        case.known_losses = {} if known_losses is None else known_losses
+        case.known_open = {} if known_open is None else known_open
         self.case, self.at = case, case.book.now()
         groups = case.groups.select_related("group")
         self.results = {each: losses.loss_or_refusal(each) for each in groups}

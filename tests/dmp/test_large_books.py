@@ -4,6 +4,7 @@ import pytest
 from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 
+from dmp.cases import recent
 from dmp.cases.models import CaseGroup, Position, Trade
 from dmp.cases.rules.in_bulk import Book
 from dmp.cases.services import in_bulk, losses
@@ -94,3 +95,25 @@ def test_booking_takes_no_more_queries_for_more_members(book, default, price):
 
     set_prices(book, {FUTURE: (1000, price)})
     assert queries_with(2) == queries_with(20)
+
+
+def test_a_large_overview_reuses_its_figures_only_until_the_book_changes(
+    book, default, monkeypatch
+):
+    readings, summed = [], in_bulk.summed
+    monkeypatch.setattr(in_bulk, "summed", lambda group: readings.append(group) or summed(group))
+
+    def overview():
+        readings.clear()
+        page = default.staff.get(default.case)
+        return page["loss"]["amount"], page["what_to_do_next"], len(readings)
+
+    loss, steps, _ = overview()
+    monkeypatch.setattr(recent, "LARGE", 0)
+    assert overview() == (loss, steps, 1)
+    assert overview() == (loss, steps, 0)
+    default.staff.post(default.group(), "prices/", instrument=FUTURE, latest="941.5")
+    after = overview()
+    monkeypatch.setattr(recent, "LARGE", 10**6)
+    assert after == overview()
+    assert after[0] != loss

@@ -8,7 +8,7 @@ from django.urls import reverse
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.audit.views import events_table
-from dmp.cases import progress
+from dmp.cases import progress, recent
 from dmp.cases.models import CalculationRun, Case, CaseGroup
 from dmp.cases.registries import Estimate, Step
 from dmp.cases.rules.cover import hardest_hit
@@ -98,7 +98,7 @@ class CasePage(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        situation = Situation(self.case)
+        situation = recent.situation(self.case)
         declaration = [self.declaration(), Buttons(self.button(AmendMargins))]
         deadlines = {each.portfolio: each.due for each in situation.groups}
         history = [
