@@ -7,11 +7,15 @@ import pytest
 from django.urls import include, path
 
 from auctions.rules import formats
+from dmp.api import views
+from dmp.api.endpoints import endpoints
+from dmp.api.schema import description
 from dmp.config.calculations import calculate
 from dmp.files.kinds import file_kinds
 from dmp.web.doors import doors
 from dmp.web.routes import api_routes, page_routes
 from tests.pages import Browser
+from tests.v2 import V2
 from tests.world import work_off
 
 PAGE = (Path(__file__).parent.parent / "docs/architecture.md").read_text()
@@ -20,7 +24,7 @@ urlpatterns = []
 
 @pytest.fixture
 def follow(monkeypatch):
-    for registry in (doors, file_kinds):
+    for registry in (doors, file_kinds, endpoints):
         monkeypatch.setattr(registry, "_entries", dict(registry))
     shipped = set(formats.REGISTERED)
 
@@ -69,6 +73,19 @@ def test_a_page(follow, default, staff, settings, monkeypatch):
     assert row == {"reason": "Counsel", "cost": {"amount": "1200.00", "currency": "EUR"}}
     page = Browser("manager").client.get(default.case["url"].removeprefix("/api/v1") + "expenses/")
     assert "EUR 1,200.00" in page.text
+
+
+def test_a_resource(follow, book, settings, monkeypatch, request):
+    follow("Add a resource")
+    description.cache_clear()
+    request.addfinalizer(description.cache_clear)
+    monkeypatch.setitem(globals(), "urlpatterns", [path("api/v2/", include(views.routes()))])
+    settings.ROOT_URLCONF = __name__
+    own = V2("ash").rows("books/live/licences/", group="PEQ01")
+    assert own == [{"member": "ASH", "group": "PEQ01", "can_process": True}]
+    V2("manager").post("books/live/value-today/", 202)
+    work_off(book)
+    assert book.valuations.get(member__code="XEN").total == 2_000_000
 
 
 def test_the_map_has_every_package_of_the_base():

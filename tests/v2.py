@@ -23,10 +23,9 @@ def _validator(ref):
     return jsonschema_rs.Draft202012Validator(root, validate_formats=True)
 
 
-@cache
-def _operations():
+def _operation(name):
     paths = description()["paths"].values()
-    return {each["operationId"]: each for methods in paths for each in methods.values()}
+    return next(each for own in paths for each in own.values() if each["operationId"] == name)
 
 
 def check_answer(method, path, response):
@@ -34,7 +33,7 @@ def check_answer(method, path, response):
     by_method = getattr(resolve(path).func, "initkwargs", {}).get("by_method", {})
     ref = "#/components/schemas/Error"
     if endpoint := by_method.get(method):
-        declared = _operations()[endpoint.name]["responses"]
+        declared = _operation(endpoint.name)["responses"]
         assert str(response.status_code) in declared, (path, response.status_code)
         if response.status_code < 400:
             [content] = declared[str(response.status_code)]["content"].values()

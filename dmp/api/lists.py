@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Annotated, Any, TypeVar
 
+from django import forms
 from django.core.exceptions import FieldDoesNotExist, ValidationError
 from django.db import models
 from django.db.models import Model, QuerySet
-from django_filters import FilterSet, IsoDateTimeFilter
+from django_filters import Filter, FilterSet, IsoDateTimeFilter
 from django_filters.utils import get_model_field
 from pydantic import Field, create_model
 
@@ -21,6 +22,10 @@ from dmp.core.errors import Invalid, Problem
 COMPARISONS = ("gte", "lte", "gt", "lt", "isnull")
 ROW = "row"
 Key = TypeVar("Key")
+
+
+class WholeFilter(Filter):
+    field_class = forms.IntegerField
 
 
 class Paging(Body):
@@ -104,6 +109,8 @@ class Listing:
             path, field = f"{path}__pk", field.target_field
         if isinstance(field, models.DateTimeField) and comparison != "isnull":
             return IsoDateTimeFilter(path, comparison)
+        if isinstance(field, models.IntegerField) and comparison != "isnull":
+            return WholeFilter(path, comparison)
         kind, options = FilterSet.filter_for_lookup(field, comparison)
         return kind(field_name=path, lookup_expr=comparison, **options)
 

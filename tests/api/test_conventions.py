@@ -60,7 +60,7 @@ def test_lists_are_filtered_and_paged_and_refuse_what_they_do_not_know(book):
         {"state": ["pending", "rejected"]},
         {"kind": ""},
         {"kind": "a\0"},
-        {"case_id": "x"},
+        {"case_id": "1.5"},
         {"limit": 0},
         {"cursor": "nonsense"},
         {"format": "api"},

@@ -23,11 +23,11 @@ async def application(scope, receive, send):
     await send({"type": "http.response.body", "body": json.dumps({"size": size})})
 
 
-def request(intake, token="", megabytes=0, kind="application/json"):
+def request(intake, token="", megabytes=0, kind="application/json", path="/"):
     """The body comes in pieces, with no length announced."""
     headers = [(b"content-type", kind.encode())]
     headers += [(b"authorization", f"Bearer {token}".encode())] if token else []
-    scope = {"method": "POST", "path": "/", "headers": headers, "client": ("127.0.0.1", 1)}
+    scope = {"method": "POST", "path": path, "headers": headers, "client": ("127.0.0.1", 1)}
     left = iter(range(megabytes))
     answer = []
 
@@ -54,6 +54,11 @@ def test_invented_tokens_share_one_allowance_and_valid_ones_keep_their_own(intak
     assert [request(intake, f"made-up-{n}")[0] for n in range(4)] == [200, 200, 200, 429]
     assert [request(intake)[0] for _ in range(4)] == [200, 200, 200, 429]
     assert [request(intake, "good-1")[0] for _ in range(3)] == [200, 200, 429]
+
+
+def test_under_v2_a_refusal_has_its_code(intake):
+    answers = [request(intake, "", 2, path="/api/v2/books/")[1] for _ in range(4)]
+    assert [each["code"] for each in answers] == [*["not_authenticated"] * 3, "rate_limited"]
 
 
 def test_only_a_caller_who_is_signed_in_may_send_a_large_body(intake, monkeypatch):

@@ -30,11 +30,13 @@ def one_connection():
 
 @pytest.mark.long
 @pytest.mark.usefixtures("busy", "one_connection")
-def test_no_generated_request_is_a_server_error(subtests):
-    schema = schemathesis.openapi.from_wsgi("/api/v1/schema/?format=json", get_wsgi_application())
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_no_generated_request_is_a_server_error(subtests, version):
+    url = f"/api/{version}/schema/?format=json"
+    schema = schemathesis.openapi.from_wsgi(url, get_wsgi_application())
     tokens = {}
     operations = [each.ok() for each in schema.get_all_operations()]
-    assert len(operations) > 150
+    assert len(operations) > {"v1": 150, "v2": 120}[version]
     for operation in operations:
         name = (
             "bay"
@@ -42,7 +44,9 @@ def test_no_generated_request_is_a_server_error(subtests):
             else "manager"
         )
         headers = {"Authorization": f"Bearer {tokens.setdefault(name, token_for(name))}"}
-        real = {each.name: sorted(keys_for(each.name))[-1] for each in operation.path_parameters}
+        real = {
+            e.name: max(keys_for(e.name.removesuffix("_id"))) for e in operation.path_parameters
+        }
         for mode in GenerationMode if operation.method == "post" else [GenerationMode.POSITIVE]:
             with subtests.test(operation.label):
                 fuzz(operation.as_strategy(mode, path_parameters=real), headers)

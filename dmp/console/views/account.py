@@ -37,7 +37,8 @@ class MyAccount(Page):
                 "Kind": self.user.get_kind_display(),
                 "Second factor": enrolled,
                 "Recovery codes left": second_factor.recovery_codes_left(self.user),
-                "API": Link("Reference", "/api/v1/docs/"),
+                "api_v2|API": Link("Reference", "/api/v2/docs/"),
+                "api|API, version 1": Link("Reference", "/api/v1/docs/"),
                 "CCP's public keys": keys.public_keys(),
             }
         )
