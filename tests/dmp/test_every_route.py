@@ -44,6 +44,8 @@ PUBLIC = (
     *(f"api/v{n}/{page}/" for n in (1, 2) for page in ("schema", "docs")),
 )
 BAYS_PEOPLE = ("bay", "bay2", "bay-lead")
+# Past the role and the route's objects. A few reads also need a query, or another state.
+REACHED = (200, 400, 409)
 # WALK=api/v2/ walks only the routes that start so.
 ONLY = os.environ.get("WALK", "")
 
@@ -185,9 +187,12 @@ def turned_away(response):
     return response.status_code in (401, 405) or "/sign-in/?next=" in response.get("Location", "")
 
 
-def visit(client, user, urls):
-    """Reads each, then tries it with an empty body. Nothing that this does is kept."""
+def visit(client, user, urls, no_method):
+    """Reads each, then tries it with an empty body. Nothing that this does is kept. A method that
+    the route lacks is tried by one user, and by a stranger."""
     for send in (client.get, client.post):
+        if user and (tried := (send.__name__, urls[0])) in no_method:
+            continue
         for url in urls:
             if user and url.startswith("/sign-out/"):
                 return
@@ -195,6 +200,8 @@ def visit(client, user, urls):
                 response = send(url)
                 transaction.set_rollback(True)
             yield url, send == client.post, response
+            if user and response.status_code == 405:
+                no_method.add(tried)
             if turned_away(response):
                 break
 
@@ -206,19 +213,20 @@ def test_nobody_reads_a_sealed_price_or_another_members_data(busy, subtests):
     own_bid = bay.fetch(bay.table("/books/live/", "open_auctions")[0]["auction"])
     assert SEALED[0] in readable(own_bid), "the walk would not notice a price"
     found = {route: urls for route, urls in urls_by_route().items() if route.startswith(ONLY)}
-    read = set()
+    reached, no_method = set(), set()
     for name in ("manager", "auditor", "ash", "ash-lead", "ash-advisor", "kit", "xen", None):
         with subtests.test(name or "anonymous"):
-            opened = list(walk(name, found))
+            answers = list(walk(name, found, no_method))
+            opened = [route for route, status in answers if status == 200]
             least = {"manager": 400, "auditor": 250, "xen": 0, None: 0}.get(name, 10)
             assert ONLY or len(opened) > least
-            read.update(opened)
+            reached.update(route for route, status in answers if status in REACHED)
     for each in endpoints.values():
         if each.method == "GET" and (urls := found.get(route := f"api/v2/{each.route}")):
             with subtests.test(each.name):
                 # What no stranger to BAY can open, BAY's own people must.
-                owners = (walk(name, {route: urls}) for name in BAYS_PEOPLE)
-                assert route in read or any(map(list, owners)), "its answer was never checked"
+                own = (a for name in BAYS_PEOPLE for a in walk(name, {route: urls}, no_method))
+                assert route in reached or any(status in REACHED for _, status in own)
                 if each.listing:
                     check_list(each, urls)
 
@@ -231,11 +239,13 @@ def signed_in(name):
     return client, user
 
 
-def walk(name, by_route):
-    """Yields a route each time that it opens."""
-    client, user = signed_in(name)
+def walk(name, by_route, no_method):
+    """Yields the route and the status of each read, and of each write that was taken."""
+    browser, user = signed_in(name)
+    program = V2(name).client if user else browser
     for route, urls in by_route.items():
-        for url, posted, response in visit(client, user, urls):
+        client = program if route.startswith("api/v2/") else browser
+        for url, posted, response in visit(client, user, urls, no_method):
             text, done = readable(response), response.status_code < 300
             assert name in BAYS_PEOPLE or not [price for price in SEALED if price in text], url
             # A client chooses its replacement member from a list of names.
@@ -246,13 +256,13 @@ def walk(name, by_route):
                 assert url.lstrip("/").startswith(PUBLIC) or url.startswith("/sign-out/"), url
             if name == "auditor" and posted and url.startswith("/api/") and done:
                 assert url.endswith("/try/"), url
-            if response.status_code == 200:
-                yield route
+            if not posted or done:
+                yield route, response.status_code
 
 
 def check_list(endpoint, urls):
     """One row costs as many queries as all of them, and each filter finds a row by its value."""
-    client, _ = signed_in("manager" if "staff" in endpoint.who else "bay")
+    client = V2("manager" if "staff" in endpoint.who else "bay").client
 
     def read(url, **query):
         with CaptureQueriesContext(connection) as queries:

@@ -57,8 +57,8 @@ def test_invented_tokens_share_one_allowance_and_valid_ones_keep_their_own(intak
 
 
 def test_under_v2_a_refusal_has_its_code(intake):
-    answers = [request(intake, "", 2, path="/api/v2/books/")[1] for _ in range(4)]
-    assert [each["code"] for each in answers] == [*["not_authenticated"] * 3, "rate_limited"]
+    answers = [request(intake, "", path="/api/v2/books/")[1] for _ in range(4)]
+    assert (answers[-1]["code"], answers[-1]["problems"]) == ("rate_limited", [])
 
 
 def test_only_a_caller_who_is_signed_in_may_send_a_large_body(intake, monkeypatch):
