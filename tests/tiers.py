@@ -29,6 +29,7 @@ BEYOND_CI = (
     "browser/test_default.py",
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_formats.py",
+    "browser/test_shell.py",
     "browser/test_overview.py::test_a_finished",
     "drills/test_other_ccps.py::test_every_kind_of_portfolio_plays_in_another_currency",
     "faults/test_events.py::test_killing_the_worker_loses_no_event[worker]",

@@ -225,7 +225,7 @@ class Operation(Door, forms.Form):
     # Fields that most users leave alone, folded away under these headings.
     folds: ClassVar[Mapping[str, Sequence[str]]] = {}
     # Marks of `stored` as the page first showed it, and whether they turned out to be old.
-    seen = ""
+    values_seen = ""
     is_stale = False
     # The route of the form that shows again what was sent here after the sign-in had ended.
     resumed_at: ClassVar[str] = ""

@@ -10,9 +10,10 @@ from django.utils.safestring import SafeString
 
 from dmp.core.documents import Json
 from dmp.web.blocks import AS_DRAWN, Block, Table, as_json, with_values
-from dmp.web.values import key_of, label_of
+from dmp.web.values import key_of, label_of, text
 
 TAB = "tab"
+SHORT_FIGURE = 8
 
 # None is left out, so that a caller can write `block if condition else None`.
 Blocks = Block | Iterable[Block | None] | None
@@ -162,6 +163,11 @@ class Headline:
     beneath: Any = ""
     tone: str = "plain"
     url: str = ""
+
+    @property
+    def is_short(self) -> bool:
+        """A long figure shrinks to fit a narrow tile, and a short one need not."""
+        return len(text(self.value)) <= SHORT_FIGURE
 
 
 class Headlines(Block):

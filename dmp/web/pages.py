@@ -152,7 +152,7 @@ class OperationView(DoorView):
     def get(self, request: HttpRequest, operation: Operation) -> HttpResponse:
         operation.check()
         if (stored := operation.stored()) is not None:
-            operation.seen = stale.marks(stored)
+            operation.values_seen = stale.marks(stored)
         operation.bind()
         return self.form(operation)
 
@@ -198,17 +198,17 @@ class OperationView(DoorView):
 def _bind_sent(operation: Operation) -> None:
     """A form that is shown again keeps its first marks, as it keeps the values that were typed."""
     request = operation.request
-    operation.seen = request.POST.get(stale.FIELD, "")
+    operation.values_seen = request.POST.get(stale.FIELD, "")
     operation.bind(request.POST, request.FILES)
 
 
 def _perform_if_current(operation: Operation) -> Done:
-    if not operation.seen or operation.stored() is None:
+    if not operation.values_seen or operation.stored() is None:
         return operation.perform()
     read_earlier = [each for each in operation.objects().values() if isinstance(each, Model)]
     with writing(operation.book, *read_earlier):
         operation.check()
-        stale.require_unchanged(operation.seen, operation.stored() or {})
+        stale.require_unchanged(operation.values_seen, operation.stored() or {})
         return operation.perform()
 
 
