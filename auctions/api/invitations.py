@@ -62,10 +62,11 @@ class Obligation(Shape):
 
 
 def _obligation(user: User, invitation: Invitation) -> Obligation:
-    void, latest = access.why_void(invitation), invitation.submissions.defer("sealed").last()
+    void, latest = access.why_void(invitation), invitation.submissions.last()
+    # A coordinator learns whether the bid is enough. Staff learn only that there is one.
     short = None
-    if access.sees_prices(user, invitation):
-        short = units_short(invitation, access.standing_bid(user, invitation))
+    if not user.is_staff:
+        short = units_short(invitation, access.unseal(latest).lines if latest else [])
     if void:
         state = ObligationState.VOID
     elif latest and not latest.withdrawn:
@@ -76,7 +77,7 @@ def _obligation(user: User, invitation: Invitation) -> Obligation:
         state=state,
         reason=void or invitation.reason,
         standing_version=latest.version if latest else None,
-        units_short=short,
+        units_short=short if access.sees_prices(user, invitation) else None,
         awaits_approval=invitation.pending_bids.waiting().exists(),
         cost_of_missing=cost_of_missing(invitation),
     )
@@ -143,6 +144,7 @@ class UnitFileQuery(Body):
     table: Literal["listed", "swaps", "securities"] | None = Field(
         None, description="Needed if the unit holds several."
     )
+    prices: bool = Field(False, description="Adds prices to a sheet.")
 
 
 @get("invitations/<invitation>/unit/file/", who=ANYONE)

@@ -108,6 +108,8 @@ def test_lots_of_two_groups_are_sold_as_one_batch(trading, book, clock):
     own = {e["auction_id"]: e["id"] for e in ash.rows("books/live/invitations/")}
     unit = ash.rows(f"invitations/{own[of_swaps]}/unit/")
     assert {each["instrument"]["swap"]["pay"]["notional"] for each in unit} == {"100000000"}
+    [point] = ash.get(f"invitations/{own[of_swaps]}/risk/")["ladder"]
+    assert (point["tenor"], point["profit"]) == ("10Y", -180_000)
     bids = [
         {"invitation_id": own[of_swaps], "lines": [{"bid": -111_000_000}]},
         {"invitation_id": own[of_listed], "lines": [{"units": 10, "bid": -5000}]},

@@ -16,10 +16,11 @@ from dmp.config.verify import receipt_faults
 from dmp.core.signatures import Checker
 from dmp.jobs.failures import BID_STEP
 from dmp.store import keys
+from drills.world.feed import feed
 from tests.api.trading import Trading, euros, invitation_of
 from tests.flows import ladder
 from tests.v2 import V2
-from tests.world import add_user, token_for
+from tests.world import FUTURE, add_user, token_for
 
 
 @pytest.fixture
@@ -59,6 +60,8 @@ def test_a_bid_is_sent_retried_amended_and_withdrawn(trading, monkeypatch):
     assert first["warnings"] == ["This leaves you 4 units short of your minimum."]
     assert holds(first["bid"]["receipt"])
     assert ash.get(own)["obligation"]["units_short"] == 4
+    states = [V2(name).get(own)["obligation"]["state"] for name in ("ash-lead", "manager")]
+    assert states == ["short", "bid_in"]
     assert ash.post(bids, 409, key="a", lines=ladder((3, -1, 1)))["code"] == "key_reused"
 
     add_user("ash2", firm="ASH")
@@ -143,6 +146,7 @@ def test_a_second_person_approves_a_colleagues_bid_or_a_telephone_bid(trading, b
 
 @pytest.mark.parametrize(("side", "sign"), [("bid", 1), ("ask", -1)])
 def test_only_a_winner_learns_the_direction_and_nobody_the_unit_count(trading, side, sign):
+    feed(trading.book, "sensitivities", [{"instrument": FUTURE, "factor": "EQUITY", "value": 95}])
     auction = trading.draft(reserve="-24680")
     ash, bay, cob, lead = map(V2, ("ash", "bay", "cob", "ash-lead"))
     assert ash.rows("books/live/invitations/") == []
@@ -157,6 +161,8 @@ def test_only_a_winner_learns_the_direction_and_nobody_the_unit_count(trading, s
     assert position["instrument"]["listed"]["expiry"] == "2030-12-20"
     assert str(1000 * sign).encode() in ash.fetch(f"{own}unit/file/", export="csv").content
     assert ash.get(own)["terms"]["units"] is None
+    risk = ash.get(f"{own}risk/")
+    assert (risk["greeks"][0]["delta"], risk["stated_margin"]) == (95_000 * sign, None)
     assert ash.get(f"{own}commitment/")["secret"] is None
     ash.get(bays, 404)
     ash.get(auction, 403)
