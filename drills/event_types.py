@@ -14,6 +14,7 @@ declare(
         "drill.surprise": "A surprise happened in a drill, or found no occasion.",
         "stress_scenario.removed": "An imported stress scenario was removed.",
         "sweep.cancelled": "A stress sweep was cancelled.",
+        "sweep.finished": "A stress sweep finished.",
         "sweep.started": "A stress sweep was started or resumed.",
     },
 )

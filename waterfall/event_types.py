@@ -24,6 +24,7 @@ declare(
         "ccp_account.changed": "The CCP's own settlement details changed.",
         "fund.defined": "A default fund was defined or changed.",
         "fund.published": "A fund's size was published.",
+        "fund.sized": "The sizing of a fund finished, or was refused.",
         "fund.sizing": "The sizing of a fund was started.",
         "own_resources.refilled": "The CCP refilled its own resources.",
         "stress_results.removed": "Imported stress results were removed.",

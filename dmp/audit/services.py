@@ -9,6 +9,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.registry import Slot
 from dmp.store import live
+from dmp.store.locks import serving_bidder
 from dmp.users.models import User
 
 SYSTEM = "system"
@@ -65,6 +66,12 @@ def entry(
 
 def keep(*entries: Event) -> None:
     """The only way into the log, so that no entry lacks its event."""
-    with transaction.atomic(savepoint=False):
+    # As a bidder: on SQLite an entry aside would otherwise wait for staff's lock.
+    with serving_bidder(), transaction.atomic(savepoint=False):
         Event.objects.bulk_create(entries)
         announcer.provider(entries)
+
+
+def announce(book: Book, action: str, about: Model) -> None:
+    """An event without an entry, for the packages below `dmp.events`."""
+    announcer.provider([entry(book, None, action, "", about=about)])

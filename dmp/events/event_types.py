@@ -18,7 +18,7 @@ declare(
 )
 declare(
     Resource("upload", Upload),
-    {"file.imported": "A file was imported."},
+    {"file.imported": "A file was imported.", "file.refused": "A file was refused."},
     details=lambda upload: {"kind": upload.kind},
 )
 declare(

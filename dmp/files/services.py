@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass
 from itertools import islice
 
 from django.core.files.uploadedfile import UploadedFile
+from django.db import transaction
 from django.db.models.functions import Length
 
 from dmp.approvals.proposals import Proposal
 from dmp.approvals.services import propose
-from dmp.audit.services import record
+from dmp.audit.services import announce, record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.documents import Json
@@ -153,7 +154,10 @@ def _give_up(cause: str, upload_id: int, **_: object) -> None:
 def _refuse(upload_id: int, problems: Sequence[Problem], **marks: bool) -> None:
     report = {"problems": list(map(asdict, abridged(problems))), "problem_count": len(problems)}
     working = Upload.objects.filter(pk=upload_id, state=Upload.State.WORKING)
-    working.update(state=Upload.State.REFUSED, report=report | marks)
+    with transaction.atomic():
+        if working.update(state=Upload.State.REFUSED, report=report | marks):
+            refused = Upload.objects.get(pk=upload_id)
+            announce(refused.book, "file.refused", refused)
     live.publish(live.STAFF)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmp.audit.services import record
+from dmp.audit.services import announce, record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.documents import Json
@@ -233,4 +233,6 @@ def sweep_chunk(book: Book, sweep_id: int, chunk: int) -> None:
                 found.merge(earlier)
             sweep.findings, sweep.chunks_done = _packed(found.arrays()), [*sweep.chunks_done, chunk]
             sweep.save(update_fields=["findings", "chunks_done"])
+            if len(sweep.chunks_done) == sweep.chunks:
+                announce(book, "sweep.finished", book)
             live.publish(live.STAFF, about=[live.subject(book)])

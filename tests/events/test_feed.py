@@ -109,3 +109,10 @@ def test_a_drills_events_are_marked_and_stay_out_of_the_live_feed(book):
     for bad in ({"cursor": event["id"]}, {"cursor": "1"}, {"type": "auction"}, {"case_id": "x"}):
         assert [each["field"] for each in manager.get(FEED, 400, **bad)["problems"]] == [*bad]
     Api("manager").fetch("/books/live/events/", status=404)
+
+
+def test_a_feed_hears_that_its_file_was_refused(book, staff):
+    staff.send("/api/v1/books/live/imports/members/", {"text": "code,name,type\nZED,Zed,unknown"})
+    [event] = V2("manager").rows(FEED, type="file.refused")
+    assert event["data"] == {"kind": "members"}
+    assert event["subject"] == {"type": "upload", "id": str(book.uploads.latest("pk").pk)}

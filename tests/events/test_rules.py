@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from dmp.api.endpoints import endpoints
 from dmp.core.errors import Invalid
 from dmp.events import rules
 from dmp.events.catalogue import event_types
@@ -77,7 +78,7 @@ def written_actions():
 def actions_in(node):
     called = getattr(node, "func", None)
     name = getattr(called, "id", None) or getattr(called, "attr", "")
-    if name in ("record", "_record", "record_aside", "bid_event") or (
+    if name in ("record", "_record", "record_aside", "bid_event", "announce") or (
         name == "publish" and isinstance(called, ast.Name)
     ):
         for each in node.args:
@@ -92,3 +93,13 @@ def test_every_audit_action_has_a_declared_type():
     actions = set(written_actions())
     assert {"case.declared", "opened", "token.issued", "call.made"} <= actions
     assert actions - known == set()
+
+
+def test_every_subject_can_be_fetched_by_those_who_hear_of_it():
+    gets = [each for each in endpoints.values() if each.method == "GET"]
+    missing = set()
+    for declared in event_types.values():
+        kind = declared.resource.kind
+        who = {who for each in gets if each.route.endswith(f"<{kind}>/") for who in each.who}
+        missing |= {(kind, each) for each in {"staff", *["member"] * declared.for_members} - who}
+    assert missing == set()

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from django.db.models import Exists, OuterRef, QuerySet
 
 from dmp.approvals.proposals import Proposal
-from dmp.audit.services import record
+from dmp.audit.services import announce, record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.calendar import add_months
@@ -103,6 +103,7 @@ def size_the_fund(book: Book, sizing_id: int) -> None:
     with writing(book):
         unfinished = book.sizings.filter(pk=sizing_id, result={}, refusal="")
         if unfinished.update(result=result, refusal=refusal):
+            announce(book, "fund.sized", book)
             text = refusal or f"Review it and publish it by {publish_by(sizing)}."
             notify_staff(book, Message(f"{sizing} has finished", text, sizing.get_absolute_url()))
 

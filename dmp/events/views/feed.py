@@ -35,7 +35,7 @@ class EventFeed(Page):
             {
                 "Time": "at",
                 "What happened": meaning_of,
-                "For": lambda event: event.firm.code if event.firm else "The CCP",
+                "For": lambda event: event.firm.code if event.firm else "CCP",
                 "Type": "type",
                 "Subject": lambda event: f"{event.subject_kind} {event.subject_id}",
                 "Id": lambda event: str(event.uid),

@@ -16,7 +16,7 @@ from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.fields import Flag, Line, Moment, Pick
 from dmp.web.layout import Headline, Headlines, Tabs
-from dmp.web.values import Badge, Link
+from dmp.web.values import Badge
 
 State = Endpoint.State
 TONES: dict[str, str] = {"active": "good", "pending": "next", "delivered": "good", "failed": "bad"}
@@ -145,8 +145,8 @@ class WebhookPage(Page):
 
 def _secret_shown_once(endpoint: Endpoint, secret: str) -> Done:
     advice = "Copy the secret now: it is not shown again. Your receiver checks signatures with it."
-    facts = {"Secret": secret, "Endpoint": Link(endpoint.name, endpoint.get_absolute_url())}
-    return Done(url=endpoint.get_absolute_url(), blocks=[Note(advice, "next"), Facts(facts)])
+    facts = Facts({"Secret": secret, "Endpoint": endpoint, "State": _standing(endpoint)})
+    return Done(url=endpoint.get_absolute_url(), blocks=[Note(advice, "next"), facts])
 
 
 class WebhookOperation(Operation):
