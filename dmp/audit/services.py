@@ -1,6 +1,6 @@
 from collections.abc import Callable, Sequence
 
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import Model, QuerySet
 
 from dmp.audit.models import Event
@@ -8,11 +8,12 @@ from dmp.audit.rules import link
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.registry import Slot
-from dmp.store import live
+from dmp.store import bulk, live
 from dmp.store.locks import serving_bidder
 from dmp.users.models import User
 
 SYSTEM = "system"
+INSERT = f"INSERT INTO {Event._meta.db_table} (book_id, case_number, at, actor, action, text, link)"
 
 # Writes the event of each entry. `dmp.events` fills it.
 announcer: Slot[Callable[[Sequence[Event]], None]] = Slot()
@@ -66,10 +67,20 @@ def entry(
 
 def keep(*entries: Event) -> None:
     """The only way into the log, so that no entry lacks its event."""
+    if not entries:
+        return
     # As a bidder: on SQLite an entry aside would otherwise wait for staff's lock.
     with serving_bidder(), transaction.atomic(savepoint=False):
-        Event.objects.bulk_create(entries)
+        _insert(entries)
         announcer.provider(entries)
+
+
+def _insert(entries: Sequence[Event]) -> None:
+    stored = connection.ops.adapt_datetimefield_value
+    rows = [
+        (e.book_id, e.case_number, stored(e.at), e.actor, e.action, e.text, e.link) for e in entries
+    ]
+    bulk.append(INSERT, "(%s, %s, %s, %s, %s, %s, %s)", rows)
 
 
 def announce(book: Book, action: str, about: Model) -> None:

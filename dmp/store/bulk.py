@@ -10,6 +10,7 @@ from django.db import connection, models
 from dmp.store.locks import keep_out_bidders
 
 SQLITE_VARIABLES = 5_000
+APPENDED_AT_ONCE = 100
 
 Rows = Iterable[Sequence[Any]]
 
@@ -112,3 +113,15 @@ def run_on_sqlite(statement: str, values: Sequence[Any] = ()) -> int:
 
 def quoted(columns: Iterable[str]) -> str:
     return ", ".join(map(connection.ops.quote_name, columns))
+
+
+def append(head: str, values: str, rows: Sequence[Sequence[Any]]) -> None:
+    """For a few rows on a bid's path, where the ORM costs more than the database. `values` has the
+    marks of one row. SQLite writes them one by one, and PostgreSQL in one exchange."""
+    with connection.cursor() as cursor:
+        if connection.vendor == "sqlite":
+            cursor.executemany(f"{head} VALUES {values}", rows)
+            return
+        for start in range(0, len(rows), APPENDED_AT_ONCE):
+            some = rows[start : start + APPENDED_AT_ONCE]
+            cursor.execute(f"{head} VALUES {', '.join([values] * len(some))}", [*chain(*some)])

@@ -4,11 +4,10 @@ import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import cache
 from typing import Any, NamedTuple
 from uuid import uuid4
 
-from django.db import DEFAULT_DB_ALIAS, connections, transaction
+from django.db import connection, transaction
 from django.db.models import F, Max, Model, Subquery
 
 from dmp.approvals.proposals import proposals
@@ -17,6 +16,7 @@ from dmp.audit.services import announcer
 from dmp.books.models import Book
 from dmp.events.catalogue import Reader, companions, event_types
 from dmp.events.models import FeedEvent
+from dmp.store import bulk
 from dmp.store.locks import lock, serving_bidder
 
 logger = logging.getLogger(__name__)
@@ -37,6 +37,8 @@ COLUMNS = (
     "group_number",
     "for_agents",
 )
+INSERT = f"INSERT INTO {TABLE} (place, {', '.join(COLUMNS)})"
+NEXT_PLACE = f"(SELECT COALESCE(MAX(place), 0) + 1 FROM {TABLE})"
 
 
 class Change(NamedTuple):
@@ -106,14 +108,14 @@ def _text(value: object) -> str:
     return str(value)
 
 
-def _row(change: Change, subject: tuple[str, str], database: Any) -> tuple[Any, ...]:
+def _row(change: Change, subject: tuple[str, str]) -> tuple[Any, ...]:
     declared = event_types[change.type]
     reader: Reader | None = declared.reader(change.about)
     details = {**declared.details(change.about), **change.details}
     return (
         uuid4().hex,
         change.book.pk,
-        database.ops.adapt_datetimefield_value(change.at),
+        connection.ops.adapt_datetimefield_value(change.at),
         change.type,
         *subject,
         change.case,
@@ -122,20 +124,12 @@ def _row(change: Change, subject: tuple[str, str], database: Any) -> tuple[Any, 
     )
 
 
-@cache
-def _statement(vendor: str) -> str:
-    """SQLite has one writer, so there the order of writing is that of committing."""
-    place = f"(SELECT COALESCE(MAX(place), 0) + 1 FROM {TABLE})" if vendor == "sqlite" else "NULL"
-    names = ", ".join(f'"{name}"' for name in COLUMNS)
-    return f"INSERT INTO {TABLE} (place, {names}) VALUES ({place}{', %s' * len(COLUMNS)})"
-
-
 def write(changes: Sequence[Change]) -> None:
     """It is on every bid's path, so it takes no lock, reads nothing and builds no model."""
-    database = connections[DEFAULT_DB_ALIAS]
-    if rows := [_row(*_checked(each), database) for each in changes]:
-        with database.cursor() as cursor:
-            cursor.executemany(_statement(database.vendor), rows)
+    if rows := [_row(*_checked(each)) for each in changes]:
+        # SQLite has one writer, so there the order of writing is that of committing.
+        place = NEXT_PLACE if connection.vendor == "sqlite" else "NULL"
+        bulk.append(INSERT, f"({place}{', %s' * len(COLUMNS)})", rows)
 
 
 def number() -> int:
