@@ -151,7 +151,7 @@ def curve_risk(points: Mapping[str, float], years: float, notional: float) -> di
 
 def has_factor(factor: str, home: Home = EURO_AREA) -> bool:
     point = curve_point(factor)
-    return factor in ("EQUITY", *(f"FX {c}" for c in home.fx_rates)) or bool(
+    return factor in ("EQUITY", "EQUITY VOL", *(f"FX {c}" for c in home.fx_rates)) or bool(
         point and point[0].removesuffix(f".{TERM}") in home.curves
     )
 
