@@ -8,10 +8,12 @@ from pydantic import Field
 
 from dmp.api.endpoints import Call, detail, get, listing, post
 from dmp.api.shapes import Body, From, Id, Line, Shape
+from dmp.books.models import Book
 from dmp.core.errors import Invalid
+from dmp.core.toml import read_toml
 from dmp.web.doors import ANYONE, MEMBERS, OVERSEERS, STAFF
 from drills.models import Drill
-from drills.rules.scenario import read_scenario, shipped_names, shipped_text
+from drills.rules.scenario import as_toml, read_scenario, shipped_names, shipped_text
 from drills.services import control
 from drills.views.control import visible_drills
 
@@ -67,6 +69,9 @@ class DrillRequest(Body):
     )
     title: Line | None = None
     seed: int | None = Field(None, strict=True, description="The same seed gives the same drill.")
+    files: dict[Line, Annotated[str, Field(max_length=5_000_000)]] = Field(
+        default_factory=dict, description="The CSV text of each file that the scenario names."
+    )
 
 
 @post("drills/", who=STAFF, status=202)
@@ -76,7 +81,53 @@ def start_drill(call: Call, body: DrillRequest) -> DrillShape:
         raise Invalid.at("scenario", "Give the name of a scenario, or the text of one.")
     changes = body.model_dump(include={"title", "seed"}, exclude_none=True)
     scenario = read_scenario(body.text or shipped_text(body.scenario or ""), changes)
-    return DrillShape.of(control.start(call.user, scenario))
+    files = {name: text.encode() for name, text in body.files.items()}
+    return DrillShape.of(control.start(call.user, scenario, files=files))
+
+
+class DrillSettings(Shape):
+    text: Annotated[str, From(lambda drill: as_toml(drill.scenario))] = Field(
+        description="Its scenario as it now stands, in TOML."
+    )
+    people: Annotated[list[str], From(lambda drill: drill.scenario.participants.people)]
+    limits: list[str] = Field(description="What the CCP's data could not support.")
+    surprises: Annotated[
+        list[str], From(lambda drill: [each["text"] for each in drill.surprised.values()])
+    ] = Field(description="What they have done so far.")
+
+
+@get("drills/<drill>/settings/", who=OVERSEERS)
+def get_drill_settings(call: Call, drill: Drill) -> DrillSettings:
+    return DrillSettings.of(drill)
+
+
+class DrillSettingsRequest(Body):
+    text: Annotated[str, Field(max_length=100_000)] = Field(
+        description="The keys to change, in TOML, such as `surprises.missing_price = true`."
+    )
+
+
+@post("drills/<drill>/settings/", who=STAFF)
+def change_drill_settings(call: Call, drill: Drill, body: DrillSettingsRequest) -> DrillSettings:
+    """They apply from now on."""
+    control.change_settings(call.user, drill, read_toml(body.text, "text"))
+    return DrillSettings.of(drill)
+
+
+class DrillPeopleRequest(Body):
+    member: Line = Field(description="The code of a member of the live CCP.")
+    seat: Line | None = Field(None, description="In a generated CCP, the firm that they act for.")
+
+
+@post("drills/<drill>/people/", who=STAFF)
+def add_drill_people(call: Call, drill: Drill, body: DrillPeopleRequest) -> DrillSettings:
+    """The member's people replace its simulated person, whose open bids are withdrawn."""
+    member = Book.live().members.current().filter(code=body.member).first()
+    seat = drill.book.members.current().clearing().filter(code=body.seat).first()
+    if member is None or (body.seat and seat is None):
+        raise Invalid.at("seat" if member else "member", "This is not a current member.")
+    control.add_people(call.user, drill, member, seat)
+    return DrillSettings.of(drill)
 
 
 @post("drills/practice/", who=MEMBERS, status=202)

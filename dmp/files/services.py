@@ -57,7 +57,8 @@ def load(
 ) -> Load:
     found = file_kinds[kind]
     if found.load is None or (found.live_only and book.is_drill):
-        raise Refused(f"A {kind} file cannot be imported here.")
+        advice = " Import it in the live book, and then use Add people on the drill's page."
+        raise Refused(f"A {kind} file cannot be imported here.{advice * found.live_only}")
     if not (len(table) or table.problems or table.layout.may_be_empty):
         raise Invalid.at("file", "has a header but no rows")
     with writing(book), staging(keep=keep) as staged:

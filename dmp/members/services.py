@@ -80,7 +80,8 @@ def _correct(by: User, user: User, firm: Member, name: str, email: str) -> bool:
 
 def _new_user(firm: Member, username: str, name: str, email: str) -> User:
     if firm.book.is_drill or not email:
-        raise Invalid.at("email", "A new user needs an address, and is added in the live book.")
+        cause = "A new user needs an address, and is added in the live book."
+        raise Invalid.at("email", cause + " Then name the user here." * firm.book.is_drill)
     user = User(username=username, name=name, email=email)
     user.set_unusable_password()
     with as_problems():

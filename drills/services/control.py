@@ -9,19 +9,33 @@ from django.db import transaction
 from dmp.audit.services import record
 from dmp.books.services import set_clock, writing
 from dmp.core.documents import Json, parse
-from dmp.core.errors import Forbidden, Refused
+from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.words import counted
 from dmp.members.models import Member
 from dmp.store import live
 from dmp.users.models import User
 from drills.models import Drill
-from drills.rules.scenario import Default, Scenario, merged, read_scenario, shipped_text
+from drills.rules.scenario import (
+    Default,
+    Participants,
+    Scenario,
+    Surprises,
+    merged,
+    read_scenario,
+    shipped_text,
+)
 from drills.services import bots, building, limits, seats
 from drills.services.autopilot import next_turn
 from drills.world.firms import names
 from drills.world.moves import move_market
 
 PRACTICE_MINUTES = 8 * 60
+# By table: what can change while a drill runs. People come in through `add_people`.
+SETTINGS = {
+    "timetable": {"auction_minutes", "staff"},
+    "participants": Participants.model_fields.keys() - {"people"},
+    "surprises": set(Surprises.model_fields),
+}
 
 
 @transaction.atomic
@@ -140,13 +154,17 @@ def _amend(drill: Drill, changes: Json) -> None:
 def change_settings(by: User, drill: Drill, changes: Json) -> None:
     with writing(drill.book, drill):
         check_amendable(by, drill)
+        for table, keys in changes.items():
+            if not isinstance(keys, dict) or keys.keys() - SETTINGS.get(table, set()):
+                known = (f"{name}.{key}" for name in SETTINGS for key in sorted(SETTINGS[name]))
+                raise Invalid.at(table, f"a running drill can change only {', '.join(known)}")
         before = Scenario.model_validate(drill.plan)
         _amend(drill, changes)
         limits.check_nominations(drill.book, drill.scenario.participants)
         old, new = before.model_dump(), drill.scenario.model_dump()
         said = [
             f"{key.replace('_', ' ')} is now {drill.plan[table][key]}"
-            for table in changes
+            for table in SETTINGS
             for key in new[table]
             if new[table][key] != old[table][key]
         ]

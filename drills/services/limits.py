@@ -73,6 +73,8 @@ def _of_factors(live: Book, scenario: Scenario) -> Iterator[str]:
 
 def check_nominations(book: Book, seats: Participants) -> None:
     """Nobody is obliged without a licence."""
+    if seats.mandatory and (others := {*seats.mandatory} - {m.code for m in book.members.all()}):
+        raise Invalid.at("participants.mandatory", f"{_some(others)} is not a member")
     groups = {each.code: each for each in book.groups.all()}
     for code, nominated in seats.mandatory_in.items():
         if code not in groups:
@@ -112,6 +114,8 @@ def of_defaulter(own: OwnMarket, scenario: Scenario) -> Iterator[str]:
         )
     named = scenario.market.moves_in(book.currency)
     shock = moves.moves_in(book, named, historical=scenario.market.is_historical)
+    if unadvised := [part.group for part in parts if not filled_seats(part.group).exists()]:
+        yield f"No committee is seated for {_some(unadvised)}, so none will advise there."
     for part in parts:
         if part.quoted and not any(shock.gain(each.risk) for each in part.quoted):
             yield f"The shock moves nothing that {plan.name} holds in {part.group}."
@@ -135,8 +139,6 @@ def _of_group(part: Part, seats: Participants, start: date) -> Iterator[str]:
             f"{group} has no activity on record in the {counted(months, 'month')} before the "
             "drill, so the rules oblige nobody. Nominate bidders, or staff will oblige some."
         )
-    if not filled_seats(group).exists():
-        yield f"{group} has no committee, so none will advise."
 
 
 def _of_hedging(part: Part, own: OwnMarket) -> Iterator[str]:

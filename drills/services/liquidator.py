@@ -63,7 +63,7 @@ class Liquidator:
         if due := [each for each in under_way if each.state != State.OPEN]:
             (self.open if due[0].state == State.DRAFT else self.decide)(due[0])
             return True
-        if under_way:
+        if under_way or self.waits_for_another_default():
             return False
         if not (held := cases.exposures(self.portfolio)):
             self.close()
@@ -78,6 +78,19 @@ class Liquidator:
             by_type = {"bond": self.bond, "repo": self.repo, "equity": self.equity}
             by_type.get(held[0].type, self.listed)(held[0])
         return True
+
+    def waits_for_another_default(self) -> bool:
+        """A last resort may end the whole group, so not while it is auctioned or ported there."""
+        own, group = self.portfolio, self.portfolio.group_id
+        if len(self.desk.drill.scenario.defaults) == 1:
+            return False
+        latest = own.auctions.liquidations().exclude(state=State.CANCELLED).last()
+        if latest is None or (latest.state == State.AWARDED and not latest.outcome.unsold):
+            return False
+        others = CaseGroup.objects.filter(group=group).exclude(pk=own.pk)
+        return others.filter(auctions__state__in=Auction.UNDER_WAY).exists() or any(
+            cases.awaiting_porting(each.case).filter(instrument__group=group) for each in others
+        )
 
     def terms(self, format: str, **more: Any) -> setup.Terms:
         own_dice = dice(self.desk.drill, "direction", setup.next_number(self.portfolio))

@@ -4,6 +4,7 @@ from typing import get_args
 from django.core.validators import MaxValueValidator
 from django.db.models import Q, QuerySet
 from django.http import HttpResponse
+from django.urls import reverse
 
 from dmp.audit.views import events_table
 from dmp.core.documents import Json
@@ -71,7 +72,8 @@ class DrillPage(Page):
         levers = (SetClock, MoveMarket, AddDefault, Hurry) if running else ()
         yield Buttons(*map(self.button, levers), self.button(ScenarioFile))
         if running:
-            yield Drawn(Buttons(self.button(AddPeople), self.button(ChangeDrillSettings)))
+            data = Button("Import data into the drill", reverse("Imports", args=[book.slug]))
+            yield Drawn(Buttons(self.button(AddPeople), self.button(ChangeDrillSettings), data))
         yield Table(
             "Defaulters",
             drill.scenario.defaults,

@@ -21,7 +21,7 @@ from drills import results, terminal
 from drills.models import Drill
 from drills.rules import market
 from drills.rules.scenario import read_scenario
-from drills.services import building
+from drills.services import building, control
 from drills.world.feed import feed, fictional_isin
 from drills.world.markets import swap_row
 from tests.pages import Browser
@@ -295,3 +295,18 @@ def test_a_sweeps_case_becomes_a_drill_of_the_same_loss_or_says_that_the_data_ha
     asked = Browser("manager").form(sweep, "drill/").send(409, **case)
     assert "The data has changed" in asked.text
     assert Drill.objects.count() == 2
+
+
+@pytest.mark.long
+def test_two_defaults_in_one_group_end_although_their_auctions_fail(live):
+    drill = control.start(None, scenario({"risk": "options"}, participants={"people": ["ASH"]}))
+    work_off(drill.book)
+    staff, url = Api("manager"), f"/api/v2/drills/{drill.pk}/"
+    assert "can change only" in str(staff.post(url, "settings/", 400, text="ccp.members = 9"))
+    staff.post(url, "settings/", text="surprises.thin_bidding = true")
+    assert staff.post(url, "people/", member="BAY")["people"] == ["ASH", "BAY"]
+    staff.post(drill, "defaults/", name="YTTRIA", group="OIL")
+    staff.post(drill, "finish/")
+    work_off(drill.book)
+    assert_ended(Drill.objects.get())
+    assert Trade.objects.filter(kind=Trade.Kind.CASH_SETTLEMENT)

@@ -42,7 +42,10 @@ class SetUp(Page):
         left = [each for each in (*settings, *files) if each.is_open]
         yield Data({"ready": not left, "still_open": [each.key for each in left]})
         if self.book.is_drill:
-            yield Note("A drill takes all this from its scenario, or from the CCP that it copies.")
+            yield Note(
+                "A drill takes all this from its scenario, or from the CCP that it copies. Its "
+                "control page adds people and changes settings, and Imports changes its data."
+            )
         elif left:
             yield from self.next_step(left)
         else:
