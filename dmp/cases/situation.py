@@ -164,3 +164,9 @@ class Situation:
         rest.sort(key=lambda step: (step.due is None, step.due or self.at))
         owner = owners.of_steps(self.case)
         return [Task(step, owner.get(step.key)) for step in (*waiting, *self.duties, *rest)]
+
+    def task(self, key: str) -> Task:
+        for each in self.tasks:
+            if each.step.key == key:
+                return each
+        raise Refused("This step is no longer waiting. Choose one on the overview.")

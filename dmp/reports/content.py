@@ -4,19 +4,22 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
+from django.http import HttpResponse
 from django.utils import timezone
 
-from dmp.cases.models import CaseAccount
+from dmp.cases.models import Case, CaseAccount
 from dmp.cases.rules.cover import Payer
 from dmp.cases.situation import GroupLine, Situation
 from dmp.cases.views import loss_charts
 from dmp.cases.views.headlines import headlines
 from dmp.core.funds import titled
 from dmp.core.words import counted
-from dmp.reports.rules import Content, Figure, Section
+from dmp.reports.models import Draft
+from dmp.reports.rules import Content, Figure, Section, paragraphs
 from dmp.reports.services import regulator
-from dmp.reports.services.issuing import IssueReport
-from dmp.web.exports import DRILL
+from dmp.reports.services.issuing import IssueReport, draft_pdf, keep_draft
+from dmp.users.models import User
+from dmp.web.exports import DRILL, attachment
 from dmp.web.pdf import typeset
 from dmp.wording import moment, text
 
@@ -31,7 +34,18 @@ def pdf_of(content: Content, title: str, behind: str) -> bytes:
     return typeset(given | {"report": content.as_json()}, "situation_report.typ")
 
 
-def content_of(situation: Situation, to: str, summary: str) -> Content:
+def write(by: User, case: Case, to: str, summary: str) -> IssueReport:
+    """Keeps a draft with the figures of this moment, and gives the proposal to issue it."""
+    situation = Situation(case)
+    return IssueReport(keep_draft(by, situation, summary, _content(situation, to, summary)))
+
+
+def pdf_file(draft: Draft) -> HttpResponse:
+    pdf = bytes(draft.report.pdf) if hasattr(draft, "report") else draft_pdf(draft)
+    return attachment(draft.book, f"{draft} {draft.case.member.code}", "pdf", pdf)
+
+
+def _content(situation: Situation, to: str, summary: str) -> Content:
     case = situation.case
     return Content(
         ccp=case.book.ccp_name or case.book.title,
@@ -76,8 +90,7 @@ def _what_happened(situation: Situation, summary: str) -> Section:
         f"{case.member} is in default from {moment(case.effective_at)}, and is suspended. "
         f"Grounds: {_quoted(case.grounds)}"
     )
-    paragraphs = [line.strip() for line in summary.splitlines() if line.strip()]
-    return Section(title="What happened", lines=[declared, *paragraphs])
+    return Section(title="What happened", lines=[declared, *paragraphs(summary)])
 
 
 def _group_row(line: GroupLine) -> list[str]:

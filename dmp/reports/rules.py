@@ -54,3 +54,7 @@ class Duty:
         if first_notice is None:
             return Standing.OVERDUE if self.acted_at else Standing.DUE
         return Standing.LATE if self.acted_at and first_notice > self.acted_at else Standing.GIVEN
+
+
+def paragraphs(words: str) -> list[str]:
+    return [line.strip() for line in words.splitlines() if line.strip()]

@@ -38,7 +38,9 @@ def _trail(door: Door, objects: Json) -> list[Any]:
     """What this page is part of, outermost first."""
     names = ("case", "portfolio", "firm") if door.user.is_staff else ("firm",)
     outer = [objects[name] for name in names if name in objects]
-    return [each for each in outer if each.get_absolute_url() != door.request.path]
+    here = door.request.path
+    # A case's own page is titled "Overview", which does not say whose.
+    return [e for e in outer if e is objects.get("case") or e.get_absolute_url() != here]
 
 
 def _watched(door: Door, objects: Json) -> list[str]:

@@ -6,6 +6,8 @@ from unittest.mock import patch
 from django.test import override_settings
 from django.utils import timezone
 
+from dmp.core.calendar import TARGET
+from dmp.market.models import Price
 from drills.world.feed import feed
 from tests import markets, world
 from tests.conftest import Clock
@@ -45,6 +47,8 @@ def _large_ccp():
     feed(book, "positions", ({"product": f"F{g}"} | held for g in LISTED[:-1]))
     moves = {f"F{g} 20301220": (500, 505 - 7 * n) for n, g in enumerate(LISTED[:-1])}
     world.set_prices(book, moves)
+    eve = TARGET.on_or_before(book.today() - timedelta(days=1))
+    Price.objects.filter(date__lt=eve).update(date=eve)
     return book
 
 

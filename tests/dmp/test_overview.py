@@ -131,5 +131,6 @@ def test_a_step_has_an_owner_until_it_is_done_or_they_leave(default, staff):
 
     staff.post(default.draft(), "open/")
     assert "no longer waiting" in staff.refused(default.case, "steps/owner/", step=key)
+    assert "no longer waiting" in manager.client.get(stale.url).text
     own = {"step": step("Approve")["key"], "owner": "manager"}
     assert "second person" in staff.refused(default.case, "steps/owner/", 400, **own)

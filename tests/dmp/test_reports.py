@@ -8,12 +8,14 @@ import pytest
 from django.db import IntegrityError, transaction
 from pypdf import PdfReader
 
+from dmp.books.models import Book
 from dmp.config.verify import pack_faults
 from dmp.core.signatures import Checker
 from dmp.reports.content import pdf_of
 from dmp.reports.models import Report
 from dmp.reports.rules import Content, Section
 from tests.pages import Browser
+from tests.v2 import V2
 from tests.world import FUTURE, Api, set_prices
 
 NOTICE = {"to": "The Example Authority", "how": "by telephone", "content": "As follows."}
@@ -133,3 +135,26 @@ def test_each_notice_falls_due_before_its_step(book, default, staff, clock):
         "Using survivors' contributions": "Overdue",
         "Tearing up positions": "Given late",
     }
+
+
+def test_a_program_reads_the_situation_and_sends_from_it(book, default):
+    Book.objects.update(ccp_name="Example Clearing")
+    manager, case = V2("manager"), f"cases/{default.case['url'].split('/')[-2]}/"
+    situation = manager.get(f"{case}situation/")
+    assert situation["funds"][0]["headroom"]["amount"] == "2498500.00"
+    assert situation["paid"]["ccp"]["amount"] == "500000.00"
+    step = situation["steps"][-1]["key"]
+    assert manager.post(f"{case}step-owners/", step=step, owner="approver")["owner"] == "approver"
+
+    notice = manager.post(
+        "books/live/regulator-notices/", member="XEN", occasion="ccp_capital", **NOTICE
+    )
+    states = manager.get(f"{case}notices-called-for/")["results"]
+    assert [each["standing"] for each in states] == ["overdue", "given", "due"]
+    withdrawn = manager.post(f"regulator-notices/{notice['id']}/withdraw/", reason="Wrong")
+    assert withdrawn["withdrawn_because"] == "Wrong"
+
+    long = manager.post(f"{case}situation-reports/", 400, to="The board", summary="x\n" * 13)
+    assert "Two pages" in long["detail"]
+    V2("approver").approve(manager.post(f"{case}situation-reports/", to="Board", summary="Calm."))
+    assert [each["number"] for each in manager.rows(f"{case}situation-reports/")] == [1]

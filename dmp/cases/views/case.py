@@ -11,12 +11,10 @@ from dmp.audit.views import events_table
 from dmp.cases import progress, recent
 from dmp.cases.models import CalculationRun, Case, CaseGroup
 from dmp.cases.registries import Estimate, Step
-from dmp.cases.rules.cover import hardest_hit
 from dmp.cases.services.declaration import Declaration, MarginAmendment
-from dmp.cases.situation import Situation
+from dmp.cases.situation import Situation, Task
 from dmp.cases.views import glance
 from dmp.cases.views.buttons import case_buttons
-from dmp.cases.views.headlines import headlines
 from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.web import charts, values
@@ -24,7 +22,7 @@ from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import json_file
 from dmp.web.fields import Day, Line, Moment, Paragraph, Pick
-from dmp.web.layout import Columns, Drawn, Fold, Headlines, Undrawn
+from dmp.web.layout import Columns, Drawn, Fold, Undrawn
 from dmp.web.values import Badge, Button, Deadline, Link
 
 subjects.add("case", Subject(staff_only(Case)))
@@ -106,12 +104,11 @@ class CasePage(Page):
             events_table("Timeline", self.book.events.filter(case_number=self.case.pk)),
         ]
         yield Undrawn(_in_tables(situation), declaration, history)
-        yield Data(
-            {"rules": self.case.frozen_rules["case"]["rulebook"], **_for_programs(situation)}
-        )
-        yield Headlines(*headlines(situation))
+        tasks = [_with_owner(task) for task in situation.tasks]
+        yield Data({"rules": self.case.frozen_rules["case"]["rulebook"], "next_steps": tasks})
         cards, story = (situation, self.user), glance.Timeline(self.case)
         buttons = Drawn(Buttons(*case_buttons.buttons(self)))
+        yield glance.Figures(*cards)
         yield Columns(
             [glance.CoverCard(*cards), glance.GroupsCard(*cards)],
             [glance.StepsCard(*cards), glance.AuctionsCard(*cards), buttons, story],
@@ -156,20 +153,12 @@ def _in_tables(situation: Situation) -> Iterator[Block]:
     yield from (Note(warning, "bad") for warning in situation.warnings)
 
 
-def _for_programs(situation: Situation) -> Json:
-    cover = situation.cover
+def _with_owner(task: Task) -> Json:
     return {
-        "headroom": values.json(hardest_hit(cover.funds).headroom.amount if cover else None),
-        "liquidity_shortfalls": values.json([-each.lowest for each in situation.shortfalls]),
-        "next_steps": [
-            {
-                "key": task.step.key,
-                "step": values.json(Link(task.step.text, task.step.url)),
-                "by": values.json(task.step.due),
-                "owner": task.owner.username if task.owner else None,
-            }
-            for task in situation.tasks
-        ],
+        "key": task.step.key,
+        "step": values.json(Link(task.step.text, task.step.url)),
+        "by": values.json(task.step.due),
+        "owner": task.owner.username if task.owner else None,
     }
 
 

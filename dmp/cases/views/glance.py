@@ -16,11 +16,13 @@ from dmp.cases.rules.cover import Payer
 from dmp.cases.rules.timeline import is_routine
 from dmp.cases.situation import GroupLine, Situation
 from dmp.cases.views import loss_charts
+from dmp.cases.views.headlines import headlines
 from dmp.core.documents import Json
 from dmp.core.funds import MAIN
 from dmp.core.money import Money
 from dmp.users.models import User
 from dmp.web.blocks import Block
+from dmp.web.layout import Headlines
 
 FIRST_STEPS = 6
 FIRST_AUCTIONS = 4
@@ -43,6 +45,15 @@ class Card(Block):
 
     def link(self, door: str) -> str:
         return reverse(door, args=[self.situation.case.pk])
+
+
+class Figures(Card):
+    """Worked out only when drawn, so that JSON does not wait for the cash ladder."""
+
+    template = Headlines.template
+
+    def context(self, query: QueryDict) -> Json:
+        return Headlines(*headlines(self.situation)).context(query)
 
 
 class CoverCard(Card):

@@ -1,13 +1,11 @@
 from functools import cached_property
-from typing import Any
 
 from django import forms
 
 from dmp.cases.models import Case
 from dmp.cases.services import owners
-from dmp.cases.situation import Situation, Task
+from dmp.cases.situation import Situation
 from dmp.core.documents import Json
-from dmp.core.errors import Refused
 from dmp.users.models import User
 from dmp.web.blocks import Block, Facts
 from dmp.web.doors import Done, Operation
@@ -27,28 +25,22 @@ class AssignStep(Operation):
     owner = Pick(lambda _: User.active_staff(), "username", required=False, empty_label="Nobody")
 
     @cached_property
-    def tasks(self) -> dict[str, Task]:
-        return {task.step.key: task for task in Situation(self.case).tasks}
-
-    def task(self, key: Any) -> Task:
-        if not isinstance(key, str) or key not in self.tasks:
-            raise Refused("This step is no longer waiting. Choose one on the overview.")
-        return self.tasks[key]
+    def situation(self) -> Situation:
+        return Situation(self.case)
 
     def defaults(self) -> Json:
-        if not (asked := self.request.GET.get("step")):
+        if self.request.method != "GET":
             return {}
-        if (task := self.tasks.get(asked)) is None:
-            return {"step": asked}
+        task = self.situation.task(self.request.GET.get("step", ""))
         me = None if task.step.asked_by == self.user.pk else self.user.username
         current = task.owner.username if task.owner else ""
-        return {"step": asked, "seen": current, "owner": current or me}
+        return {"step": task.step.key, "seen": current, "owner": current or me}
 
     def blocks(self) -> list[Block]:
-        step = self.task(self["step"].value()).step
+        step = self.situation.task(self["step"].value()).step
         return [Facts({"Step": Link(step.text, step.url), "By": step.due and Deadline(step.due)})]
 
     def run(self, data: Json) -> Done:
-        step, owner = self.task(data["step"]).step, data["owner"]
+        step, owner = self.situation.task(data["step"]).step, data["owner"]
         owners.assign(self.user, self.case, step, owner, None if self.api else data["seen"])
         return Done(f"Assigned to {owner or 'nobody'}: {step.text}.")

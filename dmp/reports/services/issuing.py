@@ -10,14 +10,15 @@ from dmp.books.services import writing
 from dmp.cases.models import Case
 from dmp.cases.registries import LossAt
 from dmp.cases.situation import Situation
-from dmp.core.errors import Refused
+from dmp.core.errors import Invalid, Refused
 from dmp.core.words import counted
 from dmp.reports.models import Draft, Report
 from dmp.reports.registries import typesetter
-from dmp.reports.rules import Content
+from dmp.reports.rules import Content, paragraphs
 from dmp.users.models import User
 from dmp.wording import moment
 
+LONGEST_SUMMARY, MOST_PARAGRAPHS = 1500, 12
 OWN_EVENTS = ("report.", "issue_report.")
 
 
@@ -28,6 +29,9 @@ def check_named(case: Case) -> None:
 
 def keep_draft(by: User, situation: Situation, summary: str, content: Content) -> Draft:
     case, loss = situation.case, situation.groups_loss
+    if len(summary) > LONGEST_SUMMARY or len(paragraphs(summary)) > MOST_PARAGRAPHS:
+        room = f"{LONGEST_SUMMARY:,} characters in {MOST_PARAGRAPHS} paragraphs"
+        raise Invalid.at("summary", f"Two pages have room for {room}.")
     with writing(case.book):
         check_named(case)
         draft = case.report_drafts.create(

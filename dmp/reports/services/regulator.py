@@ -42,6 +42,10 @@ def record_notice(
     with writing(book):
         if given_at and given_at > book.now():
             raise Invalid.at("given_at", "Record a notice once it is given: this is in the future.")
+        if occasion != Occasion.DECLARATION and not Case.objects.filter(member=member).exists():
+            raise Invalid.at(
+                "occasion", f"{member} is not in default, so this must be declaration."
+            )
         same = standing_notices(member).filter(occasion=occasion, to=to, how=how, content=content)
         if repeated := (same.filter(given_at=given_at) if given_at else same).last():
             return repeated

@@ -14,7 +14,7 @@ from dmp.cases.views.headlines import headlines
 from dmp.core.documents import Json
 from dmp.members.models import Member
 from dmp.reports.models import Occasion, RegulatorNotice
-from dmp.reports.rules import Standing
+from dmp.reports.rules import Standing, paragraphs
 from dmp.reports.services import regulator
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Note, Table, Working
 from dmp.web.doors import Done, Door, Operation, Page, Subject, staff_only, subjects
@@ -151,8 +151,7 @@ class NoticeRecord(Page):
                 "Recorded at": notice.recorded_at,
             }
         )
-        paragraphs = [line for line in notice.content.splitlines() if line.strip()]
-        yield Working(paragraphs, "What it said", open=True)
+        yield Working(paragraphs(notice.content), "What it said", open=True)
         if not undone:
             yield Buttons(self.button(WithdrawNotice))
 

@@ -7,26 +7,22 @@ from django.http import HttpResponse
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.approvals.views import exhibits
-from dmp.books.services import writing
 from dmp.cases.models import Case
 from dmp.cases.situation import Situation
 from dmp.cases.views.buttons import case_buttons
 from dmp.cases.views.headlines import headlines
 from dmp.core.documents import Json
-from dmp.reports.content import content_of
+from dmp.reports import content
 from dmp.reports.models import Draft
 from dmp.reports.services import issuing
-from dmp.reports.services.issuing import IssueReport
+from dmp.reports.services.issuing import LONGEST_SUMMARY, IssueReport
 from dmp.reports.views.regulator import RecordNotice, duties_table, notices_table
 from dmp.risk.views.margin import MeasureOpenRisk
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Note, Table, Working
 from dmp.web.doors import Download, Operation, Page, Subject, staff_only, subjects
-from dmp.web.exports import attachment
 from dmp.web.fields import Line, Paragraph
 from dmp.web.layout import Headline, Headlines
 from dmp.web.values import Badge, Button, Link
-
-LONGEST_SUMMARY, MOST_PARAGRAPHS = 1500, 12
 
 subjects.add("situation_report", Subject(staff_only(Draft)))
 
@@ -108,18 +104,8 @@ class WriteReport(Operation):
             yield Note(f"The open risk of {names} dates from before the latest trade.", "warn")
             yield Buttons(self.button(MeasureOpenRisk))
 
-    def clean_summary(self) -> str:
-        summary: str = self.cleaned_data["summary"]
-        if sum(bool(line.strip()) for line in summary.splitlines()) > MOST_PARAGRAPHS:
-            self.add_error("summary", f"Two pages have room for {MOST_PARAGRAPHS} paragraphs.")
-        return summary
-
     def run(self, data: Json) -> Approval:
-        situation = Situation(self.case)
-        content = content_of(situation, data["to"], data["summary"])
-        with writing(self.book):
-            draft = issuing.keep_draft(self.user, situation, data["summary"], content)
-            return propose(self.user, IssueReport(draft))
+        return propose(self.user, content.write(self.user, self.case, **data))
 
 
 class SituationReport(Page):
@@ -166,9 +152,7 @@ class ReportFile(Download):
     situation_report: Draft
 
     def file(self) -> HttpResponse:
-        draft = self.situation_report
-        pdf = bytes(draft.report.pdf) if hasattr(draft, "report") else issuing.draft_pdf(draft)
-        return attachment(self.book, f"{draft} {draft.case.member.code}", "pdf", pdf)
+        return content.pdf_file(self.situation_report)
 
 
 def _draft_to_read(proposal: IssueReport, on_form: bool) -> Iterator[Block]:
