@@ -25,14 +25,14 @@
   heading(text(size: 17pt, given.title + ": " + report.case))
   par(text(fill: quiet, "As at " + report.as_at + ". To: " + report.to))
   grid(
-    columns: (1fr,) * 3, gutter: 5pt, fill: rgb("#f3f5f8"), inset: 6pt,
-    ..report.headlines.map(each => {
+    columns: (1fr,) * 3, gutter: 5pt, inset: 6pt,
+    ..report.headlines.map(each => grid.cell(fill: rgb("#f3f5f8"), {
       text(size: 8.5pt, fill: quiet, each.label)
       linebreak()
       text(size: 13pt, strong(each.value))
       linebreak()
       text(size: 8.5pt, fill: quiet, each.beneath)
-    }),
+    })),
   )
 }
 
@@ -42,12 +42,14 @@
   if part.rows.len() > 0 {
     set text(size: 9pt)
     table(
-      columns: (1fr,) + (auto,) * (part.head.len() - 1), inset: (x: 4pt, y: 3pt),
+      columns: (1fr,) + (auto,) * (part.head.len() - 1), inset: (x: 5.5pt, y: 3pt),
       stroke: (_, y) => if y > 0 { (top: 0.3pt + luma(200)) },
       align: (x, _) => if x in part.figures { right } else { left },
       table.header(..part.head.map(strong)), ..part.rows.flatten(),
     )
   }
+  // An amount stays on one line with its currency.
+  show regex("\\b[A-Z]{3} -?[0-9][0-9,.]*[0-9]"): box
   for line in part.lines { par(line) }
 }
 

@@ -116,7 +116,7 @@ def _exposure(situation: Situation) -> Section:
             sources.setdefault(each.risk.source, []).append(str(each.portfolio))
     return Section(
         title="Exposure",
-        head=["Group", "Phase", "Holding period ends", "Open", "Loss", "Open risk"],
+        head=["Group", "Phase", "Holding period ends", "Positions", "Loss", "Open risk"],
         rows=[_group_row(each) for each in groups],
         figures=[3, 4, 5],
         lines=[
@@ -147,7 +147,7 @@ def _resources(situation: Situation) -> Iterator[Section]:
             head=["Layer, in the order of use", "Holds", "Used", "Left"],
             rows=[[e.title, str(e.holds), str(e.used), str(e.left)] for e in fund.funded],
             figures=[1, 2, 3],
-            lines=[" ".join(["Who pays in all.", *paid])] if fund is cover.funds[-1] else [],
+            lines=[" ".join(["Who pays?", *paid])] if fund is cover.funds[-1] else [],
         )
 
 

@@ -67,7 +67,7 @@ def test_the_figures_follow_a_default_over_two_days(book, default, staff, clock)
         "Loss": ("EUR 5,001,500.00", "Estimate on older prices"),
         "Headroom": (
             "EUR 2,498,500.00",
-            "Then: Assessments and CCP's further dedicated amount",
+            "Next layer: Assessments and CCP's further dedicated amount",
         ),
         "Survivors pay": ("EUR 1,501,500.00", "The CCP pays EUR 500,000.00"),
         "Liquidity shortfall": ("EUR 3,001,500.00", "On 3 Mar 2026"),
@@ -108,7 +108,7 @@ def test_the_figures_follow_a_default_over_two_days(book, default, staff, clock)
     default.book_loss()
     assert figures()["Loss"][1] == "Booked on 4 Mar 2026"
     staff.post(default.group(), "expenses/", amount=5, currency="EUR", reason="Counsel")
-    assert figures()["Loss"][1] == "Estimate on older prices"
+    assert figures()["Loss"][1] == "Closed out, and still to be booked"
 
 
 def test_a_step_has_an_owner_until_it_is_done_or_they_leave(default, staff):

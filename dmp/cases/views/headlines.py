@@ -33,6 +33,8 @@ def _loss(situation: Situation, cover: Cover) -> Headline:
         basis = f"Booked on {text(situation.case.book.local(cover.booked_at).date())}"
     elif empty := situation.without_positions:
         basis = f"Estimate. No positions yet in {counted(len(empty), 'group')}"
+    elif all(each.closed_at for each in situation.results):
+        basis = "Closed out, and still to be booked"
     elif cover.awaiting_award:
         basis = "Estimate, as if the closed auctions were awarded"
     else:
@@ -47,7 +49,7 @@ def _headroom(cover: Cover) -> Headline:
     room = fund.headroom
     if room.paying is None:
         return Headline("Headroom", room.amount, "No resources are on record", "bad")
-    following = f"Then: {room.following.title}" if room.following else "No layer follows"
+    following = f"Next layer: {room.following.title}" if room.following else "No layer follows"
     tone = "good" if room.paying.payers == (Payer.DEFAULTER,) else "warn"
     return Headline(titled("Headroom", fund.fund), room.amount, following, tone)
 

@@ -21,7 +21,7 @@ from dmp.web.doors import Done, Door, Operation, Page, Subject, staff_only, subj
 from dmp.web.fields import Choice, Line, Moment, Paragraph, Pick
 from dmp.web.layout import Drawn
 from dmp.web.values import Badge, Button, Link
-from dmp.wording import moment, text
+from dmp.wording import moment
 
 TONES = {
     Standing.DUE: "warn",
@@ -122,7 +122,7 @@ class RecordNotice(NoticeForm):
             yield Facts(said | {"Declared at": regulator.declared_at(case)})
         else:
             found = headlines(Situation(self.case))
-            yield Facts({each.label: text(each.value) for each in found}, "The figures now")
+            yield Facts({each.label: each.value for each in found}, "The figures now")
 
     def run(self, data: Json) -> Done:
         notice = regulator.record_notice(self.user, self.case.member, **data)

@@ -14,6 +14,7 @@ from dmp.cases.views.headlines import headlines
 from dmp.core.documents import Json
 from dmp.reports import content
 from dmp.reports.models import Draft
+from dmp.reports.rules import paragraphs
 from dmp.reports.services import issuing
 from dmp.reports.services.issuing import LONGEST_SUMMARY, IssueReport
 from dmp.reports.views.regulator import RecordNotice, duties_table, notices_table
@@ -21,7 +22,6 @@ from dmp.risk.views.margin import MeasureOpenRisk
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Note, Table, Working
 from dmp.web.doors import Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line, Paragraph
-from dmp.web.layout import Headline, Headlines
 from dmp.web.values import Badge, Button, Link
 
 subjects.add("situation_report", Subject(staff_only(Draft)))
@@ -98,7 +98,7 @@ class WriteReport(Operation):
 
     def blocks(self) -> Iterator[Block]:
         situation = Situation(self.case)
-        yield Headlines(*headlines(situation))
+        yield Facts({e.label: e.value for e in headlines(situation)}, "The figures now")
         if stale := [e.portfolio for e in situation.groups if e.risk and e.risk.trades_since]:
             names = ", ".join(map(str, stale))
             yield Note(f"The open risk of {names} dates from before the latest trade.", "warn")
@@ -134,14 +134,8 @@ class SituationReport(Page):
                 "SHA-256": report and report.sha256,
             }
         )
-        yield Headlines(*(Headline(e.label, e.value, e.beneath) for e in draft.content.headlines))
-        for section in (each for page in draft.content.pages for each in page):
-            if section.rows:
-                rows = (dict(zip(section.head, row, strict=True)) for row in section.rows)
-                yield Table(section.title, rows)
-                yield from map(Note, section.lines)
-            elif section.lines:
-                yield Working(section.lines, section.title, open=True)
+        yield Facts({e.label: e.value for e in draft.content.headlines}, "The figures then")
+        yield Working(paragraphs(draft.summary), "In the writer's words", open=True)
 
 
 class ReportFile(Download):
