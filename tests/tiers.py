@@ -30,7 +30,7 @@ BEYOND_CI = (
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_formats.py",
     "browser/test_shell.py",
-    "browser/test_overview.py::test_a_finished",
+    "browser/test_overview.py",
     "drills/test_live_copy.py::test_two_defaults",
     "drills/test_other_ccps.py::test_every_kind_of_portfolio_plays_in_another_currency",
     "faults/test_events.py::test_killing_the_worker_loses_no_event[worker]",

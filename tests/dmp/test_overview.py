@@ -4,6 +4,7 @@ from unittest.mock import patch
 
 import pytest
 
+from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.rules.cover import FundCover, Layer, Payer, hardest_hit
 from dmp.cases.rules.steps import step_key
@@ -12,6 +13,7 @@ from dmp.cases.situation import Situation
 from dmp.cases.views.headlines import headlines
 from dmp.cases.views.loss_charts import cover_bar
 from dmp.core.money import Money
+from dmp.market.models import Price
 from dmp.notices.models import Mail
 from dmp.risk.services import estimates
 from dmp.users.models import User
@@ -119,7 +121,7 @@ def test_a_step_has_an_owner_until_it_is_done_or_they_leave(default, staff):
     key, manager = step("Hedge")["key"], Browser("manager")
     stale = manager.form(default.case, f"steps/owner/?step={key}")
     staff.post(default.case, "steps/owner/", step=key, owner="approver")
-    assert "Meanwhile this step went to approver" in stale.submit(409).text
+    assert "Owner: now approver" in stale.submit(409).text
     assert step("Hedge")["owner"] == "approver"
     assert Mail.objects.filter(to__username="approver", subject__startswith="Yours: Hedge")
     staff.refused(default.case, "steps/owner/", 400, step=key, owner="ash")
@@ -134,3 +136,18 @@ def test_a_step_has_an_owner_until_it_is_done_or_they_leave(default, staff):
     assert "no longer waiting" in manager.client.get(stale.url).text
     own = {"step": step("Approve")["key"], "owner": "manager"}
     assert "second person" in staff.refused(default.case, "steps/owner/", 400, **own)
+
+
+def test_a_missing_price_is_said_wherever_a_figure_would_stand(book, default, staff):
+    Price.objects.all().delete()
+    Book.objects.update(ccp_name="Example Clearing")
+    page = Browser("manager").form(default.case).page.text
+    assert "The loss cannot be estimated yet" in page
+    assert "Price missing" in page
+    assert {label: value for label, (value, _) in figures().items()} == {
+        "Loss": "Not known yet",
+        "Liquidity shortfall": "Not known yet",
+        "Porting": "No clients",
+    }
+    report = staff.approved(default.case, "reports/new/", to="The board", summary="Early days.")
+    assert staff.get(report)["loss"] == "Not known yet"

@@ -67,6 +67,9 @@ def test_a_default_across_two_funds_a_recovery_and_a_second_default(
     assert "stays in its fund" in staff.refused(LIVE, DEFINE, **move)
     default.book_loss()
     # Each fund has 1m of the collateral. FX is used up while main still holds 2.8m.
+    overview = Browser("manager").form(default.case).page.text
+    assert "Headroom, fund FX" in overview
+    assert "Fund main" in overview
     assert lost(default, "main") == each(300_000, "ASH BAY COB DOG")
     assert lost(default, "FX") == {"ASH": 200_000, "DOG": 600_000}
     assert owed(book, "assessment", "FX") == {"ASH": 100_000, "DOG": 300_000}

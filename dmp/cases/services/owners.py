@@ -3,7 +3,7 @@
 from dmp.books.services import writing
 from dmp.cases.models import Case
 from dmp.cases.registries import Step
-from dmp.core.errors import Invalid, Refused
+from dmp.core.errors import Invalid
 from dmp.notices.services import Message, queue_mail
 from dmp.users.models import User
 from dmp.wording import moment
@@ -15,16 +15,12 @@ def of_steps(case: Case) -> dict[str, User]:
     return {each.step: each.owner for each in owned.select_related("owner")}
 
 
-def assign(by: User, case: Case, step: Step, owner: User | None, seen: str | None = None) -> None:
-    """`seen` is the owner that the caller was shown, by name, or empty if there was none."""
+def assign(by: User, case: Case, step: Step, owner: User | None) -> None:
     if owner and owner.pk == step.asked_by:
         raise Invalid.at("owner", f"{owner} made this request, so a second person must decide it.")
     with writing(case.book):
-        before = of_steps(case).get(step.key)
-        if before == owner:
+        if of_steps(case).get(step.key) == owner:
             return
-        if seen is not None and seen != (before.username if before else ""):
-            raise Refused(f"Meanwhile this step went to {before or 'nobody'}. Open it again.")
         case.step_owners.filter(step=step.key).delete()
         if owner:
             case.step_owners.create(step=step.key, owner=owner)

@@ -106,8 +106,9 @@ class GroupsCard(Card):
 
     def context(self, query: QueryDict) -> Json:
         def urgency(line: GroupLine) -> tuple[object, ...]:
+            closed, in_time = bool(line.portfolio.closed_at), line.due >= self.situation.at
             loss = line.loss.minor if line.loss else 0
-            return bool(line.portfolio.closed_at), not line.open_positions, line.due, -loss
+            return closed, in_time, line.loss is not None, -loss
 
         groups = sorted(self.situation.groups, key=urgency)
         measurable = self.user.manages_defaults and any(each.open_positions for each in groups)

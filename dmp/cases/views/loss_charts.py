@@ -33,7 +33,7 @@ PATH_TOP, PATH_BOTTOM, LINE_HEIGHT = 20, 88, 14
 FURTHEST_THRESHOLD = 4
 
 
-def _tag(name: str, inner: str = "", **attributes: object) -> SafeString:
+def _tag(name: str, inner: str = "", /, **attributes: object) -> SafeString:
     pairs = ((key.replace("_", "-"), value) for key, value in attributes.items())
     return format_html("<{0}{1}>{2}</{0}>", name, format_html_join("", ' {}="{}"', pairs), inner)
 
@@ -82,8 +82,8 @@ def _bar_parts(fund: FundCover) -> Iterator[SafeString]:
         if start < whole:
             yield from _layer_parts(layer, start / whole, whole)
     if fund.uncovered:
-        start, size = starts[-1] / whole, fund.uncovered.minor / whole
-        yield _block(start, size, UNCOVERED, f"Uncovered: {fund.uncovered}")
+        size = fund.uncovered.minor / whole
+        yield _block(1 - size, size, UNCOVERED, f"Uncovered: {fund.uncovered}")
         yield _label(1, 60, f"{short(fund.uncovered)} uncovered" if size > 0.3 else "", "end")
     loss = fund.to_cover
     at = min(loss.minor / whole, 1)

@@ -21,7 +21,6 @@ class AssignStep(Operation):
     heading = "Assign the step"
     case: Case
     step = Line(16, widget=forms.HiddenInput, help_text="Its key, from the case's next_steps.")
-    seen = Line(64, required=False, widget=forms.HiddenInput)
     owner = Pick(lambda _: User.active_staff(), "username", required=False, empty_label="Nobody")
 
     @cached_property
@@ -33,8 +32,11 @@ class AssignStep(Operation):
             return {}
         task = self.situation.task(self.request.GET.get("step", ""))
         me = None if task.step.asked_by == self.user.pk else self.user.username
-        current = task.owner.username if task.owner else ""
-        return {"step": task.step.key, "seen": current, "owner": current or me}
+        return {"step": task.step.key, "owner": task.owner.username if task.owner else me}
+
+    def stored(self) -> Json:
+        owner = owners.of_steps(self.case).get(self.request.GET.get("step", ""))
+        return {"Owner": owner.username if owner else "nobody"}
 
     def blocks(self) -> list[Block]:
         step = self.situation.task(self["step"].value()).step
@@ -42,5 +44,5 @@ class AssignStep(Operation):
 
     def run(self, data: Json) -> Done:
         step, owner = self.situation.task(data["step"]).step, data["owner"]
-        owners.assign(self.user, self.case, step, owner, None if self.api else data["seen"])
+        owners.assign(self.user, self.case, step, owner)
         return Done(f"Assigned to {owner or 'nobody'}: {step.text}.")
