@@ -28,6 +28,7 @@ BEYOND_CI = (
     # CI plays this one on PostgreSQL.
     "browser/test_default.py",
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
+    "browser/test_desk.py",
     "browser/test_formats.py",
     "browser/test_shell.py",
     "browser/test_overview.py",

@@ -71,7 +71,7 @@ def prospects(known: Known, price: str) -> Iterator[Prospect]:
         )
         yield Prospect("At risk", "warn", text, bid_below=least)
     near = known.money(rules.sufficient_gap * known.scale.amount)
-    text = f"{counts}. It is wholly senior if it is at most {near} below the {price}."
+    text = f"{counts}. A price at most {near} below the {price} is wholly senior."
     yield Prospect("Grade depends on others", "next", text)
 
 

@@ -73,6 +73,6 @@ def _limits(contracts: Contracts, unit: Positions) -> Iterator[str]:
     with_delta = {id for id, each in contracts.listed.items() if each.delta is not None}
     bare = rest - with_delta - (contracts.sensitivities.keys() - contracts.listed.keys())
     if count := len(bare) + unit.bare_count:
-        yield f"The CCP has no risk figures for {counted(count, 'position')}, left out here."
+        yield f"The CCP has no risk figures for {counted(count, 'position')} of this unit."
     if linear := sum(map(contracts.is_option, rest - bare)):
         yield f"Treated as linear, which can understate the risk: {counted(linear, 'option')}."

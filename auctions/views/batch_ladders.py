@@ -16,7 +16,7 @@ from auctions.imports import ladder_columns
 from auctions.models import Auction, Batch, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
 from auctions.services import batch_bidding, bidding, chain
-from auctions.views.ladder_form import TypedLines, cell_field, typed_lines
+from auctions.views.ladder_form import TypedLines, cell_field, typed_lines, typing_advice
 from auctions.views.ladders import own_ladder, shortfall, warnings
 from auctions.views.lots_form import LotsForm, Section
 from auctions.views.obligations import whose_bid
@@ -256,7 +256,8 @@ class EnterBids(InBatch, LotsForm, TypedLines):
                 [f"{prefix}{column}_{row}" for column in ladder_columns(auction)]
                 for row in self.rows[each]
             ]
-            yield Section(f"{auction}, in {auction.currency}", [Facts(bidding_facts(each))], rows)
+            title, facts = f"{auction}, in {auction.currency}", Facts(bidding_facts(each))
+            yield Section(title, [facts], rows, typing_advice(each))
 
     def run(self, data: Json) -> Done:
         self.check()

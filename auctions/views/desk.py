@@ -1,7 +1,6 @@
 """The bidder's desk. Only `live` is fetched again while the page is open, so it stays cheap."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 from django.utils.safestring import SafeString
@@ -40,12 +39,6 @@ class Result(Container):
     """The stylesheet hides the form once this is on the page."""
 
     template = "auctions/desk_result.html"
-
-
-@dataclass
-class Files(Block):
-    template = "auctions/desk_files.html"
-    links: list[Link]
 
 
 def version_row(invitation: Invitation, sent: Submission, channel: str, lines: list[str]) -> Json:
@@ -126,7 +119,9 @@ class Desk:
         auction = self.auction
         units = auction.known_units
         size = f"{counted(units, 'unit')} on offer." if units else "The number of units is secret."
-        yield Headline("Guide value of a unit", auction.money(auction.guide), size)
+        if guide := auction.money(auction.guide):
+            size = f"{'You would receive' if guide.minor < 0 else 'You would pay'} this. {size}"
+        yield Headline("Guide value of a unit", guide, size)
         for label, amount in terms.announced_facts(auction).items():
             yield Headline(label, amount, "For one unit.")
         margin = outlook.stated_margin(auction)
@@ -169,7 +164,7 @@ class Desk:
             first = judged.junior + sum(judged.others.values())
             beneath = grade_shown(judged) or f"{counted(judged.missed, 'unit')} missed."
             tone = "bad" if first else "good"
-            shown.append(Headline("Contribution put at more risk", Percent(first), beneath, tone))
+            shown.append(Headline("Contribution used sooner", Percent(first), beneath, tone))
         if judged:
             fine, label = fine_of(invitation), "Claim" if judged.claim else "Fine"
             shown.append(Headline(label, str(fine or "None"), tone="bad" if fine else "good"))
@@ -206,7 +201,7 @@ class Desk:
     def _unit(self) -> Iterator[Block]:
         auction, risk = self.auction, unit_risk.risk_of(self.auction)
         yield from unit.shown_positions(auction)
-        yield Files(downloads.UnitFile.priced_links(self.invitation))
+        yield unit.Files(downloads.UnitFile.priced_links(self.invitation))
         if margins := unit.estimated_margins(auction, risk):
             yield Facts(margins)
         elif risk and not outlook.states_margin(auction):

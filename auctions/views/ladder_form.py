@@ -1,5 +1,6 @@
 """Entering a ladder: typed, pasted or uploaded, by a bidder or by staff on the telephone."""
 
+import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -8,7 +9,7 @@ from django import forms
 
 from auctions import access
 from auctions.imports import ladder_columns, ladder_table
-from auctions.models import PendingBid, Submission
+from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.services import bidding
@@ -40,6 +41,19 @@ def cell_field(column: str) -> forms.Field:
     # The stylesheet sizes a cell by it.
     vars(field)["column"] = column
     return field
+
+
+def typing_advice(invitation: Invitation) -> str:
+    """As JSON, for the script that explains each line as it is typed."""
+    auction = invitation.auction
+    advice = {
+        "currency": auction.currency,
+        "minimum": invitation.min_units,
+        "mostRows": limits.BID_LINES if auction.mechanism.divisible else 1,
+        "maxSpread": auction.max_spread,
+        "prospects": [vars(each) for each in outlook_of(invitation).prospects],
+    }
+    return json.dumps(advice, default=float)
 
 
 def typed_lines(data: Json, columns: Sequence[str], rows: range, prefix: str = "") -> list[Line]:
@@ -125,9 +139,8 @@ class LadderForm(OnInvitation, TypedLines):
     def other_fields(self) -> list[Any]:
         return [self[name] for name in self.base_fields]
 
-    def prospects(self) -> list[Json]:
-        """For the script that explains each line as it is typed."""
-        return [vars(each) for each in outlook_of(self.invitation).prospects]
+    def advice(self) -> str:
+        return typing_advice(self.invitation)
 
     def entered(self, data: Json) -> list[Line]:
         if data["file"] or data["text"].strip():

@@ -16,6 +16,8 @@ class Section:
     blocks: Sequence[Block]
     # The names of its fields, a row at a time.
     rows: Sequence[Sequence[str]]
+    # Where the rows are a ladder: its `typing_advice`.
+    advice: str = ""
 
 
 class LotsForm(Operation):
@@ -36,6 +38,7 @@ class LotsForm(Operation):
         for section in self.sections():
             yield {
                 "title": section.title,
+                "advice": section.advice,
                 "blocks": [self._drawn(each) for each in section.blocks],
                 "rows": [[self[name] for name in row] for row in section.rows],
             }

@@ -83,8 +83,11 @@ def whose_bid(user: User, invitation: Invitation) -> Iterator[Note]:
             f"Here you bid for {invitation.via}. Your valid units count toward its minimum and no "
             "other, and what you win is booked to your firm's account with it."
         )
-    own = access.invitations(user).filter(auction=invitation.auction_id, firm=invitation.firm_id)
-    others = own.exclude(pk=invitation.pk).select_related("via")
+    same_firm = {"auction": invitation.auction_id, "firm": invitation.firm_id}
+    # Most firms have one invitation, and every redraw of a desk asks this.
+    if Invitation.objects.filter(**same_firm).count() == 1:
+        return
+    others = access.invitations(user).filter(**same_firm).exclude(pk=invitation.pk)
     if names := [each.via.code if each.via else "your own firm" for each in others]:
         yield Note(
             f"Bid apart for {', '.join(names)}: each has its own invitation on your home page.",

@@ -10,7 +10,7 @@ from auctions.views.downloads import TakenFile
 from auctions.views.fines import fine_facts, fine_notes
 from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.obligations import client_liability
-from auctions.views.unit import position_tables
+from auctions.views.unit import Files, position_tables
 from dmp.core.documents import Json
 from dmp.core.money import percent_text
 from dmp.users.models import User
@@ -43,9 +43,9 @@ def own_result(user: User, invitation: Invitation) -> Iterator[Block]:
         yield lines_table("Your lines", auction, lines, by=False)
     if units := access.units_taken(user, invitation):
         yield from position_tables(auction, units, "taken", "The positions that you take")
-        label = "taken_files|The same, for your risk system"
-        yield Undrawn(Facts({label: TakenFile.links(invitation)}))
-        yield Drawn(Facts({label: TakenFile.priced_links(invitation)}))
+        files = {"taken_files|The same, for your risk system": TakenFile.links(invitation)}
+        yield Undrawn(Facts(files))
+        yield Files(TakenFile.priced_links(invitation))
 
 
 def _without_a_trade(auction: Auction) -> str:

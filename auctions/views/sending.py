@@ -16,7 +16,7 @@ from auctions import access
 from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
-from auctions.services import bidding, chain, pending_bids
+from auctions.services import bidding, chain, outlook, pending_bids
 from auctions.views.ladders import own_ladder, shortfall, warnings
 from auctions.views.obligations import whose_bid
 from auctions.views.questions import announcement_notes
@@ -88,9 +88,11 @@ class Confirmation(Block):
 
 
 def _as_typed(price: Decimal) -> str:
-    """With separators, unless they could be read as a decimal mark."""
+    """With separators, and so that none can be read as a decimal mark."""
     grouped = text(Price(price))
-    return grouped if len(set(number_readings(grouped).values())) == 1 else unambiguous(price)
+    if len(set(number_readings(grouped).values())) == 1:
+        return grouped
+    return unambiguous(price) if "." in grouped else f"{grouped}.00"
 
 
 def as_cells(lines: list[Line]) -> Json:
@@ -118,6 +120,7 @@ def bidding_facts(invitation: Invitation) -> Json:
         "Maximum spread": money_or_none(auction, auction.max_spread),
         "Distance": money_or_none(auction, auction.distance),
         **announced_facts(auction),
+        "Grading scale": outlook.grading_scale(auction),
     }
 
 

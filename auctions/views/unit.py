@@ -1,10 +1,12 @@
 """The unit as a trader reads it: its positions, its risk and its margin."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 from django.db.models import F
+from django.http import QueryDict
 
 from auctions import unit_files
 from auctions.models import Auction
@@ -17,11 +19,36 @@ from dmp.core.money import Money, number_text
 from dmp.market.models import Instrument
 from dmp.risk.views.profile import volatility_heading
 from dmp.web.blocks import Block, Table, Working
-from dmp.web.layout import Drawn, Undrawn
-from dmp.web.values import Price
+from dmp.web.layout import Columns, Drawn, Undrawn
+from dmp.web.values import Link, Price
 
 ROWS = 10
+BAR_AXIS, BAR_WIDTH, BAR_STEP = 150, 105, 20
 GREEKS = ("delta", "gamma", "vega", "theta")
+
+
+@dataclass
+class Files(Block):
+    template = "auctions/desk_files.html"
+    links: list[Link]
+
+
+@dataclass
+class TenorBars(Block):
+    """The ladder's shape, over all its curves. The table beside it has the figures."""
+
+    template = "auctions/desk_bars.html"
+    risk: UnitRisk
+
+    def context(self, query: QueryDict) -> Json:
+        totals = [(tenor, sum(row)) for tenor, row in self.risk.ladder]
+        largest = max(abs(total) for _, total in totals) or 1
+        bars = []
+        for at, (tenor, total) in enumerate(totals):
+            width = max(round(BAR_WIDTH * abs(total) / largest), 1)
+            left = BAR_AXIS - width * (total < 0)
+            bars.append({"tenor": tenor, "x": left, "y": at * BAR_STEP, "width": width})
+        return {"bars": bars, "axis": BAR_AXIS, "height": len(bars) * BAR_STEP}
 
 
 def shown_positions(auction: Auction) -> Iterator[Block]:
@@ -128,10 +155,11 @@ def risk_blocks(auction: Auction, risk: UnitRisk | None) -> Iterator[Block]:
         return
     currency = auction.book.currency
     if risk.limits:
-        yield Working(risk.limits, "Limits of these figures", open=True)
+        yield Working(risk.limits, "What the risk figures miss", open=True)
     if risk.ladder:
         title = f"tenor_ladder|Tenor ladder: {currency} gained on a rise of a basis point"
-        yield Table(title, _ladder_rows(risk))
+        table = Table(title, _ladder_rows(risk))
+        yield Columns(table, TenorBars(risk), wide="first") if len(risk.ladder) > 1 else table
     if risk.factors:
         title = f"other_factors|Other risk: {currency} gained on a rise of 1%"
         yield Table(title, [{"Factor": name, "Profit": value} for name, value in risk.factors])

@@ -51,17 +51,15 @@ class NumberBox(forms.TextInput):
             return box
         choices = format_html_join(
             "",
-            '<label><input type="radio" name="reading-{}" value="{}"> {}</label>',
-            ((name, spelled, _size_in_words(number)) for spelled, number in readings.items()),
+            '<label><input type="radio" name="reading-{}" value="{}">{}</label>',
+            ((name, spelled, _reading_in_words(number)) for spelled, number in readings.items()),
         )
         group = '{}<span class="readings" role="radiogroup" aria-label="Which is meant">{}</span>'
         return format_html(group, box, choices)
 
 
-def _size_in_words(number: Decimal) -> str:
-    if number == int(number):
-        return f"{number_text(number)}, a whole number"
-    return f"{number_text(number)}, about {number_text(round(number, 1))}"
+def _reading_in_words(number: Decimal) -> str:
+    return f"{number_text(number)}, {'a whole number' if number == int(number) else 'a decimal'}"
 
 
 class NumberInput(forms.Field):

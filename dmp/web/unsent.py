@@ -13,7 +13,10 @@ from dmp.store import keys
 
 KEY = "unsent_form"
 MOST_CHARACTERS = 200_000
-KEPT = "Nothing was sent, because your sign-in had ended. What you entered is below: send it again."
+KEPT = (
+    "Nothing was sent, because your sign-in had ended. What you typed is below, to send again. "
+    "A file must be chosen again."
+)
 
 
 def keep(request: HttpRequest) -> str:

@@ -80,6 +80,9 @@ def test_a_telephone_bid_ends_in_words_and_without_its_prices(staff, url):
     shown.submit()
     page = words(manager.client.get(keyed))
     assert "It was received as version 2" in page and "4,321" not in page
+    by_v2 = Api("manager").get(f"/api/v2{keyed}")
+    assert (by_v2["state"], by_v2["lines"]) == ("approved", [])
+    assert Api("manager").get(f"/api/v2{stale}")["state"] == "lapsed"
 
 
 def test_a_withdrawal_that_a_colleague_overtook_takes_one_more_click(url):

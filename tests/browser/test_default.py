@@ -56,7 +56,7 @@ def test_a_default_from_declaration_to_statement(person, site, tmp_path):
         ash.page.get_by_role("link", name="Listed as CSV").click()
     assert (
         Path(download.value.path()).read_text().replace("-", "")
-        == f"{header}\nFUT,20301220,,,0,1000\n"
+        == f"{header},Settlement Price,Multiplier,Currency\nFUT,20301220,,,0,1000,950,10,EUR\n"
     )
     ash.checked("invitation").follow("Enter your bid").fill(Units=6, Bid="-71234", Ask="71234")
     ash.sees("Too wide").fill(Bid="-11234", Ask="11234").sees("On the bid, you receive EUR 11,234")

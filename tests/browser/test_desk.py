@@ -23,18 +23,28 @@ def test_a_firm_prices_three_lots_each_on_one_screen(person, site):
     listed, swaps, bonds = (row["auction"]["url"].removeprefix("/api/v1") for row in rows)
 
     ash = person("ash", at=listed, viewport=DESK).sees("Greeks", "The number of units is secret")
-    ash.fill(Units=4, Bid="-20,570,000.50", Ask="20,570,000.50").sees("Too wide", "6 more needed")
+    ash.fill(Units=4, Bid="-20,570,000.50", Ask="20,570,000.50").sees("Too wide", "Still needed: 6")
     for screen in (PHONE, DESK):
         ash.page.set_viewport_size(screen)
         assert not ash.page.locator("#ladder input[type=text]").evaluate_all(CUT_OFF)
     ash.fill(Bid="-1.121", Ask=9000).sees("two ways").fill({"Decimal mark": ","})
-    ash.sees("you receive EUR 1,121 a unit", "4 units toward your minimum of 6. 2 more needed")
+    ash.sees("you receive EUR 1,121 a unit", "4 units toward your minimum of 6. Still needed: 2")
+    ash.page.get_by_role("link", name="Sort by Quantity").click()
+    expect(ash.page.locator("#unit [aria-sort]")).to_have_count(1)
+    expect(ash.page.locator("[name=ask_1]")).to_have_value("9000")
     ash.checked_at_both_widths("desk-listed", most_screens=1.5)
 
     ash.page.goto(bonds)
     ash.fill(Units=6, Bid=900_000).sees("At risk", "your contribution is at risk")
     ash.checked("desk-bonds").press("Review").sees("At risk").press("Confirm the bid")
     ash.sees("Bid is at risk").checked_at_both_widths("desk-bonds-sent")
+    ash.follow("Enter your bid from").fill(Bid="989.500").press("Review").sees("Pick the one")
+    ash.checked("desk-bonds-two-readings").fill({"989500, a whole": True}).press("Review")
+    ash.sees("you pay EUR 5,937,000", "Depends on others").checked("desk-bonds-review")
+
+    keyed = staff.post(bonds, "telephone/", text="4;989000", approver="approver")
+    second = person("approver", at=keyed["url"].removeprefix("/api/v1"))
+    second.sees("2 units short", "ReplacesVersion 1").checked_at_both_widths("desk-pending")
 
     plain = person("ash", at=swaps, java_script_enabled=False, viewport=PHONE)
     plain.sees("Receive fixed", "Tenor ladder").fill(Bid="-20,570,000.50").press("Review")

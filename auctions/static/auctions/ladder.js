@@ -1,14 +1,10 @@
 // Explains each line as it is typed. The server checks everything again.
-(() => {
-  const form = document.getElementById("ladder");
-  if (!form) return;
-  const foot = document.getElementById("ladder-foot");
-  const { currency, mostRows, maxSpread } = form.dataset;
-  const minimum = Number(form.dataset.minimum);
-  // The auction's format says what is certain of a valid line. The first that fits applies.
-  const prospects = JSON.parse(document.getElementById("prospects").textContent);
-  const lines = () => [...form.querySelectorAll(".ladder-line")];
-  const cell = (line, name) => line.querySelector(`[name^=${name}_]`);
+document.querySelectorAll("[data-ladder]").forEach((ladder) => {
+  const form = ladder.closest("form");
+  // The prospects are what the auction's format can say of a valid line. The first that fits applies.
+  const { currency, minimum, mostRows, maxSpread, prospects } = JSON.parse(ladder.dataset.ladder);
+  const lines = () => [...ladder.querySelectorAll(".ladder-line")];
+  const cell = (line, name) => line.querySelector(`.cell.${name} > input`);
   const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
   const shown = (number) =>
     number.toLocaleString("en", { minimumFractionDigits: number % 1 ? 2 : 0, maximumFractionDigits: 6 });
@@ -25,7 +21,7 @@
     let decimalComma = /^[^,]*,\d*$/.test(text) || /^[^,]*(\.\d{3}){2,}$/.test(text);
     if (hasTwoReadings(text)) {
       const mark = form.elements.decimal.value;
-      if (!mark) return Number(line.querySelector(`[name^=reading-${name}_]:checked`)?.value);
+      if (!mark) return Number(line.querySelector(`.cell.${name} .readings :checked`)?.value);
       decimalComma = mark === ",";
     }
     return Number(decimalComma ? text.replaceAll(".", "").replace(",", ".") : text.replaceAll(",", ""));
@@ -39,11 +35,11 @@
     const spread = cell(line, "ask") ? Number((read(line, "ask") - bid).toFixed(6)) : 0;
     if (Number.isNaN(bid + spread)) return null;
     if (spread < 0) return invalid("Crossed: the ask is below the bid, so this line cannot win or count.");
-    if (maxSpread !== "" && spread > Number(maxSpread)) {
-      return invalid(`Too wide: the spread is ${shown(spread)} and the maximum is ${shown(Number(maxSpread))}.`);
+    if (maxSpread !== null && spread > maxSpread) {
+      return invalid(`Too wide: the spread is ${shown(spread)} and the maximum is ${shown(maxSpread)}.`);
     }
     return prospects.find(({ bid_below, spread_above }) =>
-      bid_below !== null ? bid < Number(bid_below) : spread_above === null || spread > Number(spread_above));
+      bid_below !== null ? bid < bid_below : spread_above === null || spread > spread_above);
   }
 
   function explain(line) {
@@ -71,10 +67,9 @@
     const sum = (fits) => valid.reduce((total, [own, size]) => total + (fits(own) ? size : 0), 0);
     const all = sum(() => true);
     let [tone, verdict] = ["next", "Whether they count depends on others."];
-    if (all < minimum) [tone, verdict] = ["bad", `${shown(minimum - all)} more needed.`];
+    if (all < minimum) [tone, verdict] = ["bad", `Still needed: ${shown(minimum - all)}.`];
     else if (sum((own) => own.tone !== "warn") < minimum) [tone, verdict] = ["warn", "At these prices your contribution is at risk."];
     else if (sum((own) => own.is_sure_to_count) >= minimum) [tone, verdict] = ["good", "That meets it."];
-    cover.hidden = false;
     cover.className = `cover ${tone}`;
     cover.querySelector("progress").value = all;
     cover.querySelector("output").textContent = `${units(all)} toward your minimum of ${shown(minimum)}. ${verdict}`;
@@ -88,10 +83,10 @@
   function addLine() {
     const last = lines().at(-1);
     const number = lines().length + 1;
-    if (number > Number(mostRows)) return;
+    if (number > mostRows) return;
     const line = last.cloneNode(true);
     const renumbered = (name) => name.replace(/\d+$/, number);
-    line.querySelector("legend").textContent = `Line ${number}`;
+    line.querySelector("legend")?.replaceChildren(`Line ${number}`);
     line.querySelectorAll("p.error, .readings").forEach((stale) => stale.remove());
     line.querySelectorAll("label").forEach((label) => { label.htmlFor = renumbered(label.htmlFor); });
     for (const input of line.querySelectorAll("input")) {
@@ -104,10 +99,15 @@
     explainAll();
   }
 
-  if ("grows" in foot.dataset) {
-    const button = element("button", { type: "button", className: "button second", textContent: "Add a line" });
-    button.addEventListener("click", addLine);
-    foot.prepend(button);
+  const foot = element("div", { className: "ladder-foot" });
+  lines().forEach((line) => line.append(element("output", { ariaLive: "polite" })));
+  lines().at(-1).after(foot);
+  if (mostRows > 1) {
+    foot.append(element("button", { type: "button", className: "button second", textContent: "Add a line", onclick: addLine }));
+  }
+  if (minimum) {
+    const cover = foot.appendChild(element("div", { className: "cover" }));
+    cover.append(element("progress", { max: minimum, ariaHidden: "true" }), element("output", { ariaLive: "polite" }));
   }
   form.addEventListener("input", () => {
     // From now on the page must not reload by itself, even if its sign-in ends.
@@ -115,4 +115,4 @@
     explainAll();
   });
   explainAll();
-})();
+});

@@ -46,7 +46,9 @@
     const { clock, speed } = region().dataset;
     const now = Number(clock) + (performance.now() - drawnAt) * Number(speed);
     for (const each of document.querySelectorAll("[data-deadline]")) {
-      each.textContent = remaining(Number(each.dataset.deadline) - now);
+      const left = remaining(Number(each.dataset.deadline) - now);
+      // As a headline it stands alone, without its brackets.
+      each.textContent = each.matches(".headline .value > *") ? left.slice(1, -1) : left;
     }
     if (dial) wallClock.firstChild.textContent = dial.format(now);
   }
