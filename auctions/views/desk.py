@@ -102,7 +102,7 @@ class Desk:
 
     def _obligation(self) -> Headline:
         invitation, least = self.invitation, self.invitation.min_units
-        latest, waiting = (each[-1] if each else None for each in (self.sent, self.waiting))
+        latest, waiting = next(reversed(self.sent), None), next(reversed(self.waiting), None)
         duty = obligation_with(self.user, invitation, latest, waiting)
         beneath = f"Your minimum is {counted(least, 'unit')}." if least else "You have no minimum."
         if least and self.standing:

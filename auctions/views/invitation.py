@@ -122,5 +122,5 @@ class BidderPage(Page):
         yield from terms.reserve_and_layers(auction)
         yield from unit.shown_positions(auction)
         risk = unit_risk.risk_of(auction)
-        yield Facts(unit.margin_facts(auction, risk), "Margin and scale")
+        yield Facts(unit.margin_facts(auction, risk))
         yield from unit.risk_blocks(auction, risk)

@@ -81,7 +81,7 @@ def test_a_telephone_bid_ends_in_words_and_without_its_prices(staff, url):
     page = words(manager.client.get(keyed))
     assert "It was received as version 2" in page and "4,321" not in page
     by_v2 = Api("manager").get(f"/api/v2{keyed}")
-    assert (by_v2["state"], by_v2["lines"]) == ("approved", [])
+    assert (by_v2["state"], by_v2["lines"]) == ("approved", None)
     assert Api("manager").get(f"/api/v2{stale}")["state"] == "lapsed"
 
 

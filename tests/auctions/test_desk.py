@@ -21,6 +21,7 @@ from auctions.services import unit_risk
 from dmp.core.money import Money
 from dmp.risk.models import Sensitivity
 from tests import desks, markets
+from tests.auctions.other_rules import set_rules
 from tests.desks import desk_of, words
 from tests.pages import Browser
 from tests.world import Api, amount
@@ -120,6 +121,17 @@ def test_swaps_show_their_terms_risk_and_scale_and_a_fine_is_stated(book, defaul
     assert "no_bid" not in result
 
 
+def test_a_slice_of_swaps_shows_its_part_of_the_risk_and_the_margin(book, default):
+    markets.add_swaps(book)
+    set_rules(book, "auctions", formats='{ swap = ["uniform"] }')
+    default.open(default.draft("PFI01", **desks.SWAPS | {"format": "uniform", "units": 10}))
+    page = Api("ash").get(desk_of("ASH"))
+    assert [amount(row["notional"]) for row in page["unit_swaps"]["results"]] == [10_000_000] * 2
+    assert page["tenor_ladder"]["results"][0] == {"tenor": "10Y", "eur": -18_000}
+    assert amount(page["margin_of_the_unit"]) == amount(page["grading_scale"]) == 800_000
+    assert Api("ash").fetch(desk_of("ASH"), "?export=xlsx").content.startswith(b"PK")
+
+
 def test_a_two_way_fine_is_stated_after_the_close_out_and_on_the_statement(default, staff):
     auction = default.open()
     default.bid("ash", (6, -10_000, 10_000))
@@ -127,6 +139,7 @@ def test_a_two_way_fine_is_stated_after_the_close_out_and_on_the_statement(defau
     bay = Browser("bay").client
     early = words(bay.get(desk_of("BAY")))
     assert "This round costs a fine" in early and "5,000,000.00" not in early.partition("Terms")[0]
+    assert bay.get(f"{desk_of('BAY')}?export=pdf").content.startswith(b"%PDF")
     default.sell_rest()
     staff.post(default.group(), "close/")
     assert amount(Api("bay").get(desk_of("BAY"))["fine"]) == 5_000_000
@@ -150,7 +163,8 @@ def test_a_low_bond_line_is_not_called_valid_and_a_coordinator_sees_a_shortfall(
     default.bid("ash", (2, 989_000), (8, 900_000))
     desk = words(ash.get(url))
     assert "Bid is at risk" in desk and "bids below EUR 987,500.00 do not count" in desk
-    assert "Valid" not in desk
+    assert "Valid" not in desk and "no risk figures for 1 position" in desk
+    assert ash.get(f"{url}?export=pdf").content.startswith(b"%PDF")
     assert "at risk" not in words(lead.get(url))
     released = Api("ash").get(url)
     assert released["your_obligation"] == "Bid is in"
