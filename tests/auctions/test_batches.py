@@ -221,6 +221,20 @@ def test_a_bidder_sees_and_bids_for_its_own_lots_on_one_page(book, staff, defaul
     assert FailedBid.objects.filter(invitation=invitation(euros, "BAY")).exists()
 
 
+def test_the_lines_of_every_lot_outlive_the_sign_in(staff, three):
+    batch, lots = three
+    staff.approved(batch, "open/")
+    ash = Browser("ash")
+    form = ash.form(invitation(lots[1], "ASH").get_absolute_url(), "batch/enter/")
+    review = form.then(form.submit(200, lot2_bid_1="-131.337", lot3_bid_1=-7, decimal=","))
+    ash.client.logout()
+    address = review.submit().url.partition("next=")[2]
+    ash.client.force_login(add_user("ash"), "django.contrib.auth.backends.ModelBackend")
+    again = ash.form(address).filled
+    assert (again["lot2_bid_1"], again["lot3_bid_1"]) == (["-131,337.00"], ["-7"])
+    assert not Submission.objects.exists()
+
+
 def test_each_event_is_one_mail_and_a_colleague_approves_all_bids(book, staff, default, three):
     batch, lots = three
     feed(book, "members", rows("code name type", ("AGT", "Agent Example", "general")))

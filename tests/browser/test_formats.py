@@ -80,7 +80,7 @@ def test_a_committee_advises_and_swaps_are_hedged_and_sold(person, site, case):
     ash.follow("Home", "Hedging auction", "Enter your bid").fill(Bid=-900, Ask=900)
     ash.sees("Wider than the distance of 250").fill({"All or nothing": True}, Bid=-90, Ask=90)
     approver.do("Move the deadline", {"New deadline": timedelta(days=3, hours=9)}, Reason="Asked")
-    ash.sees("(3 d ").page.get_by_role("button", name="Add a line").click()
+    ash.sees("3 d ").page.get_by_role("button", name="Add a line").click()
     ash.sees("Line 5").press("Review").press("Change it").press("Review")
     ash.press("Confirm the bid").sees("Received")
     award(site, manager, approver)
