@@ -41,6 +41,7 @@ def fictional_market(drill: Drill) -> Iterator[Step]:
     book = drill.book
     yield Step(partial(markets.open_markets, book, book.today(), drill.scenario.seed), True)
     yield Step(partial(firms.add_hedgers, book))
+    yield Step(partial(firms.cover_margins, book))
 
 
 def _generate(drill: Drill) -> Iterator[Step]:

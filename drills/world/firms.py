@@ -1,16 +1,19 @@
 """A fictional CCP's members, and the simulated people who act for firms."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from datetime import date, timedelta
+from decimal import Decimal
 from random import Random
 
 from django.db import transaction
 
 from auctions.models import HedgeInstrument
+from collateral.models import Holding
 from dmp.books.models import Book
 from dmp.committees.models import Seat
 from dmp.core.documents import Json
-from dmp.members.models import Licence, Member, Role
+from dmp.members.models import Licence, Margin, Member, Role
 from dmp.users.models import SIMULATED_PREFIX, User
 from drills.rules.market import EURO_AREA, Home
 from drills.rules.scenario import Ccp
@@ -31,6 +34,7 @@ OWN_RESOURCES = {"dedicated": 143e6, "second_dedicated": 57e6, "further_dedicate
 FURTHER_RESOURCE = 100e6
 HEDGERS = 6
 SURVEYED_LOTS = 8000
+MEMBERS_COVER = Decimal("1.1")
 SEAT_PAPERS = {"cvs": "Example CVs", "agreement": "Example agreement"}
 
 
@@ -162,6 +166,18 @@ def collateral_rows(account: str, worth: float, home: Home = EURO_AREA) -> list[
         {"account": account, "asset": asset, "quantity": round(worth * share, -3)}
         for asset, share in shares.items()
     ]
+
+
+def cover_margins(book: Book) -> None:
+    """Each account that has pledged nothing gets cash, so that no fictional member looks short."""
+    totals: dict[int, Decimal] = defaultdict(Decimal)
+    bare = Margin.objects.filter(group__book=book, account__collateral=None)
+    for account, amount in bare.values_list("account", "amount"):
+        totals[account] += amount
+    Holding.objects.bulk_create(
+        Holding(account_id=account, asset=book.currency, quantity=round(margin * MEMBERS_COVER))
+        for account, margin in totals.items()
+    )
 
 
 def simulated(book: Book, name: str, kind: str = User.Kind.MEMBER) -> User:

@@ -16,6 +16,7 @@ from drills.services import building
 from drills.world.feed import feed
 from tests import markets
 from tests.flows import ladder
+from tests.pages import Browser
 from tests.world import FUTURE, Api, amount, work_off
 
 SMALL = {"ccp": {"members": 8}}
@@ -144,6 +145,8 @@ def test_a_bidder_practises_alone(book, clock):
     own = Drill.objects.get().book
     work_off(own)
     assert len(cob.table(own, "open_auctions")) == 1
+    firm = own.members.get(roles__user__username="cob")
+    assert [row["state"] for row in cob.table(firm, "margin_cover", "collateral/")] == ["Covered"]
     cob.post(drill, "finish/")
     work_off(own)
     assert cob.table(own, "your_liability")[0]["statements"]
@@ -261,7 +264,7 @@ def test_a_stopped_drill_resumes(book, staff):
 
 
 def test_no_pages_queries_grow_with_the_ccp(book, staff):
-    counts = []
+    counts, browser = [], Browser("manager")
     for members, swaps in ((8, 20), (30, 300)):
         defaults = [{"name": "XENON", "portfolios": ["swaps EUR"], "swaps": swaps, "size": 3}]
         habits = dict.fromkeys(("absent", "late", "wide", "wrong_sign"), 0)
@@ -287,7 +290,7 @@ def test_no_pages_queries_grow_with_the_ccp(book, staff):
         for name, door in doors.items():
             if issubclass(door, Page) and door.names() and set(door.names()) <= set(owners):
                 with CaptureQueriesContext(connection) as queries:
-                    staff.fetch(door.url(**owners))
+                    (staff.fetch if door.in_api else browser.form)(door.url(**owners))
                 counts[-1][name] = len(queries)
     assert {
         name: (few, counts[1][name]) for name, few in counts[0].items() if counts[1][name] > few + 2
