@@ -32,8 +32,8 @@ def calculation(
     result: type[Calculated],
 ) -> None:
     def calculate(call: Call, body: Any) -> Json:
-        if not isinstance(body, dict):
-            raise Invalid.at("", "must be an object")
+        if type(body) is not dict:
+            raise Invalid.at("", "a calculation document must be a JSON object")
         if body.get("calc") != name:
             raise Invalid.at("calc", f"must be {name}")
         with minor_units_of(body):

@@ -4,6 +4,7 @@ removed meanwhile shifts no page."""
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache, cached_property
 from typing import Annotated, Any, TypeVar
 
@@ -15,7 +16,7 @@ from django_filters import Filter, FilterSet, IsoDateTimeFilter
 from django_filters.utils import get_model_field
 from pydantic import Field, create_model
 
-from dmp.api.shapes import Body, Shape, paths
+from dmp.api.shapes import Body, Shape, paths, plausible
 from dmp.core.documents import parse
 from dmp.core.errors import Invalid, Problem
 
@@ -26,6 +27,14 @@ Key = TypeVar("Key")
 
 class WholeFilter(Filter):
     field_class = forms.IntegerField
+
+
+def _check_year(moment: datetime) -> None:
+    """Near year 1 or 9999, a time has no equivalent in UTC."""
+    try:
+        plausible(moment)
+    except ValueError as error:
+        raise ValidationError(str(error)) from None
 
 
 class Paging(Body):
@@ -108,7 +117,7 @@ class Listing:
             # By id: a choice among the related rows would tell which of them exist.
             path, field = f"{path}__pk", field.target_field
         if isinstance(field, models.DateTimeField) and comparison != "isnull":
-            return IsoDateTimeFilter(path, comparison)
+            return IsoDateTimeFilter(path, comparison, validators=[_check_year])
         if isinstance(field, models.IntegerField) and comparison != "isnull":
             return WholeFilter(path, comparison)
         kind, options = FilterSet.filter_for_lookup(field, comparison)

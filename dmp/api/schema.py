@@ -21,7 +21,7 @@ from pydantic.json_schema import (
 from dmp.api.endpoints import Endpoint, endpoints
 from dmp.api.errors import PREFIX, Error, failure_body
 from dmp.api.lists import Listing, Paging
-from dmp.api.shapes import DECIMAL
+from dmp.api.shapes import BINARY, DECIMAL
 from dmp.core.documents import Json
 from dmp.web import once
 from dmp.web.doors import subjects
@@ -33,7 +33,6 @@ ABOUT = (
 FAILURES = (400, 401, 403, 404, 405, 409, 413, 415, 429, 500, 503)
 BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 TEXT = {"type": "string"}
-BINARY = TEXT | {"format": "binary"}
 ONE_TIME_KEY = {
     "name": once.HEADER,
     "in": "header",
@@ -118,6 +117,7 @@ class Description:
             "openapi": "3.1.0",
             "info": {"title": "Default management", "version": "2", "description": ABOUT},
             "security": [{"token": []}],
+            "tags": [{"name": tag} for tag in sorted({each.tag for each in endpoints.values()})],
             "paths": paths,
             "components": {
                 "schemas": self.schemas,

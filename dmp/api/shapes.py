@@ -20,8 +20,8 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    InstanceOf,
     PlainSerializer,
+    PlainValidator,
     StringConstraints,
     WithJsonSchema,
     field_validator,
@@ -32,6 +32,7 @@ from dmp.core import documents, limits
 from dmp.core.documents import Document, Json
 from dmp.core.money import number_text
 
+BINARY = {"type": "string", "format": "binary"}
 DECIMAL = {"type": "string", "format": "decimal", "pattern": r"^-?[0-9]+(\.[0-9]+)?$"}
 
 
@@ -146,7 +147,7 @@ def _storable(number: Decimal) -> Decimal:
     return number
 
 
-def _plausible(when: date) -> date:
+def plausible(when: date) -> date:
     if not 1900 <= when.year < 2300:
         raise ValueError("the year must be between 1900 and 2299")
     return when
@@ -169,10 +170,16 @@ def _no_null(text: str) -> str:
     return text
 
 
+def _a_file(value: Any) -> UploadedFile:
+    if not isinstance(value, UploadedFile):
+        raise ValueError("must be a file, sent as multipart/form-data")
+    return value
+
+
 # In requests.
 Figure = Annotated[documents.Number, AfterValidator(_storable)]
-Day = Annotated[documents.Day, AfterValidator(_plausible)]
-Moment = Annotated[datetime, BeforeValidator(_with_offset), AfterValidator(_plausible)]
+Day = Annotated[documents.Day, AfterValidator(plausible)]
+Moment = Annotated[datetime, BeforeValidator(_with_offset), AfterValidator(plausible)]
 Line = Annotated[
     str,
     StringConstraints(min_length=1, max_length=200),
@@ -185,7 +192,8 @@ Paragraph = Annotated[
     AfterValidator(_no_null),
 ]
 # A body with one of these is sent as multipart/form-data.
-File = Annotated[InstanceOf[UploadedFile], WithJsonSchema({"type": "string", "format": "binary"})]
+File = Annotated[UploadedFile, PlainValidator(_a_file), WithJsonSchema(BINARY)]
+OptionalFile = Annotated[UploadedFile | None, PlainValidator(_a_file), WithJsonSchema(BINARY)]
 
 
 class Reason(Body):

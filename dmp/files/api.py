@@ -6,17 +6,19 @@ from typing import Annotated, Any, Literal
 
 from django.db.models import QuerySet
 from pydantic import Field
-from pydantic.json_schema import SkipJsonSchema
 
 from dmp.api.endpoints import Call, get, listing, post
 from dmp.api.errors import ProblemShape
-from dmp.api.shapes import Body, File, From, Id, Line, Shape, Subject
+from dmp.api.shapes import Body, From, Id, Line, OptionalFile, Shape, Subject
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
 from dmp.web.doors import OVERSEERS, STAFF
+
+# As the reader takes them.
+SPELLINGS = {"auto": "", "point": ".", "comma": ","}
 
 
 class ImportColumn(Shape):
@@ -82,22 +84,23 @@ class ImportOptions(Body):
     account: Line = Field("", description="For rows that name no account, as MEMBER/ACCOUNT.")
     party: Line = Field("", description="For FpML: the holder's id in the file, or its LEI.")
     sheet: Line = Field("", description="For a workbook with this table on several sheets.")
-    decimal: Literal["point", "comma"] | SkipJsonSchema[None] = None
-    dates: Literal["dmy", "mdy"] | SkipJsonSchema[None] = None
-    case_trades: Literal["included", "left_out"] | SkipJsonSchema[None] = Field(
-        None, description="Whether positions include the trades made in a default."
+    decimal: Literal["auto", "point", "comma"] = "auto"
+    dates: Literal["auto", "dmy", "mdy"] = "auto"
+    case_trades: Literal["auto", "included", "left_out"] = Field(
+        "auto", description="Whether positions include the trades made in a default."
     )
     reason: Line = Field("", description="For the approver and the audit log.")
 
     def options(self) -> dict[str, str]:
-        given = {name: getattr(self, name) or "" for name in ImportOptions.model_fields}
-        return given | {"decimal": {"point": ".", "comma": ","}.get(given["decimal"], "")}
+        given = self.model_dump(include=set(ImportOptions.model_fields))
+        chosen = (name for name in ("decimal", "dates", "case_trades") if given[name] in SPELLINGS)
+        return given | {name: SPELLINGS[given[name]] for name in chosen}
 
 
 class ImportRequest(ImportOptions):
     """Give either a `file`, or its rows as `text`."""
 
-    file: File | SkipJsonSchema[None] = None
+    file: OptionalFile = None
     text: str = Field("", max_length=5_000_000)
     save: bool = Field(False, description="Commit it without a preview.")
 

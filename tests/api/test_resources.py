@@ -87,6 +87,7 @@ def test_an_import_is_previewed_committed_and_approved(book, manager):
 
     [problem] = send(b"ASH/HOUSE;NONE;1", 400)["problems"]
     assert (problem["row"], problem["field"]) == (2, "group")
+    assert "year" in manager.get(f"{LIVE}imports/", 400, since="0001-01-01T00:00+14:00")["detail"]
     assert manager.rows(f"{LIVE}imports/", state="refused")[0]["name"] == "margins.csv"
     preview = send(b"ASH/HOUSE;PEQ01;600.000", decimal="comma", key="night")
     assert (preview["state"], preview["rows"], len(preview["changes"])) == ("previewed", 1, 1)
