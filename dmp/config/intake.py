@@ -36,11 +36,11 @@ class OverLimit(Exception):
         self.status = status
         self.cause = cause
 
-    async def tell(self, scope: Message, send: Send) -> None:
+    async def tell(self, send: Send, path: str = "") -> None:
         headers = [(b"content-type", b"application/json")]
         if self.status == 429:
             headers.append((b"retry-after", b"60"))
-        body = json.dumps(failure_body(scope["path"], self.status, self.cause)).encode()
+        body = json.dumps(failure_body(path, self.status, self.cause)).encode()
         await send({"type": "http.response.start", "status": self.status, "headers": headers})
         await send({"type": "http.response.body", "body": body})
 
@@ -55,14 +55,14 @@ class Intake:
         caller = Caller.of(scope, headers)
         if not self.rate.admits(caller):
             cause = f"More than {settings.REQUESTS_PER_MINUTE} requests in a minute."
-            return await OverLimit(429, f"{cause} Wait, then retry.").tell(scope, send)
+            return await OverLimit(429, f"{cause} Wait, then retry.").tell(send, scope["path"])
         scope = dict(scope, has_credential=bool(caller.credential))
         try:
             with SpooledTemporaryFile(limits.MEGABYTE) as body:
                 if await _read_whole(receive, body, Allowance(caller, headers)):
                     await self._answer(scope, body, send)
         except OverLimit as refusal:
-            await refusal.tell(scope, send)
+            await refusal.tell(send, scope["path"])
         except Exception:
             failures.note(scope, 500)
             raise
