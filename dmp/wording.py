@@ -25,6 +25,11 @@ class Price(Decimal):
     """Reads with at least two decimals, if it has any: 1,500,000.50."""
 
 
+class Simulated(str):
+    """The code or name of a firm that no person acts for. Pages and exports mark it; to a
+    calculation, a query or JSON it is the plain string."""
+
+
 @dataclass(frozen=True)
 class Payment:
     """Said in words: positive when the payer pays."""
@@ -40,10 +45,10 @@ def moment(at: datetime) -> str:
 
 def text(value: Any) -> str:
     match value:
-        case None:
-            return ""
         case bool():
             return "Yes" if value else "No"
+        case Simulated():
+            return f"{value} (simulated)"
         case Price():
             whole, _, decimals = number_text(value, grouped=True).partition(".")
             return whole + (decimals and f".{decimals:0<2}")
@@ -59,4 +64,4 @@ def text(value: Any) -> str:
             return f"{receives if amount.minor < 0 else pays} {abs(amount)}"
         case list():
             return "; ".join(text(each) for each in value if each)
-    return str(value)
+    return "" if value is None else str(value)

@@ -1,3 +1,4 @@
+from datetime import date
 from functools import cached_property
 from random import Random
 
@@ -21,6 +22,7 @@ class Drill(models.Model):
     state = models.CharField(max_length=8, choices=State, default=State.BUILDING)
     started_at = models.DateTimeField()
     created_at = models.DateTimeField(auto_now_add=True)
+    finished_at = models.DateTimeField(null=True, help_text="Real time. 0.1.0 did not keep it.")
     # A bidder's own practice, which that bidder may hurry to its end.
     trainee = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     # Simulated staff move the clock on whenever they would have to wait.
@@ -49,6 +51,17 @@ class Drill(models.Model):
     def scenario(self) -> Scenario:
         return Scenario.model_validate(self.plan)
 
+    @property
+    def is_what_if(self) -> bool:
+        """It plays the default of a real member, as a sweep's case does."""
+        return any(each.real for each in self.scenario.defaults)
+
+    @property
+    def is_rehearsal(self) -> bool:
+        """The CCP's own drill: not a what-if, a bidder's practice, or a model of another CCP."""
+        is_own = self.scenario.ccp.source in ("live", "generated")
+        return is_own and not (self.is_what_if or self.trainee_id)
+
     def dice(self, *topic: object) -> Random:
         return Random(repr((self.scenario.seed, *topic)))
 
@@ -68,16 +81,69 @@ class PositionFile(models.Model):
 
 
 class Finding(models.Model):
+    """What a drill showed must be mended. Later drills' reports carry it until it is closed."""
+
+    class Status(models.TextChoices):
+        OPEN = "open"
+        IN_PROGRESS = "in_progress", "In progress"
+        CLOSED = "closed"
+
     drill = models.ForeignKey(Drill, models.PROTECT, related_name="findings")
     text = models.TextField()
     owner = models.CharField(max_length=200)
     due_on = models.DateField()
+    status = models.CharField(max_length=11, choices=Status, default=Status.OPEN)
+    note = models.TextField(blank=True, default="", help_text="What has been done about it.")
+    # Real times. 0.1.0 did not keep the first.
+    raised_at = models.DateTimeField(null=True)
+    closed_at = models.DateTimeField(null=True)
 
     class Meta:
         ordering = ["pk"]
 
     def __str__(self) -> str:
-        return self.text
+        return f"Finding {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return f"/findings/{self.pk}/"
+
+    @property
+    def book(self) -> Book:
+        return self.drill.book
+
+    def is_overdue(self, today: date) -> bool:
+        return self.status != self.Status.CLOSED and self.due_on < today
+
+
+class SignedReport(models.Model):
+    """Append-only. A drill's report as two staff members signed it. Its times are real."""
+
+    drill = models.ForeignKey(Drill, models.PROTECT, related_name="signed_reports")
+    version = models.PositiveIntegerField()
+    # Of the report without its signatures, to tell whether it still reads the same.
+    digest = models.CharField(max_length=64)
+    conclusion = models.TextField()
+    signed_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    capacity = models.CharField(max_length=200)
+    signed_at = models.DateTimeField()
+    countersigned_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    countersigned_at = models.DateTimeField()
+    pdf = models.BinaryField()
+    sha256 = models.CharField(max_length=64)
+
+    class Meta:
+        ordering = ["pk"]
+        unique_together = [("drill", "version")]
+
+    def __str__(self) -> str:
+        return f"Drill report, version {self.version}"
+
+    def get_absolute_url(self) -> str:
+        return f"{self.drill.get_absolute_url()}report/"
+
+    @property
+    def book(self) -> Book:
+        return self.drill.book
 
 
 class Shock(models.Model):

@@ -114,6 +114,7 @@ def _progress(invitation: Any) -> Turnout:
 class Invitee(Shape):
     invitation_id: Annotated[Id, From("pk")]
     firm: Annotated[str, From("firm.code")]
+    simulated: Annotated[bool, From("is_simulated")]
     for_member: Annotated[str | None, From("via.code")]
     mandatory: bool
     min_units: int

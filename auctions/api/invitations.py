@@ -39,6 +39,7 @@ class InvitationSummary(Shape):
     title: Annotated[str, From(lambda each: str(each.auction))]
     state: Annotated[Auction.State, From("auction.state")]
     firm: Annotated[str, From("firm.code")]
+    simulated: Annotated[bool, From("is_simulated")]
     for_member: Annotated[str | None, From("via.code")]
     min_units: int = Field(description="What the firm must bid for; 0 if bidding is voluntary.")
     terms: Annotated[BiddingTerms, From("auction")]

@@ -38,6 +38,7 @@ def _unsealed(auction: Auction) -> StoredAuction:
 
 class BidderOutcome(Shape):
     participant: str = Field(description="A firm's code, or `FIRM for MEMBER`.")
+    simulated: bool = Field(description="In a drill: no person acted for it in this round.")
     min_units: int
     won: int
     pays: MoneyShape = Field(description="Negative if it receives.")
@@ -64,9 +65,13 @@ class AuctionOutcome(Shape):
 def get_auction_result(call: Call, auction: Auction) -> AuctionOutcome:
     result = _unsealed(auction).result
     everyone = sorted(result.participants.items())
+    invited = auction.invitations.by_code()
     return AuctionOutcome.of(
         result,
-        participants=[BidderOutcome.of(own, participant=code) for code, own in everyone],
+        participants=[
+            BidderOutcome.of(own, participant=code, simulated=invited[code].is_simulated)
+            for code, own in everyone
+        ],
         trade_ids=list(auction.trades.order_by("pk").values_list("pk", flat=True)),
     )
 

@@ -25,6 +25,7 @@ from dmp.market.models import Instrument
 from dmp.members.models import Member
 from dmp.store.fields import DocumentField, ExactField
 from dmp.users.models import User
+from dmp.wording import Simulated
 
 
 def rules_of(case: Case) -> AuctionParameters:
@@ -300,6 +301,10 @@ class InvitationQuerySet(models.QuerySet["Invitation"]):
     def by_code(self) -> dict[str, "Invitation"]:
         return {each.code: each for each in self.select_related("firm", "via")}
 
+    def marked_codes(self) -> dict[str, str]:
+        """For a table whose participants come from the calculation."""
+        return {code: code for code in self.by_code()}
+
     def firms(self) -> int:
         return self.order_by().values("firm").distinct().count()
 
@@ -350,9 +355,18 @@ class Invitation(models.Model):
     @property
     def code(self) -> str:
         """The participant's id in the auction's calculation."""
-        if self.apart and self.via:
-            return f"{self.firm.code} for {self.via.code}"
-        return self.firm.code
+        code = (
+            f"{self.firm.code} for {self.via.code}" if self.apart and self.via else self.firm.code
+        )
+        return Simulated(code) if self.is_simulated else code
+
+    @property
+    def is_simulated(self) -> bool:
+        """In a drill: the firm's own people had no part in this round."""
+        firm = self.firm
+        return (
+            firm.was_simulated(self.auction.closes_at) if firm.taken_over_at else firm.is_simulated
+        )
 
     @property
     def name(self) -> str:

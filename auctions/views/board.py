@@ -87,12 +87,13 @@ class Auctions(Page):
         shares = penalties.shares(self.case, decided_only=True)
         everyone = [own for groups in shares.values() for own in groups.values()]
         classes = sorted({name for own in everyone for name in own.others})
+        marked = self.book.members.marked_codes()
         distances, fund = any(own.distance for own in everyone), self.book.currency
         yield Table(
             "shares|Shares carried into the waterfall",
             (
                 {
-                    "Member": member,
+                    "Member": marked[member],
                     "Group": group,
                     "Junior": Percent(own.junior),
                     "Senior": Percent(own.senior),

@@ -133,8 +133,9 @@ def ladder_table(
 
 def lines_table(title: str, auction: Auction, lines: list[UnsealedLine], *, by: bool) -> Table:
     """Each with what came of it."""
+    marked = auction.invitations.marked_codes() if by else {}
     columns: dict[str, Any] = {
-        **({"Firm": "line.by"} if by else {}),
+        **({"Firm": lambda each: marked[each.line.by]} if by else {}),
         "Units": lambda each: "All or nothing" if each.line.all_or_nothing else each.line.size,
         "Bid": lambda each: Price(each.line.bid),
         **({"Ask": lambda each: Price(each.line.price("ask"))} if auction.is_two_sided else {}),

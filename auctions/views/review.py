@@ -31,8 +31,9 @@ def result_blocks(auction: Auction, *, choosable: bool = False) -> Iterator[Bloc
         yield _ladder_chart(auction, lines)
     yield lines_table("Lines", auction, lines, by=True)
     classes = sorted({name for own in result.participants.values() for name in own.others})
+    marked = auction.invitations.marked_codes()
     concerned = [
-        _outcome(auction, code, own) | other_classes(classes, own.others)
+        _outcome(auction, marked[code], own) | other_classes(classes, own.others)
         for code, own in sorted(result.participants.items())
         if own.won or own.min_units
     ]

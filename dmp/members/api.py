@@ -25,7 +25,8 @@ class BookShape(Shape):
 
 
 class MemberShape(Shape):
-    """`suspended_at` is set once it is in default."""
+    """`suspended_at` is set once it is in default. It is `simulated` in a drill where no person
+    acts for it."""
 
     id: Id
     book: Annotated[str, From("book.slug")]
@@ -37,6 +38,7 @@ class MemberShape(Shape):
     bids_need_approval: bool
     suspended_at: datetime | None
     left_on: date | None
+    simulated: Annotated[bool, From("is_simulated")]
 
 
 class AccountShape(Shape):

@@ -16,6 +16,7 @@ from dmp.tables.writer import Rows, as_json, write_csv, write_xlsx
 from dmp.web import values
 from dmp.web.blocks import Block, Chart, Facts, Note, Table, Working
 from dmp.web.pdf import typeset
+from dmp.wording import Simulated
 
 TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -103,28 +104,38 @@ def _currency(value: Any) -> str:
     return amount.currency if isinstance(amount, Money) else ""
 
 
+def _beside(value: Any) -> str:
+    return "simulated" if isinstance(value, Simulated) else _currency(value)
+
+
 def _table_rows(table: Table, query: QueryDict) -> Iterator[list[Any]]:
-    """An amount becomes a number, and its currency a column beside it."""
+    """An amount becomes a number, and its currency a column beside it. So does the mark of a
+    simulated seat, whose code stays a code."""
     rows = list(table.all_cells(query))
-    money = {at for row in rows for at, value in enumerate(row) if _currency(value)}
+    added = {
+        at: "seat" if isinstance(value, Simulated) else "currency"
+        for row in rows
+        for at, value in enumerate(row)
+        if _beside(value)
+    }
 
     def spread(row: Sequence[Any], beside: Any) -> list[Any]:
         pairs = (
-            [values.cell(v), beside(v)] if at in money else [values.cell(v)]
+            [values.cell(v), beside(at, v)] if at in added else [values.cell(v)]
             for at, v in enumerate(row)
         )
         return [cell for pair in pairs for cell in pair]
 
-    yield spread(table.labels, lambda label: f"{label} currency")
+    yield spread(table.labels, lambda at, label: f"{label} {added[at]}")
     for row in rows:
-        yield spread(row, _currency)
+        yield spread(row, lambda _, value: _beside(value))
 
 
 def _summary(book: Book, title: str, blocks: Sequence[Block]) -> Iterator[list[Any]]:
     yield [title, DRILL if book.is_drill else ""]
     for block in blocks:
         if isinstance(block, Facts):
-            yield from ([label, values.cell(v), _currency(v)] for label, v in block.shown())
+            yield from ([label, values.cell(v), _beside(v)] for label, v in block.shown())
         elif isinstance(block, Note):
             yield [block.text]
         elif isinstance(block, Working):

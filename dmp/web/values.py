@@ -16,7 +16,7 @@ from django.utils.safestring import SafeString
 
 from dmp.core.money import Money, share_text
 from dmp.tables.writer import as_json
-from dmp.wording import Deadline, Payment, Percent, Price, moment, text
+from dmp.wording import Deadline, Payment, Percent, Price, Simulated, moment, text
 
 __all__ = [
     "API",
@@ -105,6 +105,8 @@ def html(value: Any) -> SafeString:
             return format_html('<time datetime="{}">{}</time>', value.isoformat(), text(value))
         case Badge(label, tone):
             return format_html('<span class="badge {}">{}</span>', tone, label)
+        case Simulated():
+            return format_html("{} {}", value, html(Badge("simulated")))
         case list():
             return format_html_join("", "<div>{}</div>", ((html(each),) for each in value if each))
         case models.Model() if hasattr(value, "get_absolute_url"):
@@ -125,6 +127,8 @@ def json(value: Any) -> Any:
             return {"text": text(value), "url": API + url, **blocked}
         case models.Model() if hasattr(value, "get_absolute_url"):
             return json(Link(value, value.get_absolute_url()))
+        case Simulated():
+            return str(value)
         case Badge(released=released) if released:
             return released
         case Badge() | models.Model() | UUID():

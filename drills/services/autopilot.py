@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from django.db.models import F
+from django.utils import timezone
 
 from auctions.models import Auction
 from collateral.services import in_default
@@ -210,7 +211,7 @@ class Autopilot:
         if surprises.holds_up_the_end(self.drill):
             return False
         surprises.note_those_missed(self.drill)
-        self.drill.state = Drill.State.FINISHED
+        self.drill.state, self.drill.finished_at = Drill.State.FINISHED, timezone.now()
         self.drill.save()
         record(self.book, None, "drill.finished", "The drill has finished.")
         return True

@@ -195,4 +195,4 @@ def add_people(by: User, drill: Drill, member: Member, seat: Member | None = Non
 
 def add_finding(by: User, drill: Drill, **finding: object) -> None:
     with writing(drill.book):
-        record(drill.book, by, "drill.finding", f"Finding: {drill.findings.create(**finding)}")
+        record(drill.book, by, "drill.finding", f"Finding: {drill.findings.create(**finding).text}")

@@ -97,7 +97,11 @@ def dismiss_simulated(firm: Member, member: Member) -> None:
     """In a copy, the live `member`'s committee seats and its rule on approving bids return."""
     firm.seats.all().delete()
     firm.roles.filter(user__is_simulated=True).delete()
-    Member.objects.filter(pk=firm.pk).update(bids_need_approval=member.bids_need_approval)
+    Member.objects.filter(pk=firm.pk).update(
+        bids_need_approval=member.bids_need_approval,
+        is_simulated=False,
+        taken_over_at=firm.book.now(),
+    )
     Mirror(firm.book).copy(member.seats.filter(member__code=firm.code))
 
 

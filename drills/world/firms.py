@@ -192,7 +192,7 @@ def give_simulated_people(firm: Member) -> None:
     user = simulated(firm.book, firm.code)
     if firm.roles.filter(user=user).exists():
         return
-    Member.objects.filter(pk=firm.pk).update(bids_need_approval=False)
+    Member.objects.filter(pk=firm.pk).update(bids_need_approval=False, is_simulated=True)
     Role.objects.bulk_create(
         Role(member=firm, user=user, kind=kind)
         for kind in (Role.Kind.BIDDER, Role.Kind.COORDINATOR)

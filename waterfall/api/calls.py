@@ -34,6 +34,7 @@ class CallShape(Shape):
     reference: str = Field(description="To quote with the payment.")
     book: Annotated[str, From("member.book.slug")]
     member: Annotated[str, From("member.code")]
+    simulated: Annotated[bool, From("member.is_simulated")]
     case_id: Id | None
     fund: str
     kind: models.Call.Kind

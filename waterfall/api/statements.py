@@ -28,6 +28,7 @@ class StatementSummary(Shape):
     case_id: Annotated[Id, From("booking.case_id")]
     defaulter: Annotated[str, From("booking.case.member.code")]
     member: Annotated[str, From("member.code")]
+    simulated: Annotated[bool, From("member.is_simulated")]
     fund: str
     booked_at: Annotated[datetime, From("booking.booked_at")]
     reversed_at: Annotated[datetime | None, From("booking.reversed_at")]

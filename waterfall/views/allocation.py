@@ -291,11 +291,12 @@ class RunPage(Page):
             ),
         )
         issued = booked.statements.values_list("member__code", "fund", "pk") if booked else ()
+        marked = self.book.members.marked_codes()
         statements = {(code, fund): pk for code, fund, pk in issued}
         yield Table(
             "Members",
             (
-                {"Member": code}
+                {"Member": marked[code]}
                 | fund_cell(run.outcome, fund)
                 | paid
                 | {

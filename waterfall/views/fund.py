@@ -175,11 +175,12 @@ class SizingPage(Page):
         )
         yield Buttons(self.button(Publish))
         yield Working(result.working, open=True)
+        marked = self.book.members.marked_codes()
         yield Table(
             "Contributions",
             (
                 {
-                    "Member": code,
+                    "Member": marked.get(code, code),
                     "Exposure": result.exposures[code],
                     "Contribution": amount,
                 }

@@ -1,5 +1,6 @@
-from datetime import date
-from typing import Any
+from collections.abc import Collection
+from datetime import date, datetime
+from typing import Any, Self
 
 from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
@@ -11,6 +12,7 @@ from dmp.members.models.funds import main_funds_own
 from dmp.members.models.groups import LiquidationGroup
 from dmp.members.models.spelling import check_spelling
 from dmp.users.models import User
+from dmp.wording import Simulated
 
 NO_SLASH = RegexValidator(r"[/\n]", "A code cannot hold a slash.", inverse_match=True)
 
@@ -36,6 +38,10 @@ class MemberQuerySet(models.QuerySet["Member"]):
     def clearing(self) -> "MemberQuerySet":
         return self.exclude(type__in=[Member.Type.CLIENT, Member.Type.AGENT])
 
+    def marked_codes(self) -> dict[str, str]:
+        """For a table whose codes come from a calculation."""
+        return {each.code: each.code for each in self.only("code", "is_simulated")}
+
 
 class Member(models.Model):
     """A firm that the CCP deals with: a clearing member, or one that bids beside them."""
@@ -58,6 +64,9 @@ class Member(models.Model):
     suspended_at = models.DateTimeField(null=True, blank=True, editable=False)
     # The day from which it has both resigned and been flat.
     left_on = models.DateField(null=True, blank=True, editable=False)
+    # Only in a drill: a simulated person acts for it, or did until its own people came in.
+    is_simulated = models.BooleanField(default=False, db_default=False, editable=False)
+    taken_over_at = models.DateTimeField(null=True, blank=True, editable=False)
 
     objects = MemberQuerySet.as_manager()
 
@@ -66,10 +75,21 @@ class Member(models.Model):
         unique_together = [("book", "code")]
 
     def __str__(self) -> str:
-        return f"{self.code} ({self.name})"
+        return f"{self.code} ({self.name}{', simulated' if self.is_simulated else ''})"
 
     def get_absolute_url(self) -> str:
         return f"/firms/{self.pk}/"
+
+    @classmethod
+    def from_db(cls, db: str | None, field_names: Collection[str], values: Collection[Any]) -> Self:
+        """A simulated seat's code and name carry their mark to every page that shows them."""
+        firm = super().from_db(db, field_names, values)
+        if (loaded := vars(firm)).get("is_simulated"):
+            loaded |= {key: Simulated(loaded[key]) for key in ("code", "name") if key in loaded}
+        return firm
+
+    def was_simulated(self, at: datetime) -> bool:
+        return self.is_simulated or (self.taken_over_at is not None and at <= self.taken_over_at)
 
     @property
     def is_clearing(self) -> bool:
