@@ -8,6 +8,7 @@ from collateral.ecb_list import CREDIT_INSTITUTIONS as CREDIT_INSTITUTIONS
 from collateral.ecb_list import DAILY_UPDATE, WHOLE_LIST, EcbList, some
 from collateral.ecb_list import ECB_COUPONS as ECB_COUPONS
 from collateral.ecb_list import MULTI_CEDULAS as MULTI_CEDULAS
+from collateral.holdings_file import HoldingsFile
 from collateral.rules import ratings
 from collateral.rules.conventions import day_count_name
 from collateral.rules.document import feature_name
@@ -16,6 +17,7 @@ from dmp.core.calendar import check_calendar
 from dmp.core.documents import money_at
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind, find
+from dmp.files.terms import SKIPPING, SNAPSHOTS
 from dmp.market.imports import DATE, above_zero
 from dmp.members.imports import ACCOUNT, MEMBER, Accounts, by_code
 from dmp.tables.cells import is_isin
@@ -199,6 +201,7 @@ class _Bonds:
         ],
         harmless=TOLD_BY_THE_ISIN,
     ),
+    takes=SKIPPING,
 )
 def collateral_prices(load: Load) -> None:
     """Clean prices per 100, with their history. The model price serves where there is no market
@@ -208,6 +211,8 @@ def collateral_prices(load: Load) -> None:
     rows = []
 
     def add(row: Row) -> None:
+        if load.skips(row["isin"], known.known):
+            return
         load.once(row, "date", row["isin"], row["date"])
         if not (row["market"] or row["model"]):
             raise row.refuse("market", "give a market or a model price")
@@ -273,6 +278,7 @@ def asset_code(text: str) -> str:
         ],
         harmless=TOLD_BY_THE_ISIN,
     ),
+    takes=SNAPSHOTS,
 )
 def collateral(load: Load) -> None:
     """Holdings by account and purpose: a currency for cash, or an ISIN. Set 0 to withdraw one."""
@@ -281,18 +287,15 @@ def collateral(load: Load) -> None:
         each.isin: each
         for each in load.book.securities.filter(isin__in=set(load.table.columns["asset"]))
     }
+    file = HoldingsFile(load)
 
     def save(row: Row) -> None:
         security = find(row, "asset", known) if len(row["asset"]) > 3 else None
         currency = security.currency if security else row["asset"]
         load.in_currency(row, currency)
         money_at("quantity", row["quantity"], currency)
-        key = {"account": accounts.of(row), "purpose": row["purpose"], "asset": row["asset"]}
-        holding = load.save_later(
-            row, models.Holding, key, security=security, quantity=row["quantity"]
-        )
-        if holding.pk and holding.unsold < 0:
-            raise row.refuse("quantity", "is less than what has already been sold")
+        file.add(row, accounts.of(row), security)
 
     load.each(save)
+    file.store()
     load.staged.then(lambda: keep_valuing(load.book))

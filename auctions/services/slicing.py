@@ -115,9 +115,9 @@ def _create(book: Book, ids: list[int], parts: int) -> dict[int, int]:
 def _share_risk(slices: dict[int, int], parts: int) -> None:
     ids = list(slices)
     risks = Sensitivity.objects.filter(instrument__in=among(ids))
-    gains = risks.values_list("instrument", "factor", "value")
-    shared = [(slices[id], factor, value / parts) for id, factor, value in gains]
-    insert(Sensitivity, ["instrument_id", "factor", "value"], shared)
+    gains = risks.values_list("instrument", "factor", "value", "as_of")
+    shared = [(slices[id], factor, value / parts, day) for id, factor, value, day in gains]
+    insert(Sensitivity, ["instrument_id", "factor", "value", "as_of"], shared)
     results = list(ScenarioResult.objects.filter(instrument__in=among(ids)))
     for each in results:
         profits = np.frombuffer(each.profits, each.PACKING) / parts

@@ -90,7 +90,7 @@ class Resource(APIView):
         if cast(User, self.request.user).kind not in endpoint.who:
             raise Forbidden("Your role does not allow this.")
         token = self._token
-        if endpoint.writes and token and token.scope not in (ApiToken.Scope.WRITE, endpoint.scope):
+        if endpoint.writes and token and not token.may_write(endpoint.scope):
             raise OutOfScope(f"This token's scope is {token.scope}.")
         return endpoint
 

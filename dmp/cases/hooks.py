@@ -3,12 +3,15 @@ from decimal import Decimal
 from typing import Any
 
 from dmp.books.models import Book
-from dmp.cases import access
+from dmp.cases import access, snapshots
 from dmp.cases.models import CaseAccount
+from dmp.cases.registries import stale_figures
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.prices import price_doubt
 from dmp.cases.services.positions import check_regrouping, take_over
+from dmp.cases.services.staleness import stale_frozen_margins
 from dmp.market import registries as market
+from dmp.members.snapshots import defaults_in
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
@@ -46,3 +49,5 @@ def doubt_in_force(book: Book, code: str, price: Decimal, latest: Decimal | None
 rulebook_sections.add(SECTION.name, SECTION)
 market.instruments_assigned.fill(instruments_assigned)
 market.price_check.fill(doubt_in_force)
+defaults_in.fill(snapshots.defaults_in)
+stale_figures.add("margins", stale_frozen_margins)

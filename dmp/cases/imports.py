@@ -13,12 +13,13 @@ from dmp.cases.swap_rows import SwapRows
 from dmp.cases.trade_codes import TradeCodes
 from dmp.core.words import counted
 from dmp.files.kinds import Load, file_kind
+from dmp.files.terms import SNAPSHOTS
 from dmp.tables.layout import Row
 
 PER_HUNDRED = "0.01"
 
 
-@file_kind("positions", *LISTED_LAYOUTS)
+@file_kind("positions", *LISTED_LAYOUTS, takes=SNAPSHOTS)
 def listed_positions(load: Load) -> None:
     """Listed futures and options, also in Eurex's layouts. Flex contracts, and assigned or
     exercised balances, are positions of their own. A quantity of 0 lists a contract without
@@ -29,13 +30,13 @@ def listed_positions(load: Load) -> None:
     load.remarks += contracts.notes()
 
 
-@file_kind("swaps", *SWAP_LAYOUTS)
+@file_kind("swaps", *SWAP_LAYOUTS, takes=SNAPSHOTS)
 def swaps(load: Load) -> None:
     """OTC trades as their holder sees them, in any of Eurex's layouts, its CB202 report, or FpML,
     alone or in a zip. A fixed rate is in percent, and a spread in basis points. The trade type NDF
     goes to the NDF group. An id that its holder has used before amends that trade."""
     positions = Positions(load)
-    if store_in_lots(positions):
+    if not load.terms.as_of and store_in_lots(positions):
         return
     codes, rows = TradeCodes(positions), SwapRows(load)
     sliced, skipped = slices.slice_codes(load.book), []
@@ -49,7 +50,7 @@ def swaps(load: Load) -> None:
             listing = codes.own(swap_listing(swap, positions), positions.accounts.of(row))
             positions.hold(row, listing, 1)
 
-    positions.store(read)
+    positions.store(read, skipped)
     load.changes += codes.notes()
     if sliced:
         load.staged.then(partial(slices.follow_amendments, load.book))
@@ -72,7 +73,7 @@ def _bond(row: Row, code: str, group: int | None) -> Listing:
     )
 
 
-@file_kind("bonds", layouts.BONDS)
+@file_kind("bonds", layouts.BONDS, takes=SNAPSHOTS)
 def bonds(load: Load) -> None:
     """Bond positions by nominal. `cash` is what the holder still has to pay for them; without
     it, their value at the last margin call met is taken."""
@@ -83,7 +84,7 @@ def bonds(load: Load) -> None:
     )
 
 
-@file_kind("repos", layouts.REPOS)
+@file_kind("repos", layouts.REPOS, takes=SNAPSHOTS)
 def repos(load: Load) -> None:
     """Open repos, with the holder's role and the cash due at maturity. Each becomes a bond leg and
     a repo leg, and both must be replaced."""
@@ -103,7 +104,7 @@ def repos(load: Load) -> None:
     positions.store(read)
 
 
-@file_kind("cash_market", layouts.CASH_MARKET)
+@file_kind("cash_market", layouts.CASH_MARKET, takes=SNAPSHOTS)
 def cash_market(load: Load) -> None:
     """Unsettled securities trades: a purchase is positive and a sale negative. The margin
     parameter, in price units, sets the cap on a repurchase."""

@@ -1,6 +1,6 @@
 """The instruments and positions of a file, on their way into the book."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from decimal import Decimal
 from functools import cache, partial
 from typing import NamedTuple
@@ -11,11 +11,13 @@ from dmp.cases.models import CaseAccount, CaseGroup
 from dmp.cases.rules.swaps import Swap
 from dmp.cases.services import reimport
 from dmp.cases.services.positions import set_positions, take_over
+from dmp.cases.snapshots import Unnamed
 from dmp.core.words import counted
 from dmp.files.kinds import Load
 from dmp.market.models import Instrument, Margining
 from dmp.members.imports import Accounts
 from dmp.members.models import Account
+from dmp.members.snapshots import Coverage
 from dmp.tables.layout import Row
 
 BATCH = 900
@@ -48,6 +50,7 @@ class Positions:
     def __init__(self, load: Load) -> None:
         self.load = load
         self.accounts = Accounts(load)
+        self.coverage = Coverage(load, "position")
         self.takers = dict(load.book.groups.order_by("-code").values_list("takes", "pk"))
         stored = load.book.instruments.values_list("code", "type", "currency", "group", "cluster")
         # Most instruments are classified alike, and share one tuple to save memory.
@@ -116,6 +119,7 @@ class Positions:
 
     def hold(self, row: Row, listing: Listing, quantity: int, cash: Decimal | None = None) -> None:
         account = self.accounts.of(row)
+        self.coverage.admit(row, account)
         self.list(row, listing)
         if self.has_ended(account, self.groups[listing.code]):
             self.ended[account.pk, listing.code] = row, account
@@ -126,17 +130,27 @@ class Positions:
             cash = None if cash is None else cash + (earlier[1] or 0)
         self.held[account.pk, listing.code] = quantity, cash
 
-    def store(self, read: Callable[[Row], object]) -> None:
+    def store(self, read: Callable[[Row], object], skipped: Collection[str] = ()) -> None:
+        """`read` adds to `skipped` the codes that it leaves as they are."""
         self.load.each(read)
         self._skip_ended()
         if self.load.problems or self.load.table.problems:
             return
+        self.coverage.store_date()
         self._write_listings()
         ids = dict(self.load.book.instruments.values_list("code", "pk").iterator(10_000))
         ids |= self.new_ids
         wanted = {(account, ids[code]): held for (account, code), held in self.held.items()}
         told = self.load.options.get("case_trades", "")
-        notes = reimport.keep_trades(self.load.book, wanted, told)
+        terms = self.load.terms
+        gone = (
+            Unnamed(self.coverage, self.closed).changes(wanted, {*skipped})
+            if terms.snapshot
+            else {}
+        )
+        doubts = self.load.doubts if terms.snapshot else None
+        notes = reimport.keep_trades(self.load.book, wanted, told, terms.as_of, doubts)
+        wanted |= gone
         self.finish(set_positions(wanted, self.load.staged))
         self.load.changes += notes
 

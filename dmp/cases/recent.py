@@ -29,6 +29,7 @@ class Figures:
     losses: dict[int, GroupLoss]
     still_open: dict[int, list[int]]
     cover: Cover | Refused
+    stale: list[str]
 
 
 _kept: dict[int, Figures] = {}
@@ -47,10 +48,12 @@ def situation(case: Case) -> Situation:
             del _kept[id]
         if (kept := _kept.get(case.pk)) and kept.as_of == as_of:
             found = Situation(case, dict(kept.losses), dict(kept.still_open))
-            found.cover_or_refusal = kept.cover
+            found.cover_or_refusal, found.stale = kept.cover, kept.stale
             return found
         losses: dict[int, GroupLoss] = {}
         still_open: dict[int, list[int]] = {}
         found = Situation(case, losses, still_open)
-        _kept[case.pk] = Figures(as_of, now, losses, still_open, found.cover_or_refusal)
+        _kept[case.pk] = Figures(
+            as_of, now, losses, still_open, found.cover_or_refusal, found.stale
+        )
         return found

@@ -180,6 +180,8 @@ follow_ups: "Registry[Callable[[Case], None]]" = Registry()
 case_steps: "Registry[Callable[[Case], Iterable[Step]]]" = Registry()
 under_way: "Registry[Callable[[CaseGroup], Iterable[GroupProgress]]]" = Registry()
 group_spans: "Registry[Callable[[CaseGroup], Iterable[Span]]]" = Registry()
+# In sentences: the inputs of a case that are too old to rely on.
+stale_figures: "Registry[Callable[[Case], Iterable[str]]]" = Registry()
 # Documents for the evidence pack, by their path in it. Bytes go in as they are.
 evidence_files: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
 # Each is asked about every trade, and is given the original, not its reversal.

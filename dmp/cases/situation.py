@@ -20,6 +20,7 @@ from dmp.cases.registries import (
     LossAt,
     OpenRisk,
     Step,
+    stale_figures,
 )
 from dmp.cases.services import losses, owners
 from dmp.cases.services.losses import GroupLoss
@@ -81,6 +82,10 @@ class Situation:
     def warnings(self) -> list[str]:
         known = (each for each in self.results.values() if isinstance(each, GroupLoss))
         return [text for each in known for text in each.warnings]
+
+    @cached_property
+    def stale(self) -> list[str]:
+        return [text for each in stale_figures.values() for text in each(self.case)]
 
     @property
     def unpriced(self) -> list[CaseGroup]:

@@ -8,6 +8,7 @@ from dmp.approvals.followers import followers
 from dmp.books.models import Book
 from dmp.cases.hooks import porting_requests
 from dmp.cases.rulebooks import SECTION
+from dmp.cases.services.staleness import stale_margins
 from dmp.committees.hooks import convened, short_committees
 from dmp.console import first_files, second_factor, set_up, staff_access
 from dmp.console.registries import member_home, readiness
@@ -19,6 +20,7 @@ from dmp.jobs.clocks import wrong_clocks
 from dmp.members.access import LEADS
 from dmp.members.models import Role
 from dmp.notices.readiness import delayed_mail, refused_mail
+from dmp.risk.services.staleness import stale_in_book
 from dmp.rulebooks.services import faults, in_force
 from dmp.users.models import User
 
@@ -93,6 +95,8 @@ first_files.register()
 import_cautions.fill(set_up.currency_unset)
 readiness.add("set-up", set_up.unfinished)
 readiness.add("rules", unworkable_rules)
+readiness.add("margins", stale_margins)
+readiness.add("sensitivities", stale_in_book)
 readiness.add("contacts", missing_contacts)
 readiness.add("sign-in", people_shut_out)
 readiness.add("advisors", groups_without_advisors)

@@ -4,7 +4,7 @@ from dmp.approvals.models import Approval
 from dmp.events.catalogue import Reader, Resource, declare
 from dmp.events.models import Endpoint
 from dmp.events.resources import BOOK, MEMBER, itself
-from dmp.files.models import Upload
+from dmp.files.models import StandingApproval, Upload
 
 declare(
     Resource("approval", Approval),
@@ -18,8 +18,20 @@ declare(
 )
 declare(
     Resource("upload", Upload),
-    {"file.imported": "A file was imported.", "file.refused": "A file was refused."},
+    {
+        "file.held": "A file removes or moves too much, and waits for a person.",
+        "file.imported": "A file was imported.",
+        "file.refused": "A file was refused.",
+    },
     details=lambda upload: {"kind": upload.kind},
+)
+declare(
+    Resource("standing_approval", StandingApproval),
+    {
+        "standing_approval.granted": "Two staff gave a token a standing approval.",
+        "standing_approval.revoked": "A standing approval was revoked or replaced.",
+    },
+    details=lambda standing: {"kind": standing.kind},
 )
 declare(
     BOOK,

@@ -1,11 +1,13 @@
 """A kind of import file, and what its loader is given."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from django.db.models import Model
 
@@ -15,6 +17,8 @@ from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.registry import Registry, Slot
 from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.changes import change_in_words
+from dmp.files.rules import Move
+from dmp.files.terms import Terms
 from dmp.store.staging import AtOnce, Staged
 from dmp.store.validation import as_problems
 from dmp.tables.layout import Column, Layout, Row, Table
@@ -24,6 +28,14 @@ SHORT_LIST = 1_000
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model)
+
+
+class Removal(NamedTuple):
+    """A record that goes because a snapshot does not name it."""
+
+    account: str
+    item: str
+    size: str
 
 
 @dataclass
@@ -46,6 +58,26 @@ class Load:
     staged: Staged = field(default_factory=AtOnce)
     # Whether the loader knows each row's currency. If not, figures must be in the book's.
     knows_currencies: bool = False
+    kind: str = ""
+    terms: Terms = field(default_factory=Terms)
+    sent_on: date | None = None
+    removals: list[Removal] = field(default_factory=list)
+    # Why a person should look at the file before it is saved.
+    doubts: list[str] = field(default_factory=list)
+    # The rows left out on request, by the code that the book does not know.
+    skipped: Counter[str] = field(default_factory=Counter)
+    # By name, for a kind that a standing approval may cover.
+    moves: dict[str, Move] = field(default_factory=dict)
+
+    @property
+    def day(self) -> date:
+        """The date of the file's figures. If none is stated, that is the day it was sent."""
+        return self.terms.as_of or self.sent_on or self.book.today()
+
+    def skips(self, code: str, known: Mapping[str, object]) -> bool:
+        if is_skipped := self.terms.skip_unknown and code not in known:
+            self.skipped[code] += 1
+        return is_skipped
 
     def each(self, work: Callable[[Row], object]) -> None:
         for row in self.table:
@@ -159,6 +191,10 @@ class FileKind:
     load: Callable[[Load], None] | None
     four_eyes: bool = False
     live_only: bool = False
+    # Which of the options in `terms` apply to it.
+    takes: Sequence[str] = ()
+    # Whether a standing approval may cover it. Its loader must then fill `Load.moves`.
+    may_stand: bool = False
 
 
 file_kinds: Registry[FileKind] = Registry()
@@ -167,14 +203,21 @@ import_cautions: Slot[Callable[[Book], list[str]]] = Slot()
 
 
 def file_kind(
-    name: str, *layouts: Layout | Sequence[Column], four_eyes: bool = False, live_only: bool = False
+    name: str,
+    *layouts: Layout | Sequence[Column],
+    four_eyes: bool = False,
+    live_only: bool = False,
+    takes: Sequence[str] = (),
+    may_stand: bool = False,
 ) -> Callable[[Callable[[Load], None]], Callable[[Load], None]]:
     """Registers a loader. Its docstring describes the file to the user."""
 
     def register(load: Callable[[Load], None]) -> Callable[[Load], None]:
         shapes = [each if isinstance(each, Layout) else Layout(each) for each in layouts]
         about = " ".join((load.__doc__ or "").split())
-        file_kinds.add(name, FileKind(name, about, shapes, load, four_eyes, live_only))
+        file_kinds.add(
+            name, FileKind(name, about, shapes, load, four_eyes, live_only, takes, may_stand)
+        )
         return load
 
     return register

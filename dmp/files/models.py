@@ -4,8 +4,9 @@ from django.db import models
 from django.utils import timezone
 
 from dmp.books.models import Book
-from dmp.store.fields import DocumentField
-from dmp.users.models import User
+from dmp.core.money import number_text
+from dmp.store.fields import DocumentField, ExactField
+from dmp.users.models import ApiToken, User
 
 
 class Upload(models.Model):
@@ -21,6 +22,8 @@ class Upload(models.Model):
     name = models.CharField(max_length=255)
     options = DocumentField(default=dict)
     uploaded_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    # The token that sent it, if that is limited to imports.
+    token = models.ForeignKey(ApiToken, models.SET_NULL, null=True, related_name="+")
     uploaded_at = models.DateTimeField()
     state = models.CharField(max_length=20, choices=State, default=State.WORKING)
     rows = models.PositiveIntegerField(default=0)
@@ -45,6 +48,58 @@ class Content(models.Model):
 
     def __str__(self) -> str:
         return self.checksum
+
+
+class StandingApproval(models.Model):
+    """Stands in for the second person, for one token's files of one kind."""
+
+    class State(models.TextChoices):
+        IN_FORCE = "in_force", "In force"
+        REVOKED = "revoked"
+        ENDED = "ended"
+        # Its token is gone, or one of the two who gave it is no longer on the staff.
+        LAPSED = "lapsed"
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="standing_approvals")
+    token = models.ForeignKey(ApiToken, models.SET_NULL, null=True, related_name="+")
+    token_name = models.CharField(max_length=100)
+    kind = models.CharField(max_length=40)
+    tolerance = ExactField(help_text="In percent of each amount.")
+    ends_on = models.DateField()
+    requested_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    approved_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    revoked_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    used_on = models.DateField(null=True)
+    # Each amount that it let change on that day: what it was at first, and at last.
+    moves = DocumentField(default=dict)
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return f"standing approval of the token {self.token_name} for {self.kind}"
+
+    def get_absolute_url(self) -> str:
+        return f"/books/{self.book.slug}/feeds/"
+
+    @property
+    def percent(self) -> str:
+        return f"{number_text(self.tolerance)}%"
+
+    @property
+    def state(self) -> "StandingApproval.State":
+        if self.revoked_by_id:
+            return self.State.REVOKED
+        if self.ends_on < self.book.today():
+            return self.State.ENDED
+        givers = (self.requested_by, self.approved_by)
+        are_staff = all(each.is_active and each.manages_defaults for each in givers)
+        has_token = self.token and self.token.expires_at > timezone.now()
+        return self.State.IN_FORCE if are_staff and has_token else self.State.LAPSED
+
+    @property
+    def is_in_force(self) -> bool:
+        return self.state == self.State.IN_FORCE
 
 
 class Export(models.Model):

@@ -12,6 +12,7 @@ from django.db.models import Q
 from dmp.core.errors import Problem
 from dmp.core.money import number_text
 from dmp.files.kinds import Load, file_kind, find
+from dmp.files.terms import SKIPPING
 from dmp.market.models import FactorLevel, FxRate, Instrument, Margining, Price, Product
 from dmp.market.rules import tenor
 from dmp.market.services import drop_inverses
@@ -73,6 +74,7 @@ def products(load: Load) -> None:
         ],
         harmless=TOLD_BY_THE_CODE,
     ),
+    takes=SKIPPING,
 )
 def prices(load: Load) -> None:
     """Settlement prices. A swap's price is its value to the holder; a bond's includes accrued
@@ -91,6 +93,8 @@ def prices(load: Load) -> None:
     rows: dict[tuple[int, date], str] = {}
 
     def add(row: Row) -> None:
+        if load.skips(row["instrument"], known):
+            return
         load.once(row, "instrument", row["instrument"], row["date"])
         for pk in find(row, "instrument", known):
             price = row["price"]

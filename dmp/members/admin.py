@@ -109,7 +109,7 @@ class ActivityAdmin(AuditedAdmin):
 
 @admin.register(models.Margin)
 class MarginAdmin(FourEyesAdmin):
-    list_display = ["account", "group", "cluster", "amount"]
+    list_display = ["account", "group", "cluster", "amount", "as_of"]
     search_fields = ["account__label", "group__code"]
 
 

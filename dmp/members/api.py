@@ -69,7 +69,8 @@ class GroupShape(Shape):
 
 
 class MarginShape(Shape):
-    """Initial margin. With an empty `cluster` it is that of the group as a whole."""
+    """Initial margin. With an empty `cluster` it is that of the group as a whole. One that release
+    0.1.0 stored has no `as_of`."""
 
     id: Id
     member: Annotated[str, From("account.member.code")]
@@ -77,6 +78,7 @@ class MarginShape(Shape):
     group: Annotated[str, From("group.code")]
     cluster: str
     amount: Annotated[MoneyShape, From(lambda each: each.group.book.money(each.amount))]
+    as_of: date | None
 
 
 @listing("books/", Book, BookShape, who=ANYONE)

@@ -1,9 +1,9 @@
-"""What an approver must know about a change to people, beyond its old and new values."""
+"""What else a change to standing data means, beyond its old and new values."""
 
 from collections.abc import Iterator
 
 from dmp.approvals.followers import Follower, followers
-from dmp.members.models import Role
+from dmp.members.models import Margin, Role
 from dmp.users.models import User
 
 
@@ -32,5 +32,15 @@ class AnotherPerson(Follower):
             )
 
 
+class MarginDated(Follower):
+    """A margin that staff type in is today's. An import then sets its file's date."""
+
+    model = Margin
+
+    def follow(self, by: User | None, before: Margin | None, after: Margin) -> None:
+        Margin.objects.filter(pk=after.pk).update(as_of=after.account.member.book.today())
+
+
+followers.add("margin dated", MarginDated())
 followers.add("second firm", SecondFirm())
 followers.add("another person", AnotherPerson())

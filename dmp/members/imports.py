@@ -11,7 +11,9 @@ from dmp.core.funds import MAIN, titled
 from dmp.core.money import number_text
 from dmp.core.spelling import differs_in_case, spelt_otherwise
 from dmp.files.kinds import Load, M, file_kind, find, find_if_given
+from dmp.files.terms import AS_OF, SNAPSHOTS
 from dmp.members import access, funds
+from dmp.members.margin_file import MarginFile
 from dmp.members.models import (
     Account,
     Activity,
@@ -19,7 +21,6 @@ from dmp.members.models import (
     Contribution,
     Licence,
     LiquidationGroup,
-    Margin,
     Member,
     Role,
     Split,
@@ -220,31 +221,19 @@ def accounts(load: Load) -> None:
     load.each(save)
 
 
-@file_kind("margins", [*ACCOUNT, GROUP, CLUSTER, AMOUNT], four_eyes=True)
+@file_kind(
+    "margins",
+    [*ACCOUNT, GROUP, CLUSTER, AMOUNT, AS_OF],
+    four_eyes=True,
+    takes=SNAPSHOTS,
+    may_stand=True,
+)
 def margins(load: Load) -> None:
     """Initial margin by account and group, and by currency or cluster where that matters."""
-    held = Accounts(load)
+    held, file = Accounts(load), MarginFile(load)
     known = by_code(load.book.groups.all())
-    named: list[Margin] = []
-    # The model's own check sees only what is stored, and not this file's earlier rows.
-    added: dict[str, set[str]] = defaultdict(set)
-
-    def save(row: Row) -> None:
-        cluster = row["cluster"] or ""
-        key = {"account": held.of(row), "group": find(row, "group", known), "cluster": cluster}
-        named.append(margin := load.save_later(row, Margin, key, amount=row["amount"]))
-        if margin.pk is None:
-            if alike := spelt_otherwise(cluster, added[row["group"]]):
-                raise row.refuse("cluster", differs_in_case(cluster, alike))
-            added[row["group"]].add(cluster)
-
-    load.each(save)
-    stored = Margin.objects.filter(group__book=load.book).select_related("account", "group")
-    kept = (
-        f"{each}, {load.book.money(each.amount)}"
-        for each in _left_out(stored, named)
-        if each.amount
-    )
+    load.each(lambda row: file.add(row, held.of(row), find(row, "group", known)))
+    kept = (f"{each}, {load.book.money(each.amount)}" for each in file.store())
     _remark_on_kept(load, "Margins", kept, "To end one, give it an amount of 0.")
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Any
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import number_text
 from dmp.core.words import counted
+from dmp.files.terms import AS_OF
 from dmp.risk.rules.crif import Risk, factor_of, risks_of
 from dmp.tables.layout import Column, Layout, Meaning, Row, Table, Type, optional
 
@@ -48,8 +50,9 @@ def _as_sensitivities(table: Table) -> None:
     if skipped:
         table.unread.append(f"Risk that we do not model is left out of every estimate: {left_out}.")
     table.numbers = [row.number for row in netted.values()]
-    table.columns = {name: [row[name] for row in netted.values()] for name in OURS}
-    table.blank = dict.fromkeys(OURS)
+    kept = [*OURS, *({AS_OF.name} & table.columns.keys())]
+    table.columns = {name: [row[name] for row in netted.values()] for name in kept}
+    table.blank = dict.fromkeys(kept)
 
 
 def _net(netted: dict[tuple[str, str], Row], row: Row, factor: str, sign: int) -> None:
@@ -80,6 +83,7 @@ CRIF = Layout(
         optional("AmountCurrency", Type.CURRENCY, "EUR"),
         optional("AmountUSD", Type.DECIMAL),
         *(optional(name, Type.TEXT) for name in ("PortfolioID", *REGULATIONS)),
+        replace(AS_OF, aliases=("ValuationDate",)),
     ],
     decimal=".",
     derive=_as_sensitivities,

@@ -6,6 +6,7 @@ from operator import truediv
 from typing import Any
 
 from dmp.files.kinds import Load, file_kind, find
+from dmp.files.terms import AS_OF, DATED
 from dmp.market.imports import TOLD_BY_THE_CODE
 from dmp.market.models import Instrument
 from dmp.market.rules import curve_point, tenor
@@ -14,6 +15,7 @@ from dmp.members.imports import ACCOUNT, Accounts
 from dmp.risk.crif import CRIF
 from dmp.risk.models import CurveSensitivity, ScenarioResult, Sensitivity, Underlying
 from dmp.risk.services.crif_file import load_crif
+from dmp.risk.services.dated import store_dated
 from dmp.risk.services.scenario_results import ResultsFile
 from dmp.tables.layout import Column, Layout, Row, Type, optional
 
@@ -25,10 +27,12 @@ from dmp.tables.layout import Column, Layout, Row, Type, optional
             Column("instrument", example="FIDX 20270319", longest=140),
             Column("factor", example="EQUITY", longest=100),
             Column("value", Type.DECIMAL, "498.05"),
+            AS_OF,
         ],
         harmless=TOLD_BY_THE_CODE,
     ),
     CRIF,
+    takes=DATED,
 )
 def sensitivities(load: Load) -> None:
     """What one unit gains, in the fund's currency, if a rate (`EUR 10Y`) rises by a basis point,
@@ -44,10 +48,7 @@ def sensitivities(load: Load) -> None:
         given[find(row, "instrument", known), row["factor"]] = float(row["value"])
 
     load.each(add)
-    rows = [(*at, value) for at, value in with_slices(load.book, given, truediv).items()]
-    key = ["instrument_id", "factor"]
-    load.staged.insert(Sensitivity, [*key, "value"], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} sensitivities.")
+    store_dated(load, Sensitivity, "instrument_id", with_slices(load.book, given, truediv))
 
 
 def _tenor(text: str) -> str:
@@ -81,6 +82,7 @@ def _curves_over_tenors(upper: Sequence[Any], lower: Sequence[Any]) -> list[str]
         {"EUR.EURIBOR.6M": "-25000"},
         stacked=_curves_over_tenors,
     ),
+    takes=DATED,
 )
 def curve_sensitivities(load: Load) -> None:
     """An account's swap book by tenor and curve, per basis point, in the fund's currency. Use it
@@ -96,9 +98,7 @@ def curve_sensitivities(load: Load) -> None:
         )
 
     load.each(add)
-    key = ["account_id", "factor"]
-    load.staged.insert(CurveSensitivity, [*key, "value"], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} sensitivities.")
+    store_dated(load, CurveSensitivity, "account_id", {(id, f): value for id, f, value in rows})
 
 
 @file_kind(

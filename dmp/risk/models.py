@@ -17,6 +17,8 @@ class Sensitivity(models.Model):
     )
     factor = models.CharField(max_length=100)
     value = models.FloatField()
+    # Empty for a figure from 0.1.0.
+    as_of = models.DateField(null=True)
 
     class Meta:
         unique_together = [("instrument", "factor")]
@@ -31,6 +33,8 @@ class CurveSensitivity(models.Model):
     account = models.ForeignKey(Account, models.CASCADE, related_name="+")
     factor = models.CharField(max_length=100)
     value = models.FloatField()
+    # Empty for a figure from 0.1.0.
+    as_of = models.DateField(null=True)
 
     class Meta:
         unique_together = [("account", "factor")]

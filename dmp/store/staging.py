@@ -17,7 +17,9 @@ _numbers = count(1)
 
 
 class Staged:
-    def __init__(self) -> None:
+    def __init__(self, keep: bool = True) -> None:
+        # Its user may still decide against publishing.
+        self.keep = keep
         self.tables: dict[Target, str] = {}
         self._preparations: list[Callable[[], object]] = []
         self._steps: list[Callable[[], object]] = []
@@ -86,13 +88,13 @@ class AtOnce(Staged):
 @contextmanager
 def staging(*, keep: bool) -> Iterator[Staged]:
     """Publishes at the end. Unless it is to be kept, nothing that the block wrote remains."""
-    staged = Staged()
+    staged = Staged(keep)
     try:
         with transaction.atomic():
             yield staged
-            if keep:
+            if staged.keep:
                 staged.publish()
-            transaction.set_rollback(not keep)
+            transaction.set_rollback(not staged.keep)
     finally:
         if connection.vendor == "sqlite":
             for name in staged.tables.values():

@@ -121,11 +121,14 @@ class ApiToken(models.Model):
         READ = "read", "Read only"
         BID = "bid", "Read and bid"
         WRITE = "write", "Everything that I may do"
+        IMPORT = "import", "Only the imports named"
 
     user = models.ForeignKey(User, models.CASCADE, related_name="tokens")
     name = models.CharField(max_length=100)
     digest = models.CharField(max_length=64, unique=True)
-    scope = models.CharField(max_length=5, choices=Scope)
+    scope = models.CharField(max_length=6, choices=Scope)
+    # Empty unless the scope is `import`.
+    import_kinds = models.JSONField(default=list)
     expires_at = models.DateTimeField()
 
     class Meta:
@@ -133,3 +136,12 @@ class ApiToken(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+    def may_write(self, scope: str) -> bool:
+        """An import token is kept to its few routes when it is authenticated."""
+        return self.scope in (self.Scope.WRITE, self.Scope.IMPORT, scope)
+
+    @property
+    def scope_in_words(self) -> str:
+        kinds = ", ".join(self.import_kinds)
+        return f"Only imports of {kinds}" if kinds else self.get_scope_display()

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from collections.abc import Callable, Collection
 from datetime import timedelta
 
 from django.db.models import CharField
@@ -11,10 +12,15 @@ from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
+from dmp.core.errors import Invalid
+from dmp.core.registry import Slot
 from dmp.store.prepared import Prepared
 from dmp.users.models import ApiToken, User
 
 PROVED = "proved_credential"
+
+# Refuses any request that a token limited to imports may not make.
+check_import_token: Slot[Callable[[ApiToken, HttpRequest], None]] = Slot()
 
 _tokens = Prepared(
     lambda digest: ApiToken.objects.select_related("user").filter(digest=digest).order_by(),
@@ -26,10 +32,22 @@ def fingerprint(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def issue(user: User, *, name: str, scope: str, days: int) -> str:
+def issue(
+    user: User, *, name: str, scope: str, days: int, import_kinds: Collection[str] = ()
+) -> str:
+    if scope == ApiToken.Scope.IMPORT and not import_kinds:
+        raise Invalid.at("import_kinds", "Choose at least one kind of file.")
+    if import_kinds and scope != ApiToken.Scope.IMPORT:
+        raise Invalid.at("scope", f"Choose “{ApiToken.Scope.IMPORT.label}”, or no kind of file.")
     secret = f"dmp_{secrets.token_urlsafe(32)}"
     expires_at = timezone.now() + timedelta(days=days)
-    user.tokens.create(name=name, digest=fingerprint(secret), scope=scope, expires_at=expires_at)
+    user.tokens.create(
+        name=name,
+        digest=fingerprint(secret),
+        scope=scope,
+        import_kinds=sorted(import_kinds),
+        expires_at=expires_at,
+    )
     return secret
 
 
@@ -54,6 +72,8 @@ class TokenAuthentication(BaseAuthentication):
         if token.expires_at <= timezone.now() or not token.user.is_active:
             raise AuthenticationFailed("This token has expired, or its user is deactivated.")
         note_proof(request._request, secret)
+        if token.scope == ApiToken.Scope.IMPORT:
+            check_import_token.provider(token, request._request)
         return token.user, token
 
     def authenticate_header(self, request: Request) -> str:

@@ -68,7 +68,7 @@ def _file(door: Page | Download) -> HttpResponse:
 class OperationApi(DoorApi):
     def post(self, request: Request, **keys: str) -> Response:
         token = request.auth
-        if isinstance(token, ApiToken) and token.scope not in ("write", self.door.token_scope):
+        if isinstance(token, ApiToken) and not token.may_write(self.door.token_scope):
             raise Forbidden(f"This token's scope is {token.scope}.")
         answer, repeated = once.once(
             cast(User, request.user),

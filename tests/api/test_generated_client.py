@@ -105,7 +105,8 @@ def nightly_files(today, settled_on):
             (f"{code}/HOUSE,FUT,2030-12-20,{quantity}" for code, quantity in held.items()),
         ),
         "prices": csv(
-            "instrument,date,price", [f"{FUTURE},{settled_on},1000", f"{FUTURE},{today},950"]
+            "instrument,date,price",
+            [f"{FUTURE},{settled_on},1000", f"{FUTURE},{today},950", f"NEW,{today},1"],
         ),
         "margins": csv(
             "member,group,amount", (f"{code},PEQ01,{margin}" for code, margin in MARGINS.items())
@@ -134,18 +135,21 @@ def test_a_whole_default_through_a_generated_client_and_the_manuals_scripts(tmp_
             file = types.File(io.BytesIO(text.encode()), f"{kind}.csv")
             staff.create_import("live", kind, body=models.ImportRequest(file=file, save=True))
         approve_imports()
+        rolled = csv("account,product,expiry,quantity", ["XEN/HOUSE,FUT,2030-09-20,100"])
+        staff.create_import("live", "positions", body=models.ImportRequest(text=rolled, save=True))
 
         for kind, text in nightly_files(today, settled_on).items():
             (tmp_path / f"{kind}.csv").write_text(text)
-        said = run_script(site, "A CCP's nightly feed", "manager", tmp_path)
+        said = run_script(site, "A CCP's nightly feed", "manager", tmp_path, today)
         assert "positions: saved" in said
+        assert "Skipped as not known: 1 code, NEW." in said
         assert "margins: awaiting_approval" in said
         assert approve_imports()
         (tmp_path / "prices.csv").write_text(f"instrument,date,price\n{FUTURE},{today},much")
-        said = run_script(site, "A CCP's nightly feed", "manager", tmp_path, status=1)
+        said = run_script(site, "A CCP's nightly feed", "manager", tmp_path, today, status=1)
         assert "prices: " in said
         assert "'much'" in said
-        assert len(staff.list_imports("live", kind="positions").results) == 1
+        assert len(staff.list_imports("live", kind="positions").results) == 2
 
         declaration = models.DeclarationRequest("XEN", "Unpaid", "Told", settled_on=settled_on)
         case = second.approve(staff.declare_default("live", body=declaration).id).result.id

@@ -28,6 +28,7 @@ from drills.services import building, sweep
 from drills.world.feed import feed
 from tests import markets
 from tests.bank import add_bank_business
+from tests.feeds import add_feed
 from tests.flows import Default
 from tests.v2 import V2
 from tests.world import FUTURE, Api, add_user, rows, token_for, work_off
@@ -107,6 +108,7 @@ def busy(book, default, staff):
     default.bid("bay", (4, -27182, 17182))
     staff.post("/books/live/imports/members/", text="code,name,type\nZED,Zed,general")
     staff.post("/books/live/fund/sizings/")
+    add_feed(staff)
     rename(User.objects.get(username="manager"), book, "Example Clearing")
     staff.approved(default.case, "reports/new/", to="The board", summary="Under control")
     told = {"to": "The Example Authority", "how": "by telephone", "content": "As follows"}

@@ -44,6 +44,12 @@ class NextStep(Shape):
     page: Annotated[str, From("url")]
 
 
+class StaleFigures(Shape):
+    """A sentence for each kind of input that is too old, or has no date."""
+
+    results: list[str]
+
+
 class NextSteps(Shape):
     results: list[NextStep]
 
@@ -89,3 +95,9 @@ def get_evidence_pack(call: Call, case: Case) -> HttpResponse:
     """A zip for `dmp verify`. It holds the bids of every closed auction."""
     case.record(call.user, "evidence.exported", "Exported the evidence pack.")
     return attachment(call.book, f"evidence {case.member.code}", "zip", pack([case]))
+
+
+@get("cases/<case>/stale-figures/", who=OVERSEERS)
+def list_stale_figures(call: Call, case: Case) -> StaleFigures:
+    """Of the frozen margins, and the sensitivities of what is still to be liquidated."""
+    return StaleFigures(results=Situation(case).stale)

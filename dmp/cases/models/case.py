@@ -190,6 +190,7 @@ class FrozenMargin(InCase):
     group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="+")
     cluster = models.CharField(max_length=64, blank=True)
     amount = ExactField()
+    as_of = models.DateField(null=True)
 
     def __str__(self) -> str:
         return f"{self.account} in {self.group}"

@@ -29,3 +29,10 @@ def history_of(transfers: Sequence[tuple[int, bool]]) -> History:
     began_with_trade = transfers[0][1]
     figures = accumulate(imported, initial=0 if began_with_trade else None)
     return History(list(figures), [quantity for quantity, by_trade in transfers if by_trade])
+
+
+def left_when_unnamed(held: int, traded: int, later: int) -> int:
+    """Of a position that a snapshot leaves out. Trades made `later` than its day stay whole. Those
+    up to it stay as far as they are still held, so one that reduced a position makes no new one."""
+    low, high = sorted((0, held - later))
+    return later + max(low, min(traded, high))

@@ -6,6 +6,7 @@ from dmp.cases.models import Case, CaseAccount, FrozenMargin
 from dmp.cases.registries import follow_ups
 from dmp.cases.rules import timetable
 from dmp.cases.services import porting, positions
+from dmp.cases.services.staleness import stale_frozen_margins
 from dmp.cases.services.timetable import rules_to_freeze, timetable_in_force
 from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Account, Margin, Member
@@ -89,7 +90,7 @@ def _freeze_margins(case: Case) -> None:
     margins = Margin.objects.filter(group__book=case.book)
     FrozenMargin.objects.bulk_create(
         FrozenMargin(case=case, **row)
-        for row in margins.values("account_id", "group_id", "cluster", "amount")
+        for row in margins.values("account_id", "group_id", "cluster", "amount", "as_of")
     )
     positions.take_over(case)
 
@@ -134,9 +135,18 @@ class MarginAmendment(Proposal):
             for key in sorted({*old, *new})
             if old.get(key) != new.get(key)
         ]
+        if not changes and self._are_newer():
+            changes = ["No amount changes, but the frozen margins take the newer dates."]
         if not changes:
             raise Refused("The frozen margins already equal today's.")
         return [f"Reason: {self.reason}", *changes]
+
+    def _are_newer(self) -> bool:
+        """Only a stale date is worth an amendment."""
+        key = ("account", "group", "cluster", "as_of")
+        now = Margin.objects.filter(group__book=self.case.book).values_list(*key)
+        differ = set(now) != set(self.case.margins.values_list(*key))
+        return differ and any(stale_frozen_margins(self.case))
 
     def execute(self, by: User) -> Case:
         _freeze_margins(self.case)

@@ -2,10 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import accumulate
 
-from django.db.models import Exists, OuterRef
+from django.db.models import Exists, OuterRef, QuerySet, Sum
 
 from dmp.books.models import Book
 from dmp.cases import access
@@ -25,11 +26,34 @@ Key = tuple[int, int]  # account and instrument
 Wanted = dict[Key, tuple[int, Decimal | None]]
 
 
-def keep_trades(book: Book, wanted: Wanted, told: str = "") -> list[str]:
-    """Changes what the file wants, so that no trade is undone or doubled. Says what it did."""
+def keep_trades(
+    book: Book,
+    wanted: Wanted,
+    told: str = "",
+    as_of: date | None = None,
+    doubts: list[str] | None = None,
+) -> list[str]:
+    """Changes what the file wants, so that no trade is undone or doubled. Says what it did, and
+    adds to `doubts` where it had to guess during a liquidation."""
     if not PositionTransfer.objects.filter(trade__portfolio__case__book=book).exists():
         return []
-    return [*_survivors_rows(book, wanted, told), *_defaulters_rows(book, wanted, told)]
+    survivors = _survivors_rows(book, wanted, told, as_of, [] if doubts is None else doubts)
+    return [*survivors, *_defaulters_rows(book, wanted, told)]
+
+
+def end_of(book: Book, day: date) -> datetime:
+    return datetime.combine(day + timedelta(days=1), time.min, book.zone)
+
+
+def received(legs: QuerySet[PositionTransfer]) -> Counter[Key]:
+    sums = legs.exclude(target=None).values_list("target", "instrument").annotate(Sum("quantity"))
+    return Counter({(account, id): quantity for account, id, quantity in sums})
+
+
+def later_trades(book: Book, as_of: date | None) -> Counter[Key]:
+    """What a file of this date cannot have."""
+    legs = PositionTransfer.objects.filter(trade__portfolio__case__book=book)
+    return received(legs.filter(trade__at__gte=end_of(book, as_of))) if as_of else Counter()
 
 
 def _histories(book: Book, wanted: Wanted) -> tuple[dict[Key, History], set[Key]]:
@@ -50,7 +74,10 @@ def _histories(book: Book, wanted: Wanted) -> tuple[dict[Key, History], set[Key]
     return {key: history_of(own) for key, own in changes.items()}, still_open
 
 
-def _survivors_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
+def _survivors_rows(
+    book: Book, wanted: Wanted, told: str, as_of: date | None, doubts: list[str]
+) -> Iterator[str]:
+    later = later_trades(book, as_of)
     histories, still_open = _histories(book, wanted)
     readings = {key: own.reading(wanted[key][0]) for key, own in histories.items()}
     for key in histories.keys() - still_open:
@@ -66,28 +93,32 @@ def _survivors_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
         if (reading := readings[key]) and not told:
             meant = reading[0]
         else:
-            meant = quantity + traded if predates else quantity
+            meant = quantity + traded if predates else quantity + later[key]
         wanted[key] = meant, cash
         if cash is not None and traded:
             # A position's cash is kept without the trades, which a later default adds itself.
             if meant == history.figures[-1] + traded and quantity != history.figures[-1]:
                 del wanted[key]
-            elif meant == quantity:
-                wanted[key] = meant, cash - _traded_value(*key)
+            elif meant in (quantity, quantity + later[key]):
+                before = end_of(book, as_of) if as_of and meant != quantity else None
+                wanted[key] = meant, cash - _traded_value(*key, before)
         if meant != quantity:
             kept[key] = f"{quantity:,} becomes {meant:,}"
         elif not (told or reading or verdicts == {True}) and traded:
             unsure[key] = f"{quantity:,}, with trades of {traded:+,}"
+    guessed = {key: words for key, words in unsure.items() if key in still_open}
+    doubts += _note(guessed, "It may or may not include a default's trades, for {}")
     yield from _note(kept, "The file predates a default's trades, which stay on top of {}")
     yield from _note(
         unsure, "Taken as including a default's trades, which the file cannot show: {}"
     )
 
 
-def _traded_value(account: int, instrument: int) -> Decimal:
+def _traded_value(account: int, instrument: int, before: datetime | None) -> Decimal:
     legs = PositionTransfer.objects.filter(
         trade__in=Trade.objects.standing(), target=account, instrument=instrument
     )
+    legs = legs.filter(trade__at__lt=before) if before else legs
     rows = legs.values_list("quantity", "mark", "instrument__multiplier")
     return sum((quantity * mark * multiplier for quantity, mark, multiplier in rows), Decimal(0))
 

@@ -106,9 +106,12 @@ class CasePage(Page):
         yield Undrawn(_in_tables(situation), declaration, history)
         tasks = [_with_owner(task) for task in situation.tasks]
         yield Data({"rules": self.case.frozen_rules["case"]["rulebook"], "next_steps": tasks})
+        yield Data({"stale_figures": situation.stale})
         cards, story = (situation, self.user), glance.Timeline(self.case)
         buttons = Drawn(Buttons(*case_buttons.buttons(self)))
         yield glance.Figures(*cards)
+        if situation.stale:
+            yield Drawn(Note(" ".join(["Stale figures.", *situation.stale]), "bad"))
         yield Columns(
             [glance.CoverCard(*cards), glance.GroupsCard(*cards)],
             [glance.StepsCard(*cards), glance.AuctionsCard(*cards), buttons, story],

@@ -1,5 +1,6 @@
 from base64 import b32encode
 from collections.abc import Iterator
+from typing import Any
 
 import segno
 from django import forms
@@ -11,12 +12,13 @@ from dmp.audit.services import record_aside
 from dmp.books.models import Book
 from dmp.console import second_factor
 from dmp.core.documents import Json
+from dmp.files.kinds import file_kinds
 from dmp.store import keys
 from dmp.users import tokens
 from dmp.users.models import ApiToken
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Operation, Page, Subject, subjects
-from dmp.web.fields import Choice, Line, Number
+from dmp.web.fields import Choice, Choices, Line, Number
 from dmp.web.values import Button, Link
 
 subjects.add("token", Subject(lambda user: user.tokens.all()))
@@ -52,7 +54,7 @@ class MyAccount(Page):
             self.user.tokens.all(),
             {
                 "Name": "name",
-                "Scope": "get_scope_display",
+                "Scope": "scope_in_words",
                 "Expires": "expires_at",
                 "Action": lambda token: self.button(RevokeToken, token=token),
             },
@@ -81,15 +83,32 @@ class IssueToken(AccountOperation):
         validators=[MaxValueValidator(366)],
         label="Days until it expires",
     )
+    import_kinds = Choices((), required=False, label="Kinds of file")
+    folds = {"For a token limited to imports": ["import_kinds"]}
+
+    def bind(self, *args: Any, **options: Any) -> None:
+        super().bind(*args, **options)
+        kinds = [name for name, kind in sorted(file_kinds.items()) if kind.load]
+        if self.user.manages_defaults:
+            self.fields["import_kinds"].choices = [(each, each.replace("_", " ")) for each in kinds]  # type: ignore[attr-defined]
+        else:
+            self.fields["scope"] = Choice(
+                e for e in ApiToken.Scope.choices if e[0] != ApiToken.Scope.IMPORT
+            )
+            del self.fields["import_kinds"]
+
+    def folded_fields(self) -> Iterator[tuple[str, list[forms.BoundField], bool]]:
+        return super().folded_fields() if self.user.manages_defaults else iter(())
 
     @transaction.atomic
     def run(self, data: Json) -> Done:
         secret = tokens.issue(self.user, **data)
+        kinds = ", ".join(data.get("import_kinds", ()))
         record_aside(
             Book.live(),
             self.user,
             "token.issued",
-            "Issued the {scope} token {name}.".format(**data),
+            f"Issued the {data['scope']} token {data['name']}{kinds and ', for '}{kinds}.",
         )
         advice = (
             "Copy the token now: it is not shown again. Send it as Authorization: Bearer TOKEN."

@@ -21,6 +21,7 @@ def margins_table(book: Book, margins: QuerySet[Margin]) -> Table:
             "Group": "group",
             "Cluster": "cluster",
             "Margin": lambda margin: book.money(margin.amount),
+            "As of": "as_of",
         },
         search=["account__label", "group__code"],
     )

@@ -1,4 +1,5 @@
 from collections.abc import Iterator
+from datetime import date
 from operator import itemgetter
 from typing import Any
 
@@ -11,13 +12,16 @@ from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
+from dmp.files.terms import OPTIONS, as_option
 from dmp.jobs.views import job_failures
 from dmp.tables.layout import Column, Layout, XmlParser
 from dmp.tables.writer import template
+from dmp.users.models import ApiToken
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import rows_file
-from dmp.web.fields import Choice, Flag, Line, Paragraph
+from dmp.web.fields import Choice, Day, Flag, Line, Number, Paragraph
+from dmp.web.layout import Drawn, Headline, Headlines
 from dmp.web.values import Link
 
 subjects.add("upload", Subject(staff_only(Upload)))
@@ -95,6 +99,18 @@ class Template(Download):
 class Reading(Operation):
     """How to read what the file itself leaves open."""
 
+    snapshot = Flag(label="It is a snapshot: what it does not name is gone")
+    as_of = Day(required=False, help_text="The business day of its figures. A snapshot needs it.")
+    covers = Line(
+        2000,
+        required=False,
+        label="The snapshot covers",
+        help_text="Members or accounts, such as ALDER, BIRCH/HOUSE. Empty for the whole book.",
+    )
+    skip_unknown = Flag(label="Skip what is not known, and list it")
+    expected_rows = Number(
+        whole=True, least=0, required=False, help_text="A file with any other number is refused."
+    )
     account = Line(required=False, help_text="For rows that name no account, as MEMBER/ACCOUNT.")
     party = Line(required=False, help_text="For FpML: the holder's id in the file, or its LEI.")
     decimal = decimal_choice()
@@ -127,10 +143,12 @@ class Reading(Operation):
             self.fields["party"].widget = forms.HiddenInput()
         if self.file_kind().name not in POSITION_KINDS:
             self.fields["case_trades"].widget = forms.HiddenInput()
+        for name in {*OPTIONS} - {*self.file_kind().takes, "expected_rows"}:
+            self.fields[name].widget = forms.HiddenInput()
 
     def options(self, data: Json) -> dict[str, str]:
         names = ("account", "party", "decimal", "dates", "sheet", "case_trades")
-        return {name: data[name] for name in names}
+        return {name: data[name] for name in names} | {n: as_option(data[n]) for n in OPTIONS}
 
 
 def _described(column: Column) -> str:
@@ -185,17 +203,64 @@ class ImportFile(Reading):
     def run(self, data: Json) -> Done:
         options = self.options(data) | {"reason": data["reason"]}
         upload = services.upload(
-            self.user, self.book, self.kind.name, content_of(data), options, save=data["save"]
+            self.user,
+            self.book,
+            self.kind.name,
+            content_of(data),
+            options,
+            save=data["save"],
+            token=_token(self),
         )
         return _outcome(self, upload)
+
+
+def _token(operation: Operation) -> ApiToken | None:
+    return getattr(operation.request, "auth", None)
 
 
 def _outcome(operation: Operation, upload: Upload) -> Done:
     if operation.api and upload.state == Upload.State.REFUSED:
         raise Invalid(Problem(**problem) for problem in upload.report["problems"])
+    if operation.api:
+        services.check_not_outdated(upload)
     facts = {"id": str(upload.pk), "state": upload.state, "rows": upload.rows}
     finished = upload.state != Upload.State.WORKING
     return Done("The file was received.", upload.get_absolute_url(), facts, quiet=finished)
+
+
+def _snapshot_notes(upload: Upload) -> Iterator[Block]:
+    report, states = upload.report, Upload.State
+    if report.get("outdated"):
+        yield Note(services.OUTDATED, "bad")
+    if report.get("doubts") and upload.state in (states.PREVIEWED, states.AWAITING_APPROVAL):
+        yield Note(" ".join(["This file needs a second person.", *report["doubts"]]), "bad")
+    if report.get("standing_approval"):
+        yield Note("A standing approval took the place of the second person.")
+    if report.get("mark"):
+        covers = upload.options.get("covers") or "the whole book"
+        label = "Removed" if upload.state == states.SAVED else "Will be removed"
+        yield Drawn(
+            Headlines(
+                Headline(
+                    label,
+                    report["removed"],
+                    "not named in the file",
+                    tone="bad" if report["doubts"] else "plain",
+                ),
+                Headline("Snapshot as of", date.fromisoformat(report["as_of"]), f"of {covers}"),
+            )
+        )
+
+
+def _gone_and_skipped(upload: Upload) -> Iterator[Block]:
+    report = upload.report
+    if report.get("mark"):
+        columns = {"Account": "account", "Item": "item", "Size": "size"}
+        yield Table("What goes", report["removals"], columns, empty="Nothing is removed.")
+        if more := report["removed"] - len(report["removals"]):
+            yield Note(f"{more:,} more go, which are not listed.", "bad")
+    if skipped := report.get("skipped"):
+        yield Table("Skipped", skipped, {"Code": str})
 
 
 class UploadPage(Page):
@@ -211,6 +276,7 @@ class UploadPage(Page):
         report = upload.report
         failures = job_failures(self, services.process_upload, upload_id=upload.pk)
         yield from failures or [Note(*STATES[Upload.State(upload.state)])]
+        yield from _snapshot_notes(upload)
         if remarks := report.get("remarks"):
             yield Working(remarks, "Worth checking", open=True)
         if upload.state == Upload.State.PREVIEWED:
@@ -234,6 +300,7 @@ class UploadPage(Page):
             yield Buttons(self.button(ImportFile, "Try again", kind=kind), self.button(ReadAgain))
         elif report:
             columns = {name: itemgetter(at) for at, name in enumerate(report["columns"])}
+            yield from _gone_and_skipped(upload)
             yield Table("First rows", report["sample"], columns)
             yield Table("Changes", report["changes"], {"Change": str}, empty="Nothing changes.")
 
@@ -267,4 +334,4 @@ class ConfirmUpload(Operation):
         services.check_previewed(self.upload)
 
     def run(self, data: Json) -> Done:
-        return _outcome(self, services.confirm(self.user, self.upload))
+        return _outcome(self, services.confirm(self.user, self.upload, _token(self)))

@@ -1,7 +1,7 @@
 from dmp.members.models.firms import Account, Appointment, Member, Role
 from dmp.members.models.funds import DefaultFund
 from dmp.members.models.groups import LiquidationGroup, Split
-from dmp.members.models.standing import Activity, Contribution, Licence, Margin, PaidIn
+from dmp.members.models.standing import Activity, Contribution, FileDate, Licence, Margin, PaidIn
 
 __all__ = [
     "Account",
@@ -9,6 +9,7 @@ __all__ = [
     "Appointment",
     "Contribution",
     "DefaultFund",
+    "FileDate",
     "Licence",
     "LiquidationGroup",
     "Margin",

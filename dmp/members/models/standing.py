@@ -36,6 +36,8 @@ class Margin(models.Model):
     group = models.ForeignKey(LiquidationGroup, models.PROTECT, related_name="margins")
     cluster = models.CharField(max_length=64, blank=True, help_text=CLUSTER)
     amount = ExactField(help_text="Initial margin, in the fund's currency.")
+    # Empty for a figure from 0.1.0.
+    as_of = models.DateField(null=True, editable=False)
 
     class Meta:
         unique_together = [("account", "group", "cluster")]
@@ -47,6 +49,20 @@ class Margin(models.Model):
         check_spelling(self, "cluster", Margin.objects.filter(group=self.group_id))
         if self.account_id:
             self.account.member.book.validate_amount(self.amount)
+
+
+class FileDate(models.Model):
+    """The latest date that a file of one kind has stated for an account."""
+
+    account = models.ForeignKey(Account, models.CASCADE, related_name="+", db_index=False)
+    kind = models.CharField(max_length=40)
+    as_of = models.DateField()
+
+    class Meta:
+        unique_together = [("account", "kind")]
+
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.account} as of {self.as_of}"
 
 
 class Activity(models.Model):

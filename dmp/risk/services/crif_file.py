@@ -8,6 +8,7 @@ from dmp.market import quotes
 from dmp.market.slices import with_slices
 from dmp.risk.models import Sensitivity
 from dmp.risk.rules.contracts import FX
+from dmp.risk.services.dated import store_dated
 from dmp.store.columns import among
 from dmp.tables.layout import Row
 
@@ -41,10 +42,7 @@ def load_crif(load: Load) -> None:
         for pk, *key in stored.values_list("pk", "instrument", "factor")
         if tuple(key) not in values
     ]
-    rows = ((*key, value) for key, value in values.items())
-    key = ["instrument_id", "factor"]
-    load.staged.insert(Sensitivity, [*key, "value"], rows, unique=key)
-    load.changes.append(f"Store {len(values):,} sensitivities.")
+    store_dated(load, Sensitivity, "instrument_id", values)
     if gone:
         load.staged.then(Sensitivity.objects.filter(pk__in=among(gone)).delete)
         load.changes.append(f"Remove {len(gone):,} that these trades no longer have.")

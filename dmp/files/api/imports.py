@@ -1,20 +1,22 @@
 """Imports: send a file, read its preview, and commit it."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 from django.db.models import QuerySet
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from dmp.api.endpoints import Call, get, listing, post
 from dmp.api.errors import ProblemShape
-from dmp.api.shapes import Body, From, Id, Line, OptionalFile, Shape, Subject
+from dmp.api.shapes import Body, Day, From, Id, Line, OptionalFile, Paragraph, Shape, Subject
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
+from dmp.files.terms import as_option
 from dmp.web.doors import OVERSEERS, STAFF
 
 # As the reader takes them.
@@ -28,11 +30,13 @@ class ImportColumn(Shape):
 
 
 class ImportKind(Shape):
-    """`columns` are those of its usual layout."""
+    """`columns` are those of its usual layout. `options` are those that only some kinds take."""
 
     name: str
     about: str
     needs_approval: Annotated[bool, From("four_eyes")]
+    allows_standing_approval: Annotated[bool, From("may_stand")]
+    options: Annotated[list[str], From("takes")]
     columns: Annotated[list[ImportColumn], From(lambda kind: kind.layouts[0].columns)]
 
 
@@ -53,8 +57,8 @@ class ImportSummary(Shape):
     uploaded_at: datetime
 
 
-def _reported(key: str) -> Callable[[Upload], Any]:
-    return lambda upload: upload.report.get(key, [])
+def _reported(key: str, otherwise: Any = ()) -> Callable[[Upload], Any]:
+    return lambda upload: upload.report.get(key, otherwise)
 
 
 def _approval_id(upload: Upload) -> str | None:
@@ -65,12 +69,29 @@ def _approval_id(upload: Upload) -> str | None:
 def _warnings(upload: Upload) -> list[str]:
     previewed = upload.state == Upload.State.PREVIEWED
     cautions = import_cautions.provider(upload.book) if previewed else []
-    return [*upload.report.get("remarks", ()), *cautions]
+    outdated = [services.OUTDATED] if upload.report.get("outdated") else []
+    return [*outdated, *upload.report.get("remarks", ()), *cautions]
+
+
+class RemovalShape(Shape):
+    """What goes because a snapshot does not name it. `size` is what was held, for a reader."""
+
+    account: str
+    item: str
+    size: str
 
 
 class ImportShape(ImportSummary):
-    """`changes` is what saving it does. One that is `refused` has `problems`, and saved nothing."""
+    """`changes` is what saving it does. One that is `refused` has `problems`, and saved nothing.
+    One with `doubts` needs a second person. `removals` lists the first 10,000 of `removed`."""
 
+    as_of: Annotated[date | None, From(_reported("as_of", None))]
+    snapshot: Annotated[bool, From(lambda upload: bool(upload.options.get("snapshot")))]
+    removed: Annotated[int, From(_reported("removed", 0))]
+    removals: Annotated[list[RemovalShape], From(_reported("removals"))]
+    skipped: Annotated[list[str], From(_reported("skipped"))]
+    doubts: Annotated[list[str], From(_reported("doubts"))]
+    standing_approval_id: Annotated[Id | None, From(_reported("standing_approval", None))]
     changes: Annotated[list[str], From(_reported("changes"))]
     remarks: Annotated[list[str], From(_warnings)]
     ignored_columns: Annotated[list[str], From(_reported("ignored"))]
@@ -81,6 +102,17 @@ class ImportShape(ImportSummary):
 class ImportOptions(Body):
     """How to read what the file itself leaves open."""
 
+    snapshot: bool = Field(False, description="What the file does not name is gone.")
+    as_of: Day | SkipJsonSchema[None] = Field(
+        None, description="The business day of its figures. A snapshot needs it."
+    )
+    covers: Paragraph = Field(
+        "", description="A snapshot's members or accounts, with commas. By default the whole book."
+    )
+    skip_unknown: bool = Field(False, description="For prices: skip and list what is not known.")
+    expected_rows: Annotated[int, Field(ge=0, lt=2**31)] | SkipJsonSchema[None] = Field(
+        None, description="A file with any other number of rows is refused."
+    )
     account: Line = Field("", description="For rows that name no account, as MEMBER/ACCOUNT.")
     party: Line = Field("", description="For FpML: the holder's id in the file, or its LEI.")
     sheet: Line = Field("", description="For a workbook with this table on several sheets.")
@@ -94,7 +126,8 @@ class ImportOptions(Body):
     def options(self) -> dict[str, str]:
         given = self.model_dump(include=set(ImportOptions.model_fields))
         chosen = (name for name in ("decimal", "dates", "case_trades") if given[name] in SPELLINGS)
-        return given | {name: SPELLINGS[given[name]] for name in chosen}
+        texts = {name: as_option(value) for name, value in given.items()}
+        return texts | {name: SPELLINGS[given[name]] for name in chosen}
 
 
 class ImportRequest(ImportOptions):
@@ -108,6 +141,7 @@ class ImportRequest(ImportOptions):
 def _outcome(upload: Upload) -> ImportShape:
     if upload.state == Upload.State.REFUSED:
         raise Invalid(Problem(**problem) for problem in upload.report["problems"])
+    services.check_not_outdated(upload)
     return ImportShape.of(upload)
 
 
@@ -133,7 +167,9 @@ def create_import(call: Call, book: Book, kind: FileKind, body: ImportRequest) -
     """Previews a file, or with `save` commits it. One with any bad row saves nothing."""
     content = services.given_content(body.file, body.text)
     return _outcome(
-        services.upload(call.user, book, kind.name, content, body.options(), save=body.save)
+        services.upload(
+            call.user, book, kind.name, content, body.options(), save=body.save, token=call.token
+        )
     )
 
 
@@ -144,5 +180,6 @@ def get_import(call: Call, upload: Upload) -> ImportShape:
 
 @post("imports/<upload>/commit/", who=STAFF)
 def commit_import(call: Call, upload: Upload) -> ImportShape:
-    """Saves a previewed file. If its kind needs a second person, it gets an `approval_id`."""
-    return _outcome(services.confirm(call.user, upload))
+    """Saves a previewed file. If it needs a second person, it gets an `approval_id`. A snapshot
+    that would now do something else is previewed afresh, and refused as `outdated`."""
+    return _outcome(services.confirm(call.user, upload, call.token))
