@@ -10,16 +10,15 @@ from dmp.files.kinds import Load
 from dmp.files.rules import first_few
 from dmp.tables.writer import as_json
 
-SAMPLE_ROWS = 10
 REMOVALS_KEPT = 10_000
 REMOVALS_IN_A_REQUEST = 100
 
 
-def of(loaded: Load) -> Json:
+def of(loaded: Load, sample_rows: int) -> Json:
     table = loaded.table
     return {
         "columns": list(table.blank),
-        "sample": [list(map(as_json, row.values())) for row in islice(table, SAMPLE_ROWS)],
+        "sample": [list(map(as_json, row.values())) for row in islice(table, sample_rows)],
         "ignored": table.ignored,
         "changes": loaded.changes,
         "remarks": remarks(loaded),

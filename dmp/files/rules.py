@@ -32,7 +32,8 @@ class Turnover:
     def doubts(self, noun: str) -> Iterator[str]:
         """What a member loses in one contract and gains in another is no sign of a short file."""
         held, removed, lost = self.held.total(), self.removed.total(), self.removed - self.added
-        if lost.total() > held * MOST_SHRINKAGE or removed > max(held * MOST_REMOVED, HANDFUL):
+        is_mostly_new = removed > held * MOST_REMOVED and removed > HANDFUL
+        if lost.total() > held * MOST_SHRINKAGE or is_mostly_new:
             yield f"It removes {removed:,} of {counted(held, noun)}."
         if emptied := sorted(code for code, count in lost.items() if count == self.held[code]):
             yield f"It leaves no {noun} for {first_few(emptied)}."

@@ -30,6 +30,7 @@ from dmp.tables.reader import read_table
 from dmp.users.models import ApiToken, User
 
 BACKGROUND_BYTES = 200_000
+SAMPLE_ROWS = 10
 OUTDATED = (
     "The book has changed since the preview, so nothing was saved. The preview now shows what "
     "the snapshot would do: read it, then save again."
@@ -240,7 +241,7 @@ def _apply(by: User, uploaded: Upload, table: Table, save: bool, token_id: int |
         by=by,
         unless=lambda loaded: is_outdated(loaded) or bool(doubts(loaded)),
     )
-    report = reports.of(loaded) | {"doubts": doubts(loaded)}
+    report = reports.of(loaded, SAMPLE_ROWS) | {"doubts": doubts(loaded)}
     state = Upload.State.PREVIEWED
     if loaded.staged.keep:
         state = Upload.State.SAVED

@@ -68,7 +68,7 @@ class Feeds(Page):
 
 
 class _PickToken(Pick):
-    def label_from_instance(self, token: ApiToken) -> str:  # type: ignore[override]
+    def label_from_instance(self, token: ApiToken) -> str:
         return f"{token} ({token.user}: {', '.join(token.import_kinds)})"
 
 
