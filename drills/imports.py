@@ -1,6 +1,10 @@
-from dmp.files.kinds import Load, file_kind
+from collections.abc import Mapping
+
+from dmp.core.documents import Json
+from dmp.files.kinds import Load, file_kind, file_readers
 from dmp.tables.layout import Column, Row, Type
 from drills.models import Shock
+from drills.rules.disclosures.reading import read_disclosure
 from drills.rules.market import why_impossible
 
 
@@ -26,3 +30,11 @@ def stress_scenarios(load: Load) -> None:
     key = ["book_id", "scenario", "factor"]
     load.staged.insert(Shock, [*key, "move"], rows, unique=key)
     load.changes.append(f"Store {len(rows):,} moves.")
+
+
+def disclosed_funds(data: bytes, options: Mapping[str, str]) -> tuple[list[Json], list[str]]:
+    funds, remarks = read_disclosure(data, options)
+    return [each.as_json() for each in funds], remarks
+
+
+file_readers.add("disclosure", disclosed_funds)

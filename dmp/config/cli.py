@@ -88,6 +88,7 @@ def _add_work(command: Callable[..., ArgumentParser]) -> None:
     read.add_argument("--dates", choices=["dmy", "mdy"], default="")
     read.add_argument("--sheet", default="", help="of a workbook with the table on several")
     read.add_argument("--party", default="", help="for FpML: the holder's id or LEI")
+    read.add_argument("--quarter", default="", help="of a disclosure with several: 2018Q2")
     read.add_argument("--json", action="store_true", help="the output is JSON in any case")
     drill = command("drill", "commands:drill", "Play a whole default, unattended.")
     drill.add_argument("action", choices=["run"])

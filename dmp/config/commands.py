@@ -152,8 +152,14 @@ def scheduler(_: Namespace) -> None:
 def read(options: Namespace) -> None:
     django.setup()
     file_kinds = resolve_name("dmp.files.kinds:file_kinds")
+    readers = resolve_name("dmp.files.kinds:file_readers")
+    if reader := readers.get(options.kind):
+        chosen = {name: getattr(options, name) for name in ("decimal", "dates", "quarter")}
+        rows, remarks = reader(read_input(options.file), chosen)
+        sys.stderr.writelines(f"{remark}\n" for remark in remarks)
+        return print(json.dumps(rows, indent=1))
     if (kind := file_kinds.get(options.kind.replace("-", "_"))) is None:
-        raise Invalid.at("kind", f"must be one of {', '.join(sorted(file_kinds))}")
+        raise Invalid.at("kind", f"must be one of {', '.join(sorted([*file_kinds, *readers]))}")
     table = read_table(
         read_input(options.file),
         kind.layouts,

@@ -198,6 +198,10 @@ class FileKind:
 
 
 file_kinds: Registry[FileKind] = Registry()
+# For `dmp read`, the files that are no import and no one table. Each reader takes the file and
+# the options, and gives its rows, and remarks in sentences.
+FileReader = Callable[[bytes, Mapping[str, str]], tuple[Sequence[Mapping[str, Any]], Sequence[str]]]
+file_readers: Registry[FileReader] = Registry()
 # What to know before any file is saved in this book.
 import_cautions: Slot[Callable[[Book], list[str]]] = Slot()
 

@@ -87,6 +87,18 @@ def grids(
     return _text(content, [each for each in parsers if isinstance(each, Parser)], options or {})
 
 
+def files_in(data: bytes, bound: limits.Bound | None = None) -> dict[str, bytes]:
+    """By name, the files of a zip that may hold several. Anything else is one file, unnamed."""
+    try:
+        if not data.startswith(ZIP) or is_workbook(archive := _opened(data, bound)):
+            return {"": data}
+        if any(each.compress_type not in BOUNDED_METHODS for each in archive.infolist()):
+            raise _refuse("is packed by a method that we do not read; use a plain zip")
+        return {name: unpack(archive, name) for name in sorted(_names_in(archive))}
+    except DAMAGED:
+        raise _refuse("is a damaged or password-protected archive or workbook") from None
+
+
 def unwrapped(found: Sequence[Grid]) -> list[Grid]:
     """A spreadsheet that opened a file with the wrong separator holds each line in one cell."""
     for grid in found:
