@@ -4,6 +4,8 @@ from dmp.events.resources import BOOK
 declare(
     BOOK,
     {
+        "disclosure.removed": "A public disclosure was removed.",
+        "disclosure.uploaded": "A public disclosure was uploaded.",
         "drill.built": "A drill's members and positions are ready.",
         "drill.controlled": "Staff paused, resumed or steered a drill.",
         "drill.created": "A drill was created.",

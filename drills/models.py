@@ -7,6 +7,7 @@ from django.db import models
 from dmp.books.models import Book
 from dmp.store.fields import DocumentField
 from dmp.users.models import User
+from drills.rules.disclosures.template import Fund
 from drills.rules.scenario import Scenario
 
 
@@ -144,6 +145,31 @@ class SignedReport(models.Model):
     @property
     def book(self) -> Book:
         return self.drill.book
+
+
+class Disclosure(models.Model):
+    """One default fund of any CCP's public quantitative disclosure, as it was read."""
+
+    uploaded_by = models.ForeignKey(User, models.PROTECT, related_name="disclosures")
+    uploaded_at = models.DateTimeField()
+    # Staff's uploads are for every user, and a member's for that user alone.
+    is_shared = models.BooleanField()
+    file_name = models.CharField(max_length=200)
+    figures = DocumentField()
+    remarks = DocumentField(default=list, help_text="What the reader said of the whole file.")
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return ", ".join(str(each) for each in (self.fund.fund, self.fund.date) if each)
+
+    def get_absolute_url(self) -> str:
+        return f"/disclosures/{self.pk}/"
+
+    @cached_property
+    def fund(self) -> Fund:
+        return Fund.model_validate(self.figures)
 
 
 class Shock(models.Model):

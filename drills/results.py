@@ -8,6 +8,7 @@ from dmp.risk import rules as simulation
 from dmp.risk import services as risk
 from drills.models import Drill
 from drills.rules import market
+from drills.world.disclosed import Seating
 from drills.world.markets import home_of
 from waterfall import access as fund
 from waterfall.services.booking import is_balanced
@@ -33,7 +34,17 @@ def summary(drill: Drill) -> Json:
         "hedges": [_hedge(drill, plan) for plan in executed],
         "open_positions": sum(cases.open_book(case).count() for case in book.cases.all()),
         "ledger_balanced": bool(booked) and all(map(is_balanced, book.cases.all())),
+        **({"disclosure": _disclosure(drill)} if drill.scenario.ccp.figures else {}),
     }
+
+
+def _disclosure(drill: Drill) -> Json:
+    ccp = Seating(drill.scenario).ccp
+    figures = {
+        key: {"value": each.exact, "basis": each.basis, "source": each.source}
+        for key, each in ccp.figures.items()
+    }
+    return {"fund": ccp.fund.fund, "currency": ccp.fund.currency, "figures": figures}
 
 
 def _hedge(drill: Drill, plan: HedgePlan) -> Json:

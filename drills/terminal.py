@@ -67,8 +67,9 @@ def run(options: Namespace) -> int:
     if options.pack and not Path(options.pack).absolute().parent.is_dir():
         raise Invalid.at("--pack", "its folder does not exist")
     beside = {name: path.parent / name for name in scenario.file_names}
-    if missing := sorted(str(each) for each in beside.values() if not each.is_file()):
-        raise Invalid.at("defaults.files", f"there is no file {missing[0]}")
+    if missing := sorted(name for name, each in beside.items() if not each.is_file()):
+        key = "ccp.file" if missing[0] == scenario.ccp.file else "defaults.files"
+        raise Invalid.at(key, f"there is no file {beside[missing[0]]}")
     files = {name: each.read_bytes() for name, each in beside.items()}
     drill = play(scenario, Console(stderr=options.json), files)
     outcome = results.summary(drill)

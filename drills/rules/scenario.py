@@ -28,6 +28,7 @@ from dmp.core.documents import (
 from dmp.core.errors import Invalid, Problem
 from dmp.core.toml import read_toml
 from drills.rules import market
+from drills.rules.disclosures.template import Fund
 
 FOLDER = Path(__file__).parent.parent / "scenarios"
 
@@ -43,13 +44,22 @@ Code = Annotated[str, Field(pattern=r"^[^/\s]{1,40}$")]
 
 
 class Ccp(Document):
-    source: Literal["generated", "live"] = "generated"
+    source: Literal["generated", "live", "disclosure"] = "generated"
     members: Annotated[Count, Field(ge=6, le=2000)] = 40
     rulebook: Code = "eurex"
     collateral_rulebook: Code = "eurex"
     currency: Currency | None = None
     time_zone: Annotated[str, AfterValidator(check_zone)] | None = None
     calendar: Annotated[str, Field(max_length=200), AfterValidator(check_calendar)] | None = None
+    # Of a public disclosure: its file, and which fund and quarter of it.
+    file: Id | None = None
+    fund: Id | None = None
+    quarter: Id | None = None
+    # Set-up puts the fund's figures in their place, and counts the defaulters that are members.
+    figures: Fund | None = None
+    seated_defaulters: Count = 0
+    # A stress sweep of the disclosed CCP, before anyone defaults.
+    sweep: bool = False
 
 
 class Default(Document):
@@ -150,7 +160,8 @@ class Scenario(Document):
 
     @property
     def file_names(self) -> set[str]:
-        return {name for each in self.defaults for name in each.files.values()}
+        books = {name for each in self.defaults for name in each.files.values()}
+        return books | ({self.ccp.file} if self.ccp.file else set())
 
     def shock_in(self, currency: str) -> dict[str, float]:
         """The market's moves, and the one that gives real members their `revalued` profits."""
@@ -218,7 +229,21 @@ def check_factors(scenario: Scenario, currency: str | None) -> None:
             raise Invalid.at("market.shock", f"{factor!r} is not a factor, such as {known}")
 
 
+def _of_a_disclosure(scenario: Scenario) -> Iterator[Problem]:
+    ccp = scenario.ccp
+    if ccp.source != "disclosure":
+        stated = (
+            key for key in ("file", "fund", "quarter", "figures", "sweep") if getattr(ccp, key)
+        )
+        yield from (Problem(f"ccp.{key}", 'this needs ccp.source = "disclosure"') for key in stated)
+    elif bool(ccp.file) == bool(ccp.figures):
+        yield Problem("ccp.file", "name the disclosure's file, or else give ccp.figures")
+    elif any(plan.files for plan in scenario.defaults):
+        yield Problem("defaults.files", "a disclosed CCP has no products for these positions")
+
+
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:
+    yield from _of_a_disclosure(scenario)
     for plan in scenario.defaults:
         if plan.groups and scenario.ccp.source != "live":
             yield Problem("defaults.groups", "only a copy of the live CCP has groups of its own")

@@ -23,6 +23,7 @@ from drills.services.setting import settled
 from drills.services.sources import Step, sources
 from drills.world import copy, firms, position_files
 from drills.world.defaulters import Defaulter
+from drills.world.disclosed import DisclosedDefaulter, Seating
 from drills.world.own_defaulter import OwnDefaulter
 from drills.world.own_market import OwnMarket
 from drills.world.position_files import FiledDefaulter
@@ -65,6 +66,7 @@ class Prepared(NamedTuple):
 
 def prepare(scenario: Scenario, files: Files | None = None) -> Prepared:
     """Checks all that can be known before the book is made, and writes nothing."""
+    scenario = sources[scenario.ccp.source].completed(scenario, files or {})
     ccp = settled(scenario.ccp)
     check_factors(scenario, ccp.currency)
     scenario = _checked(scenario)
@@ -155,6 +157,7 @@ def _steps(drill: Drill) -> Iterator[Step]:
     for plan in scenario.defaults:
         yield Step(partial(_check_name, book, plan))
         yield Step(partial(_create_defaulter, drill, plan), repeatable=True)
+    yield from source.last_steps(drill)
 
 
 def limits_of(drill: Drill, plan: Default) -> list[str]:
@@ -187,6 +190,8 @@ def _create_defaulter(drill: Drill, plan: Default) -> None:
         FiledDefaulter(*terms, files=files).create()
     elif sources[drill.scenario.ccp.source].has_own_market:
         OwnDefaulter(*terms, historical=market.is_historical).create()
+    elif drill.scenario.ccp.figures:
+        DisclosedDefaulter(*terms, seating=Seating(drill.scenario)).create()
     else:
         Defaulter(*terms).create()
     for client in book.members.filter(client_accounts__member__code=plan.name):

@@ -30,6 +30,10 @@ class Source:
     limits: Callable[[Scenario, date, Mapping[str, bytes]], Iterable[str]] = lambda *_: ()
     # Without instruments of its own, its steps end with `fictional_market`.
     has_own_market: bool = False
+    # First of all: fills in what the scenario leaves to the files that were handed in.
+    completed: Callable[[Scenario, Mapping[str, bytes]], Scenario] = lambda scenario, _: scenario
+    # Once the defaulters are there too.
+    last_steps: Callable[[Drill], Iterable[Step]] = lambda _: ()
 
 
 # By `ccp.source`.

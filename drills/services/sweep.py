@@ -183,7 +183,7 @@ def gather(book: Book, horizon: int, fund: str) -> Inputs:
     return Inputs(names, resources, exposures, swept.moves)
 
 
-def start(by: User, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
+def start(by: User | None, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
     names, resources, exposures, moves = gather(book, horizon, fund)
     arrays = {
         f.name: getattr(each, f.name) for each in (resources, exposures) for f in fields(each)
@@ -199,7 +199,7 @@ def start(by: User, book: Book, horizon: int, fund: str = MAIN) -> Sweep:
         return sweep
 
 
-def _queue(by: User, sweep: Sweep, verb: str) -> None:
+def _queue(by: User | None, sweep: Sweep, verb: str) -> None:
     for chunk in sorted(set(range(sweep.chunks)) - set(sweep.chunks_done)):
         schedule(sweep.book, sweep_chunk, sweep_id=sweep.pk, chunk=chunk)
     record(sweep.book, by, "sweep.started", f"{verb} {sweep}.")

@@ -24,6 +24,7 @@ from drills.rules.scenario import (
 )
 from drills.services import control
 from drills.services.autopilot import play_drill
+from drills.views.disclosures import drill_figures
 from drills.views.settings import SURPRISES, AddPeople, ChangeDrillSettings
 from drills.world.markets import home_of
 
@@ -91,6 +92,7 @@ class DrillPage(Page):
                 ),
             },
         )
+        yield from drill_figures(drill)
         yield from self.untidiness()
         yield events_table("What has happened", book.events.all())
 

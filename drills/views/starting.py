@@ -233,7 +233,9 @@ class StartFromToml(Starting):
         widget=forms.Textarea({"rows": 24, "class": "code"}),
         label="Scenario",
     )
-    position_files = SeveralFiles(required=False, help_text="Those that defaults.files names.")
+    position_files = SeveralFiles(
+        required=False, help_text="Those that defaults.files or ccp.file names."
+    )
 
     def scenario_from(self, data: Json) -> Scenario:
         return read_scenario(data["text"])

@@ -45,8 +45,8 @@ def names(count: int) -> list[str]:
     ]
 
 
-def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
-    firms = [
+def member_rows(count: int) -> list[Json]:
+    return [
         {
             "code": name.upper(),
             "name": f"{name} Example {'Bank' if number % 3 else 'Markets'}",
@@ -54,9 +54,12 @@ def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
             "type": "individual" if number % 4 == 3 else "general",
             "corporate_group": "Example Holdings" if number in (4, 5) else "",
         }
-        for number, name in enumerate(names(ccp.members))
+        for number, name in enumerate(names(count))
     ]
-    feed_in_parts(book, "members", firms)
+
+
+def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
+    feed_in_parts(book, "members", member_rows(ccp.members))
     home = home_of(book)
     totals = add_business(book, [group[0] for group in GROUPS], start, dice)
     feed_in_parts(
@@ -107,6 +110,12 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
         ]
         totals[member.code] = sum(row["amount"] for row in own)
         rows += own
+    record_business(book, rows, start, dice)
+    return totals
+
+
+def record_business(book: Book, rows: list[Json], start: date, dice: Random) -> None:
+    """Each row is a margin: its `member`, account `label`, `group`, `cluster` and `amount`."""
     feed(
         book,
         "licences",
@@ -135,7 +144,6 @@ def add_business(book: Book, groups: list[str], start: date, dice: Random) -> di
         for row in rows
     )
     feed(book, "activity", activity)
-    return totals
 
 
 def add_hedgers(book: Book) -> None:

@@ -24,10 +24,11 @@ from dmp.console.own_ccp import rename
 from dmp.users.models import User
 from dmp.web.doors import Operation, doors, subjects
 from drills.rules.scenario import read_scenario, shipped_text
-from drills.services import building, sweep
+from drills.services import building, disclosures, sweep
 from drills.world.feed import feed
 from tests import markets
 from tests.bank import add_bank_business
+from tests.disclosures import workbook
 from tests.feeds import add_feed
 from tests.flows import Default
 from tests.v2 import V2
@@ -117,6 +118,7 @@ def busy(book, default, staff):
     sweep.start(User.objects.get(username="manager"), book, 5)
     work_off(book)
     building.create(None, read_scenario(shipped_text("basic")))
+    disclosures.upload(User.objects.get(username="manager"), "example.xlsx", workbook(), {})
     add_user("ash-advisor", firm="ASH", role="market_advisor")
 
 

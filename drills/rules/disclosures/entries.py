@@ -11,13 +11,13 @@ from itertools import islice
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
-from dmp.tables.cells import CONTROL
+from dmp.tables.cells import CONTROL, ERROR
 from dmp.tables.grids import Grid, Unreadable, files_in, grids, unwrapped
 from dmp.tables.layout import plain
 from drills.rules.disclosures import spellings
 from drills.rules.disclosures.sheets import Cell, Rows, cells_in, notes_in
 from drills.rules.disclosures.spellings import Figure, Unit
-from drills.rules.disclosures.template import CONTRIBUTIONS, KINDS, Kind
+from drills.rules.disclosures.template import CONTRIBUTIONS, ESSENTIAL, KINDS, Kind
 
 BOUND = limits.Bound(
     rows=50_000,
@@ -156,6 +156,8 @@ def _entry(cell: Cell, figure: Figure | None, around: Unit, marks: set[str], ord
     name = CONTROL.sub("", labels.get("name") or labels.get("ccp", ""))[:LONGEST_NAME]
     row = next(filter(None, map(spellings.row_named, cell.texts)), "")
     day, value, unit = None, None, Unit()
+    if figure is None and cell.reference in ESSENTIAL:
+        _check_is_prose(cell)
     try:
         day = spellings.period_end(labels["date"], order) if "date" in labels else None
         if figure:
@@ -165,6 +167,14 @@ def _entry(cell: Cell, figure: Figure | None, around: Unit, marks: set[str], ord
         if figure:
             raise cell.refuse(str(error)) from None
     return Entry(cell, _level(labels, name), name, day, unit.currency, row, value)
+
+
+def _check_is_prose(cell: Cell) -> None:
+    """A slip in one of these figures must not read as if nothing were disclosed."""
+    if ERROR.fullmatch(text := spellings.text_of(cell.content)):
+        raise cell.refuse(f"holds a spreadsheet's {text}; mend the cell, and save the file again")
+    if 2 * sum(map(str.isdigit, text)) > len(text):
+        raise cell.refuse(f"{text[:60]!r} is not a number")
 
 
 def _level(labels: Mapping[str, str], name: str) -> Level:

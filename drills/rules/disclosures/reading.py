@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from textwrap import shorten
 from typing import NamedTuple
 
 from dmp.core.documents import Json, parse
@@ -14,6 +15,7 @@ from drills.rules.disclosures.entries import Entry, Level, entries_in
 from drills.rules.disclosures.spellings import period_end, quarter_of, text_of
 from drills.rules.disclosures.template import (
     CONTRIBUTIONS,
+    ESSENTIAL,
     ITEMS,
     MEMBER_COUNTS,
     OWN_CAPITAL,
@@ -26,7 +28,6 @@ MOST_FUNDS = 100
 SHARE_PLACES = 6
 # Two amounts this close are the same one, rounded.
 ALIKE = Decimal("0.01")
-ESSENTIAL = {*OWN_CAPITAL, "contributions"}
 # Where a fund has none of these, its clearing services' amounts add up to it.
 ADDITIVE = {"initial_margin", "commitments", "replenishment_commitments", *OWN_CAPITAL}
 NO_FUND = (
@@ -112,7 +113,7 @@ def _with_unfunded(funds: list[Entry], entries: Sequence[Entry]) -> list[Entry]:
     names = {name for name, _ in found}
     kinds = {(each.level, each.quarter) for each in funds if each.level is not Level.CCP}
     for each in entries:
-        is_capital = each.reference in ("4.1.1", "4.1.2", "4.1.3") and each.value
+        is_capital = each.reference in ESSENTIAL and each.value
         if is_capital and (each.level, each.quarter) in kinds and plain(each.name) not in names:
             found.setdefault((plain(each.name), each.currency), each)
     return sorted(found.values(), key=lambda each: each.cell.row)
@@ -215,7 +216,7 @@ class _Gathering:
             if first.value == each.value:
                 continue
             cause = f"gives {self.name} another figure than row {first.cell.row} does"
-            if field in ESSENTIAL:
+            if reference in ESSENTIAL:
                 raise each.cell.refuse(cause)
             self.remarks.append(f"Left out: {each.cell.problem(cause)}.")
             return {}
@@ -225,7 +226,7 @@ class _Gathering:
         said = f"{self.name}: {entry.reference}"
         if entry.value is None:
             text = text_of(entry.cell.content)
-            self.remarks.append(f"{said} is no figure: {text[:60]!r}{'…' * (len(text) > 60)}.")
+            self.remarks.append(f"{said} is no figure: {shorten(text, 60, placeholder='…')!r}.")
         elif entry.currency not in ("", self.head.currency):
             if entry.value and not any(self._is_twin(each, entry) for each in self.heads):
                 self.remarks.append(

@@ -80,7 +80,9 @@ def text_of(cell: Any) -> str:
 
 def reference_in(cell: Any) -> str:
     """`4.1.1`, from `4_1_1`, `Ref 4-1-1`, `4.1.1 Own capital` or `Own capital (4.1.1)`."""
-    if not isinstance(cell, str) or not (found := REFERENCE.search(text_of(cell[:LONGEST_HEADING]))):
+    if not isinstance(cell, str) or not (
+        found := REFERENCE.search(text_of(cell[:LONGEST_HEADING]))
+    ):
         return ""
     parts = [int(part) for part in re.findall(r"\d+", found[1] or found[2])]
     if parts[0] > LAST_PRINCIPLE or POINTER.search(found.string[: found.end()]):

@@ -69,6 +69,8 @@ ITEMS = {
     ),
 }
 OWN_CAPITAL = ("own_capital_before", "own_capital_alongside", "own_capital_after")
+# A doubt about one of these refuses the file. Any other figure is then left out.
+ESSENTIAL = ("4.1.1", "4.1.2", "4.1.3", "4.1.4")
 CONTRIBUTIONS = ("4.1.4", "4.1.5")
 # Three ways to count members, best first. By licence, one firm can count twice.
 MEMBER_COUNTS = (
