@@ -85,6 +85,9 @@ class Situation:
 
     @cached_property
     def stale(self) -> list[str]:
+        """Nothing once the waterfall is booked, since newer figures would no longer help."""
+        if self.cover and self.cover.booked_at:
+            return []
         return [text for each in stale_figures.values() for text in each(self.case)]
 
     @property

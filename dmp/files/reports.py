@@ -23,6 +23,7 @@ def of(loaded: Load, sample_rows: int) -> Json:
         "changes": loaded.changes,
         "remarks": remarks(loaded),
         "as_of": loaded.terms.as_of and loaded.terms.as_of.isoformat(),
+        "covers": loaded.terms.covers,
         "removed": len(loaded.removals),
         "removals": [each._asdict() for each in loaded.removals[:REMOVALS_KEPT]],
         "mark": mark_of(loaded),

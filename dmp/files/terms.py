@@ -42,6 +42,8 @@ class Terms:
         codes = tuple(filter(None, map(str.strip, given.get("covers", "").split(","))))
         if "covers" in given and not codes:
             raise Invalid.at("covers", "names no member or account")
+        if "snapshot" in given and not codes and (account := options.get("account")):
+            codes = (account,)
         return cls(
             date.fromisoformat(given["as_of"]) if "as_of" in given else None,
             "snapshot" in given,

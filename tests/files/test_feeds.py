@@ -155,3 +155,11 @@ def test_two_staff_give_a_standing_approval_and_one_revokes_it(book):
     assert manager.post(revoke, reason="A new risk system")["state"] == "revoked"
     manager.post(revoke, 409, reason="Again")
     assert state() == "awaiting_approval"
+
+
+def test_a_margin_changed_in_the_admin_is_of_that_day(book, clock):
+    clock.skip(days=3)
+    form = Browser("manager").form(f"/admin/members/margin/{margin_of('ASH').pk}/change/")
+    form.submit(account=margin_of("ASH").account_id, group=margin_of("ASH").group_id, amount=1)
+    V2("approver").approve({"id": book.approvals.get().pk})
+    assert (margin_of("ASH").as_of, margin_of("BAY").as_of) == (date(2026, 3, 6), date(2026, 3, 3))

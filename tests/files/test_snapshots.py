@@ -12,7 +12,7 @@ from tests import markets
 from tests.feeds import send
 from tests.pages import Browser
 from tests.v2 import V2
-from tests.world import FUTURE, Api, hold_futures, rows
+from tests.world import FUTURE, Api, hold_futures, rows, work_off
 
 MONDAY, TUESDAY, WEDNESDAY = "2026-03-02", "2026-03-03", "2026-03-04"
 HEADER = "account,product,expiry,quantity"
@@ -214,3 +214,17 @@ def test_margins_and_collateral_that_are_not_named_go(book, default, clock):
         "ASH/HOUSE margin EUR": 4,
         "XEN/HOUSE margin EUR": 2_000_000,
     }
+
+
+def test_a_large_snapshot_from_the_page_is_read_again_and_saved_by_a_worker(book, monkeypatch):
+    monkeypatch.setattr("dmp.files.services.BACKGROUND_BYTES", 1)
+    browser, text = Browser("manager"), "product,expiry,quantity\nFUT,2031-03-21,-6003"
+    form = browser.form("/books/live/imports/positions/")
+    refused = form.submit(text=text, snapshot="on", account="ASH/HOUSE").url
+    work_off(book)
+    preview = browser.form(refused, "read-again/").submit(as_of=MONDAY).url
+    work_off(book)
+    assert "of ASH/HOUSE" in browser.form(preview).page.text
+    browser.form(preview, "confirm/").submit()
+    work_off(book)
+    assert (set(held()), held(ROLLED)) == ({"XEN/HOUSE", "BAY/HOUSE"}, {"ASH/HOUSE": -6_003})

@@ -48,4 +48,5 @@ def stale_frozen_margins(case: Case) -> Iterator[str]:
     gone = case.book.cases.filter(pk__lt=case.pk).values("member")
     rows = case.margins.filter(account__member__left_on=None).exclude(account__member__in=gone)
     for words in too_old(rows.exclude(amount=0), "account__member__code", oldest):
-        yield f"The frozen margins {words} Import newer ones, then freeze today's margins."
+        advice = "Import newer ones, then freeze them under Declaration and rules."
+        yield f"The frozen margins {words} {advice}"

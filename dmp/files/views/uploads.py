@@ -1,5 +1,4 @@
 from collections.abc import Iterator
-from datetime import date
 from operator import itemgetter
 from typing import Any
 
@@ -13,6 +12,7 @@ from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
 from dmp.files.terms import OPTIONS, as_option
+from dmp.files.views import snapshots
 from dmp.jobs.views import job_failures
 from dmp.tables.layout import Column, Layout, XmlParser
 from dmp.tables.writer import template
@@ -21,7 +21,6 @@ from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import rows_file
 from dmp.web.fields import Choice, Day, Flag, Line, Number, Paragraph
-from dmp.web.layout import Drawn, Headline, Headlines
 from dmp.web.values import Link
 
 subjects.add("upload", Subject(staff_only(Upload)))
@@ -228,41 +227,6 @@ def _outcome(operation: Operation, upload: Upload) -> Done:
     return Done("The file was received.", upload.get_absolute_url(), facts, quiet=finished)
 
 
-def _snapshot_notes(upload: Upload) -> Iterator[Block]:
-    report, states = upload.report, Upload.State
-    if report.get("outdated"):
-        yield Note(services.OUTDATED, "bad")
-    if report.get("doubts") and upload.state in (states.PREVIEWED, states.AWAITING_APPROVAL):
-        yield Note(" ".join(["This file needs a second person.", *report["doubts"]]), "bad")
-    if report.get("standing_approval"):
-        yield Note("A standing approval took the place of the second person.")
-    if report.get("mark"):
-        covers = upload.options.get("covers") or "the whole book"
-        label = "Removed" if upload.state == states.SAVED else "Will be removed"
-        yield Drawn(
-            Headlines(
-                Headline(
-                    label,
-                    report["removed"],
-                    "not named in the file",
-                    tone="bad" if report["doubts"] else "plain",
-                ),
-                Headline("Snapshot as of", date.fromisoformat(report["as_of"]), f"of {covers}"),
-            )
-        )
-
-
-def _gone_and_skipped(upload: Upload) -> Iterator[Block]:
-    report = upload.report
-    if report.get("mark"):
-        columns = {"Account": "account", "Item": "item", "Size": "size"}
-        yield Table("What goes", report["removals"], columns, empty="Nothing is removed.")
-        if more := report["removed"] - len(report["removals"]):
-            yield Note(f"{more:,} more go, which are not listed.", "bad")
-    if skipped := report.get("skipped"):
-        yield Table("Skipped", skipped, {"Code": str})
-
-
 class UploadPage(Page):
     route = "uploads/<upload>/"
     heading = "An uploaded file"
@@ -276,7 +240,7 @@ class UploadPage(Page):
         report = upload.report
         failures = job_failures(self, services.process_upload, upload_id=upload.pk)
         yield from failures or [Note(*STATES[Upload.State(upload.state)])]
-        yield from _snapshot_notes(upload)
+        yield from snapshots.verdict(upload)
         if remarks := report.get("remarks"):
             yield Working(remarks, "Worth checking", open=True)
         if upload.state == Upload.State.PREVIEWED:
@@ -300,7 +264,7 @@ class UploadPage(Page):
             yield Buttons(self.button(ImportFile, "Try again", kind=kind), self.button(ReadAgain))
         elif report:
             columns = {name: itemgetter(at) for at, name in enumerate(report["columns"])}
-            yield from _gone_and_skipped(upload)
+            yield from snapshots.gone_and_skipped(upload)
             yield Table("First rows", report["sample"], columns)
             yield Table("Changes", report["changes"], {"Change": str}, empty="Nothing changes.")
 
