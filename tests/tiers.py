@@ -13,6 +13,7 @@ LONG = (
     "drills/test_drills.py",
     "releases/test_releases.py",
     "test_whole_default.py",
+    "waterfall/test_funds_after_a_default.py",
     "waterfall/test_last_resort.py",
     "waterfall/test_later_defaults.py",
     "waterfall/test_overlapping_defaults.py",
@@ -43,6 +44,8 @@ BEYOND_CI = (
     "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[redis]",
     "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[worker]",
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
+    "waterfall/test_funds_after_a_default.py::test_a_fine_and_a_claim",
+    "waterfall/test_funds_after_a_default.py::test_gains_are_cut_only_for_their_own_fund[False]",
 )
 
 # Where the databases differ most: locks, bulk writes and sums. CI runs these on PostgreSQL too.

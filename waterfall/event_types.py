@@ -11,6 +11,7 @@ from waterfall.models import (
     Run,
     Statement,
     StatementEntry,
+    StressRun,
 )
 
 
@@ -38,7 +39,10 @@ declare(
         "contribution.called": "Withdrawn contributions were called back.",
         "contribution.corrected": "The contribution that counts in a case was corrected.",
         "estate.paid": "A surplus was paid to the defaulter's estate.",
+        "measure.changed": "The last day of stricter measures was moved.",
+        "measure.ended": "Stricter measures have ended.",
         "measure.raised": "Stricter measures apply.",
+        "own_resources.released": "The CCP took back what stricter measures had added.",
         "recovery.booked": "A recovery was booked.",
         "replenishment.called": "Replenishment was called.",
         "replenishment.reminded": "Members were reminded to replenish.",
@@ -60,6 +64,14 @@ declare(
         "waterfall.booked": "A waterfall was booked.",
         "waterfall.requested": "A run of the waterfall was started.",
         "waterfall.run": "A run of the waterfall finished, or was refused.",
+    },
+)
+declare(
+    Resource("stress_run", StressRun),
+    {
+        "stress_run.discarded": "A run of the stress model no longer counts.",
+        "stress_run.finished": "A run of the stress model finished, or was refused.",
+        "stress_run.started": "A run of the stress model was started.",
     },
 )
 declare(

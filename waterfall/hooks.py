@@ -33,6 +33,7 @@ from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.members import access as members
 from dmp.members import funds
+from dmp.members.requirements import margin_add_ons
 from dmp.reports.registries import loss_duties, recovery_tools
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
@@ -53,12 +54,14 @@ from waterfall.services import (
     failed_auctions,
     fund_set_up,
     leavers,
+    measures,
     outlook,
     payment_files,
     payouts,
     regulator,
     replenishment,
     runs,
+    stress_margins,
     undoing,
 )
 
@@ -195,6 +198,16 @@ def unsettled_at_the_bank(book: Book) -> Iterator[Gap]:
         yield Gap("Unmatched money", "Bank statements", detail)
 
 
+def raised_but_not_paid_in(book: Book) -> Iterator[Gap]:
+    for fund, measure in {each.fund: each for each in access.measures(book)}.items():
+        if (own := measures.dedicated_now(measure)).to_pay_in:
+            text = (
+                f"Stricter measures require {own.required}, of which {own.to_pay_in} is still to "
+                "be paid in. Refill it on the fund's page."
+            )
+            yield Gap("Dedicated amount short", titled("CCP", fund), text, is_urgent=True)
+
+
 def named_but_missing(book: Book) -> Iterator[Gap]:
     on_record = set(book.own_resources.values_list("source", "fund"))
     for fund, name in product(funds.with_groups(book), access.further_resources(book)):
@@ -232,3 +245,6 @@ first_files.add("stress", FirstFile(130, "For sizing the fund.", stress_results,
 amounts_in_currency.add("stress results", stress_results)
 readiness.add("waterfall", named_but_missing)
 readiness.add("funds", fund_set_up.gaps)
+readiness.add("stricter measures", raised_but_not_paid_in)
+margin_add_ons.fill(stress_margins.add_ons)
+amounts_in_currency.add("stress runs", lambda book: book.stress_runs.counting())

@@ -52,9 +52,9 @@ def own_resources(load: Load) -> None:
     left = balances(load.book)
     for each in load.book.own_resources.order_by("pk"):
         held = load.book.from_minor(left[each.held_in()[1]])
-        if held < load.book.money(each.amount):
+        if held < (due := load.book.from_minor(access.committed(each))):
             load.changes.append(
-                f"{each}: defaults leave {held} of {load.book.money(each.amount)}. A file does not "
+                f"{each}: defaults leave {held} of {due}. A file does not "
                 "restore the rest; refill it on the fund's page."
             )
 

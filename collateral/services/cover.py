@@ -9,7 +9,8 @@ from collateral.rules.result import HoldingValue
 from collateral.services.valuing import PoolValuer, holdings
 from dmp.books.models import Book
 from dmp.core.money import Money
-from dmp.members.models import Margin, Member
+from dmp.members import requirements
+from dmp.members.models import Member
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,7 @@ def by_account(
 def shortfalls(book: Book) -> list[Cover]:
     """Today's holdings against today's margins, largest first. A defaulter's are in its case."""
     members = book.members.current().in_bulk()
-    required: dict[int, dict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
-    margins = Margin.objects.filter(account__member__in=book.members.current())
-    for id, account, amount in margins.values_list("account__member", "account__label", "amount"):
-        required[id][account] += amount
+    required = {id: own for id, own in requirements.required(book).items() if id in members}
     valuer, entries = PoolValuer(book), defaultdict(list)
     for holding in holdings(book).filter(purpose="margin").exclude(quantity=0):
         if holding.account.member_id in required:

@@ -22,7 +22,8 @@ from dmp.core.calendar import Calendar
 from dmp.core.documents import money_at, parse
 from dmp.core.errors import Invalid
 from dmp.market import quotes
-from dmp.members.models import Contribution, Margin, Member
+from dmp.members import requirements
+from dmp.members.models import Contribution, Member
 from dmp.rulebooks.catalogue import shipped_base
 from dmp.rulebooks.services import in_force
 
@@ -83,8 +84,8 @@ class PoolValuer:
         self.sold = _sums(sales.values_list("holding", "quantity"))
         self.combined = _sums((asset, quantity - self.sold[pk]) for pk, asset, quantity in sizes)
         self.links = list(CloseLink.objects.filter(member__book=book).select_related("issuer"))
-        margins = Margin.objects.filter(group__book=book)
-        self.margins = _sums(margins.values_list("account__member", "amount"))
+        required = requirements.required(book).items()
+        self.margins = _sums((id, amount) for id, own in required for amount in own.values())
         contributions = Contribution.objects.filter(member__book=book)
         self.contributions = _sums(contributions.values_list("member", "amount"))
 
@@ -203,5 +204,4 @@ def value_after(change: Holding) -> PoolValue:
 
 
 def margin_requirements(member: Member) -> dict[str, Decimal]:
-    margins = Margin.objects.filter(account__member=member)
-    return dict(_sums(margins.values_list("account__label", "amount")))
+    return dict(requirements.required(member.book, member)[member.pk])

@@ -11,7 +11,9 @@ from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.money import Exact, Money, to_decimal
 from dmp.core.words import counted
+from dmp.members import funds
 from dmp.members.models import Member
+from dmp.members.requirements import AddOn, margin_add_ons
 from dmp.web.blocks import Block, Note, Table, Working
 from dmp.web.values import Badge, Percent, text
 
@@ -102,6 +104,21 @@ def cover_table(firm: Member, valued: Holdings) -> Table:
     return Table("Margin cover", map(row, covers))
 
 
+def add_ons_table(book: Book, added: Iterable[AddOn]) -> Table:
+    return Table(
+        "Margin under stricter measures",
+        added,
+        {
+            "Account": "account.label",
+            **funds.column(book),
+            "Usual margin": "margin",
+            "Added": "amount",
+            "Required": lambda each: each.margin + each.amount,
+            "Basis": "basis",
+        },
+    )
+
+
 def breaches_table(breaches: Iterable[LimitBreach]) -> Table:
     return Table(
         "Limit breaches",
@@ -154,6 +171,8 @@ def pool_blocks(firm: Member, pool: PoolValue) -> Iterator[Block]:
         )
     yield from gaps_note(pool.gaps)
     yield cover_table(firm, pool.holdings)
+    if added := margin_add_ons.provider(firm.book, firm):
+        yield add_ons_table(firm.book, added)
     yield breaches_table(pool.breaches)
     yield holdings_table(pool.holdings)
     yield bonds_table(pool.holdings)

@@ -4,62 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 
-from django.db.models import Exists, F, FloatField, OuterRef, Q, QuerySet, Sum
-
 from collateral.services.valuing import PoolValuer, holdings
 from dmp.books.models import Book
-from dmp.cases.models import Position
 from dmp.core.errors import Refused
-from dmp.market.models import Instrument
-from dmp.members.models import Account
-from dmp.risk.models import CurveSensitivity
-from dmp.risk.services.positions import valued_singly
-
-
-def active_accounts(book: Book) -> QuerySet[Account]:
-    return Account.objects.filter(member__in=book.members.current().clearing()).select_related(
-        "member"
-    )
-
-
-def _held(book: Book) -> QuerySet[Position]:
-    return Position.objects.filter(account__in=active_accounts(book)).exclude(quantity=0)
-
-
-def _on_a_curve() -> Q:
-    by_curve = CurveSensitivity.objects.filter(
-        account=OuterRef("account"), factor__startswith=OuterRef("instrument__currency")
-    )
-    return Q(Exists(by_curve), instrument__type=Instrument.Type.SWAP)
-
-
-def held_singly(book: Book) -> QuerySet[Position]:
-    """Those whose contracts may have more than sensitivities."""
-    return (
-        _held(book).filter(valued_singly()).exclude(instrument__group=None).exclude(_on_a_curve())
-    )
-
-
-def account_risks(book: Book, without: Iterable[int] = ()) -> dict[tuple[str, str, str], float]:
-    """Sensitivities by account, group and factor."""
-    keys = ("account__label", "instrument__group__code", "instrument__sensitivities__factor")
-    total = Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
-    held = _held(book).exclude(pk__in=without)
-    found: dict[tuple[str, str, str], float] = defaultdict(float)
-    for label, group, factor, value in held.values_list(*keys).annotate(total=total):
-        if group and value:
-            found[label, group, factor] = value
-    if swaps := book.groups.filter(takes="swap").first():
-        by_curve = CurveSensitivity.objects.filter(account__in=active_accounts(book))
-        for label, factor, value in by_curve.values_list("account__label", "factor", "value"):
-            found[label, swaps.code, factor] += value
-    return dict(sorted(found.items()))
+from dmp.risk.services.accounts import account_risks as account_risks
+from dmp.risk.services.accounts import active_accounts as active_accounts
+from dmp.risk.services.accounts import held_singly as held_singly
+from dmp.risk.services.accounts import without_sensitivities
 
 
 def positions_left_out(book: Book, without: Iterable[int] = ()) -> int:
-    bare = _held(book).filter(Q(instrument__sensitivities=None) | Q(instrument__group=None))
-    bare = bare.exclude(_on_a_curve()).exclude(pk__in=without)
-    return bare.exclude(instrument__type=Instrument.Type.REPO).distinct().count()
+    return without_sensitivities(book, without).count()
 
 
 def account_collateral(book: Book) -> dict[str, Decimal]:

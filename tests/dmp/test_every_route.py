@@ -5,6 +5,7 @@ import os
 import re
 import zipfile
 from collections.abc import Mapping
+from datetime import timedelta
 from functools import cache
 from itertools import product
 
@@ -33,7 +34,7 @@ from tests.feeds import add_feed
 from tests.flows import Default
 from tests.v2 import V2
 from tests.world import FUTURE, Api, add_user, rows, token_for, work_off
-from waterfall.models import Call
+from waterfall.models import Call, Measure
 from waterfall.services.calls import make_calls
 
 SEALED = ("31337", "27182")
@@ -110,6 +111,9 @@ def busy(book, default, staff):
     staff.post("/books/live/imports/members/", text="code,name,type\nZED,Zed,general")
     staff.post("/books/live/fund/sizings/")
     add_feed(staff)
+    dates = {"start": book.today(), "end": book.today() + timedelta(days=90)}
+    Measure.objects.create(case=book.cases.get(member__code="YEW"), reason="Heavy use.", **dates)
+    staff.post("/books/live/fund/stress-runs/")
     rename(User.objects.get(username="manager"), book, "Example Clearing")
     staff.approved(default.case, "reports/new/", to="The board", summary="Under control")
     told = {"to": "The Example Authority", "how": "by telephone", "content": "As follows"}

@@ -35,6 +35,7 @@ from waterfall.access.defaults import (
     unbooked_cases,
 )
 from waterfall.access.liability import Liability, in_all_funds, liabilities, liabilities_in
+from waterfall.access.stricter import committed, measures
 
 __all__ = [
     "Liability",
@@ -44,6 +45,7 @@ __all__ = [
     "calls_to",
     "cases_of",
     "check_touches",
+    "committed",
     "fund_account",
     "fund_of_group",
     "fund_record",
@@ -58,6 +60,7 @@ __all__ = [
     "liabilities",
     "liabilities_in",
     "lost",
+    "measures",
     "outstanding",
     "owed",
     "own_held",

@@ -7,6 +7,7 @@ from waterfall.models.fund import (
     OwnResource,
     Sizing,
     StressResult,
+    StressRun,
     UnfinishedStressImport,
 )
 from waterfall.models.last_resort import LastResortTrade
@@ -42,5 +43,6 @@ __all__ = [
     "Statement",
     "StatementEntry",
     "StressResult",
+    "StressRun",
     "UnfinishedStressImport",
 ]

@@ -5,6 +5,7 @@ from django.db import models
 
 from dmp.books.models import Book
 from dmp.cases.models import Case
+from dmp.cases.models.case import InCase
 from dmp.core.funds import titled
 from dmp.ledger import accounts
 from dmp.members.models import Member, PaidIn
@@ -13,6 +14,7 @@ from dmp.store.fields import DocumentField
 from waterfall.models.calls import Call as Call
 from waterfall.rules.fund import FundSize
 from waterfall.rules.sources import LONGEST_NAME, source_title
+from waterfall.rules.stress_model import StressOutcome
 
 
 class OwnResource(PaidIn):
@@ -67,6 +69,38 @@ class StressResult(models.Model):
         return f"{self.scenario} on {self.date}"
 
 
+class StressRuns(models.QuerySet["StressRun"]):
+    def counting(self) -> "StressRuns":
+        """Finished, and not discarded."""
+        return self.filter(refusal="").exclude(result={})
+
+
+class StressRun(models.Model):
+    """The CCP's own stress test of one fund's groups, on one day's positions."""
+
+    book = models.ForeignKey(Book, models.PROTECT, related_name="stress_runs")
+    fund = fund_field()
+    date = models.DateField()
+    result = DocumentField(default=dict)
+    refusal = models.TextField(blank=True)
+
+    objects = StressRuns.as_manager()
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return titled(f"Stress run {self.pk}, on {self.date}", self.fund)
+
+    def get_absolute_url(self) -> str:
+        return f"/stress-runs/{self.pk}/"
+
+    @cached_property
+    def outcome(self) -> StressOutcome:
+        """Once it has finished."""
+        return StressOutcome.read(self.result, self.book.currency)
+
+
 class Sizing(models.Model):
     book = models.ForeignKey(Book, models.PROTECT, related_name="sizings")
     fund = fund_field()
@@ -76,6 +110,9 @@ class Sizing(models.Model):
     result = DocumentField(default=dict)
     refusal = models.TextField(blank=True)
     published_on = models.DateField(null=True)
+    # Where the stress model stood in: its runs, and the sentences that say so and what it missed.
+    stress_runs = models.ManyToManyField(StressRun, related_name="sizings")
+    model_notes = DocumentField(default=list)
 
     class Meta:
         ordering = ["-pk"]
@@ -130,7 +167,7 @@ class FundRecord(models.Model):
         return f"The fund at the {self.case}"
 
 
-class Measure(models.Model):
+class Measure(InCase):
     """Higher dedicated resources and margins at stress parameters, for at least this long."""
 
     case = models.ForeignKey(
@@ -140,12 +177,17 @@ class Measure(models.Model):
     start = models.DateField()
     end = models.DateField()
     reason = models.CharField(max_length=200)
+    # On top of the fund's usual dedicated amount, in minor units.
+    dedicated_increase = models.BigIntegerField(default=0)
 
     class Meta:
         unique_together = [("case", "fund")]
 
     def __str__(self) -> str:
         return self.reason
+
+    def get_absolute_url(self) -> str:
+        return f"/measures/{self.pk}/"
 
 
 # In 0.1.0 a case had at most one.

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
-from dmp.core.documents import Count, Document, Id, NonNegative, Positive, Share
+from dmp.core.documents import Count, Document, Id, NonNegative, Number, Positive, Share
 from waterfall.rules import sources as names
 from waterfall.rules.sources import Sharing, SourceName
 
@@ -82,6 +82,8 @@ class WaterfallParameters(Document):
     stricter_counts_defaulter: bool = True
     stricter_months: Count
     stricter_measures: bool
+    stricter_dedicated_multiple: Annotated[Number, Field(ge=1)] = Decimal("1.5")
+    stricter_margin_multiple: Annotated[Number, Field(ge=1)] = Decimal("1.5")
     allocation_months: Count
     maturity_buckets: Annotated[list[Count], Field(min_length=1)]
 
@@ -121,3 +123,7 @@ class FundParameters(Document):
     addition_step: Positive
     publish_days: Count
     payment_days: Count
+    stress_history_years: Annotated[Count, Field(gt=0, le=100)] = 30
+    stress_move_days: list[Annotated[Count, Field(gt=0, le=250)]] = [1, 2]
+    stress_hypothetical: dict[Id, dict[Id, Number]] = {}
+    stress_fills_days: bool = False

@@ -17,6 +17,7 @@ Sharing = Literal["pro_rata", "distance", "distance_and_size", "in_order"]
 DEFAULTER_COLLATERAL = "defaulter_collateral"
 DEFAULTER_CONTRIBUTION = "defaulter_contribution"
 JUNIOR, STANDARD, SENIOR = "junior", "standard", "senior"
+DEDICATED = "dedicated"
 FURTHER_DEDICATED = "further_dedicated"
 ASSESSMENTS = "assessments"
 ASSESSMENTS_OF = f"{ASSESSMENTS}."
@@ -26,7 +27,7 @@ UNCOVERED = "uncovered"
 
 DEFAULTER_SOURCES = (DEFAULTER_COLLATERAL, DEFAULTER_CONTRIBUTION)
 USUAL_CLASSES = (JUNIOR, STANDARD, SENIOR)
-USUAL_RESOURCES = ("dedicated", "second_dedicated", FURTHER_DEDICATED, "equity")
+USUAL_RESOURCES = (DEDICATED, "second_dedicated", FURTHER_DEDICATED, "equity")
 # Every result reports on these, whether or not a layer names them.
 USUAL_TITLES: dict[str, str] = {
     DEFAULTER_COLLATERAL: "Defaulter's collateral",

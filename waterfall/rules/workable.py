@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from dmp.core.money import Money
 from dmp.core.workable import Finding, above, caution, rising
+from dmp.risk.rules.extremes import UNITS, class_of
 from waterfall.rules import sources as names
 from waterfall.rules.parameters import FundParameters, WaterfallParameters
 from waterfall.rules.sources import (
@@ -14,6 +15,7 @@ from waterfall.rules.sources import (
     assessments_of,
     source_title,
 )
+from waterfall.rules.stress_model import CLASSES
 
 MEMBER_TYPES = ("general", "individual")
 # An ISA Direct member pays an individual member's minimum, unless it has one of its own.
@@ -41,6 +43,9 @@ def waterfall_findings(
 def _caps(rules: WaterfallParameters) -> Iterator[Finding]:
     if rules.assessment_multiple > LARGEST_MULTIPLE:
         yield Finding("assessment_multiple", "is a multiple: write 2 for 200%")
+    for name in ("stricter_dedicated_multiple", "stricter_margin_multiple"):
+        if getattr(rules, name) > LARGEST_MULTIPLE:
+            yield Finding(name, "is a multiple: write 1.5 for 150%")
     if rules.assessment_multiple_per_default > rules.assessment_multiple:
         yield Finding(
             "assessment_multiple_per_default",
@@ -153,3 +158,17 @@ def fund_findings(rules: FundParameters, currency: str) -> Iterator[Finding]:
         yield Finding("buffer", "is a multiple: write 1.1 for 110%")
     elif rules.buffer < 1:
         yield caution("buffer", "The fund is smaller than the risk that it is to cover.")
+    yield from _hypothetical(rules)
+
+
+def _hypothetical(rules: FundParameters) -> Iterator[Finding]:
+    for scenario, moves in rules.stress_hypothetical.items():
+        if not any(moves.values()):
+            yield Finding("stress_hypothetical", f"{scenario} moves nothing")
+        for name, size in moves.items():
+            # A name such as EUR or EUR.ESTR is a curve's, and moves in basis points.
+            is_price = name == "prices" or not (
+                name in CLASSES or (name[:3].isupper() and name[3:4] in ("", "."))
+            )
+            if size < -100 and is_price and UNITS[class_of(name, ())] == "%":
+                yield Finding("stress_hypothetical", f"in {scenario}, {name} would fall below 0")

@@ -15,25 +15,21 @@ from dmp.cases.services import porting
 from dmp.cases.services.losses import group_loss, loss_account
 from dmp.cases.services.stored import stored_close_out
 from dmp.core.calculations import CalculationDocument
-from dmp.core.calendar import add_months
 from dmp.core.errors import Refused
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
-from dmp.members import funds
-from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Booking, Call, Charge, Gain, Run
-from waterfall.rulebooks import SECTION
-from waterfall.rules.afterwards import stricter_measures_reason
 from waterfall.rules.recovery_tools import GainsHaircutDocument, Haircut, cut_gains
 from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import WaterfallDocument
-from waterfall.rules.sources import DEFAULTER_CONTRIBUTION, GAINS_HAIRCUT, UNCOVERED, Purse
+from waterfall.rules.sources import GAINS_HAIRCUT, UNCOVERED, Purse
 from waterfall.services import (
     assessments,
     booking_stakes,
+    measures,
     recoveries,
     replenishment,
     resources,
@@ -254,8 +250,7 @@ class BookWaterfall(Proposal):
             before = booking_stakes.Balances.of(book)
             made = _allocate(None, Run.objects.get(pk=run.pk))
             lines = [*booking_stakes.changes(before, made), *doubts]
-            reasons = _measure_reasons(made[0]).values()
-            lines += [f"{reason} Stricter measures are raised." for reason in reasons]
+            lines += measures.foreseen(made[0])
             transaction.set_rollback(True)
         return lines
 
@@ -263,8 +258,7 @@ class BookWaterfall(Proposal):
         made = _allocate(by, self.run)
         for booking in made:
             run, case = booking.run, booking.case
-            for fund, reason in _measure_reasons(booking).items():
-                _raise_measure(case, fund, reason)
+            measures.raise_after(booking)
             by_fund = run.outcome.by_fund.items()
             statements.send(booking, {fund: list(_haircuts(run, own)) for fund, own in by_fund})
             _tell_clients(run)
@@ -279,46 +273,3 @@ def _tell_clients(run: Run) -> None:
         own = run.closed.accounts.get(client.account.label)
         if own and own.surplus is not None:
             porting.state_result(client, own.loss.amount, own.surplus.amount)
-
-
-def _measure_reasons(booking: Booking) -> dict[str, str]:
-    """By fund, where it raises a measure."""
-    reasons = {fund: _measure_reason(booking, fund) for fund in booking.run.outcome.by_fund}
-    return {f: funds.prefix(booking.book, f) + reason for f, reason in reasons.items() if reason}
-
-
-def _measure_reason(booking: Booking, fund: str) -> str:
-    """Empty if the case has raised a measure already. A recovery does not undo a use."""
-    case, book = booking.case, booking.book
-    if case.measures.filter(fund=fund).exists():
-        return ""
-    result = booking.run.outcome.by_fund[fund]
-    others = access.standing_charges(book.cases.exclude(pk=case.pk), fund)
-    uses = book.cases.filter(bookings__charges__in=others.out_of(Purse.CONTRIBUTION))
-    whole = resources.whole_fund(booking.run, fund)
-    # Another fund's loss is no use of this one.
-    passed_on = result.for_other_funds.get(DEFAULTER_CONTRIBUTION, book.money(0))
-    return stricter_measures_reason(
-        case.day,
-        result.borne_by(Purse.CONTRIBUTION).minor,
-        whole.total() - whole[case.member.code],
-        [each.day for each in uses.distinct()],
-        case.rules(SECTION),
-        defaulter_used=(result.used[DEFAULTER_CONTRIBUTION] - passed_on).minor,
-        defaulter_held=whole[case.member.code],
-    )
-
-
-def _raise_measure(case: Case, fund: str, reason: str) -> None:
-    book, today = case.book, case.book.today()
-    end = add_months(today, case.rules(SECTION).stricter_months)
-    case.measures.create(fund=fund, start=today, end=end, reason=reason)
-    text = (
-        f"{reason} Until at least {end}, raise the dedicated resources and set margins at "
-        "stress parameters."
-    )
-    case.record(None, "measure.raised", text)
-    notify_staff(book, Message("Stricter measures apply", text))
-    warning = f"{reason} Until at least {end}, margins are set at stress parameters."
-    survivors = funds.contributors(book, fund).values_list("pk", flat=True)
-    notify_all(book, survivors, Message("Stricter measures apply", warning))

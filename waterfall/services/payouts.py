@@ -7,6 +7,7 @@ from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.core.prorata import pro_rata
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account
@@ -14,8 +15,8 @@ from dmp.members.models import Member
 from dmp.notices.services import Message, notify
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Payment
-from waterfall.rules.sources import Purse
+from waterfall.models import Payment, Statement
+from waterfall.rules.sources import GAINS_HAIRCUT, Purse
 from waterfall.services import payments, recoveries
 
 Kind = Payment.Kind
@@ -42,6 +43,20 @@ def haircuts_due(case: Case) -> dict[str, int]:
         due[code] += repaid
     due.subtract(paid_out(case))
     return {code: minor for code, minor in sorted(due.items()) if minor}
+
+
+def due_on_statement(statement: Statement) -> int:
+    """A payout is one sum for all funds. Each fund's statement shows its part of that, by what
+    the fund has repaid, or equally if none has."""
+    booking, code = statement.booking, statement.member.code
+    minor = haircuts_due(booking.case).get(code, 0)
+    repaid = Counter[str]()
+    for cut in booking.charges.filter(payer=code, source=GAINS_HAIRCUT):
+        repaid[cut.fund] += cut.repaid
+    issued = booking.statements.filter(member=statement.member).values_list("fund", flat=True)
+    keys = +repaid or dict.fromkeys(repaid or issued, 1)
+    part = pro_rata(abs(minor), keys).get(statement.fund, 0)
+    return part if minor > 0 else -part
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ def _release_own_resources(case: Case, repaid: list[tuple[Charge, int]]) -> None
     for each in book.own_resources.all():
         account = each.held_in()[1]
         recovered = sum(minor for charge, minor in repaid if account_of(case, charge) == account)
-        if (excess := min(held[account] - book.money(each.amount).minor, recovered)) > 0:
+        if (excess := min(held[account] - access.committed(each), recovered)) > 0:
             ledger.pay_in(book, account, -excess, f"{case}: refill of the {each} returned")
 
 

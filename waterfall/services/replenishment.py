@@ -205,7 +205,7 @@ def refill_own_resources(by: User, book: Book) -> None:
     with writing(book):
         left = ledger.balances(book)
         for each in book.own_resources.all():
-            if (short := book.money(each.amount).minor - left[each.held_in()[1]]) > 0:
+            if (short := access.committed(each) - left[each.held_in()[1]]) > 0:
                 ledger.pay_in(book, each.held_in()[1], short, f"{each} refilled")
                 record(
                     book,

@@ -260,12 +260,8 @@ def _own_resources(case: Case, fund: str, behind: list[Case], set_aside: Taken) 
         own[charge.source] += charge.outstanding
     own -= set_aside.own
     # A refill and then a recovery leave more in the account than the CCP has committed.
-    own &= Counter(
-        {
-            each.source: book.money(each.amount).minor
-            for each in book.own_resources.filter(fund=fund)
-        }
-    )
+    stated = book.own_resources.filter(fund=fund)
+    own &= Counter({each.source: access.committed(each, since=case.day) for each in stated})
     if first := _first_terms(case, fund):
         own &= _as_at_first(case, fund, first.ccp.amounts, "own", set_aside)
     return own

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from itertools import chain
+from typing import Any
 
 from django.db.models import Exists, OuterRef, QuerySet
 
@@ -21,12 +23,16 @@ from dmp.notices.services import Message, notify_all, notify_staff
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from waterfall import access
-from waterfall.models import Call, Sizing, StressResult
+from waterfall.models import Call, Sizing, StressRun
 from waterfall.rulebooks import FUND
 from waterfall.rules.fund import AccountRisk, FundMember, fund_size
+from waterfall.services import sizing_basis, stress_model
 from waterfall.services.calls import cancel, make_calls
+from waterfall.services.sizing_basis import imported_results
 
 MORNING = time(6)
+NO_RESULTS = "There are no stress results for these days. Import them first."
+MODELLED = "The CCP's own stress model stood in for results of its risk system."
 
 
 def last_quarter(today: date) -> tuple[date, date]:
@@ -64,10 +70,6 @@ def _contributors(sizing: Sizing) -> QuerySet[Member]:
     return funds.contributors(sizing.book, sizing.fund)
 
 
-def _results(sizing: Sizing) -> QuerySet[StressResult]:
-    return StressResult.objects.filter(fund=sizing.fund, date__range=(sizing.start, sizing.end))
-
-
 def _published(sizing: Sizing) -> QuerySet[Sizing]:
     return sizing.book.sizings.filter(fund=sizing.fund).exclude(published_on=None)
 
@@ -89,23 +91,39 @@ def size_the_fund(book: Book, sizing_id: int) -> None:
         )
         for f in firms
     ]
-    stored = _results(sizing).filter(member__in=codes)
+    stored = imported_results(sizing).filter(member__in=codes)
     rows = stored.values_list("date", "scenario", "member", "kind", "risk").iterator(20_000)
-    result, refusal = {}, ""
-    if stored.exists():
-        risks = (
-            AccountRisk(day, scenario, codes[id], kind, risk)
-            for day, scenario, id, kind, risk in rows
-        )
-        result = fund_size(members, risks, book.currency, rules).as_json()
-    else:
-        refusal = "There are no stress results for these days. Import them first."
+    imported = (
+        AccountRisk(day, scenario, codes[id], kind, risk) for day, scenario, id, kind, risk in rows
+    )
+    runs, sized = sizing_basis.runs_for(sizing, stored, rules), set(codes.values())
+    if runs and runs[0].refusal:
+        why = f"The stress model cannot stand in. {runs[0].refusal}"
+        return _finish(sizing, [], refusal=NO_RESULTS, model_notes=[why])
+    modelled = (row for run in runs for row in run.outcome.rows(run.date) if row.member in sized)
+    size = fund_size(members, chain(imported, modelled), book.currency, rules)
+    notes = list(sizing_basis.in_words(sizing, runs, size.driver.date))
+    return _finish(sizing, runs, result=size.as_json(), model_notes=notes)
+
+
+def _finish(sizing: Sizing, runs: list[StressRun], **found: Any) -> None:
+    book = sizing.book
     with writing(book):
-        unfinished = book.sizings.filter(pk=sizing_id, result={}, refusal="")
-        if unfinished.update(result=result, refusal=refusal):
-            announce(book, "fund.sized", book)
-            text = refusal or f"Review it and publish it by {publish_by(sizing)}."
-            notify_staff(book, Message(f"{sizing} has finished", text, sizing.get_absolute_url()))
+        if not book.sizings.filter(pk=sizing.pk, result={}, refusal="").update(**found):
+            return
+        for run in (each for each in runs if each.pk is None):
+            run.save()
+            announce(book, "stress_run.finished", run)
+        if runs:
+            sizing.stress_runs.set(runs)
+            stress_model.keep_running(book)
+            keep_sizing(book)
+        if sizing.stress_runs.exclude(refusal="").exists():
+            book.sizings.filter(pk=sizing.pk).update(refusal=stress_model.OUTDATED)
+        announce(book, "fund.sized", book)
+        text = found.get("refusal") or f"Review it and publish it by {publish_by(sizing)}."
+        text += f" {MODELLED}" if runs else ""
+        notify_staff(book, Message(f"{sizing} has finished", text, sizing.get_absolute_url()))
 
 
 def publish_by(sizing: Sizing) -> date:
@@ -150,6 +168,7 @@ class PublishSizing(Proposal):
                 if minor
             ),
             *sizing.outcome.working,
+            *sizing.model_notes,
             *self._gaps(),
         ]
 
@@ -157,13 +176,17 @@ class PublishSizing(Proposal):
         sizing, book = self.sizing, self.sizing.book
         sized = set(sizing.outcome.contributions)
         staying = set(_contributors(sizing).values_list("code", flat=True))
-        results = _results(sizing).filter(member=OuterRef("pk"))
+        results = imported_results(sizing).filter(member=OuterRef("pk"))
         paying = book.members.current().filter(code__in=+Counter(access.paid_in(book, sizing.fund)))
         unlicensed = set(paying.values_list("code", flat=True)) - staying
         silent = _contributors(sizing).exclude(Exists(results)).values_list("code", flat=True)
         used = Counter(access.paid_in(book, self.sizing.fund)) - access.in_fund(book, sizing.fund)
+        runs = list(sizing.stress_runs.all())
+        modelled = {each.member for run in runs for each in run.outcome.accounts}
+        if self._results_came_since(runs):
+            yield "The risk system's results have been imported since. Size it again to use them."
         for text, codes in (
-            ("No stress results, so a risk of 0 stands in", sized & set(silent)),
+            ("No stress results, so a risk of 0 stands in", (sized & set(silent)) - modelled),
             ("Sized, but left or in default since, so the fund falls short", sized - staying),
             ("Joined since, and not sized", staying - sized),
             ("Licensed for none of its groups, so not sized, and nothing changes", unlicensed),
@@ -171,6 +194,11 @@ class PublishSizing(Proposal):
         ):
             if codes:
                 yield f"{text}: {', '.join(sorted(codes))}."
+
+    def _results_came_since(self, runs: list[StressRun]) -> bool:
+        sizing, results = self.sizing, imported_results(self.sizing)
+        days = [each.date for each in runs if sizing.start <= each.date <= sizing.end]
+        return bool(runs) and (results.filter(date__in=days) if days else results).exists()
 
     def execute(self, by: User) -> Sizing:
         sizing = self.sizing
@@ -187,6 +215,7 @@ class PublishSizing(Proposal):
         sizing.save()
         text = funds.prefix(book, sizing.fund)
         text += f"The default fund is sized at {sizing.outcome.size}."
+        text += f" {MODELLED}" if sizing.model_notes else ""
         notify_all(
             book,
             _contributors(sizing).values_list("pk", flat=True),

@@ -1,7 +1,7 @@
 """The fund: what it holds, and its sizing."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 from django.db.models import QuerySet
 
@@ -16,6 +16,7 @@ from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Day, Line, PickMany
+from dmp.web.layout import Drawn
 from dmp.web.values import Link
 from waterfall import access
 from waterfall.models import Call, Measure, Sizing
@@ -23,7 +24,10 @@ from waterfall.rules.sources import source_title
 from waterfall.services import fund_set_up, replenishment, sizing
 from waterfall.views.calls import calls_table
 from waterfall.views.fund_choice import InOneFund
+from waterfall.views.measures import measures_table
 from waterfall.views.payments import payments_table
+from waterfall.views.stress_model import StressModel
+from waterfall.views.stress_model import unfinished as unfinished
 
 subjects.add("sizing", Subject(staff_only(Sizing)))
 
@@ -33,10 +37,10 @@ def measure_notes(measures: QuerySet[Measure]) -> Iterator[Note]:
         yield Note(f"Stricter measures from {each.start} until at least {each.end}. {each}", "bad")
 
 
-def unfinished(refusal: str, failed: Sequence[Block]) -> Sequence[Block]:
-    if refusal:
-        return [Note(refusal, "bad")]
-    return failed or [Note("Running. This page updates itself.", "next")]
+def based_on(each: Sizing) -> str | None:
+    if each.refusal:
+        return None
+    return "The CCP's own stress model" if each.model_notes else "The risk system's results"
 
 
 def fund_rows(book: Book, by_fund: Mapping[str, Mapping[str, access.Liability]]) -> Iterator[Json]:
@@ -72,13 +76,16 @@ class Fund(Page):
             paid_in.update(access.paid_in(book, fund))
             own.update(access.own_held(book, fund))
         sources = book.own_resources.order_by("pk").values_list("source", flat=True)
-        yield from measure_notes(Measure.objects.filter(case__book=book, end__gte=book.today()))
+        yield from measure_notes(access.measures(book))
         yield Facts(
             {"Survivors' contributions": money(sum(each.in_fund for each in liabilities.values()))}
             | {source_title(source): money(own[source]) for source in sources},
             "All funds together" if len(by_fund) > 1 else "",
         )
         yield Buttons(*map(self.button, (SizeFund, RefillOwnResources, DefineFund)))
+        yield Drawn(Buttons(self.button(StressModel)))
+        if in_force := access.measures(book):
+            yield measures_table(book, in_force)
         if len(by_fund) > 1:
             yield Note("Each fund is ring-fenced: its money covers only its own groups.")
             yield Table("Funds", fund_rows(book, by_fund))
@@ -101,7 +108,12 @@ class Fund(Page):
         yield Table(
             "Sizings",
             book.sizings.defer("result"),
-            {"Sizing": lambda each: each, **funds.column(book), "Published": "published_on"},
+            {
+                "Sizing": lambda each: each,
+                **funds.column(book),
+                "Based on": based_on,
+                "Published": "published_on",
+            },
         )
 
 
@@ -132,7 +144,8 @@ class DefineFund(Operation):
 
 
 class SizeFund(InOneFund):
-    """From the stress results of these days. It also runs by itself at the start of each month."""
+    """From the stress results of these days, or the stress model's where there are none. It also
+    runs by itself at the start of each month."""
 
     route = "books/<book>/fund/sizings/"
     heading = "Size the fund"
@@ -158,7 +171,11 @@ class SizingPage(Page):
         if not self.sizing.result:
             failed = job_failures(self, sizing.size_the_fund, sizing_id=self.sizing.pk)
             yield from unfinished(self.sizing.refusal, failed)
+            yield Drawn(map(Note, self.sizing.model_notes))
             return
+        if self.sizing.refusal:
+            yield Drawn(Note(self.sizing.refusal, "bad"))
+        yield from (Note(each, "warn") for each in self.sizing.model_notes)
         result = self.sizing.outcome
         driver = result.driver
         yield Facts(
@@ -187,6 +204,8 @@ class SizingPage(Page):
                 for code, amount in sorted(result.contributions.items())
             ),
         )
+        if runs := self.sizing.stress_runs.defer("result"):
+            yield Table("Runs of the stress model", runs, {"Run": lambda each: each})
 
 
 class Publish(Operation):

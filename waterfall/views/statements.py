@@ -26,7 +26,7 @@ from dmp.web.values import Button, Payment, Percent, text
 from waterfall import access
 from waterfall.access import dues
 from waterfall.calculations import charge_member, contribution_by_group
-from waterfall.models import Booking, Gain, Leaver, Measure, Statement
+from waterfall.models import Booking, Gain, Leaver, Statement
 from waterfall.rulebooks import SECTION
 from waterfall.rules.caps import caps_in_words
 from waterfall.rules.sources import Purse, class_title, source_title
@@ -154,10 +154,10 @@ class StatementPage(Page):
         outcome = f"You lose {lost or 'nothing'} in {where}this default."
         if repaid:
             outcome += f" Recoveries have repaid {repaid}, which leaves {lost - repaid}."
-        due = book.from_minor(payouts.haircuts_due(booking.case).get(statement.member.code, 0))
+        due = book.from_minor(payouts.due_on_statement(statement))
         if due and not booking.reversed_at:
             owed = Payment(due, "The CCP has still to pay you", "You have to pay back")
-            outcome += f" {text(owed)}{', over all funds' if fenced else ''}."
+            outcome += f" {text(owed)}."
         yield Note(outcome, "next")
         fund = booking.run.terms.funds.get(statement.fund)
         yield from fines_blocks(booking.case, statement.member, fund.groups if fund else None)
@@ -239,7 +239,7 @@ class FirmLiability(Page):
         }
         contribution = book.money(sum(each.amount for each in firm.contributions.all()))
         if firm.is_clearing:
-            yield from measure_notes(Measure.objects.filter(case__book=book, end__gte=book.today()))
+            yield from measure_notes(access.measures(book))
             yield Facts(liability_facts(firm) | {"Contribution": contribution} | dates)
             if several:
                 yield Table("By fund", liability_by_fund(firm))

@@ -54,8 +54,7 @@ def scenarios(
     most_days: int,
     volatilities: Collection[str] = (),
 ) -> Scenarios:
-    curves = _curves(history)
-    found = {factor: history.get(factor) or _proxy(factor, curves) for factor in factors}
+    found = with_proxies(factors, history)
     usable = {f: series for f, series in found.items() if len(series) >= LEAST_DAYS + holding_days}
     shared = set.intersection(*map(set, usable.values())) if usable else set()
     days = sorted(shared)[-most_days - holding_days :]
@@ -64,12 +63,8 @@ def scenarios(
     columns = []
     for factor, series in usable.items():
         levels = np.array([series[day] for day in days])
-        later = levels[holding_days:]
-        earlier = levels[:-holding_days]
-        if factor in volatilities:
-            columns.append(later - earlier)
-        else:
-            columns.append(100 * (later - earlier if curve_point(factor) else later / earlier - 1))
+        earlier, later = levels[:-holding_days], levels[holding_days:]
+        columns.append(moves_between(factor, earlier, later, factor in volatilities))
     return Scenarios(
         list(usable),
         np.nan_to_num(np.column_stack(columns), posinf=0, neginf=0),
@@ -77,6 +72,17 @@ def scenarios(
         [factor for factor in usable if factor not in history],
         [factor for factor in factors if factor not in usable],
     )
+
+
+def with_proxies(factors: Sequence[str], history: Mapping[str, Series]) -> dict[str, Series]:
+    curves = _curves(history)
+    return {factor: history.get(factor) or _proxy(factor, curves) for factor in factors}
+
+
+def moves_between(factor: str, earlier: Array, later: Array, in_points: bool) -> Array:
+    if in_points:
+        return later - earlier
+    return 100 * (later - earlier if curve_point(factor) else later / earlier - 1)
 
 
 @dataclass
