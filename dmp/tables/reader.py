@@ -15,6 +15,7 @@ from dmp.tables.grids import Grid, Unreadable, grids
 from dmp.tables.headers import Header, find_header
 from dmp.tables.layout import Column, Layout, Table, Type, optional, plain
 from dmp.tables.meanings import check_meanings, meaning_of
+from dmp.tables.totals import refuse_totals
 
 CONVENTIONS = {"decimal": {".", ","}, "dates": {"dmy", "mdy"}}
 HOW_TO_SAY = {
@@ -194,6 +195,7 @@ def read_table(
     )
     columns = ((each.column.name, each.values) for each in further.values())
     check_meanings(table, [(text, meanings[text], values) for text, values in columns])
+    refuse_totals(table)
     if derive := table.layout.derive:
         derive(table)
     _check_rows(table)
