@@ -1,4 +1,7 @@
-"""Memory for a quarter of stress results: 200 members, 63 days, 50 scenarios and 3 accounts."""
+"""Memory for a quarter of stress results: 200 members, 63 days, 50 scenarios and 3 accounts.
+
+It has no baseline, and so no ratio.
+"""
 
 import json
 import random
@@ -36,15 +39,12 @@ def main():
         resolve_name("tests.world:work_off")(book)
         sizing.refresh_from_db()
         assert sizing.result["size"]
+    assert peak_megabytes() <= LIMIT_MB
     seconds = {
         "import_seconds": round(imported - start),
         "sizing_seconds": round(perf_counter() - imported),
     }
-    print(
-        json.dumps(
-            seconds | {"peak_mb": peak_megabytes(), "ratio": round(LIMIT_MB / peak_megabytes(), 2)}
-        )
-    )
+    print(json.dumps(seconds | {"peak_mb": peak_megabytes(), "limit_mb": LIMIT_MB}))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""150,000 swaps read, checked and stored, beside a bare csv.reader pass with raw inserts."""
+"""150,000 swaps read, checked and stored, beside a bare csv.reader pass with raw inserts.
+
+The ratio is for new swaps. The same trades are then imported again, each with another notional.
+"""
 
 import csv
 import json
@@ -19,14 +22,14 @@ HEADER = "member internalTradeID tradeType currency effectiveDate terminationDat
 ]
 
 
-def write_swaps(path, count):
+def write_swaps(path, count, more_notional=0):
     dice = random.Random(1)
     with path.open("w", newline="") as out:
         rows = csv.writer(out)
         rows.writerow(HEADER)
         for number in range(count):
             start = date(2020, 1, 1) + timedelta(days=dice.randrange(2000))
-            notional = dice.randrange(1, 10**5) * 1000
+            notional = dice.randrange(1, 10**5) * 1000 + more_notional
             days = (
                 f"{day:%d/%m/%Y}"
                 for day in (start, start + timedelta(days=dice.randrange(400, 11_000)))
@@ -76,28 +79,52 @@ def baseline(path, folder):
         database.executemany(f"INSERT INTO swaps VALUES ({', '.join('?' * len(HEADER))})", rows)
 
 
+def amending_baseline(path, folder):
+    with sqlite3.connect(folder / "bare.sqlite3") as database, path.open(newline="") as lines:
+        rows = csv.reader(lines)
+        next(rows)
+        database.execute("CREATE UNIQUE INDEX by_id ON swaps (internalTradeID)")
+        database.executemany(f"REPLACE INTO swaps VALUES ({', '.join('?' * len(HEADER))})", rows)
+
+
 def timed(work, *arguments):
     start = perf_counter()
     work(*arguments)
     return perf_counter() - start
 
 
-def main():
+def main(count=COUNT):
     with scratch_ccp() as (book, folder):
-        tenth = timed(
-            import_in_background, book, "swaps", write_swaps(folder / "few.csv", COUNT // 10)
-        )
-        path = write_swaps(folder / "many.csv", COUNT)
+        few = write_swaps(folder / "few.csv", count // 10)
+        tenth = timed(import_in_background, book, "swaps", few)
+        path = write_swaps(folder / "many.csv", count)
         bare = timed(baseline, path, folder)
         ours = timed(import_in_background, book, "swaps", path)
-        assert book.instruments.filter(code__startswith="many").count() == COUNT
-    seconds = {"seconds": ours, "seconds_for_a_tenth": tenth, "baseline_seconds": bare}
-    rounded = {name: round(value, 2) for name, value in seconds.items()}
-    print(
-        json.dumps(
-            {"swaps": COUNT, **rounded, "peak_mb": peak_megabytes(), "ratio": round(bare / ours, 3)}
-        )
-    )
+        stored = book.instruments.filter(code__startswith="many").order_by("pk")
+        assert stored.count() == count
+        peak, ends = peak_megabytes(), [stored.first().terms, stored.last().terms]
+
+        write_swaps(path, count, more_notional=1000)
+        bare_amending = timed(amending_baseline, path, folder)
+        amending = timed(import_in_background, book, "swaps", path)
+        assert stored.count() == count
+        assert stored.first().terms != ends[0] and stored.last().terms != ends[1]
+    seconds = {
+        "seconds": ours,
+        "seconds_for_a_tenth": tenth,
+        "baseline_seconds": bare,
+        "amending_seconds": amending,
+        "amending_baseline_seconds": bare_amending,
+    }
+    figures = {
+        "swaps": count,
+        **{name: round(value, 2) for name, value in seconds.items()},
+        "peak_mb": peak,
+        "amending_peak_mb": peak_megabytes(),
+        "amending_ratio": round(bare_amending / amending, 3),
+        "ratio": round(bare / ours, 3),
+    }
+    print(json.dumps(figures))
 
 
 if __name__ == "__main__":

@@ -3,10 +3,10 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
-from threading import Barrier
+from threading import Barrier, BrokenBarrierError
 
 import pytest
-from django.db import connection, transaction
+from django.db import connection
 
 from auctions.services import chain
 from auctions.services.closing import close_auction
@@ -21,6 +21,7 @@ from dmp.jobs.services import handlers
 from dmp.ledger.accounts import Account
 from dmp.ledger.services import balances, pay_in
 from dmp.store import batches
+from dmp.store.sqlite.base import DatabaseWrapper
 from tests.flows import Default, ladder
 from tests.processes import wait_for
 from tests.world import Api, hold_futures
@@ -148,20 +149,24 @@ def test_every_task_can_be_delivered_twice(book, default, staff, monkeypatch):
 
 @pytest.mark.parametrize(("locked", "left"), [(True, 400_000_00), (False, -200_000_00)])
 def test_the_lock_is_what_stops_an_overdraft(book, monkeypatch, locked, left):
-    if connection.vendor != "postgresql":
-        assert transaction.get_connection().transaction_mode == "IMMEDIATE"
-        return
-    account = Account("fund", "ASH")
-    both_have_read = Barrier(2)
+    """Each waits, after reading the balance, for the other to have read it too."""
+    account, both_have_read, met = Account("fund", "ASH"), Barrier(2), []
+
+    def read_and_wait(book):
+        found = balances(book)
+        # Under the lock the other cannot come, so the wait has to end by itself.
+        with suppress(BrokenBarrierError):
+            met.append(both_have_read.wait(0.5 if locked else 60))
+        return found
+
+    monkeypatch.setattr("dmp.ledger.services.balances", read_and_wait)
     if not locked:
         monkeypatch.setattr("dmp.books.services.lock", lambda *keys: None)
-        monkeypatch.setattr(
-            "dmp.ledger.services.balances", lambda book: (balances(book), both_have_read.wait())[0]
-        )
+        monkeypatch.setattr(DatabaseWrapper, "take_staff_lock", lambda self: None)
 
     def withdraw():
         with suppress(Refused), writing(book):
             pay_in(book, account, -600_000_00, "Refund")
 
     race(withdraw, withdraw)
-    assert balances(book)[account] == left
+    assert (balances(book)[account], len(met)) == (left, 0 if locked else 2)
