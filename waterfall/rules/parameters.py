@@ -124,6 +124,6 @@ class FundParameters(Document):
     publish_days: Count
     payment_days: Count
     stress_history_years: Annotated[Count, Field(gt=0, le=100)] = 30
-    stress_move_days: list[Annotated[Count, Field(gt=0, le=250)]] = [1, 2]
+    stress_horizons: list[Annotated[Count, Field(gt=0, le=250)]] = [1, 2]
     stress_hypothetical: dict[Id, dict[Id, Number]] = {}
-    stress_fills_days: bool = False
+    stress_fills_gaps: bool = False

@@ -97,7 +97,7 @@ def stress_test(
     found = [
         each
         for factor, series in with_proxies(factors, history).items()
-        for days in sorted({*rules.stress_move_days})
+        for days in sorted({*rules.stress_horizons})
         for each in extremes(factor, series, days, since, in_points)
     ]
     supposed = {f"Hypothetical {n}": market_move(m) for n, m in rules.stress_hypothetical.items()}

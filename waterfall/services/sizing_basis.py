@@ -21,7 +21,7 @@ def runs_for(
 ) -> list[StressRun]:
     """The last of each day that has no results. If there are neither, a new one, unsaved."""
     book, has_results = sizing.book, imported.exists()
-    if has_results and not rules.stress_fills_days:
+    if has_results and not rules.stress_fills_gaps:
         return []
     kept = book.stress_runs.counting().filter(fund=sizing.fund)
     in_period = kept.filter(date__range=(sizing.start, sizing.end)).order_by("pk")

@@ -40,7 +40,7 @@ class StressModel(Page):
         )
         yield Facts(
             {
-                "Largest moves over": [counted(days, "day") for days in rules.stress_move_days],
+                "Largest moves over": [counted(days, "day") for days in rules.stress_horizons],
                 "In the last": counted(rules.stress_history_years, "year"),
                 "Hypothetical scenarios": [
                     f"{name}: {', '.join(market_move(moves).in_words())}"
