@@ -111,11 +111,16 @@ def _progress(invitation: Any) -> Turnout:
     return Turnout.OPENED if invitation.opened_at else Turnout.NOT_OPENED
 
 
-class Invitee(Shape):
+class Bidder(Shape):
+    """It is `simulated` in a drill where no person acted for it in this round."""
+
     invitation_id: Annotated[Id, From("pk")]
     firm: Annotated[str, From("firm.code")]
     simulated: Annotated[bool, From("is_simulated")]
     for_member: Annotated[str | None, From("via.code")]
+
+
+class Invitee(Bidder):
     mandatory: bool
     min_units: int
     reason: str

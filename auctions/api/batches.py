@@ -1,8 +1,5 @@
 """Staff: several lots as one batch. Each step is taken for all its lots, or for none."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from typing import Annotated
 
 from django.db.models import QuerySet
@@ -15,6 +12,7 @@ from auctions.api.setup import SaleTerms, TimingRequest, Units
 from auctions.models import Auction, Batch
 from auctions.services import batch_awards, batches, setup
 from dmp.api.endpoints import Call, detail, listing, pick, post
+from dmp.api.errors import placed, under
 from dmp.api.shapes import Body, Doubtful, From, Id, Line, Reason, Shape
 from dmp.approvals.api import ApprovalShape, proposing
 from dmp.cases.models import Case
@@ -61,18 +59,6 @@ class BatchRequest(TimingRequest):
     lots: Annotated[list[LotRequest], SEVERAL]
 
 
-@contextmanager
-def _under(place: str) -> Iterator[None]:
-    try:
-        yield
-    except Invalid as error:
-        raise _placed(place, error) from None
-
-
-def _placed(place: str, error: Invalid) -> Invalid:
-    return Invalid(replace(e, field=f"{place}.{e.field}".rstrip(".")) for e in error.problems)
-
-
 def _lot(finder: LotFinder, asked: LotRequest, timing: TimingRequest) -> batches.Lot:
     portfolio, plan = finder.find(asked.lot_id)
     format = asked.chosen_format(plan.format)
@@ -93,12 +79,12 @@ def set_up_batch(call: Call, case: Case, body: BatchRequest) -> BatchShape:
     require_unique("lots", (each.lot_id for each in body.lots))
     finder, wanted = LotFinder(case), []
     for place, each in enumerate(body.lots):
-        with _under(f"lots[{place}]"):
+        with under(f"lots[{place}]"):
             wanted.append(_lot(finder, each, body))
     try:
         return BatchShape.of(batches.set_up(call.user, wanted))
     except batches.LotInvalid as error:
-        raise _placed(f"lots[{wanted.index(error.lot)}]", error) from None
+        raise placed(f"lots[{wanted.index(error.lot)}]", error) from None
 
 
 @post("batches/<batch>/open/", who=STAFF, status=202)
@@ -157,7 +143,7 @@ def award_batch(call: Call, batch: Batch, body: BatchAwardRequest) -> batch_awar
     """A closed lot that is not named waits."""
     decisions = []
     for place, each in enumerate(body.decisions):
-        with _under(f"decisions[{place}]"):
+        with under(f"decisions[{place}]"):
             decisions.append(_decision(batch, each))
     require_unique("decisions", (str(each.lot) for each in decisions))
     return batch_awards.BatchAward(batch, decisions)

@@ -23,14 +23,14 @@ from auctions.models.bids import Channel
 from auctions.rules.sealed import spelled
 from auctions.rules.terms import Line as Priced
 from auctions.services import batch_bidding, batches, bidding, chain, pending_bids
-from auctions.views.ladders import warnings
+from auctions.views.ladders import units_short, warnings
 from dmp.api.endpoints import Call, get, listing, paged, pick, post
-from dmp.api.errors import ErrorCode, Unconfirmed, refusal_codes
+from dmp.api.errors import ErrorCode, Unconfirmed, refusal_codes, under
 from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Doubtful, Figure, From, Id, Line, Shape
 from dmp.core import limits
 from dmp.core.documents import Json, require_unique
-from dmp.core.errors import Invalid, Refused
+from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.signatures import digest
 from dmp.notices.safeguards import mark_of
 from dmp.store import keys
@@ -38,6 +38,8 @@ from dmp.users.models import User
 from dmp.web.doors import MEMBERS, STAFF
 
 refusal_codes[chain.Outdated] = ErrorCode.OUTDATED
+refusal_codes[chain.NotOpen] = ErrorCode.NOT_OPEN
+refusal_codes[chain.TooLate] = ErrorCode.TOO_LATE
 refusal_codes[bidding.RequestIdReused] = ErrorCode.KEY_REUSED
 
 # A transaction of its own for the key would keep a bid from committing with others.
@@ -113,18 +115,21 @@ class Acknowledgement(Shape):
 
     bid: BidShape | None
     pending: PendingBidShape | None
+    units_short: int = Field(description="Of the firm's minimum, with these lines.")
     warnings: list[str] = Field(description="Lines that will not count, or a minimum not met.")
 
 
 def _acknowledge(call: Call, sent: Submission | PendingBid, lines: list[Priced]) -> Acknowledgement:
     said = warnings(sent.invitation, lines)
+    short = units_short(sent.invitation, lines)
     if sent.is_retry:
         call.mark_repeated()
     if isinstance(sent, PendingBid):
-        return Acknowledgement(bid=None, pending=_pending(call, sent), warnings=said)
+        pending = _pending(call, sent)
+        return Acknowledgement(bid=None, pending=pending, units_short=short, warnings=said)
     if sent.overtaken_by:
         said.append(f"Version {sent.overtaken_by} was received later, and stands instead.")
-    return Acknowledgement(bid=_bid(sent), pending=None, warnings=said)
+    return Acknowledgement(bid=_bid(sent), pending=None, units_short=short, warnings=said)
 
 
 class BidLine(Body):
@@ -143,12 +148,20 @@ class Replacing(Body):
 class Ladder(Replacing):
     lines: Annotated[list[BidLine], Field(min_length=1, max_length=limits.BID_LINES)]
 
-    def priced(self) -> list[Priced]:
-        return _priced(self.lines)
 
-
-def _priced(lines: list[BidLine]) -> list[Priced]:
-    return [Priced(**vars(each)) for each in lines]
+def _priced(call: Call, invitation: Invitation, lines: list[BidLine]) -> list[Priced]:
+    """A line that the auction's format refuses is named as one that the schema refuses."""
+    if not call.user.is_staff:
+        access.require_bidder(call.user, invitation)
+    priced = [Priced(**vars(each)) for each in lines]
+    try:
+        bidding.check_lines(invitation.auction, priced)
+    except Invalid as error:
+        raise Invalid(
+            Problem(f"lines[{each.row - 1}].{each.field}", each.cause) if each.row else each
+            for each in error.problems
+        ) from None
+    return priced
 
 
 class Checked(Doubtful):
@@ -175,10 +188,8 @@ def _ask_about_slips(call: Call, body: Checked, bids: Mapping[Invitation, list[P
     doubts = []
     for invitation, lines in () if body.checked else bids.items():
         auction = invitation.auction
-        if slips := bidding.slips(auction, lines):
-            access.require_bidder(call.user, invitation)
-            bidding.check_lines(auction, lines)
-            doubts += slips if len(bids) == 1 else [f"{auction}: {slip}" for slip in slips]
+        slips = bidding.slips(auction, lines)
+        doubts += slips if len(bids) == 1 else [f"{auction}: {slip}" for slip in slips]
     if doubts and body.accept_doubts != mark_of(doubts):
         raise Unconfirmed(doubts, mark_of(doubts))
 
@@ -187,7 +198,7 @@ def _ask_about_slips(call: Call, body: Checked, bids: Mapping[Invitation, list[P
 def send_bid(call: Call, invitation: Invitation, body: BidRequest) -> Acknowledgement:
     """The lines replace your firm's whole bid, so this also amends one. A retry under the same
     `Idempotency-Key` gets the first receipt, even after the deadline."""
-    lines = body.priced()
+    lines = _priced(call, invitation, body.lines)
     _ask_about_slips(call, body, {invitation: lines})
     sent = bidding.submit(call.user, invitation, _from_call(call, lines, body.replaces))
     return _acknowledge(call, sent, lines)
@@ -229,9 +240,12 @@ def send_batch_bids(call: Call, invitation: Invitation, body: BatchBidRequest) -
     require_unique("bids", (each.invitation_id for each in body.bids))
     held = access.batch_invitations(call.user, batch)
     own = {str(e.pk): e for e in held.filter(firm=invitation.firm_id, via=invitation.via_id)}
-    if unknown := [each.invitation_id for each in body.bids if each.invitation_id not in own]:
-        raise Invalid.at("bids", f"{unknown[0]} is no invitation of this bidder in this batch.")
-    bids = {own[e.invitation_id]: _from_call(call, e.priced(), e.replaces) for e in body.bids}
+    bids = {}
+    for place, each in enumerate(body.bids):
+        with under(f"bids[{place}]"):
+            if not (lot := own.get(each.invitation_id)):
+                raise Invalid.at("invitation_id", "is no invitation of this bidder in this batch")
+            bids[lot] = _from_call(call, _priced(call, lot, each.lines), each.replaces)
     _ask_about_slips(call, body, {each: bid.lines for each, bid in bids.items()})
     sent = {each.invitation_id: each for each in batch_bidding.submit(call.user, batch, bids)}
     answers = [_acknowledge(call, sent[each.pk], bid.lines) for each, bid in bids.items()]
@@ -251,7 +265,8 @@ def key_telephone_bid(
 ) -> Acknowledgement:
     """Only you and the approver see these prices. The bid counts from its approval."""
     approver = pick("approver", body.approver, User.active_staff(), "username")
-    bid = replace(_from_call(call, _priced(body.lines), None), channel=Channel.TELEPHONE)
+    lines = _priced(call, invitation, body.lines)
+    bid = replace(_from_call(call, lines, None), channel=Channel.TELEPHONE)
     sent = bidding.key_by_telephone(call.user, invitation, bid, approver)
     return _acknowledge(call, sent, bid.lines)
 

@@ -1,4 +1,5 @@
 from auctions.calculations import CALCULATIONS
+from auctions.rules.parameters import AuctionParameters
 from auctions.rules.terms import AuctionTerms
 from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.shapes import Exact
@@ -38,4 +39,4 @@ class CalculatedAuction(Calculated):
     clearing_price: Exact | None = None
 
 
-calculation("auction", CALCULATIONS, AuctionTerms, CalculatedAuction)
+calculation("auction", CALCULATIONS, AuctionTerms, CalculatedAuction, AuctionParameters)

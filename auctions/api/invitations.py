@@ -17,7 +17,7 @@ from auctions.rules.advice import why_not_won
 from auctions.services import penalties, rounds
 from auctions.services.telling import note_visit
 from auctions.views import terms
-from auctions.views.downloads import UnitFile
+from auctions.views.downloads import TakenFile, UnitFile
 from auctions.views.fines import may_be_stated
 from auctions.views.ladders import units_short
 from auctions.views.obligations import cost_of_missing
@@ -152,6 +152,14 @@ class UnitFileQuery(Body):
 def download_unit(call: Call, invitation: Invitation, query: UnitFileQuery) -> HttpResponse:
     """In the layouts that risk systems load. FpML is for swaps."""
     return UnitFile.enter(call.request, call.user, {"invitation": str(invitation.pk)}).file()
+
+
+@get("invitations/<invitation>/taken/file/", who=ANYONE)
+def download_taken(call: Call, invitation: Invitation, query: UnitFileQuery) -> HttpResponse:
+    """All that the firm won or took up, in the same layouts."""
+    file = TakenFile.enter(call.request, call.user, {"invitation": str(invitation.pk)})
+    file.check()
+    return file.file()
 
 
 class OwnLine(JudgedLine):

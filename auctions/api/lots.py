@@ -9,13 +9,14 @@ from pydantic import Field
 
 from auctions.api.setup import NotNegative
 from auctions.models import Auction, LotDesign
+from auctions.rules.formats import REGISTERED
 from auctions.rules.lots.plan import LotPlan
 from auctions.rules.lots.splits import SPLITS
 from auctions.services import batches, lot_designs, lots
 from dmp.api.endpoints import Call, listing, paged, pick, post
 from dmp.api.errors import ErrorCode, refusal_codes
 from dmp.api.lists import Paging, page_from
-from dmp.api.shapes import Body, Exact, From, Id, Line, MoneyShape, Shape
+from dmp.api.shapes import Body, Exact, From, Id, Line, MoneyShape, Shape, code_among
 from dmp.cases import access as cases
 from dmp.cases.api.positions import InstrumentShape
 from dmp.cases.models import Case, CaseGroup
@@ -82,7 +83,7 @@ class LotShape(Shape):
     currency: str
     positions: Annotated[int, From(lambda plan: len(plan.quantities))]
     margin: MoneyShape | None
-    format: str
+    format: str = code_among(REGISTERED)
     units: int
     max_spread: Exact | None
     risk_parameter: Exact | None

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from auctions.api.auctions import AuctionShape
+from auctions.api.auctions import AuctionShape, Bidder
 from auctions.api.setup import NotNegative, TimingRequest, Units
 from auctions.api.terms import ClassShare, class_shares
 from auctions.models import Auction
-from auctions.rules.stored import StoredAuction
+from auctions.rules.stored import StoredAuction, UnsealedLine
 from auctions.services import (
     awarding,
     cut_offs,
@@ -37,8 +37,7 @@ def _unsealed(auction: Auction) -> StoredAuction:
 
 
 class BidderOutcome(Shape):
-    participant: str = Field(description="A firm's code, or `FIRM for MEMBER`.")
-    simulated: bool = Field(description="In a drill: no person acted for it in this round.")
+    bidder: Bidder
     min_units: int
     won: int
     pays: MoneyShape = Field(description="Negative if it receives.")
@@ -68,10 +67,7 @@ def get_auction_result(call: Call, auction: Auction) -> AuctionOutcome:
     invited = auction.invitations.by_code()
     return AuctionOutcome.of(
         result,
-        participants=[
-            BidderOutcome.of(own, participant=code, simulated=invited[code].is_simulated)
-            for code, own in everyone
-        ],
+        participants=[BidderOutcome.of(own, bidder=invited[code]) for code, own in everyone],
         trade_ids=list(auction.trades.order_by("pk").values_list("pk", flat=True)),
     )
 
@@ -79,7 +75,6 @@ def get_auction_result(call: Call, auction: Auction) -> AuctionOutcome:
 class JudgedLine(Shape):
     """A line of a bid, and what came of it."""
 
-    participant: Annotated[str, From("line.by")]
     units: Annotated[int | None, From("line.units")]
     all_or_nothing: Annotated[bool, From("line.all_or_nothing")]
     bid: Annotated[Exact, From("line.bid")]
@@ -91,10 +86,19 @@ class JudgedLine(Shape):
     )
 
 
-@paged("auctions/<auction>/bids/", JudgedLine, who=OVERSEERS)
+class UnsealedLineShape(JudgedLine):
+    bidder: Bidder
+
+
+@paged("auctions/<auction>/bids/", UnsealedLineShape, who=OVERSEERS)
 def list_unsealed_lines(call: Call, auction: Auction, query: Paging) -> Shape:
     """Every firm's standing lines in order of receipt, once the auction has closed."""
-    return page_from(JudgedLine, _unsealed(auction).lines, query)
+    lines, invited = _unsealed(auction).lines, auction.invitations.by_code()
+
+    def show(own: UnsealedLine) -> UnsealedLineShape:
+        return UnsealedLineShape.of(own, bidder=invited[own.line.by])
+
+    return page_from(UnsealedLineShape, lines, query, show)
 
 
 class AwardCut(Shape):

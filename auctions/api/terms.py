@@ -11,7 +11,8 @@ from pydantic import Field
 
 from auctions.models import Auction
 from auctions.rules.evidence import FIXED_PRICES
-from dmp.api.shapes import Exact, From, Shape
+from auctions.rules.formats import REGISTERED
+from dmp.api.shapes import Exact, From, Shape, code_among
 from dmp.cases.api.positions import ContractShape
 from dmp.core.money import share_text
 
@@ -32,7 +33,7 @@ class BiddingTerms(Shape):
     """Prices are per unit, in `currency`. A bid is what the bidder pays to take the unit as shown.
     An ask is what it receives to take the opposite. A minus sign reverses either."""
 
-    format: str
+    format: str = code_among(REGISTERED)
     currency: str
     two_sided: Annotated[bool, From("is_two_sided")] = Field(description="Each line needs an ask.")
     divisible: Annotated[bool, From("mechanism.divisible")]

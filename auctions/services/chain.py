@@ -29,6 +29,14 @@ class Outdated(Refused):
     """A colleague has bid since the sender last looked."""
 
 
+class NotOpen(Refused):
+    """The auction takes no bids."""
+
+
+class TooLate(NotOpen):
+    """The bid arrived after the deadline."""
+
+
 class Standing(NamedTuple):
     """An auction and one firm's bids, as they stand under the lock."""
 
@@ -53,13 +61,13 @@ class Standing(NamedTuple):
 
 def check_open(auction: Auction | Standing, at: datetime) -> None:
     if auction.state == Auction.State.CANCELLED:
-        raise Refused("This auction was cancelled.")
+        raise NotOpen("This auction was cancelled.")
     if at > auction.closes_at:
-        raise Refused(
+        raise TooLate(
             f"Too late: received {moment(at)}, and the deadline was {moment(auction.closes_at)}."
         )
     if auction.state != Auction.State.OPEN:
-        raise Refused("This auction is not open.")
+        raise NotOpen("This auction is not open.")
 
 
 def lock_bids(auction: Auction) -> None:

@@ -2,6 +2,7 @@ from pydantic import Field
 
 from collateral.calculations import CALCULATIONS
 from collateral.rules.document import PoolDocument
+from collateral.rules.parameters import CollateralParameters
 from dmp.api.calc import Calculated, Described, calculation
 from dmp.api.shapes import Exact
 
@@ -33,4 +34,4 @@ class CalculatedCollateral(Calculated):
     breaches: list[CalculatedBreach]
 
 
-calculation("collateral", CALCULATIONS, PoolDocument, CalculatedCollateral)
+calculation("collateral", CALCULATIONS, PoolDocument, CalculatedCollateral, CollateralParameters)

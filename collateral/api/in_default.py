@@ -9,7 +9,8 @@ from pydantic import Field
 from collateral.api.pools import HoldingShape, HoldingValueShape
 from collateral.models import CollateralSale, Holding
 from collateral.services import in_default
-from dmp.api.endpoints import Call, get, listing, pick, post
+from dmp.api.endpoints import Call, listing, paged, pick, post
+from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Doubtful, Exact, Figure, From, Id, Line, MoneyShape, Reason, Shape
 from dmp.approvals.api import proposing
 from dmp.cases.models import Case
@@ -27,10 +28,6 @@ class DefaultersHolding(Shape):
     unsold_value: Annotated[HoldingValueShape | None, From("worth")]
     proceeds: MoneyShape
     counts: MoneyShape | None
-
-
-class DefaultersCollateral(Shape):
-    results: list[DefaultersHolding]
 
 
 class CollateralSaleShape(Shape):
@@ -59,20 +56,19 @@ class CollateralSaleReversal(Reason):
     sale_id: Line
 
 
-@get("cases/<case>/collateral/", who=OVERSEERS)
-def get_case_collateral(call: Call, case: Case) -> DefaultersCollateral:
+@paged("cases/<case>/collateral/", DefaultersHolding, who=OVERSEERS)
+def list_case_collateral(call: Call, case: Case, query: Paging) -> Shape:
     """The defaulter's margin collateral. A client's covers only that client's loss."""
     money = call.book.money
-    return DefaultersCollateral(
-        results=[
-            DefaultersHolding.of(
-                each,
-                proceeds=money(each.sold("proceeds")),
-                counts=None if each.counted is None else money(each.counted),
-            )
-            for each in in_default.resources(case)
-        ]
-    )
+    held = [
+        DefaultersHolding.of(
+            each,
+            proceeds=money(each.sold("proceeds")),
+            counts=None if each.counted is None else money(each.counted),
+        )
+        for each in in_default.resources(case)
+    ]
+    return page_from(DefaultersHolding, held, query)
 
 
 @listing(

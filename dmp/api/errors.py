@@ -1,6 +1,8 @@
 """The one shape of every failure, wherever it is noticed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from enum import StrEnum
 
 from dmp.api.shapes import Shape
@@ -21,6 +23,8 @@ class ErrorCode(StrEnum):
     METHOD_NOT_ALLOWED = "method_not_allowed"
     REFUSED = "refused"
     OUTDATED = "outdated"
+    NOT_OPEN = "not_open"
+    TOO_LATE = "too_late"
     KEY_REUSED = "key_reused"
     CONFIRMATION_REQUIRED = "confirmation_required"
     TOO_LARGE = "too_large"
@@ -59,6 +63,19 @@ class Unconfirmed(Refused):
         self.problems, self.mark = [Problem("", each) for each in doubts], mark
         advice = "Correct it, or send it again with accept_doubts."
         super().__init__(" ".join(["Nothing was done yet.", *map(str, self.problems), advice]))
+
+
+@contextmanager
+def under(place: str) -> Iterator[None]:
+    """Bad input in one part of a body is named by its whole path, such as `lots[1].units`."""
+    try:
+        yield
+    except Invalid as error:
+        raise placed(place, error) from None
+
+
+def placed(place: str, error: Invalid) -> Invalid:
+    return Invalid(replace(e, field=f"{place}.{e.field}".rstrip(".")) for e in error.problems)
 
 
 # An app may add its own kinds of refusal. The nearest class decides.

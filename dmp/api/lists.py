@@ -92,6 +92,16 @@ def page_from(
     return page_of(shape).model_validate({"results": results, "next_cursor": cursor})
 
 
+def page_by_key(shape: type[Shape], rows: Mapping[str, Any], paging: Paging) -> Shape:
+    """For rows that are worked out, and may go while they are being read."""
+    after = _place(paging.cursor, shape.__name__, str) if paging.cursor else ""
+    later = sorted(key for key in rows if key > after)
+    found, more = later[: paging.limit], later[paging.limit :]
+    cursor = _cursor(shape.__name__, found[-1]) if more else None
+    results = [rows[key] for key in found]
+    return page_of(shape).model_validate({"results": results, "next_cursor": cursor})
+
+
 @dataclass(frozen=True)
 class Listing:
     model: type[Model]

@@ -83,6 +83,9 @@ class Generator(GenerateJsonSchema):
     def decimal_schema(self, schema: Any) -> Json:
         return dict(DECIMAL)
 
+    def fraction_schema(self, schema: Any) -> Json:
+        return dict(TEXT)
+
     def default_schema(self, schema: Any) -> Json:
         """A client would send a default as if it had been chosen."""
         return self.generate_inner(schema["schema"])

@@ -1,6 +1,6 @@
 """The named schemas of answers and requests, and the values that they are made of."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -20,6 +20,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     StringConstraints,
@@ -105,6 +106,15 @@ def _as_decimal(value: Any) -> Any:
     return Decimal(number_text(value)) if isinstance(value, Fraction) else value
 
 
+def code_among(known: Iterable[str]) -> Any:
+    """For a code from a registry. The schema lists them, and a client still takes any other."""
+
+    def describe(schema: Json) -> None:
+        schema["description"] = f"One of: {', '.join(f'`{each}`' for each in sorted(known))}."
+
+    return Field(json_schema_extra=describe)
+
+
 # In answers.
 Id = Annotated[str, BeforeValidator(str)]
 Exact = Annotated[
@@ -120,7 +130,7 @@ class MoneyShape(Shape):
 
 
 class Subject(Shape):
-    """Names another object, such as `case` 3."""
+    """Names another object. A route that has `{case_id}` takes the id of a `case`, and so on."""
 
     type: str
     id: str

@@ -1,6 +1,7 @@
 """Serves the endpoints. What none of them may forget is done here: the role, the token's scope,
 the route's objects, the book's time zone, the idempotency key and the shape of a failure."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, cast
@@ -17,7 +18,7 @@ from rest_framework.response import Response
 from rest_framework.views import APIView, exception_handler
 
 from dmp.api.endpoints import Call, Endpoint, endpoints
-from dmp.api.errors import Malformed, OutOfScope, failure_body, refusal_body
+from dmp.api.errors import PREFIX, Malformed, OutOfScope, failure_body, refusal_body
 from dmp.api.shapes import Body
 from dmp.books.models import Book
 from dmp.core import limits
@@ -142,10 +143,19 @@ def _read(name: str, shape: type[Body] | None, sent: Any) -> Json:
     return {name: value} if shape else {}
 
 
+def _routes_like(path: str) -> list[str]:
+    """Those that end in the path's last word, so that `members/` leads to its book's."""
+    words = re.findall(r"[a-z]{3,}(?=/|$)", path.removeprefix(PREFIX))
+    found = {e.route for e in endpoints.values() if words and e.route.endswith(f"/{words[-1]}/")}
+    return [re.sub(r"<\w+>", "ID", each.replace("<book>", "BOOK")) for each in sorted(found)]
+
+
 @csrf_exempt
 def no_such_route(request: HttpRequest) -> HttpResponse:
     """Django would redirect to add a slash, and a client that follows would drop its POST."""
     hint = "" if request.path.endswith("/") else " Every route ends in a slash."
+    if alike := _routes_like(request.path):
+        hint += f" Perhaps you mean {' or '.join(alike)}"
     return JsonResponse(
         failure_body(request.path, 404, f"There is no such route.{hint}"), status=404
     )

@@ -6,10 +6,10 @@ from django.db.models import QuerySet
 
 from dmp.api.endpoints import Call, declare, get, listing, post
 from dmp.api.errors import ErrorCode, refusal_codes
-from dmp.api.shapes import From, Id, Reason, Shape, Subject
+from dmp.api.shapes import From, Id, Reason, Shape, Subject, code_among
 from dmp.approvals import services
 from dmp.approvals.models import Approval
-from dmp.approvals.proposals import Proposal
+from dmp.approvals.proposals import Proposal, proposals
 from dmp.books.models import Book
 from dmp.web.doors import OVERSEERS, STAFF
 
@@ -24,7 +24,7 @@ class ApprovalSummary(Shape):
     id: Id
     book: Annotated[str, From("book.slug")]
     case_id: Annotated[Id | None, From("case_number")]
-    kind: str
+    kind: str = code_among(proposals)
     title: str
     state: Approval.State
     requested_by: Annotated[str, From("requested_by.username")]

@@ -33,6 +33,28 @@ TERMS = (
 )
 
 
+def trades_of(firms: QuerySet[Member]) -> QuerySet[Trade]:
+    """A clearing member clears its client's trade, but the price is the client's own."""
+    house = Q(counterparty__member__in=firms, counterparty__client=None)
+    return Trade.objects.filter(house | Q(counterparty__client__in=firms))
+
+
+def trades(user: User) -> QuerySet[Trade]:
+    return Trade.objects.all() if user.is_staff else trades_of(members.firms(user))
+
+
+def trade_legs(user: User) -> QuerySet[PositionTransfer]:
+    legs = PositionTransfer.objects.exclude(trade=None)
+    own = members.accounts_of(members.firms(user))
+    return legs if user.is_staff else legs.filter(target__in=own)
+
+
+def held_positions(user: User) -> QuerySet[Position]:
+    held = Position.objects.exclude(quantity=0)
+    own = members.accounts_of(members.firms(user))
+    return held if user.is_staff else held.filter(account__in=own)
+
+
 def porting_accounts(user: User) -> QuerySet[CaseAccount]:
     """A client sees its own account, and a replacement member the one that it is asked to take."""
     accounts = CaseAccount.objects.filter(account__kind__in=("individual", "omnibus"))

@@ -5,8 +5,8 @@ from uuid import UUID
 from django.db.models import QuerySet
 from pydantic import Field, StringConstraints
 
-from dmp.api.endpoints import Call, get, listing, post
-from dmp.api.lists import Paging
+from dmp.api.endpoints import Call, get, listing, paged, post
+from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, From, Id, Line, Moment, Shape, Subject
 from dmp.books.models import Book
 from dmp.core.errors import Invalid
@@ -88,14 +88,10 @@ class EventTypeShape(Shape):
     for_members: bool
 
 
-class EventTypes(Shape):
-    results: list[EventTypeShape]
-
-
-@get("event-types/", who=ANYONE)
-def list_event_types(call: Call) -> EventTypes:
+@paged("event-types/", EventTypeShape, who=ANYONE)
+def list_event_types(call: Call, query: Paging) -> Shape:
     """A name never changes. Later releases may add more."""
-    return EventTypes(results=[EventTypeShape.of(event_types[n]) for n in sorted(event_types)])
+    return page_from(EventTypeShape, [event_types[name] for name in sorted(event_types)], query)
 
 
 class WebhookShape(Shape):

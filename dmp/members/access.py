@@ -26,6 +26,11 @@ def firms(user: User) -> QuerySet[Member]:
     return Member.objects.filter(pk__in=own.values("member"))
 
 
+def accounts_of(owners: QuerySet[Member]) -> QuerySet[Account]:
+    """Those that the firms clear, and those of which they are the client."""
+    return Account.objects.filter(Q(member__in=owners) | Q(client__in=owners))
+
+
 def role_rows(user: User) -> QuerySet[Role]:
     return Role.objects.filter(member__in=firms(user))
 

@@ -111,7 +111,8 @@ detail("get_member", "members/<firm>/", MemberShape, who=ANYONE)
     filters={"member": "member__code", "label": "label", "kind": "kind"},
 )
 def list_accounts(call: Call, book: Book) -> QuerySet[Account]:
-    return access.accounts(book).filter(member__in=access.firms(call.user))
+    """A client gets its own account with its clearing member."""
+    return access.accounts(book) & access.accounts_of(access.firms(call.user))
 
 
 @listing(

@@ -7,7 +7,8 @@ from django.db.models import QuerySet
 from django.http import HttpResponse
 from pydantic import Field
 
-from dmp.api.endpoints import Call, detail, get, listing, pick, post
+from dmp.api.endpoints import Call, detail, get, listing, paged, pick, post
+from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, From, Id, Line, Moment, Paragraph, Reason, Shape
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
@@ -65,10 +66,6 @@ class RegulatorNoticeRequest(Body):
 class NoticeCalledFor(Shape):
     occasion: Occasion
     standing: Literal["due", "overdue", "given", "late"]
-
-
-class NoticesCalledFor(Shape):
-    results: list[NoticeCalledFor]
 
 
 @listing("cases/<case>/situation-reports/", Draft, SituationReportShape, who=OVERSEERS)
@@ -134,10 +131,10 @@ def withdraw_regulator_notice(
     return RegulatorNoticeShape.of(regulator_notice)
 
 
-@get("cases/<case>/notices-called-for/", who=OVERSEERS)
-def get_notices_called_for(call: Call, case: Case) -> NoticesCalledFor:
+@paged("cases/<case>/notices-called-for/", NoticeCalledFor, who=OVERSEERS)
+def list_notices_called_for(call: Call, case: Case, query: Paging) -> Shape:
     """Each occasion for a notice to the regulator that has come, or is about to."""
     situation = Situation(case)
     standings = regulator.standings(case, situation.cover, situation.steps)
     rows = [{"occasion": each, "standing": own.name.lower()} for each, own in standings.items()]
-    return NoticesCalledFor.model_validate({"results": rows})
+    return page_from(NoticeCalledFor, rows, query)

@@ -6,15 +6,17 @@ from typing import Annotated
 from django.db.models import QuerySet
 from pydantic import Field
 
-from dmp.api.endpoints import Call, detail, get, listing, post
-from dmp.api.shapes import Body, From, Id, Line, Shape
+from dmp.api.endpoints import Call, detail, get, listing, paged, post
+from dmp.api.lists import Paging, page_from
+from dmp.api.shapes import Body, Doubtful, From, Id, Line, Shape
 from dmp.books.models import Book
 from dmp.core.errors import Invalid
 from dmp.core.toml import read_toml
+from dmp.notices.api import questioned
 from dmp.web.doors import ANYONE, MEMBERS, OVERSEERS, STAFF
 from drills.models import Drill
 from drills.rules.scenario import as_toml, read_scenario, shipped_names, shipped_text
-from drills.services import control
+from drills.services import building, control
 from drills.views.control import visible_drills
 
 
@@ -46,21 +48,17 @@ class ShippedScenario(Shape):
     text: str = Field(description="Its TOML, to change and start from.")
 
 
-class ShippedScenarios(Shape):
-    results: list[ShippedScenario]
-
-
-@get("drills/scenarios/", who=OVERSEERS)
-def list_scenarios(call: Call) -> ShippedScenarios:
+@paged("drills/scenarios/", ShippedScenario, who=OVERSEERS)
+def list_scenarios(call: Call, query: Paging) -> Shape:
     texts = {name: shipped_text(name) for name in shipped_names()}
     found = [
         ShippedScenario(name=name, title=read_scenario(text).title, text=text)
         for name, text in texts.items()
     ]
-    return ShippedScenarios(results=found)
+    return page_from(ShippedScenario, found, query)
 
 
-class DrillRequest(Body):
+class DrillRequest(Doubtful):
     """Give `scenario` or `text`."""
 
     scenario: Line | None = Field(None, description="The name of a shipped one.")
@@ -76,13 +74,16 @@ class DrillRequest(Body):
 
 @post("drills/", who=STAFF, status=202)
 def start_drill(call: Call, body: DrillRequest) -> DrillShape:
-    """It is built in the background. Seats that no person holds are simulated."""
+    """It is built in the background. Seats that no person holds are simulated. It asks first if
+    the CCP's data cannot support the scenario."""
     if bool(body.scenario) == bool(body.text):
         raise Invalid.at("scenario", "Give the name of a scenario, or the text of one.")
     changes = body.model_dump(include={"title", "seed"}, exclude_none=True)
     scenario = read_scenario(body.text or shipped_text(body.scenario or ""), changes)
     files = {name: text.encode() for name, text in body.files.items()}
-    return DrillShape.of(control.start(call.user, scenario, files=files))
+    limits = building.prepare(scenario, files).limits
+    with questioned(call, body, "Start a drill", lambda: limits, case=None):
+        return DrillShape.of(control.start(call.user, scenario, files=files))
 
 
 class DrillSettings(Shape):

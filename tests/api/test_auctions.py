@@ -104,8 +104,15 @@ def test_lots_of_two_groups_are_sold_as_one_batch(trading, book, clock):
     batch, (of_swaps, of_listed) = f"batches/{made['id']}/", (e["id"] for e in made["auctions"])
     trading.approved(f"{batch}open/")
 
+    staff.post(f"{batch}extend/", closes_at=clock.later(minutes=61), reason="Asked")
+    staff.post(f"{batch}announcements/", text="One more minute.")
+    clock.skip(minutes=1)
+
     ash = V2("ash")
     own = {e["auction_id"]: e["id"] for e in ash.rows("books/live/invitations/")}
+    told = ash.get(f"invitations/{own[of_listed]}/")
+    assert told["terms"]["closes_at"] == "2026-03-03T11:01:00+01:00"
+    assert told["announcements"][0]["text"].startswith("One more minute.")
     unit = ash.rows(f"invitations/{own[of_swaps]}/unit/")
     assert {each["instrument"]["swap"]["pay"]["notional"] for each in unit} == {"100000000"}
     [point] = ash.get(f"invitations/{own[of_swaps]}/risk/")["ladder"]
@@ -115,7 +122,7 @@ def test_lots_of_two_groups_are_sold_as_one_batch(trading, book, clock):
         {"invitation_id": own[of_listed], "lines": [{"units": 10, "bid": -5000}]},
     ]
     sending = f"invitations/{own[of_swaps]}/batch/bids/"
-    ash.post(sending, 400, bids=bids)
+    assert fields(ash.post(sending, 400, bids=bids)) == ["bids[1].lines[0].ask"]
     assert ash.rows(f"invitations/{own[of_swaps]}/bids/") == []
     bids[1]["lines"][0]["ask"] = 5000
     sent = ash.post(sending, key="a", bids=bids)

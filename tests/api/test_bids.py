@@ -58,6 +58,7 @@ def test_a_bid_is_sent_retried_amended_and_withdrawn(trading, monkeypatch):
     assert depths == [len(connection.atomic_blocks)], "a transaction would bar the group commit"
     assert first["bid"]["lines"] == [{"units": 2, "bid": "-10000.5", "ask": "10000"}]
     assert first["warnings"] == ["This leaves you 4 units short of your minimum."]
+    assert first["units_short"] == 4
     assert holds(first["bid"]["receipt"])
     assert ash.get(own)["obligation"]["units_short"] == 4
     states = [V2(name).get(own)["obligation"]["state"] for name in ("ash-lead", "manager")]
@@ -75,7 +76,7 @@ def test_a_bid_is_sent_retried_amended_and_withdrawn(trading, monkeypatch):
     assert turnout["progress"] == "withdrew"
 
     trading.close()
-    assert "Too late" in ash.post(bids, 409, lines=lines, replaces=3)["detail"]
+    assert ash.post(bids, 409, lines=lines, replaces=3)["code"] == "too_late"
     retry = ash.client.post(
         f"/api/v2/{bids}", {"lines": lines}, "application/json", headers={"Idempotency-Key": "a"}
     )
@@ -96,7 +97,7 @@ def test_bad_lines_are_named_and_a_likely_slip_is_asked_about(trading):
         ([{"units": 1, "bid": "1,5", "ask": 2}], "lines[0].bid"),
         ([{"units": True, "bid": 1, "ask": 2}], "lines[0].units"),
         ([{"units": 1, "bid": 1, "ask": 2, "by": "BAY"}], "lines[0].by"),
-        ([{"units": 1, "bid": 1}], "ask"),
+        ([{"units": 1, "bid": 1}], "lines[0].ask"),
         (ladder((1, 1, 2)) * 201, "lines"),
     ):
         assert [each["field"] for each in ash.post(bids, 400, lines=lines)["problems"]] == [field]

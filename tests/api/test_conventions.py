@@ -5,6 +5,7 @@ import re
 from django.db import OperationalError
 from django.test import Client
 
+from dmp.api.endpoints import endpoints
 from dmp.api.schema import description
 from dmp.approvals import services
 from dmp.approvals.models import Approval
@@ -106,6 +107,7 @@ def test_every_failure_has_one_shape_and_a_code(book, monkeypatch):
     }
     assert "colour" in causes(manager.post(f"approvals/{asked['id']}/approve/", 400, colour=1))
     assert Approval.objects.get().state == "pending"
+    assert "books/BOOK/members/" in manager.get("members/", 404)["detail"]
 
 
 def _fail(error):
@@ -118,3 +120,13 @@ def test_the_schema_needs_no_sign_in_and_names_everything(db):
     # Two classes of one name would be told apart by their modules, and so renamed by any move.
     names = description()["components"]["schemas"]
     assert [name for name in names if not re.fullmatch("[A-Z][A-Za-z0-9]+", name)] == []
+    for name, own in names.items():
+        assert all(isinstance(code, str) for code in own.get("enum", ())), name
+        for key, each in own.get("properties", {}).items():
+            assert each.get("additionalProperties") is not True, (name, key)
+
+
+def test_every_list_has_a_cursor():
+    reads = (each for each in endpoints.values() if each.method == "GET")
+    keys = {each.name: getattr(each.answer, "model_fields", {}) for each in reads}
+    assert [n for n, own in keys.items() if "results" in own and "next_cursor" not in own] == []

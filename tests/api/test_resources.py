@@ -60,6 +60,10 @@ def test_contracts_come_as_fields(book, manager):
     [repo] = manager.rows(f"{LIVE}instruments/", type="repo")
     assert (repo["repo"]["role"], repo["listed"], repo["swap"]) == ("cash_taker", None, None)
     assert "unassigned" in manager.get(f"{LIVE}instruments/", 400, unassigned="maybe")["detail"]
+    feed(book, "bonds", rows("member isin currency nominal", ("COB", markets.BOND, "EUR", 1000)))
+    book.instruments.filter(code=markets.BOND).update(group=None)
+    moved = manager.post(f"{LIVE}instruments/assign/", instrument=markets.BOND, group="PBN01")
+    assert moved["group"] == "PBN01"
     [price] = manager.rows(f"{LIVE}prices/", instrument=FUTURE, since="2026-03-03")
     assert (price["price"], price["currency"]) == ("950", "EUR")
 
@@ -156,7 +160,7 @@ def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, mana
     assert manager.get(f"{portfolio}loss/")["total"] == eur(5_101_521)
     approver.approve(manager.post(f"{portfolio}reopen/", reason="Not ours"))
     approver.approve(manager.post(f"trades/{expense['id']}/reverse/", reason="Not ours"))
-    first, reversal = manager.rows(f"{case}trades/", kind="expense")
+    first, reversal = manager.rows(f"{LIVE}trades/", kind="expense")
     assert (first["reversal_id"], reversal["cash"]) == (reversal["id"], eur(21))
 
 

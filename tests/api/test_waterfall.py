@@ -90,5 +90,16 @@ def test_a_drill_is_started_and_steered_by_staff_alone(book):
     assert len(staff.rows(f"books/{made['book']}/members/")) > 6
     assert ash.rows("drills/") == []
     ash.post(f"{drill}finish/", 404)
+    changed = staff.post(f"{drill}settings/", text="surprises.missing_price = true")
+    assert "missing_price = true" in changed["text"]
+    Drill.objects.update(state=Drill.State.STOPPED)
+    assert staff.post(f"{drill}resume/")["state"] == "running"
+    seat = staff.rows(f"books/{made['book']}/members/")[0]["code"]
+    assert staff.post(f"{drill}people/", member="ASH", seat=seat)["people"] == [seat]
+    assert [each["code"] for each in ash.rows(f"books/{made['book']}/members/")] == [seat]
+    assert [each["code"] for each in ash.rows("books/live/members/")] == ["ASH"]
+    V2("bay").get(f"books/{made['book']}/positions/", 404)
+    ash.post(f"{drill}finish/", 403)
+    assert staff.post(f"{drill}finish/", 202)["id"] == made["id"]
     practice = ash.post("drills/practice/", 202)
-    assert [each["id"] for each in ash.rows("drills/")] == [practice["id"]]
+    assert [each["id"] for each in ash.rows("drills/")] == [made["id"], practice["id"]]

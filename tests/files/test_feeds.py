@@ -59,7 +59,7 @@ def test_old_and_undated_figures_are_flagged_until_newer_ones_come(book, staff, 
     assert {each["as_of"] for each in api.rows("books/live/margins/")} == {"2026-03-05"}
     assert stale_gaps(staff) == []
     staff.approved(default.case, "margins/", reason="The feed was late")
-    assert api.get(f"cases/{book.cases.get().pk}/stale-figures/")["results"] == []
+    assert api.get(f"cases/{book.cases.get().pk}/stale-figures/")["warnings"] == []
 
 
 def test_a_token_limited_to_imports_can_do_nothing_else(book):

@@ -3,6 +3,7 @@ from dmp.api.shapes import Exact
 from waterfall.calculations import CALCULATIONS
 from waterfall.rules.fund import FundDocument
 from waterfall.rules.member_charge import MemberChargeDocument
+from waterfall.rules.parameters import FundParameters, WaterfallParameters
 from waterfall.rules.recovery_tools import GainsHaircutDocument, TearUpDocument
 from waterfall.rules.segments import WaterfallDocument
 
@@ -60,8 +61,10 @@ class CalculatedGainsHaircut(Calculated):
     uncovered: Exact
 
 
-calculation("waterfall", CALCULATIONS, WaterfallDocument, CalculatedWaterfall)
-calculation("member_charge", CALCULATIONS, MemberChargeDocument, CalculatedCharge)
-calculation("fund", CALCULATIONS, FundDocument, CalculatedFund)
+calculation("waterfall", CALCULATIONS, WaterfallDocument, CalculatedWaterfall, WaterfallParameters)
+calculation(
+    "member_charge", CALCULATIONS, MemberChargeDocument, CalculatedCharge, WaterfallParameters
+)
+calculation("fund", CALCULATIONS, FundDocument, CalculatedFund, FundParameters)
 calculation("tear_up", CALCULATIONS, TearUpDocument, CalculatedTearUp)
 calculation("gains_haircut", CALCULATIONS, GainsHaircutDocument, CalculatedGainsHaircut)

@@ -18,7 +18,15 @@ from dmp.notices.api import questioned
 from dmp.web.doors import ANYONE, STAFF
 from waterfall import access, models
 from waterfall.api.payments import PaymentShape
-from waterfall.services import assessments, calls, recoveries, replenishment, reversals
+from waterfall.services import (
+    assessments,
+    calls,
+    estate,
+    payouts,
+    recoveries,
+    replenishment,
+    reversals,
+)
 
 Amount = Annotated[Figure, Field(gt=0)]
 
@@ -136,6 +144,18 @@ class RecoveryRequest(Reason):
 def record_recovery(call: Call, case: Case, body: RecoveryRequest) -> recoveries.Recover:
     """It repays the layers in reverse order, pro rata to what each payer lost."""
     return recoveries.Recover(case, body.amount, body.reason)
+
+
+@proposing("cases/<case>/payouts/")
+def pay_out_repayments(call: Call, case: Case) -> payouts.PayOut:
+    """What recoveries have repaid of gains haircuts leaves the CCP."""
+    return payouts.PayOut(case)
+
+
+@proposing("cases/<case>/estate-payments/")
+def pay_estate(call: Call, case: Case) -> estate.PayEstate:
+    """What the loss left of the defaulter's resources goes back, less anything that it owes."""
+    return estate.PayEstate(case)
 
 
 class InvoiceShape(Shape):

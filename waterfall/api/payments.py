@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 from django.db.models import QuerySet
 
-from dmp.api.endpoints import Call, detail, get, listing, post
+from dmp.api.endpoints import Call, detail, get, listing, paged, post
+from dmp.api.lists import Paging, page_by_key
 from dmp.api.shapes import From, Id, MoneyShape, Reason, Shape, Subject
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
@@ -83,8 +84,7 @@ def reverse_payment(call: Call, payment: Payment, body: Reason) -> ReversePaymen
 
 
 def _subject(due: Due) -> Subject:
-    name = type(due.debt).__name__.lower()
-    return Subject(type="invoice" if name == "penalty" else name, id=str(due.debt.pk))
+    return Subject(type=type(due.debt).__name__.lower(), id=str(due.debt.pk))
 
 
 class DueShape(Shape):
@@ -103,24 +103,21 @@ class DueShape(Shape):
     held: str | None
 
 
-class DuesShape(Shape):
-    results: list[DueShape]
-
-
-@get("books/<book>/dues/", who=ANYONE)
-def list_dues(call: Call, book: Book) -> DuesShape:
+@paged("books/<book>/dues/", DueShape, who=ANYONE)
+def list_dues(call: Call, book: Book, query: Paging) -> Shape:
     """All that has still to be paid through the bank, in either direction."""
     visible = set(members.firms(call.user).filter(book=book).values_list("pk", flat=True))
     outgoing = payment_files.payables(book) if call.user.is_staff else []
     files = {each.due.reference: each.instruction.file_id for each in outgoing if each.instruction}
     held = {each.due.reference: each.held for each in outgoing if each.held}
-    return DuesShape(
-        results=[
-            DueShape.of(due, payment_file_id=files.get(due.reference), held=held.get(due.reference))
-            for due in dues.open_dues(book)
-            if due.member.pk in visible
-        ]
-    )
+    found = {
+        f"{_subject(due).type} {due.debt.pk:020}": DueShape.of(
+            due, payment_file_id=files.get(due.reference), held=held.get(due.reference)
+        )
+        for due in dues.open_dues(book)
+        if due.member.pk in visible
+    }
+    return page_by_key(DueShape, found, query)
 
 
 class DisbursementShape(Shape):

@@ -6,7 +6,7 @@ the CCP, and `assessments.CLASS` is that class's part of the assessments.
 
 import re
 from collections.abc import Iterable
-from enum import Enum, auto
+from enum import StrEnum, auto
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator
@@ -71,7 +71,7 @@ SHARING_WORDS: dict[Sharing, str] = {
 }
 
 
-class Purse(Enum):
+class Purse(StrEnum):
     """Whose money it is."""
 
     DEFAULTER = auto()

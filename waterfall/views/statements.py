@@ -11,12 +11,14 @@ from auctions.services.penalties import standing
 from auctions.views.fines import fines_blocks
 from auctions.views.ladders import grade_shown, other_classes
 from dmp.books.models import Book
+from dmp.cases.access import trades_of
 from dmp.cases.models import Position, Trade
 from dmp.cases.views.portfolio import legs_table, positions_table
 from dmp.core.documents import Json
 from dmp.core.funds import MAIN
 from dmp.core.money import Money
 from dmp.members import funds
+from dmp.members.access import accounts_of
 from dmp.members.models import Member
 from dmp.rulebooks.services import in_force
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
@@ -268,12 +270,10 @@ class FirmTrades(Page):
     firm: Member
 
     def blocks(self) -> Iterator[Block]:
-        # A clearing member clears its client's trade, but the price is the client's own.
-        own = Trade.objects.filter(counterparty__member=self.firm, counterparty__client=None)
-        trades = own | Trade.objects.filter(counterparty__client=self.firm)
+        firm = Member.objects.filter(pk=self.firm.pk)
         yield Table(
             "Trades",
-            trades.select_related("counterparty"),
+            trades_of(firm).select_related("counterparty"),
             {
                 "Trade": lambda each: str(each.pk),
                 "Time": "at",
@@ -283,7 +283,7 @@ class FirmTrades(Page):
                 "Reverses trade": lambda each: each.reverses_id and str(each.reverses_id),
             },
         )
-        own_accounts = self.firm.accounts.all() | self.firm.client_accounts.all()
+        own_accounts = accounts_of(firm)
         yield legs_table(Trade.objects.all(), own_accounts)
         if gains := Gain.objects.filter(member=self.firm).order_by("pk"):
             columns: Json = {

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from django.db.models import QuerySet
 
-from dmp.api.calc import Calculated, Described, calculation
+from dmp.api.calc import AnyOf, Calculated, Described, calculation, documents, results
 from dmp.api.endpoints import Call, detail, listing
-from dmp.api.shapes import Exact, From, Id, Shape
+from dmp.api.shapes import Exact, From, Id, Shape, code_among
 from dmp.cases.calculations import CALCULATIONS
 from dmp.cases.models import CalculationRun, Case
 from dmp.cases.rules.close_out import CloseOutDocument
@@ -19,7 +19,7 @@ from dmp.web.doors import OVERSEERS
 class CalculationSummary(Shape):
     id: Id
     case_id: Id
-    kind: str
+    kind: str = code_among(documents)
     title: str
     at: datetime
 
@@ -27,8 +27,8 @@ class CalculationSummary(Shape):
 class CalculationShape(CalculationSummary):
     """Sending `input` to the route of its `kind`, under `calc/`, gives `result` again."""
 
-    input: Annotated[Json, From(lambda run: as_stored(run.input))]
-    result: Json
+    input: Annotated[Json, AnyOf(documents), From(lambda run: as_stored(run.input))]
+    result: Annotated[Json, AnyOf(results)]
 
 
 class CalculatedAccount(Described):

@@ -7,17 +7,34 @@ from django.db.models import QuerySet
 from django.http import HttpResponse
 from pydantic import Field
 
-from dmp.api.endpoints import Call, detail, get, listing, pick
+from dmp.api.endpoints import Call, detail, get, listing, paged, pick
+from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Day, From, Id, Line, Moment, Paragraph, Reason, Shape, Subject
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
 from dmp.cases.evidence import pack
 from dmp.cases.models import Case
 from dmp.cases.registries import StepCode
+from dmp.cases.rulebooks import SECTION
 from dmp.cases.services.declaration import Declaration, MarginAmendment
 from dmp.cases.situation import Situation
+from dmp.core.documents import Json
 from dmp.web.doors import OVERSEERS
 from dmp.web.exports import attachment
+
+
+class FrozenRulebook(Shape):
+    """Release 0.1.0 recorded no `name` or `version`."""
+
+    code: str
+    name: str | None
+    version: int | None
+
+
+def _rulebook(case: Case) -> Json:
+    frozen = case.frozen_rules[SECTION.name]
+    unnamed = {"code": frozen["rulebook"], "name": None, "version": None}
+    return frozen.get("rulebook_version") or unnamed
 
 
 class CaseShape(Shape):
@@ -31,7 +48,7 @@ class CaseShape(Shape):
     effective_at: datetime
     settled_on: date
     porting_ends_at: datetime
-    rulebook: Annotated[str, From(Case.rulebook)]
+    rulebook: Annotated[FrozenRulebook, From(_rulebook)]
 
 
 class NextStep(Shape):
@@ -47,11 +64,7 @@ class NextStep(Shape):
 class StaleFigures(Shape):
     """A sentence for each kind of input that is too old, or has no date."""
 
-    results: list[str]
-
-
-class NextSteps(Shape):
-    results: list[NextStep]
+    warnings: list[str]
 
 
 class DeclarationRequest(Body):
@@ -84,10 +97,10 @@ def freeze_margins(call: Call, case: Case, body: Reason) -> MarginAmendment:
     return MarginAmendment(case, body.reason)
 
 
-@get("cases/<case>/next-steps/", who=OVERSEERS)
-def get_next_steps(call: Call, case: Case) -> NextSteps:
+@paged("cases/<case>/next-steps/", NextStep, who=OVERSEERS)
+def list_next_steps(call: Call, case: Case, query: Paging) -> Shape:
     """Following them ends in a booked waterfall. With none, nothing is left to do."""
-    return NextSteps(results=[NextStep.of(each.step) for each in Situation(case).tasks])
+    return page_from(NextStep, [each.step for each in Situation(case).tasks], query)
 
 
 @get("cases/<case>/evidence-pack/", who=OVERSEERS)
@@ -98,6 +111,6 @@ def get_evidence_pack(call: Call, case: Case) -> HttpResponse:
 
 
 @get("cases/<case>/stale-figures/", who=OVERSEERS)
-def list_stale_figures(call: Call, case: Case) -> StaleFigures:
+def get_stale_figures(call: Call, case: Case) -> StaleFigures:
     """Of the frozen margins, and the sensitivities of what is still to be liquidated."""
-    return StaleFigures(results=Situation(case).stale)
+    return StaleFigures(warnings=Situation(case).stale)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from enum import StrEnum
 from typing import Annotated
 
 from django.db.models import QuerySet
@@ -14,6 +15,7 @@ from dmp.cases import access
 from dmp.cases.models import Case, CaseGroup
 from dmp.cases.rules.close_out import settle_accounts
 from dmp.cases.rules.close_out_result import CloseOut
+from dmp.cases.rules.loss import SETTLED_VALUE, STILL_OPEN, VARIATION_MARGIN
 from dmp.cases.services import closing, losses, undo
 from dmp.core.documents import Json
 from dmp.core.money import Money
@@ -42,9 +44,24 @@ class Portfolios(Shape):
     results: list[PortfolioSummary]
 
 
+class CashFlowKind(StrEnum):
+    TRADE = "trade"
+    VARIATION_MARGIN = "variation_margin"
+    SETTLED_VALUE = "settled_value"
+    STILL_OPEN = "still_open"
+
+
+FLOW_KINDS = {
+    VARIATION_MARGIN: CashFlowKind.VARIATION_MARGIN,
+    SETTLED_VALUE: CashFlowKind.SETTLED_VALUE,
+    STILL_OPEN: CashFlowKind.STILL_OPEN,
+}
+
+
 class CashFlowShape(Shape):
     """`rate` converts what the CCP `received` into the `loss`, in the book's currency."""
 
+    kind: Annotated[CashFlowKind, From(lambda e: FLOW_KINDS.get(e.cause, CashFlowKind.TRADE))]
     cause: str
     received: MoneyShape
     rate: Exact

@@ -9,12 +9,13 @@ from pydantic import Field
 from dmp.api.endpoints import Call, listing, pick, post
 from dmp.api.shapes import Body, Exact, From, Id, Line, Shape
 from dmp.books.models import Book
+from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Position
 from dmp.cases.rules.swaps import Leg, Swap
 from dmp.core.documents import Json
 from dmp.market import services as market
 from dmp.market.models import Instrument, Margining
-from dmp.web.doors import OVERSEERS, STAFF
+from dmp.web.doors import ANYONE, OVERSEERS, STAFF
 
 RIGHTS = {"C": "call", "P": "put"}
 
@@ -196,7 +197,7 @@ def assign_instrument(call: Call, book: Book, body: AssignmentRequest) -> Instru
     "books/<book>/positions/",
     Position,
     PositionShape,
-    who=OVERSEERS,
+    who=ANYONE,
     filters={
         "member": "account__member__code",
         "account": "account__label",
@@ -206,8 +207,8 @@ def assign_instrument(call: Call, book: Book, body: AssignmentRequest) -> Instru
     },
 )
 def list_positions(call: Call, book: Book) -> QuerySet[Position]:
-    """Those that are not 0."""
-    return Position.objects.filter(account__member__book=book).exclude(quantity=0)
+    """Those that are not 0. A member gets those of its own accounts."""
+    return access.held_positions(call.user).filter(account__member__book=book)
 
 
 @listing("portfolios/<portfolio>/open-positions/", Instrument, OpenPosition, who=OVERSEERS)

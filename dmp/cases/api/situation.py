@@ -6,6 +6,7 @@ from typing import Annotated
 from dmp.api.endpoints import Call, get, pick, post
 from dmp.api.shapes import Body, From, Id, Line, MoneyShape, Shape, Subject
 from dmp.cases.models import Case
+from dmp.cases.registries import StepCode
 from dmp.cases.rules.cover import Payer
 from dmp.cases.services import owners
 from dmp.cases.situation import Situation, Task
@@ -59,6 +60,7 @@ class OwnedStep(Shape):
     """`key` stays the same while the step waits."""
 
     key: Annotated[str, From("step.key")]
+    code: Annotated[StepCode, From("step.code")]
     text: Annotated[str, From("step.text")]
     due: Annotated[datetime | None, From("step.due")]
     subject: Annotated[Subject | None, From(lambda task: Subject.of_page(task.step.url))]

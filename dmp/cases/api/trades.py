@@ -1,4 +1,4 @@
-"""A case's trades and expenses. They are made by auctions and sales, and never edited."""
+"""Trades and expenses. They are made by auctions and sales, and never edited."""
 
 from datetime import date, datetime
 from typing import Annotated
@@ -6,15 +6,17 @@ from typing import Annotated
 from django.db.models import QuerySet
 from pydantic import Field
 
-from dmp.api.endpoints import Call, detail, listing, post
+from dmp.api.endpoints import Call, get, listing, post
 from dmp.api.shapes import Doubtful, Exact, Figure, From, Id, Line, MoneyShape, Reason, Shape
 from dmp.approvals.api import proposing
+from dmp.books.models import Book
+from dmp.cases import access
 from dmp.cases.api.positions import InstrumentShape
-from dmp.cases.models import Case, CaseGroup, PositionTransfer, Trade
+from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.services import closing, losses, undo
 from dmp.core.documents import Currency
 from dmp.notices.api import questioned
-from dmp.web.doors import OVERSEERS, STAFF
+from dmp.web.doors import ANYONE, STAFF
 
 
 class TradeShape(Shape):
@@ -28,7 +30,7 @@ class TradeShape(Shape):
     counterparty: Annotated[str | None, From("counterparty.label")]
     cash: MoneyShape
     units: int | None
-    reference: str
+    reference: str | None = Field(description="Only staff see it.")
     at: datetime
     reverses_id: Id | None
     reversal_id: Annotated[Id | None, From("reversal.pk")]
@@ -53,30 +55,45 @@ class ExpenseRequest(Doubtful):
     reason: Line
 
 
+def _as_seen(call: Call, rows: list[Trade]) -> list[TradeShape]:
+    hidden = {} if call.user.is_staff else {"reference": None}
+    return [TradeShape.of(each, **hidden) for each in rows]
+
+
 @listing(
-    "cases/<case>/trades/",
+    "books/<book>/trades/",
     Trade,
     TradeShape,
-    who=OVERSEERS,
-    filters={"kind": "kind", "group": "portfolio__group__code", "since": "at__gte"},
+    who=ANYONE,
+    filters={
+        "case_id": "portfolio__case",
+        "kind": "kind",
+        "group": "portfolio__group__code",
+        "counterparty": "counterparty__label",
+        "since": "at__gte",
+    },
+    show=_as_seen,
 )
-def list_trades(call: Call, case: Case) -> QuerySet[Trade]:
-    return Trade.objects.filter(portfolio__case=case)
+def list_trades(call: Call, book: Book) -> QuerySet[Trade]:
+    """A member gets those of which it is the counterparty."""
+    return access.trades(call.user).filter(portfolio__case__book=book)
 
 
-detail("get_trade", "trades/<trade>/", TradeShape, who=OVERSEERS)
+@get("trades/<trade>/", who=ANYONE)
+def get_trade(call: Call, trade: Trade) -> TradeShape:
+    return _as_seen(call, [trade])[0]
 
 
 @listing(
-    "cases/<case>/trade-legs/",
+    "books/<book>/trade-legs/",
     PositionTransfer,
     TradeLeg,
-    who=OVERSEERS,
-    filters={"trade_id": "trade", "account": "target__label"},
+    who=ANYONE,
+    filters={"case_id": "trade__portfolio__case", "trade_id": "trade", "account": "target__label"},
 )
-def list_trade_legs(call: Call, case: Case) -> QuerySet[PositionTransfer]:
-    """For the clearing system."""
-    return PositionTransfer.objects.filter(trade__portfolio__case=case)
+def list_trade_legs(call: Call, book: Book) -> QuerySet[PositionTransfer]:
+    """For the clearing system. A member gets those that its accounts receive."""
+    return access.trade_legs(call.user).filter(trade__portfolio__case__book=book)
 
 
 @proposing("trades/<trade>/reverse/")

@@ -2,15 +2,16 @@ from collections.abc import Iterator
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
+from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Trade
 from dmp.cases.services import losses, undo
 from dmp.core.documents import Json
 from dmp.web.blocks import Block, Facts
-from dmp.web.doors import Operation, Subject, staff_only, subjects
+from dmp.web.doors import Operation, Subject, subjects
 from dmp.web.fields import Line
 from dmp.web.values import Payment
 
-subjects.add("trade", Subject(staff_only(Trade)))
+subjects.add("trade", Subject(access.trades))
 
 
 class Reverse(Operation):

@@ -8,8 +8,9 @@ from django.db.models import QuerySet
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from dmp.api.endpoints import Call, get, listing, post
+from dmp.api.endpoints import Call, get, listing, paged, post
 from dmp.api.errors import ProblemShape
+from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Day, From, Id, Line, OptionalFile, Paragraph, Shape, Subject
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem
@@ -38,10 +39,6 @@ class ImportKind(Shape):
     allows_standing_approval: Annotated[bool, From("may_stand")]
     options: Annotated[list[str], From("takes")]
     columns: Annotated[list[ImportColumn], From(lambda kind: kind.layouts[0].columns)]
-
-
-class ImportKinds(Shape):
-    results: list[ImportKind]
 
 
 class ImportSummary(Shape):
@@ -145,10 +142,10 @@ def _outcome(upload: Upload) -> ImportShape:
     return ImportShape.of(upload)
 
 
-@get("import-kinds/", who=OVERSEERS)
-def list_import_kinds(call: Call) -> ImportKinds:
-    kinds = (kind for _, kind in sorted(file_kinds.items()) if kind.load)
-    return ImportKinds(results=list(map(ImportKind.of, kinds)))
+@paged("import-kinds/", ImportKind, who=OVERSEERS)
+def list_import_kinds(call: Call, query: Paging) -> Shape:
+    kinds = [kind for _, kind in sorted(file_kinds.items()) if kind.load]
+    return page_from(ImportKind, kinds, query)
 
 
 @listing(
