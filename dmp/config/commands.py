@@ -23,7 +23,6 @@ from dmp.config.cli import read_input
 from dmp.config.database import connection_shortage, migrate
 from dmp.config.workers import supervise
 from dmp.core.errors import Invalid, Refused
-from dmp.tables.reader import read_table
 from dmp.tables.writer import as_json
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
@@ -160,13 +159,8 @@ def read(options: Namespace) -> None:
         return print(json.dumps(rows, indent=1))
     if (kind := file_kinds.get(options.kind.replace("-", "_"))) is None:
         raise Invalid.at("kind", f"must be one of {', '.join(sorted([*file_kinds, *readers]))}")
-    table = read_table(
-        read_input(options.file),
-        kind.layouts,
-        decimal=options.decimal,
-        dates=options.dates,
-        options={name: getattr(options, name, "") for name in ("sheet", "party")},
-    )
+    given = {name: getattr(options, name, "") for name in ("decimal", "dates", "sheet", "party")}
+    table = resolve_name("dmp.files.loading:read")(kind.name, read_input(options.file), given)
     if table.ignored:
         print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)
     for remark in (*table.hidden, *table.unread, *table.currencies_to_check()):

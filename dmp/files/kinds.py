@@ -64,6 +64,8 @@ class Load:
     removals: list[Removal] = field(default_factory=list)
     # Why a person should look at the file before it is saved.
     doubts: list[str] = field(default_factory=list)
+    # What is wrong with the file's date, where that does not stop it. See `terms.STRICT`.
+    warnings: list[str] = field(default_factory=list)
     # The rows left out on request, by the code that the book does not know.
     skipped: Counter[str] = field(default_factory=Counter)
     # By name, for a kind that a standing approval may cover.

@@ -22,6 +22,7 @@ def of(loaded: Load, sample_rows: int) -> Json:
         "ignored": table.ignored,
         "changes": loaded.changes,
         "remarks": remarks(loaded),
+        "warnings": loaded.warnings,
         "as_of": loaded.terms.as_of and loaded.terms.as_of.isoformat(),
         "covers": loaded.terms.covers,
         "removed": len(loaded.removals),
@@ -37,7 +38,8 @@ def mark_of(loaded: Load) -> str | None:
 
 
 def remarks(loaded: Load) -> list[str]:
-    return [*left_unread(loaded.table), *loaded.totals(), *loaded.remarks, *_skipped(loaded)]
+    lines = [*loaded.warnings, *left_unread(loaded.table), *loaded.totals(), *loaded.remarks]
+    return [*dict.fromkeys(lines), *_skipped(loaded)]
 
 
 def _skipped(loaded: Load) -> list[str]:
@@ -55,7 +57,7 @@ def what_goes(loaded: Load) -> list[str]:
 
 
 def for_the_log(loaded: Load) -> list[str]:
-    terms, lines = loaded.terms, _skipped(loaded)
+    terms, lines = loaded.terms, [*loaded.warnings, *_skipped(loaded)]
     if terms.as_of:
         lines.append(f"As of {terms.as_of}.")
     if terms.snapshot:

@@ -16,6 +16,14 @@ SKIPPING = ("skip_unknown",)
 OPTIONS = (*SNAPSHOTS, *SKIPPING, "expected_rows")
 
 AS_OF = optional("as_of", Type.DATE, only_if_present=True)
+# Release 0.1.0 passed over that column, so it can stop a file only where the sender has used
+# something newer: a page, v2, a limited token or one of the options above.
+STRICT = {"strict": "true"}
+DATES_UNREAD = "The as_of column could not be read, so the figures count as of the day sent."
+
+
+def is_strict(options: Mapping[str, str]) -> bool:
+    return any(options.get(name) for name in (*STRICT, *OPTIONS))
 
 
 def as_option(value: object) -> str:
@@ -31,6 +39,7 @@ class Terms:
     covers: tuple[str, ...] = ()
     skip_unknown: bool = False
     expected_rows: int | None = None
+    strict: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, str], takes: Collection[str]) -> Self:
@@ -50,18 +59,24 @@ class Terms:
             codes,
             "skip_unknown" in given,
             int(given["expected_rows"]) if "expected_rows" in given else None,
+            is_strict(options),
         )
 
-    def checked(self, table: Table, today: date) -> Self:
+    def checked(self, table: Table, today: date, warnings: list[str]) -> Self:
         """With the date that the file's own column gives."""
-        days = sorted({self.as_of, *table.columns.get(AS_OF.name, ())} - {None})  # type: ignore[type-var]
-        if len(days) > 1:
-            raise Invalid.at("as_of", f"a file has one date, not both {days[0]} and {days[-1]}")
-        day = days[0] if days else None
-        if day is None and self.snapshot:
+        days = sorted(filter(None, {self.as_of, *table.columns.get(AS_OF.name, ())}))
+        if self.snapshot and not days:
             raise Invalid.at("as_of", "a snapshot needs the date that it is as of")
-        if day and day > today:
-            raise Invalid.at("as_of", f"{day} has not come yet")
+        day = min(days[0], today) if days else None
+        cause = ""
+        if len(days) > 1:
+            cause = f"a file has one date, not both {days[0]} and {days[-1]}"
+        elif days and days[0] > today:
+            cause = f"{days[0]} has not come yet"
+        if cause and self.strict:
+            raise Invalid.at("as_of", cause)
+        if cause:
+            warnings.append(f"Check the as_of column: {cause}. The figures count as of {day}.")
         if self.expected_rows not in (None, len(table)) and not table.problems:
             cause = f"the file has {counted(len(table), 'row')}, not {self.expected_rows:,}"
             raise Invalid.at("expected_rows", f"{cause}; it may have been cut off")

@@ -4,6 +4,7 @@ from collections import defaultdict
 from decimal import Decimal
 
 from dmp.core.spelling import differs_in_case, spelt_otherwise
+from dmp.core.words import counted
 from dmp.files.kinds import Load
 from dmp.files.rules import Move
 from dmp.members.models import Account, LiquidationGroup, Margin
@@ -39,6 +40,7 @@ class MarginFile:
         """Gives the margins that the file leaves out, and which stay."""
         load, ids = self.load, {each.pk for each in self.named}
         self.coverage.store_date()
+        self._warn_of_later_margins()
         load.staged.then(self._date)
         own = Margin.objects.filter(group__book=load.book).select_related("account", "group")
         stored = [each for each in own if each.amount]
@@ -48,6 +50,13 @@ class MarginFile:
         held = [each for each in stored if each.account_id in cleared]
         self._remove(held, [each for each in held if each.pk not in ids])
         return []
+
+    def _warn_of_later_margins(self) -> None:
+        """As when an undated file has waited for its approver while the next night's came."""
+        day = self.load.day
+        if later := sum(bool(each.as_of and each.as_of > day) for each in self.named):
+            count = counted(later, "later margin")
+            self.load.warnings.append(f"It is as of {day}, and replaces {count}.")
 
     def _date(self) -> None:
         """Also those whose amount is unchanged. By now the new ones have their ids."""

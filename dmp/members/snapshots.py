@@ -107,10 +107,13 @@ class Coverage:
             return
         own = self.cleared() | self.named
         later = self.dates.filter(as_of__gt=day).order_by("-as_of", "account")
-        for id, newest in later.values_list("account", "as_of"):
-            if id in own:
-                cause = f"{self.accounts[id]} already has a later file, as of {newest}"
-                raise Invalid.at("as_of", f"{cause}, which this one as of {day} would undo")
+        overtaken = {
+            id: newest for id, newest in later.values_list("account", "as_of") if id in own
+        }
+        if overtaken and self.terms.strict:
+            id, newest = next(iter(overtaken.items()))
+            cause = f"{self.accounts[id]} already has a later file, as of {newest}"
+            raise Invalid.at("as_of", f"{cause}, which this one as of {day} would undo")
         key = ["account_id", "kind"]
-        rows = ((id, self.load.kind, day.isoformat()) for id in own)
+        rows = ((id, self.load.kind, day.isoformat()) for id in own - overtaken.keys())
         self.load.staged.insert(FileDate, [*key, "as_of"], rows, unique=key)

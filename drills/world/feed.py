@@ -8,7 +8,7 @@ from stdnum.iso7064 import mod_97_10
 
 from dmp.books.models import Book
 from dmp.core.documents import Json
-from dmp.files.services import load, read
+from dmp.files.loading import load, read
 from dmp.tables.writer import write_csv
 
 OPTIONS = {"decimal": "."}

@@ -14,7 +14,7 @@ from dmp.cases.models import Position
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.money import number_text
 from dmp.core.words import counted
-from dmp.files.services import load, read
+from dmp.files.loading import load, read
 from dmp.market.models import Instrument, Price
 from dmp.store.bulk import insert
 from dmp.tables.layout import Table

@@ -62,6 +62,38 @@ def test_old_and_undated_figures_are_flagged_until_newer_ones_come(book, staff, 
     assert api.get(f"cases/{book.cases.get().pk}/stale-figures/")["warnings"] == []
 
 
+def test_in_v1_a_column_of_dates_warns_and_stops_nothing(book, staff):
+    def sent(kind, *lines, api=staff, **options):
+        path, text = f"/books/live/imports/{kind}/", "\n".join(lines)
+        return api.post(path, text=text, save=True, **options)
+
+    risk = "instrument,factor,value,As of"
+    cases = [
+        (["2026-03-03"], None, 3),
+        (["2026-03-02"], "replaces 1 later figure", 2),
+        (["2026-03-09"], "has not come yet", 3),
+        (["close of business"], "could not be read", 3),
+        (["02/03/2026"], "could not be read", 3),
+        (["2026-03-03", "2026-03-01"], "not both", 1),
+    ]
+    for value, (days, warning, stored) in enumerate(cases):
+        lines = [risk, *(f"{FUTURE},F{at},{value},{day}" for at, day in enumerate(days))]
+        answer, saved = sent("sensitivities", *lines), Sensitivity.objects.get(factor="F0")
+        assert (answer["state"], saved.value, saved.as_of.day) == ("saved", value, stored)
+        assert warning in answer["warnings"][0] if warning else "warnings" not in answer
+    limited = Api("manager", token=import_token("sensitivities")[0])
+    sent("sensitivities", *lines, api=limited, status=400)
+    sent("sensitivities", *lines, expected_rows=2, status=400)
+
+    for amount, day in ((7, "2026-03-03"), (8, "2026-03-01")):
+        answer = sent("margins", f"{MARGIN},as of", f"ASH,PEQ01,{amount},{day}")
+        V2("approver").approve({"id": book.approvals.latest("pk").pk})
+    assert answer["warnings"] == ["It is as of 2026-03-01, and replaces 1 later margin."]
+    assert margin_of("ASH").amount == 8
+    late = send(V2("manager"), "margins", f"{MARGIN},as of", "ASH,PEQ01,9,2026-03-02", status=400)
+    assert "already has a later file" in late["detail"]
+
+
 def test_a_token_limited_to_imports_can_do_nothing_else(book):
     form = Browser("manager").form("/account/tokens/")
     assert "at least one kind" in form.send(400, name="N", scope="import", days=9).text

@@ -17,7 +17,7 @@ from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
-from dmp.files.terms import as_option
+from dmp.files.terms import STRICT, as_option
 from dmp.web.doors import OVERSEERS, STAFF
 
 # As the reader takes them.
@@ -124,7 +124,7 @@ class ImportOptions(Body):
         given = self.model_dump(include=set(ImportOptions.model_fields))
         chosen = (name for name in ("decimal", "dates", "case_trades") if given[name] in SPELLINGS)
         texts = {name: as_option(value) for name, value in given.items()}
-        return texts | {name: SPELLINGS[given[name]] for name in chosen}
+        return texts | {name: SPELLINGS[given[name]] for name in chosen} | STRICT
 
 
 class ImportRequest(ImportOptions):

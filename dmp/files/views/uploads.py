@@ -11,7 +11,7 @@ from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
-from dmp.files.terms import OPTIONS, as_option
+from dmp.files.terms import OPTIONS, STRICT, as_option
 from dmp.files.views import snapshots
 from dmp.jobs.views import job_failures
 from dmp.tables.layout import Column, Layout, XmlParser
@@ -147,7 +147,9 @@ class Reading(Operation):
 
     def options(self, data: Json) -> dict[str, str]:
         names = ("account", "party", "decimal", "dates", "sheet", "case_trades")
-        return {name: data[name] for name in names} | {n: as_option(data[n]) for n in OPTIONS}
+        given = {name: data[name] for name in names} | {n: as_option(data[n]) for n in OPTIONS}
+        token = _token(self)
+        return given | STRICT if not self.api or (token and token.import_kinds) else given
 
 
 def _described(column: Column) -> str:
@@ -222,7 +224,9 @@ def _outcome(operation: Operation, upload: Upload) -> Done:
         raise Invalid(Problem(**problem) for problem in upload.report["problems"])
     if operation.api:
         services.check_not_outdated(upload)
-    facts = {"id": str(upload.pk), "state": upload.state, "rows": upload.rows}
+    facts: Json = {"id": str(upload.pk), "state": upload.state, "rows": upload.rows}
+    if operation.api and (warnings := upload.report.get("warnings")):
+        facts["warnings"] = warnings
     finished = upload.state != Upload.State.WORKING
     return Done("The file was received.", upload.get_absolute_url(), facts, quiet=finished)
 

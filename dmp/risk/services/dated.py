@@ -20,7 +20,8 @@ def store_dated(
         own = model.objects.filter(**{f"{owner}__in": among({id for id, _ in values})})
         newer = sum(each in values for each in own.filter(as_of__gt=day).values_list(*key))
         if newer:
-            load.doubts.append(f"It is as of {day}, and replaces {counted(newer, 'later figure')}.")
+            told = load.doubts if load.terms.strict else load.warnings
+            told.append(f"It is as of {day}, and replaces {counted(newer, 'later figure')}.")
     rows = ((*at, value) for at, value in values.items())
     load.staged.insert(model, [*key, "value"], rows, unique=key, shared={"as_of": load.day})
     load.changes.append(f"Store {len(values):,} sensitivities.")
