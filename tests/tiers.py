@@ -33,6 +33,7 @@ BEYOND_CI = (
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_desk.py",
     "browser/test_formats.py",
+    "browser/test_room.py",
     "browser/test_shell.py",
     "browser/test_overview.py",
     "drills/test_disclosed_ccps.py::test_each_published",

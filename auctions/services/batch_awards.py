@@ -7,7 +7,7 @@ from uuid import UUID
 
 from auctions.models import Auction, Batch
 from auctions.rules.terms import Cut
-from auctions.services import awarding, batches, cuts, further_rounds, rounds, setup, stakes
+from auctions.services import awarding, batches, cuts, further_rounds, rounds, setup, stakes, unsold
 from auctions.services.telling import in_one_message
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
@@ -120,7 +120,7 @@ def _in_all(batch: Batch, chosen: dict[Auction, Cut]) -> Iterator[str]:
 def rests(batch: Batch) -> dict[Auction, int]:
     """The units that each ended lot still has on hand."""
     ended = batches.lots(batch, State.AWARDED, State.FAILED, State.REJECTED)
-    return {e: further_rounds.units_on_hand(e) for e in ended if further_rounds.has_rest(e)}
+    return {e: unsold.units_on_hand(e) for e in ended if further_rounds.has_rest(e)}
 
 
 def auction_rests(by: User, batch: Batch, lots: Sequence[Auction], timing: setup.Timing) -> Batch:

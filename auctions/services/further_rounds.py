@@ -4,23 +4,11 @@ from auctions.models import Auction
 from auctions.rules.shares import ENDED
 from auctions.services import hedging, rounds, setup, unsold
 from dmp.books.services import writing
-from dmp.cases import access as cases
 from dmp.cases.services.positions import require_open
 from dmp.core.errors import Refused
 from dmp.users.models import User
 
 State = Auction.State
-
-
-def units_on_hand(auction: Auction) -> int:
-    """Those that it did not sell, less what take-ups, sales and tear-ups have closed since."""
-    left = unsold.units_left(auction) if auction.state == State.AWARDED else auction.units
-    if auction.hedge_id or not left:
-        return left
-    open_book = cases.open_book(auction.case, auction.portfolio.group)
-    held = dict(open_book.values_list("instrument", "net"))
-    unit = auction.items.values_list("instrument", "quantity")
-    return max(min(left, *(held.get(id, 0) // quantity for id, quantity in unit)), 0)
 
 
 def check_rest(auction: Auction) -> int:
@@ -35,7 +23,7 @@ def check_rest(auction: Auction) -> int:
         raise Refused("Propose a new hedge for the risk that is left.")
     if auction.hedge:
         hedging.check_executable(auction.hedge)
-    if not (units := units_on_hand(auction)):
+    if not (units := unsold.units_on_hand(auction)):
         raise Refused("No whole unit of this auction is left.")
     return units
 

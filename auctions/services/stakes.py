@@ -1,6 +1,7 @@
 """What opening or awarding an auction puts at stake, in words for its approver."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
@@ -112,20 +113,44 @@ def allowed_gap(auction: Auction) -> Fraction:
     return Fraction(max([by_value, *auction.announced().values()]))
 
 
-def far_from_mid(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:
+@dataclass(frozen=True)
+class FarTrades:
+    """The units that would trade far from mid-market, on one side of it."""
+
+    units: int
+    cash: Money
+    at_mid: Money
+
+    @property
+    def loss(self) -> Money:
+        return self.at_mid - self.cash
+
+    def __str__(self) -> str:
+        paid, fair = (text(Payment(each, "receive", "pay")) for each in (self.cash, self.at_mid))
+        return (
+            f"Warning: far from mid-market. For {counted(self.units, 'unit')} the CCP would "
+            f"{paid}, where at mid-market it would {fair}. "
+            f"It {text(Payment(self.loss, 'loses', 'gains'))} on them."
+        )
+
+
+def far_trades(auction: Auction, cut: Cut = NO_CUT) -> Iterator[FarTrades]:
     """Either way, since a very good price may be a bidder's slip or a stale mid-market value."""
     allowed, mid = allowed_gap(auction), auction.mid
     won = [(e.price, e.won) for e in cuts.if_cut(auction, cut).result.lines if e.price is not None]
-    for sign, result in ((-1, "loses"), (1, "gains")):
+    for sign in (-1, 1):
         if far := [(price, units) for price, units in won if (price - mid) * sign > allowed]:
             units = sum(units for _, units in far)
             cash = auction.money(sum((price * units for price, units in far), Decimal(0)))
-            worth = auction.money(mid * units)
-            paid, fair = (text(Payment(each, "receive", "pay")) for each in (cash, worth))
-            yield (
-                f"Warning: far from mid-market. For {counted(units, 'unit')} the CCP would {paid}, "
-                f"where at mid-market it would {fair}. It {result} {abs(cash - worth)} on them."
-            )
+            yield FarTrades(units, cash, auction.money(mid * units))
+
+
+def far_from_mid(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:
+    return map(str, far_trades(auction, cut))
+
+
+def overpayment(auction: Auction, cut: Cut = NO_CUT) -> Money | None:
+    return next((each.loss for each in far_trades(auction, cut) if each.loss.minor > 0), None)
 
 
 def consequences(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:

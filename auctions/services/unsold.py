@@ -1,10 +1,12 @@
 """The units that a two-way auction left: who took them up, and what the CCP lost on them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+
+from django.db.models import QuerySet
 
 from auctions.calculations import with_take_ups
 from auctions.models import Auction, Invitation
@@ -14,6 +16,7 @@ from auctions.services import closing, penalties, setup
 from auctions.services.telling import tell_firm
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
+from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.services.positions import Leg, book_trade, require_held
 from dmp.core.documents import money_at
@@ -32,16 +35,35 @@ def units_left(auction: Auction) -> int:
     return auction.outcome.unsold - sum(auction.invitations.values_list("taken_up", flat=True))
 
 
-def _sold_in_later_rounds(auction: Auction) -> int:
-    """Those units are gone, though a client that joined since may hold the same contracts."""
-    standing = auction.portfolio.trades.standing().filter(kind=Trade.Kind.AUCTION)
-    later = auction.portfolio.auctions.filter(lot=auction.lot, round__gt=auction.round)
-    return sum(
-        each.outcome.sold
-        for each in later.filter(state=Auction.State.AWARDED)
-        if standing.filter(pk__in=each.trades.all()).count()
-        == each.trades.filter(kind=Trade.Kind.AUCTION).count()
+def units_on_hand(auction: Auction) -> int:
+    """Of the units that an ended round did not sell, those that another round or a take-up can
+    still have. A client that joined since may hold the same contracts, so the open book alone does
+    not say."""
+    left = auction.outcome.unsold if auction.state == Auction.State.AWARDED else auction.units
+    if auction.hedge_id or not left:
+        return left
+    unit = dict(auction.items.values_list("instrument", "quantity"))
+    left -= _gone_in_the_lot(auction, unit) + _sold_to_participants(auction)
+    held = dict(
+        cases.open_book(auction.case, auction.portfolio.group).values_list("instrument", "net")
     )
+    return max(min(left, *(held.get(id, 0) // quantity for id, quantity in unit.items())), 0)
+
+
+def _gone_in_the_lot(auction: Auction, unit: dict[int, int]) -> int:
+    """Since this round closed: later rounds' awards, and take-ups recorded on any round. They move
+    whole units, so one instrument counts them."""
+    trades = _since_the_close(auction).filter(auctions__lot=auction.lot)
+    instrument, size = next(iter(unit.items()))
+    moved = PositionTransfer.objects.filter(trade__in=trades, instrument=instrument)
+    return sum(moved.exclude(source=None).values_list("quantity", flat=True)) // size
+
+
+def _sold_to_participants(auction: Auction) -> int:
+    """In independent sales."""
+    if not auction.invitations.filter(taken_up__gt=0).exists():
+        return 0
+    return sum(_taken(auction, _later_trades(auction), (Trade.Kind.SALE,)).values())
 
 
 def has_unsold(auction: Auction) -> bool:
@@ -81,15 +103,20 @@ def worst_winning_price(auction: Auction) -> Decimal | None:
     return min((line.price for line in lines if line.price is not None), default=None)
 
 
-def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trade, dict[int, Leg]]:
-    """In order, with their legs by instrument. Of reversed ones, only that which is named."""
+def _since_the_close(auction: Auction, including: Trade | None = None) -> QuerySet[Trade]:
+    """Without its own award. Of reversed trades, only that which is named."""
     made = auction.portfolio.trades
-    trades = (
+    return (
         (made.standing() | made.filter(pk__in=[including.pk] if including else []))
         .filter(at__gte=auction.closes_at)
         .exclude(kind=Trade.Kind.HEDGE)
         .exclude(pk__in=auction.trades.filter(kind=Trade.Kind.AUCTION))
     )
+
+
+def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trade, dict[int, Leg]]:
+    """In order, with their legs by instrument."""
+    trades = _since_the_close(auction, including)
     legs: dict[int, dict[int, Leg]] = defaultdict(dict)
     moved = PositionTransfer.objects.filter(trade__in=trades).exclude(source=None)
     for trade, id, quantity, mark in moved.values_list("trade", "instrument", "quantity", "mark"):
@@ -104,20 +131,23 @@ def _quantities(legs: dict[int, Leg]) -> dict[int, int]:
 def taken_up(auction: Auction, without: Trade | None = None) -> dict[Invitation, int]:
     """At the auction price or in an independent sale. What an uninvited client buys counts for
     its member."""
+    later = {trade: legs for trade, legs in _later_trades(auction).items() if trade != without}
+    return _taken(auction, later, LOWER_A_CLAIM)
+
+
+def _taken(
+    auction: Auction, later: dict[Trade, dict[int, Leg]], kinds: Collection[str]
+) -> dict[Invitation, int]:
     invitations = {(each.firm_id, each.via_id): each for each in auction.invitations.all()}
 
     def buyer(trade: Trade) -> Invitation | None:
-        if trade.kind not in LOWER_A_CLAIM or (account := trade.counterparty) is None:
+        if trade.kind not in kinds or (account := trade.counterparty) is None:
             return None
         client, member = account.client_id, account.member_id
         roles = ((client, member), (client, None), (member, None))
         return next((invitations[role] for role in roles if role in invitations), None)
 
-    trades = [
-        (buyer(trade), _quantities(legs))
-        for trade, legs in _later_trades(auction).items()
-        if trade != without
-    ]
+    trades = [(buyer(trade), _quantities(legs)) for trade, legs in later.items()]
     unit = {leg.instrument: leg.quantity for leg in setup.legs(auction)}
     taken = units_taken(unit, auction.units, auction.outcome.unsold, trades)
     return {each: taken.get(each, 0) for each in invitations.values()}
@@ -180,7 +210,7 @@ def take_up(by: User, invitation: Invitation, units: int, price: Decimal | None)
     auction = invitation.auction
     with writing(auction.book, auction, invitation):
         check_has_unsold(auction)
-        if units > (left := max(units_left(auction) - _sold_in_later_rounds(auction), 0)):
+        if units > (left := units_on_hand(auction)):
             raise Invalid.at("units", f"The auction has only {counted(left, 'unit')} left.")
         if (price := worst_winning_price(auction) if price is None else price) is None:
             raise Invalid.at("price", "Nothing was sold, so there is no auction price.")

@@ -4,17 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from auctions import access
 from auctions.models import Auction, Batch, Invitation
 from auctions.rules.terms import NO_CUT
-from auctions.services import batch_awards, batches, closing, stakes
+from auctions.services import batch_awards, batches, closing
+from auctions.services.turnout import Turnout
 from auctions.views import batch_decisions as steps
+from auctions.views import room
+from auctions.views.costs import batch_headlines, gain_against_mid, lot_ladders
+from auctions.views.cut_offs import far_price_notes
+from auctions.views.price_ladder import STYLESHEET
 from auctions.views.terms import deadline
+from dmp.cases.services.losses import work_out_once
 from dmp.cases.views.portfolio import ccp_payment
 from dmp.core.words import counted
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
+from dmp.web.layout import Drawn, Headlines, Tabs
 from dmp.web.values import Badge, Payment
 
 State = Auction.State
@@ -40,14 +46,20 @@ def _traded(auction: Auction) -> bool:
 
 
 def _against_mid(auction: Auction) -> Payment:
-    result = auction.outcome
-    gain = result.proceeds - auction.money(auction.mid * result.sold)
-    return Payment(gain, "Better by", "Worse by")
+    return Payment(gain_against_mid(auction), "Better by", "Worse by")
+
+
+def _cover(turnout: Turnout, auction: Auction) -> Badge | None:
+    answered, owed = turnout.cover(auction)
+    return (
+        Badge(f"{answered:,} of {owed:,}", "good" if answered == owed else "warn") if owed else None
+    )
 
 
 class BatchPage(Page):
     route = "batches/<batch>/"
     heading = "A batch of lots"
+    stylesheets = (STYLESHEET,)
     batch: Batch
 
     def title(self) -> str:
@@ -62,7 +74,33 @@ class BatchPage(Page):
             yield Facts(facts, "All lots together, at today's FX rates")
         yield Table("Lots", lots, self.columns(lots))
         if sealed := [each for each in lots if each.state in (State.DRAFT, State.OPEN)]:
-            yield self.turnout(sealed)
+            yield self.participants(Turnout(sealed))
+
+    def screen(self) -> Iterator[Block]:
+        work_out_once(self.batch.case)
+        lots = batches.lots(self.batch)
+        running = Turnout([each for each in lots if each.state == State.OPEN])
+        drafts = Turnout([each for each in lots if each.state == State.DRAFT])
+        ended = {each: NO_CUT for each in lots if each.calculation_id}
+        headlines = [
+            *(batch_headlines(self.batch, ended) if ended else ()),
+            *(room.open_headlines(running) if running.auctions else ()),
+            *(room.draft_headlines(drafts) if drafts.auctions and not running.auctions else ()),
+        ]
+        yield from room.with_headlines(Headlines(*headlines), self.what_to_do(lots))
+        yield from room.ringing(running, may_key_bids=self.user.manages_defaults)
+        yield lot_ladders({each: NO_CUT for each in lots if _traded(each)})
+        columns = self.columns(lots)
+        if running.obliged:
+            columns["Mandatory cover in"] = lambda each: _cover(running, each)
+        sealed = running if running.auctions else drafts
+        table = Drawn(
+            Table("Lots", lots, columns).short(without=("deadline", "mid") if ended else ())
+        )
+        if sealed.auctions:
+            yield Tabs({"Lots": table, "Participants": Drawn(self.participants(sealed).short())})
+        else:
+            yield table
 
     def what_to_do(self, lots: list[Auction]) -> Iterator[Block]:
         running = [each for each in lots if each.state in Auction.UNDER_WAY]
@@ -73,7 +111,7 @@ class BatchPage(Page):
             if each.state == State.OPEN:
                 yield from job_failures(self, closing.close_auction, auction_id=str(each.pk))
             elif each.state == State.CLOSED:
-                yield from (Note(f"{each}: {far}", "bad") for far in stakes.far_from_mid(each))
+                yield from far_price_notes(each, named=True)
         stages = [NEXT[state] for state in NEXT if any(each.state == state for each in running)]
         doors = [door for _, own in stages for door in own]
         if rests := batch_awards.rests(self.batch):
@@ -100,13 +138,12 @@ class BatchPage(Page):
             "Against mid-market": lambda each: _against_mid(each) if _traded(each) else None,
         }
 
-    def turnout(self, sealed: list[Auction]) -> Table:
+    def participants(self, turnout: Turnout) -> Table:
         """Who has bid, and never what."""
-        bids = {id for e in sealed for id, own in access.standing(e).items() if not own.withdrawn}
-        opened = {each.pk: each for each in sealed if each.opened_at}
+        bids = {each.pk for each in turnout.bidding}
+        opened = {id: each for id, each in turnout.auctions.items() if each.opened_at}
         firms = defaultdict(list)
-        invited = Invitation.objects.filter(auction__in=sealed).taking_part()
-        for each in invited.select_related("firm", "via").order_by("firm__code", "auction__number"):
+        for each in turnout.invited:
             firms[each.code].append(each)
 
         def missing(own: list[Invitation]) -> Any:

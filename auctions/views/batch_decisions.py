@@ -16,12 +16,13 @@ from auctions.services import (
     reserves,
     rounds,
     setup,
-    stakes,
 )
 from auctions.services.batch_awards import BatchAward, Decision
 from auctions.services.cut_offs import Chosen
-from auctions.views.cut_offs import UNSOLD, cut_off_blocks
+from auctions.views.costs import batch_headlines, doubt_notes, lot_ladders
+from auctions.views.cut_offs import UNSOLD, cut_off_blocks, far_price_notes, worst_overpayment
 from auctions.views.lots_form import LotsForm, Section
+from auctions.views.price_ladder import STYLESHEET, PriceLadder
 from auctions.views.setup import TimedOperation
 from auctions.views.terms import money_or_none
 from dmp.approvals.models import Approval
@@ -36,9 +37,11 @@ from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Note, Table, Working
 from dmp.web.doors import Operation
 from dmp.web.fields import Choice, Flag, Line, Moment, Paragraph
+from dmp.web.layout import Drawn, Fold, Headlines
 from dmp.wording import Payment, text
 
 ALL, SET_ASIDE, LATER = "all", "set_aside", "later"
+DIRECTION_KNOWN = "Firms that took units of this lot now know the direction."
 
 
 def _opening_exhibits(opening: batches.BatchOpening, on_form: bool) -> Iterator[Block]:
@@ -66,14 +69,26 @@ def _cut_offs(auction: Auction, chosen: Chosen, *, on_form: bool) -> list[Block]
 
 def _award_exhibits(award: BatchAward, on_form: bool) -> Iterator[Block]:
     chosen = award.cuts()
+    for auction in chosen:
+        rounds.check_closed(auction)
+    far = [each for lot, cut in chosen.items() for each in far_price_notes(lot, cut, named=True)]
+    worst = worst_overpayment(far)
+    yield from ([worst] if worst else [])
+    yield from (Note(each.text, "bad") for each in far if each is not worst)
     with unchanging(award.batch.case):
-        for auction, cut in chosen.items():
-            rounds.check_closed(auction)
-            yield from (Note(f"{auction}: {e}", "bad") for e in stakes.far_from_mid(auction, cut))
+        yield Drawn(
+            Headlines(*batch_headlines(award.batch, chosen)),
+            doubt_notes(chosen),
+            lot_ladders(chosen),
+        )
+        choices: list[Block] = []
+        for auction in chosen:
             if (price := reserves.price_of(auction)) is not None:
-                yield Note(f"{auction}: the sealed reserve is {auction.money(price)} a unit.")
-            yield from _cut_offs(auction, chosen, on_form=on_form)
-    yield Note(UNSOLD)
+                choices += [
+                    Note(f"{auction}: the sealed reserve is {auction.money(price)} a unit.")
+                ]
+            choices += _cut_offs(auction, chosen, on_form=on_form)
+    yield Fold("Other cut-offs, and the reserves", [*choices, Note(UNSOLD)])
 
 
 exhibits.add(batches.BatchOpening.kind, _opening_exhibits)
@@ -192,6 +207,7 @@ class AwardBatch(OnBatch, LotsForm):
 
     route = "batches/<batch>/award/"
     heading = "Ask to award"
+    stylesheets = (STYLESHEET,)
     reason = Line(required=False, help_text="Needed to set aside a lot that could be sold.")
 
     def check(self) -> None:
@@ -221,9 +237,10 @@ class AwardBatch(OnBatch, LotsForm):
     def sections(self) -> Iterator[Section]:
         for auction, sales in self.sales.items():
             warnings = [_why_no_award(auction), *doubts.of_auction(auction), auction.outage]
-            warnings += stakes.far_from_mid(auction) if sales else ()
             blocks: list[Block] = [Note(warning, "bad") for warning in warnings if warning]
-            blocks += _cut_offs(auction, {}, on_form=True) if sales else []
+            if sales:
+                blocks += [*far_price_notes(auction), PriceLadder(auction)]
+                blocks += _cut_offs(auction, {}, on_form=True)
             yield Section(str(auction), blocks, [[f"lot_{auction.number}"]])
 
     def decisions(self, data: Json) -> dict[Auction, Decision]:
@@ -269,7 +286,9 @@ class AuctionRests(TimedOperation, OnBatch, LotsForm):
     def sections(self) -> Iterator[Section]:
         for auction, units in self.rests.items():
             title = f"{auction}: {counted(units, 'unit')} left"
-            yield Section(title, [], [[f"lot_{auction.number}"]])
+            known = auction.is_two_sided and auction.state == Auction.State.AWARDED
+            notes: list[Block] = [Note(DIRECTION_KNOWN, "warn")] if known else []
+            yield Section(title, notes, [[f"lot_{auction.number}"]])
 
     def run(self, data: Json) -> Batch:
         chosen = [each for each in self.rests if data.pop(f"lot_{each.number}")]

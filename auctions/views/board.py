@@ -1,33 +1,39 @@
-"""Staff: a case's auctions, and the live board of each."""
+"""Staff: the auction room. `blocks` is what programs and exports get, and `screen` the page."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
+from uuid import UUID
 
 from auctions import access, unit_files
-from auctions.models import Auction, Invitation, Penalty, Question, Submission
-from auctions.services import closing, doubts, further_rounds, hedging, penalties, setup, unsold
-from auctions.views import decisions
-from auctions.views.batch_setup import SetUpBatch
+from auctions.models import Auction, Invitation, Question
+from auctions.services import closing, doubts, further_rounds, hedging, setup, unsold
+from auctions.services.turnout import Latest, Turnout
+from auctions.views import decisions, room
+from auctions.views.case_auctions import Auctions
+from auctions.views.costs import ladder_and_cost, result_headlines
 from auctions.views.cut_offs import far_price_notes
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
-from auctions.views.ladders import other_classes
 from auctions.views.margin import SetMargin
+from auctions.views.price_ladder import STYLESHEET
 from auctions.views.questions import Answer
 from auctions.views.reserves import SetReserve, reserve_blocks
-from auctions.views.review import result_blocks
-from auctions.views.terms import deadline, items_table, money_or_none, terms_facts
-from dmp.cases.models import Case
+from auctions.views.review import result_blocks, result_tabs, working_blocks
+from auctions.views.terms import items_table, money_or_none, terms_facts
+from auctions.views.unit import shown_positions
+from dmp.cases.services.losses import work_out_once
 from dmp.cases.views.portfolio import legs_table, trades_table
 from dmp.core.documents import Json
-from dmp.core.money import Money
+from dmp.core.words import counted
 from dmp.jobs.views import job_failures
-from dmp.members.access import LEADS
-from dmp.members.models import Role
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
-from dmp.web.values import Badge, Button, Link, Percent
+from dmp.web.layout import Blocks, Drawn, Headline, Headlines, Tabs
+from dmp.web.values import Badge, Button, Link
+
+# With the names that were here in 0.1.0.
+__all__ = ["AuctionPage", "Auctions"]
 
 State = Auction.State
 NAMED_FIRMS = 12
@@ -63,72 +69,15 @@ NEXT = {
 }
 
 
-class Auctions(Page):
-    route = "cases/<case>/auctions/"
-    heading = "Auctions"
-    tab = ("case", 30)
-    case: Case
-
-    def blocks(self) -> Iterator[Block]:
-        yield Buttons(self.button(SetUpBatch))
-        yield Table(
-            "Auctions",
-            Auction.objects.filter(portfolio__case=self.case),
-            {
-                "Auction": lambda each: each,
-                "Batch": "batch",
-                "State": "get_state_display",
-                "Units": "units",
-                "Deadline": deadline,
-            },
-            search=["title"],
-            empty="None yet. Open a group on the Overview to set one up.",
-        )
-        shares = penalties.shares(self.case, decided_only=True)
-        everyone = [own for groups in shares.values() for own in groups.values()]
-        classes = sorted({name for own in everyone for name in own.others})
-        marked = self.book.members.marked_codes()
-        distances, fund = any(own.distance for own in everyone), self.book.currency
-        yield Table(
-            "shares|Shares carried into the waterfall",
-            (
-                {
-                    "Member": marked[member],
-                    "Group": group,
-                    "Junior": Percent(own.junior),
-                    "Senior": Percent(own.senior),
-                    **other_classes(classes, own.others),
-                    **({"Distance": Money.rounded(own.distance, fund)} if distances else {}),
-                }
-                for member, groups in sorted(shares.items())
-                for group, own in groups.items()
-                if own.junior or own.senior or own.others
-            ),
-        )
-        owed = {portfolio: penalties.owed(portfolio) for portfolio in self.case.groups.all()}
-        due = [p for p in owed if owed[p] or penalties.outdated(p)]
-        yield Buttons(*(self.button(decisions.Invoice, f"Invoice {p}", portfolio=p) for p in due))
-        invoiced = Penalty.objects.filter(portfolio__case=self.case).select_related(
-            "firm", "auction"
-        )
-        yield Table(
-            "Fines and claims",
-            [*invoiced, *(penalty for own in owed.values() for penalty in own)],
-            {
-                "Member": "firm",
-                "Auction": "auction",
-                "Kind": "kind",
-                "Amount": lambda each: self.book.money(each.amount),
-                "Invoiced": "invoiced_at",
-                "Paid": "paid_at",
-            },
-        )
-
-
 class AuctionPage(Page):
     route = "auctions/<auction>/"
     heading = "An auction"
+    stylesheets = (STYLESHEET,)
     auction: Auction
+
+    @cached_property
+    def turnout(self) -> Turnout:
+        return Turnout([self.auction])
 
     def title(self) -> str:
         return str(self.auction)
@@ -143,12 +92,68 @@ class AuctionPage(Page):
         yield from self.board()
         yield from self.questions()
         yield items_table(unit_files.shown_items(auction))
-        if auction.state == State.DRAFT and (rest := setup.odd_rest(auction)):
-            rows = ({"Instrument": each.code, "Quantity": quantity} for each, quantity in rest)
-            yield Table("odd_rest|The odd rest, for an independent sale afterwards", rows)
+        yield from self.odd_rest()
         if trades := auction.trades.all():
             yield trades_table(trades, self)
             yield legs_table(trades)
+
+    def screen(self) -> Iterator[Block]:
+        auction = self.auction
+        work_out_once(auction.case)
+        advice = list(self.what_to_do())
+        reserve = list(reserve_blocks(auction))
+        advice += (each for each in reserve if isinstance(each, Note))
+        yield from room.with_headlines(Headlines(*self.headlines()), advice)
+        yield from self.telephone_bids()
+        if auction.state == State.OPEN:
+            yield from self.unanswered()
+            yield from room.ringing(self.turnout, may_key_bids=self.user.manages_defaults)
+        if auction.calculation:
+            yield ladder_and_cost(auction)
+        facts = [each for each in reserve if isinstance(each, Facts)]
+        yield Tabs(
+            {
+                **self.result_tabs(),
+                "Participants": self.participants().short(),
+                "Questions": [each.short() for each in self.questions()],
+                "Terms": [self.terms(), *facts],
+                "Unit": Drawn([*shown_positions(auction), *self.odd_rest()]),
+                "Working": working_blocks(auction) if auction.calculation else None,
+            }
+        )
+
+    def headlines(self) -> Iterable[Headline]:
+        auction = self.auction
+        if auction.calculation:
+            return result_headlines(auction)
+        if auction.state == State.OPEN:
+            return room.open_headlines(self.turnout)
+        if auction.state == State.DRAFT:
+            return [*room.draft_headlines(self.turnout), room.price_headline(auction)]
+        return [Headline("State", auction.get_state_display(), auction.reason)]
+
+    def result_tabs(self) -> dict[str, Blocks]:
+        if not self.auction.calculation:
+            return {}
+        tabs = result_tabs(self.auction, choosable=self.user.manages_defaults)
+        trades = self.auction.trades.all()
+        if count := trades.count():
+            tabs[f"trades|Trades ({count:,})"] = trades_table(trades, self).short(
+                without=("group", "reference")
+            )
+            tabs["Legs"] = legs_table(trades).short()
+        return tabs
+
+    def unanswered(self) -> Iterator[Block]:
+        waiting = Question.objects.filter(invitation__auction=self.auction, answer="")
+        if count := waiting.count():
+            yield Note(f"{counted(count, 'question')} to answer, under Questions.", "warn")
+
+    def odd_rest(self) -> Iterator[Table]:
+        auction = self.auction
+        if auction.state == State.DRAFT and (rest := setup.odd_rest(auction)):
+            rows = ({"Instrument": each.code, "Quantity": quantity} for each, quantity in rest)
+            yield Table("odd_rest|The odd rest, for an independent sale afterwards", rows)
 
     def what_to_do(self) -> Iterator[Block]:
         auction = self.auction
@@ -190,23 +195,31 @@ class AuctionPage(Page):
         )
 
     def board(self) -> Iterator[Block]:
-        auction = self.auction
-        latest = access.standing(auction)
-        contacts = _contacts(auction)
-        if auction.state == State.OPEN:
-            yield _turnout(auction, latest)
-        if waiting := access.pending_bids(self.user).filter(invitation__auction=auction):
+        if self.auction.state == State.OPEN:
+            yield _turnout(self.auction, self.turnout.latest)
+        yield from self.telephone_bids()
+        yield self.participants()
+
+    def telephone_bids(self) -> Iterator[Block]:
+        if waiting := access.pending_bids(self.user).filter(invitation__auction=self.auction):
             columns: Json = {"Bid": lambda each: each, "Firm": "invitation.firm"}
-            yield Table("Telephone bids to approve", waiting, columns)
-        yield Table(
+            joined = waiting.select_related("invitation__firm", "entered_by")
+            yield Table("Telephone bids to approve", joined, columns)
+
+    def participants(self) -> Table:
+        turnout = self.turnout
+        return Table(
             "Participants",
-            auction.invitations.select_related("firm", "via"),
+            self.auction.invitations.select_related("firm", "via"),
             {
                 "Firm": "code",
                 "Minimum": "min_units",
-                "Progress": lambda each: _progress(each, latest.get(each.pk)),
+                "Progress": lambda each: _progress(each, turnout.latest.get(each.pk)),
                 "Why": "reason",
-                "Contacts": lambda each: contacts[each.firm_id],
+                "Contacts": lambda each: [
+                    f"{lead.name} {lead.phone} {lead.email}"
+                    for lead in turnout.contacts[each.firm_id]
+                ],
                 "Links": self.links,
             },
             search=["firm__code", "firm__name"],
@@ -218,7 +231,7 @@ class AuctionPage(Page):
             found.append(Link("Key a telephone bid", KeyByTelephone.url(invitation=invitation)))
         return found
 
-    def questions(self) -> Iterator[Block]:
+    def questions(self) -> Iterator[Table]:
         asked = Question.objects.filter(invitation__auction=self.auction)
         columns: Json = {
             "Firm": "invitation.code",
@@ -250,16 +263,7 @@ def _next_step(auction: Auction) -> str:
     return NEXT.get(State(auction.state), "")
 
 
-def _contacts(auction: Auction) -> dict[int, list[str]]:
-    leads = Role.objects.filter(member__invitations__auction=auction, kind__in=LEADS)
-    contacts = defaultdict(list)
-    for role in leads.select_related("user"):
-        user = role.user
-        contacts[role.member_id].append(f"{user.name or user} {role.phone} {user.email}")
-    return contacts
-
-
-def _turnout(auction: Auction, latest: dict[object, Submission]) -> Facts:
+def _turnout(auction: Auction, latest: dict[UUID, Latest]) -> Facts:
     bidding = {id for id, submission in latest.items() if not submission.withdrawn}
     obliged = auction.invitations.filter(min_units__gt=0).values_list("pk", "firm__code")
     missing = [code for id, code in obliged if id not in bidding]
@@ -268,11 +272,12 @@ def _turnout(auction: Auction, latest: dict[object, Submission]) -> Facts:
     return Facts({"Bids in": len(bidding), "Still to bid": named + more or "Nobody who must"})
 
 
-def _progress(invitation: Invitation, latest: Submission | None) -> Badge:
+def _progress(invitation: Invitation, latest: Latest | None) -> Badge:
     if latest and not latest.withdrawn:
         return Badge("Has bid by telephone" if latest.channel == "telephone" else "Has bid", "good")
     if latest:
         return Badge("Withdrew", "bad")
     if invitation.downloaded_at or invitation.opened_at:
         return Badge("Downloaded" if invitation.downloaded_at else "Opened", "next")
-    return Badge("Not opened", "bad" if invitation.min_units else "plain")
+    is_due = invitation.min_units and invitation.auction.opened_at
+    return Badge("Not opened", "bad" if is_due else "plain")

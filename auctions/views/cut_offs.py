@@ -1,6 +1,8 @@
 """Staff: where an award could stop, side by side. The requester and the approver see the same."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
 from urllib.parse import urlencode
 
 from django.urls import reverse
@@ -9,12 +11,14 @@ from auctions.models import Auction
 from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import stakes
 from auctions.services.cut_offs import Chosen, CutOff, cut_offs
+from auctions.views.price_ladder import STYLESHEET
 from dmp.core.documents import Json
-from dmp.core.money import number_text
+from dmp.core.money import Money, number_text
 from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Link, Payment
 
 NEIGHBOURS = 12
+PAGE_ROWS = 6
 UNSOLD = (
     "The deepest layer counts the other closed auctions as awarded, and unsold units at the latest "
     "prices. The risk left is their margin: what they may yet lose."
@@ -25,8 +29,30 @@ UNHEDGED = (
 )
 
 
-def far_price_notes(auction: Auction, cut: Cut = NO_CUT) -> Iterator[Note]:
-    return (Note(warning, "bad") for warning in stakes.far_from_mid(auction, cut))
+@dataclass(kw_only=True)
+class Overpayment(Note):
+    """A warning like any other in JSON, and the loudest thing on a screen."""
+
+    template = "auctions/overpayment.html"
+    stylesheets = (STYLESHEET,)
+    amount: Money
+    # To compare lots in different currencies.
+    in_fund: Fraction
+
+
+def far_price_notes(auction: Auction, cut: Cut = NO_CUT, *, named: bool = False) -> Iterator[Note]:
+    for far in stakes.far_trades(auction, cut):
+        words = f"{auction}: {far}" if named else str(far)
+        if far.loss.minor > 0:
+            in_fund = far.loss.fraction / Fraction(auction.closing_rate)
+            yield Overpayment(words, "bad", amount=far.loss, in_fund=in_fund)
+        else:
+            yield Note(words, "bad")
+
+
+def worst_overpayment(blocks: Iterable[Block]) -> Overpayment | None:
+    overpaid = (each for each in blocks if isinstance(each, Overpayment))
+    return max(overpaid, key=lambda each: each.in_fund, default=None)
 
 
 def award_url(auction: Auction, cut: Cut) -> str:
@@ -81,7 +107,7 @@ def cut_off_blocks(
         "Choice": choice,
     }
     shown = _around(rows, (chosen or {}).get(auction, NO_CUT)) if on_form else rows
-    yield Table(title, shown, columns, on_form=on_form)
+    yield Table(title, shown, columns, on_form=on_form, page_rows=PAGE_ROWS)
     if len(shown) < len(rows):
         yield Note(f"These are {len(shown)} of {len(rows):,} cut-offs. The auction's page has all.")
     yield Note(UNHEDGED if auction.hedge_id else UNSOLD)

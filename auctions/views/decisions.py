@@ -16,6 +16,7 @@ from auctions.services import (
     setup,
     unsold,
 )
+from auctions.views.costs import doubt_notes, ladder_and_cost, result_headlines
 from auctions.views.cut_offs import cut_off_blocks, far_price_notes
 from auctions.views.reserves import SetReserve, reserve_blocks
 from auctions.views.setup import TimedOperation, booked
@@ -30,6 +31,7 @@ from dmp.notices.safeguards import Questioned, propose_unless_v1
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Subject, staff_only, subjects
 from dmp.web.fields import Flag, Line, Moment, Number, Paragraph, Pick
+from dmp.web.layout import Drawn, Fold, Headlines
 from dmp.web.values import Payment
 
 subjects.add("auction", Subject(staff_only(Auction)))
@@ -42,9 +44,15 @@ def award_exhibits(award: awarding.Award, on_form: bool, choosable: bool = False
     auction, cut = award.auction, award.cut
     rounds.check_closed(auction)
     with unchanging(auction.case):
+        choices = cut_off_blocks(auction, {auction: cut}, choosable=choosable, on_form=on_form)
         return [
             *far_price_notes(auction, cut),
-            *cut_off_blocks(auction, {auction: cut}, choosable=choosable, on_form=on_form),
+            Drawn(
+                Headlines(*result_headlines(auction, cut)),
+                doubt_notes([auction]),
+                ladder_and_cost(auction, cut),
+            ),
+            Fold("Other cut-offs", choices, hint="What each would cost"),
             *reserve_blocks(auction),
         ]
 
@@ -222,7 +230,7 @@ class AuctionRest(TimedOperation, OnAuction):
         further_rounds.check_rest(self.auction)
 
     def blocks(self) -> Iterator[Block]:
-        yield Facts({"Units left": further_rounds.units_on_hand(self.auction)})
+        yield Facts({"Units left": unsold.units_on_hand(self.auction)})
 
     def run(self, data: Json) -> Auction:
         return further_rounds.auction_rest(self.user, self.auction, setup.Timing(**data))

@@ -1,12 +1,14 @@
 """Staff: an auction's result, once the bids are unsealed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from auctions.models import Auction
 from auctions.rules.formats import SIDES
+from auctions.rules.ladder import best_first
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
+from auctions.views.costs import gain_against_mid
 from auctions.views.cut_offs import cut_off_blocks
 from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.terms import money_or_none
@@ -18,6 +20,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.web import charts
 from dmp.web.blocks import Block, Chart, Facts, Note, Table, Working
+from dmp.web.layout import Blocks, Drawn
 from dmp.web.values import Payment, Percent
 
 
@@ -30,15 +33,37 @@ def result_blocks(auction: Auction, *, choosable: bool = False) -> Iterator[Bloc
     if lines := auction.stored.lines:
         yield _ladder_chart(auction, lines)
     yield lines_table("Lines", auction, lines, by=True)
-    classes = sorted({name for own in result.participants.values() for name in own.others})
-    marked = auction.invitations.marked_codes()
+    yield _outcomes(auction, sorted(result.participants.items()))
+    yield Working(list(result.working))
+
+
+def result_tabs(auction: Auction, *, choosable: bool) -> dict[str, Blocks]:
+    """The same for a screen: the best lines first, and the firms that won or missed most."""
+    result, lines = auction.outcome, best_first(auction.stored.lines, auction.side)
+    firms = sorted(result.participants.items(), key=lambda e: (-e[1].won, -e[1].missed, e[0]))
+    choosable = choosable and auction.book.now() <= auction.lapses_at
+    waits = auction.state == Auction.State.CLOSED and result.sold
+    return {
+        "Cut-offs": list(cut_off_blocks(auction, choosable=choosable)) if waits else None,
+        f"lines|Lines ({len(lines):,})": Drawn(
+            lines_table("Lines", auction, lines, by=True).short()
+        ),
+        "Outcomes": Drawn(_outcomes(auction, firms).short()),
+    }
+
+
+def working_blocks(auction: Auction) -> list[Block]:
+    return [_summary(auction), Working(list(auction.outcome.working), open=True)]
+
+
+def _outcomes(auction: Auction, firms: Sequence[tuple[str, ParticipantResult]]) -> Table:
+    classes = sorted({name for _, own in firms for name in own.others})
     concerned = [
-        _outcome(auction, marked[code], own) | other_classes(classes, own.others)
-        for code, own in sorted(result.participants.items())
+        _outcome(auction, code, own) | other_classes(classes, own.others)
+        for code, own in firms
         if own.won or own.min_units
     ]
-    yield Table("Outcomes", concerned)
-    yield Working(list(result.working))
+    return Table("Outcomes", concerned)
 
 
 def _before_deciding(auction: Auction, choosable: bool) -> list[Block]:
@@ -52,13 +77,11 @@ def _before_deciding(auction: Auction, choosable: bool) -> list[Block]:
 
 def _summary(auction: Auction) -> Facts:
     result = auction.outcome
-    proceeds = result.proceeds
-    at_mid = auction.money(auction.mid * result.sold)
     facts = {
         "Sold": result.sold,
         "Unsold": result.unsold,
-        "Proceeds": ccp_payment(proceeds),
-        "Against mid-market": Payment(proceeds - at_mid, "Better by", "Worse by"),
+        "Proceeds": ccp_payment(result.proceeds),
+        "Against mid-market": Payment(gain_against_mid(auction), "Better by", "Worse by"),
         "Calculation": auction.calculation,
     }
     if auction.cut:

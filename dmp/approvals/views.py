@@ -15,6 +15,7 @@ from dmp.core.registry import Registry
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line
+from dmp.web.layout import Drawn
 from dmp.web.values import Link
 
 # By kind: what a waiting request's approver sees beside its words, such as a table or a secret.
@@ -31,9 +32,11 @@ def _what_it_does(approval: Approval, *, on_form: bool) -> Iterator[Block]:
             proposal = proposals[approval.kind].from_payload(approval.payload)
             shown = list(exhibits[approval.kind](proposal, on_form))
     warnings = [each for each in shown if isinstance(each, Note) and each.tone == "bad"]
-    yield from warnings
+    # What is only drawn sums the request up, so it comes before the words.
+    leading = [*warnings, *(each for each in shown if isinstance(each, Drawn))]
+    yield from leading
     yield Working(services.as_it_reads(approval), "What this does", open=True)
-    yield from (each for each in shown if each not in warnings)
+    yield from (each for each in shown if each not in leading)
 
 
 def approvals_table(title: str, approvals: QuerySet[Approval]) -> Table:

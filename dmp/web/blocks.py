@@ -1,7 +1,7 @@
 """What a page is made of. Each block is also JSON, and tables also export."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
 from typing import Any, ClassVar
@@ -18,6 +18,7 @@ from dmp.web import sorting, values
 from dmp.web.values import Button, key_of, label_of
 
 PAGE_ROWS = 50
+SHORT_ROWS = 10
 API_PAGE_ROWS = 500
 FORM_ROWS = limits.BID_LINES
 # Asks for a table as the screen has it, where an export has another under the same key.
@@ -28,6 +29,8 @@ Getter = str | Callable[[Any], Any]
 
 class Block:
     template: ClassVar[str]
+    # For a block that is drawn on another app's page, such as an approval.
+    stylesheets: ClassVar[Sequence[str]] = ()
 
     def context(self, query: QueryDict) -> Json:
         return {"block": self}
@@ -150,6 +153,11 @@ class Table(Block):
         if not isinstance(self.rows, QuerySet):
             self.rows = list(self.rows)
             self.columns = self.columns or {label: label for label in next(iter(self.rows), ())}
+
+    def short(self, *, without: Collection[str] = ()) -> "Table":
+        """In pages that fit under a screen's headlines, less the columns with these keys."""
+        kept = {label: get for label, get in self.columns.items() if key_of(label) not in without}
+        return replace(self, columns=kept, page_rows=SHORT_ROWS)
 
     @property
     def key(self) -> str:

@@ -59,6 +59,7 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
         for each in (inner for block in blocks for inner in block.drawn()):
             if isinstance(each, Table):
                 each.on_form = True
+    styles = (name for block in blocks for each in block.drawn() for name in each.stylesheets)
     books = subjects["book"].visible(door.user)
     menu, now = navigation.menu(door) if door.book in books else [], door.book.now()
     return {
@@ -75,7 +76,7 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
         "tabs": navigation.tabs(door),
         "trail": _trail(door, objects),
         "blocks": [each.draw(request, request.GET) for each in blocks],
-        "stylesheets": door.stylesheets,
+        "stylesheets": list(dict.fromkeys([*door.stylesheets, *styles])),
     }
 
 

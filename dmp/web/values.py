@@ -22,6 +22,7 @@ __all__ = [
     "API",
     "Badge",
     "Button",
+    "Countdown",
     "Deadline",
     "Link",
     "Payment",
@@ -38,6 +39,10 @@ __all__ = [
 ]
 
 API = "/api/v1"
+
+
+class Countdown(Deadline):
+    """Only the time left, for a headline. Without JavaScript it is the time of day."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,14 @@ def is_figure(value: Any) -> bool:
     )
 
 
+def _ticking(deadline: Deadline) -> SafeString:
+    at, stamp = deadline.at, int(deadline.at.timestamp() * 1000)
+    if isinstance(deadline, Countdown):
+        until = f"until {timezone.localtime(at):%a %H:%M}"
+        return format_html('<span data-deadline="{}">{}</span>', stamp, until)
+    return format_html('{} <b data-deadline="{}"></b>', html(at), stamp)
+
+
 def html(value: Any) -> SafeString:
     match value:
         case Link(_, url):
@@ -97,10 +110,8 @@ def html(value: Any) -> SafeString:
             return format_html('<a class="button" href="{}">{}</a>', url, label)
         case Button(label, _, blocked):
             return format_html('<span class="blocked"><b>{}</b> {}</span>', label, blocked)
-        case Deadline(at):
-            return format_html(
-                '{} <b data-deadline="{}"></b>', html(at), int(at.timestamp() * 1000)
-            )
+        case Deadline():
+            return _ticking(value)
         case date():
             return format_html('<time datetime="{}">{}</time>', value.isoformat(), text(value))
         case Badge(label, tone):

@@ -9,7 +9,7 @@ from django.http import HttpResponse
 
 from dmp.core.registry import Slot
 from dmp.web import exports
-from dmp.web.blocks import AS_DRAWN, Block
+from dmp.web.blocks import AS_DRAWN, Block, Table
 from dmp.web.doors import Download, Page
 
 BACKGROUND = "background"
@@ -33,9 +33,17 @@ class WantedFile:
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        blocks = self.door.blocks() if isinstance(self.door, Page) else ()
-        as_drawn = AS_DRAWN in self.door.request.GET
-        return [each for b in blocks for each in (b.drawn() if as_drawn else b.exported())]
+        if not isinstance(self.door, Page):
+            return []
+        query = self.door.request.GET
+        if AS_DRAWN not in query:
+            return [each for block in self.door.blocks() for each in block.exported()]
+        # A page's own template may draw some of `blocks` beside its screen.
+        for source in (self.door.screen, self.door.blocks):
+            drawn = [each for block in source() for each in block.drawn()]
+            if any(isinstance(each, Table) and each.key == query.get("table") for each in drawn):
+                break
+        return drawn
 
     def is_large(self) -> bool:
         if isinstance(self.door, Download):

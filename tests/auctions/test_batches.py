@@ -302,6 +302,8 @@ def test_lots_go_on_while_one_is_extended_cut_or_unsold(book, staff, default, th
     assert [row["result"] for row in results] == ["Won 8 units", "No trade"]
 
     url = step(default, "what 2 lots of Batch 1 left")
+    # Only the listed lot was two-way and had winners.
+    assert Browser("manager").form(url).page.text.count("now know the direction") == 1
     staff.post(url, closes_at=default.clock.later(hours=1))
     rests = [(lot.lot, lot.units, lot.is_last_look) for lot in Batch.objects.last().lots.all()]
     assert rests == [(listed.lot, 2, False), (dollars.lot, 1, True)]

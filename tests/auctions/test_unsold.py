@@ -1,11 +1,16 @@
 """Units that a two-way auction left: take-ups, sales, the loss on them, and reversals."""
 
 import pytest
+from django.db.models import F
 from django.test import Client
 
+from auctions.models import Auction
 from auctions.rules.unsold import units_taken
+from auctions.services import unsold
 from dmp.approvals.models import Approval
+from dmp.cases.models import Position
 from dmp.users.models import User
+from drills.world.feed import feed
 from tests.world import FUTURE, amount, set_prices
 
 
@@ -152,3 +157,27 @@ def test_units_that_a_later_round_sold_cannot_be_taken_up(default, staff, clock)
     refusal = staff.post(first, "take-up/", status=400, firm="COB", units=3, price=0)
     assert "only 2 units left" in str(refusal)
     staff.post(first, "take-up/", firm="COB", units=2, price=0)
+
+
+def test_take_ups_from_two_rounds_of_one_lot_are_counted_together(default, staff, clock):
+    """KIT is invited only to the last look, so the first round's claims do not know its units."""
+    feed(default.book, "members", [{"code": "KIT", "name": "Kit Example", "type": "general"}])
+    first = default.open()
+    default.close()
+    last_look = staff.post(first, "rerun/", reason="Nobody bid", closes_at=clock.later(hours=1))
+    default.open(last_look)
+    default.bid("bay", (5, -10_000, 10_000))
+    default.award(last_look)
+    # As when a client joins the liquidation: the open book no longer limits the units.
+    held = Position.objects.filter(account__label="XEN/HOUSE")
+    held.update(quantity=F("quantity") + 50_000)
+
+    staff.post(last_look, "take-up/", firm="KIT", units=2, price=0)
+    staff.post(first, "take-up/", firm="COB", units=1, price=0)
+    sell(default, 1000, counterparty="ASH")
+    assert [unsold.units_on_hand(each) for each in Auction.objects.all()] == [1, 1]
+    for each in (first, last_look):
+        refusal = staff.post(each, "take-up/", status=400, firm="COB", units=2, price=0)
+        assert "only 1 unit left" in str(refusal)
+    staff.post(first, "take-up/", firm="COB", units=1, price=0)
+    assert "No whole unit" in staff.refused(last_look, "rest/", closes_at=clock.later(hours=1))

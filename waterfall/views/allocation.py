@@ -21,6 +21,7 @@ from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line, Number, Paragraph, Pick
+from dmp.web.layout import Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
 from waterfall.calculations import run_waterfall
@@ -49,7 +50,27 @@ def layers_chart(result: WaterfallResult, title: str = "The waterfall") -> Chart
 
 
 def result_blocks(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
-    yield Facts(estimate_facts(runs.depth(terms, result)) | {"Left for the estate": result.surplus})
+    yield from _summary(terms, result)
+    yield from _layers(terms, result)
+
+
+def _summary(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
+    depth = runs.depth(terms, result)
+    yield Undrawn(Facts(estimate_facts(depth) | {"Left for the estate": result.surplus}))
+    survivors, uncovered = depth.from_survivors, depth.uncovered
+    yield Headlines(
+        Headline(
+            "Gain" if depth.loss.minor < 0 else "Loss",
+            abs(depth.loss),
+            f"Deepest layer: {depth.deepest_layer}",
+        ),
+        Headline("From survivors", survivors, tone="bad" if survivors else "good"),
+        Headline("Uncovered", uncovered, tone="bad" if uncovered else "good"),
+        Headline("Left for the estate", result.surplus),
+    )
+
+
+def _layers(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
     if result.funds:
         yield Table("Funds", fund_rows(terms, result))
         yield Note(
@@ -259,7 +280,7 @@ class RunPage(Page):
 
     def blocks(self) -> Iterator[Block]:
         run = self.waterfall_run
-        yield Facts(
+        facts = Facts(
             {
                 "State": run_state(run),
                 "What if": suppositions(run) or None,
@@ -269,15 +290,27 @@ class RunPage(Page):
             }
         )
         if run.close_out is None:
+            yield facts
             yield from unfinished(
                 run.refusal, job_failures(self, runs.run_waterfall, run_id=run.pk)
             )
             return
+        yield from _summary(run.terms, run.outcome)
+        yield facts
         booked = Booking.objects.filter(run=run).first()
         if not (booked or run.what_if):
             yield Buttons(self.button(BookRun))
-        yield from result_blocks(run.terms, run.outcome)
-        yield Table(
+        yield Tabs(
+            {
+                "Layers": _layers(run.terms, run.outcome),
+                "Accounts": self.accounts().short(),
+                "Members": self.members(booked).short(),
+            }
+        )
+
+    def accounts(self) -> Table:
+        run = self.waterfall_run
+        return Table(
             "Accounts",
             (
                 {
@@ -290,10 +323,13 @@ class RunPage(Page):
                 for label, own in run.closed.accounts.items()
             ),
         )
+
+    def members(self, booked: Booking | None) -> Table:
+        run = self.waterfall_run
         issued = booked.statements.values_list("member__code", "fund", "pk") if booked else ()
         marked = self.book.members.marked_codes()
         statements = {(code, fund): pk for code, fund, pk in issued}
-        yield Table(
+        return Table(
             "Members",
             (
                 {"Member": marked[code]}

@@ -22,7 +22,8 @@ from dmp.core.errors import Refused
 from dmp.market.views import EnterPrice
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page, Subject, staff_only, subjects
-from dmp.web.values import Deadline, Link
+from dmp.web.layout import Blocks, Headline, Headlines, Tabs, Undrawn
+from dmp.web.values import Countdown, Deadline, Link
 
 # With the names that were here in 0.1.0.
 __all__ = [
@@ -60,12 +61,15 @@ class PortfolioPage(Page):
         result = losses.loss_or_refusal(portfolio)
         now = progress.group_progress(portfolio, result)
         ends = portfolio.holding_ends
-        yield Facts(
-            {
-                "Phase": now.phase,
-                "Next": now.step.text and Link(now.step.text, now.step.url),
-                "Holding period ends": ends if portfolio.closed_at else Deadline(ends),
-            }
+        step = now.step.text and Link(now.step.text, now.step.url)
+        due = ends if portfolio.closed_at else Deadline(ends)
+        yield Undrawn(Facts({"Phase": now.phase, "Next": step, "Holding period ends": due}))
+        yield Headlines(
+            self.loss_headline(result),
+            Headline("Phase", now.phase, step),
+            Headline("Closed out", "Yes", portfolio.closed_at, "good")
+            if portfolio.closed_at
+            else Headline("Holding period", Countdown(ends), ends, "next"),
         )
         yield Buttons(
             *(
@@ -74,15 +78,24 @@ class PortfolioPage(Page):
                 else portfolio_buttons.buttons(self)
             )
         )
-        if not isinstance(result, Refused):
-            yield from older_prices(self, portfolio, result)
-        yield open_book_table(portfolio)
         if isinstance(result, Refused):
             yield Note(f"The loss cannot be worked out. {result}", "bad")
             yield from self.missing_prices()
         else:
-            yield from self.loss(result)
-        yield trades_table(portfolio.trades.all(), self)
+            yield from older_prices(self, portfolio, result)
+        tabs: dict[str, Blocks] = {
+            "Open positions": open_book_table(portfolio),
+            "Loss": None if isinstance(result, Refused) else self.loss(result),
+            "Trades": trades_table(portfolio.trades.all(), self),
+        }
+        # A group that is closed out has no positions to lead with.
+        yield Tabs({"Loss": None} | tabs if portfolio.closed_at else tabs)
+
+    def loss_headline(self, result: losses.GroupLoss | Refused) -> Headline:
+        if isinstance(result, Refused):
+            return Headline("Loss", "Not known yet", "A price or a rate is missing", "warn")
+        basis = "Final" if self.portfolio.closed_at else "Estimate, at the latest prices"
+        return Headline("Gain" if result.total.minor < 0 else "Loss", abs(result.total), basis)
 
     def missing_prices(self) -> Iterator[Block]:
         case = self.portfolio.case

@@ -1,0 +1,143 @@
+"""Who has bid in some auctions, and whom to ring. It never reads a bid's content, and its queries
+do not grow with the firms, the bids or the lots."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+from uuid import UUID
+
+from auctions.models import Auction, Invitation, PendingBid, Submission
+from dmp.members.access import LEADS
+from dmp.members.models import Role
+
+
+class Stage(IntEnum):
+    """How far a firm has come. The lowest needs a call most."""
+
+    WITHDREW = 0
+    NOT_OPENED = 1
+    OPENED = 2
+    DOWNLOADED = 3
+    AWAITS_APPROVAL = 4
+    # Its client's or agent's units count toward its minimum, and may or may not meet it.
+    BID_BY_ANOTHER = 5
+    HAS_BID = 6
+
+
+class Latest(NamedTuple):
+    withdrawn: bool
+    channel: str
+
+
+class Contact(NamedTuple):
+    name: str
+    phone: str
+    email: str
+    # None for every group.
+    group: int | None
+    is_active: bool
+
+
+@dataclass(frozen=True)
+class Call:
+    """A firm that must bid and has not, with each invitation that it has left unanswered."""
+
+    invitations: Sequence[Invitation]
+    stage: Stage
+    contacts: Sequence[Contact]
+
+    @property
+    def units(self) -> int:
+        return sum(each.min_units for each in self.invitations)
+
+
+class Turnout:
+    def __init__(self, auctions: Sequence[Auction]) -> None:
+        self.auctions = {each.pk: each for each in auctions}
+
+    @cached_property
+    def invited(self) -> list[Invitation]:
+        own = Invitation.objects.filter(auction__in=self.auctions).taking_part()
+        found = list(own.select_related("firm", "via").order_by("firm__code", "auction__number"))
+        for each in found:
+            each.auction = self.auctions[each.auction_id]
+        return found
+
+    @cached_property
+    def latest(self) -> dict[UUID, Latest]:
+        """By invitation. They come in the order of their stamps, so each firm's last one stands."""
+        sent = Submission.objects.filter(auction__in=self.auctions)
+        rows = sent.values_list("invitation", "withdrawn", "channel")
+        return {id: Latest(withdrawn, channel) for id, withdrawn, channel in rows}
+
+    @cached_property
+    def contacts(self) -> dict[int, list[Contact]]:
+        """By firm: its coordinators, then their deputies."""
+        firms = Invitation.objects.filter(auction__in=self.auctions).values("firm")
+        leads = Role.objects.filter(member__in=firms, kind__in=LEADS).select_related("user")
+        found = defaultdict(list)
+        for role in leads:
+            user = role.user
+            name = user.name or str(user)
+            found[role.member_id].append(
+                Contact(name, role.phone, user.email, role.group_id, user.is_active)
+            )
+        return found
+
+    @cached_property
+    def _awaiting_approval(self) -> set[UUID]:
+        waiting = PendingBid.objects.waiting().filter(invitation__auction__in=self.auctions)
+        return set(waiting.values_list("invitation", flat=True))
+
+    @cached_property
+    def _bid_for(self) -> set[tuple[UUID, int | None]]:
+        return {(each.auction_id, each.via_id) for each in self.bidding}
+
+    @cached_property
+    def bidding(self) -> list[Invitation]:
+        return [each for each in self.invited if self.has_bid(each)]
+
+    @cached_property
+    def obliged(self) -> list[Invitation]:
+        return [each for each in self.invited if each.min_units]
+
+    def has_bid(self, invitation: Invitation) -> bool:
+        return invitation.pk in self.latest and not self.latest[invitation.pk].withdrawn
+
+    def stage(self, invitation: Invitation) -> Stage:
+        reached = {
+            Stage.HAS_BID: self.has_bid(invitation),
+            Stage.AWAITS_APPROVAL: invitation.pk in self._awaiting_approval,
+            Stage.BID_BY_ANOTHER: (invitation.auction_id, invitation.firm_id) in self._bid_for,
+            Stage.WITHDREW: invitation.pk in self.latest,
+            Stage.DOWNLOADED: bool(invitation.downloaded_at),
+            Stage.OPENED: bool(invitation.opened_at),
+        }
+        return next((stage for stage, holds in reached.items() if holds), Stage.NOT_OPENED)
+
+    def cover(self, auction: Auction | None = None) -> tuple[int, int]:
+        """The minimums of the firms whose bid is in, and all minimums."""
+        own = [each for each in self.obliged if auction is None or each.auction_id == auction.pk]
+        answered = sum(each.min_units for each in own if self.has_bid(each))
+        return answered, sum(each.min_units for each in own)
+
+    @cached_property
+    def calls(self) -> list[Call]:
+        """The most missing units first, and among equals the firm that has done least."""
+        wanting = defaultdict(list)
+        for each in self.obliged:
+            if not self.has_bid(each):
+                wanting[each.code].append(each)
+        return sorted(
+            map(self._call, wanting.values()),
+            key=lambda call: (call.stage == Stage.BID_BY_ANOTHER, -call.units, call.stage),
+        )
+
+    def _call(self, wanting: list[Invitation]) -> Call:
+        groups = {None, *(each.auction.portfolio.group_id for each in wanting)}
+        leads = self.contacts[wanting[0].firm_id]
+        reachable = [each for each in leads if each.is_active and each.group in groups]
+        return Call(wanting, min(map(self.stage, wanting)), reachable)
