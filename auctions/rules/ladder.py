@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from auctions.rules.advice import why_not_counted
 from auctions.rules.stored import UnsealedLine
+from auctions.rules.terms import Side
 
 
 @dataclass(frozen=True)
@@ -18,11 +19,11 @@ class Step:
     pays: Decimal | None
 
 
-def best_first(lines: Iterable[UnsealedLine], side: str) -> list[UnsealedLine]:
+def best_first(lines: Iterable[UnsealedLine], side: Side) -> list[UnsealedLine]:
     return sorted(lines, key=lambda each: each.line.price(side), reverse=side == "bid")
 
 
-def steps(lines: Iterable[UnsealedLine], side: str, max_spread: Decimal | None) -> list[Step]:
+def steps(lines: Iterable[UnsealedLine], side: Side, max_spread: Decimal | None) -> list[Step]:
     """A line that won in part stands on both sides of the cut-off. Invalid lines are left out, and
     so is an all-or-nothing line that lost, since it does not add up with the others."""
     found: dict[tuple[Decimal, Decimal | None], Step] = {}

@@ -20,9 +20,15 @@ from auctions.services import (
 from auctions.services.batch_awards import BatchAward, Decision
 from auctions.services.cut_offs import Chosen
 from auctions.views.costs import batch_headlines, doubt_notes, lot_ladders
-from auctions.views.cut_offs import UNSOLD, cut_off_blocks, far_price_notes, worst_overpayment
+from auctions.views.cut_offs import (
+    PAGE_ROWS,
+    UNSOLD,
+    cut_off_blocks,
+    far_price_notes,
+    worst_overpayment,
+)
 from auctions.views.lots_form import LotsForm, Section
-from auctions.views.price_ladder import STYLESHEET, PriceLadder
+from auctions.views.price_ladder import STYLESHEET
 from auctions.views.setup import TimedOperation
 from auctions.views.terms import money_or_none
 from dmp.approvals.models import Approval
@@ -77,7 +83,7 @@ def _award_exhibits(award: BatchAward, on_form: bool) -> Iterator[Block]:
     yield from (Note(each.text, "bad") for each in far if each is not worst)
     with unchanging(award.batch.case):
         yield Drawn(
-            Headlines(*batch_headlines(award.batch, chosen)),
+            Headlines(*batch_headlines(award.batch, chosen, on_form=on_form)),
             doubt_notes(chosen),
             lot_ladders(chosen),
         )
@@ -239,8 +245,10 @@ class AwardBatch(OnBatch, LotsForm):
             warnings = [_why_no_award(auction), *doubts.of_auction(auction), auction.outage]
             blocks: list[Block] = [Note(warning, "bad") for warning in warnings if warning]
             if sales:
-                blocks += [*far_price_notes(auction), PriceLadder(auction)]
-                blocks += _cut_offs(auction, {}, on_form=True)
+                choices = _cut_offs(auction, {}, on_form=True)
+                few = len(sales) <= PAGE_ROWS
+                blocks += far_price_notes(auction)
+                blocks += choices if few else [Fold(f"{len(sales):,} cut-offs", choices)]
             yield Section(str(auction), blocks, [[f"lot_{auction.number}"]])
 
     def decisions(self, data: Json) -> dict[Auction, Decision]:

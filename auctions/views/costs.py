@@ -51,14 +51,20 @@ def mid_headline(gain: Money, chosen: Chosen, beneath: str) -> Headline:
     return Headline("Worse than mid-market by", -gain, beneath, "bad" if far else "warn")
 
 
-def lapse_headline(closed: Sequence[Auction]) -> Headline:
+def lapse_headline(closed: Sequence[Auction], on_form: bool) -> Headline:
+    """A form with a countdown would be fetched again and again, and its waterfall with it."""
     first = min(closed, key=lambda each: each.lapses_at)
     if first.book.now() > first.lapses_at:
         return Headline("Bids", "Lapsed", first.lapses_at, "bad")
+    if on_form:
+        at = first.book.local(first.lapses_at)
+        return Headline("The bids lapse at", f"{at:%H:%M %Z}", at.date(), "next")
     return Headline("Until the bids lapse", Countdown(first.lapses_at), first.lapses_at, "next")
 
 
-def result_headlines(auction: Auction, cut: Cut = NO_CUT) -> Iterator[Headline]:
+def result_headlines(
+    auction: Auction, cut: Cut = NO_CUT, *, on_form: bool = False
+) -> Iterator[Headline]:
     result, waits = cuts.if_cut(auction, cut).result, auction.state == State.CLOSED
     if not result.sold or auction.state == State.REJECTED:
         why = "" if waits else auction.reason
@@ -78,7 +84,7 @@ def result_headlines(auction: Auction, cut: Cut = NO_CUT) -> Iterator[Headline]:
     verb = "pay" if cash.minor < 0 else "receive"
     yield Headline(f"The CCP would {verb}" if waits else f"The CCP {verb}s", abs(cash))
     if waits:
-        yield lapse_headline([auction])
+        yield lapse_headline([auction], on_form)
 
 
 def cost_card(auction: Auction, cut: Cut = NO_CUT) -> Sums | None:
@@ -154,7 +160,7 @@ def ladder_and_cost(auction: Auction, cut: Cut = NO_CUT) -> Columns:
     )
 
 
-def batch_headlines(batch: Batch, chosen: Chosen) -> Iterator[Headline]:
+def batch_headlines(batch: Batch, chosen: Chosen, *, on_form: bool = False) -> Iterator[Headline]:
     """For lots that have a result. One that was set aside counts as unsold."""
     traded = {each: cut for each, cut in chosen.items() if each.state != State.REJECTED}
     sold = {each: cuts.if_cut(each, cut).result.sold for each, cut in traded.items()}
@@ -170,7 +176,7 @@ def batch_headlines(batch: Batch, chosen: Chosen) -> Iterator[Headline]:
         "good" if whole == len(chosen) else "warn",
     )
     if closed:
-        yield lapse_headline(closed)
+        yield lapse_headline(closed, on_form)
 
 
 def lot_ladders(chosen: Chosen) -> Columns:
@@ -186,5 +192,6 @@ def lot_ladders(chosen: Chosen) -> Columns:
         for lot in sorted(chosen, key=gain)
     }
     closed = {lot: cut for lot, cut in chosen.items() if lot.state == State.CLOSED}
-    waterfall = waterfall_card(next(iter(closed)).case, closed) if closed else None
-    return Columns(Tabs(ladders) if ladders else None, waterfall, wide="first")
+    case = next((lot.case for lot in closed), None)
+    beside = [waterfall_card(case, closed), _price_doubts(case)] if case else None
+    return Columns(Tabs(ladders) if ladders else None, beside, wide="first")

@@ -48,7 +48,7 @@ def award_exhibits(award: awarding.Award, on_form: bool, choosable: bool = False
         return [
             *far_price_notes(auction, cut),
             Drawn(
-                Headlines(*result_headlines(auction, cut)),
+                Headlines(*result_headlines(auction, cut, on_form=on_form)),
                 doubt_notes([auction]),
                 ladder_and_cost(auction, cut),
             ),

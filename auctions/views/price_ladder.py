@@ -41,8 +41,8 @@ class PriceLadder(Block):
 
     @cached_property
     def steps(self) -> list[ladder.Step]:
-        lines = cuts.if_cut(self.auction, self.cut).lines
-        return ladder.steps(lines, self.auction.side, self.auction.max_spread)
+        stored = cuts.if_cut(self.auction, self.cut)
+        return ladder.steps(stored.lines, stored.terms.traded_side, self.auction.max_spread)
 
     @cached_property
     def won(self) -> list[ladder.Step]:

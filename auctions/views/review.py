@@ -39,7 +39,8 @@ def result_blocks(auction: Auction, *, choosable: bool = False) -> Iterator[Bloc
 
 def result_tabs(auction: Auction, *, choosable: bool) -> dict[str, Blocks]:
     """The same for a screen: the best lines first, and the firms that won or missed most."""
-    result, lines = auction.outcome, best_first(auction.stored.lines, auction.side)
+    result, stored = auction.outcome, auction.stored
+    lines = best_first(stored.lines, stored.terms.traded_side)
     firms = sorted(result.participants.items(), key=lambda e: (-e[1].won, -e[1].missed, e[0]))
     choosable = choosable and auction.book.now() <= auction.lapses_at
     waits = auction.state == Auction.State.CLOSED and result.sold

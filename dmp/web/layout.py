@@ -10,7 +10,7 @@ from django.utils.safestring import SafeString
 
 from dmp.core.documents import Json
 from dmp.web.blocks import AS_DRAWN, Block, Table, as_json, with_values
-from dmp.web.values import Countdown, key_of, label_of, text
+from dmp.web.values import key_of, label_of, text
 
 TAB = "tab"
 SHORT_FIGURE = 8
@@ -167,7 +167,7 @@ class Headline:
     @property
     def is_short(self) -> bool:
         """A long figure shrinks to fit a narrow tile, and a short one need not."""
-        return isinstance(self.value, Countdown) or len(text(self.value)) <= SHORT_FIGURE
+        return len(text(self.value)) <= SHORT_FIGURE
 
 
 class Headlines(Block):

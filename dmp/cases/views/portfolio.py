@@ -81,12 +81,13 @@ class PortfolioPage(Page):
         if isinstance(result, Refused):
             yield Note(f"The loss cannot be worked out. {result}", "bad")
             yield from self.missing_prices()
-        else:
-            yield from older_prices(self, portfolio, result)
+        older = [] if isinstance(result, Refused) else list(older_prices(self, portfolio, result))
+        yield from (each for each in older if isinstance(each, Note))
         tabs: dict[str, Blocks] = {
             "Open positions": open_book_table(portfolio),
             "Loss": None if isinstance(result, Refused) else self.loss(result),
             "Trades": trades_table(portfolio.trades.all(), self),
+            "Older prices": [each for each in older if not isinstance(each, Note)],
         }
         # A group that is closed out has no positions to lead with.
         yield Tabs({"Loss": None} | tabs if portfolio.closed_at else tabs)
