@@ -1,5 +1,6 @@
-from dmp.events.catalogue import declare
+from dmp.events.catalogue import Resource, declare
 from dmp.events.resources import BOOK
+from drills.models import Finding, SignedReport
 
 declare(
     BOOK,
@@ -9,7 +10,6 @@ declare(
         "drill.built": "A drill's members and positions are ready.",
         "drill.controlled": "Staff paused, resumed or steered a drill.",
         "drill.created": "A drill was created.",
-        "drill.finding": "A finding was noted.",
         "drill.finished": "A drill finished.",
         "drill.market": "A drill's market moved.",
         "drill.stopped": "A drill stopped at a refusal.",
@@ -19,4 +19,17 @@ declare(
         "sweep.finished": "A stress sweep finished.",
         "sweep.started": "A stress sweep was started or resumed.",
     },
+)
+declare(
+    Resource("finding", Finding),
+    {
+        "drill.finding": "A finding was noted.",
+        "finding.changed": "A finding got another owner, date, status or note.",
+        "finding.closed": "A finding was closed.",
+        "finding.reopened": "A closed finding was opened again.",
+    },
+)
+declare(
+    Resource("drill_report", SignedReport),
+    {"drill.signed_off": "A second staff member signed a drill's report."},
 )

@@ -1,37 +1,24 @@
 from collections.abc import Iterator
 
 from django.urls import reverse
-from django.utils import timezone
 
 from auctions.services.standings import nominations
 from dmp.books.models import Book
 from dmp.cases.models import CaseGroup
-from dmp.cases.rulebooks import SECTION
 from dmp.console.registries import member_home, readiness
-from dmp.core.calendar import add_months
 from dmp.core.gaps import Gap
-from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons
 from dmp.web.values import Button
 from drills.models import Drill
+from drills.report.content import content_of
+from drills.services import findings, sign_off
+from drills.services.programme import Programme
 
 
 def overdue_drill(book: Book) -> Iterator[Gap]:
-    """Only a drill that members took part in counts."""
-    finished = Drill.objects.filter(state=Drill.State.FINISHED, trainee=None)
-    last = next(
-        (
-            timezone.localdate(each.created_at)
-            for each in finished
-            if each.scenario.participants.people
-        ),
-        None,
-    )
-    if not book.is_drill and (
-        last is None or add_months(last, in_force(book, SECTION).drill_months) < book.today()
-    ):
-        yield Gap("Drill overdue", "The CCP", f"The last drill with members: {last or 'never'}.")
+    if not book.is_drill:
+        yield from Programme(book).gaps()
 
 
 def drill_buttons(user: User, book: Book) -> Iterator[Block]:
@@ -50,4 +37,6 @@ def nominated(portfolio: CaseGroup) -> list[str]:
 
 nominations.add("drill", nominated)
 readiness.add("drill", overdue_drill)
+readiness.add("findings", findings.gaps)
+sign_off.writer.fill(content_of)
 member_home.add("50 drill", drill_buttons)

@@ -53,6 +53,10 @@ class Drill(models.Model):
         return Scenario.model_validate(self.plan)
 
     @property
+    def number(self) -> str:
+        return self.book.slug.removeprefix("drill-")
+
+    @property
     def is_what_if(self) -> bool:
         """It plays the default of a real member, as a sweep's case does."""
         return any(each.real for each in self.scenario.defaults)

@@ -1,19 +1,22 @@
 """How each firm did in a drill. From closed auctions only: an open one's bids are sealed."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
+from fractions import Fraction
 from statistics import mean
 
 from auctions import access as bids
-from auctions.models import Auction
+from auctions.calculations import rules_named_in
+from auctions.models import Auction, Invitation
 from auctions.rules.advice import why_not_counted
+from auctions.rules.shares import ENDED
+from auctions.rules.stored import StoredAuction
 from auctions.services import closing, penalties
 from dmp.cases.models import CaseGroup
 from dmp.core.money import share_text
-from dmp.market import quotes
 from drills.models import Drill
 
 
@@ -27,7 +30,7 @@ class Round:
     won: int
     junior: str
     minutes: float | None  # to its first valid bid
-    distance: float | None  # of its best price from the best of all, in one unit's margins
+    distance: float | None  # by which its price fell short, as a share of the auction's scale
 
 
 @dataclass
@@ -58,54 +61,92 @@ class Scorecard:
 
 
 def scorecards(drill: Drill) -> dict[str, Scorecard]:
+    """People who took a seat over are not scored on what its simulated person did before."""
+    now_simulated = set(drill.book.members.filter(is_simulated=True).values_list("code", flat=True))
+    seats = cards_of(drill, simulated=True)
+    return cards_of(drill, simulated=False) | {c: seats[c] for c in seats.keys() & now_simulated}
+
+
+def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
+    """By firm: either the rounds that its people played, or those that were simulated."""
     cards: dict[str, Scorecard] = defaultdict(Scorecard)
     closed = Auction.objects.filter(portfolio__case__book=drill.book).exclude(calculation=None)
-    for auction in closed.select_related("calculation"):
-        for code, round in _rounds(auction):
-            cards[code].rounds.append(round)
+    for auction in closed.exclude(state=Auction.State.CANCELLED).select_related("calculation"):
+        everyone = auction.invitations.by_code()
+        if seated := {c: each for c, each in everyone.items() if each.is_simulated == simulated}:
+            for code, round in _rounds(auction, seated):
+                cards[code].rounds.append(round)
     for portfolio in CaseGroup.objects.filter(case__book=drill.book).exclude(closed_at=None):
-        for penalty in [*portfolio.penalties.select_related("firm"), *penalties.owed(portfolio)]:
-            cards[penalty.firm.code].fined += penalty.amount
+        wrong = penalties.outdated(portfolio)
+        sent = [e for e in portfolio.penalties.select_related("firm", "auction") if e not in wrong]
+        for penalty in [*sent, *penalties.owed(portfolio)]:
+            if penalty.firm.was_simulated(penalty.auction.closes_at) == simulated:
+                cards[penalty.firm.code].fined += penalty.amount
     return dict(cards)
 
 
-def _rounds(auction: Auction) -> Iterator[tuple[str, Round]]:
-    minutes, distances = _minutes(auction), _distances(auction)
-    invitations = auction.invitations.by_code()
-    for code, own in auction.outcome.participants.items():
-        invitation = invitations[code]
-        title = str(invitation if invitation.apart else auction)
+def _rounds(auction: Auction, seated: Mapping[str, Invitation]) -> Iterator[tuple[str, Round]]:
+    minutes, distance = _minutes(auction, seated), distances(auction.stored)
+    results = auction.outcome.participants
+    # An outage or a rejection excuses a firm here as it does in the waterfall.
+    held = penalties.standing(auction) if auction.state in ENDED else results
+    for code in (each for each in results if each in seated):
+        invitation, own = seated[code], results[code]
         round = Round(
-            title,
+            str(invitation if invitation.apart else auction),
             own.min_units,
-            own.missed,
-            own.won,
-            share_text(own.junior),
+            own.missed if code in held else 0,
+            invitation.units_won,
+            share_text(own.junior if code in held else Fraction(0)),
             minutes.get(code),
-            distances.get(code),
+            distance.get(code),
         )
         yield invitation.firm.code, round
 
 
-def _minutes(auction: Auction) -> dict[str, float]:
+def valid_bidders(auction: Auction) -> set[str]:
+    """The participants for which a valid line stood at the close."""
+    lines = auction.stored.terms.bids
+    return {line.by for line in lines if not why_not_counted(line, auction.max_spread)}
+
+
+def _minutes(auction: Auction, seated: Mapping[str, Invitation]) -> dict[str, float]:
     assert auction.opened_at is not None
-    firms = {str(each.pk): code for code, each in auction.invitations.by_code().items()}
+    valid = valid_bidders(auction)
+    invitations = {str(each.pk): each for code, each in seated.items() if code in valid}
+    by_bots = set(
+        auction.submissions.filter(user__is_simulated=True).values_list("link", flat=True)
+    )
     first: dict[str, float] = {}
     for each in closing.unsealed(auction):
-        lines = bids.lines_of(each["content"])
-        if not all(why_not_counted(line, auction.max_spread) for line in lines):
-            taken = datetime.fromisoformat(each["entry"]["received_at"]) - auction.opened_at
-            first.setdefault(firms[each["entry"]["invitation"]], taken.total_seconds() / 60)
+        own = invitations.get(each["entry"]["invitation"])
+        if own is None or (each["link"] in by_bots and not own.is_simulated):
+            continue
+        if not all(why_not_counted(e, auction.max_spread) for e in bids.lines_of(each["content"])):
+            came_in = None if own.is_simulated else own.firm.taken_over_at
+            start = max(auction.opened_at, came_in or auction.opened_at)
+            taken = datetime.fromisoformat(each["entry"]["received_at"]) - start
+            first.setdefault(own.code, taken.total_seconds() / 60)
     return first
 
 
-def _distances(auction: Auction) -> dict[str, float]:
-    best: dict[str, float] = {}
-    for each in auction.stored.lines:
-        if each.result.counts:
-            worth = float(each.line.worth(auction.stored.terms.traded_side))
-            best[each.line.by] = max(worth, best.get(each.line.by, worth))
-    rate = quotes.rates(auction.book).rate(auction.book.currency, auction.currency)
-    scale = float(auction.portfolio_margin) * float(rate) / auction.units
-    top = max(best.values(), default=0)
-    return {code: (top - worth) / scale for code, worth in best.items() if scale}
+def distances(stored: StoredAuction) -> dict[str, float]:
+    """By participant. A graded bid has the very distance that gave it its grade."""
+    terms, result = stored.terms, stored.result
+    scale = stored.format.scale(terms, rules_named_in(terms))
+    worth = [
+        (each.line.by, each.line.worth(terms.traded_side), each.result.won)
+        for each in stored.lines
+        if not why_not_counted(each.line, terms.max_spread)
+    ]
+    if not (scale and worth):
+        return {}
+    best = {code: price for code, price, _ in sorted(worth, key=lambda each: each[1])}
+    reference = result.figures.get("reference_price") if stored.format.grades_by_scale else None
+    if reference is None:
+        reference = min((price for _, price, won in worth if won), default=max(best.values()))
+    gaps = {code: max(reference - price, Decimal(0)) for code, price in best.items()}
+    for code, own in result.participants.items():
+        if own.distance:
+            gaps[code] = own.distance
+    return {code: float(Fraction(gap) / scale) for code, gap in gaps.items()}

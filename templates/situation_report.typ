@@ -16,7 +16,7 @@
   )),
 )
 #show heading.where(level: 2): it => block(
-  width: 100%, above: 1.2em, below: 0.6em, inset: (bottom: 3pt), stroke: (bottom: 0.6pt + navy),
+  sticky: true, width: 100%, above: 1.2em, below: 0.6em, inset: (bottom: 3pt), stroke: (bottom: 0.6pt + navy),
   text(size: 11pt, fill: navy, it.body),
 )
 
@@ -41,11 +41,14 @@
   if part.svg != "" { image(bytes(part.svg), format: "svg", width: 100%) }
   if part.rows.len() > 0 {
     set text(size: 9pt)
+    let columns = range(part.rows.first().len()).map(x => if x == part.wide { 1fr } else { auto })
+    show table.cell: it => if part.head == () and it.x == 0 { strong(it) } else { it }
+    set table.cell(breakable: part.rows.flatten().any(cell => cell.len() > 600))
     table(
-      columns: (1fr,) + (auto,) * (part.head.len() - 1), inset: (x: 5.5pt, y: 3pt),
+      columns: columns, inset: (x: 5.5pt, y: 3pt),
       stroke: (_, y) => if y > 0 { (top: 0.3pt + luma(200)) },
       align: (x, _) => if x in part.figures { right } else { left },
-      table.header(..part.head.map(strong)), ..part.rows.flatten(),
+      ..if part.head != () { (table.header(..part.head.map(strong)),) }, ..part.rows.flatten(),
     )
   }
   // An amount stays on one line with its currency.
@@ -63,8 +66,13 @@
 
 #for (number, parts) in report.pages.enumerate() {
   if number > 0 { pagebreak() }
-  fitted({
+  let body = {
     if number == 0 { opening }
-    for part in parts { section(part) }
-  })
+    for part in parts {
+      // A short section stays on one sheet.
+      let is_short = part.rows.len() < 13 and (part.rows, part.lines, "").flatten().join().len() < 1500
+      if report.runs_on { block(breakable: not is_short, above: 1.4em, section(part)) } else { section(part) }
+    }
+  }
+  if report.runs_on { body } else { fitted(body) }
 }

@@ -298,6 +298,11 @@ class InvitationQuerySet(models.QuerySet["Invitation"]):
             firm__suspended_at=None, firm__left_on=None, via__suspended_at=None, via__left_on=None
         )
 
+    def simulated(self) -> "InvitationQuerySet":
+        """Those for which `is_simulated` holds."""
+        came_later = models.Q(firm__taken_over_at__gte=models.F("auction__closes_at"))
+        return self.filter(models.Q(firm__is_simulated=True) | came_later)
+
     def by_code(self) -> dict[str, "Invitation"]:
         return {each.code: each for each in self.select_related("firm", "via")}
 

@@ -1,6 +1,6 @@
 """Each auction of a case in one line, for the overview and the situation report."""
 
-from collections import Counter
+from collections import defaultdict
 from uuid import UUID
 
 from auctions.models import Auction, Invitation, Submission
@@ -36,15 +36,23 @@ def _turnouts(auctions: list[UUID]) -> dict[UUID, str]:
     # In the order of their stamps, so that each firm's latest stands.
     sent = Submission.objects.filter(auction__in=auctions)
     withdrawn = dict(sent.values_list("invitation", "withdrawn"))
-    bids, obliged, answered = Counter[UUID](), Counter[UUID](), Counter[UUID]()
+    # By auction, and by whether the seat is simulated: whether each must bid, and has.
+    seats: dict[tuple[UUID, bool], list[tuple[bool, bool]]] = defaultdict(list)
     invited = Invitation.objects.filter(auction__in=auctions).taking_part().order_by()
+    simulated = set(invited.simulated().values_list("pk", flat=True))
     for id, auction, minimum in invited.values_list("pk", "auction", "min_units"):
-        has_bid = not withdrawn.get(id, True)
-        bids[auction] += has_bid
-        obliged[auction] += bool(minimum)
-        answered[auction] += bool(minimum) and has_bid
-    return {
-        id: f"{counted(bids[id], 'bid')} in"
-        + (f", from {answered[id]:,} of {obliged[id]:,} who must" if obliged[id] else "")
-        for id in auctions
-    }
+        seats[auction, id in simulated].append((bool(minimum), not withdrawn.get(id, True)))
+    return {id: _apart(seats[id, False], seats[id, True]) for id in auctions}
+
+
+def _apart(people: list[tuple[bool, bool]], simulated: list[tuple[bool, bool]]) -> str:
+    if not simulated:
+        return _turnout(people)
+    in_person = f"In person: {_turnout(people)}. " if people else ""
+    return f"{in_person}Simulated: {_turnout(simulated)}"
+
+
+def _turnout(seats: list[tuple[bool, bool]]) -> str:
+    obliged = [has_bid for must, has_bid in seats if must]
+    answered = f", from {sum(obliged):,} of {len(obliged):,} who must" if obliged else ""
+    return f"{counted(sum(has_bid for _, has_bid in seats), 'bid')} in{answered}"

@@ -58,13 +58,13 @@ def _content(situation: Situation, to: str, summary: str) -> Content:
             for each in headlines(situation)
         ],
         pages=[
-            [_what_happened(situation, summary), _exposure(situation), *_resources(situation)],
+            [_what_happened(situation, summary), _exposure(situation), *resources(situation)],
             [
                 *_path(situation),
                 _clients(situation),
                 _auctions(situation),
                 _liquidity(situation),
-                _regulator(situation),
+                notices(situation),
                 _next_steps(situation),
             ],
         ],
@@ -129,8 +129,7 @@ def _exposure(situation: Situation) -> Section:
     )
 
 
-def _resources(situation: Situation) -> Iterator[Section]:
-    title = "Resources and headroom"
+def resources(situation: Situation, title: str = "Resources and headroom") -> Iterator[Section]:
     if (cover := situation.cover) is None:
         why = _quoted(str(situation.cover_or_refusal))
         yield Section(title=title, lines=[f"The loss cannot be estimated yet. {why}"])
@@ -210,7 +209,7 @@ def _liquidity(situation: Situation) -> Section:
     )
 
 
-def _regulator(situation: Situation) -> Section:
+def notices(situation: Situation) -> Section:
     case = situation.case
     standings = regulator.standings(case, situation.cover, situation.steps)
     first = {each.occasion: each for each in regulator.standing_notices(case.member).reverse()}

@@ -21,6 +21,8 @@ class Section(Document):
     rows: list[list[str]] = []
     # The columns that hold figures, by place.
     figures: list[int] = []
+    # The column that takes the spare width. Rows without a head are pairs of label and fact.
+    wide: int = 0
 
 
 class Content(Document):
@@ -33,6 +35,8 @@ class Content(Document):
     is_drill: bool
     headlines: list[Figure]
     pages: list[list[Section]]
+    # Each of `pages` runs on for as long as it needs, and is not set smaller to fit one sheet.
+    runs_on: bool = False
 
 
 class Standing(Enum):

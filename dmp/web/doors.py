@@ -191,6 +191,10 @@ class Page(Door):
         """What a browser is shown, where building `blocks` as well would cost too much."""
         return self.blocks()
 
+    def pdf(self) -> HttpResponse | None:
+        """For a page that has a document of its own, in place of its blocks as a PDF."""
+        return None
+
 
 class Download(Door):
     who = OVERSEERS

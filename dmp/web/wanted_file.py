@@ -57,6 +57,9 @@ class WantedFile:
         door = self.door
         if isinstance(door, Download):
             return door.file()
+        query = door.request.GET
+        if query.get("export") == "pdf" and "table" not in query and (own := door.pdf()):
+            return own
         # Sealed prices are on a firm's own pages, and on the short page of a telephone bid.
         on_disk = door.user.is_staff and self.is_large()
         return exports.export(

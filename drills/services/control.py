@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 from django.db import transaction
 
@@ -24,12 +25,13 @@ from drills.rules.scenario import (
     read_scenario,
     shipped_text,
 )
-from drills.services import bots, building, limits, seats
+from drills.services import bots, building, findings, limits, seats
 from drills.services.autopilot import next_turn
 from drills.world.firms import names
 from drills.world.moves import move_market
 
 PRACTICE_MINUTES = 8 * 60
+HURRIED = "Simulated staff play the drill to its end."
 # By table: what can change while a drill runs. People come in through `add_people`.
 SETTINGS = {
     "timetable": {"auction_minutes", "staff"},
@@ -95,7 +97,7 @@ def change_clock(by: User, drill: Drill, speed: int, skip_minutes: int) -> None:
 
 
 def hurry(by: User, drill: Drill) -> None:
-    with _controlling(by, drill, "Simulated staff play the drill to its end."):
+    with _controlling(by, drill, HURRIED):
         drill.hurried = True
         drill.save()
         set_clock(drill.book, speed=0)
@@ -193,6 +195,6 @@ def add_people(by: User, drill: Drill, member: Member, seat: Member | None = Non
         return text
 
 
-def add_finding(by: User, drill: Drill, **finding: object) -> None:
-    with writing(drill.book):
-        record(drill.book, by, "drill.finding", f"Finding: {drill.findings.create(**finding).text}")
+def add_finding(by: User, drill: Drill, **finding: Any) -> None:
+    """Released: `findings.add`."""
+    findings.add(by, drill, **finding)

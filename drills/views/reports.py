@@ -1,30 +1,28 @@
 from collections.abc import Iterator
-from decimal import Decimal
+from functools import cached_property
 from statistics import mean
 
+from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 
 from dmp.books.models import Book
-from dmp.cases.models import CaseGroup
-from dmp.cases.views.case import timeline_chart
 from dmp.core.documents import Json
 from dmp.members import access as members
 from dmp.members.models import Member
-from dmp.web.blocks import Block, Buttons, Facts, Note, Table
+from dmp.web.blocks import Block, Buttons, Facts, Getter, Note, Table
 from dmp.web.doors import ANYONE, Done, Operation, Page
 from dmp.web.fields import Day, Line, Paragraph
-from dmp.web.values import Badge, Link, Percent
+from dmp.web.values import Badge, Link, Percent, text
 from drills.models import Drill
+from drills.report.content import FINDINGS, content_from, title_of
+from drills.report.figures import Figures
+from drills.report.people import DISTANCE
+from drills.report.setting import rulebooks, source_of
 from drills.scorecards import Scorecard, scorecards
-from drills.services import control
-from waterfall import access as fund
-from waterfall.services.booking import is_balanced
-from waterfall.views.allocation import layers_chart
-
-DISTANCE = (
-    "Distance is how far the firm's best price lay from the best of all, as a share of one unit's "
-    "margin."
-)
+from drills.services import findings
+from drills.views.findings import findings_table
+from drills.views.reading import headlines_of, section_blocks
+from drills.views.sign_off import ReportPdf, SignReport, current_file, sign_off_blocks
 
 
 def _cards(page: Page, drill: Drill) -> dict[str, Scorecard]:
@@ -60,6 +58,7 @@ class Scorecards(Page):
 
     def blocks(self) -> Iterator[Block]:
         cards = _cards(self, self.drill)
+        firms = members.firms(self.user).filter(book=self.book, code__in=cards)
         yield Note(DISTANCE)
         yield Table(
             "Scorecards",
@@ -67,7 +66,7 @@ class Scorecards(Page):
                 {"Member": firm.code}
                 | _totals(self.book, cards[firm.code])
                 | {"Details": Link("By auction", FirmScorecard.url(firm=firm))}
-                for firm in members.firms(self.user).filter(book=self.book, code__in=cards)
+                for firm in firms.order_by("is_simulated", "code")
             ),
             empty="Scorecards appear when the drill has finished.",
         )
@@ -80,7 +79,7 @@ class FirmScorecard(Page):
     firm: Member
 
     def title(self) -> str:
-        return f"Scorecard of {self.firm.name}"
+        return f"Scorecard of {text(self.firm.name)}"
 
     def blocks(self) -> Iterator[Block]:
         drill = get_object_or_404(Drill, book=self.book)
@@ -105,25 +104,20 @@ class FirmScorecard(Page):
         yield Note(DISTANCE)
 
 
-def _headline(drill: Drill) -> Json:
-    cards = scorecards(drill).values()
-    groups = CaseGroup.objects.filter(case__book=drill.book)
-    obliged = sum(card.obliged for card in cards)
-    minutes = [each for card in cards for each in card.minutes]
+def _compared(figures: Figures) -> Json:
+    """The keys of 0.1.0 are of members in person."""
+    people, simulated = figures.people, figures.simulated
     return {
-        "Drill": drill,
-        "Firms that bid": sum(bool(card.took_part) for card in cards),
-        "Minimums met": Percent(round(1 - sum(card.missed for card in cards) / obliged, 3))
-        if obliged
-        else None,
-        "Minutes to first valid bid": round(mean(minutes)) if minutes else None,
-        "Groups closed in time": f"{sum(map(_in_time, groups))} of {len(groups)}",
-        "Fines": drill.book.money(sum((card.fined for card in cards), Decimal(0))),
+        "Drill": Link(title_of(figures.drill), figures.drill.get_absolute_url()),
+        "firms_that_bid|Firms that bid in person": people.bid,
+        "minimums_met|Minimums met in person": people.share_met,
+        "minutes_to_first_valid_bid|Minutes to first valid bid in person": people.minutes,
+        "Groups closed in time": figures.closed_in_time,
+        "fines|Fines in person": people.fines,
+        "Simulated seats that bid": simulated.bid,
+        "Simulated minimums met": simulated.share_met,
+        "Simulated fines": simulated.fines,
     }
-
-
-def _in_time(portfolio: CaseGroup) -> bool:
-    return portfolio.closed_at is not None and portfolio.closed_at <= portfolio.holding_ends
 
 
 class Report(Page):
@@ -132,63 +126,66 @@ class Report(Page):
     tab = ("drill", 20)
     drill: Drill
 
+    @cached_property
+    def figures(self) -> Figures:
+        return Figures(self.drill)
+
+    def pdf(self) -> HttpResponse:
+        return current_file(self.drill)
+
+    def screen(self) -> Iterator[Block]:
+        drill, content = self.drill, content_from(self.figures)
+        yield Buttons(*map(self.button, (AddFinding, SignReport, ReportPdf)))
+        yield from sign_off_blocks(drill, content)
+        yield headlines_of(content)
+        for section in content.pages[0]:
+            if section.title != FINDINGS:
+                yield from section_blocks(section)
+        yield findings_table(
+            "Findings", self.figures.findings, "None yet, and none is open from an earlier drill."
+        )
+
     def blocks(self) -> Iterator[Block]:
-        drill, book, scenario = self.drill, self.book, self.drill.scenario
+        """With the keys of 0.1.0."""
+        drill, figures = self.drill, self.figures
+        yield from self.screen()
+        took_part = [seat.firm.code for seat in figures.seats if seat.took_part]
+        nobody = "None: those invited did nothing" if figures.seats else "None: all were simulated"
         yield Facts(
             {
-                "Drill": book.title,
+                "Drill": title_of(drill),
                 "State": drill.state,
-                "CCP": "A frozen copy of the CCP's data"
-                if scenario.ccp.source == "live"
-                else "Generated",
-                "Rulebook": "; ".join(dict.fromkeys(case.rulebook() for case in book.cases.all())),
-                "Staff": scenario.timetable.staff,
-                "Members in person": ", ".join(scenario.participants.people)
-                or "None: all were simulated",
-                "Ledger balanced": book.cases.exists() and all(map(is_balanced, book.cases.all())),
+                "CCP": source_of(drill),
+                "Rulebook": rulebooks(figures),
+                "Staff": drill.scenario.timetable.staff,
+                "Members in person": ", ".join(took_part) or nobody,
+                "Ledger balanced": figures.is_balanced,
             }
         )
-        yield Table(
-            "Timeline against holding periods",
-            CaseGroup.objects.filter(case__book=book)
-            .select_related("case__member", "group")
-            .order_by("case", "group__code"),
-            {
-                "Defaulter": "case.member.code",
-                "Group": str,
-                "Default": "case.effective_at",
-                "Holding period ended": "holding_ends",
-                "Closed out": "closed_at",
-                "In time": lambda each: (
-                    Badge("Yes", "good") if _in_time(each) else Badge("No", "bad")
-                ),
-            },
-        )
-        for case in book.cases.all():
-            if portfolios := list(case.groups.all()):
-                yield timeline_chart(portfolios)
-            if booking := fund.standing_booking(case):
-                yield layers_chart(booking.run.outcome)
-        last = Drill.objects.filter(
-            pk__lt=drill.pk, state=Drill.State.FINISHED, trainee=None
-        ).first()
-        yield Table(
-            "Compared with the last drill", [_headline(each) for each in (drill, last) if each]
-        )
-        yield Table(
-            "Findings", drill.findings.all(), {"Finding": "text", "Owner": "owner", "Due": "due_on"}
-        )
-        yield Buttons(self.button(AddFinding))
+        columns: dict[str, Getter] = {
+            "Defaulter": lambda each: figures.defaulter(each.portfolio.case.member.code),
+            "Group": "portfolio.group.code",
+            "Default": "portfolio.case.effective_at",
+            "Holding period ended": "portfolio.holding_ends",
+            "Closed out": "portfolio.closed_at",
+            "In time": lambda each: Badge(each.verdict, released="Yes" if each.in_time else "No"),
+            "Held positions": "held_positions",
+        }
+        yield Table("Timeline against holding periods", figures.timings, columns)
+        both = (figures, figures.last_comparable)
+        yield Table("Compared with the last drill", [_compared(each) for each in both if each])
 
 
 class AddFinding(Operation):
+    """Later drills' reports carry it until it is closed."""
+
     route = "drills/<drill>/findings/"
     heading = "Add a finding"
     drill: Drill
     text = Paragraph()
     owner = Line()
-    due_on = Day()
+    due_on = Day(help_text="A real date, not one on the drill's clock.")
 
     def run(self, data: Json) -> Done:
-        control.add_finding(self.user, self.drill, **data)
+        findings.add(self.user, self.drill, **data)
         return Done(url=Report.url(drill=self.drill))

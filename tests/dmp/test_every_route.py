@@ -24,6 +24,7 @@ from dmp.api.endpoints import endpoints
 from dmp.console.own_ccp import rename
 from dmp.users.models import User
 from dmp.web.doors import Operation, doors, subjects
+from drills.models import Drill
 from drills.rules.scenario import read_scenario, shipped_text
 from drills.services import building, disclosures, sweep
 from drills.world.feed import feed
@@ -121,8 +122,12 @@ def busy(book, default, staff):
     staff.fetch("/books/live/members/", "?export=xlsx&background=true", 202)
     sweep.start(User.objects.get(username="manager"), book, 5)
     work_off(book)
-    building.create(None, read_scenario(shipped_text("basic")))
     disclosures.upload(User.objects.get(username="manager"), "example.xlsx", workbook(), {})
+    drill = building.create(None, read_scenario(shipped_text("basic")))
+    staff.post(drill, "findings/", text="Slow", owner="Risk", due_on=str(book.today()))
+    Drill.objects.update(state=Drill.State.FINISHED)
+    staff.approved(drill, "report/sign/", capacity="Head of Risk", conclusion="Sound")
+    Drill.objects.update(state=Drill.State.BUILDING)
     add_user("ash-advisor", firm="ASH", role="market_advisor")
 
 

@@ -18,7 +18,7 @@ from dmp.cases.views.buttons import case_buttons
 from dmp.core.calculations import as_stored
 from dmp.core.documents import Json
 from dmp.web import charts, values
-from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
+from dmp.web.blocks import Block, Buttons, Chart, Data, Facts, Note, Table, Working
 from dmp.web.doors import Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import json_file
 from dmp.web.fields import Day, Line, Moment, Paragraph, Pick
@@ -39,7 +39,7 @@ def steps_table(steps: list[Step]) -> Table:
 
 def timeline_chart(
     portfolios: list[CaseGroup], holding_ends: Mapping[CaseGroup, datetime] | None = None
-) -> Block:
+) -> Chart:
     due = holding_ends or {each: each.holding_ends for each in portfolios}
     rows = {str(each): list(progress.spans(each, due[each])) for each in portfolios}
     deadlines = {str(each): due[each] for each in portfolios}

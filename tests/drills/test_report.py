@@ -1,0 +1,204 @@
+"""A drill's report as its regulator reads it, its findings, and the programme of drills."""
+
+import hashlib
+import io
+from datetime import timedelta
+
+import pytest
+from django.db import IntegrityError, transaction
+from pypdf import PdfReader
+
+from auctions.calculations import replayed
+from auctions.models import Auction
+from dmp.cases.models import CaseGroup
+from dmp.cases.situation import Situation
+from dmp.members.models import Member
+from drills.models import Drill, SignedReport
+from drills.rules.scenario import read_scenario
+from drills.scorecards import distances
+from drills.services import building
+from tests.flows import ladder
+from tests.pages import Browser
+from tests.v2 import V2
+from tests.world import Api, amount, work_off
+
+MARK = '<span class="badge plain">simulated</span>'
+RELIABLE = {"absent": 0, "late": 0, "wide": 0, "wrong_sign": 0}
+
+
+def start(staff, people=("ASH",)):
+    text = f"""
+        title = "Rehearsal"
+        ccp.source = "live"
+        defaults = [{{name = "XENON", size = 0.2}}]
+        timetable.start = 2027-06-07T09:00:00
+        [participants]
+        people = {list(people)}
+        mandatory = ["ASH", "BAY", "COB"]
+    """ + "\n".join(f"{key} = {value}" for key, value in RELIABLE.items())
+    V2("manager").post("drills/", status=202, text=text)
+    drill = Drill.objects.latest("pk")
+    work_off(drill.book)
+    return drill
+
+
+def bid(drill, name="ash"):
+    firm = Api(name)
+    [invited] = firm.table(drill.book, "open_auctions")
+    guide = amount(firm.get(invited["auction"])["guide_value"])
+    firm.post(invited["auction"], "bids/", lines=ladder((50, guide - 1, guide + 1)))
+
+
+def finish(staff, drill):
+    staff.post(drill, "finish/")
+    work_off(drill.book)
+    drill.refresh_from_db()
+    assert drill.state == "finished"
+
+
+def read(pdf):
+    return " ".join(" ".join(p.extract_text() for p in PdfReader(io.BytesIO(pdf)).pages).split())
+
+
+def gaps(staff):
+    return {(row["gap"], row["where"]) for row in staff.table("/books/live/readiness/", "gaps")}
+
+
+def finished_without_play(text):
+    """Stands among the drills that a report could wrongly be compared with."""
+    drill = building.create(
+        None, read_scenario(f'title = "XEN, crash"\nccp.source = "live"\n{text}')
+    )
+    Drill.objects.filter(pk=drill.pk).update(state="finished")
+    return drill
+
+
+def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff, clock):
+    v2 = V2("manager")
+    what_if = finished_without_play('defaults = [{name = "XEN", real = true}]')
+    assert "XEN" not in read(staff.fetch(what_if, "report/pdf/").content)
+    assert {("Test overdue", "The CCP"), ("Drill overdue", "The CCP")} <= gaps(staff)
+
+    silent = start(staff)
+    assert "has finished" in staff.refused(silent, "report/sign/", capacity="x", conclusion="x")
+    finish(staff, silent)
+    case = silent.book.cases.get()
+    empty = silent.book.groups.exclude(pk__in=case.groups.values("group")).first()
+    CaseGroup.objects.create(case=case, group=empty, closed_at=case.effective_at)
+    [row] = staff.table(silent, "compared_with_the_last_drill", "report/")
+    assert (row["firms_that_bid"], row["simulated_seats_that_bid"]) == (0, 3)
+    assert (row["minimums_met"], row["groups_closed_in_time"]) == ("0.0000000000", "1 of 1")
+    words = read(staff.fetch(silent, "report/?export=pdf").content)
+    for said in ("none of its people did anything", "No member bid in person", "7 Jun 2027"):
+        assert said in words
+    assert f"Really held {clock.now:%a %-d %b %Y}" in words
+    assert ("Test overdue", "The CCP") not in gaps(staff)
+    assert {("Drill overdue", "The CCP"), ("Has not taken part", "ASH")} <= gaps(staff)
+
+    due = str(book.today() + timedelta(days=30))
+    noted = {"text": "ASH did not bid #[x]", "owner": "Member services", "due_on": due}
+    finding = v2.post(f"drills/{silent.pk}/findings/", status=201, **noted)
+    assert v2.post(f"drills/{silent.pk}/findings/", status=201, **noted) == finding
+    finished_without_play('defaults = [{name = "XEN", real = true}]')
+    finished_without_play('defaults = [{name = "NEON"}]')
+
+    clock.skip(days=1)
+    second = start(staff)
+    bid(second)
+    finish(staff, second)
+    report = v2.get(f"drills/{second.pk}/report/")
+    assert (report["in_person"]["firms_that_bid"], report["in_person"]["firms_invited"]) == (1, 1)
+    assert report["last_comparable_drill_id"] == str(silent.pk)
+    assert report["carried_finding_ids"] == [finding["id"]]
+    assert {gap for gap in gaps(staff) if "taken part" in gap[0] or "overdue" in gap[0]} == {
+        ("Has not taken part", code) for code in ("BAY", "COB", "DOG", "XEN")
+    }
+
+    signature = {"capacity": "Head of Default Management", "conclusion": "Members could bid."}
+    sign = f"drills/{second.pk}/report/sign/"
+    v2.post(sign, status=409, digest="old", **signature)
+    request = v2.post(sign, status=202, digest=report["digest"], **signature)
+    clock.skip(minutes=1)
+    assert v2.post(sign, status=202, **signature)["id"] == request["id"]
+    staff.post(f"/approvals/{request['id']}/approve/", status=403)
+    change = f"findings/{finding['id']}/change/"
+    staff.post(f"/{change}", owner="Operations")
+    refusal = staff.second.post(f"/approvals/{request['id']}/approve/", status=409)
+    assert "has changed since" in refusal["detail"]
+    staff.approved(second, "report/sign/", **signature)
+    [signed] = v2.get("drill-reports/")["results"]
+    pdf = staff.fetch(second, "report/pdf/").content
+    assert hashlib.sha256(pdf).hexdigest() == signed["sha256"]
+    for said in ("Members could bid.", "ASH did not bid #[x]", "Second signature approver"):
+        assert said in read(pdf)
+    v2.post(sign, status=409, **signature)
+    with pytest.raises(IntegrityError), transaction.atomic():
+        SignedReport.objects.update(conclusion="Rewritten")
+
+    clock.skip(days=95)
+    assert {("Test overdue", "The CCP"), ("Finding overdue", "Operations")} <= gaps(staff)
+    assert not v2.get("drills/programme/")["simulation"]["overdue"]
+    page = Browser("manager")
+    form = page.form(f"/{change}")
+    closing = form.filled | {"status": "closed"}
+    assert "Say what was done" in page.client.post(form.url, closing).text
+    assert page.client.post(form.url, closing | {"note": "ASH was trained"}).status_code == 302
+    assert "closed" in staff.refused(f"/{change}", status=400, owner="Risk")
+    history = staff.table(f"/findings/{finding['id']}/", "history_on_the_drills_clock")
+    assert len(history) == 3
+    assert ("Finding overdue", "Operations") not in gaps(staff)
+    assert staff.fetch(f"/drill-reports/{signed['id']}/pdf/").content == pdf
+    assert "has changed since version 1" in page.client.get(f"/drills/{second.pk}/report/").text
+    assert "Never held" not in page.client.get("/books/live/programme/").text
+    clock.skip(days=1)
+    third = finished_without_play('defaults = [{name = "NEON"}]')
+    assert v2.get(f"drills/{third.pk}/report/")["carried_finding_ids"] == []
+    Api("ash").get(f"/findings/{finding['id']}/", status=403)
+
+
+def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(book, staff):
+    drill = start(staff)
+    bid(drill)
+    [line] = Situation(drill.book.cases.get()).auctions
+    assert line.turnout.startswith("In person: 1 bid in, from 1 of 1 who must. Simulated: 0 bids")
+    finish(staff, drill)
+    auction, v2 = Auction.objects.order_by("number").first(), V2("manager")
+    page = Browser("manager").client.get(auction.get_absolute_url()).text
+    assert f"BAY {MARK}" in page and f"ASH {MARK}" not in page
+    exported = staff.fetch(drill, "scorecards/?table=scorecards&export=csv").content.decode()
+    rows = [line.split(",")[:2] for line in exported.splitlines()]
+    assert rows[:3] == [["Member", "Member seat"], ["ASH", ""], ["BAY", "simulated"]]
+    assert [row["member"] for row in staff.table(drill, "scorecards", "scorecards/")][1] == "BAY"
+    assert not Member.objects.filter(book=book, is_simulated=True)
+
+    # BAY's people come in after its simulated person has bid.
+    late = auction.closes_at + timedelta(days=9)
+    drill.book.members.filter(code="BAY").update(is_simulated=False, taken_over_at=late)
+    assert [each.code for each in auction.invitations.simulated()] == ["BAY", "COB", "DOG", "XEN"]
+    result = v2.get(f"auctions/{auction.pk}/result/")["participants"]
+    assert {each["participant"] for each in result if not each["simulated"]} == {"ASH"}
+    assert v2.get(f"drills/{drill.pk}/report/")["in_person"]["firms_that_bid"] == 1
+    assert "BAY" not in [row["member"] for row in staff.table(drill, "scorecards", "scorecards/")]
+
+
+@pytest.mark.parametrize(
+    ("terms", "line", "expected"),
+    [
+        # A hedged portfolio's margin is tiny, so the rulebook's floor is the scale.
+        ({"format": "single_unit", "mid": 0, "portfolio_margin": 600, "fund_total": 1}, {}, 0.25),
+        ({"format": "uniform", "units": 2, "unit_margin": 300}, {"units": 2}, 0.5),
+        (
+            {"format": "bond", "units": 2, "unit_margin": 3, "risk_parameter": 10**7},
+            {"units": 2},
+            0.1,
+        ),
+    ],
+)
+def test_distance_is_a_share_of_the_scale_that_the_auction_grades_by(terms, line, expected):
+    document = {
+        "calc": "auction",
+        "parameters": {"scale_floor": 4_000_000},
+        "participants": [{"id": "A", "min_units": 1}, {"id": "B", "min_units": 1}, {"id": "C"}],
+        "bids": [line | {"by": by, "bid": -(by != "A") * 10**6} for by in "ABC"],
+    }
+    assert distances(replayed(document | terms)) == {"A": 0, "B": expected, "C": expected}
