@@ -12,11 +12,13 @@ from auctions import access as bids
 from auctions.calculations import rules_named_in
 from auctions.models import Auction, Invitation
 from auctions.rules.advice import why_not_counted
+from auctions.rules.grading import scale_of
 from auctions.rules.shares import ENDED
 from auctions.rules.stored import StoredAuction
 from auctions.services import closing, penalties
 from dmp.cases.models import CaseGroup
 from dmp.core.money import share_text
+from dmp.members.models import Member
 from drills.models import Drill
 
 
@@ -62,9 +64,15 @@ class Scorecard:
 
 def scorecards(drill: Drill) -> dict[str, Scorecard]:
     """People who took a seat over are not scored on what its simulated person did before."""
-    now_simulated = set(drill.book.members.filter(is_simulated=True).values_list("code", flat=True))
-    seats = cards_of(drill, simulated=True)
-    return cards_of(drill, simulated=False) | {c: seats[c] for c in seats.keys() & now_simulated}
+    people = drill.scenario.participants.people
+    seats = {c: card for c, card in cards_of(drill, simulated=True).items() if c not in people}
+    return cards_of(drill, simulated=False) | seats
+
+
+def in_person(drill: Drill, firm: Member, auction: Auction) -> bool:
+    """A firm that was imported into the drill has no simulated person, and no people either."""
+    is_seated = firm.code in drill.scenario.participants.people
+    return is_seated and not firm.was_simulated(auction.closes_at)
 
 
 def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
@@ -73,20 +81,25 @@ def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
     closed = Auction.objects.filter(portfolio__case__book=drill.book).exclude(calculation=None)
     for auction in closed.exclude(state=Auction.State.CANCELLED).select_related("calculation"):
         everyone = auction.invitations.by_code()
-        if seated := {c: each for c, each in everyone.items() if each.is_simulated == simulated}:
+        if seated := {
+            c: each
+            for c, each in everyone.items()
+            if in_person(drill, each.firm, auction) != simulated
+        }:
             for code, round in _rounds(auction, seated):
                 cards[code].rounds.append(round)
     for portfolio in CaseGroup.objects.filter(case__book=drill.book).exclude(closed_at=None):
         wrong = penalties.outdated(portfolio)
         sent = [e for e in portfolio.penalties.select_related("firm", "auction") if e not in wrong]
         for penalty in [*sent, *penalties.owed(portfolio)]:
-            if penalty.firm.was_simulated(penalty.auction.closes_at) == simulated:
+            if in_person(drill, penalty.firm, penalty.auction) != simulated:
                 cards[penalty.firm.code].fined += penalty.amount
     return dict(cards)
 
 
 def _rounds(auction: Auction, seated: Mapping[str, Invitation]) -> Iterator[tuple[str, Round]]:
-    minutes, distance = _minutes(auction, seated), distances(auction.stored)
+    unit_margin = auction.unit_margin * Fraction(auction.closing_rate)
+    minutes, distance = _minutes(auction, seated), distances(auction.stored, unit_margin)
     results = auction.outcome.participants
     # An outage or a rejection excuses a firm here as it does in the waterfall.
     held = penalties.standing(auction) if auction.state in ENDED else results
@@ -130,10 +143,13 @@ def _minutes(auction: Auction, seated: Mapping[str, Invitation]) -> dict[str, fl
     return first
 
 
-def distances(stored: StoredAuction) -> dict[str, float]:
-    """By participant. A graded bid has the very distance that gave it its grade."""
+def distances(stored: StoredAuction, unit_margin: Fraction) -> dict[str, float]:
+    """By participant. A graded bid has the very gap and scale that gave it its grade. A format
+    that grades nothing gets the same kind of scale from `unit_margin`, so that rounds compare."""
     terms, result = stored.terms, stored.result
-    scale = stored.format.scale(terms, rules_named_in(terms))
+    if stored.format.grades_by_scale:
+        unit_margin = Fraction(terms.unit_margin or terms.portfolio_margin or 0)
+    scale = scale_of(unit_margin, terms.size, rules_named_in(terms))
     worth = [
         (each.line.by, each.line.worth(terms.traded_side), each.result.won)
         for each in stored.lines

@@ -41,7 +41,12 @@
   if part.svg != "" { image(bytes(part.svg), format: "svg", width: 100%) }
   if part.rows.len() > 0 {
     set text(size: 9pt)
-    let columns = range(part.rows.first().len()).map(x => if x == part.wide { 1fr } else { auto })
+    // Where there is room to run on, a second long column wraps and cannot squeeze the wide one.
+    let wraps(x) = report.runs_on and part.rows.any(row => row.at(x).split("\n").any(l => l.len() > 34))
+    let columns = range(part.rows.first().len()).map(x => {
+      if x == part.wide { 3fr } else if wraps(x) { 2fr } else { auto }
+    })
+    show regex("\\S{24}"): it => it + sym.zws
     show table.cell: it => if part.head == () and it.x == 0 { strong(it) } else { it }
     set table.cell(breakable: part.rows.flatten().any(cell => cell.len() > 600))
     table(
@@ -65,7 +70,7 @@
 })
 
 #for (number, parts) in report.pages.enumerate() {
-  if number > 0 { pagebreak() }
+  if number > 0 and not report.runs_on { pagebreak() }
   let body = {
     if number == 0 { opening }
     for part in parts {

@@ -35,7 +35,7 @@ class Content(Document):
     is_drill: bool
     headlines: list[Figure]
     pages: list[list[Section]]
-    # Each of `pages` runs on for as long as it needs, and is not set smaller to fit one sheet.
+    # Then `pages` are parts that follow each other, over as many sheets as they need.
     runs_on: bool = False
 
 

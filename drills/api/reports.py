@@ -126,7 +126,7 @@ def get_drill_report(call: Call, drill: Drill) -> DrillReport:
         figures,
         digest=sign_off.digest_of(content),
         carried_finding_ids=[each.pk for each in findings.carried_into(drill)],
-        sections=content.pages[0],
+        sections=[each for part in content.pages for each in part],
     )
 
 

@@ -7,6 +7,7 @@ from dmp.cases.models import CaseAccount, Trade
 from dmp.core.words import counted
 from drills.report.figures import Figures
 from drills.report.words import listed
+from waterfall import access as fund
 
 LAST_RESORTS = (Trade.Kind.TEAR_UP, Trade.Kind.ALLOCATION, Trade.Kind.CASH_SETTLEMENT)
 
@@ -20,6 +21,10 @@ def points(figures: Figures) -> Iterator[str]:
         codes = trades.filter(kind=kind).values_list("portfolio__group__code", flat=True)
         if groups := sorted(set(codes)):
             yield f"A last resort was used in {listed(groups, 'group')}: {kind.label.lower()}."
+    for case in figures.cases:
+        if (booked := fund.standing_booking(case)) and (left := booked.run.outcome.total_uncovered):
+            whose = figures.defaulter(case.member.code)
+            yield f"The waterfall left {left} of {whose}'s loss uncovered."
     stranded = CaseAccount.objects.filter(
         case__in=figures.cases, status=CaseAccount.Status.LIQUIDATING
     ).exclude(replacement=None)

@@ -15,7 +15,7 @@ from drills.report.figures import Figures
 from drills.report.words import listed, when
 from waterfall import access as fund
 
-FINDINGS = "Findings, with those carried over"
+PARTS = ("Summary", "Scenario", "The default", "Bidding")
 WHAT_IF = (
     "This is a what-if on the default of real members. It is no test of the CCP's procedures, "
     "and has no report for the regulator."
@@ -35,9 +35,9 @@ def content_from(figures: Figures) -> Content:
     drill = figures.drill
     with timezone.override(drill.book.zone):
         if drill.is_what_if:
-            headlines, sections = [], [Section(title="No report", lines=[WHAT_IF])]
+            headlines, parts = [], [[Section(title="No report", lines=[WHAT_IF])]]
         else:
-            headlines, sections = list(_headlines(figures)), list(_sections(figures))
+            headlines, parts = list(_headlines(figures)), _parts(figures)
         ended = drill.state == Drill.State.FINISHED
         return Content(
             ccp=setting.ccp_name(drill),
@@ -48,24 +48,28 @@ def content_from(figures: Figures) -> Content:
             to="the CCP's regulator" if drill.is_rehearsal else "the CCP's own staff",
             is_drill=True,
             headlines=headlines,
-            pages=[sections],
+            pages=parts,
             runs_on=True,
         )
 
 
-def _sections(figures: Figures) -> Iterator[Section]:
-    if cautions := list(_cautions(figures)):
-        yield Section(title="What this drill does not show", lines=cautions)
-    if shortfalls := list(attention.points(figures)):
-        yield Section(title="What needs attention", lines=shortfalls)
-    yield setting.the_drill(figures)
-    yield people.who_took_part(figures)
-    yield from setting.the_scenario(figures)
-    for case in figures.cases:
-        yield from default.sections(figures, case)
-    yield from people.bids_in_person(figures)
-    yield people.comparison(figures)
-    yield _findings(figures)
+def _parts(figures: Figures) -> list[list[Section]]:
+    """In the order of `PARTS`, and then the findings."""
+    opening = [
+        Section(title="What this drill does not show", lines=list(_cautions(figures))),
+        Section(title="What needs attention", lines=list(attention.points(figures))),
+    ]
+    return [
+        [
+            *(each for each in opening if each.lines),
+            setting.the_drill(figures),
+            people.who_took_part(figures),
+        ],
+        list(setting.the_scenario(figures)),
+        [each for case in figures.cases for each in default.sections(figures, case)],
+        [*people.bids_in_person(figures), people.comparison(figures)],
+        [_findings(figures)],
+    ]
 
 
 def _cautions(figures: Figures) -> Iterator[str]:
@@ -156,7 +160,7 @@ def _findings(figures: Figures) -> Section:
         for each in figures.findings
     ]
     return Section(
-        title=FINDINGS,
+        title="Findings, with those carried over",
         head=["No.", "Finding", "From", "Owner", "Due", "Status"],
         rows=rows,
         wide=1,

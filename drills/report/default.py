@@ -12,9 +12,10 @@ from dmp.core.words import counted
 from dmp.reports.content import notices, resources
 from dmp.reports.rules import Section
 from dmp.wording import Payment, text
+from drills.models import Drill
 from drills.report.figures import Figures, Timing
 from drills.report.words import briefly, span, when
-from drills.scorecards import valid_bidders
+from drills.scorecards import in_person, valid_bidders
 from waterfall import access as fund
 from waterfall.models import Call
 from waterfall.services.booking import is_balanced
@@ -23,10 +24,15 @@ from waterfall.services.booking import is_balanced
 def sections(figures: Figures, case: Case) -> Iterator[Section]:
     situation = Situation(case)
     timings = [each for each in figures.timings if each.portfolio.case_id == case.pk]
-    found = [_porting(case), _hedging(case), _auctions(case), _holding_periods(case, timings)]
+    found = [
+        _porting(case),
+        _hedging(case),
+        _auctions(figures.drill, case),
+        _holding_periods(case, timings),
+    ]
     found += _waterfall(situation)
     # Simulated staff tell no regulator.
-    if figures.staffing.in_person:
+    if figures.staffing.in_person and not figures.staffing.simulated:
         found.append(notices(situation))
     whose = f"{figures.defaulter(case.member.code)}: " if len(figures.cases) > 1 else ""
     return (each.model_copy(update={"title": whose + each.title}) for each in found)
@@ -98,15 +104,18 @@ def _result(auction: Auction) -> str:
     cash = text(Payment(-outcome.proceeds, "The CCP paid", "The CCP received"))
     at_mid = auction.money(auction.mid * outcome.sold)
     against = text(Payment(outcome.proceeds - at_mid, "better than mid by", "worse than mid by"))
-    said = f"Sold {outcome.sold:,} of {counted(auction.units, 'unit')}. {cash}, {against}."
+    said = f"Awarded {outcome.sold:,} of {counted(auction.units, 'unit')}. {cash}, {against}."
     return said.replace(f"{auction.currency} ", f"{auction.currency}\u00a0")
 
 
-def _auction_row(auction: Auction) -> list[str]:
+def _auction_row(drill: Drill, auction: Auction) -> list[str]:
     turnout = ["Sealed", "Sealed"]
     if auction.calculation_id:
         invited, valid = auction.invitations.by_code().values(), valid_bidders(auction)
-        sides = ([e for e in invited if e.is_simulated == side] for side in (False, True))
+        sides = (
+            [e for e in invited if in_person(drill, e.firm, auction) == side]
+            for side in (True, False)
+        )
         turnout = [_turnout(each, valid) for each in sides]
     label = auction.mechanism.label
     outage = " The platform had an outage." * bool(auction.outage)
@@ -118,9 +127,9 @@ def _auction_row(auction: Auction) -> list[str]:
     ]
 
 
-def _auctions(case: Case) -> Section:
+def _auctions(drill: Drill, case: Case) -> Section:
     opened = Auction.objects.filter(portfolio__case=case).exclude(opened_at=None)
-    rows = list(map(_auction_row, opened.select_related("calculation")))
+    rows = [_auction_row(drill, each) for each in opened.select_related("calculation")]
     return Section(
         title="Auctions",
         head=["Auction", "Deadline", "Result", "In person", "Simulated seats"],
@@ -178,7 +187,7 @@ def _charges(case: Case) -> Iterator[str]:
             Money.total((v for firm, v in paid.items() if firm.is_simulated == side), currency)
             for side in (False, True)
         )
-        yield f"Members in person bore {people}, and simulated seats {simulated}."
+        yield f"Members invited in person bore {people}, and simulated seats {simulated}."
     for call in case.calls.filter(kind=Call.Kind.ASSESSMENT, state=Call.State.UNPAID):
         owed = case.book.from_minor(call.owed)
         yield f"{text(call.member.code)} left {owed} of its assessment unpaid."

@@ -12,10 +12,10 @@ from drills.turnout import Seat, named
 
 DISTANCE = (
     "Distance is how far the firm's price fell short of the auction's reference price, or of the "
-    "worst winning price where bids are not graded. It is a share of the scale that the auction "
-    "grades by: the margin, and at least the rulebook's floor; or else its announced maximum "
-    "spread, distance or risk parameter."
+    "worst winning price where bids are not graded. It is a share of the scale that bids are "
+    "graded by: one unit's margin, and at least its part of the rulebook's floor."
 )
+MISSED = "A valid bid misses its minimum if too few of its units are near enough to count."
 
 
 def _did(seat: Seat) -> str:
@@ -62,7 +62,8 @@ def _round_row(code: str, own: Round) -> list[str]:
 
 def bids_in_person(figures: Figures) -> Iterator[Section]:
     cards = sorted(figures.people.cards.items())
-    if rows := [_round_row(code, each) for code, card in cards for each in card.rounds]:
+    rounds = [(code, each) for code, card in cards for each in card.rounds]
+    if rows := [_round_row(*each) for each in rounds]:
         money = figures.drill.book.money
         fined = [f"{code} {money(card.fined)}" for code, card in cards if card.fined]
         head = [
@@ -83,6 +84,7 @@ def bids_in_person(figures: Figures) -> Iterator[Section]:
             wide=1,
             lines=[
                 f"Fines and claims in a real default: {'; '.join(fined) or 'none'}.",
+                *([MISSED] if any(e.missed and e.minutes is not None for _, e in rounds) else []),
                 *([DISTANCE] if any(row[6] for row in rows) else []),
             ],
         )

@@ -63,7 +63,9 @@ def change(
         action = (
             "finding.closed" if closes else "finding.reopened" if was_closed else "finding.changed"
         )
-        record(finding.book, by, action, " ".join([f"{finding}.", *changes]), about=finding)
+        # A finished drill's clock says nothing of when this was done.
+        on = f"{finding}, on {in_words(Book.live().today())}."
+        record(finding.book, by, action, " ".join([on, *changes]), about=finding)
         return finding
 
 
@@ -78,9 +80,8 @@ def standing(finding: Finding) -> dict[str, object]:
 
 
 def history(finding: Finding) -> QuerySet[Event]:
-    own = Q(text__startswith=f"{finding},") | Q(text__startswith=f"{finding}.")
     actions = Q(action="drill.finding") | Q(action__startswith="finding.")
-    return finding.book.events.filter(actions, own)
+    return finding.book.events.filter(actions, text__startswith=f"{finding},")
 
 
 def carried_into(drill: Drill) -> list[Finding]:

@@ -70,8 +70,7 @@ def draft_pdf(content: Content, first: "SignOff | None" = None) -> bytes:
 
 
 def _with(content: Content, opening: list[Section], closing: list[Section]) -> Content:
-    [sections] = content.pages
-    return content.model_copy(update={"pages": [[*opening, *sections, *closing]]})
+    return content.model_copy(update={"pages": [opening, *content.pages, closing]})
 
 
 @dataclass

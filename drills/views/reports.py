@@ -12,9 +12,10 @@ from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Note, Table
 from dmp.web.doors import ANYONE, Done, Operation, Page
 from dmp.web.fields import Day, Line, Paragraph
+from dmp.web.layout import Tabs
 from dmp.web.values import Badge, Link, Percent, text
 from drills.models import Drill
-from drills.report.content import FINDINGS, content_from, title_of
+from drills.report.content import PARTS, content_from, title_of
 from drills.report.figures import Figures
 from drills.report.people import DISTANCE
 from drills.report.setting import rulebooks, source_of
@@ -138,12 +139,13 @@ class Report(Page):
         yield Buttons(*map(self.button, (AddFinding, SignReport, ReportPdf)))
         yield from sign_off_blocks(drill, content)
         yield headlines_of(content)
-        for section in content.pages[0]:
-            if section.title != FINDINGS:
-                yield from section_blocks(section)
-        yield findings_table(
-            "Findings", self.figures.findings, "None yet, and none is open from an earlier drill."
-        )
+        tabs = {
+            label: [block for section in part for block in section_blocks(section)]
+            for label, part in zip(PARTS, content.pages, strict=False)
+        }
+        nothing = "None yet, and none is open from an earlier drill."
+        tabs[PARTS[0]].append(findings_table("Findings", self.figures.findings, nothing))
+        yield Tabs(tabs)
 
     def blocks(self) -> Iterator[Block]:
         """With the keys of 0.1.0."""

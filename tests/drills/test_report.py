@@ -3,6 +3,7 @@
 import hashlib
 import io
 from datetime import timedelta
+from fractions import Fraction
 
 import pytest
 from django.db import IntegrityError, transaction
@@ -174,6 +175,8 @@ def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(
     # BAY's people come in after its simulated person has bid.
     late = auction.closes_at + timedelta(days=9)
     drill.book.members.filter(code="BAY").update(is_simulated=False, taken_over_at=late)
+    drill.plan["participants"]["people"].append("BAY")
+    drill.save()
     assert [each.code for each in auction.invitations.simulated()] == ["BAY", "COB", "DOG", "XEN"]
     result = v2.get(f"auctions/{auction.pk}/result/")["participants"]
     assert {each["participant"] for each in result if not each["simulated"]} == {"ASH"}
@@ -188,7 +191,7 @@ def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(
         ({"format": "single_unit", "mid": 0, "portfolio_margin": 600, "fund_total": 1}, {}, 0.25),
         ({"format": "uniform", "units": 2, "unit_margin": 300}, {"units": 2}, 0.5),
         (
-            {"format": "bond", "units": 2, "unit_margin": 3, "risk_parameter": 10**7},
+            {"format": "bond", "units": 2, "unit_margin": 3, "risk_parameter": 10},
             {"units": 2},
             0.1,
         ),
@@ -201,4 +204,8 @@ def test_distance_is_a_share_of_the_scale_that_the_auction_grades_by(terms, line
         "participants": [{"id": "A", "min_units": 1}, {"id": "B", "min_units": 1}, {"id": "C"}],
         "bids": [line | {"by": by, "bid": -(by != "A") * 10**6} for by in "ABC"],
     }
-    assert distances(replayed(document | terms)) == {"A": 0, "B": expected, "C": expected}
+    assert distances(replayed(document | terms), Fraction(10**7)) == {
+        "A": 0,
+        "B": expected,
+        "C": expected,
+    }

@@ -147,10 +147,6 @@ class Format(ABC):
         uncut, cut = self.allot(round, NO_CUT), round.terms.cut
         return self.judge(round, uncut, uncut if cut == NO_CUT else self.allot(round, cut))
 
-    def scale(self, terms: AuctionTerms, rules: AuctionParameters) -> Fraction:
-        """Per unit: the amount by which it judges a price. 0 if it judges none."""
-        return next((Fraction(getattr(terms, e.key) or 0) for e in self.announced), Fraction(0))
-
     def class_of_non_bidders(self, rules: AuctionParameters) -> str:
         return JUNIOR
 

@@ -10,7 +10,7 @@ from auctions.rules.formats.base import Duty, Format, Valuation, fine_for
 from auctions.rules.parameters import AuctionParameters, Product
 from auctions.rules.prospects import Known, Prospect
 from auctions.rules.round import ZERO, Outcome, Round
-from auctions.rules.terms import AuctionTerms, Cut
+from auctions.rules.terms import Cut
 from dmp.core.money import Exact, Money, number_text
 
 
@@ -36,13 +36,10 @@ class SingleUnit(Format):
     def allot(self, round: Round, cut: Cut) -> Fills:
         return clear(round.within(round.lines(), cut), cut.most(1), "bid", "time")
 
-    def scale(self, terms: AuctionTerms, rules: AuctionParameters) -> Fraction:
-        return Fraction(_scale(terms, rules))
-
     def judge(self, round: Round, uncut: Fills, traded: Fills) -> Outcome:
         terms, rules = round.terms, round.rules
         reference = _reference(round, uncut)
-        scale = _scale(terms, rules)
+        scale = max(terms.portfolio_margin or ZERO, rules.scale_floor)
         member = terms.members()
         best = {member[line.by]: line.bid for line in sorted(terms.bids, key=lambda line: line.bid)}
         consequences = {}
@@ -83,10 +80,6 @@ class SingleUnit(Format):
             "mid-market value. The scale is the portfolio's margin, and at least "
             f"{rules.money(rules.scale_floor)}.",
         )
-
-
-def _scale(terms: AuctionTerms, rules: AuctionParameters) -> Decimal:
-    return max(terms.portfolio_margin or ZERO, rules.scale_floor)
 
 
 def _reference(round: Round, uncut: Fills) -> Decimal | None:

@@ -11,7 +11,7 @@ from auctions.rules.formats.base import Duty, Format, Valuation
 from auctions.rules.parameters import AuctionParameters
 from auctions.rules.prospects import Known, Prospect
 from auctions.rules.round import Outcome, Round
-from auctions.rules.terms import AuctionTerms, Cut, Line
+from auctions.rules.terms import Cut, Line
 from dmp.core.money import number_text
 
 
@@ -43,13 +43,10 @@ class Uniform(Format):
         price = _clearing_price(round, fills)
         return {} if price is None else dict.fromkeys(fills, price)
 
-    def scale(self, terms: AuctionTerms, rules: AuctionParameters) -> Fraction:
-        return grading.scale_of(Fraction(terms.unit_margin or 0), terms.size, rules)
-
     def judge(self, round: Round, uncut: Fills, traded: Fills) -> Outcome:
         terms, rules = round.terms, round.rules
         reference, clearing = (_clearing_price(round, each) for each in (uncut, traded))
-        scale = self.scale(terms, rules)
+        scale = grading.scale_of(Fraction(terms.unit_margin or 0), terms.size, rules)
         member, own = terms.members(), defaultdict(list)
         for line in terms.bids:
             own[member[line.by]].append(line)

@@ -1,4 +1,3 @@
-from collections.abc import Collection
 from datetime import date, datetime
 from typing import Any, Self
 
@@ -81,9 +80,9 @@ class Member(models.Model):
         return f"/firms/{self.pk}/"
 
     @classmethod
-    def from_db(cls, db: str | None, field_names: Collection[str], values: Collection[Any]) -> Self:
+    def from_db(cls, *row: Any, **options: Any) -> Self:
         """A simulated seat's code and name carry their mark to every page that shows them."""
-        firm = super().from_db(db, field_names, values)
+        firm = super().from_db(*row, **options)
         if (loaded := vars(firm)).get("is_simulated"):
             loaded |= {key: Simulated(loaded[key]) for key in ("code", "name") if key in loaded}
         return firm
