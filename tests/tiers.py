@@ -32,6 +32,7 @@ BEYOND_CI = (
     "browser/test_default.py",
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_desk.py",
+    "browser/test_disclosures.py",
     "browser/test_formats.py",
     "browser/test_room.py",
     "browser/test_shell.py",

@@ -136,7 +136,9 @@ class DisclosurePage(OnDisclosure, Page):
         origin = Facts({"File": own.file_name, "Uploaded": own.uploaded_at})
         yield Tabs(
             {
-                "What a drill uses": ccp and [marked_figures("Figures", ccp), self.members(ccp)],
+                "What a drill uses": [marked_figures("Figures", ccp), self.members(ccp)]
+                if ccp
+                else None,
                 "As disclosed": [origin, Table("Items", _as_read(fund))],
                 f"remarks|Remarks ({len(own.remarks)})": remarks if own.remarks else None,
             }
@@ -214,7 +216,7 @@ class StartDisclosedDrill(OnDisclosure, Operation):
         likeness_of(self.disclosure.fund)
 
     def run(self, data: Json) -> Drill:
-        terms = data | {"defaulters": int(data["defaulters"])}
+        terms: Json = data | {"defaulters": int(data["defaulters"])}
         return disclosures.start_drill(self.user, self.disclosure, **terms)
 
 

@@ -173,7 +173,7 @@ def _multiple(fund: Fund, total: Money) -> Marked:
     if committed is None:
         return Marked(key, title, Decimal(USUAL_MULTIPLE), "assumed", "The file gives no amount.")
     exact = Fraction(committed) / total.fraction
-    multiple = Decimal(f"{to_decimal(min(exact, LARGEST_MULTIPLE), 10).normalize():f}")
+    multiple = Decimal(f"{to_decimal(min(exact, Fraction(LARGEST_MULTIPLE)), 10).normalize():f}")
     if exact > LARGEST_MULTIPLE:
         return Marked(key, title, multiple, "assumed", "No rulebook here allows more.")
     if fund.commitments is None:

@@ -120,7 +120,7 @@ def _with_unfunded(funds: list[Entry], entries: Sequence[Entry]) -> list[Entry]:
 
 
 def _sum(entries: Sequence[Entry]) -> Decimal:
-    return sum((each.value or 0 for each in entries), Decimal(0))
+    return sum((each.value for each in entries if each.value), Decimal(0))
 
 
 def _alike(one: Decimal, other: Decimal) -> bool:
