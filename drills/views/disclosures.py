@@ -154,7 +154,6 @@ class DisclosurePage(OnDisclosure, Page):
             headline("Members' contributions", "contributions"),
             headline("Own capital before them", "own_capital_before"),
             headline("Stress loss of two members", "stress_loss_two"),
-            headline("Members", "members"),
         )
         before, alongside, after = (float(ccp.amount(key).amount) for key in OWN_CAPITAL)
         paid = float(ccp.amount("contributions").amount)
@@ -167,7 +166,9 @@ class DisclosurePage(OnDisclosure, Page):
         }
         stresses = {"Loss of one": "stress_loss_one", "Loss of two": "stress_loss_two"}
         rows = {
-            label: {"Peak stress loss over margin": float(ccp.amount(key).amount)}
+            f"{label}, {ccp.figures[key].basis}": {
+                "Peak stress loss over margin": float(ccp.amount(key).amount)
+            }
             for label, key in stresses.items()
         }
         title = f"Resources against stress losses, in {ccp.fund.currency}"
@@ -208,6 +209,9 @@ class StartDisclosedDrill(OnDisclosure, Operation):
             catalogue.choices(Book.live(), "process"),
             help_text="It runs the auctions and ranks members' money. A disclosure has no rules.",
         )
+
+    def title(self) -> str:
+        return f"Start a drill on {self.disclosure}"
 
     def defaults(self) -> Json:
         return {"rulebook": "eurex"}

@@ -86,10 +86,14 @@ class TryContribution(OnDisclosure, Operation):
         peak = next(each for each in outcomes if each.loss.title == PEAK_OF_TWO)
         when = f"If two members fail at the {_basis(peak)} peak"
         yield Headlines(
-            Headline("Your contribution", own.contribution, "Not stored"),
             Headline("You lose if you bid well", peak.charges["good_bid"].total, when),
             Headline("You lose if you do not bid", peak.charges["no_bid"].total, when, "warn"),
-            Headline("The most you can lose", own.most, "With every assessment", "bad"),
+            Headline(
+                "The most you can lose",
+                own.most,
+                f"Your {own.contribution}, and assessments",
+                "bad",
+            ),
         )
         yield Table("What you lose", map(_row, outcomes), on_form=True)
         yield Buttons(

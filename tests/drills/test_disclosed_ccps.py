@@ -38,6 +38,13 @@ def fund(**figures):
     return Fund(**{"fund": "Oil", "currency": "EUR", "contributions": "1000000.07"} | figures)
 
 
+def page_of(name, url, **form):
+    browser = Client()
+    user = User.objects.get(username=name)
+    browser.force_login(user, "django.contrib.auth.backends.ModelBackend")
+    return (browser.post if form else browser.get)(url, form).text
+
+
 def waterfall_of(outcome):
     own = outcome["calculations"][-1]["input"]
     paid = sum(Decimal(each["contribution"]) for each in (own["defaulter"], *own["members"]))
@@ -126,6 +133,7 @@ def test_a_scenario_file_gives_a_balanced_drill_and_a_sweep(book, tmp_path, caps
     assert outcome["disclosure"]["figures"]["top_five_margin"]["basis"] == "assumed"
 
     drill = Drill.objects.get()
+    assert "Built from EX_Metals" in page_of("manager", drill.get_absolute_url())
     swept = cells.SweptCase(drill.book.sweeps.get(), "XENON", "ALDER", "shock 2020-03")
     margins = sum(each.margin.amount for each in likeness_of(drill.scenario.ccp.figures).firms[:2])
     lost = cells.figures_of(swept.stored, swept.first, swept.second, swept.scenario).loss
@@ -159,14 +167,11 @@ def test_a_members_upload_and_figures_are_its_own(book):
     assert [each["loss"]["amount"] for each in answer["results"] if each["is_disclosed"]] == [
         f"{millions}000000.00" for millions in (30, 55, 50, 90)
     ]
-    browser = Client()
-    browser.force_login(
-        User.objects.get(username="ash"), "django.contrib.auth.backends.ModelBackend"
-    )
-    logged = Event.objects.count()
     form = {"contribution": "4321000", "rulebook": "eurex", "others_poor": 20, "others_good": 40}
-    assert "USD 12,963,000.00" in browser.post(f"/disclosures/{shared[0]}/try/", form).text
-    assert Event.objects.count() == logged
+    assert "USD 12,963,000.00" in page_of("ash", f"/disclosures/{shared[0]}/try/", **form)
+    assert "Assumed" in page_of("ash", f"/disclosures/{private}/")
+    assert "Secret oil" not in page_of("manager", "/disclosures/")
+    assert not Event.objects.filter(text__regex="4,?321").exists()
     ash.post(f"disclosures/{private}/remove/")
     assert sorted(Event.objects.filter(action__startswith="disclosure").values_list("text")) == [
         ("Read 2 funds from ex.xlsx.",),

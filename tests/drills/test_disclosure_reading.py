@@ -151,6 +151,14 @@ def test_what_could_be_misread_is_refused(rows, cause):
         read(f"Fund,Currency,4.1.1,4.1.4\n{rows}")
 
 
+def test_a_doubt_about_a_lesser_figure_leaves_only_that_out():
+    text = "Date,Fund,Currency,4.1.4,4.4.3,6.1.1\nMidsummer,Oil,USD equivalent,20,-5,#REF!"
+    [fund], remarks = read_disclosure(text.encode())
+    assert (fund.contributions, fund.stress_loss_one, fund.date) == (20, None, None)
+    assert remarks[0] == "Left out: row 2, 4.4.3: -5 is below 0."
+    assert remarks[2] == "Oil: 'Midsummer' was not read as a date."
+
+
 @pytest.mark.skipif(not REAL.is_dir(), reason="the published files are not at hand")
 def test_three_published_files():
     keys = "fund currency own_capital_before contributions members"

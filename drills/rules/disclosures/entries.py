@@ -29,6 +29,7 @@ MOST_CELLS = 2_000_000
 LONGEST_NAME = 120
 # On a sheet of notes, only a sentence about all the figures gives their scale.
 ABOUT_ALL = re.compile(r"(all )?(\w+ )?(figures|amounts|values)( are)?( \w+)? in ", re.IGNORECASE)
+EQUIVALENT = re.compile(r"\W*\b(equiv\w*|eq|eqv)\b\W*", re.IGNORECASE)
 TOTAL = re.compile(r"(.*[\W_])?(all|total)(\W*(clearing )?(services|funds|segments))?\W*", re.I)
 
 
@@ -84,8 +85,14 @@ def entries_in(data: bytes, options: Mapping[str, str], remarks: list[str]) -> l
             where = f" in {sheet.name}" if sheet.name else ""
             remarks.append(f"Amounts{where} are multiplied by {unit.scale:,}, as a note says.")
         for cell in sheet.cells:
-            if (figure := figures[id(cell)]) or not spellings.says_nothing(cell.content):
+            if not (figure := figures[id(cell)]) and spellings.says_nothing(cell.content):
+                continue
+            try:
                 entries.append(_entry(cell, figure, unit, marks, options.get("dates", "")))
+            except ValueError as error:
+                if cell.reference in ESSENTIAL:
+                    raise cell.refuse(str(error)) from None
+                remarks.append(f"Left out: {cell.problem(str(error))}.")
     return entries
 
 
@@ -152,29 +159,25 @@ def _marks(figures: Collection[Figure | None]) -> set[str]:
 
 
 def _entry(cell: Cell, figure: Figure | None, around: Unit, marks: set[str], order: str) -> Entry:
+    """Raises ValueError."""
     labels = cell.labels
     name = CONTROL.sub("", labels.get("name") or labels.get("ccp", ""))[:LONGEST_NAME]
     row = next(filter(None, map(spellings.row_named, cell.texts)), "")
-    day, value, unit = None, None, Unit()
-    if figure is None and cell.reference in ESSENTIAL:
-        _check_is_prose(cell)
-    try:
-        day = spellings.period_end(labels["date"], order) if "date" in labels else None
-        if figure:
-            unit = _stated_unit(cell, figure).over(around)
-            value = _value(cell, figure, unit, marks)
-    except ValueError as error:
-        if figure:
-            raise cell.refuse(str(error)) from None
+    day = spellings.period_end(labels.get("date", ""), order)
+    if figure is None:
+        _check_is_prose(spellings.text_of(cell.content))
+        return Entry(cell, _level(labels, name), name, day, "", row, None)
+    unit = _stated_unit(cell, figure).over(around)
+    value = _value(cell, figure, unit, marks)
     return Entry(cell, _level(labels, name), name, day, unit.currency, row, value)
 
 
-def _check_is_prose(cell: Cell) -> None:
-    """A slip in one of these figures must not read as if nothing were disclosed."""
-    if ERROR.fullmatch(text := spellings.text_of(cell.content)):
-        raise cell.refuse(f"holds a spreadsheet's {text}; mend the cell, and save the file again")
+def _check_is_prose(text: str) -> None:
+    """A slip in a figure must not read as if nothing were disclosed."""
+    if ERROR.fullmatch(text):
+        raise ValueError(f"holds a spreadsheet's {text}; mend the cell, and save the file again")
     if 2 * sum(map(str.isdigit, text)) > len(text):
-        raise cell.refuse(f"{text[:60]!r} is not a number")
+        raise ValueError(f"{text[:60]!r} is not a number")
 
 
 def _level(labels: Mapping[str, str], name: str) -> Level:
@@ -194,7 +197,7 @@ def _stated_unit(cell: Cell, figure: Figure) -> Unit:
             continue
         if key == "unit" and re.fullmatch(r"1([,. ]?000)*|units?|ones", text, re.IGNORECASE):
             units.append(Unit(scale=int(re.sub(r"\D", "", text) or 1)))
-        elif (unit := spellings.unit_of(text)) is None:
+        elif (unit := spellings.unit_of(EQUIVALENT.sub("", text))) is None:
             raise ValueError(f"{text[:60]!r} is not a {key}, such as EUR or EUR millions")
         else:
             units.append(unit)

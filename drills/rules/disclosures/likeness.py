@@ -86,7 +86,7 @@ class Likeness:
         wanted = (each for key, each in self.figures.items() if key.startswith(about))
         assumed = [each for each in wanted if each.basis == "assumed"]
         unused = [
-            f"{ITEMS[key].title}, {amount}, is not used: a disclosure does not give its rank."
+            f"Left out, since a disclosure gives no rank: {ITEMS[key].title.lower()} of {amount}."
             for key in UNUSED
             if (amount := self.fund.money(key))
         ]

@@ -84,10 +84,9 @@ def _fund_rows(entries: Sequence[Entry], quarter: str, remarks: list[str]) -> li
 
 
 def _quarter(text: str) -> str:
-    try:
-        return quarter_of(period_end(text))
-    except ValueError:
-        raise Invalid.at("quarter", f"{text[:60]!r} is not a quarter, such as 2018Q2") from None
+    if (day := period_end(text, "dmy")) is None:
+        raise Invalid.at("quarter", f"{text[:60]!r} is not a quarter, such as 2018Q2")
+    return quarter_of(day)
 
 
 def _without_totals(rows: list[Entry], remarks: list[str]) -> list[Entry]:
@@ -142,6 +141,8 @@ class _Gathering:
     def fund(self, entries: Sequence[Entry]) -> Fund:
         if not self.head.currency:
             raise self.head.cell.refuse("has no currency; add a column Currency")
+        if not self.head.date and (text := self.head.cell.labels.get("date")):
+            self.remarks.append(f"{self.name}: {text[:60]!r} was not read as a date.")
         own, whole, parts = list[Entry](), list[Entry](), defaultdict(list)
         # A total may bear the name of a fund.
         has_total = self.head.level is not Level.CCP and any(

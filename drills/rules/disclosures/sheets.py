@@ -204,7 +204,8 @@ def _of_column(
         labels["name"] = title.rpartition("(")[0].strip() if unit_in(title) != Unit() else ""
         labels["name"] = labels["name"] or title
         with suppress(ValueError):
-            labels = {"date": period_end(title).isoformat()}
+            if day := period_end(title):
+                labels = {"date": day.isoformat()}
     for key, row in labelled.items():
         stated = _filled(row)
         for_all = stated[0] if len(stated) == 1 and (key != "name" or columns == 1) else ""

@@ -54,7 +54,7 @@ UNIT_FORMS = [
 UNIT_PLACES = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]|\bin (?=(\S+(?: \S+){0,2}))", re.IGNORECASE)
 FIGURE = re.compile(r"([^\d(+-]{0,4}?) ?([(+-]?\d(?:[\d.,'\u2019 ]*\d)?(?:[eE][+-]?\d+)?\)?) ?(.*)")
 NOTHING = re.compile(r"|na|nv|none|null|not(applicable|available|disclosed|reported)")
-QUARTER = re.compile(r"(\d{4})q([1-4])|(?:q([1-4])|([1-4])q)(\d{4})")
+QUARTER = re.compile(r"(20\d\d)q([1-4])|(?:q([1-4])|([1-4])q)((?:20)?\d\d)")
 
 
 class Unit(NamedTuple):
@@ -171,12 +171,16 @@ def quarter_of(day: date) -> str:
     return f"{day.year}Q{(day.month + 2) // 3}"
 
 
-def period_end(text: str, order: str = "") -> date:
-    """From a date, or a quarter such as `2018Q2`. Raises ValueError."""
+def period_end(text: str, order: str = "") -> date | None:
+    """From a date, or a quarter such as `2018Q2`. Raises ValueError if it has two readings."""
     if found := QUARTER.fullmatch(plain(text)):
         year, quarter = found[1] or found[5], found[2] or found[3] or found[4]
-        return add_months(date(int(year), 1, 1), 3 * int(quarter)) - timedelta(days=1)
-    readings = date_readings(text, order)
+        first = date(2000 + int(year[-2:]), 1, 1)
+        return add_months(first, 3 * int(quarter)) - timedelta(days=1)
+    try:
+        readings = date_readings(text, order)
+    except ValueError:
+        return None
     if order not in readings and len(set(readings.values())) > 1:
         raise ValueError(f"{text!r} is ambiguous; set the dates option to dmy or mdy")
     return readings.get(order) or next(iter(readings.values()))
