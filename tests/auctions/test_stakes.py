@@ -100,7 +100,8 @@ def test_an_expired_contract_is_named_too(book, default, staff):
 def test_a_swap_priced_at_nothing_is_judged_by_the_margin(book, default, staff):
     markets.add_swaps(book)
     set_prices(book, {"S1": (0, 0), "S2": (0, 0), FUTURE: (1000, 1000)})
-    sale = {"url": default.group("PFI01"), "tail": "sales/", "reference": "Bilateral"}
-    assert "warnings" not in staff.post(instrument="S1", amount=-400_000, **sale)
-    [warning] = staff.post(instrument="S2", amount=-400_001, **sale)["warnings"]
+    group = default.group("PFI01")
+    sale = {"tail": "sales/", "reference": "Bilateral"}
+    assert "warnings" not in staff.post(group, instrument="S1", amount=-400_000, **sale)
+    [warning] = staff.post(group, instrument="S2", amount=-400_001, **sale)["warnings"]
     assert warning.endswith("The defaulter's margin is EUR 2,000,000.00.")

@@ -9,115 +9,36 @@ from dmp.approvals.services import propose
 from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.cases.services.losses import price_warnings
-from dmp.cases.views.case import estimate_facts
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Invalid, Refused
-from dmp.core.money import Money
 from dmp.jobs.services import failing
 from dmp.jobs.views import job_failures
 from dmp.risk.services.market_moves import effect_of_move
 from dmp.risk.views.market_move import MarketMoveFields, market_move
-from dmp.web import charts
 from dmp.web.blocks import Block, Buttons, Chart, Facts, Note, Table, Working
 from dmp.web.doors import Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line, Number, Paragraph, Pick
-from dmp.web.layout import Headline, Headlines, Tabs, Undrawn
+from dmp.web.layout import Tabs
 from dmp.web.values import Badge, Link, Payment, text
 from waterfall import access
 from waterfall.calculations import run_waterfall
 from waterfall.models import Booking, Run
-from waterfall.rules.funds import by_fund
 from waterfall.rules.result import WaterfallResult
 from waterfall.rules.segments import WaterfallDocument
-from waterfall.rules.sources import USUAL_CLASSES, source_title
 from waterfall.services import booking, contributions, resources, runs
 from waterfall.views.another_rulebook import OtherRulebooks
 from waterfall.views.fund import unfinished
 from waterfall.views.fund_choice import InOneFund
+from waterfall.views.layers import (
+    fund_cell,
+    layer_blocks,
+    layers_chart,
+    member_rows,
+    result_blocks,
+    summary_blocks,
+)
 
 subjects.add("waterfall_run", Subject(staff_only(Run)))
-
-
-def layers_chart(result: WaterfallResult, title: str = "The waterfall") -> Chart:
-    rows = {
-        f"{number}. {layer.title}": {g: float(paid.amount) for g, paid in layer.covered.items()}
-        | {charts.UNUSED: float((layer.available - layer.used).amount)}
-        for number, layer in enumerate(result.layers, start=1)
-    }
-    if result.total_uncovered:
-        rows["Uncovered"] = {group: float(v.amount) for group, v in result.uncovered.items()}
-    return charts.bars(f"{title}, by layer and group", rows)
-
-
-def result_blocks(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
-    yield from _summary(terms, result)
-    yield from _layers(terms, result)
-
-
-def _summary(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
-    depth = runs.depth(terms, result)
-    yield Undrawn(Facts(estimate_facts(depth) | {"Left for the estate": result.surplus}))
-    survivors, uncovered = depth.from_survivors, depth.uncovered
-    yield Headlines(
-        Headline(
-            "Gain" if depth.loss.minor < 0 else "Loss",
-            abs(depth.loss),
-            f"Deepest layer: {depth.deepest_layer}",
-        ),
-        Headline("From survivors", survivors, tone="bad" if survivors else "good"),
-        Headline("Uncovered", uncovered, tone="bad" if uncovered else "good"),
-        Headline("Left for the estate", result.surplus),
-    )
-
-
-def _layers(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Block]:
-    if result.funds:
-        yield Table("Funds", fund_rows(terms, result))
-        yield Note(
-            "Only the defaulter's own money passes between funds. It counts as used in the fund "
-            "that held it, and is drawn in the chart of the fund that it covered."
-        )
-        yield from (layers_chart(own, f"Fund {fund}") for fund, own in result.funds.items())
-    else:
-        yield layers_chart(result)
-    nothing = Money(0, terms.currency)
-    yield Table(
-        "Layers",
-        (
-            fund_cell(result, fund)
-            | {"Layer": layer.title, "Available": layer.available, "Used": layer.used}
-            | {f"For {g}": layer.covered.get(g, nothing) for g in sorted(result.uncovered)}
-            for fund, own in result.by_fund.items()
-            for layer in own.layers
-        ),
-    )
-    yield Working(result.working)
-
-
-def fund_cell(result: WaterfallResult, fund: str) -> Json:
-    return {"Fund": fund} if result.funds else {}
-
-
-def fund_rows(terms: WaterfallDocument, result: WaterfallResult) -> Iterator[Json]:
-    for fund, own in by_fund(terms).items():
-        outcome = result.funds[fund]
-        passed_on = Money.total(outcome.for_other_funds.values(), terms.currency)
-        yield {
-            "Fund": fund,
-            **estimate_facts(runs.depth(own, outcome)),
-            "Defaulter's money passed to other funds": passed_on,
-        }
-
-
-def member_rows(result: WaterfallResult) -> Iterator[tuple[str, dict[str, Money]]]:
-    """The usual classes, any further ones and parts of assessments in the layers' order, and
-    then all that was assessed."""
-    named = [source for layer in result.layers for source in layer.sources]
-    further = [source for source in named if source not in USUAL_CLASSES]
-    for code, own in sorted(result.members.items()):
-        usual = {name.capitalize(): own.parts[name] for name in USUAL_CLASSES}
-        others = {source_title(name): own.parts[name] for name in further if name in own.parts}
-        yield code, usual | others | {"Assessment": own.assessment}
 
 
 def run_state(run: Run) -> Badge:
@@ -295,14 +216,14 @@ class RunPage(Page):
                 run.refusal, job_failures(self, runs.run_waterfall, run_id=run.pk)
             )
             return
-        yield from _summary(run.terms, run.outcome)
+        yield from summary_blocks(run.terms, run.outcome)
         yield facts
         booked = Booking.objects.filter(run=run).first()
         if not (booked or run.what_if):
             yield Buttons(self.button(BookRun))
         yield Tabs(
             {
-                "Layers": _layers(run.terms, run.outcome),
+                "Layers": layer_blocks(run.terms, run.outcome),
                 "Accounts": self.accounts().short(),
                 "Members": self.members(booked).short(),
             }
