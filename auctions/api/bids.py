@@ -5,7 +5,8 @@ The routes are v1's, by which the server knows a bid before Django sees it: see 
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from enum import StrEnum
@@ -149,19 +150,20 @@ class Ladder(Replacing):
     lines: Annotated[list[BidLine], Field(min_length=1, max_length=limits.BID_LINES)]
 
 
-def _priced(call: Call, invitation: Invitation, lines: list[BidLine]) -> list[Priced]:
-    """A line that the auction's format refuses is named as one that the schema refuses."""
-    if not call.user.is_staff:
-        access.require_bidder(call.user, invitation)
-    priced = [Priced(**vars(each)) for each in lines]
+def _priced(lines: list[BidLine]) -> list[Priced]:
+    return [Priced(**vars(each)) for each in lines]
+
+
+@contextmanager
+def _naming_lines() -> Iterator[None]:
+    """A line that the auction's format refuses is named by its path, as the schema names it."""
     try:
-        bidding.check_lines(invitation.auction, priced)
+        yield
     except Invalid as error:
         raise Invalid(
             Problem(f"lines[{each.row - 1}].{each.field}", each.cause) if each.row else each
             for each in error.problems
         ) from None
-    return priced
 
 
 class Checked(Doubtful):
@@ -188,8 +190,10 @@ def _ask_about_slips(call: Call, body: Checked, bids: Mapping[Invitation, list[P
     doubts = []
     for invitation, lines in () if body.checked else bids.items():
         auction = invitation.auction
-        slips = bidding.slips(auction, lines)
-        doubts += slips if len(bids) == 1 else [f"{auction}: {slip}" for slip in slips]
+        if slips := bidding.slips(auction, lines):
+            access.require_bidder(call.user, invitation)
+            bidding.check_lines(auction, lines)
+            doubts += slips if len(bids) == 1 else [f"{auction}: {slip}" for slip in slips]
     if doubts and body.accept_doubts != mark_of(doubts):
         raise Unconfirmed(doubts, mark_of(doubts))
 
@@ -198,9 +202,10 @@ def _ask_about_slips(call: Call, body: Checked, bids: Mapping[Invitation, list[P
 def send_bid(call: Call, invitation: Invitation, body: BidRequest) -> Acknowledgement:
     """The lines replace your firm's whole bid, so this also amends one. A retry under the same
     `Idempotency-Key` gets the first receipt, even after the deadline."""
-    lines = _priced(call, invitation, body.lines)
-    _ask_about_slips(call, body, {invitation: lines})
-    sent = bidding.submit(call.user, invitation, _from_call(call, lines, body.replaces))
+    lines = _priced(body.lines)
+    with _naming_lines():
+        _ask_about_slips(call, body, {invitation: lines})
+        sent = bidding.submit(call.user, invitation, _from_call(call, lines, body.replaces))
     return _acknowledge(call, sent, lines)
 
 
@@ -242,10 +247,12 @@ def send_batch_bids(call: Call, invitation: Invitation, body: BatchBidRequest) -
     own = {str(e.pk): e for e in held.filter(firm=invitation.firm_id, via=invitation.via_id)}
     bids = {}
     for place, each in enumerate(body.bids):
-        with under(f"bids[{place}]"):
+        with under(f"bids[{place}]"), _naming_lines():
             if not (lot := own.get(each.invitation_id)):
                 raise Invalid.at("invitation_id", "is no invitation of this bidder in this batch")
-            bids[lot] = _from_call(call, _priced(call, lot, each.lines), each.replaces)
+            bids[lot] = _from_call(call, _priced(each.lines), each.replaces)
+            access.require_bidder(call.user, lot)
+            bidding.check_lines(lot.auction, bids[lot].lines)
     _ask_about_slips(call, body, {each: bid.lines for each, bid in bids.items()})
     sent = {each.invitation_id: each for each in batch_bidding.submit(call.user, batch, bids)}
     answers = [_acknowledge(call, sent[each.pk], bid.lines) for each, bid in bids.items()]
@@ -265,9 +272,9 @@ def key_telephone_bid(
 ) -> Acknowledgement:
     """Only you and the approver see these prices. The bid counts from its approval."""
     approver = pick("approver", body.approver, User.active_staff(), "username")
-    lines = _priced(call, invitation, body.lines)
-    bid = replace(_from_call(call, lines, None), channel=Channel.TELEPHONE)
-    sent = bidding.key_by_telephone(call.user, invitation, bid, approver)
+    bid = replace(_from_call(call, _priced(body.lines), None), channel=Channel.TELEPHONE)
+    with _naming_lines():
+        sent = bidding.key_by_telephone(call.user, invitation, bid, approver)
     return _acknowledge(call, sent, bid.lines)
 
 
