@@ -50,6 +50,10 @@ class Call:
     contacts: Sequence[Contact]
 
     @property
+    def is_simulated(self) -> bool:
+        return self.invitations[0].is_simulated
+
+    @property
     def units(self) -> int:
         return sum(each.min_units for each in self.invitations)
 
@@ -126,14 +130,20 @@ class Turnout:
 
     @cached_property
     def calls(self) -> list[Call]:
-        """The most missing units first, and among equals the firm that has done least."""
+        """The most missing units first, and among equals the firm that has done least. A drill's
+        simulated firms come last, since nobody would answer."""
         wanting = defaultdict(list)
         for each in self.obliged:
             if not self.has_bid(each):
                 wanting[each.code].append(each)
         return sorted(
             map(self._call, wanting.values()),
-            key=lambda call: (call.stage == Stage.BID_BY_ANOTHER, -call.units, call.stage),
+            key=lambda call: (
+                call.is_simulated,
+                call.stage == Stage.BID_BY_ANOTHER,
+                -call.units,
+                call.stage,
+            ),
         )
 
     def _call(self, wanting: list[Invitation]) -> Call:

@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from django.http import QueryDict
 
+from auctions.models import Invitation
 from auctions.services.turnout import Call, Stage, Turnout
 from auctions.views.ladder_form import KeyByTelephone
 from dmp.core.documents import Json
@@ -27,9 +29,14 @@ STAGES = {
 }
 
 
+def _simulated(seats: Iterable[Invitation | Call]) -> str:
+    count = sum(each.is_simulated for each in seats)
+    return f". Includes {count:,} simulated" if count else ""
+
+
 def turnout_headlines(turnout: Turnout) -> list[Headline]:
     invited = counted(len(turnout.invited), "invitation")
-    bids = Headline("Bids in", len(turnout.bidding), f"Of {invited}")
+    bids = Headline("Bids in", len(turnout.bidding), f"Of {invited}{_simulated(turnout.bidding)}")
     answered, owed = turnout.cover()
     if not owed:
         return [bids]
@@ -38,7 +45,11 @@ def turnout_headlines(turnout: Turnout) -> list[Headline]:
     obliged = counted(len({each.code for each in turnout.obliged}), "firm")
     return [
         Headline("Mandatory cover in", f"{100 * answered // owed}%", units, tone),
-        Headline("Still to bid", len(turnout.calls), f"Of {obliged} with a minimum"),
+        Headline(
+            "Still to bid",
+            len(turnout.calls),
+            f"Of {obliged} with a minimum{_simulated(turnout.calls)}",
+        ),
         bids,
     ]
 

@@ -11,7 +11,7 @@ from auctions.rules.result import LineResult
 from auctions.rules.stored import UnsealedLine
 from auctions.rules.terms import Line
 from auctions.services.turnout import Stage, Turnout
-from dmp.members.models import Role
+from dmp.members.models import Member, Role
 from tests.desks import words
 from tests.pages import Browser
 from tests.world import Api, add_user
@@ -62,6 +62,12 @@ def test_the_board_from_the_first_call_to_the_award(default, staff):
     assert "Mandatory cover in 46% 6 of 13 units" in words(page)
     assert "31,337" not in page.text and "11,337" not in page.text
     assert after_bids == before_any_bid <= 30
+
+    seat = Member.objects.filter(code="BAY")
+    seat.update(is_simulated=True)
+    assert [code for code, *_ in calls()] == ["COB", "BAY"]
+    assert "with a minimum. Includes 1 simulated" in words(drawn()[0])
+    seat.update(is_simulated=False)
 
     default.bid("ash", (8, -1000, 1000))
     far = 9_000_000
