@@ -65,7 +65,9 @@ class RegulatorNoticeRequest(Body):
 
 class NoticeCalledFor(Shape):
     occasion: Occasion
-    standing: Literal["due", "overdue", "given", "late"]
+    standing: Literal["due", "overdue", "given", "late", "earlier"] = Field(
+        description="`earlier`: the step was taken under a release that recorded no notices."
+    )
 
 
 @listing("cases/<case>/situation-reports/", Draft, SituationReportShape, who=OVERSEERS)

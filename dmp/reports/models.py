@@ -112,3 +112,14 @@ class Withdrawal(models.Model):
 
     def __str__(self) -> str:
         return self.reason
+
+
+class EarlierCase(InCase):
+    """A case from release 0.1.0, which could not record a notice. Only the upgrade writes this."""
+
+    case = models.OneToOneField(Case, models.PROTECT, related_name="+")
+    # The upgrade, on the clock of the case's book.
+    records_begin = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return str(self.case)

@@ -44,6 +44,7 @@ class Standing(Enum):
     OVERDUE = "Overdue"
     GIVEN = "Given"
     LATE = "Given late"
+    EARLIER = "Before notices were recorded here"
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,12 @@ class Duty:
     # When the CCP acted. A notice must come before that.
     acted_at: datetime | None = None
 
-    def standing(self, first_notice: datetime | None) -> Standing:
+    def standing(
+        self, first_notice: datetime | None, records_begin: datetime | None = None
+    ) -> Standing:
         if first_notice is None:
+            if self.acted_at and records_begin and self.acted_at <= records_begin:
+                return Standing.EARLIER
             return Standing.OVERDUE if self.acted_at else Standing.DUE
         return Standing.LATE if self.acted_at and first_notice > self.acted_at else Standing.GIVEN
 

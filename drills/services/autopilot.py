@@ -21,7 +21,7 @@ from dmp.core.errors import Refused
 from dmp.jobs.services import job, run_due, schedule
 from drills.models import Drill
 from drills.rules.scenario import Default
-from drills.services import bots, building, clients, surprises
+from drills.services import bots, building, clients, notices, surprises
 from drills.services.desk import Desk
 from drills.services.liquidator import Liquidator
 from drills.world.moves import move_market
@@ -211,6 +211,8 @@ class Autopilot:
         if surprises.holds_up_the_end(self.drill):
             return False
         surprises.note_those_missed(self.drill)
+        for case in self.book.cases.all() if self.plays_staff else ():
+            notices.catch_up(self.desk.manager, case)
         self.drill.state, self.drill.finished_at = Drill.State.FINISHED, timezone.now()
         self.drill.save()
         record(self.book, None, "drill.finished", "The drill has finished.")

@@ -11,6 +11,7 @@ from dmp.books.models import Book
 from dmp.store.locks import let_bidders_in
 from dmp.users.models import User
 from drills.models import Drill
+from drills.services import notices
 from drills.world.firms import simulated
 
 
@@ -33,6 +34,7 @@ class Desk:
     def approve(self, proposal: Proposal) -> None:
         approver = self.approver
         request = propose(self.manager, proposal)
+        notices.give_before(self.manager, proposal)
         # Approving checks the whole step again before it writes.
         let_bidders_in()
         approve(approver, request)

@@ -3,12 +3,15 @@
 import hashlib
 import io
 import zipfile
+from importlib import import_module
 
 import pytest
+from django.apps import apps
 from django.db import IntegrityError, transaction
 from pypdf import PdfReader
 
 from dmp.books.models import Book
+from dmp.cases.situation import Situation
 from dmp.config.verify import pack_faults
 from dmp.core.signatures import Checker
 from dmp.reports.content import pdf_of
@@ -158,3 +161,17 @@ def test_a_program_reads_the_situation_and_sends_from_it(book, default):
     assert "Two pages" in long["detail"]
     V2("approver").approve(manager.post(f"{case}situation-reports/", to="Board", summary="Calm."))
     assert [each["number"] for each in manager.rows(f"{case}situation-reports/")] == [1]
+
+
+def test_a_case_from_the_first_release_owes_only_notices_of_later_steps(default, clock):
+    assert default.case
+    import_module("dmp.reports.migrations.0003_earlier_cases").mark_earlier_cases(apps, None)
+    clock.skip(minutes=1)
+    default.liquidate()
+    default.book_loss()
+    case = default.book.cases.get()
+    called_for = V2("manager").get(f"cases/{case.pk}/notices-called-for/")["results"]
+    standings = {each["occasion"]: each["standing"] for each in called_for}
+    assert standings.pop("declaration") == "earlier"
+    assert set(standings.values()) == {"overdue"}
+    assert not [each for each in Situation(case).steps if "declaring the default" in each.text]

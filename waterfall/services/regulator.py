@@ -3,15 +3,20 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 
+from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Case
 from dmp.cases.registries import Cover
 from dmp.cases.rules.cover import Payer
 from dmp.core.money import Money
+from dmp.members.models import Member
 from dmp.reports.models import Occasion
 from dmp.reports.rules import Duty
 from waterfall.models import Charge, Gain
 from waterfall.rules.sources import Purse
 from waterfall.services import assessments, cash_settlement, swap_allocation, tear_up
+from waterfall.services.booking import BookWaterfall
+from waterfall.services.cover import paid_by
+from waterfall.services.last_resort import LastResort
 
 RECOVERY_TOOLS = {
     assessments.CallAssessments.kind: Occasion.ASSESSMENTS,
@@ -38,6 +43,18 @@ def occasions(case: Case, paid: Mapping[Payer, Money], uncovered: Money) -> Iter
     yield from (occasion for payer, occasion in BY_PAYER.items() if paid[payer])
     if uncovered and Gain.objects.filter(portfolio__case=case).exists():
         yield Occasion.GAINS_HAIRCUT
+
+
+def called_for(step: Proposal) -> tuple[Member, list[Occasion]] | None:
+    """The defaulter, and the notices that must come before this booking or recovery tool."""
+    if isinstance(step, BookWaterfall):
+        case, result = step.run.case, step.run.outcome
+        return case.member, list(occasions(case, paid_by(result), result.total_uncovered))
+    if isinstance(step, assessments.CallAssessments):
+        return step.case.member, [RECOVERY_TOOLS[step.kind]]
+    if isinstance(step, LastResort) and step.kind in RECOVERY_TOOLS:
+        return step.portfolio.case.member, [RECOVERY_TOOLS[step.kind]]
+    return None
 
 
 def duties(case: Case, cover: Cover | None) -> Iterator[Duty]:

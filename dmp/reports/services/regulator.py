@@ -17,7 +17,7 @@ from dmp.cases.registries import Cover, Step, StepCode
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Member
-from dmp.reports.models import Occasion, RegulatorNotice, Withdrawal
+from dmp.reports.models import EarlierCase, Occasion, RegulatorNotice, Withdrawal
 from dmp.reports.registries import loss_duties, recovery_tools
 from dmp.reports.rules import Duty, Standing
 from dmp.users.models import User
@@ -101,10 +101,11 @@ def standings(case: Case, cover: Cover | None, steps: Sequence[Step]) -> dict[Oc
     notices = standing_notices(case.member).reverse()
     first_notice = dict(notices.values_list("occasion", "given_at"))
     duties, found = list(_duties(case, cover, steps)), {}
+    began = EarlierCase.objects.filter(case=case).values_list("records_begin", flat=True).first()
     for occasion in Occasion:
         if own := [each for each in duties if each.occasion == occasion]:
             first_act = min((each.acted_at for each in own if each.acted_at), default=None)
-            found[occasion] = Duty(occasion, first_act).standing(first_notice.get(occasion))
+            found[occasion] = Duty(occasion, first_act).standing(first_notice.get(occasion), began)
     return found
 
 

@@ -28,6 +28,7 @@ TONES = {
     Standing.OVERDUE: "bad",
     Standing.GIVEN: "good",
     Standing.LATE: "warn",
+    Standing.EARLIER: "plain",
 }
 
 subjects.add("regulator_notice", Subject(staff_only(RegulatorNotice)))
@@ -38,7 +39,7 @@ def duties_table(page: Door, situation: Situation) -> Table:
     standings = regulator.standings(case, situation.cover, situation.steps)
 
     def action(occasion: Occasion) -> Button | None:
-        wanted = standings[occasion] in (Standing.DUE, Standing.OVERDUE)
+        wanted = standings[occasion] not in (Standing.GIVEN, Standing.LATE)
         offered = wanted and page.user.manages_defaults
         return Button("Record it", regulator.notice_url(case, occasion)) if offered else None
 
