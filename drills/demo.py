@@ -1,10 +1,13 @@
-"""The demo: a fictional live CCP, one finished drill, and one with an auction open."""
+"""The demo: a fictional CCP with a default under way, a finished drill, and a practice drill."""
 
 import json
 import secrets
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 from django.conf import settings
+from django.contrib.auth.hashers import make_password
 
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -12,7 +15,7 @@ from dmp.committees.services import fill_seat
 from dmp.core.errors import Refused
 from dmp.members.models import Margin, Role
 from dmp.users.models import User
-from drills import terminal
+from drills import demo_case, terminal
 from drills.models import Drill
 from drills.rules.market import seen_from
 from drills.rules.scenario import Ccp, Default, historical_shocks, read_scenario, shipped_text
@@ -29,7 +32,7 @@ LOGINS = {
     "manager": (KIND.STAFF, "", "CCP staff"),
     "approver": (KIND.STAFF, "", "CCP staff, for second approvals"),
     "auditor": (KIND.AUDITOR, "", "reads everything, changes nothing"),
-    "alder-bidder": (ROLE.BIDDER, "ALDER", "has a practice auction open"),
+    "alder-bidder": (ROLE.BIDDER, "ALDER", "has an invitation to bid, and can practise"),
     "aspen-bidder": (ROLE.BIDDER, "ASPEN", "bids for ASPEN"),
     "beech-bidder": (ROLE.BIDDER, "BEECH", "bids for BEECH"),
     "alder-advisor": (ROLE.MARKET_ADVISOR, "ALDER", "sits on the committees"),
@@ -37,8 +40,8 @@ LOGINS = {
 }
 
 
-def load_live_ccp(book: Book, members: int = 40) -> None:
-    """Its last member, XENON, has a book that today's market has gone against."""
+def load_live_ccp(book: Book, members: int = 40, *, with_yarrow: bool = False) -> None:
+    """Its last member, XENON, has a book that today's market has gone against. So has YARROW."""
     today = book.today()
     book.ccp_name = "Example Clearing"
     book.save(update_fields=["ccp_name"])
@@ -70,6 +73,8 @@ def load_live_ccp(book: Book, members: int = 40) -> None:
     )
     feed(book, "positions", held)
     Defaulter(book, Default(name="XENON"), today, moves, dice).create()
+    if with_yarrow:
+        demo_case.Yarrow(book, demo_case.PLAN, today, moves, Random(2)).create()
     markets.move_market(book, moves)
     days = [book.calendar.add(last_quarter(today)[1], -n) for n in range(1, 6)]
     stress = (
@@ -103,18 +108,15 @@ def _open_bank_accounts(book: Book) -> None:
     )
 
 
-def _add_users(book: Book) -> dict[str, str]:
-    passwords = {}
-    for username, (kind, firm, _) in LOGINS.items():
+def _add_users(book: Book, hashes: Iterable[str]) -> None:
+    for (username, (kind, firm, _)), hashed in zip(LOGINS.items(), hashes, strict=True):
         user = User(
             username=username, email=f"{username}@demo.example", kind=KIND.MEMBER if firm else kind
         )
-        passwords[username] = secrets.token_urlsafe(12)
-        user.set_password(passwords[username])
+        user.password = hashed
         user.save()
         if firm:
             user.roles.create(member=book.members.get(code=firm), kind=kind)
-    return passwords
 
 
 def _seat_committees(book: Book) -> None:
@@ -130,10 +132,14 @@ def prepare() -> str:
     stored = settings.DATA_DIR / "demo-logins.json"
     if not book.members.exists() and not User.objects.filter(is_simulated=False).exists():
         print("Loading a fictional CCP and playing a first drill...", flush=True)
-        with writing(book):
-            load_live_ccp(book)
+        passwords = {name: secrets.token_urlsafe(12) for name in LOGINS}
+        with ThreadPoolExecutor(1) as hashing, writing(book):
+            # Hashing is slow by design, so it runs beside the loading.
+            hashes = hashing.map(make_password, passwords.values())
+            load_live_ccp(book, with_yarrow=True)
             stored.touch(mode=0o600)
-            stored.write_text(json.dumps(_add_users(book)))
+            stored.write_text(json.dumps(passwords))
+            _add_users(book, hashes)
             _seat_committees(book)
         finished = terminal.play(read_scenario(shipped_text("basic")))
         for role in Role.objects.filter(member__book=book):
@@ -146,8 +152,11 @@ def prepare() -> str:
         )
     trainee = User.objects.get(username="alder-bidder")
     if not Drill.objects.filter(trainee=trainee, state=Drill.State.RUNNING).exists():
-        practice = building.create(None, control.practice_scenario(), trainee=trainee)
+        scenario = control.practice_scenario(book.members.get(code="ALDER"))
+        practice = building.create(None, scenario, trainee=trainee)
         next_turn(practice, Autopilot(practice).play())
+    demo_case.play(book)
+    demo_case.keep_open(book)
     lines = [
         f"  {name:<18} {word}  {LOGINS[name][2]}"
         for name, word in json.loads(stored.read_text()).items()

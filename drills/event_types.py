@@ -14,6 +14,8 @@ declare(
         "drill.market": "A drill's market moved.",
         "drill.stopped": "A drill stopped at a refusal.",
         "drill.surprise": "A surprise happened in a drill, or found no occasion.",
+        "practice.judged": "A member's practice bid was judged.",
+        "practice.started": "A member began to practise on a fictional lot.",
         "stress_scenario.removed": "An imported stress scenario was removed.",
         "sweep.cancelled": "A stress sweep was cancelled.",
         "sweep.finished": "A stress sweep finished.",

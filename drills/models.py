@@ -4,10 +4,14 @@ from random import Random
 
 from django.db import models
 
+from auctions.rules.terms import Line
 from dmp.books.models import Book
+from dmp.members.models import Member
 from dmp.store.fields import DocumentField
 from dmp.users.models import User
+from drills.rules.debrief import Debrief, debrief
 from drills.rules.disclosures.template import Fund
+from drills.rules.exercises import Lot
 from drills.rules.scenario import Scenario
 
 
@@ -174,6 +178,38 @@ class Disclosure(models.Model):
     @cached_property
     def fund(self) -> Fund:
         return Fund.model_validate(self.figures)
+
+
+class Exercise(models.Model):
+    """One person's practice on one fictional lot. It is no drill, and counts for nothing."""
+
+    firm = models.ForeignKey(Member, models.CASCADE, related_name="+")
+    user = models.ForeignKey(User, models.CASCADE, related_name="+")
+    format = models.CharField(max_length=40)
+    document = DocumentField()
+    # Empty until the bid is in.
+    lines = DocumentField(default=list)
+    started_at = models.DateTimeField()
+
+    class Meta:
+        ordering = ["-pk"]
+
+    def __str__(self) -> str:
+        return f"Practice for {self.firm.name}: {self.lot.mechanism.label}"
+
+    def get_absolute_url(self) -> str:
+        return f"/exercises/{self.pk}/"
+
+    @property
+    def book(self) -> Book:
+        return self.firm.book
+
+    @cached_property
+    def lot(self) -> Lot:
+        return Lot.model_validate(self.document)
+
+    def debrief(self) -> Debrief:
+        return debrief(self.lot, [Line(**each) for each in self.lines])
 
 
 class Shock(models.Model):

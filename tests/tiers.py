@@ -30,6 +30,7 @@ BEYOND_CI = (
     f"{SEEDS}test_what_to_do_next",
     # CI plays this one on PostgreSQL.
     "browser/test_default.py",
+    "browser/test_demo.py::test_a_bidder_practises",
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_desk.py",
     "browser/test_disclosures.py",

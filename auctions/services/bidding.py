@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
-from typing import TypeVar
+from typing import Protocol, TypeVar
 from uuid import uuid4
 
 from django.db import transaction
@@ -17,6 +17,7 @@ from auctions.models import Auction, Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.advice import likely_slips
 from auctions.rules.document import Line
+from auctions.rules.formats import Format
 from auctions.rules.sealed import SealedBid, spelled
 from auctions.services import chain, pending_bids
 from auctions.services.telling import tell_firm
@@ -54,7 +55,20 @@ class Bid:
         return spelled(self.lines)
 
 
-def check_lines(auction: Auction, lines: list[Line]) -> None:
+class Offered(Protocol):
+    """What decides the shape of a ladder: an auction, or a lot to practise on."""
+
+    @property
+    def mechanism(self) -> Format: ...
+    @property
+    def currency(self) -> str: ...
+    @property
+    def known_units(self) -> int | None: ...
+    @property
+    def is_two_sided(self) -> bool: ...
+
+
+def check_lines(auction: Offered, lines: list[Line]) -> None:
     """Nothing here may depend on a secret unit count."""
     if len(lines) > limits.BID_LINES:
         raise Invalid.at("lines", f"A bid has at most {limits.BID_LINES} lines.")
@@ -67,7 +81,7 @@ def check_lines(auction: Auction, lines: list[Line]) -> None:
         raise Invalid(problems)
 
 
-def _line_problems(auction: Auction, line: Line) -> Iterator[tuple[str, str]]:
+def _line_problems(auction: Offered, line: Line) -> Iterator[tuple[str, str]]:
     yield from auction.mechanism.shape_problems(line)
     most = auction.known_units or limits.UNITS
     if line.all_or_nothing and line.units not in (None, most):

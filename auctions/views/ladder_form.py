@@ -8,10 +8,11 @@ from typing import Any, Self
 from django import forms
 
 from auctions import access
-from auctions.imports import ladder_columns, ladder_table
+from auctions.imports import ladder_table
 from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
+from auctions.rules.outlook import Outlook
 from auctions.services import bidding
 from auctions.views.desk import Desk
 from auctions.views.ladders import outlook_of, warnings
@@ -44,14 +45,17 @@ def cell_field(column: str) -> forms.Field:
 
 
 def typing_advice(invitation: Invitation) -> str:
+    return advice_for(invitation.auction, invitation.min_units, outlook_of(invitation))
+
+
+def advice_for(offered: bidding.Offered, minimum: int, outlook: Outlook) -> str:
     """As JSON, for the script that explains each line as it is typed."""
-    auction = invitation.auction
     advice = {
-        "currency": auction.currency,
-        "minimum": invitation.min_units,
-        "mostRows": limits.BID_LINES if auction.mechanism.divisible else 1,
-        "maxSpread": auction.max_spread,
-        "prospects": [vars(each) for each in outlook_of(invitation).prospects],
+        "currency": offered.currency,
+        "minimum": minimum,
+        "mostRows": limits.BID_LINES if offered.mechanism.divisible else 1,
+        "maxSpread": outlook.max_spread,
+        "prospects": [vars(each) for each in outlook.prospects],
     }
     return json.dumps(advice, default=float)
 
@@ -94,11 +98,38 @@ class TypedLines(Operation):
                 each.widget.point = mark
 
 
-class LadderForm(OnInvitation, TypedLines):
+class LadderRows(TypedLines):
+    """One ladder, for `auctions/ladder_form.html`."""
+
+    most_rows = limits.BID_LINES
+    sends = "Review"
+
+    def add_rows(self, offered: bidding.Offered, standing: Sequence[Line] = ()) -> None:
+        self.offered, self.columns = offered, offered.mechanism.columns
+        self.rows = range(1, self._row_count(len(standing)) + 1)
+        for row in self.rows:
+            self.fields |= {f"{column}_{row}": cell_field(column) for column in self.columns}
+        self.initial.update(as_cells(list(standing)))
+        self.ready_cells()
+
+    def _row_count(self, standing: int) -> int:
+        if "units" not in self.columns:
+            return 1
+        posted = self.posted_cells("bid_")
+        filled = max(standing, sum(map(bool, posted)))
+        return min(max(filled + EMPTY_ROWS, len(posted)), self.most_rows)
+
+    def ladder(self) -> list[list[Any]]:
+        return [[self[f"{column}_{row}"] for column in self.columns] for row in self.rows]
+
+    def other_fields(self) -> list[Any]:
+        return [self[name] for name in self.base_fields]
+
+
+class LadderForm(OnInvitation, LadderRows):
     """Lines come from the rows of the form, or instead from pasted cells or a file."""
 
     template = "auctions/ladder.html"
-    most_rows = limits.BID_LINES
     # What was read from a workbook although the sender may not have seen it.
     hidden_lines: Sequence[str] = ()
     unread_columns: Sequence[str] = ()
@@ -114,30 +145,11 @@ class LadderForm(OnInvitation, TypedLines):
 
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
-        standing = access.standing_bid(self.user, self.invitation)
-        self.columns = ladder_columns(self.invitation.auction)
-        self.rows = range(1, self._row_count(len(standing)) + 1)
-        for row in self.rows:
-            self.fields |= {f"{column}_{row}": cell_field(column) for column in self.columns}
-        self.initial.update(as_cells(standing))
-        self.ready_cells()
+        self.add_rows(self.invitation.auction, access.standing_bid(self.user, self.invitation))
 
     def blocks(self) -> Iterator[Block]:
         yield from self.resumed_notes()
         yield from self.before_sending()
-
-    def _row_count(self, standing: int) -> int:
-        if "units" not in self.columns:
-            return 1
-        posted = self.posted_cells("bid_")
-        filled = max(standing, sum(map(bool, posted)))
-        return min(max(filled + EMPTY_ROWS, len(posted)), self.most_rows)
-
-    def ladder(self) -> list[list[Any]]:
-        return [[self[f"{column}_{row}"] for column in self.columns] for row in self.rows]
-
-    def other_fields(self) -> list[Any]:
-        return [self[name] for name in self.base_fields]
 
     def advice(self) -> str:
         return typing_advice(self.invitation)

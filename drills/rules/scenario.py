@@ -41,11 +41,14 @@ Risk = Literal["directional", "spreads", "options"]
 FileKind = Literal["positions", "swaps", "bonds", "repos", "cash_market", "prices", "sensitivities"]
 Move = Annotated[Number, Field(gt=-10_000, lt=10_000)]
 Code = Annotated[str, Field(pattern=r"^[^/\s]{1,40}$")]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Ccp(Document):
     source: Literal["generated", "live", "disclosure"] = "generated"
     members: Annotated[Count, Field(ge=6, le=2000)] = 40
+    # By code: the names of firms that take the first places in a generated CCP.
+    named: Annotated[dict[Code, Name], Field(max_length=6)] = {}
     rulebook: Code = "eurex"
     collateral_rulebook: Code = "eurex"
     currency: Currency | None = None
@@ -251,6 +254,8 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
             yield Problem("defaults.files", "these give the whole book: name no groups or margin")
         if plan.revalued and not plan.real:
             yield Problem("defaults.revalued", "this is only for a real member")
+    if scenario.ccp.named and scenario.ccp.source != "generated":
+        yield Problem("ccp.named", "only a generated CCP's firms can be named")
     if scenario.surprises.late_porting and not any("ports" in d.clients for d in scenario.defaults):
         yield Problem("surprises.late_porting", "this needs a defaulter with a client that ports")
 

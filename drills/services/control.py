@@ -6,12 +6,15 @@ from datetime import timedelta
 from typing import Any
 
 from django.db import transaction
+from django.utils import timezone
 
 from dmp.audit.services import record
+from dmp.books.models import Book
 from dmp.books.services import set_clock, writing
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.words import counted
+from dmp.members.access import roles
 from dmp.members.models import Member
 from dmp.store import live
 from dmp.users.models import User
@@ -32,6 +35,7 @@ from drills.world.moves import move_market
 
 PRACTICE_MINUTES = 8 * 60
 HURRIED = "Simulated staff play the drill to its end."
+PRACTICE_DRILLS, PRACTICE_PERIOD = 10, timedelta(days=30)
 # By table: what can change while a drill runs. People come in through `add_people`.
 SETTINGS = {
     "timetable": {"auction_minutes", "staff"},
@@ -53,20 +57,37 @@ def start(
     return drill
 
 
-def practice_scenario() -> Scenario:
+def practice_scenario(firm: Member | None = None) -> Scenario:
+    """Of the firm it takes only the code and the name."""
+    code = "-".join(firm.code.split())[:40] if firm else names(1)[0].upper()
     changes = {
         "title": "Practice: your first bid",
+        "ccp": {"named": {code: f"{firm.name}"} if firm else {}},
         "timetable": {"auction_minutes": PRACTICE_MINUTES},
-        "participants": {"people": [names(1)[0].upper()]},
+        "participants": {"people": [code]},
     }
     return read_scenario(shipped_text("basic"), changes)
 
 
 def start_practice(trainee: User) -> Drill:
-    unfinished = Drill.objects.filter(
-        trainee=trainee, state__in=(Drill.State.BUILDING, Drill.State.RUNNING)
-    )
-    return unfinished.first() or start(trainee, practice_scenario(), trainee=trainee)
+    """A drill is never deleted, so a firm gets only so many."""
+    live_book = Book.live()
+    with writing(live_book):
+        under_way = (Drill.State.BUILDING, Drill.State.RUNNING)
+        if unfinished := Drill.objects.filter(trainee=trainee, state__in=under_way).first():
+            return unfinished
+        if (role := roles(trainee).filter(member__book=live_book).first()) is None:
+            raise Refused("You have no role at any member. Ask your DMP Coordinator.")
+        firms_own = Drill.objects.filter(trainee__in=role.member.roles.values("user"))
+        if (
+            firms_own.filter(created_at__gt=timezone.now() - PRACTICE_PERIOD).count()
+            >= PRACTICE_DRILLS
+        ):
+            raise Refused(
+                f"Your firm has had {PRACTICE_DRILLS} practice drills in {PRACTICE_PERIOD.days} "
+                "days, which is the limit. You can still bid in each format, under Practice."
+            )
+        return start(trainee, practice_scenario(role.member), trainee=trainee)
 
 
 def check_controller(by: User, drill: Drill) -> None:

@@ -62,7 +62,7 @@ def _copy(drill: Drill) -> Iterator[Step]:
 
 
 def _generated_members(scenario: Scenario) -> set[str]:
-    return {name.upper() for name in firms.names(scenario.ccp.members)}
+    return {row["code"] for row in firms.member_rows(scenario.ccp.members, scenario.ccp.named)}
 
 
 def _live_members(scenario: Scenario) -> set[str]:

@@ -1,7 +1,7 @@
 """A fictional CCP's members, and the simulated people who act for firms."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import date, timedelta
 from decimal import Decimal
 from random import Random
@@ -45,21 +45,28 @@ def names(count: int) -> list[str]:
     ]
 
 
-def member_rows(count: int) -> list[Json]:
+def member_rows(count: int, named: Mapping[str, str] | None = None) -> list[Json]:
+    """The `named` firms come first."""
+    named = named or {}
+    fictional = (
+        (name.upper(), f"{name} Example {'Bank' if number % 3 else 'Markets'}")
+        for number, name in enumerate(names(count))
+    )
+    firms = [*named.items(), *(each for each in fictional if each[0] not in named)]
     return [
         {
-            "code": name.upper(),
-            "name": f"{name} Example {'Bank' if number % 3 else 'Markets'}",
+            "code": code,
+            "name": name,
             "lei": fictional_lei(number),
             "type": "individual" if number % 4 == 3 else "general",
             "corporate_group": "Example Holdings" if number in (4, 5) else "",
         }
-        for number, name in enumerate(names(count))
+        for number, (code, name) in enumerate(firms[:count])
     ]
 
 
 def add_members(book: Book, ccp: Ccp, start: date, dice: Random) -> None:
-    feed_in_parts(book, "members", member_rows(ccp.members))
+    feed_in_parts(book, "members", member_rows(ccp.members, ccp.named))
     home = home_of(book)
     totals = add_business(book, [group[0] for group in GROUPS], start, dice)
     feed_in_parts(

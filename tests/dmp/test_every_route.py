@@ -26,7 +26,7 @@ from dmp.users.models import User
 from dmp.web.doors import Operation, doors, subjects
 from drills.models import Drill
 from drills.rules.scenario import read_scenario, shipped_text
-from drills.services import building, disclosures, sweep
+from drills.services import building, disclosures, practice, sweep
 from drills.world.feed import feed
 from tests import markets
 from tests.bank import add_bank_business
@@ -128,6 +128,7 @@ def busy(book, default, staff):
     Drill.objects.update(state=Drill.State.FINISHED)
     staff.approved(drill, "report/sign/", capacity="Head of Risk", conclusion="Sound")
     Drill.objects.update(state=Drill.State.BUILDING)
+    practice.start(User.objects.get(username="bay"), book.members.get(code="BAY"), "two_way")
     add_user("ash-advisor", firm="ASH", role="market_advisor")
 
 

@@ -5,9 +5,12 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from dmp.cases.models import Position
+from dmp.cases.situation import Situation
 from dmp.config.calculations import calculate
 from dmp.core.errors import Invalid
 from dmp.ledger.services import balances
+from dmp.reports.rules import Standing
+from dmp.reports.services import regulator
 from dmp.web.doors import Page, doors
 from drills import results, terminal
 from drills.models import Drill
@@ -26,6 +29,11 @@ def play(name, **changes):
     return results.summary(terminal.play(read_scenario(shipped_text(name), changes)))
 
 
+def notices_called_for(case):
+    situation = Situation(case)
+    return regulator.standings(case, situation.cover, situation.steps)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("name", shipped_names())
 def test_every_scenario_ends_matched_balanced_and_replayable(db, name):
@@ -35,6 +43,9 @@ def test_every_scenario_ends_matched_balanced_and_replayable(db, name):
     )
     assert (outcome["open_positions"], outcome["ledger_balanced"]) == (0, True)
     assert all(calculate(each["input"]) == each["result"] for each in outcome["calculations"])
+    for case in Drill.objects.get().book.cases.all():
+        assert set(notices_called_for(case).values()) == {Standing.GIVEN}
+        assert {each.to for each in case.member.regulator_notices.all()} == {"Simulated regulator"}
     if name == "full":
         formats = {each["input"].get("format") for each in outcome["calculations"]}
         assert formats == {"two_way", "hedge", "single_unit", "bond", None}
@@ -146,6 +157,7 @@ def test_a_bidder_practises_alone(book, clock):
     work_off(own)
     assert len(cob.table(own, "open_auctions")) == 1
     firm = own.members.get(roles__user__username="cob")
+    assert (firm.code, firm.name) == ("COB", book.members.get(code="COB").name)
     assert [row["state"] for row in cob.table(firm, "margin_cover", "collateral/")] == ["Covered"]
     cob.post(drill, "finish/")
     work_off(own)
@@ -166,6 +178,11 @@ def test_simulated_bidders_answer_real_staff(book, staff, clock):
         clock.skip(minutes=10)
         work_off(own)
     assert staff.get(auction)["sold"] == 10
+    staff.post(Drill.objects.get(), "finish/")
+    work_off(own)
+    standings = notices_called_for(own.cases.get())
+    assert standings.pop("declaration") is Standing.LATE
+    assert set(standings.values()) == {Standing.GIVEN}
 
 
 def test_a_sweep_finds_the_worst_pair_resumes_and_becomes_a_drill(book, staff, clock):

@@ -168,6 +168,11 @@ class Guide(Page):
             "Your first bid, in five minutes",
             open=True,
         )
+        practise = (
+            "A bidder can also choose Practice in the live book's menu, bid in any format against "
+            "simulated firms, and see at once what the price cost or saved."
+        )
+        yield Drawn(Note(practise))
         yield Working(
             [
                 "Declare the default from the home page. A colleague approves it.",
