@@ -6,6 +6,7 @@ It holds no equity, so it stands in the way of no step in a default of XENON.
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
+from math import ceil
 from random import Random
 from typing import Any
 
@@ -18,7 +19,7 @@ from dmp.approvals.services import approve, propose
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases.models import Case, CaseGroup
-from dmp.cases.services import porting
+from dmp.cases.services import losses, porting
 from dmp.cases.services.declaration import Declaration
 from dmp.members.models import Member, Role
 from dmp.reports.models import Occasion
@@ -40,6 +41,7 @@ PLAN = Default(
 DEALERS = ("BIRCH", "CEDAR", "CHERRY")
 PUNCTUAL = Participants(**dict.fromkeys(("absent", "late", "wide", "wrong_sign"), Decimal(0)))
 TIME_TO_BID = timedelta(days=1)
+SWAP_AUCTION = 2
 BOND_UNITS, BOND_RISK = 20, Decimal(150_000)
 # What bidders think the swaps' risk costs, as a share of their margin.
 SWAP_RISK = 0.2
@@ -61,12 +63,14 @@ def play(book: Book) -> None:
 
 def keep_open(book: Book) -> None:
     """After a restart the bidder still has time, unless the auction has closed meanwhile."""
-    own = Auction.objects.filter(portfolio__case__book=book, state=Auction.State.OPEN)
     until = book.now() + TIME_TO_BID
-    soon = own.filter(
-        portfolio__case__member__code=PLAN.name, closes_at__lt=until - TIME_TO_BID / 2
-    )
-    for auction in soon.filter(number=2, format=SINGLE_UNIT.name):
+    for auction in Auction.objects.filter(
+        portfolio__case__book=book,
+        portfolio__case__member__code=PLAN.name,
+        number=SWAP_AUCTION,
+        state=Auction.State.OPEN,
+        closes_at__lt=until - TIME_TO_BID / 2,
+    ):
         by = User.objects.get(username="manager")
         rounds.move_deadline(by, auction, until, "The demo was started again.")
 
@@ -121,8 +125,8 @@ class FirstDay:
 
     def opened(self, portfolio: CaseGroup, **terms: Any) -> Auction:
         closes_at = (self.book.now() + TIME_TO_BID).replace(second=0, microsecond=0)
-        timing = {"closes_at": closes_at, "lapses_at": closes_at + timedelta(days=7)}
-        auction = setup.set_up(self.manager, portfolio, setup.Terms(**timing, **terms))
+        terms |= {"closes_at": closes_at, "lapses_at": closes_at + timedelta(days=7)}
+        auction = setup.set_up(self.manager, portfolio, setup.Terms(**terms))
         reserves.set_reserve(self.manager, auction, auction.mid - int(auction.unit_margin))
         self.agreed(rounds.Opening(auction))
         auction.refresh_from_db()
@@ -132,8 +136,8 @@ class FirstDay:
         for code in firms:
             user = self.member(code).roles.filter(kind=Role.Kind.BIDDER)[0].user
             own = access.invitations(user).get(auction=auction)
-            least = max(own.min_units, 1)
-            offer = Offer(auction.format, float(auction.guide), risk, least, auction.units)
+            wanted = max(own.min_units, ceil(auction.units / 4))
+            offer = Offer(auction.format, float(auction.guide), risk, wanted, auction.units)
             meant = intention(offer, PUNCTUAL, 1, Random(f"{code} {auction.format}"))
             assert meant is not None
             bidding.submit(user, own, bidding.Bid(meant.lines, self.book.now()))
@@ -151,6 +155,7 @@ class FirstDay:
         closing.close_auction(self.book, auction_id=str(auction.pk))
         auction.refresh_from_db()
         self.agreed(awarding.Award(auction))
+        losses.close_group(self.manager, portfolio)
 
     def offer_swaps(self, portfolio: CaseGroup) -> None:
         auction = self.opened(portfolio, format=SINGLE_UNIT.name, cluster=self.book.currency)

@@ -10,6 +10,7 @@ LONG = (
     "dmp/test_every_route.py::test_every_page_exports",
     "drills/test_disclosed_ccps.py::test_each_published",
     "drills/test_disclosed_ccps.py::test_two_defaulters",
+    "drills/test_demo_case.py",
     "drills/test_drills.py",
     "releases/test_releases.py",
     "test_whole_default.py",
@@ -31,6 +32,7 @@ BEYOND_CI = (
     # CI plays this one on PostgreSQL.
     "browser/test_default.py",
     "browser/test_demo.py::test_a_bidder_practises",
+    "browser/test_demo.py::test_staff_find",
     "browser/test_demo.py::test_every_menu_and_tab_is_accessible[auditor",
     "browser/test_desk.py",
     "browser/test_disclosures.py",

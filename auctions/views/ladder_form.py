@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from django import forms
 
@@ -74,7 +74,7 @@ def typed_lines(data: Json, columns: Sequence[str], rows: range, prefix: str = "
 class TypedLines(Operation):
     """A form whose cells are added as it is bound. It has a `decimal` field."""
 
-    stylesheets = ("auctions/desk.css",)
+    stylesheets: ClassVar[Sequence[str]] = ("auctions/desk.css",)
 
     @cached_property
     def resumed(self) -> dict[str, str]:
@@ -105,7 +105,7 @@ class LadderRows(TypedLines):
     sends = "Review"
 
     def add_rows(self, offered: bidding.Offered, standing: Sequence[Line] = ()) -> None:
-        self.offered, self.columns = offered, offered.mechanism.columns
+        self.on_offer, self.columns = offered, offered.mechanism.columns
         self.rows = range(1, self._row_count(len(standing)) + 1)
         for row in self.rows:
             self.fields |= {f"{column}_{row}": cell_field(column) for column in self.columns}

@@ -116,7 +116,8 @@ def debrief_blocks(exercise: Exercise) -> Iterator[Block]:
     lot, found = exercise.lot, exercise.debrief()
     yield _headlines(found)
     compared = Working(comparison(lot, found), "How your price compared", open=True)
-    shared = Working(list(_working(lot, found.with_bid)), "How the loss was shared", open=True)
-    yield Columns(_costs(found), [compared, shared])
+    shared = Working(list(_working(lot, found.with_bid)), "How the loss was shared")
+    yield Columns(_costs(found), compared)
     yield _ladder(exercise, found)
+    yield shared
     yield Working(list(lot.mechanism.how_bids_are_judged(lot.rules)), "How bids are judged")

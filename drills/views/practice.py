@@ -142,7 +142,6 @@ def _layers(lot: Lot) -> Working:
 
 class OfExercise(Door):
     who = MEMBERS
-    stylesheets = ("auctions/desk.css", "drills/practice.css")
     exercise: Exercise
 
     def title(self) -> str:
@@ -153,6 +152,7 @@ class ExercisePage(OfExercise, Page):
     route = "exercises/<exercise>/"
     heading = "An exercise"
     template = "drills/exercise.html"
+    stylesheets = ("drills/practice.css",)
     who = MEMBERS
 
     def blocks(self) -> Iterator[Block]:
@@ -173,6 +173,7 @@ class PracticeBid(OfExercise, LadderRows):
     route = resumed_at = "exercises/<exercise>/bid/"
     heading = "Enter your bid"
     template = "drills/practice_desk.html"
+    stylesheets = (*LadderRows.stylesheets, "drills/practice.css")
     in_api = False
     sends = "Bid, and see the result"
     decimal = decimal_choice("Work it out")

@@ -31,14 +31,13 @@ def _amount(label: str, *, required: bool = False) -> Number:
 
 
 class TryCollateral(Operation):
-    """Enter an amount to add a holding, or clear it to remove one. The assets are fictional, the
-    rules are the CCP's, and nothing is saved."""
+    """Enter an amount to add a holding, or clear it to remove one. Nothing is saved."""
 
     route = "practice/<firm>/collateral/"
     heading = "Try collateral"
     who = MEMBERS
     template = "drills/trial_pool.html"
-    stylesheets = ("auctions/desk.css", "drills/practice.css")
+    stylesheets = ("drills/practice.css",)
     in_api = False
     changes_nothing = True
     firm: Member
@@ -48,7 +47,8 @@ class TryCollateral(Operation):
         home = home_of(self.book)
         self.fields["margin"] = _amount(f"Margin to cover, {home.currency}", required=True)
         self.fields |= {c: _amount(f"{a.name}, {a.currency(home)}") for c, a in ASSETS.items()}
-        self.initial.update(self._shown())
+        # One comma alone could be a decimal mark.
+        self.initial.update({k: f"{n:,}" if n >= 10**6 else n for k, n in self._shown().items()})
 
     def _shown(self) -> dict[str, int]:
         """The pool in the address, unless that was mistyped."""
@@ -71,7 +71,7 @@ class TryCollateral(Operation):
                 f"The margin is {trial.margin}.",
                 "bad" if is_short else "good",
             ),
-            Headline("Value after haircuts", pool.total, f"Under {rulebook}."),
+            Headline("Value after haircuts", pool.total, f"Under the rulebook {rulebook}."),
             Headline(
                 "Limits breached", len(pool.breaches), tone="bad" if pool.breaches else "good"
             ),
@@ -84,7 +84,7 @@ class TryCollateral(Operation):
                 "Market value": known(each.market_value),
                 "Haircut": Percent(each.haircut.share) if each.haircut else None,
                 "Value": known(each.value),
-                "Why": remarks(each) or decided_by(each),
+                "Why": "; ".join(remarks(each) or [decided_by(each)]).replace("_", " "),
             }
             for name, each in pool.holdings.items()
         ]

@@ -4,6 +4,7 @@ from django.utils import timezone
 
 from auctions.models import Auction
 from dmp.books.models import Book
+from dmp.cases.situation import Situation
 from drills import demo, demo_case
 from tests.world import Api, Staff, work_off
 
@@ -30,6 +31,7 @@ def test_the_live_case_is_part_way_through_survives_a_restart_and_leaves_xenon_f
     bonds, swaps = Auction.objects.order_by("number")
     assert (bonds.state, bonds.outcome.unsold) == ("awarded", 0)
     assert (swaps.state, swaps.submissions.count()) == ("open", 3)
+    assert not [each.text for each in Situation(case).steps if "regulator" in each.text]
     staff.post(book.approvals.get(state="pending"), "approve/")
 
     clock.skip(days=3)

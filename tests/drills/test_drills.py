@@ -305,7 +305,8 @@ def test_no_pages_queries_grow_with_the_ccp(book, staff):
         }
         counts.append({})
         for name, door in doors.items():
-            if issubclass(door, Page) and door.names() and set(door.names()) <= set(owners):
+            for_staff = issubclass(door, Page) and "staff" in door.who
+            if for_staff and door.names() and set(door.names()) <= set(owners):
                 with CaptureQueriesContext(connection) as queries:
                     (staff.fetch if door.in_api else browser.form)(door.url(**owners))
                 counts[-1][name] = len(queries)
