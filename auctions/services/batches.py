@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from uuid import UUID
 
 from auctions import access
@@ -147,10 +148,18 @@ class BatchOpening(Proposal):
         drafts = named(self.batch, self.drafts)
         return [stakes.deepest_layer(drafts[0]), *doubts_of(drafts)]
 
+    @cached_property
+    def _openings(self) -> list[rounds.Opening]:
+        return list(map(rounds.Opening, named(self.batch, self.drafts)))
+
+    def prepare(self) -> None:
+        for each in self._openings:
+            each.prepare()
+
     def execute(self, by: User) -> Batch:
         with in_one_message(self.batch, "Invitation"):
-            for each in named(self.batch, self.drafts):
-                rounds.Opening(each).execute(by)
+            for each in self._openings:
+                each.execute(by)
         record(by, self.batch, "opened", f"opened {counted(len(self.drafts), 'lot')}.")
         return self.batch
 

@@ -33,9 +33,10 @@ class LotFigures:
     estimate: Money | None
     # The worst loss in any scenario: of the lot, and of each position on its own, added up.
     net: Money | None
+    # Gross figures are also None where swaps are known only by curve.
     gross: Money | None
     net_per_basis_point: Money
-    gross_per_basis_point: Money
+    gross_per_basis_point: Money | None
     coverage: Coverage
     # What an auction of it goes by, and where that comes from unless it is the estimate.
     margin: Money | None
@@ -77,8 +78,11 @@ class Cutting:
 
     @property
     def offset_lost(self) -> Money | None:
-        """Rounding may leave the sum a cent below the whole."""
+        """Rounding may leave the sum a cent below the whole. Equal parts of a curve's figures
+        would always seem to lose nothing."""
         if self.together is None or self.apart is None:
+            return None
+        if any(each.coverage.apportioned for each in self.parts):
             return None
         return max(self.apart, self.together) - self.together
 
@@ -102,6 +106,12 @@ class Designer:
     @cached_property
     def _splitter(self) -> Splitter:
         return Splitter(self.book.positions, self.book.on_offer, self._packer(Limits()))
+
+    @property
+    def only_by_curve(self) -> list[str]:
+        """The currencies in which one swap's risk cannot be told from another's."""
+        rows = (each.rows[0] for each in self.book.risk.on_curves if len(each.rows) > 1)
+        return sorted(self.book.positions[row].traits.currency for row in rows)
 
     def split(self, name: str) -> Cutting:
         if name not in SPLITS:
@@ -148,14 +158,16 @@ class Designer:
         profits, coverage = self._profits(rows), known.coverage(rows)
         estimate, rates = self._estimate(profits), known.per_basis_point[rows]
         margin, source = self._margin(lot, cluster_of(traits), estimate, coverage)
+        by_trade = known.is_by_trade(rows)
+        gross = self._money(known.profits.worst[0][rows].sum())
         return LotFigures(
             lot,
             traits,
             estimate,
             self._money(max(-profits.min(), 0)) if known.has_scenarios else None,
-            self._money(known.profits.worst[0][rows].sum()) if known.has_scenarios else None,
+            gross if known.has_scenarios and by_trade else None,
             self._money(rates.sum()),
-            self._money(abs(rates).sum()),
+            self._money(abs(rates).sum()) if by_trade else None,
             coverage,
             margin,
             source,

@@ -35,7 +35,7 @@ class Planner:
         currency = currencies.pop() if len(currencies) == 1 else book.currency
         format = products.usual_format(self.portfolio, lot.product)
         units = self._units(figures, format)
-        working = [self._margin_working(figures), units.working]
+        working = [self._margin_working(figures), *figures.coverage.gaps(), units.working]
         prices = {}
         try:
             for key, each in self._prices(figures, format, units.value, currency):

@@ -9,6 +9,7 @@ from django.db import transaction
 
 from auctions import access
 from auctions.models import Auction, Invitation, Question
+from auctions.rules.unit_risk import UnitRisk
 from auctions.services import (
     chain,
     closing,
@@ -73,6 +74,9 @@ class Opening(Proposal):
     kind = "open_auction"
     auction: Auction
 
+    def __post_init__(self) -> None:
+        self.risk: UnitRisk | None = None
+
     def title(self) -> str:
         return f"Open {self.auction}"
 
@@ -91,9 +95,12 @@ class Opening(Proposal):
     def background(self) -> list[str]:
         return [stakes.deepest_layer(self.auction), *doubts.of_auction(self.auction)]
 
+    def prepare(self) -> None:
+        self.risk = unit_risk.work_out(self.auction)
+
     def execute(self, by: User) -> Auction:
         auction = self.auction
-        unit_risk.keep(auction)
+        unit_risk.keep(auction, self.risk)
         auction.state = State.OPEN
         auction.opened_at = auction.book.now()
         auction.commitment = keys.signed(

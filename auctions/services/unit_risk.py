@@ -11,8 +11,8 @@ from dmp.risk import services as risk
 from dmp.risk.rules.contracts import Contracts, Positions
 
 
-def keep(auction: Auction) -> UnitRisk:
-    worked_out = _work_out(auction)
+def keep(auction: Auction, prepared: UnitRisk | None = None) -> UnitRisk:
+    worked_out = prepared or work_out(auction)
     KeptUnitRisk.objects.get_or_create(auction=auction, defaults={"content": worked_out.as_json()})
     return worked_out
 
@@ -20,13 +20,13 @@ def keep(auction: Auction) -> UnitRisk:
 def risk_of(auction: Auction) -> UnitRisk | None:
     """An auction that opened under 0.1.0 has none, and gets it only while it still runs."""
     if auction.state == Auction.State.DRAFT:
-        return _work_out(auction)
+        return work_out(auction)
     if kept := KeptUnitRisk.objects.filter(auction=auction).first():
         return UnitRisk.model_validate(kept.content)
     return keep(auction) if auction.state == Auction.State.OPEN else None
 
 
-def _work_out(auction: Auction) -> UnitRisk:
+def work_out(auction: Auction) -> UnitRisk:
     unit = _unit_as_shown(auction)
     contracts = risk.contracts_of(auction.book, unit.quantities)
     found = unit_risk(contracts, unit)

@@ -58,6 +58,17 @@ def _carried(figures: LotFigures) -> str:
     return "Unknown" if count is None else f"{count} of {len(figures.obliged)}"
 
 
+def _by_curve(designer: Designer) -> Iterator[Note]:
+    if currencies := designer.only_by_curve:
+        yield Note(
+            f"The swaps in {', '.join(currencies)} have figures only by curve, so their gross risk "
+            "is not known. If you split such a currency, each swap counts for an equal part: a "
+            "lot's margin and suggested terms may be far out, and the offset lost is not known. "
+            "Import sensitivities by trade, and set those by curve to 0, or the risk counts twice.",
+            "bad",
+        )
+
+
 def _gaps(designer: Designer, cutting: Cutting) -> Iterator[Block]:
     if not designer.book.risk.has_scenarios:
         yield Note(
@@ -107,6 +118,7 @@ class Lots(Page):
                 "Positions to auction": len(designer.book.on_offer),
             }
         )
+        yield from _by_curve(designer)
         yield Buttons(self.button(ProposeSplit), self.button(ChooseLot))
         unworkable = []
         for design in self.portfolio.lot_designs.all():
@@ -137,6 +149,7 @@ class Lots(Page):
 
 class CuttingPage(Page):
     def lots(self, designer: Designer, cutting: Cutting) -> Iterator[Block]:
+        yield from _by_curve(designer)
         yield Table("Lots", cutting.parts, self.columns(cutting))
         yield from _gaps(designer, cutting)
         plans = Planner(designer).plans(cutting)
@@ -188,13 +201,14 @@ class CuttingPage(Page):
 
     def columns(self, cutting: Cutting) -> dict[str, Any]:
         by_rate = {"Net per bp": "net_per_basis_point", "Gross per bp": "gross_per_basis_point"}
+        has_rates = any(e.net_per_basis_point or e.gross_per_basis_point for e in cutting.parts)
         return {
             "Lot": "lot.title",
             "Positions": lambda each: len(each.lot.rows),
             "Margin": "margin",
             "Net risk": "net",
             "Gross risk": "gross",
-            **(by_rate if any(each.gross_per_basis_point for each in cutting.parts) else {}),
+            **(by_rate if has_rates else {}),
             "Could carry it": lambda each: None if each is cutting.kept else _carried(each),
             "Caveats": lambda each: _badges(each.flags),
         }

@@ -42,6 +42,10 @@ class Proposal:
     def in_full(self) -> list[str]:
         return [*self.describe(), *self.background()]
 
+    def prepare(self) -> None:
+        """Slow reading that `execute` needs. It runs before the first write, since from then on
+        bids wait on SQLite."""
+
     def execute(self, by: User) -> Model | None:
         raise NotImplementedError
 

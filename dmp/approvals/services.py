@@ -60,6 +60,7 @@ def execute_alone(by: User, proposal: Proposal) -> tuple[list[str], Model | None
     with writing(book):
         fresh = type(proposal).from_payload(proposal.payload())
         lines = fresh.in_full()
+        fresh.prepare()
         text = f"Without a second person: {fresh.title()}. {' '.join(lines)}"
         record(book, by, f"{proposal.kind}.unapproved", text, case=case)
         return lines, fresh.execute(by)
@@ -103,6 +104,7 @@ def approve(by: User, approval: Approval) -> Approval:
                 "it says. Reject it and request it again."
             )
         background = proposal.background()
+        proposal.prepare()
         _decide(by, approval, Approval.State.APPROVED)
         result = proposal.execute(by)
         approval.preview += background

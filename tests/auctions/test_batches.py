@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 from django.utils import timezone
 
-from auctions.models import Auction, Batch, FailedBid, Submission
-from auctions.services import outages
+from auctions.models import Auction, Batch, FailedBid, KeptUnitRisk, Submission
+from auctions.services import outages, unit_risk
 from dmp.approvals.models import Approval
 from dmp.cases.models import Trade
 from dmp.jobs.failures import BID_STEP, Failure
@@ -143,6 +143,19 @@ def three(book, staff, default):
     """A batch in draft: the futures, and swaps in two currencies."""
     hold_swaps(book, staff, "EUR", "USD")
     return drafted(default, reserve_2=None, reserve_3=-171_717)
+
+
+def test_no_lots_risk_is_worked_out_once_the_opening_has_begun_to_write(staff, three, monkeypatch):
+    work_out, seen = unit_risk.work_out, []
+
+    def watched(auction):
+        seen.append(Approval.objects.latest("pk").state)
+        return work_out(auction)
+
+    request = staff.post(three[0], "open/")
+    monkeypatch.setattr(unit_risk, "work_out", watched)
+    Api("approver").post(request, "approve/")
+    assert (seen, KeptUnitRisk.objects.count()) == (["pending"] * 3, 3)
 
 
 def test_a_set_up_is_for_all_lots_or_none(book, staff, default):

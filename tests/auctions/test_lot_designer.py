@@ -115,9 +115,18 @@ def test_what_stands_in_for_an_unknown_risk_is_said(book, staff, default):
     (whole,) = staff.table(swaps, "lots", "lots/split/")
     assert whole["margin"] == staff.get(swaps, "risk/")["estimated_margin"]
     assert whole["caveats"] == []
+    assert whole["gross_risk"] is whole["gross_per_bp"] is None
+    assert "USD have figures only by curve" in staff.get(swaps, "lots/")["notes"][0]
     halves = staff.get(staff.post(swaps, "lots/proposals/", most_positions=1))
     assert "Risk not known by trade" in halves["caveats"]
+    assert halves["offset_lost"] is None and "No other split" not in str(halves["notes"])
     assert "There is no FX rate for USD" in halves["working"][0]["lines"][-1]
+
+    feed(book, "curve_sensitivities", [curve | {"USD.SOFR": 0}])
+    by_trade = (("S1", "USD 10Y", -200_000), ("S2", "USD 10Y", 20_000))
+    feed(book, "sensitivities", rows("instrument factor value", *by_trade))
+    halves = staff.get(staff.post(swaps, "lots/proposals/", most_positions=1))
+    assert amount(halves["offset_lost"]) > 0 and not halves["caveats"]
 
 
 def test_a_lots_auction_frees_its_own_odd_rest_and_no_other_position(book, staff, default):

@@ -66,6 +66,23 @@ def test_an_option_without_time_value_moves_as_its_intrinsic_value(terms):
 
 
 @pytest.mark.parametrize(
+    ("kind", "future", "strike", "price", "profit"),
+    [
+        ("put", -40, 10, 50, "4000.00"),
+        ("put", -40, 0, 40, "4000.00"),
+        ("put", 0, 10, 10, "0.00"),
+        ("call", -40, 0, 0, "0.00"),
+    ],
+)
+def test_on_a_future_at_or_below_zero_only_intrinsic_value_is_left(
+    kind, future, strike, price, profit
+):
+    result = revalue(option(kind, price, strike, underlying_price=future), price_moves=[0.1])
+    assert Decimal(result["positions"]["O"]["volatility"]) == 0
+    assert {each["profit"] for each in result["grid"]} == {profit}
+
+
+@pytest.mark.parametrize(
     ("positions", "cause"),
     [
         ([option(price=5000)], r"positions\[0\].price: no volatility reaches"),

@@ -32,7 +32,8 @@ def years_between(day: date, expiry: date) -> float:
 
 
 class Quote(NamedTuple):
-    """An option's settlement price beside its future's. The future's price is above 0."""
+    """An option's settlement price beside its future's. On a future at or below 0, only the
+    intrinsic value can be reached."""
 
     is_call: bool
     strike: Decimal
@@ -131,6 +132,8 @@ class Options:
         sign = 1 - 2 * self.is_put
         root = sign * np.maximum(np.sqrt(years), TINY)
         moneyness, log_growth = _log(self.future) - _log(self.strike), _log(growth)
+        # A future at or below 0 stays there, and so under every strike, even one of 0.
+        moneyness[self.future <= 0] = 3 * np.log(TINY)
         future, strike = sign * self.multiplier * self.future, sign * self.multiplier * self.strike
         found = np.empty((len(sign), len(growth)))
         size = max(CACHED_CELLS // found.shape[1], 1)

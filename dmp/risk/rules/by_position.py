@@ -123,6 +123,10 @@ class PositionRisk:
             found[each.rows] += _of_rates(each.summed) / len(each.rows)
         return found
 
+    def is_by_trade(self, rows: Array) -> bool:
+        """Whether each of these positions has figures of its own, and not a part of a curve's."""
+        return not any(len(e.rows) > 1 and np.isin(rows, e.rows).any() for e in self.on_curves)
+
     def _held(self, rows: Array) -> dict[int, float]:
         return dict(zip(self.ids[rows].tolist(), self.quantities[rows].tolist(), strict=True))
 

@@ -35,7 +35,7 @@ class RiskPosition(Document):
     quantity: Number
     multiplier: Positive
     price: Number
-    underlying_price: Positive | None = None
+    underlying_price: Number | None = None
     strike: NonNegative | None = None
     expiry: Day | None = None
 
@@ -74,6 +74,8 @@ class RiskDocument(CalculationDocument):
             return dict.fromkeys(missing, "is required for an option")
         if quote.is_reachable:
             return {}
+        if quote.future <= 0:
+            return {"price": "no volatility reaches it, since underlying_price is not above 0"}
         bound = "its underlying's price" if quote.is_call else "its strike"
         return {"price": f"no volatility reaches it: a {each.kind} is worth less than {bound}"}
 

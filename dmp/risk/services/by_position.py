@@ -46,7 +46,9 @@ def position_risk(
 def _on_curves(portfolio: CaseGroup, swaps: Mapping[str, Sequence[int]]) -> list[OnCurve]:
     summed: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for factor, value in curve_sensitivities(portfolio):
-        summed[factor[:3]][factor] += value
+        # A file of zeros is how an account's figures are withdrawn.
+        if value:
+            summed[factor[:3]][factor] += value
     return [OnCurve(np.array(swaps[c]), dict(own)) for c, own in summed.items() if c in swaps]
 
 
