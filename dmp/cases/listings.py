@@ -149,7 +149,9 @@ class Positions:
             else {}
         )
         doubts = self.load.doubts if terms.snapshot else None
-        notes = reimport.keep_trades(self.load.book, wanted, told, terms.as_of, doubts)
+        notes = reimport.keep_trades(
+            self.load.book, wanted, told, terms.as_of, doubts, self.load.staged
+        )
         wanted |= gone
         self.finish(set_positions(wanted, self.load.staged))
         self.load.changes += notes

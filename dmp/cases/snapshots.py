@@ -8,7 +8,7 @@ from django.db.models import F, Q
 from dmp.books.models import Book
 from dmp.cases.models import CaseAccount, Position, PositionTransfer
 from dmp.cases.rules.reimport import left_when_unnamed
-from dmp.cases.services import reimport
+from dmp.cases.services import reimport, shown_trades
 from dmp.cases.services.reimport import Key, Wanted
 from dmp.core.words import counted
 from dmp.files.rules import first_few
@@ -83,11 +83,17 @@ class Unnamed:
         return {key: (new, None) for key, new in changed.items()}
 
     def _lasting_trades(self) -> Counter[Key]:
-        """Those up to the snapshot's day, unless they are said to be in it and are history."""
-        legs = self.legs.filter(trade__at__lt=reimport.end_of(self.load.book, self.load.day))
-        if self.load.options.get("case_trades") == reimport.INCLUDED:
-            legs = legs.filter(trade__portfolio__closed_at=None)
-        return reimport.received(legs)
+        """Those up to the snapshot's day, unless their group is closed out and the clearing
+        system is known to have booked them."""
+        book, day, told = self.load.book, self.load.day, self.load.options.get("case_trades")
+        legs = self.legs.filter(trade__at__lt=reimport.end_of(book, day))
+        under_way = reimport.received(legs.filter(trade__portfolio__closed_at=None))
+        if told == reimport.INCLUDED:
+            return under_way
+        lasting = reimport.received(legs)
+        for key in () if told else shown_trades.shown_before(book, day):
+            lasting[key] = under_way[key]
+        return lasting
 
     def _the_cases(self, unnamed: set[Key]) -> set[Key]:
         """A defaulter's account keeps what the case has traded or closed out."""
@@ -115,5 +121,6 @@ class Unnamed:
             self.load.remarks.append(
                 f"A default's trades stay in {counted(len(kept), 'position')} that the file does "
                 f"not name: {first_few(sorted(map(self._name, kept)), '; ')}. Once the group is "
-                "closed out, a snapshot that is said to include those trades removes them."
+                "closed out, they go if an earlier day's file has shown them, or if the "
+                "snapshot is said to include them."
             )

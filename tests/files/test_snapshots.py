@@ -168,6 +168,30 @@ def test_no_snapshot_undoes_a_cases_trades(book, default, staff, clock):
     assert held() == closed
 
 
+def test_a_winners_roll_leaves_no_phantom_once_a_file_has_shown_its_trade(
+    book, default, staff, clock
+):
+    auction = default.open()
+    default.bid("cob", (6, -100, 100))
+    default.bid("ash", (4, -200, 200))
+    default.award(auction)
+    booked = {"ASH/HOUSE": -2_003, "BAY/HOUSE": -4_000, "COB/HOUSE": 6_000}
+    assert snapshot(*lines(booked))["state"] == "saved"
+    clock.skip(days=1)
+    booked["ASH/HOUSE"], booked["COB/HOUSE"] = -2_500, 5_000
+    assert snapshot(*lines(booked), as_of=WEDNESDAY)["state"] == "saved"
+
+    # ASH is back at its figure of before the auction, and COB has rolled.
+    rest = {"ASH/HOUSE": -6_003, "BAY/HOUSE": -4_000}
+    file = [*lines(rest), *lines({"COB/HOUSE": 5_000}, "2031-03-21")]
+    assert snapshot(*file, as_of=WEDNESDAY, save=False)["removed"] == 0
+    default.sell_rest()
+    staff.post(default.group(), "close/")
+    assert snapshot(*file, as_of=WEDNESDAY)["state"] == "saved"
+    assert "COB/HOUSE" not in held()
+    assert (held()["ASH/HOUSE"], held(ROLLED)) == (-6_003, {"COB/HOUSE": 5_000})
+
+
 def test_a_defaulters_phantom_needs_a_person_and_a_ported_client_keeps_all(book, default, staff):
     markets.add_clients(book)
     feed(

@@ -15,6 +15,9 @@ class Position(models.Model):
     quantity = models.BigIntegerField()
     # The cash that stands against it, where that is not its last settlement value.
     settled_value = ExactField(null=True)
+    # The date of the first file that had a default's trades in it, and the last trade by then.
+    trades_shown_on = models.DateField(null=True)
+    trades_shown_up_to = models.BigIntegerField(null=True)
 
     class Meta:
         unique_together = [("account", "instrument")]

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import partial
 from itertools import accumulate
 
 from django.db.models import Exists, OuterRef, QuerySet, Sum
@@ -13,16 +14,18 @@ from dmp.cases import access
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
 from dmp.cases.rules.departures import HEDGES, Departures, Quantity
 from dmp.cases.rules.reimport import History, history_of
+from dmp.cases.services import shown_trades
 from dmp.core.words import counted
 from dmp.market.models import Instrument
 from dmp.members.models import Account
+from dmp.store.staging import AtOnce, Staged
 
 # What whoever imports may say of the case's trades, where the figures cannot.
 INCLUDED = "included"
 LEFT_OUT = "left_out"
 EXAMPLES_SHOWN = 10
 
-Key = tuple[int, int]  # account and instrument
+Key = shown_trades.Key
 Wanted = dict[Key, tuple[int, Decimal | None]]
 
 
@@ -32,12 +35,14 @@ def keep_trades(
     told: str = "",
     as_of: date | None = None,
     doubts: list[str] | None = None,
+    staged: Staged | None = None,
 ) -> list[str]:
     """Changes what the file wants, so that no trade is undone or doubled. Says what it did, and
     adds to `doubts` where it had to guess during a liquidation."""
     if not PositionTransfer.objects.filter(trade__portfolio__case__book=book).exists():
         return []
-    survivors = _survivors_rows(book, wanted, told, as_of, [] if doubts is None else doubts)
+    doubts = [] if doubts is None else doubts
+    survivors = _survivors_rows(book, wanted, told, as_of, doubts, staged or AtOnce())
     return [*survivors, *_defaulters_rows(book, wanted, told)]
 
 
@@ -74,17 +79,29 @@ def _histories(book: Book, wanted: Wanted) -> tuple[dict[Key, History], set[Key]
     return {key: history_of(own) for key, own in changes.items()}, still_open
 
 
-def _survivors_rows(
-    book: Book, wanted: Wanted, told: str, as_of: date | None, doubts: list[str]
-) -> Iterator[str]:
-    later = later_trades(book, as_of)
-    histories, still_open = _histories(book, wanted)
+def _readings(
+    histories: dict[Key, History], wanted: Wanted, still_open: set[Key], shown: set[Key]
+) -> dict[Key, tuple[int, bool] | None]:
     readings = {key: own.reading(wanted[key][0]) for key, own in histories.items()}
     for key in histories.keys() - still_open:
         # After the liquidation, a 0 for what only a trade brought is its holder's own sale.
         if wanted[key][0] == 0 and histories[key].figures == [0]:
             readings[key] = None
-    verdicts = {own[1] for key, own in readings.items() if own and sum(histories[key].trades)}
+    for key in shown & histories.keys():
+        # A figure from before the trades may come round again, once they are history.
+        if key not in still_open or not readings[key]:
+            readings[key] = wanted[key][0], True
+    return readings
+
+
+def _survivors_rows(
+    book: Book, wanted: Wanted, told: str, as_of: date | None, doubts: list[str], staged: Staged
+) -> Iterator[str]:
+    later, shown = later_trades(book, as_of), shown_trades.shown_before(book, as_of)
+    histories, still_open = _histories(book, wanted)
+    readings = _readings(histories, wanted, still_open, set() if told else shown)
+    telling = (key for key in histories.keys() - shown if sum(histories[key].trades))
+    verdicts = {own[1] for key in telling if (own := readings[key])}
     predates = told == LEFT_OUT or (not told and verdicts == {False})
     kept, unsure = {}, {}
     for key, history in histories.items():
@@ -106,6 +123,9 @@ def _survivors_rows(
             kept[key] = f"{quantity:,} becomes {meant:,}"
         elif not (told or reading or verdicts == {True}) and traded:
             unsure[key] = f"{quantity:,}, with trades of {traded:+,}"
+    if as_of and (told == INCLUDED or (not told and verdicts == {True})):
+        newly = histories.keys() - shown - kept.keys() - later.keys()
+        staged.then(partial(shown_trades.note, book, newly, as_of))
     guessed = {key: words for key, words in unsure.items() if key in still_open}
     doubts += _note(guessed, "It may or may not include a default's trades, for {}")
     yield from _note(kept, "The file predates a default's trades, which stay on top of {}")
