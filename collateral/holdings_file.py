@@ -46,14 +46,19 @@ class HoldingsFile:
         if self.load.table.lacks("purpose"):
             stored = stored.filter(purpose="margin")
         held = [each for each in stored.select_related("account") if each.quantity]
-        ids = {each.pk for each in self.named}
+        sizes = {each.pk: each.quantity for each in self.named}
         theirs = {each for each in held if self._is_the_cases(each.account)}
         self.coverage.leave_to_the_case(self.left_alone.union(map(str, theirs)))
-        gone = [each for each in held if each.pk not in ids and each not in theirs]
+        gone = [each for each in held if each.pk not in sizes and each not in theirs]
+        before = {each.pk: each.quantity for each in held}
+        # A row of 0 removes as much as no row does.
+        emptied = [each for each in held if sizes.get(each.pk) == 0]
+        resized = (e for e in self.named if e.quantity and e.quantity != before.get(e.pk))
+        self.coverage.doubt_if_in_default("changes", (each.account_id for each in resized))
         self.coverage.remove(
             (
                 (e.account_id, f"{e.asset} as {e.purpose.replace('_', ' ')}", f"{e.quantity:,f}")
-                for e in gone
+                for e in (*gone, *emptied)
             ),
             held=(each.account_id for each in held),
             added=(each.account_id for each in self.named if each.pk is None and each.quantity),

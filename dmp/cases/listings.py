@@ -143,16 +143,13 @@ class Positions:
         wanted = {(account, ids[code]): held for (account, code), held in self.held.items()}
         told = self.load.options.get("case_trades", "")
         terms = self.load.terms
-        gone = (
-            Unnamed(self.coverage, self.closed).changes(wanted, {*skipped})
-            if terms.snapshot
-            else {}
-        )
+        in_file = set(wanted) if terms.snapshot else set()
         doubts = self.load.doubts if terms.snapshot else None
         notes = reimport.keep_trades(
             self.load.book, wanted, told, terms.as_of, doubts, self.load.staged
         )
-        wanted |= gone
+        if terms.snapshot:
+            wanted |= Unnamed(self.coverage, self.closed).changes(in_file, wanted, {*skipped})
         self.finish(set_positions(wanted, self.load.staged))
         self.load.changes += notes
 

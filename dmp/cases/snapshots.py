@@ -55,15 +55,16 @@ class Unnamed:
         }
         self.legs = PositionTransfer.objects.filter(trade__portfolio__case__book=self.load.book)
 
-    def changes(self, named: Wanted, skipped: Collection[str]) -> Wanted:
-        """`skipped` are codes that the file names without saying how many are held."""
+    def changes(self, in_file: set[Key], named: Wanted, skipped: Collection[str]) -> Wanted:
+        """`named` is what the file sets, once the trades are allowed for. `skipped` are codes that
+        it names without saying how many are held."""
         lasting, later = (
             self._lasting_trades(),
             reimport.later_trades(self.load.book, self.load.day),
         )
         unnamed = {
             key
-            for key in (self.held.keys() | later.keys()) - named.keys()
+            for key in (self.held.keys() | later.keys()) - in_file
             if key[0] in self.cleared and key[1] in self.instruments
             if self.instruments[key[1]][0] not in skipped
         }
@@ -75,8 +76,14 @@ class Unnamed:
         }
         self._remark([key for key, quantity in left.items() if quantity])
         changed = {key: new for key, new in left.items() if new != self.held.get(key, 0)}
+        resized = {key: size for key, (size, _) in named.items() if size != self.held.get(key, 0)}
+        # A row of 0 removes as much as no row does.
+        gone = changed | {key: 0 for key, size in resized.items() if not size}
+        self.coverage.doubt_if_in_default(
+            "changes", (key[0] for key in resized.keys() - gone.keys())
+        )
         self.coverage.remove(
-            (self._removal(key, new) for key, new in changed.items() if key in self.held),
+            (self._removal(key, new) for key, new in gone.items() if key in self.held),
             held=(account for account, _ in self.held),
             added=(key[0] for key, (size, _) in named.items() if size and key not in self.held),
         )

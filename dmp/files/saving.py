@@ -1,5 +1,6 @@
 """What becomes of a sound upload: a preview, a saved file, or a request for a second person."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,7 +110,14 @@ class FileImport(Proposal):
 
     def background(self) -> list[str]:
         doubts = (f"Why it waits: {each}" for each in self.upload.report.get("doubts", ()))
-        return [*doubts, *import_cautions.provider(self.upload.book)]
+        return [*doubts, *self._overtaken(), *import_cautions.provider(self.upload.book)]
+
+    def _overtaken(self) -> Iterator[str]:
+        """A held file may still be waiting when the next night's has come."""
+        own = self.upload
+        since = own.book.uploads.filter(kind=own.kind, state=Upload.State.SAVED, pk__gt=own.pk)
+        if own.report.get("doubts") and since.exists():
+            yield "A newer file of this kind has been saved since. If it replaces this one, reject."
 
     def execute(self, by: User) -> Upload:
         _record(by, self.upload, self._load(keep=True, by=by))

@@ -78,15 +78,19 @@ class Coverage:
         turnover = Turnover(*map(self._by_member, (held, (row[0] for row in rows), added)))
         self.load.removals += sorted(Removal(self.accounts[id].label, *rest) for id, *rest in rows)
         self.load.doubts += turnover.doubts(self.noun)
-        losing = {self.accounts[id].member for id in {row[0] for row in rows}}
-        if codes := sorted(each.code for each in losing if each.pk in self.defaults.days):
-            self.load.doubts.append(f"It removes {self.noun}s of {first_few(codes)}, in default.")
+        self.doubt_if_in_default("removes", (row[0] for row in rows))
         whose = first_few(list(self.terms.covers)) or "the whole book"
         counts = [f"{code} {count:,}" for code, count in turnover.removed.most_common()]
         self.load.changes.append(
             f"As a snapshot of {whose} as of {self.load.day}, remove "
             f"{counted(len(rows), self.noun)}{': ' * bool(rows)}{first_few(counts)}."
         )
+
+    def doubt_if_in_default(self, verb: str, accounts: Iterable[int]) -> None:
+        """No feed changes a case's loss without a person."""
+        members = {self.accounts[id].member for id in set(accounts)}
+        if codes := sorted(each.code for each in members if each.pk in self.defaults.days):
+            self.load.doubts.append(f"It {verb} {self.noun}s of {first_few(codes)}, in default.")
 
     def _by_member(self, ids: Iterable[int]) -> Counter[str]:
         counts: Counter[str] = Counter()

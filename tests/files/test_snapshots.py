@@ -135,6 +135,27 @@ def test_a_short_file_waits_for_a_person_also_in_v1_and_not_on_an_old_preview(bo
     assert held() == {"XEN/HOUSE": 10_003}
 
 
+def test_zeros_and_a_defaulters_other_figures_wait_for_a_person(book, default, clock):
+    def doubts(*own, **options):
+        return snapshot(*own, save=False, **options)["doubts"]
+
+    zeros = snapshot(*lines(dict.fromkeys(EVE, 0)), as_of=MONDAY)
+    assert (zeros["state"], zeros["removed"], held()) == ("awaiting_approval", 3, EVE)
+    assert snapshot(*lines(EVE))["state"] == "saved"
+    request = Browser("approver").form(f"/approvals/{zeros['approval_id']}/")
+    assert "A newer file of this kind" in request.page.text
+
+    assert default.case
+    collateral = {"kind": "collateral", "header": "account,asset,quantity"}
+    assert doubts("XEN/HOUSE,EUR,2000000", **collateral) == []
+    assert doubts("XEN/HOUSE,EUR,5", **collateral) == ["It changes holdings of XEN, in default."]
+    assert "It leaves no holding for XEN." in doubts("XEN/HOUSE,EUR,0", **collateral)
+    clock.skip(days=1)
+    for size, verb in ((5, "changes"), (0, "removes")):
+        found = doubts(*lines(EVE | {"XEN/HOUSE": size}), as_of=WEDNESDAY)
+        assert f"It {verb} positions of XEN, in default." in found
+
+
 def test_no_snapshot_undoes_a_cases_trades(book, default, staff, clock):
     hold_futures(book, {"COB/HOUSE": 0})
     auction = default.open()
