@@ -7,6 +7,7 @@ import sys
 import threading
 from argparse import Namespace
 from contextlib import suppress
+from pathlib import Path
 from pkgutil import resolve_name
 from urllib.parse import urlsplit
 
@@ -148,6 +149,12 @@ def scheduler(_: Namespace) -> None:
     resolve_name("dmp.jobs.tasks:sweep_until")(threading.Event())
 
 
+def _file_or_content(name: str) -> Path | bytes:
+    """A pipe can be read only once, and `read_input` says why a file cannot be read."""
+    is_file = name != "-" and os.path.isfile(name) and os.access(name, os.R_OK)
+    return Path(name) if is_file else read_input(name)
+
+
 def read(options: Namespace) -> None:
     django.setup()
     file_kinds = resolve_name("dmp.files.kinds:file_kinds")
@@ -160,7 +167,7 @@ def read(options: Namespace) -> None:
     if (kind := file_kinds.get(options.kind.replace("-", "_"))) is None:
         raise Invalid.at("kind", f"must be one of {', '.join(sorted([*file_kinds, *readers]))}")
     given = {name: getattr(options, name, "") for name in ("decimal", "dates", "sheet", "party")}
-    table = resolve_name("dmp.files.loading:read")(kind.name, read_input(options.file), given)
+    table = resolve_name("dmp.files.loading:read")(kind.name, _file_or_content(options.file), given)
     if table.ignored:
         print(f"Columns not read: {', '.join(table.ignored)}", file=sys.stderr)
     for remark in (*table.hidden, *table.unread, *table.currencies_to_check()):

@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import IO, Any, cast
 from xml.parsers.expat import ExpatError
 
@@ -23,6 +24,7 @@ from dmp.core.errors import Invalid
 from dmp.tables.layout import Parser, XmlParser
 from dmp.tables.markup import is_markup, markup_rows
 from dmp.tables.sheets import Sheet
+from dmp.tables.spool import Spool
 from dmp.tables.workbooks import is_workbook, read_workbook
 from dmp.tables.xml_files import XmlFile
 
@@ -65,15 +67,18 @@ class Grid:
 
 
 def grids(
-    data: bytes,
+    data: bytes | Path,
     bound: limits.Bound | None = None,
     parsers: Sequence[Parser | XmlParser] = (),
     options: Mapping[str, str] | None = None,
 ) -> list[Grid]:
-    _check_bytes("is larger than", len(data), limits.UPLOAD_BYTES, bound)
+    """XML that is given by its path is never held whole."""
+    size = data.stat().st_size if isinstance(data, Path) else len(data)
+    _check_bytes("is larger than", size, limits.UPLOAD_BYTES, bound)
     of_xml = [each for each in parsers if isinstance(each, XmlParser)]
     if of_xml and (grid := _streamed(_xml_files(data, bound), of_xml, options or {})):
         return [grid]
+    data = data.read_bytes() if isinstance(data, Path) else data
     try:
         content = _unpacked(data, bound)
         if content.startswith(OLD_EXCEL):
@@ -131,8 +136,12 @@ def _check_bytes(verb: str, size: int, most: int, bound: limits.Bound | None = N
         raise _refuse(f"{cause}. {bound.rule}" if bound else cause)
 
 
-def _opened(data: bytes, bound: limits.Bound | None) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(io.BytesIO(data))
+def _source(data: bytes | Path) -> IO[bytes] | Path:
+    return data if isinstance(data, Path) else io.BytesIO(data)
+
+
+def _opened(data: bytes | Path, bound: limits.Bound | None) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(_source(data))
     size = sum(entry.file_size for entry in archive.infolist())
     _check_bytes("unpacks to more than", size, limits.UNPACKED_BYTES, bound)
     return archive
@@ -154,12 +163,15 @@ def _names_in(archive: zipfile.ZipFile) -> list[str]:
     return [name for name in archive.namelist() if not re.match(NO_CONTENT, name)]
 
 
-def _xml_files(data: bytes, bound: limits.Bound | None) -> list[XmlFile]:
+def _xml_files(data: bytes | Path, bound: limits.Bound | None) -> list[XmlFile]:
     """What may be XML. Nothing is unpacked yet."""
-    if data.startswith(GZIP):
-        return [XmlFile(lambda: cast(IO[bytes], gzip.open(io.BytesIO(data))))]
-    if not data.startswith(ZIP):
-        return [XmlFile(partial(io.BytesIO, data))]
+    plain = XmlFile(lambda: data.open("rb") if isinstance(data, Path) else io.BytesIO(data))
+    with plain.open() as stream:
+        start = stream.read(len(ZIP))
+    if start.startswith(GZIP):
+        return [XmlFile(lambda: cast(IO[bytes], gzip.open(_source(data))))]
+    if start != ZIP:
+        return [plain]
     try:
         archive = _opened(data, bound)
     except DAMAGED:
@@ -183,7 +195,7 @@ def _streamed(
         remarks: list[str] = []
         found = map(_as_cells, parser.rows(files, options, remarks))
         # One row too many is enough to refuse the file.
-        rows = list(islice(found, limits.ROWS + 2))
+        rows = Spool(islice(found, limits.ROWS + 2))
         return Grid(partial(iter, rows), remarks=remarks)
     return None
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass
 from itertools import count, islice
 from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 from dmp.core import limits
@@ -149,7 +150,7 @@ class Cells:
 
 
 def read_table(
-    data: bytes,
+    data: bytes | Path,
     layouts: Sequence[Layout],
     *,
     decimal: str = "",

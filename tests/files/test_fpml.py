@@ -9,8 +9,11 @@ import pytest
 
 from dmp.cases.fpml.writing import Party, fpml_document
 from dmp.cases.rules.swaps import Period
+from dmp.cases.swap_layouts import SWAP_LAYOUTS
 from dmp.core import limits
 from dmp.core.errors import Invalid, Refused
+from dmp.tables import spool
+from dmp.tables.reader import read_table
 from tests.dmp.test_imports import REAL, real_files
 from tests.files import fpml_samples as fpml
 from tests.files.fpml_samples import FLOATING, FRA, LEI, cb202, document, swap, trade
@@ -87,6 +90,9 @@ def test_steps_and_a_legs_own_end_are_kept_and_a_fee_is_pointed_out():
     assert (found.type, found.termination.year, found.pay.termination.year) == ("VNS", 2035, 2030)
     assert "additionalPayment (1 trade)" in table_of("swaps", content, party="a").unread[0]
     assert one(written([found]), "") == found
+    at_once = document(trade(swap(steps=STEP.format("2025-03-20", 3))))
+    assert one(at_once).pay.notional == 3
+    assert "an initialValue that a step" in table_of("swaps", at_once, party="a").unread[0]
 
 
 def test_a_clearing_confirmation_gives_the_holders_own_trade_also_for_a_client():
@@ -113,6 +119,7 @@ def test_a_clearing_confirmation_gives_the_holders_own_trade_also_for_a_client()
         (document().replace("0.02125", "NaN"), "a", "initialValue: .* is not a number"),
         (document(root="clearingRefused"), "a", "is an FpML clearingRefused"),
         (document(f"<termination>{trade()}</termination>"), "a", "is an FpML termination"),
+        (document().replace("FpML-5/confirmation", "2007/FpML-4-4"), "a", "not FpML 5.*FpML-4-4"),
         (document(""), "a", "holds no trade"),
         (document()[:-9], "a", "is not readable XML"),
         (document(trade(swap() + '<?wording {"payNotional": [1, "2"]}?>')), "a", "is damaged"),
@@ -139,11 +146,15 @@ def test_the_size_limits_hold(monkeypatch):
             one(pack(document(trade() + " " * 200_000).encode()))
 
 
-def test_memory_does_not_grow_with_the_file():
-    content = zipped({"a.xml": document(trade() + f"<note>{'x' * 4000}</note>" * 5000)})
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda text: zipped({"a.xml": text})])
+def test_memory_does_not_grow_with_the_file(pack, tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "HELD", 2)
+    trades = "".join(trade(id=n) + f"<note>{'x' * 4000}</note>" * 300 for n in range(5))
+    (path := tmp_path / "trades").write_bytes(pack(document(trades).encode()))
     tracemalloc.start()
     try:
-        assert one(content).id == "A1"
+        table = read_table(path, SWAP_LAYOUTS, options={"party": "a"})
+        assert table.column("internalTradeID") == ["A0", "A1", "A2", "A3", "A4"]
         assert tracemalloc.get_traced_memory()[1] < 2 * limits.MEGABYTE
     finally:
         tracemalloc.stop()

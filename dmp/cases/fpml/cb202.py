@@ -11,6 +11,7 @@ from dmp.cases.fpml.elements import needed, reference, text
 from dmp.cases.rules.swaps import Swap
 from dmp.core.errors import Invalid
 from dmp.core.words import counted
+from dmp.tables.spool import Spool
 from dmp.tables.xml_files import XmlFile
 
 ENDED = re.compile("terminat|cancel|matur|reject", re.IGNORECASE)
@@ -26,11 +27,11 @@ def is_cb202(namespace: str, _: str) -> bool:
     return namespace.endswith("/EurexIRSFullInventoryReport")
 
 
-def cb202_swaps(files: Iterable[XmlFile], party: str, remarks: list[str]) -> list[Entry]:
+def cb202_swaps(files: Iterable[XmlFile], party: str, remarks: list[str]) -> Iterable[Entry]:
     """Each as its member sees it. `party` picks out one member or one account. Entries name their
     account only if there are several, so that one can be imported into any of ours."""
     report = _Report(party)
-    entries = [entry for file in files for entry in report.entries(file)]
+    entries = Spool(entry for file in files for entry in report.entries(file))
     remarks += report.findings.remarks()
     remarks += [f"Skipped {counted(n, 'trade')} {why}." for why, n in report.skipped.items()]
     if party and report.others and not entries:
@@ -38,7 +39,7 @@ def cb202_swaps(files: Iterable[XmlFile], party: str, remarks: list[str]) -> lis
         raise Invalid.at("party", f"{party!r} is not in the report, which has {known}")
     if len({each.account for each in entries}) > 1:
         return entries
-    return [Entry("", each.swap) for each in entries]
+    return (Entry("", each.swap) for each in entries)
 
 
 class _Report:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -15,9 +16,11 @@ from dmp.cases.rules.swaps import Swap
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.core.words import counted
+from dmp.tables.spool import Spool
 from dmp.tables.xml_files import Path, XmlFile
 
 NAMED = 10
+VERSION_5 = "http://www.fpml.org/FpML-5/"
 # These hold a trade too, but not one that stands as it is written.
 NO_NEW_TRADE = re.compile(
     r".*(Refused|Retracted|Rejected|Disputed|Exception)"
@@ -119,7 +122,8 @@ class Findings:
 
 
 def is_fpml(namespace: str, _: str) -> bool:
-    return namespace.startswith("http://www.fpml.org/FpML-5/")
+    """Of any version, so that an older one is refused as what it is."""
+    return namespace.startswith("http://www.fpml.org/")
 
 
 def fpml_swaps(files: Iterable[XmlFile], party: str, remarks: list[str]) -> Iterator[Swap]:
@@ -138,9 +142,11 @@ def _wanted(file: XmlFile, path: Path, _: Mapping[str, str]) -> bool:
 
 
 def _swaps(file: XmlFile, party: str, findings: Findings) -> Iterator[Swap]:
+    if not (namespace := file.root()[0]).startswith(VERSION_5):
+        raise file.refuse(f"is not FpML 5, the version that we read, but {namespace[:80]}")
     holder, earlier = Holder(party), len(findings.problems)
     # The parties come last. A CCP may confirm both trades that it made of one.
-    trades, cleared = list[Trade](), list[Trade]()
+    trades, cleared = Spool[Trade](), Spool[Trade]()
     for above, element in file.records(partial(_wanted, file)):
         try:
             if element.tag == "trade":
@@ -154,8 +160,8 @@ def _swaps(file: XmlFile, party: str, findings: Findings) -> Iterator[Swap]:
     if not (trades or cleared):
         raise file.refuse("is FpML, but holds no trade")
     holder.check(file, party)
-    trades += [each for each in cleared if each.involves(holder.references)] or cleared
-    for trade in trades:
+    own = Spool(each for each in cleared if each.involves(holder.references))
+    for trade in chain(trades, own or cleared):
         findings.not_kept.update(trade.product.not_kept)
         try:
             yield trade.seen_by(holder.references)

@@ -93,7 +93,19 @@ def read_product(trade: Element) -> Product:
     payer, receiver = (_side(each, "payer") for each in streams)
     if [_side(each, "receiver")[0] for each in streams] != [receiver[0], payer[0]]:
         raise ValueError("its legs are not paid by two parties to each other")
-    return Product(_swap(*(_leg(each, centres) for each in streams)), payer, receiver, not_kept)
+    swap = _swap(*(_leg(each, centres) for each in streams))
+    if "step" in tags and any(map(_loses_an_initial_value, streams)):
+        not_kept |= {"an initialValue that a step on the first day replaces"}
+    return Product(swap, payer, receiver, not_kept)
+
+
+def _loses_an_initial_value(stream: Element) -> bool:
+    start = day(stream, "calculationPeriodDates", "effectiveDate", "unadjustedDate")
+    return any(
+        day(step, "stepDate") <= start and number(step, "stepValue") != number(each, "initialValue")
+        for each in stream.iterfind("calculationPeriodAmount//step/..")
+        for step in each.findall("step")
+    )
 
 
 def _changes_nothing(element: Element) -> bool:
