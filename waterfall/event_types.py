@@ -118,6 +118,7 @@ declare(
     {
         "disbursement.due": "A payout or a return has to go through the bank.",
         "disbursement.settled": "The bank has moved a payout or a return.",
+        "disbursement.withdrawn": "The return of a client's surplus is no longer to be paid.",
     },
     reader=_its_member,
     details=lambda disbursement: {"reference": disbursement.reference},

@@ -15,7 +15,10 @@ from dmp.cases.registries import (
     Step,
     StepCode,
     case_steps,
+    duties,
     reopenings,
+    surplus_by_bank,
+    surplus_reversals,
     trade_reversals,
     waterfall_cover,
     waterfall_estimate,
@@ -30,6 +33,7 @@ from dmp.console.registries import (
 from dmp.core.errors import Refused
 from dmp.core.funds import titled
 from dmp.core.gaps import Gap
+from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.members import access as members
 from dmp.members import funds
@@ -41,7 +45,7 @@ from dmp.users.models import User
 from dmp.web.blocks import Block, Table
 from dmp.web.values import Link
 from waterfall import access
-from waterfall.access import settlement
+from waterfall.access import dues, settlement
 from waterfall.models import Call, StressResult
 from waterfall.rulebooks import FUND, SECTION
 from waterfall.rules.for_bidders import layers_for_bidders
@@ -49,6 +53,7 @@ from waterfall.rules.sources import Purse, source_title
 from waterfall.services import (
     assessments,
     booking,
+    case_payouts,
     cover,
     estate,
     failed_auctions,
@@ -152,6 +157,20 @@ def call_steps(case: Case) -> Iterator[Step]:
             yield Step(f"Replenish the fund by {short}", url, code=StepCode.REPLENISH_FUND)
 
 
+def bank_steps(case: Case, *_: object) -> Iterator[Step]:
+    if not (owed := dues.to_pay_out(case)):
+        return
+    book = case.book
+    issued = set(settlement.issued(book).values_list("reference", flat=True))
+    for in_a_file, text, code in (
+        (False, "Put {} into a payment file", StepCode.ISSUE_PAYMENT_FILE),
+        (True, "Confirm {} on the bank's statement", StepCode.CONFIRM_TRANSFERS),
+    ):
+        if own := [each.open for each in owed if (each.reference in issued) == in_a_file]:
+            what = f"{counted(len(own), 'payout')} of {Money.total(own, book.currency)}"
+            yield Step(text.format(what), reverse("Payments", args=[book.slug]), code=code)
+
+
 def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
     firms = members.firms(user).filter(book=book).clearing()  # type: ignore[attr-defined]
     liabilities = access.liabilities(book)
@@ -232,6 +251,9 @@ case_steps.add("last resort", failed_auctions.steps)
 case_steps.add("waterfall", allocation_steps)
 case_steps.add("calls", call_steps)
 case_steps.add("repayments", repayment_steps)
+duties.add("payouts", bank_steps)
+surplus_by_bank.fill(case_payouts.pay_surplus)
+surplus_reversals.add("bank", case_payouts.SurplusReversal())
 trade_reversals.add("last resort", undoing.LastResortReversal())
 reopenings.add("waterfall", undoing.Reopening())
 member_home.add("40 liability", liability_and_statements)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from decimal import Decimal
 from enum import StrEnum, auto
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -14,7 +15,7 @@ from dmp.core.spans import Span
 from dmp.core.words import counted
 
 if TYPE_CHECKING:
-    from dmp.cases.models import Case, CaseGroup, Trade
+    from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
     from dmp.members.models import Account
     from dmp.users.models import User
 
@@ -56,6 +57,8 @@ class StepCode(StrEnum):
     COLLECT_INVOICES = auto()
     RETURN_ASSESSMENTS = auto()
     REPLENISH_FUND = auto()
+    ISSUE_PAYMENT_FILE = auto()
+    CONFIRM_TRANSFERS = auto()
     OTHER = auto()
 
 
@@ -187,6 +190,9 @@ evidence_files: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
 # Each is asked about every trade, and is given the original, not its reversal.
 trade_reversals: "Registry[Consequences[Trade]]" = Registry()
 reopenings: "Registry[Consequences[CaseGroup]]" = Registry()
+surplus_reversals: "Registry[Consequences[CaseAccount]]" = Registry()
+# Has the bank pay this much of a client's surplus, or collect it if it is negative.
+surplus_by_bank: "Slot[Callable[[CaseAccount, Decimal], None]]" = Slot()
 
 # Of one account or of all. By account code; the house pool stands under "".
 collateral_values: "Slot[Callable[[Case, Account | None], dict[str, Money]]]" = Slot()
@@ -202,5 +208,5 @@ open_risks: "Slot[Callable[[Case, Sequence[CaseGroup]], Mapping[int, OpenRisk]]]
 # Is told which groups' losses cannot be worked out.
 liquidity: "Slot[Callable[[Case, Collection[CaseGroup]], Sequence[Liquidity]]]" = Slot()
 auction_lines: "Slot[Callable[[Case], Sequence[AuctionLine]]]" = Slot()
-# What the CCP must tell others, given the cover and the other steps. It holds up no step.
+# What the CCP must tell or pay others, given the cover and the other steps. It holds up no step.
 duties: "Registry[Callable[[Case, Cover | None, Sequence[Step]], Iterable[Step]]]" = Registry()

@@ -1,6 +1,7 @@
 """From a reference to the bank and back."""
 
 from collections import Counter
+from decimal import Decimal
 
 import pytest
 
@@ -10,9 +11,11 @@ from dmp.members.models import Member
 from dmp.notices.models import Notice
 from dmp.users.models import User
 from tests.bank import CCP, camt, entry, fictional_iban, open_accounts, take_in, transaction
+from tests.dmp.test_cases import clients
 from tests.v2 import V2
-from tests.waterfall.test_payments import call_of, invoice, leave, ledger, pay, undo
-from tests.world import Api
+from tests.waterfall.test_booking import expense_only
+from tests.waterfall.test_payments import call_of, cut_gains, invoice, leave, ledger, pay, recover, undo
+from tests.world import Api, work_off
 from waterfall.models import Call, Disbursement, Payment, StatementEntry
 from waterfall.services import payment_files
 from waterfall.services.calls import give_back, make_calls
@@ -33,6 +36,9 @@ class Desk(V2):
 
     def void(self, file, **body):
         self.approved(f"payment-files/{file['id']}/void/", reason="Never sent", **body)
+
+    def steps(self, case):
+        return [each["code"] for each in self.get(f"cases/{case['id']}/next-steps/")["results"]]
 
     def content(self, file, status=200):
         return self.fetch(f"payment-files/{file['id']}/content/", status).content.decode()
@@ -255,6 +261,71 @@ def test_a_default_stops_the_defaulters_refund(book, desk, staff):
     assert causes[1] == "It is no longer owed."
     desk.void(file)
     assert "at risk" in desk.refusal(FILES)
+
+
+def test_a_second_payment_that_reads_alike_is_pointed_out(book):
+    [ash] = called(book, ASH=200)
+    header, half = b"date,amount,text\n", f"2026-03-03,100,Fund {ash[:9]} {ash[9:]}\n".encode()
+    take_in(book, header + half)
+    assert "alone: 1 entry, such as EUR 100.00 on" in str(take_in(book, header + half)["remarks"])
+    take_in(book, header + half * 2)
+    assert StatementEntry.objects.count() == 2
+
+
+def test_the_estate_is_not_paid_what_a_later_booking_has_taken(book, default, desk, staff, clock):
+    clock.skip(minutes=1)
+    small = expense_only(default, "COB", 400_000)
+    small.book_loss()
+    [row] = staff.table("/books/live/payments/", "owed_in_a_case_and_not_yet_released")
+    assert row["amount"]["amount"] == "600000.00"
+    staff.approved(small.case, "estate/payments/")
+    assert "issue_payment_file" in desk.steps(small.case)
+    desk.approved(DETAILS, member="COB", holder="Its estate", iban=fictional_iban(5))
+    file = desk.post(FILES)
+    assert "confirm_transfers" in desk.steps(small.case)
+    staff.post(small.group(), "expenses/", amount=50, reason="Late")
+    assert "Book the waterfall again" in desk.content(file, 409)
+    small.book_loss()
+    assert "now leaves less" in desk.content(file, 409)
+    desk.void(file)
+    assert "now leaves less" in desk.refusal(FILES)
+    undo(staff)
+    staff.approved(small.case, "estate/payments/")
+    [line] = desk.post(FILES)["instructions"]
+    take_in(book, camt(entry(-599_950, line["reference"])))
+    assert not {"issue_payment_file", "confirm_transfers"} & {*desk.steps(small.case)}
+
+
+def test_a_repaid_haircut_is_stopped_once_its_recovery_is_reversed(book, default, desk, staff):
+    cut_gains(default)
+    recovery = recover(default, 1_000_000)
+    staff.approved(default.case, "payouts/")
+    file = desk.post(FILES)
+    undo(staff, recovery)
+    assert "now leaves less" in desk.content(file, 409)
+
+
+def test_a_clients_surplus_goes_through_the_bank_once(book, default, desk, staff, clock):
+    _, omnibus = clients(default)
+    clock.skip(days=2)
+    work_off(book)
+    default.liquidate()
+    default.book_loss()
+    rows = staff.table("/books/live/payments/", "owed_in_a_case_and_not_yet_released")
+    assert [each["for"]["text"] for each in rows] == ["Surplus of XEN/K", "Surplus of XEN/O"]
+    staff.post(omnibus, "surplus/")
+    path = f"client-accounts/{book.cases.get().accounts.first().pk}/"
+    desk.post(f"{path}return-surplus/", by_bank=True)
+    [due] = V2("kit").get("books/live/dues/")["results"]
+    desk.approved(DETAILS, member=due["member"], holder="Kit", iban=fictional_iban(5))
+    file = desk.post(FILES)
+    assert file["total"] == due["amount"] == desk.get(path)["surplus"]
+    take_in(book, camt(entry(-Decimal(due["amount"]["amount"]), due["reference"])))
+    assert "owes nothing" in desk.refusal(FILES)
+    desk.approved(f"{path}reverse-surplus/", reason="Wrong")
+    desk.post(f"{path}return-surplus/", by_bank=True)
+    assert "out of date" in desk.refusal(FILES)
+    assert len(desk.waiting()) == len(V2("kit").get("books/live/dues/")["results"]) == 1
 
 
 def test_a_fine_has_its_reference_on_notice_and_statement_and_is_matched(book, default):

@@ -17,6 +17,7 @@ from waterfall.access.balances import to_collect
 from waterfall.models import Call, Disbursement
 
 Debt = Call | Penalty | Disbursement
+UNSETTLED = Q(settled_at=None, withdrawn_at=None, payment__reversed_at=None)
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _invoices(book: Book) -> QuerySet[Penalty]:
 
 
 def _disbursements(book: Book) -> QuerySet[Disbursement]:
-    related = ("member__book", "call__member", "payment__member", "payment__book")
+    related = ("member__book", "call__member", "payment__member", "payment__book", "client")
     return Disbursement.objects.filter(member__book=book).select_related(*related)
 
 
@@ -99,8 +100,17 @@ def open_dues(book: Book, member: Member | None = None) -> list[Due]:
     return _dues(
         _calls(book).filter(own, pk__in=to_collect(book)),
         _invoices(book).filter(Q(firm=member) if member else Q(), paid_at=None),
-        _disbursements(book).filter(own, settled_at=None, payment__reversed_at=None),
+        _disbursements(book).filter(own, UNSETTLED),
     )
+
+
+def to_pay_out(case: Case) -> list[Due]:
+    own = _disbursements(case.book).filter(_of_case(case), UNSETTLED, minor__gt=0)
+    return _dues(own)
+
+
+def _of_case(case: Case) -> Q:
+    return Q(call__case=case) | Q(payment__case=case) | Q(client__case=case)
 
 
 def unconfirmed(book: Book) -> list[Due]:
@@ -120,6 +130,6 @@ def in_case(member: Member, case: Case) -> list[Due]:
     found = _dues(
         _calls(book).filter(member=member, case=case),
         _invoices(book).filter(firm=member, portfolio__case=case),
-        _disbursements(book).filter(Q(call__case=case) | Q(payment__case=case), member=member),
+        _disbursements(book).filter(_of_case(case), member=member),
     )
     return [each for each in found if not each.cancelled]

@@ -121,18 +121,19 @@ def list_dues(call: Call, book: Book, query: Paging) -> Shape:
 
 
 class DisbursementShape(Shape):
-    """Cash that the bank has to move for a payout, or for what is returned of a call. It is
-    negative where the member pays a payout back."""
+    """Cash that the bank has to move for a payout, for what is returned of a call, or for a
+    client's surplus. It is negative where the member pays a payout back."""
 
     id: Id
     reference: str
     member: Annotated[str, From("member.code")]
     payment_id: Id | None
     call_id: Id | None
+    client_account_id: Annotated[Id | None, From("client_id")]
     amount: Annotated[MoneyShape, From(lambda each: each.book.from_minor(each.minor))]
     due_on: date
     settled_at: datetime | None
-    reversed_at: Annotated[datetime | None, From("payment.reversed_at")]
+    reversed_at: datetime | None
 
 
 @listing(

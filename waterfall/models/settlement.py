@@ -1,10 +1,12 @@
 """Bank accounts, the files that instruct the CCP's bank, and what its statements say."""
 
 from dataclasses import fields
+from datetime import datetime
 
 from django.db import models
 
 from dmp.books.models import Book
+from dmp.cases.models import CaseAccount
 from dmp.core.money import Money
 from dmp.core.references import Reference, Series
 from dmp.members.models import Member
@@ -58,20 +60,24 @@ class SettlementDetails(models.Model):
 
 
 class Disbursement(models.Model):
-    """Cash that the ledger has paid out, and that the bank has to move: a payout, or what is
-    returned of a call."""
+    """Cash that the ledger has paid out, and that the bank has to move: a payout, what is
+    returned of a call, or a client's surplus."""
 
     member = models.ForeignKey(Member, models.PROTECT, related_name="disbursements")
     payment = models.OneToOneField(Payment, models.PROTECT, null=True, related_name="disbursement")
     call = models.ForeignKey(Call, models.PROTECT, null=True, related_name="returns")
+    client = models.ForeignKey(CaseAccount, models.PROTECT, null=True, related_name="+")
     minor = models.BigIntegerField(help_text="Negative where the member pays a payout back.")
     due_on = models.DateField()
     settled_at = models.DateTimeField(null=True)
+    withdrawn_at = models.DateTimeField(null=True, help_text="Of a surplus, which has no payment.")
 
     class Meta:
         ordering = ["pk"]
 
     def __str__(self) -> str:
+        if self.client:
+            return f"Surplus of {self.client}"
         return str(self.payment or f"Returned: {self.call}")
 
     @property
@@ -85,8 +91,12 @@ class Disbursement(models.Model):
         return str(Reference(Series.RETURN, self.pk, self.book.is_drill))
 
     @property
+    def reversed_at(self) -> datetime | None:
+        return self.payment.reversed_at if self.payment else self.withdrawn_at
+
+    @property
     def is_reversed(self) -> bool:
-        return bool(self.payment and self.payment.reversed_at)
+        return self.reversed_at is not None
 
 
 class PaymentFile(models.Model):

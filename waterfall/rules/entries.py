@@ -76,6 +76,8 @@ class Sifted:
     new: list[Entry] = field(default_factory=list)
     # Known batch totals, whose transactions are among the new.
     itemised: list[Entry] = field(default_factory=list)
+    # Taken as known because they read alike, which a second payment would too.
+    unproven: list[Entry] = field(default_factory=list)
 
 
 def _batches(entries: Iterable[Entry]) -> dict[tuple[str, str], list[Entry]]:
@@ -103,6 +105,8 @@ def sift(statement: Sequence[Entry], known: Sequence[Entry]) -> Sifted:
         parts = known_batches.get((entry.bank_reference, entry.amount.currency), [])
         if twin := next((each for each in alike if each.is_same_as(entry)), None):
             alike.remove(twin)
+            if not entry.shares_an_id(twin):
+                sifted.unproven.append(entry)
         elif not _is_total_of(entry, parts):
             sifted.new.append(entry)
     for key, parts in _batches(sifted.new).items():

@@ -21,7 +21,11 @@ def if_withdrawn(book: Book, reference: str) -> Iterator[str]:
 def if_reversed(payment: Payment) -> Iterator[str]:
     if not payment.call:
         yield from if_withdrawn(payment.book, payment.reference)
-    for each in matches_of(payment):
+    yield from if_released(matches_of(payment))
+
+
+def if_released(matches: Iterable[Match]) -> Iterator[str]:
+    for each in matches:
         yield f"The bank's statement shows it: {each.entry}. That entry waits to be matched again."
 
 

@@ -18,6 +18,7 @@ from waterfall.rules.entries import DATES_APART, Entry, sift
 from waterfall.services import matching
 
 State = StatementEntry.State
+NAMED = 3
 WORDS = [each.name for each in fields(Entry) if each.type is str]
 
 
@@ -82,6 +83,8 @@ def _store_new(load: Load, entries: list[Entry]) -> list[int]:
     known = {each.as_read: each for each in near.order_by("pk")}
     sifted = sift(entries, list(known))
     new = sifted.new
+    if sifted.unproven:
+        load.remarks.append(_unproven(sifted.unproven))
     for total in sifted.itemised:
         stored = known[total]
         if stored.matches.exists() or stored.state == State.REVERSED:
@@ -92,6 +95,15 @@ def _store_new(load: Load, entries: list[Entry]) -> list[int]:
             load.changes.append(f"{stored} is replaced by its transactions.")
     made = StatementEntry.objects.bulk_create(_record_of(book, each) for each in new)
     return [each.pk for each in made]
+
+
+def _unproven(entries: list[Entry]) -> str:
+    named = [f"{e.amount} on {e.day} ({(e.reference or e.text)[:40]})" for e in entries[:NAMED]]
+    return (
+        f"Taken as known by day, amount and text alone: {counted(len(entries), 'entry', 'entries')}"
+        f", such as {'; '.join(named)}. No bank reference shows that it is the same payment. If it "
+        "is a second one, import a statement that lists both."
+    )
 
 
 def _record_of(book: Book, entry: Entry) -> StatementEntry:

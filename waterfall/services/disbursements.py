@@ -2,6 +2,7 @@
 
 from dmp.audit.services import record
 from dmp.books.services import writing
+from dmp.cases.models import CaseAccount
 from dmp.core.errors import Refused
 from dmp.events.services.publishing import publish
 from dmp.members.models import Member
@@ -10,12 +11,11 @@ from dmp.users.models import User
 from waterfall.models import Call, Disbursement, Payment
 
 
-def owe(
-    member: Member, minor: int, *, payment: Payment | None = None, call: Call | None = None
-) -> None:
-    """The caller holds the book's lock, and posts the money."""
+def owe(member: Member, minor: int, **cause: Payment | Call | CaseAccount) -> None:
+    """For a `payment`, a `call` or a `client`. The caller holds the book's lock, and posts the
+    money."""
     book = member.book
-    owed = member.disbursements.create(minor=minor, payment=payment, call=call, due_on=book.today())
+    owed = member.disbursements.create(minor=minor, due_on=book.today(), **cause)
     publish(book, "disbursement.due", [owed])
     subject = "A payment to you" if minor > 0 else "A payout is to be paid back"
     text = f"{owed}. Its reference is {owed.reference}. Sign in to see the amount."

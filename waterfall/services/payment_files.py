@@ -18,7 +18,7 @@ from waterfall.access import dues, settlement
 from waterfall.access.dues import Due
 from waterfall.models import Call, Disbursement, Instruction, PaymentFile, SettlementDetails
 from waterfall.rules.pain001 import CreditTransfer, pain001
-from waterfall.services import calls
+from waterfall.services import calls, case_payouts
 from waterfall.services.settlement_details import predate_default
 
 State = Instruction.State
@@ -29,11 +29,13 @@ def _not_payable(due: Due) -> str:
     debt = due.debt
     if isinstance(debt, Disbursement) and debt.call and debt.call.returned > debt.call.paid:
         return "It returns a payment that has been reversed."
-    if isinstance(debt, Call):
-        try:
+    try:
+        if isinstance(debt, Call):
             calls.check_owed(debt)
-        except Refused as refusal:
-            return str(refusal)
+        elif isinstance(debt, Disbursement):
+            case_payouts.check_still_due(debt)
+    except Refused as refusal:
+        return str(refusal)
     return ""
 
 

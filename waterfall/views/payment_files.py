@@ -22,7 +22,8 @@ from dmp.web.values import Badge, Button, Link
 from waterfall.access import dues, settlement
 from waterfall.access.dues import Due
 from waterfall.models import Call, Disbursement, Instruction, PaymentFile
-from waterfall.services import disbursements, payment_files
+from waterfall.services import case_payouts, disbursements, payment_files
+from waterfall.services.case_payouts import Unreleased
 from waterfall.services.payment_files import Payable
 from waterfall.views.calls import CollectInvoice, RecordPayment
 from waterfall.views.settlement_details import ChangeOwnDetails, FirmPayments
@@ -50,7 +51,8 @@ class Payments(Page):
         outgoing = payment_files.payables(book)
         for line, why in payment_files.to_stop(book):
             yield Note(f"Stop {line} at the bank, then void it in {line.file}. {why}", "bad")
-        yield self.headlines(incoming, outgoing)
+        unreleased = list(case_payouts.unreleased(book))
+        yield self.headlines(incoming, outgoing, unreleased)
         yield Buttons(
             self.button(ImportFile, "Import a bank statement", kind=file_kinds["bank_statement"]),
             self.button(IssuePaymentFile),
@@ -64,19 +66,30 @@ class Payments(Page):
             f"collect|To collect ({len(incoming):,})": self.table("Members owe", incoming, {}),
         }
         yield Tabs(tabs if to_pay else dict(reversed(tabs.items())))
+        if unreleased:
+            columns: Json = {
+                "To": lambda each: Link(each.member.code, FirmPayments.url(firm=each.member)),
+                "For": lambda each: Link(each.purpose, each.url),
+                "Amount": "amount",
+            }
+            yield Table("Owed in a case, and not yet released", unreleased, columns)
 
-    def headlines(self, incoming: list[Due], outgoing: list[Payable]) -> Headlines:
+    def headlines(
+        self, incoming: list[Due], outgoing: list[Payable], unreleased: list[Unreleased]
+    ) -> Headlines:
         def total(label: str, own: list[Due], tone: str = "plain") -> Headline:
             amount = Money.total((each.open for each in own), self.book.currency)
             return Headline(label, amount, counted(len(own), "payment"), tone if own else "plain")
 
         waiting = settlement.waiting(self.book).count()
+        in_cases = Money.total((each.amount for each in unreleased), self.book.currency)
         held = [each.due for each in outgoing if each.held]
         return Headlines(
             total("To collect", incoming),
             total("Ready to pay", [each.due for each in outgoing if each.is_ready], "next"),
             total("In a file, not yet paid", [each.due for each in outgoing if each.instruction]),
             total("Held", held, "bad") if held else None,
+            Headline("Not yet released", in_cases, "owed in cases") if unreleased else None,
             Headline(
                 "Statement entries",
                 waiting,

@@ -118,10 +118,16 @@ def port_client_account(call: Call, client: CaseAccount) -> porting.Port:
     return porting.Port(client)
 
 
+class SurplusReturn(Body):
+    """With `by_bank` it becomes a disbursement. Otherwise the client has it already."""
+
+    by_bank: bool = False
+
+
 @post("client-accounts/<client>/return-surplus/", who=STAFF)
-def return_surplus(call: Call, client: CaseAccount) -> ClientAccount:
-    """Records that the client has what its account's loss left of its collateral."""
-    porting.return_surplus(call.user, client)
+def return_surplus(call: Call, client: CaseAccount, body: SurplusReturn) -> ClientAccount:
+    """Gives the client what its account's loss left of its collateral."""
+    porting.return_surplus(call.user, client, by_bank=body.by_bank)
     return ClientAccount.of(client)
 
 

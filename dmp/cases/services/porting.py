@@ -10,7 +10,7 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import Case, CaseAccount, Trade
-from dmp.cases.registries import collateral_values, port_collateral
+from dmp.cases.registries import collateral_values, port_collateral, surplus_by_bank
 from dmp.cases.services.positions import Movement, move
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.core.money import Money
@@ -97,14 +97,18 @@ def post_surplus(client: CaseAccount, amount: Decimal, what: str) -> None:
     client.save()
 
 
-def return_surplus(by: User, client: CaseAccount) -> None:
+def return_surplus(by: User, client: CaseAccount, *, by_bank: bool = False) -> None:
+    """Unless it goes by bank, the client has it already, in cash or in kind."""
     with writing(client.book, client):
         check_returning(client)
         due = client.book.money(client.still_to_return)
-        post_surplus(client, client.still_to_return, "surplus")
+        post_surplus(client, due.amount, "surplus")
         paid = wording.text(Payment(due, "returned", "took back"))
         client.case.record(by, "porting.surplus", f"{client}: the CCP {paid}.", about=client)
-        _tell(client, "Your surplus has been settled.")
+        if by_bank:
+            surplus_by_bank.provider(client, due.amount)
+        else:
+            _tell(client, "Your surplus has been settled.")
 
 
 def check_awaiting(client: CaseAccount) -> None:

@@ -9,7 +9,7 @@ from django.db.models import Sum
 from dmp.approvals.proposals import Proposal
 from dmp.cases import access
 from dmp.cases.models import CaseAccount, CaseGroup, Position, PositionTransfer, Trade
-from dmp.cases.registries import reopenings, trade_reversals
+from dmp.cases.registries import reopenings, surplus_reversals, trade_reversals
 from dmp.cases.rules.closing import Closing
 from dmp.cases.services import losses, porting, positions
 from dmp.cases.services.positions import Movement
@@ -156,12 +156,15 @@ class ReverseSurplus(Proposal):
             f"Reason: {self.reason}",
             f"{money(client.returned)} no longer counts as returned to the client.",
             f"Its surplus of {money(client.surplus)} is due to it again.",
+            *(line for each in surplus_reversals.values() for line in each.describe(client)),
         ]
 
     def execute(self, by: User) -> CaseAccount:
         client = self.client
         words = f"Reversed the return of {client.book.money(client.returned)} to {client}"
         porting.post_surplus(client, -client.returned, "reversal of the surplus")
+        for each in surplus_reversals.values():
+            each.follow(by, client)
         client.case.record(by, "porting.surplus_reversed", f"{words}: {self.reason}", about=client)
         return client
 

@@ -12,7 +12,7 @@ from dmp.core.errors import Refused
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
-from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick
+from dmp.web.fields import Flag, Choice, Flag, Line, Moment, Number, Pick
 from dmp.web.values import Badge, Deadline
 
 subjects.add("client", Subject(access.porting_accounts))
@@ -168,12 +168,16 @@ class ReturnSurplus(ClientOperation):
     route = "porting/<client>/surplus/"
     heading = "Return the surplus"
     who = STAFF
+    by_bank = Flag(
+        label="Pay it with a payment file",
+        help_text="Leave this empty if the client has it already, in cash or in kind.",
+    )
 
     def check(self) -> None:
         porting.check_returning(self.client)
 
     def run(self, data: Json) -> None:
-        porting.return_surplus(self.user, self.client)
+        porting.return_surplus(self.user, self.client, by_bank=data["by_bank"])
 
 
 class ExtendPorting(Operation):
