@@ -123,17 +123,19 @@ class AuditedAdmin(ModelAdmin):
             + (f" (was {_or_empty(getattr(before, name))})" if before else "")
             for name in form.changed_data
         )
-        self._record(request, f"{'Changed' if change else 'Added'} {self._name(obj)}: {values}")
+        self._record(
+            request, obj, f"{'Changed' if change else 'Added'} {self._name(obj)}: {values}"
+        )
 
     def delete_model(self, request: HttpRequest, obj: Any) -> None:
-        self._record(request, f"Deleted {self._name(obj)}.")
+        self._record(request, obj, f"Deleted {self._name(obj)}.")
         obj.delete()
 
     def _name(self, obj: Model) -> str:
         return f"{obj._meta.verbose_name} {obj}"
 
-    def _record(self, request: HttpRequest, text: str) -> None:
-        record(Book.live(), cast(User, request.user), "record.changed", text)
+    def _record(self, request: HttpRequest, obj: Model, text: str) -> None:
+        record(Book.live(), cast(User, request.user), "record.changed", text, about=obj)
 
 
 class RequestForm(ModelForm):

@@ -143,8 +143,9 @@ class RecordChange(Proposal):
         text = "; ".join(line.removesuffix(".") for line in self.describe())
         changed = self._changed()
         if self.changes is None:
-            changed.delete()
+            # A copy, since deleting takes its id away.
+            self._stored().delete()
         else:
             save_and_follow(by, self._stored() if self.key else None, changed)
-        record(self.book, by, "record.changed", text)
+        record(self.book, by, "record.changed", text, about=changed)
         live.recheck_access()

@@ -45,8 +45,9 @@ def record(
 def record_aside(
     book: Book, by: User, action: str, text: str, *, about: Model | None = None
 ) -> None:
-    """Outside the chain, whose lock a bidder must not wait for, to sign in or to get a token."""
-    keep(entry(book, by, action, text, about=about))
+    """Outside the chain, whose lock a bidder must not wait for, to sign in or to get a token.
+    By default it is about the user."""
+    keep(entry(book, by, action, text, about=about or by))
 
 
 def entry(

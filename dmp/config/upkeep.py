@@ -17,9 +17,10 @@ from dmp.core.errors import Invalid, Refused
 from dmp.store import keys
 
 
-def _record(action: str, text: str) -> None:
+def _record(action: str, text: str, about: Any = None) -> None:
     book = resolve_name("dmp.books.models:Book").live()
-    resolve_name("dmp.audit.services:record")(book, None, action, f"{text} from the command line.")
+    text += " from the command line."
+    resolve_name("dmp.audit.services:record")(book, None, action, text, about=about)
 
 
 def add_staff(options: Namespace) -> None:
@@ -35,7 +36,7 @@ def add_staff(options: Namespace) -> None:
         except ValidationError as error:
             raise Refused(" ".join(error.messages)) from None
         user.save()
-        _record("user.added", f"Added {user}")
+        _record("user.added", f"Added {user}", user)
     print(f"{user.username} {password}")
 
 
@@ -48,7 +49,7 @@ def password_link(options: Namespace) -> None:
     with transaction.atomic():
         if options.reset_second_factor:
             _reset_second_factor(user)
-        _record("password.offered", f"Printed a password link for {user}")
+        _record("password.offered", f"Printed a password link for {user}", user)
     print(address.site_url() + resolve_name("dmp.notices.delivery:password_path")(user))
 
 
@@ -56,7 +57,7 @@ def _reset_second_factor(user: Any) -> None:
     if get_user_model().active_staff().exclude(pk=user.pk).count() >= 2:
         raise Refused("Two other staff users exist. They can reset it under Data, Users.")
     resolve_name("dmp.console.second_factor:reset")(user)
-    _record("second_factor.reset", f"Reset the second factor of {user}")
+    _record("second_factor.reset", f"Reset the second factor of {user}", user)
 
 
 def show_keys(options: Namespace) -> None:

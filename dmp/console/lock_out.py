@@ -54,4 +54,4 @@ def lift(by: User, user: User) -> None:
         if user.username not in locked_names():
             raise Invalid.at("username", "This user is not locked out.")
         AccessAttempt.objects.filter(username=user.username).delete()
-        record(book, by, "user.let_in", f"Lifted the lock-out of {user}.")
+        record(book, by, "user.let_in", f"Lifted the lock-out of {user}.", about=user)

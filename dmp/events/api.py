@@ -32,6 +32,7 @@ class EventShape(Shape):
     case_id: Id | None
     member: str | None = Field(description="The firm that it is addressed to.")
     subject: Subject
+    subject_url: str | None = Field(description="The path at which to fetch the subject.")
     data: dict[str, str]
 
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 from django.db.models import Model
 
+from dmp.api.endpoints import endpoints
+from dmp.api.errors import PREFIX
 from dmp.core.registry import Registry
 
 
@@ -16,6 +19,17 @@ class Resource:
     kind: str
     model: type[Model]
     key: str = "pk"
+
+
+@cache
+def _route_of(kind: str) -> str:
+    routes = (each.route for each in endpoints.values() if each.method == "GET")
+    return min((each for each in routes if each.endswith(f"/<{kind}>/")), key=len, default="")
+
+
+def address_of(kind: str, id: str) -> str | None:
+    """None for a stored event about a kind that this release no longer has."""
+    return PREFIX + route.replace(f"<{kind}>", id) if (route := _route_of(kind)) else None
 
 
 class Reader(NamedTuple):

@@ -1,10 +1,16 @@
 """The events of the platform, of members, and of webhooks themselves."""
 
+from django.db.models import Model
+
 from dmp.approvals.models import Approval
-from dmp.events.catalogue import Reader, Resource, declare
+from dmp.books.models import Book
+from dmp.events.catalogue import Reader, Resource, companions, declare
 from dmp.events.models import Endpoint
 from dmp.events.resources import BOOK, MEMBER, itself
+from dmp.events.services.publishing import publish
 from dmp.files.models import StandingApproval, Upload
+from dmp.members.models import Member
+from dmp.users.models import ApiToken, User
 
 declare(
     Resource("approval", Approval),
@@ -21,6 +27,7 @@ declare(
     {
         "file.held": "A file removes or moves too much, and waits for a person.",
         "file.imported": "A file was imported.",
+        "file.previewed": "A file was read, and its preview is ready.",
         "file.refused": "A file was refused.",
     },
     details=lambda upload: {"kind": upload.kind},
@@ -42,30 +49,66 @@ declare(
         "doubt.accepted": "Staff went on with a figure that looked wrong.",
         "export.fetched": "A large export was downloaded.",
         "export.requested": "A large export was asked for.",
-        "instrument.assigned": "An instrument was put in a liquidation group.",
         "job.retried": "Staff restarted a background job.",
         "keys.lost": "The operator gave up lost keys.",
         "keys.rotated": "The operator rotated the keys.",
         "mail.resent": "Staff queued mail again.",
         "other.changed": "A change that has no type of its own.",
+        "rate.entered": "Staff entered an FX rate.",
+    },
+)
+declare(
+    BOOK,
+    {
+        "instrument.assigned": "An instrument was put in a liquidation group.",
+        "price.entered": "Staff entered a price.",
+    },
+    details=lambda instrument: {"instrument": instrument.code},
+)
+declare(
+    Resource("user", User),
+    {
         "password.offered": "The operator printed a password link.",
         "password.set": "A user chose a password.",
-        "price.entered": "Staff entered a price.",
-        "rate.entered": "Staff entered an FX rate.",
-        "record.changed": "Staff changed standing data, a user or a rulebook.",
         "second_factor.enrolled": "A user set up a second factor.",
         "second_factor.recovered": "A user used a recovery code.",
         "second_factor.renewed": "A user took new recovery codes.",
         "second_factor.reset": "The operator reset a user's second factor.",
-        "token.issued": "A user created an API token.",
-        "token.revoked": "A user revoked an API token.",
         "user.added": "The operator added a staff user.",
         "user.invited": "Staff invited a user.",
         "user.let_in": "Staff lifted a user's lock-out.",
         "user.locked_out": "Wrong passwords locked a user out.",
         "user.signed_in": "A user signed in.",
+        "user.changed": "Staff added or changed a user.",
     },
+    details=lambda user: {"username": user.username},
 )
+declare(
+    Resource("user", ApiToken, "user_id"),
+    {
+        "token.issued": "A user created an API token.",
+        "token.revoked": "A user revoked an API token.",
+    },
+    details=lambda token: {"token_id": token.pk, "scope": token.scope},
+)
+
+
+def _record(changed: Model | None) -> dict[str, object]:
+    if changed is None:
+        return {}
+    return {"record": str(changed._meta.verbose_name).replace(" ", "_"), "record_id": changed.pk}
+
+
+def _name_its_owner(changed: Model) -> None:
+    if isinstance(changed, User):
+        publish(Book.live(), "user.changed", [changed])
+    elif isinstance(firm := getattr(changed, "member", changed), Member):
+        publish(firm.book, "member.changed", [firm], **_record(changed))
+
+
+declare(BOOK, {"record.changed": "Staff changed standing data or a user."}, details=_record)
+declare(MEMBER, {"member.changed": "Staff changed a firm, or a record of it such as an account."})
+companions.add("record.changed", _name_its_owner)
 declare(
     MEMBER,
     {

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -18,7 +19,7 @@ from dmp.users.models import User
 
 def read(
     kind: str,
-    content: bytes,
+    content: bytes | Path,
     options: Mapping[str, str],
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:

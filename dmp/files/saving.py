@@ -6,7 +6,7 @@ from typing import Any
 
 from dmp.approvals.proposals import Proposal
 from dmp.approvals.services import propose
-from dmp.audit.services import record
+from dmp.audit.services import announce, record
 from dmp.files import reports, standing
 from dmp.files.kinds import Load, file_kinds, import_cautions
 from dmp.files.loading import load, read
@@ -60,6 +60,8 @@ def apply(by: User, uploaded: Upload, table: Table, save: bool, token_id: int | 
         if report["doubts"]:
             text = " ".join([f"{uploaded} waits for a person.", *report["doubts"]])
             record(uploaded.book, by, "file.held", text, about=uploaded)
+    if state == Upload.State.PREVIEWED:
+        announce(uploaded.book, "file.previewed", uploaded)
     update(uploaded, state=state, rows=len(table), report=report)
 
 

@@ -78,7 +78,9 @@ def enter_price(by: User, instrument: Instrument, day: date, price: Decimal) -> 
         for (id, on), own in with_slices_priced(book, {(instrument.pk, day): f"{price:f}"}).items():
             value = {"value": Decimal(own)}
             Price.objects.update_or_create(instrument_id=id, date=on, defaults=value)
-        record(book, by, "price.entered", f"Priced {instrument} at {price} on {day}.")
+        record(
+            book, by, "price.entered", f"Priced {instrument} at {price} on {day}.", about=instrument
+        )
 
 
 def assign(by: User, instrument: Instrument, group: LiquidationGroup, cluster: str) -> None:
@@ -90,4 +92,6 @@ def assign(by: User, instrument: Instrument, group: LiquidationGroup, cluster: s
         instrument.group, instrument.cluster = group, cluster or instrument.cluster
         instrument.save()
         instruments_assigned.provider(book)
-        record(book, by, "instrument.assigned", f"Assigned {instrument} to {group}.")
+        record(
+            book, by, "instrument.assigned", f"Assigned {instrument} to {group}.", about=instrument
+        )

@@ -3,10 +3,13 @@ import json
 import pytest
 from django.db import transaction
 
+from dmp.approvals.records import RecordChange
 from dmp.audit.services import record
 from dmp.books.models import Book
+from dmp.events.catalogue import address_of, event_types
 from dmp.events.services import publishing
 from dmp.members.models import Appointment
+from dmp.users.models import User
 from tests.pages import Browser
 from tests.v2 import V2
 from tests.world import Api, add_user
@@ -35,6 +38,9 @@ def test_a_whole_default_as_staff_and_each_firm_hear_of_it(book, default, staff,
         value.lstrip("-") for each in everything for value in each["data"].values()
     }
     ash, bay = (V2(name).rows(FEED) for name in ("ash", "bay"))
+    for reader, events in ((V2("auditor"), everything), (V2("ash"), ash)):
+        for url in {each["subject"]["type"]: each["subject_url"] for each in events}.values():
+            assert reader.get(url.removeprefix("/api/v2/"))
     assert types(ash) == [
         "default.announced",
         "invitation.opened",
@@ -60,6 +66,24 @@ def test_a_whole_default_as_staff_and_each_firm_hear_of_it(book, default, staff,
     page = Browser("bay").client.get("/books/live/events/").text
     assert "invitation.decided" in page
     assert "bid.received" not in page
+
+
+def test_every_subject_has_an_address():
+    assert [name for name, e in event_types.items() if not address_of(e.resource.kind, "1")] == []
+
+
+def test_changes_to_users_tokens_and_standing_data_say_whose_they_are(book):
+    manager, ash = User.objects.get(username="manager"), book.members.get(code="ASH")
+    licence = ash.licences.first()
+    RecordChange.of(book, licence, None).execute(manager)
+    RecordChange.of(book, manager, {"name": "Renamed"}).execute(manager)
+    Browser("manager").form("/account/tokens/").submit(200, name="Feed", scope="read", days=1)
+    firm, user, token = V2("auditor").rows(FEED, type="member.changed,user.changed,token.*")
+    assert V2("auditor").get(firm["subject_url"].removeprefix("/api/v2/"))["code"] == "ASH"
+    assert firm["data"] == {"record": "licence", "record_id": str(licence.pk)}
+    assert user["subject"] == token["subject"] == {"type": "user", "id": str(manager.pk)}
+    assert V2("auditor").get(f"users/{manager.pk}/")["name"] == "Renamed"
+    V2("ash").get(f"users/{manager.pk}/", 403)
 
 
 def test_roles_and_mandates_decide_who_hears_of_an_invitation(book, default):
@@ -111,7 +135,9 @@ def test_a_drills_events_are_marked_and_stay_out_of_the_live_feed(book):
     Api("manager").fetch("/books/live/events/", status=404)
 
 
-def test_a_feed_hears_that_its_file_was_refused(book, staff):
+def test_a_feed_hears_that_its_file_was_previewed_or_refused(book, staff):
+    staff.post("/books/live/imports/members/", text="code,name,type\nZED,Zed,general")
+    assert len(V2("manager").rows(FEED, type="file.previewed")) == 1
     staff.send("/api/v1/books/live/imports/members/", {"text": "code,name,type\nZED,Zed,unknown"})
     [event] = V2("manager").rows(FEED, type="file.refused")
     assert event["data"] == {"kind": "members"}

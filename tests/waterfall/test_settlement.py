@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from dmp.books.models import Book
+from dmp.cases.models import Case, CaseAccount
 from dmp.core.references import Reference, Series
 from dmp.members.models import Member
 from dmp.notices.models import Notice
@@ -14,7 +15,16 @@ from tests.bank import CCP, camt, entry, fictional_iban, open_accounts, take_in,
 from tests.dmp.test_cases import clients
 from tests.v2 import V2
 from tests.waterfall.test_booking import expense_only
-from tests.waterfall.test_payments import call_of, cut_gains, invoice, leave, ledger, pay, recover, undo
+from tests.waterfall.test_payments import (
+    call_of,
+    cut_gains,
+    invoice,
+    leave,
+    ledger,
+    pay,
+    recover,
+    undo,
+)
 from tests.world import Api, work_off
 from waterfall.models import Call, Disbursement, Payment, StatementEntry
 from waterfall.services import payment_files
@@ -37,8 +47,9 @@ class Desk(V2):
     def void(self, file, **body):
         self.approved(f"payment-files/{file['id']}/void/", reason="Never sent", **body)
 
-    def steps(self, case):
-        return [each["code"] for each in self.get(f"cases/{case['id']}/next-steps/")["results"]]
+    def steps(self):
+        path = f"cases/{Case.objects.latest('pk').pk}/next-steps/"
+        return [each["code"] for each in self.get(path)["results"]]
 
     def content(self, file, status=200):
         return self.fetch(f"payment-files/{file['id']}/content/", status).content.decode()
@@ -263,6 +274,15 @@ def test_a_default_stops_the_defaulters_refund(book, desk, staff):
     assert "at risk" in desk.refusal(FILES)
 
 
+def test_a_debit_without_a_sign_settles_no_call(book):
+    [ash] = called(book, ASH=100)
+    for heading, cell in (("type", "DEBIT"), ("Soll/Haben", "S"), ("type", "Transfer")):
+        table = f"date,amount,reference,{heading}\n2027-03-03,100,{ash},{cell}"
+        report = take_in(book, table.encode(), save=False)
+        assert ("settles" in report["changes"][0]) == (cell == "Transfer")
+    assert "Dated after today" in report["remarks"][0]
+
+
 def test_a_second_payment_that_reads_alike_is_pointed_out(book):
     [ash] = called(book, ASH=200)
     header, half = b"date,amount,text\n", f"2026-03-03,100,Fund {ash[:9]} {ash[9:]}\n".encode()
@@ -279,10 +299,10 @@ def test_the_estate_is_not_paid_what_a_later_booking_has_taken(book, default, de
     [row] = staff.table("/books/live/payments/", "owed_in_a_case_and_not_yet_released")
     assert row["amount"]["amount"] == "600000.00"
     staff.approved(small.case, "estate/payments/")
-    assert "issue_payment_file" in desk.steps(small.case)
+    assert "issue_payment_file" in desk.steps()
     desk.approved(DETAILS, member="COB", holder="Its estate", iban=fictional_iban(5))
     file = desk.post(FILES)
-    assert "confirm_transfers" in desk.steps(small.case)
+    assert "confirm_transfers" in desk.steps()
     staff.post(small.group(), "expenses/", amount=50, reason="Late")
     assert "Book the waterfall again" in desk.content(file, 409)
     small.book_loss()
@@ -293,7 +313,7 @@ def test_the_estate_is_not_paid_what_a_later_booking_has_taken(book, default, de
     staff.approved(small.case, "estate/payments/")
     [line] = desk.post(FILES)["instructions"]
     take_in(book, camt(entry(-599_950, line["reference"])))
-    assert not {"issue_payment_file", "confirm_transfers"} & {*desk.steps(small.case)}
+    assert not {"issue_payment_file", "confirm_transfers"} & {*desk.steps()}
 
 
 def test_a_repaid_haircut_is_stopped_once_its_recovery_is_reversed(book, default, desk, staff):
@@ -314,7 +334,7 @@ def test_a_clients_surplus_goes_through_the_bank_once(book, default, desk, staff
     rows = staff.table("/books/live/payments/", "owed_in_a_case_and_not_yet_released")
     assert [each["for"]["text"] for each in rows] == ["Surplus of XEN/K", "Surplus of XEN/O"]
     staff.post(omnibus, "surplus/")
-    path = f"client-accounts/{book.cases.get().accounts.first().pk}/"
+    path = f"client-accounts/{CaseAccount.objects.get(account__code='K').pk}/"
     desk.post(f"{path}return-surplus/", by_bank=True)
     [due] = V2("kit").get("books/live/dues/")["results"]
     desk.approved(DETAILS, member=due["member"], holder="Kit", iban=fictional_iban(5))

@@ -7,6 +7,9 @@ from dmp.core.references import Reference, Series
 from dmp.tables.layout import Column, Layout, Table, Type, optional, plain
 from waterfall.rules.camt import CAMT, LONGEST_TEXT
 
+# Under "type", one bank gives the direction, and another the kind of payment.
+DEBITS = ("debit", "dbit", "dr", "d", "out", "withdrawal")
+
 
 def _one_of(meanings: Mapping[str, str]) -> Callable[[str], str]:
     def meaning(text: str) -> str:
@@ -20,10 +23,11 @@ def _one_of(meanings: Mapping[str, str]) -> Callable[[str], str]:
 
 def _sign_amounts(table: Table) -> None:
     """By the direction, where the file gives one."""
-    if "direction" not in table.columns:
-        return
     amounts, bad = table.columns["amount"], {each.row for each in table.problems}
-    directions = table.columns["direction"]
+    for at, type in enumerate(table.columns.get("type", ())):
+        if table.numbers[at] not in bad and plain(type) in DEBITS:
+            amounts[at] = -abs(amounts[at])
+    directions = table.columns.get("direction", ())
     for at, direction in enumerate(directions):
         if table.numbers[at] in bad:
             continue
@@ -57,10 +61,20 @@ DATE = Column(
 )
 DIRECTION = optional(
     "direction",
-    aliases=("credit/debit", "debit/credit", "CdtDbtInd", "cr/dr", "dr/cr", "c/d", "d/c"),
-    check=_one_of({"credit": "crdt cr c in", "debit": "dbit dr d out"}),
+    aliases=(
+        "credit/debit",
+        "debit/credit",
+        "CdtDbtInd",
+        "cr/dr",
+        "dr/cr",
+        "c/d",
+        "d/c",
+        "soll/haben",
+    ),
+    check=_one_of({"credit": "crdt cr c in h haben", "debit": "dbit dr d out s soll"}),
     only_if_present=True,
 )
+TYPE = replace(_text("type", "", "transaction type", "entry type"), only_if_present=True)
 FURTHER = [
     optional("currency", Type.CURRENCY, aliases=("ccy",)),
     _text(
@@ -82,7 +96,7 @@ FURTHER = [
     replace(_text("statement", ""), only_if_present=True),
 ]
 SIGNED = Layout(
-    [DATE, Column("amount", Type.DECIMAL, "250000.00"), DIRECTION, *FURTHER],
+    [DATE, Column("amount", Type.DECIMAL, "250000.00"), DIRECTION, TYPE, *FURTHER],
     derive=_sign_amounts,
     parsers=[CAMT],
     may_be_empty=True,

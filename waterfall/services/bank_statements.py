@@ -132,6 +132,8 @@ def _match(load: Load, entry: StatementEntry, reversals: list[Entry]) -> str:
 
 
 def _summary(book: Book, new: list[StatementEntry]) -> Iterator[str]:
+    if early := sum(each.day > book.today() for each in new):
+        yield f"Dated after today, so check the file: {counted(early, 'entry', 'entries')}."
     matched = [each for each in new if each.state == State.MATCHED]
     if matched:
         received, paid = (

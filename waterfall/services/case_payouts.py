@@ -9,7 +9,7 @@ from django.db.models import QuerySet
 from django.urls import reverse
 
 from dmp.books.models import Book
-from dmp.cases.models import Case, CaseAccount
+from dmp.cases.models import CaseAccount
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.events.services.publishing import publish

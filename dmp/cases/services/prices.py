@@ -42,4 +42,4 @@ def enter(
             raise Invalid.at("settled", "That margin call was today, and a day has one price.")
         for day, price in prices.items():
             found.prices.update_or_create(date=day, defaults={"value": price})
-            case.record(by, "price.entered", f"Priced {found} at {price} on {day}.")
+            case.record(by, "price.entered", f"Priced {found} at {price} on {day}.", about=found)

@@ -12,7 +12,7 @@ from dmp.core.errors import Refused
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
-from dmp.web.fields import Flag, Choice, Flag, Line, Moment, Number, Pick
+from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick
 from dmp.web.values import Badge, Deadline
 
 subjects.add("client", Subject(access.porting_accounts))

@@ -109,6 +109,7 @@ class IssueToken(AccountOperation):
             self.user,
             "token.issued",
             f"Issued the {data['scope']} token {data['name']}{kinds and ', for '}{kinds}.",
+            about=self.user.tokens.get(digest=tokens.fingerprint(secret)),
         )
         advice = (
             "Copy the token now: it is not shown again. Send it as Authorization: Bearer TOKEN."
@@ -123,7 +124,8 @@ class RevokeToken(AccountOperation):
 
     @transaction.atomic
     def run(self, data: Json) -> None:
-        record_aside(Book.live(), self.user, "token.revoked", f"Revoked the token {self.token}.")
+        text = f"Revoked the token {self.token}."
+        record_aside(Book.live(), self.user, "token.revoked", text, about=self.token)
         self.token.delete()
 
 

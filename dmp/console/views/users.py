@@ -94,7 +94,7 @@ class Invite(OnUser):
             raise Invalid.at("username", "This user has no e-mail address.")
         with writing(Book.live()):
             offer_password(user, "Your invitation")
-            record(Book.live(), self.user, "user.invited", f"Invited {user}.")
+            record(Book.live(), self.user, "user.invited", f"Invited {user}.", about=user)
         return Done(invitation_outcome(user))
 
 
