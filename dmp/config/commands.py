@@ -151,7 +151,7 @@ def scheduler(_: Namespace) -> None:
 
 def _file_or_content(name: str) -> Path | bytes:
     """A pipe can be read only once, and `read_input` says why a file cannot be read."""
-    is_file = name != "-" and os.path.isfile(name) and os.access(name, os.R_OK)
+    is_file = name != "-" and os.access(name, os.R_OK) and Path(name).is_file()
     return Path(name) if is_file else read_input(name)
 
 

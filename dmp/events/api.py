@@ -1,4 +1,5 @@
 from datetime import datetime
+from functools import cache
 from typing import Annotated, Any, Self
 from uuid import UUID
 
@@ -6,12 +7,14 @@ from django.db.models import QuerySet
 from pydantic import Field, StringConstraints
 
 from dmp.api.endpoints import Call, get, listing, paged, post
+from dmp.api.endpoints import endpoints as routes
+from dmp.api.errors import PREFIX
 from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, From, Id, Line, Moment, Shape, Subject
 from dmp.books.models import Book
 from dmp.core.errors import Invalid
 from dmp.events import access
-from dmp.events.catalogue import event_types
+from dmp.events.catalogue import addresses, event_types
 from dmp.events.models import Delivery, Endpoint, FeedEvent
 from dmp.events.readiness import trouble_of
 from dmp.events.services import endpoints
@@ -19,6 +22,18 @@ from dmp.events.services.publishing import number
 from dmp.web.doors import ANYONE, MEMBERS, STAFF
 
 OWNERS = STAFF | MEMBERS
+
+
+@cache
+def _route_of(kind: str) -> str:
+    reads = (each.route for each in routes.values() if each.method == "GET")
+    return min((each for each in reads if each.endswith(f"/<{kind}>/")), key=len, default="")
+
+
+@addresses.fill
+def address_of(kind: str, id: str) -> str | None:
+    """None for a stored event about a kind that this release no longer has."""
+    return PREFIX + route.replace(f"<{kind}>", id) if (route := _route_of(kind)) else None
 
 
 class EventShape(Shape):

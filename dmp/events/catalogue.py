@@ -2,14 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 from django.db.models import Model
 
-from dmp.api.endpoints import endpoints
-from dmp.api.errors import PREFIX
-from dmp.core.registry import Registry
+from dmp.core.registry import Registry, Slot
 
 
 @dataclass(frozen=True)
@@ -19,17 +16,6 @@ class Resource:
     kind: str
     model: type[Model]
     key: str = "pk"
-
-
-@cache
-def _route_of(kind: str) -> str:
-    routes = (each.route for each in endpoints.values() if each.method == "GET")
-    return min((each for each in routes if each.endswith(f"/<{kind}>/")), key=len, default="")
-
-
-def address_of(kind: str, id: str) -> str | None:
-    """None for a stored event about a kind that this release no longer has."""
-    return PREFIX + route.replace(f"<{kind}>", id) if (route := _route_of(kind)) else None
 
 
 class Reader(NamedTuple):
@@ -64,6 +50,8 @@ class EventType:
 event_types: Registry[EventType] = Registry()
 # By type: what else is published with it, such as an event for each invited firm.
 companions: Registry[Callable[[Any], None]] = Registry()
+# Given a subject's kind and id: its path in the API. `dmp.events.api` fills it.
+addresses: Slot[Callable[[str, str], str | None]] = Slot()
 
 
 def declare(

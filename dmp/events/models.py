@@ -5,7 +5,7 @@ from django.db import models
 
 from dmp.books.models import Book
 from dmp.core.documents import Json
-from dmp.events.catalogue import address_of
+from dmp.events.catalogue import addresses
 from dmp.events.rules import LONGEST_URL
 from dmp.members.models import Member
 from dmp.store.fields import DocumentField
@@ -50,7 +50,7 @@ class FeedEvent(models.Model):
             "case_id": None if self.case_number is None else str(self.case_number),
             "member": self.firm.code if self.firm else None,
             "subject": {"type": self.subject_kind, "id": self.subject_id},
-            "subject_url": address_of(self.subject_kind, self.subject_id),
+            "subject_url": addresses.provider(self.subject_kind, self.subject_id),
             "data": self.details,
         }
 

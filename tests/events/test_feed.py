@@ -6,7 +6,8 @@ from django.db import transaction
 from dmp.approvals.records import RecordChange
 from dmp.audit.services import record
 from dmp.books.models import Book
-from dmp.events.catalogue import address_of, event_types
+from dmp.events.api import address_of
+from dmp.events.catalogue import event_types
 from dmp.events.services import publishing
 from dmp.members.models import Appointment
 from dmp.users.models import User
