@@ -4,6 +4,7 @@ from django.db.models import Model
 
 from dmp.approvals.models import Approval
 from dmp.books.models import Book
+from dmp.core.documents import Json
 from dmp.events.catalogue import Reader, Resource, companions, declare
 from dmp.events.models import Endpoint
 from dmp.events.resources import BOOK, MEMBER, itself
@@ -93,7 +94,7 @@ declare(
 )
 
 
-def _record(changed: Model | None) -> dict[str, object]:
+def _record(changed: Model | None) -> Json:
     if changed is None:
         return {}
     return {"record": str(changed._meta.verbose_name).replace(" ", "_"), "record_id": changed.pk}

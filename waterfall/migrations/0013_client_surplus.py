@@ -8,7 +8,7 @@ class Migration(migrations.Migration):
 
     dependencies = [
         ('cases', '0008_step_owners'),
-        ('waterfall', '0011_settlement'),
+        ('waterfall', '0012_stress_model'),
     ]
 
     operations = [
