@@ -20,11 +20,12 @@ from dmp.core.errors import Invalid
 from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.jobs.views import job_failures
+from dmp.members.requirements import margin_add_ons
 from dmp.rulebooks import catalogue
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Done, Operation, Page
 from dmp.web.fields import Day
-from dmp.web.layout import Headline, Headlines, Tabs, Undrawn
+from dmp.web.layout import Drawn, Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Link
 
 
@@ -55,6 +56,9 @@ class DailyValuation(Page):
             "Holdings not valued": "unvalued",
         }
         table = Table("Short of margin", short, columns, page_rows=10)
+        if any(each.amount for each in margin_add_ons.provider(book, None)):
+            raised = "Stricter measures raise these margins. Each member's page says by how much."
+            yield Drawn(Note(raised, "warn"))
         yield table if short else Undrawn(table)
 
     def blocks(self) -> Iterator[Block]:

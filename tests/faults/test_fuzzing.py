@@ -67,6 +67,8 @@ def no_hosts(busy, monkeypatch):  # noqa: F811
 def test_no_generated_request_is_a_server_error(subtests, version):
     url = f"/api/{version}/schema/?format=json"
     schema = schemathesis.openapi.from_wsgi(url, get_wsgi_application())
+    # Else its invalid requests spoil the token, and are turned away for that alone.
+    schema.config.generation.update(with_security_parameters=False)
     tokens = {name: token_for(name) for name in ("bay", "manager")}
     operations = [each.ok() for each in schema.get_all_operations()]
     assert len(operations) > {"v1": 150, "v2": 120}[version]

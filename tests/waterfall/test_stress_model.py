@@ -143,6 +143,8 @@ def test_the_fund_is_sized_by_the_model_where_there_are_no_results(book, staff, 
         add_results(book, today + timedelta(days=days), ASH=10e6)
     theirs = sized(**period)
     assert (amount(theirs["size"]), theirs["model_notes"]) == (33e6, [])
+    bases = [row["based_on"] for row in staff.table("/books/live/fund/", "sizings")]
+    assert bases == ["The risk system's results", None, "The CCP's own stress model", None]
     for path in ("/books/live/fund/stress-model/", f"/stress-runs/{run_id}/"):
         staff.get(path)
 
@@ -167,6 +169,7 @@ def test_stricter_measures_raise_the_dedicated_amount_and_margins(book, default,
     assert [required(book, code) for code in ("ASH", "COB")] == [30_015_000, 300_000]
     short = {gap.subject: gap.detail for gap in readiness["margin cover"](book)}
     assert "EUR 29,415,000.00 short" in short["ASH"]
+    assert "Stricter measures raise" in Browser("manager").client.get(f"/{LIVE}collateral/").text
     add_results(book, book.today(), BAY=45_000)
     [own] = V2("bay").rows(f"{LIVE}margin-add-ons/")
     assert (own["account"], amount(own["amount"])) == ("BAY/HOUSE", 45_000)

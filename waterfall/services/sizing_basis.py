@@ -38,14 +38,14 @@ def in_words(sizing: Sizing, runs: list[StressRun], driving_day: date | None) ->
         return
     first, last = runs[0].date, runs[-1].date
     days = f"{counted(len(runs), 'day')} from {first} to {last}" if first < last else str(last)
+    outside = " That day is outside the period, in which the model was never run."
     yield (
         "The CCP's own stress model stands in where the risk system gave no stress results, on the "
-        f"positions of {days}."
+        f"positions of {days}.{'' if sizing.start <= last <= sizing.end else outside}"
     )
-    if not sizing.start <= last <= sizing.end:
-        yield "That day is outside the period, on no day of which the model was run."
     shown = next((each for each in runs if each.date == driving_day), runs[-1])
-    yield from (f"On {shown.date}: {gap}" for gap in shown.outcome.gaps)
+    when = f"On {shown.date}: " if len(runs) > 1 else ""
+    yield from (when + gap for gap in shown.outcome.gaps)
     unpriced = (e for e in runs if any(own.unpriced for own in e.outcome.accounts))
     if others := [str(each.date) for each in unpriced if each is not shown]:
         yield f"The runs of {', '.join(others)} name positions that they could not price."

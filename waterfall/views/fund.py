@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
@@ -16,7 +17,7 @@ from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Day, Line, PickMany
-from dmp.web.layout import Drawn
+from dmp.web.layout import Drawn, Undrawn
 from dmp.web.values import Link
 from waterfall import access
 from waterfall.models import Call, Measure, Sizing
@@ -37,8 +38,8 @@ def measure_notes(measures: QuerySet[Measure]) -> Iterator[Note]:
         yield Note(f"Stricter measures from {each.start} until at least {each.end}. {each}", "bad")
 
 
-def based_on(each: Sizing) -> str | None:
-    if each.refusal:
+def based_on(each: Any) -> str | None:
+    if each.refusal or each.is_running:
         return None
     return "The CCP's own stress model" if each.model_notes else "The risk system's results"
 
@@ -82,8 +83,8 @@ class Fund(Page):
             | {source_title(source): money(own[source]) for source in sources},
             "All funds together" if len(by_fund) > 1 else "",
         )
-        yield Buttons(*map(self.button, (SizeFund, RefillOwnResources, DefineFund)))
-        yield Drawn(Buttons(self.button(StressModel)))
+        steps = [*map(self.button, (SizeFund, RefillOwnResources, DefineFund))]
+        yield from (Undrawn(Buttons(*steps)), Drawn(Buttons(*steps, self.button(StressModel))))
         if in_force := access.measures(book):
             yield measures_table(book, in_force)
         if len(by_fund) > 1:
@@ -107,7 +108,7 @@ class Fund(Page):
         yield payments_table(self, book.payments.all())
         yield Table(
             "Sizings",
-            book.sizings.defer("result"),
+            book.sizings.defer("result").annotate(is_running=Q(result={})),
             {
                 "Sizing": lambda each: each,
                 **funds.column(book),

@@ -42,13 +42,14 @@ class StressModel(Page):
             {
                 "Largest moves over": [counted(days, "day") for days in rules.stress_horizons],
                 "In the last": counted(rules.stress_history_years, "year"),
-                "Hypothetical scenarios": [
-                    f"{name}: {', '.join(market_move(moves).in_words())}"
-                    for name, moves in rules.stress_hypothetical.items()
-                ],
             },
             "From the rulebook",
         )
+        supposed = (
+            {"Scenario": name, "Moves": ", ".join(market_move(moves).in_words())}
+            for name, moves in rules.stress_hypothetical.items()
+        )
+        yield Table("Hypothetical scenarios", supposed)
         yield Buttons(self.button(RunStressModel))
         yield Table(
             "Runs",
@@ -123,7 +124,7 @@ class StressRunPage(Page):
             "Account": "account",
             "Worst loss": "loss",
             "Margin": "margin",
-            "In": "scenario",
+            "Worst scenario": "scenario",
         }
         moves: Json = {
             "Factor": "factor",
