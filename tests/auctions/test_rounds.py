@@ -70,6 +70,18 @@ def test_after_an_outage_a_rerun_penalises_nobody(default, staff, clock):
     assert set(shares().values()) == {(0, 0)}
 
 
+def test_after_an_outage_the_estimate_counts_the_penalties_that_an_award_lets_stand(default, clock):
+    WebProcess.objects.create(started_at=clock.now, drained_until=clock.now, seen_at=clock.now)
+    auction = default.open()
+    default.bid("bay", (10, -1, 1))
+    default.close()
+    assert Auction.objects.get().outage
+    estimated = shares()
+    default.staff.approved(auction, "award/")
+    assert estimated == shares()
+    assert estimated["ASH"] == (1, 0)
+
+
 def test_downtime_that_ends_just_before_the_deadline_is_an_outage(default, clock):
     default.open()
     clock.skip(hours=1, seconds=1)
