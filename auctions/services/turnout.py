@@ -50,10 +50,6 @@ class Call:
     contacts: Sequence[Contact]
 
     @property
-    def is_simulated(self) -> bool:
-        return self.invitations[0].is_simulated
-
-    @property
     def units(self) -> int:
         return sum(each.min_units for each in self.invitations)
 
@@ -69,6 +65,14 @@ class Turnout:
         for each in found:
             each.auction = self.auctions[each.auction_id]
         return found
+
+    def apart(self) -> "tuple[Turnout, Turnout] | None":
+        """In a drill that has both: the seats that people hold, and the simulated ones."""
+        people, simulated = Turnout([]), Turnout([])
+        for own in (people, simulated):
+            own.auctions, own.latest = self.auctions, self.latest
+            own.invited = [e for e in self.invited if e.is_simulated == (own is simulated)]
+        return (people, simulated) if people.invited and simulated.invited else None
 
     @cached_property
     def latest(self) -> dict[UUID, Latest]:
@@ -130,20 +134,14 @@ class Turnout:
 
     @cached_property
     def calls(self) -> list[Call]:
-        """The most missing units first, and among equals the firm that has done least. A drill's
-        simulated firms come last, since nobody would answer."""
+        """The most missing units first, and among equals the firm that has done least."""
         wanting = defaultdict(list)
         for each in self.obliged:
             if not self.has_bid(each):
                 wanting[each.code].append(each)
         return sorted(
             map(self._call, wanting.values()),
-            key=lambda call: (
-                call.is_simulated,
-                call.stage == Stage.BID_BY_ANOTHER,
-                -call.units,
-                call.stage,
-            ),
+            key=lambda call: (call.stage == Stage.BID_BY_ANOTHER, -call.units, call.stage),
         )
 
     def _call(self, wanting: list[Invitation]) -> Call:

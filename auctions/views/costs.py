@@ -24,6 +24,7 @@ from dmp.core.words import counted
 from dmp.web.blocks import Block, Facts, Note
 from dmp.web.layout import Columns, Fold, Headline, Tabs
 from dmp.web.values import Countdown, Payment
+from dmp.wording import text
 
 State = Auction.State
 NAMED_WINNERS = 5
@@ -137,7 +138,10 @@ def _winners(auction: Auction) -> Sums | None:
     if auction.state != State.AWARDED:
         return None
     won = Counter({code: own.won for code, own in auction.outcome.participants.items() if own.won})
-    facts = {code: counted(units, "unit") for code, units in won.most_common(NAMED_WINNERS)}
+    marked = auction.invitations.marked_codes()
+    facts = {
+        text(marked[code]): counted(units, "unit") for code, units in won.most_common(NAMED_WINNERS)
+    }
     return Sums(facts, "Largest winners" if len(won) > NAMED_WINNERS else "Winners")
 
 

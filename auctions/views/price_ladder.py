@@ -84,10 +84,11 @@ class PriceLadder(Block):
 
     def bars(self) -> Iterator[Json]:
         auction, allowed = self.auction, stakes.allowed_gap(self.auction)
+        marked = auction.invitations.marked_codes()
         for start, step in self.placed:
             top, bottom = sorted((self.y(0), self.y(self.gain(step.price))))
             far = step.pays is not None and abs(step.pays - auction.mid) > allowed
-            firms = step.firms
+            firms = [text(marked[code]) for code in step.firms]
             named = ", ".join(firms) if len(firms) <= NAMED_FIRMS else counted(len(firms), "firm")
             units = min(step.units, self.units_drawn - start)
             wide, tall = ROOM_FOR_A_CODE

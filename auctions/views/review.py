@@ -59,8 +59,9 @@ def working_blocks(auction: Auction) -> list[Block]:
 
 def _outcomes(auction: Auction, firms: Sequence[tuple[str, ParticipantResult]]) -> Table:
     classes = sorted({name for _, own in firms for name in own.others})
+    marked = auction.invitations.marked_codes()
     concerned = [
-        _outcome(auction, code, own) | other_classes(classes, own.others)
+        _outcome(auction, marked[code], own) | other_classes(classes, own.others)
         for code, own in firms
         if own.won or own.min_units
     ]

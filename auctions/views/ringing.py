@@ -2,12 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from django.http import QueryDict
 
-from auctions.models import Invitation
 from auctions.services.turnout import Call, Stage, Turnout
 from auctions.views.ladder_form import KeyByTelephone
 from dmp.core.documents import Json
@@ -29,14 +27,19 @@ STAGES = {
 }
 
 
-def _simulated(seats: Iterable[Invitation | Call]) -> str:
-    count = sum(each.is_simulated for each in seats)
-    return f". Includes {count:,} simulated" if count else ""
-
-
 def turnout_headlines(turnout: Turnout) -> list[Headline]:
+    """People and simulated seats never share a figure."""
+    if apart := turnout.apart():
+        people, simulated = apart
+        bids = f"{len(simulated.bidding):,} of {len(simulated.invited):,}"
+        return [*_headlines(people, ", in person"), Headline("Simulated seats that bid", bids)]
+    is_simulated = any(each.is_simulated for each in turnout.invited)
+    return _headlines(turnout, ", simulated" if is_simulated else "")
+
+
+def _headlines(turnout: Turnout, whose: str) -> list[Headline]:
     invited = counted(len(turnout.invited), "invitation")
-    bids = Headline("Bids in", len(turnout.bidding), f"Of {invited}{_simulated(turnout.bidding)}")
+    bids = Headline(f"Bids in{whose}", len(turnout.bidding), f"Of {invited}")
     answered, owed = turnout.cover()
     if not owed:
         return [bids]
@@ -44,12 +47,8 @@ def turnout_headlines(turnout: Turnout) -> list[Headline]:
     units = f"{answered:,} of {counted(owed, 'unit')} that must be bid"
     obliged = counted(len({each.code for each in turnout.obliged}), "firm")
     return [
-        Headline("Mandatory cover in", f"{100 * answered // owed}%", units, tone),
-        Headline(
-            "Still to bid",
-            len(turnout.calls),
-            f"Of {obliged} with a minimum{_simulated(turnout.calls)}",
-        ),
+        Headline(f"Mandatory cover in{whose}", f"{100 * answered // owed}%", units, tone),
+        Headline(f"Still to bid{whose}", len(turnout.calls), f"Of {obliged} with a minimum"),
         bids,
     ]
 

@@ -67,6 +67,9 @@ def open_headlines(turnout: Turnout) -> Iterator[Headline]:
 
 
 def ringing(turnout: Turnout, *, may_key_bids: bool) -> Sequence[Block]:
+    if apart := turnout.apart():
+        # A simulated seat has nobody to ring.
+        turnout = apart[0]
     if not turnout.obliged:
         return ()
     return [Columns(CallList(turnout, may_key_bids), CoverBar(turnout), wide="first")]

@@ -65,8 +65,9 @@ def test_the_board_from_the_first_call_to_the_award(default, staff):
 
     seat = Member.objects.filter(code="BAY")
     seat.update(is_simulated=True)
-    assert [code for code, *_ in calls()] == ["COB", "BAY"]
-    assert "with a minimum. Includes 1 simulated" in words(drawn()[0])
+    apart = words(drawn()[0])
+    assert "Mandatory cover in, in person 66% 6 of 9 units" in apart
+    assert "Simulated seats that bid 0 of 1" in apart
     seat.update(is_simulated=False)
 
     default.bid("ash", (8, -1000, 1000))

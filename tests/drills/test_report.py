@@ -17,7 +17,7 @@ from dmp.members.models import Member
 from drills.models import Drill, SignedReport
 from drills.rules.scenario import read_scenario
 from drills.scorecards import distances
-from drills.services import building
+from drills.services import building, control
 from tests.flows import ladder
 from tests.pages import Browser
 from tests.v2 import V2
@@ -27,18 +27,17 @@ MARK = '<span class="badge plain">simulated</span>'
 RELIABLE = {"absent": 0, "late": 0, "wide": 0, "wrong_sign": 0}
 
 
-def start(staff, people=("ASH",)):
-    text = f"""
+def start():
+    text = """
         title = "Rehearsal"
         ccp.source = "live"
-        defaults = [{{name = "XENON", size = 0.2}}]
+        defaults = [{name = "XENON", size = 0.2}]
         timetable.start = 2027-06-07T09:00:00
         [participants]
-        people = {list(people)}
+        people = ["ASH"]
         mandatory = ["ASH", "BAY", "COB"]
     """ + "\n".join(f"{key} = {value}" for key, value in RELIABLE.items())
-    V2("manager").post("drills/", status=202, text=text)
-    drill = Drill.objects.latest("pk")
+    drill = control.start(None, read_scenario(text))
     work_off(drill.book)
     return drill
 
@@ -80,7 +79,7 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
     assert "XEN" not in read(staff.fetch(what_if, "report/pdf/").content)
     assert {("Test overdue", "The CCP"), ("Drill overdue", "The CCP")} <= gaps(staff)
 
-    silent = start(staff)
+    silent = start()
     assert "has finished" in staff.refused(silent, "report/sign/", capacity="x", conclusion="x")
     finish(staff, silent)
     case = silent.book.cases.get()
@@ -104,7 +103,7 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
     finished_without_play('defaults = [{name = "NEON"}]')
 
     clock.skip(days=1)
-    second = start(staff)
+    second = start()
     bid(second)
     finish(staff, second)
     report = v2.get(f"drills/{second.pk}/report/")
@@ -158,14 +157,17 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
 
 
 def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(book, staff):
-    drill = start(staff)
+    drill = start()
     bid(drill)
     [line] = Situation(drill.book.cases.get()).auctions
+    room = Browser("manager").client.get(line.url).text
+    assert "Bids in, in person" in room and "Simulated seats that bid" in room
     assert line.turnout.startswith("In person: 1 bid in, from 1 of 1 who must. Simulated: 0 bids")
     finish(staff, drill)
     auction, v2 = Auction.objects.order_by("number").first(), V2("manager")
     page = Browser("manager").client.get(auction.get_absolute_url()).text
     assert f"BAY {MARK}" in page and f"ASH {MARK}" not in page
+    assert "(simulated): " in page
     exported = staff.fetch(drill, "scorecards/?table=scorecards&export=csv").content.decode()
     rows = [line.split(",")[:2] for line in exported.splitlines()]
     assert rows[:3] == [["Member", "Member seat"], ["ASH", ""], ["BAY", "simulated"]]
@@ -179,7 +181,7 @@ def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(
     drill.save()
     assert [each.code for each in auction.invitations.simulated()] == ["BAY", "COB", "DOG", "XEN"]
     result = v2.get(f"auctions/{auction.pk}/result/")["participants"]
-    assert {each["participant"] for each in result if not each["simulated"]} == {"ASH"}
+    assert {e["bidder"]["firm"] for e in result if not e["bidder"]["simulated"]} == {"ASH"}
     assert v2.get(f"drills/{drill.pk}/report/")["in_person"]["firms_that_bid"] == 1
     assert "BAY" not in [row["member"] for row in staff.table(drill, "scorecards", "scorecards/")]
 
