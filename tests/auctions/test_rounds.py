@@ -73,7 +73,7 @@ def test_after_an_outage_a_rerun_penalises_nobody(default, staff, clock):
 def test_after_an_outage_the_estimate_counts_the_penalties_that_an_award_lets_stand(default, clock):
     WebProcess.objects.create(started_at=clock.now, drained_until=clock.now, seen_at=clock.now)
     auction = default.open()
-    default.bid("bay", (10, -1, 1))
+    default.bid("bay", (4, -1, 1))
     default.close()
     assert Auction.objects.get().outage
     estimated = shares()
