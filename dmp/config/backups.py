@@ -46,7 +46,7 @@ Migration = tuple[str, str]
 
 
 def _kept(registry: Any) -> Iterator[type[models.Model]]:
-    for model in registry.get_models():
+    for model in registry.get_models(include_auto_created=True):
         if not {model._meta.app_label, model._meta.label} & set(NOT_BACKED_UP):
             yield model
 
