@@ -39,7 +39,7 @@ class Planner:
         prices = {}
         try:
             for key, each in self._prices(figures, format, units.value, currency):
-                working.append(each.working)
+                working += [each.working] * bool(each.working)
                 prices[key] = each.value.amount
         except Refused as refusal:
             working.append(f"Nothing more can be suggested. {refusal}")
@@ -53,6 +53,7 @@ class Planner:
             units=units.value,
             max_spread=prices.get("max_spread"),
             risk_parameter=prices.get("risk_parameter"),
+            value=prices.get("value"),
             reserve=prices.get("reserve"),
             margin=None if figures.margin is None else figures.margin.amount,
             working=tuple(working),
@@ -99,6 +100,7 @@ class Planner:
             yield "risk_parameter", suggestions.risk_parameter(unit_risk.value)
         least = rules.money(Fraction(rules.scale_floor) / units if format.grades_by_scale else 0)
         mid = self._unit_value(figures.lot, units, currency)
+        yield "value", suggestions.Suggested(mid, "")
         floor = rates.convert(least, currency)
         yield "reserve", suggestions.reserve(mid, unit_risk.value, floor, rules)
 

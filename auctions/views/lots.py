@@ -214,7 +214,12 @@ class CuttingPage(Page):
         }
 
 
-PRICES = {"Maximum spread": "max_spread", "Risk parameter": "risk_parameter", "Reserve": "reserve"}
+PRICES = {
+    "Maximum spread": "max_spread",
+    "Risk parameter": "risk_parameter",
+    "Value of a unit": "value",
+    "Reserve": "reserve",
+}
 
 
 def _price(plan: LotPlan, name: str) -> Money | None:

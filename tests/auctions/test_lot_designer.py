@@ -108,7 +108,7 @@ def test_what_stands_in_for_an_unknown_risk_is_said(book, staff, default):
     assert lot["caveats"] == ["No scenarios", "Another margin stands in"]
     (plan,) = lots_of(group("PEQ01"))
     assert (plan.format, plan.units, plan.margin) == ("two_way", 10, 2_000_000)
-    assert (plan.max_spread, plan.reserve) == (200_000, -300_000)
+    assert (plan.max_spread, plan.value, plan.reserve) == (200_000, 0, -300_000)
     assert "the defaulter's margin at the default stands in" in plan.working[0]
     assert "can be estimated" in staff.refused(listed, "lots/proposals/", largest_margin=5)
 

@@ -23,6 +23,8 @@ class LotPlan:
     # Each is None where the format has no use for it, or nothing is known to base it on.
     max_spread: Decimal | None = None
     risk_parameter: Decimal | None = None
+    # At the latest prices.
+    value: Decimal | None = None
     # The lowest bid to accept. If the inverse is shown, the highest ask is its negative.
     reserve: Decimal | None = None
     # Of the whole lot, in the fund's currency.
