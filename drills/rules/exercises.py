@@ -138,7 +138,7 @@ def _minimums(
 
 
 def _round(amount: float | Decimal) -> Decimal:
-    return Decimal(int(round(amount, -2)))
+    return Decimal(round(float(amount) / 100) * 100)
 
 
 def draw_lot(
