@@ -39,7 +39,7 @@ class MemberQuerySet(models.QuerySet["Member"]):
 
     def marked_codes(self) -> dict[str, str]:
         """For a table whose codes come from a calculation."""
-        return {each.code: each.code for each in self.only("code", "is_simulated")}
+        return {each.code: each.code for each in self.only("book", "code", "is_simulated")}
 
 
 class Member(models.Model):
