@@ -48,6 +48,7 @@ BEYOND_CI = (
     "faults/test_fuzzing.py",
     "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[redis]",
     "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[worker]",
+    "faults/test_package.py::test_an_install_runs",
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
     "waterfall/test_funds_after_a_default.py::test_a_fine_and_a_claim",
     "waterfall/test_funds_after_a_default.py::test_gains_are_cut_only_for_their_own_fund[False]",
