@@ -154,6 +154,13 @@ class Guide(Page):
     who = ANYONE
 
     def blocks(self) -> Iterator[Block]:
+        example = (
+            "When a member fails, the CCP auctions its positions to the other members. A bid of "
+            '-200,000 for 4 units says: "Pay us 200,000 a unit, and we take up to 4." Members '
+            "that bid well pay last toward the loss. To try it, a bidder chooses Practice in the "
+            "menu, bids against simulated firms, and sees at once what the price cost or saved."
+        )
+        yield Drawn(Note(example))
         yield Working(
             [
                 "Sign in as a bidder and open a drill that has an auction open.",
@@ -168,11 +175,6 @@ class Guide(Page):
             "Your first bid, in five minutes",
             open=True,
         )
-        practise = (
-            "A bidder can also choose Practice in the live book's menu, bid in any format against "
-            "simulated firms, and see at once what the price cost or saved."
-        )
-        yield Drawn(Note(practise))
         yield Working(
             [
                 "Declare the default from the home page. A colleague approves it.",
@@ -184,6 +186,16 @@ class Guide(Page):
             "Managing a default",
             open=True,
         )
+        others = {
+            "To connect a program": "Choose your user name in the menu. That page makes API "
+            "tokens, and links to the API's reference.",
+            "To check a bid": "Download its receipt after the close, and run dmp verify on it.",
+            "To audit a default": "Staff and auditors download the pack from the case's Evidence "
+            "tab. dmp verify checks its signatures, and recomputes its results.",
+            "To prepare": "Staff open Readiness to see what would hurt if a default came today, "
+            "and Drills to rehearse one.",
+        }
+        yield Drawn(Facts(others, "Other jobs"))
         words = {
             "Liquidation group": "Products that are hedged and auctioned together.",
             "Holding period": "The business days that margin allows for closing a group out.",
