@@ -186,16 +186,16 @@ class Guide(Page):
             "Managing a default",
             open=True,
         )
-        others = {
-            "To connect a program": "Choose your user name in the menu. That page makes API "
-            "tokens, and links to the API's reference.",
-            "To check a bid": "Download its receipt after the close, and run dmp verify on it.",
-            "To audit a default": "Staff and auditors download the pack from the case's Evidence "
-            "tab. dmp verify checks its signatures, and recomputes its results.",
-            "To prepare": "Staff open Readiness to see what would hurt if a default came today, "
-            "and Drills to rehearse one.",
-        }
-        yield Drawn(Facts(others, "Other jobs"))
+        others = [
+            "To connect a program, choose your user name in the menu. That page makes API tokens, "
+            "and links to the API's reference.",
+            "To check that a bid was counted, download its receipt after the close, and run the "
+            'command "dmp verify" on it.',
+            "To audit a default, run that command on the pack from the case's Evidence tab.",
+            "To prepare, staff open Readiness, which lists what would hurt if a default came "
+            "today. They rehearse one under Drills.",
+        ]
+        yield Drawn(Working(others, "Other jobs", open=True))
         words = {
             "Liquidation group": "Products that are hedged and auctioned together.",
             "Holding period": "The business days that margin allows for closing a group out.",
