@@ -67,6 +67,7 @@ ON_BOTH = (
     "dmp/test_once.py",
     "faults/test_drill_set_up.py",
     "faults/test_events.py::test_a_bid_that_commits_late",
+    "faults/test_events.py::test_webhooks_that_wait",
     "faults/test_races.py",
     "faults/test_waiting.py",
     "files/test_minor_units.py",

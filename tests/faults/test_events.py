@@ -6,12 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import timedelta
 from ipaddress import ip_network
+from uuid import uuid4
 
 import psycopg
 import pytest
 from django.db import connection, transaction
 
 from auctions.models import Auction
+from dmp.events.models import Delivery
 from dmp.events.services import delivery, posting
 from tests.events.test_webhooks import approved
 from tests.hosts import Certificate
@@ -74,6 +76,29 @@ def test_a_receiver_that_hangs_holds_up_nobody(
         wait_for(lambda: delivery.start_round(serving) or slow.events()[-1] == quick.events()[-1])
         for thread in serving.values():
             thread.join()
+
+
+@pytest.mark.skipif(connection.vendor == "sqlite", reason="PostgreSQL's pool")
+def test_webhooks_that_wait_leave_the_connections_to_bids(
+    really_committed, book, default, settings, monkeypatch
+):
+    settings.WEBHOOK_NETWORKS = [ip_network("127.0.0.1/32")]
+    approved("manager", "https://127.0.0.1:1/", types=["auction.opened"])
+    endpoint, count, serving = book.endpoints.get(), connection.pool.max_size + 2, {}
+    for _ in range(count - 1):
+        endpoint.pk = uuid4()
+        endpoint.save()
+    default.open()
+    # All of them wait together, for a burst of bids to pass and then for their receivers.
+    for_bids, for_receivers = (threading.Barrier(count, timeout=20) for _ in range(2))
+    monkeypatch.setattr(delivery, "_let_bids_pass", for_bids.wait)
+    monkeypatch.setattr(
+        delivery, "post", lambda *_: (for_receivers.wait(), posting.Outcome(200, ""))[1]
+    )
+    delivery.start_round(serving)
+    for thread in serving.values():
+        thread.join()
+    assert Delivery.objects.filter(state="delivered").count() == count
 
 
 def end_leases(site):

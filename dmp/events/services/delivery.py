@@ -8,6 +8,8 @@ transaction while it waits.
 import logging
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from uuid import UUID
 
@@ -32,9 +34,12 @@ ROUND_SECONDS = 0.5
 # After this an endpoint is taken from a worker that died while sending to it.
 LEASE = timedelta(seconds=30)
 MOST_THREADS = 100
+MOST_CONNECTIONS = 2
 # Then a thread makes way for other endpoints.
 MOST_IN_A_TURN = 500
 WAITING = Delivery.State.WAITING
+
+_at_the_database = threading.Semaphore(MOST_CONNECTIONS)
 
 
 def _active() -> QuerySet[Endpoint]:
@@ -76,6 +81,19 @@ def ready() -> list[UUID]:
     return list(wanted.order_by("failures_in_a_row", "?").values_list("pk", flat=True))
 
 
+@contextmanager
+def _connected() -> Iterator[None]:
+    """Few threads use the database at a time, and none keeps a connection while it waits: bids
+    and closes draw on the same pool, and on SQLite queue for the same write lock."""
+    with _at_the_database:
+        try:
+            yield
+        finally:
+            if not connection.in_atomic_block:
+                close_old_connections()
+
+
+@_connected()
 def _take(rows: QuerySet[Endpoint]) -> datetime | None:
     until = timezone.now() + LEASE
     return until if rows.update(taken_until=until) else None
@@ -90,23 +108,22 @@ def serve(key: UUID) -> None:
             break
         held = _take(own)
     if held:
-        Endpoint.objects.filter(pk=key, taken_until=held).update(taken_until=None)
+        with _connected():
+            Endpoint.objects.filter(pk=key, taken_until=held).update(taken_until=None)
 
 
 def _send_next(own: QuerySet[Endpoint]) -> bool:
     _let_bids_pass()
-    if not (endpoint := own.first()):
-        return False
-    due = _due().filter(endpoint=endpoint).select_related("event__book", "event__firm")
-    if not (delivery := due.order_by("due_at", "pk").first()):
-        return False
-    # The firm may have defaulted since this was queued, or have ceased to be an agent.
-    if not access.events_for(endpoint).filter(pk=delivery.event_id).exists():
-        due.filter(pk=delivery.pk).update(state=Delivery.State.DROPPED)
-        return True
-    if not connection.in_atomic_block:
-        # On PostgreSQL this hands the connection back, for which a bid may be waiting.
-        close_old_connections()
+    with _connected():
+        if not (endpoint := own.first()):
+            return False
+        due = _due().filter(endpoint=endpoint).select_related("event__book", "event__firm")
+        if not (delivery := due.order_by("due_at", "pk").first()):
+            return False
+        # The firm may have defaulted since this was queued, or have ceased to be an agent.
+        if not access.events_for(endpoint).filter(pk=delivery.event_id).exists():
+            due.filter(pk=delivery.pk).update(state=Delivery.State.DROPPED)
+            return True
     started = time.monotonic()
     try:
         outcome = post(endpoint.url, delivery.event.content, _secrets(endpoint))
@@ -123,6 +140,7 @@ def _secrets(endpoint: Endpoint) -> list[str]:
     return [keys.unseal(each) for each in sealed]
 
 
+@_connected()
 @transaction.atomic
 def _note(endpoint: Endpoint, delivery: Delivery, outcome: Outcome, seconds: float) -> None:
     now, status, cause = timezone.now(), *outcome
