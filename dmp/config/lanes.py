@@ -23,8 +23,8 @@ from dmp.store import live
 from dmp.store.locks import serving_bidder
 from dmp.store.turns import Turns
 
-# Stands in for the method when an open page fetches itself again.
-REDRAW = "REDRAW"
+# These stand in for GET when an open page fetches itself again, and when a file is asked of a page.
+REDRAW, EXPORT = "REDRAW", "EXPORT"
 INVITATIONS = "(/api/v[12])?/invitations/"
 # While one bid waits for PostgreSQL, another can run.
 BID_TURNS = 1 if settings.ON_SQLITE else 2
@@ -41,7 +41,7 @@ class Lane:
 
 
 # The first that matches "METHOD path". A few threads finish sooner than many. Staff's steps may
-# all be waiting for the book's lock, which nothing in the lanes before theirs takes.
+# all be waiting for the book's lock, as may an evidence pack. No other lane takes it.
 LANES = [
     Lane("bidders-redraws", f"{REDRAW} /invitations/", 1, for_bidders=True),
     Lane("redraws", REDRAW, 2),
@@ -52,11 +52,19 @@ LANES = [
         for_bidders=True,
         turns=BID_TURNS,
     ),
-    Lane("bidders", rf"\w+ ({INVITATIONS}|/static/)", 4, for_bidders=True),
+    # A program gets even the largest file in its answer, which no bid form must wait for.
+    Lane("units", rf"\w+ {INVITATIONS}[^/]+/(unit|taken)/", 2, for_bidders=True),
+    Lane(
+        "bidders",
+        rf"\w+ ({INVITATIONS}|/static/|/api/v2/books/[^/]+/invitations/)",
+        4,
+        for_bidders=True,
+    ),
     Lane("health", r"\w+ /health/$", 1),
     Lane("ready", r"\w+ /ready/$", 2, for_bidders=True),
     Lane("sign-in", r"\w+ /sign-(in|out)/", 2, for_bidders=True),
     Lane("account", r"\w+ /account/($|tokens/|password/|recovery-codes/)", 2, for_bidders=True),
+    Lane("files", rf"{EXPORT} |(GET|HEAD) .*(pack|/pdf)/$", 3),
     Lane("pages", r"(GET|HEAD) ", 4),
     Lane("steps", "", 4),
 ]
@@ -66,14 +74,19 @@ def lane_for(method: str, path: str) -> Lane:
     return next(each for each in LANES if each.takes(f"{method} {path}"))
 
 
+def method_of(scope: dict[str, Any]) -> str:
+    method: str = scope["method"]
+    if method == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
+        return REDRAW
+    return EXPORT if method == "GET" and b"export=" in scope["query_string"] else method
+
+
 class LaneHandler(ASGIHandler):
     def __init__(self) -> None:
         self.load_middleware(is_async=False)
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        method = scope["method"]
-        if method == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
-            method = REDRAW
+        if (method := method_of(scope)) == REDRAW:
             await live.after_bids()
         lane = lane_for(method, scope["path"])
         with await self.read_body(receive) as body:

@@ -15,7 +15,8 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 from auctions.models import Submission
 from auctions.services import chain
 from dmp.books.services import writing
-from dmp.config.lanes import lane_for
+from dmp.config.lanes import LANES, lane_for, method_of
+from dmp.events.services import delivery
 from dmp.files import services as files
 from dmp.store.locks import serving_bidder
 from dmp.store.staging import Staged
@@ -23,6 +24,7 @@ from dmp.web.doors import doors
 from tests.flows import ladder
 from tests.pages import Form
 from tests.processes import wait_for
+from tests.v2 import V2
 from tests.world import PASSWORD, Api, add_user
 from waterfall.models import StressResult
 from waterfall.services import stress_rows
@@ -86,6 +88,24 @@ def sign_in(name):
     return client
 
 
+def bid_through_v2(alone, enterer, approver):
+    def invitation(program):
+        [found] = program.rows("books/live/invitations/")
+        return f"invitations/{found['id']}/"
+
+    own, lines = invitation(alone), ladder((10, -1, 1))
+    for tail in ("", "unit/", "unit/file/"):
+        alone.fetch(own + tail, **({"export": "csv"} if "file" in tail else {}))
+    alone.post(f"{own}questions/", key="asked", text="Which expiry?")
+    alone.post(f"{own}bids/", key="sent", lines=lines, checked=True)
+    alone.get(f"{own}receipt/")
+    alone.post(f"{own}withdraw/")
+    for step in ("discard", "approve"):
+        sent = enterer.post(f"{invitation(enterer)}bids/", lines=lines, checked=True)
+        approver.post(f"invitations/pending/{sent['pending']['id']}/{step}/", key=step)
+    assert alone.rows("books/live/events/", type="bid.received")
+
+
 def test_nothing_that_a_bidder_does_waits_for_the_books_lock(book, default, staff, lanes_used):
     default.open()
     add_user("bay2", firm="BAY")
@@ -93,6 +113,7 @@ def test_nothing_that_a_bidder_does_waits_for_the_books_lock(book, default, staf
     own, held = default.invitation("ash"), default.invitation("bay")
     page = own["url"].removeprefix("/api/v1")
     bay, colleague = Api("bay"), Api("bay2")
+    programs = [V2(name) for name in ("cob", "bay", "bay2")]
 
     def long_step(pause):
         with writing(book):
@@ -124,8 +145,9 @@ def test_nothing_that_a_bidder_does_waits_for_the_books_lock(book, default, staf
         colleague.post(bay.post(held, "bids/", lines=ladder((2, -1, 1))), "approve/")
         keyed = staff.post(own, "telephone/", text="6;-1;1", approver="approver")
         staff.second.post(keyed, "approve/")
+        bid_through_v2(*programs)
         send(client, f"/account/tokens/{add_user('ash').tokens.get(name='desk').pk}/revoke/")
-    assert Submission.objects.count() == 4
+    assert Submission.objects.count() == 7
     assert lane_for("POST", "/books/live/defaults/") not in lanes_used
     recorded = set(book.events.values_list("action", flat=True))
     assert {"auction.asked", "second_factor.enrolled", "token.issued", "token.revoked"} <= recorded
@@ -138,6 +160,32 @@ def test_no_step_of_staff_shares_a_bidders_lane():
         if "member" not in door.who and lane_for("POST", f"/{door.route}").serving is serving_bidder
     }
     assert shared == {"KeyByTelephone"}
+
+
+def test_no_bidder_queues_behind_a_large_file_or_an_evidence_pack():
+    def lane(url):
+        path, _, query = url.partition("?")
+        scope = {"method": "GET", "headers": [], "query_string": query.encode()}
+        return lane_for(method_of(scope), path)
+
+    needed = ["/", "/books/live/", "/api/v2/books/live/events/", "/invitations/x/"]
+    needed += ["/invitations/x/template/?export=csv", "/api/v2/books/live/invitations/"]
+    units = ["/api/v1/invitations/x/unit/", "/api/v2/invitations/x/unit/file/?export=xlsx"]
+    # A pack is audited, which takes the book's lock.
+    others = ["/cases/1/evidence/pack/", "/api/v2/cases/1/evidence-pack/"]
+    others += ["/api/v1/books/live/positions/?table=positions&export=xlsx"]
+    assert not {*map(lane, needed)} & {*map(lane, units + others)}
+    assert not {*map(lane, units)} & {*map(lane, others)}
+
+
+@pytest.mark.skipif(connection.vendor == "sqlite", reason="PostgreSQL's pool")
+def test_slow_work_cannot_take_every_connection(settings):
+    quick = [lane_for("POST", path) for path in ("/invitations/x/bids/", "/invitations/x/enter/")]
+    quick += [lane_for("GET", f"/{path}/") for path in ("health", "ready", "sign-in", "account")]
+    slow = sum(each.threads._max_workers for each in LANES if each not in quick)
+    # The heartbeat, the sweeper and the webhooks' queue each keep one.
+    beside = settings.LONG_JOBS_AT_ONCE + 1 + delivery.MOST_CONNECTIONS + 3
+    assert connection.pool.max_size - slow - beside >= 6
 
 
 @on_sqlite
