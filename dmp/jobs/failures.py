@@ -23,6 +23,8 @@ from dmp.core.registry import Slot
 BID_STEP = re.compile(
     r"/invitations/(?:pending/)?([^/]+)/(?:batch/)?(?:enter|bids|withdraw|telephone|approve)/$"
 )
+# The desk holds the bid form, and a pending bid's page the way to approve it.
+BID_PAGE = re.compile(r"^/invitations/(?:pending/)?([^/]+)/$")
 MOST_KEPT = 50_000
 UNREADY_SECONDS = 5
 TIME_FORMAT = "%Y%m%dT%H%M%S.%f"
@@ -50,9 +52,15 @@ def _folder() -> Path:
     return Path(settings.DATA_DIR) / "failed-bids"
 
 
+def _only_looks(scope: dict[str, Any]) -> bool:
+    """A program that reads its bids, or an open page that redraws itself, loses nothing."""
+    redraws = any(name == b"x-refresh" for name, _ in scope["headers"])
+    return scope["method"] != "POST" and (redraws or scope["path"].startswith("/api/"))
+
+
 def _subject(path: str) -> UUID | None:
     try:
-        return UUID(step[1]) if (step := BID_STEP.search(path)) else None
+        return UUID(step[1]) if (step := BID_STEP.search(path) or BID_PAGE.search(path)) else None
     except ValueError:
         return None
 
@@ -75,7 +83,7 @@ class Failures:
     def note(self, scope: dict[str, Any], status: int) -> None:
         """The path names the firm, because the token may not have been looked up."""
         subject = _subject(scope["path"])
-        if subject is None or not scope["has_credential"]:
+        if subject is None or not scope["has_credential"] or _only_looks(scope):
             return
         if status == 503:
             self._unready_until = time.monotonic() + UNREADY_SECONDS

@@ -23,8 +23,8 @@ def spool(db, settings):
     failures.store()
 
 
-def fail(url, step="bids/", status=503, token=b"any"):
-    """Without a status, the application raises."""
+def fail(url, step="bids/", status=503, token=b"any", under="/api/v1", get=None):
+    """Without a status, the application raises. `get` makes it a GET, with these headers."""
 
     async def application(scope, receive, send):
         if status is None:
@@ -38,7 +38,9 @@ def fail(url, step="bids/", status=503, token=b"any"):
         pass
 
     headers = [(b"authorization", b"Bearer " + token)] if token else []
-    scope = {"method": "POST", "path": Api("ash").path(url) + step, "headers": headers}
+    path = Api("ash").path(url).replace("/api/v1", under) + step
+    method = "POST" if get is None else "GET"
+    scope = {"method": method, "path": path, "headers": [*headers, *(get or ())]}
     with suppress(OSError):
         asyncio.run(Intake(application)(scope, receive, send))
 
@@ -65,6 +67,15 @@ def test_failed_bids_name_their_firms(default, staff, clock, spool):
     assert "COB" not in str(Api("ash").get(own))
 
 
+def test_so_do_a_bid_in_v2_and_a_desk_that_would_not_open(default, clock):
+    default.open()
+    before_the_deadline(clock, 30)
+    fail(default.invitation("ash"), under="/api/v2")
+    fail(default.invitation("bay"), "", under="", get=[])
+    default.close()
+    assert Auction.objects.get().outage.endswith("Kept out: ASH, BAY.")
+
+
 def test_what_kept_no_bid_out_near_the_deadline_is_no_outage(default, staff, clock):
     auction = default.open()
     url = default.invitation("ash")
@@ -75,6 +86,9 @@ def test_what_kept_no_bid_out_near_the_deadline_is_no_outage(default, staff, clo
     fail(url, status=409)
     fail(url, "questions/")
     fail(url, token=None)
+    fail(url, under="/api/v2", get=[])
+    for page in ("", "enter/"):
+        fail(url, page, under="", get=[(b"x-refresh", b"1")])
     fail(f"/invitations/{uuid4()}/")
     fail("/invitations/nonsense/")
     clock.skip(seconds=6)

@@ -43,10 +43,11 @@ class Rounds:
             for name in ("ash", "bay", "cob")
         }
 
-    def send(self, name, units, client=None):
+    def send(self, name, units, client=None, api="v1"):
         step, body = ("bids/", {"lines": ladder((units, -1, 1))}) if units else ("withdraw/", {})
         headers = Api(name, token=self.site.tokens[name]).headers
-        return (client or self.site.client).post(self.urls[name] + step, json=body, headers=headers)
+        url = self.urls[name].replace("/v1/", f"/{api}/") + step
+        return (client or self.site.client).post(url, json=body, headers=headers)
 
     def closed(self):
         wait_for(lambda: self.staff.get(self.auction)["state"] == "Closed")
@@ -102,6 +103,8 @@ def test_two_web_processes_a_few_seconds_apart(on_postgresql, tmp_path):
         play.open()
         assert play.send("ash", 10).is_success
         assert "Your bid is withdrawn" in play.send("ash", 0, slow).json()["message"]
+        assert play.send("cob", 10, api="v2").json()["bid"]["version"] == 1
+        assert play.send("cob", 0, slow, "v2").json()["bid"]["withdrawn"]
 
         # Two that are in flight together: the one with the earlier stamp commits last.
         with psycopg.connect(site.postgres.url) as database:
