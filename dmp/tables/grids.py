@@ -8,9 +8,10 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import IO, Any, cast
 from xml.parsers.expat import ExpatError
@@ -99,9 +100,24 @@ def files_in(data: bytes, bound: limits.Bound | None = None) -> dict[str, bytes]
             return {"": data}
         if any(each.compress_type not in BOUNDED_METHODS for each in archive.infolist()):
             raise _refuse("is packed by a method that we do not read; use a plain zip")
-        return {name: unpack(archive, name) for name in sorted(_names_in(archive))}
+        if len(names := _names_in(archive)) > limits.FILES_IN_ZIP:
+            raise _refuse(f"is a zip of over {limits.FILES_IN_ZIP} files")
+        files = {name: unpack(archive, name) for name in sorted(names)}
     except DAMAGED:
         raise _refuse("is a damaged or password-protected archive or workbook") from None
+    for size in accumulate(_unpacked_size(each, bound) for each in files.values()):
+        _check_bytes("unpacks to more than", size, limits.UNPACKED_BYTES, bound)
+    return files
+
+
+def _unpacked_size(data: bytes, bound: limits.Bound | None) -> int:
+    """A file in a zip may be packed itself. If it is damaged, its reader will say so."""
+    with suppress(*DAMAGED):
+        if data.startswith(GZIP):
+            return len(_gunzipped(data, bound))
+        if data.startswith(ZIP):
+            return sum(entry.file_size for entry in _opened(data, bound).infolist())
+    return len(data)
 
 
 def unwrapped(found: Sequence[Grid]) -> list[Grid]:

@@ -1,5 +1,6 @@
 """Oversized input is refused before it is worked on, with an error that names the cause."""
 
+import gzip
 import io
 import json
 import zipfile
@@ -15,8 +16,11 @@ from dmp.core.parameters import read_rulebook
 from dmp.rulebooks.services import with_value
 from dmp.tables.reader import read_table
 from dmp.tables.writer import write_xlsx
+from drills.rules.disclosures import entries
+from drills.rules.disclosures.reading import read_disclosure
 from drills.rules.scenario import read_scenario
 from tests.pages import Browser
+from tests.v2 import V2
 from tests.world import Api
 
 RULE = "A bid has at most 200 lines."
@@ -24,10 +28,11 @@ HUGE = "9" * 5000
 BASIC = 'based_on = "basic"\n'
 
 
-def zipped(content):
+def zipped(content, times=1):
     out = io.BytesIO()
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("rows.csv", content)
+        for number in range(times):
+            archive.writestr(f"rows{number}.csv", content)
     return out.getvalue()
 
 
@@ -42,6 +47,13 @@ def test_a_bid_of_too_many_lines_is_refused_by_every_way_in(default, count):
         (problem,) = Api("bay").post(invitation, tail, 400, **body)["problems"]
         assert RULE in problem["cause"]
     client, url = Browser("bay").client, invitation["url"].removeprefix("/api/v1")
+    for name, tail, body in (
+        ("bay", "bids/", {"lines": lines}),
+        ("bay", "batch/bids/", {"bids": [{"invitation_id": "x", "lines": lines}]}),
+        ("manager", "telephone/", {"lines": lines, "approver": "approver"}),
+    ):
+        (problem,) = V2(name).post(url[1:] + tail, 400, **body)["problems"]
+        assert "at most 200 " in problem["cause"]
     for tail, body in (
         ("bids/", {"lines": json.dumps(lines)}),
         ("enter/", {"text": cells}),
@@ -85,6 +97,26 @@ def test_the_longest_bid_is_read_among_empty_rows():
 def test_a_row_is_measured_before_it_is_split(head, unit, times, cause):
     with pytest.raises(Invalid, match=cause):
         read_table(head + unit * times, [BIDS])
+
+
+FUNDS = b"ReportLevel,ReportLevelIdentifier,Currency,4.1.4\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda: zipped(b"a,b\n", times=501), "zip of over 500 files"),
+        (lambda: zipped(gzip.compress(b"x" * 4_000_000), times=8), "unpacks to more than 30 MB"),
+        (lambda: b"4.1.4" + b",5" * 600, "more than 500 columns"),
+        (lambda: FUNDS + (b"," * 10_000 + b"\n") * 101, "over 1,000,000 cells"),
+        (lambda: FUNDS + b"Default Fund,F,EUR,5\n" * 1001, "over 1,000 figures"),
+        (lambda: FUNDS + b"".join(b"CCP,F%d,EUR,5\n" % n for n in range(501)), "over 100 default"),
+    ],
+)
+def test_an_outsize_disclosure_is_refused(content, cause, monkeypatch):
+    monkeypatch.setattr(entries, "MOST_FIGURES", 1000)
+    with pytest.raises(Invalid, match=cause):
+        read_disclosure(content())
 
 
 def test_a_spreadsheets_empty_columns_do_no_harm():

@@ -12,7 +12,7 @@ from itertools import islice
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.cells import CONTROL, ERROR
-from dmp.tables.grids import Grid, Unreadable, files_in, grids, unwrapped
+from dmp.tables.grids import Grid, Unreadable, files_in, grids, too_many_columns, unwrapped
 from dmp.tables.layout import plain
 from drills.rules.disclosures import spellings
 from drills.rules.disclosures.sheets import Cell, Rows, cells_in, notes_in
@@ -25,7 +25,9 @@ BOUND = limits.Bound(
     file_bytes=30 * limits.MEGABYTE,
     rule="A disclosure is far smaller.",
 )
-MOST_CELLS = 2_000_000
+MOST_CELLS = 1_000_000
+# The cells under the references that are read.
+MOST_FIGURES = 50_000
 LONGEST_NAME = 120
 # On a sheet of notes, only a sentence about all the figures gives their scale.
 ABOUT_ALL = re.compile(r"(all )?(\w+ )?(figures|amounts|values)( are)?( \w+)? in ", re.IGNORECASE)
@@ -69,6 +71,8 @@ class Sheet:
 
 def entries_in(data: bytes, options: Mapping[str, str], remarks: list[str]) -> list[Entry]:
     sheets = list(_sheets(data, remarks))
+    if sum(len(each.cells) for each in sheets) > MOST_FIGURES:
+        raise Invalid.at("file", f"has over {MOST_FIGURES:,} figures. {BOUND.rule}")
     figures = {
         id(cell): spellings.figure_of(cell.content, counts=KINDS[cell.reference] is Kind.COUNT)
         for sheet in sheets
@@ -112,21 +116,29 @@ def _sheets(data: bytes, remarks: list[str]) -> Iterator[Sheet]:
         # A text file has one grid for each separator that it may have.
         for choices in ([grid] for grid in found) if is_workbook else [found]:
             title = " ".join(filter(None, (name, choices[0].sheet)))
-            rows = max(map(_rows, [*choices, *unwrapped(choices)]), key=_fit)
-            if (room := room - sum(map(len, rows))) < 0:
-                raise Invalid.at("file", f"has over {MOST_CELLS:,} cells. {BOUND.rule}")
+            rows = _rows(max([*choices, *unwrapped(choices)], key=_fit), room)
+            room -= sum(map(len, rows))
             yield _sheet(title, rows, is_text=not is_workbook)
 
 
-def _rows(grid: Grid) -> Rows:
-    if len(rows := list(islice(grid.rows(), BOUND.rows + 1))) > BOUND.rows:
-        raise Invalid.at("file", f"has a table of over {BOUND.rows:,} rows. {BOUND.rule}")
+def _rows(grid: Grid, room: int) -> Rows:
+    """`room` is in cells."""
+    rows = []
+    for number, row in enumerate(grid.rows(), start=1):
+        if number > BOUND.rows:
+            raise Invalid.at("file", f"has a table of over {BOUND.rows:,} rows. {BOUND.rule}")
+        if (room := room - len(row)) < 0:
+            raise Invalid.at("file", f"has over {MOST_CELLS:,} cells. {BOUND.rule}")
+        if any(row[limits.COLUMNS :]):
+            raise too_many_columns(number)
+        rows.append(row)
     return rows
 
 
-def _fit(rows: Rows) -> int:
+def _fit(grid: Grid) -> int:
     """The right separator leaves the most headings and references standing alone."""
-    cells = (cell for row in rows[:30] if len(row) > 1 for cell in row)
+    rows = (row[: limits.COLUMNS] for row in islice(grid.rows(), 30))
+    cells = (cell for row in rows if len(row) > 1 for cell in row)
     return sum(bool(spellings.heading_of(each) or spellings.reference_in(each)) for each in cells)
 
 

@@ -25,6 +25,9 @@ from drills.rules.disclosures.template import (
 )
 
 MOST_FUNDS = 100
+TOO_MANY = f"has over {MOST_FUNDS} default funds"
+# Of funds, their clearing services and totals, in all quarters.
+MOST_NAMES = 5 * MOST_FUNDS
 SHARE_PLACES = 6
 # Two amounts this close are the same one, rounded.
 ALIKE = Decimal("0.01")
@@ -48,7 +51,7 @@ def read_disclosure(data: bytes, options: Mapping[str, str] | None = None) -> Re
     entries = entries_in(data, options, remarks)
     heads = _fund_rows(entries, options.get("quarter", ""), remarks)
     if len(heads) > MOST_FUNDS:
-        raise Invalid.at("file", f"has over {MOST_FUNDS} default funds")
+        raise Invalid.at("file", TOO_MANY)
     # In a file of one quarter, a sheet's date may be left over from the last one.
     dated = len({each.quarter for each in entries if each.reference in CONTRIBUTIONS}) > 1
     funds = [
@@ -69,6 +72,8 @@ def _fund_rows(entries: Sequence[Entry], quarter: str, remarks: list[str]) -> li
             paid[each.quarter].setdefault(key, each)
     if not paid:
         raise Invalid.at("file", NO_FUND)
+    if len({key for own in paid.values() for key in own}) > MOST_NAMES:
+        raise Invalid.at("file", TOO_MANY)
     known = ", ".join(sorted(filter(None, paid))) or "none, as it has no dates"
     chosen = _quarter(quarter) if quarter else max(paid)
     if chosen not in paid:
