@@ -46,11 +46,6 @@ def grade_shown(own: ParticipantResult) -> Grade | None:
     return Grade(own.grade) if own.grade else None
 
 
-def grade_of(outcome: Json) -> Grade | None:
-    """Released: `grade_shown`, from a dictionary."""
-    return Grade(outcome["grade"]) if "grade" in outcome else None
-
-
 def other_classes(names: Iterable[str], shares: Mapping[str, Fraction]) -> dict[str, Percent]:
     """Columns for the classes beside junior and senior."""
     return {_class_label(name): Percent(shares.get(name, 0)) for name in names}
