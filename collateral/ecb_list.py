@@ -11,7 +11,7 @@ from django.core.exceptions import ValidationError
 from collateral.models import ISSUER_GROUPS, Holding, Issuer, Security
 from dmp.core.errors import Invalid
 from dmp.core.money import number_text
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.files.kinds import Load
 from dmp.tables.layout import Column, Layout, Row, Table, Type, optional
 
@@ -74,8 +74,7 @@ DAILY_UPDATE = replace(
 
 
 def some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
-    return "; ".join(names[:NAMED]) + more
+    return first_few(names, NAMED, between="; ")
 
 
 class EcbList:

@@ -25,7 +25,7 @@ from auctions.views.unit import shown_positions
 from dmp.cases.services.losses import work_out_once
 from dmp.cases.views.portfolio import legs_table, trades_table
 from dmp.core.documents import Json
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
@@ -267,9 +267,8 @@ def _turnout(auction: Auction, latest: dict[UUID, Latest]) -> Facts:
     bidding = {id for id, submission in latest.items() if not submission.withdrawn}
     obliged = auction.invitations.filter(min_units__gt=0).values_list("pk", "firm__code")
     missing = [code for id, code in obliged if id not in bidding]
-    named = ", ".join(missing[:NAMED_FIRMS])
-    more = f" and {len(missing) - NAMED_FIRMS:,} more" if len(missing) > NAMED_FIRMS else ""
-    return Facts({"Bids in": len(bidding), "Still to bid": named + more or "Nobody who must"})
+    named = first_few(missing, NAMED_FIRMS)
+    return Facts({"Bids in": len(bidding), "Still to bid": named or "Nobody who must"})
 
 
 def _progress(invitation: Invitation, latest: Latest | None) -> Badge:

@@ -10,8 +10,7 @@ from dmp.cases.models import CaseAccount, Position, PositionTransfer
 from dmp.cases.rules.reimport import left_when_unnamed
 from dmp.cases.services import reimport, shown_trades
 from dmp.cases.services.reimport import Key, Wanted
-from dmp.core.words import counted
-from dmp.files.rules import first_few
+from dmp.core.words import counted, first_few
 from dmp.market.models import Instrument
 from dmp.members.snapshots import Coverage, Defaults
 from dmp.store.columns import among, in_chunks
@@ -125,9 +124,10 @@ class Unnamed:
 
     def _remark(self, kept: list[Key]) -> None:
         if kept:
+            named = first_few(sorted(map(self._name, kept)), between="; ")
             self.load.remarks.append(
                 f"A default's trades stay in {counted(len(kept), 'position')} that the file does "
-                f"not name: {first_few(sorted(map(self._name, kept)), '; ')}. Once the group is "
+                f"not name: {named}. Once the group is "
                 "closed out, they go if an earlier day's file has shown them, or if the "
                 "snapshot is said to include them."
             )

@@ -13,7 +13,7 @@ from dmp.console import own_ccp
 from dmp.console.registries import currencies_in_use, first_files
 from dmp.core.calendar import calendar_in_words
 from dmp.core.gaps import Gap
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.files.models import Upload
 from dmp.market import quotes
 from dmp.rulebooks.catalogue import chosen_edition
@@ -163,8 +163,7 @@ def file_steps(book: Book) -> list[SetUpStep]:
         lacking = State.MISSING if each.required else State.OPTIONAL
         state, detail = (State.DONE if each.stored(book).exists() else lacking), each.why
         if state is State.DONE and (codes := sorted(each.left_out(book))):
-            more = f" and {len(codes) - 10} more" if len(codes) > 10 else ""
-            detail += f" None yet for {', '.join(codes[:10])}{more}."
+            detail += f" None yet for {first_few(codes)}."
         title = kind.replace("_", " ").capitalize()
         steps.append(SetUpStep(kind, title, state, detail, _waiting_import(book, kind)))
     return steps

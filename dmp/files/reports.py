@@ -4,10 +4,9 @@ from itertools import islice
 
 from dmp.core.documents import Json
 from dmp.core.signatures import digest
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.files.changes import left_unread
 from dmp.files.kinds import Load
-from dmp.files.rules import first_few
 from dmp.tables.writer import as_json
 
 REMOVALS_KEPT = 10_000

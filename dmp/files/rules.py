@@ -7,18 +7,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 
 MOST_SHRINKAGE = Fraction(1, 4)
 MOST_REMOVED = Fraction(1, 2)
 # A handful of records may all be replaced in one night, as when a future is rolled.
 HANDFUL = 20
-NAMED_AT_MOST = 10
-
-
-def first_few(names: list[str], between: str = ", ") -> str:
-    more = len(names) - NAMED_AT_MOST
-    return between.join(names[:NAMED_AT_MOST]) + (f" and {more:,} more" if more > 0 else "")
 
 
 @dataclass(frozen=True)

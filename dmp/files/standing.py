@@ -16,10 +16,10 @@ from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import number_text
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.files.kinds import file_kinds
 from dmp.files.models import StandingApproval
-from dmp.files.rules import Move, first_few, over_the_day
+from dmp.files.rules import Move, over_the_day
 from dmp.users.models import ApiToken, User
 
 LONGEST_DAYS = 366
@@ -133,7 +133,7 @@ def objections(standing: StandingApproval, moves: Mapping[str, Move]) -> list[st
         return []
     return [
         f"Beyond the standing approval's {standing.percent} a day, for "
-        f"{counted(len(beyond), 'amount')}: {first_few(beyond, '; ')}."
+        f"{counted(len(beyond), 'amount')}: {first_few(beyond, between='; ')}."
     ]
 
 

@@ -8,9 +8,9 @@ from datetime import date
 from dmp.books.models import Book
 from dmp.core.errors import Invalid
 from dmp.core.registry import Slot
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.files.kinds import Load, Removal
-from dmp.files.rules import Turnover, first_few
+from dmp.files.rules import Turnover
 from dmp.members import access
 from dmp.members.models import Account, FileDate
 from dmp.tables.layout import Row
@@ -102,7 +102,7 @@ class Coverage:
         if listed := sorted(names):
             self.load.remarks.append(
                 f"A default's case decides on {counted(len(listed), self.noun)}, which the "
-                f"snapshot leaves alone: {first_few(listed, '; ')}."
+                f"snapshot leaves alone: {first_few(listed, between='; ')}."
             )
 
     def store_date(self) -> None:

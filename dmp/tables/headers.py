@@ -9,6 +9,7 @@ from typing import Any
 
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
+from dmp.core.words import first_few
 from dmp.tables.grids import Grid, Unreadable, too_many_columns, unwrapped
 from dmp.tables.headings import Heading, read_heading
 from dmp.tables.layout import Column, Layout, Type, optional, plain
@@ -79,8 +80,7 @@ class Header:
         )
         columns = [name for name, at in self.places.items() if at in self.grid.hidden_columns]
         for noun, found in (("Row", list(map(str, rows))), ("Column", columns)):
-            more = len(found) - NAMED_HIDDEN
-            names = ", ".join(found[:NAMED_HIDDEN]) + (f" and {more:,} more" if more > 0 else "")
+            names = first_few(found, NAMED_HIDDEN)
             if len(found) == 1:
                 yield f"{noun} {names} is hidden in the workbook, but was read."
             elif found:

@@ -9,7 +9,7 @@ from dmp.books.models import Book
 from dmp.committees.access import filled_seats
 from dmp.core.calendar import add_months
 from dmp.core.errors import Invalid
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.market.models import Instrument
 from dmp.members.models import Licence, LiquidationGroup
 from dmp.risk.rules.contracts import FX
@@ -25,9 +25,7 @@ NAMED_AT_MOST = 5
 
 
 def _some(names: Iterable[object]) -> str:
-    found = sorted({*map(str, names)})
-    more = len(found) - NAMED_AT_MOST
-    return ", ".join(found[:NAMED_AT_MOST]) + (f" and {more:,} more" if more > 0 else "")
+    return first_few(sorted({*map(str, names)}), NAMED_AT_MOST)
 
 
 def of_live_ccp(scenario: Scenario, start: date, files: Mapping[str, bytes]) -> Iterator[str]:

@@ -16,7 +16,7 @@ from dmp.cases.services import losses
 from dmp.cases.services.positions import Leg, book_trade, require_open
 from dmp.core.errors import Refused
 from dmp.core.money import Money
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.notices.services import Message, notify
@@ -130,9 +130,8 @@ class LastResort(Proposal):
             named = [
                 f"{leg.quantity:+,} {code}" for leg, code in zip(own.legs, own.codes, strict=True)
             ]
-            more = f" and {len(named) - 5:,} more" if len(named) > 5 else ""
             cash = text(Payment(Money(own.minor, currency), "pays", "receives"))
-            yield f"{account} takes {', '.join(named[:5])}{more}, and {cash}."
+            yield f"{account} takes {first_few(named, 5)}, and {cash}."
 
     def trade(self, by: User, made: Assignments, kind: Trade.Kind, cluster: str = "") -> CaseGroup:
         portfolio = self.portfolio

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from decimal import Decimal, localcontext
 
 from dmp.cases.rules.loss import DIGITS, NAMED_IN_A_REFUSAL, ZERO, Exposure
+from dmp.core.words import first_few
 
 
 def unsettled_values(exposures: Iterable[Exposure]) -> dict[tuple[str, str], Decimal]:
@@ -31,8 +32,7 @@ def not_separated(exposures: Iterable[Exposure]) -> str:
     ]
     if not codes:
         return ""
-    more = len(codes) - NAMED_IN_A_REFUSAL
-    named = ", ".join(codes[:NAMED_IN_A_REFUSAL]) + (f" and {more:,} more" if more > 0 else "")
+    named = first_few(codes, NAMED_IN_A_REFUSAL)
     return (
         f"The market move includes the unsettled value of {named}, for want of a price at the "
         "last margin call met. The loss is the same either way."

@@ -12,7 +12,7 @@ from dmp.cases.models import Case
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.prices import oldest_usable_day
 from dmp.core.gaps import Gap
-from dmp.files.rules import first_few
+from dmp.core.words import first_few
 from dmp.members.models import Margin
 from dmp.rulebooks.services import in_force
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from dmp.core.words import counted
+from dmp.core.words import counted, first_few
 from dmp.market.rules import curve_point
 
 NAMED = 3
@@ -16,8 +16,7 @@ def curves_of(factors: Sequence[str]) -> str:
 
 
 def some_of(codes: Sequence[str]) -> str:
-    more = f" and {len(codes) - NAMED:,} more" if len(codes) > NAMED else ""
-    return ", ".join(sorted(codes)[:NAMED]) + more
+    return first_few(sorted(codes), NAMED)
 
 
 @dataclass(frozen=True)
