@@ -43,6 +43,11 @@ def moment(at: datetime) -> str:
     return timezone.localtime(at).strftime("%a %-d %b %Y, %H:%M:%S %Z")
 
 
+def short_moment(at: datetime) -> str:
+    """Without the year and the seconds, for a chart's axis or a narrow column."""
+    return timezone.localtime(at).strftime("%a %-d %b, %H:%M %Z")
+
+
 def text(value: Any) -> str:
     match value:
         case bool():

@@ -194,7 +194,7 @@ class MeetingPage(Page):
             meeting.minutes.select_related("by"),
             {
                 "Time": "at",
-                "By": lambda minute: minute.by.name or minute.by.username,
+                "By": "by.display_name",
                 "Text": "text",
                 "Auction parameters": lambda m: [
                     f"{PARAMETERS[name]}: {Decimal(value):,f}"
@@ -207,7 +207,7 @@ class MeetingPage(Page):
         yield Table(
             "Attendance",
             attendance,
-            {"Person": lambda a: a.user.name or a.user.username, "Arrived": "arrived_at"},
+            {"Person": "user.display_name", "Arrived": "arrived_at"},
         )
         yield open_book_table(meeting.portfolio)
         yield from risk_blocks(meeting.portfolio)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from django.http import HttpResponse
-from django.utils import timezone
 
 from dmp.cases.models import Case, CaseAccount
 from dmp.cases.rules.cover import Payer
@@ -21,7 +20,7 @@ from dmp.reports.services.issuing import IssueReport, draft_pdf, keep_draft
 from dmp.users.models import User
 from dmp.web.exports import DRILL, attachment
 from dmp.web.pdf import typeset
-from dmp.wording import moment, text
+from dmp.wording import moment, short_moment, text
 
 Status = CaseAccount.Status
 CHART_WIDTH = "720"
@@ -72,7 +71,7 @@ def _content(situation: Situation, to: str, summary: str) -> Content:
 
 
 def _when(at: datetime | None) -> str:
-    return f"{timezone.localtime(at):%a %-d %b, %H:%M %Z}" if at else ""
+    return short_moment(at) if at else ""
 
 
 def _quoted(words: str) -> str:
@@ -232,7 +231,7 @@ def _next_steps(situation: Situation) -> Section:
         title="Next steps",
         head=["Step", "Owner", "By"],
         rows=[
-            [t.step.text, (t.owner.name or t.owner.username) if t.owner else "", _when(t.step.due)]
+            [t.step.text, t.owner.display_name if t.owner else "", _when(t.step.due)]
             for t in tasks[:MOST_STEPS]
         ],
         lines=_more(tasks, MOST_STEPS, "step") if tasks else ["Nothing is left to do."],

@@ -43,6 +43,10 @@ class User(AbstractBaseUser):
             self.sign_out_everywhere()
         super().save(*args, **options)
 
+    @property
+    def display_name(self) -> str:
+        return self.name or self.username
+
     @classmethod
     def active_staff(cls) -> "models.QuerySet[User]":
         """The people who can approve. A drill's simulated staff are not among them."""

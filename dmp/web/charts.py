@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 
-from django.utils import timezone
 from django.utils.html import format_html
 
 from dmp.core.spans import Span
 from dmp.web.blocks import Chart
 from dmp.web.values import moment
+from dmp.wording import short_moment
 
 # Told apart by colour-blind readers too. Each chart also has its figures in a table.
 COLOURS = ("#1f5fa8", "#e08a00", "#00876c", "#b0468c", "#56a8dc", "#b8412c", "#6b5fb5", "#7a6a21")
@@ -161,7 +161,7 @@ def timeline(
             parts.append(_box(x(due) - 1, y - 2, (3, ROW - 3), "#1b2430", f"Due {moment(due)}"))
             parts.append(_text(x(due) + 6, y + 15, "due"))
     for at, anchor in ((first, "start"), (first + (last - first) / 2, "middle"), (last, "end")):
-        parts.append(_text(x(at), axis, f"{timezone.localtime(at):%a %-d %b, %H:%M %Z}", anchor))
+        parts.append(_text(x(at), axis, short_moment(at), anchor))
     return _chart(title, height, parts)
 
 

@@ -16,7 +16,7 @@ from dmp.core.errors import Forbidden, Refused
 from dmp.core.registry import Slot
 from dmp.core.signatures import digest
 from dmp.reports.registries import typesetter
-from dmp.reports.rules import Content, Section
+from dmp.reports.rules import Content, Section, paragraphs
 from dmp.users.models import User
 from dmp.wording import moment
 from drills.models import Drill, SignedReport
@@ -108,7 +108,6 @@ class SignOff(Proposal):
         ]
 
     def laid_under(self, content: Content, second: list[str]) -> Content:
-        paragraphs = [line.strip() for line in self.conclusion.splitlines() if line.strip()]
         first = ["First signature", named(self.signer), self.capacity, moment(self.signed_at)]
         signatures = Section(
             title="Sign-off",
@@ -116,7 +115,9 @@ class SignOff(Proposal):
             rows=[first, second],
             wide=2,
         )
-        return _with(content, [Section(title="Conclusion", lines=paragraphs)], [signatures])
+        return _with(
+            content, [Section(title="Conclusion", lines=paragraphs(self.conclusion))], [signatures]
+        )
 
     def execute(self, by: User) -> SignedReport:
         if by.is_simulated or self.signer.is_simulated or by == self.signer:

@@ -6,7 +6,6 @@ Places across are percentages, so that on a phone the drawing narrows and its te
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 
-from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.safestring import SafeString, mark_safe
 
@@ -15,7 +14,7 @@ from dmp.cases.rules.cover import FundCover, Layer, Payer
 from dmp.cases.situation import Situation
 from dmp.core.money import Money
 from dmp.web.charts import compact
-from dmp.wording import moment
+from dmp.wording import moment, short_moment
 
 # The overview's stylesheet gives its key the same colours.
 COLOURS = {
@@ -166,5 +165,4 @@ def _path_parts(points: Sequence[LossAt], thresholds: Mapping[int, str]) -> Iter
         yield _tag("circle", hint, cx=x, cy=level, r=3.5, fill=INK)
     yield _label(1, places[-1][1] - 8, short(points[-1].loss), "end", fill=INK, font_weight=700)
     for share, point, anchor in ((0, points[0], "start"), (1, points[-1], "end")):
-        when = f"{timezone.localtime(point.at):%a %-d %b, %H:%M %Z}"
-        yield _label(share, PATH_BOTTOM + 17, when, anchor)
+        yield _label(share, PATH_BOTTOM + 17, short_moment(point.at), anchor)

@@ -65,12 +65,8 @@ def since(draft: Draft) -> list[str]:
 
 
 def draft_pdf(draft: Draft) -> bytes:
-    behind = f"Written by {_name(draft.written_by)}. Not approved, and not to be sent."
+    behind = f"Written by {draft.written_by.display_name}. Not approved, and not to be sent."
     return typesetter.provider(draft.content, "DRAFT situation report", behind)
-
-
-def _name(user: User) -> str:
-    return user.name or user.username
 
 
 @dataclass
@@ -100,7 +96,8 @@ class IssueReport(Proposal):
         if by == draft.written_by:
             raise Refused("You wrote this report, so a second person must approve it.")
         number, now = case.situation_reports.count() + 1, case.book.now()
-        behind = f"Written by {_name(draft.written_by)}. Approved by {_name(by)}, {moment(now)}."
+        writer = draft.written_by.display_name
+        behind = f"Written by {writer}. Approved by {by.display_name}, {moment(now)}."
         pdf = typesetter.provider(draft.content, f"Situation report {number}", behind)
         report = case.situation_reports.create(
             draft=draft,
