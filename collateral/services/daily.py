@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from datetime import date, datetime, time
+from datetime import date, time
 
 from collateral.models import Holding, Valuation
 from collateral.rules.document import Holding as Entry
@@ -14,7 +14,7 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.words import counted
-from dmp.jobs.services import job, pending, schedule
+from dmp.jobs.services import job, keep_scheduled, schedule
 from dmp.members.models import Account, Member
 from dmp.store.staging import staging
 from dmp.users.models import User
@@ -30,15 +30,7 @@ def request(by: User, book: Book, day: date) -> None:
 
 
 def keep_valuing(book: Book) -> None:
-    """Makes sure that the next evening's run is scheduled. A drill is valued on request."""
-    if (
-        not book.is_drill
-        and not pending(book, value_each_evening).filter(due_at__gt=book.now()).exists()
-    ):
-        now, calendar = book.local(book.now()), book.calendar
-        is_early = now.time() < EVENING
-        day = calendar.on_or_after(now.date()) if is_early else calendar.add(now.date(), 1)
-        schedule(book, value_each_evening, at=datetime.combine(day, EVENING, book.zone))
+    keep_scheduled(book, value_each_evening, book.next_business_time(EVENING))
 
 
 @job(local=True)

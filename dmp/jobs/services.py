@@ -75,6 +75,12 @@ def schedule(
     return book.jobs.create(kind=work.__name__, due_at=at, arguments=arguments)
 
 
+def keep_scheduled(book: Book, work: Callable[..., None], at: datetime) -> None:
+    """For recurring work, unless a later run is scheduled already. A drill runs it on request."""
+    if not (book.is_drill or pending(book, work).filter(due_at__gt=book.now()).exists()):
+        schedule(book, work, at=at)
+
+
 def move_local_jobs(book: Book, zone_before: tzinfo) -> None:
     """After a change of the book's zone or calendar, each keeps its time of day."""
     kinds = [kind for kind, handler in handlers.items() if handler.local]

@@ -16,7 +16,7 @@ from dmp.books.services import writing
 from dmp.core.calendar import add_months
 from dmp.core.errors import Invalid, Refused
 from dmp.core.funds import MAIN
-from dmp.jobs.services import job, pending, schedule
+from dmp.jobs.services import job, keep_scheduled, schedule
 from dmp.members import funds
 from dmp.members.models import Account, Member
 from dmp.notices.services import Message, notify_all, notify_staff
@@ -51,12 +51,8 @@ def request(by: User | None, book: Book, start: date, end: date, fund: str = MAI
 
 
 def keep_sizing(book: Book) -> None:
-    if (
-        not book.is_drill
-        and not pending(book, size_each_month).filter(due_at__gt=book.now()).exists()
-    ):
-        day = book.calendar.on_or_after(add_months(book.today().replace(day=1), 1))
-        schedule(book, size_each_month, at=datetime.combine(day, MORNING, book.zone))
+    day = book.calendar.on_or_after(add_months(book.today().replace(day=1), 1))
+    keep_scheduled(book, size_each_month, datetime.combine(day, MORNING, book.zone))
 
 
 @job(local=True)

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import time
 
 from django.db.models import Q
 
@@ -13,7 +13,7 @@ from dmp.books.services import writing
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
 from dmp.core.funds import MAIN
-from dmp.jobs.services import job, pending, schedule
+from dmp.jobs.services import job, keep_scheduled, schedule
 from dmp.members import funds
 from dmp.members.models import Margin
 from dmp.risk import services as risk
@@ -40,12 +40,7 @@ def request(by: User | None, book: Book, fund: str = MAIN) -> StressRun:
 
 
 def keep_running(book: Book) -> None:
-    """Makes sure that the next evening's run is scheduled. A drill runs it on request."""
-    if book.is_drill or pending(book, stress_each_evening).filter(due_at__gt=book.now()).exists():
-        return
-    now, calendar = book.local(book.now()), book.calendar
-    day = calendar.on_or_after(now.date()) if now.time() < EVENING else calendar.add(now.date(), 1)
-    schedule(book, stress_each_evening, at=datetime.combine(day, EVENING, book.zone))
+    keep_scheduled(book, stress_each_evening, book.next_business_time(EVENING))
 
 
 @job(local=True)
