@@ -15,7 +15,7 @@ from dmp.core.words import counted
 from dmp.events.services.publishing import publish
 from dmp.jobs.services import schedule, unheld
 from dmp.members.access import in_group
-from dmp.members.models import Appointment, Role
+from dmp.members.models import Account, Appointment, Member, Role
 from dmp.notices.delivery import send_mail
 from dmp.notices.models import Mail, Notice
 from dmp.store import live
@@ -53,6 +53,17 @@ def notify(book: Book, messages: Mapping[int, Message], *, agents_in: int | None
     publish(book, "notice.posted", posted)
     queue_mail(book, ((user, message) for member, message in readers for user in people[member]))
     live.publish(*(live.member_topic(member) for member, _ in readers))
+
+
+def notify_firms(book: Book, firms: Iterable[Member], subject: str, text: str, *, tab: str) -> None:
+    """The message leads each firm to this tab of its own page."""
+    notify(book, {f.pk: Message(subject, text, f"{f.get_absolute_url()}{tab}/") for f in firms})
+
+
+def notify_holders(book: Book, accounts: Iterable[Account], subject: str, text: str) -> None:
+    """About a trade: each account's member, and its client if that is disclosed."""
+    firms = {firm for each in accounts for firm in (each.member, each.client) if firm}
+    notify_firms(book, firms, subject, text, tab="trades")
 
 
 def notify_all(book: Book, members: Iterable[int], message: Message) -> None:

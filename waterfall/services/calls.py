@@ -17,7 +17,7 @@ from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import Account, Move
 from dmp.members.models import Contribution, Member
-from dmp.notices.services import Message, notify
+from dmp.notices.services import Message, notify, notify_firms
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Call, Payment
@@ -81,8 +81,7 @@ def cancel(book: Book, open_calls: QuerySet[Call]) -> None:
 
 
 def tell(book: Book, firms: Iterable[Member], subject: str) -> None:
-    text = "Sign in to see your calls."
-    notify(book, {f.pk: Message(subject, text, f"{f.get_absolute_url()}liability/") for f in firms})
+    notify_firms(book, firms, subject, "Sign in to see your calls.", tab="liability")
 
 
 def call_in_case(case: Case, kind: Call.Kind, amounts: Mapping[str, int], fund: str = MAIN) -> None:

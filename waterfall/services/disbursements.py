@@ -6,7 +6,7 @@ from dmp.cases.models import CaseAccount
 from dmp.core.errors import Refused
 from dmp.events.services.publishing import publish
 from dmp.members.models import Member
-from dmp.notices.services import Message, notify
+from dmp.notices.services import notify_firms
 from dmp.users.models import User
 from waterfall.models import Call, Disbursement, Payment
 
@@ -19,7 +19,7 @@ def owe(member: Member, minor: int, **cause: Payment | Call | CaseAccount) -> No
     publish(book, "disbursement.due", [owed])
     subject = "A payment to you" if minor > 0 else "A payout is to be paid back"
     text = f"{owed}. Its reference is {owed.reference}. Sign in to see the amount."
-    notify(book, {member.pk: Message(subject, text, f"{member.get_absolute_url()}payments/")})
+    notify_firms(book, [member], subject, text, tab="payments")
 
 
 def check_open(owed: Disbursement) -> None:

@@ -19,7 +19,7 @@ from dmp.core.money import Money
 from dmp.core.words import counted, first_few
 from dmp.market.models import Instrument
 from dmp.members.models import Account
-from dmp.notices.services import Message, notify
+from dmp.notices.services import notify_holders
 from dmp.users.models import User
 from dmp.wording import Payment, text
 from waterfall.models import LastResortTrade
@@ -159,10 +159,5 @@ class LastResort(Proposal):
         return portfolio
 
     def tell(self, holders: Iterable[Account], what: str) -> None:
-        """Each account's member, and its client if that is disclosed."""
-        firms = {firm for each in holders for firm in (each.member, each.client) if firm}
         words = f"{what} Sign in to see the trades."
-        notify(
-            self.portfolio.book,
-            {f.pk: Message(self.title(), words, f"{f.get_absolute_url()}trades/") for f in firms},
-        )
+        notify_holders(self.portfolio.book, holders, self.title(), words)

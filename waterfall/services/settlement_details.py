@@ -8,7 +8,7 @@ from dmp.audit.services import record
 from dmp.books.models import Book
 from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Member
-from dmp.notices.services import Message, notify
+from dmp.notices.services import notify_firms
 from dmp.users.models import User
 from waterfall.access import settlement
 from waterfall.models import SettlementDetails
@@ -88,11 +88,11 @@ class ChangeDetails(Proposal):
         record(book, by, action, text, about=self.member)
         if self.member:
             advice = "Sign in to check them. If you did not ask for this, tell the CCP at once."
-            _tell(book, [self.member], "Your settlement details have changed", advice)
+            notify_firms(
+                book, [self.member], "Your settlement details have changed", advice, tab="payments"
+            )
         elif before and before.account != self.account.checked():
             advice = "Sign in to see where to pay. Never take an account from a mail."
-            _tell(book, list(book.members.active()), "The CCP's account has changed", advice)
-
-
-def _tell(book: Book, firms: list[Member], subject: str, text: str) -> None:
-    notify(book, {f.pk: Message(subject, text, f"{f.get_absolute_url()}payments/") for f in firms})
+            notify_firms(
+                book, book.members.active(), "The CCP's account has changed", advice, tab="payments"
+            )

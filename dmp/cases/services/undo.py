@@ -17,7 +17,7 @@ from dmp.core.errors import Refused
 from dmp.core.words import counted
 from dmp.market.models import Instrument
 from dmp.members.models import Account
-from dmp.notices.services import Message, notify
+from dmp.notices.services import notify_holders
 from dmp.store.aggregates import figure
 from dmp.users.models import User
 from dmp.wording import Payment, moment, text
@@ -125,13 +125,8 @@ class ReverseTrade(Proposal):
 
     def _tell_holders(self) -> None:
         holders = Account.objects.filter(pk__in=self.trade.legs.values("target"))
-        firms = {firm for each in holders for firm in (each.member, each.client) if firm}
         words = f"The CCP has reversed trade {self.trade.pk}. Sign in to see your positions."
-        title = "A trade is reversed"
-        notify(
-            self.trade.book,
-            {f.pk: Message(title, words, f"{f.get_absolute_url()}trades/") for f in firms},
-        )
+        notify_holders(self.trade.book, holders, "A trade is reversed", words)
 
 
 def check_surplus_returned(client: CaseAccount) -> None:
