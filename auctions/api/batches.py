@@ -17,7 +17,7 @@ from dmp.api.shapes import Body, Doubtful, From, Id, Line, Reason, Shape
 from dmp.approvals.api import ApprovalShape, proposing
 from dmp.cases.models import Case
 from dmp.core.documents import require_unique
-from dmp.core.errors import Invalid, Refused
+from dmp.core.errors import Invalid
 from dmp.notices.api import questioned
 from dmp.web.doors import OVERSEERS, STAFF
 
@@ -159,6 +159,5 @@ class RestsRequest(TimingRequest):
 def draft_next_batch(call: Call, batch: Batch, body: RestsRequest) -> BatchShape:
     """A new batch of what these lots left, on the same terms and at the latest prices."""
     named = [pick("auction_ids", id, batch.lots.all(), "pk") for id in body.auction_ids or ()]
-    if not (chosen := list(dict.fromkeys(named)) or list(batch_awards.rests(batch))):
-        raise Refused("No lot of this batch has left a whole unit to auction.")
+    chosen = list(dict.fromkeys(named) or batch_awards.check_rests(batch))
     return BatchShape.of(batch_awards.auction_rests(call.user, batch, chosen, body.timing()))

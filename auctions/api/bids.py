@@ -4,7 +4,6 @@ The routes are v1's, by which the server knows a bid before Django sees it: see 
 `dmp.config.lanes` and `dmp.jobs.failures`.
 """
 
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -36,6 +35,7 @@ from dmp.core.signatures import digest
 from dmp.notices.safeguards import mark_of
 from dmp.store import keys
 from dmp.users.models import User
+from dmp.web import arrival
 from dmp.web.doors import MEMBERS, STAFF
 
 refusal_codes[chain.Outdated] = ErrorCode.OUTDATED
@@ -182,7 +182,7 @@ def _from_call(call: Call, lines: list[Priced], replaces: int | None) -> bidding
         digest([call.user.pk, call.key]) if call.key else uuid4().hex,
         replaces,
         slips_confirmed=True,
-        arrived=getattr(call.request, "scope", {}).get("arrived") or time.monotonic(),
+        arrived=arrival.arrived(call.request),
     )
 
 

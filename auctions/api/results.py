@@ -125,12 +125,9 @@ class CutOffShape(Shape):
 def list_cut_offs(call: Call, auction: Auction, query: Paging) -> Shape:
     """Where the award could stop, with the most units first."""
     rounds.check_closed(auction)
-    allowed = stakes.allowed_gap(auction)
 
     def show(row: cut_offs.CutOff) -> CutOffShape:
-        price = row.sale.price
-        far = price is not None and abs(price * auction.shown_sign - auction.mid) > allowed
-        return CutOffShape.of(row, far_from_mid=far)
+        return CutOffShape.of(row, far_from_mid=stakes.is_far_from_mid(auction, row.sale.price))
 
     with unchanging(auction.case):
         return page_from(CutOffShape, cut_offs.cut_offs(auction), query, show)

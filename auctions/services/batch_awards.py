@@ -134,3 +134,9 @@ def auction_rests(by: User, batch: Batch, lots: Sequence[Auction], timing: setup
             with batches.naming(each):
                 drafts.append(further_rounds.auction_rest(by, each, timing))
         return batches.start(by, batch.case, drafts)
+
+
+def check_rests(batch: Batch) -> dict[Auction, int]:
+    if not (left := rests(batch)):
+        raise Refused("No lot of this batch has left a whole unit to auction.")
+    return left

@@ -113,6 +113,13 @@ def allowed_gap(auction: Auction) -> Fraction:
     return Fraction(max([by_value, *auction.announced().values()]))
 
 
+def is_far_from_mid(auction: Auction, price: Decimal | None) -> bool:
+    """Of a bid or an ask, on the side that trades."""
+    if price is None:
+        return False
+    return abs(price * auction.shown_sign - auction.mid) > allowed_gap(auction)
+
+
 @dataclass(frozen=True)
 class FarTrades:
     """The units that would trade far from mid-market, on one side of it."""

@@ -280,8 +280,7 @@ class AuctionRests(TimedOperation, OnBatch, LotsForm):
         return batch_awards.rests(self.batch)
 
     def check(self) -> None:
-        if not self.rests:
-            raise Refused("No lot of this batch has left a whole unit to auction.")
+        batch_awards.check_rests(self.batch)
 
     @classmethod
     def enter(cls, *args: Any) -> Self:

@@ -79,12 +79,9 @@ def cut_off_blocks(
     """If `chosen` names this auction, its cut is marked."""
     if not (rows := cut_offs(auction, chosen)):
         return
-    allowed = stakes.allowed_gap(auction)
 
     def check(row: CutOff) -> Badge | None:
-        if (price := row.sale.price) is None:
-            return None
-        far = abs(price * auction.shown_sign - auction.mid) > allowed
+        far = stakes.is_far_from_mid(auction, row.sale.price)
         return Badge("Far from mid", "bad") if far else None
 
     def choice(row: CutOff) -> Badge | Link | None:

@@ -1,7 +1,6 @@
 """Bidders: confirming and withdrawing a bid."""
 
 import json
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -29,7 +28,7 @@ from dmp.store import keys
 from dmp.store.fields import unambiguous
 from dmp.tables.spellings import number_readings
 from dmp.users.models import User
-from dmp.web import fields
+from dmp.web import arrival, fields
 from dmp.web.blocks import Block, Facts, Note, Submit
 from dmp.web.doors import MEMBERS, Done, Operation, Subject, subjects
 from dmp.web.values import Button, Deadline, Price, moment, text
@@ -141,7 +140,7 @@ def bid_from(door: Operation, lines: list[Line], data: Json) -> bidding.Bid:
         data["replaces"],
         data.get("confirm", False),
         Channel.API if door.api else Channel.BROWSER,
-        getattr(door.request, "scope", {}).get("arrived") or time.monotonic(),
+        arrival.arrived(door.request),
     )
 
 

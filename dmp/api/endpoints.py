@@ -14,7 +14,6 @@ from typing import Any, TypeVar, get_type_hints
 from django.core.exceptions import ObjectDoesNotExist, ValidationError
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest
-from django.utils import timezone
 
 from dmp.api.lists import Listing, page_of
 from dmp.api.shapes import Body, Shape
@@ -24,7 +23,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.registry import Registry
 from dmp.users.models import ApiToken, User
-from dmp.web import once
+from dmp.web import arrival, once
 
 M = TypeVar("M", bound=Model)
 F = TypeVar("F", bound=Callable[..., Any])
@@ -51,8 +50,7 @@ class Call:
     @property
     def received_at(self) -> datetime:
         """When the server had the whole request, on the book's clock."""
-        stamp = getattr(self.request, "scope", {}).get("received_at")
-        return self.book.at(stamp or timezone.now())
+        return self.book.at(arrival.received_at(self.request))
 
 
 @dataclass(frozen=True)

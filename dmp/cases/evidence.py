@@ -11,6 +11,7 @@ from dmp.cases.registries import evidence_files
 from dmp.core.documents import Json
 from dmp.core.signatures import canonical
 from dmp.store import keys
+from dmp.users.models import User
 
 FORMAT = 1
 
@@ -56,3 +57,9 @@ def pack(cases: Sequence[Case]) -> bytes:
         for name, content in files.items():
             archive.writestr(name, content)
     return out.getvalue()
+
+
+def export(by: User, case: Case) -> bytes:
+    """Recorded first, so that the pack holds its own export."""
+    case.record(by, "evidence.exported", "Exported the evidence pack.")
+    return pack([case])

@@ -1,10 +1,11 @@
 """A CCP's default funds, and who takes part in each."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from django.db.models import QuerySet
 
 from dmp.books.models import Book
+from dmp.core.errors import Invalid
 from dmp.core.funds import MAIN
 from dmp.members.models import Licence, Member
 
@@ -49,3 +50,10 @@ def lines_by_fund(
 def column(book: Book) -> dict[str, str]:
     """For a table of records that each belong to a fund."""
     return {"Fund": "fund"} if several(book) else {}
+
+
+def chosen(code: str | None, among: Sequence[str]) -> str:
+    """A request needs to name its fund only where there is a choice."""
+    if (fund := code or (among[0] if len(among) == 1 else "")) not in among:
+        raise Invalid.at("fund", f"Choose one of: {', '.join(among)}.")
+    return fund

@@ -20,6 +20,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Refused
 from dmp.core.registry import Registry
 from dmp.users.models import User
+from dmp.web import arrival
 from dmp.web.blocks import Block
 from dmp.web.fields import Number, Pick, PickMany
 from dmp.web.values import Button
@@ -147,8 +148,7 @@ class Door:
     @cached_property
     def received_at(self) -> datetime:
         """When the server had the whole request, on the book's clock."""
-        stamp = getattr(self.request, "scope", {}).get("received_at")
-        return self.book.at(stamp or timezone.now())
+        return self.book.at(arrival.received_at(self.request))
 
 
 class ButtonBar(Generic[Shown]):

@@ -13,7 +13,7 @@ from dmp.api.shapes import Body, Doubtful, Figure, From, Id, Line, MoneyShape, R
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup
-from dmp.core.errors import Invalid
+from dmp.members import funds
 from dmp.notices.api import questioned
 from dmp.web.doors import ANYONE, STAFF
 from waterfall import access, models
@@ -110,10 +110,7 @@ def call_assessments(
     call: Call, case: Case, body: AssessmentsRequest
 ) -> assessments.CallAssessments:
     """In advance, pro rata to contributions. A booking calls whatever more it uses."""
-    touched = access.funds_of(case)
-    fund = body.fund or (touched[0] if len(touched) == 1 else "")
-    if fund not in touched:
-        raise Invalid.at("fund", f"Choose one of: {', '.join(touched)}.")
+    fund = funds.chosen(body.fund, access.funds_of(case))
     return assessments.CallAssessments(case, body.amount, fund)
 
 

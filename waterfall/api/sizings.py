@@ -11,7 +11,6 @@ from dmp.api.endpoints import Call, detail, listing, post
 from dmp.api.shapes import Body, Day, Exact, From, Id, Line, MoneyShape, Reason, Shape
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
-from dmp.core.errors import Invalid
 from dmp.members import funds
 from dmp.web.doors import OVERSEERS, STAFF
 from waterfall.models import Sizing, StressRun
@@ -35,10 +34,7 @@ class InFundRequest(Body):
     fund: Line | None = Field(None, description="Needed if there are several.")
 
     def fund_of(self, book: Book) -> str:
-        codes = funds.with_groups(book)
-        if (code := self.fund or (codes[0] if len(codes) == 1 else "")) not in codes:
-            raise Invalid.at("fund", f"Choose one of: {', '.join(codes)}.")
-        return code
+        return funds.chosen(self.fund, funds.with_groups(book))
 
 
 class SizingSummary(Shape):

@@ -71,7 +71,7 @@ def list_statements(call: Call, book: Book) -> QuerySet[Statement]:
 @get("statements/<statement>/", who=ANYONE)
 def get_statement(call: Call, statement: Statement) -> StatementShape:
     money = call.book.from_minor
-    own = list(statement.booking.charges.filter(payer=statement.member.code, fund=statement.fund))
+    own = statement.charges()
     return StatementShape.of(
         statement,
         contribution_available=call.book.money(statement.terms.member.contribution),

@@ -178,6 +178,9 @@ class Statement(models.Model):
     def book(self) -> Book:
         return self.member.book
 
+    def charges(self) -> "list[Charge]":
+        return list(self.booking.charges.filter(payer=self.member.code, fund=self.fund))
+
     @cached_property
     def terms(self) -> MemberChargeDocument:
         return parse(MemberChargeDocument, self.document)

@@ -146,7 +146,7 @@ class StatementPage(Page):
         book = self.book
         booking = statement.booking
         own = statement.terms.member
-        charges = list(booking.charges.filter(payer=statement.member.code, fund=statement.fund))
+        charges = statement.charges()
         fenced = bool(booking.run.terms.funds)
         where = f"fund {statement.fund} in " if fenced else ""
         lost = book.from_minor(sum(each.minor for each in charges))

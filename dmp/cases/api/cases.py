@@ -12,7 +12,7 @@ from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Day, From, Id, Line, Moment, Paragraph, Reason, Shape, Subject
 from dmp.approvals.api import proposing
 from dmp.books.models import Book
-from dmp.cases.evidence import pack
+from dmp.cases.evidence import export
 from dmp.cases.models import Case
 from dmp.cases.registries import StepCode
 from dmp.cases.rulebooks import SECTION
@@ -106,8 +106,7 @@ def list_next_steps(call: Call, case: Case, query: Paging) -> Shape:
 @get("cases/<case>/evidence-pack/", who=OVERSEERS)
 def get_evidence_pack(call: Call, case: Case) -> HttpResponse:
     """A zip for `dmp verify`. It holds the bids of every closed auction."""
-    case.record(call.user, "evidence.exported", "Exported the evidence pack.")
-    return attachment(call.book, f"evidence {case.member.code}", "zip", pack([case]))
+    return attachment(call.book, f"evidence {case.member.code}", "zip", export(call.user, case))
 
 
 @get("cases/<case>/stale-figures/", who=OVERSEERS)

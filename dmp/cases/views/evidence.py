@@ -2,7 +2,7 @@ from collections.abc import Iterator
 
 from django.http import HttpResponse
 
-from dmp.cases.evidence import pack
+from dmp.cases.evidence import export
 from dmp.cases.models import Case
 from dmp.store import keys
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Table
@@ -42,5 +42,5 @@ class EvidencePack(Download):
     case: Case
 
     def file(self) -> HttpResponse:
-        self.case.record(self.user, "evidence.exported", "Exported the evidence pack.")
-        return attachment(self.book, f"evidence {self.case.member.code}", "zip", pack([self.case]))
+        pack = export(self.user, self.case)
+        return attachment(self.book, f"evidence {self.case.member.code}", "zip", pack)
