@@ -23,7 +23,7 @@ from auctions.models.bids import Channel
 from auctions.rules.sealed import spelled
 from auctions.rules.terms import Line as Priced
 from auctions.services import batch_bidding, batches, bidding, chain, pending_bids
-from auctions.views.ladders import units_short, warnings
+from auctions.services.bid_advice import units_short, warnings
 from dmp.api.endpoints import Call, get, listing, paged, pick, post
 from dmp.api.errors import ErrorCode, Unconfirmed, refusal_codes, under
 from dmp.api.lists import Paging, page_from

@@ -15,11 +15,10 @@ from auctions.api.terms import BiddingTerms, ClassShare, UnitPosition, class_sha
 from auctions.models import Auction, AuctionItem, Invitation, Question
 from auctions.rules.advice import why_not_won
 from auctions.services import penalties, rounds
+from auctions.services.bid_advice import units_short
 from auctions.services.telling import note_visit
 from auctions.views import terms
 from auctions.views.downloads import TakenFile, UnitFile
-from auctions.views.fines import may_be_stated
-from auctions.views.ladders import units_short
 from auctions.views.obligations import cost_of_missing
 from dmp.api.endpoints import Call, get, listing, post
 from dmp.api.shapes import Body, From, Id, MoneyShape, Paragraph, Shape
@@ -204,8 +203,8 @@ def _judgement(user: User, invitation: Invitation) -> Judgement | None:
         own,
         classes=class_shares(own.classes),
         distance=None if distance is None else auction.money(distance),
-        fine=own.fine if may_be_stated(auction) else None,
-        claim=own.claim if may_be_stated(auction) else None,
+        fine=own.fine if penalties.may_be_stated(auction) else None,
+        claim=own.claim if penalties.may_be_stated(auction) else None,
     )
 
 

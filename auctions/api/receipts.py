@@ -7,7 +7,7 @@ from pydantic import Field, WithJsonSchema
 
 from auctions import access
 from auctions.models import Invitation
-from auctions.views import downloads
+from auctions.services import proofs
 from dmp.api.endpoints import Call, get
 from dmp.api.shapes import DECIMAL, Body, Shape
 from dmp.core.errors import Invalid, Refused
@@ -91,7 +91,7 @@ def get_receipt(call: Call, invitation: Invitation, query: ReceiptQuery) -> Coun
         raise Refused("Your firm has sent no bid.")
     for sent, content in reversed(history):
         if query.version in (None, sent.version):
-            return CountedReceipt.model_validate(downloads.full_receipt(sent, content))
+            return CountedReceipt.model_validate(proofs.full_receipt(sent, content))
     raise Invalid.at("version", f"Your firm has sent versions up to {len(history)}.")
 
 
@@ -126,5 +126,5 @@ class Commitment(Shape):
 def get_commitment(call: Call, invitation: Invitation) -> Commitment:
     if not invitation.auction.commitment:
         raise Refused("It is made when the auction opens.")
-    parts = downloads.commitment(invitation.auction)
+    parts = proofs.commitment(invitation.auction)
     return Commitment.model_validate({name: part or None for name, part in parts.items()})

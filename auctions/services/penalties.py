@@ -241,3 +241,8 @@ def _post(penalty: Penalty, memo: str, amount: Money) -> None:
 def _tell(penalty: Penalty, subject: str, text: str) -> None:
     url = f"{penalty.firm.get_absolute_url()}liability/"
     notify(penalty.book, {penalty.firm_id: Message(subject, text, url)})
+
+
+def may_be_stated(auction: Auction) -> bool:
+    """A two-way auction's fine gives away its unit count, while another round could follow."""
+    return bool(auction.known_units or auction.portfolio.closed_at)

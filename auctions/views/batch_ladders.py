@@ -16,8 +16,9 @@ from auctions.imports import ladder_columns
 from auctions.models import Auction, Batch, Invitation, PendingBid, Submission
 from auctions.rules.document import Line
 from auctions.services import batch_bidding, bidding, chain
+from auctions.services.bid_advice import shortfall, warnings
 from auctions.views.ladder_form import TypedLines, cell_field, typed_lines, typing_advice
-from auctions.views.ladders import own_ladder, shortfall, warnings
+from auctions.views.ladders import own_ladder
 from auctions.views.lots_form import LotsForm, Section
 from auctions.views.obligations import whose_bid
 from auctions.views.second_person import pending_blocks

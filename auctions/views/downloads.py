@@ -4,10 +4,9 @@ from django.http import Http404, HttpResponse
 
 from auctions import access, industry_files, unit_files
 from auctions.imports import ladder_columns
-from auctions.models import Auction, Invitation, Submission
-from auctions.rules.evidence import hidden
+from auctions.models import Invitation
+from auctions.services.proofs import commitment, full_receipt
 from auctions.services.telling import note_visit
-from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Refused
 from dmp.web.doors import ANYONE, MEMBERS, Download
 from dmp.web.exports import CELLS_AT_ONCE, attachment, json_file, rows_file
@@ -142,28 +141,6 @@ class Receipt(Download):
                 proof = full_receipt(submission, content)
                 return json_file(self.book, f"receipt {self.invitation} {submission}", proof)
         raise Http404
-
-
-def full_receipt(submission: Submission, content: Json) -> Json:
-    return submission.receipt | {"content": content} | _path_to_head(submission)
-
-
-def _path_to_head(submission: Submission) -> Json:
-    auction = submission.auction
-    if not auction.chain_head:
-        return {}
-    chain = list(auction.submissions.defer("sealed").order_by("place"))
-    before = chain[: submission.place - 1]
-    return {
-        "previous": before[-1].link if before else auction.chain_start,
-        "later": [hidden(each.entry) for each in chain[submission.place :]],
-        "head": auction.chain_head,
-    }
-
-
-def commitment(auction: Auction) -> Json:
-    revealed = auction.secret if auction.portfolio.closed_at and auction.chain_head else None
-    return {"commitment": auction.commitment, "head": auction.chain_head, "secret": revealed}
 
 
 class Commitment(Download):

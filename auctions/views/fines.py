@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from auctions.models import Auction, Invitation, Penalty
+from auctions.models import Invitation, Penalty
 from auctions.rules.result import ParticipantResult
 from auctions.services import penalties
 from dmp.cases.models import Case
@@ -15,27 +15,22 @@ from dmp.web.values import Badge
 LATER = "Stated once the group is closed out"
 
 
-def may_be_stated(auction: Auction) -> bool:
-    """A two-way auction's fine gives away its unit count, while another round could follow."""
-    return bool(auction.known_units or auction.portfolio.closed_at)
-
-
 def fine_of(invitation: Invitation) -> Money | Badge | None:
     """For this round. A claim replaces it."""
     judged = penalties.standing(invitation.auction).get(invitation.code)
     if not (judged and (amount := judged.claim or judged.fine)):
         return None
-    return amount if may_be_stated(invitation.auction) else Badge(LATER, "bad")
+    return amount if penalties.may_be_stated(invitation.auction) else Badge(LATER, "bad")
 
 
 def fine_facts(invitation: Invitation, judged: ParticipantResult) -> Json:
-    stated = may_be_stated(invitation.auction)
+    stated = penalties.may_be_stated(invitation.auction)
     amounts = {"Fine": judged.fine, "Claim for the loss on unsold units": judged.claim}
     return {label: amount if amount and stated else None for label, amount in amounts.items()}
 
 
 def fine_notes(invitation: Invitation, judged: ParticipantResult) -> Iterator[Note]:
-    if judged.fine and not may_be_stated(invitation.auction):
+    if judged.fine and not penalties.may_be_stated(invitation.auction):
         yield Note(
             "This round costs a fine. Its amount would give away the number of units, so it is "
             "stated here once the group is closed out.",

@@ -6,17 +6,22 @@ from fractions import Fraction
 from typing import Any, cast
 
 from auctions.models import Auction, Invitation
-from auctions.rules.advice import in_words, why_in_doubt, why_not_counted, why_not_won
+from auctions.rules.advice import in_words, why_not_won
 from auctions.rules.document import Line
 from auctions.rules.outlook import Outlook
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
+from auctions.services import bid_advice
 from auctions.services.outlook import outlook_for
 from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.web.blocks import Table
 from dmp.web.values import Badge
 from dmp.wording import Percent, Price
+
+# Released under these names.
+counted_units = bid_advice.counted_units
+shortfall, warnings = bid_advice.shortfall, bid_advice.warnings
 
 GRADES = {
     "sufficient": "Sufficient: wholly senior",
@@ -56,16 +61,6 @@ def _class_label(name: str) -> str:
     return f"{label}|In the class of non-bidders" if name == "no_bid" else label
 
 
-def counted_units(auction: Auction, lines: list[Line]) -> int:
-    """Those that can count. An all-or-nothing line prices every unit."""
-    valid = [line for line in lines if not why_not_counted(line, auction.max_spread)]
-    return sum(auction.units if line.all_or_nothing else line.size for line in valid)
-
-
-def units_short(invitation: Invitation, lines: list[Line]) -> int:
-    return max(invitation.min_units - counted_units(invitation.auction, lines), 0)
-
-
 def _words(auction: Auction, line: Line) -> list[str]:
     units = auction.units if line.all_or_nothing else line.size
     on_bid = in_words(line.bid * units, auction.currency)
@@ -76,22 +71,6 @@ def _words(auction: Auction, line: Line) -> list[str]:
         on_ask = in_words(-line.ask * units, auction.currency)
         said.append(f"If your ask wins, {on_ask} and take the opposite.")
     return said
-
-
-def _doubt(auction: Auction, line: Line) -> str:
-    return why_not_counted(line, auction.max_spread) or why_in_doubt(line, auction.distance)
-
-
-def shortfall(invitation: Invitation, lines: list[Line]) -> str:
-    short = units_short(invitation, lines)
-    return f"This leaves you {counted(short, 'unit')} short of your minimum." if short else ""
-
-
-def warnings(invitation: Invitation, lines: list[Line]) -> list[str]:
-    """For a program, which is shown no review."""
-    doubts = (_doubt(invitation.auction, line) for line in lines)
-    found = [f"Line {number}. {doubt}" for number, doubt in enumerate(doubts, start=1) if doubt]
-    return [*found, short] if (short := shortfall(invitation, lines)) else found
 
 
 def outlook_of(invitation: Invitation) -> Outlook:
@@ -113,7 +92,7 @@ def ladder_table(
 
     def check(line: Line) -> Badge:
         own = prospect(line)
-        return Badge(own.label, own.tone, released=_doubt(auction, line) or "Valid")
+        return Badge(own.label, own.tone, released=bid_advice.doubt_of(auction, line) or "Valid")
 
     columns: dict[str, Any] = {
         "Units": lambda line: "All or nothing" if line.all_or_nothing else line.size,

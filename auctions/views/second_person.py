@@ -9,8 +9,9 @@ from django.http import Http404, HttpRequest
 from auctions import access
 from auctions.models import PendingBid
 from auctions.services import bidding, chain, pending_bids
+from auctions.services.bid_advice import units_short
 from auctions.views.ladder_form import EnterBid
-from auctions.views.ladders import own_ladder, units_short
+from auctions.views.ladders import own_ladder
 from auctions.views.sending import acknowledgement, as_cells
 from dmp.core.documents import Json
 from dmp.core.errors import Refused

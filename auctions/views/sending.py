@@ -16,7 +16,8 @@ from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.services import bidding, chain, outlook, pending_bids
-from auctions.views.ladders import own_ladder, shortfall, warnings
+from auctions.services.bid_advice import shortfall, warnings
+from auctions.views.ladders import own_ladder
 from auctions.views.obligations import whose_bid
 from auctions.views.questions import announcement_notes
 from auctions.views.terms import announced_facts, money_or_none

@@ -14,10 +14,10 @@ from dmp.core.errors import Invalid
 from dmp.core.toml import read_toml
 from dmp.notices.api import questioned
 from dmp.web.doors import ANYONE, MEMBERS, OVERSEERS, STAFF
+from drills.access import visible_drills
 from drills.models import Drill
 from drills.rules.scenario import as_toml, read_scenario, shipped_names, shipped_text
 from drills.services import building, control
-from drills.views.control import visible_drills
 
 
 class DrillShape(Shape):

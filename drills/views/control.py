@@ -2,7 +2,6 @@ from collections.abc import Iterator
 from typing import get_args
 
 from django.core.validators import MaxValueValidator
-from django.db.models import Q, QuerySet
 from django.http import HttpResponse
 from django.urls import reverse
 
@@ -10,13 +9,13 @@ from dmp.audit.views import events_table
 from dmp.core.documents import Json
 from dmp.jobs.views import job_failures
 from dmp.members import access as members
-from dmp.users.models import User
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Download, Operation, Page, Subject, subjects
 from dmp.web.exports import attachment
 from dmp.web.fields import Choice, Line, Number, Pick
 from dmp.web.layout import Drawn
 from dmp.web.values import Button, Link
+from drills.access import visible_drills
 from drills.models import Drill
 from drills.rules.scenario import (
     Portfolio,
@@ -27,13 +26,6 @@ from drills.services.autopilot import play_drill
 from drills.views.disclosures import drill_figures
 from drills.views.settings import SURPRISES, AddPeople, ChangeDrillSettings
 from drills.world.markets import home_of
-
-
-def visible_drills(user: User) -> QuerySet[Drill]:
-    return Drill.objects.filter(Q(book__in=members.books(user)) | Q(trainee=user)).select_related(
-        "book"
-    )
-
 
 subjects.add("drill", Subject(visible_drills))
 

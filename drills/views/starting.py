@@ -19,6 +19,7 @@ from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import MEMBERS, Operation, Page
 from dmp.web.fields import Choice, Choices, Line, Moment, Number, Paragraph, PickMany
 from dmp.web.values import Button
+from drills.access import visible_drills
 from drills.models import Drill
 from drills.rules.scenario import (
     Portfolio,
@@ -31,7 +32,6 @@ from drills.rules.scenario import (
     shipped_text,
 )
 from drills.services import building, control
-from drills.views.control import visible_drills
 from drills.views.settings import HABITS, SURPRISES, Settings, clearing_members
 
 RULEBOOKS = {"rulebook": "process", "collateral_rulebook": "collateral"}

@@ -1,0 +1,32 @@
+"""What a bidder is told of lines that will not count, or that miss its minimum."""
+
+from auctions.models import Auction, Invitation
+from auctions.rules.advice import why_in_doubt, why_not_counted
+from auctions.rules.document import Line
+from dmp.core.words import counted
+
+
+def counted_units(auction: Auction, lines: list[Line]) -> int:
+    """Those that can count. An all-or-nothing line prices every unit."""
+    valid = [line for line in lines if not why_not_counted(line, auction.max_spread)]
+    return sum(auction.units if line.all_or_nothing else line.size for line in valid)
+
+
+def units_short(invitation: Invitation, lines: list[Line]) -> int:
+    return max(invitation.min_units - counted_units(invitation.auction, lines), 0)
+
+
+def doubt_of(auction: Auction, line: Line) -> str:
+    return why_not_counted(line, auction.max_spread) or why_in_doubt(line, auction.distance)
+
+
+def shortfall(invitation: Invitation, lines: list[Line]) -> str:
+    short = units_short(invitation, lines)
+    return f"This leaves you {counted(short, 'unit')} short of your minimum." if short else ""
+
+
+def warnings(invitation: Invitation, lines: list[Line]) -> list[str]:
+    """For a program, which is shown no review."""
+    doubts = (doubt_of(invitation.auction, line) for line in lines)
+    found = [f"Line {number}. {doubt}" for number, doubt in enumerate(doubts, start=1) if doubt]
+    return [*found, short] if (short := shortfall(invitation, lines)) else found
