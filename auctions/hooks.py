@@ -47,7 +47,7 @@ PHASES = {"liquidation": "Auction", "hedge": "Hedging", "request": "Sale"}
 
 
 def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
-    running = portfolio.auctions.filter(state__in=Auction.UNDER_WAY)
+    running = portfolio.auctions.under_way()
     for batch in Batch.objects.filter(pk__in=running.values("batch")):
         for step in batch_steps.steps(batch, portfolio):
             yield GroupProgress(PHASES["liquidation"], step)
@@ -76,7 +76,7 @@ def bidding_spans(portfolio: CaseGroup) -> Iterator[Span]:
 
 
 def liquidation_steps(case: Case) -> Iterator[Step]:
-    for portfolio in case.groups.filter(closed_at=None):
+    for portfolio in case.groups.still_open():
         yield from ways_out.steps(portfolio)
 
 

@@ -74,7 +74,7 @@ from waterfall.services import (
 def allocation_steps(case: Case) -> Iterator[Step]:
     url = reverse("Waterfall", args=[case.pk])
     booked = access.standing_booking(case)
-    if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
+    if not case.is_closed_out():
         return
     if booked is None:
         yield Step("Run the waterfall, and book it", url, code=StepCode.BOOK_WATERFALL)

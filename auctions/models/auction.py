@@ -41,6 +41,9 @@ class AuctionQuerySet(models.QuerySet["Auction"]):
     def with_format(self, where: Callable[[formats.Format], object]) -> "AuctionQuerySet":
         return self.filter(format__in=formats.format_names(where))
 
+    def under_way(self) -> "AuctionQuerySet":
+        return self.filter(state__in=Auction.UNDER_WAY)
+
     def requests(self) -> "AuctionQuerySet":
         return self.with_format(lambda format: format.is_request)
 

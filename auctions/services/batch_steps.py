@@ -57,8 +57,8 @@ def _least_lots(portfolio: CaseGroup) -> int:
 def offer_a_batch(case: Case) -> Iterator[Step]:
     """For groups that no auction has been held for, where they would take several."""
     held = Auction.objects.filter(portfolio__case=case).exclude(state=State.CANCELLED)
-    busy = held.liquidations() | held.filter(state__in=Auction.UNDER_WAY)
-    waiting = case.groups.filter(closed_at=None).exclude(pk__in=busy.values("portfolio"))
+    busy = held.liquidations() | held.under_way()
+    waiting = case.groups.still_open().exclude(pk__in=busy.values("portfolio"))
     counts = {each: count for each in waiting if (count := _least_lots(each))}
     if sum(counts.values()) > 1:
         text = f"Auction the lots of {', '.join(map(str, counts))} together, as one batch"

@@ -43,7 +43,7 @@ def preferred(portfolio: CaseGroup, cluster: str = "") -> QuerySet[HedgeInstrume
 
 def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
     """By instrument: the surveyed liquidity that earlier hedges have used."""
-    hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE)
+    hedges = portfolio.trades.hedges()
     legs = PositionTransfer.objects.filter(trade__in=hedges).exclude(instrument__as_hedge=None)
     traded: Counter[tuple[str, int]] = Counter()
     for code, lot_size, quantity in legs.values_list(
@@ -179,7 +179,7 @@ def expected_cost(plan: HedgePlan) -> Money:
 
 def check_editable(plan: HedgePlan) -> None:
     require_open(plan.portfolio)
-    if plan.executed_at or plan.auctions.filter(state__in=Auction.UNDER_WAY).exists():
+    if plan.executed_at or plan.auctions.under_way().exists():
         raise Refused("This hedge is executed, or in an auction.")
 
 
@@ -285,7 +285,7 @@ def put_to_auction(by: User, plan: HedgePlan, terms: setup.Terms) -> Auction:
 
 def mark_executed(plan: HedgePlan) -> None:
     """Once its trades are booked."""
-    hedges = plan.portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE, cluster=plan.cluster)
+    hedges = plan.portfolio.trades.hedges().filter(cluster=plan.cluster)
     plan.trades.add(*hedges.filter(hedge_plans=None))
     plan.executed_at = plan.book.now()
     _measure(plan)

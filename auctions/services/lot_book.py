@@ -12,10 +12,10 @@ from typing import Any
 
 from django.db.models.functions import Coalesce
 
-from auctions.models import Auction, AuctionItem
+from auctions.models import AuctionItem
 from auctions.rules.lots.splits import OpenPosition, Traits, why_not_auctioned
 from dmp.cases import access as cases
-from dmp.cases.models import CaseGroup, Trade
+from dmp.cases.models import CaseGroup
 from dmp.market import quotes
 from dmp.market.buckets import Buckets
 from dmp.market.models import Instrument, Margining
@@ -61,14 +61,14 @@ def read(portfolio: CaseGroup) -> LotBook:
 
 def _in_auctions(portfolio: CaseGroup) -> dict[int, str]:
     found: dict[int, str] = {}
-    for auction in portfolio.auctions.filter(state__in=Auction.UNDER_WAY, hedge=None):
+    for auction in portfolio.auctions.under_way().filter(hedge=None):
         ids = AuctionItem.objects.filter(auction=auction).values_list("instrument", flat=True)
         found |= dict.fromkeys(ids, f"Already in {auction}.")
     return found
 
 
 def _hedged(portfolio: CaseGroup) -> dict[int, frozenset[str]]:
-    trades = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE)
+    trades = portfolio.trades.hedges()
     legs = cases.legs_of(list(trades.values_list("pk", flat=True)))
     found: dict[int, frozenset[str]] = {}
     for id, cluster in legs.values_list("instrument", "trade__cluster").distinct():

@@ -74,7 +74,7 @@ def _loss_test(portfolio: CaseGroup, premium: Money, *, bonds: bool = False) -> 
     bonds = bonds or portfolio.group.takes == Type.BOND
     allowed = rules.loss_allowed(collateral, paid_in, bonds=bonds)
     terms = close_out_terms(case, {str(portfolio): premium})
-    others = case.groups.filter(closed_at=None).exclude(pk=portfolio.pk).select_related("group")
+    others = case.groups.still_open().exclude(pk=portfolio.pk).select_related("group")
     loss = rules.loss_to_test(terms, {str(each) for each in others})
     verb = "stays within" if loss <= allowed else "would pass"
     text = f"The case's loss of {loss} {verb} the defaulter's {allowed}."

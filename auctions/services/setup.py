@@ -18,7 +18,7 @@ from auctions.rules.units import cut
 from auctions.services import participants, products, reserves, slicing
 from dmp.books.services import writing
 from dmp.cases import access as cases
-from dmp.cases.models import CaseAccount, CaseGroup
+from dmp.cases.models import CaseGroup
 from dmp.cases.rules.loss import Exposure
 from dmp.cases.services.positions import Leg, require_open
 from dmp.core.errors import Invalid, Refused
@@ -111,7 +111,7 @@ def value_of(portfolio: CaseGroup, holdings: Iterable[Holding]) -> Money:
 
 def require_free(portfolio: CaseGroup, instruments: Iterable[int]) -> None:
     wanted = set(instruments)
-    for other in portfolio.auctions.filter(state__in=Auction.UNDER_WAY, hedge=None):
+    for other in portfolio.auctions.under_way().filter(hedge=None):
         if not wanted.isdisjoint(other.items.values_list("instrument", flat=True)):
             raise Refused(f"Some of these positions are in {other}. Finish or cancel that first.")
 
@@ -198,7 +198,7 @@ def draft(
     reserves.seal(auction, terms.reserve, terms.no_reserve_reason)
     store_items(auction, unit)
     auction.too_small.set(each.id for each, _ in holdings if each.id not in per_unit)
-    auction.left_out.set(portfolio.case.accounts.filter(status=CaseAccount.Status.AWAITING))
+    auction.left_out.set(portfolio.case.accounts.awaiting_porting())
     participants.invite(auction, terms.invited)
     auction.record(by, "drafted", "set up as a draft.")
     return auction

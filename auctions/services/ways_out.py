@@ -6,7 +6,6 @@ from urllib.parse import urlencode
 
 from django.urls import reverse
 
-from auctions.models import Auction
 from auctions.rules.parameters import Product
 from auctions.services import buy_ins, products, sales
 from dmp.cases import access as cases
@@ -34,7 +33,7 @@ def _auction_step(portfolio: CaseGroup, text: str, product: Product, cluster: st
 
 
 def steps(portfolio: CaseGroup) -> Iterator[Step]:
-    if portfolio.closed_at or portfolio.auctions.filter(state__in=Auction.UNDER_WAY).exists():
+    if portfolio.closed_at or portfolio.auctions.under_way().exists():
         return
     securities = cases.open_book(portfolio.case, portfolio.group).exclude(
         instrument__type__in=(*Instrument.LISTED, *Instrument.OTC)

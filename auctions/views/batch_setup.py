@@ -164,7 +164,7 @@ class SetUpBatch(BatchForm):
     case: Case
 
     def check(self) -> None:
-        if not self.case.groups.filter(closed_at=None).exists():
+        if not self.case.groups.still_open().exists():
             raise Refused("No group is open.")
 
     @cached_property
@@ -193,7 +193,7 @@ class SetUpBatch(BatchForm):
 
     def plans(self) -> list[Planned]:
         found = []
-        for portfolio in self.case.groups.filter(closed_at=None):
+        for portfolio in self.case.groups.still_open():
             if cases.open_book(self.case, portfolio.group).exists():
                 design = self.chosen.get(portfolio.pk)
                 with batches.naming(portfolio):

@@ -16,7 +16,7 @@ from collateral.services.valuing import PoolValuer, holdings, known_sum
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
-from dmp.cases.models import Case, CaseAccount
+from dmp.cases.models import Case
 from dmp.cases.rules.prices import price_doubt
 from dmp.cases.services.losses import store_calculation
 from dmp.core.documents import Json, money_at
@@ -134,7 +134,7 @@ def pool_values(case: Case, only: Account | None) -> dict[str, Money]:
 def cash_held(case: Case) -> Iterator[HeldCash]:
     """A client's cash counts only once it is certain that the client will not take it along."""
     local = case.timetable.local
-    awaiting = case.accounts.filter(status=CaseAccount.Status.AWAITING).values("account")
+    awaiting = case.accounts.awaiting_porting().values("account")
     for holding in pledged(case).exclude(account__in=awaiting):
         is_cash = holding.security is None
         if is_cash and holding.quantity:
@@ -157,7 +157,7 @@ def check_sellable(holding: Holding) -> Case:
         raise Refused("Only a defaulter's margin collateral is sold here.")
     if holding.asset == case.book.currency:
         raise Refused("Cash in the fund's currency counts as it is, and is not sold.")
-    awaiting = case.accounts.filter(status=CaseAccount.Status.AWAITING)
+    awaiting = case.accounts.awaiting_porting()
     if awaiting.filter(account=holding.account_id).exists():
         raise Refused("This client may still port.")
     return case

@@ -318,7 +318,7 @@ def awaiting_porting(case: Case) -> QuerySet[Position]:
 def empty_groups(case: Case) -> QuerySet[CaseGroup]:
     """Still open, with no position loaded, or with all of them ported."""
     loaded = (positions(case) | awaiting_porting(case)).exclude(instrument__group=None)
-    return case.groups.filter(closed_at=None).exclude(group__in=loaded.values("instrument__group"))
+    return case.groups.still_open().exclude(group__in=loaded.values("instrument__group"))
 
 
 def clusters(portfolio: CaseGroup) -> list[str]:
@@ -328,7 +328,7 @@ def clusters(portfolio: CaseGroup) -> list[str]:
 
 def cluster_hedges(portfolio: CaseGroup, cluster: str) -> set[int]:
     """The instruments traded to hedge a cluster. They go with it, whatever their own cluster."""
-    hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE)
+    hedges = portfolio.trades.hedges()
     made = hedges.filter(cluster=cluster) if cluster else hedges
     return set(PositionTransfer.objects.filter(trade__in=made).values_list("instrument", flat=True))
 

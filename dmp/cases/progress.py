@@ -6,7 +6,7 @@ from datetime import datetime
 from django.urls import reverse
 
 from dmp.cases import access
-from dmp.cases.models import Case, CaseAccount, CaseGroup, Trade
+from dmp.cases.models import Case, CaseGroup, Trade
 from dmp.cases.registries import GroupProgress, Step, StepCode, case_steps, group_spans, under_way
 from dmp.cases.services.losses import GroupLoss, loss_or_refusal
 from dmp.core.errors import Refused
@@ -62,7 +62,7 @@ def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
     for approval in case.book.approvals.filter(case_number=case.pk, state="pending"):
         text, url = f"Approve or reject: {approval}", approval.get_absolute_url()
         yield Step(text, url, asked_by=approval.requested_by_id, code=StepCode.DECIDE_APPROVAL)
-    if count := case.accounts.filter(status=CaseAccount.Status.AWAITING).count():
+    if count := case.accounts.awaiting_porting().count():
         url = reverse("Porting", args=[case.pk])
         text = f"Port or terminate {counted(count, 'client account')}"
         yield Step(text, url, case.porting_ends_at, code=StepCode.PORT_CLIENTS)

@@ -86,7 +86,7 @@ def _client_surpluses(case: Case) -> Iterator[HeldCash]:
 
 def ladder_gaps(case: Case) -> Iterator[str]:
     """Where an open group's latest variation margin is missing, or rests on older prices."""
-    for portfolio in case.groups.filter(closed_at=None):
+    for portfolio in case.groups.still_open():
         try:
             yield from group_loss(portfolio).warnings
         except Refused as refusal:

@@ -150,15 +150,10 @@ class Autopilot:
 
     def _manage(self, case: Case) -> bool:
         waiting = cases.positions(case, CaseAccount.Status.AWAITING).exclude(quantity=0)
-        free = case.groups.filter(closed_at=None).exclude(
-            group__in=waiting.values("instrument__group")
-        )
+        free = case.groups.still_open().exclude(group__in=waiting.values("instrument__group"))
         if any(Liquidator(self.desk, portfolio).step() for portfolio in free):
             return True
-        if (
-            case.groups.filter(closed_at=None).exists()
-            or case.accounts.filter(status=CaseAccount.Status.AWAITING).exists()
-        ):
+        if case.groups.still_open().exists() or case.accounts.awaiting_porting().exists():
             return False
         if fund.standing_booking(case) is None or surprises.needs_booking_again(self.drill, case):
             if not self._sell_collateral(case):

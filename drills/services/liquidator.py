@@ -59,7 +59,7 @@ class Liquidator:
 
     def step(self) -> bool:
         """False while it can only wait."""
-        under_way = list(self.portfolio.auctions.filter(state__in=Auction.UNDER_WAY))
+        under_way = list(self.portfolio.auctions.under_way())
         if due := [each for each in under_way if each.state != State.OPEN]:
             (self.open if due[0].state == State.DRAFT else self.decide)(due[0])
             return True

@@ -67,7 +67,7 @@ def lose_a_price(drill: Drill, plan: Default) -> bool:
 def find_the_price(desk: Desk, case: Case) -> bool:
     """What simulated staff do about it."""
     lost = desk.drill.surprised.get("missing_price", {})
-    for portfolio in case.groups.filter(closed_at=None) if "id" in lost else ():
+    for portfolio in case.groups.still_open() if "id" in lost else ():
         if held := cases.unpriced(portfolio).filter(instrument=lost["id"]).first():
             pair = Decimal(lost["settled"]), Decimal(lost["latest"])
             prices.enter(desk.manager, portfolio, held.instrument.code, *pair)

@@ -9,7 +9,7 @@ from auctions.services import direct_clients
 from collateral.services import in_default
 from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
-from dmp.cases.models import Case, CaseAccount
+from dmp.cases.models import Case
 from dmp.cases.rules.close_out_result import CloseOut
 from dmp.cases.services import porting
 from dmp.cases.services.losses import group_loss, loss_account
@@ -44,11 +44,11 @@ def check_bookable(run: Run) -> None:
         raise Refused("Only a finished run that is not a what-if can be booked.")
     if Booking.objects.filter(run=run).exists():
         raise Refused("This run has been booked.")
-    if still_open := [str(each) for each in case.groups.filter(closed_at=None)]:
+    if still_open := [str(each) for each in case.groups.still_open()]:
         raise Refused(
             f"This is an estimate until every group is closed out: {', '.join(still_open)}."
         )
-    if case.accounts.filter(status=CaseAccount.Status.AWAITING).exists():
+    if case.accounts.awaiting_porting().exists():
         raise Refused("A client account still awaits porting.")
 
 

@@ -30,7 +30,7 @@ TOOLS = {
 
 
 def steps(case: Case) -> Iterator[Step]:
-    for portfolio in case.groups.filter(closed_at=None):
+    for portfolio in case.groups.still_open():
         if _has_failed(portfolio):
             gentler = [*_tear_up(portfolio), *_swaps(portfolio)]
             text = f"Nobody took what is left of {portfolio}: try again, or cash settle the group"

@@ -34,7 +34,7 @@ def mandatory_auctions(portfolio: CaseGroup, cluster: str = "") -> QuerySet[Auct
 
 def check_auctioned(portfolio: CaseGroup, cluster: str = "") -> None:
     require_open(portfolio)
-    if portfolio.auctions.filter(state__in=Auction.UNDER_WAY).exists():
+    if portfolio.auctions.under_way().exists():
         raise Refused("An auction is still under way.")
     if not mandatory_auctions(portfolio, cluster).exists():
         raise Refused("At least one mandatory auction must have been held first.")
@@ -48,7 +48,7 @@ def check_offered(portfolio: CaseGroup) -> None:
         | Q(instrument__type=Instrument.Type.BOND, net__gt=0)
     )
     asked = portfolio.auctions.requests().filter(state__in=ENDED, outage="")
-    under_way = portfolio.auctions.filter(state__in=Auction.UNDER_WAY)
+    under_way = portfolio.auctions.under_way()
     if portfolio.closed_at or under_way.exists() or auctionable.exists():
         check_auctioned(portfolio)
     elif not (asked.exists() or mandatory_auctions(portfolio).exists()):
@@ -101,7 +101,7 @@ class LastResort(Proposal):
     def preconditions(self, cluster: str = "") -> Iterator[str]:
         portfolio = self.portfolio
         self.check_tried(cluster)
-        if not portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE).exists():
+        if not portfolio.trades.hedges().exists():
             if not self.no_hedge_reason:
                 raise Refused(
                     "The portfolio has not been hedged. Hedge it, or say why that is not possible."

@@ -80,7 +80,7 @@ def _buckets(portfolio: CaseGroup, held: Iterable[Exposure]) -> dict[int, str]:
 
 
 def assigned_hedge(portfolio: CaseGroup, cluster: str) -> Trade | None:
-    hedges = portfolio.trades.standing().filter(kind=Trade.Kind.HEDGE, cluster=cluster)
+    hedges = portfolio.trades.hedges().filter(cluster=cluster)
     return hedges.filter(last_resort__role=LastResortTrade.Role.ASSIGNED_HEDGE).last()
 
 

@@ -17,7 +17,7 @@ PLACE = 10
 
 def live_cases(book: Book) -> QuerySet[Case]:
     booked = Booking.objects.filter(reversed_at=None).values("case")
-    still_open = CaseGroup.objects.filter(closed_at=None).values("case")
+    still_open = CaseGroup.objects.still_open().values("case")
     return book.cases.filter(~Q(pk__in=booked) | Q(pk__in=still_open)).select_related("member")
 
 

@@ -152,7 +152,7 @@ def get_case_losses(call: Call, case: Case) -> CaseLosses:
     settled = settle_accounts(losses.close_out_terms(case))
     return CaseLosses.of(
         settled,
-        is_final=case.groups.exists() and not case.groups.filter(closed_at=None).exists(),
+        is_final=case.is_closed_out(),
         groups=by_group(settled.losses),
         accounts=account_losses(settled),
         warnings=losses.price_warnings(case),

@@ -10,7 +10,7 @@ from dmp.api.endpoints import Call, listing, pick, post
 from dmp.api.shapes import Body, Exact, From, Id, Line, Shape
 from dmp.books.models import Book
 from dmp.cases import access
-from dmp.cases.models import CaseAccount, CaseGroup, Position
+from dmp.cases.models import CaseGroup, Position
 from dmp.cases.rules.swaps import Leg, Swap
 from dmp.core.documents import Json
 from dmp.market import services as market
@@ -213,7 +213,7 @@ def list_positions(call: Call, book: Book) -> QuerySet[Position]:
 
 @listing("portfolios/<portfolio>/open-positions/", Instrument, OpenPosition, who=OVERSEERS)
 def list_open_positions(call: Call, portfolio: CaseGroup) -> QuerySet[Instrument]:
-    liquidating = portfolio.case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    liquidating = portfolio.case.accounts.liquidating()
     held = Q(positions__account__in=liquidating.values("account"))
     instruments = Instrument.objects.filter(held, group=portfolio.group_id)
     return (

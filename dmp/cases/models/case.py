@@ -70,6 +70,10 @@ class Case(models.Model):
     def day(self) -> date:
         return self.timetable.local(self.effective_at).date()
 
+    def is_closed_out(self) -> bool:
+        """In every group. A case without any is not."""
+        return self.groups.exists() and not self.groups.still_open().exists()
+
     def holding_ends(self, days: int) -> datetime:
         return holding_period_end(self.effective_at, days, self.timetable)
 
@@ -90,6 +94,11 @@ class InCase(models.Model):
         return self.case.book
 
 
+class CaseGroups(models.QuerySet["CaseGroup"]):
+    def still_open(self) -> "CaseGroups":
+        return self.filter(closed_at=None)
+
+
 class CaseGroup(InCase):
     """One liquidation group of a case. Each moves at its own pace."""
 
@@ -100,6 +109,8 @@ class CaseGroup(InCase):
     market_losses = DocumentField(default=dict)
     # What else closing fixed, and what reopening needs. See `rules.closing`.
     closing = DocumentField(default=dict)
+
+    objects = CaseGroups.as_manager()
 
     class Meta:
         ordering = ["group__code"]
@@ -147,6 +158,14 @@ class InGroup(models.Model):
         return self.case.book
 
 
+class CaseAccounts(models.QuerySet["CaseAccount"]):
+    def awaiting_porting(self) -> "CaseAccounts":
+        return self.filter(status=CaseAccount.Status.AWAITING)
+
+    def liquidating(self) -> "CaseAccounts":
+        return self.filter(status=CaseAccount.Status.LIQUIDATING)
+
+
 class CaseAccount(InCase):
     """One of the defaulter's accounts, and where its porting stands."""
 
@@ -168,6 +187,8 @@ class CaseAccount(InCase):
     loss = ExactField(null=True)
     surplus = ExactField(default=0)
     returned = ExactField(default=0)
+
+    objects = CaseAccounts.as_manager()
 
     class Meta:
         ordering = ["account__label"]

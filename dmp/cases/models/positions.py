@@ -31,6 +31,10 @@ class Trades(models.QuerySet["Trade"]):
         """Neither reversed, nor a reversal."""
         return self.filter(reverses=None, reversal=None)
 
+    def hedges(self) -> "Trades":
+        """Those that stand."""
+        return self.standing().filter(kind=Trade.Kind.HEDGE)
+
 
 class Trade(InGroup):
     """Append-only. Its legs are position transfers; an expense has none."""

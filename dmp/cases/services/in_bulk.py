@@ -35,7 +35,7 @@ class Summed:
 def summed(portfolio: CaseGroup) -> Summed:
     """What lacks a price, or was traded at an older one, is left to be replayed too."""
     case, today = portfolio.case, portfolio.book.today()
-    liquidating = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    liquidating = case.accounts.liquidating()
     own = liquidating.exclude(account__kind=Account.Kind.LIQUIDATION).select_related("account")
     accounts, to_replay = list(own), set[int]()
     older: dict[tuple[int, Use], OlderPrice] = {}

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from dmp.books.services import writing
 from dmp.cases import access
-from dmp.cases.models import Case, CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.models import Case, CaseGroup, Position, Trade
 from dmp.cases.registries import collateral_values, under_way
 from dmp.cases.rules import close_out, loss
 from dmp.cases.rules.close_out import AccountGroup, CloseOutDocument, Premium
@@ -234,7 +234,7 @@ def close_group(by: User, portfolio: CaseGroup, final: GroupLoss | None = None) 
 
 
 def closable_groups(case: Case) -> list[CaseGroup]:
-    still_open = case.groups.filter(closed_at=None).select_related("group")
+    still_open = case.groups.still_open().select_related("group")
     return [each for each in still_open if not any(closing_blockers(each))]
 
 
@@ -344,7 +344,7 @@ def _liquidated_accounts(
 ) -> Iterator[close_out.Account]:
     book, margins = case.book, access.account_margins(case)
     collateral = collateral_values.provider(case, None)
-    liquidated = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    liquidated = case.accounts.liquidating()
     for each in liquidated.exclude(account__kind=Account.Kind.LIQUIDATION).select_related(
         "account"
     ):

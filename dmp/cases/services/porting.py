@@ -38,7 +38,7 @@ def end_porting(book: Book, case_id: int) -> None:
     case = book.cases.get(pk=case_id)
     if book.now() >= case.porting_ends_at:
         # One that met every requirement in time only awaits its approval.
-        for client in case.accounts.filter(status=AWAITING):
+        for client in case.accounts.awaiting_porting():
             try:
                 if not all(requirements(client).values()):
                     _liquidate(None, client, "the porting period ended")
@@ -49,7 +49,7 @@ def end_porting(book: Book, case_id: int) -> None:
 
 def extend(by: User, case: Case, until: datetime, reason: str) -> None:
     with writing(case.book, case):
-        if not case.accounts.filter(status=AWAITING).exists():
+        if not case.accounts.awaiting_porting().exists():
             raise Refused("No account awaits porting.")
         if until <= max(case.porting_ends_at, case.book.now()):
             raise Invalid.at(
@@ -59,7 +59,7 @@ def extend(by: User, case: Case, until: datetime, reason: str) -> None:
         case.save()
         set_deadline(case)
         case.record(by, "porting.extended", f"Extended porting to {moment(until)}: {reason}")
-        for client in case.accounts.filter(status=AWAITING):
+        for client in case.accounts.awaiting_porting():
             _tell(client, f"The porting period now ends at {moment(until)}.")
 
 

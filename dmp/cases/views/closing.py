@@ -89,7 +89,7 @@ class CloseGroups(Questioned):
 
     def blocks(self) -> Iterator[Block]:
         rows, warnings = list[Json](), list[str]()
-        for each in self.case.groups.filter(closed_at=None):
+        for each in self.case.groups.still_open():
             result = losses.loss_or_refusal(each)
             blockers = list(losses.closing_blockers(each))
             if isinstance(result, Refused):

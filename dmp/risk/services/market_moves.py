@@ -29,7 +29,7 @@ def effect_of_move(case: Case, move: MarketMove) -> MoveEffect:
     losses, words = {}, [f"The market moves: {', '.join(move.in_words())}"]
     known: set[str] = set()
     prices: set[str] = set()
-    for portfolio in case.groups.filter(closed_at=None):
+    for portfolio in case.groups.still_open():
         held = open_positions(portfolio)
         contracts = contracts_of(case.book, held.quantities, purposes=())
         factors = factors_of(contracts, [held])

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from dmp.books.services import writing
 from dmp.cases import access
-from dmp.cases.models import Case, CaseAccount, CaseGroup
+from dmp.cases.models import Case, CaseGroup
 from dmp.cases.registries import OpenRisk
 from dmp.core.words import counted
 from dmp.risk.models import MeasuredRisk
@@ -15,7 +15,7 @@ from dmp.users.models import User
 
 def measure(by: User, case: Case) -> None:
     """The simulations run before the lock is taken. A trade meanwhile shows as one since."""
-    groups = case.groups.filter(closed_at=None).select_related("group")
+    groups = case.groups.still_open().select_related("group")
     found = {each: _measured(each) for each in groups if access.open_count(each)}
     with writing(case.book):
         for portfolio, figures in found.items():
@@ -44,7 +44,7 @@ def last_known(case: Case, portfolios: Sequence[CaseGroup]) -> dict[int, OpenRis
     if not portfolios:
         return {}
     measured = {m.portfolio_id: m for m in MeasuredRisk.objects.filter(portfolio__case=case)}
-    liquidated = case.accounts.filter(status=CaseAccount.Status.LIQUIDATING).values("account")
+    liquidated = case.accounts.liquidating().values("account")
     frozen: dict[int, Decimal] = {}
     for group, amount in case.margins.filter(account__in=liquidated).values_list("group", "amount"):
         frozen[group] = frozen.get(group, Decimal(0)) + amount

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import F, FloatField, Q, QuerySet, Sum
 
 from dmp.cases import access
-from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.models import CaseGroup, Position, Trade
 from dmp.core.signatures import digest
 from dmp.market.models import Instrument
 from dmp.market.registries import slices_in
@@ -101,7 +101,7 @@ def _by_curve(portfolio: CaseGroup) -> tuple[list[tuple[str, float]], set[str]]:
     """Also the currencies whose figures no longer count."""
     if portfolio.group.takes != Instrument.Type.SWAP or portfolio.closed_at:
         return [], set()
-    accounts = portfolio.case.accounts.filter(status=CaseAccount.Status.LIQUIDATING)
+    accounts = portfolio.case.accounts.liquidating()
     stored = CurveSensitivity.objects.filter(account__in=accounts.values("account"))
     if not (rows := list(stored.values_list("factor", "value"))):
         return [], set()

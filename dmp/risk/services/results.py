@@ -96,7 +96,7 @@ def record_each_evening(book: Book, case_id: int) -> None:
     for message in refusals:
         notify_staff(book, message)
     case.record(None, "results.recorded", f"Recorded the profit and loss of {book.today()}.")
-    if not case.groups.exists() or case.groups.filter(closed_at=None).exists():
+    if not case.is_closed_out():
         keep_recording(case)
 
 

@@ -31,6 +31,6 @@ def stale_in_book(book: Book) -> Iterator[Gap]:
 
 
 def stale_in_case(case: Case) -> Iterator[str]:
-    still_open = case.groups.filter(closed_at=None).values("group")
+    still_open = case.groups.still_open().values("group")
     held = access.positions(case).filter(instrument__group__in=still_open)
     return _stale(held, oldest_usable_day(case.book.today(), case.timetable))
