@@ -106,6 +106,7 @@ def test_a_short_bond_in_a_large_derivatives_group_is_bought_in_too(book, defaul
     book.instruments.filter(code=BOND).update(group=book.groups.get(code="PEQ01"))
     nobody_quotes(default, ask(default, default.group()))
     staff.post(default.group(), "sales/", **PURCHASE)
+    assert book.cases.get().groups.filter(trades__kind="sale").count() == 1
 
 
 def test_a_repos_bond_is_tested_and_auctioned_beside_a_short(book, default, staff, short):

@@ -11,6 +11,7 @@ from dmp.config.cli import main
 from dmp.config.verify import pack_faults, receipt_faults
 from dmp.core.signatures import Checker, Signature
 from dmp.store import keys
+from tests.files.saving import zipped
 
 
 @pytest.fixture
@@ -24,14 +25,6 @@ def files(default, staff):
     default.book_loss()
     archive = zipfile.ZipFile(io.BytesIO(staff.fetch(default.case, "evidence/pack/").content))
     return {name: archive.read(name) for name in archive.namelist()}
-
-
-def zipped(files):
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w") as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return out.getvalue()
 
 
 def faults(files, trusted=()):

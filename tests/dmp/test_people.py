@@ -1,21 +1,15 @@
 """Users and roles: who may give access, and that taking it away holds."""
 
 import pytest
-from django.test import Client
 
 from dmp.approvals.models import Approval
 from dmp.books.models import Book
 from dmp.members.models import Role
 from dmp.users.models import User
+from tests.pages import Browser
 from tests.world import Api, add_user
 
 USERS = "/books/live/imports/users/"
-
-
-def browser(name):
-    client = Client()
-    client.force_login(User.objects.get(username=name), "django.contrib.auth.backends.ModelBackend")
-    return client
 
 
 def import_users(staff, text):
@@ -40,7 +34,7 @@ def test_an_import_makes_no_bidding_staff_and_no_double(staff, text, cause):
 def test_a_bidder_named_meanwhile_is_not_promoted_to_staff(staff):
     user = add_user("newcomer")
     change = {"email": user.email, "kind": "staff", "is_active": "on"}
-    browser("manager").post(f"/admin/users/user/{user.pk}/change/", change)
+    Browser("manager").client.post(f"/admin/users/user/{user.pk}/change/", change)
     add_user("newcomer", firm="ASH")
     assert "roles" in staff.second.refused(Approval.objects.get(), "approve/")
 
@@ -63,12 +57,12 @@ def test_an_import_keeps_what_its_columns_leave_out(book, staff):
 
 def test_the_approver_is_told_who_knows_a_new_password(staff):
     new = {"username": "third", "kind": "member", "new_password": "a long new password"}
-    browser("manager").post("/admin/users/user/add/", new)
+    Browser("manager").client.post("/admin/users/user/add/", new)
     assert "chosen by the requester" in str(staff.get(Approval.objects.get())["what_this_does"])
 
 
 def test_revoked_sessions_and_tokens_do_not_come_back_with_their_user(staff):
-    page = browser("ash")
+    page = Browser("ash").client
     api = Api("ash")
     staff.approved("/account/revoke-access/", username="ash")
     [row] = staff.table("/books/live/users/", "users", "?users.q=ash@")
@@ -149,7 +143,7 @@ def test_a_signed_form_is_handed_in_recorded_under_four_eyes_and_ended(book, sta
 
 def test_a_member_from_the_admin_takes_a_margin_and_shows_in_the_api(book, staff):
     member = {"book": book.pk, "code": "NEW", "name": "New Example", "type": "general"}
-    browser("manager").post("/admin/members/member/add/", member)
+    Browser("manager").client.post("/admin/members/member/add/", member)
     staff.post("/books/live/imports/margins/", text="member,group,amount\nNEW,PEQ01,5", save=True)
     staff.second.post(Approval.objects.get(), "approve/")
     assert (

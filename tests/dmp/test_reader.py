@@ -2,7 +2,6 @@
 
 import csv
 import io
-import zipfile
 from datetime import date
 from decimal import Decimal
 
@@ -14,6 +13,7 @@ from dmp.files.kinds import file_kinds
 from dmp.tables.layout import Column, Layout, Type, optional
 from dmp.tables.reader import read_table
 from dmp.tables.writer import template, write_csv, write_xlsx
+from tests.files.saving import zipped
 
 LAYOUT = Layout(
     [
@@ -51,13 +51,6 @@ def grouped(thousands, point):
     return lambda number: f"{number:,.4f}".translate(str.maketrans({",": thousands, ".": point}))
 
 
-def zipped(content):
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("file.csv", content)
-    return out.getvalue()
-
-
 WAYS = {
     "tabs": lambda grid: spelled(grid, "\t"),
     "excel": lambda grid: write_xlsx(
@@ -92,7 +85,7 @@ WAYS = {
     "lines in one column": lambda grid: write_xlsx(
         {"Data": [[line] for line in spelled(grid).splitlines()]}
     ),
-    "zipped": lambda grid: zipped(spelled(grid)),
+    "zipped": lambda grid: zipped({"file.csv": spelled(grid)}),
 }
 
 
@@ -225,7 +218,7 @@ def test_an_unreadable_file_names_its_cause(content, cause):
 def test_a_zip_that_unpacks_too_far_is_refused(monkeypatch):
     monkeypatch.setattr("dmp.core.limits.UNPACKED_BYTES", 1000)
     with pytest.raises(Invalid, match="unpacks to more"):
-        read(zipped("trade id\n" + "A\n" * 1000))
+        read(zipped({"file.csv": "trade id\n" + "A\n" * 1000}))
 
 
 def test_repeated_headings_keep_both_legs():

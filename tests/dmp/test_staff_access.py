@@ -11,7 +11,8 @@ from dmp.approvals.models import Approval
 from dmp.approvals.records import RecordChange
 from dmp.notices.delivery import password_path
 from dmp.users.models import User
-from tests.dmp.test_people import USERS, browser, import_users
+from tests.dmp.test_people import USERS, import_users
+from tests.pages import Browser
 from tests.world import PASSWORD, Api, add_user, work_off
 
 TYPED = "a long typed password"
@@ -20,7 +21,7 @@ THIRD = {"username": "third", "email": "third@firm.example", "is_active": "on"}
 
 def ask(user=None, **fields):
     url = f"/admin/users/user/{user.pk}/change/" if user else "/admin/users/user/add/"
-    return browser("manager").post(url, fields, follow=True).content.decode()
+    return Browser("manager").client.post(url, fields, follow=True).content.decode()
 
 
 def approve(staff):

@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
-from django.test import Client
 
 from dmp.audit.models import Event
 from dmp.core.errors import Invalid
@@ -23,6 +22,7 @@ from drills.rules.scenario import as_toml, read_scenario
 from drills.services import building, cells, disclosures
 from tests.disclosures import workbook
 from tests.drills.test_disclosure_reading import REAL
+from tests.pages import Browser
 from tests.v2 import V2
 from tests.world import work_off
 from waterfall.access import paid_in
@@ -39,9 +39,7 @@ def fund(**figures):
 
 
 def page_of(name, url, **form):
-    browser = Client()
-    user = User.objects.get(username=name)
-    browser.force_login(user, "django.contrib.auth.backends.ModelBackend")
+    browser = Browser(name).client
     return (browser.post if form else browser.get)(url, form).text
 
 

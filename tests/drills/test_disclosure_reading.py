@@ -1,7 +1,5 @@
 """Reading public disclosures, however a CCP fills in the template."""
 
-import io
-import zipfile
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from dmp.tables.writer import write_csv, write_xlsx
 from drills.rules.disclosures.reading import read_disclosure
 from drills.rules.disclosures.template import choose
 from tests.disclosures import SHEETS, workbook
+from tests.files.saving import zipped
 
 REAL = Path("/work/shared/data/disclosures")
 
@@ -20,14 +19,6 @@ def read(content, keys="fund currency own_capital_before contributions", **optio
     content = content.encode() if isinstance(content, str) else content
     funds = read_disclosure(content, options).funds
     return [tuple(getattr(each, key) for key in keys.split()) for each in funds]
-
-
-def zipped(files):
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w") as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return out.getvalue()
 
 
 def test_a_workbook_and_a_zip_give_each_fund_and_no_total():

@@ -1,9 +1,7 @@
 """Oversized input is refused before it is worked on, with an error that names the cause."""
 
 import gzip
-import io
 import json
-import zipfile
 from decimal import Decimal
 
 import pytest
@@ -19,6 +17,7 @@ from dmp.tables.writer import write_xlsx
 from drills.rules.disclosures import entries
 from drills.rules.disclosures.reading import read_disclosure
 from drills.rules.scenario import read_scenario
+from tests.files.saving import zipped
 from tests.pages import Browser
 from tests.v2 import V2
 from tests.world import Api
@@ -26,14 +25,6 @@ from tests.world import Api
 RULE = "A bid has at most 200 lines."
 HUGE = "9" * 5000
 BASIC = 'based_on = "basic"\n'
-
-
-def zipped(content, times=1):
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
-        for number in range(times):
-            archive.writestr(f"rows{number}.csv", content)
-    return out.getvalue()
 
 
 @pytest.mark.parametrize("count", [201, 60_000])
@@ -69,7 +60,7 @@ def test_a_bid_of_too_many_lines_is_refused_by_every_way_in(default, count):
         lambda: b"1\t-5\n" * 201,
         lambda: b"units,bid\n" + b"1,2,3\n" * 201,
         lambda: write_xlsx({"Bid": [["units", "bid"], *[[1, 2]] * 201]}),
-        lambda: zipped(b"units,bid\n" + b"\n" * 11_000_000),
+        lambda: zipped({"rows.csv": b"units,bid\n" + b"\n" * 11_000_000}),
     ],
     ids=["no header", "bad rows", "excel", "zip"],
 )
