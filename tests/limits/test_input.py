@@ -27,6 +27,10 @@ HUGE = "9" * 5000
 BASIC = 'based_on = "basic"\n'
 
 
+def zip_of_copies(content, times):
+    return zipped({f"rows{number}.csv": content for number in range(times)})
+
+
 @pytest.mark.parametrize("count", [201, 60_000])
 def test_a_bid_of_too_many_lines_is_refused_by_every_way_in(default, count):
     default.open()
@@ -96,8 +100,8 @@ FUNDS = b"ReportLevel,ReportLevelIdentifier,Currency,4.1.4\n"
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (lambda: zipped(b"a,b\n", times=501), "zip of over 500 files"),
-        (lambda: zipped(gzip.compress(b"x" * 4_000_000), times=8), "unpacks to more than 30 MB"),
+        (lambda: zip_of_copies(b"a,b\n", 501), "zip of over 500 files"),
+        (lambda: zip_of_copies(gzip.compress(b"x" * 4_000_000), 8), "unpacks to more than 30 MB"),
         (lambda: b"4.1.4" + b",5" * 600, "more than 500 columns"),
         (lambda: FUNDS + (b"," * 10_000 + b"\n") * 101, "over 1,000,000 cells"),
         (lambda: FUNDS + b"Default Fund,F,EUR,5\n" * 1001, "over 1,000 figures"),
