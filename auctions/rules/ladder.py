@@ -10,7 +10,7 @@ from auctions.rules.terms import Side
 
 
 @dataclass(frozen=True)
-class Step:
+class PriceStep:
     # As it was bid on the traded side.
     price: Decimal
     units: int
@@ -23,13 +23,13 @@ def best_first(lines: Iterable[UnsealedLine], side: Side) -> list[UnsealedLine]:
     return sorted(lines, key=lambda each: each.line.price(side), reverse=side == "bid")
 
 
-def steps(lines: Iterable[UnsealedLine], side: Side, max_spread: Decimal | None) -> list[Step]:
+def steps(lines: Iterable[UnsealedLine], side: Side, max_spread: Decimal | None) -> list[PriceStep]:
     """A line that won in part stands on both sides of the cut-off. Invalid lines are left out, and
     so is an all-or-nothing line that lost, since it does not add up with the others."""
-    found: dict[tuple[Decimal, Decimal | None], Step] = {}
+    found: dict[tuple[Decimal, Decimal | None], PriceStep] = {}
 
     def add(firm: str, price: Decimal, units: int, pays: Decimal | None) -> None:
-        step = found.get((price, pays), Step(price, 0, (), pays))
+        step = found.get((price, pays), PriceStep(price, 0, (), pays))
         firms = step.firms if firm in step.firms else (*step.firms, firm)
         found[price, pays] = replace(step, units=step.units + units, firms=firms)
 

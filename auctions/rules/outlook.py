@@ -10,7 +10,7 @@ from auctions.rules.terms import Line
 
 
 @dataclass(frozen=True)
-class Cover:
+class BidCover:
     """A ladder's valid units, against the firm's minimum."""
 
     minimum: int
@@ -46,13 +46,13 @@ class Outlook:
             return Prospect("Does not count", "bad", invalid, is_sure_to_count=False)
         return next(each for each in self.prospects if each.fits(line))
 
-    def cover(self, lines: Iterable[Line], minimum: int) -> Cover:
+    def cover(self, lines: Iterable[Line], minimum: int) -> BidCover:
         valid = [
             (self.of(line), (self.units or minimum) if line.all_or_nothing else line.size)
             for line in lines
             if not why_not_counted(line, self.max_spread)
         ]
-        return Cover(
+        return BidCover(
             minimum,
             valid=sum(units for _, units in valid),
             sure=sum(units for each, units in valid if each.is_sure_to_count),

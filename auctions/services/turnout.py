@@ -42,7 +42,7 @@ class Contact(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Call:
+class FirmToRing:
     """A firm that must bid and has not, with each invitation that it has left unanswered."""
 
     invitations: Sequence[Invitation]
@@ -133,7 +133,7 @@ class Turnout:
         return answered, sum(each.min_units for each in own)
 
     @cached_property
-    def calls(self) -> list[Call]:
+    def calls(self) -> list[FirmToRing]:
         """The most missing units first, and among equals the firm that has done least."""
         wanting = defaultdict(list)
         for each in self.obliged:
@@ -144,8 +144,8 @@ class Turnout:
             key=lambda call: (call.stage == Stage.BID_BY_ANOTHER, -call.units, call.stage),
         )
 
-    def _call(self, wanting: list[Invitation]) -> Call:
+    def _call(self, wanting: list[Invitation]) -> FirmToRing:
         groups = {None, *(each.auction.portfolio.group_id for each in wanting)}
         leads = self.contacts[wanting[0].firm_id]
         reachable = [each for each in leads if each.is_active and each.group in groups]
-        return Call(wanting, min(map(self.stage, wanting)), reachable)
+        return FirmToRing(wanting, min(map(self.stage, wanting)), reachable)

@@ -40,12 +40,12 @@ class PriceLadder(Block):
     title: str = "The ladder"
 
     @cached_property
-    def steps(self) -> list[ladder.Step]:
+    def steps(self) -> list[ladder.PriceStep]:
         stored = cuts.if_cut(self.auction, self.cut)
         return ladder.steps(stored.lines, stored.terms.traded_side, self.auction.max_spread)
 
     @cached_property
-    def won(self) -> list[ladder.Step]:
+    def won(self) -> list[ladder.PriceStep]:
         return [each for each in self.steps if each.pays is not None]
 
     @cached_property
@@ -54,7 +54,7 @@ class PriceLadder(Block):
         return max(units, min(sum(each.units for each in self.steps), units * BEYOND_UNITS))
 
     @cached_property
-    def placed(self) -> list[tuple[int, ladder.Step]]:
+    def placed(self) -> list[tuple[int, ladder.PriceStep]]:
         """Those that fit, each with the units before it."""
         found, start = [], 0
         for step in self.steps:

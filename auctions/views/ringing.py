@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from django.http import QueryDict
 
-from auctions.services.turnout import Call, Stage, Turnout
+from auctions.services.turnout import FirmToRing, Stage, Turnout
 from auctions.views.ladder_form import KeyByTelephone
 from dmp.core.documents import Json
 from dmp.core.words import counted
@@ -66,7 +66,7 @@ class CallList(Block):
             "more": len(calls[FIRST_CALLS:]),
         }
 
-    def row(self, call: Call) -> Json:
+    def row(self, call: FirmToRing) -> Json:
         first, in_batch = call.invitations[0], len(self.turnout.auctions) > 1
         lots = f" in {counted(len(call.invitations), 'lot')}" if in_batch else ""
         keyable = self.may_key_bids and len(call.invitations) == 1

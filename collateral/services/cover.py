@@ -14,7 +14,7 @@ from dmp.members.models import Member
 
 
 @dataclass(frozen=True)
-class Cover:
+class MarginCover:
     member: Member
     account: str
     margin: Money
@@ -30,7 +30,7 @@ class Cover:
 
 def by_account(
     member: Member, required: Mapping[str, Decimal], valued: Iterable[HoldingValue]
-) -> Iterator[Cover]:
+) -> Iterator[MarginCover]:
     book, values = member.book, defaultdict(list)
     for each in valued:
         if each.purpose == "margin":
@@ -38,10 +38,10 @@ def by_account(
     for account in sorted({*required, *values}):
         known = [value for value in values[account] if value is not None]
         margin, unvalued = book.money(required.get(account, 0)), len(values[account]) - len(known)
-        yield Cover(member, account, margin, Money.total(known, book.currency), unvalued)
+        yield MarginCover(member, account, margin, Money.total(known, book.currency), unvalued)
 
 
-def shortfalls(book: Book) -> list[Cover]:
+def shortfalls(book: Book) -> list[MarginCover]:
     """Today's holdings against today's margins, largest first. A defaulter's are in its case."""
     members = book.members.current().in_bulk()
     required = {id: own for id, own in requirements.required(book).items() if id in members}

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from collateral.models import Valuation
 from collateral.rules.result import HoldingValue, LimitBreach, PoolValue
-from collateral.services.cover import Cover, by_account
+from collateral.services.cover import MarginCover, by_account
 from collateral.services.valuing import margin_requirements
 from dmp.books.models import Book
 from dmp.core.documents import Json
@@ -90,7 +90,7 @@ def bonds_table(valued: Holdings) -> Table:
 
 
 def cover_table(firm: Member, valued: Holdings) -> Table:
-    def row(cover: Cover) -> Json:
+    def row(cover: MarginCover) -> Json:
         state = SHORT if cover.shortfall.minor > 0 else COVERED
         return {
             "Account": cover.account,

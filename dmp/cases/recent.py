@@ -22,7 +22,7 @@ LONGEST_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class Figures:
+class Kept:
     # The day, and the link of the book's last audited change.
     as_of: tuple[date, str | None]
     found_at: float
@@ -32,7 +32,7 @@ class Figures:
     stale: list[str]
 
 
-_kept: dict[int, Figures] = {}
+_kept: dict[int, Kept] = {}
 # Pages that ask together wait for one answer.
 _working = threading.Lock()
 
@@ -53,7 +53,5 @@ def situation(case: Case) -> Situation:
         losses: dict[int, GroupLoss] = {}
         still_open: dict[int, list[int]] = {}
         found = Situation(case, losses, still_open)
-        _kept[case.pk] = Figures(
-            as_of, now, losses, still_open, found.cover_or_refusal, found.stale
-        )
+        _kept[case.pk] = Kept(as_of, now, losses, still_open, found.cover_or_refusal, found.stale)
         return found

@@ -38,8 +38,8 @@ def _is_held(job: Any, now: datetime) -> bool:
     return any(until and until > now for until in (job.queued_until, job.leased_until))
 
 
-def _is_resting(job: Any) -> bool:
-    """Between two attempts both of its times are the next attempt's."""
+def _waits_to_retry(job: Any) -> bool:
+    """While a job waits to retry, `queued_until` and `leased_until` both hold the retry time."""
     return job.queued_until == job.leased_until
 
 
@@ -57,7 +57,7 @@ def _next_jobs() -> Iterator[int]:
     now = timezone.now()
     long = services.long_kinds()
     held = [job for job in pending if _is_held(job, now)]
-    running = [job.kind for job in held if job.kind in long and not _is_resting(job)]
+    running = [job.kind for job in held if job.kind in long and not _waits_to_retry(job)]
     for job in sorted(pending, key=lambda job: (books[job.book].is_drill, job.pk)):
         if _is_held(job, now) or (job.due_at and job.due_at > books[job.book].at(now)):
             continue

@@ -39,7 +39,7 @@ class Content(Document):
     runs_on: bool = False
 
 
-class Standing(Enum):
+class NoticeState(Enum):
     DUE = "Due"
     OVERDUE = "Overdue"
     GIVEN = "Given"
@@ -57,12 +57,16 @@ class Duty:
 
     def standing(
         self, first_notice: datetime | None, records_begin: datetime | None = None
-    ) -> Standing:
+    ) -> NoticeState:
         if first_notice is None:
             if self.acted_at and records_begin and self.acted_at <= records_begin:
-                return Standing.EARLIER
-            return Standing.OVERDUE if self.acted_at else Standing.DUE
-        return Standing.LATE if self.acted_at and first_notice > self.acted_at else Standing.GIVEN
+                return NoticeState.EARLIER
+            return NoticeState.OVERDUE if self.acted_at else NoticeState.DUE
+        return (
+            NoticeState.LATE
+            if self.acted_at and first_notice > self.acted_at
+            else NoticeState.GIVEN
+        )
 
 
 def paragraphs(words: str) -> list[str]:

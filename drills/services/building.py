@@ -20,7 +20,7 @@ from drills.models import Drill
 from drills.rules.scenario import Default, Scenario, check_factors
 from drills.services import limits, seats
 from drills.services.setting import settled
-from drills.services.sources import Step, sources
+from drills.services.sources import BuildStep, sources
 from drills.world import copy, firms, position_files
 from drills.world.defaulters import Defaulter
 from drills.world.disclosed import DisclosedDefaulter, Seating
@@ -145,18 +145,18 @@ def build(drill: Drill) -> None:
         record(book, None, "drill.built", f"{book.members.clearing().count()} members are ready.")
 
 
-def _steps(drill: Drill) -> Iterator[Step]:
+def _steps(drill: Drill) -> Iterator[BuildStep]:
     book, scenario = drill.book, drill.scenario
     source = sources[scenario.ccp.source]
     yield from source.steps(drill)
-    yield Step(partial(limits.check_nominations, book, scenario.participants))
-    yield Step(partial(seats.simulate_people, drill), repeatable=True)
-    yield Step(
+    yield BuildStep(partial(limits.check_nominations, book, scenario.participants))
+    yield BuildStep(partial(seats.simulate_people, drill), repeatable=True)
+    yield BuildStep(
         partial(seats.seat_as_live if source.has_own_market else seats.seat_two_firms, drill)
     )
     for plan in scenario.defaults:
-        yield Step(partial(_check_name, book, plan))
-        yield Step(partial(_create_defaulter, drill, plan), repeatable=True)
+        yield BuildStep(partial(_check_name, book, plan))
+        yield BuildStep(partial(_create_defaulter, drill, plan), repeatable=True)
     yield from source.last_steps(drill)
 
 

@@ -21,13 +21,13 @@ ALIKE = 0.001
 
 
 @dataclass(frozen=True)
-class Figures:
+class CellLoss:
     loss: float
     beyond: float
     # By member, for those that pay.
     charges: dict[str, float]
 
-    def is_like(self, other: "Figures") -> bool:
+    def is_like(self, other: "CellLoss") -> bool:
         codes = sorted({*self.charges, *other.charges})
         own, theirs = (
             [each.loss, each.beyond, *(each.charges.get(code, 0) for code in codes)]
@@ -36,14 +36,14 @@ class Figures:
         return np.allclose(own, theirs, rtol=0, atol=max(ALIKE * abs(self.loss), 1))
 
 
-def figures_of(inputs: sweeps.Inputs, first: str, second: str, scenario: str) -> Figures:
+def figures_of(inputs: sweeps.Inputs, first: str, second: str, scenario: str) -> CellLoss:
     members, resources = inputs.names["members"], inputs.resources
     one, other = (np.array([[*members, ""].index(code)]) for code in (first, second))
     at = inputs.names["scenarios"].index(scenario)
     losses = inputs.exposures.losses(inputs.moves[at : at + 1])
     short = shortfalls(resources, losses).of(np.concatenate([one, other]), 0).sum(axis=0)
     taken = charges(resources, one, other, short[None])[0]
-    return Figures(
+    return CellLoss(
         float(engine.joint_loss(losses[one].sum(), losses[other].sum())),
         float(short.sum()),
         {code: float(each) for code, each in zip(members, taken, strict=False) if each},

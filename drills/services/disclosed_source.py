@@ -11,7 +11,7 @@ from drills.rules.disclosures.reading import read_disclosure
 from drills.rules.disclosures.template import Fund, choose
 from drills.rules.scenario import Ccp, Scenario
 from drills.services import sweep
-from drills.services.sources import Source, Step, fictional_market, sources
+from drills.services.sources import BuildStep, Source, fictional_market, sources
 from drills.world import disclosed
 from drills.world.disclosed import Seating
 
@@ -44,18 +44,18 @@ def _with_figures(scenario: Scenario, files: Mapping[str, bytes]) -> Scenario:
     return scenario.model_copy(update={"ccp": ccp.model_copy(update=found | spent)})
 
 
-def _steps(drill: Drill) -> Iterator[Step]:
+def _steps(drill: Drill) -> Iterator[BuildStep]:
     book, seating = drill.book, Seating(drill.scenario)
-    yield Step(partial(disclosed.adopt_rules, book, seating))
-    yield Step(partial(disclosed.add_groups, book, seating))
-    yield Step(partial(disclosed.add_members, drill, seating), repeatable=True)
+    yield BuildStep(partial(disclosed.adopt_rules, book, seating))
+    yield BuildStep(partial(disclosed.add_groups, book, seating))
+    yield BuildStep(partial(disclosed.add_members, drill, seating), repeatable=True)
     yield from fictional_market(drill)
-    yield Step(partial(disclosed.add_positions, book, seating))
+    yield BuildStep(partial(disclosed.add_positions, book, seating))
 
 
-def _sweep(drill: Drill) -> Iterator[Step]:
+def _sweep(drill: Drill) -> Iterator[BuildStep]:
     if drill.scenario.ccp.sweep:
-        yield Step(partial(sweep.start, None, drill.book, SWEPT_DAYS))
+        yield BuildStep(partial(sweep.start, None, drill.book, SWEPT_DAYS))
 
 
 def _limits(scenario: Scenario, start: date, files: Mapping[str, bytes]) -> Iterator[str]:

@@ -42,7 +42,7 @@ def change(
 ) -> Finding:
     """What is None stays. The words of the finding itself never change."""
     with writing(finding.book, finding):
-        was_closed, before = finding.status == Status.CLOSED, standing(finding)
+        was_closed, before = finding.status == Status.CLOSED, changeable(finding)
         closes = (status or finding.status) == Status.CLOSED
         if closes != was_closed and note in (None, "", finding.note):
             raise Invalid.at("note", "Say what was done." if closes else "Say why it is reopened.")
@@ -50,7 +50,7 @@ def change(
         vars(finding).update({name: value for name, value in given.items() if value is not None})
         changes = [
             f"{label}: {in_words(now) or 'none'} (was {in_words(before[label]) or 'none'})."
-            for label, now in standing(finding).items()
+            for label, now in changeable(finding).items()
             if now != before[label]
         ]
         if not changes:
@@ -69,7 +69,7 @@ def change(
         return finding
 
 
-def standing(finding: Finding) -> dict[str, object]:
+def changeable(finding: Finding) -> dict[str, object]:
     """By label, all that can change."""
     return {
         "Status": finding.get_status_display(),

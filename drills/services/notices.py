@@ -7,7 +7,7 @@ from dmp.cases.models import Case
 from dmp.cases.services.declaration import Declaration
 from dmp.members.models import Member
 from dmp.reports.models import Occasion
-from dmp.reports.rules import Standing
+from dmp.reports.rules import NoticeState
 from dmp.reports.services import regulator
 from dmp.users.models import User
 from waterfall.services.regulator import called_for
@@ -33,4 +33,4 @@ def give_before(by: User, proposal: Proposal) -> None:
 def catch_up(by: User, case: Case) -> None:
     """What people left out before simulated staff took over. It shows as given late."""
     standings = regulator.standings(case, None, [])
-    give(by, case.member, [each for each in standings if standings[each] is Standing.OVERDUE])
+    give(by, case.member, [each for each in standings if standings[each] is NoticeState.OVERDUE])

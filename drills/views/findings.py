@@ -64,7 +64,7 @@ class FindingPage(Page):
         yield Note(finding.text)
         yield Buttons(self.button(ChangeFinding, "Reopen it" if finding.closed_at else ""))
         facts = {"Status": _status(finding), "From": _drill(finding), "Noted at": finding.raised_at}
-        yield Facts(findings.standing(finding) | facts)
+        yield Facts(findings.changeable(finding) | facts)
         yield events_table("History, on the drill's clock", findings.history(finding))
 
 
@@ -83,7 +83,7 @@ class ChangeFinding(Operation):
         return {name: getattr(self.finding, name) for name in self.base_fields}
 
     def stored(self) -> Json:
-        return findings.standing(Finding.objects.get(pk=self.finding.pk))
+        return findings.changeable(Finding.objects.get(pk=self.finding.pk))
 
     def blocks(self) -> Iterator[Block]:
         yield Note(self.finding.text)

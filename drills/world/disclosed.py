@@ -42,7 +42,7 @@ LONGEST_HOLDING = 30
 NOTE = "From the disclosure's own capital and commitments."
 
 
-class Seat(NamedTuple):
+class RankedFirm(NamedTuple):
     rank: int
     firm: Firm
 
@@ -77,9 +77,9 @@ class Seating:
         return [name.upper() for name in firms.names(len(self.ccp.firms) - len(self.defaulters))]
 
     @cached_property
-    def seats(self) -> dict[str, Seat]:
+    def seats(self) -> dict[str, RankedFirm]:
         codes = [*(each.name for each in self.defaulters), *self.survivors]
-        return {code: Seat(rank, self.ccp.firms[rank]) for rank, code in enumerate(codes)}
+        return {code: RankedFirm(rank, self.ccp.firms[rank]) for rank, code in enumerate(codes)}
 
     @cached_property
     def groups(self) -> list[str]:

@@ -25,9 +25,9 @@ def test_a_ladder_has_what_won_first_and_splits_a_line_at_the_cut_off():
     too_wide = line("DOG", 9, 1, 0, bid=-100)
     lines = [line("ASH", 5, 7, 2), too_wide, line("BAY", 3, 4, 3), line("COB", 1, 4, 1)]
     assert ladder.steps(lines, "ask", Decimal(50)) == [
-        ladder.Step(4, 4, ("BAY", "COB"), -4),
-        ladder.Step(7, 2, ("ASH",), -7),
-        ladder.Step(7, 3, ("ASH",), None),
+        ladder.PriceStep(4, 4, ("BAY", "COB"), -4),
+        ladder.PriceStep(7, 2, ("ASH",), -7),
+        ladder.PriceStep(7, 3, ("ASH",), None),
     ]
 
 

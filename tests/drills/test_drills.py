@@ -9,7 +9,7 @@ from dmp.cases.situation import Situation
 from dmp.config.calculations import calculate
 from dmp.core.errors import Invalid
 from dmp.ledger.services import balances
-from dmp.reports.rules import Standing
+from dmp.reports.rules import NoticeState
 from dmp.reports.services import regulator
 from dmp.web.doors import Page, doors
 from drills import results, terminal
@@ -44,7 +44,7 @@ def test_every_scenario_ends_matched_balanced_and_replayable(db, name):
     assert (outcome["open_positions"], outcome["ledger_balanced"]) == (0, True)
     assert all(calculate(each["input"]) == each["result"] for each in outcome["calculations"])
     for case in Drill.objects.get().book.cases.all():
-        assert set(notices_called_for(case).values()) == {Standing.GIVEN}
+        assert set(notices_called_for(case).values()) == {NoticeState.GIVEN}
         assert {each.to for each in case.member.regulator_notices.all()} == {"Simulated regulator"}
     if name == "full":
         formats = {each["input"].get("format") for each in outcome["calculations"]}
@@ -181,8 +181,8 @@ def test_simulated_bidders_answer_real_staff(book, staff, clock):
     staff.post(Drill.objects.get(), "finish/")
     work_off(own)
     standings = notices_called_for(own.cases.get())
-    assert standings.pop("declaration") is Standing.LATE
-    assert set(standings.values()) == {Standing.GIVEN}
+    assert standings.pop("declaration") is NoticeState.LATE
+    assert set(standings.values()) == {NoticeState.GIVEN}
 
 
 def test_a_sweep_finds_the_worst_pair_resumes_and_becomes_a_drill(book, staff, clock):

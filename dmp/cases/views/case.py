@@ -109,7 +109,7 @@ class CasePage(Page):
         yield Data({"stale_figures": situation.stale})
         cards, story = (situation, self.user), glance.Timeline(self.case)
         buttons = Drawn(Buttons(*case_buttons.buttons(self)))
-        yield glance.Figures(*cards)
+        yield glance.HeadlinesCard(*cards)
         if situation.stale:
             yield Drawn(Note(" ".join(["Stale figures.", *situation.stale]), "bad"))
         yield Columns(

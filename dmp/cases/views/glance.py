@@ -47,7 +47,7 @@ class Card(Block):
         return reverse(door, args=[self.situation.case.pk])
 
 
-class Figures(Card):
+class HeadlinesCard(Card):
     """Worked out only when drawn, so that JSON does not wait for the cash ladder."""
 
     template = Headlines.template
@@ -132,7 +132,7 @@ class AuctionsCard(Card):
         return {**_split(live, FIRST_AUCTIONS), "ended": len(auctions) - len(live)}
 
 
-class Entry(NamedTuple):
+class TimelineEvent(NamedTuple):
     pk: int
     at: datetime
     actor: str
@@ -149,11 +149,13 @@ class Timeline(Block):
 
     def context(self, query: QueryDict) -> Json:
         events = self.case.book.events.filter(case_number=self.case.pk)[:LATEST_EVENTS]
-        lines = [Entry(e.pk, e.at, e.actor, e.action, HASH.sub(r"\1…", e.text)) for e in events]
+        lines = [
+            TimelineEvent(e.pk, e.at, e.actor, e.action, HASH.sub(r"\1…", e.text)) for e in events
+        ]
         return {"rows": list(islice(_folded(lines), TIMELINE_ROWS))}
 
 
-def _folded(events: list[Entry]) -> Iterator[Json]:
+def _folded(events: list[TimelineEvent]) -> Iterator[Json]:
     for routine, run in groupby(events, lambda event: is_routine(event.action)):
         own = list(run)
         if routine:

@@ -19,7 +19,7 @@ from dmp.core.errors import Invalid, Refused
 from dmp.members.models import Member
 from dmp.reports.models import EarlierCase, Occasion, RegulatorNotice, Withdrawal
 from dmp.reports.registries import loss_duties, recovery_tools
-from dmp.reports.rules import Duty, Standing
+from dmp.reports.rules import Duty, NoticeState
 from dmp.users.models import User
 from dmp.wording import moment
 
@@ -96,7 +96,9 @@ def _duties(case: Case, cover: Cover | None, steps: Sequence[Step]) -> Iterator[
     yield from (Duty(recovery_tools[step.proposes]) for step in steps if step.proposes)
 
 
-def standings(case: Case, cover: Cover | None, steps: Sequence[Step]) -> dict[Occasion, Standing]:
+def standings(
+    case: Case, cover: Cover | None, steps: Sequence[Step]
+) -> dict[Occasion, NoticeState]:
     """Of each occasion that has come. One notice serves for every later use of the same tool."""
     notices = standing_notices(case.member).reverse()
     first_notice = dict(notices.values_list("occasion", "given_at"))
@@ -120,8 +122,8 @@ def notice_url(case: Case, occasion: Occasion) -> str:
 def notices_due(case: Case, cover: Cover | None, steps: Sequence[Step]) -> Iterator[Step]:
     """The advice comes after a colon, so that a step keeps its owner when it falls overdue."""
     for occasion, standing in standings(case, cover, steps).items():
-        if standing in (Standing.DUE, Standing.OVERDUE):
-            advice = "due now" if standing is Standing.DUE else "overdue, or not recorded"
+        if standing in (NoticeState.DUE, NoticeState.OVERDUE):
+            advice = "due now" if standing is NoticeState.DUE else "overdue, or not recorded"
             text = f"Notify the regulator of {in_a_sentence(occasion)}: {advice}"
             yield Step(text, notice_url(case, occasion), code=StepCode.NOTIFY_REGULATOR)
 

@@ -14,7 +14,7 @@ from dmp.cases.views.headlines import headlines
 from dmp.core.documents import Json
 from dmp.members.models import Member
 from dmp.reports.models import Occasion, RegulatorNotice
-from dmp.reports.rules import Standing, paragraphs
+from dmp.reports.rules import NoticeState, paragraphs
 from dmp.reports.services import regulator
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Note, Table, Working
 from dmp.web.doors import Done, Door, Operation, Page, Subject, staff_only, subjects
@@ -24,11 +24,11 @@ from dmp.web.values import Badge, Button, Link
 from dmp.wording import moment
 
 TONES = {
-    Standing.DUE: "warn",
-    Standing.OVERDUE: "bad",
-    Standing.GIVEN: "good",
-    Standing.LATE: "warn",
-    Standing.EARLIER: "plain",
+    NoticeState.DUE: "warn",
+    NoticeState.OVERDUE: "bad",
+    NoticeState.GIVEN: "good",
+    NoticeState.LATE: "warn",
+    NoticeState.EARLIER: "plain",
 }
 
 subjects.add("regulator_notice", Subject(staff_only(RegulatorNotice)))
@@ -39,7 +39,7 @@ def duties_table(page: Door, situation: Situation) -> Table:
     standings = regulator.standings(case, situation.cover, situation.steps)
 
     def action(occasion: Occasion) -> Button | None:
-        wanted = standings[occasion] not in (Standing.GIVEN, Standing.LATE)
+        wanted = standings[occasion] not in (NoticeState.GIVEN, NoticeState.LATE)
         offered = wanted and page.user.manages_defaults
         return Button("Record it", regulator.notice_url(case, occasion)) if offered else None
 
