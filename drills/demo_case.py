@@ -27,6 +27,7 @@ from dmp.reports.services.regulator import record_notice
 from dmp.users.models import User
 from drills.rules.bidders import Offer, intention
 from drills.rules.scenario import Default, Participants
+from drills.services.clients import ample_cover
 from drills.world import markets
 from drills.world.defaulters import Defaulter
 
@@ -113,9 +114,7 @@ class FirstDay:
     def porting(self, case: Case, account: str, taker: str) -> porting.Port:
         client = case.accounts.get(account__code=account)
         porting.elect_porting(self.manager, client, self.member(taker), all_agree=True)
-        margin, collateral = porting.margin_and_collateral(client)
-        cover = max(margin - collateral, self.book.money(0)).amount + margin.amount / 10
-        porting.answer(self.manager, client, accept=True, cover=round(cover, 0))
+        porting.answer(self.manager, client, accept=True, cover=ample_cover(client))
         return porting.Port(client)
 
     def hedge(self, portfolio: CaseGroup) -> None:

@@ -268,6 +268,9 @@ class Auction(InGroup):
     def money(self, amount: Decimal | str) -> Money:
         return Money.rounded(Decimal(amount), self.currency)
 
+    def at_mid(self, units: int) -> Money:
+        return self.money(self.mid * units)
+
     def record(self, by: User | None, action: str, text: str) -> None:
         self.case.record(by, f"auction.{action}", f"{self}: {text}", about=self)
 

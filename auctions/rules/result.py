@@ -36,6 +36,11 @@ class ParticipantResult:
     distance: Decimal | None = None
 
     @property
+    def used_sooner(self) -> Fraction:
+        """The share of its contribution that is junior, or in a class for poor bidding."""
+        return self.junior + sum(self.others.values())
+
+    @property
     def classes(self) -> dict[str, Fraction]:
         """Its shares above 0. What is in none of them is standard."""
         shares = {**self.others, JUNIOR: self.junior, SENIOR: self.senior}
@@ -88,6 +93,15 @@ class AuctionResult:
     participants: Mapping[str, ParticipantResult]
     lines: Sequence[LineResult]  # in order of receipt
     working: Sequence[str]
+
+    @property
+    def fines(self) -> Money:
+        return Money.total((own.fine for own in self.participants.values()), self.proceeds.currency)
+
+    @property
+    def juniorised(self) -> int:
+        """How many participants."""
+        return sum(bool(own.junior or own.others) for own in self.participants.values())
 
     @property
     def last_look(self) -> bool:

@@ -106,7 +106,7 @@ def against_mid(batch: Batch, chosen: dict[Auction, Cut]) -> Money:
     """What the lots gain together, in the fund's currency at today's rates."""
     rates, fund = quotes.rates(batch.book), batch.book.currency
     results = ((each, cuts.if_cut(each, cut).result) for each, cut in chosen.items())
-    gains = (own.proceeds - each.money(each.mid * own.sold) for each, own in results)
+    gains = (own.proceeds - each.at_mid(own.sold) for each, own in results)
     return Money.total((rates.convert(gain, fund) for gain in gains), fund)
 
 

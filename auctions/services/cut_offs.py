@@ -135,7 +135,7 @@ class _Review:
         fines, juniorised = self.penalties[self.judged_like(sale)]
         return CutOff(
             sale=sale,
-            cost=auction.money(auction.mid * sale.sold) - sale.proceeds,
+            cost=auction.at_mid(sale.sold) - sale.proceeds,
             risk_left=self.risk_left(sale),
             fines=auction.money("0") if excused else fines,
             juniorised=0 if excused else juniorised,
@@ -144,12 +144,9 @@ class _Review:
 
     @cached_property
     def penalties(self) -> dict[Cut, tuple[Money, int]]:
-        found = {}
-        for cut in set(map(self.judged_like, self.sales)):
-            everyone = cuts.if_cut(self.auction, cut).result.participants.values()
-            fines = Money.total((own.fine for own in everyone), self.auction.currency)
-            found[cut] = fines, sum(bool(own.junior or own.others) for own in everyone)
-        return found
+        alike = set(map(self.judged_like, self.sales))
+        results = {cut: cuts.if_cut(self.auction, cut).result for cut in alike}
+        return {cut: (own.fines, own.juniorised) for cut, own in results.items()}
 
     @cached_property
     def margins(self) -> tuple[Fraction, Fraction]:

@@ -45,7 +45,7 @@ def offer(auction: Auction) -> Iterator[str]:
     given = ", ".join(f"{label} {auction.money(amount)}" for label, amount in amounts.items())
     size = counted(auction.items.count(), "instrument")
     yield f"{counted(auction.units, 'unit')} of {size}. Per unit: {given}."
-    at_mid = auction.money(auction.mid * auction.units)
+    at_mid = auction.at_mid(auction.units)
     gain = at_mid - auction.money(auction.settlement_value * auction.units)
     against = f", and {text(Payment(gain, 'gains', 'loses'))} against settlement prices"
     yield (

@@ -41,7 +41,7 @@ class Sums(Facts):
 
 def gain_against_mid(auction: Auction, cut: Cut = NO_CUT) -> Money:
     result = cuts.if_cut(auction, cut).result
-    return result.proceeds - auction.money(auction.mid * result.sold)
+    return result.proceeds - auction.at_mid(result.sold)
 
 
 def mid_headline(gain: Money, chosen: Chosen, beneath: str) -> Headline:
@@ -94,15 +94,15 @@ def cost_card(auction: Auction, cut: Cut = NO_CUT) -> Sums | None:
     if auction.state == State.REJECTED or (auction.outage and not result.sold):
         return None
     gain = result.proceeds - auction.money(auction.settlement_value * result.sold)
-    at_mid = auction.money(auction.mid * result.sold)
+    at_mid = auction.at_mid(result.sold)
     prices = {
         "At mid-market": Payment(at_mid, "Receives", "Pays") if at_mid else at_mid,
         "Against settlement prices": Payment(gain, "Gains", "Loses") if gain else gain,
     }
     everyone = result.participants.values()
     penalties = {
-        "Firms juniorised": sum(bool(own.junior or own.others) for own in everyone),
-        "Fines": Money.total((own.fine for own in everyone), auction.currency),
+        "Firms juniorised": result.juniorised,
+        "Fines": result.fines,
         "Claims": Money.total((own.claim for own in everyone), auction.currency) or None,
     }
     facts = (prices if result.sold else {}) | ({} if auction.mechanism.is_request else penalties)

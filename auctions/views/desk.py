@@ -161,7 +161,7 @@ class Desk:
         trade = f"{counted(won, 'unit')} won" if won else "Nothing won"
         shown = [Headline("Your trade", trade, cash, "good" if won else "plain")]
         if judged and not invitation.is_direct_client:
-            first = judged.junior + sum(judged.others.values())
+            first = judged.used_sooner
             beneath = grade_shown(judged) or f"{counted(judged.missed, 'unit')} missed."
             tone = "bad" if first else "good"
             shown.append(Headline("Contribution used sooner", Percent(first), beneath, tone))

@@ -79,7 +79,7 @@ def _hedging(case: Case) -> Section:
     plans = HedgePlan.objects.filter(portfolio__case=case)
     executed = plans.exclude(executed_at=None, margin_before=None)
     rows = list(map(_hedge_row, executed))
-    trades = Trade.objects.standing().filter(portfolio__case=case, kind=Trade.Kind.HEDGE).count()
+    trades = Trade.objects.hedges().filter(portfolio__case=case).count()
     said = f"{counted(trades, 'hedge trade')} in all." if trades else "Nothing was hedged."
     return Section(
         title="Hedging",
@@ -102,7 +102,7 @@ def _result(auction: Auction) -> str:
         return " ".join([f"{auction.get_state_display()}.", auction.reason]).strip()
     outcome = auction.outcome
     cash = text(Payment(-outcome.proceeds, "The CCP paid", "The CCP received"))
-    at_mid = auction.money(auction.mid * outcome.sold)
+    at_mid = auction.at_mid(outcome.sold)
     against = text(Payment(outcome.proceeds - at_mid, "better than mid by", "worse than mid by"))
     said = f"Awarded {outcome.sold:,} of {counted(auction.units, 'unit')}. {cash}, {against}."
     return said.replace(f"{auction.currency} ", f"{auction.currency}\u00a0")

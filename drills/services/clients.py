@@ -1,6 +1,7 @@
 """A defaulter's simulated clients, and the simulated members that they port to."""
 
 from datetime import timedelta
+from decimal import Decimal
 
 from dmp.cases import access as cases
 from dmp.cases.models import Case, CaseAccount
@@ -18,7 +19,7 @@ EXTENSION = timedelta(hours=2)
 def step(desk: Desk, case: Case, plan: Default, *, plays_staff: bool) -> bool:
     drill, now = desk.drill, desk.book.now()
     porters = [f"C{number}" for number, wish in enumerate(plan.clients, start=1) if wish == "ports"]
-    waiting = case.accounts.filter(status=CaseAccount.Status.AWAITING, account__code__in=porters)
+    waiting = case.accounts.awaiting_porting().filter(account__code__in=porters)
     for client in waiting:
         if now < case.porting_ends_at and (_elect(drill, client) or _answer(drill, client)):
             return True
@@ -57,7 +58,11 @@ def _answer(drill: Drill, client: CaseAccount) -> bool:
         return False
     if (late := surprises.late_answer(drill, client)) and book.now() < late:
         return False
-    margin, collateral = porting.margin_and_collateral(client)
-    cover = max(margin - collateral, book.money(0)).amount + margin.amount / 10
-    porting.answer(simulated(book, taker.code), client, accept=True, cover=round(cover, 0))
+    porting.answer(simulated(book, taker.code), client, accept=True, cover=ample_cover(client))
     return True
+
+
+def ample_cover(client: CaseAccount) -> Decimal:
+    """What a simulated replacement member offers: any shortfall, and a tenth of the margin."""
+    margin, collateral = porting.margin_and_collateral(client)
+    return round(max(margin - collateral, client.book.money(0)).amount + margin.amount / 10, 0)

@@ -39,7 +39,7 @@ def saving(found: Debrief) -> str:
 
 def _headlines(found: Debrief) -> Headlines:
     ending, own, saved = found.with_bid, found.with_bid.own, found.saved
-    first = own.junior + sum(own.others.values())
+    first = own.used_sooner
     premium = Payment(ending.premium, "You earn", "You overpay")
     return Headlines(
         Headline(
