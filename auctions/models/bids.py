@@ -3,7 +3,8 @@ from uuid import uuid4
 
 from django.db import models
 
-from auctions.models.auction import Auction, Invitation
+from auctions.models.invitations import Invitation
+from auctions.models.rounds import Auction
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.users.models import User

@@ -2,7 +2,7 @@
 
 from django.db import models
 
-from auctions.models.auction import Auction
+from auctions.models.rounds import Auction
 from dmp.cases.models import CaseGroup, InGroup
 from dmp.members.models import LiquidationGroup, Member
 from dmp.store.fields import ExactField

@@ -1,6 +1,6 @@
 from django.db import models
 
-from auctions.models.auction import Auction
+from auctions.models.rounds import Auction
 from dmp.store.fields import DocumentField
 
 

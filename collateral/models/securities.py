@@ -1,7 +1,6 @@
 import re
 from datetime import date
-from decimal import Decimal
-from typing import Any, get_args
+from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import models
@@ -9,30 +8,27 @@ from stdnum import isin
 
 from collateral.rules import ratings
 from collateral.rules.document import Holding as HoldingDocument
-from collateral.rules.document import Purpose
-from collateral.rules.result import HoldingValue, LimitBreach, PoolValue, holdings_from_json
 from collateral.rules.schedules import DAY_COUNTS
 from dmp.books.models import Book
-from dmp.cases.models import Case
 from dmp.core.documents import Json, parse
 from dmp.core.errors import Invalid
-from dmp.core.money import Money, number_text
-from dmp.members.models import Account, Member
+from dmp.members.models import Member
 from dmp.store.fields import DocumentField, ExactField, validate_currency
 from dmp.tables.cells import is_isin
 
 AGENCIES = ("fitch", "moodys", "sp")
-PURPOSES = get_args(Purpose)
 COUPON_TYPES = ("fixed", "zero", "floating", "reverse_floating")
 ISSUER_GROUPS = [f"IG{n}" for n in range(1, 12)]
 
 
-def _choices(names: Any) -> list[tuple[str, str]]:
+def as_choices(names: Any) -> list[tuple[str, str]]:
     return [(name, name) for name in names]
 
 
 def _rating(scale: dict[str, int]) -> Any:
-    return models.CharField(max_length=4, blank=True, choices=_choices([*scale, *ratings.UNRATED]))
+    return models.CharField(
+        max_length=4, blank=True, choices=as_choices([*scale, *ratings.UNRATED])
+    )
 
 
 def _country_code(field: str, text: str) -> str:
@@ -74,7 +70,7 @@ class Issuer(Rated):
     issuer_group = models.CharField(
         max_length=4,
         blank=True,
-        choices=_choices(ISSUER_GROUPS),
+        choices=as_choices(ISSUER_GROUPS),
         help_text="The ECB's group. Without it, bonds are valued as IG2 and marked as unchecked.",
     )
     country = models.CharField(max_length=2, blank=True)
@@ -113,9 +109,9 @@ class Security(models.Model):
     currency = models.CharField(max_length=3, validators=[validate_currency])
     maturity = models.DateField()
     coupon = ExactField(help_text="In percent. For a floater, its current rate.")
-    coupon_type = models.CharField(max_length=16, choices=_choices(COUPON_TYPES), default="fixed")
+    coupon_type = models.CharField(max_length=16, choices=as_choices(COUPON_TYPES), default="fixed")
     frequency = models.PositiveSmallIntegerField(default=1)
-    day_count = models.CharField(max_length=7, choices=_choices(DAY_COUNTS), default="ACT/ACT")
+    day_count = models.CharField(max_length=7, choices=as_choices(DAY_COUNTS), default="ACT/ACT")
     end_of_month = models.BooleanField(
         null=True,
         blank=True,
@@ -207,154 +203,3 @@ class SecurityVolume(models.Model):
 
     def __str__(self) -> str:
         return f"{self.security} on {self.date}"
-
-
-class BondReport(models.Model):
-    book = models.ForeignKey(Book, models.PROTECT, related_name="bond_reports")
-    date = models.DateField()
-    rulebook = models.CharField(max_length=64)
-    made_at = models.DateTimeField()
-    # Bonds that had not matured, and had no price or no usable terms.
-    left_out = models.PositiveIntegerField()
-
-    class Meta:
-        ordering = ["-date"]
-        unique_together = [("book", "date")]
-
-    def __str__(self) -> str:
-        return f"Bond report of {self.date}"
-
-
-class BondReportLine(models.Model):
-    """A `BondLine`, as it was on the report's day."""
-
-    report = models.ForeignKey(BondReport, models.CASCADE, related_name="lines", db_index=False)
-    isin = models.CharField(max_length=12)
-    issuer = models.CharField(max_length=200)
-    currency = models.CharField(max_length=3)
-    maturity = models.DateField()
-    coupon = ExactField()
-    clean_price = ExactField()
-    is_model_price = models.BooleanField()
-    price_date = models.DateField()
-    price_age = models.PositiveIntegerField()
-    accrued = ExactField()
-    bond_yield = ExactField()
-    modified_duration = ExactField()
-    yield_shift = ExactField(null=True)
-    age_factor = ExactField(null=True)
-    price_haircut = ExactField(null=True)
-    currency_haircut = ExactField(null=True)
-    haircut = ExactField(null=True)
-    reasons = models.TextField()
-
-    class Meta:
-        ordering = ["isin"]
-        unique_together = [("report", "isin")]
-
-    def __str__(self) -> str:
-        return self.isin
-
-    @property
-    def eligible(self) -> bool:
-        return not self.reasons
-
-
-class Holding(models.Model):
-    account = models.ForeignKey(Account, models.PROTECT, related_name="collateral")
-    purpose = models.CharField(max_length=16, choices=_choices(PURPOSES), default="margin")
-    asset = models.CharField(max_length=12, help_text="An ISIN, or for cash its currency.")
-    security = models.ForeignKey(
-        Security, models.PROTECT, null=True, blank=True, related_name="holdings"
-    )
-    quantity = ExactField(help_text="A nominal, or an amount of cash.")
-
-    class Meta:
-        ordering = ["account__label", "purpose", "asset"]
-        unique_together = [("account", "purpose", "asset")]
-
-    def __str__(self) -> str:
-        return f"{self.account} {self.purpose} {self.asset}"
-
-    @property
-    def currency(self) -> str:
-        return self.security.currency if self.security else self.asset
-
-    @property
-    def unsold(self) -> Decimal:
-        return self.quantity - sum(sale.quantity for sale in self.sales.all())
-
-    @property
-    def book(self) -> Book:
-        return self.account.member.book
-
-    @property
-    def case(self) -> Case | None:
-        return Case.objects.filter(member=self.account.member_id).first()
-
-
-class Valuation(models.Model):
-    """One member's pools on one day; without a member, all members' together."""
-
-    book = models.ForeignKey(Book, models.PROTECT, related_name="valuations")
-    member = models.ForeignKey(Member, models.PROTECT, null=True, related_name="valuations")
-    date = models.DateField()
-    rulebook = models.CharField(max_length=20)
-    total = ExactField()
-    holdings = DocumentField()
-    breaches = DocumentField()
-    missing = DocumentField()
-    # What the limits were measured against. Release 0.1.0 kept neither.
-    margin_requirement = ExactField(null=True)
-    fund_requirement = ExactField(null=True)
-    # Later than `date` where a past day had no record to take its holdings from.
-    holdings_on = models.DateField(null=True)
-    revalued_on = models.DateField(null=True)
-
-    class Meta:
-        ordering = ["-date", "member__code"]
-
-    def __str__(self) -> str:
-        return f"{self.member or 'All members'} on {self.date}"
-
-    def valued(self, currency: str) -> dict[str, HoldingValue]:
-        return holdings_from_json(self.holdings, currency)
-
-    def breached(self, currency: str) -> list[LimitBreach]:
-        return [LimitBreach.from_json(each, currency) for each in self.breaches]
-
-    def take(self, value: PoolValue, *, with_breaches: bool = True) -> None:
-        self.total, self.missing = value.total.amount, value.gaps
-        self.holdings = {id: each.as_json() for id, each in value.holdings.items()}
-        if with_breaches:
-            self.breaches = [each.as_json() for each in value.breaches]
-
-
-class CollateralSale(models.Model):
-    holding = models.ForeignKey(Holding, models.PROTECT, related_name="sales")
-    at = models.DateTimeField()
-    quantity = ExactField()
-    proceeds = ExactField(help_text="In the fund's currency, at the day's rate.")
-    # The proceeds as they were paid.
-    received = ExactField(null=True)
-    currency = models.CharField(max_length=3, blank=True)
-    # Recorded when staff had to enter proceeds in the cash ladder by hand.
-    predates_ladder = models.BooleanField(default=False)
-    # What the part sold was worth just before, where that was known.
-    market_value = ExactField(null=True)
-    haircut_value = ExactField(null=True)
-    reference = models.CharField(max_length=300)
-    # A sale recorded wrongly stays, and is followed by its opposite.
-    reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
-
-    class Meta:
-        ordering = ["pk"]
-
-    def __str__(self) -> str:
-        return f"{number_text(self.quantity, grouped=True)}: {self.reference}"
-
-    @property
-    def cash(self) -> Money:
-        if self.received is None:
-            return self.holding.book.money(self.proceeds)
-        return Money.rounded(self.received, self.currency)
