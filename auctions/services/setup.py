@@ -11,6 +11,7 @@ from uuid import UUID, uuid4
 from django.db import connection
 
 from auctions.models import Auction, AuctionItem, HedgePlan, rules_of
+from auctions.rules import formats
 from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.formats import REGISTERED, format_named
 from auctions.rules.parameters import Product
@@ -130,6 +131,22 @@ def _holds_bonds(portfolio: CaseGroup, cluster: str) -> bool:
     return any(each.type == Instrument.Type.BOND for each in in_cluster(portfolio, cluster))
 
 
+def _product(portfolio: CaseGroup, format: formats.Format, holdings: list[Holding]) -> str:
+    """Empty for a hedge and for a request."""
+    if not format.is_liquidation:
+        return ""
+    held = products.products_in(each for each, _ in holdings) or ["listed"]
+    products.check_allowed(portfolio, format, held[0])
+    return held[0]
+
+
+def _require_rates(portfolio: CaseGroup, currency: str) -> None:
+    """Asked for now, because a missing rate must not come to light at the close."""
+    rates = quotes.rates(portfolio.book)
+    for other in (portfolio.book.currency, rules_of(portfolio.case).amounts_currency):
+        rates.rate(other, currency)
+
+
 def draft(
     by: User,
     portfolio: CaseGroup,
@@ -146,11 +163,7 @@ def draft(
         raise Invalid.at("units", "This portfolio is sold whole, as one unit.")
     if not holdings:
         raise Refused("There is no open position here that this format can sell.")
-    product = ""
-    if format.is_liquidation:
-        held = products.products_in(each for each, _ in holdings) or ["listed"]
-        products.check_allowed(portfolio, format, held[0])
-        product = held[0]
+    product = _product(portfolio, format, holdings)
     margin, whole = _margin(portfolio, terms), {exposure.id for exposure, _ in holdings}
     if product in Instrument.OTC and terms.units > 1:
         require_free(portfolio, whole)
@@ -165,10 +178,7 @@ def draft(
     ]
     value = value_of(portfolio, unit)
     now = portfolio.book.now()
-    rates = quotes.rates(portfolio.book)
-    # Asked for now, because a missing rate must not come to light at the close.
-    for other in (portfolio.book.currency, rules_of(portfolio.case).amounts_currency):
-        rates.rate(other, value.currency)
+    _require_rates(portfolio, value.currency)
     clusters = {exposure.cluster for exposure, _ in unit}
     cluster = terms.cluster or (clusters.pop() if len(clusters) == 1 else "")
     number = next_number(portfolio)

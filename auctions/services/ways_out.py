@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from django.urls import reverse
 
 from auctions.rules.parameters import Product
-from auctions.services import buy_ins, products, sales
+from auctions.services import buy_ins, products, sale_conditions, sales
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup
 from dmp.cases.registries import Step, StepCode
@@ -39,14 +39,16 @@ def steps(portfolio: CaseGroup) -> Iterator[Step]:
         instrument__type__in=(*Instrument.LISTED, *Instrument.OTC)
     )
     takes_bonds = portfolio.group.takes == Type.BOND
-    if not (takes_bonds or securities.exists() or sales.ended_auctions(portfolio).exists()):
+    if not (
+        takes_bonds or securities.exists() or sale_conditions.ended_auctions(portfolio).exists()
+    ):
         return
     held = cases.exposures(portfolio)
     yield from _short_bonds(portfolio, [each for each in held if buy_ins.is_short_bond(each)])
     rest = [
         e for e in held if not buy_ins.is_short_bond(e) and e.type not in (Type.REPO, Type.EQUITY)
     ]
-    tested = sales.bound_by_tests(portfolio, rest)
+    tested = sale_conditions.bound_by_tests(portfolio, rest)
     with suppress(Refused):
         yield from _to_auction(portfolio, tested)
     if len(tested) < len(rest):
@@ -76,7 +78,7 @@ def _to_auction(portfolio: CaseGroup, tested: list[Exposure]) -> Iterator[Step]:
     if not tested or portfolio.group.takes in Instrument.OTC:
         return
     bonds = [each for each in tested if each.type == Type.BOND]
-    if not (bonds or portfolio.group.takes) or sales.within_loss_test(portfolio, tested):
+    if not (bonds or portfolio.group.takes) or sale_conditions.within_loss_test(portfolio, tested):
         return
     for cluster in sorted({each.cluster for each in bonds}):
         text = f"Auction the long bonds of {portfolio} {cluster}".strip()

@@ -11,7 +11,7 @@ from auctions.models import Auction
 from auctions.rules.evidence import FIXED_PRICES
 from auctions.rules.formats import REGISTERED, SALE, Announced, Format
 from auctions.rules.parameters import FIRST_FORMATS
-from auctions.services import doubts, products, sales, setup, ways_out
+from auctions.services import doubts, products, sale_conditions, sales, setup, ways_out
 from auctions.views.reserves import reason_field, reserve_field
 from auctions.views.whom_to_ask import whom_to_ask_table
 from dmp.cases import access as cases
@@ -332,7 +332,7 @@ def route_note(portfolio: CaseGroup) -> Note:
     if steps := list(ways_out.steps(portfolio)):
         return Note(f"Recommended: {' '.join(f'{step.text}.' for step in steps)}", "next")
     try:
-        route = sales.recommendation(portfolio)
+        route = sale_conditions.recommendation(portfolio)
     except Refused as refusal:
         return Note(f"No route can be recommended yet. {refusal}")
     return Note(

@@ -151,8 +151,11 @@ class SweepPage(OnSweep, Page):
                 "bad",
             )
         yield from self.gaps()
-        if found is None:
-            return
+        if found is not None:
+            yield from self.results(found)
+
+    def results(self, found: engine.Findings) -> Iterator[Block]:
+        names = self.sweep.names
         if np.isfinite(found.breaking[weakest := int(found.breaking.argmin())]):
             case = self.link(weakest, found.breaking_scenario[weakest])
             yield Facts(

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from auctions.services import sales
+from auctions.services import sale_conditions
 from auctions.services.lots import lots_of
 from dmp.audit.models import Event
 from dmp.cases.access import exposures
@@ -140,5 +140,5 @@ def test_a_lots_auction_frees_its_own_odd_rest_and_no_other_position(book, staff
     staff.post(design, "batches/", closes_at=default.clock.later(hours=1))
     portfolio = group("PEQ01")
     assert portfolio.auctions.update(state="failed") == 1
-    bound = sales.bound_by_tests(portfolio, exposures(portfolio))
+    bound = sale_conditions.bound_by_tests(portfolio, exposures(portfolio))
     assert [each.code for each in bound] == [outside]

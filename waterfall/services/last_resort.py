@@ -8,7 +8,7 @@ from django.db.models import Q, QuerySet
 
 from auctions.models import Auction
 from auctions.rules.shares import ENDED
-from auctions.services import sales
+from auctions.services import sale_conditions
 from dmp.approvals.proposals import Proposal
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, Position, Trade
@@ -108,7 +108,7 @@ class LastResort(Proposal):
                 )
             yield f"Not hedged: {self.no_hedge_reason}"
         tried = portfolio.auctions.requests().filter(state__in=ENDED).exists()
-        if not tried and sales.recommendation(portfolio).independent:
+        if not tried and sale_conditions.recommendation(portfolio).independent:
             if not self.no_sale_reason:
                 raise Refused(
                     "An independent sale is allowed. Request quotes, or say why that is not "

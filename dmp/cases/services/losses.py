@@ -94,22 +94,25 @@ def group_loss(portfolio: CaseGroup) -> GroupLoss:
 
 
 def _group_loss(portfolio: CaseGroup) -> GroupLoss:
-    currency = portfolio.book.currency
     closing = Closing(**portfolio.closing)
-    if portfolio.closed_at:
-        stored = portfolio.cash_flows.filter(pk__gt=closing.flows_after)
-        flows = [Flow(f.cause, Money(f.minor, f.currency), Fraction(f.rate)) for f in stored]
-        premiums = {tuple(bearers): minor for bearers, minor in closing.premiums}
-        return GroupLoss(
-            flows,
-            portfolio.market_losses,
-            currency,
-            premiums,
-            [],
-            [*closing.warnings, *caveats.averaged(portfolio, closing)],
-            closing.unsettled,
-            closing.not_separated,
-        )
+    return (_fixed_loss if portfolio.closed_at else _estimated_loss)(portfolio, closing)
+
+
+def _fixed_loss(portfolio: CaseGroup, closing: Closing) -> GroupLoss:
+    stored = portfolio.cash_flows.filter(pk__gt=closing.flows_after)
+    return GroupLoss(
+        [Flow(f.cause, Money(f.minor, f.currency), Fraction(f.rate)) for f in stored],
+        portfolio.market_losses,
+        portfolio.book.currency,
+        premiums={tuple(bearers): minor for bearers, minor in closing.premiums},
+        warnings=[*closing.warnings, *caveats.averaged(portfolio, closing)],
+        unsettled=closing.unsettled,
+        not_separated=closing.not_separated,
+    )
+
+
+def _estimated_loss(portfolio: CaseGroup, closing: Closing) -> GroupLoss:
+    currency = portfolio.book.currency
     plain = in_bulk.summed(portfolio)
     only = plain.to_replay
     exposures = access.exposures(portfolio, with_history=True, only=only) if only else []
@@ -135,7 +138,7 @@ def _group_loss(portfolio: CaseGroup) -> GroupLoss:
     market: Counter[str] = Counter()
     for (account, code), amount in sums.market.items():
         market[account] += minor(amount, code)
-    premiums = Counter()
+    premiums: Counter[tuple[str, ...]] = Counter()
     for trade in trades:
         if (moved := sums.moved.get(trade.pk)) and moved.accounts:
             value = sum(minor(amount, code) for code, amount in moved.value.items())
