@@ -1,5 +1,8 @@
 """How a value reads in a sentence: on a page, in an approval, a notice or the audit log."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -30,6 +33,19 @@ class Simulated(str):
     calculation, a query or JSON it is the plain string."""
 
 
+marks_seats = ContextVar("marks_seats", default=True)
+
+
+@contextmanager
+def unmarked() -> Iterator[None]:
+    """For `/api/v1/`, whose programs match on the labels that 0.1.0 gave."""
+    token = marks_seats.set(False)
+    try:
+        yield
+    finally:
+        marks_seats.reset(token)
+
+
 @dataclass(frozen=True)
 class Payment:
     """Said in words: positive when the payer pays."""
@@ -52,7 +68,7 @@ def text(value: Any) -> str:
     match value:
         case bool():
             return "Yes" if value else "No"
-        case Simulated():
+        case Simulated() if marks_seats.get():
             return f"{value} (simulated)"
         case Price():
             whole, _, decimals = number_text(value, grouped=True).partition(".")

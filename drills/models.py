@@ -14,6 +14,9 @@ from drills.rules.disclosures.template import Fund
 from drills.rules.exercises import Lot
 from drills.rules.scenario import Scenario
 
+# The audit entry by which a report knows when the clock stopped waiting for people.
+HURRIED = "Simulated staff play the drill to its end."
+
 
 class Drill(models.Model):
     class State(models.TextChoices):

@@ -19,7 +19,9 @@ from auctions.services import closing, penalties
 from dmp.cases.models import CaseGroup
 from dmp.core.money import share_text
 from dmp.members.models import Member
-from drills.models import Drill
+from drills.models import HURRIED, Drill
+
+NO_TIME = "No time to bid"
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Round:
     junior: str
     minutes: float | None  # to its first valid bid
     distance: float | None  # by which its price fell short, as a share of the auction's scale
+    rushed: bool = False  # its people had no real time, so it is not held against them
 
 
 @dataclass
@@ -42,7 +45,7 @@ class Scorecard:
 
     @property
     def obliged(self) -> int:
-        return sum(bool(each.min_units) for each in self.rounds)
+        return sum(bool(each.min_units) for each in self.rounds if not each.rushed)
 
     @property
     def missed(self) -> int:
@@ -75,9 +78,35 @@ def in_person(drill: Drill, firm: Member, auction: Auction) -> bool:
     return is_seated and not firm.was_simulated(auction.closes_at)
 
 
+def hurried_at(drill: Drill) -> datetime:
+    """Of a hurried drill: when its clock stopped waiting. From the terminal it never waits."""
+    order = drill.book.events.filter(action="drill.controlled", text=HURRIED).last()
+    return order.at if order else drill.started_at
+
+
+def hurried_auctions(drill: Drill) -> list[Auction]:
+    """Those with people invited whose deadline the clock did not wait for."""
+    if not drill.hurried:
+        return []
+    later = Auction.objects.filter(
+        portfolio__case__book=drill.book,
+        opened_at__isnull=False,
+        closes_at__gt=hurried_at(drill),
+        invitations__firm__code__in=drill.scenario.participants.people,
+    )
+    return list(later.distinct())
+
+
+def rushed_auctions(drill: Drill) -> list[Auction]:
+    """Those of them that had not even opened."""
+    since = hurried_at(drill)
+    return [e for e in hurried_auctions(drill) if e.opened_at and e.opened_at > since]
+
+
 def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
     """By firm: either the rounds that its people played, or those that were simulated."""
     cards: dict[str, Scorecard] = defaultdict(Scorecard)
+    rushed = [] if simulated else rushed_auctions(drill)
     closed = Auction.objects.filter(portfolio__case__book=drill.book).exclude(calculation=None)
     for auction in closed.exclude(state=Auction.State.CANCELLED).select_related("calculation"):
         everyone = auction.invitations.by_code()
@@ -86,18 +115,21 @@ def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
             for c, each in everyone.items()
             if in_person(drill, each.firm, auction) != simulated
         }:
-            for code, round in _rounds(auction, seated):
+            for code, round in _rounds(auction, seated, rushed=auction in rushed):
                 cards[code].rounds.append(round)
     for portfolio in CaseGroup.objects.filter(case__book=drill.book).exclude(closed_at=None):
         wrong = penalties.outdated(portfolio)
         sent = [e for e in portfolio.penalties.select_related("firm", "auction") if e not in wrong]
         for penalty in [*sent, *penalties.owed(portfolio)]:
-            if in_person(drill, penalty.firm, penalty.auction) != simulated:
+            is_theirs = in_person(drill, penalty.firm, penalty.auction) != simulated
+            if is_theirs and penalty.auction not in rushed:
                 cards[penalty.firm.code].fined += penalty.amount
     return dict(cards)
 
 
-def _rounds(auction: Auction, seated: Mapping[str, Invitation]) -> Iterator[tuple[str, Round]]:
+def _rounds(
+    auction: Auction, seated: Mapping[str, Invitation], *, rushed: bool
+) -> Iterator[tuple[str, Round]]:
     unit_margin = auction.unit_margin * Fraction(auction.closing_rate)
     minutes, distance = _minutes(auction, seated), distances(auction.stored, unit_margin)
     results = auction.outcome.participants
@@ -105,14 +137,18 @@ def _rounds(auction: Auction, seated: Mapping[str, Invitation]) -> Iterator[tupl
     held = penalties.standing(auction) if auction.state in ENDED else results
     for code in (each for each in results if each in seated):
         invitation, own = seated[code], results[code]
+        no_time = rushed and code not in minutes
+        counts = code in held and not no_time
         round = Round(
             str(invitation if invitation.apart else auction),
             own.min_units,
-            own.missed if code in held else 0,
+            own.missed if counts else 0,
             invitation.units_won,
-            share_text(own.junior if code in held else Fraction(0)),
+            # A class of non-bidders pays even before the juniorised.
+            share_text(own.junior + sum(own.others.values()) if counts else Fraction(0)),
             minutes.get(code),
             distance.get(code),
+            no_time,
         )
         yield invitation.firm.code, round
 

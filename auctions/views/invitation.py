@@ -21,6 +21,7 @@ from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Page
 from dmp.web.values import Button, Deadline
+from dmp.wording import Simulated, text
 
 
 def _in_brief(line: Json) -> str:
@@ -39,7 +40,8 @@ class BidderPage(Page):
     invitation: Invitation
 
     def title(self) -> str:
-        return str(self.invitation)
+        own = self.invitation
+        return text(Simulated(own) if own.is_simulated else own)
 
     @cached_property
     def desk(self) -> Desk:

@@ -197,7 +197,10 @@ class MeetingPage(Page):
                 "By": "by.display_name",
                 "Text": "text",
                 "Auction parameters": lambda m: [
-                    f"{PARAMETERS[name]}: {Decimal(value):,f}"
+                    Badge(
+                        f"{PARAMETERS[name]}: {Decimal(value):,f}",
+                        released=f"{name.replace('_', ' ')} {value}",
+                    )
                     for name, value in m.parameters.items()
                 ],
                 "CCP's decision": self.decision,

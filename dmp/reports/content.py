@@ -140,7 +140,9 @@ def resources(situation: Situation, title: str = "Resources and headroom") -> It
         paid.append(f"Gains of {cover.from_gains} count as the defaulter's money.")
     for fund in cover.funds:
         yield Section(
-            title=titled(title, fund.fund),
+            title=f"{title}, fund {fund.fund}"
+            if len(cover.funds) > 1
+            else titled(title, fund.fund),
             svg=str(loss_charts.cover_bar(fund, CHART_WIDTH)),
             head=["Layer, in the order of use", "Holds", "Used", "Left"],
             rows=[[e.title, str(e.holds), str(e.used), str(e.left)] for e in fund.funded],

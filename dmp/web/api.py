@@ -21,6 +21,7 @@ from dmp.web.fields import Choices, PickMany
 from dmp.web.pages import status_of
 from dmp.web.values import API
 from dmp.web.wanted_file import WantedFile
+from dmp.wording import unmarked
 
 
 def handle_exception(error: Exception, context: Json) -> Response | None:
@@ -40,11 +41,14 @@ class DoorApi(APIView):
 class PageApi(DoorApi):
     def get(self, request: Request, **keys: str) -> HttpResponse:
         page = self.enter(keys)
-        if "export" in request.GET:
+        if request.GET.get("export") == "pdf":
             return _file(page)
-        blocks = list(page.blocks())
-        about = {"title": page.title(), "book": page.book.slug, "drill": page.book.is_drill}
-        return Response(about | {"now": page.book.now()} | as_json(blocks, request.GET))
+        with unmarked():
+            if "export" in request.GET:
+                return _file(page)
+            blocks = list(page.blocks())
+            about = {"title": page.title(), "book": page.book.slug, "drill": page.book.is_drill}
+            return Response(about | {"now": page.book.now()} | as_json(blocks, request.GET))
 
 
 class DownloadApi(DoorApi):

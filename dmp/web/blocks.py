@@ -82,7 +82,7 @@ class Facts(Block):
         return [(label_of(k), value) for k, value in self.items.items() if value not in (None, "")]
 
     def json(self, query: QueryDict) -> Json:
-        return {key_of(label): values.json(value) for label, value in self.items.items()}
+        return values.keyed((key_of(label), value) for label, value in self.items.items())
 
 
 class Buttons(Block):
@@ -266,7 +266,7 @@ class Table(Block):
     def json(self, query: QueryDict) -> Json:
         page = self._page(query, API_PAGE_ROWS)
         keys = [key_of(label) for label in self.columns]
-        rows = [dict(zip(keys, map(values.json, self.cells(row)), strict=True)) for row in page]
+        rows = [values.keyed(zip(keys, self.cells(row), strict=True)) for row in page]
         paging = {"count": page.paginator.count, "pages": page.paginator.num_pages}
         return {self.key: {**paging, "page": page.number, "results": rows}}
 

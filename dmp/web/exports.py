@@ -16,7 +16,7 @@ from dmp.tables.writer import Rows, as_json, write_csv, write_xlsx
 from dmp.web import values
 from dmp.web.blocks import Block, Chart, Facts, Note, Table, Working
 from dmp.web.pdf import typeset
-from dmp.wording import Simulated
+from dmp.wording import Simulated, marks_seats
 
 TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -105,7 +105,7 @@ def _currency(value: Any) -> str:
 
 
 def _beside(value: Any) -> str:
-    return "simulated" if isinstance(value, Simulated) else _currency(value)
+    return "simulated" if isinstance(value, Simulated) and marks_seats.get() else _currency(value)
 
 
 def _table_rows(table: Table, query: QueryDict) -> Iterator[list[Any]]:

@@ -1,6 +1,7 @@
 """How a value reads in a page, in JSON, and in a spreadsheet."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -33,6 +34,7 @@ __all__ = [
     "is_figure",
     "json",
     "key_of",
+    "keyed",
     "label_of",
     "moment",
     "text",
@@ -147,6 +149,17 @@ def json(value: Any) -> Any:
         case list():
             return [json(each) for each in value if each]
     return as_json(value)
+
+
+def keyed(labelled: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """As JSON. A simulated seat's mark is a further key, such as `member_simulated`."""
+    found = {}
+    for key, value in labelled:
+        found[key] = json(value)
+        named = value.text if isinstance(value, Link) else value
+        if isinstance(named, Simulated) or getattr(named, "is_simulated", False):
+            found[f"{key}_simulated"] = True
+    return found
 
 
 def cell(value: Any) -> Any:

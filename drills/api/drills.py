@@ -134,7 +134,7 @@ def add_drill_people(call: Call, drill: Drill, body: DrillPeopleRequest) -> Dril
 @post("drills/practice/", who=MEMBERS, status=202)
 def start_practice(call: Call) -> DrillShape:
     """A drill of your own in a fictional CCP, in which to try a bidding program."""
-    return DrillShape.of(control.start_practice(call.user))
+    return DrillShape.of(control.start_practice(call.user, limited=True))
 
 
 class ClockRequest(Body):

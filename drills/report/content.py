@@ -12,7 +12,8 @@ from dmp.wording import text
 from drills.models import Drill, Finding
 from drills.report import attention, default, people, setting
 from drills.report.figures import Figures
-from drills.report.words import listed, when
+from drills.report.words import listed, span, when
+from drills.scorecards import hurried_at, hurried_auctions
 from waterfall import access as fund
 
 PARTS = ("Summary", "Scenario", "The default", "Bidding")
@@ -65,7 +66,7 @@ def _parts(figures: Figures) -> list[list[Section]]:
             setting.the_drill(figures),
             people.who_took_part(figures),
         ],
-        list(setting.the_scenario(figures)),
+        [*setting.the_scenario(figures), *setting.disclosed_figures(figures.drill)],
         [each for case in figures.cases for each in default.sections(figures, case)],
         [*people.bids_in_person(figures), people.comparison(figures)],
         [_findings(figures)],
@@ -86,9 +87,16 @@ def _cautions(figures: Figures) -> Iterator[str]:
         yield f"Simulated staff managed {whose}, so its times say nothing of the CCP's own."
     if rushed := figures.rushed:
         yield (
-            "The controller had the drill played to its end, which left members no real time to "
-            f"bid in {listed(map(str, rushed), 'auction')}. A miss there says nothing about them."
+            "The drill was played to its end unattended, which left members no real time to bid "
+            f"in {listed(map(str, rushed), 'auction')}. Their misses there are left out of every "
+            "count, but the waterfall ranks their money as if they had chosen not to bid."
         )
+    for each in hurried_auctions(drill):
+        if each.opened_at and each not in rushed:
+            yield (
+                f"{each} was cut short after {span(hurried_at(drill) - each.opened_at)} of its "
+                f"{span(each.closes_at - each.opened_at)}. A miss there is counted."
+            )
     if not figures.people.bid:
         yield "No member bid in person. Any price below comes from a simulated seat."
 

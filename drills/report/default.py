@@ -12,10 +12,9 @@ from dmp.core.words import counted
 from dmp.reports.content import notices, resources
 from dmp.reports.rules import Section
 from dmp.wording import Payment, text
-from drills.models import Drill
 from drills.report.figures import Figures, Timing
 from drills.report.words import briefly, span, when
-from drills.scorecards import in_person, valid_bidders
+from drills.scorecards import NO_TIME, in_person, valid_bidders
 from waterfall import access as fund
 from waterfall.models import Call
 from waterfall.services.booking import is_balanced
@@ -27,7 +26,7 @@ def sections(figures: Figures, case: Case) -> Iterator[Section]:
     found = [
         _porting(case),
         _hedging(case),
-        _auctions(figures.drill, case),
+        _auctions(figures, case),
         _holding_periods(case, timings),
     ]
     found += _waterfall(situation)
@@ -99,7 +98,9 @@ def _turnout(invited: list[Invitation], valid: set[str]) -> str:
 
 def _result(auction: Auction) -> str:
     if auction.state != Auction.State.AWARDED:
-        return " ".join([f"{auction.get_state_display()}.", auction.reason]).strip()
+        if auction.state == Auction.State.FAILED and auction.reason.startswith("Nothing"):
+            return auction.reason
+        return f"{auction.get_state_display()}. {auction.reason}".strip()
     outcome = auction.outcome
     cash = text(Payment(-outcome.proceeds, "The CCP paid", "The CCP received"))
     at_mid = auction.at_mid(outcome.sold)
@@ -108,15 +109,17 @@ def _result(auction: Auction) -> str:
     return said.replace(f"{auction.currency} ", f"{auction.currency}\u00a0")
 
 
-def _auction_row(drill: Drill, auction: Auction) -> list[str]:
+def _auction_row(figures: Figures, auction: Auction) -> list[str]:
     turnout = ["Sealed", "Sealed"]
     if auction.calculation_id:
         invited, valid = auction.invitations.by_code().values(), valid_bidders(auction)
         sides = (
-            [e for e in invited if in_person(drill, e.firm, auction) == side]
+            [e for e in invited if in_person(figures.drill, e.firm, auction) == side]
             for side in (True, False)
         )
         turnout = [_turnout(each, valid) for each in sides]
+        if auction in figures.rushed:
+            turnout[0] = NO_TIME
     label = auction.mechanism.label
     outage = " The platform had an outage." * bool(auction.outage)
     return [
@@ -127,9 +130,9 @@ def _auction_row(drill: Drill, auction: Auction) -> list[str]:
     ]
 
 
-def _auctions(drill: Drill, case: Case) -> Section:
+def _auctions(figures: Figures, case: Case) -> Section:
     opened = Auction.objects.filter(portfolio__case=case).exclude(opened_at=None)
-    rows = [_auction_row(drill, each) for each in opened.select_related("calculation")]
+    rows = [_auction_row(figures, each) for each in opened.select_related("calculation")]
     return Section(
         title="Auctions",
         head=["Auction", "Deadline", "Result", "In person", "Simulated seats"],
@@ -178,7 +181,7 @@ def _charges(case: Case) -> Iterator[str]:
         f"Booked on {when(booking.booked_at)}. The loss in the ledger {agrees} the sum of the "
         "default's cash flows."
     )
-    if booking.run.outcome.from_survivors:
+    if booking.run.outcome.from_survivors and case.book.drill.scenario.participants.people:
         firms = case.book.members.filter(code__in=charged)
         paid = {
             firm: charged[firm.code].contribution + charged[firm.code].assessment for firm in firms
@@ -190,7 +193,8 @@ def _charges(case: Case) -> Iterator[str]:
         yield f"Members invited in person bore {people}, and simulated seats {simulated}."
     for call in case.calls.filter(kind=Call.Kind.ASSESSMENT, state=Call.State.UNPAID):
         owed = case.book.from_minor(call.owed)
-        yield f"{text(call.member.code)} left {owed} of its assessment unpaid."
+        mark = " (simulated)" * call.member.is_simulated
+        yield f"{call.member.code}{mark} left {owed} of its assessment unpaid."
 
 
 def _losses(situation: Situation) -> Iterator[str]:

@@ -13,8 +13,7 @@ from dmp.core.money import Money
 from dmp.wording import Percent
 from drills import turnout
 from drills.models import Drill, Finding
-from drills.scorecards import Scorecard, cards_of
-from drills.services.control import HURRIED
+from drills.scorecards import Scorecard, cards_of, rushed_auctions
 from drills.services.findings import carried_into
 from waterfall.services.booking import is_balanced
 
@@ -124,12 +123,7 @@ class Figures:
 
     @cached_property
     def rushed(self) -> list[Auction]:
-        """Opened after Play to the end, when the clock no longer waited for the people invited."""
-        book = self.drill.book
-        if (order := book.events.filter(action="drill.controlled", text=HURRIED).last()) is None:
-            return []
-        later = Auction.objects.filter(portfolio__case__book=book, opened_at__gt=order.at)
-        return list(later.filter(invitations__firm__is_simulated=False).distinct())
+        return rushed_auctions(self.drill)
 
     @cached_property
     def findings(self) -> list[Finding]:

@@ -7,7 +7,7 @@ from dmp.reports.rules import Section
 from dmp.wording import Percent, text
 from drills.report.figures import Bidding, Figures
 from drills.report.words import briefly, listed, when
-from drills.scorecards import Round
+from drills.scorecards import NO_TIME, Round
 from drills.turnout import Seat, named
 
 DISTANCE = (
@@ -48,10 +48,11 @@ def who_took_part(figures: Figures) -> Section:
 
 
 def _round_row(code: str, own: Round) -> list[str]:
+    none = NO_TIME if own.rushed else "None"
     return [
         code,
         own.title,
-        "None" if own.minutes is None else f"After {round(own.minutes):,} min",
+        none if own.minutes is None else f"After {round(own.minutes):,} min",
         text(own.min_units),
         text(own.missed),
         text(own.won),

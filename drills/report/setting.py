@@ -10,6 +10,7 @@ from drills.models import Drill
 from drills.report.figures import Figures
 from drills.report.words import listed, span, when
 from drills.rules.scenario import Default
+from drills.world.disclosed import Seating
 
 SOURCES = {"live": "A frozen copy of the CCP's data", "generated": "Generated"}
 EVERY_AUCTION = {
@@ -46,7 +47,7 @@ def the_drill(figures: Figures) -> Section:
         ["Simulated dates", _stretch(drill, real=False)],
         [
             "Data",
-            f"{data}: {counted(members, 'clearing member')}, "
+            f"{data}: {counted(members, 'surviving clearing member')}, "
             f"{counted(book.groups.count(), 'liquidation group')}, in {book.currency}",
         ],
         ["Rules", rulebooks(figures) or book.process_rulebook],
@@ -113,5 +114,17 @@ def the_scenario(figures: Figures) -> Iterator[Section]:
         yield Section(title="What the data could not support", lines=drill.limits)
 
 
+def disclosed_figures(drill: Drill) -> Iterator[Section]:
+    if drill.scenario.ccp.figures:
+        rows = [
+            [each.title, each.text, each.basis.capitalize(), each.source]
+            for each in Seating(drill.scenario).ccp.figures.values()
+        ]
+        head = ["Figure", "Value", "Basis", "Reference or reason"]
+        yield Section(title="What was disclosed", head=head, rows=rows, figures=[1], wide=3)
+
+
 def ccp_name(drill: Drill) -> str:
+    if fund := drill.scenario.ccp.figures:
+        return f"A model of {fund.fund}"
     return drill.book.ccp_name or Book.live().ccp_name or "The CCP"

@@ -87,9 +87,9 @@ class Autopilot:
         """Lets simulated bidders act. A hurried drill then moves its clock on; another names its
         time."""
         now = self.book.now()
-        planned = bots.planned_bids(self.drill)
         alarms = [at for at in self._alarms() if at > now]
         if not self.drill.hurried:
+            planned = bots.planned_bids(self.drill)
             for bid in planned:
                 if bid.at <= now:
                     bid.send(self.book.now())
@@ -100,10 +100,7 @@ class Autopilot:
             )
         if not alarms:
             raise Refused("The drill has nothing left to do, but has not ended.")
-        for bid in planned:
-            if bid.at <= min(alarms):
-                set_clock(self.book, reading=max(bid.at, self.book.now()))
-                bid.send(bid.at)
+        bots.bid_until(self.drill, min(alarms))
         set_clock(self.book, reading=min(alarms))
         return None
 

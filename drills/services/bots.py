@@ -16,6 +16,7 @@ from auctions.models import Auction, Invitation, Submission
 from auctions.rules.document import Line
 from auctions.services import bidding
 from auctions.services.valuation import Figures
+from dmp.books.services import set_clock
 from dmp.cases import access as cases
 from dmp.core.errors import Refused
 from dmp.market import quotes
@@ -119,6 +120,14 @@ def withdraw(firm: Member) -> None:
             raise Refused(f"{invitation.auction} is closing. Try again in a moment.")
         bid = bidding.Bid([], now, "simulated-withdrawal", slips_confirmed=True)
         bidding.submit(user, access.invitations(user).get(pk=invitation.pk), bid)
+
+
+def bid_until(drill: Drill, end: datetime) -> None:
+    """Before the clock jumps to `end`: each bid that would be sent on the way, at its own time."""
+    for bid in planned_bids(drill):
+        if bid.at <= end:
+            set_clock(drill.book, reading=max(bid.at, drill.book.now()))
+            bid.send(bid.at)
 
 
 def planned_bids(drill: Drill) -> list[PlannedBid]:

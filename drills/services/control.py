@@ -18,7 +18,7 @@ from dmp.members.access import roles
 from dmp.members.models import Member
 from dmp.store import live
 from dmp.users.models import User
-from drills.models import Drill
+from drills.models import HURRIED, Drill
 from drills.rules.scenario import (
     Default,
     Participants,
@@ -34,7 +34,6 @@ from drills.world.firms import names
 from drills.world.moves import move_market
 
 PRACTICE_MINUTES = 8 * 60
-HURRIED = "Simulated staff play the drill to its end."
 PRACTICE_DRILLS, PRACTICE_PERIOD = 10, timedelta(days=30)
 # By table: what can change while a drill runs. People come in through `add_people`.
 SETTINGS = {
@@ -69,25 +68,40 @@ def practice_scenario(firm: Member | None = None) -> Scenario:
     return read_scenario(shipped_text("basic"), changes)
 
 
-def start_practice(trainee: User) -> Drill:
+def _own_firm(trainee: User) -> Member | None:
+    role = roles(trainee).filter(member__book=Book.live()).first()
+    return role.member if role else None
+
+
+def _under_way(trainee: User) -> Drill | None:
+    states = (Drill.State.BUILDING, Drill.State.RUNNING)
+    return Drill.objects.filter(trainee=trainee, state__in=states).first()
+
+
+def why_no_practice(trainee: User) -> str:
     """A drill is never deleted, so a firm gets only so many."""
-    live_book = Book.live()
-    with writing(live_book):
-        under_way = (Drill.State.BUILDING, Drill.State.RUNNING)
-        if unfinished := Drill.objects.filter(trainee=trainee, state__in=under_way).first():
-            return unfinished
-        if (role := roles(trainee).filter(member__book=live_book).first()) is None:
-            raise Refused("You have no role at any member. Ask your DMP Coordinator.")
-        firms_own = Drill.objects.filter(trainee__in=role.member.roles.values("user"))
-        if (
-            firms_own.filter(created_at__gt=timezone.now() - PRACTICE_PERIOD).count()
-            >= PRACTICE_DRILLS
-        ):
-            raise Refused(
-                f"Your firm has had {PRACTICE_DRILLS} practice drills in {PRACTICE_PERIOD.days} "
-                "days, which is the limit. You can still bid in each format, under Practice."
-            )
-        return start(trainee, practice_scenario(role.member), trainee=trainee)
+    if _under_way(trainee):
+        return ""
+    if (firm := _own_firm(trainee)) is None:
+        return "You have no role at any member. Ask your DMP Coordinator."
+    recent = Drill.objects.filter(
+        trainee__in=firm.roles.values("user"), created_at__gt=timezone.now() - PRACTICE_PERIOD
+    )
+    if recent.count() < PRACTICE_DRILLS:
+        return ""
+    return (
+        f"Your firm has had {PRACTICE_DRILLS} practice drills in {PRACTICE_PERIOD.days} days, "
+        "which is the limit. You can still bid in each format, under Practice."
+    )
+
+
+def start_practice(trainee: User, *, limited: bool = False) -> Drill:
+    """0.1.0 had no limit, so only pages and v2 ask for it."""
+    with writing(Book.live()):
+        if limited and (cause := why_no_practice(trainee)):
+            raise Refused(cause)
+        scenario = practice_scenario(_own_firm(trainee))
+        return _under_way(trainee) or start(trainee, scenario, trainee=trainee)
 
 
 def check_controller(by: User, drill: Drill) -> None:
@@ -112,9 +126,9 @@ def change_clock(by: User, drill: Drill, speed: int, skip_minutes: int) -> None:
     with _controlling(
         by, drill, f"The clock skips {counted(skip_minutes, 'minute')} and runs at speed {speed}."
     ):
-        set_clock(
-            drill.book, reading=drill.book.now() + timedelta(minutes=skip_minutes), speed=speed
-        )
+        end = drill.book.now() + timedelta(minutes=skip_minutes)
+        bots.bid_until(drill, end)
+        set_clock(drill.book, reading=end, speed=speed)
 
 
 def hurry(by: User, drill: Drill) -> None:
@@ -209,7 +223,8 @@ def add_people(by: User, drill: Drill, member: Member, seat: Member | None = Non
         if not seats.copy_roles(firm, seats.live_roles(member.code)):
             return f"All of {member.code}'s people take part already."
         seats.invite(drill.book, [firm])
-        text = f"The people of {member.code} take part in person, for {firm.code}."
+        seated = f", for {firm.code}" if firm.code != member.code else ""
+        text = f"The people of {member.code} take part in person{seated}."
         record(drill.book, by, "drill.controlled", text)
         next_turn(drill)
         live.recheck_access()

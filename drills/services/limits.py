@@ -37,6 +37,7 @@ def of_live_ccp(scenario: Scenario, start: date, files: Mapping[str, bytes]) -> 
     for plan in scenario.defaults:
         if plan.files:
             position_files.check_products(live, plan, files)
+            position_files.check_prices(live, plan, files)
         elif not plan.real:
             yield from of_defaulter(OwnMarket(live, plan, start), scenario)
     for code, rate in copy.assumed_rates(live).items():

@@ -61,6 +61,11 @@ def sign(by: User, drill: Drill, *, capacity: str, conclusion: str, read: str = 
         )
 
 
+def unsigned_pdf(content: Content) -> bytes:
+    """Of a drill whose report nobody signs."""
+    return typesetter.provider(content, "Report", "Not one of the CCP's own drills.")
+
+
 def draft_pdf(content: Content, first: "SignOff | None" = None) -> bytes:
     if first:
         content = first.laid_under(content, ["Second signature", "Not given yet", "", ""])

@@ -19,7 +19,7 @@ from drills.report.content import PARTS, content_from, title_of
 from drills.report.figures import Figures
 from drills.report.people import DISTANCE
 from drills.report.setting import rulebooks, source_of
-from drills.scorecards import Scorecard, scorecards
+from drills.scorecards import NO_TIME, Scorecard, scorecards
 from drills.services import findings
 from drills.views.findings import findings_table
 from drills.views.reading import headlines_of, section_blocks
@@ -97,6 +97,7 @@ class FirmScorecard(Page):
                 "Minutes to first valid bid": lambda each: (
                     "No valid bid" if each.minutes is None else round(each.minutes)
                 ),
+                "Counts": lambda each: Badge(NO_TIME) if each.rushed else "Yes",
                 "Distance": lambda each: _distance(each.distance),
                 "Juniorised": lambda each: Percent(each.junior),
             },

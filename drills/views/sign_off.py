@@ -31,6 +31,9 @@ def signed_file(report: SignedReport) -> HttpResponse:
 def current_file(drill: Drill) -> HttpResponse:
     """The signed file for as long as the report reads the same, and otherwise a draft."""
     content, last = content_of(drill), sign_off.latest(drill)
+    if not drill.is_rehearsal:
+        pdf = sign_off.unsigned_pdf(content)
+        return attachment(drill.book, f"Drill {drill.number} report", "pdf", pdf)
     digest = sign_off.digest_of(content)
     requests = (SignOff.from_payload(each.payload) for each in sign_off.waiting(drill))
     first = next((each for each in requests if each.digest == digest), None)

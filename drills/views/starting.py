@@ -16,7 +16,7 @@ from dmp.notices.safeguards import Questioned
 from dmp.rulebooks import catalogue
 from dmp.tables.spellings import read_number
 from dmp.web.blocks import Block, Buttons, Table
-from dmp.web.doors import MEMBERS, Operation, Page
+from dmp.web.doors import MEMBERS, Page
 from dmp.web.fields import Choice, Choices, Line, Moment, Number, Paragraph, PickMany
 from dmp.web.values import Button
 from drills.access import visible_drills
@@ -241,7 +241,7 @@ class StartFromToml(Starting):
         return read_scenario(data["text"])
 
 
-class StartPractice(Operation):
+class StartPractice(Questioned):
     """A drill of your own, in a fictional CCP, against simulated bidders. It takes a few seconds
     to build."""
 
@@ -249,5 +249,10 @@ class StartPractice(Operation):
     heading = "Practise bidding"
     who = MEMBERS
 
+    def doubts(self, data: Json) -> list[str]:
+        """v1 warns of the limit at which the page refuses."""
+        cause = control.why_no_practice(self.user)
+        return [cause] if cause and self.api else []
+
     def run(self, data: Json) -> Drill:
-        return control.start_practice(self.user)
+        return control.start_practice(self.user, limited=not self.api)

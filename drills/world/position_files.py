@@ -10,17 +10,20 @@ from django.db.models import Exists, OuterRef
 
 from dmp.books.models import Book
 from dmp.books.services import writing
+from dmp.cases.contracts import TERMS
 from dmp.cases.models import Position
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.money import number_text
 from dmp.core.words import counted
 from dmp.files.loading import load, read
 from dmp.market.models import Instrument, Price
+from dmp.market.rules import contract_code
 from dmp.store.bulk import insert
-from dmp.tables.layout import Table
+from dmp.tables.layout import Row, Table
 from drills.rules.books import margin_on
 from drills.rules.scenario import Default, FileKind
 from drills.world import moves
+from drills.world.copy import public_instruments
 from drills.world.own_defaulter import OwnDefaulter
 
 FIGURES = ("prices", "sensitivities")
@@ -62,6 +65,29 @@ def check_products(live: Book, plan: Default, files: Mapping[str, bytes]) -> Non
             if row["product"] not in known:
                 with _naming(plan.files["positions"]):
                     raise row.refuse("product", f"{row['product']!r} is not one of the CCP's")
+
+
+def _instrument(kind: str, row: Row) -> str:
+    """The code under which it needs a price. Empty where only the import can tell."""
+    if kind != "positions":
+        return str(row["isin"]) if kind in ("bonds", "cash_market") else ""
+    held = row["quantity"] if "quantity" in row else row["long"] - row["short"]
+    is_flex = (row.get("instrument_type") or "").startswith("Flex")
+    return contract_code(*(row[name] for name in TERMS)) if held and not is_flex else ""
+
+
+def check_prices(live: Book, plan: Default, files: Mapping[str, bytes]) -> None:
+    """So that the form says what would stop the build."""
+    found = dict(tables(plan, files))
+    if "prices" not in found and (trades := sorted(found.keys() & {"swaps", "repos"})):
+        raise Invalid.at("defaults.files", f"{trades[0]} need a file of prices as well")
+    priced = {*public_instruments(live).exclude(prices=None).values_list("code", flat=True)}
+    given = {row["instrument"] for row in found.get("prices", ())}
+    for kind, table in found.items():
+        for row in table:
+            if (code := _instrument(kind, row)) and code not in given and code not in priced:
+                cause = f"row {row.number}: {code} has no price. Give it one in a file of prices"
+                raise Invalid.at(plan.files[kind], cause)  # type: ignore[index]
 
 
 @dataclass

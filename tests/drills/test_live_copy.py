@@ -17,10 +17,12 @@ from dmp.core.errors import Invalid
 from dmp.members.models import Licence, Margin, Role
 from dmp.members.services import grant_role
 from dmp.users.models import User
+from dmp.wording import Simulated
 from drills import results, terminal
 from drills.models import Drill
 from drills.rules import market
 from drills.rules.scenario import read_scenario
+from drills.scorecards import scorecards
 from drills.services import building, control
 from drills.world.feed import feed, fictional_isin
 from drills.world.markets import swap_row
@@ -159,6 +161,11 @@ def test_a_drill_leaves_groups_licences_and_margins_equal_to_the_live_ones(live)
     given = Trade.objects.exclude(counterparty=None)
     assert not given.filter(counterparty__member__code="ASH")
     assert {*given} == {trade for each in Auction.objects.all() for trade in each.trades.all()}
+    assert isinstance(given[0].counterparty.marked_label, Simulated)
+    # They had no time to, so nothing is held against them.
+    card = scorecards(drill)["ASH"]
+    assert any(each.rushed and each.min_units for each in card.rounds)
+    assert (card.obliged, card.missed, card.fined) == (0, 0, 0)
 
 
 def test_what_the_data_cannot_support_is_refused_or_said_before_anything_is_made(live):
@@ -196,6 +203,7 @@ def test_a_defaulters_book_comes_from_files(live):
     for line, cause in (
         ("ASH,WTI,2030-12-20,5", "book.csv.*row 2.*must be empty, or one of XENON/HOUSE"),
         (",GAS,2030-12-20,5", "'GAS' is not one of the CCP's"),
+        (",WTI,2033-12-16,5", "book.csv.*row 2: WTI 20331216 has no price"),
         (",WTI,2030-12-20,many", "book.csv.*row 2.*quantity"),
     ):
         with pytest.raises(Invalid, match=cause):

@@ -18,6 +18,7 @@ from drills.rules.exercises import GROUP, YOU, Lot, draw_lot
 from drills.rules.market import EURO_AREA
 from drills.rules.trial_pool import ASSETS, try_pool
 from drills.services import control, practice
+from tests.pages import Browser
 from tests.v2 import V2
 from tests.world import Api, add_user
 
@@ -197,4 +198,8 @@ def test_a_firm_cannot_fill_the_database(book, clock, monkeypatch):
     Member.objects.filter(code="BAY").update(code="BAY 1")
     assert Api("bay").post("/drills/practice/") == Api("bay").post("/drills/practice/")
     assert Drill.objects.get().scenario.participants.people == ["BAY-1"]
-    assert "which is the limit" in Api("bay2").refused("/drills/practice/")
+    assert "which is the limit" in Browser("bay2").form("/drills/practice/").send(409).text
+    V2("bay2").post("drills/practice/", 409)
+    # 0.1.0 had no limit.
+    assert "which is the limit" in Api("bay2").post("/drills/practice/")["warnings"][0]
+    assert Drill.objects.count() == 2

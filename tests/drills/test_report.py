@@ -91,6 +91,7 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
     words = read(staff.fetch(silent, "report/?export=pdf").content)
     for said in ("none of its people did anything", "No member bid in person", "7 Jun 2027"):
         assert said in words
+    assert "was cut short after under 1 min of its 1 h" in words
     assert f"Really held {clock.now:%a %-d %b %Y}" in words
     assert ("Test overdue", "The CCP") not in gaps(staff)
     assert {("Drill overdue", "The CCP"), ("Has not taken part", "ASH")} <= gaps(staff)
@@ -168,10 +169,19 @@ def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(
     page = Browser("manager").client.get(auction.get_absolute_url()).text
     assert f"BAY {MARK}" in page and f"ASH {MARK}" not in page
     assert "(simulated): " in page
-    exported = staff.fetch(drill, "scorecards/?table=scorecards&export=csv").content.decode()
+    export = "scorecards/?table=scorecards&export=csv"
+    assert staff.fetch(drill, export).content.decode("utf-8-sig").startswith("Member,Invited")
+    exported = Browser("manager").client.get(drill.get_absolute_url() + export).content.decode()
     rows = [line.split(",")[:2] for line in exported.splitlines()]
     assert rows[:3] == [["Member", "Member seat"], ["ASH", ""], ["BAY", "simulated"]]
     assert [row["member"] for row in staff.table(drill, "scorecards", "scorecards/")][1] == "BAY"
+    other = auction.portfolio.case.get_absolute_url() + "waterfall/under/bme/"
+    assert f"BAY {MARK}" in Browser("manager").client.get(other).text
+    # v1 keeps the labels of 0.1.0.
+    ash, bay, *_ = staff.table(drill.book, "members", "members/")
+    assert (bay["member"]["text"], bay["member_simulated"]) == ("BAY (Bay Example)", True)
+    assert "member_simulated" not in ash
+    assert staff.get(bay["member"], "scorecard/")["title"] == "Scorecard of Bay Example"
     assert not Member.objects.filter(book=book, is_simulated=True)
 
     # BAY's people come in after its simulated person has bid.
@@ -184,6 +194,12 @@ def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(
     assert {e["bidder"]["firm"] for e in result if not e["bidder"]["simulated"]} == {"ASH"}
     assert v2.get(f"drills/{drill.pk}/report/")["in_person"]["firms_that_bid"] == 1
     assert "BAY" not in [row["member"] for row in staff.table(drill, "scorecards", "scorecards/")]
+
+
+def test_simulated_seats_still_bid_when_the_controller_skips_past_the_deadline(book, staff):
+    drill = start()
+    staff.post(drill, "clock/", speed=1, skip_minutes=61)
+    assert Auction.objects.get().submissions.filter(user__is_simulated=True).count() >= 2
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from dmp.ledger.models import Posting
 from dmp.members.models import Member
 from dmp.members.models.funds import fund_field
 from dmp.store.fields import DocumentField, ExactField
+from dmp.wording import text
 from waterfall.rules import sources
 from waterfall.rules.funds import by_fund
 from waterfall.rules.member_charge import MemberChargeDocument
@@ -169,7 +170,7 @@ class Statement(models.Model):
         ordering = ["-booking_id", "member__code", "fund"]
 
     def __str__(self) -> str:
-        return titled(f"Statement for {self.member.code}: {self.booking.case}", self.fund)
+        return titled(f"Statement for {text(self.member.code)}: {self.booking.case}", self.fund)
 
     def get_absolute_url(self) -> str:
         return f"/statements/{self.pk}/"

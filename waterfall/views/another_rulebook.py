@@ -1,6 +1,6 @@
 """A case's loss, shared under another rulebook, beside what the case's own rules make of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from django.http import HttpResponse
 
@@ -52,7 +52,10 @@ class UnderAnotherRulebook(OfRulebook, Page):
 
     def blocks(self) -> Iterator[Block]:
         found = compare(self.case, self.edition)
-        members = sorted(_member_rows(found), key=lambda row: -abs(row["Difference"].amount.minor))
+        marked = self.book.members.marked_codes()
+        members = sorted(
+            _member_rows(found, marked), key=lambda row: -abs(row["Difference"].amount.minor)
+        )
         yield Note(_verdict([row["Difference"].amount for row in members]), "next")
         yield Facts(
             {
@@ -65,7 +68,7 @@ class UnderAnotherRulebook(OfRulebook, Page):
         yield Table("members|What each member pays", members)
         notes = [*found.not_carried, origin_note(self.edition), BOOKS_NOTHING]
         yield Working(notes, "What is not carried over", open=True)
-        yield Table("parts|Contributions and assessments", _part_rows(found))
+        yield Table("parts|Contributions and assessments", _part_rows(found, marked))
         yield Table("own_layers|Layers in this case", _layer_rows(found.own))
         yield Table("other_layers|Layers under the other rulebook", _layer_rows(found.other))
         yield Buttons(
@@ -113,11 +116,11 @@ def _total_rows(found: Comparison) -> Iterator[Json]:
     yield {"Borne by": "Nobody: uncovered"} | _beside(own.total_uncovered, other.total_uncovered)
 
 
-def _member_rows(found: Comparison) -> Iterator[Json]:
+def _member_rows(found: Comparison, marked: Mapping[str, str]) -> Iterator[Json]:
     for before, after in zip(found.own.terms.members, found.other.terms.members, strict=True):
         paid = (side.result.members[before.id] for side in (found.own, found.other))
         yield {
-            "Member": before.id,
+            "Member": marked.get(before.id, before.id),
             **_beside(*(each.contribution + each.assessment for each in paid)),
             "Classes in this case": _classes(before),
             "Classes under the other": _classes(after),
@@ -138,11 +141,11 @@ def _classes(member: Survivor) -> list[str]:
     return lines
 
 
-def _part_rows(found: Comparison) -> Iterator[Json]:
+def _part_rows(found: Comparison, marked: Mapping[str, str]) -> Iterator[Json]:
     for code, own in found.own.result.members.items():
         other = found.other.result.members[code]
         yield {
-            "Member": code,
+            "Member": marked.get(code, code),
             "Contribution, this case": own.contribution,
             "Contribution, other": other.contribution,
             "Assessment, this case": own.assessment,

@@ -57,13 +57,13 @@ def trades_table(trades: QuerySet[Trade], door: Door | None = None) -> Table:
 
     return Table(
         "Trades",
-        trades.select_related("counterparty", "portfolio__group", "reversal"),
+        trades.select_related("counterparty__member", "portfolio__group", "reversal"),
         {
             "Trade": lambda trade: str(trade.pk),
             "Time": "at",
             "Group": "portfolio.group.code",
             "Kind": "get_kind_display",
-            "Counterparty": "counterparty",
+            "Counterparty": "counterparty.marked_label",
             "Cash": lambda trade: ccp_payment(trade.cash),
             "Reference": "reference",
             "Reversed": lambda trade: hasattr(trade, "reversal"),

@@ -11,7 +11,7 @@ from dmp.members.models.funds import main_funds_own
 from dmp.members.models.groups import LiquidationGroup
 from dmp.members.models.spelling import check_spelling
 from dmp.users.models import User
-from dmp.wording import Simulated
+from dmp.wording import Simulated, marks_seats
 
 NO_SLASH = RegexValidator(r"[/\n]", "A code cannot hold a slash.", inverse_match=True)
 
@@ -74,7 +74,8 @@ class Member(models.Model):
         unique_together = [("book", "code")]
 
     def __str__(self) -> str:
-        return f"{self.code} ({self.name}{', simulated' if self.is_simulated else ''})"
+        mark = ", simulated" if self.is_simulated and marks_seats.get() else ""
+        return f"{self.code} ({self.name}{mark})"
 
     def get_absolute_url(self) -> str:
         return f"/firms/{self.pk}/"
@@ -152,6 +153,10 @@ class Account(models.Model):
     def save(self, *args: Any, **options: Any) -> None:
         self.label = f"{self.member.code}/{self.code}"
         super().save(*args, **options)
+
+    @property
+    def marked_label(self) -> str:
+        return Simulated(self.label) if self.member.is_simulated else self.label
 
     @property
     def is_client(self) -> bool:
