@@ -18,6 +18,7 @@ LONG = (
     "waterfall/test_last_resort.py",
     "waterfall/test_later_defaults.py",
     "waterfall/test_overlapping_defaults.py",
+    "waterfall/test_part_paid_assessments.py::test_a_leaver",
     "waterfall/test_payments.py",
     "waterfall/test_settlement.py::test_two_hundred",
 )
@@ -52,6 +53,7 @@ BEYOND_CI = (
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
     "waterfall/test_funds_after_a_default.py::test_a_fine_and_a_claim",
     "waterfall/test_funds_after_a_default.py::test_gains_are_cut_only_for_their_own_fund[False]",
+    "waterfall/test_part_paid_assessments.py::test_a_leaver",
 )
 
 # Where the databases differ most: locks, bulk writes and sums. CI runs these on PostgreSQL too.

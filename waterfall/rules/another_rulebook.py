@@ -88,7 +88,9 @@ def under_caps(
     """`assessed` is what earlier defaults have taken, in minor units."""
     base = member.contribution if member.assessment_base is None else member.assessment_base
     gone = assessed_under(rules, member.id, terms.minor("assessment_base", base), assessed)
-    return member.model_copy(update={"assessed": terms.money(gone).amount})
+    return member.model_copy(
+        update={"assessed": terms.money(gone).amount, "assessment_limit": None}
+    )
 
 
 def own_resources(terms: WaterfallDocument, further: Collection[str], known: Ccp) -> Ccp:

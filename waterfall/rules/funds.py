@@ -22,6 +22,7 @@ from waterfall.rules.segments import (
 
 T = TypeVar("T")
 BY_GROUP = ("margin", "junior", "senior", "classes", "distance")
+AMOUNTS = ("contribution", "assessed", "assessment_base")
 NOT_THE_SUM = "must be the sum over the funds"
 
 
@@ -96,7 +97,12 @@ def _differing(stated: WaterfallDocument, summed: WaterfallDocument) -> Iterator
 
 def stake_of(member: Survivor | Stake) -> Stake:
     base = member.contribution if member.assessment_base is None else member.assessment_base
-    return Stake(contribution=member.contribution, assessed=member.assessed, assessment_base=base)
+    return Stake(
+        contribution=member.contribution,
+        assessed=member.assessed,
+        assessment_base=base,
+        assessment_limit=member.assessment_limit,
+    )
 
 
 def fund_terms(own: WaterfallDocument, groups: Sequence[str]) -> FundTerms:
@@ -115,8 +121,10 @@ def with_funds(terms: WaterfallDocument, funds: Mapping[str, FundTerms]) -> Wate
 
     def summed(member: Survivor) -> Survivor:
         own = [stake_of(f.members[member.id]) for f in funds.values() if member.id in f.members]
-        totals = {name: sum((getattr(s, name) for s in own), zero) for name in Stake.model_fields}
-        return member.model_copy(update=totals)
+        totals = {name: sum((getattr(s, name) for s in own), zero) for name in AMOUNTS}
+        limits = [s.assessment_limit for s in own if s.assessment_limit is not None]
+        limit = sum(limits, zero) if limits else None
+        return member.model_copy(update={**totals, "assessment_limit": limit})
 
     ccp: dict[str, Decimal] = {}
     for fund in funds.values():

@@ -1,6 +1,6 @@
 """The waterfall: each layer is exhausted, across all groups, before the next is touched."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -24,6 +24,10 @@ class Layer:
     # Of the defaulter's own money: what went to other funds, and what came from them.
     given: Segments = field(default_factory=dict)
     received: dict[str, int] = field(default_factory=dict)
+    # Assessments that bear their member's limit, in place of a share.
+    at_limit: frozenset[Segment] = frozenset()
+    # What its segments hold beyond their members' limits.
+    out_of_reach: int = 0
 
     def used(self, segment: Segment) -> int:
         within = self.used_at_home.get(segment, 0) + self.used_across.get(segment, 0)
@@ -59,8 +63,10 @@ def allocate(
     segments: Segments,
     order: Sequence[Sequence[Source] | Tier],
     distances: Distances | None = None,
+    limits: Mapping[str, int] | None = None,
 ) -> Allocation:
-    return allocate_funds({MAIN: losses}, {MAIN: segments}, order, distances or {})[MAIN]
+    main = {MAIN: losses}, {MAIN: segments}
+    return allocate_funds(*main, order, distances or {}, {MAIN: limits or {}})[MAIN]
 
 
 def allocate_funds(
@@ -68,8 +74,11 @@ def allocate_funds(
     segments: Mapping[str, Segments],
     order: Sequence[Sequence[Source] | Tier],
     distances: Distances,
+    limits: Mapping[str, Mapping[str, int]],
 ) -> dict[str, Allocation]:
-    """By fund. They go through the layers in step, each on its own money."""
+    """By fund. They go through the layers in step, each on its own money. `limits` are on
+    members' assessments, over all layers."""
+    unspent = {fund: Counter(own) for fund, own in limits.items()}
     short = {
         fund: {group: max(loss, 0) for group, loss in sorted(own.items())}
         for fund, own in losses.items()
@@ -79,7 +88,12 @@ def allocate_funds(
         step = {}
         for fund, own in segments.items():
             sizes = {each: size for each, size in own.items() if each.source in tier.sources}
-            step[fund] = _run_layer(tier, sizes, short[fund], distances)
+            assessable = _assessments(sizes, limits[fund])
+            reach = {
+                id: min(sum(held.values()), unspent[fund][id]) for id, held in assessable.items()
+            }
+            unspent[fund].subtract(reach)
+            step[fund] = _within_limits(tier, sizes, short[fund], distances, reach)
         for fund, layer in (_cross_funds(step, short) if len(step) > 1 else step).items():
             short[fund] = layer.leaves(short[fund])
             layers[fund].append(layer)
@@ -114,22 +128,62 @@ def _cross_funds(
     }
 
 
-def _run_layer(tier: Tier, sizes: Segments, short: dict[str, int], distances: Distances) -> Layer:
-    by_group: dict[str, Segments] = defaultdict(dict)
-    for segment, size in sizes.items():
-        by_group[segment.group][segment] = size
-    covered = {group: min(loss, sum(by_group[group].values())) for group, loss in short.items()}
+def _assessments(sizes: Segments, members: Collection[str]) -> dict[str, Segments]:
+    found: dict[str, Segments] = defaultdict(dict)
+    for segment, size in sizes.items() if members else ():
+        if segment.member in members and segment.purse is Purse.ASSESSMENT:
+            found[segment.member][segment] = size
+    return found
+
+
+def _within_limits(
+    tier: Tier, sizes: Segments, short: dict[str, int], distances: Distances, limits: dict[str, int]
+) -> Layer:
+    """A member whose share passes its limit bears the limit, spread as its share was. The others
+    then share the rest, which may bring one of them to its own limit."""
+    limited = _assessments(sizes, limits)
+    beyond = sum(sum(own.values()) - limits[member] for member, own in limited.items())
     at_home: Segments = {}
-    for group, amount in covered.items():
-        at_home |= share(amount, by_group[group], tier.sharing, distances)
-    left = {segment: size - at_home.get(segment, 0) for segment, size in sizes.items()}
+    across: Segments = {}
+    while True:
+        layer = _run_layer(tier, sizes, short, distances, at_home, across)
+        over = [id for id, own in limited.items() if sum(map(layer.used, own)) > limits[id]]
+        if not over:
+            return replace(layer, at_limit=frozenset(at_home), out_of_reach=beyond)
+        for member in over:
+            shares = {segment: layer.used(segment) for segment in limited[member]}
+            for segment, part in pro_rata(limits[member], shares).items():
+                at_home[segment] = min(part, layer.used_at_home.get(segment, 0))
+                across[segment] = part - at_home[segment]
+
+
+def _run_layer(
+    tier: Tier,
+    sizes: Segments,
+    short: dict[str, int],
+    distances: Distances,
+    fixed_at_home: Segments,
+    fixed_across: Segments,
+) -> Layer:
+    """The fixed parts are taken as they are, and the other segments share the rest."""
+    shared = {segment: size for segment, size in sizes.items() if segment not in fixed_at_home}
+    by_group: dict[str, Segments] = defaultdict(dict)
+    for segment, size in shared.items():
+        by_group[segment.group][segment] = size
+    at_home, covered = dict(fixed_at_home), {}
+    for group, loss in short.items():
+        fixed = sum(part for segment, part in fixed_at_home.items() if segment.group == group)
+        covered[group] = min(loss, fixed + sum(by_group[group].values()))
+        at_home |= share(covered[group] - fixed, by_group[group], tier.sharing, distances)
+    left = {segment: size - at_home.get(segment, 0) for segment, size in shared.items()}
     still_short = {group: loss - covered[group] for group, loss in short.items()}
-    crossing = min(sum(left.values()), sum(still_short.values()))
+    fixed = sum(fixed_across.values())
+    crossing = min(fixed + sum(left.values()), sum(still_short.values()))
     return Layer(
         tier.sources,
         sizes,
         at_home,
-        pro_rata(crossing, left),
+        fixed_across | pro_rata(crossing - fixed, left),
         covered,
         pro_rata(crossing, still_short),
         tier.sharing,

@@ -22,7 +22,14 @@ from waterfall.rules.segments import (
     member_segments,
 )
 from waterfall.rules.sharing import Distances, Rank, key_of, ranks
-from waterfall.rules.sources import SHARING_WORDS, Purse, Sharing, SourceName, source_title
+from waterfall.rules.sources import (
+    SHARING_WORDS,
+    Purse,
+    Sharing,
+    SourceName,
+    layer_title,
+    source_title,
+)
 from waterfall.rules.values import Amount, Result, stated
 
 
@@ -50,6 +57,8 @@ class LayerTotals(Document):
     sharing: Sharing = "pro_rata"
     groups: dict[Id, Pool]
     across: Pool
+    # The member's share passes its `assessment_limit`, so its assessments are in no pool here.
+    at_limit: bool = False
 
 
 class GainsCut(Document):
@@ -83,6 +92,15 @@ def charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> MemberCha
     taken: Counter[Purse] = Counter()
     steps = []
     for index, layer in enumerate(terms.totals):
+        if layer.at_limit:
+            rest = _limit(terms) - taken[Purse.ASSESSMENT]
+            taken[Purse.ASSESSMENT] += rest
+            left = {each: size for each, size in left.items() if not _assessed_in(layer, each)}
+            steps.append(
+                f"{layer_title(layer.sources)}: your share would take your assessments past their "
+                f"limit of {terms.money(_limit(terms))}. They bear {terms.money(rest)} here, and "
+                "the rest passes to the others."
+            )
         for group, pool in [*layer.groups.items(), (None, layer.across)]:
             own = {
                 segment: size
@@ -109,6 +127,16 @@ def charge(terms: MemberChargeDocument, rules: WaterfallParameters) -> MemberCha
         gains_haircut=terms.money(taken[Purse.GAINS_HAIRCUT]),
         working=steps or ["Nothing of yours was used."],
     )
+
+
+def _limit(terms: MemberChargeDocument) -> int:
+    if terms.member.assessment_limit is None:
+        raise Invalid.at("member.assessment_limit", "is needed, since a layer is at_limit")
+    return terms.minor("member.assessment_limit", terms.member.assessment_limit)
+
+
+def _assessed_in(layer: LayerTotals, segment: Segment) -> bool:
+    return segment.purse is Purse.ASSESSMENT and segment.source in layer.sources
 
 
 def _parts(
@@ -220,20 +248,25 @@ def _layer_totals(
 ) -> dict[str, LayerTotals]:
     if not any(map(layer.used, layer.sizes)):
         return {}
-    left = {key: size - layer.used_at_home.get(key, 0) for key, size in layer.sizes.items()}
+    pooled = {key: size for key, size in layer.sizes.items() if key not in layer.at_limit}
+    left = {key: size - layer.used_at_home.get(key, 0) for key, size in pooled.items()}
     at_home = {}
     for group in layer.covered_at_home:
-        sizes = {key: size for key, size in layer.sizes.items() if key.group == group}
+        sizes = {key: size for key, size in pooled.items() if key.group == group}
         at_home[group] = _pools(terms, sizes, layer.used_at_home, layer.sharing, distances)
     shared = {} if layer.sharing == "pro_rata" else {"sharing": layer.sharing}
+    limited = {segment.member for segment in layer.at_limit}
+    crossing = dict.fromkeys(limited, Pool(held=0, used=0))
+    crossing |= _pools(terms, left, layer.used_across, "pro_rata", {})
     return {
         member: LayerTotals(
             sources=list(layer.sources),
             groups={group: pools[member] for group, pools in at_home.items() if member in pools},
             across=across,
             **shared,
+            **({"at_limit": True} if member in limited else {}),
         )
-        for member, across in _pools(terms, left, layer.used_across, "pro_rata", {}).items()
+        for member, across in crossing.items()
     }
 
 

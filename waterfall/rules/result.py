@@ -14,7 +14,13 @@ from waterfall.rules.caps import cap_per_default
 from waterfall.rules.funds import by_fund
 from waterfall.rules.layers import Allocation, Layer, allocate, allocate_funds
 from waterfall.rules.parameters import WaterfallParameters
-from waterfall.rules.segments import NO_MEMBER, Segments, WaterfallDocument, all_segments
+from waterfall.rules.segments import (
+    NO_MEMBER,
+    Segments,
+    WaterfallDocument,
+    all_segments,
+    assessment_limits,
+)
 from waterfall.rules.sharing import Distances
 from waterfall.rules.sources import ASSESSMENTS, SHARING_TITLES, Purse, Sharing, Source, purse_of
 from waterfall.rules.sources import layer_title as layer_title
@@ -129,7 +135,8 @@ def _losses(terms: WaterfallDocument) -> dict[str, int]:
 
 def run(terms: WaterfallDocument, rules: WaterfallParameters) -> tuple[Segments, Allocation]:
     losses, segments = _losses(terms), all_segments(terms, rules)
-    return segments, allocate(losses, segments, rules.layers, distances_of(terms))
+    limits = assessment_limits(terms)
+    return segments, allocate(losses, segments, rules.layers, distances_of(terms), limits)
 
 
 class FundRun(NamedTuple):
@@ -142,7 +149,8 @@ def run_funds(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str,
     parts = by_fund(terms)
     losses = {fund: _losses(own) for fund, own in parts.items()}
     segments = {fund: all_segments(own, rules) for fund, own in parts.items()}
-    found = allocate_funds(losses, segments, rules.layers, distances_of(terms))
+    limits = {fund: assessment_limits(own) for fund, own in parts.items()}
+    found = allocate_funds(losses, segments, rules.layers, distances_of(terms), limits)
     return {fund: FundRun(own, segments[fund], found[fund]) for fund, own in parts.items()}
 
 
@@ -190,6 +198,7 @@ def _together(terms: WaterfallDocument, runs: Sequence[FundRun]) -> FundRun:
             step[0].sharing,
             _summed(each.given for each in step),
             _summed(each.received for each in step),
+            out_of_reach=sum(each.out_of_reach for each in step),
         )
 
     layers = list(map(summed, zip(*(each.allocation.layers for each in runs), strict=True)))
@@ -221,6 +230,7 @@ def _result(found: FundRun, rules: WaterfallParameters, parts: list[Source]) -> 
         working=[
             *(_words(number, layer) for number, layer in enumerate(layers, start=1)),
             f"{uncovered} is uncovered; {surplus} goes to the estate.",
+            *_held_to_limits(terms, allocation),
             *_past_other_caps(terms, rules, paid),
         ],
     )
@@ -248,7 +258,7 @@ def _member(terms: WaterfallDocument, paid: Counter[Source], parts: list[Source]
 def _layer(terms: WaterfallDocument, layer: Layer) -> LayerResult:
     result = LayerResult(
         sources=list(layer.sources),
-        available=terms.money(sum(layer.sizes.values())),
+        available=terms.money(sum(layer.sizes.values()) - layer.out_of_reach),
         used=terms.money(sum(map(layer.used, layer.sizes))),
         from_own_segments=monies(terms, layer.covered_at_home),
         from_other_segments=monies(
@@ -258,6 +268,15 @@ def _layer(terms: WaterfallDocument, layer: Layer) -> LayerResult:
     if layer.sharing == "pro_rata":
         return result
     return result.model_copy(update={"sharing": layer.sharing})
+
+
+def _held_to_limits(terms: WaterfallDocument, allocation: Allocation) -> Iterator[str]:
+    limits = assessment_limits(terms)
+    for member in sorted({each.member for layer in allocation.layers for each in layer.at_limit}):
+        yield (
+            f"The assessments of {member} bear their limit of {terms.money(limits[member])}. The "
+            "rest of its share passes to the others."
+        )
 
 
 def _past_other_caps(

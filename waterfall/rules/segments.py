@@ -67,6 +67,9 @@ _Ratio = Annotated[Fraction, BeforeValidator(_ratio), PlainSerializer(str, retur
 ExactShare = Annotated[_Ratio, AfterValidator(_share)]
 ExactRatio = Annotated[_Ratio, AfterValidator(_not_negative)]
 Margins = dict[Id, NonNegative]
+# The most that a member's assessments bear, such as what it paid of an unpaid call. Unlike
+# `assessed`, it leaves the member's share as it is: only the excess passes to the others.
+AssessmentLimit = Annotated[NonNegative | None, Field(exclude_if=lambda limit: limit is None)]
 
 
 class Defaulter(Document):
@@ -103,6 +106,7 @@ class Survivor(Document):
     distance: dict[Id, ExactRatio] = {}
     assessed: NonNegative = ZERO
     assessment_base: NonNegative | None = None
+    assessment_limit: AssessmentLimit = None
 
     @property
     def further_classes(self) -> list[str]:
@@ -115,6 +119,7 @@ class Stake(Document):
     contribution: NonNegative
     assessed: NonNegative = ZERO
     assessment_base: NonNegative | None = None
+    assessment_limit: AssessmentLimit = None
 
 
 class FundTerms(Document):
@@ -167,6 +172,14 @@ def all_segments(terms: WaterfallDocument, rules: WaterfallParameters) -> Segmen
         gain = max(-terms.minor(f"losses.{group}", loss), 0)
         segments[Segment(NO_MEMBER, DEFAULTER_COLLATERAL, group)] += gain
     return {segment: size for segment, size in sorted(segments.items()) if size}
+
+
+def assessment_limits(terms: WaterfallDocument) -> dict[str, int]:
+    return {
+        member.id: terms.minor(f"members[{index}].assessment_limit", member.assessment_limit)
+        for index, member in enumerate(terms.members)
+        if member.assessment_limit is not None
+    }
 
 
 def _check_further_names(terms: WaterfallDocument, rules: WaterfallParameters) -> None:

@@ -16,16 +16,18 @@ from dmp.cases.services.losses import group_loss, loss_account
 from dmp.cases.services.stored import stored_close_out
 from dmp.core.calculations import CalculationDocument
 from dmp.core.errors import Refused
+from dmp.core.funds import of_fund
 from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Booking, Call, Charge, Gain, Run
+from waterfall.rules.funds import by_fund
 from waterfall.rules.recovery_tools import GainsHaircutDocument, Haircut, cut_gains
 from waterfall.rules.result import WaterfallResult
-from waterfall.rules.segments import WaterfallDocument
-from waterfall.rules.sources import GAINS_HAIRCUT, UNCOVERED, Purse
+from waterfall.rules.segments import WaterfallDocument, assessment_limits
+from waterfall.rules.sources import ASSESSMENTS, GAINS_HAIRCUT, UNCOVERED, Purse
 from waterfall.services import (
     assessments,
     booking_stakes,
@@ -72,8 +74,23 @@ def needs_rebooking(booking: Booking) -> bool:
         or resources.debtors(case) != booking.non_payers
         or bool(unallocated(case))
         or booking.outdated
+        or _debtor_paid_more(booking, today.terms)
         or any(_assesses_a_leaver(case, period) for period in access.periods_of(case))
     )
+
+
+def _debtor_paid_more(booking: Booking, today: WaterfallDocument) -> bool:
+    """The booking took all that a debtor had paid, and the others carry what it has paid since."""
+    run = booking.run
+    for fund, terms in by_fund(today).items() if booking.non_payers else ():
+        for code, paid in assessment_limits(terms).items():
+            if of_fund(code, fund) in booking.non_payers and fund in run.terms_by_fund:
+                then = assessment_limits(run.terms_by_fund[fund]).get(code, 0)
+                result = run.outcome.by_fund[fund]
+                own = result.members.get(code)
+                if own and result.used[ASSESSMENTS] and paid > then == own.assessment.minor:
+                    return True
+    return False
 
 
 def _assesses_a_leaver(case: Case, period: access.Period) -> bool:
@@ -259,8 +276,8 @@ class BookWaterfall(Proposal):
         for booking in made:
             run, case = booking.run, booking.case
             measures.raise_after(booking)
-            by_fund = run.outcome.by_fund.items()
-            statements.send(booking, {fund: list(_haircuts(run, own)) for fund, own in by_fund})
+            results = run.outcome.by_fund.items()
+            statements.send(booking, {fund: list(_haircuts(run, own)) for fund, own in results})
             _tell_clients(run)
             again = ", in place of an earlier booking" if case.bookings.count() > 1 else ""
             why = "" if run == self.run else f", on what the {self.run.case} leaves"

@@ -59,6 +59,7 @@ class Available:
     own: Counter[str]
     bases: Counter[str]
     assessed: Counter[str]
+    limits: Counter[str]
 
 
 def record_fund(case: Case) -> None:
@@ -276,18 +277,33 @@ def _assessed(
 ) -> Counter[str]:
     """What is gone of each member's cap. Replenishment that this case cannot use, because it is
     unpaid or came too late, does not count: the booking gives it back and assesses instead."""
-    others = [each for each in period.cases if each not in behind]
-    elsewhere = access.lost(others, Purse.ASSESSMENT, period.fund)
+    elsewhere = _assessed_elsewhere(period, behind, set_aside)
     nearby = period.used_nearby(ignoring=behind)
-    (nearby if period.rules.period_rolls else elsewhere).update(set_aside.assessments)
+    if period.rules.period_rolls:
+        nearby.update(set_aside.assessments)
     replenished = _paid(period.capped_replenishment(), Call.Kind.REPLENISHMENT)
-    assessed = elsewhere + nearby + (replenished - left_alone)
-    # A member that has not paid is taken only for what it did pay, and a leaver for the calls
-    # that still bind it.
-    good_for = access.by_member(period.calls(Call.Kind.ASSESSMENT), _not_in_arrears) - elsewhere
-    for code in {*non_payers(case, period.fund), *period.spared()}:
-        assessed[code] = max(assessed[code], period.caps()[code] - good_for[code])
-    return assessed
+    return elsewhere + nearby + (replenished - left_alone)
+
+
+def _assessed_elsewhere(
+    period: access.Period, behind: list[Case], set_aside: Taken
+) -> Counter[str]:
+    """What the defaults ahead of this one take of the period's calls."""
+    others = [each for each in period.cases if each not in behind]
+    taken = access.lost(others, Purse.ASSESSMENT, period.fund)
+    return taken if period.rules.period_rolls else taken + set_aside.assessments
+
+
+def _limits(
+    case: Case, period: access.Period, behind: list[Case], set_aside: Taken
+) -> Counter[str]:
+    """A member that has not paid is taken only for what it did pay, and a leaver for the calls
+    that still bind it."""
+    if not (limited := {*non_payers(case, period.fund), *period.spared()}):
+        return Counter()
+    good_for = access.by_member(period.calls(Call.Kind.ASSESSMENT), _not_in_arrears)
+    good_for -= _assessed_elsewhere(period, behind, set_aside)
+    return Counter({code: good_for[code] for code in limited})
 
 
 def _not_in_arrears(call: Call) -> int:
@@ -308,13 +324,17 @@ def available(case: Case, fund: str, set_aside: Taken) -> Available:
     period, behind = access.period_of(case, fund), [case, *after(case)]
     held, left_alone = _contributions(case, period, behind, set_aside)
     bases, assessed = period.bases(), _assessed(case, period, behind, left_alone, set_aside)
+    limits = _limits(case, period, behind, set_aside)
+    # One that is good for nothing takes no share, as if its cap were used up.
+    for code in limits.keys() - +limits:
+        assessed[code] = max(assessed[code], period.caps()[code])
     for code in _never_assessed(case, period):
-        del bases[code], assessed[code]
+        del bases[code], assessed[code], limits[code]
     rules = case.rules(SECTION)
     for code, base in bases.items():
         assessed[code] = assessed_under(rules, code, base, assessed[code])
     own = _own_resources(case, fund, behind, set_aside)
-    return Available(payers(case), held, own, bases, assessed)
+    return Available(payers(case), held, own, bases, assessed, +limits)
 
 
 follow_ups.add("fund", record_fund)

@@ -104,6 +104,7 @@ def terms_for(
         return {group: book.money(amount).amount for group, amount in margins[code].items()}
 
     def survivor(code: str, found: resources.Available) -> Survivor:
+        limit = found.limits[code]
         return Survivor(
             id=code,
             contribution=book.from_minor(found.fund[code]).amount,
@@ -111,6 +112,7 @@ def terms_for(
             **junior_and_senior(shares[code]),
             assessed=book.from_minor(found.assessed[code]).amount,
             assessment_base=book.from_minor(found.bases[code]).amount,
+            assessment_limit=book.from_minor(limit).amount if limit else None,
         )
 
     def document(found: resources.Available) -> WaterfallDocument:
