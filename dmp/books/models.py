@@ -67,11 +67,7 @@ class Book(models.Model):
         return moment.astimezone(self.zone)
 
     def next_business_time(self, of_day: time) -> datetime:
-        """When the clock next reads this on a business day."""
-        now, calendar = self.local(self.now()), self.calendar
-        today = now.date()
-        day = calendar.on_or_after(today) if now.time() < of_day else calendar.add(today, 1)
-        return datetime.combine(day, of_day, self.zone)
+        return self.calendar.next_time(self.local(self.now()), of_day)
 
     def at(self, real_time: datetime) -> datetime:
         if self.clock_reading is None or self.clock_set_at is None:

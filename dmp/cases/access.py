@@ -166,6 +166,11 @@ def taken_as_survivor(portfolio: CaseGroup) -> tuple[dict[Holding, list[Taken]],
     return dict(since), earlier
 
 
+def legs_in_book(book: Book) -> QuerySet[PositionTransfer]:
+    """Of every default's trades."""
+    return PositionTransfer.objects.filter(trade__portfolio__case__book=book)
+
+
 def own_legs(portfolio: CaseGroup) -> QuerySet[PositionTransfer]:
     """The CCP's side of the group's trades."""
     return PositionTransfer.objects.filter(trade__portfolio=portfolio).exclude(source=None)

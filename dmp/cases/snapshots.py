@@ -6,7 +6,8 @@ from collections.abc import Collection
 from django.db.models import F, Q
 
 from dmp.books.models import Book
-from dmp.cases.models import CaseAccount, Position, PositionTransfer
+from dmp.cases import access
+from dmp.cases.models import CaseAccount, Position
 from dmp.cases.rules.reimport import left_when_unnamed
 from dmp.cases.services import reimport, shown_trades
 from dmp.cases.services.reimport import Key, Wanted
@@ -52,7 +53,7 @@ class Unnamed:
             for account, id, quantity in chunk
             if id in self.instruments
         }
-        self.legs = PositionTransfer.objects.filter(trade__portfolio__case__book=self.load.book)
+        self.legs = access.legs_in_book(self.load.book)
 
     def changes(self, in_file: set[Key], named: Wanted, skipped: Collection[str]) -> Wanted:
         """`named` is what the file sets, once the trades are allowed for. `skipped` are codes that

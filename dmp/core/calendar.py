@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -107,6 +107,11 @@ class Calendar:
 
     def on_or_before(self, day: date) -> date:
         return day if self.is_business_day(day) else self.add(day, -1)
+
+    def next_time(self, now: datetime, of_day: time) -> datetime:
+        """When the clock next reads this on a business day, in the zone of `now`."""
+        day = self.on_or_after(now.date()) if now.time() < of_day else self.add(now.date(), 1)
+        return datetime.combine(day, of_day, now.tzinfo)
 
     def add(self, day: date, business_days: int) -> date:
         step = ONE_DAY if business_days > 0 else -ONE_DAY

@@ -96,7 +96,7 @@ def _older_prices(portfolio: CaseGroup) -> Iterator[str]:
     held = Instrument.objects.filter(pk__in=survivors_positions(portfolio).values("instrument"))
     wanted = {
         Use.LATEST: (today, oldest_usable_day(today, case.timetable)),
-        Use.SETTLED: (case.settled_on, case.timetable.business_days.on_or_before(case.settled_on)),
+        Use.SETTLED: (case.settled_on, case.settled_business_day),
     }
     older = [
         OlderPrice(use, code, oldest, dated)
@@ -133,7 +133,7 @@ class CashSettlement(LastResort):
         )
         if waiting.exclude(quantity=0).exists():
             raise Refused("A client account with positions in this group awaits porting.")
-        if Auction.objects.filter(portfolio__group=group, state__in=Auction.UNDER_WAY).exists():
+        if Auction.objects.under_way().filter(portfolio__group=group).exists():
             raise Refused("An auction in this group is still under way.")
         still_open = CaseGroup.objects.filter(group=group, closed_at=None)
         return [each for each in still_open if cases.exposures(each)]

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from django.db.models import Max
-
 from dmp.books.models import Book
 from dmp.events.services.publishing import publish
 from dmp.ledger import accounts
 from dmp.ledger.accounts import CASH_ACCOUNT, Account, Move
+from dmp.store.aggregates import last_id
 from waterfall import access
 from waterfall.models import Call, Payment
 from waterfall.services import disbursements
@@ -24,7 +23,7 @@ ACCOUNTS: dict[str, str] = {
 
 def note(book: Book, kind: Payment.Kind, minor: int, **facts: Any) -> Payment:
     """The caller holds the book's lock, and posts the money."""
-    last_posting = book.postings.aggregate(last=Max("pk", default=0))["last"]
+    last_posting = last_id(book.postings.all())
     payment = book.payments.create(
         kind=kind, minor=minor, recorded_at=book.now(), last_posting=last_posting, **facts
     )

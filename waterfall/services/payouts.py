@@ -12,7 +12,7 @@ from dmp.ledger import accounts
 from dmp.ledger import services as ledger
 from dmp.ledger.accounts import CASH_ACCOUNT, Account
 from dmp.members.models import Member
-from dmp.notices.services import Message, notify
+from dmp.notices.services import notify_firms
 from dmp.users.models import User
 from waterfall import access
 from waterfall.models import Payment, Statement
@@ -130,6 +130,5 @@ class PayOut(Proposal):
         )
         ledger.post(case.book, f"{case}: {payment}", [payments.move_of(payment)])
         case.record(by, "repayment.paid", str(payout), about=payment)
-        url = f"{member.get_absolute_url()}liability/"
-        told = Message(f"A repayment is settled: {case}", "Sign in to see the payment.", url)
-        notify(case.book, {member.pk: told})
+        subject, text = f"A repayment is settled: {case}", "Sign in to see the payment."
+        notify_firms(case.book, [member], subject, text, tab="liability")

@@ -70,6 +70,11 @@ class Case(models.Model):
     def day(self) -> date:
         return self.timetable.local(self.effective_at).date()
 
+    @property
+    def settled_business_day(self) -> date:
+        """The day whose prices the last margin call met was settled at."""
+        return self.timetable.business_days.on_or_before(self.settled_on)
+
     def is_closed_out(self) -> bool:
         """In every group. A case without any is not."""
         return self.groups.exists() and not self.groups.still_open().exists()

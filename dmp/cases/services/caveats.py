@@ -27,7 +27,7 @@ def older_prices(
     for each in at_latest_price:
         if each.price_date and each.price_date < latest:
             yield OlderPrice(Use.LATEST, each.code, latest, each.price_date)
-    settled = case.timetable.business_days.on_or_before(case.settled_on)
+    settled = case.settled_business_day
     for each in exposures:
         is_older = each.settled_date and each.settled_date < settled
         if is_older and any(map(each.uses_settled_price, each.held)):

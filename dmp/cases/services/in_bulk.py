@@ -85,7 +85,7 @@ def _holdings(
 ) -> Holdings:
     case = portfolio.case
     labels = {each.account_id: each.account.label for each in accounts}
-    days = (case.timetable.business_days.on_or_before(case.settled_on), case.settled_on)
+    days = (case.settled_business_day, case.settled_on)
     settled = Price.objects.filter(instrument=OuterRef("instrument"), date__range=days)
     terms = ("account", "instrument__currency", "instrument__multiplier", "instrument__margining")
     rows = Position.objects.filter(account__in=among(labels), instrument__group=portfolio.group_id)

@@ -39,7 +39,7 @@ def keep_trades(
 ) -> list[str]:
     """Changes what the file wants, so that no trade is undone or doubled. Says what it did, and
     adds to `doubts` where it had to guess during a liquidation."""
-    if not PositionTransfer.objects.filter(trade__portfolio__case__book=book).exists():
+    if not access.legs_in_book(book).exists():
         return []
     doubts = [] if doubts is None else doubts
     survivors = _survivors_rows(book, wanted, told, as_of, doubts, staged or AtOnce())
@@ -57,13 +57,13 @@ def received(legs: QuerySet[PositionTransfer]) -> Counter[Key]:
 
 def later_trades(book: Book, as_of: date | None) -> Counter[Key]:
     """What a file of this date cannot have."""
-    legs = PositionTransfer.objects.filter(trade__portfolio__case__book=book)
+    legs = access.legs_in_book(book)
     return received(legs.filter(trade__at__gte=end_of(book, as_of))) if as_of else Counter()
 
 
 def _histories(book: Book, wanted: Wanted) -> tuple[dict[Key, History], set[Key]]:
     """Of the named positions that took part in a trade; and those traded in an open group."""
-    legs = PositionTransfer.objects.filter(trade__portfolio__case__book=book).exclude(target=None)
+    legs = access.legs_in_book(book).exclude(target=None)
     still_open = set(
         legs.filter(trade__portfolio__closed_at=None).values_list("target", "instrument")
     )

@@ -8,6 +8,7 @@ from datetime import date
 from django.db.models import Exists, Max, OuterRef
 
 from dmp.books.models import Book
+from dmp.cases import access
 from dmp.cases.models import Position, PositionTransfer, Trade
 from dmp.store.columns import among
 
@@ -18,7 +19,7 @@ def shown_before(book: Book, day: date | None) -> set[Key]:
     """The positions whose every trade a file of an earlier day has shown."""
     if day is None:
         return set()
-    legs = PositionTransfer.objects.filter(trade__portfolio__case__book=book)
+    legs = access.legs_in_book(book)
     shown = Position.objects.filter(
         instrument__in=legs.values("instrument"), trades_shown_on__lt=day
     )

@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from django.db.models import Exists, F, FloatField, OuterRef, Q, QuerySet, Sum
+from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from dmp.books.models import Book
 from dmp.cases.models import Position
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.risk.models import CurveSensitivity
-from dmp.risk.services.positions import valued_singly
+from dmp.risk.services.positions import summed_risk, valued_singly
 
 
 def active_accounts(book: Book) -> QuerySet[Account]:
@@ -40,10 +40,9 @@ def held_singly(book: Book) -> QuerySet[Position]:
 def account_risks(book: Book, without: Iterable[int] = ()) -> dict[tuple[str, str, str], float]:
     """Sensitivities by account, group and factor."""
     keys = ("account__label", "instrument__group__code", "instrument__sensitivities__factor")
-    total = Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
     held = _held(book).exclude(pk__in=without)
     found: dict[tuple[str, str, str], float] = defaultdict(float)
-    for label, group, factor, value in held.values_list(*keys).annotate(total=total):
+    for label, group, factor, value in held.values_list(*keys).annotate(total=summed_risk()):
         if group and value:
             found[label, group, factor] = value
     if swaps := book.groups.filter(takes="swap").first():

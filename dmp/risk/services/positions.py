@@ -24,6 +24,11 @@ def valued_singly() -> Q:
     return Q(instrument__type__in=LISTED) | Q(instrument__in=with_results)
 
 
+def summed_risk() -> Sum:
+    """Of positions that are grouped by their sensitivities' factor."""
+    return Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
+
+
 def _in_cluster(portfolio: CaseGroup, cluster: str) -> Q:
     if not cluster:
         return Q()
@@ -80,9 +85,7 @@ def sensitivities(portfolio: CaseGroup, cluster: str = "") -> dict[str, float]:
 def _summed(
     held: QuerySet[Position], by_curve: list[tuple[str, float]], cluster: str
 ) -> dict[str, float]:
-    sums = held.values_list("instrument__sensitivities__factor").annotate(
-        total=Sum(F("quantity") * F("instrument__sensitivities__value"), output_field=FloatField())
-    )
+    sums = held.values_list("instrument__sensitivities__factor").annotate(total=summed_risk())
     totals: dict[str, float] = defaultdict(
         float, {factor: total for factor, total in sums if factor}
     )

@@ -64,9 +64,7 @@ def keep_recording(case: Case) -> None:
     if case.book.is_drill:
         return
     now = case.timetable.local(case.book.now())
-    calendar = case.timetable.business_days
-    day = calendar.on_or_after(now.date()) if now.time() < NIGHT else calendar.add(now.date(), 1)
-    at = datetime.combine(day, NIGHT, now.tzinfo)
+    at = case.timetable.business_days.next_time(now, NIGHT)
     waiting = pending(case.book, record_each_evening).filter(due_at=at)
     if not waiting.filter(arguments__case_id=case.pk).exists():
         schedule(case.book, record_each_evening, at=at, case_id=case.pk)
