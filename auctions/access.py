@@ -65,7 +65,7 @@ def _powers(user: User) -> Iterator[tuple[Power, bool]]:
 
 
 def powers(user: User) -> list[Power]:
-    """At the user's own firms, and at those that appointed one of them as agent."""
+    """Released. At the user's own firms, and at those that appointed one of them as agent."""
     return [power for power, _ in _powers(user)]
 
 

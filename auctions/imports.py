@@ -50,6 +50,7 @@ def ladder_columns(auction: Auction) -> list[str]:
 
 
 def read_ladder(content: bytes, columns: list[str], decimal: str = "") -> list[Line]:
+    """For programs written against 0.1.0."""
     return [Line(**row) for row in ladder_table(content, columns, decimal)]
 
 

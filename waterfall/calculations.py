@@ -57,6 +57,7 @@ def member_charge(data: Json) -> Json:
 
 
 def contribution_segments(data: Json) -> Counter[str]:
+    """For programs written against 0.1.0."""
     return contribution_by_group(parse(MemberChargeDocument, data))
 
 

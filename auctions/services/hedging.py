@@ -55,7 +55,7 @@ def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
 
 
 def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str, int]:
-    """In multiples of so many lots, which lets the hedge be cut into that many units."""
+    """Released. In multiples of so many lots, which lets the hedge be cut into that many units."""
     return _solve(portfolio, cluster, risk.open_positions(portfolio, cluster), multiple)[0]
 
 

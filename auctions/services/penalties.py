@@ -67,7 +67,7 @@ def judged_rounds(case: Case, *, decided_only: bool = False) -> dict[Auction, Ju
 
 
 def fine_for_not_bidding(invitation: Invitation) -> Money | None:
-    """None where there is no fine, or where its amount would give away the unit count."""
+    """Released. None where there is no fine, or where its amount would give away the unit count."""
     format = invitation.auction.mechanism
     if format.hides_units or format.is_request:
         return None

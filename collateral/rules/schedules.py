@@ -11,8 +11,8 @@ Array = NDArray[Any]
 DAY_COUNTS = ("ACT/ACT", "30/360", "30E/360", "ACT/360", "ACT/365", "30U/360")
 ICMA, BOND_BASIS, EUROBOND, ACTUAL_360, ACTUAL_365, US_THIRTY = range(6)
 
+FIRST_MONTH = (1800 - 1970) * 12  # Released under this name.
 # Looking a month up is many times faster than NumPy's own calendar conversion.
-FIRST_MONTH = (1800 - 1970) * 12
 MONTH_STARTS = np.arange("1800-01", "2400-01", dtype="M8[M]").astype("M8[D]").astype(np.int64)
 
 

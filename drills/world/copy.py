@@ -30,7 +30,7 @@ from drills.world.mirror import Mirror
 from drills.world.stand_ins import INDEX_LEVEL as INDEX_LEVEL
 from waterfall import access as fund
 
-Copies = dict[type[Model], dict[Any, Any]]
+Copies = dict[type[Model], dict[Any, Any]]  # Released under this name.
 CONTRACTS_PER_RISK = 1000
 
 

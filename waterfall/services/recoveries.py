@@ -25,7 +25,7 @@ from waterfall.rules.funds import share_recovery
 from waterfall.rules.sources import Purse, source_title
 from waterfall.services import payments, replenishment, statements
 
-BEYOND_THE_LAYERS = sources.BEYOND_THE_LAYERS
+BEYOND_THE_LAYERS = sources.BEYOND_THE_LAYERS  # Released under this name.
 ACCOUNTS = {
     Purse.ASSESSMENT: accounts.ASSESSMENTS,
     Purse.GAINS_HAIRCUT: accounts.GAINS_HAIRCUTS,
@@ -34,6 +34,7 @@ ACCOUNTS = {
 
 
 def title_of(source: str) -> str:
+    """For programs written against 0.1.0."""
     return source_title(source)
 
 

@@ -36,7 +36,7 @@ from waterfall.rules.sources import Purse
 from waterfall.rules.values import Result, stated
 from waterfall.services import resources
 
-non_payers = resources.non_payers
+non_payers = resources.non_payers  # Released under this name.
 
 
 @dataclass(frozen=True)
