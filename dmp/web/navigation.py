@@ -16,7 +16,7 @@ JOBS = {
     "data": {0: "Participants", 10: "Positions and markets", 70: "The CCP", 80: "System"},
 }
 # A shorter bar needs no headings.
-FEWEST_TO_GROUP = 7
+FEWEST_TO_GROUP = 8
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pytest
 from django.apps import apps
 
 from dmp.cases.calculations import CALCULATIONS
-from dmp.cases.models import CaseAccount, CaseGroup
+from dmp.cases.models import CaseAccount, CaseGroup, Trade
 from dmp.core.errors import Invalid
 from drills.world.feed import feed
 from tests import markets
@@ -101,7 +101,7 @@ def test_an_older_case_learns_from_its_log_when_a_client_joined(
     kit = with_client(default)
     for sold, mark in ((10_000, 4000), (1_000, 3000)):
         trade(book, sold, mark)
-        book.cases.get().record(None, "trade.recorded", "A sale")
+        book.cases.get().record(None, "trade.recorded", "A sale", about=Trade.objects.last())
         clock.skip(minutes=minutes)
         if sold == 10_000:
             staff.post(kit, "terminate/")
