@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from functools import cache
 from itertools import pairwise
+from uuid import UUID
 
 from django.db import transaction
 from django.db.models import Max, QuerySet
 
+from auctions import access
 from auctions.models import Auction, FailedBid, Invitation, PendingBid
 from dmp.books.models import Book
 from dmp.jobs import clocks
@@ -14,22 +17,29 @@ from dmp.jobs.drain import CRITICAL
 from dmp.jobs.failures import Failure
 from dmp.jobs.models import ClockFault
 from dmp.jobs.services import job, schedule
+from dmp.members.models import Role
 from dmp.notices.services import Message, notify_staff
+from dmp.users.sessions import user_of
 
 FAILED = "The platform failed bids in the last minute."
 
 
 def keep(failures: list[Failure]) -> None:
-    """A failure whose path names no invitation that we sent is dropped."""
+    """A failure that leads to no invitation that we sent is dropped."""
     ids = {each.subject for each in failures}
     pending = dict(PendingBid.objects.filter(pk__in=ids).values_list("pk", "invitation"))
     sent = Invitation.objects.filter(auction__opened_at__isnull=False)
     invited = sent.filter(pk__in=ids | set(pending.values()))
     kept_out = {each.pk: _with_its_batch(each) for each in invited.select_related("auction")}
+    at_a_batch = cache(_of_the_visitor)
     rows = [
         FailedBid(invitation=own, received_at=each.received_at, failed_at=each.failed_at)
         for each in failures
-        for own in kept_out.get(pending.get(each.subject, each.subject), ())
+        for own in (
+            at_a_batch(each.subject, each.session)
+            if each.session
+            else kept_out.get(pending.get(each.subject, each.subject), ())
+        )
     ]
     if not rows:
         return
@@ -37,6 +47,13 @@ def keep(failures: list[Failure]) -> None:
         FailedBid.objects.bulk_create(rows, ignore_conflicts=True)
         for auction in Auction.objects.filter(pk__in={row.invitation.auction_id for row in rows}):
             schedule(auction.book, report_failed_bids, auction_id=str(auction.pk))
+
+
+def _of_the_visitor(batch: UUID, session: str) -> list[Invitation]:
+    """The lots of that batch for which the session's user could have bid."""
+    if (user := user_of(session)) is None or user.is_staff:
+        return []
+    return list(access.invitations(user, [Role.Kind.BIDDER]).filter(auction__batch=batch))
 
 
 def _with_its_batch(invitation: Invitation) -> list[Invitation]:

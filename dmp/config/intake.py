@@ -56,7 +56,7 @@ class Intake:
         if not self.rate.admits(caller):
             cause = f"More than {settings.REQUESTS_PER_MINUTE} requests in a minute."
             return await OverLimit(429, f"{cause} Wait, then retry.").tell(send, scope["path"])
-        scope = dict(scope, has_credential=bool(caller.credential))
+        scope = dict(scope, credential=caller.credential)
         try:
             with SpooledTemporaryFile(limits.MEGABYTE) as body:
                 if await _read_whole(receive, body, Allowance(caller, headers)):

@@ -18,13 +18,16 @@ from django.conf import settings
 from django.utils import timezone
 
 from dmp.core.registry import Slot
+from dmp.users.sessions import stored_as
 
 # The steps on the way to a bid. The id is an invitation's, or a pending bid's.
 BID_STEP = re.compile(
     r"/invitations/(?:pending/)?([^/]+)/(?:batch/)?(?:enter|bids|withdraw|telephone|approve)/$"
 )
 # The desk holds the bid form, and a pending bid's page the way to approve it.
-BID_PAGE = re.compile(r"^/invitations/(?:pending/)?([^/]+)/$")
+BID_PAGE = re.compile(r"^/invitations/(?:pending/|batches/)?([^/]+)/$")
+# A batch's overview leads to its bid form, and has one address for every firm.
+BATCH_PAGE = "/invitations/batches/"
 MOST_KEPT = 50_000
 UNREADY_SECONDS = 5
 TIME_FORMAT = "%Y%m%dT%H%M%S.%f"
@@ -34,18 +37,21 @@ class Failure(NamedTuple):
     subject: UUID
     received_at: datetime
     failed_at: datetime
+    # Only for a batch: the session, by the hash that it is stored under.
+    session: str = ""
 
     @property
     def file(self) -> Path:
         both = self.received_at, self.failed_at
         times = (f"{each.astimezone(UTC):{TIME_FORMAT}}" for each in both)
-        return _folder() / "_".join([str(self.subject), *times])
+        return _folder() / "_".join([str(self.subject), *times, self.session]).rstrip("_")
 
     @classmethod
     def of_file(cls, file: Path) -> "Failure":
-        subject, *times = file.name.split("_")
+        subject, first, second, *session = file.name.split("_")
+        times = first, second
         received, failed = (datetime.strptime(f"{each}Z", f"{TIME_FORMAT}%z") for each in times)
-        return cls(UUID(subject), received, failed)
+        return cls(UUID(subject), received, failed, "".join(session))
 
 
 def _folder() -> Path:
@@ -81,14 +87,15 @@ class Failures:
             _folder().mkdir(mode=0o700, exist_ok=True)
 
     def note(self, scope: dict[str, Any], status: int) -> None:
-        """The path names the firm, because the token may not have been looked up."""
+        """The path or the session names the firm, because the user may not have been looked up."""
         subject = _subject(scope["path"])
-        if subject is None or not scope["has_credential"] or _only_looks(scope):
+        if subject is None or not scope["credential"] or _only_looks(scope):
             return
         if status == 503:
             self._unready_until = time.monotonic() + UNREADY_SECONDS
         now = timezone.now()
-        failure = Failure(subject, scope.get("received_at", now), now)
+        session = stored_as(scope["credential"]) if scope["path"].startswith(BATCH_PAGE) else ""
+        failure = Failure(subject, scope.get("received_at", now), now, session)
         with self._lock:
             if len(self._held) < MOST_KEPT:
                 self._held.add(failure)

@@ -6,6 +6,7 @@ from datetime import timedelta
 from uuid import uuid4
 
 import pytest
+from django.conf import settings
 
 from auctions.models import Auction, FailedBid
 from dmp.config.intake import Intake
@@ -13,7 +14,9 @@ from dmp.jobs import drain
 from dmp.jobs.failures import Failures, failures
 from dmp.jobs.models import ClockFault, WebProcess
 from dmp.jobs.services import NotYet
-from tests.world import Api, work_off
+from tests.auctions.test_batches import drafted, hold_swaps
+from tests.pages import Browser
+from tests.world import Api, add_user, work_off
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +77,26 @@ def test_so_do_a_bid_in_v2_and_a_desk_that_would_not_open(default, clock):
     fail(default.invitation("bay"), "", under="", get=[])
     default.close()
     assert Auction.objects.get().outage.endswith("Kept out: ASH, BAY.")
+
+
+def test_a_batchs_overview_names_the_firm_by_its_session(book, staff, default, clock, spool):
+    hold_swaps(book, staff, "EUR")
+    batch, lots = drafted(default)
+    staff.approved(batch, "open/")
+    add_user("ash-swaps", firm="ASH", group="PFI01")
+    clock.now = Auction.objects.earliest("closes_at").closes_at - timedelta(seconds=30)
+    names = ("bay", "ash-swaps", "ash-lead", "manager")
+    keys = [Browser(name).client.session.session_key for name in names]
+    for key in (*keys, "invented"):
+        cookie = b"cookie", f"{settings.SESSION_COOKIE_NAME}={key}".encode()
+        fail(batch.bidders_url, "", token=None, under="", get=[cookie])
+    assert not [key for key in keys for file in spool.iterdir() if key in file.name]
+    # As after a restart: only the files are left.
+    Failures().store()
+    clock.skip(seconds=30)
+    work_off(book)
+    told = [Auction.objects.get(pk=lot.pk).outage.rpartition(". ")[2] for lot in lots]
+    assert told == ["Kept out: BAY.", "Kept out: ASH, BAY."]
 
 
 def test_what_kept_no_bid_out_near_the_deadline_is_no_outage(default, staff, clock):
