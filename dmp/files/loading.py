@@ -24,6 +24,9 @@ def read(
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Table:
     layouts = file_kinds[kind].layouts
+    # In 0.1.0 such a column changed nothing, and a position file's date decides what it holds.
+    if is_strict(options) and AS_OF.name in file_kinds[kind].takes:
+        layouts = list(map(_dated, layouts))
     decimal, dates = options.get("decimal", ""), options.get("dates", "")
 
     def read_as(shapes: Sequence[Layout]) -> Table:
@@ -40,6 +43,11 @@ def read(
     table = read_as(list(map(_undated, layouts)))
     table.unread.append(DATES_UNREAD)
     return table
+
+
+def _dated(layout: Layout) -> Layout:
+    has_it = any(each.name == AS_OF.name for each in layout.columns)
+    return layout if has_it else replace(layout, columns=[*layout.columns, AS_OF])
 
 
 def _undated(layout: Layout) -> Layout:

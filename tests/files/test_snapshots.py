@@ -8,6 +8,7 @@ from dmp.cases.rules.reimport import left_when_unnamed
 from dmp.files.rules import Turnover
 from dmp.members.models import Margin
 from drills.world.feed import feed
+from drills.world.markets import swap_row
 from tests import markets
 from tests.feeds import send
 from tests.pages import Browser
@@ -273,3 +274,28 @@ def test_a_large_snapshot_from_the_page_is_read_again_and_saved_by_a_worker(book
     browser.form(preview, "confirm/").submit()
     work_off(book)
     assert (set(held()), held(ROLLED)) == ({"XEN/HOUSE", "BAY/HOUSE"}, {"ASH/HOUSE": -6_003})
+
+
+def test_a_column_of_dates_must_agree_with_the_date_given(book, staff):
+    swap = swap_row("S1", "EUR", book.today(), 3650, 1e8)
+    files = {
+        "positions": (HEADER, "ASH/HOUSE,FUT,2030-12-20,5"),
+        "collateral": ("account,asset,quantity", "ASH/HOUSE,EUR,5"),
+        "swaps": (",".join(["account", *swap]), ",".join(map(str, ["ASH/HOUSE", *swap.values()]))),
+        "bonds": ("account,isin,currency,nominal", "ASH/HOUSE,XS0000000009,EUR,5"),
+    }
+    for kind, (header, row) in files.items():
+        file = {"kind": kind, "header": f"{header},As of", "covers": "ASH", "save": False}
+        refusal = snapshot(f"{row},{MONDAY}", status=400, **file)
+        assert f"not both {MONDAY} and {TUESDAY}" in refusal["detail"]
+        assert snapshot(f"{row},soon", status=400, **file)["problems"][0]["field"] == "as_of"
+        for given in (MONDAY, None):
+            read = snapshot(f"{row},{MONDAY}", as_of=given, **file)
+            assert (read["as_of"], read["ignored_columns"]) == (MONDAY, [])
+            assert {"other"}.isdisjoint(each["code"] for each in read["changes"])
+
+    text = f"{HEADER},as_of\nASH/HOUSE,FUT,2030-12-20,5,{MONDAY}"
+    v1 = {"text": text, "save": True}
+    staff.post("/books/live/imports/positions/", status=400, snapshot=True, as_of=TUESDAY, **v1)
+    as_released = staff.post("/books/live/imports/positions/", **v1)
+    assert (held()["ASH/HOUSE"], staff.get(as_released)["columns_not_used"]) == (5, "as_of")
