@@ -3,7 +3,7 @@ from collections.abc import Iterator
 
 from django.urls import reverse
 
-from auctions.models import Auction, Batch, ClientAgreement, HedgeInstrument
+from auctions.models import Auction, Batch, ClientAgreement, HedgeInstrument, Submission
 from auctions.rulebooks import SECTION
 from auctions.rules.formats import format_named
 from auctions.services import (
@@ -24,10 +24,12 @@ from dmp.books.models import Book
 from dmp.cases.models import Case, CaseGroup
 from dmp.cases.registries import (
     GroupProgress,
+    PhaseCode,
     Step,
     StepCode,
     auction_lines,
     case_steps,
+    evidence_counts,
     evidence_files,
     group_spans,
     reopenings,
@@ -43,14 +45,14 @@ from dmp.market.registries import slices_in
 from dmp.members.models import Appointment, Licence, Role
 from dmp.rulebooks.registries import rulebook_sections
 
-PHASES = {"liquidation": "Auction", "hedge": "Hedging", "request": "Sale"}
+PHASES = {"liquidation": PhaseCode.AUCTION, "hedge": PhaseCode.HEDGING, "request": PhaseCode.SALE}
 
 
 def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
     running = portfolio.auctions.under_way()
     for batch in Batch.objects.filter(pk__in=running.values("batch")):
         for step in batch_steps.steps(batch, portfolio):
-            yield GroupProgress(PHASES["liquidation"], step)
+            yield GroupProgress.of(PhaseCode.AUCTION, step)
     for auction in running.filter(batch=None):
         verb, due = {
             "draft": ("Review and open", auction.closes_at),
@@ -64,7 +66,7 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
                 f"{'Set aside' if auction.state == Auction.State.CLOSED else 'Cancel'} the outdated"
             )
         phase = PHASES[auction.mechanism.purpose]
-        yield GroupProgress(
+        yield GroupProgress.of(
             phase, Step(f"{verb} {auction}", auction.get_absolute_url(), due, code=code)
         )
 
@@ -72,7 +74,7 @@ def auctions_under_way(portfolio: CaseGroup) -> Iterator[GroupProgress]:
 def bidding_spans(portfolio: CaseGroup) -> Iterator[Span]:
     opened = portfolio.auctions.exclude(state=Auction.State.CANCELLED).exclude(opened_at=None)
     for format, start, end in opened.values_list("format", "opened_at", "closes_at"):
-        yield Span(PHASES[format_named(format).purpose], start or end, end)
+        yield Span(PHASES[format_named(format).purpose].label, start or end, end)
 
 
 def liquidation_steps(case: Case) -> Iterator[Step]:
@@ -137,6 +139,10 @@ def evidence(case: Case) -> Json:
     }
 
 
+def bids_in_evidence(case: Case) -> int:
+    return Submission.objects.filter(auction__calculation__case=case).count()
+
+
 rulebook_sections.add(SECTION.name, SECTION)
 under_way.add("auctions", auctions_under_way)
 auction_lines.fill(at_a_glance.lines)
@@ -152,6 +158,7 @@ failures.keeper.fill(outages.keep)
 trade_reversals.add("auctions", reversals.TradeReversal())
 reopenings.add("auctions", reversals.Reopening())
 evidence_files.add("auctions", evidence)
+evidence_counts.add("auctions", bids_in_evidence)
 amounts_in_currency.add(
     "clients' agreed amounts", lambda book: ClientAgreement.objects.filter(firm__book=book)
 )

@@ -12,6 +12,7 @@ from collateral.models import ISSUER_GROUPS, Holding, Issuer, Security
 from dmp.core.errors import Invalid
 from dmp.core.money import number_text
 from dmp.core.words import counted, first_few
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load
 from dmp.tables.layout import Column, Layout, Row, Table, Type, optional
 
@@ -109,7 +110,8 @@ class EcbList:
         )
         eligible = self.book.securities.filter(ecb_eligible=True).count()
         others = self.book.securities.filter(ecb_eligible=False).count()
-        load.changes.append(f"{eligible:,} bonds are ECB-eligible and {others:,} are not.")
+        text = f"{eligible:,} bonds are ECB-eligible and {others:,} are not."
+        load.changes.append(ChangeCode.ELIGIBLE.says(text, eligible))
 
     def _take(self, row: Row) -> None:
         self.load.once(row, ISIN)
@@ -198,11 +200,14 @@ class EcbList:
             else "This is taken as the whole list, as it has no column named change."
         )
         if added := [isin for isin in self.listed if isin not in self.stored]:
-            changes.append(f"Add {counted(len(added), 'bond')}: {some(added)}.")
+            text = f"Add {counted(len(added), 'bond')}: {some(added)}."
+            changes.append(ChangeCode.ADD.says(text, len(added)))
         if self.amended:
-            changes.append(f"From the list: {some(self.amended)}.")
+            text = f"From the list: {some(self.amended)}."
+            changes.append(ChangeCode.UPDATE.says(text, len(self.amended)))
         if losing:
-            changes.append(f"No longer eligible, {counted(len(losing), 'bond')}: {some(losing)}.")
+            text = f"No longer eligible, {counted(len(losing), 'bond')}: {some(losing)}."
+            changes.append(ChangeCode.NO_LONGER_ELIGIBLE.says(text, len(losing)))
         held = Holding.objects.filter(security__book=self.book).exclude(quantity=0)
         if pledged := sorted(set(held.values_list("asset", flat=True)).intersection(losing)):
             remarks.append(f"Members have pledged bonds that lose eligibility: {some(pledged)}.")

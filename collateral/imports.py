@@ -223,7 +223,7 @@ def collateral_prices(load: Load) -> None:
     key = ["security_id", "date"]
     if rows:
         load.staged.insert(models.SecurityPrice, [*key, *given], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} prices.")
+    load.stores(len(rows), "prices")
 
 
 @file_kind(
@@ -254,7 +254,7 @@ def collateral_volumes(load: Load) -> None:
     load.each(add)
     key = ["security_id", "date"]
     load.staged.insert(models.SecurityVolume, [*key, "volume"], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} volumes.")
+    load.stores(len(rows), "volumes")
 
 
 def asset_code(text: str) -> str:

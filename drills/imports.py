@@ -29,7 +29,7 @@ def stress_scenarios(load: Load) -> None:
     load.each(add)
     key = ["book_id", "scenario", "factor"]
     load.staged.insert(Shock, [*key, "move"], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} moves.")
+    load.stores(len(rows), "moves")
 
 
 def disclosed_funds(data: bytes, options: Mapping[str, str]) -> tuple[list[Json], list[str]]:

@@ -1,6 +1,7 @@
 from collections import defaultdict
 from datetime import date
 
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load, file_kind, find
 from dmp.ledger.services import balances
 from dmp.market.imports import DATE
@@ -53,10 +54,11 @@ def own_resources(load: Load) -> None:
     for each in load.book.own_resources.order_by("pk"):
         held = load.book.from_minor(left[each.held_in()[1]])
         if held < (due := load.book.from_minor(access.committed(each))):
-            load.changes.append(
+            text = (
                 f"{each}: defaults leave {held} of {due}. A file does not "
                 "restore the rest; refill it on the fund's page."
             )
+            load.changes.append(ChangeCode.NOT_REFILLED.says(text))
 
 
 @file_kind(
@@ -103,7 +105,7 @@ def stress(load: Load) -> None:
 
     load.each(add)
     store()
-    load.changes.append(f"Store {len(load.table):,} stress results.")
+    load.stores(len(load.table), "stress results")
     load.staged.first(lambda: store_ahead(load.staged))
     load.staged.then(lambda: keep_sizing(book))
 
@@ -131,7 +133,9 @@ def settlement_details(load: Load) -> None:
         account = BankAccount(**{each.name: row[each.name] or "" for each in ACCOUNT_COLUMNS})
         step = ChangeDetails(load.book, find(row, "member", firms), account)
         if not step.changes_nothing():
-            load.changes += step.in_full()
+            said, *further = step.in_full()
+            load.changes.append(ChangeCode.UPDATE.says(said, row=row.number))
+            load.changes += [ChangeCode.CONSEQUENCE.says(each, row=row.number) for each in further]
             step.execute(load.by)
 
     load.each(change)

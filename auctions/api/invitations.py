@@ -4,6 +4,7 @@ depends on the direction or a secret unit count, unless the firm has won."""
 from datetime import datetime
 from enum import StrEnum
 from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
 
 from django.db.models import QuerySet
 from django.http import HttpResponse
@@ -13,7 +14,7 @@ from auctions import access
 from auctions.api.results import JudgedLine
 from auctions.api.terms import BiddingTerms, ClassShare, UnitPosition, class_shares, unit_rows
 from auctions.models import Auction, AuctionItem, Invitation, Question
-from auctions.rules.advice import why_not_won
+from auctions.rules.advice import NotWonCode, not_won
 from auctions.services import penalties, rounds
 from auctions.services.bid_advice import units_short
 from auctions.services.telling import note_visit
@@ -24,6 +25,8 @@ from dmp.api.endpoints import Call, get, listing, post
 from dmp.api.shapes import Body, From, Id, MoneyShape, Paragraph, Shape
 from dmp.books.models import Book
 from dmp.core.errors import Refused
+from dmp.files.api.exports import ExportShape, exporting
+from dmp.files.exports import ask_for
 from dmp.users.models import User
 from dmp.web.doors import ANYONE, MEMBERS, STAFF
 
@@ -161,8 +164,30 @@ def download_taken(call: Call, invitation: Invitation, query: UnitFileQuery) -> 
     return file.file()
 
 
+class UnitExportRequest(UnitFileQuery):
+    def as_query(self) -> str:
+        return urlencode(self.model_dump(exclude_none=True))
+
+
+@exporting("invitations/<invitation>/unit/exports/", who=ANYONE)
+def export_unit(call: Call, invitation: Invitation, body: UnitExportRequest) -> ExportShape:
+    """Has a job build what `download_unit` gives."""
+    return ExportShape.of(ask_for(call.user, UnitFile, body.as_query(), invitation=invitation))
+
+
+@exporting("invitations/<invitation>/taken/exports/", who=ANYONE)
+def export_taken(call: Call, invitation: Invitation, body: UnitExportRequest) -> ExportShape:
+    """Has a job build what `download_taken` gives."""
+    return ExportShape.of(ask_for(call.user, TakenFile, body.as_query(), invitation=invitation))
+
+
+class WhyNotWon(Shape):
+    code: NotWonCode
+    text: str
+
+
 class OwnLine(JudgedLine):
-    why_not_won: str
+    why_not_won: WhyNotWon | None = Field(description="Null if it won all that it bid for.")
 
 
 class TakenSide(StrEnum):
@@ -217,7 +242,7 @@ def get_own_result(call: Call, invitation: Invitation) -> OwnResult:
     shown = won if access.sees_result(user, invitation) else None
     taken = TakenSide.AS_SHOWN if auction.side == "bid" else TakenSide.OPPOSITE
     lines = [
-        OwnLine.of(each, why_not_won=why_not_won(each, auction.stored, auction.max_spread))
+        OwnLine.of(each, why_not_won=not_won(each, auction.stored, auction.max_spread))
         for each in access.own_lines(user, invitation)
     ]
     return OwnResult.of(

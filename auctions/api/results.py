@@ -23,6 +23,7 @@ from dmp.api.endpoints import Call, get, paged, pick, post
 from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Doubtful, Exact, Figure, From, Id, Line, MoneyShape, Reason, Shape
 from dmp.approvals.api import proposing
+from dmp.cases.api.situation import DeepestLayer
 from dmp.cases.api.trades import TradeShape
 from dmp.cases.services.losses import unchanging
 from dmp.core.errors import Refused
@@ -118,7 +119,9 @@ class CutOffShape(Shape):
     risk_left: MoneyShape | None = Field(description="The margin of what stays open.")
     fines: MoneyShape
     juniorised: int = Field(description="How many members.")
-    deepest_layer: str | None = Field(description="Of the waterfall. Null if not known yet.")
+    deepest_layer: Annotated[DeepestLayer | None, From("reaches")] = Field(
+        description="Null if not known yet."
+    )
 
 
 @paged("auctions/<auction>/cut-offs/", CutOffShape, who=OVERSEERS)

@@ -1,7 +1,9 @@
 """What a bidder is told about its own ladder. Uses only what that bidder may know."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
+from enum import StrEnum, auto
 
 from auctions.rules.document import Line
 from auctions.rules.prospects import beyond_the_distance
@@ -25,21 +27,45 @@ def why_in_doubt(line: Line, distance: Decimal | None) -> str:
     return beyond_the_distance(distance) if distance is not None and line.spread > distance else ""
 
 
-def why_not_won(own: UnsealedLine, auction: StoredAuction, max_spread: Decimal | None) -> str:
-    """Empty for a line that won all it bid for. Every valid line that won nothing gets the same
+class NotWonCode(StrEnum):
+    """The API publishes these."""
+
+    PARTLY_FILLED = auto()
+    CROSSED = auto()
+    TOO_WIDE = auto()
+    ALL_OR_NOTHING_WON = auto()
+    SELLING_STOPPED = auto()
+    OUTBID = auto()
+
+
+@dataclass(frozen=True)
+class NotWon:
+    code: NotWonCode
+    text: str
+
+
+def not_won(own: UnsealedLine, auction: StoredAuction, max_spread: Decimal | None) -> NotWon | None:
+    """None for a line that won all it bid for. Every valid line that won nothing gets the same
     reason, since one that depended on its prices would betray the side or narrow the reserve."""
     line, won = own.line, own.result.won
     if won >= line.size:
-        return ""
+        return None
     if won:
-        return "Fewer units were left at this price than were bid."
+        return NotWon(
+            NotWonCode.PARTLY_FILLED, "Fewer units were left at this price than were bid."
+        )
     if invalid := why_not_counted(line, max_spread):
-        return invalid
+        return NotWon(NotWonCode.CROSSED if line.spread < 0 else NotWonCode.TOO_WIDE, invalid)
     if auction.taken_whole:
-        return "An all-or-nothing line took every unit."
+        return NotWon(NotWonCode.ALL_OR_NOTHING_WON, "An all-or-nothing line took every unit.")
     if auction.result.unsold and auction.is_limited:
-        return "The CCP stopped selling before this line, at its reserve or at a cut-off."
-    return "Lines that were at least as good took the units."
+        text = "The CCP stopped selling before this line, at its reserve or at a cut-off."
+        return NotWon(NotWonCode.SELLING_STOPPED, text)
+    return NotWon(NotWonCode.OUTBID, "Lines that were at least as good took the units.")
+
+
+def why_not_won(own: UnsealedLine, auction: StoredAuction, max_spread: Decimal | None) -> str:
+    return reason.text if (reason := not_won(own, auction, max_spread)) else ""
 
 
 def likely_slips(

@@ -18,6 +18,7 @@ from auctions.rules.terms import NO_CUT, AuctionTerms, Cut
 from dmp.core.money import Money, minor_places
 
 Point = TypeVar("Point")
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -115,13 +116,13 @@ class _Bill:
         return Money.total((Money.rounded(n * paid, self.currency) for n in shares), self.currency)
 
 
-def in_steps(points: Sequence[Point], value: Callable[[Point], str]) -> Callable[[Point], str]:
+def in_steps(points: Sequence[Point], value: Callable[[Point], Value]) -> Callable[[Point], Value]:
     """For a value that never comes back once it has changed. It is worked out by bisection, and
     only as far as the points that are asked for need."""
     places = {point: place for place, point in enumerate(points)}
     at = cache(lambda place: value(points[place]))
 
-    def find(point: Point) -> str:
+    def find(point: Point) -> Value:
         place, low, high = places[point], 0, len(points) - 1
         while low < place < high and at(low) != at(high):
             middle = (low + high) // 2

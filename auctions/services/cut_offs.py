@@ -15,7 +15,7 @@ from auctions.rules.shares import Shares, case_shares
 from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import cuts, hedging, penalties
 from dmp.cases.models import Case
-from dmp.cases.registries import Estimate, waterfall_estimate
+from dmp.cases.registries import Estimate, LayerName, waterfall_estimate
 from dmp.core.errors import Refused
 from dmp.core.money import Money
 from dmp.core.registry import Slot
@@ -42,14 +42,18 @@ class CutOff:
     risk_left: Money | None
     fines: Money
     juniorised: int
-    layer_of: Callable[[Sale], str] | None = field(repr=False, compare=False)
+    layer_of: Callable[[Sale], LayerName] | None = field(repr=False, compare=False)
 
     @property
-    def deepest_layer(self) -> str | None:
+    def reaches(self) -> LayerName | None:
         """Worked out when it is shown. None if the case's loss cannot be estimated yet."""
         with suppress(Refused):
             return self.layer_of(self.sale) if self.layer_of else None
         return None
+
+    @property
+    def deepest_layer(self) -> str | None:
+        return layer.title if (layer := self.reaches) else None
 
 
 class _Pending:
@@ -129,7 +133,7 @@ class _Review:
     def unsold(self, sale: Sale) -> int:
         return self.auction.units - sale.sold
 
-    def cut_off(self, sale: Sale, layer_of: Callable[[Sale], str] | None) -> CutOff:
+    def cut_off(self, sale: Sale, layer_of: Callable[[Sale], LayerName] | None) -> CutOff:
         auction = self.auction
         excused = auction.outage and not sale.sold
         fines, juniorised = self.penalties[self.judged_like(sale)]
@@ -166,7 +170,7 @@ class _Review:
         margin = Money.rounded(after + (before - after) * left, self.auction.book.currency)
         return margin if before else None
 
-    def layers(self) -> Callable[[Sale], str]:
+    def layers(self) -> Callable[[Sale], LayerName]:
         """Under the same penalties a larger loss never ends in an earlier layer, so the waterfall
         is run only where the layer changes."""
         auction = self.auction
@@ -176,12 +180,12 @@ class _Review:
         premiums = {e: cuts.premium_on(auction, e.sold, e.proceeds, rates) for e in self.sales}
         known: dict[Cut, CaseShares] = {}
 
-        def layer(sale: Sale) -> str:
+        def layer(sale: Sale) -> LayerName:
             cut = sale.cut if auction.mechanism.rewards_wins else self.judged_like(sale)
             if cut not in known:
                 known[cut] = pending.shares({auction: cut})
             further = {**others, group: others[group] + premiums[sale]}
-            return pending.outlook.estimate(further, known[cut]).deepest_layer
+            return pending.outlook.estimate(further, known[cut]).reaches
 
         alike = defaultdict(list)
         for sale in sorted(self.sales, key=lambda sale: premiums[sale].minor):

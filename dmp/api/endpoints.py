@@ -134,7 +134,7 @@ def post(
     bound: limits.Bound | None = None,
     keeps_own_keys: bool = False,
 ) -> Callable[[F], F]:
-    """It takes an idempotency key, unless its `scope` is `read`: then it must change nothing.
+    """It takes an idempotency key, unless its `scope` is `read`: then it must change no book.
 
     One that `keeps_own_keys` runs in no transaction, and hands `call.key` to its service.
     """

@@ -5,15 +5,21 @@ import io
 import zipfile
 from collections.abc import Sequence
 
+from django.db.models import Sum, TextField
+from django.db.models.functions import Cast, Length
+
 from dmp.audit.services import chain
 from dmp.cases.models import Case
-from dmp.cases.registries import evidence_files
+from dmp.cases.registries import evidence_counts, evidence_files
 from dmp.core.documents import Json
 from dmp.core.signatures import canonical
 from dmp.store import keys
 from dmp.users.models import User
 
 FORMAT = 1
+# Either takes a second or two. A browser gets a larger pack from a job.
+RECORDS_AT_ONCE = 10_000
+CHARACTERS_AT_ONCE = 10_000_000
 
 
 def _files(case: Case) -> Json:
@@ -57,6 +63,15 @@ def pack(cases: Sequence[Case]) -> bytes:
         for name, content in files.items():
             archive.writestr(name, content)
     return out.getvalue()
+
+
+def is_large(case: Case) -> bool:
+    """Told by the database, without reading any of it."""
+    records = chain(case.book, case.pk).count() + sum(n(case) for n in evidence_counts.values())
+    if records > RECORDS_AT_ONCE:
+        return True
+    length = Length(Cast("input", TextField())) + Length(Cast("result", TextField()))
+    return case.calculations.aggregate(all=Sum(length, default=0))["all"] > CHARACTERS_AT_ONCE
 
 
 def export(by: User, case: Case) -> bytes:

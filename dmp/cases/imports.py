@@ -12,6 +12,7 @@ from dmp.cases.swap_lots import store_in_lots
 from dmp.cases.swap_rows import SwapRows
 from dmp.cases.trade_codes import TradeCodes
 from dmp.core.words import counted
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load, file_kind
 from dmp.files.terms import SNAPSHOTS
 from dmp.tables.layout import Row
@@ -55,10 +56,11 @@ def swaps(load: Load) -> None:
     if sliced:
         load.staged.then(partial(slices.follow_amendments, load.book))
     if skipped:
-        load.changes.append(
+        text = (
             f"Skipped {counted(len(skipped), 'slice')}, such as {skipped[0]}. Slices follow their "
             "whole trade, and move only by the case's trades."
         )
+        load.changes.append(ChangeCode.SKIP.says(text, len(skipped)))
 
 
 def _bond(row: Row, code: str, group: int | None) -> Listing:

@@ -13,6 +13,7 @@ from dmp.cases.services import reimport
 from dmp.cases.services.positions import set_positions, take_over
 from dmp.cases.snapshots import Unnamed
 from dmp.core.words import counted
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load
 from dmp.market.models import Instrument, Margining
 from dmp.members.imports import Accounts
@@ -113,9 +114,8 @@ class Positions:
             if quantity and quantity not in former(account).get(code, ()):
                 self.load.problems.append(row.problem("account", self._why_ended(account)))
         if self.ended:
-            self.load.changes.append(
-                f"Skipped {counted(len(self.ended), 'position')} already ported or closed out."
-            )
+            text = f"Skipped {counted(len(self.ended), 'position')} already ported or closed out."
+            self.load.changes.append(ChangeCode.SKIP.says(text, len(self.ended)))
 
     def hold(self, row: Row, listing: Listing, quantity: int, cash: Decimal | None = None) -> None:
         account = self.accounts.of(row)
@@ -156,9 +156,12 @@ class Positions:
     def finish(self, changed: int) -> None:
         for case in self.load.book.cases.all():
             self.load.staged.then(partial(take_over, case))
-        self.load.changes.append(f"Set {counted(changed, 'position')}.")
+        self.load.changes.append(
+            ChangeCode.STORE.says(f"Set {counted(changed, 'position')}.", changed)
+        )
         if unassigned := sorted(self.unassigned):
-            self.load.changes.append(f"No group yet for {', '.join(unassigned[:20])}.")
+            text = f"No group yet for {', '.join(unassigned[:20])}."
+            self.load.changes.append(ChangeCode.NO_GROUP.says(text, len(unassigned)))
 
 
 def swap_listing(swap: Swap, positions: Positions) -> Listing:

@@ -7,14 +7,22 @@ from django.urls import reverse
 
 from dmp.cases import access
 from dmp.cases.models import Case, CaseGroup, Trade
-from dmp.cases.registries import GroupProgress, Step, StepCode, case_steps, group_spans, under_way
+from dmp.cases.registries import (
+    GroupProgress,
+    PhaseCode,
+    Step,
+    StepCode,
+    case_steps,
+    group_spans,
+    under_way,
+)
 from dmp.cases.services.losses import GroupLoss, loss_or_refusal
 from dmp.core.errors import Refused
 from dmp.core.spans import Span
 from dmp.core.words import counted
 from dmp.market.models import Instrument
 
-NO_POSITIONS, MATCHED = "No positions", "Matched"
+NO_POSITIONS, MATCHED = PhaseCode.NO_POSITIONS.label, PhaseCode.MATCHED.label
 
 
 def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None) -> GroupProgress:
@@ -22,21 +30,21 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
     case = portfolio.case
     url = portfolio.get_absolute_url()
     if portfolio.closed_at:
-        return GroupProgress("Closed out", Step("", url))
+        return GroupProgress.of(PhaseCode.CLOSED_OUT, Step("", url))
     for provider in under_way.values():
         for progress in provider(portfolio):
             return progress
     loss = loss or loss_or_refusal(portfolio)
     if access.open_book(case, portfolio.group).exists():
-        phase, code, text = "Liquidation", StepCode.LIQUIDATE, _liquidation_step(portfolio)
+        phase, code, text = PhaseCode.LIQUIDATION, StepCode.LIQUIDATE, _liquidation_step(portfolio)
         advice = "first give its missing prices"
     elif access.awaiting_porting(case).filter(instrument__group=portfolio.group_id).exists():
-        return GroupProgress("Porting", Step("", url))
+        return GroupProgress.of(PhaseCode.PORTING, Step("", url))
     elif access.positions(case).filter(instrument__group=portfolio.group_id).exists():
-        phase, code, text = MATCHED, StepCode.CLOSE_OUT, f"Close out {portfolio}"
+        phase, code, text = PhaseCode.MATCHED, StepCode.CLOSE_OUT, f"Close out {portfolio}"
         advice = "give its missing prices, or accept the older ones"
     else:
-        phase, code = NO_POSITIONS, StepCode.LOAD_POSITIONS
+        phase, code = PhaseCode.NO_POSITIONS, StepCode.LOAD_POSITIONS
         text = f"Load the positions of {portfolio}, or close it out if it has none"
         advice = "give its missing FX rates, or accept the older ones"
     if isinstance(loss, Refused) and (count := access.unpriced(portfolio).count()):
@@ -46,7 +54,7 @@ def group_progress(portfolio: CaseGroup, loss: GroupLoss | Refused | None = None
     elif loss.older_prices:
         text = f"{text}: {advice}"
     code = StepCode.LOAD_PRICES if isinstance(loss, Refused) else code
-    return GroupProgress(phase, Step(text, url, portfolio.holding_ends, code=code))
+    return GroupProgress.of(phase, Step(text, url, portfolio.holding_ends, code=code))
 
 
 def _liquidation_step(portfolio: CaseGroup) -> str:

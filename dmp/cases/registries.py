@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum, auto
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from dmp.cases.rules.cover import FundCover, Payer
 from dmp.cases.rules.steps import step_key
@@ -80,12 +80,43 @@ class Step:
         return step_key(self.text, self.url)
 
 
+class PhaseCode(StrEnum):
+    """Where a group stands. The API publishes these."""
+
+    NO_POSITIONS = auto()
+    PORTING = auto()
+    LIQUIDATION = auto()
+    HEDGING = auto()
+    AUCTION = auto()
+    SALE = auto()
+    MATCHED = auto()
+    CLOSED_OUT = auto()
+    OTHER = auto()
+
+    @property
+    def label(self) -> str:
+        return self.replace("_", " ").capitalize()
+
+
 @dataclass(frozen=True)
 class GroupProgress:
     """What an upper app has under way in a group. Anything under way blocks closing it."""
 
     phase: str
     step: Step
+    code: PhaseCode = PhaseCode.OTHER
+
+    @classmethod
+    def of(cls, phase: PhaseCode, step: Step) -> Self:
+        return cls(phase.label, step, phase)
+
+
+@dataclass(frozen=True)
+class LayerName:
+    """A layer of the waterfall in words, and by the rulebook's codes for what it draws on."""
+
+    title: str
+    sources: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -96,6 +127,12 @@ class Estimate:
     deepest_layer: str
     from_survivors: Money
     uncovered: Money
+    # Those of the deepest layer.
+    sources: tuple[str, ...] = ()
+
+    @property
+    def reaches(self) -> LayerName:
+        return LayerName(self.deepest_layer, self.sources)
 
 
 @dataclass(frozen=True)
@@ -187,6 +224,8 @@ group_spans: "Registry[Callable[[CaseGroup], Iterable[Span]]]" = Registry()
 stale_figures: "Registry[Callable[[Case], Iterable[str]]]" = Registry()
 # Documents for the evidence pack, by their path in it. Bytes go in as they are.
 evidence_files: "Registry[Callable[[Case], dict[str, Any]]]" = Registry()
+# How many records, such as bids, those documents would hold.
+evidence_counts: "Registry[Callable[[Case], int]]" = Registry()
 # Each is asked about every trade, and is given the original, not its reversal.
 trade_reversals: "Registry[Consequences[Trade]]" = Registry()
 reopenings: "Registry[Consequences[CaseGroup]]" = Registry()

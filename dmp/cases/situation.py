@@ -34,6 +34,7 @@ from dmp.users.models import User
 class GroupLine:
     portfolio: CaseGroup
     phase: str
+    phase_code: registries.PhaseCode
     due: datetime
     # None while a price is missing.
     loss: Money | None
@@ -107,6 +108,7 @@ class Situation:
             GroupLine(
                 each,
                 self.progress[each].phase,
+                self.progress[each].code,
                 each.holding_ends,
                 loss.total if isinstance(loss, GroupLoss) else None,
                 counts[each],

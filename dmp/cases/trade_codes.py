@@ -7,6 +7,7 @@ from functools import cached_property
 from dmp.cases.listings import Listing, Positions
 from dmp.cases.models import Position
 from dmp.core.documents import Json
+from dmp.files.changes import ChangeCode
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 
@@ -35,10 +36,11 @@ class TradeCodes:
     def notes(self) -> list[str]:
         if not self.lengthened:
             return []
-        return [
+        text = (
             f"{len(self.lengthened):,} trade(s) have the id of another trade. Give their prices "
             f"under a longer code, as in {', '.join(self.lengthened[:EXAMPLES_SHOWN])}."
-        ]
+        )
+        return [ChangeCode.LONGER_CODE.says(text, len(self.lengthened))]
 
     def _is_taken(self, listing: Listing, account: Account) -> bool:
         if (earlier := self.stored.get(listing.code)) is None:

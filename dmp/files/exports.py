@@ -2,7 +2,7 @@
 
 from base64 import b64decode, b64encode
 from datetime import timedelta
-from typing import cast
+from typing import Any, cast
 from uuid import UUID, uuid4
 
 from cryptography.fernet import InvalidToken
@@ -31,7 +31,6 @@ HEADERS = ("Content-Type", "Content-Disposition")
 NO_LONGER_ALLOWED = "Your access has changed since you asked for this file."
 
 
-@queue_file.fill
 def ask(door: Page | Download) -> Export:
     """A second click leads to the export that is already under way."""
     user, wanted = door.user, _wanted(door)
@@ -57,15 +56,35 @@ def ask(door: Page | Download) -> Export:
     return export
 
 
+queue_file.fill(ask)
+
+
+def ask_for(user: User, download: type[Download], query: str = "", **objects: Any) -> Export:
+    """For a caller that did not come through the download's own route."""
+    request = _as_if_sent(user, download.url(**objects), query)
+    door = download.enter(request, user, _keys(objects))
+    door.check()
+    return ask(door)
+
+
+def _as_if_sent(user: User, path: str, query: str) -> HttpRequest:
+    request = HttpRequest()
+    vars(request).update(user=user, path=path, GET=QueryDict(query))
+    return request
+
+
+def _keys(objects: Json) -> dict[str, str]:
+    return {name: str(getattr(each, subjects[name].by)) for name, each in objects.items()}
+
+
 def _working() -> QuerySet[Export]:
     return Export.objects.filter(state=Export.State.WORKING, expires_at__gt=timezone.now())
 
 
 def _wanted(door: Page | Download) -> Json:
-    named = {name: getattr(getattr(door, name), subjects[name].by) for name in door.names()}
     return {
         "door": type(door).__name__,
-        "keys": {name: str(key) for name, key in named.items()},
+        "keys": _keys({name: getattr(door, name) for name in door.names()}),
         "path": door.request.path,
         "query": door.request.GET.urlencode(),
         "access": _access(door.user),
@@ -96,8 +115,7 @@ def _enter_again(export: Export) -> Page | Download:
     user, wanted = User.objects.get(pk=export.asked_by_id), _request(export)
     if not (user.is_active and set(wanted["access"]) <= set(_access(user))):
         raise Forbidden(NO_LONGER_ALLOWED)
-    request = HttpRequest()
-    vars(request).update(user=user, path=wanted["path"], GET=QueryDict(wanted["query"]))
+    request = _as_if_sent(user, wanted["path"], wanted["query"])
     try:
         door = doors[wanted["door"]].enter(request, user, wanted["keys"])
     except Http404:

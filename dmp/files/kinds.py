@@ -16,7 +16,7 @@ from dmp.books.models import Book
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.registry import Registry, Slot
 from dmp.core.spelling import differs_in_case, spelt_otherwise
-from dmp.files.changes import change_in_words
+from dmp.files.changes import ChangeCode, change_in_words
 from dmp.files.rules import Move
 from dmp.files.terms import Terms
 from dmp.store.staging import AtOnce, Staged
@@ -76,6 +76,9 @@ class Load:
         """The date of the file's figures. If none is stated, that is the day it was sent."""
         return self.terms.as_of or self.sent_on or self.book.today()
 
+    def stores(self, count: int, plural: str) -> None:
+        self.changes.append(ChangeCode.STORE.says(f"Store {count:,} {plural}.", count))
+
     def skips(self, code: str, known: Mapping[str, object]) -> bool:
         if is_skipped := self.terms.skip_unknown and code not in known:
             self.skipped[code] += 1
@@ -126,12 +129,12 @@ class Load:
             or (getattr(stored, name) != value and not self.table.leaves_open(row, name))
         }
         unchanged = None if changed else stored
-        saved = unchanged or self._store(stored, model(**key), changed, later)
+        saved = unchanged or self._store(row, stored, model(**key), changed, later)
         if "amount" in values:
             self.amounts.append((getattr(stored, "amount", Decimal(0)), values["amount"]))
         return saved
 
-    def _store(self, stored: M | None, new: M, changed: dict[str, Any], later: bool) -> M:
+    def _store(self, row: Row, stored: M | None, new: M, changed: dict[str, Any], later: bool) -> M:
         instance = copy(stored) or new
         for name, value in changed.items():
             setattr(instance, name, value)
@@ -142,8 +145,10 @@ class Load:
             self.staged.then(partial(save_and_follow, self.by, stored, instance))
         else:
             save_and_follow(self.by, stored, instance)
-        self.changes.append(change_in_words(self.book, stored, instance, changed))
-        self.changes += further
+        code = ChangeCode.UPDATE if stored else ChangeCode.ADD
+        text = change_in_words(self.book, stored, instance, changed)
+        self.changes.append(code.says(text, row=row.number, fields=changed))
+        self.changes += [ChangeCode.CONSEQUENCE.says(each, row=row.number) for each in further]
         return instance
 
     def _check_spelling(self, row: Row, model: type[Model], key: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ from itertools import islice
 from dmp.core.documents import Json
 from dmp.core.signatures import digest
 from dmp.core.words import counted, first_few
-from dmp.files.changes import left_unread
+from dmp.files.changes import facts_of, left_unread
 from dmp.files.kinds import Load
 from dmp.tables.writer import as_json
 
@@ -20,6 +20,7 @@ def of(loaded: Load, sample_rows: int) -> Json:
         "sample": [list(map(as_json, row.values())) for row in islice(table, sample_rows)],
         "ignored": table.ignored,
         "changes": loaded.changes,
+        "change_facts": list(map(facts_of, loaded.changes)),
         "remarks": remarks(loaded),
         "warnings": loaded.warnings,
         "as_of": loaded.terms.as_of and loaded.terms.as_of.isoformat(),

@@ -110,7 +110,7 @@ def prices(load: Load) -> None:
     load.staged.insert(
         Price, [*key, "value"], ((*at, price) for at, price in rows.items()), unique=key
     )
-    load.changes.append(f"Store {len(rows):,} prices.")
+    load.stores(len(rows), "prices")
 
 
 # The ECB's files name no base. Each quotes about thirty currencies.
@@ -196,7 +196,7 @@ def fx_rates(load: Load) -> None:
     rows = ((load.book.pk, *at, number_text(rate)) for at, (_, rate) in quotes.items())
     load.staged.first(partial(drop_inverses, load.book, quotes))
     load.staged.insert(FxRate, [*key, "rate"], rows, unique=key)
-    load.changes.append(f"Store {len(quotes):,} rates.")
+    load.stores(len(quotes), "rates")
 
 
 def _spot_rate(text: str) -> str | None:
@@ -275,4 +275,4 @@ def history(load: Load) -> None:
     load.each(add)
     key = ["book_id", "factor", "date"]
     load.staged.insert(FactorLevel, [*key, "level"], rows, unique=key)
-    load.changes.append(f"Store {len(rows):,} levels.")
+    load.stores(len(rows), "levels")

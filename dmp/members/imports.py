@@ -10,6 +10,7 @@ from django.db.models import QuerySet
 from dmp.core.funds import MAIN, titled
 from dmp.core.money import number_text
 from dmp.core.spelling import differs_in_case, spelt_otherwise
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load, M, file_kind, find, find_if_given
 from dmp.files.terms import AS_OF, SNAPSHOTS
 from dmp.members import access, funds
@@ -166,7 +167,7 @@ def _set_licences(load: Load, row: Row, member: Member, known: dict[str, Liquida
 
 
 def _withdraw(load: Load, withdrawn: QuerySet[Licence]) -> None:
-    load.changes += [f"Withdraw the licence of {licence}" for licence in withdrawn]
+    load.changes += [ChangeCode.REMOVE.says(f"Withdraw the licence of {e}") for e in withdrawn]
     if withdrawn:
         withdrawn.delete()
 
@@ -314,7 +315,7 @@ def activity(load: Load) -> None:
     load.staged.insert(
         Activity, [*key_columns, "transactions", "volume", "margin"], rows, unique=key_columns
     )
-    load.changes.append(f"Store {len(rows):,} rows of activity.")
+    load.stores(len(rows), "rows of activity")
 
 
 @file_kind(

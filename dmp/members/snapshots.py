@@ -9,6 +9,7 @@ from dmp.books.models import Book
 from dmp.core.errors import Invalid
 from dmp.core.registry import Slot
 from dmp.core.words import counted, first_few
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load, Removal
 from dmp.files.rules import Turnover
 from dmp.members import access
@@ -81,10 +82,11 @@ class Coverage:
         self.doubt_if_in_default("removes", (row[0] for row in rows))
         whose = first_few(list(self.terms.covers)) or "the whole book"
         counts = [f"{code} {count:,}" for code, count in turnover.removed.most_common()]
-        self.load.changes.append(
+        text = (
             f"As a snapshot of {whose} as of {self.load.day}, remove "
             f"{counted(len(rows), self.noun)}{': ' * bool(rows)}{first_few(counts)}."
         )
+        self.load.changes.append(ChangeCode.REMOVE.says(text, len(rows)))
 
     def doubt_if_in_default(self, verb: str, accounts: Iterable[int]) -> None:
         """No feed changes a case's loss without a person."""

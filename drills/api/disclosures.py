@@ -11,11 +11,12 @@ from pydantic.json_schema import SkipJsonSchema
 
 from dmp.api.endpoints import Call, detail, get, listing, post
 from dmp.api.shapes import Body, Exact, Figure, File, From, Id, Line, MoneyShape, Shape
+from dmp.cases.api.situation import DeepestLayer
 from dmp.core.documents import Share, money_at
 from dmp.web.doors import ANYONE, MEMBERS, STAFF
 from drills.api.drills import DrillShape
 from drills.models import Disclosure
-from drills.rules.disclosures.exposure import Others, losses
+from drills.rules.disclosures.exposure import Others, Outcome, losses
 from drills.rules.disclosures.likeness import likeness_of
 from drills.rules.disclosures.template import ITEMS, Item, Kind
 from drills.rules.scenario import Portfolio
@@ -145,6 +146,10 @@ class OwnCharge(Shape):
     total: MoneyShape
 
 
+def _deepest_layer(own: Outcome) -> DeepestLayer:
+    return DeepestLayer(sources=list(own.deepest_sources), title=own.deepest_layer)
+
+
 class OwnLoss(Shape):
     title: Annotated[str, From("loss.title")]
     loss: Annotated[MoneyShape, From("loss.total")] = Field(description="Beyond margin.")
@@ -153,7 +158,9 @@ class OwnLoss(Shape):
     not_obliged: Annotated[OwnCharge, From(lambda own: own.charges["not_obliged"])]
     poor_bid: Annotated[OwnCharge, From(lambda own: own.charges["poor_bid"])]
     no_bid: Annotated[OwnCharge, From(lambda own: own.charges["no_bid"])]
-    deepest_layer: str
+    deepest_layer: Annotated[DeepestLayer, From(_deepest_layer)] = Field(
+        description="Beyond every layer, its one source is `uncovered`."
+    )
     uncovered: MoneyShape
 
 

@@ -58,7 +58,17 @@ def test_an_auction_is_cut_short_and_its_rest_goes_to_another_round(trading, clo
         (3, euros(15_000)),
         (0, euros(0)),
     ]
+    assert cut_offs[0]["deepest_layer"] == {
+        "sources": ["standard"],
+        "title": "Standard contributions",
+    }
+    waits = staff.get(trading.portfolio())["blockers"][-1]
+    assert (waits["code"], waits["step"]["code"]) == ("under_way", "award_auction")
+    [group] = staff.get(f"{trading.case}situation/")["groups"]
+    assert group["phase"] == {"code": "auction", "text": "Auction"}
     trading.approved(f"{auction}award/", **cut_offs[1]["cut"])
+    reasons = [each["why_not_won"] for each in ash.get(f"{own}result/")["lines"]]
+    assert [each and each["code"] for each in reasons] == [None, *["selling_stopped"] * 2]
     result = staff.get(f"{auction}result/")
     assert (result["sold"], result["proceeds"]) == (3, euros(-15_000))
     assert staff.get(f"trades/{result['trade_ids'][0]}/")["counterparty"] == "ASH/HOUSE"

@@ -200,3 +200,10 @@ def test_a_whole_default_through_a_generated_client_and_the_manuals_scripts(tmp_
         [own] = ash.list_statements("live").results
         assert ash.get_statement(own.id).lost.amount == lost["ASH"]
         assert bay.get_statement(own.id, fails=True).code == models.ErrorCode.NOT_FOUND
+
+        assert outcome.deepest_layer.sources == ["standard"]
+
+        pack = staff.export_evidence_pack(case).id
+        wait_for(lambda: staff.get_export(pack).state != models.ExportState.WORKING)
+        (tmp_path / "pack.zip").write_bytes(staff.download_export(pack).payload.read())
+        run(site, "-m", "dmp", "verify", tmp_path / "pack.zip")

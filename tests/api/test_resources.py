@@ -94,7 +94,10 @@ def test_an_import_is_previewed_committed_and_approved(book, manager):
     assert "year" in manager.get(f"{LIVE}imports/", 400, since="0001-01-01T00:00+14:00")["detail"]
     assert manager.rows(f"{LIVE}imports/", state="refused")[0]["name"] == "margins.csv"
     preview = send(b"ASH/HOUSE;PEQ01;600.000", decimal="comma", key="night")
-    assert (preview["state"], preview["rows"], len(preview["changes"])) == ("previewed", 1, 1)
+    [change] = preview["changes"]
+    assert (preview["state"], preview["rows"]) == ("previewed", 1)
+    assert (change["code"], change["row"], change["fields"]) == ("update", 2, ["amount"])
+    assert change["text"].endswith("becomes EUR 600,000.00")
     assert send(b"ASH/HOUSE;PEQ01;600.000", decimal="comma", key="night") == preview
     assert send(b"ASH/HOUSE;PEQ01;7", 409, decimal="comma", key="night")["code"] == "key_reused"
 
@@ -103,7 +106,12 @@ def test_an_import_is_previewed_committed_and_approved(book, manager):
     V2("approver").approve({"id": waiting["approval_id"]})
     assert (manager.get(f"imports/{preview['id']}/")["state"], margin()) == ("saved", eur(600_000))
     text = f"instrument,date,price\n{FUTURE},2026-03-02,951"
-    assert manager.post(f"{LIVE}imports/prices/", text=text, save=True)["state"] == "saved"
+    saved = manager.post(f"{LIVE}imports/prices/", text=text, save=True)
+    [change] = saved["changes"]
+    assert (saved["state"], change["code"], change["count"]) == ("saved", "store", 1)
+    book.uploads.update(report={"changes": ["As 0.1.0 kept it."]})
+    [change] = manager.get(f"imports/{saved['id']}/")["changes"]
+    assert (change["code"], change["text"]) == ("other", "As 0.1.0 kept it.")
 
 
 def test_a_doubt_that_v1_only_warns_of_binds_v2(book, manager):
@@ -129,6 +137,13 @@ def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, mana
     assert {"port_clients", "liquidate"} <= next_steps(manager, case).keys()
     assert kit.post(f"{account}elect/", replacement="ASH")["replacement"] == "ASH"
     manager.post(f"{account}port/", 409)
+    needed = kit.get(f"{account}requirements/")["requirements"]
+    assert [(each["code"], each["met"], each["group"]) for each in needed][:3] == [
+        ("elected", True, None),
+        ("accepted", False, None),
+        ("licensed", True, "PEQ01"),
+    ]
+    assert (needed[3]["code"], needed[3]["shortfall"]) == ("shortfall_covered", eur(20_000))
     V2("ash-lead").post(f"{account}answer/", 400, accept=True, cover=-1)
     V2("ash-lead").post(f"{account}answer/", accept=True, cover="20000")
     assert all(each["met"] for each in kit.get(f"{account}requirements/")["requirements"])
@@ -140,7 +155,14 @@ def test_clients_port_or_are_liquidated_and_each_account_has_its_loss(book, mana
     [group] = manager.rows(f"{case}portfolios/", open=True)
     portfolio = f"portfolios/{group['id']}/"
     assert [each["quantity"] for each in manager.rows(f"{portfolio}open-positions/")] == [10_203]
-    assert manager.get(portfolio)["blockers"] == ["1 position is still open."]
+    assert manager.get(portfolio)["blockers"] == [
+        {
+            "code": "open_positions",
+            "text": "1 position is still open.",
+            "positions": 1,
+            "step": None,
+        }
+    ]
     manager.post(f"{portfolio}close/", 409)
     staff.post(f"/{portfolio}", "sales/", amount=0, reference="On exchange")
     expense = manager.post(f"{portfolio}expenses/", amount="21", currency="EUR", reason="Lawyers")

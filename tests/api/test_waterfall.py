@@ -34,6 +34,8 @@ def test_a_loss_is_booked_and_each_member_reads_only_its_own_part(book, clock):
     outcome = run["outcome"]
     assert (outcome["loss"], outcome["uncovered"]) == (euros(9_072_700), euros(0))
     assert sum(Decimal(each["used"]["amount"]) for each in outcome["layers"]) == 9_072_700
+    deepest = [each for each in outcome["layers"] if Decimal(each["used"]["amount"])][-1]
+    assert outcome["deepest_layer"] == {key: deepest[key] for key in ("sources", "title")}
     trading.approved(f"runs/{run['id']}/book/")
     assert [each["state"] for each in staff.rows(f"{trading.case}runs/")] == ["finished", "booked"]
 

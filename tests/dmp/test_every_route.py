@@ -269,7 +269,7 @@ def walk(name, by_route, no_method):
             if not (user and user.is_active) and done:
                 assert url.lstrip("/").startswith(PUBLIC) or url.startswith("/sign-out/"), url
             if name == "auditor" and posted and url.startswith("/api/") and done:
-                assert url.endswith("/try/"), url
+                assert url.endswith(("/try/", "/exports/")), url
             if not posted or done:
                 yield route, response.status_code
 

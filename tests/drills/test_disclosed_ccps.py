@@ -165,6 +165,9 @@ def test_a_members_upload_and_figures_are_its_own(book):
     assert [each["loss"]["amount"] for each in answer["results"] if each["is_disclosed"]] == [
         f"{millions}000000.00" for millions in (30, 55, 50, 90)
     ]
+    for each in answer["results"]:
+        beyond = each["uncovered"]["amount"] != "0.00"
+        assert (each["deepest_layer"]["sources"] == ["uncovered"]) == beyond
     form = {"contribution": "4321000", "rulebook": "eurex", "others_poor": 20, "others_good": 40}
     assert "USD 12,963,000.00" in page_of("ash", f"/disclosures/{shared[0]}/try/", **form)
     assert "Assumed" in page_of("ash", f"/disclosures/{private}/")

@@ -8,7 +8,10 @@ import pytest
 from django.http import QueryDict
 from python_calamine import CalamineWorkbook
 
+from dmp.cases import evidence
+from dmp.config.verify import pack_faults
 from dmp.core.errors import Refused
+from dmp.core.signatures import Checker
 from dmp.files import exports as jobs
 from dmp.files.models import Export, ExportPart
 from dmp.tables import writer
@@ -16,7 +19,8 @@ from dmp.users.models import User
 from dmp.web import exports
 from dmp.web.blocks import Table
 from tests.pages import Browser
-from tests.world import Api, add_user, work_off
+from tests.v2 import V2
+from tests.world import Api, add_user, token_for, work_off
 
 MEMBERS = "/books/live/members/"
 AS_CSV = "?export=csv&table=members"
@@ -166,3 +170,49 @@ def test_a_large_unit_in_excel_is_a_job_and_its_csv_is_not(book, default, all_la
     work_off(book)
     (rows,) = sheets(client.get(f"{url}file/").content).values()
     assert rows[1][0] == "FUT"
+
+
+@pytest.mark.parametrize("limit", ["RECORDS_AT_ONCE", "CHARACTERS_AT_ONCE"])
+def test_a_large_evidence_pack_is_a_job_for_a_browser(book, default, monkeypatch, limit):
+    default.open()
+    default.bid("bay", (4, -1, 1))
+    default.close()
+    client, pack = Browser("auditor").client, f"/cases/{book.cases.get().pk}/evidence/pack/"
+    assert client.get(pack).content.startswith(b"PK")
+    monkeypatch.setattr(evidence, limit, 1)
+    url = client.get(pack).url
+    assert "evidence pack of" in client.get(url).text
+    work_off(book)
+    assert not list(pack_faults(client.get(f"{url}file/").content, Checker(())))
+    assert book.events.filter(action="evidence.exported").count() == 2
+    assert default.staff.fetch(pack).content.startswith(b"PK")
+
+
+def test_v2_asks_for_a_file_polls_it_and_fetches_it(book, default, clock):
+    default.open()
+    auditor, bay = (V2(name, token_for(name, "read")) for name in ("auditor", "bay"))
+    packs = f"cases/{book.cases.get().pk}/evidence-pack/exports/"
+    asked = auditor.post(packs, 202)
+    assert (asked["state"], auditor.post(packs, 202)) == ("working", asked)
+    pack = f"exports/{asked['id']}/"
+    assert auditor.get(f"{pack}file/", 409)["code"] == "refused"
+    bay.post(packs, 403)
+
+    own = f"invitations/{bay.rows('books/live/invitations/')[0]['id']}/"
+    assert "takes no positions" in bay.post(f"{own}taken/exports/", 409, export="csv")["detail"]
+    V2("ash").post(f"{own}unit/exports/", 404, export="csv")
+    unit, wrong = (
+        f"exports/{bay.post(f'{own}unit/exports/', 202, export=kind, prices=True)['id']}/"
+        for kind in ("csv", "fpml")
+    )
+    work_off(book)
+    ready, content = auditor.get(pack), auditor.fetch(f"{pack}file/").content
+    assert (ready["state"], ready["size"], content[:2]) == ("ready", len(content), b"PK")
+    at_once = bay.fetch(f"{own}unit/file/", export="csv", prices=True)
+    assert bay.fetch(f"{unit}file/").content == at_once.content
+    failed = bay.get(wrong)
+    assert (failed["state"], "only for swaps" in failed["cause"]) == ("failed", True)
+    for tail in ("", "file/"):
+        V2("manager").get(unit + tail, 404)
+    clock.skip(hours=6)
+    assert auditor.get(pack)["state"] == "expired"

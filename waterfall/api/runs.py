@@ -11,6 +11,7 @@ from dmp.api.endpoints import Call, get, listing, pick, post
 from dmp.api.shapes import Body, Figure, From, Id, Line, MoneyShape, Shape
 from dmp.approvals.api import proposing
 from dmp.cases.api.portfolios import AccountLoss, LossInGroup, account_losses, by_group
+from dmp.cases.api.situation import DeepestLayer
 from dmp.cases.models import Case
 from dmp.core.documents import Json, require_unique
 from dmp.core.errors import Invalid
@@ -70,7 +71,7 @@ class MemberLoss(Shape):
 
 class RunOutcome(Shape):
     loss: MoneyShape
-    deepest_layer: str
+    deepest_layer: Annotated[DeepestLayer, From("reaches")]
     from_survivors: MoneyShape
     uncovered: MoneyShape
     surplus: MoneyShape = Field(description="Left for the defaulter's estate.")

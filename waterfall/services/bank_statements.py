@@ -10,6 +10,7 @@ from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
 from dmp.events.services.publishing import publish
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load
 from dmp.tables.layout import Row
 from waterfall.models import StatementEntry
@@ -92,7 +93,8 @@ def _store_new(load: Load, entries: list[Entry]) -> list[int]:
         else:
             stored.state, stored.note = State.ITEMISED, ""
             stored.save()
-            load.changes.append(f"{stored} is replaced by its transactions.")
+            text = f"{stored} is replaced by its transactions."
+            load.changes.append(ChangeCode.ENTRY_ITEMISED.says(text))
     made = StatementEntry.objects.bulk_create(_record_of(book, each) for each in new)
     return [each.pk for each in made]
 
@@ -126,9 +128,10 @@ def _match(load: Load, entry: StatementEntry, reversals: list[Entry]) -> str:
         entry.note = str(refusal)
         entry.save()
         said = " ".join(filter(None, [entry.counterparty, entry.reference or entry.text]))[:80]
-        return f"Waits: {entry}{f' ({said})' if said else ''}. {refusal}"
+        text = f"Waits: {entry}{f' ({said})' if said else ''}. {refusal}"
+        return ChangeCode.ENTRY_WAITS.says(text)
     parts = (f"{'settles' if due.open else 'confirms the payment of'} {due}" for due in settled)
-    return f"{entry} {' and '.join(parts)}."
+    return ChangeCode.ENTRY_MATCHED.says(f"{entry} {' and '.join(parts)}.")
 
 
 def _summary(book: Book, new: list[StatementEntry]) -> Iterator[str]:

@@ -55,6 +55,7 @@ def _of_fund(fund: str, result: WaterfallResult) -> FundCover:
             tuple(dict.fromkeys(PAYERS[purse_of(s, holder.get(s, ""))] for s in each.sources)),
             each.available,
             each.used,
+            tuple(each.sources),
         )
         for each in result.layers
     ]

@@ -191,7 +191,8 @@ def on_what_is_left(booked: Run) -> Run | None:
 def depth(terms: WaterfallDocument, result: WaterfallResult) -> Estimate:
     loss = Money.rounded(sum(terms.losses.values()), terms.currency)
     deepest = result.reached[-1].title if result.reached else "None"
-    return Estimate(loss, deepest, result.from_survivors, result.total_uncovered)
+    sources = tuple(result.reached[-1].sources) if result.reached else ()
+    return Estimate(loss, deepest, result.from_survivors, result.total_uncovered, sources)
 
 
 def awaiting_award(case: Case) -> dict[str, Money]:

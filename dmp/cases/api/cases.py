@@ -18,7 +18,10 @@ from dmp.cases.registries import StepCode
 from dmp.cases.rulebooks import SECTION
 from dmp.cases.services.declaration import Declaration, MarginAmendment
 from dmp.cases.situation import Situation
+from dmp.cases.views.evidence import EvidencePack
 from dmp.core.documents import Json
+from dmp.files.api.exports import ExportShape, exporting
+from dmp.files.exports import ask_for
 from dmp.web.doors import OVERSEERS
 from dmp.web.exports import attachment
 
@@ -105,8 +108,15 @@ def list_next_steps(call: Call, case: Case, query: Paging) -> Shape:
 
 @get("cases/<case>/evidence-pack/", who=OVERSEERS)
 def get_evidence_pack(call: Call, case: Case) -> HttpResponse:
-    """A zip for `dmp verify`. It holds the bids of every closed auction."""
+    """A zip for `dmp verify`. It holds the bids of every closed auction. For a large case, use
+    `export_evidence_pack`."""
     return attachment(call.book, f"evidence {case.member.code}", "zip", export(call.user, case))
+
+
+@exporting("cases/<case>/evidence-pack/exports/", who=OVERSEERS)
+def export_evidence_pack(call: Call, case: Case) -> ExportShape:
+    """Has a job build the pack."""
+    return ExportShape.of(ask_for(call.user, EvidencePack, case=case))
 
 
 @get("cases/<case>/stale-figures/", who=OVERSEERS)

@@ -12,11 +12,13 @@ from dmp.api.shapes import Doubtful, Exact, From, Id, MoneyShape, Reason, Shape
 from dmp.approvals.api import proposing
 from dmp.books.services import writing
 from dmp.cases import access
+from dmp.cases.api.cases import NextStep
 from dmp.cases.models import Case, CaseGroup
 from dmp.cases.rules.close_out import settle_accounts
 from dmp.cases.rules.close_out_result import CloseOut
 from dmp.cases.rules.loss import SETTLED_VALUE, STILL_OPEN, VARIATION_MARGIN
 from dmp.cases.services import closing, losses, undo
+from dmp.cases.services.blockers import BlockerCode, blockers_of
 from dmp.core.documents import Json
 from dmp.core.money import Money
 from dmp.notices.api import questioned
@@ -32,12 +34,21 @@ class PortfolioSummary(Shape):
     closed_at: datetime | None
 
 
+class BlockerShape(Shape):
+    """`positions` counts those that are open or unassigned. What is under way has a `step`."""
+
+    code: BlockerCode
+    text: str
+    positions: int | None
+    step: NextStep | None
+
+
 class PortfolioShape(PortfolioSummary):
     """`blockers` says why it cannot be closed out now."""
 
     holding_ends: Annotated[datetime, From(lambda each: each.book.local(each.holding_ends))]
     open_positions: Annotated[int, From(lambda e: access.open_book(e.case, e.group).count())]
-    blockers: Annotated[list[str], From(lambda each: list(losses.closing_blockers(each)))]
+    blockers: Annotated[list[BlockerShape], From(lambda each: list(blockers_of(each)))]
 
 
 class Portfolios(Shape):

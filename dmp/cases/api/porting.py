@@ -44,8 +44,13 @@ class ClientAccount(Shape):
 
 
 class Requirement(Shape):
+    """`licensed` comes for each `group`, which is null for instruments that have none yet."""
+
+    code: porting.RequirementCode
     text: str
     met: bool
+    group: str | None
+    shortfall: MoneyShape | None
 
 
 class PortingRequirements(Shape):
@@ -88,7 +93,7 @@ def get_porting_requirements(call: Call, client: CaseAccount) -> PortingRequirem
     """What must be true before an account that awaits porting can port."""
     porting.check_awaiting(client)
     margin, collateral = porting.margin_and_collateral(client)
-    each = [Requirement(text=text, met=met) for text, met in porting.requirements(client).items()]
+    each = list(porting.each_requirement(client))
     return PortingRequirements.of(client, margin=margin, collateral=collateral, requirements=each)
 
 

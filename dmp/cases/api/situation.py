@@ -6,7 +6,7 @@ from typing import Annotated
 from dmp.api.endpoints import Call, get, pick, post
 from dmp.api.shapes import Body, From, Id, Line, MoneyShape, Shape, Subject
 from dmp.cases.models import Case
-from dmp.cases.registries import StepCode
+from dmp.cases.registries import PhaseCode, StepCode
 from dmp.cases.rules.cover import Payer
 from dmp.cases.services import owners
 from dmp.cases.situation import Situation, Task
@@ -14,8 +14,17 @@ from dmp.users.models import User
 from dmp.web.doors import OVERSEERS, STAFF
 
 
+class DeepestLayer(Shape):
+    """The last layer of the waterfall that pays. `sources` are the rulebook's codes for what it
+    draws on, and are empty if there is nothing to pay."""
+
+    sources: list[str]
+    title: str
+
+
 class LayerInUse(Shape):
     title: str
+    sources: list[str]
     holds: MoneyShape
     used: MoneyShape
 
@@ -36,12 +45,17 @@ class WhoPays(Shape):
     assessments: MoneyShape
 
 
+class Phase(Shape):
+    code: Annotated[PhaseCode, From("phase_code")]
+    text: Annotated[str, From("phase")]
+
+
 class GroupStanding(Shape):
     """`open_risk` is the last known margin of the open book, and `open_risk_source` says whose."""
 
     portfolio_id: Annotated[Id, From("portfolio.pk")]
     group: Annotated[str, From("portfolio.group.code")]
-    phase: str
+    phase: Annotated[Phase, From(lambda line: line)]
     holding_ends: Annotated[datetime, From("due")]
     loss: MoneyShape | None
     open_positions: int

@@ -21,6 +21,7 @@ class Layer:
     payers: tuple[Payer, ...]
     holds: Money
     used: Money
+    sources: tuple[str, ...] = ()
 
     @property
     def left(self) -> Money:

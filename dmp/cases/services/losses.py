@@ -10,18 +10,18 @@ from fractions import Fraction
 from dmp.books.services import writing
 from dmp.cases import access
 from dmp.cases.models import Case, CaseGroup, Position, Trade
-from dmp.cases.registries import collateral_values, under_way
+from dmp.cases.registries import collateral_values
 from dmp.cases.rules import close_out, loss
 from dmp.cases.rules.close_out import AccountGroup, CloseOutDocument, Premium
 from dmp.cases.rules.closing import Closing
 from dmp.cases.rules.prices import OlderPrice, in_order, in_words
 from dmp.cases.rules.unsettled import not_separated
 from dmp.cases.services import caveats, in_bulk, positions, transfers
+from dmp.cases.services.blockers import blockers_of
 from dmp.cases.services.stored import store_calculation as store_calculation
 from dmp.core.documents import Json, checked, money_at
 from dmp.core.errors import Refused
 from dmp.core.money import Money
-from dmp.core.words import counted
 from dmp.ledger import accounts
 from dmp.ledger.services import post
 from dmp.market import quotes
@@ -187,17 +187,7 @@ def settled_totals(flows: Iterable[Flow]) -> dict[str, int]:
 
 
 def closing_blockers(portfolio: CaseGroup) -> Iterator[str]:
-    case = portfolio.case
-    if portfolio.closed_at:
-        yield "It is already closed out."
-    if count := access.unassigned(case).count():
-        yield f"Positions that belong to no group yet: {count:,}."
-    if access.awaiting_porting(case).filter(instrument__group=portfolio.group_id).exists():
-        yield "A client account with positions here awaits porting."
-    if count := access.open_book(case, portfolio.group).count():
-        yield f"{counted(count, 'position is', 'positions are')} still open."
-    for provider in under_way.values():
-        yield from (f"Under way: {progress.step.text}." for progress in provider(portfolio))
+    return (each.text for each in blockers_of(portfolio))
 
 
 def check_closable(portfolio: CaseGroup) -> None:

@@ -1,8 +1,10 @@
 """A client account moves to another member, or is liquidated when the period ends."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from enum import StrEnum, auto
 
 from dmp import wording
 from dmp.approvals.proposals import Proposal
@@ -179,30 +181,48 @@ def margin_and_collateral(client: CaseAccount) -> tuple[Money, Money]:
     return client.book.money(margin), pools.get(client.account.label, client.book.money(0))
 
 
-def requirements(client: CaseAccount) -> dict[str, bool]:
-    """Each requirement in words, and whether it is met."""
-    replacement = client.replacement
-    held = client.account.positions.exclude(quantity=0)
+class RequirementCode(StrEnum):
+    """The API publishes these."""
+
+    ELECTED = auto()
+    ACCEPTED = auto()
+    LICENSED = auto()
+    SHORTFALL_COVERED = auto()
+
+
+@dataclass(frozen=True)
+class Requirement:
+    code: RequirementCode
+    text: str
+    met: bool
+    group: str | None = None
+    shortfall: Money | None = None
+
+
+def each_requirement(client: CaseAccount) -> Iterator[Requirement]:
+    replacement, text = client.replacement, "The client has elected a replacement member"
+    yield Requirement(RequirementCode.ELECTED, text, replacement is not None)
     if replacement is None:
-        return {"The client has elected a replacement member": False}
+        return
+    accepted = bool(client.accepted_at and not (replacement.suspended_at or replacement.left_on))
+    yield Requirement(RequirementCode.ACCEPTED, f"{replacement.code} has accepted", accepted)
+    held = client.account.positions.exclude(quantity=0)
     groups = {*held.values_list("instrument__group__code", flat=True).distinct()}
     groups |= set(access.account_margins(client.case)[client.account.label])
     licensed = set(replacement.licences.values_list("group__code", flat=True))
+    for group in sorted(groups, key=str):
+        text = f"{replacement.code} is licensed for {group or 'the unassigned instruments'}"
+        yield Requirement(RequirementCode.LICENSED, text, group in licensed, group=group)
     margin, collateral = margin_and_collateral(client)
     shortfall = max(margin - collateral, client.book.money(0))
-    return {
-        "The client has elected a replacement member": True,
-        f"{replacement.code} has accepted": bool(
-            client.accepted_at and not (replacement.suspended_at or replacement.left_on)
-        ),
-        **{
-            f"{replacement.code} is licensed for {group or 'the unassigned instruments'}": group
-            in licensed
-            for group in sorted(groups, key=str)
-        },
-        f"The margin shortfall of {shortfall} is covered": shortfall
-        <= client.book.money(client.cover),
-    }
+    text = f"The margin shortfall of {shortfall} is covered"
+    covered = shortfall <= client.book.money(client.cover)
+    yield Requirement(RequirementCode.SHORTFALL_COVERED, text, covered, shortfall=shortfall)
+
+
+def requirements(client: CaseAccount) -> dict[str, bool]:
+    """Each requirement in words, and whether it is met."""
+    return {each.text: each.met for each in each_requirement(client)}
 
 
 def check_portable(client: CaseAccount) -> None:

@@ -16,6 +16,7 @@ from dmp.cases.rules.departures import HEDGES, Departures, Quantity
 from dmp.cases.rules.reimport import History, history_of
 from dmp.cases.services import shown_trades
 from dmp.core.words import counted
+from dmp.files.changes import ChangeCode
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.store.staging import AtOnce, Staged
@@ -24,6 +25,18 @@ from dmp.store.staging import AtOnce, Staged
 INCLUDED = "included"
 LEFT_OUT = "left_out"
 EXAMPLES_SHOWN = 10
+SENTENCES = {
+    ChangeCode.TRADES_KEPT_ON_TOP: "The file predates a default's trades, which stay on top of {}",
+    ChangeCode.TRADES_ASSUMED_INCLUDED: (
+        "Taken as including a default's trades, which the file cannot show: {}"
+    ),
+    ChangeCode.TRADES_ALREADY_INCLUDED: (
+        "The file includes the case's trades, so nothing changes for {}"
+    ),
+    ChangeCode.POSITION_AT_DEFAULT_CORRECTED: (
+        "The trades stand, and the position at the default changes for {}"
+    ),
+}
 
 Key = shown_trades.Key
 Wanted = dict[Key, tuple[int, Decimal | None]]
@@ -128,10 +141,8 @@ def _survivors_rows(
         staged.then(partial(shown_trades.note, book, newly, as_of))
     guessed = {key: words for key, words in unsure.items() if key in still_open}
     doubts += _note(guessed, "It may or may not include a default's trades, for {}")
-    yield from _note(kept, "The file predates a default's trades, which stay on top of {}")
-    yield from _note(
-        unsure, "Taken as including a default's trades, which the file cannot show: {}"
-    )
+    yield from _changes(kept, ChangeCode.TRADES_KEPT_ON_TOP)
+    yield from _changes(unsure, ChangeCode.TRADES_ASSUMED_INCLUDED)
 
 
 def _traded_value(account: int, instrument: int, before: datetime | None) -> Decimal:
@@ -172,8 +183,8 @@ def _defaulters_rows(book: Book, wanted: Wanted, told: str) -> Iterator[str]:
                     gone = before - round(departures.left.get(account.label, 0))
                     wanted[key] = quantity + gone * (told == INCLUDED), cash
                     corrected[key] = f"{before:,} becomes {wanted[key][0]:,}"
-    yield from _note(same, "The file includes the case's trades, so nothing changes for {}")
-    yield from _note(corrected, "The trades stand, and the position at the default changes for {}")
+    yield from _changes(same, ChangeCode.TRADES_ALREADY_INCLUDED)
+    yield from _changes(corrected, ChangeCode.POSITION_AT_DEFAULT_CORRECTED)
 
 
 def _stages(before: int, account: Account, departures: Departures) -> list[Quantity]:
@@ -184,6 +195,10 @@ def _stages(before: int, account: Account, departures: Departures) -> list[Quant
         taken = [sum(each.taken.get(id, 0) for id in holders) for each in departures.made]
         stages += [before - gone for gone in accumulate(filter(None, taken))]
     return stages
+
+
+def _changes(rows: dict[Key, str], code: ChangeCode) -> Iterator[str]:
+    return (code.says(text, len(rows)) for text in _note(rows, SENTENCES[code]))
 
 
 def _note(rows: dict[Key, str], sentence: str) -> Iterator[str]:

@@ -2,7 +2,7 @@ from collections.abc import Iterator
 
 from django.http import HttpResponse
 
-from dmp.cases.evidence import export
+from dmp.cases.evidence import export, is_large
 from dmp.cases.models import Case
 from dmp.store import keys
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Table
@@ -40,6 +40,12 @@ class EvidencePack(Download):
     route = "cases/<case>/evidence/pack/"
     heading = "Download the evidence pack"
     case: Case
+
+    def title(self) -> str:
+        return f"The evidence pack of {self.case}"
+
+    def is_large(self) -> bool:
+        return is_large(self.case)
 
     def file(self) -> HttpResponse:
         pack = export(self.user, self.case)

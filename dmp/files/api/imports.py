@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date, datetime
+from itertools import zip_longest
 from typing import Annotated, Any, Literal
 
 from django.db.models import QuerySet
@@ -13,8 +14,10 @@ from dmp.api.errors import ProblemShape
 from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Day, From, Id, Line, OptionalFile, Paragraph, Shape, Subject
 from dmp.books.models import Book
+from dmp.core.documents import Json
 from dmp.core.errors import Invalid, Problem
 from dmp.files import services
+from dmp.files.changes import NO_FACTS, ChangeCode
 from dmp.files.kinds import FileKind, file_kinds, import_cautions
 from dmp.files.models import Upload
 from dmp.files.terms import STRICT, as_option
@@ -78,6 +81,23 @@ class RemovalShape(Shape):
     size: str
 
 
+class ImportChange(Shape):
+    """`count` is of the records concerned. A change to one record may name the file's `row`, and
+    the `fields` that it sets."""
+
+    code: ChangeCode
+    text: str
+    count: int | None
+    row: int | None
+    fields: list[str]
+
+
+def _changes(upload: Upload) -> list[Json]:
+    """Release 0.1.0 kept only the words."""
+    texts, facts = (upload.report.get(key, ()) for key in ("changes", "change_facts"))
+    return [{"text": text} | (own or NO_FACTS) for text, own in zip_longest(texts, facts)]
+
+
 class ImportShape(ImportSummary):
     """`changes` is what saving it does. One that is `refused` has `problems`, and saved nothing.
     One with `doubts` needs a second person. `removals` lists the first 10,000 of `removed`."""
@@ -89,7 +109,7 @@ class ImportShape(ImportSummary):
     skipped: Annotated[list[str], From(_reported("skipped"))]
     doubts: Annotated[list[str], From(_reported("doubts"))]
     standing_approval_id: Annotated[Id | None, From(_reported("standing_approval", None))]
-    changes: Annotated[list[str], From(_reported("changes"))]
+    changes: Annotated[list[ImportChange], From(_changes)]
     remarks: Annotated[list[str], From(_warnings)]
     ignored_columns: Annotated[list[str], From(_reported("ignored"))]
     problems: Annotated[list[ProblemShape], From(_reported("problems"))]

@@ -3,6 +3,7 @@
 from operator import truediv
 
 from dmp.core.money import number_text
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load, find
 from dmp.market import quotes
 from dmp.market.slices import with_slices
@@ -45,4 +46,5 @@ def load_crif(load: Load) -> None:
     store_dated(load, Sensitivity, "instrument_id", values)
     if gone:
         load.staged.then(Sensitivity.objects.filter(pk__in=among(gone)).delete)
-        load.changes.append(f"Remove {len(gone):,} that these trades no longer have.")
+        text = f"Remove {len(gone):,} that these trades no longer have."
+        load.changes.append(ChangeCode.REMOVE.says(text, len(gone)))

@@ -24,4 +24,4 @@ def store_dated(
             told.append(f"It is as of {day}, and replaces {counted(newer, 'later figure')}.")
     rows = ((*at, value) for at, value in values.items())
     load.staged.insert(model, [*key, "value"], rows, unique=key, shared={"as_of": load.day})
-    load.changes.append(f"Store {len(values):,} sensitivities.")
+    load.stores(len(values), "sensitivities")

@@ -15,6 +15,7 @@ from dmp.books.services import writing
 from dmp.core.errors import Refused
 from dmp.core.signatures import digest
 from dmp.core.words import counted
+from dmp.files.changes import ChangeCode
 from dmp.files.kinds import Load, find
 from dmp.market import quotes
 from dmp.market.slices import with_slices
@@ -95,10 +96,11 @@ class ResultsFile:
         load.staged.first(partial(ScenarioSet.objects.get_or_create, {"names": names}, digest=key))
         columns = ["instrument_id", "purpose", "scenarios_id", "date", "profits"]
         load.staged.insert(ScenarioResult, columns, rows, unique=columns[:2])
-        load.changes.append(
+        text = (
             f"Store the {purpose} results of {counted(len(contracts), 'contract')} in "
             f"{counted(len(names), 'scenario')}."
         )
+        load.changes.append(ChangeCode.STORE.says(text, len(contracts)))
         other_sets = {id: own for id, (_, own) in earlier.items() if own != key}
         load.remarks += _remarks(other_sets, contracts.keys(), len(names))
 

@@ -1,6 +1,6 @@
 """What one member of a disclosed fund would lose, by the size of the loss and by how it bids."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from waterfall.rules.for_bidders import layers_for_bidders
 from waterfall.rules.parameters import WaterfallParameters
 from waterfall.rules.result import share_loss
 from waterfall.rules.segments import Ccp, Defaulter, Survivor, WaterfallDocument
-from waterfall.rules.sources import JUNIOR, SENIOR, STANDARD, layer_title
+from waterfall.rules.sources import JUNIOR, SENIOR, STANDARD, UNCOVERED, layer_title
 
 GROUP, YOU = "All", "You"
 PEAK_OF_TWO = "Two members, peak stress"
@@ -60,8 +60,12 @@ class Outcome:
     # By a key of `BIDDING`.
     charges: Mapping[str, Charge]
     # If you need not bid.
-    deepest_layer: str
+    deepest_sources: Sequence[str]
     uncovered: Money
+
+    @property
+    def deepest_layer(self) -> str:
+        return "Beyond every layer" if self.uncovered else layer_title(self.deepest_sources)
 
 
 def losses(ccp: Likeness, own: Money | None = None) -> Iterator[Loss]:
@@ -139,11 +143,11 @@ class Membership:
             results[bidding] = share_loss(joined, self.rules)
         paid = {bidding: result.members[YOU] for bidding, result in results.items()}
         usual = results["not_obliged"]
-        deepest = layer_title(usual.reached[-1].sources) if usual.reached else ""
+        deepest = usual.reached[-1].sources if usual.reached else []
         return Outcome(
             loss,
             {bidding: Charge(own.contribution, own.assessment) for bidding, own in paid.items()},
-            "Beyond every layer" if usual.total_uncovered else deepest,
+            [UNCOVERED] if usual.total_uncovered else deepest,
             usual.total_uncovered,
         )
 
