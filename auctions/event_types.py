@@ -88,6 +88,7 @@ declare(
     {
         "penalty.invoiced": "The firm was invoiced a fine or a claim.",
         "penalty.paid": "The firm paid an invoice.",
+        "penalty.part_paid": "The firm paid an instalment of an invoice.",
         "penalty.withdrawn": "An invoice to the firm was withdrawn.",
     },
     reader=lambda penalty: Reader(penalty.firm_id),

@@ -15,6 +15,7 @@ LONG = (
     "releases/test_releases.py",
     "test_whole_default.py",
     "waterfall/test_funds_after_a_default.py",
+    "waterfall/test_instalments.py",
     "waterfall/test_last_resort.py",
     "waterfall/test_later_defaults.py",
     "waterfall/test_overlapping_defaults.py",
@@ -53,6 +54,8 @@ BEYOND_CI = (
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
     "waterfall/test_funds_after_a_default.py::test_a_fine_and_a_claim",
     "waterfall/test_funds_after_a_default.py::test_gains_are_cut_only_for_their_own_fund[False]",
+    "waterfall/test_instalments.py::test_a_partly_paid",
+    "waterfall/test_instalments.py::test_two_defaults",
     "waterfall/test_part_paid_assessments.py::test_a_leaver",
 )
 

@@ -117,6 +117,7 @@ declare(
     Resource("disbursement", Disbursement),
     {
         "disbursement.due": "A payout or a return has to go through the bank.",
+        "disbursement.reopened": "A payout or a return was wrongly recorded as transferred.",
         "disbursement.settled": "The bank has moved a payout or a return.",
         "disbursement.withdrawn": "The return of a client's surplus is no longer to be paid.",
     },

@@ -2,6 +2,7 @@ from django.db import models
 
 from auctions.models.rounds import Auction
 from dmp.cases.models import CaseGroup, InGroup
+from dmp.core.money import Money
 from dmp.core.references import Reference, Series
 from dmp.members.models import Member
 from dmp.store.fields import ExactField
@@ -17,7 +18,8 @@ class Penalty(InGroup):
     kind = models.CharField(max_length=5, choices=[("fine", "Fine"), ("claim", "Claim")])
     amount = ExactField(help_text="In the fund's currency.")
     invoiced_at = models.DateTimeField()
-    paid_at = models.DateTimeField(null=True)
+    paid_at = models.DateTimeField(null=True, help_text="When it was paid in full.")
+    part_paid = ExactField(default=0, help_text="Its instalments, while it is not paid in full.")
 
     class Meta:
         ordering = ["pk"]
@@ -29,3 +31,7 @@ class Penalty(InGroup):
     def reference(self) -> str:
         """To quote with the payment, once it is invoiced."""
         return str(Reference(Series.INVOICE, self.pk, self.firm.book.is_drill))
+
+    @property
+    def owed(self) -> Money:
+        return self.firm.book.money(0 if self.paid_at else self.amount - self.part_paid)

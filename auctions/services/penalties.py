@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
 from fractions import Fraction
 from uuid import UUID
 
@@ -112,6 +113,8 @@ def _corrections(portfolio: CaseGroup) -> tuple[list[Penalty], list[Penalty]]:
                 del due[_debt(each)]
             else:
                 wrong.append(each)
+                if right:
+                    right.amount -= each.part_paid
     return [each for each in due.values() if each.amount > 0], wrong
 
 
@@ -222,14 +225,20 @@ def _book_invoice(by: User | None, penalty: Penalty) -> None:
 
 
 def _withdraw_invoice(by: User | None, penalty: Penalty) -> None:
-    """The ledger and the audit log keep both the invoice and its withdrawal."""
-    amount = penalty.book.money(penalty.amount)
+    """The ledger and the audit log keep both the invoice and its withdrawal. One that is partly
+    paid stays, for what was paid."""
+    amount = penalty.owed
     _post(penalty, f"Withdrawn: {penalty}", -amount)
     text = f"Withdrew {penalty}: {amount} is no longer what is due."
     penalty.case.record(by, "penalty.withdrawn", text, about=penalty)
     advice = f"Do not pay {penalty.reference}. If another amount is due, you get a new invoice."
     _tell(penalty, f"Invoice withdrawn: {penalty}", advice)
-    penalty.delete()
+    if penalty.part_paid:
+        penalty.amount, penalty.part_paid = penalty.part_paid, Decimal(0)
+        penalty.paid_at = penalty.book.now()
+        penalty.save()
+    else:
+        penalty.delete()
 
 
 def _post(penalty: Penalty, memo: str, amount: Money) -> None:

@@ -72,7 +72,8 @@ def has_unsold(auction: Auction) -> bool:
 
 
 def is_paid(auction: Auction) -> bool:
-    return auction.portfolio.penalties.filter(lot=auction.lot).exclude(paid_at=None).exists()
+    invoices = auction.portfolio.penalties.filter(lot=auction.lot)
+    return any(each.paid_at or each.part_paid for each in invoices)
 
 
 def is_invoiced(auction: Auction) -> bool:

@@ -41,6 +41,8 @@ def fine_notes(invitation: Invitation, judged: ParticipantResult) -> Iterator[No
 def _state(penalty: Penalty) -> Badge:
     if penalty.paid_at:
         return Badge("Paid", "good")
+    if penalty.part_paid:
+        return Badge(f"Partly paid: {penalty.owed} is still owed", "bad")
     return Badge("Invoiced, and not paid", "bad") if penalty.pk else Badge("To be invoiced", "warn")
 
 

@@ -187,6 +187,10 @@ def test_cut_gains_are_repaid_from_a_recovery(trading, book):
     trading.approved(f"{trading.case}payouts/")
     owed = trading.staff.rows(f"{LIVE}disbursements/")
     assert sum(Decimal(each["amount"]["amount"]) for each in owed) == 1_000_000
+    path = f"disbursements/{owed[0]['id']}/"
+    trading.staff.post(f"{path}settle/", **WHY)
+    trading.approved(f"{path}reopen/", **WHY)
+    assert trading.staff.get(path)["settled_at"] is None
 
 
 def test_what_a_default_without_a_loss_leaves_goes_back(trading, book, clock):

@@ -58,9 +58,7 @@ def due_of(debt: Debt) -> Due:
         owed = debt.book.from_minor(debt.owed)
         return Due(debt, debt.member, incoming, owed, debt.due_on, cancelled)
     if isinstance(debt, Penalty):
-        return Due(
-            debt, debt.firm, True, debt.firm.book.money(0 if debt.paid_at else debt.amount), None
-        )
+        return Due(debt, debt.firm, True, debt.owed, None)
     owed = debt.book.from_minor(0 if debt.settled_at or debt.is_reversed else abs(debt.minor))
     return Due(debt, debt.member, debt.minor < 0, owed, debt.due_on, debt.is_reversed)
 
@@ -107,6 +105,12 @@ def open_dues(book: Book, member: Member | None = None) -> list[Due]:
 def to_pay_out(case: Case) -> list[Due]:
     own = _disbursements(case.book).filter(_of_case(case), UNSETTLED, minor__gt=0)
     return _dues(own)
+
+
+def transferred_by_hand(book: Book) -> QuerySet[Disbursement]:
+    """Recorded as transferred, and on no statement yet."""
+    keyed = _disbursements(book).filter(match=None, withdrawn_at=None, payment__reversed_at=None)
+    return keyed.exclude(settled_at=None)
 
 
 def _of_case(case: Case) -> Q:

@@ -166,6 +166,7 @@ class InvoiceShape(Shape):
     auction_id: Id
     kind: Literal["fine", "claim"]
     amount: Annotated[MoneyShape, From(lambda each: each.firm.book.money(each.amount))]
+    owed: MoneyShape
     invoiced_at: datetime
     paid_at: datetime | None
 
@@ -203,7 +204,15 @@ def send_invoices(call: Call, portfolio: CaseGroup, body: Doubtful) -> Invoices:
     return Invoices.of(portfolio, results=list(sent))
 
 
+class InvoicePaymentRequest(Body):
+    amount: Amount | None = Field(
+        None, description="Of an instalment. By default, all that is owed."
+    )
+
+
 @post("invoices/<penalty>/payments/", who=STAFF, status=201)
-def record_invoice_payment(call: Call, penalty: Penalty) -> PaymentShape:
-    """In full. A collected claim is shared out as a recovery."""
-    return PaymentShape.of(recoveries.collect(call.user, penalty))
+def record_invoice_payment(
+    call: Call, penalty: Penalty, body: InvoicePaymentRequest
+) -> PaymentShape:
+    """In full or in part. A collected claim is shared out as a recovery."""
+    return PaymentShape.of(recoveries.collect(call.user, penalty, body.amount))

@@ -156,3 +156,11 @@ def settle_disbursement(call: Call, disbursement: Disbursement, body: Reason) ->
     """For money that has moved without a statement to show it. It then goes into no file."""
     disbursements.settle(call.user, disbursement, body.reason)
     return DisbursementShape.of(disbursement)
+
+
+@proposing("disbursements/<disbursement>/reopen/")
+def reopen_disbursement(
+    call: Call, disbursement: Disbursement, body: Reason
+) -> disbursements.Reopen:
+    """For one that was settled by hand in error. It can then go into a file."""
+    return disbursements.Reopen(disbursement, body.reason)

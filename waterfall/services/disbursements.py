@@ -1,5 +1,8 @@
 """Cash that the ledger has paid out waits here until the bank has moved it."""
 
+from dataclasses import dataclass
+
+from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.books.services import writing
 from dmp.cases.models import CaseAccount
@@ -8,7 +11,7 @@ from dmp.events.services.publishing import publish
 from dmp.members.models import Member
 from dmp.notices.services import notify_firms
 from dmp.users.models import User
-from waterfall.models import Call, Disbursement, Payment
+from waterfall.models import Call, Disbursement, Match, Payment
 
 
 def owe(member: Member, minor: int, **cause: Payment | Call | CaseAccount) -> None:
@@ -36,3 +39,40 @@ def settle(by: User | None, owed: Disbursement, how: str) -> None:
         amount = book.from_minor(abs(owed.minor))
         text = f"Settled {owed.reference} ({owed}), {amount}: {how}"
         record(book, by, "disbursement.settled", text, about=owed)
+
+
+def check_settled_by_hand(owed: Disbursement) -> None:
+    if owed.is_reversed or not owed.settled_at:
+        raise Refused(f"This payout is {'reversed' if owed.is_reversed else 'open'}.")
+    if shown := Match.objects.filter(disbursement=owed).first():
+        raise Refused(f"The bank's statement shows it: {shown.entry}. Undo that match instead.")
+
+
+@dataclass
+class Reopen(Proposal):
+    """Wrongly recorded as transferred. Four eyes, since it could then be paid twice."""
+
+    kind = "reopen_disbursement"
+    disbursement: Disbursement
+    reason: str
+
+    def title(self) -> str:
+        return f"Record as not transferred: {self.disbursement}"
+
+    def _what(self) -> str:
+        owed = self.disbursement
+        return f"{owed.reference} ({owed}), {owed.book.from_minor(abs(owed.minor))}"
+
+    def describe(self) -> list[str]:
+        check_settled_by_hand(self.disbursement)
+        return [
+            f"{self._what()}, is to be paid again. Approve only if the bank has not moved it.",
+            f"Reason: {self.reason}",
+        ]
+
+    def execute(self, by: User) -> None:
+        owed = self.disbursement
+        owed.settled_at = None
+        owed.save()
+        text = f"Reopened {self._what()}: {self.reason}"
+        record(owed.book, by, "disbursement.reopened", text, about=owed)

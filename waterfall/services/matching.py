@@ -134,7 +134,7 @@ def match(by: User, entry: StatementEntry, reference: str, amount: Decimal | Non
 
 def _settle(by: User | None, entry: StatementEntry, due: Due, amount: Money) -> None:
     debt, reference = due.debt, due.reference
-    if not (isinstance(debt, Call) or amount == _expected(due)):
+    if isinstance(debt, Disbursement) and amount != _expected(due):
         raise Refused(f"{due} can be settled only in full, with {_expected(due)}.")
     if isinstance(debt, Disbursement):
         if due.open:
@@ -146,7 +146,7 @@ def _settle(by: User | None, entry: StatementEntry, due: Due, amount: Money) -> 
         elif isinstance(debt, Call):
             paid = [calls.receive(by, debt, amount.amount)]
         else:
-            paid = [recoveries.collect(by, debt)]
+            paid = [recoveries.collect(by, debt, amount.amount)]
         for each in paid:
             entry.matches.create(reference=reference, minor=each.minor, payment=each)
     if not due.incoming:

@@ -209,18 +209,25 @@ def check_collectable(penalty: Penalty) -> None:
         access.require_booking(penalty.case)
 
 
-def collect(by: User | None, penalty: Penalty) -> Payment:
+def collect(by: User | None, penalty: Penalty, instalment: Decimal | None = None) -> Payment:
+    """By default, all that is still owed."""
     book, case = penalty.book, penalty.case
     with writing(book, penalty):
         check_collectable(penalty)
-        penalty.paid_at = book.now()
+        amount = penalty.owed if instalment is None else book.exact("amount", instalment)
+        if not 0 < amount.minor <= penalty.owed.minor:
+            raise Invalid.at("amount", f"It must be above 0, and at most the {penalty.owed} owed.")
+        if amount == penalty.owed:
+            penalty.paid_at, penalty.part_paid = book.now(), Decimal(0)
+        else:
+            penalty.part_paid += amount.amount
         penalty.save()
-        amount = book.money(penalty.amount)
-        case.record(by, "penalty.paid", f"Paid: {penalty}, {amount}.", about=penalty)
+        action = "penalty.paid" if penalty.paid_at else "penalty.part_paid"
+        case.record(by, action, f"Paid: {penalty}, {amount}.", about=penalty)
         recovery = None
         if penalty.kind == "claim":
             fund = access.fund_of_group(case, str(penalty.portfolio))
-            recovery = book_recovery(by, case, penalty.amount, f"{penalty} was collected.", fund)
+            recovery = book_recovery(by, case, amount.amount, f"{penalty} was collected.", fund)
         payment = payments.note(
             book,
             Payment.Kind.INVOICE,

@@ -120,7 +120,8 @@ class ReversePayment(Proposal):
             if call.returned > after.paid:
                 yield f"The {money(call.returned)} that the CCP returned on it stays returned."
         elif payment.penalty:
-            yield f"The invoice is unpaid again: {payment.member.code} owes {payment.amount}."
+            owed = payment.penalty.owed + payment.amount
+            yield f"The invoice is unpaid again: {payment.member.code} owes {owed}."
         elif payment.kind != Payment.Kind.RECOVERY:
             yield "The amount is open again, and can be paid afresh."
 
@@ -195,6 +196,7 @@ class ReversePayment(Proposal):
             call.save()
         if penalty := payment.penalty:
             penalty.paid_at = None
+            penalty.part_paid = payment.book.from_minor(penalty.payments.standing().total()).amount
             penalty.save()
 
     def _take_back(self, recovery: Recovery) -> None:

@@ -67,7 +67,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
 def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
     def action(penalty: Penalty) -> Button | None:
         if penalty.paid_at:
-            return reverse_button(page, penalty.payments.standing().get())
+            return reverse_button(page, penalty.payments.standing().latest("pk"))
         url = CollectInvoice.url(penalty=penalty)
         return Button(CollectInvoice.heading, url) if page.user.manages_defaults else None
 
@@ -80,6 +80,7 @@ def invoices_table(page: Page, rows: QuerySet[Penalty]) -> Table:
             "Amount": lambda each: page.book.money(each.amount),
             "Invoiced": "invoiced_at",
             "Paid": lambda each: each.paid_at or False,
+            "Still to pay": lambda each: each.owed or None,
             "Action": action,
         },
     )
@@ -146,9 +147,13 @@ class CollectInvoice(OnFund):
     route = "invoices/<penalty>/paid/"
     heading = "Record as paid"
     penalty: Penalty
+    amount = Number(least=0, required=False, help_text="Of an instalment. Leave empty for all.")
 
     def check(self) -> None:
         recoveries.check_collectable(self.penalty)
 
+    def stored(self) -> Json:
+        return {"Still owed": self.penalty.owed}
+
     def run(self, data: Json) -> Payment:
-        return recoveries.collect(self.user, self.penalty)
+        return recoveries.collect(self.user, self.penalty, data["amount"])

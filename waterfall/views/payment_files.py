@@ -22,15 +22,15 @@ from dmp.web.values import Badge, Button, Link
 from waterfall.access import dues, settlement
 from waterfall.access.dues import Due
 from waterfall.models import Call, Disbursement, Instruction, PaymentFile
-from waterfall.services import case_payouts, disbursements, payment_files
+from waterfall.services import case_payouts, payment_files
 from waterfall.services.case_payouts import Unreleased
 from waterfall.services.payment_files import Payable
 from waterfall.views.calls import CollectInvoice, RecordPayment
+from waterfall.views.disbursements import SettleDisbursement, by_hand_table
 from waterfall.views.settlement_details import ChangeOwnDetails, FirmPayments
 from waterfall.views.statement_entries import StatementEntries
 
 subjects.add("payment_file", Subject(settlement.payment_files))
-subjects.add("disbursement", Subject(settlement.disbursements))
 
 
 def _standing(payable: Payable) -> Any:
@@ -73,6 +73,8 @@ class Payments(Page):
                 "Amount": "amount",
             }
             yield Table("Owed in a case, and not yet released", unreleased, columns)
+        if by_hand := dues.transferred_by_hand(book):
+            yield by_hand_table(self, by_hand)
 
     def headlines(
         self, incoming: list[Due], outgoing: list[Payable], unreleased: list[Unreleased]
@@ -118,27 +120,6 @@ class Payments(Page):
         else:
             url = CollectInvoice.url(penalty=debt)
         return Button("Record by hand", url) if self.user.manages_defaults else None
-
-
-class SettleDisbursement(Operation):
-    """For money that has moved without a statement to show it. It then goes into no file."""
-
-    route = "disbursements/<disbursement>/settle/"
-    heading = "Record as transferred"
-    disbursement: Disbursement
-    reason = Line(label="How it was paid")
-
-    def title(self) -> str:
-        return f"Record as transferred: {dues.due_of(self.disbursement)}"
-
-    def check(self) -> None:
-        disbursements.check_open(self.disbursement)
-
-    def run(self, data: Json) -> None:
-        disbursements.settle(self.user, self.disbursement, data["reason"])
-
-    def back(self) -> str:
-        return Payments.url(book=self.book)
 
 
 class PaymentFiles(Page):
