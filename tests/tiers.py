@@ -53,6 +53,7 @@ BEYOND_CI = (
     "faults/test_package.py::test_an_install_runs",
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
     "waterfall/test_funds_after_a_default.py::test_a_fine_and_a_claim",
+    "waterfall/test_funds_after_a_default.py::test_a_part_payment",
     "waterfall/test_funds_after_a_default.py::test_gains_are_cut_only_for_their_own_fund[False]",
     "waterfall/test_instalments.py::test_a_partly_paid",
     "waterfall/test_instalments.py::test_two_defaults",

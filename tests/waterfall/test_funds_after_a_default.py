@@ -14,6 +14,7 @@ from drills.world.feed import feed
 from tests.waterfall.test_booking import steps, use_bme
 from tests.waterfall.test_last_resort import REASON, fail
 from tests.waterfall.test_later_defaults import assert_settled, each
+from tests.waterfall.test_part_paid_assessments import assert_statements_verify
 from tests.waterfall.test_several_funds import DEFINE, LIVE, lose, lost, owed
 from tests.world import FUTURE, Api, amount, rows, set_prices
 from waterfall import access
@@ -130,4 +131,19 @@ def test_an_unpaid_assessment_passes_to_the_others_of_its_fund_only(book, defaul
     staff.post(default.case, "assessments/return/")
     assert owed(book, "assessment", "EQ") == {"ASH": 300_000}
     assert owed(book, "assessment", "main") == each(200_000, EVERYONE)
+    assert_settled(book)
+
+
+def test_a_part_payment_counts_in_its_own_fund(book, default, staff, clock):
+    lose(default, PEQ01=2_400_000, PFX01=8_400_000).book_loss()
+    first = {fund: lost(default, fund, Purse.ASSESSMENT) for fund in ("EQ", "main")}
+    assert first["EQ"] == {"ASH": 300_000, "COB": 100_000}
+    call = Call.objects.get(member__code="COB", kind="assessment", fund="EQ")
+    staff.post(f"/calls/{call.pk}/payments/", amount=40_000)
+    clock.skip(days=5)
+    staff.post(f"/calls/{call.pk}/unpaid/")
+    default.book_loss()
+    assert lost(default, "EQ", Purse.ASSESSMENT) == {"ASH": 360_000, "COB": 40_000}
+    assert lost(default, "main", Purse.ASSESSMENT) == first["main"] != {}
+    assert_statements_verify()
     assert_settled(book)
