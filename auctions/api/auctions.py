@@ -10,6 +10,7 @@ from pydantic import Field
 from auctions.api.terms import BiddingTerms, UnitPosition, unit_rows
 from auctions.models import Auction, AuctionItem, Invitation, Submission
 from auctions.services import doubts, margin, participants, reserves, rounds
+from auctions.services.turnout import own_stage
 from dmp.api.endpoints import Call, detail, listing, pick, post
 from dmp.api.shapes import (
     Body,
@@ -104,11 +105,7 @@ class Turnout(StrEnum):
 
 
 def _progress(invitation: Any) -> Turnout:
-    if invitation.withdrew is not None:
-        return Turnout.WITHDREW if invitation.withdrew else Turnout.HAS_BID
-    if invitation.downloaded_at:
-        return Turnout.DOWNLOADED
-    return Turnout.OPENED if invitation.opened_at else Turnout.NOT_OPENED
+    return Turnout[own_stage(invitation, invitation.withdrew).name]
 
 
 class Bidder(Shape):

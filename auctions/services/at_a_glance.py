@@ -3,7 +3,8 @@
 from collections import defaultdict
 from uuid import UUID
 
-from auctions.models import Auction, Invitation, Submission
+from auctions.models import Auction, Invitation
+from auctions.services.turnout import latest_bids, with_a_bid
 from dmp.cases.models import Case
 from dmp.cases.registries import AuctionLine
 from dmp.core.words import counted
@@ -33,15 +34,13 @@ def lines(case: Case) -> list[AuctionLine]:
 def _turnouts(auctions: list[UUID]) -> dict[UUID, str]:
     if not auctions:
         return {}
-    # In the order of their stamps, so that each firm's latest stands.
-    sent = Submission.objects.filter(auction__in=auctions)
-    withdrawn = dict(sent.values_list("invitation", "withdrawn"))
+    bidding = with_a_bid(latest_bids(auctions))
     # By auction, and by whether the seat is simulated: whether each must bid, and has.
     seats: dict[tuple[UUID, bool], list[tuple[bool, bool]]] = defaultdict(list)
     invited = Invitation.objects.filter(auction__in=auctions).taking_part().order_by()
     simulated = set(invited.simulated().values_list("pk", flat=True))
     for id, auction, minimum in invited.values_list("pk", "auction", "min_units"):
-        seats[auction, id in simulated].append((bool(minimum), not withdrawn.get(id, True)))
+        seats[auction, id in simulated].append((bool(minimum), id in bidding))
     return {id: _apart(seats[id, False], seats[id, True]) for id in auctions}
 
 

@@ -23,6 +23,7 @@ from auctions.services import (
     unit_risk,
 )
 from auctions.services.telling import in_one_message, tell_bidders, tell_firm
+from auctions.services.turnout import latest_bids, with_a_bid
 from dmp.approvals.proposals import Proposal
 from dmp.books.models import Book
 from dmp.books.services import writing
@@ -154,7 +155,7 @@ def remind_bidders(book: Book, auction_id: str) -> None:
 
 
 def _remind(auction: Auction) -> None:
-    done = {id for id, latest in access.standing(auction).items() if not latest.withdrawn}
+    done = with_a_bid(latest_bids([auction.pk]))
     text = f"Your firm has no bid in. The deadline is {moment(auction.closes_at)}."
     tell_bidders(auction, "Reminder", lambda each: "" if each.pk in done else text)
 

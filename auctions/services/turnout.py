@@ -2,7 +2,7 @@
 do not grow with the firms, the bids or the lots."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -30,6 +30,26 @@ class Stage(IntEnum):
 class Latest(NamedTuple):
     withdrawn: bool
     channel: str
+
+
+def latest_bids(auctions: Iterable[UUID]) -> dict[UUID, Latest]:
+    """By invitation. They come in the order of their stamps, so each firm's last one stands."""
+    sent = Submission.objects.filter(auction__in=auctions)
+    rows = sent.values_list("invitation", "withdrawn", "channel")
+    return {id: Latest(withdrawn, channel) for id, withdrawn, channel in rows}
+
+
+def with_a_bid(latest: Mapping[UUID, Latest]) -> set[UUID]:
+    return {id for id, own in latest.items() if not own.withdrawn}
+
+
+def own_stage(invitation: Invitation, withdrawn: bool | None) -> Stage:
+    """By the firm's own steps alone. `withdrawn` is of its latest bid, and None if it sent none."""
+    if withdrawn is not None:
+        return Stage.WITHDREW if withdrawn else Stage.HAS_BID
+    if invitation.downloaded_at:
+        return Stage.DOWNLOADED
+    return Stage.OPENED if invitation.opened_at else Stage.NOT_OPENED
 
 
 class Contact(NamedTuple):
@@ -76,10 +96,7 @@ class Turnout:
 
     @cached_property
     def latest(self) -> dict[UUID, Latest]:
-        """By invitation. They come in the order of their stamps, so each firm's last one stands."""
-        sent = Submission.objects.filter(auction__in=self.auctions)
-        rows = sent.values_list("invitation", "withdrawn", "channel")
-        return {id: Latest(withdrawn, channel) for id, withdrawn, channel in rows}
+        return latest_bids(self.auctions)
 
     @cached_property
     def contacts(self) -> dict[int, list[Contact]]:
@@ -116,15 +133,14 @@ class Turnout:
         return invitation.pk in self.latest and not self.latest[invitation.pk].withdrawn
 
     def stage(self, invitation: Invitation) -> Stage:
-        reached = {
-            Stage.HAS_BID: self.has_bid(invitation),
-            Stage.AWAITS_APPROVAL: invitation.pk in self._awaiting_approval,
-            Stage.BID_BY_ANOTHER: (invitation.auction_id, invitation.firm_id) in self._bid_for,
-            Stage.WITHDREW: invitation.pk in self.latest,
-            Stage.DOWNLOADED: bool(invitation.downloaded_at),
-            Stage.OPENED: bool(invitation.opened_at),
-        }
-        return next((stage for stage, holds in reached.items() if holds), Stage.NOT_OPENED)
+        latest = self.latest.get(invitation.pk)
+        own = own_stage(invitation, latest.withdrawn if latest else None)
+        if own == Stage.HAS_BID:
+            return own
+        if invitation.pk in self._awaiting_approval:
+            return Stage.AWAITS_APPROVAL
+        by_another = (invitation.auction_id, invitation.firm_id) in self._bid_for
+        return Stage.BID_BY_ANOTHER if by_another else own
 
     def cover(self, auction: Auction | None = None) -> tuple[int, int]:
         """The minimums of the firms whose bid is in, and all minimums."""

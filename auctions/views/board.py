@@ -8,7 +8,7 @@ from uuid import UUID
 from auctions import access, unit_files
 from auctions.models import Auction, Invitation, Question
 from auctions.services import closing, doubts, further_rounds, hedging, setup, unsold
-from auctions.services.turnout import Latest, Turnout
+from auctions.services.turnout import Latest, Stage, Turnout, own_stage, with_a_bid
 from auctions.views import decisions, room
 from auctions.views.case_auctions import Auctions
 from auctions.views.costs import ladder_and_cost, result_headlines
@@ -20,6 +20,7 @@ from auctions.views.price_ladder import STYLESHEET
 from auctions.views.questions import Answer
 from auctions.views.reserves import SetReserve, reserve_blocks
 from auctions.views.review import result_blocks, result_tabs, working_blocks
+from auctions.views.ringing import STAGES
 from auctions.views.terms import items_table, money_or_none, terms_facts
 from auctions.views.unit import shown_positions
 from dmp.cases.services.losses import work_out_once
@@ -264,7 +265,7 @@ def _next_step(auction: Auction) -> str:
 
 
 def _turnout(auction: Auction, latest: dict[UUID, Latest]) -> Facts:
-    bidding = {id for id, submission in latest.items() if not submission.withdrawn}
+    bidding = with_a_bid(latest)
     obliged = auction.invitations.filter(min_units__gt=0).values_list("pk", "firm__code")
     missing = [code for id, code in obliged if id not in bidding]
     named = first_few(missing, NAMED_FIRMS)
@@ -272,11 +273,9 @@ def _turnout(auction: Auction, latest: dict[UUID, Latest]) -> Facts:
 
 
 def _progress(invitation: Invitation, latest: Latest | None) -> Badge:
-    if latest and not latest.withdrawn:
+    stage = own_stage(invitation, latest.withdrawn if latest else None)
+    if latest and stage == Stage.HAS_BID:
         return Badge("Has bid by telephone" if latest.channel == "telephone" else "Has bid", "good")
-    if latest:
-        return Badge("Withdrew", "bad")
-    if invitation.downloaded_at or invitation.opened_at:
-        return Badge("Downloaded" if invitation.downloaded_at else "Opened", "next")
-    is_due = invitation.min_units and invitation.auction.opened_at
-    return Badge("Not opened", "bad" if is_due else "plain")
+    if stage == Stage.NOT_OPENED and not (invitation.min_units and invitation.auction.opened_at):
+        return Badge("Not opened")
+    return STAGES[stage]
