@@ -12,7 +12,6 @@ from auctions.api.setup import Cluster, NotNegative, TimingRequest, Units
 from auctions.models import HedgePlan
 from auctions.rules.formats import HEDGE
 from auctions.services import doubts, hedging, setup
-from auctions.views.hedging import gaps_in
 from dmp.api.endpoints import Call, get, listing, pick, post
 from dmp.api.shapes import Body, Doubtful, Figure, From, Id, Line, MoneyShape, Shape
 from dmp.cases.api.trades import TradeShape
@@ -55,7 +54,7 @@ def _in_full(plan: HedgePlan) -> HedgeShape:
         margin_before=effect.margin_before,
         margin_after=effect.margin_after,
         expected_cost=effect.cost,
-        warnings=[each for each in (outdated, *gaps_in(effect)) if each],
+        warnings=[each for each in (outdated, *effect.gaps()) if each],
     )
 
 

@@ -16,11 +16,9 @@ from auctions.api.terms import BiddingTerms, ClassShare, UnitPosition, class_sha
 from auctions.models import Auction, AuctionItem, Invitation, Question
 from auctions.rules.advice import NotWonCode, not_won
 from auctions.services import penalties, rounds
-from auctions.services.bid_advice import units_short
+from auctions.services.bid_advice import cost_of_missing, units_short
 from auctions.services.telling import note_visit
-from auctions.views import terms
 from auctions.views.downloads import TakenFile, UnitFile
-from auctions.views.obligations import cost_of_missing
 from dmp.api.endpoints import Call, get, listing, post
 from dmp.api.shapes import Body, From, Id, MoneyShape, Paragraph, Shape
 from dmp.books.models import Book
@@ -122,7 +120,9 @@ def get_invitation(call: Call, invitation: Invitation) -> InvitationShape:
         invitation,
         now=call.book.now(),
         obligation=_obligation(call.user, invitation),
-        how_bids_are_judged=terms.how_bids_are_judged(invitation.auction),
+        how_bids_are_judged=list(
+            invitation.auction.mechanism.how_bids_are_judged(invitation.auction.rules)
+        ),
         announcements=list(access.announcements(invitation)),
     )
 

@@ -1,8 +1,9 @@
-"""What a bidder is told of lines that will not count, or that miss its minimum."""
+"""What a bidder is told of lines that will not count, and of missing its minimum."""
 
 from auctions.models import Auction, Invitation
 from auctions.rules.advice import why_in_doubt, why_not_counted
 from auctions.rules.document import Line
+from auctions.services import penalties, valuation
 from dmp.core.words import counted
 
 
@@ -30,3 +31,26 @@ def warnings(invitation: Invitation, lines: list[Line]) -> list[str]:
     doubts = (doubt_of(invitation.auction, line) for line in lines)
     found = [f"Line {number}. {doubt}" for number, doubt in enumerate(doubts, start=1) if doubt]
     return [*found, short] if (short := shortfall(invitation, lines)) else found
+
+
+def cost_of_missing(invitation: Invitation) -> str:
+    if invitation.via:
+        return (
+            f"Nothing for your firm. Your valid units count toward the minimum of "
+            f"{invitation.via.name}, which bears any penalty."
+        )
+    if not invitation.min_units:
+        return "Nothing: bidding is voluntary."
+    format = invitation.auction.mechanism
+    if format.is_hedge and invitation.is_direct_client:
+        return client_liability(invitation, "your missed share")
+    return format.cost_of_missing(valuation.duty_of(invitation))
+
+
+def client_liability(invitation: Invitation, share: str) -> str:
+    amount = penalties.agreed_amount(invitation.firm, invitation.auction.portfolio.group)
+    stated = "" if amount is None else f", {amount}"
+    return (
+        f"If the loss reaches the surviving members, you are invoiced {share} of the amount in "
+        f"your agreement{stated}."
+    )

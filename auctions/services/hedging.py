@@ -1,6 +1,7 @@
 """Proposing a hedge, editing it, and executing it."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from decimal import Decimal
 from math import isclose
@@ -131,6 +132,15 @@ class Effect:
     contracts: Contracts = field(default_factory=lambda: Contracts({}))
     held: tuple[Positions, Positions] = (Positions({}), Positions({}))
     coverages: tuple[Coverage, Coverage] = (Coverage(), Coverage())
+
+    def gaps(self) -> Iterator[str]:
+        if unmoved := sorted(
+            {factor for each in self.coverages for factor in each.without_history}
+        ):
+            yield f"Left out for lack of history: {', '.join(unmoved[:20])}."
+        if bare := max(each.bare for each in self.coverages):
+            yield f"Left out for lack of sensitivities: {counted(bare, 'position')}."
+        yield from dict.fromkeys(gap for each in self.coverages for gap in each.method_gaps())
 
 
 def _as_noted(held: Json, sensitivities: dict[str, float]) -> Positions:

@@ -6,11 +6,12 @@ from typing import Any
 
 from auctions import access
 from auctions.models import Auction, Batch, Invitation
+from auctions.services.bid_advice import cost_of_missing
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms
 from auctions.views.batch_ladders import ApproveBids, EnterBids
 from auctions.views.fines import fine_of
-from auctions.views.obligations import cost_of_missing, obligation
+from auctions.views.obligations import obligation
 from auctions.views.questions import Ask, announcement_notes
 from dmp.books.models import Book
 from dmp.console.registries import member_home

@@ -10,10 +10,11 @@ from auctions.models import Auction, Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.services import closing, outlook, penalties, pending_bids, unit_risk
+from auctions.services.bid_advice import cost_of_missing
 from auctions.views import downloads, terms, unit
 from auctions.views.fines import fine_of
 from auctions.views.ladders import grade_shown, outlook_of, own_ladder
-from auctions.views.obligations import cost_of_missing, obligation_with, whose_bid
+from auctions.views.obligations import obligation_with, whose_bid
 from auctions.views.own_result import own_result
 from auctions.views.questions import Ask, announcement_notes
 from auctions.views.sending import Withdraw

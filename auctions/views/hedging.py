@@ -19,7 +19,6 @@ from dmp.committees.services import check_speaker
 from dmp.committees.views import meeting_buttons
 from dmp.core import limits
 from dmp.core.documents import Json
-from dmp.core.words import counted
 from dmp.notices.safeguards import Questioned
 from dmp.risk.views.margin import flags, risk_sections
 from dmp.risk.views.profile import profile_blocks
@@ -143,7 +142,7 @@ class HedgePage(Page):
         effect = hedging.effect(plan)
         if plan.executed_at and self.user.is_staff and not plan.portfolio.closed_at:
             yield route_note(plan.portfolio)
-        yield from (Note(gap, "bad") for gap in gaps_in(effect))
+        yield from (Note(gap, "bad") for gap in effect.gaps())
         if not plan.executed_at and (why := hedging.why_outdated(plan)):
             yield Note(why, "bad")
         yield self.summary(effect)
@@ -189,14 +188,6 @@ class HedgePage(Page):
                 "At or past the limit": lambda each: abs(bought(each)) >= each.liquidity,
             },
         )
-
-
-def gaps_in(effect: hedging.Effect) -> Iterator[str]:
-    if unmoved := sorted({factor for each in effect.coverages for factor in each.without_history}):
-        yield f"Left out for lack of history: {', '.join(unmoved[:20])}."
-    if bare := max(each.bare for each in effect.coverages):
-        yield f"Left out for lack of sensitivities: {counted(bare, 'position')}."
-    yield from dict.fromkeys(gap for each in effect.coverages for gap in each.method_gaps())
 
 
 def _quality(plan: HedgePlan) -> Iterator[Block]:

@@ -6,12 +6,13 @@ from functools import cached_property
 from auctions import access
 from auctions.models import Auction, Invitation, Submission
 from auctions.services import closing, unit_risk
+from auctions.services.bid_advice import cost_of_missing
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms, unit
 from auctions.views.desk import Desk, version_row
 from auctions.views.ladder_form import EnterBid
 from auctions.views.ladders import own_ladder
-from auctions.views.obligations import cost_of_missing, obligation, whose_bid
+from auctions.views.obligations import obligation, whose_bid
 from auctions.views.own_result import own_result
 from auctions.views.questions import Ask, announcement_notes
 from auctions.views.sending import Withdraw

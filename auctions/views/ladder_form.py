@@ -14,10 +14,9 @@ from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.rules.outlook import Outlook
 from auctions.services import bidding
-from auctions.services.bid_advice import warnings
+from auctions.services.bid_advice import cost_of_missing, warnings
 from auctions.views.desk import Desk
 from auctions.views.ladders import outlook_of
-from auctions.views.obligations import cost_of_missing
 from auctions.views.sending import ENTRY_FORM, WITHDRAWAL_WAITS, OnInvitation, as_cells
 from dmp.core import limits
 from dmp.core.documents import Json

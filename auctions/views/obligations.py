@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from auctions import access
 from auctions.models import Auction, Invitation, PendingBid, Submission
 from auctions.rules.formats.base import USED_FIRST
-from auctions.services import penalties, pending_bids, valuation
+from auctions.services import pending_bids
+from auctions.services.bid_advice import cost_of_missing
 from auctions.views.ladders import outlook_of
 from dmp.books.models import Book
 from dmp.console.registries import member_home
@@ -18,29 +19,6 @@ from dmp.web.values import Badge, Deadline, Link
 JUNIOR = USED_FIRST  # Released under this name.
 IS_IN = "Bid is in"
 BY_FIRM = ("firm__code", "apart", "via__code")
-
-
-def cost_of_missing(invitation: Invitation) -> str:
-    if invitation.via:
-        return (
-            f"Nothing for your firm. Your valid units count toward the minimum of "
-            f"{invitation.via.name}, which bears any penalty."
-        )
-    if not invitation.min_units:
-        return "Nothing: bidding is voluntary."
-    format = invitation.auction.mechanism
-    if format.is_hedge and invitation.is_direct_client:
-        return client_liability(invitation, "your missed share")
-    return format.cost_of_missing(valuation.duty_of(invitation))
-
-
-def client_liability(invitation: Invitation, share: str) -> str:
-    amount = penalties.agreed_amount(invitation.firm, invitation.auction.portfolio.group)
-    stated = "" if amount is None else f", {amount}"
-    return (
-        f"If the loss reaches the surviving members, you are invoiced {share} of the amount in "
-        f"your agreement{stated}."
-    )
 
 
 def obligation(user: User, invitation: Invitation) -> Badge:

@@ -6,10 +6,10 @@ from auctions import access
 from auctions.models import Auction, Invitation
 from auctions.rules.result import ParticipantResult
 from auctions.services import awarding, penalties
+from auctions.services.bid_advice import client_liability
 from auctions.views.downloads import TakenFile
 from auctions.views.fines import fine_facts, fine_notes
 from auctions.views.ladders import grade_shown, lines_table, other_classes
-from auctions.views.obligations import client_liability
 from auctions.views.unit import Files, position_tables
 from dmp.core.documents import Json
 from dmp.core.money import percent_text
