@@ -52,6 +52,7 @@ class Bid:
     arrived: float | None = None
 
     def stored_lines(self) -> list[Json]:
+        """Released: `spelled`."""
         return spelled(self.lines)
 
 

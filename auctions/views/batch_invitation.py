@@ -9,7 +9,8 @@ from auctions.models import Auction, Batch, Invitation
 from auctions.services.bid_advice import cost_of_missing
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms
-from auctions.views.batch_ladders import ApproveBids, EnterBids
+from auctions.views.batch_ladders import EnterBids
+from auctions.views.batch_sending import ApproveBids
 from auctions.views.fines import fine_of
 from auctions.views.obligations import obligation
 from auctions.views.questions import Ask, announcement_notes

@@ -13,6 +13,7 @@ from auctions.models import Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
 from auctions.rules.outlook import Outlook
+from auctions.rules.sealed import spelled
 from auctions.services import bidding
 from auctions.services.bid_advice import cost_of_missing, warnings
 from auctions.views.desk import Desk
@@ -212,7 +213,7 @@ class EnterBid(LadderForm):
             raise Invalid.at("", "Not sent. Change the lines, then review them again.")
         lines = self.entered(data)
         read = {
-            "lines": bidding.Bid(lines, self.received_at).stored_lines(),
+            "lines": spelled(lines),
             "doubts": bidding.slips(self.invitation.auction, lines),
             "warnings": [
                 *self.hidden_lines,

@@ -12,9 +12,10 @@ from django import forms
 from pydantic import RootModel
 
 from auctions import access
-from auctions.models import Invitation, PendingBid, Submission
+from auctions.models import Batch, Invitation, PendingBid, Submission
 from auctions.models.bids import Channel
 from auctions.rules.document import Line
+from auctions.rules.sealed import spelled
 from auctions.services import bidding, chain, outlook, pending_bids
 from auctions.services.bid_advice import shortfall, warnings
 from auctions.views.ladders import own_ladder
@@ -62,12 +63,14 @@ class Lines(forms.JSONField):
         if isinstance(value, str) and len(value) > limits.BID.json_bytes:
             raise forms.ValidationError(limits.BID.rule)
         try:
-            lines = read_json(value) if isinstance(value, str) else value or []
-            if isinstance(lines, list) and len(lines) > limits.BID.rows:
-                raise forms.ValidationError(limits.BID.rule)
-            return parse(Ladder, lines).root
+            return self.read(read_json(value) if isinstance(value, str) else value or [])
         except Invalid as error:
             raise forms.ValidationError(list(map(str, abridged(error.problems)))) from None
+
+    def read(self, given: Any) -> Any:
+        if isinstance(given, list) and len(given) > limits.BID.rows:
+            raise forms.ValidationError(limits.BID.rule)
+        return parse(Ladder, given).root
 
     def run_validators(self, value: Any) -> None:
         """Django's would spell out every line, to look for a null that no number holds."""
@@ -85,6 +88,8 @@ class Confirmation(Block):
     # The same lines as the entry form's cells, for going back to change them.
     cells: Json
     doubts: list[str]
+    # Where it confirms the bids for several of its lots.
+    batch: Batch | None = None
 
 
 def _as_typed(price: Decimal) -> str:
@@ -182,7 +187,7 @@ class OnInvitation(Operation):
             yield Note(short, "bad")
         yield own_ladder("Your bid", invitation, lines)
         hidden = {
-            "lines": json.dumps(bidding.Bid(lines, self.received_at).stored_lines()),
+            "lines": json.dumps(spelled(lines)),
             "request_id": uuid4().hex,
             "replaces": len(history),
         }
