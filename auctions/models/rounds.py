@@ -81,6 +81,7 @@ class Auction(InGroup):
         REJECTED = "rejected"
         CANCELLED = "cancelled"
 
+    SEALED = (State.DRAFT, State.OPEN)
     UNDER_WAY = (State.DRAFT, State.OPEN, State.CLOSED)
     REQUESTS = (Format.SALE, Format.CASH_MARKET)
 
@@ -266,6 +267,9 @@ class Auction(InGroup):
 
     def at_mid(self, units: int) -> Money:
         return self.money(self.mid * units)
+
+    def at_settlement(self, units: int) -> Money:
+        return self.money(self.settlement_value * units)
 
     def record(self, by: User | None, action: str, text: str) -> None:
         self.case.record(by, f"auction.{action}", f"{self}: {text}", about=self)

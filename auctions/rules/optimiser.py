@@ -15,6 +15,7 @@ import numpy as np
 import scipy  # loads a submodule only when it is used, which keeps start-up short
 
 from dmp.risk.rules import Array, margin, tail_size
+from dmp.risk.rules.history import margins
 
 SOLVER = {"mip_rel_gap": 1e-7, "node_limit": 400}
 SECONDS = 8.0
@@ -60,9 +61,8 @@ class HedgeProblem:
 
     def totals(self, hedges: Array) -> Array:
         """Margin plus cost, for each row of lots."""
-        tail = tail_size(len(self.book), self.confidence)
-        worst = np.partition(self.book + hedges @ self.lots.T, tail - 1)[:, :tail]
-        return np.maximum(-worst.mean(axis=1), 0) + np.abs(hedges) @ self.costs
+        profits = self.book + hedges @ self.lots.T
+        return margins(profits, self.confidence) + np.abs(hedges) @ self.costs
 
     def best_of(self, *hedges: Array) -> Array:
         return hedges[int(self.totals(np.array(hedges)).argmin())]

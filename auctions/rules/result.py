@@ -11,7 +11,7 @@ from auctions.rules.grading import class_words
 from auctions.rules.obligations import minimum_units
 from auctions.rules.parameters import JUNIOR, SENIOR, AuctionParameters
 from auctions.rules.round import Consequence, Outcome, Round
-from auctions.rules.terms import AuctionTerms, Cut
+from auctions.rules.terms import AuctionTerms, Cut, worse_than
 from dmp.core.calculations import FIRST_REVISION
 from dmp.core.documents import Json
 from dmp.core.money import SHARE_PLACES, Money, number_text, percent_text, share_text, to_decimal
@@ -215,7 +215,7 @@ def _participants(
 def _cut_words(terms: AuctionTerms) -> Iterator[str]:
     limits = []
     if terms.reserve is not None:
-        worse = "bid below" if terms.traded_side == "bid" else "ask above"
+        worse = worse_than(terms.traded_side)
         limits.append(f"takes no {worse} {number_text(terms.reserve, grouped=True)}")
     if terms.award_units is not None:
         limits.append(f"sells at most {counted(terms.award_units, 'unit')}")

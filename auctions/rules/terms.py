@@ -65,6 +65,11 @@ class Cut:
 NO_CUT = Cut()
 
 
+def worse_than(side: str) -> str:
+    """The words before a price at which the CCP stops selling."""
+    return "bid below" if side == "bid" else "ask above"
+
+
 def as_bid(price: Decimal, side: str) -> Decimal:
     """A price for a unit of the real portfolio, as a bidder quotes it on the traded side."""
     return price if side == "bid" or not price else price.copy_negate()

@@ -176,7 +176,7 @@ def ask_to_open(by: User, batch: Batch) -> Approval:
 
 
 def sealed_lots(batch: Batch) -> list[Auction]:
-    if not (sealed := lots(batch, State.DRAFT, State.OPEN)):
+    if not (sealed := lots(batch, *Auction.SEALED)):
         raise Refused("No lot of this batch is a draft or open.")
     return sealed
 

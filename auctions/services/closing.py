@@ -110,8 +110,7 @@ def _head(auction: Auction, terms: AuctionTerms) -> ChainHead:
 def _staff_message(auction: Auction) -> Message:
     url = auction.get_absolute_url()
     if auction.outage:
-        advice = "Consider a rerun: then nobody is penalised for this round."
-        return Message(f"Outage at {auction}", f"{auction.outage} {advice}", url)
+        return Message(f"Outage at {auction}", f"{auction.outage} {outages.CONSIDER_A_RERUN}", url)
     return Message(
         f"Closed: {auction}", f"{auction.clock_doubt} Review the result and award it.".strip(), url
     )

@@ -44,5 +44,5 @@ def apply(auction: Auction, cut: Cut) -> None:
 
 def premium_on(auction: Auction, sold: int, proceeds: Money, rates: quotes.Rates) -> Money:
     """What such a sale loses against settlement prices, in the fund's currency."""
-    worth = auction.money(auction.settlement_value * sold)
+    worth = auction.at_settlement(sold)
     return rates.convert(worth - proceeds, auction.book.currency)

@@ -16,7 +16,7 @@ from auctions.services import setup
 from dmp.books.services import writing
 from dmp.cases import access as cases
 from dmp.cases.models import CaseGroup, PositionTransfer, Trade
-from dmp.cases.services.positions import Leg, book_trade, require_open
+from dmp.cases.services.positions import book_trade, require_open
 from dmp.core import limits
 from dmp.core.documents import Json, money_at
 from dmp.core.errors import Invalid, Refused
@@ -51,8 +51,7 @@ def _lots_traded(portfolio: CaseGroup) -> Counter[str]:
         "instrument__code", "instrument__as_hedge__lot_size", "quantity"
     ):
         traded[code, lot_size] += abs(quantity)
-    used = Counter({code: total // lot_size for (code, lot_size), total in traded.items()})
-    return used
+    return Counter({code: total // lot_size for (code, lot_size), total in traded.items()})
 
 
 def optimise(portfolio: CaseGroup, cluster: str, multiple: int = 1) -> dict[str, int]:
@@ -269,7 +268,7 @@ def execute_bilaterally(
         trade = book_trade(
             plan.portfolio,
             Trade.Kind.HEDGE,
-            [Leg(exposure.id, quantity, exposure.mark) for exposure, quantity in given_up],
+            setup.legs_of(given_up),
             worth - money_at("premium", premium, worth.currency),
             counterparty=counterparty.trading_account(),
             reference=reference,

@@ -9,8 +9,6 @@ from dmp.approvals.proposals import Proposal
 from dmp.core.errors import Invalid, Refused
 from dmp.users.models import User
 
-SEALED = (Auction.State.DRAFT, Auction.State.OPEN)
-
 
 def is_unknown(auction: Auction) -> bool:
     return auction.mechanism.fines_by_margin and not auction.portfolio_margin
@@ -21,7 +19,7 @@ def doubts(auction: Auction) -> list[str]:
         return []
     remedy = (
         "Set the portfolio's margin before the bids close."
-        if auction.state in SEALED
+        if auction.state in Auction.SEALED
         else "It was locked when the bids closed."
     )
     return [f"The margin of these bonds is unknown, so not bidding is fined nothing. {remedy}"]
@@ -30,7 +28,7 @@ def doubts(auction: Auction) -> list[str]:
 def check_settable(auction: Auction) -> None:
     if auction.mechanism.is_request:
         raise Refused("A request for quotes judges nobody, so it needs no margin.")
-    if auction.state not in SEALED:
+    if auction.state not in Auction.SEALED:
         raise Refused("The bids are unsealed or void, so the margin is locked.")
 
 

@@ -22,6 +22,7 @@ from dmp.notices.services import Message, notify_staff
 from dmp.users.sessions import user_of
 
 FAILED = "The platform failed bids in the last minute."
+CONSIDER_A_RERUN = "Consider a rerun: then nobody is penalised for this round."
 
 
 def keep(failures: list[Failure]) -> None:
@@ -111,7 +112,7 @@ def report_failed_bids(book: Book, auction_id: str) -> None:
     if auction.state == Auction.State.CLOSED:
         auction.outage = f"{auction.outage.partition(FAILED)[0].strip()} {failed}".strip()
         auction.save(update_fields=["outage"])
-        advice = "Consider a rerun: then nobody is penalised for this round."
+        advice = CONSIDER_A_RERUN
     else:
         advice = "This was reported only after the round was decided. Review its penalties."
     auction.record(None, "outage", f"had an outage. {failed}")

@@ -167,7 +167,7 @@ def _stop_waiting_for(auction: Auction) -> None:
 
 
 def check_sealed(auction: Auction) -> None:
-    if auction.state not in (State.DRAFT, State.OPEN):
+    if auction.state not in Auction.SEALED:
         raise Refused("The bids are unsealed or void, so this is locked.")
 
 

@@ -55,10 +55,6 @@ def _chosen(
     ]
 
 
-def _legs(holdings: list[setup.Holding]) -> list[Leg]:
-    return [Leg(exposure.id, quantity, exposure.mark) for exposure, quantity in holdings]
-
-
 def request_quotes(
     by: User, portfolio: CaseGroup, terms: setup.Terms, instrument: str, *, hedged: bool
 ) -> Auction:
@@ -88,7 +84,7 @@ def buy_in(by: User, portfolio: CaseGroup, terms: setup.Terms, instrument: str =
 def _request(
     by: User, portfolio: CaseGroup, terms: setup.Terms, holdings: list[setup.Holding]
 ) -> Auction:
-    check_sale(portfolio, _legs(holdings), None)
+    check_sale(portfolio, setup.legs_of(holdings), None)
     if terms.units > 1:
         _check_parts(holdings, terms.units)
         terms = replace(terms, format=SALE_IN_PARTS.name)
@@ -191,7 +187,7 @@ def priced_sale(portfolio: CaseGroup, deal: Deal) -> Sale:
 def record_sale(by: User, portfolio: CaseGroup, deal: Deal) -> Trade:
     with writing(portfolio.book, portfolio):
         sale = priced_sale(portfolio, deal)
-        legs, cash, first = _legs(sale.holdings), sale.cash, sale.holdings[0][0]
+        legs, cash, first = setup.legs_of(sale.holdings), sale.cash, sale.holdings[0][0]
         setup.require_free(portfolio, (leg.instrument for leg in legs))
         check_sale(
             portfolio,
@@ -261,5 +257,5 @@ def cash_settle(by: User, portfolio: CaseGroup, isin: str) -> Trade:
         deal = Deal(reference=f"{exposure.code} cash settled at {number_text(cap)}")
         cash = Money.rounded(cap * quantity, exposure.currency)
         return _book(
-            by, portfolio, Trade.Kind.CASH_MARKET, _legs([(exposure, quantity)]), cash, deal
+            by, portfolio, Trade.Kind.CASH_MARKET, setup.legs_of([(exposure, quantity)]), cash, deal
         )

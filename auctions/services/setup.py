@@ -275,3 +275,7 @@ def _margin(portfolio: CaseGroup, terms: Terms) -> Decimal:
     return cases.cluster_margins(portfolio, terms.cluster).get(
         portfolio.case.member.code, Decimal(0)
     )
+
+
+def legs_of(holdings: list[Holding]) -> list[Leg]:
+    return [Leg(exposure.id, quantity, exposure.mark) for exposure, quantity in holdings]

@@ -8,7 +8,7 @@ from fractions import Fraction
 from auctions.models import Auction
 from auctions.rules.grading import class_words
 from auctions.rules.result import ParticipantResult
-from auctions.rules.terms import NO_CUT, Cut
+from auctions.rules.terms import NO_CUT, Cut, worse_than
 from auctions.services import cut_offs, cuts
 from auctions.services.valuation import Figures
 from dmp.cases.models import Case
@@ -46,7 +46,7 @@ def offer(auction: Auction) -> Iterator[str]:
     size = counted(auction.items.count(), "instrument")
     yield f"{counted(auction.units, 'unit')} of {size}. Per unit: {given}."
     at_mid = auction.at_mid(auction.units)
-    gain = at_mid - auction.money(auction.settlement_value * auction.units)
+    gain = at_mid - auction.at_settlement(auction.units)
     against = f", and {text(Payment(gain, 'gains', 'loses'))} against settlement prices"
     yield (
         f"If all is traded at mid-market, the CCP {text(Payment(at_mid, 'receives', 'pays'))}"
@@ -87,7 +87,7 @@ def proceeds(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:
 def stopping(auction: Auction, cut: Cut) -> Iterator[str]:
     """The reserve's price stays out of it, since this is stored."""
     if cut.price is not None:
-        worse = "bid below" if auction.side == "bid" else "ask above"
+        worse = worse_than(auction.side)
         yield f"The CCP takes no {worse} {text(cut.price)}."
     if cut.units is not None:
         most = f"at most {counted(cut.units, 'unit')}" if cut.units else "nothing"
@@ -149,7 +149,7 @@ def far_trades(auction: Auction, cut: Cut = NO_CUT) -> Iterator[FarTrades]:
         if far := [(price, units) for price, units in won if (price - mid) * sign > allowed]:
             units = sum(units for _, units in far)
             cash = auction.money(sum((price * units for price, units in far), Decimal(0)))
-            yield FarTrades(units, cash, auction.money(mid * units))
+            yield FarTrades(units, cash, auction.at_mid(units))
 
 
 def far_from_mid(auction: Auction, cut: Cut = NO_CUT) -> Iterator[str]:

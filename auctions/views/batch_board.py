@@ -10,7 +10,7 @@ from auctions.services import batch_awards, batches, closing
 from auctions.services.turnout import Turnout
 from auctions.views import batch_decisions as steps
 from auctions.views import room
-from auctions.views.costs import batch_headlines, gain_against_mid, lot_ladders
+from auctions.views.costs import batch_headlines, better_or_worse, gain_against_mid, lot_ladders
 from auctions.views.cut_offs import far_price_notes
 from auctions.views.price_ladder import STYLESHEET
 from auctions.views.terms import deadline
@@ -21,7 +21,7 @@ from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
 from dmp.web.layout import Drawn, Headlines, Tabs
-from dmp.web.values import Badge, Payment
+from dmp.web.values import Badge
 
 State = Auction.State
 # The most pressing first.
@@ -45,10 +45,6 @@ def _traded(auction: Auction) -> bool:
     return auction.state in (State.CLOSED, State.AWARDED) and auction.outcome.sold > 0
 
 
-def _against_mid(auction: Auction) -> Payment:
-    return Payment(gain_against_mid(auction), "Better by", "Worse by")
-
-
 def _cover(turnout: Turnout, auction: Auction) -> Badge | None:
     answered, owed = turnout.cover(auction)
     return (
@@ -70,10 +66,10 @@ class BatchPage(Page):
         yield from self.what_to_do(lots)
         if traded := [each for each in lots if _traded(each)]:
             gain = batch_awards.against_mid(self.batch, dict.fromkeys(traded, NO_CUT))
-            facts = {"Against mid-market": Payment(gain, "Better by", "Worse by")}
+            facts = {"Against mid-market": better_or_worse(gain)}
             yield Facts(facts, "All lots together, at today's FX rates")
         yield Table("Lots", lots, self.columns(lots))
-        if sealed := [each for each in lots if each.state in (State.DRAFT, State.OPEN)]:
+        if sealed := [each for each in lots if each.state in Auction.SEALED]:
             yield self.participants(Turnout(sealed))
 
     def screen(self) -> Iterator[Block]:
@@ -135,7 +131,9 @@ class BatchPage(Page):
         return columns | {
             "Sold": lambda each: each.outcome.sold if _traded(each) else None,
             "Proceeds": lambda each: ccp_payment(each.outcome.proceeds) if _traded(each) else None,
-            "Against mid-market": lambda each: _against_mid(each) if _traded(each) else None,
+            "Against mid-market": lambda each: (
+                better_or_worse(gain_against_mid(each)) if _traded(each) else None
+            ),
         }
 
     def participants(self, turnout: Turnout) -> Table:

@@ -88,8 +88,7 @@ class BatchForm(Questioned, TimedOperation, LotsForm):
     @cached_property
     def fingerprint(self) -> str:
         """The terms that were typed for one set of lots must not fall on another."""
-        plans = (plan for _, plan in self.numbered.values())
-        return digest([[plan.title, *map(list, sorted(plan.quantities.items()))] for plan in plans])
+        return digest([plan.fingerprint for _, plan in self.numbered.values()])
 
     def defaults(self) -> Json:
         return super().defaults() | {"planned": self.fingerprint}

@@ -44,6 +44,10 @@ def gain_against_mid(auction: Auction, cut: Cut = NO_CUT) -> Money:
     return result.proceeds - auction.at_mid(result.sold)
 
 
+def better_or_worse(gain: Money) -> Payment:
+    return Payment(gain, "Better by", "Worse by")
+
+
 def mid_headline(gain: Money, chosen: Chosen, beneath: str) -> Headline:
     """Some premium is the price of any auction, so only a price far from mid-market is red."""
     if gain.minor >= 0:
@@ -93,7 +97,7 @@ def cost_card(auction: Auction, cut: Cut = NO_CUT) -> Sums | None:
     # A round that was set aside traded nothing, and only some of its penalties stand.
     if auction.state == State.REJECTED or (auction.outage and not result.sold):
         return None
-    gain = result.proceeds - auction.money(auction.settlement_value * result.sold)
+    gain = result.proceeds - auction.at_settlement(result.sold)
     at_mid = auction.at_mid(result.sold)
     prices = {
         "At mid-market": Payment(at_mid, "Receives", "Pays") if at_mid else at_mid,

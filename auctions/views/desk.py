@@ -16,7 +16,7 @@ from auctions.views.fines import fine_of
 from auctions.views.ladders import grade_shown, outlook_of, own_ladder
 from auctions.views.obligations import obligation_with, whose_bid
 from auctions.views.own_result import own_result
-from auctions.views.questions import Ask, announcement_notes
+from auctions.views.questions import Ask, announcement_notes, own_questions
 from auctions.views.sending import Withdraw
 from dmp.core.documents import Json
 from dmp.core.words import counted
@@ -27,6 +27,7 @@ from dmp.web.layout import Container, Fold, Headline, Headlines, Tabs
 from dmp.web.values import Button, Deadline, Link, Payment, Percent, Price, text
 
 State = Auction.State
+PREVIEW = "A preview of what this firm sees. Its bids are not shown."
 CLIENTS_TOO = " Your clients' valid units count too, but you do not see them."
 
 
@@ -54,6 +55,11 @@ def version_row(invitation: Invitation, sent: Submission, channel: str, lines: l
     }
 
 
+def how_to_price(invitation: Invitation) -> Working:
+    missing = f"If you miss your minimum: {cost_of_missing(invitation)}"
+    return Working([*terms.conventions(invitation.auction), missing], "How to price", open=True)
+
+
 def _in_brief(line: Line) -> str:
     size = "All or nothing" if line.all_or_nothing else counted(line.size, "unit")
     ask = "" if line.ask is None else f", ask {text(Price(line.ask))}"
@@ -64,7 +70,7 @@ class Desk:
     def __init__(self, door: Door, invitation: Invitation) -> None:
         self.door, self.user = door, door.user
         self.invitation, self.auction = invitation, invitation.auction
-        self.is_running = self.auction.state in (State.DRAFT, State.OPEN)
+        self.is_running = self.auction.state in Auction.SEALED
         self.sees_prices = access.sees_prices(self.user, invitation)
 
     @cached_property
@@ -82,7 +88,7 @@ class Desk:
     def live(self) -> Iterator[Block]:
         invitation, auction = self.invitation, self.auction
         if self.user.is_staff:
-            yield Note("A preview of what this firm sees. Its bids are not shown.")
+            yield Note(PREVIEW)
         yield from announcement_notes(invitation)
         if auction.state == State.OPEN and self.door.book.now() >= auction.closes_at:
             yield from job_failures(self.door, closing.close_auction, auction_id=str(auction.pk))
@@ -186,9 +192,7 @@ class Desk:
             rows = [self._version(each) for each in reversed(self.sent)]
             hint = f"{counted(len(rows), 'version')}, each with its receipt"
             yield Fold("What your firm has sent", Table("History", rows), hint=hint)
-        if questions := invitation.questions.all():
-            columns = {"Asked": "at", "Question": "text", "Answer": "answer"}
-            yield Table("Questions", questions, columns)
+        yield from own_questions(invitation)
 
     def _version(self, sent: Submission) -> Json:
         lines = [_in_brief(line) for line in access.unseal(sent).lines]
@@ -215,8 +219,7 @@ class Desk:
         # These two change while the page is open, and the live part has them.
         moving = dict.fromkeys(("State", "Deadline") if self.is_running else ())
         yield Facts(terms.terms_facts(auction) | own | moving)
-        missing = f"If you miss your minimum: {cost_of_missing(invitation)}"
-        yield Working([*terms.conventions(auction), missing], "How to price", open=True)
+        yield how_to_price(invitation)
         yield Working(terms.how_bids_are_judged(auction), "How bids are judged", open=True)
         yield from terms.reserve_and_layers(auction)
         yield Buttons(self.door.button(downloads.Commitment))

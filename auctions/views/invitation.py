@@ -6,15 +6,14 @@ from functools import cached_property
 from auctions import access
 from auctions.models import Auction, Invitation, Submission
 from auctions.services import closing, unit_risk
-from auctions.services.bid_advice import cost_of_missing
 from auctions.services.telling import note_visit
 from auctions.views import downloads, terms, unit
-from auctions.views.desk import Desk, version_row
+from auctions.views.desk import PREVIEW, Desk, how_to_price, version_row
 from auctions.views.ladder_form import EnterBid
 from auctions.views.ladders import own_ladder
 from auctions.views.obligations import obligation, whose_bid
 from auctions.views.own_result import own_result
-from auctions.views.questions import Ask, announcement_notes
+from auctions.views.questions import Ask, announcement_notes, own_questions
 from auctions.views.sending import Withdraw
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
@@ -66,12 +65,12 @@ class BidderPage(Page):
         invitation = self.invitation
         note_visit(self.user, invitation, "opened_at")
         if self.user.is_staff:
-            yield Note("A preview of what this firm sees. Its bids are not shown.")
+            yield Note(PREVIEW)
         elif batch := invitation.auction.batch:
             yield Buttons(Button(f"All your lots in {batch}", batch.bidders_url))
         yield from announcement_notes(invitation)
         yield from job_failures(self, closing.close_auction, auction_id=str(invitation.auction_id))
-        if invitation.auction.state in (Auction.State.DRAFT, Auction.State.OPEN):
+        if invitation.auction.state in Auction.SEALED:
             yield from self.what_to_do()
         else:
             yield from own_result(self.user, invitation)
@@ -79,9 +78,7 @@ class BidderPage(Page):
         if access.sees_prices(self.user, invitation):
             yield from self.own_bids()
         yield from self.terms()
-        if questions := invitation.questions.all():
-            columns = {"Asked": "at", "Question": "text", "Answer": "answer"}
-            yield Table("Questions", questions, columns)
+        yield from own_questions(invitation)
         yield Buttons(self.button(downloads.Commitment))
         yield Data(downloads.commitment(invitation.auction))
 
@@ -119,8 +116,7 @@ class BidderPage(Page):
         yield Facts({"Files for your risk system": downloads.UnitFile.links(invitation)})
         own = {"Your minimum": invitation.min_units, "Why": invitation.reason}
         yield Facts(terms.terms_facts(auction) | own, "Terms")
-        missing = f"If you miss your minimum: {cost_of_missing(invitation)}"
-        yield Working([*terms.conventions(auction), missing], "How to price", open=True)
+        yield how_to_price(invitation)
         yield Working(terms.how_bids_are_judged(auction), "How bids are judged")
         yield from terms.reserve_and_layers(auction)
         yield from unit.shown_positions(auction)

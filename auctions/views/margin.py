@@ -37,7 +37,7 @@ class SetMargin(Operation):
 
 
 def margins_to_set(case: Case) -> Iterator[Step]:
-    for auction in Auction.objects.filter(portfolio__case=case, state__in=margin.SEALED):
+    for auction in Auction.objects.filter(portfolio__case=case, state__in=Auction.SEALED):
         if margin.is_unknown(auction):
             text = f"Set the margin of {auction}: without it, not bidding is fined nothing"
             yield Step(

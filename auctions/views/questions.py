@@ -6,7 +6,7 @@ from auctions import access
 from auctions.models import Invitation, Question
 from auctions.services import rounds
 from dmp.core.documents import Json
-from dmp.web.blocks import Block, Note
+from dmp.web.blocks import Block, Note, Table
 from dmp.web.doors import MEMBERS, Operation, Subject, staff_only, subjects
 from dmp.web.fields import Paragraph
 from dmp.web.values import moment
@@ -17,6 +17,11 @@ subjects.add("question", Subject(staff_only(Question)))
 def announcement_notes(invitation: Invitation) -> Iterator[Note]:
     for notice in access.announcements(invitation):
         yield Note(f"From the CCP to all bidders, {moment(notice.at)}: {notice.text}", "next")
+
+
+def own_questions(invitation: Invitation) -> Iterator[Table]:
+    if questions := invitation.questions.all():
+        yield Table("Questions", questions, {"Asked": "at", "Question": "text", "Answer": "answer"})
 
 
 class Ask(Operation):

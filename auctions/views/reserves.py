@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from auctions.models import Auction
-from auctions.rules.terms import as_bid
+from auctions.rules.terms import as_bid, worse_than
 from auctions.services import reserves
 from dmp.core.documents import Json
 from dmp.web.blocks import Block, Facts, Note
@@ -33,7 +33,7 @@ def reserve_blocks(auction: Auction) -> Iterator[Block]:
     if (price := reserves.price_of(auction)) is None:
         yield Facts({"Reserve": None, "no_reserve_reason|No reserve": auction.no_reserve_reason})
         return
-    worse = "bid below" if auction.side == "bid" else "ask above"
+    worse = worse_than(auction.side)
     facts = {
         "reserve|Reserve, per unit": auction.money(price),
         "Refuses": f"Any {worse} {text(as_bid(price, auction.side))}",

@@ -8,7 +8,7 @@ from auctions.rules.formats import SIDES
 from auctions.rules.ladder import best_first
 from auctions.rules.result import ParticipantResult
 from auctions.rules.stored import UnsealedLine
-from auctions.views.costs import gain_against_mid
+from auctions.views.costs import better_or_worse, gain_against_mid
 from auctions.views.cut_offs import cut_off_blocks
 from auctions.views.ladders import grade_shown, lines_table, other_classes
 from auctions.views.terms import money_or_none
@@ -83,7 +83,7 @@ def _summary(auction: Auction) -> Facts:
         "Sold": result.sold,
         "Unsold": result.unsold,
         "Proceeds": ccp_payment(result.proceeds),
-        "Against mid-market": Payment(gain_against_mid(auction), "Better by", "Worse by"),
+        "Against mid-market": better_or_worse(gain_against_mid(auction)),
         "Calculation": auction.calculation,
     }
     if auction.cut:

@@ -15,7 +15,7 @@ import numpy as np
 
 from dmp.core.errors import Refused
 from dmp.risk.rules.by_position import Profits
-from dmp.risk.rules.history import Array, tail_size
+from dmp.risk.rules.history import Array, margins
 
 MOST_LOTS = 50
 PACKED_EXACTLY = 12
@@ -45,13 +45,6 @@ class Packing:
     lots: list[Array]
     # Every possible split was considered.
     is_best: bool
-
-
-def margins(profits: Array, confidence: float) -> Array:
-    """Of each row: the average of its worst losses."""
-    tail = tail_size(profits.shape[-1], confidence)
-    worst = np.partition(profits, tail - 1, axis=-1)[..., :tail]
-    return np.maximum(-worst.mean(axis=-1), 0)
 
 
 @dataclass(frozen=True)

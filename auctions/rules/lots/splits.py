@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from auctions.rules.lots.packing import Packer, margins
+from auctions.rules.lots.packing import Packer
 from auctions.rules.parameters import Product
 from dmp.core.documents import Document
-from dmp.risk.rules.history import Array
+from dmp.risk.rules.history import Array, margins
 
 PRODUCTS: dict[str, Product] = {
     "swap": "swap",

@@ -47,6 +47,13 @@ def margin(results: Array, confidence: float) -> float:
     return max(-float(np.sort(results)[: tail_size(len(results), confidence)].mean()), 0.0)
 
 
+def margins(profits: Array, confidence: float) -> Array:
+    """The `margin` of each row."""
+    tail = tail_size(profits.shape[-1], confidence)
+    worst = np.partition(profits, tail - 1, axis=-1)[..., :tail]
+    return np.maximum(-worst.mean(axis=-1), 0)
+
+
 def scenarios(
     factors: Sequence[str],
     history: Mapping[str, Series],
