@@ -74,14 +74,14 @@ def likely_slips(
     """Compares each line with the guide value and the spread that were announced to bidders."""
     scale = max(abs(guide), spread or 0)
     # A guide value within one spread of zero says nothing about a price's sign or size.
-    telling = abs(guide) > (spread or 0)
+    is_clear_of_zero = abs(guide) > (spread or 0)
     shown = f"the guide value, {number_text(guide, grouped=True)}"
     slips = []
     for number, line in enumerate(lines, start=1):
         size = abs(_middle(line))
-        if telling and line.bid * guide < 0 and line.price("ask") * guide < 0:
+        if is_clear_of_zero and line.bid * guide < 0 and line.price("ask") * guide < 0:
             slips.append(f"Line {number} has the opposite sign to {shown}.")
-        if 0 < scale * factor <= size or (telling and size * factor <= scale):
+        if 0 < scale * factor <= size or (is_clear_of_zero and size * factor <= scale):
             slips.append(f"Line {number} is very far from {shown}. Is a factor of 1,000 wrong?")
     return slips
 

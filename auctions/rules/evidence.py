@@ -155,7 +155,7 @@ def _term_faults(fixed: Json, invited: list[Json], used: Json) -> Iterator[str]:
 def share_faults(auctions: Iterable[tuple[Json, Json]], waterfall: Json) -> Iterator[str]:
     """The waterfall's shares and distances, against each auction and its calculation."""
     if any("weight" not in auction for auction, _ in auctions):
-        return  # A head with figures covers the weight, so its loss is a fault there.
+        return  # If a weight was signed at the close and is missing, `_input_faults` reports it.
     earned = case_shares(
         _ended_round(auction, calculation)
         for auction, calculation in auctions

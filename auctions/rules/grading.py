@@ -44,7 +44,7 @@ def no_bid(missed: int, rules: AuctionParameters, fine: Fraction = Fraction(0)) 
 
 
 def class_words(name: str) -> str:
-    """Follows "is" or "becomes"."""
+    """For a sentence such as "it becomes junior"."""
     return name if name in (JUNIOR, STANDARD, SENIOR) else "in the class of non-bidders"
 
 

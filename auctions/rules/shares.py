@@ -63,8 +63,9 @@ class JudgedRound:
     stored: StoredAuction
 
     def standing(self) -> dict[str, ParticipantResult]:
-        """Of a rejected round only not bidding at all counts, and of an outage nothing, unless
-        it is awarded. A round that awaits its award is taken as awarded."""
+        """The mandatory participants that this round counts for or against. A rejected round
+        counts only against those that did not bid. After an outage it counts for nobody, unless it
+        is awarded. A round that awaits its award is taken as awarded."""
         to_be_awarded = self.state == "closed" and self.stored.result.sold
         if self.had_outage and self.state != "awarded" and not to_be_awarded:
             return {}

@@ -47,7 +47,7 @@ def winners(auction: Auction) -> list[Invitation]:
 
 
 def check_bids_stand(auction: Auction) -> None:
-    """What no cut can mend."""
+    """Refuses an award that is impossible wherever it is cut."""
     check_closed(auction)
     if auction.outcome.last_look:
         raise Refused("Nothing was sold.")

@@ -179,7 +179,7 @@ def _hold(
             return _retried(same, bid)
         # A caller on the telephone speaks for the firm, whatever it has sent before.
         standing.check(by, bid.received_at, (standing.version or 0) if approver else bid.replaces)
-        # Staff's word alone must not undo what the firm has entered, nor the other way round.
+        # A waiting telephone bid and the firm's own waiting bid never replace each other.
         alike = invitation.pending_bids.waiting().filter(approver__isnull=approver is None)
         amends = alike.decide(PendingBid.Decision.REPLACED, by, bid.received_at)
         pending = invitation.pending_bids.create(

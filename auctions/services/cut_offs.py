@@ -26,11 +26,11 @@ CaseShares = Mapping[str, Mapping[str, Shares]]
 Chosen = Mapping[Auction, Cut]
 
 
-class Outlook(Protocol):
+class WaterfallOutlook(Protocol):
     def estimate(self, further: Mapping[str, Money], shares: CaseShares) -> Estimate: ...
 
 
-waterfall_outlook: Slot[Callable[[Case], Outlook]] = Slot()
+waterfall_outlook: Slot[Callable[[Case], WaterfallOutlook]] = Slot()
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class CutOff:
         return layer.title if (layer := self.reaches) else None
 
 
-class _Pending:
+class _AsAwarded:
     """A case with every closed auction counted as awarded, whole unless a cut is chosen."""
 
     def __init__(self, case: Case, chosen: Chosen) -> None:
@@ -90,8 +90,8 @@ def estimate(case: Case, chosen: Chosen) -> Estimate:
     """With no cut chosen, this is the overview's estimate."""
     if all(cut == NO_CUT for cut in chosen.values()):
         return waterfall_estimate.provider(case, {})
-    pending = _Pending(case, chosen)
-    return pending.outlook.estimate(pending.further(), pending.shares({}))
+    awarded = _AsAwarded(case, chosen)
+    return awarded.outlook.estimate(awarded.further(), awarded.shares({}))
 
 
 def cut_offs(auction: Auction, chosen: Chosen | None = None) -> list[CutOff]:
@@ -174,18 +174,18 @@ class _Review:
         """Under the same penalties a larger loss never ends in an earlier layer, so the waterfall
         is run only where the layer changes."""
         auction = self.auction
-        pending = _Pending(auction.case, self.chosen)
-        others, group = pending.further(without=auction), str(auction.portfolio)
-        rates = pending.rates
+        awarded = _AsAwarded(auction.case, self.chosen)
+        others, group = awarded.further(without=auction), str(auction.portfolio)
+        rates = awarded.rates
         premiums = {e: cuts.premium_on(auction, e.sold, e.proceeds, rates) for e in self.sales}
         known: dict[Cut, CaseShares] = {}
 
         def layer(sale: Sale) -> LayerName:
             cut = sale.cut if auction.mechanism.rewards_wins else self.judged_like(sale)
             if cut not in known:
-                known[cut] = pending.shares({auction: cut})
+                known[cut] = awarded.shares({auction: cut})
             further = {**others, group: others[group] + premiums[sale]}
-            return pending.outlook.estimate(further, known[cut]).reaches
+            return awarded.outlook.estimate(further, known[cut]).reaches
 
         alike = defaultdict(list)
         for sale in sorted(self.sales, key=lambda sale: premiums[sale].minor):

@@ -139,7 +139,7 @@ def _check_workable(designer: Designer, design: LotDesign) -> None:
 
 
 def _check_selection(design: LotDesign, selection: Selection) -> None:
-    """It is the design's last."""
+    """The selection must already be the design's last chosen lot."""
     require_open(design.portfolio)
     designer = Designer(design.portfolio)
     if problems := list(_problems(designer, design, selection)):

@@ -161,7 +161,7 @@ def _remind(auction: Auction) -> None:
 
 
 def _stop_waiting_for(auction: Auction) -> None:
-    """The news of the batch's closed lots may have waited for this one to close."""
+    """Bidders hear of a batch's closed lots together, so this lot may have held that up."""
     if auction.batch:
         closing.tell_of_closed_lots(auction.batch)
 

@@ -27,7 +27,7 @@ from dmp.market import quotes
 from dmp.market.models import Margining
 from dmp.users.models import User
 
-ENDED = (Auction.State.AWARDED, Auction.State.FAILED)
+RESULT_STANDS = (Auction.State.AWARDED, Auction.State.FAILED)
 LOWER_A_CLAIM = (Trade.Kind.TAKE_UP, Trade.Kind.SALE)
 
 
@@ -68,7 +68,7 @@ def _sold_to_participants(auction: Auction) -> int:
 
 def has_unsold(auction: Auction) -> bool:
     claims = auction.mechanism.penalises_only_if_unsold
-    return claims and auction.state in ENDED and auction.outcome.unsold > 0
+    return claims and auction.state in RESULT_STANDS and auction.outcome.unsold > 0
 
 
 def is_paid(auction: Auction) -> bool:
@@ -94,7 +94,7 @@ def check_has_unsold(auction: Auction) -> None:
 
 def with_unsold(portfolio: CaseGroup) -> list[Auction]:
     ended = portfolio.auctions.with_format(lambda format: format.penalises_only_if_unsold)
-    ended = ended.filter(state__in=ENDED)
+    ended = ended.filter(state__in=RESULT_STANDS)
     return [each for each in ended.select_related("calculation") if has_unsold(each)]
 
 
@@ -195,7 +195,7 @@ def loss_from_trades(auction: Auction) -> Money:
 
 def awaiting_loss(portfolio: CaseGroup) -> list[Auction]:
     """Those whose fines should become claims. Of several rounds, only the last is asked about."""
-    ended = set(portfolio.auctions.filter(state__in=ENDED).values_list("lot", "round"))
+    ended = set(portfolio.auctions.filter(state__in=RESULT_STANDS).values_list("lot", "round"))
     return [
         each
         for each in with_unsold(portfolio)

@@ -74,7 +74,7 @@ def _short_bonds(portfolio: CaseGroup, shorts: list[Exposure]) -> Iterator[Step]
 
 
 def _to_auction(portfolio: CaseGroup, tested: list[Exposure]) -> Iterator[Step]:
-    """Bonds that are too dear to sell, and the contracts that are left beside or after them."""
+    """Bonds, and then listed contracts, whose loss is too large for an independent sale."""
     if not tested or portfolio.group.takes in Instrument.OTC:
         return
     bonds = [each for each in tested if each.type == Type.BOND]

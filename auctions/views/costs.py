@@ -57,7 +57,7 @@ def mid_headline(gain: Money, chosen: Chosen, beneath: str) -> Headline:
 
 
 def lapse_headline(closed: Sequence[Auction], on_form: bool) -> Headline:
-    """A form with a countdown would be fetched again and again, and its waterfall with it."""
+    """A form shows a fixed time, since a countdown would refetch it and rerun its waterfall."""
     first = min(closed, key=lambda each: each.lapses_at)
     if first.book.now() > first.lapses_at:
         return Headline("Bids", "Lapsed", first.lapses_at, "bad")
@@ -131,7 +131,7 @@ def waterfall_card(case: Case, chosen: Chosen) -> Block:
 
 
 def doubt_notes(auctions: Collection[Auction]) -> Iterator[Note]:
-    """A request's own words have them too, but after every winner and every penalty."""
+    """Shown first, since the approval request lists them only after winners and penalties."""
     for each in auctions:
         name = f"{each}: " if len(auctions) > 1 else ""
         outage = [f"Outage. {each.outage}"] if each.outage else []

@@ -49,7 +49,7 @@ def regraded(
     revision = REVISION if is_graded(round.stored.format) else terms.revision
     changed = {"parameters": terms.parameters | grading, "revision": revision}
     result = result_of(terms.model_copy(update=changed))
-    # Nor did 0.1.0 store the rate that distances are converted at.
+    # 0.1.0 did not store the rate that distances are converted at.
     document = {"fund_rate": fund_rate} | round.stored.document
     output = replace(result, revision=REVISION).as_json()
     return replace(round, stored=StoredAuction(document, output))

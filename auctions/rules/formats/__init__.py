@@ -40,7 +40,7 @@ def format_named(name: str) -> Format:
 
 
 def format_names(where: Callable[[Format], object]) -> list[str]:
-    """For a query."""
+    """To filter stored auctions by what their format does."""
     return [name for name, each in REGISTERED.items() if where(each)]
 
 

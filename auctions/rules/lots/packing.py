@@ -156,7 +156,7 @@ def _singly(rows: Array) -> list[Array]:
 
 
 def _dealt(alike: Array, count: int) -> Iterator[tuple[int, Array]]:
-    """To and fro, as cards, from positions sorted by likeness. Gives each lot's bundles."""
+    """Deals positions, sorted by likeness, to the lots in turn and back. Gives bundles by lot."""
     turn = np.arange(len(alike)) % (2 * count)
     lots = np.minimum(turn, 2 * count - 1 - turn)
     for lot in range(count):
@@ -174,7 +174,7 @@ class Search:
         self.totals = np.zeros((count, items.profits.shape[1]))
         self.counts = np.zeros(count, int)
         self.rounding = ROUNDING * float(abs(items.profits).max(axis=1).sum())
-        # One more item, which is nothing: an exchange for it is a move.
+        # A last, empty item lets a move be treated as an exchange.
         self.profits = np.vstack([items.profits, self.totals[:1]])
         self.weights = np.append(items.counts, 0)
         self.products = self.profits @ self.profits.T
