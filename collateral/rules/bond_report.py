@@ -62,7 +62,7 @@ def _line(
     age = haircuts.price_age(priced, pool.date, pool.business_days)
     is_dynamic = rules.price_haircut == "dynamic"
     return BondLine(
-        isin=bond.isin or bond.id,
+        isin=bond.issue,
         issuer=bond.issuer or "",
         currency=pool.currency_of(bond),
         maturity=bond.maturity,

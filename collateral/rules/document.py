@@ -102,6 +102,11 @@ class Holding(Document):
         return self.cash is None
 
     @property
+    def issue(self) -> str:
+        """The same for all holdings of one bond."""
+        return self.isin or self.id
+
+    @property
     def quantity(self) -> Number | None:
         return self.nominal if self.is_bond else self.cash
 

@@ -135,7 +135,7 @@ class LimitCheck:
         by_isin: dict[str, list[Valued]] = defaultdict(list)
         for each in self._bonds():
             if each.holding.issuer_group in self.rules.government_groups:
-                by_isin[each.holding.isin or each.holding.id].append(each)
+                by_isin[each.holding.issue].append(each)
         for isin, held in by_isin.items():
             amount = sum((each.market_value or Fraction(0) for each in held), Fraction(0))
             broken = list(self._broken_isin_limits(held[0].holding, amount))

@@ -74,7 +74,7 @@ def stale_data(pool: PoolDocument, holding: Holding) -> Iterator[str]:
 def value_holdings(pool: PoolDocument, rules: CollateralParameters) -> list[Valued]:
     measures, nominals = bond_measures(pool, rules), _pledged_by_issue(pool)
     return [
-        _value(pool, each, measures.get(each.id), nominals[each.isin or each.id], rules)
+        _value(pool, each, measures.get(each.id), nominals[each.issue], rules)
         for each in pool.holdings
     ]
 
@@ -83,9 +83,9 @@ def _pledged_by_issue(pool: PoolDocument) -> dict[str, Fraction]:
     """By all members together, where a holding says how much that is; else in this pool."""
     nominals: dict[str, Fraction] = defaultdict(Fraction)
     for holding in pool.holdings:
-        nominals[holding.isin or holding.id] += Fraction(holding.nominal or 0)
+        nominals[holding.issue] += Fraction(holding.nominal or 0)
     for holding in () if pool.is_first_revision else pool.holdings:
-        issue = holding.isin or holding.id
+        issue = holding.issue
         nominals[issue] = max(nominals[issue], Fraction(holding.combined_quantity or 0))
     return nominals
 

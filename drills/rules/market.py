@@ -118,7 +118,7 @@ def history(seed: int, before: date, home: Home = EURO_AREA) -> dict[str, dict[d
 
 def places(factor: str, home: Home) -> int:
     """A rate per yen needs more decimals than one per euro."""
-    return 4 + len(str(home.scale)) if factor.startswith("FX ") else 5
+    return 4 + len(str(home.scale)) if factor.startswith(FX) else 5
 
 
 def rate_risk(
@@ -161,7 +161,7 @@ def why_impossible(factor: str, move: float) -> str:
         most = f"a rate moves by at most {LARGEST_RATE_MOVE:,} basis points"
         return f"{factor} cannot move by {move:,g}: {most}" if abs(move) > LARGEST_RATE_MOVE else ""
     # A price can fall to nothing, but an exchange rate is divided by.
-    if move < -100 or (move == -100 and factor.startswith("FX ")):
+    if move < -100 or (move == -100 and factor.startswith(FX)):
         return f"{factor} cannot move by {move:,g}%: a fall must be less than 100%"
     return ""
 
@@ -172,7 +172,7 @@ def seen_from(currency: str, moves: dict[str, float]) -> dict[str, float]:
         return moves
     own = 1 + moves.get(f"FX {currency}", 0) / 100
     return {
-        factor: round(((1 + move / 100) / own - 1) * 100, 2) if factor.startswith("FX ") else move
+        factor: round(((1 + move / 100) / own - 1) * 100, 2) if factor.startswith(FX) else move
         for factor, move in (moves | {f"FX {REFERENCE}": 0}).items()
         if factor != f"FX {currency}"
     }

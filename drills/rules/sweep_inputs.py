@@ -11,6 +11,7 @@ from drills.rules.sweep_waterfall import TINY, Resources
 from waterfall.rules.parameters import WaterfallParameters
 from waterfall.rules.sources import (
     ASSESSMENTS,
+    DEFAULTER_COLLATERAL,
     DEFAULTER_SOURCES,
     STANDARD,
     USUAL_RESOURCES,
@@ -107,9 +108,9 @@ def resources(
     return Resources(
         margins,
         segments(own),
-        place(own, "defaulter_collateral"),
+        place(own, DEFAULTER_COLLATERAL),
         segments(shared),
         np.array([sum(ccp.get(source, 0.0) for source in layer) for layer in shared]),
         np.array(rules.segmented),
-        place(shared, "standard"),
+        place(shared, STANDARD),
     )

@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 
 from collateral.rules.document import PoolDocument
+from collateral.rules.eligibility import APPROVALS
 from collateral.rules.parameters import CollateralParameters
 from collateral.rules.result import PoolValue, value_pool
 from dmp.core.calendar import add_months
@@ -33,7 +34,6 @@ class Asset:
 
 
 AGENCY: Json = {"issuer": "Example Agency", "issuer_group": "IG7", "ratings": ["AA-"], "cds": 35}
-APPROVALS = ("ecb_eligible", "eurex_admissible", "internal_assessment")
 BANK: Json = {"issuer": "Example Bank", "issuer_group": "IG4", "ratings": ["BB+"], "cds": 320}
 BANK |= dict.fromkeys(APPROVALS, False)
 ASSETS = {

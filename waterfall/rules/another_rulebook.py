@@ -15,7 +15,7 @@ from dmp.core.calendar import Calendar
 from waterfall.rules.afterwards import capped_periods, rolling_windows
 from waterfall.rules.caps import assessed_under
 from waterfall.rules.parameters import WaterfallParameters
-from waterfall.rules.segments import Ccp, Survivor, WaterfallDocument
+from waterfall.rules.segments import Ccp, Survivor, WaterfallDocument, assessment_base
 from waterfall.rules.sources import USUAL_RESOURCES, source_title
 
 # These judge a bid, and do not change who wins or at what price.
@@ -86,8 +86,9 @@ def under_caps(
     terms: WaterfallDocument, member: Survivor, rules: WaterfallParameters, assessed: int
 ) -> Survivor:
     """`assessed` is what earlier defaults have taken, in minor units."""
-    base = member.contribution if member.assessment_base is None else member.assessment_base
-    gone = assessed_under(rules, member.id, terms.minor("assessment_base", base), assessed)
+    gone = assessed_under(
+        rules, member.id, terms.minor("assessment_base", assessment_base(member)), assessed
+    )
     return member.model_copy(
         update={"assessed": terms.money(gone).amount, "assessment_limit": None}
     )

@@ -18,6 +18,7 @@ from waterfall.rules.segments import (
     Stake,
     Survivor,
     WaterfallDocument,
+    assessment_base,
 )
 
 T = TypeVar("T")
@@ -96,11 +97,10 @@ def _differing(stated: WaterfallDocument, summed: WaterfallDocument) -> Iterator
 
 
 def stake_of(member: Survivor | Stake) -> Stake:
-    base = member.contribution if member.assessment_base is None else member.assessment_base
     return Stake(
         contribution=member.contribution,
         assessed=member.assessed,
-        assessment_base=base,
+        assessment_base=assessment_base(member),
         assessment_limit=member.assessment_limit,
     )
 

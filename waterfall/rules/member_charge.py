@@ -317,11 +317,9 @@ def read_haircut(terms: Json, result: Json) -> Haircut:
 
 
 def gains_cut(member: str, terms: Json, result: Json) -> Json | None:
-    """For programs written against 0.1.0."""
     cut = cut_of(member, read_haircut(terms, result))
     return stated(cut) if cut else None
 
 
 def layer_totals(terms: WaterfallDocument, rules: WaterfallParameters) -> dict[str, list[Json]]:
-    """For programs written against 0.1.0."""
     return {id: list(map(stated, own)) for id, own in totals_by_member(terms, rules).items()}

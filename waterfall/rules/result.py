@@ -19,6 +19,7 @@ from waterfall.rules.segments import (
     Segments,
     WaterfallDocument,
     all_segments,
+    assessment_base,
     assessment_limits,
 )
 from waterfall.rules.sharing import Distances
@@ -286,8 +287,9 @@ def _past_other_caps(
     if not (rules.assessment_multiple_per_default or rules.exempt_members):
         return
     for member in terms.members:
-        base = member.contribution if member.assessment_base is None else member.assessment_base
-        cap = cap_per_default(rules, member.id, terms.minor("assessment_base", base))
+        cap = cap_per_default(
+            rules, member.id, terms.minor("assessment_base", assessment_base(member))
+        )
         if sum(v for source, v in paid[member.id].items() if names.is_assessment(source)) > cap:
             yield (
                 f"{member.id} is assessed more than the {terms.money(cap)} that the rulebook "

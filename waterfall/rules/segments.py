@@ -122,6 +122,11 @@ class Stake(Document):
     assessment_limit: AssessmentLimit = None
 
 
+def assessment_base(member: Survivor | Stake) -> Decimal:
+    """What its cap is a multiple of."""
+    return member.contribution if member.assessment_base is None else member.assessment_base
+
+
 class FundTerms(Document):
     """What one ring-fenced fund holds, and the groups that it holds it for."""
 

@@ -33,7 +33,7 @@ from waterfall.views.statement_entries import StatementEntries
 subjects.add("payment_file", Subject(settlement.payment_files))
 
 
-def _standing(payable: Payable) -> Any:
+def _state(payable: Payable) -> Any:
     if line := payable.instruction:
         return Link(f"In file {line.file.message_id}", line.file.get_absolute_url())
     return [Badge("Held", "bad"), payable.held] if payable.held else Badge("Ready", "good")
@@ -58,9 +58,9 @@ class Payments(Page):
             self.button(IssuePaymentFile),
             None if settlement.details_of(book, None) else self.button(ChangeOwnDetails),
         )
-        standing = {each.due.reference: _standing(each) for each in outgoing}
+        states = {each.due.reference: _state(each) for each in outgoing}
         to_pay = [each.due for each in outgoing]
-        state = {"State": lambda due: standing[due.reference]}
+        state = {"State": lambda due: states[due.reference]}
         tabs = {
             f"pay|To pay ({len(to_pay):,})": self.table("The CCP owes", to_pay, state),
             f"collect|To collect ({len(incoming):,})": self.table("Members owe", incoming, {}),
