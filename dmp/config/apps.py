@@ -6,6 +6,7 @@ from pkgutil import walk_packages
 from django.apps import AppConfig
 from django.conf import settings
 
+# The modules of each app that are imported at start-up.
 ROOMS = ("event_types", "services", "tasks", "imports", "hooks", "views", "api")
 
 
@@ -13,11 +14,11 @@ class Config(AppConfig):
     name = "dmp.config"
 
     def ready(self) -> None:
-        """Importing an app's rooms registers its proposals, jobs, hooks, doors and resources."""
+        """Importing an app's modules registers its proposals, jobs, hooks, doors and resources."""
         # By default a large import, or a burst of bids, spends much of its time looking for cycles.
         gc.set_threshold(100_000)
         import_module("dmp.config.celery")
-        for name in (f"{app}.{room}" for app in settings.OWN_APPS for room in ROOMS):
+        for name in (f"{app}.{module}" for app in settings.OWN_APPS for module in ROOMS):
             if find_spec(name):
                 for inner in walk_packages(
                     getattr(import_module(name), "__path__", []), f"{name}."

@@ -27,14 +27,14 @@ from dmp.users.models import User
 SAFE_STAFF = 3
 
 
-def _standing_roles(book: Book) -> QuerySet[Role]:
+def _current_roles(book: Book) -> QuerySet[Role]:
     return Role.objects.filter(member__in=book.members.current(), user__is_active=True)
 
 
 def missing_contacts(book: Book) -> Iterator[Gap]:
     stale = add_months(book.today(), -in_force(book, SECTION).contacts_stale_months)
     named: dict[int, set[str]] = defaultdict(set)
-    for member_id, kind in _standing_roles(book).values_list("member", "kind"):
+    for member_id, kind in _current_roles(book).values_list("member", "kind"):
         named[member_id].add(kind)
     for member in book.members.current().clearing():
         if missing := [kind.label for kind in LEADS if kind not in named[member.pk]]:
@@ -46,7 +46,7 @@ def missing_contacts(book: Book) -> Iterator[Gap]:
 def people_shut_out(book: Book) -> Iterator[Gap]:
     """Setting up a password and an authenticator takes longer than an auction allows."""
     enrolled = second_factor.enrolled_ids()
-    roles = _standing_roles(book).filter(user__is_simulated=False).select_related("member", "user")
+    roles = _current_roles(book).filter(user__is_simulated=False).select_related("member", "user")
     names: dict[str, set[str]] = defaultdict(set)
     for role in roles:
         if second_factor.still_to_set_up(role.user, enrolled):
@@ -56,7 +56,7 @@ def people_shut_out(book: Book) -> Iterator[Gap]:
 
 
 def groups_without_advisors(book: Book) -> Iterator[Gap]:
-    advisors = _standing_roles(book).filter(kind=Role.Kind.MARKET_ADVISOR)
+    advisors = _current_roles(book).filter(kind=Role.Kind.MARKET_ADVISOR)
     advised = set(advisors.values_list("group", flat=True))
     bare = [group.code for group in book.groups.all() if not {group.pk, None} & advised]
     if bare:

@@ -42,7 +42,7 @@ def rename(by: User, book: Book, name: str) -> None:
 
 
 def amounts_held(book: Book) -> list[str]:
-    """What is stored as bare numbers in the book's currency."""
+    """The kinds of record that hold bare numbers in the book's currency."""
     return [what for what, rows in amounts_in_currency.items() if rows(book).exists()]
 
 

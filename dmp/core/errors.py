@@ -1,4 +1,4 @@
-"""The ways a request can be turned down. Every door shows these to the user as they are."""
+"""The ways a request can be turned down. Pages and the API show these to the user as they are."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -11,11 +11,11 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # A chunk doubles until its first frame fits. This leaves about 250 kB for the frames after it.
-SLOTS = 33_000
+STACK_ENTRIES = 33_000
 
 
 def with_room(work: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
     return work(*args, **kwargs)
 
 
-with_room.__code__ = with_room.__code__.replace(co_stacksize=SLOTS)
+with_room.__code__ = with_room.__code__.replace(co_stacksize=STACK_ENTRIES)

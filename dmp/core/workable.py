@@ -22,7 +22,7 @@ LARGEST = 10**13
 class Finding:
     parameter: str
     cause: str
-    # Otherwise the rules work, but the approver should know what follows from them.
+    # False for a caution: the rules work, but the approver should know what follows.
     refuses: bool = True
 
 

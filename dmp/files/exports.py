@@ -173,7 +173,7 @@ def expire_export(_: Book, export_id: str) -> None:
 
 
 def check_ready(export: Export) -> None:
-    if export.stands != Export.State.READY:
+    if export.state_now != Export.State.READY:
         raise Refused(export.in_words)
     _enter_again(export)
 

@@ -21,6 +21,7 @@ def _reaches(token: ApiToken, request: HttpRequest) -> bool:
         return False
     if match.route in FOLLOWING:
         id = match.kwargs["upload"]
+        # A longer number could overflow the database's 64-bit ids.
         is_id = id.isdecimal() and len(id) < len(str(2**63))
         return is_id and Upload.objects.filter(pk=id, token=token).exists()
     return match.route in SENDING and match.kwargs["kind"] in token.import_kinds

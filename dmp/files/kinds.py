@@ -178,7 +178,7 @@ class Load:
 def find(row: Row, column: str, known: Mapping[str, T]) -> T:
     if (code := row[column]) not in known:
         cause = f"{code!r} is not known; import or add it first"
-        # Not in a long list, such as the instruments: every row of a file could fail.
+        # A long list is not searched for a suggestion, since every row of a file could fail.
         if len(known) <= SHORT_LIST and (alike := spelt_otherwise(code, known)):
             cause = f"{code!r} is not known; did you mean {alike!r}?"
         raise row.refuse(column, cause)

@@ -132,7 +132,7 @@ class Export(models.Model):
         return f"/exports/{self.pk}/"
 
     @property
-    def stands(self) -> "Export.State":
+    def state_now(self) -> "Export.State":
         """The clock decides on expiry, even if the job that deletes the file is late."""
         return self.State.EXPIRED if self.expires_at <= timezone.now() else self.State(self.state)
 
@@ -143,7 +143,7 @@ class Export(models.Model):
             self.State.READY: "Your file is ready. Only you can download it.",
             self.State.FAILED: f"Your file could not be built. {self.cause}.",
             self.State.EXPIRED: "Your file has expired.",
-        }[self.stands]
+        }[self.state_now]
 
 
 class ExportPart(models.Model):

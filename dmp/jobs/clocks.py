@@ -14,7 +14,7 @@ from dmp.core.gaps import Gap
 from dmp.jobs.models import ClockFault, WebProcess
 
 TOLERANCE_SECONDS = 0.25
-# A process that was heard from this lately is running.
+# A process counts as running for this long after its last heartbeat.
 LATELY = timedelta(seconds=10)
 STEPS_SHOWN_FOR = timedelta(days=1)
 
@@ -29,7 +29,7 @@ def _running(database_now: datetime) -> list[WebProcess]:
 
 
 class Clock:
-    """This process's."""
+    """This process's clock: how far it is from the database's, and when it jumped."""
 
     def __init__(self) -> None:
         self.offset = 0.0
@@ -46,9 +46,8 @@ class Clock:
             (before, then), started = self._last, time.monotonic()
             now, ended = timezone.now(), time.monotonic()
             if ended - started > TOLERANCE_SECONDS / 5:
-                return (
-                    timedelta()
-                )  # Interrupted between the readings, which would look like a step.
+                # Interrupted between the two readings, which would look like a step.
+                return timedelta()
             self._last = now, ended
             step = abs((now - before).total_seconds() - (ended - then))
             if step > TOLERANCE_SECONDS:
@@ -57,7 +56,7 @@ class Clock:
             return now - before
 
     def measure(self, process: WebProcess) -> None:
-        """Stores what is wrong with it."""
+        """Compares it with the database's and its peers', and stores any step or skew."""
         asked = timezone.now()
         theirs = WebProcess.objects.values_list(Now(), flat=True).get(pk=process.pk)
         took = timezone.now() - asked

@@ -26,7 +26,9 @@ SLOTS = 16
 PRESUMED_DEAD = timedelta(seconds=10)
 # Downtime this shortly before a deadline may have kept a bid out.
 CRITICAL = timedelta(seconds=60)
+# A shorter gap between two web processes is no outage.
 UNNOTICED = timedelta(seconds=1)
+# The heartbeats that a silent process may miss before a close stops waiting for it.
 CHANCES = 15
 # No write holds up a heartbeat for longer than this.
 LONGEST_SILENCE = timedelta(minutes=15)
@@ -55,7 +57,7 @@ class InFlight:
         return min(len(self._stamps), SLOTS)
 
     def any_new(self) -> bool:
-        """Since this was last asked."""
+        """Whether a request has arrived since the last call."""
         with self._lock:
             known, self._known = self._known, set(self._stamps)
         return not self._known <= known

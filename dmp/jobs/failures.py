@@ -82,7 +82,7 @@ class Failures:
         self._unready_until = 0.0
 
     def prepare(self) -> None:
-        """A folder does need room, so it is made beforehand."""
+        """Makes the folder at start-up, since that would fail on a full disk."""
         with suppress(OSError):
             _folder().mkdir(mode=0o700, exist_ok=True)
 
@@ -104,7 +104,7 @@ class Failures:
 
     @property
     def turning_bids_away(self) -> bool:
-        """It wears off, because a process that is not ready may be sent no more bids."""
+        """True only briefly: a process that is not ready gets no bid that could clear it."""
         return time.monotonic() < self._unready_until
 
     def unstored(self) -> list[Failure]:

@@ -43,7 +43,7 @@ def _waits_to_retry(job: Any) -> bool:
     return job.queued_until == job.leased_until
 
 
-def _has_room(kind: str, running: list[str]) -> bool:
+def _may_start(kind: str, running: list[str]) -> bool:
     """Long jobs leave a thread for closing an auction, and no one kind keeps the mail waiting."""
     most = settings.LONG_JOBS_AT_ONCE
     return len(running) < most and running.count(kind) < max(most - 1, 1)
@@ -63,7 +63,7 @@ def _next_jobs() -> Iterator[int]:
             continue
         if job.kind not in long:
             yield job.pk
-        elif _has_room(job.kind, running):
+        elif _may_start(job.kind, running):
             running.append(job.kind)
             yield job.pk
 

@@ -71,7 +71,7 @@ def _after_pause(failures: int) -> datetime:
 
 
 def _come_back(book: Book, when: datetime, failed_rounds: int = 0) -> None:
-    """In real time, as a job waits for its next attempt: a drill's clock may stand still."""
+    """Queues the next attempt by real time, since a drill's clock may stand still."""
     resting = pending(book, send_mail).filter(queued_until=F("leased_until"))
     if not resting.filter(leased_until__gt=timezone.now(), leased_until__lte=when).exists():
         book.jobs.create(

@@ -22,7 +22,7 @@ def _is_restated(edition: Edition) -> bool:
 
 
 def fines_currency(edition: Edition) -> str:
-    """Also the scale floor's. It is the book's, unless staff have stated them in another."""
+    """The currency of fines and the scale floor: the book's, unless staff named another."""
     return written_for(edition) if _is_restated(edition) else edition.book.currency
 
 

@@ -18,7 +18,7 @@ _numbers = count(1)
 
 class Staged:
     def __init__(self, keep: bool = True) -> None:
-        # Its user may still decide against publishing.
+        # Whether to publish. The caller may still change it.
         self.keep = keep
         self.tables: dict[Target, str] = {}
         self._preparations: list[Callable[[], object]] = []
@@ -74,7 +74,7 @@ class Staged:
 
 
 class AtOnce(Staged):
-    """For a caller that will not publish."""
+    """Writes at once, for a caller that never calls `publish`."""
 
     def insert(self, *arguments: Any, **options: Any) -> None:
         insert(*arguments, **options)

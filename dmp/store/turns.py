@@ -29,7 +29,7 @@ class Turns:
 
 
 def step_aside() -> None:
-    """Ends this thread's turn, if it has one, before a wait that it knows of."""
+    """Ends this thread's turn, if it has one, before it waits for something else."""
     if own := _own_turn.get():
         _own_turn.set(None)
         own.release()

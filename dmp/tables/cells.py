@@ -31,7 +31,7 @@ FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "wahr"), True) | dict
 )
 NO_VALUE = {"n/a", "na", "-"}
 NUMERIC = (Type.INTEGER, Type.DECIMAL)
-# Three decimals could be thousands, and are not plain.
+# A number with three decimals is left out: 1.200 could also mean 1200.
 PLAIN_CELLS = {
     Type.CODE: r"(?!\d\d?-)\w[\w-]*",
     Type.INTEGER: r"-?\d{1,16}",

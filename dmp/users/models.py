@@ -25,7 +25,7 @@ class User(AbstractBaseUser):
     kind = models.CharField(max_length=8, choices=Kind, default=Kind.MEMBER)
     is_active = models.BooleanField(default=True)
     is_simulated = models.BooleanField(default=False, editable=False)
-    # A session holds only while this count stands.
+    # Raising this count ends every session of the user.
     times_signed_out = models.PositiveIntegerField(default=0, editable=False)
 
     objects = BaseUserManager["User"]()
@@ -37,7 +37,7 @@ class User(AbstractBaseUser):
         ordering = ["username"]
 
     def save(self, *args: Any, **options: Any) -> None:
-        """By any door, a revoked or changed standing ends what was issued under the old one."""
+        """A user who is deactivated, or changes kind, loses its sessions and tokens."""
         stored = None if options.get("update_fields") else self._stored()
         if stored and (stored.kind, stored.is_active) != (self.kind, self.is_active):
             self.sign_out_everywhere()

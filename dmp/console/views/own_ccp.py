@@ -20,7 +20,7 @@ LONGEST_CLOSURE = 31
 MONTHS_AHEAD = 12
 
 
-class SetUpStep(Operation):
+class SetUpForm(Operation):
     def check(self) -> None:
         own_ccp.require_live(self.book)
 
@@ -28,7 +28,7 @@ class SetUpStep(Operation):
         return reverse("SetUp", args=[self.book.slug])
 
 
-class NameCcp(SetUpStep):
+class NameCcp(SetUpForm):
     """The name heads every page, report and mail."""
 
     route = "books/<book>/set-up/name/"
@@ -46,7 +46,7 @@ class NameCcp(SetUpStep):
         return Done(f"The CCP is named {data['name']}.")
 
 
-class SettingStep(SetUpStep):
+class SettingForm(SetUpForm):
     def setting(self, data: Json) -> own_ccp.Setting:
         raise NotImplementedError
 
@@ -63,7 +63,7 @@ def _lowered(title: str) -> str:
     return title[0].lower() + title[1:]
 
 
-class SetCurrency(SettingStep):
+class SetCurrency(SettingForm):
     """The fund, margins, losses and statements are in this currency. Products and collateral may
     be in any. It cannot be changed once amounts are stored in it."""
 
@@ -82,7 +82,7 @@ class SetCurrency(SettingStep):
         return own_ccp.CurrencyChoice(self.book, data["currency"])
 
 
-class SetTimeZone(SettingStep):
+class SetTimeZone(SettingForm):
     """Times are shown and typed in this zone, and a new default's deadlines are set in it."""
 
     route = "books/<book>/set-up/time-zone/"
@@ -102,7 +102,7 @@ class SetTimeZone(SettingStep):
         return own_ccp.ZoneChoice(self.book, data["time_zone"])
 
 
-class SetCalendar(SettingStep):
+class SetCalendar(SettingForm):
     """The CCP is closed at weekends, and whenever any market that you tick is closed. If yours is
     not listed, tick weekdays only, and add its holidays as closure days."""
 
@@ -124,7 +124,7 @@ class SetCalendar(SettingStep):
         return own_ccp.CalendarChoice(self.book, list(dict.fromkeys(data["markets"])))
 
 
-class ClosureStep(SettingStep):
+class ClosureForm(SettingForm):
     closes: bool
     first_day = Day()
     last_day = Day(required=False, help_text="For several days in a row.")
@@ -143,7 +143,7 @@ class ClosureStep(SettingStep):
         return BusinessDays.url(book=self.book)
 
 
-class AddClosureDays(ClosureStep):
+class AddClosureDays(ClosureForm):
     """For days on which the CCP is closed though its markets' calendars do not say so."""
 
     route = "books/<book>/calendar/close/"
@@ -151,7 +151,7 @@ class AddClosureDays(ClosureStep):
     closes = True
 
 
-class RemoveClosureDays(ClosureStep):
+class RemoveClosureDays(ClosureForm):
     """Only for days that were added. A market's own holiday stays."""
 
     route = "books/<book>/calendar/reopen/"

@@ -32,7 +32,7 @@ def _reads() -> None:
     Job.objects.exists()
 
 
-def _has_room() -> bool:
+def _has_disk_space() -> bool:
     """A full disk still takes an update, or a row that fits a page, so this asks for new pages."""
     if connection.vendor == "sqlite":
         return (
@@ -55,15 +55,15 @@ def _may_use_temporary_tables() -> bool:
 
 
 @lru_cache(maxsize=1)
-def _had_room(_period: float) -> bool:
+def _had_disk_space(_period: float) -> bool:
     """Anyone may call the probe, so it does not write each time."""
-    return _answers(_has_room)
+    return _answers(_has_disk_space)
 
 
 def _stores_bids() -> bool:
     if heartbeat.failing.is_set() or failures.turning_bids_away:
         return False
-    return _answers(keys.public_keys) and _had_room(time.monotonic() // TRY_EVERY_SECONDS)
+    return _answers(keys.public_keys) and _had_disk_space(time.monotonic() // TRY_EVERY_SECONDS)
 
 
 def ready(request: HttpRequest) -> HttpResponse:

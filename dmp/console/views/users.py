@@ -25,7 +25,7 @@ from dmp.web.values import Badge
 PEOPLE = User.objects.filter(is_simulated=False)
 
 
-def _standing(user: User, enrolled: set[int], locked: set[str]) -> Badge:
+def _access_badge(user: User, enrolled: set[int], locked: set[str]) -> Badge:
     if not user.is_active:
         return Badge("Revoked")
     if user.username in locked:
@@ -54,7 +54,7 @@ class Users(Page):
                 "Name": "name",
                 "E-mail": "email",
                 "Kind": "get_kind_display",
-                "Access": lambda user: _standing(user, enrolled, locked),
+                "Access": lambda user: _access_badge(user, enrolled, locked),
                 "Last sign-in": "last_login",
                 "API tokens": "token_count",
             },

@@ -28,7 +28,7 @@ class ExportPage(Page):
 
     def blocks(self) -> Iterator[Block]:
         export = self.export
-        state = export.stands
+        state = export.state_now
         yield Note(export.in_words, TONES.get(state, "bad"))
         if state == Export.State.READY:
             yield Buttons(self.button(ExportFile))

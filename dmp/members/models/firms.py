@@ -198,7 +198,7 @@ class Role(models.Model):
         return f"{self.user} as {self.get_kind_display()} of {self.member.code}{scope}"
 
     def delete(self, *args: Any, **options: Any) -> Any:
-        """By any door, whoever leaves a firm also leaves the drills' copies of it."""
+        """Whoever leaves a firm also leaves the drills' copies of it, however it was removed."""
         deleted = super().delete(*args, **options)
         if not self.book.is_drill:
             self._follow_into_drills()

@@ -86,7 +86,7 @@ class Activity(models.Model):
 
 
 class PaidIn(models.Model):
-    """An amount that the ledger holds. Saving a new amount posts the difference, by any door."""
+    """An amount that the ledger holds. Every save of a new amount posts the difference."""
 
     amount = ExactField(help_text="As paid in, before any use in a default.")
     fund = fund_field()

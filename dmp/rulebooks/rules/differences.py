@@ -34,7 +34,7 @@ class Difference:
     name: str
     old: Parameter | None
     new: Parameter | None
-    # Otherwise only the basis or the note differs.
+    # False if only the basis or the note differs.
     in_value: bool
 
     def __str__(self) -> str:
