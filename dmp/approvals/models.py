@@ -5,6 +5,11 @@ from dmp.store.fields import DocumentField
 from dmp.users.models import User
 
 
+class ApprovalQuerySet(models.QuerySet["Approval"]):
+    def waiting(self) -> "ApprovalQuerySet":
+        return self.filter(state=Approval.State.PENDING)
+
+
 class Approval(models.Model):
     class State(models.TextChoices):
         PENDING = "pending"
@@ -26,6 +31,8 @@ class Approval(models.Model):
     decided_at = models.DateTimeField(null=True)
     reason = models.TextField(blank=True)
     result_url = models.CharField(max_length=200, blank=True)
+
+    objects = ApprovalQuerySet.as_manager()
 
     announcement = "Nothing has changed yet: a second staff member must approve this."
 

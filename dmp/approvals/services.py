@@ -30,7 +30,7 @@ def propose(by: User, proposal: Proposal) -> Approval:
         payload = proposal.payload()
         fresh = type(proposal).from_payload(payload)
         preview = fresh.describe()
-        for waiting in book.approvals.filter(kind=proposal.kind, state=Approval.State.PENDING):
+        for waiting in book.approvals.waiting().filter(kind=proposal.kind):
             if (waiting.payload, waiting.preview) == (payload, preview):
                 return waiting
         approval = book.approvals.create(

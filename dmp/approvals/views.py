@@ -61,10 +61,10 @@ class Approvals(Page):
 
     @classmethod
     def count_waiting(cls, book: Book) -> int:
-        return book.approvals.filter(state="pending").count()
+        return book.approvals.waiting().count()
 
     def blocks(self) -> Iterator[Block]:
-        yield approvals_table("Waiting", self.book.approvals.filter(state="pending"))
+        yield approvals_table("Waiting", self.book.approvals.waiting())
         yield approvals_table("Decided", self.book.approvals.exclude(state="pending"))
 
 

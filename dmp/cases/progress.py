@@ -67,7 +67,7 @@ def _liquidation_step(portfolio: CaseGroup) -> str:
 
 
 def next_steps(case: Case, groups: list[GroupProgress]) -> Iterator[Step]:
-    for approval in case.book.approvals.filter(case_number=case.pk, state="pending"):
+    for approval in case.book.approvals.waiting().filter(case_number=case.pk):
         text, url = f"Approve or reject: {approval}", approval.get_absolute_url()
         yield Step(text, url, asked_by=approval.requested_by_id, code=StepCode.DECIDE_APPROVAL)
     if count := case.accounts.awaiting_porting().count():

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from django.urls import reverse
 
-from dmp.approvals.models import Approval
 from dmp.books.models import LIVE, Book
 from dmp.cases.access import porting_accounts
 from dmp.cases.models import CaseAccount
@@ -34,7 +33,7 @@ def _home(user: User) -> str:
 
 def approvals_to_give(user: User) -> Iterator[Need]:
     live = Book.live()
-    waiting = live.approvals.filter(state=Approval.State.PENDING).exclude(requested_by=user)
+    waiting = live.approvals.waiting().exclude(requested_by=user)
     if user.manages_defaults and waiting.exists():
         yield Need(live, Urgency.OTHERS_WAIT, reverse("Approvals", args=[live.slug]))
 

@@ -142,7 +142,7 @@ class ZoneChoice(Setting):
         ]
 
     def background(self) -> list[str]:
-        others = self.book.approvals.filter(state=Approval.State.PENDING).exclude(kind=self.kind)
+        others = self.book.approvals.waiting().exclude(kind=self.kind)
         return ["A waiting request that names a time must be made again."] if others else []
 
     def execute(self, by: User) -> None:

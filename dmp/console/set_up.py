@@ -49,13 +49,13 @@ def _set(is_set: object) -> State:
 
 
 def _waiting(book: Book, kind: str) -> Approval | None:
-    return book.approvals.filter(kind=kind, state=Approval.State.PENDING).first()
+    return book.approvals.waiting().filter(kind=kind).first()
 
 
 def _waiting_import(book: Book, kind: str) -> Approval | None:
     uploads = book.uploads.filter(kind=kind, state=Upload.State.AWAITING_APPROVAL)
     ids = [str(pk) for pk in uploads.values_list("pk", flat=True)]
-    waiting = book.approvals.filter(kind="import_file", state=Approval.State.PENDING)
+    waiting = book.approvals.waiting().filter(kind="import_file")
     return next((each for each in waiting if each.payload["upload"] in ids), None) if ids else None
 
 

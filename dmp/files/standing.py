@@ -9,7 +9,6 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from dmp import wording
-from dmp.approvals.models import Approval
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
 from dmp.books.models import Book
@@ -84,7 +83,7 @@ class StandingGrant(Proposal):
     def execute(self, by: User) -> StandingApproval:
         if earlier := self._replaced():
             revoke(by, earlier, "Replaced by a new one.")
-        waiting = self.book.approvals.filter(kind=self.kind, state=Approval.State.PENDING)
+        waiting = self.book.approvals.waiting().filter(kind=self.kind)
         own = (each for each in waiting if each.payload == self.payload())
         granted = self.book.standing_approvals.create(
             token=self.token,

@@ -226,7 +226,7 @@ def notices(situation: Situation) -> Section:
 
 def _next_steps(situation: Situation) -> Section:
     # Earlier drafts that still wait are no news to a reader.
-    drafts = situation.case.book.approvals.filter(kind=IssueReport.kind, state="pending")
+    drafts = situation.case.book.approvals.waiting().filter(kind=IssueReport.kind)
     own = {each.get_absolute_url() for each in drafts}
     tasks = [each for each in situation.tasks if each.step.url not in own]
     return Section(

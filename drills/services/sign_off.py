@@ -37,7 +37,7 @@ def latest(drill: Drill) -> SignedReport | None:
 
 
 def waiting(drill: Drill) -> list[Approval]:
-    return list(drill.book.approvals.filter(kind=SignOff.kind, state=Approval.State.PENDING))
+    return list(drill.book.approvals.waiting().filter(kind=SignOff.kind))
 
 
 def check_signable(drill: Drill) -> None:

@@ -77,7 +77,7 @@ class Home(Page):
             yield Buttons(self.button(SetUp, "Set up the CCP"))
         yield self.at_a_glance()
         yield Buttons(self.button(DeclareDefault), *home_buttons.buttons(self))
-        if (waiting := book.approvals.filter(state="pending")).exists():
+        if (waiting := book.approvals.waiting()).exists():
             yield approvals_table("Waiting for approval", waiting)
         if failed := book.jobs.filter(state="failed").count():
             jobs = counted(failed, "background job")
