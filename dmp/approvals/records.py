@@ -25,6 +25,14 @@ def columns(instance: Model, names: Container[str] | None = None) -> dict[str, A
     return {field.attname: field.value_from_object(instance) for field in chosen}
 
 
+def field_in_words(book: Book, instance: Model, name: str) -> str:
+    value = getattr(instance, name)
+    if name == "amount":
+        return str(book.money(value))
+    in_words = getattr(instance, f"get_{name}_display", None)
+    return wording.text(in_words() if in_words else value)
+
+
 def _label(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
@@ -134,10 +142,7 @@ class RecordChange(Proposal):
             # An empty group means every group, and the approver must not read it as none.
             meaning = instance._meta.get_field(name).help_text
             return f"empty ({meaning})" if meaning else "empty"
-        if name == "amount":
-            return str(self.book.money(value))
-        in_words = getattr(instance, f"get_{name}_display", None)
-        return wording.text(in_words() if in_words else value)
+        return field_in_words(self.book, instance, name)
 
     def execute(self, by: User) -> None:
         text = "; ".join(line.removesuffix(".") for line in self.describe())

@@ -22,11 +22,11 @@ from dmp.config import address
 from dmp.config.celery import app
 from dmp.config.cli import read_input
 from dmp.config.database import connection_shortage, migrate
+from dmp.config.sign_in_settings import LOOPBACK
 from dmp.config.workers import supervise
 from dmp.core.errors import Invalid, Refused
 from dmp.tables.writer import as_json
 
-LOOPBACK = ("127.0.0.1", "localhost", "::1")
 DEMO_ON_LOOPBACK = "The demo (DMP_DEMO) asks for no second factor, so it serves on loopback only."
 
 

@@ -22,6 +22,7 @@ from dmp.jobs.drain import SLOTS
 from dmp.store import live
 from dmp.store.locks import serving_bidder
 from dmp.store.turns import Turns
+from dmp.web.arrival import is_redraw
 
 # These stand in for GET when an open page fetches itself again, and when a file is asked of a page.
 REDRAW, EXPORT = "REDRAW", "EXPORT"
@@ -76,7 +77,7 @@ def lane_for(method: str, path: str) -> Lane:
 
 def method_of(scope: dict[str, Any]) -> str:
     method: str = scope["method"]
-    if method == "GET" and any(name == b"x-refresh" for name, _ in scope["headers"]):
+    if method == "GET" and is_redraw(scope):
         return REDRAW
     return EXPORT if method == "GET" and b"export=" in scope["query_string"] else method
 

@@ -1,8 +1,6 @@
 """The whole site's metrics. They are summed in the database, so any process gives the same."""
 
 import logging
-import os
-import socket
 import threading
 from bisect import bisect_left
 from collections import defaultdict
@@ -21,6 +19,7 @@ from prometheus_client.utils import floatToGoString
 
 from dmp.books.models import LIVE
 from dmp.console.models import RequestCount
+from dmp.jobs.heartbeat import process_name
 from dmp.jobs.models import Job
 from dmp.notices.models import Mail
 
@@ -120,7 +119,7 @@ def _mail() -> Metric:
 
 def _this_process() -> Iterator[Metric]:
     """Labelled, or one process's memory and CPU time would pass for another's."""
-    process = {"process": f"{socket.gethostname()}:{os.getpid()}"}
+    process = {"process": process_name()}
     for metric in REGISTRY.collect():
         metric.samples = [each._replace(labels=each.labels | process) for each in metric.samples]
         yield metric

@@ -6,7 +6,7 @@ from typing import Any
 
 from django.db.models import Model
 
-from dmp import wording
+from dmp.approvals.records import field_in_words
 from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.tables.layout import Table
@@ -61,18 +61,13 @@ def facts_of(change: str) -> Json:
 def change_in_words(
     book: Book, before: Model | None, after: Model, changed: Mapping[str, Any]
 ) -> str:
-    def shown(record: Model, name: str) -> str:
-        value = getattr(record, name)
-        if name == "amount":
-            return str(book.money(value))
-        in_words = getattr(record, f"get_{name}_display", None)
-        return wording.text(in_words() if in_words else value)
-
     parts = []
     for name, value in changed.items():
-        was = shown(before, name) if before else ""
+        was = field_in_words(book, before, name) if before else ""
         if value not in (None, ""):
-            parts.append(f"{name} {f'{was} becomes ' if was else ''}{shown(after, name)}")
+            parts.append(
+                f"{name} {f'{was} becomes ' if was else ''}{field_in_words(book, after, name)}"
+            )
         elif before:
             parts.append(f"value {was} of {name} emptied")
     return f"{'Change' if before else 'Add'} {after}: {', '.join(parts)}".rstrip(": ")

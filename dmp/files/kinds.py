@@ -213,6 +213,10 @@ file_readers: Registry[FileReader] = Registry()
 import_cautions: Slot[Callable[[Book], list[str]]] = Slot()
 
 
+def importable_kinds() -> list[FileKind]:
+    return [kind for _, kind in sorted(file_kinds.items()) if kind.load]
+
+
 def file_kind(
     name: str,
     *layouts: Layout | Sequence[Column],

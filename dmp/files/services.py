@@ -66,9 +66,13 @@ def upload(
     return _start(uploaded, reserve)
 
 
-def check_previewed(uploaded: Upload) -> None:
-    if uploaded.state != Upload.State.PREVIEWED:
+def _require_state(uploaded: Upload, state: Upload.State) -> None:
+    if uploaded.state != state:
         raise Refused(f"This file is {uploaded.get_state_display().lower()}.")
+
+
+def check_previewed(uploaded: Upload) -> None:
+    _require_state(uploaded, Upload.State.PREVIEWED)
 
 
 def confirm(by: User, uploaded: Upload, token: ApiToken | None = None) -> Upload:
@@ -79,14 +83,16 @@ def confirm(by: User, uploaded: Upload, token: ApiToken | None = None) -> Upload
     return _start(uploaded, reserve)
 
 
-def check_not_outdated(uploaded: Upload) -> None:
+def check_outcome(uploaded: Upload) -> None:
+    """For the API, which answers a refused or outdated file with an error."""
+    if uploaded.state == Upload.State.REFUSED:
+        raise Invalid(Problem(**problem) for problem in uploaded.report["problems"])
     if uploaded.state == Upload.State.PREVIEWED and uploaded.report.get("outdated"):
         raise FactsChanged(OUTDATED)
 
 
 def check_refused(uploaded: Upload) -> None:
-    if uploaded.state != Upload.State.REFUSED:
-        raise Refused(f"This file is {uploaded.get_state_display().lower()}.")
+    _require_state(uploaded, Upload.State.REFUSED)
 
 
 def read_again(by: User, refused: Upload, options: dict[str, str]) -> Upload:

@@ -19,6 +19,7 @@ from django.utils import timezone
 
 from dmp.core.registry import Slot
 from dmp.users.sessions import stored_as
+from dmp.web.arrival import is_redraw
 
 # The steps on the way to a bid. The id is an invitation's, or a pending bid's.
 BID_STEP = re.compile(
@@ -60,8 +61,7 @@ def _folder() -> Path:
 
 def _only_looks(scope: dict[str, Any]) -> bool:
     """A program that reads its bids, or an open page that redraws itself, loses nothing."""
-    redraws = any(name == b"x-refresh" for name, _ in scope["headers"])
-    return scope["method"] != "POST" and (redraws or scope["path"].startswith("/api/"))
+    return scope["method"] != "POST" and (is_redraw(scope) or scope["path"].startswith("/api/"))
 
 
 def _subject(path: str) -> UUID | None:

@@ -25,6 +25,10 @@ LAPSE = timedelta(seconds=5)
 failing = threading.Event()
 
 
+def process_name() -> str:
+    return f"{socket.gethostname()}:{os.getpid()}"
+
+
 def _only_waited(error: Exception) -> bool:
     return getattr(error.__cause__, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
@@ -70,7 +74,7 @@ class Heartbeat:
             self._start_again(drained, now)
         process = self.process
         self.clock.measure(process)
-        process.name = f"{socket.gethostname()}:{os.getpid()}"
+        process.name = process_name()
         WebProcess.objects.filter(pk=process.pk).update(
             name=process.name,
             started_at=min(process.started_at, now),

@@ -14,10 +14,10 @@ from dmp.market.models import Instrument, Price
 from dmp.market.registries import instruments_assigned, price_check
 from dmp.market.slices import with_slices_priced
 from dmp.members.models import LiquidationGroup
+from dmp.store.columns import among
 from dmp.users.models import User
 from dmp.wording import text as in_words
 
-AT_ONCE = 500
 SHOWN = Context(prec=10)
 RATE_TOLERANCE = Fraction(1, 10)
 
@@ -30,8 +30,8 @@ def drop_inverses(book: Book, quoted: Collection[tuple[str, str, date]]) -> None
     )
     rows = suspects.values_list("pk", "currency", "base", "date")
     stale = [pk for pk, *inverse in rows if tuple(inverse) in quoted]
-    for start in range(0, len(stale), AT_ONCE):
-        book.fx_rates.filter(pk__in=stale[start : start + AT_ONCE]).delete()
+    if stale:
+        book.fx_rates.filter(pk__in=among(stale)).delete()
 
 
 def check_quote(quote: Quote) -> None:

@@ -19,10 +19,14 @@ def headlines(situation: Situation) -> list[Headline]:
     return [*_cost(situation), _liquidity(situation), _porting(situation)]
 
 
+def not_priced(label: str, url: str = "") -> Headline:
+    return Headline(label, UNKNOWN, "A price or a rate is missing", "warn", url)
+
+
 def _cost(situation: Situation) -> list[Headline]:
     cover = situation.cover
     if cover is None:
-        return [Headline("Loss", UNKNOWN, "A price or a rate is missing", "warn")]
+        return [not_priced("Loss")]
     if len(situation.without_positions) == len(situation.results) and not cover.loss:
         return [Headline("Loss", UNKNOWN, "No positions are loaded", "warn"), _headroom(cover)]
     return [_loss(situation, cover), _headroom(cover), _survivors(cover)]
@@ -68,7 +72,7 @@ def _liquidity(situation: Situation) -> Headline:
         also = "".join(f"; also {-each.lowest}" for each in others)
         return Headline(label, -first.lowest, f"On {text(first.day)}{partial}{also}", "bad", url)
     if partial:
-        return Headline(label, UNKNOWN, "A price or a rate is missing", "warn", url)
+        return not_priced(label, url)
     if not situation.liquidity:
         return Headline(label, "None", "No cash is on record", url=url)
     return Headline(label, "None", "The cash on record meets what is due", "good", url)

@@ -7,6 +7,7 @@ from dmp.cases.models import CaseGroup
 from dmp.cases.services import losses
 from dmp.cases.views.buttons import portfolio_buttons
 from dmp.cases.views.closing import AddExpense, CloseEmptyGroups, CloseGroup
+from dmp.cases.views.headlines import not_priced
 from dmp.cases.views.positions import FILES, AllPositions, Positions
 from dmp.cases.views.prices import PricePosition, importer, older_prices
 from dmp.cases.views.tables import (
@@ -94,7 +95,7 @@ class PortfolioPage(Page):
 
     def loss_headline(self, result: losses.GroupLoss | Refused) -> Headline:
         if isinstance(result, Refused):
-            return Headline("Loss", "Not known yet", "A price or a rate is missing", "warn")
+            return not_priced("Loss")
         basis = "Final" if self.portfolio.closed_at else "Estimate, at the latest prices"
         return Headline("Gain" if result.total.minor < 0 else "Loss", abs(result.total), basis)
 

@@ -12,7 +12,7 @@ from dmp.audit.services import record_aside
 from dmp.books.models import Book
 from dmp.console import second_factor
 from dmp.core.documents import Json
-from dmp.files.kinds import file_kinds
+from dmp.files.kinds import importable_kinds
 from dmp.store import keys
 from dmp.users import tokens
 from dmp.users.models import ApiToken
@@ -88,7 +88,7 @@ class IssueToken(AccountOperation):
 
     def bind(self, *args: Any, **options: Any) -> None:
         super().bind(*args, **options)
-        kinds = [name for name, kind in sorted(file_kinds.items()) if kind.load]
+        kinds = [kind.name for kind in importable_kinds()]
         if self.user.manages_defaults:
             self.fields["import_kinds"].choices = [(each, each.replace("_", " ")) for each in kinds]  # type: ignore[attr-defined]
         else:

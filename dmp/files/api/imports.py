@@ -15,10 +15,9 @@ from dmp.api.lists import Paging, page_from
 from dmp.api.shapes import Body, Day, From, Id, Line, OptionalFile, Paragraph, Shape, Subject
 from dmp.books.models import Book
 from dmp.core.documents import Json
-from dmp.core.errors import Invalid, Problem
 from dmp.files import services
 from dmp.files.changes import NO_FACTS, ChangeCode
-from dmp.files.kinds import FileKind, file_kinds, import_cautions
+from dmp.files.kinds import FileKind, import_cautions, importable_kinds
 from dmp.files.models import Upload
 from dmp.files.terms import STRICT, as_option
 from dmp.web.doors import OVERSEERS, STAFF
@@ -156,15 +155,13 @@ class ImportRequest(ImportOptions):
 
 
 def _outcome(upload: Upload) -> ImportShape:
-    if upload.state == Upload.State.REFUSED:
-        raise Invalid(Problem(**problem) for problem in upload.report["problems"])
-    services.check_not_outdated(upload)
+    services.check_outcome(upload)
     return ImportShape.of(upload)
 
 
 @paged("import-kinds/", ImportKind, who=OVERSEERS)
 def list_import_kinds(call: Call, query: Paging) -> Shape:
-    kinds = [kind for _, kind in sorted(file_kinds.items()) if kind.load]
+    kinds = importable_kinds()
     return page_from(ImportKind, kinds, query)
 
 

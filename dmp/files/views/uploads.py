@@ -7,9 +7,8 @@ from django.http import HttpResponse
 
 from dmp.books.models import Book
 from dmp.core.documents import Json
-from dmp.core.errors import Invalid, Problem
 from dmp.files import services
-from dmp.files.kinds import FileKind, file_kinds, import_cautions
+from dmp.files.kinds import FileKind, file_kinds, import_cautions, importable_kinds
 from dmp.files.models import Upload
 from dmp.files.terms import OPTIONS, STRICT, as_option
 from dmp.files.views import snapshots
@@ -61,7 +60,7 @@ class Imports(Page):
     def blocks(self) -> Iterator[Block]:
         yield Table(
             "Kinds of file",
-            [kind for _, kind in sorted(file_kinds.items()) if kind.load],
+            importable_kinds(),
             {
                 "Kind": "name",
                 "What it holds": "about",
@@ -220,10 +219,8 @@ def _token(operation: Operation) -> ApiToken | None:
 
 
 def _outcome(operation: Operation, upload: Upload) -> Done:
-    if operation.api and upload.state == Upload.State.REFUSED:
-        raise Invalid(Problem(**problem) for problem in upload.report["problems"])
     if operation.api:
-        services.check_not_outdated(upload)
+        services.check_outcome(upload)
     facts: Json = {"id": str(upload.pk), "state": upload.state, "rows": upload.rows}
     if operation.api and (warnings := upload.report.get("warnings")):
         facts["warnings"] = warnings
