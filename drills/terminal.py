@@ -12,7 +12,7 @@ from rich.table import Table
 from dmp.cases.evidence import pack
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
-from dmp.tables.grids import decode
+from dmp.tables.delimited import decode
 from drills import results
 from drills.models import Drill
 from drills.rules.scenario import Scenario, read_scenario, shipped_text

@@ -21,7 +21,7 @@ from dmp.market.imports import above_zero
 from dmp.members.imports import ACCOUNT
 from dmp.tables.cells import InPercent
 from dmp.tables.currencies import currency_code
-from dmp.tables.grids import comma_separated
+from dmp.tables.delimited import comma_separated
 from dmp.tables.layout import (
     Column,
     Layout,

@@ -1,6 +1,5 @@
 """From a file's bytes to grids of cells: one per worksheet, or one per possible separator."""
 
-import csv
 import gzip
 import io
 import re
@@ -16,12 +15,12 @@ from pathlib import Path
 from typing import IO, Any, cast
 from xml.parsers.expat import ExpatError
 
-from charset_normalizer import from_bytes
 from defusedxml import ElementTree
 
 from dmp.core import limits
 from dmp.core.archives import BOUNDED_METHODS, unpack
 from dmp.core.errors import Invalid
+from dmp.tables.delimited import SEPARATORS, Unreadable, decode, separated
 from dmp.tables.layout import Parser, XmlParser
 from dmp.tables.markup import is_markup, markup_rows
 from dmp.tables.sheets import Sheet
@@ -41,18 +40,11 @@ OTHER_FORMATS = {
     b"{\\rtf": "an RTF document",
     b"MIME-Version:": "a web page (MHTML)",
 }
-# Among equal fits the first wins, so that in a single column a comma is a number's own.
-SEPARATORS = ";\t|,"
+IS_DAMAGED = "is a damaged or password-protected archive or workbook"
 DAMAGED = (
     *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, ExpatError, struct.error, OSError),
     *(RuntimeError, EOFError, ValueError, LookupError, ArithmeticError),
 )
-
-
-class Unreadable(tuple[Any, ...]):
-    """In place of a line that is no row. Above the header, that does no harm."""
-
-    cause = "has an unbalanced quotation mark or an oversized cell"
 
 
 @dataclass(frozen=True)
@@ -89,7 +81,7 @@ def grids(
                 raise _refuse("is an archive inside an archive; unpack it first")
             return _sheets(read_workbook(content, archive))
     except DAMAGED:
-        raise _refuse("is a damaged or password-protected archive or workbook") from None
+        raise _refuse(IS_DAMAGED) from None
     return _text(content, [each for each in parsers if isinstance(each, Parser)], options or {})
 
 
@@ -104,7 +96,7 @@ def files_in(data: bytes, bound: limits.Bound | None = None) -> dict[str, bytes]
             raise _refuse(f"is a zip of over {limits.FILES_IN_ZIP} files")
         files = {name: unpack(archive, name) for name in sorted(names)}
     except DAMAGED:
-        raise _refuse("is a damaged or password-protected archive or workbook") from None
+        raise _refuse(IS_DAMAGED) from None
     for size in accumulate(_unpacked_size(each, bound) for each in files.values()):
         _check_bytes("unpacks to more than", size, limits.UNPACKED_BYTES, bound)
     return files
@@ -127,7 +119,7 @@ def unwrapped(found: Sequence[Grid]) -> list[Grid]:
             lines = (str(row[0]) if row else "" for row in grid.rows())
             utf8 = "\n".join(lines).encode()
             return [
-                Grid(partial(_separated, utf8, separator), "", grid.other_sheets, grid.hidden_rows)
+                Grid(partial(separated, utf8, separator), "", grid.other_sheets, grid.hidden_rows)
                 for separator in SEPARATORS
             ]
     return []
@@ -139,10 +131,6 @@ def _is_one_cell(row: Sequence[Any]) -> bool:
 
 def _refuse(cause: str) -> Invalid:
     return Invalid.at("file", cause)
-
-
-def too_many_columns(line: int) -> Invalid:
-    return _refuse(f"has more than {limits.COLUMNS} columns in line {line}")
 
 
 def _check_bytes(verb: str, size: int, most: int, bound: limits.Bound | None = None) -> None:
@@ -259,88 +247,8 @@ def _text(data: bytes, parsers: Sequence[Parser], options: Mapping[str, str]) ->
     # Twice the rows, because some programs end each with an empty line.
     if any(end in utf8 and utf8.count(end) > 2 * limits.ROWS for end in (b"\n", b"\r")):
         raise _refuse(f"has over {limits.ROWS:,} rows")
-    return [Grid(partial(_separated, utf8, separator)) for separator in SEPARATORS]
+    return [Grid(partial(separated, utf8, separator)) for separator in SEPARATORS]
 
 
 def _as_cells(row: Sequence[Any]) -> Sequence[Any]:
     return ["" if cell is None else cell for cell in row] if None in row else row
-
-
-def decode(data: bytes) -> str:
-    head = data[:400]
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        encodings = ["utf-32" if head.startswith(b"\xff\xfe\0\0") else "utf-16"]
-    elif head.count(0) > len(head) // 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
-    if data.isascii() and b"\0" in data:
-        line = data.count(b"\n", 0, data.index(0)) + 1
-        raise _refuse(f"holds a null character in line {line}")
-    guess = from_bytes(data[: limits.MEGABYTE]).best()
-    seems = f" (it seems to be {guess.encoding})" if guess else ""
-    raise _refuse(f"is not text in UTF-8, UTF-16 or Windows-1252{seems}, nor an Excel workbook")
-
-
-def comma_separated(text: str) -> Iterator[Sequence[str]]:
-    """For a parser whose format holds a table as CSV."""
-    return _separated(text.encode(), ",")
-
-
-def _separated(utf8: bytes, separator: str) -> Iterator[Sequence[str]]:
-    room = limits.ROW_CHARACTERS
-
-    def measured() -> Iterator[str]:
-        """A row is measured before it is split, also if quoted line breaks spread it out."""
-        nonlocal room
-        for line in _lines(utf8):
-            room -= len(line)
-            if room < 0:
-                raise _too_long(line, reader.line_num + 1)
-            yield line
-
-    lines = _stream(utf8) if _rows_are_short(utf8) else measured()
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    numbered = enumerate(_lines(utf8), start=1)
-    while True:
-        before, room = reader.line_num, limits.ROW_CHARACTERS
-        try:
-            cells: Sequence[str] = next(reader)
-        except StopIteration:
-            return
-        except csv.Error:
-            line = next(line for number, line in numbered if number == reader.line_num)
-            # Tab-separated files seldom quote, so there `"Ville" de Paris` means what it says.
-            is_literal = separator == "\t" and reader.line_num == before + 1 and "\t" in line
-            cells = line.split("\t") if is_literal and line.count('"') % 2 == 0 else Unreadable()
-        if len(cells) > limits.SHEET_COLUMNS:
-            raise too_many_columns(reader.line_num)
-        yield cells
-
-
-def _too_long(line: str, number: int) -> Invalid:
-    if max(map(line.count, SEPARATORS)) >= limits.COLUMNS:
-        return too_many_columns(number)
-    return _refuse(f"has a row of over {limits.ROW_CHARACTERS:,} characters in line {number}")
-
-
-def _lines(utf8: bytes) -> Iterator[str]:
-    return iter(partial(_stream(utf8).readline, limits.ROW_CHARACTERS + 1), "")
-
-
-def _stream(utf8: bytes) -> io.TextIOWrapper:
-    return io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline=None)
-
-
-def _rows_are_short(utf8: bytes) -> bool:
-    """A quick proof, which spares most files the measuring of each row."""
-    half = limits.ROW_CHARACTERS // 2
-    starts = range(0, len(utf8) - half, half)
-    return b'"' not in utf8 and all(utf8.find(b"\n", at, at + half) >= 0 for at in starts)

@@ -10,7 +10,8 @@ from typing import Any
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.core.words import first_few
-from dmp.tables.grids import Grid, Unreadable, too_many_columns, unwrapped
+from dmp.tables.delimited import Unreadable, too_many_columns
+from dmp.tables.grids import Grid, unwrapped
 from dmp.tables.headings import Heading, read_heading
 from dmp.tables.layout import Column, Layout, Type, optional, plain
 from dmp.tables.released import IN_A_CURRENCY  # noqa: F401

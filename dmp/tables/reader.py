@@ -12,7 +12,8 @@ from typing import Any
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.cells import finish, is_empty, plain_values, readings
-from dmp.tables.grids import Grid, Unreadable, grids
+from dmp.tables.delimited import Unreadable
+from dmp.tables.grids import Grid, grids
 from dmp.tables.headers import Header, find_header
 from dmp.tables.layout import Column, Layout, Table, Type, optional, plain
 from dmp.tables.meanings import check_meanings, meaning_of

@@ -26,7 +26,7 @@ from dmp.rulebooks.views.parts import (
     origin_note,
     parameters_table,
 )
-from dmp.tables.grids import decode
+from dmp.tables.delimited import decode
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import OVERSEERS, Done, Download, Operation, Page
 from dmp.web.exports import attachment

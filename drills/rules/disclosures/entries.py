@@ -12,7 +12,8 @@ from itertools import islice
 from dmp.core import limits
 from dmp.core.errors import Invalid, Problem
 from dmp.tables.cells import CONTROL, ERROR
-from dmp.tables.grids import Grid, Unreadable, files_in, grids, too_many_columns, unwrapped
+from dmp.tables.delimited import Unreadable, too_many_columns
+from dmp.tables.grids import Grid, files_in, grids, unwrapped
 from dmp.tables.layout import plain
 from drills.rules.disclosures import spellings
 from drills.rules.disclosures.sheets import Cell, Rows, cells_in, notes_in
