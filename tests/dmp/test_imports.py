@@ -1,5 +1,4 @@
 import io
-from pathlib import Path
 
 import pypdf
 import pytest
@@ -12,12 +11,12 @@ from dmp.jobs.services import MOST_ATTEMPTS
 from dmp.members.models import Margin
 from dmp.users.models import User
 from drills.world.feed import feed
+from tests.published import PUBLISHED
 from tests.world import amount, rows, set_prices, work_off
 from waterfall import access
 
-REAL = Path(__file__).parents[3] / "shared" / "data"
 real_files = pytest.mark.skipif(
-    not REAL.is_dir(), reason="the public sample files are not beside the project"
+    not PUBLISHED.is_dir(), reason="the public sample files are not beside the project"
 )
 
 
@@ -216,7 +215,9 @@ def test_every_real_file_loads_unedited(book, staff):
         "eurex/otc_sens*": "curve_sensitivities",
         "treasury/*": "history",
     }
-    found = {path: kind for pattern, kind in kinds.items() for path in sorted(REAL.glob(pattern))}
+    found = {
+        path: kind for pattern, kind in kinds.items() for path in sorted(PUBLISHED.glob(pattern))
+    }
     assert set(found.values()) == set(kinds.values())
     for path, kind in found.items():
         uploaded = upload(staff, kind, path.read_bytes(), account="XEN/HOUSE")
@@ -241,8 +242,10 @@ def test_a_case_runs_to_its_statement_on_real_positions_and_rates(book, default,
     for name in ("manager", "approver"):
         User.objects.get(username=name).tokens.update(expires_at=clock.later(days=1))
     assert default.case
-    upload(staff, "positions", (REAL / "eurex/etd_simple.csv").read_bytes(), account="XEN/HOUSE")
-    upload(staff, "fx_rates", (REAL / "ecb/eurofxref.csv").read_bytes())
+    upload(
+        staff, "positions", (PUBLISHED / "eurex/etd_simple.csv").read_bytes(), account="XEN/HOUSE"
+    )
+    upload(staff, "fx_rates", (PUBLISHED / "ecb/eurofxref.csv").read_bytes())
     set_prices(book, {"FEXD 20311219": (300, 100), "OEXD 20311219 C 100": (9, 5)})
     auction = default.open()
     guide = amount(staff.get(auction)["guide_value"])

@@ -107,7 +107,9 @@ def test_a_removed_bidder_also_leaves_the_drills_and_can_be_brought_back(book, s
     ],
 )
 def test_a_firm_cannot_name_someone_elses_people(book, person):
+    roles = Role.objects.count()
     Api("ash-lead").post(book.members.get(code="ASH"), "roles/", 400, **person)
+    assert Role.objects.count() == roles
 
 
 def test_a_business_manager_is_offered_only_what_it_may_do(book):

@@ -1,7 +1,6 @@
 """Reading public disclosures, however a CCP fills in the template."""
 
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
@@ -11,8 +10,9 @@ from drills.rules.disclosures.reading import read_disclosure
 from drills.rules.disclosures.template import choose
 from tests.disclosures import SHEETS, workbook
 from tests.files.saving import zipped
+from tests.published import PUBLISHED
 
-REAL = Path("/work/shared/data/disclosures")
+REAL = PUBLISHED / "disclosures"
 
 
 def read(content, keys="fund currency own_capital_before contributions", **options):

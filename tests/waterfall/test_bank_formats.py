@@ -1,6 +1,5 @@
 from datetime import UTC, date, datetime
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 from stdnum import iso11649
@@ -10,12 +9,13 @@ from dmp.core.money import Money
 from dmp.core.references import Reference, Series, references_in
 from dmp.files.services import read
 from tests.bank import CCP, camt, entry, fictional_iban, transaction
+from tests.published import PUBLISHED
 from waterfall.rules.bank_accounts import BankAccount
 from waterfall.rules.entries import Entry, sift
 from waterfall.rules.pain001 import CreditTransfer, pain001
 
-SHARED = Path("/work/shared/data/iso20022")
-needs_samples = pytest.mark.skipif(not SHARED.exists(), reason="needs the ISO 20022 files")
+ISO_20022 = PUBLISHED / "iso20022"
+needs_samples = pytest.mark.skipif(not ISO_20022.exists(), reason="needs the ISO 20022 files")
 ONE, TWO = (str(Reference(Series.CALL, number)) for number in (1, 2))
 DAY = date(2026, 3, 3)
 
@@ -76,14 +76,14 @@ def test_a_payment_file_adds_up_and_a_drills_names_no_account():
 
 @needs_samples
 def test_payment_files_are_valid_against_the_schema():
-    schema = pytest.importorskip("xmlschema").XMLSchema(SHARED / "pain.001.001.12.xsd")
+    schema = pytest.importorskip("xmlschema").XMLSchema(ISO_20022 / "pain.001.001.12.xsd")
     for content in (*map(payment_file, ("EUR", "JPY", "KWD")), payment_file(drill=True)):
         schema.validate(content)
 
 
 @needs_samples
 def test_a_banks_own_statement_moves_its_balance_by_what_we_read():
-    found = rows((SHARED / "camt053_nordea_example.xml").read_bytes(), "amount")
+    found = rows((ISO_20022 / "camt053_nordea_example.xml").read_bytes(), "amount")
     assert (len(found), sum(amount for (amount,) in found)) == (6, 8600)
 
 

@@ -13,6 +13,7 @@ from dmp.core.errors import Invalid
 from dmp.ledger.services import balances
 from dmp.store import keys
 from drills.world.feed import feed
+from tests.dmp.liquidating import steps
 from tests.flows import Default
 from tests.world import FUTURE, Api, add_user, amount, hold_futures, rows, set_prices, work_off
 from waterfall import access
@@ -39,10 +40,6 @@ def expense_only(default, member, loss):
 
 def lost(default, *names):
     return [amount(default.statement(name)["lost"]) for name in names]
-
-
-def steps(default):
-    return [row["step"]["text"] for row in default.staff.table(default.case, "what_to_do_next")]
 
 
 def pay(staff, code, kind):
