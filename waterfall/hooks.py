@@ -43,6 +43,7 @@ from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
+from dmp.web.layout import Headlines
 from dmp.web.values import Link
 from waterfall import access
 from waterfall.access import dues, settlement
@@ -69,6 +70,7 @@ from waterfall.services import (
     stress_margins,
     undoing,
 )
+from waterfall.views.headlines import liability_headlines
 
 
 def allocation_steps(case: Case) -> Iterator[Step]:
@@ -182,6 +184,9 @@ def liability_and_statements(user: User, book: Book) -> Iterator[Block]:
                 statement.get_absolute_url(),
             )
         )
+    for firm in firms:
+        whose = f", {firm.code}" if len(firms) > 1 else ""
+        yield Headlines(*liability_headlines(firm, liabilities[firm.code], whose))
     if firms:
         yield Table(
             "Your liability",

@@ -12,7 +12,8 @@ from dmp.cases.models import Case
 from dmp.core.money import Money
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Page
-from dmp.web.values import Percent
+from dmp.web.layout import Tabs
+from dmp.web.values import Code, Percent
 
 
 class Auctions(Page):
@@ -41,7 +42,7 @@ class Auctions(Page):
         classes = sorted({name for own in everyone for name in own.others})
         marked = self.book.members.marked_codes()
         distances, fund = any(own.distance for own in everyone), self.book.currency
-        yield Table(
+        carried = Table(
             "shares|Shares carried into the waterfall",
             (
                 {
@@ -63,15 +64,16 @@ class Auctions(Page):
         invoiced = Penalty.objects.filter(portfolio__case=self.case).select_related(
             "firm", "auction"
         )
-        yield Table(
+        fines = Table(
             "Fines and claims",
             [*invoiced, *(penalty for own in owed.values() for penalty in own)],
             {
                 "Member": "firm",
                 "Auction": "auction",
-                "Kind": "kind",
+                "Kind": lambda each: Code(each.kind),
                 "Amount": lambda each: self.book.money(each.amount),
                 "Invoiced": "invoiced_at",
                 "Paid": "paid_at",
             },
         )
+        yield Tabs.of(fines.short(), carried.short())

@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterator
 from auctions.models import Invitation, Penalty
 from auctions.rules.result import ParticipantResult
 from auctions.services import penalties
+from dmp.books.models import Book
 from dmp.cases.models import Case
 from dmp.core.documents import Json
 from dmp.core.money import Money
 from dmp.members.models import Member
 from dmp.web.blocks import Block, Facts, Note, Table
+from dmp.web.layout import Undrawn
 from dmp.web.values import Badge
 
 LATER = "Stated once the group is closed out"
@@ -46,14 +48,18 @@ def _state(penalty: Penalty) -> Badge:
     return Badge("Invoiced, and not paid", "bad") if penalty.pk else Badge("To be invoiced", "warn")
 
 
-def fines_blocks(case: Case, firm: Member, groups: Collection[str] | None) -> Iterator[Block]:
+def fines_of(case: Case, firm: Member, groups: Collection[str] | None) -> list[Penalty]:
     """`groups` are those of one fund, or None for all."""
     held = case.groups.all() if groups is None else case.groups.filter(group__code__in=groups)
-    if not (due := [each for portfolio in held for each in penalties.against(portfolio, firm)]):
+    return [each for portfolio in held for each in penalties.against(portfolio, firm)]
+
+
+def fines_blocks(book: Book, due: list[Penalty]) -> Iterator[Block]:
+    if not due:
         return
-    money = case.book.money
+    money = book.money
     total = money(sum(each.amount for each in due))
-    yield Facts({"fined|Fines and claims, on top of that loss": total})
+    yield Undrawn(Facts({"fined|Fines and claims, on top of that loss": total}))
     columns: Json = {
         "Auction": lambda each: str(each.auction),
         "Kind": "get_kind_display",

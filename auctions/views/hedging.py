@@ -36,6 +36,7 @@ from dmp.web.doors import (
     subjects,
 )
 from dmp.web.fields import Flag, Line, Number, Pick
+from dmp.web.layout import Headline, Headlines, Tabs
 from dmp.web.values import Percent
 
 subjects.add("hedge", Subject(access.hedge_plans))
@@ -145,17 +146,29 @@ class HedgePage(Page):
         yield from (Note(gap, "bad") for gap in effect.gaps())
         if not plan.executed_at and (why := hedging.why_outdated(plan)):
             yield Note(why, "bad")
-        yield self.summary(effect)
-        if plan.solution:
-            yield from _quality(plan)
+        before, after = effect.margin_before, effect.margin_after
+        tone = "good" if after.minor < before.minor else "warn"
+        yield Headlines(
+            Headline("Margin before", before, "An estimate"),
+            Headline("Margin after", after, "An estimate", tone),
+            Headline("Expected cost", effect.cost),
+        )
         if not plan.executed_at:
             yield Buttons(
                 *map(self.button, (AuctionHedge, ExecuteHedge, EditHedge)),
                 *hedge_buttons.buttons(self),
             )
-        yield self.lots()
-        yield from _before_and_after(effect)
-        yield from _profiles(plan, effect)
+        yield Tabs(
+            {
+                "Lots": [
+                    self.lots(),
+                    self.summary(effect),
+                    *(_quality(plan) if plan.solution else ()),
+                ],
+                "Before and after": _before_and_after(effect),
+                "Risk in detail": _profiles(plan, effect),
+            }
+        )
 
     def summary(self, effect: hedging.Effect) -> Facts:
         before = effect.margin_before

@@ -16,7 +16,7 @@ from auctions.services.outlook import outlook_for
 from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.web.blocks import Table
-from dmp.web.values import Badge
+from dmp.web.values import Badge, Code
 from dmp.wording import Percent, Price
 
 # Released under these names.
@@ -31,11 +31,9 @@ GRADES = {
 }
 
 
-class Grade(str):
-    """Its code in JSON, and its words on a page."""
-
+class Grade(Code):
     def __str__(self) -> str:
-        return GRADES.get(self, self.replace("_", " ").capitalize())
+        return GRADES.get(self) or super().__str__()
 
 
 class NoBid(Grade):

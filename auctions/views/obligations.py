@@ -14,7 +14,8 @@ from dmp.core.documents import Json
 from dmp.core.words import counted
 from dmp.users.models import User
 from dmp.web.blocks import Block, Note, Table
-from dmp.web.values import Badge, Deadline, Link
+from dmp.web.layout import Headline, Headlines
+from dmp.web.values import Badge, Countdown, Deadline, Link
 
 JUNIOR = USED_FIRST  # Released under this name.
 IS_IN = "Bid is in"
@@ -80,9 +81,13 @@ def auctions_at_a_glance(user: User, book: Book) -> Iterator[Block]:
         "Auction": lambda each: Link(str(each.auction), each.get_absolute_url()),
         "For": "code",
     }
+    running = own.filter(**is_open).order_by("auction__closes_at", "auction__number", *BY_FIRM)
+    if first := running.first():
+        closes, url = Countdown(first.auction.closes_at), first.get_absolute_url()
+        yield Headlines(Headline("Next deadline for bids", closes, str(first.auction), "next", url))
     yield Table(
         "Open auctions",
-        own.filter(**is_open).order_by("auction__closes_at", "auction__number", *BY_FIRM),
+        running,
         {
             **name,
             "Deadline": lambda each: Deadline(each.auction.closes_at),
@@ -98,7 +103,7 @@ def auctions_at_a_glance(user: User, book: Book) -> Iterator[Block]:
             ended.order_by("-auction__number", *BY_FIRM),
             {**name, "State": "auction.get_state_display", "Closed": "auction.closes_at"},
             search=["auction__title"],
-        )
+        ).short()
 
 
 member_home.add("10 auctions", auctions_at_a_glance)

@@ -28,6 +28,7 @@ from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Note
 from dmp.web.doors import Done, Operation
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick, PickMany
+from dmp.web.layout import Fold
 
 # Released. The rulebook now names each product's usual format.
 USUAL_FORMAT = {product: names[0] for product, names in FIRST_FORMATS.items()}
@@ -175,7 +176,7 @@ class RecordSale(Questioned, OnPortfolio):
     reference = Line()
 
     def blocks(self) -> Iterator[Block]:
-        yield open_book_table(self.portfolio)
+        yield Fold("What is open", open_book_table(self.portfolio))
 
     def doubts(self, data: Json) -> Iterator[str]:
         return doubts.of_sale(self.portfolio, sales.Deal(**data))

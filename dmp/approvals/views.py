@@ -15,12 +15,17 @@ from dmp.core.registry import Registry
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Line
-from dmp.web.layout import Drawn
-from dmp.web.values import Link
+from dmp.web.layout import Drawn, Headline, Headlines
+from dmp.web.values import Badge, Link, moment
 
 # By kind: what a waiting request's approver sees beside its words, such as a table or a secret.
 # Each takes the proposal, and whether it is drawn on a form. None of it is stored.
 exhibits: Registry[Callable[[Any, bool], Iterable[Block]]] = Registry()
+STATES = {
+    Approval.State.PENDING: ("Waiting", "warn"),
+    Approval.State.APPROVED: ("Approved", "good"),
+    Approval.State.REJECTED: ("Rejected", "plain"),
+}
 
 subjects.add("approval", Subject(staff_only(Approval)))
 
@@ -39,6 +44,11 @@ def _what_it_does(approval: Approval, *, on_form: bool) -> Iterator[Block]:
     yield from (each for each in shown if each not in leading)
 
 
+def _state(approval: Approval) -> Badge:
+    words, tone = STATES[Approval.State(approval.state)]
+    return Badge(words, tone, released=approval.state)
+
+
 def approvals_table(title: str, approvals: QuerySet[Approval]) -> Table:
     return Table(
         title,
@@ -47,10 +57,11 @@ def approvals_table(title: str, approvals: QuerySet[Approval]) -> Table:
             "Request": lambda approval: approval,
             "Requested by": "requested_by",
             "Requested at": "requested_at",
-            "State": "state",
+            "State": _state,
             "Decided by": "decided_by",
         },
         search=["title"],
+        sort_by={"State": "state"},
     )
 
 
@@ -64,8 +75,23 @@ class Approvals(Page):
         return book.approvals.waiting().count()
 
     def blocks(self) -> Iterator[Block]:
-        yield approvals_table("Waiting", self.book.approvals.waiting())
-        yield approvals_table("Decided", self.book.approvals.exclude(state="pending"))
+        waiting = self.book.approvals.waiting()
+        yield self.at_a_glance(waiting)
+        yield approvals_table("Waiting", waiting)
+        yield approvals_table("Decided", self.book.approvals.exclude(state="pending")).short()
+
+    def at_a_glance(self, waiting: QuerySet[Approval]) -> Headlines:
+        others = waiting.exclude(requested_by=self.user).order_by("requested_at")
+        oldest = others.values_list("requested_at", flat=True).first()
+        theirs = Headline(
+            "For you to decide" if self.user.manages_defaults else "Waiting for a second person",
+            others.count(),
+            f"The oldest since {moment(oldest)}" if oldest else "Nobody is waiting",
+            "warn" if oldest else "good",
+        )
+        own = waiting.filter(requested_by=self.user).count()
+        yours = Headline("Your own requests", own, "Each waits for a colleague")
+        return Headlines(theirs, yours if self.user.manages_defaults else None)
 
 
 class ApprovalPage(Page):
@@ -85,7 +111,7 @@ class ApprovalPage(Page):
             yield Buttons(self.button(Approve), self.button(Reject))
         yield Facts(
             {
-                "State": approval.state,
+                "State": _state(approval),
                 "Requested by": approval.requested_by,
                 "Requested at": approval.requested_at,
                 "Decided by": approval.decided_by,

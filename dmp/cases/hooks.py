@@ -10,13 +10,15 @@ from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.prices import price_doubt
 from dmp.cases.services.positions import check_regrouping, take_over
 from dmp.cases.services.staleness import stale_frozen_margins
+from dmp.core.words import counted
 from dmp.market import registries as market
 from dmp.members.snapshots import defaults_in
 from dmp.rulebooks.registries import rulebook_sections
 from dmp.rulebooks.services import in_force
 from dmp.users.models import User
 from dmp.web.blocks import Block, Table
-from dmp.web.values import Deadline
+from dmp.web.layout import Headline, Headlines
+from dmp.web.values import Countdown, Deadline
 
 
 def porting_requests(user: User, book: Book) -> Iterator[Block]:
@@ -33,6 +35,12 @@ def porting_requests(user: User, book: Book) -> Iterator[Block]:
                 else None
             ),
         }
+        if waiting := [each for each in accounts if each.status == CaseAccount.Status.AWAITING]:
+            first = min(waiting, key=lambda each: each.case.porting_ends_at)
+            ends, left = Countdown(first.case.porting_ends_at), counted(len(waiting), "account")
+            yield Headlines(
+                Headline("Time to port", ends, f"{left} to port", "warn", first.get_absolute_url())
+            )
         yield Table("Porting", accounts, columns)
 
 

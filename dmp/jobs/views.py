@@ -9,6 +9,7 @@ from dmp.jobs import services
 from dmp.jobs.models import Job
 from dmp.web.blocks import Block, Buttons, Note, Table
 from dmp.web.doors import Done, Door, Operation, Page, Subject, staff_only, subjects
+from dmp.web.values import Code
 
 subjects.add("job", Subject(staff_only(Job)))
 
@@ -42,14 +43,15 @@ class Jobs(Page):
             "Jobs",
             self.book.jobs.exclude(state=Job.State.DONE),
             {
-                "Kind": "kind",
+                "Kind": lambda job: Code(job.kind),
                 "Due": lambda job: job.due_at or "At once",
-                "State": "state",
+                "State": lambda job: Code(job.state),
                 "Attempts": "attempts",
                 "Error": "error",
                 "Action": lambda job: job.error and self.button(RetryJob, job=job),
             },
             search=["kind", "error"],
+            sort_by={"Kind": "kind", "State": "state"},
             empty="Nothing is waiting, and nothing has failed.",
         )
 

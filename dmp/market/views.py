@@ -11,6 +11,7 @@ from dmp.notices.safeguards import Questioned
 from dmp.web.blocks import Block, Buttons, Table
 from dmp.web.doors import Operation, Page
 from dmp.web.fields import CurrencyCode, Day, Line, Number, Pick
+from dmp.web.layout import Tabs
 from dmp.web.values import API, Badge
 from dmp.wording import text
 
@@ -42,39 +43,41 @@ class Market(Page):
         rates = quotes.rates(self.book)
         # The API keeps the key that 0.1.0 gave.
         per_euro = rates.home == "EUR" or self.request.path.startswith(API)
+        series = self.book.factor_levels.values("factor").order_by("factor")
         yield Buttons(
             self.button(EnterPrice), self.button(EnterRate), self.button(AssignInstrument)
         )
-        yield Table(
-            "Instruments",
-            self.book.instruments.select_related("group")
-            .annotate(
-                price=quotes.latest_price(today), day=quotes.latest_price(today, field="date")
-            )
-            .order_by("code"),
-            {
-                "Code": "code",
-                "Type": "type",
-                "Group": lambda each: each.group or "Unassigned",
-                "Split": "split",
-                "Cluster": "cluster",
-                "Currency": "currency",
-                "Price": "price",
-                "Price date": "day",
-            },
-            search=["code", "group__code", "cluster"],
-        )
-        yield Table(
-            "FX rates",
-            _rate_rows(rates, per_euro=per_euro),
-            empty="None. They are needed once anything is in another currency.",
-        )
-        series = self.book.factor_levels.values("factor").order_by("factor")
-        yield Table(
-            "History",
-            series.annotate(days=Count("pk"), first=Min("date"), last=Max("date")),
-            {"Factor": "factor", "Days": "days", "From": "first", "To": "last"},
-            search=["factor"],
+        yield Tabs.of(
+            Table(
+                "Instruments",
+                self.book.instruments.select_related("group")
+                .annotate(
+                    price=quotes.latest_price(today), day=quotes.latest_price(today, field="date")
+                )
+                .order_by("code"),
+                {
+                    "Code": "code",
+                    "Type": "type",
+                    "Group": lambda each: each.group or "Unassigned",
+                    "Split": "split",
+                    "Cluster": "cluster",
+                    "Currency": "currency",
+                    "Price": "price",
+                    "Price date": "day",
+                },
+                search=["code", "group__code", "cluster"],
+            ),
+            Table(
+                "FX rates",
+                _rate_rows(rates, per_euro=per_euro),
+                empty="None. They are needed once anything is in another currency.",
+            ),
+            Table(
+                "History",
+                series.annotate(days=Count("pk"), first=Min("date"), last=Max("date")),
+                {"Factor": "factor", "Days": "days", "From": "first", "To": "last"},
+                search=["factor"],
+            ),
         )
 
 

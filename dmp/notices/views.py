@@ -14,6 +14,8 @@ from dmp.web.doors import ANYONE, Done, Operation, Page
 from dmp.web.fields import Flag, Moment, Pick
 from dmp.web.values import Link
 
+MESSAGE_ROWS = 15
+
 
 def notices_table(notices: QuerySet[Notice]) -> Table:
     return Table(
@@ -26,6 +28,7 @@ def notices_table(notices: QuerySet[Notice]) -> Table:
             "Text": "text",
         },
         search=["subject", "text"],
+        page_rows=MESSAGE_ROWS,
     )
 
 
@@ -59,6 +62,7 @@ class Outbox(Page):
                 "Cause": "cause",
             },
             search=["to__email", "subject", "cause"],
+            page_rows=MESSAGE_ROWS,
         )
 
 

@@ -81,6 +81,10 @@ class Facts(Block):
     def shown(self) -> list[tuple[str, Any]]:
         return [(label_of(k), value) for k, value in self.items.items() if value not in (None, "")]
 
+    def context(self, query: QueryDict) -> Json:
+        facts = [(label, value, values.is_long(value)) for label, value in self.shown()]
+        return {"block": self, "facts": facts}
+
     def json(self, query: QueryDict) -> Json:
         return values.keyed((key_of(label), value) for label, value in self.items.items())
 
@@ -243,11 +247,13 @@ class Table(Block):
     def context(self, query: QueryDict) -> Json:
         page = self._page(query, FORM_ROWS if self.on_form else self.page_rows)
         rows = [self.cells(row) for row in page]
-        headings = [
-            self._heading(label, [row[at] for row in rows], page.paginator.count, query)
-            for at, label in enumerate(self.columns)
-        ]
-        labels, figures = self.labels, [each["figure"] for each in headings]
+        columns = {label: [row[at] for row in rows] for at, label in enumerate(self.columns)}
+        if not page.has_other_pages():
+            # A column that says nothing in any row only takes room from the others.
+            columns = {label: own for label, own in columns.items() if any(map(values.text, own))}
+        count = page.paginator.count
+        headings = [self._heading(label, own, count, query) for label, own in columns.items()]
+        labels, figures = ([each[part] for each in headings] for part in ("label", "figure"))
         return {
             "block": self,
             "title": label_of(self.title),
@@ -255,7 +261,8 @@ class Table(Block):
             "wanted": self._wanted(query),
             "headings": headings,
             "rows": [
-                list(zip(map(values.html, row), labels, figures, strict=True)) for row in rows
+                list(zip(map(values.html, row), labels, figures, strict=True))
+                for row in zip(*columns.values(), strict=True)
             ],
             "kept": list(self._address(query, q="", page="").lists()),
             "previous": self._address(query, page=page.number - 1).urlencode(),

@@ -15,7 +15,7 @@ COLOURS = ("#1f5fa8", "#e08a00", "#00876c", "#b0468c", "#56a8dc", "#b8412c", "#6
 UNUSED = "Not used"
 WIDTH = 900
 ROW = 28
-LETTER = 7.2
+LETTER, CAPITAL = 7.2, 9.4
 LONGEST_LABEL = 56
 
 
@@ -67,7 +67,9 @@ def _legend(names: Sequence[str], y: float) -> tuple[dict[str, str], list[str], 
 
 
 def _label_width(labels: Iterable[str]) -> float:
-    return 16 + LETTER * min(max(map(len, labels), default=0), LONGEST_LABEL)
+    shown = (label[:LONGEST_LABEL] for label in labels)
+    widths = (sum(CAPITAL if each.isupper() else LETTER for each in label) for label in shown)
+    return 16 + max(widths, default=0)
 
 
 def bars(title: str, rows: Mapping[str, Mapping[str, float]]) -> Chart:

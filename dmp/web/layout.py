@@ -122,6 +122,11 @@ class Tabs(Container):
         self.keys = [key_of(label) for label in filled]
         self.labels = [label_of(label) for label in filled]
 
+    @classmethod
+    def of(cls, *tables: Table) -> "Tabs":
+        """A tab for each table, under its title."""
+        return cls({table.title: table for table in tables})
+
     def _chosen(self, query: QueryDict) -> int:
         named = (at for at, key in enumerate(self.keys) if key in query.getlist(TAB))
         read = (at for at, part in enumerate(self.parts) if _is_being_read(part, query))

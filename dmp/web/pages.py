@@ -40,7 +40,14 @@ def _trail(door: Door, objects: Json) -> list[Any]:
     outer = [objects[name] for name in names if name in objects]
     here = door.request.path
     # A case's own page is titled "Overview", which does not say whose.
-    return [e for e in outer if e is objects.get("case") or e.get_absolute_url() != here]
+    trail = [e for e in outer if e is objects.get("case") or e.get_absolute_url() != here]
+    if isinstance(door, Operation):
+        # A form such as "Revoke" must say what it acts on.
+        own = door.names() if door.user.is_staff else {"client", "webhook"} & {*door.names()}
+        acted_on = (objects[name] for name in own if name not in ("book", *names))
+        title = door.title()
+        trail += [each for each in acted_on if isinstance(each, Model) and str(each) not in title]
+    return trail
 
 
 def _watched(door: Door, objects: Json) -> list[str]:

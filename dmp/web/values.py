@@ -23,6 +23,7 @@ __all__ = [
     "API",
     "Badge",
     "Button",
+    "Code",
     "Countdown",
     "Deadline",
     "Link",
@@ -32,6 +33,7 @@ __all__ = [
     "cell",
     "html",
     "is_figure",
+    "is_long",
     "json",
     "key_of",
     "keyed",
@@ -41,6 +43,14 @@ __all__ = [
 ]
 
 API = "/api/v1"
+LONG_TEXT = 40
+
+
+class Code(str):
+    """Its code in JSON and exports, and its words on a page."""
+
+    def __str__(self) -> str:
+        return self[:1].upper() + self[1:].replace("_", " ")
 
 
 class Countdown(Deadline):
@@ -96,6 +106,12 @@ def is_figure(value: Any) -> bool:
     )
 
 
+def is_long(value: Any) -> bool:
+    """A sentence or a key, which one column of facts would break over many lines."""
+    lines = value if isinstance(value, list) else [value]
+    return any(len(text(each)) > LONG_TEXT for each in lines)
+
+
 def _ticking(deadline: Deadline) -> SafeString:
     at, stamp = deadline.at, int(deadline.at.timestamp() * 1000)
     if isinstance(deadline, Countdown):
@@ -104,18 +120,24 @@ def _ticking(deadline: Deadline) -> SafeString:
     return format_html('{} <b data-deadline="{}"></b>', html(at), stamp)
 
 
+def _button(button: Button) -> SafeString:
+    if button.blocked:
+        return format_html('<span class="blocked"><b>{}</b> {}</span>', button.text, button.blocked)
+    return format_html('<a class="button" href="{}">{}</a>', button.url, button.text)
+
+
 def html(value: Any) -> SafeString:
     match value:
         case Link(_, url):
             return format_html('<a href="{}">{}</a>', url, text(value))
-        case Button(label, url, ""):
-            return format_html('<a class="button" href="{}">{}</a>', url, label)
-        case Button(label, _, blocked):
-            return format_html('<span class="blocked"><b>{}</b> {}</span>', label, blocked)
+        case Button():
+            return _button(value)
         case Deadline():
             return _ticking(value)
         case date():
             return format_html('<time datetime="{}">{}</time>', value.isoformat(), text(value))
+        case Decimal() if abs(value) >= 1000:
+            return format_html("{}", text(Price(value)))
         case Badge(label, tone):
             return format_html('<span class="badge {}">{}</span>', tone, label)
         case Simulated():

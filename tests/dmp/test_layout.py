@@ -1,3 +1,4 @@
+import json
 import re
 from datetime import date
 from decimal import Decimal
@@ -13,7 +14,7 @@ from dmp.core.money import Money
 from dmp.web import sorting
 from dmp.web.blocks import Facts, Note, Table, as_json
 from dmp.web.layout import Columns, Drawn, Fold, Headline, Headlines, Tabs, Undrawn
-from dmp.web.values import Link
+from dmp.web.values import Code, Link
 
 
 def numbers(title="Trades", count=60):
@@ -95,3 +96,18 @@ def test_the_database_sorts_a_long_table_by_value(book, monkeypatch):
     assert [each["label"] for each in table.context(query)["headings"] if "sort" not in each] == [
         "Worked out"
     ]
+
+
+def test_a_column_that_is_empty_throughout_is_left_off_the_screen_only():
+    def table(count):
+        return Table("Calls", [{"Paid": 0, "Reversed": None, "Action": []}] * count)
+
+    assert re.findall(r'<td data-label="(\w+)"', html(table(1))) == ["Paid"]
+    assert "Reversed" in html(table(60))
+    assert list(table(1).json(QueryDict())["calls"]["results"][0]) == ["paid", "reversed", "action"]
+
+
+def test_a_code_and_a_large_price_read_well_and_stay_as_they_are_for_programs():
+    facts = Facts({"Kind": Code("close_out"), "Price": Decimal("5936840.4")})
+    assert re.findall("<dd>(.*?)<", html(facts)) == ["Close out", "5,936,840.40"]
+    assert json.dumps(facts.json(QueryDict())) == '{"kind": "close_out", "price": "5936840.4"}'

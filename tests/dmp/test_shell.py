@@ -1,4 +1,5 @@
 import re
+from itertools import chain
 
 from django.test import Client
 
@@ -46,6 +47,6 @@ def test_the_menu_and_a_case_s_tabs_are_grouped_by_job(book, staff):
     assert menu["Respond"][:3] == ["Home", "Default of XEN", "Approvals"]
     assert "Auctions" in tabs["Close out"]
     assert "Waterfall" in tabs["Cover the loss"]
-    own = jobs(Browser("ash").client.get("/books/live/"), "menu")[""]
+    own = list(chain(*jobs(Browser("ash").client.get("/books/live/"), "menu").values()))
     assert book.members.get(code="ASH").name in own
     assert not {"Approvals", "Default of XEN"} & {*own}

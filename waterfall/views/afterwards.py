@@ -7,12 +7,13 @@ from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import Case
 from dmp.core.documents import Json
+from dmp.core.money import Money
 from dmp.members import funds
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import Page
 from dmp.web.fields import Line, Number
-from dmp.web.layout import Drawn
-from dmp.web.values import Payment
+from dmp.web.layout import Drawn, Fold, Headline, Headlines, Tabs
+from dmp.web.values import Payment, text
 from waterfall import access
 from waterfall.models import Call, Measure
 from waterfall.rulebooks import SECTION
@@ -34,12 +35,16 @@ class Afterwards(Page):
 
     def blocks(self) -> Iterator[Block]:
         periods = access.periods_of(self.case)
+        yield self.at_a_glance(periods)
         if funds.several(self.book):
             yield from self.by_fund(periods)
         else:
-            yield Facts(self.span(periods[0]) | {"Caps": caps_in_words(self.case.rules(SECTION))})
             yield from measure_notes(Measure.objects.filter(case=self.case))
-            yield Facts(self.assessed(periods[0]), "Assessments in this capped period")
+            caps = Facts(self.span(periods[0]) | {"Caps": caps_in_words(self.case.rules(SECTION))})
+            assessed = Facts(self.assessed(periods[0]), "Assessments in this capped period")
+            yield Fold(
+                "The capped period", [caps, assessed], hint=f"until {text(periods[0].span.end)}"
+            )
         steps = (CallAssessments, ReturnAssessments, CallReplenishment, RecordRecovery)
         yield Buttons(*map(self.button, steps))
         if waiting := payouts.owed(self.case):
@@ -54,16 +59,30 @@ class Afterwards(Page):
             )
             yield Buttons(self.button(PayOut))
         yield Drawn(Buttons(self.button(Payments, "Bank statements and payment files")))
-        yield calls_table(self, self.case.calls.all())
-        yield invoices_table(self, Penalty.objects.filter(portfolio__case=self.case))
         columns: Json = {
             "Received": "received_at",
             "Amount": lambda each: self.book.money(each.amount),
             "Reason": "reason",
             "Action": lambda each: reverse_button(self, each.payment),
         }
-        yield Table("Recoveries", self.case.recoveries.standing(), columns)
-        yield payments_table(self, self.case.payments.all())
+        yield Tabs.of(
+            calls_table(self, self.case.calls.all()),
+            invoices_table(self, Penalty.objects.filter(portfolio__case=self.case)),
+            Table("Recoveries", self.case.recoveries.standing(), columns),
+            payments_table(self, self.case.payments.all()),
+        )
+
+    def at_a_glance(self, periods: list[access.Period]) -> Headlines:
+        by_fund = [self.assessed(each) for each in periods]
+        called, unpaid, used = (
+            Money.total((own[label] for own in by_fund), self.book.currency)
+            for label in ("Called", "Not yet paid", "Used")
+        )
+        return Headlines(
+            Headline("Assessments called", called, "In this capped period"),
+            Headline("Not yet paid", unpaid, "Of those", "warn" if unpaid else "good"),
+            Headline("Used", used, "To cover losses"),
+        )
 
     def by_fund(self, periods: list[access.Period]) -> Iterator[Block]:
         yield Facts({"Caps": caps_in_words(self.case.rules(SECTION))})

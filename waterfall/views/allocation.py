@@ -62,39 +62,40 @@ class Waterfall(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        yield Buttons(
-            self.button(RunWaterfall),
-            self.button(WhatIf),
-            self.button(CorrectContribution),
-            self.button(OtherRulebooks),
-        )
-        yield Facts({"Rulebook": self.case.rulebook()})
-        yield Table(
-            "Runs",
-            self.case.runs.order_by("-pk"),
-            {"Run": lambda run: run, "Started": "requested_at", "State": run_state},
-        )
         yield from (Note(warning, "bad") for warning in price_warnings(self.case))
-        if booked := access.standing_booking(self.case):
-            yield Note(f"As booked in {booked.run}.", "good")
-            yield from result_blocks(booked.run.terms, booked.run.outcome)
-            return
+        layers: list[Block] = []
         try:
-            terms = runs.prepare(self.case, runs.awaiting_award(self.case)).terms
-            yield Note("An estimate on today's prices and sales, and on bids that await an award.")
-            first, last = resources.before(self.case), resources.after(self.case)
-            for other in self.book.cases.filter(bookings=None).exclude(pk=self.case.pk):
-                if {*access.funds_of(other)}.isdisjoint(access.funds_of(self.case)):
-                    continue
-                if other in first:
-                    yield Note(f"The {other} draws first, and its estimate is set aside.")
-                elif other not in last:
-                    yield Note(
-                        f"The {other} is not booked either, and counts on the same money.", "bad"
-                    )
-            yield from result_blocks(terms, run_waterfall(terms))
+            if booked := access.standing_booking(self.case):
+                yield Note(f"As booked in {booked.run}.", "good")
+                terms, result = booked.run.terms, booked.run.outcome
+            else:
+                terms = runs.prepare(self.case, runs.awaiting_award(self.case)).terms
+                yield from self.notes_on_estimate()
+                result = run_waterfall(terms)
+            yield from summary_blocks(terms, result)
+            layers += layer_blocks(terms, result)
         except Refused as refusal:
             yield Note(f"The loss cannot be estimated yet. {refusal}", "bad")
+        yield Buttons(
+            *map(self.button, (RunWaterfall, WhatIf, CorrectContribution, OtherRulebooks))
+        )
+        own = self.case.runs.order_by("-pk")
+        columns: Json = {"Run": lambda run: run, "Started": "requested_at", "State": run_state}
+        listed = [Table("Runs", own, columns), Facts({"Rulebook": self.case.rulebook()})]
+        yield Tabs({"Layers": layers, f"runs|Runs ({own.count()})": listed})
+
+    def notes_on_estimate(self) -> Iterator[Note]:
+        yield Note("An estimate on today's prices and sales, and on bids that await an award.")
+        first, last = resources.before(self.case), resources.after(self.case)
+        for other in self.book.cases.filter(bookings=None).exclude(pk=self.case.pk):
+            if {*access.funds_of(other)}.isdisjoint(access.funds_of(self.case)):
+                continue
+            if other in first:
+                yield Note(f"The {other} draws first, and its estimate is set aside.")
+            elif other not in last:
+                yield Note(
+                    f"The {other} is not booked either, and counts on the same money.", "bad"
+                )
 
 
 class RunWaterfall(Operation):

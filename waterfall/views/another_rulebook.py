@@ -13,6 +13,7 @@ from dmp.rulebooks.views.parts import OfRulebook, Reference, origin_note
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import STAFF, Download, Page
 from dmp.web.exports import json_file
+from dmp.web.layout import Columns, Tabs
 from dmp.web.values import Link, Payment
 from waterfall.rules.segments import Survivor
 from waterfall.rules.sources import JUNIOR, SENIOR, Purse, class_title
@@ -65,12 +66,20 @@ class UnderAnotherRulebook(OfRulebook, Page):
             }
         )
         yield Table("totals|Who bears the loss", _total_rows(found))
-        yield Table("members|What each member pays", members)
         notes = [*found.not_carried, origin_note(self.edition), BOOKS_NOTHING]
         yield Working(notes, "What is not carried over", open=True)
-        yield Table("parts|Contributions and assessments", _part_rows(found, marked))
-        yield Table("own_layers|Layers in this case", _layer_rows(found.own))
-        yield Table("other_layers|Layers under the other rulebook", _layer_rows(found.other))
+        yield Tabs(
+            {
+                "Members": Table("members|What each member pays", members).short(),
+                "Contributions and assessments": Table(
+                    "parts|Contributions and assessments", _part_rows(found, marked)
+                ).short(),
+                "Layers": Columns(
+                    Table("own_layers|Layers in this case", _layer_rows(found.own)),
+                    Table("other_layers|Layers under the other rulebook", _layer_rows(found.other)),
+                ),
+            }
+        )
         yield Buttons(
             self.button(OtherCalculation),
             self.button(OtherRulebooks, "Choose another rulebook"),

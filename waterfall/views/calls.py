@@ -12,7 +12,7 @@ from dmp.members import funds
 from dmp.web.blocks import Table
 from dmp.web.doors import Page, Subject, subjects
 from dmp.web.fields import Line, Number
-from dmp.web.values import Badge, Button
+from dmp.web.values import Badge, Button, Code
 from waterfall import access
 from waterfall.models import Call, Payment
 from waterfall.services import assessments, calls, recoveries, reversals
@@ -49,7 +49,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
             "Reference": "reference",
             "Member": "member.code",
             **funds.column(page.book),
-            "Kind": "kind",
+            "Kind": lambda call: Code(call.kind),
             "Amount": lambda call: money(call.minor),
             "Paid": lambda call: money(call.paid),
             "Returned": lambda call: money(call.returned),
@@ -61,6 +61,7 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
             "Action": actions,
         },
         search=["member__code", "kind", "state"],
+        sort_by={"Kind": "kind"},
     )
 
 

@@ -17,7 +17,7 @@ from dmp.members.models import Member
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import Done, Operation, Page, Subject, staff_only, subjects
 from dmp.web.fields import Day, Line, PickMany
-from dmp.web.layout import Drawn, Undrawn
+from dmp.web.layout import Drawn, Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Link
 from waterfall import access
 from waterfall.models import Call, Measure, Sizing
@@ -29,6 +29,8 @@ from waterfall.views.measures import measures_table
 from waterfall.views.payments import payments_table
 from waterfall.views.stress_model import StressModel
 from waterfall.views.stress_model import unfinished as unfinished
+
+Liabilities = Mapping[str, access.Liability]
 
 subjects.add("sizing", Subject(staff_only(Sizing)))
 
@@ -44,7 +46,7 @@ def based_on(each: Any) -> str | None:
     return "The CCP's own stress model" if each.model_notes else "The risk system's results"
 
 
-def fund_rows(book: Book, by_fund: Mapping[str, Mapping[str, access.Liability]]) -> Iterator[Json]:
+def fund_rows(book: Book, by_fund: Mapping[str, Liabilities]) -> Iterator[Json]:
     groups, money = list(book.groups.all()), book.from_minor
     for fund, name in funds.names(book).items():
         own, members = access.own_held(book, fund), by_fund[fund].values()
@@ -58,7 +60,7 @@ def fund_rows(book: Book, by_fund: Mapping[str, Mapping[str, access.Liability]])
         }
 
 
-def _left_in(book: Book, fund: Mapping[str, access.Liability]) -> Callable[[Member], Money]:
+def _left_in(book: Book, fund: Liabilities) -> Callable[[Member], Money]:
     return lambda firm: book.from_minor(fund[firm.code].in_fund)
 
 
@@ -78,18 +80,46 @@ class Fund(Page):
             own.update(access.own_held(book, fund))
         sources = book.own_resources.order_by("pk").values_list("source", flat=True)
         yield from measure_notes(access.measures(book))
-        yield Facts(
-            {"Survivors' contributions": money(sum(each.in_fund for each in liabilities.values()))}
-            | {source_title(source): money(own[source]) for source in sources},
-            "All funds together" if len(by_fund) > 1 else "",
+        in_fund = money(sum(each.in_fund for each in liabilities.values()))
+        owed = money(sum(each.owed for each in liabilities.values()))
+        callable_ = money(sum(each.callable for each in liabilities.values()))
+        yield Headlines(
+            Headline("In the fund", in_fund, "Survivors' contributions"),
+            Headline("The CCP's own", money(own.total()), "In all its layers"),
+            Headline("Assessments", callable_, "Can still be called"),
+            Headline("Owed by survivors", owed, "Calls and invoices", "warn" if owed else "good"),
         )
         steps = [*map(self.button, (SizeFund, RefillOwnResources, DefineFund))]
         yield from (Undrawn(Buttons(*steps)), Drawn(Buttons(*steps, self.button(StressModel))))
-        if in_force := access.measures(book):
-            yield measures_table(book, in_force)
+        held = Facts(
+            {"Survivors' contributions": in_fund}
+            | {source_title(source): money(own[source]) for source in sources},
+            "All funds together" if len(by_fund) > 1 else "",
+        )
+        yield Tabs(
+            {
+                "Resources": [
+                    held,
+                    *self.by_fund(by_fund),
+                    *self.members(by_fund, liabilities, paid_in),
+                ],
+                "Calls": calls_table(self, Call.objects.filter(member__book=book)),
+                "Payments": payments_table(self, book.payments.all()),
+                "Sizings": self.sizings(),
+            }
+        )
+
+    def by_fund(self, by_fund: Mapping[str, Liabilities]) -> Iterator[Block]:
+        if in_force := access.measures(self.book):
+            yield measures_table(self.book, in_force)
         if len(by_fund) > 1:
             yield Note("Each fund is ring-fenced: its money covers only its own groups.")
-            yield Table("Funds", fund_rows(book, by_fund))
+            yield Table("Funds", fund_rows(self.book, by_fund))
+
+    def members(
+        self, by_fund: Mapping[str, Liabilities], liabilities: Liabilities, paid_in: Counter[str]
+    ) -> Iterator[Block]:
+        book, money = self.book, self.book.from_minor
         # A member that has left is listed only until it is refunded and owes nothing.
         unsettled = [code for code, each in liabilities.items() if each.in_fund or each.owed]
         firms = book.members.active().clearing()
@@ -101,12 +131,13 @@ class Fund(Page):
         }
         if len(by_fund) > 1:
             columns |= {f"In fund {fund}": _left_in(book, own) for fund, own in by_fund.items()}
-        yield Table("Members", firms.current(), columns, search=["code", "name"])
+        yield Table("Members", firms.current(), columns, search=["code", "name"]).short()
         if leavers := firms.exclude(left_on=None).filter(code__in=unsettled):
             yield Table("Leavers still to settle", leavers, columns | {"Left on": "left_on"})
-        yield calls_table(self, Call.objects.filter(member__book=book))
-        yield payments_table(self, book.payments.all())
-        yield Table(
+
+    def sizings(self) -> Table:
+        book = self.book
+        return Table(
             "Sizings",
             book.sizings.defer("result").annotate(is_running=Q(result={})),
             {

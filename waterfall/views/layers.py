@@ -35,11 +35,12 @@ def summary_blocks(terms: WaterfallDocument, result: WaterfallResult) -> Iterato
     depth = runs.depth(terms, result)
     yield Undrawn(Facts(estimate_facts(depth) | {"Left for the estate": result.surplus}))
     survivors, uncovered = depth.from_survivors, depth.uncovered
+    is_drawn_on = any(layer.used for own in result.by_fund.values() for layer in own.layers)
     yield Headlines(
         Headline(
             "Gain" if depth.loss.minor < 0 else "Loss",
             abs(depth.loss),
-            f"Deepest layer: {depth.deepest_layer}",
+            f"Deepest layer: {depth.deepest_layer}" if is_drawn_on else "No layer is used",
         ),
         Headline("From survivors", survivors, tone="bad" if survivors else "good"),
         Headline("Uncovered", uncovered, tone="bad" if uncovered else "good"),

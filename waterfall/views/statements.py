@@ -8,7 +8,7 @@ from django.http import HttpResponse
 
 from auctions.models import Auction
 from auctions.services.penalties import standing
-from auctions.views.fines import fines_blocks
+from auctions.views.fines import fines_blocks, fines_of
 from auctions.views.ladders import grade_shown, other_classes
 from dmp.books.models import Book
 from dmp.cases.access import trades_of
@@ -24,6 +24,7 @@ from dmp.rulebooks.services import in_force
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Download, Page, Subject, subjects
 from dmp.web.exports import json_file
+from dmp.web.layout import Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Button, Payment, Percent, text
 from waterfall import access
 from waterfall.access import dues
@@ -35,6 +36,7 @@ from waterfall.rules.sources import Purse, class_title, source_title
 from waterfall.services import payouts, runs
 from waterfall.views.calls import calls_table, invoices_table
 from waterfall.views.fund import measure_notes
+from waterfall.views.headlines import liability_headlines
 from waterfall.views.leavers import ConfirmFlat, RefundLeaver, Resign
 from waterfall.views.payments import dues_table, payments_table
 
@@ -160,48 +162,62 @@ class StatementPage(Page):
         if due and not booking.reversed_at:
             owed = Payment(due, "The CCP has still to pay you", "You have to pay back")
             outcome += f" {text(owed)}."
-        yield Note(outcome, "next")
+        yield Note(outcome, "next") if repaid or due or fenced else Undrawn(Note(outcome, "next"))
         fund = booking.run.terms.funds.get(statement.fund)
-        yield from fines_blocks(booking.case, statement.member, fund.groups if fund else None)
-        yield Facts(
+        fines = fines_of(booking.case, statement.member, fund.groups if fund else None)
+        fined = book.money(sum(each.amount for each in fines))
+        liability = access.liabilities(book).get(statement.member.code)
+        yield Headlines(
+            Headline("You lose", lost or "nothing", "In this default", "bad" if lost else "good"),
+            Headline("Fines and claims", fined, "On top of that loss", "bad") if fines else None,
+            *(liability_headlines(statement.member, liability) if liability else ()),
+        )
+        facts = {
+            "Member": statement.member.name,
+            **({"Fund": statement.fund} if fenced else {}),
+            "Booked at": booking.booked_at,
+            "Rulebook": booking.case.rulebook(),
+            "Contribution available": book.money(own.contribution),
+            "Lost": lost,
+            "Repaid from recoveries": repaid,
+            "Still to be paid out": due if due and not booking.reversed_at else None,
+        }
+        columns: Json = {
+            "Source": lambda each: source_title(each.source),
+            "Charged": lambda each: book.from_minor(each.minor),
+            "Repaid": lambda each: book.from_minor(each.repaid),
+        }
+        whole = f"The default {'in this fund' if fenced else 'as a whole'}"
+        at_risk = "What you can still lose" + ", in all funds" * funds.several(book)
+        yield Tabs(
             {
-                "Member": statement.member.name,
-                **({"Fund": statement.fund} if fenced else {}),
-                "Booked at": booking.booked_at,
-                "Rulebook": booking.case.rulebook(),
-                "Contribution available": book.money(own.contribution),
-                "Lost": lost,
-                "Repaid from recoveries": repaid,
-                "Still to be paid out": due if due and not booking.reversed_at else None,
+                "Your share": [
+                    Facts(facts),
+                    Table("Charges", charges, columns),
+                    *fines_blocks(book, fines),
+                    dues_table("Payment references", dues.in_case(statement.member, booking.case)),
+                ],
+                "Working": [
+                    Facts(who_paid(booking, statement.fund), whole),
+                    *self.working(),
+                ],
+                "Still at risk": Facts(liability_facts(statement.member), at_risk)
+                if liability
+                else None,
             }
         )
-        yield Facts(
-            who_paid(booking, statement.fund),
-            f"The default {'in this fund' if fenced else 'as a whole'}",
-        )
-        yield Table(
-            "Charges",
-            charges,
-            {
-                "Source": lambda each: source_title(each.source),
-                "Charged": lambda each: book.from_minor(each.minor),
-                "Repaid": lambda each: book.from_minor(each.repaid),
-            },
-        )
-        yield dues_table("Payment references", dues.in_case(statement.member, booking.case))
-        yield Table("segments|How your contribution was segmented", segment_rows(statement))
-        if own.junior or own.senior or own.classes or own.distance:
-            yield Table("Your bidding, which set those shares", bidding_record(statement))
-        yield Working(charge_member(statement.terms).working, "Why", open=True)
-        if still_at_risk := liability_facts(statement.member):
-            yield Facts(
-                still_at_risk, "What you can still lose" + ", in all funds" * funds.several(book)
-            )
         yield Buttons(
             Button("PDF", f"{statement.get_absolute_url()}?export=pdf"),
             Button("Excel", f"{statement.get_absolute_url()}?export=xlsx"),
             self.button(ChargeDocument),
         )
+
+    def working(self) -> Iterator[Block]:
+        statement, own = self.statement, self.statement.terms.member
+        yield Working(charge_member(statement.terms).working, "Why", open=True)
+        yield Table("segments|How your contribution was segmented", segment_rows(statement))
+        if own.junior or own.senior or own.classes or own.distance:
+            yield Table("Your bidding, which set those shares", bidding_record(statement))
 
 
 class ChargeDocument(Download):
@@ -242,6 +258,8 @@ class FirmLiability(Page):
         contribution = book.money(sum(each.amount for each in firm.contributions.all()))
         if firm.is_clearing:
             yield from measure_notes(access.measures(book))
+            if own := access.liabilities(book).get(firm.code):
+                yield Headlines(*liability_headlines(firm, own))
             yield Facts(liability_facts(firm) | {"Contribution": contribution} | dates)
             if several:
                 yield Table("By fund", liability_by_fund(firm))

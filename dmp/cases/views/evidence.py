@@ -8,6 +8,7 @@ from dmp.store import keys
 from dmp.web.blocks import Block, Buttons, Facts, Getter, Table
 from dmp.web.doors import Download, Page
 from dmp.web.exports import attachment
+from dmp.web.values import Code
 
 
 class Evidence(Page):
@@ -23,7 +24,7 @@ class Evidence(Page):
         )
         columns: dict[str, Getter] = {
             "Calculation": lambda run: run,
-            "Kind": "kind",
+            "Kind": lambda each: Code(each.kind),
             "Run at": "at",
         }
         yield Table(

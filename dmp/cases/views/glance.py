@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 from django.http import QueryDict
-from django.urls import reverse
+from django.urls import resolve, reverse
 
 from dmp.cases.models import Case
 from dmp.cases.registries import AuctionLine, Cover
@@ -22,6 +23,7 @@ from dmp.core.funds import MAIN
 from dmp.core.money import Money
 from dmp.users.models import User
 from dmp.web.blocks import Block
+from dmp.web.doors import doors
 from dmp.web.layout import Headlines
 
 FIRST_STEPS = 6
@@ -90,6 +92,7 @@ class StepsCard(Card):
             {
                 "step": task.step,
                 "owner": task.owner,
+                "may_open": self.user.manages_defaults or self._may_open(task.step.url),
                 "is_duty": task.step in situation.duties,
                 "is_late": task.step.due and task.step.due < situation.at,
                 "is_yours": task.owner == self.user,
@@ -99,6 +102,9 @@ class StepsCard(Card):
         assign = self.link("AssignStep") if self.user.manages_defaults else ""
         unowned = sum(not task.owner for task in situation.tasks)
         return {**_split(rows, FIRST_STEPS), "assign": assign, "unowned": unowned}
+
+    def _may_open(self, url: str) -> bool:
+        return self.user.kind in doors[str(resolve(urlsplit(url).path).url_name)].who
 
 
 class GroupsCard(Card):

@@ -9,11 +9,13 @@ from dmp.cases.views.tables import positions_table
 from dmp.cases.views.undo import ReverseSurplus
 from dmp.core.documents import Json
 from dmp.core.errors import Refused
+from dmp.core.words import counted
 from dmp.jobs.views import job_failures
 from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import ANYONE, MEMBERS, STAFF, Done, Operation, Page, Subject, subjects
 from dmp.web.fields import Choice, Flag, Line, Moment, Number, Pick
-from dmp.web.values import Badge, Deadline
+from dmp.web.layout import Headline, Headlines, Undrawn
+from dmp.web.values import Badge, Countdown, Deadline
 
 subjects.add("client", Subject(access.porting_accounts))
 
@@ -25,10 +27,17 @@ class Porting(Page):
     case: Case
 
     def blocks(self) -> Iterator[Block]:
-        yield Facts({"Porting ends": Deadline(self.case.porting_ends_at)})
+        accounts = access.porting_accounts(self.user).filter(case=self.case)
+        ends = self.case.porting_ends_at
+        waiting = accounts.filter(status=CaseAccount.Status.AWAITING).count()
+        tone = "warn" if waiting else "plain"
+        yield Undrawn(Facts({"Porting ends": Deadline(ends)}))
+        yield Headlines(
+            Headline("Porting ends", Countdown(ends), ends, tone),
+            Headline("Still waiting", waiting, f"Of {counted(accounts.count(), 'account')}", tone),
+        )
         yield from job_failures(self, porting.end_porting, case_id=self.case.pk)
         yield Buttons(self.button(ExtendPorting))
-        accounts = access.porting_accounts(self.user).filter(case=self.case)
         yield Table(
             "Client accounts",
             accounts.select_related("account__client", "replacement"),

@@ -10,6 +10,7 @@ from dmp.cases.models import Case, Trade
 from dmp.cases.views.tables import legs_table, trades_table
 from dmp.web.blocks import Block, Facts, Table
 from dmp.web.doors import Page
+from dmp.web.layout import Tabs
 
 
 class Trades(Page):
@@ -20,17 +21,19 @@ class Trades(Page):
 
     def blocks(self) -> Iterator[Block]:
         trades = Trade.objects.filter(portfolio__case=self.case)
-        yield Facts({"Open positions": access.open_book(self.case).count()})
-        yield trades_table(trades, self)
-        yield legs_table(trades)
         held = access.positions(self.case).values("instrument__code").annotate(net=Sum("quantity"))
-        yield Table(
-            "The CCP's book",
-            held.order_by(Abs("net").desc(), "instrument__code"),
-            {
-                "Instrument": "instrument__code",
-                "Open": "net",
-                "Matched": lambda row: not row["net"],
-            },
-            search=["instrument__code"],
+        yield Facts({"Open positions": access.open_book(self.case).count()})
+        yield Tabs.of(
+            trades_table(trades, self),
+            legs_table(trades),
+            Table(
+                "The CCP's book",
+                held.order_by(Abs("net").desc(), "instrument__code"),
+                {
+                    "Instrument": "instrument__code",
+                    "Open": "net",
+                    "Matched": lambda row: not row["net"],
+                },
+                search=["instrument__code"],
+            ),
         )

@@ -1,4 +1,4 @@
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import urlencode
@@ -15,13 +15,14 @@ from dmp.console.landing import landing_url
 from dmp.console.registries import member_home, readiness
 from dmp.console.views.firms import Members
 from dmp.console.views.set_up import SetUp
+from dmp.core.gaps import Gap
 from dmp.core.words import counted
 from dmp.members import access
 from dmp.notices.views import notices_table
 from dmp.users.models import User
-from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
+from dmp.web.blocks import Block, Buttons, Note, Table, Working
 from dmp.web.doors import ANYONE, ButtonBar, Page, Subject, subjects
-from dmp.web.layout import Drawn, Headline, Headlines
+from dmp.web.layout import Drawn, Headline, Headlines, Tabs, Undrawn
 from dmp.web.values import Badge, Link
 
 subjects.add("book", Subject(access.books, by="slug"))
@@ -94,7 +95,7 @@ class Home(Page):
             columns,
             empty="No member is in default.",
         )
-        yield notices_table(book.notices.filter(member=None))
+        yield notices_table(book.notices.filter(member=None)).short()
 
     def at_a_glance(self) -> Headlines:
         book = self.book
@@ -121,12 +122,17 @@ class Home(Page):
         )
 
     def for_members(self) -> Iterator[Block]:
-        for _, provider in sorted(member_home.items()):
-            yield from provider(self.user, self.book)
+        providers = (provider for _, provider in sorted(member_home.items()))
+        blocks = [block for provider in providers for block in provider(self.user, self.book)]
+        # Every app's headlines meet in one row at the top.
+        rows = [each for each in blocks if isinstance(each, Headlines)]
+        yield Headlines(*(each for row in rows for each in row.headlines))
+        yield from (each for each in blocks if not isinstance(each, Headlines))
         firms = access.firms(self.user).filter(book=self.book)
-        yield Table(
+        table = Table(
             "Your firm", firms, {"Firm|Statements, collateral and people": lambda firm: firm}
         )
+        yield table if firms else Undrawn(table)
 
 
 class Readiness(Page):
@@ -139,13 +145,39 @@ class Readiness(Page):
         gaps = [gap for provider in readiness.values() for gap in provider(self.book)]
         columns = {"Gap": "kind", "Where": "subject", "Detail": "detail"}
         gaps.sort(key=lambda gap: not gap.is_urgent)
-        counts = {
-            kind: Link(count, f"?{urlencode({'gaps.q': kind})}#gaps")
-            for kind, count in Counter(gap.kind for gap in gaps).items()
-        }
-        if gaps:
-            yield Drawn(Facts(counts, counted(len(gaps), "gap")))
-        yield Table("Gaps", gaps, columns, empty="Nothing: the CCP is ready.")
+        urgent = [gap for gap in gaps if gap.is_urgent]
+        rest = len(gaps) - len(urgent)
+        yield Headlines(
+            Headline(
+                "Money missing now", counted(len(urgent), "gap"), tone="bad" if urgent else "good"
+            ),
+            Headline(
+                "To put right before a default",
+                counted(rest, "gap"),
+                tone="warn" if rest else "good",
+            ),
+        )
+        if urgent:
+            yield Drawn(Table("urgent|Money missing now", urgent, columns).short())
+        every_gap = Table("Gaps", gaps, columns, empty="Nothing: the CCP is ready.")
+        yield Tabs({"By kind": Drawn(_by_kind(gaps)) if gaps else None, "Every gap": every_gap})
+
+
+def _by_kind(gaps: list[Gap]) -> Table:
+    kinds: dict[str, list[Gap]] = defaultdict(list)
+    for gap in gaps:
+        kinds[gap.kind].append(gap)
+    return Table(
+        "Kinds of gap",
+        (
+            {
+                "Gap": Link(kind, f"?{urlencode({'gaps.q': kind})}#gaps"),
+                "Count": len(own),
+                "The first": f"{own[0].subject}: {own[0].detail}",
+            }
+            for kind, own in kinds.items()
+        ),
+    )
 
 
 class Guide(Page):

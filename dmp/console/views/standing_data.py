@@ -9,6 +9,7 @@ from dmp.members import access, funds
 from dmp.members.models import Contribution, Licence, Margin, Split
 from dmp.web.blocks import Block, Table
 from dmp.web.doors import Page
+from dmp.web.layout import Tabs
 
 
 def margins_table(book: Book, margins: QuerySet[Margin]) -> Table:
@@ -33,28 +34,30 @@ class LiquidationGroups(Page):
     tab = ("data", 2)
 
     def blocks(self) -> Iterator[Block]:
-        yield Table(
-            "Groups",
-            self.book.groups.all(),
-            {
-                "Code": "code",
-                "Name": "name",
-                "Holding days": "holding_days",
-                "Takes": "get_takes_display",
-                **funds.column(self.book),
-            },
-        )
-        yield Table(
-            "Splits",
-            Split.objects.filter(group__book=self.book).select_related("group"),
-            {"Group": "group", "Name": "name", "Holding days": "holding_days"},
-        )
         licences = Licence.objects.filter(group__book=self.book).select_related("member", "group")
-        yield Table(
-            "Licences",
-            licences.order_by("member__code", "group__code"),
-            {"Member": "member", "Group": "group", "Can process": "can_process"},
-            search=["member__code", "group__code"],
+        yield Tabs.of(
+            Table(
+                "Groups",
+                self.book.groups.all(),
+                {
+                    "Code": "code",
+                    "Name": "name",
+                    "Holding days": "holding_days",
+                    "Takes": "get_takes_display",
+                    **funds.column(self.book),
+                },
+            ),
+            Table(
+                "Splits",
+                Split.objects.filter(group__book=self.book).select_related("group"),
+                {"Group": "group", "Name": "name", "Holding days": "holding_days"},
+            ),
+            Table(
+                "Licences",
+                licences.order_by("member__code", "group__code"),
+                {"Member": "member", "Group": "group", "Can process": "can_process"},
+                search=["member__code", "group__code"],
+            ),
         )
 
 
@@ -65,21 +68,23 @@ class MemberAccounts(Page):
 
     def blocks(self) -> Iterator[Block]:
         book = self.book
-        yield Table(
-            "Accounts",
-            access.accounts(book).select_related("client"),
-            {"Account": "label", "Kind": "get_kind_display", "Client": "client"},
-            search=["label"],
-        )
-        yield margins_table(book, Margin.objects.filter(group__book=book))
         contributions = Contribution.objects.filter(member__book=book).select_related("member")
-        yield Table(
-            "Contributions",
-            contributions.order_by("member__code", "fund"),
-            {
-                "Member": "member",
-                **funds.column(book),
-                "Paid in": lambda each: book.money(each.amount),
-            },
-            search=["member__code"],
+        yield Tabs.of(
+            Table(
+                "Accounts",
+                access.accounts(book).select_related("client"),
+                {"Account": "label", "Kind": "get_kind_display", "Client": "client"},
+                search=["label"],
+            ),
+            margins_table(book, Margin.objects.filter(group__book=book)),
+            Table(
+                "Contributions",
+                contributions.order_by("member__code", "fund"),
+                {
+                    "Member": "member",
+                    **funds.column(book),
+                    "Paid in": lambda each: book.money(each.amount),
+                },
+                search=["member__code"],
+            ),
         )

@@ -20,6 +20,7 @@ from dmp.web.blocks import Block, Buttons, Facts, Note, Table, Working
 from dmp.web.doors import ANYONE, Done, Download, Operation, Page, Subject, staff_only, subjects
 from dmp.web.exports import rows_file
 from dmp.web.fields import Choice, Day, Flag, Line, Number, Paragraph
+from dmp.web.layout import Tabs
 from dmp.web.values import Link
 
 subjects.add("upload", Subject(staff_only(Upload)))
@@ -58,28 +59,32 @@ class Imports(Page):
     tab = ("data", 10)
 
     def blocks(self) -> Iterator[Block]:
-        yield Table(
-            "Kinds of file",
-            importable_kinds(),
-            {
-                "Kind": "name",
-                "What it holds": "about",
-                "Template": lambda kind: Link("Template", Template.url(book=self.book, kind=kind)),
-                "Action": lambda kind: self.button(ImportFile, "Import", kind=kind),
-            },
-        )
-        yield Table(
-            "Uploads",
-            self.book.uploads.defer("report").select_related("uploaded_by"),
-            {
-                "File": lambda upload: upload,
-                "Kind": "kind",
-                "Rows": "rows",
-                "State": "state",
-                "By": "uploaded_by",
-                "At": "uploaded_at",
-            },
-            search=["name", "kind"],
+        yield Tabs.of(
+            Table(
+                "Kinds of file",
+                importable_kinds(),
+                {
+                    "Kind": "name",
+                    "What it holds": "about",
+                    "Template": lambda kind: Link(
+                        "Template", Template.url(book=self.book, kind=kind)
+                    ),
+                    "Action": lambda kind: self.button(ImportFile, "Import", kind=kind),
+                },
+            ),
+            Table(
+                "Uploads",
+                self.book.uploads.defer("report").select_related("uploaded_by"),
+                {
+                    "File": lambda upload: upload,
+                    "Kind": "kind",
+                    "Rows": "rows",
+                    "State": "state",
+                    "By": "uploaded_by",
+                    "At": "uploaded_at",
+                },
+                search=["name", "kind"],
+            ),
         )
 
 

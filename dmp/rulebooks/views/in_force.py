@@ -18,6 +18,8 @@ from dmp.rulebooks.views.parts import Reference, origin_note, parameters_table
 from dmp.web.blocks import Block, Buttons, Data, Facts, Note
 from dmp.web.doors import ANYONE, Operation, Page
 from dmp.web.fields import Choice, Line, Paragraph
+from dmp.web.layout import Tabs
+from dmp.web.values import Code
 
 
 class Rulebooks(Page):
@@ -44,14 +46,20 @@ class Rulebooks(Page):
             }
         )
         yield Buttons(self.button(ChooseRulebooks), self.button(AllRulebooks))
-        for _, section in sorted(rulebook_sections.items()):
-            edition = chosen[section.family]
-            yield parameters_table(edition, section)
-            yield Buttons(
-                self.button(EditParameters, section=section, rulebook=Reference(edition.code)),
-                self.button(ChangeParameter, section=section),
-                self.button(EditRulebook, section=section),
-            )
+        yield Tabs(
+            {
+                str(Code(name)): self.section(chosen[section.family], section)
+                for name, section in sorted(rulebook_sections.items())
+            }
+        )
+
+    def section(self, edition: catalogue.Edition, section: Section[Any]) -> Iterator[Block]:
+        yield Buttons(
+            self.button(EditParameters, section=section, rulebook=Reference(edition.code)),
+            self.button(ChangeParameter, section=section),
+            self.button(EditRulebook, section=section),
+        )
+        yield parameters_table(edition, section)
 
 
 def _shipped(family: str) -> list[tuple[str, str]]:

@@ -31,7 +31,8 @@ from dmp.web.blocks import Block, Buttons, Facts, Note, Table
 from dmp.web.doors import OVERSEERS, Done, Download, Operation, Page
 from dmp.web.exports import attachment
 from dmp.web.fields import Flag, Line, Paragraph
-from dmp.web.values import Link
+from dmp.web.layout import Tabs
+from dmp.web.values import Code, Link
 
 NEW = "A new rulebook"
 # UTF-32 takes this many for each character.
@@ -108,10 +109,15 @@ class RulebookPage(OfRulebook, Page):
         )
         rows = [self.version_row(*pair) for pair in pairwise([None, *history])]
         yield Table("Versions", reversed(rows))
-        for section in edition.sections:
-            yield parameters_table(edition, section)
-            if is_latest:
-                yield Buttons(self.button(EditParameters, section=section))
+        yield Tabs(
+            {
+                str(Code(section.name)): [
+                    Buttons(self.button(EditParameters, section=section)) if is_latest else None,
+                    parameters_table(edition, section),
+                ]
+                for section in edition.sections
+            }
+        )
 
     def version_row(self, before: Edition | None, edition: Any) -> Json:
         own = {"book": self.book, "rulebook": Reference.to(edition)}
