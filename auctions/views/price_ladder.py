@@ -122,6 +122,9 @@ class PriceLadder(Block):
             gain, amount = self.gain(price), auction.money(price)
             y = self.y(gain)
             label_y = max(y - 5 if gain >= 0 else y + LINE_HEIGHT - 2, free)
+            if y - 5 < label_y < y + LINE_HEIGHT - 2:
+                # Pushed down by the label above, it would be struck through by its own line.
+                label_y = y + LINE_HEIGHT
             free = label_y + LINE_HEIGHT
             yield {"y": y, "label_y": label_y, "label": f"{name} {amount}"}
 

@@ -194,6 +194,7 @@ def test_unported_clients_are_liquidated_with_their_collateral_kept_apart(
         assert ">Liquidated<" in page.text
         assert "To be liquidated" not in page.text
     assert staff.get(kit)["status"] == "To be liquidated"
+    assert "2 liquidated" in porting(default.case).page.text
     default.book_loss()
     returned = {
         row["account"]: amount(row["surplus_for_the_client"])

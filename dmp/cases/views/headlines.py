@@ -88,4 +88,5 @@ def _porting(situation: Situation) -> Headline:
         return Headline("Porting", value, Deadline(case.porting_ends_at), "warn", url)
     value = f"{clients[Status.PORTED]:,} of {clients.total():,} ported"
     rest = clients[Status.LIQUIDATING]
-    return Headline("Porting", value, f"{rest:,} in the liquidation" if rest else "", url=url)
+    fate = "liquidated" if all(e.closed_at for e in situation.results) else "in the liquidation"
+    return Headline("Porting", value, f"{rest:,} {fate}" if rest else "", url=url)
