@@ -205,7 +205,7 @@ def pending_bids(user: User) -> QuerySet[PendingBid]:
 
 
 def standing(auction: Auction) -> dict[object, Submission]:
-    """Each invitation's latest submission, still sealed."""
+    """Released: each invitation's latest submission, still sealed."""
     return {each.invitation_id: each for each in auction.submissions.defer("sealed")}
 
 

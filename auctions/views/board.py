@@ -16,6 +16,7 @@ from auctions.views.cut_offs import far_price_notes
 from auctions.views.invitation import BidderPage
 from auctions.views.ladder_form import KeyByTelephone
 from auctions.views.margin import SetMargin
+from auctions.views.penalties import SetResidualLoss, TakeUp
 from auctions.views.price_ladder import STYLESHEET
 from auctions.views.questions import Answer
 from auctions.views.reserves import SetReserve, reserve_blocks
@@ -177,7 +178,7 @@ class AuctionPage(Page):
             other_ways = Button("Sell or tear up the rest", auction.portfolio.get_absolute_url())
             yield Buttons(self.button(decisions.AuctionRest), None if auction.hedge else other_ways)
         if unsold.has_unsold(auction):
-            yield Buttons(self.button(decisions.TakeUp), self.button(decisions.SetResidualLoss))
+            yield Buttons(self.button(TakeUp), self.button(SetResidualLoss))
 
     def terms(self) -> Facts:
         auction = self.auction

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from auctions.models import Auction, Penalty
 from auctions.services import penalties
-from auctions.views import decisions
 from auctions.views.batch_setup import SetUpBatch
 from auctions.views.ladders import other_classes
+from auctions.views.penalties import Invoice
 from auctions.views.terms import deadline
 from dmp.cases.models import Case
 from dmp.core.money import Money
@@ -60,7 +60,7 @@ class Auctions(Page):
         )
         owed = {portfolio: penalties.owed(portfolio) for portfolio in self.case.groups.all()}
         due = [p for p in owed if owed[p] or penalties.outdated(p)]
-        yield Buttons(*(self.button(decisions.Invoice, f"Invoice {p}", portfolio=p) for p in due))
+        yield Buttons(*(self.button(Invoice, f"Invoice {p}", portfolio=p) for p in due))
         invoiced = Penalty.objects.filter(portfolio__case=self.case).select_related(
             "firm", "auction"
         )

@@ -4,27 +4,23 @@ from collections.abc import Iterator
 
 from auctions.models import Auction
 from auctions.services import margin
+from auctions.views.on_auction import OnAuction
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.cases.models import Case
 from dmp.cases.registries import Step, StepCode, case_steps
 from dmp.core.documents import Json
-from dmp.web.doors import Operation
 from dmp.web.fields import Line, Number
 
 
-class SetMargin(Operation):
+class SetMargin(OnAuction):
     """Bond fines and swap grades are worked out from it. A second person approves it, and it
     locks when the bids close."""
 
     route = "auctions/<auction>/margin/"
     heading = "Set the portfolio's margin"
-    auction: Auction
     amount = Number(least=0, help_text="Of all units together, in the fund's currency.")
     reason = Line(help_text="Where the figure comes from.")
-
-    def title(self) -> str:
-        return f"{self.heading}: {self.auction}"
 
     def check(self) -> None:
         margin.check_settable(self.auction)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from auctions.models import Auction
 from auctions.rules.terms import as_bid, worse_than
 from auctions.services import reserves
+from auctions.views.on_auction import OnAuction
 from dmp.core.documents import Json
 from dmp.web.blocks import Block, Facts, Note
-from dmp.web.doors import Operation
 from dmp.web.fields import Line, Number
 from dmp.web.values import Payment, text
 
@@ -46,18 +46,14 @@ def reserve_blocks(auction: Auction) -> Iterator[Block]:
         yield Note("The reserve is above mid-market, so nothing may sell. Check its sign.", "bad")
 
 
-class SetReserve(Operation):
+class SetReserve(OnAuction):
     """A line worse than the reserve wins nothing. It is stored encrypted, the CCP commits to it
     when the auction opens, and the evidence pack proves it."""
 
     route = "auctions/<auction>/reserve/"
     heading = "Set the reserve"
-    auction: Auction
     reserve = reserve_field()
     no_reserve_reason = reason_field()
-
-    def title(self) -> str:
-        return f"{self.heading}: {self.auction}"
 
     def check(self) -> None:
         reserves.check_settable(self.auction)
