@@ -6,7 +6,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from django.db.models import Min, Q, QuerySet
+from django.db.models import Min, Q
 
 from auctions import unit_files
 from auctions.models import Auction, AuctionTrade, Invitation
@@ -16,13 +16,9 @@ from dmp.core.errors import Refused
 from dmp.market import quotes
 from dmp.market.models import Instrument
 from dmp.risk.crif import crif_table
+from dmp.risk.rules.contracts import VOL
 
 FACTOR, VALUE = "instrument__sensitivities__factor", "instrument__sensitivities__value"
-
-
-def _held(auction: Auction, part: str, taken: int = 0) -> QuerySet[Any]:
-    found = unit_files.items(auction, taken or auction.shown_sign)
-    return found.filter(instrument__type__in=unit_files.PARTS[part])
 
 
 def has_fpml(auction: Auction, part: str) -> bool:
@@ -33,7 +29,7 @@ def has_fpml(auction: Auction, part: str) -> bool:
 def fpml(invitation: Invitation, taken: int = 0) -> bytes:
     auction, firm = invitation.auction, invitation.firm
     book = auction.book
-    held = _held(auction, "swaps", taken).values_list("instrument__terms", "shown")
+    held = unit_files.items_in(auction, "swaps", taken).values_list("instrument__terms", "shown")
     swaps = (Swap.from_terms(terms).times(shown) for terms, shown in held.iterator(5000))
     trades = AuctionTrade.objects.filter(auction=auction)
     awarded = trades.aggregate(at=Min("trade__at"))["at"] if taken else None
@@ -45,11 +41,11 @@ def fpml(invitation: Invitation, taken: int = 0) -> bytes:
 def crif_obstacle(auction: Auction, part: str) -> str:
     """A file with only some of the risk would mislead. An account's sensitivities by curve cannot
     stand in: they are the whole book's, and would give it away."""
-    held = _held(auction, part).order_by().values_list("code", flat=True)
+    held = unit_files.items_in(auction, part).order_by().values_list("code", flat=True)
     if bare := held.filter(instrument__sensitivities=None)[:1]:
         return f"The CCP has no sensitivities for {bare[0]}, so there is no CRIF file."
     named = auction.book.underlyings.values("volatility_factor")
-    is_vega = Q(**{f"{FACTOR}__endswith": " VOL"}) | Q(**{f"{FACTOR}__in": named})
+    is_vega = Q(**{f"{FACTOR}__endswith": VOL}) | Q(**{f"{FACTOR}__in": named})
     if part == "listed" and (options := held.filter(is_vega)[:1]):
         return f"The vega of {options[0]} is not in CRIF's terms, so there is no CRIF file."
     return ""
@@ -58,7 +54,7 @@ def crif_obstacle(auction: Auction, part: str) -> str:
 def crif(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
     if obstacle := crif_obstacle(auction, part):
         raise Refused(obstacle)
-    held = _held(auction, part, taken).order_by("instrument__code", FACTOR)
+    held = unit_files.items_in(auction, part, taken).order_by("instrument__code", FACTOR)
     found = held.values_list("code", "shown", FACTOR, VALUE).iterator(5000)
     trades = (
         (code, [(factor, shown * value) for _, shown, factor, value in own])

@@ -39,6 +39,11 @@ def items(auction: Auction, multiple: int) -> QuerySet[Any]:
     )
 
 
+def items_in(auction: Auction, part: str, taken: int = 0) -> QuerySet[Any]:
+    """Of the unit as shown, or of the units taken."""
+    return items(auction, taken or auction.shown_sign).filter(instrument__type__in=PARTS[part])
+
+
 def parts_held(auction: Auction) -> list[str]:
     types = set(auction.items.values_list("instrument__type", flat=True).distinct())
     return [part for part, kinds in PARTS.items() if types & set(kinds)]
@@ -51,7 +56,7 @@ def cells(auction: Auction, part: str) -> int:
 
 def priced_rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
     """`rows`, each with what it is valued at. A swap's row is for its whole notional."""
-    held = items(auction, taken or auction.shown_sign).filter(instrument__type__in=PARTS[part])
+    held = items_in(auction, part, taken)
     priced = held.values_list(
         "mark", "instrument__multiplier", "currency", "shown", "instrument__terms"
     )
@@ -68,7 +73,7 @@ def priced_rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[An
 
 def rows(auction: Auction, part: str, taken: int = 0) -> Iterator[list[Any]]:
     """The header, then one row per instrument: of the unit as shown, or of the units taken."""
-    held = items(auction, taken or auction.shown_sign).filter(instrument__type__in=PARTS[part])
+    held = items_in(auction, part, taken)
     detailed = held.annotate(terms=F("instrument__terms"), product=F("instrument__product"))
     found = detailed.iterator(5000)
     if part == "listed":

@@ -102,7 +102,7 @@ def entries_in(data: bytes, options: Mapping[str, str], remarks: list[str]) -> l
 
 
 def _sheets(data: bytes, remarks: list[str]) -> Iterator[Sheet]:
-    files, room = files_in(data, BOUND), MOST_CELLS
+    files, cells_left = files_in(data, BOUND), MOST_CELLS
     for name, content in files.items():
         try:
             found = grids(content, BOUND)
@@ -117,18 +117,17 @@ def _sheets(data: bytes, remarks: list[str]) -> Iterator[Sheet]:
         # A text file has one grid for each separator that it may have.
         for choices in ([grid] for grid in found) if is_workbook else [found]:
             title = " ".join(filter(None, (name, choices[0].sheet)))
-            rows = _rows(max([*choices, *unwrapped(choices)], key=_fit), room)
-            room -= sum(map(len, rows))
+            rows = _rows(max([*choices, *unwrapped(choices)], key=_fit), cells_left)
+            cells_left -= sum(map(len, rows))
             yield _sheet(title, rows, is_text=not is_workbook)
 
 
-def _rows(grid: Grid, room: int) -> Rows:
-    """`room` is in cells."""
+def _rows(grid: Grid, cells_left: int) -> Rows:
     rows = []
     for number, row in enumerate(grid.rows(), start=1):
         if number > BOUND.rows:
             raise Invalid.at("file", f"has a table of over {BOUND.rows:,} rows. {BOUND.rule}")
-        if (room := room - len(row)) < 0:
+        if (cells_left := cells_left - len(row)) < 0:
             raise Invalid.at("file", f"has over {MOST_CELLS:,} cells. {BOUND.rule}")
         if any(row[limits.COLUMNS :]):
             raise too_many_columns(number)

@@ -107,8 +107,8 @@ class Membership:
     def __post_init__(self) -> None:
         if sum(self.others) > 1:
             raise Invalid.at("others_good", "with those that bid poorly, is more than 100%")
-        if (room := self._survivors_hold(2)) < self.contribution:
-            cause = f"is more than the {room} that the fund holds without its two largest members"
+        if (held := self._survivors_hold(2)) < self.contribution:
+            cause = f"is more than the {held} that the fund holds without its two largest members"
             raise Invalid.at("contribution", cause)
 
     @property
