@@ -85,7 +85,7 @@ def hurried_at(drill: Drill) -> datetime:
 
 
 def hurried_auctions(drill: Drill) -> list[Auction]:
-    """Those with people invited whose deadline the clock did not wait for."""
+    """The auctions to which people were invited, and whose deadline the clock skipped to."""
     if not drill.hurried:
         return []
     later = Auction.objects.filter(
@@ -98,7 +98,7 @@ def hurried_auctions(drill: Drill) -> list[Auction]:
 
 
 def rushed_auctions(drill: Drill) -> list[Auction]:
-    """Those of them that had not even opened."""
+    """The hurried auctions that opened only after the clock had stopped waiting."""
     since = hurried_at(drill)
     return [e for e in hurried_auctions(drill) if e.opened_at and e.opened_at > since]
 

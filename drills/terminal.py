@@ -36,15 +36,16 @@ SHOWN_TOO = (".done", ".executed", "group.", "waterfall.booked")
 def play(
     scenario: Scenario, console: Console | None = None, files: building.Files | None = None
 ) -> Drill:
-    drill, seen = building.create(None, scenario, files=files), [0]
+    drill, last_shown = building.create(None, scenario, files=files), 0
     if console and drill.limits:
         console.print(*drill.limits, sep="\n", markup=False, highlight=False, soft_wrap=True)
     drill.hurried = True
     drill.save()
 
     def show_progress() -> bool:
-        for event in drill.book.events.filter(pk__gt=seen[0]).order_by("pk") if console else ():
-            seen[0] = event.pk
+        nonlocal last_shown
+        for event in drill.book.events.filter(pk__gt=last_shown).order_by("pk") if console else ():
+            last_shown = event.pk
             if console and any(mark in event.action for mark in (*SHOWN, *SHOWN_TOO)):
                 console.print(
                     f"{drill.book.local(event.at):%a %H:%M}  {event.text}",

@@ -20,7 +20,7 @@ def named(user: User) -> str:
 
 
 @dataclass(frozen=True)
-class Seat:
+class SeatInPerson:
     """A firm of the drill that was given to people."""
 
     firm: Member
@@ -38,12 +38,12 @@ class Seat:
         return str(self.firm) if own else f"{', '.join(self.members)}, as {self.firm.code}"
 
 
-def seats_in_person(drill: Drill) -> list[Seat]:
+def seats_in_person(drill: Drill) -> list[SeatInPerson]:
     firms = drill.book.members.filter(code__in=drill.scenario.participants.people)
     return [_seat(drill, firm) for firm in firms]
 
 
-def _seat(drill: Drill, firm: Member) -> Seat:
+def _seat(drill: Drill, firm: Member) -> SeatInPerson:
     people = User.objects.filter(is_simulated=False)
     own = people.filter(pk__in=firm.roles.values("user"))
     # By the invitation, so that a bid by telephone counts, and one by a person who has left.
@@ -58,7 +58,7 @@ def _seat(drill: Drill, firm: Member) -> Seat:
         "answered on porting": own.filter(username__in=ported.values("actor")),
     }
     acts = {act: found for act, users in done.items() if (found := set(users))}
-    return Seat(firm, _live_members(drill, firm, own), acts)
+    return SeatInPerson(firm, _live_members(drill, firm, own), acts)
 
 
 def _live_members(drill: Drill, firm: Member, people: QuerySet[User]) -> list[str]:

@@ -14,7 +14,7 @@ from dmp.books.models import Book
 from dmp.web.doors import OVERSEERS, STAFF
 from drills.models import Drill, Finding, SignedReport
 from drills.report.content import content_from
-from drills.report.figures import Figures
+from drills.report.figures import DrillFigures
 from drills.services import findings, sign_off
 from drills.services.programme import Programme
 from drills.views.sign_off import current_file, signed_file
@@ -120,7 +120,7 @@ class DrillReport(Shape):
 
 @get("drills/<drill>/report/", who=OVERSEERS)
 def get_drill_report(call: Call, drill: Drill) -> DrillReport:
-    figures = Figures(drill)
+    figures = DrillFigures(drill)
     content = content_from(figures)
     return DrillReport.of(
         figures,

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dmp.books.models import Book
 from dmp.cases.models import CaseAccount, Trade
 from dmp.core.words import counted
-from drills.report.figures import Figures
+from drills.report.figures import DrillFigures
 from drills.report.words import listed
 from waterfall import access as fund
 
 LAST_RESORTS = (Trade.Kind.TEAR_UP, Trade.Kind.ALLOCATION, Trade.Kind.CASH_SETTLEMENT)
 
 
-def points(figures: Figures) -> Iterator[str]:
+def points(figures: DrillFigures) -> Iterator[str]:
     yield from _of_people(figures)
     if late := [str(each.portfolio) for each in figures.held if each.verdict == "No"]:
         yield f"Not closed within the holding period: {listed(late, 'group')}."
@@ -34,7 +34,7 @@ def points(figures: Figures) -> Iterator[str]:
         yield f"Past the due date: {counted(overdue, 'finding')}."
 
 
-def _of_people(figures: Figures) -> Iterator[str]:
+def _of_people(figures: DrillFigures) -> Iterator[str]:
     if silent := [str(seat) for seat in figures.seats if not seat.took_part]:
         yield f"Invited in person, but did nothing: {listed(silent, 'member')}."
     cards = sorted(figures.people.cards.items())

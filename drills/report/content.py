@@ -10,8 +10,8 @@ from dmp.core.words import counted
 from dmp.reports.rules import Content, Figure, Section
 from dmp.wording import text
 from drills.models import Drill, Finding
-from drills.report import attention, default, people, setting
-from drills.report.figures import Figures
+from drills.report import attention, default, opening, people
+from drills.report.figures import DrillFigures
 from drills.report.words import listed, span, when
 from drills.scorecards import hurried_at, hurried_auctions
 from waterfall import access as fund
@@ -29,10 +29,10 @@ def title_of(drill: Drill) -> str:
 
 
 def content_of(drill: Drill) -> Content:
-    return content_from(Figures(drill))
+    return content_from(DrillFigures(drill))
 
 
-def content_from(figures: Figures) -> Content:
+def content_from(figures: DrillFigures) -> Content:
     drill = figures.drill
     with timezone.override(drill.book.zone):
         if drill.is_what_if:
@@ -41,7 +41,7 @@ def content_from(figures: Figures) -> Content:
             headlines, parts = list(_headlines(figures)), _parts(figures)
         ended = drill.state == Drill.State.FINISHED
         return Content(
-            ccp=setting.ccp_name(drill),
+            ccp=opening.ccp_name(drill),
             case="a what-if"
             if drill.is_what_if
             else f"{drill.scenario.title} (drill {drill.number})",
@@ -54,26 +54,26 @@ def content_from(figures: Figures) -> Content:
         )
 
 
-def _parts(figures: Figures) -> list[list[Section]]:
+def _parts(figures: DrillFigures) -> list[list[Section]]:
     """In the order of `PARTS`, and then the findings."""
-    opening = [
+    warnings = [
         Section(title="What this drill does not show", lines=list(_cautions(figures))),
         Section(title="What needs attention", lines=list(attention.points(figures))),
     ]
     return [
         [
-            *(each for each in opening if each.lines),
-            setting.the_drill(figures),
+            *(each for each in warnings if each.lines),
+            opening.the_drill(figures),
             people.who_took_part(figures),
         ],
-        [*setting.the_scenario(figures), *setting.disclosed_figures(figures.drill)],
+        [*opening.the_scenario(figures), *opening.disclosed_figures(figures.drill)],
         [each for case in figures.cases for each in default.sections(figures, case)],
         [*people.bids_in_person(figures), people.comparison(figures)],
         [_findings(figures)],
     ]
 
 
-def _cautions(figures: Figures) -> Iterator[str]:
+def _cautions(figures: DrillFigures) -> Iterator[str]:
     drill, staff = figures.drill, figures.staffing
     if not drill.is_rehearsal:
         kind = "a bidder's practice" if drill.trainee_id else "a model of a CCP from public figures"
@@ -101,7 +101,7 @@ def _cautions(figures: Figures) -> Iterator[str]:
         yield "No member bid in person. Any price below comes from a simulated seat."
 
 
-def _bidding_headlines(figures: Figures) -> Iterator[Figure]:
+def _bidding_headlines(figures: DrillFigures) -> Iterator[Figure]:
     own, simulated, seats = figures.people, figures.simulated, figures.seats
     yield Figure(
         label="Members that bid in person",
@@ -115,7 +115,7 @@ def _bidding_headlines(figures: Figures) -> Iterator[Figure]:
     )
 
 
-def _headlines(figures: Figures) -> Iterator[Figure]:
+def _headlines(figures: DrillFigures) -> Iterator[Figure]:
     drill, currency = figures.drill, figures.drill.book.currency
     yield from _bidding_headlines(figures)
     yield Figure(
@@ -154,7 +154,7 @@ def status_in_words(finding: Finding) -> str:
     return finding.get_status_display() + ", overdue" * finding.is_overdue(live.today())
 
 
-def _findings(figures: Figures) -> Section:
+def _findings(figures: DrillFigures) -> Section:
     drill = figures.drill
     rows = [
         [

@@ -12,7 +12,7 @@ from dmp.core.words import counted
 from dmp.reports.content import notices, resources
 from dmp.reports.rules import Section
 from dmp.wording import Payment, text
-from drills.report.figures import Figures, Timing
+from drills.report.figures import DrillFigures, Timing
 from drills.report.words import briefly, span, when
 from drills.scorecards import NO_TIME, in_person, valid_bidders
 from waterfall import access as fund
@@ -20,7 +20,7 @@ from waterfall.models import Call
 from waterfall.services.booking import is_balanced
 
 
-def sections(figures: Figures, case: Case) -> Iterator[Section]:
+def sections(figures: DrillFigures, case: Case) -> Iterator[Section]:
     situation = Situation(case)
     timings = [each for each in figures.timings if each.portfolio.case_id == case.pk]
     found = [
@@ -109,7 +109,7 @@ def _result(auction: Auction) -> str:
     return said.replace(f"{auction.currency} ", f"{auction.currency}\u00a0")
 
 
-def _auction_row(figures: Figures, auction: Auction) -> list[str]:
+def _auction_row(figures: DrillFigures, auction: Auction) -> list[str]:
     turnout = ["Sealed", "Sealed"]
     if auction.calculation_id:
         invited, valid = auction.invitations.by_code().values(), valid_bidders(auction)
@@ -130,7 +130,7 @@ def _auction_row(figures: Figures, auction: Auction) -> list[str]:
     ]
 
 
-def _auctions(figures: Figures, case: Case) -> Section:
+def _auctions(figures: DrillFigures, case: Case) -> Section:
     opened = Auction.objects.filter(portfolio__case=case).exclude(opened_at=None)
     rows = [_auction_row(figures, each) for each in opened.select_related("calculation")]
     return Section(

@@ -85,7 +85,7 @@ def _held_positions(portfolio: CaseGroup) -> bool:
 
 
 @dataclass
-class Figures:
+class DrillFigures:
     drill: Drill
 
     @cached_property
@@ -101,7 +101,7 @@ class Figures:
         return Bidding(self.drill.book, cards_of(self.drill, simulated=True))
 
     @cached_property
-    def seats(self) -> list[turnout.Seat]:
+    def seats(self) -> list[turnout.SeatInPerson]:
         return turnout.seats_in_person(self.drill)
 
     @cached_property
@@ -134,12 +134,12 @@ class Figures:
         return bool(self.cases) and all(map(is_balanced, self.cases))
 
     @cached_property
-    def last_comparable(self) -> "Figures | None":
+    def last_comparable(self) -> "DrillFigures | None":
         drill = self.drill
         earlier = Drill.objects.filter(pk__lt=drill.pk, state=Drill.State.FINISHED, trainee=None)
         own = (each for each in earlier.select_related("book") if each.is_rehearsal)
         alike = (each for each in own if drill.is_rehearsal and _kind(each) == _kind(drill))
-        return next(map(Figures, alike), None)
+        return next(map(DrillFigures, alike), None)
 
     def defaulter(self, code: str) -> str:
         """No report names a real member as a defaulter, even one that only shares its code."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dmp.core.words import counted
 from dmp.reports.rules import Section
 from dmp.wording import Percent, text
-from drills.report.figures import Bidding, Figures
+from drills.report.figures import Bidding, DrillFigures
 from drills.report.words import briefly, listed, when
 from drills.scorecards import NO_TIME, Round
-from drills.turnout import Seat, named
+from drills.turnout import SeatInPerson, named
 
 DISTANCE = (
     "Distance is how far the firm's price fell short of the auction's reference price, or of the "
@@ -18,14 +18,14 @@ DISTANCE = (
 MISSED = "A valid bid misses its minimum if too few of its units are near enough to count."
 
 
-def _did(seat: Seat) -> str:
+def _did(seat: SeatInPerson) -> str:
     acts = [f"{', '.join(sorted(map(named, users)))} {act}." for act, users in seat.acts.items()]
     came = seat.firm.taken_over_at
     late = [f"The seat was simulated until {briefly(came)}."] if came else []
     return " ".join([*(acts or ["Invited, but none of its people did anything."]), *late])
 
 
-def who_took_part(figures: Figures) -> Section:
+def who_took_part(figures: DrillFigures) -> Section:
     staff, firms = figures.staffing, figures.drill.book.members
     steps = []
     if staff.people:
@@ -61,7 +61,7 @@ def _round_row(code: str, own: Round) -> list[str]:
     ]
 
 
-def bids_in_person(figures: Figures) -> Iterator[Section]:
+def bids_in_person(figures: DrillFigures) -> Iterator[Section]:
     cards = sorted(figures.people.cards.items())
     rounds = [(code, each) for code, card in cards for each in card.rounds]
     if rows := [_round_row(*each) for each in rounds]:
@@ -104,7 +104,7 @@ def _bidding(who: str, own: Bidding) -> dict[str, str]:
     }
 
 
-def _measures(figures: Figures) -> dict[str, str]:
+def _measures(figures: DrillFigures) -> dict[str, str]:
     return {
         "Really held": when(figures.drill.created_at),
         "The CCP's staff": str(figures.staffing),
@@ -118,7 +118,7 @@ def _measures(figures: Figures) -> dict[str, str]:
     }
 
 
-def comparison(figures: Figures) -> Section:
+def comparison(figures: DrillFigures) -> Section:
     last = figures.last_comparable
     columns = [_measures(each) for each in (figures, last) if each]
     alike = (

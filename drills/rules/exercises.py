@@ -45,7 +45,7 @@ UNITS = {
 
 
 @dataclass(frozen=True)
-class Figures:
+class LotValuation:
     """A format's `Valuation`."""
 
     mid: Fraction
@@ -117,14 +117,16 @@ class Lot(Document):
         if not self.min_units:
             return ""
         size, paid_in = self.terms.size, self.contributions
-        figures = _figures(self.guide, self.unit_margin, size, paid_in)
+        figures = _valuation(self.guide, self.unit_margin, size, paid_in)
         duty = Duty(self.min_units, size, Fraction(paid_in[YOU]), figures, self.rules)
         return self.mechanism.cost_of_missing(duty)
 
 
-def _figures(guide: Decimal, margin: Decimal, units: int, paid_in: dict[str, Decimal]) -> Figures:
+def _valuation(
+    guide: Decimal, margin: Decimal, units: int, paid_in: dict[str, Decimal]
+) -> LotValuation:
     whole, fund = Fraction(margin) * units, Fraction(sum(paid_in.values()))
-    return Figures(Fraction(guide), Fraction(margin), whole, whole, fund)
+    return LotValuation(Fraction(guide), Fraction(margin), whole, whole, fund)
 
 
 def _minimums(
@@ -154,7 +156,7 @@ def draw_lot(
     paid_in = {id: Decimal(dice.randint(15, 30) * 1_000_000 * scale) for id in (YOU, *RIVALS)}
     amounts: dict[str, Exact] = {
         **{each.key: risk for each in format.announced},
-        **format.figures(_figures(guide, margin, units, paid_in)),
+        **format.figures(_valuation(guide, margin, units, paid_in)),
     }
     auction = auction | {
         "format": format.calculated_as,

@@ -108,8 +108,8 @@ def _intentions(
 
 
 def withdraw(firm: Member) -> None:
-    """The simulated person's bids in open auctions, and those of simulated clients through the
-    firm. People who take its seat must not be bound by them."""
+    """Withdraws the simulated bids of the firm, and of clients through it, from open auctions.
+    People who take its seat must not be bound by them."""
     sent = Submission.objects.filter(
         Q(invitation__firm=firm) | Q(invitation__via=firm),
         auction__state=Auction.State.OPEN,

@@ -19,7 +19,7 @@ from dmp.users.models import User
 from drills.models import Drill
 from drills.rules.scenario import Default, Scenario, check_factors
 from drills.services import limits, seats
-from drills.services.setting import settled
+from drills.services.places import settled
 from drills.services.sources import BuildStep, sources
 from drills.world import copy, firms, position_files
 from drills.world.defaulters import Defaulter

@@ -232,5 +232,5 @@ def add_people(by: User, drill: Drill, member: Member, seat: Member | None = Non
 
 
 def add_finding(by: User, drill: Drill, **finding: Any) -> None:
-    """Released: `findings.add`."""
+    """Kept for programs written against 0.1.0. Use `findings.add`."""
     findings.add(by, drill, **finding)

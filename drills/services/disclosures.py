@@ -25,7 +25,7 @@ from drills.services import control
 from waterfall.rulebooks import SECTION as WATERFALL
 
 DEFAULTERS = ("XENON", "YTTRIUM")
-MOST_OF_ONES_OWN = 500
+MOST_FUNDS_PER_USER = 500
 
 
 def visible(user: User) -> QuerySet[Disclosure]:
@@ -39,8 +39,8 @@ def upload(by: User, name: str, content: bytes, options: Mapping[str, str]) -> l
     with transaction.atomic():
         known = {each.fund: each for each in visible(by)}
         new = [each for each in funds if each not in known]
-        if not by.is_staff and len(new) + by.disclosures.count() > MOST_OF_ONES_OWN:
-            raise Refused(f"You can keep {MOST_OF_ONES_OWN} funds. Remove some first.")
+        if not by.is_staff and len(new) + by.disclosures.count() > MOST_FUNDS_PER_USER:
+            raise Refused(f"You can keep {MOST_FUNDS_PER_USER} funds. Remove some first.")
         for fund in new:
             known[fund] = by.disclosures.create(
                 is_shared=by.is_staff,

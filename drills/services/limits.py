@@ -59,7 +59,7 @@ def of_live_ccp(scenario: Scenario, start: date, files: Mapping[str, bytes]) -> 
 def _of_factors(live: Book, scenario: Scenario) -> Iterator[str]:
     if scenario.market.is_historical:
         return
-    rates = {FX + code for code in moves.per_fund(live) if code != live.currency}
+    rates = {FX + code for code in moves.exchange_rates(live) if code != live.currency}
     known = factors_in(live) | rates | {"EQUITY"}
     is_real = any(each.real for each in scenario.defaults)
     named = [factor for factor, move in scenario.market.moves.items() if move]
@@ -70,12 +70,14 @@ def _of_factors(live: Book, scenario: Scenario) -> Iterator[str]:
         yield f"{cause}, so it moves no contract that the CCP lists."
 
 
-def check_nominations(book: Book, seats: Participants) -> None:
+def check_nominations(book: Book, participants: Participants) -> None:
     """Nobody is obliged without a licence."""
-    if seats.mandatory and (others := {*seats.mandatory} - {m.code for m in book.members.all()}):
+    if participants.mandatory and (
+        others := {*participants.mandatory} - {m.code for m in book.members.all()}
+    ):
         raise Invalid.at("participants.mandatory", f"{_some(others)} is not a member")
     groups = {each.code: each for each in book.groups.all()}
-    for code, nominated in seats.mandatory_in.items():
+    for code, nominated in participants.mandatory_in.items():
         if code not in groups:
             cause = f"{code!r} is not one of the CCP's groups: {', '.join(groups)}"
             raise Invalid.at("participants.mandatory_in", cause)
@@ -125,15 +127,15 @@ def of_defaulter(own: OwnMarket, scenario: Scenario) -> Iterator[str]:
             yield f"Nobody has paid into the fund of {part.group}."
 
 
-def _of_group(part: Part, seats: Participants, start: date) -> Iterator[str]:
+def _of_group(part: Part, participants: Participants, start: date) -> Iterator[str]:
     group, able = part.group, licensed(part.group)
     months = in_force(group.book, AUCTIONS).activity_months
     recent = group.activity.filter(date__range=(add_months(start, -months), start))
     if not able:
         yield f"Nobody is licensed for {group}, so nobody must bid there."
-    elif others := set(seats.nominated(group.code)) - able:
+    elif others := set(participants.nominated(group.code)) - able:
         yield f"{_some(others)} will not be obliged in {group}, for lack of a licence."
-    elif not (seats.nominated(group.code) or recent.exists()):
+    elif not (participants.nominated(group.code) or recent.exists()):
         yield (
             f"{group} has no activity on record in the {counted(months, 'month')} before the "
             "drill, so the rules oblige nobody. Nominate bidders, or staff will oblige some."

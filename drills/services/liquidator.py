@@ -58,7 +58,7 @@ class Liquidator:
         self.people = self.desk.drill.scenario.participants.people
 
     def step(self) -> bool:
-        """False while it can only wait."""
+        """Takes the next step. False if there is nothing to do but wait."""
         under_way = list(self.portfolio.auctions.under_way())
         if due := [each for each in under_way if each.state != State.OPEN]:
             (self.open if due[0].state == State.DRAFT else self.decide)(due[0])
@@ -105,7 +105,7 @@ class Liquidator:
         return list(held if cluster is None else held.filter(cluster=cluster))
 
     def auction(self, product: Product, units: int, cluster: str = "", **advised: Decimal) -> None:
-        """In the format that the rulebook names first."""
+        """Sets one up, in the format that the rulebook names first."""
         format = products.usual_format(self.portfolio, product)
         units = units if format.divisible else 1
         amounts = {e.key: advised.get(e.key, self.allowance(units)) for e in format.announced}
@@ -160,7 +160,7 @@ class Liquidator:
         return sorted(able, key=lambda firm: firm.code in self.people)
 
     def find_bidders(self, auction: Auction) -> None:
-        """Where the rules oblige too few. Nobody is obliged without a licence."""
+        """Obliges more members where the rules oblige too few. Nobody is obliged without a licence."""
         obliged = {*auction.invitations.filter(mandatory=True).values_list("firm", flat=True)}
         wanted = auction.rules.hedge_least_participants if auction.hedge else 3 * (not obliged)
         if (missing := wanted - len(obliged)) > 0:

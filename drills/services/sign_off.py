@@ -130,11 +130,11 @@ class SignOff(Proposal):
         drill, now = self.drill, timezone.now()
         version = drill.signed_reports.count() + 1
         second = ["Second signature", named(by), "CCP staff", moment(now)]
-        behind = f"Signed by {named(self.signer)} and {named(by)}."
+        signed_by = f"Signed by {named(self.signer)} and {named(by)}."
         if version > 1:
-            behind += f" It replaces version {version - 1}."
+            signed_by += f" It replaces version {version - 1}."
         content = self.laid_under(self.content(), second)
-        pdf = typesetter.provider(content, f"Report, version {version}", behind)
+        pdf = typesetter.provider(content, f"Report, version {version}", signed_by)
         report = drill.signed_reports.create(
             version=version,
             digest=self.digest,
@@ -147,6 +147,6 @@ class SignOff(Proposal):
             pdf=pdf,
             sha256=hashlib.sha256(pdf).hexdigest(),
         )
-        text = f"{report}. {behind} SHA-256 {report.sha256}"
+        text = f"{report}. {signed_by} SHA-256 {report.sha256}"
         record(drill.book, by, "drill.signed_off", text, about=report)
         return report

@@ -65,7 +65,7 @@ def lose_a_price(drill: Drill, plan: Default) -> bool:
 
 
 def find_the_price(desk: Desk, case: Case) -> bool:
-    """What simulated staff do about it."""
+    """Simulated staff key in the price that `lose_a_price` took away."""
     lost = desk.drill.surprised.get("missing_price", {})
     for portfolio in case.groups.still_open() if "id" in lost else ():
         if held := cases.unpriced(portfolio).filter(instrument=lost["id"]).first():
@@ -92,7 +92,7 @@ def late_answer(drill: Drill, client: CaseAccount) -> datetime | None:
 
 
 def refuse_an_assessment(drill: Drill, case: Case) -> bool:
-    """The largest that a simulated seat owes."""
+    """The simulated seat that owes the largest assessment does not pay it."""
     if not _is_due(drill, "unpaid_assessment"):
         return False
     owed = case.calls.filter(
@@ -110,7 +110,7 @@ def refuse_an_assessment(drill: Drill, case: Case) -> bool:
 
 
 def refused_call(drill: Drill) -> Call | None:
-    """While staff have not declared it unpaid, nor recorded a payment."""
+    """The assessment that its member refuses, until staff declare it unpaid or record a payment."""
     id = drill.surprised.get("unpaid_assessment", {}).get("call")
     return Call.objects.filter(pk=id, state=Call.State.CALLED).first() if id else None
 

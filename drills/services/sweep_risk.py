@@ -135,7 +135,7 @@ def swept_scenarios(book: Book, held: BookRisk, horizon: int) -> SweptScenarios:
 def _matching_nothing(
     shocks: dict[str, dict[str, float]], factors: list[str], currency: str
 ) -> Iterator[str]:
-    """Else a misspelt factor would read as no loss."""
+    """Names imported factors that nobody holds: a misspelt one would read as no loss."""
     imported = {title: own for title, own in shocks.items() if title.startswith("imported ")}
     named = {factor for own in imported.values() for factor in own}
     idle = unmatched(sorted(named), factors, currency)

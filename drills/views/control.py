@@ -85,10 +85,10 @@ class DrillPage(Page):
             },
         )
         yield from drill_figures(drill)
-        yield from self.untidiness()
+        yield from self.limits_and_surprises()
         yield events_table("What has happened", book.events.all())
 
-    def untidiness(self) -> Iterator[Block]:
+    def limits_and_surprises(self) -> Iterator[Block]:
         drill = self.drill
         if drill.limits:
             yield Table(

@@ -16,9 +16,9 @@ from dmp.web.layout import Tabs
 from dmp.web.values import Badge, Link, Percent, text
 from drills.models import Drill
 from drills.report.content import PARTS, content_from, title_of
-from drills.report.figures import Figures
+from drills.report.figures import DrillFigures
+from drills.report.opening import rulebooks, source_of
 from drills.report.people import DISTANCE
-from drills.report.setting import rulebooks, source_of
 from drills.scorecards import NO_TIME, Scorecard, scorecards
 from drills.services import findings
 from drills.views.findings import findings_table
@@ -106,7 +106,7 @@ class FirmScorecard(Page):
         yield Note(DISTANCE)
 
 
-def _compared(figures: Figures) -> Json:
+def _compared(figures: DrillFigures) -> Json:
     """The keys of 0.1.0 are of members in person."""
     people, simulated = figures.people, figures.simulated
     return {
@@ -129,8 +129,8 @@ class Report(Page):
     drill: Drill
 
     @cached_property
-    def figures(self) -> Figures:
-        return Figures(self.drill)
+    def figures(self) -> DrillFigures:
+        return DrillFigures(self.drill)
 
     def pdf(self) -> HttpResponse:
         return current_file(self.drill)

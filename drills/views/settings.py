@@ -62,11 +62,13 @@ class Settings(Operation):
 
     @staticmethod
     def shown(scenario: Scenario) -> Json:
-        seats = scenario.participants
-        by_group = (f"{group}: {' '.join(codes)}" for group, codes in seats.mandatory_in.items())
+        participants = scenario.participants
+        by_group = (
+            f"{group}: {' '.join(codes)}" for group, codes in participants.mandatory_in.items()
+        )
         return {
             "staffed": scenario.timetable.staff == "people",
-            "mandatory": seats.mandatory,
+            "mandatory": participants.mandatory,
             "mandatory_in": "\n".join(by_group),
             "auction_minutes": scenario.timetable.auction_minutes,
             **{name: getattr(seats, name) * 100 for name in HABITS},

@@ -26,10 +26,10 @@ from drills.world.defaulting_firm import COVER
 from drills.world.feed import feed, feed_in_parts
 from waterfall.rulebooks import SECTION as WATERFALL
 
-EQUITY = "PEQ01"
+EQUITY_GROUP = "PEQ01"
 # By the first word of a portfolio.
 GROUPS = {
-    "equity": EQUITY,
+    "equity": EQUITY_GROUP,
     "fx": "PFX01",
     "swaps": "PFI01",
     "bonds": "PBN01",
@@ -83,7 +83,7 @@ class Seating:
 
     @cached_property
     def groups(self) -> list[str]:
-        return sorted({EQUITY}.union(*map(groups_of, self.defaulters)))
+        return sorted({EQUITY_GROUP}.union(*map(groups_of, self.defaulters)))
 
     def futures(self, contract: markets.Contract) -> dict[str, int]:
         """By member, a matched book. The two largest lose if equities move as in the scenario."""
@@ -183,7 +183,7 @@ class DisclosedDefaulter(Defaulter):
         future = self.contracts.near
         quantity = self.seating.futures(future)[self.code]
         feed(self.book, "positions", [future.row(self.start, self.house, quantity)])
-        self.margins[self.house, EQUITY, ""] = float(self.plan.margin or 0)
+        self.margins[self.house, EQUITY_GROUP, ""] = float(self.plan.margin or 0)
 
     def pledged(self, account: str, worth: float) -> list[Json]:
         """Cash for exactly its margin, since disclosed losses are those beyond margin."""

@@ -38,7 +38,7 @@ def moves_in(book: Book, named: dict[str, float], *, historical: bool = False) -
     return Moves(named, book.currency, historical or not has_equity, historical)
 
 
-def per_fund(book: Book) -> dict[str, float]:
+def exchange_rates(book: Book) -> dict[str, float]:
     """How much of each currency 1 of the book's buys."""
     rates = quotes.rates(book).cross.per(book.currency)
     return {code: float(rate) for code, rate in rates.items()} | {book.currency: 1.0}
@@ -85,7 +85,7 @@ def _gains(book: Book, moves: Moves) -> dict[int, float]:
 
 
 def _prices(book: Book, moves: Moves, today: date) -> Iterator[tuple[int, date, str]]:
-    gains, rates = _gains(book, moves), per_fund(book)
+    gains, rates = _gains(book, moves), exchange_rates(book)
     priced: QuerySet[Instrument] = book.instruments.annotate(price=quotes.latest_price(today))
     columns = ("pk", "type", "currency", "multiplier", "price")
     for id, type, currency, multiplier, stored in priced.values_list(*columns):

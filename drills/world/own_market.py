@@ -90,7 +90,7 @@ class OwnMarket:
 
     @cached_property
     def rates(self) -> dict[str, float]:
-        return moves.per_fund(self.book)
+        return moves.exchange_rates(self.book)
 
     @cached_property
     def factors(self) -> set[str]:

@@ -75,7 +75,7 @@ class Likeness:
     def stress_loss(self, rank: int) -> Money:
         """Over its margin. From the third on, it is to the margin as the second's is."""
         first = self.amount("stress_loss_one")
-        second = max(self.amount("stress_loss_two") - first, first - first)
+        second = max(self.amount("stress_loss_two") - first, Money(0, first.currency))
         if rank < 2:
             return (first, second)[rank]
         smaller = Fraction(self.firms[rank].margin.minor, self.firms[1].margin.minor or 1)

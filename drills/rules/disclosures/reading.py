@@ -55,7 +55,7 @@ def read_disclosure(data: bytes, options: Mapping[str, str] | None = None) -> Re
     # In a file of one quarter, a sheet's date may be left over from the last one.
     dated = len({each.quarter for each in entries if each.reference in CONTRIBUTIONS}) > 1
     funds = [
-        _Gathering(head, heads, remarks).fund(
+        _FundReader(head, heads, remarks).fund(
             [each for each in entries if not dated or each.quarter in (head.quarter, "")]
         )
         for head in heads
@@ -132,7 +132,7 @@ def _alike(one: Decimal, other: Decimal) -> bool:
 
 
 @dataclass
-class _Gathering:
+class _FundReader:
     """One fund's figures: its own, else its clearing services', else the whole CCP's."""
 
     head: Entry

@@ -7,7 +7,7 @@ from dmp.core.money import number_text, percent_text
 from dmp.core.words import counted
 from dmp.reports.rules import Section
 from drills.models import Drill
-from drills.report.figures import Figures
+from drills.report.figures import DrillFigures
 from drills.report.words import listed, span, when
 from drills.rules.scenario import Default
 from drills.world.disclosed import Seating
@@ -24,7 +24,7 @@ def source_of(drill: Drill) -> str:
     return SOURCES.get(drill.scenario.ccp.source, "A model of a public disclosure")
 
 
-def rulebooks(figures: Figures) -> str:
+def rulebooks(figures: DrillFigures) -> str:
     return "; ".join(dict.fromkeys(case.rulebook() for case in figures.cases))
 
 
@@ -37,7 +37,7 @@ def _stretch(drill: Drill, *, real: bool) -> str:
     return f"From {when(start)}. " + ("Its end was not recorded." if ending else "Not ended.")
 
 
-def the_drill(figures: Figures) -> Section:
+def the_drill(figures: DrillFigures) -> Section:
     drill, book = figures.drill, figures.drill.book
     fictional = {each.name for each in drill.scenario.defaults}
     members = book.members.clearing().exclude(code__in=fictional).count()
@@ -56,7 +56,7 @@ def the_drill(figures: Figures) -> Section:
     return Section(title="The drill", rows=rows, wide=1, lines=[clock])
 
 
-def _defaulter(figures: Figures, plan: Default) -> str:
+def _defaulter(figures: DrillFigures, plan: Default) -> str:
     held = [
         each.portfolio.group.name
         for each in figures.timings
@@ -81,20 +81,20 @@ def _market(drill: Drill) -> str:
     return f"{named}: {sizes or 'no move'} (prices in percent, rates in basis points). {pace}"
 
 
-def the_scenario(figures: Figures) -> Iterator[Section]:
+def the_scenario(figures: DrillFigures) -> Iterator[Section]:
     drill = figures.drill
-    scenario, seats = drill.scenario, drill.scenario.participants
+    scenario, participants = drill.scenario, drill.scenario.participants
     rows = [[figures.defaulter(e.name), _defaulter(figures, e)] for e in scenario.defaults]
     rows += [
         ["Market", _market(drill)],
         [
             "Simulated bidders",
-            f"Set to be absent in {percent_text(seats.absent)} of auctions, late in "
-            f"{percent_text(seats.late)}, too wide in {percent_text(seats.wide)}, and to mistake "
-            f"the sign in {percent_text(seats.wrong_sign)}. Seed {number_text(scenario.seed)}.",
+            f"Set to be absent in {percent_text(participants.absent)} of auctions, late in "
+            f"{percent_text(participants.late)}, too wide in {percent_text(participants.wide)}, and to mistake "
+            f"the sign in {percent_text(participants.wrong_sign)}. Seed {number_text(scenario.seed)}.",
         ],
     ]
-    nominated = {"all groups": seats.mandatory, **seats.mandatory_in}
+    nominated = {"all groups": participants.mandatory, **participants.mandatory_in}
     if said := [f"In {group}: {listed(own, 'firm')}." for group, own in nominated.items() if own]:
         rows.append(["Nominated to bid", " ".join(said)])
     surprises = [
