@@ -74,7 +74,12 @@ class Drill(models.Model):
         is_own = self.scenario.ccp.source in ("live", "generated")
         return is_own and not (self.is_what_if or self.trainee_id)
 
+    @property
+    def first_day(self) -> date:
+        return self.book.local(self.started_at).date()
+
     def dice(self, *topic: object) -> Random:
+        """Random numbers that depend only on the seed and on what they are drawn for."""
         return Random(repr((self.scenario.seed, *topic)))
 
 
@@ -251,3 +256,7 @@ class Sweep(models.Model):
 
     def get_absolute_url(self) -> str:
         return f"/sweeps/{self.pk}/"
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.chunks_done) == self.chunks

@@ -50,14 +50,14 @@ def _disclosure(drill: Drill) -> Json:
 def _hedge(drill: Drill, plan: HedgePlan) -> Json:
     """Also scored on a second history of the same market, which the optimiser never saw."""
     book, portfolio = drill.book, plan.portfolio
-    start = book.local(drill.started_at).date()
+    start = drill.first_day
     unseen = market.history(drill.scenario.seed + 1, start, home_of(book))
     factors = sorted({*plan.risk_before, *plan.risk_after})
     moves = simulation.scenarios(factors, unseen, portfolio.group.holding_days, market.HISTORY_DAYS)
 
     def unseen_margin(held: dict[str, float]) -> str | None:
         """The live CCP's market has only one history."""
-        is_copy = drill.scenario.ccp.source == "live"
+        is_copy = drill.scenario.ccp.is_copy
         return None if is_copy else risk.simulated_margin(portfolio, moves, held).text
 
     return {

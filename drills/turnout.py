@@ -62,7 +62,7 @@ def _seat(drill: Drill, firm: Member) -> SeatInPerson:
 
 
 def _live_members(drill: Drill, firm: Member, people: QuerySet[User]) -> list[str]:
-    if drill.scenario.ccp.source == "live":
+    if drill.scenario.ccp.is_copy:
         return [firm.code]
     roles = Role.objects.filter(member__book__slug=LIVE, user__in=people)
     firms_of = defaultdict(set)

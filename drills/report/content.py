@@ -78,7 +78,7 @@ def _cautions(figures: DrillFigures) -> Iterator[str]:
     if not drill.is_rehearsal:
         kind = "a bidder's practice" if drill.trainee_id else "a model of a CCP from public figures"
         yield f"This is {kind}. It does not count as a test of the CCP's own procedures."
-    elif drill.scenario.ccp.source != "live":
+    elif not drill.scenario.ccp.is_copy:
         yield "It was played in a fictional CCP, so its amounts say nothing of the CCP's resources."
     if drill.state != Drill.State.FINISHED:
         yield f"The drill has not finished: it is {drill.state}. {drill.error}".strip()

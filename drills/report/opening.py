@@ -74,7 +74,7 @@ def _market(drill: Drill) -> str:
     moves = market.moves_in(drill.book.currency)
     named = f"Modelled on the shock of {market.shock}" if market.is_historical else "A set shock"
     sizes = listed((f"{factor} {move:+.4g}" for factor, move in moves.items()), "factor")
-    if market.is_historical and drill.scenario.ccp.source == "live":
+    if market.is_historical and drill.scenario.ccp.is_copy:
         named += ", which the CCP's own prices and rates follow by their kind"
     days = ", ".join(percent_text(share) for share in market.path)
     pace = f"By day: {days} of it." if market.path != [1] else "All of it on the first day."

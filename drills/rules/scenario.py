@@ -64,6 +64,11 @@ class Ccp(Document):
     # A stress sweep of the disclosed CCP, before anyone defaults.
     sweep: bool = False
 
+    @property
+    def is_copy(self) -> bool:
+        """Whether the drill plays in a frozen copy of the live CCP."""
+        return self.source == "live"
+
 
 class Default(Document):
     name: Code
@@ -222,7 +227,7 @@ def _impossible_moves(shock: Market) -> Iterator[Problem]:
 def check_factors(scenario: Scenario, currency: str | None) -> None:
     """Until the CCP's currency is known, any currency's curve or FX rate may be meant. A copy
     of the live CCP has factors of its own, which set-up checks."""
-    if scenario.ccp.source == "live" or scenario.market.is_historical:
+    if scenario.ccp.is_copy or scenario.market.is_historical:
         return
     for factor in scenario.market.moves:
         home = market.Home(currency or market.REFERENCE)
@@ -248,7 +253,7 @@ def _of_a_disclosure(scenario: Scenario) -> Iterator[Problem]:
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:
     yield from _of_a_disclosure(scenario)
     for plan in scenario.defaults:
-        if plan.groups and scenario.ccp.source != "live":
+        if plan.groups and not scenario.ccp.is_copy:
             yield Problem("defaults.groups", "only a copy of the live CCP has groups of its own")
         if plan.files and (plan.real or plan.groups or plan.margin):
             yield Problem("defaults.files", "these give the whole book: name no groups or margin")
@@ -267,12 +272,12 @@ def read_scenario(text: str, changes: Json | None = None) -> Scenario:
         raise Invalid.at("timetable.start", "must lie between the years 2000 and 2099")
     check_factors(scenario, scenario.ccp.currency)
     ccp = scenario.ccp
-    if ccp.source == "live" and (ccp.currency or ccp.time_zone or ccp.calendar):
+    if ccp.is_copy and (ccp.currency or ccp.time_zone or ccp.calendar):
         raise Invalid.at("ccp", "a copy of the live CCP keeps its currency, time zone and calendar")
     if problems := [*_impossible_moves(scenario.market), *_contradictions(scenario)]:
         raise Invalid(problems)
     if any(each.real for each in scenario.defaults) and (
-        scenario.participants.people or scenario.ccp.source != "live"
+        scenario.participants.people or not scenario.ccp.is_copy
     ):
         raise Invalid.at(
             "defaults",

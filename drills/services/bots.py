@@ -26,7 +26,6 @@ from dmp.users.models import User
 from drills.models import Drill
 from drills.rules.bidders import Intention, Offer, intention, predatory
 from drills.rules.scenario import Surprises
-from drills.services.building import dice
 
 THIN_APPETITE = 0.25
 # What holding a position is thought to cost: of a security's value, and of swaps' root sum of
@@ -100,7 +99,7 @@ def _intentions(
             capacities[own.firm.code],
             float(auction.max_spread or inf),
         )
-        own_dice = dice(drill, "bid", auction.number, own.code)
+        own_dice = drill.dice("bid", auction.number, own.code)
         if own == predator:
             yield own, predatory(offer, own_dice)
         else:

@@ -38,7 +38,7 @@ UNATTENDED_START = "2026-03-02T09:00:00+01:00"
 def _checked(scenario: Scenario) -> Scenario:
     """A fictional defaulter never bears a member's name."""
     known = present = sources[scenario.ccp.source].members(scenario)
-    if scenario.ccp.source == "live":
+    if scenario.ccp.is_copy:
         known = set(Book.live().members.values_list("code", flat=True))
     real = [each.name for each in scenario.defaults if each.real]
     if unknown := sorted({*scenario.participants.named, *real} - present):
@@ -99,7 +99,7 @@ def create(
         number = Drill.objects.count() + 1
         book.slug, book.title = f"drill-{number}", f"Drill {number}: {scenario.title}"
         book.save()
-        if scenario.ccp.source != "live":
+        if not scenario.ccp.is_copy:
             copy.copy_own_rulebooks(book)
         set_clock(book, reading=start, speed=0)
         record(book, by, "drill.created", f"Created {book}, with seed {scenario.seed}.")
@@ -117,6 +117,7 @@ def create(
 
 
 def dice(drill: Drill, *topic: object) -> Random:
+    """Kept for programs written against 0.1.0. Use `Drill.dice`."""
     return drill.dice(*topic)
 
 
@@ -180,11 +181,11 @@ def _check_name(book: Book, plan: Default) -> None:
 
 def _create_defaulter(drill: Drill, plan: Default) -> None:
     book = drill.book
-    start = book.local(drill.started_at).date()
+    start = drill.first_day
     if plan.real:
         return copy.give_real_risk(book, plan.name, start, plan)
     market = drill.scenario.market
-    terms = (book, plan, start, market.moves_in(book.currency), dice(drill, "defaulter", plan.name))
+    terms = (book, plan, start, market.moves_in(book.currency), drill.dice("defaulter", plan.name))
     if plan.files:
         files = {each.name: bytes(each.content) for each in drill.files.all()}
         FiledDefaulter(*terms, files=files).create()

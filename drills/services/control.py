@@ -163,7 +163,7 @@ def shock(by: User, drill: Drill, moves: dict[str, float]) -> None:
 def add_default(by: User, drill: Drill, details: Json) -> None:
     with _controlling(by, drill, f"{details['name']} will default as well."):
         book = drill.book
-        days = book.calendar.between(book.local(drill.started_at).date(), book.today())
+        days = book.calendar.between(drill.first_day, book.today())
         plan = parse(Default, details | {"after_days": days})
         _amend(drill, {"defaults": [*drill.plan["defaults"], plan.as_json()]})
         drill.limits += [

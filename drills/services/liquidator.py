@@ -34,7 +34,6 @@ from dmp.members.models import Member
 from dmp.risk import services as risk
 from dmp.store.locks import let_bidders_in
 from drills.services import limits
-from drills.services.building import dice
 from drills.services.desk import Desk
 from waterfall.services.cash_settlement import CashSettlement
 from waterfall.services.last_resort import mandatory_auctions
@@ -93,7 +92,7 @@ class Liquidator:
         )
 
     def terms(self, format: str, **more: Any) -> setup.Terms:
-        own_dice = dice(self.desk.drill, "direction", setup.next_number(self.portfolio))
+        own_dice = self.desk.drill.dice("direction", setup.next_number(self.portfolio))
         return setup.Terms(format=format, dice=own_dice, **asdict(self.desk.timing()), **more)
 
     def rounds(self, format: str, cluster: str | None = None) -> list[Auction]:
@@ -249,7 +248,7 @@ class Liquidator:
 
     def dealer(self) -> Member | None:
         """A fictional firm in a simulated seat. A real one gets no trade that it did not quote."""
-        if self.desk.drill.scenario.ccp.source == "live":
+        if self.desk.drill.scenario.ccp.is_copy:
             return None
         return next((firm for firm in self.licensed() if firm.code not in self.people), None)
 

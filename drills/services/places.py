@@ -23,7 +23,7 @@ def settled(ccp: Ccp) -> Ccp:
         if getattr(ccp, name) not in (codes := dict(catalogue.choices(live, family))):
             raise Invalid.at(f"ccp.{name}", f"must be one of {', '.join(codes)}")
     written_for = catalogue.edition(live, ccp.rulebook).rules(AUCTIONS).amounts_currency
-    follows_live = ccp.source == "live" or bool(live.time_zone or live.calendar_name)
+    follows_live = ccp.is_copy or bool(live.time_zone or live.calendar_name)
     currency = ccp.currency or (live.currency if follows_live else written_for)
     zone, calendar = live.time_zone, live.calendar_name
     if currency != live.currency or not (follows_live or currency == written_for):

@@ -36,8 +36,7 @@ class Held:
     @property
     def is_test(self) -> bool:
         """Simulated people in a fictional CCP show nothing about this one."""
-        on_own_data = self.drill.scenario.ccp.source == "live"
-        return on_own_data or self.staff_in_person or self.is_simulation
+        return self.drill.scenario.ccp.is_copy or self.staff_in_person or self.is_simulation
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def seat_for(drill: Drill, member: Member, seat: Member | None) -> Member:
     """The drill's firm for which a live member's people may act."""
     if not live_roles(member.code).exists():
         raise Invalid.at("member", f"{member.code} has no people yet. Add them in the live book.")
-    code, is_copy = (seat or member).code, drill.scenario.ccp.source == "live"
+    code, is_copy = (seat or member).code, drill.scenario.ccp.is_copy
     if is_copy and code != member.code:
         raise Invalid.at("seat", "In a copy of the live CCP, people act only for their own firm.")
     firm = drill.book.members.current().filter(code=code).first()

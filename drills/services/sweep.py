@@ -207,7 +207,7 @@ def _queue(by: User | None, sweep: Sweep, verb: str) -> None:
 
 def set_cancelled(by: User, sweep: Sweep, cancelled: bool) -> None:
     with writing(sweep.book, sweep):
-        if sweep.cancelled == cancelled or len(sweep.chunks_done) == sweep.chunks:
+        if sweep.cancelled == cancelled or sweep.is_complete:
             raise Refused("This sweep is complete, or is already in that state.")
         sweep.cancelled = cancelled
         sweep.save(update_fields=["cancelled"])
@@ -233,6 +233,6 @@ def sweep_chunk(book: Book, sweep_id: int, chunk: int) -> None:
                 found.merge(earlier)
             sweep.findings, sweep.chunks_done = _packed(found.arrays()), [*sweep.chunks_done, chunk]
             sweep.save(update_fields=["findings", "chunks_done"])
-            if len(sweep.chunks_done) == sweep.chunks:
+            if sweep.is_complete:
                 announce(book, "sweep.finished", book)
             live.publish(live.STAFF, about=[live.subject(book)])

@@ -136,7 +136,7 @@ class SweepPage(OnSweep, Page):
                 "Method": names.get("method"),
             }
         )
-        if len(sweep.chunks_done) < sweep.chunks:
+        if not sweep.is_complete:
             yield from job_failures(self, service.sweep_chunk, sweep_id=sweep.pk)
             yield Buttons(self.button(ResumeSweep if sweep.cancelled else CancelSweep))
         if names["without_history"]:

@@ -171,9 +171,9 @@ class DisclosedDefaulter(Defaulter):
         if missing := groups_of(self.plan) - {*self.seating.groups}:
             cause = f"this CCP has no group {', '.join(sorted(missing))}"
             raise Invalid.at("portfolios", cause)
+        self.firm = self.seat.firm if self.seat else self.seating.ccp.firms[0]
         if not self.plan.margin:
-            firm = self.seat.firm if self.seat else self.seating.ccp.firms[0]
-            margin = max(firm.margin.amount * self.plan.size, Decimal(1))
+            margin = max(self.firm.margin.amount * self.plan.size, Decimal(1))
             self.plan = self.plan.model_copy(update={"margin": margin})
         super().__post_init__()
 
@@ -190,6 +190,4 @@ class DisclosedDefaulter(Defaulter):
         return [{"account": account, "asset": self.book.currency, "quantity": round(worth / COVER)}]
 
     def contribution(self, fund: str, margin: float) -> float:
-        return float(
-            (self.seat.firm if self.seat else self.seating.ccp.firms[0]).contribution.amount
-        )
+        return float(self.firm.contribution.amount)
