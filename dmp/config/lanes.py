@@ -22,7 +22,6 @@ from dmp.jobs.drain import SLOTS
 from dmp.store import live
 from dmp.store.locks import serving_bidder
 from dmp.store.turns import Turns
-from dmp.web.arrival import is_redraw
 
 # These stand in for GET when an open page fetches itself again, and when a file is asked of a page.
 REDRAW, EXPORT = "REDRAW", "EXPORT"
@@ -77,7 +76,7 @@ def lane_for(method: str, path: str) -> Lane:
 
 def method_of(scope: dict[str, Any]) -> str:
     method: str = scope["method"]
-    if method == "GET" and is_redraw(scope):
+    if method == "GET" and live.is_redraw(scope):
         return REDRAW
     return EXPORT if method == "GET" and b"export=" in scope["query_string"] else method
 

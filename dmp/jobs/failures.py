@@ -18,8 +18,8 @@ from django.conf import settings
 from django.utils import timezone
 
 from dmp.core.registry import Slot
+from dmp.store.live import is_redraw
 from dmp.users.sessions import stored_as
-from dmp.web.arrival import is_redraw
 
 # The steps on the way to a bid. The id is an invitation's, or a pending bid's.
 BID_STEP = re.compile(

@@ -8,6 +8,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 from asgiref.sync import async_to_sync
 from channels.layers import InMemoryChannelLayer, get_channel_layer
@@ -74,6 +75,11 @@ def publish(*topics: str, about: Iterable[str] = (ANYTHING,)) -> None:
 def recheck_access() -> None:
     """Makes every socket prove its user's access again."""
     publish(EVERYONE)
+
+
+def is_redraw(scope: dict[str, Any]) -> bool:
+    """Whether the request is an open page fetching itself again."""
+    return any(name == b"x-refresh" for name, _ in scope["headers"])
 
 
 async def after_bids() -> None:

@@ -2,7 +2,6 @@
 
 import time
 from datetime import datetime
-from typing import Any
 
 from django.http import HttpRequest
 from django.utils import timezone
@@ -16,8 +15,3 @@ def received_at(request: HttpRequest) -> datetime:
 def arrived(request: HttpRequest) -> float:
     """The same moment on the monotonic clock."""
     return getattr(request, "scope", {}).get("arrived") or time.monotonic()
-
-
-def is_redraw(scope: dict[str, Any]) -> bool:
-    """Whether an open page is fetching itself again."""
-    return any(name == b"x-refresh" for name, _ in scope["headers"])
