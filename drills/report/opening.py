@@ -83,18 +83,21 @@ def _market(drill: Drill) -> str:
 
 def the_scenario(figures: DrillFigures) -> Iterator[Section]:
     drill = figures.drill
-    scenario, participants = drill.scenario, drill.scenario.participants
+    scenario, habits = drill.scenario, drill.scenario.participants
     rows = [[figures.defaulter(e.name), _defaulter(figures, e)] for e in scenario.defaults]
     rows += [
         ["Market", _market(drill)],
         [
             "Simulated bidders",
-            f"Set to be absent in {percent_text(participants.absent)} of auctions, late in "
-            f"{percent_text(participants.late)}, too wide in {percent_text(participants.wide)}, and to mistake "
-            f"the sign in {percent_text(participants.wrong_sign)}. Seed {number_text(scenario.seed)}.",
+            f"Set to be absent in {percent_text(habits.absent)} of auctions, late in "
+            f"{percent_text(habits.late)}, too wide in {percent_text(habits.wide)}, and to mistake "
+            f"the sign in {percent_text(habits.wrong_sign)}. Seed {number_text(scenario.seed)}.",
         ],
     ]
-    nominated = {"all groups": participants.mandatory, **participants.mandatory_in}
+    nominated = {
+        "all groups": scenario.participants.mandatory,
+        **scenario.participants.mandatory_in,
+    }
     if said := [f"In {group}: {listed(own, 'firm')}." for group, own in nominated.items() if own]:
         rows.append(["Nominated to bid", " ".join(said)])
     surprises = [

@@ -159,7 +159,7 @@ class Liquidator:
         return sorted(able, key=lambda firm: firm.code in self.people)
 
     def find_bidders(self, auction: Auction) -> None:
-        """Obliges more members where the rules oblige too few. Nobody is obliged without a licence."""
+        """Obliges more licensed members where the rules oblige too few."""
         obliged = {*auction.invitations.filter(mandatory=True).values_list("firm", flat=True)}
         wanted = auction.rules.hedge_least_participants if auction.hedge else 3 * (not obliged)
         if (missing := wanted - len(obliged)) > 0:

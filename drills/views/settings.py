@@ -71,7 +71,7 @@ class Settings(Operation):
             "mandatory": participants.mandatory,
             "mandatory_in": "\n".join(by_group),
             "auction_minutes": scenario.timetable.auction_minutes,
-            **{name: getattr(seats, name) * 100 for name in HABITS},
+            **{name: getattr(participants, name) * 100 for name in HABITS},
             **scenario.surprises.as_json(),
         }
 
