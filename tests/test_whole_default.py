@@ -10,8 +10,9 @@ import pytest
 from dmp.ledger.services import balances
 from drills.world.feed import feed
 from tests import markets, world
-from tests.dmp.test_imports import REAL, real_files, upload
+from tests.dmp.test_imports import real_files, upload
 from tests.flows import Default
+from tests.published import PUBLISHED
 from tests.world import amount, rows, work_off
 
 SETTLED, FIRST_DAY, SECOND_DAY = (date(2026, 11, day) for day in (23, 24, 25))
@@ -42,7 +43,7 @@ def own_files():
 
 def public_files():
     names = ("eurex/etd_long.csv", "eurex/otc_portfolio_mixed.csv", "ecb/eurofxref.csv")
-    return [(REAL / name).read_text() for name in names]
+    return [(PUBLISHED / name).read_text() for name in names]
 
 
 def read(text):

@@ -7,7 +7,7 @@ from zipfile import ZipFile
 
 import xmlschema
 
-from tests.dmp.test_imports import REAL
+from tests.published import PUBLISHED
 
 LEI = "529900EXAMPLE0000A37"
 PARTIES = (
@@ -91,7 +91,7 @@ def cb202(*entries):
 @cache
 def schema():
     with TemporaryDirectory() as folder:
-        ZipFile(REAL / "fpml/schema-5-11-confirmation.zip").extractall(folder)
+        ZipFile(PUBLISHED / "fpml/schema-5-11-confirmation.zip").extractall(folder)
         return xmlschema.XMLSchema(
             Path(folder, "fpml-main-5-11.xsd"), validation="lax", allow="local"
         )

@@ -8,8 +8,9 @@ import pytest
 from dmp.core.errors import Invalid
 from dmp.risk.crif import crif_table
 from dmp.tables.writer import write_csv
-from tests.dmp.test_imports import REAL, real_files
+from tests.dmp.test_imports import real_files
 from tests.files.saving import rows_of, table_of
+from tests.published import PUBLISHED
 
 CRIF = """TradeID,RiskType,Qualifier,Bucket,Label1,Label2,Amount,AmountCurrency,AmountUSD,\
 post_regulations
@@ -64,5 +65,5 @@ def test_what_is_written_has_crifs_tenors_and_reads_back():
 
 @real_files
 def test_a_real_file():
-    values = values_in((REAL / "crif/crif.csv").read_bytes())
+    values = values_in((PUBLISHED / "crif/crif.csv").read_bytes())
     assert (len(values), values["USD.LIBOR.3M 10Y"]) == (23, Decimal("-1991.02"))

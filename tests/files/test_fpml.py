@@ -14,11 +14,12 @@ from dmp.core import limits
 from dmp.core.errors import Invalid, Refused
 from dmp.tables import spool
 from dmp.tables.reader import read_table
-from tests.dmp.test_imports import REAL, real_files
+from tests.dmp.test_imports import real_files
 from tests.files import fpml_samples as fpml
 from tests.files.fpml_samples import FLOATING, FRA, LEI, cb202, document, swap, trade
 from tests.files.saving import VARYING, rows_of, table_of, zipped
 from tests.files.test_positions import NDF, swaps_in
+from tests.published import PUBLISHED
 
 STEP = "<step><stepDate>{}</stepDate><stepValue>{}</stepValue></step>"
 ODD = """internalTradeID,tradeType,currency,effectiveDate,terminationDate,payLegType,payLegSpread,\
@@ -209,7 +210,7 @@ def test_a_trade_that_fpml_would_change_is_not_written(table, cause):
 @real_files
 def test_isdas_examples_and_eurexs_report():
     def real(name, party="party1"):
-        return one((REAL / name).read_bytes(), party)
+        return one((PUBLISHED / name).read_bytes(), party)
 
     vanilla = real("fpml/EUR-Vanilla-uti.xml", "48750084UKLVTR22DS78")
     assert (vanilla.receive.rate, vanilla.pay.payment_period) == (Decimal("0.6982"), "6M")
@@ -225,9 +226,11 @@ def test_isdas_examples_and_eurexs_report():
 @real_files
 @pytest.mark.long
 def test_what_is_written_is_valid_against_the_schema():
-    examples = [each for each in (REAL / "fpml").glob("*.xml") if "cap" not in each.name]
+    examples = [each for each in (PUBLISHED / "fpml").glob("*.xml") if "cap" not in each.name]
     swaps = [one(each.read_bytes(), "party1")._replace(id=each.name) for each in examples]
-    eurex = [(REAL / f"eurex/otc_portfolio_{name}.csv").read_bytes() for name in ("mixed", "types")]
+    eurex = [
+        (PUBLISHED / f"eurex/otc_portfolio_{name}.csv").read_bytes() for name in ("mixed", "types")
+    ]
     for some in (swaps, both_ways(VARYING, ODD), *map(both_ways, eurex)):
         content = written(some)
         fpml.schema().validate(content)

@@ -17,8 +17,9 @@ from dmp.cases.swap_rows import SwapRows
 from dmp.core.errors import Invalid
 from dmp.files.services import load, read
 from dmp.tables.writer import write_csv
-from tests.dmp.test_imports import REAL, real_files
+from tests.dmp.test_imports import real_files
 from tests.files.saving import SAMPLES, VARYING, Shown, rows_of, sample, table_of, xlsx
+from tests.published import PUBLISHED
 
 FLEX = (SAMPLES / "positions__flex_and_assigned.csv").read_text()
 NDF = (
@@ -162,15 +163,15 @@ def test_bidders_get_every_period_of_a_stored_swap(book, monkeypatch):
 
 @real_files
 def test_eurexs_current_files_load_unedited(book):
-    described = (REAL / "eurex/OTC_template_description.xlsx").read_bytes()
-    imported(book, "swaps", (REAL / "eurex/estimator_otc_csv.json").read_bytes())
+    described = (PUBLISHED / "eurex/OTC_template_description.xlsx").read_bytes()
+    imported(book, "swaps", (PUBLISHED / "eurex/estimator_otc_csv.json").read_bytes())
     for sheet in ("Trades with stubs", "ZC Swap", "VNS", "SCIS", "FXNDF"):
         imported(book, "swaps", described, sheet=sheet)
     varying = Swap.from_terms(book.instruments.get(code="51511").terms)
     assert [len(leg.periods) for leg in varying.legs] == [10, 1]
     imported(book, "positions", described, sheet="Listed product portfolio")
     assert held()["ASG5 20220216 P 22 flex american pvp exercised"] == 250
-    for content in (described, (REAL / "eurex/OTC_sensitivities_template.xlsx").read_bytes()):
+    for content in (described, (PUBLISHED / "eurex/OTC_sensitivities_template.xlsx").read_bytes()):
         assert imported(book, "curve_sensitivities", content).changes == [
             "Store 925 sensitivities."
         ]
