@@ -1,9 +1,10 @@
 """Who may see an invitation, who may bid on it, and who may see its prices."""
 
 from collections.abc import Collection, Iterator
+from typing import Any
 from uuid import UUID
 
-from django.db.models import BigIntegerField, Q, QuerySet, UUIDField
+from django.db.models import BigIntegerField, Exists, OuterRef, Q, QuerySet, UUIDField
 
 from auctions.models import Auction, Batch, HedgePlan, Invitation, PendingBid, Submission
 from auctions.models.bids import PendingBidQuerySet
@@ -42,12 +43,21 @@ _role_rows = Prepared(
     BigIntegerField(),
 )
 WITH_ITS_AUCTION = Invitation.objects.select_related("auction__portfolio__case__book", "firm")
-# For a bid: without the case's rules, which are large, and with the user's committees.
+
+
+def _plainly_may_bid(user: Any) -> Any:
+    """Part of a query for invitations: a bidder of the firm itself, who has not seen the book."""
+    in_group = Q(group=None) | Q(group=OuterRef("auction__portfolio__group"))
+    own = Role.objects.filter(in_group, user=user, member=OuterRef("firm"), kind=Role.Kind.BIDDER)
+    return Exists(own) & ~committees.attendee(user, "auction__portfolio")
+
+
+# For a bid: without the case's rules, which are large, and in the usual case with no further query.
 _invitation = Prepared(
     lambda pk, user: (
         WITH_ITS_AUCTION.filter(pk=pk)
         .defer("auction__portfolio__case__frozen_rules")
-        .annotate(attendee=committees.attendee(user, "auction__portfolio"))
+        .annotate(may_bid=_plainly_may_bid(user))
         .order_by()
     ),
     UUIDField(),
@@ -98,8 +108,10 @@ def invitations(user: User, roles: Collection[str] = Role.Kind.values) -> QueryS
 def invitation(user: User, key: str) -> Invitation | None:
     """One of `invitations(user)`, found more quickly."""
     for found in _invitation(UUID(key), user.pk):
-        vars(found)["has_seen"] = {user.pk: found.attendee}
         sent = found.auction.opened_at and not found.firm.suspended_at
+        if sent and found.may_bid:
+            found.checked_bidder = user.pk
+            return found
         if user.is_staff or (sent and roles_on(user, found)):
             return found
     return None
@@ -127,10 +139,11 @@ def why_void(invitation: Invitation) -> str:
 
 
 def require_bidder(user: User, invitation: Invitation) -> None:
+    if vars(invitation).get("checked_bidder") == user.pk:
+        return
     if Role.Kind.BIDDER not in roles_on(user, invitation):
         raise Forbidden("Only the firm's bidders for this group can bid.")
-    seen = vars(invitation).get("has_seen", {}).get(user.pk)
-    if committees.has_seen(user, invitation.auction.portfolio_id) if seen is None else seen:
+    if committees.has_seen(user, invitation.auction.portfolio_id):
         raise Forbidden("You attended this portfolio's committee, so a colleague must bid.")
 
 

@@ -61,7 +61,7 @@ class BidShape(Shape):
 
 
 def _bid(sent: Submission, content: Json | None = None) -> BidShape:
-    unsealed = SealedContent.model_validate(content or keys.unseal(sent.sealed))
+    unsealed = SealedContent.model_validate(content or sent.content or keys.unseal(sent.sealed))
     return BidShape.of(
         sent,
         sent_by=None if sent.channel == Channel.TELEPHONE else sent.user.username,

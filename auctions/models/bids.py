@@ -43,6 +43,8 @@ class Submission(models.Model):
     overtaken_by: int | None = None
     # Not stored either: this was found again, by its request id.
     is_retry = False
+    # Nor this: what was just sealed, for the sender's receipt.
+    content: Json | None = None
 
     class Meta:
         ordering = ["received_at", "place"]

@@ -161,6 +161,7 @@ def _accept(by: User, invitation: Invitation, bid: Bid, note: str = "") -> Submi
         sealed=keys.seal(content),
         commitment=digest(content),
     )
+    submission.content = content
     stored = chain.append(chain.Arrival(submission, bid.replaces, note, bid.arrived))
     return stored if stored is submission else _retried(stored, bid)
 

@@ -223,7 +223,7 @@ def acknowledgement(sent: Submission) -> Done:
         message += f" Version {sent.overtaken_by} was received later, and stands instead."
     elif sent.withdrawn:
         message = f"Your bid is withdrawn. {message}"
-    receipt = sent.receipt | {"content": keys.unseal(sent.sealed)}
+    receipt = sent.receipt | {"content": sent.content or keys.unseal(sent.sealed)}
     url = sent.invitation.get_absolute_url()
     return Done(message, url, {"version": sent.version, "receipt": receipt})
 
