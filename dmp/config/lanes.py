@@ -11,7 +11,6 @@ from contextlib import nullcontext
 from functools import partial
 from typing import IO, Any, cast
 
-from django.conf import settings
 from django.core import signals
 from django.core.handlers.asgi import ASGIHandler
 from django.db import close_old_connections
@@ -26,17 +25,23 @@ from dmp.store.turns import Turns
 # These stand in for GET when an open page fetches itself again, and when a file is asked of a page.
 REDRAW, EXPORT = "REDRAW", "EXPORT"
 INVITATIONS = "(/api/v[12])?/invitations/"
-# While one bid waits for PostgreSQL, another can run.
-BID_TURNS = 1 if settings.ON_SQLITE else 2
+# While one batch of bids commits, the next is got ready.
+BID_THREADS = 2 * SLOTS
 
 
 class Lane:
     def __init__(
-        self, name: str, requests: str, threads: int, *, for_bidders: bool = False, turns: int = 0
+        self,
+        name: str,
+        requests: str,
+        threads: int,
+        *,
+        for_bidders: bool = False,
+        in_turn: bool = False,
     ) -> None:
         self.takes = re.compile(requests).match
         self.threads = ThreadPoolExecutor(threads, name)
-        self.turn = Turns(turns).taken if turns else nullcontext
+        self.turn = Turns().taken if in_turn else nullcontext
         self.serving = serving_bidder if for_bidders else nullcontext
 
 
@@ -48,9 +53,9 @@ LANES = [
     Lane(
         "bids",
         rf"POST {INVITATIONS}.*/(bids|withdraw|approve)/$",
-        SLOTS,
+        BID_THREADS,
         for_bidders=True,
-        turns=BID_TURNS,
+        in_turn=True,
     ),
     # A program gets even the largest file in its answer, which no bid form must wait for.
     Lane("units", rf"\w+ {INVITATIONS}[^/]+/(unit|taken)/", 2, for_bidders=True),

@@ -21,8 +21,8 @@ from dmp.jobs.services import NotYet
 # A name of 0.1.0, in which the heartbeat lived here.
 logger = heartbeat.logger
 
-# The bids that one process serves at a time, and so the most that commit together.
-SLOTS = 16
+# A batch of bids waits for this many, if so many are in flight.
+SLOTS = 14
 PRESUMED_DEAD = timedelta(seconds=10)
 # Downtime this shortly before a deadline may have kept a bid out.
 CRITICAL = timedelta(seconds=60)

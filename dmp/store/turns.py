@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# Threads that wait for a lock hold up the next one for no longer than this.
+# A thread that waits for a lock holds up the next one for no longer than this.
 PATIENCE_SECONDS = 0.02
 
-_own_turn = ContextVar[threading.Semaphore | None]("own_turn", default=None)
+_own_turn = ContextVar["threading.Lock | None"]("own_turn", default=None)
 
 
 class Turns:
-    def __init__(self, at_once: int) -> None:
+    def __init__(self) -> None:
         self._line = threading.Lock()
-        self._free = threading.Semaphore(at_once)
+        self._free = threading.Lock()
 
     @contextmanager
     def taken(self) -> Iterator[None]:
