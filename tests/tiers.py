@@ -2,6 +2,9 @@
 
 SCENARIO = "drills/test_drills.py::test_every_scenario_ends_matched_balanced_and_replayable"
 SEEDS = "accountant/test_seeds.py::"
+SEQUENCES = (
+    "waterfall/test_booking.py::test_random_sequences_keep_the_ledger_balanced_and_every_cap"
+)
 
 # Left to `make test-long`, beside the tests that are marked `long` themselves.
 LONG = (
@@ -26,9 +29,11 @@ LONG = (
 
 # `make test-long` runs these, and CI has no time to. Most are further examples of what it does run.
 BEYOND_CI = (
-    *(f"{SCENARIO}[shock-{year}]" for year in (2011, 2015, 2016, 2020, 2022)),
-    *(f"{SCENARIO}[{name}]" for name in ("uniform-price", "incentive-pools", "ranked")),
+    *(f"{SCENARIO}[shock-{year}]" for year in (2008, 2011, 2015, 2016, 2020, 2022)),
+    *(f"{SCENARIO}[{name}]" for name in ("uniform-price", "incentive-pools", "ranked", "large")),
     *(f"{SEEDS}test_the_accountants_agree[{game}]" for game in ("bme-4", "bme-52", "eurex-57")),
+    *(f"{SEEDS}test_the_accountants_agree[{game}]" for game in ("eurex-51", "uniform-price-22")),
+    f"{SEEDS}test_two_defaults_share_by_distance_and_within_the_caps[incentive-pools-28]",
     f"{SEEDS}test_rare_moves",
     f"{SEEDS}test_what_to_do_next",
     # CI plays this one on PostgreSQL.
@@ -42,6 +47,7 @@ BEYOND_CI = (
     "browser/test_room.py",
     "browser/test_shell.py",
     "browser/test_overview.py",
+    "dmp/test_every_route.py::test_every_page_exports",
     "drills/test_disclosed_ccps.py::test_each_published",
     "drills/test_disclosed_ccps.py::test_two_defaulters",
     "drills/test_live_copy.py::test_two_defaults",
@@ -52,6 +58,10 @@ BEYOND_CI = (
     "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[worker]",
     "faults/test_package.py::test_an_install_runs",
     "releases/test_releases.py::test_its_backup_restores[0.1.0-postgresql]",
+    # Until the product has moved on from 0.2.0, CI's time goes to 0.1.0.
+    "releases/test_releases.py::test_its_backup_restores[0.2.0",
+    "releases/test_v1.py::test_every_answer_keeps_its_keys_and_kinds_for_each_role[0.2.0]",
+    *(f"{SEQUENCES}[{seed}]" for seed in (3, 4, 5)),
     "waterfall/test_funds_after_a_default.py::test_a_fine_and_a_claim",
     "waterfall/test_funds_after_a_default.py::test_a_part_payment",
     "waterfall/test_funds_after_a_default.py::test_gains_are_cut_only_for_their_own_fund[False]",
