@@ -31,6 +31,8 @@ class Book(models.Model):
     clock_set_at = models.DateTimeField(null=True, editable=False)
     clock_reading = models.DateTimeField(null=True, editable=False)
     clock_speed = models.PositiveIntegerField(default=1, editable=False)
+    # Tells whoever keeps figures that a file has been loaded since, with or without an audit entry.
+    files_loaded = models.BigIntegerField(default=0, db_default=0, editable=False)
 
     class Meta:
         ordering = ["pk"]

@@ -23,8 +23,8 @@ LONGEST_SECONDS = 60
 
 @dataclass(frozen=True)
 class Kept:
-    # The day, and the link of the book's last audited change.
-    as_of: tuple[date, str | None]
+    # The day, the book's count of files, and the link of its last audited change.
+    as_of: tuple[date, int, str | None]
     found_at: float
     losses: dict[int, GroupLoss]
     still_open: dict[int, list[int]]
@@ -43,7 +43,8 @@ def situation(case: Case) -> Situation:
     with _working:
         # Read first, so that a change made meanwhile outdates what is kept.
         changes = case.book.events.exclude(link="").values_list("link", flat=True)
-        as_of, now = (case.book.today(), changes.first()), time.monotonic()
+        as_of = (case.book.today(), case.book.files_loaded, changes.first())
+        now = time.monotonic()
         for id in [id for id, each in _kept.items() if now - each.found_at > LONGEST_SECONDS]:
             del _kept[id]
         if (kept := _kept.get(case.pk)) and kept.as_of == as_of:

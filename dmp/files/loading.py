@@ -6,6 +6,8 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
+from django.db.models import F
+
 from dmp.books.models import Book
 from dmp.books.services import writing
 from dmp.core.errors import Invalid, Refused
@@ -89,4 +91,6 @@ def load(
         if incoming.skipped and incoming.skipped.total() == len(table):
             raise Invalid.at("file", "names nothing that is known, so every row would be skipped")
         staged.keep = keep and not unless(incoming)
+        own = Book.objects.filter(pk=book.pk)
+        staged.then(lambda: own.update(files_loaded=F("files_loaded") + 1))
     return incoming

@@ -24,6 +24,7 @@ ANYTHING = "*"
 BIDS = "bids"
 GATHER_SECONDS = 0.1
 LONGEST_HOLD_SECONDS = 3
+OWN_BIDS_HOLD_SECONDS = 12
 
 Changes = dict[str, set[str]]
 
@@ -107,11 +108,16 @@ def _gather(changes: Changes) -> None:
 
 
 async def _send_gathered() -> None:
+    """Whoever bids sees its receipt anyway, so in a long burst that news waits longest."""
     await asyncio.sleep(GATHER_SECONDS)
-    await after_bids()
-    changes = dict(_waiting)
-    _waiting.clear()
-    await _send(changes)
+    latest, holding = time.monotonic() + OWN_BIDS_HOLD_SECONDS, True
+    while holding:
+        await after_bids()
+        busy = _is_busy() and time.monotonic() < latest
+        due = [topic for topic, subjects in _waiting.items() if not (busy and BIDS in subjects)]
+        changes = {topic: _waiting.pop(topic) for topic in due}
+        holding = bool(_waiting)
+        await _send(changes)
 
 
 async def _send(changes: Changes) -> None:

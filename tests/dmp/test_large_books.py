@@ -112,8 +112,10 @@ def test_a_large_overview_reuses_its_figures_only_until_the_book_changes(
     monkeypatch.setattr(recent, "LARGE", 0)
     assert overview() == (loss, steps, 1)
     assert overview() == (loss, steps, 0)
-    default.staff.post(default.group(), "prices/", instrument=FUTURE, latest="941.5")
+    default.staff.post(default.group(), "prices/", instrument=FUTURE, latest="900")
+    keyed = overview()[0]
+    set_prices(book, {FUTURE: (1000, "941.5")})
     after = overview()
     monkeypatch.setattr(recent, "LARGE", 10**6)
     assert after == overview()
-    assert after[0] != loss
+    assert len({loss, keyed, after[0]}) == 3
