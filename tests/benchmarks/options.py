@@ -1,5 +1,6 @@
 """20,000 options over 250 scenarios, implied volatilities included, beside a QuantLib loop."""
 
+import gc
 import json
 from decimal import Decimal
 from math import sqrt
@@ -66,6 +67,7 @@ def timed(work, *arguments):
 
 
 def main():
+    gc.set_threshold(100_000)  # as the product does when it starts; the loop gains from it too
     dice = np.random.default_rng(1)
     book = (list(seeded_quotes(dice)), dice.integers(-500, 500, OPTIONS).tolist())
     moves = dice.standard_t(5, (2, UNDERLYINGS, SCENARIOS)) * 0.02

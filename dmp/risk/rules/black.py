@@ -19,6 +19,8 @@ TINY = 1e-100
 # At this standard deviation every option is worth its upper bound, to a float's precision.
 WIDEST_DEVIATION = 40.0
 LEAST_DEVIATION = 1e-10
+# A time value below this share of the price is worked out exactly.
+FLOATS_SUFFICE = 1e-4
 HALVINGS = 14
 NEWTON_STEPS = 4
 # Options times scenarios at a time: few enough to stay in the processor's cache.
@@ -74,8 +76,10 @@ def implied_volatilities(quotes: Sequence[Quote]) -> Array:
     """From the out-of-the-money option of the same strike: it has the same time value, and no
     intrinsic value to drown it. It is worth as much as a call on the lower of future and strike,
     struck at the higher."""
-    terms = ((each.future, each.strike, each.years, each.time_value) for each in quotes)
-    future, strike, years, time_value = _columns(terms, 4)
+    is_call, strike, years, future, price = _columns(quotes, len(Quote._fields))
+    time_value = price - np.maximum((future - strike) * (2 * is_call - 1), 0)
+    for at in np.flatnonzero((time_value < FLOATS_SUFFICE * price) | (years == 0)):
+        time_value[at] = quotes[at].time_value
     lower, higher = np.minimum(future, strike), np.maximum(future, strike)
     moneyness = _log(lower) - _log(higher)
 
