@@ -78,7 +78,7 @@ def implied_volatilities(quotes: Sequence[Quote]) -> Array:
     struck at the higher."""
     is_call, strike, years, future, price = _columns(quotes, len(Quote._fields))
     time_value = price - np.maximum((future - strike) * (2 * is_call - 1), 0)
-    for at in np.flatnonzero((time_value < FLOATS_SUFFICE * price) | (years == 0)):
+    for at in np.flatnonzero((time_value < FLOATS_SUFFICE * price) | (years == 0)).tolist():
         time_value[at] = quotes[at].time_value
     lower, higher = np.minimum(future, strike), np.maximum(future, strike)
     moneyness = _log(lower) - _log(higher)
