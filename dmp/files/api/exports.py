@@ -20,7 +20,7 @@ class ExportShape(Shape):
 
     id: Id
     title: str
-    state: Annotated[Export.State, From("stands")]
+    state: Annotated[Export.State, From("state_now")]
     cause: Annotated[str | None, From(lambda each: each.cause or None)] = Field(
         description="Why it failed."
     )
