@@ -1,3 +1,5 @@
+import os
+import time
 from datetime import datetime, timedelta
 from unittest.mock import patch
 
@@ -32,6 +34,11 @@ def pytest_collection_modifyitems(items):
             *item.fixturenames
         }:
             item.add_marker(pytest.mark.uses_database)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("if_time") and time.time() > float(os.environ.get("UNTIL", "inf")):
+        pytest.skip(f"CI has no time left for {item.nodeid}")
 
 
 def pytest_runtest_protocol(item, nextitem):

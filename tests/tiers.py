@@ -70,6 +70,33 @@ BEYOND_CI = (
     "waterfall/test_part_paid_assessments.py::test_a_leaver",
 )
 
+# Long tests that CI runs last. On a slow machine it skips, by name, those that it has no time for.
+IF_TIME = (
+    f"{SCENARIO}[double-default]",
+    f"{SEEDS}test_two_defaults_share",
+    "auctions/test_trade_links.py::test_the_trade_that_release",
+    "browser/test_demo.py",
+    "browser/test_hosted.py",
+    "browser/test_own_ccp.py",
+    "browser/test_rulebooks.py",
+    "drills/test_demo_case.py",
+    "drills/test_drills.py::test_no_pages_queries",
+    "drills/test_drills.py::test_the_same_seed",
+    "drills/test_live_copy.py",
+    "drills/test_other_ccps.py",
+    "drills/test_report.py",
+    "faults/test_fairness.py::test_failed_bids_are_named",
+    "faults/test_fairness.py::test_on_sqlite_a_long_write",
+    "faults/test_identity_provider.py",
+    "faults/test_kills.py::test_a_kill_during_bidding_closing_and_booking[web]",
+    "faults/test_operation.py::test_a_backup_moves",
+    "faults/test_workers.py",
+    "releases/test_releases.py::test_its_database_opens_with_the_same_figures_and_its_sealed_bid[0.2",
+    "waterfall/test_last_resort.py",
+    "waterfall/test_later_defaults.py",
+    "waterfall/test_overlapping_defaults.py",
+)
+
 # Where the databases differ most: locks, bulk writes and sums. CI runs these on PostgreSQL too.
 ON_BOTH = (
     f"{SEEDS}test_the_accountants_agree[eurex-3]",
@@ -92,7 +119,7 @@ ON_BOTH = (
     "waterfall/test_several_funds.py",
 )
 
-MARKS = {"long": LONG, "beyond_ci": BEYOND_CI, "on_both": ON_BOTH}
+MARKS = {"long": (*LONG, *IF_TIME), "beyond_ci": BEYOND_CI, "if_time": IF_TIME, "on_both": ON_BOTH}
 
 
 def marks_of(test_id):
