@@ -9,9 +9,10 @@ unexport PYTHONDONTWRITEBYTECODE
 
 setup: $(VENV)/.installed
 
+# An environment keeps the Python that made it, since a second one would break it.
 # Compiling apart from pip uses every core. A file that does not compile is no reason to stop.
 $(VENV)/.installed: requirements.lock pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -r requirements.lock
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -e .
 	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib dmp auctions collateral waterfall drills || true
