@@ -75,7 +75,7 @@ def v2_answers_match_the_schema():
 @pytest.fixture(autouse=True)
 def every_event_is_declared(monkeypatch):
     """In production a slip is only logged."""
-    monkeypatch.setattr(publishing, "misdeclared", pytest.fail)
+    monkeypatch.setattr(publishing, "misdeclared", lambda fault: pytest.fail(fault))
 
 
 class Clock:

@@ -219,9 +219,13 @@ def test_no_other_code_tests_a_formats_name():
         path for app in ("auctions", "waterfall", "drills") for path in root.glob(f"{app}/**/*.py")
     )
     own = {"formats", "migrations"}
-    found = {p.name for p in files if not own & set(p.parts[-2:]) and naming.search(p.read_text())}
+    found = {
+        "/".join(path.parts[-2:])
+        for path in files
+        if not own & set(path.parts[-2:]) and naming.search(path.read_text())
+    }
     # The rulebook's defaults, and the released list of requests.
-    assert found == {"parameters.py", "auction.py"}
+    assert found == {"rules/parameters.py", "models/rounds.py"}
 
 
 @pytest.mark.parametrize(

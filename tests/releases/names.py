@@ -31,6 +31,9 @@ def find(module, name):
         if not hasattr(found, part) and inspect.isclass(found) and part in _fields(found):
             return FIELD
         found = getattr(found, part)
+    if inspect.isclass(found) and hasattr(found, "model_rebuild"):
+        # Until it is first used, a pydantic model does not show its parameters.
+        found.model_rebuild()
     return found
 
 
