@@ -201,6 +201,11 @@ def lines_of(content: Json) -> list[Line]:
     return SealedBid.read(content).lines
 
 
+def receipt_content(sent: Submission) -> Json:
+    """The caller has checked who may see it. A bid that was just sent need not be unsealed."""
+    return sent.content or keys.unseal(sent.sealed)
+
+
 def unseal(sent: Submission | PendingBid) -> SealedBid:
     """The caller has checked who may see it."""
     return SealedBid.read(keys.unseal(sent.sealed))

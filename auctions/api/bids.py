@@ -33,7 +33,6 @@ from dmp.core.documents import Json, require_unique
 from dmp.core.errors import Invalid, Problem, Refused
 from dmp.core.signatures import digest
 from dmp.notices.safeguards import mark_of
-from dmp.store import keys
 from dmp.users.models import User
 from dmp.web import arrival
 from dmp.web.doors import MEMBERS, STAFF
@@ -61,7 +60,7 @@ class BidShape(Shape):
 
 
 def _bid(sent: Submission, content: Json | None = None) -> BidShape:
-    unsealed = SealedContent.model_validate(content or sent.content or keys.unseal(sent.sealed))
+    unsealed = SealedContent.model_validate(content or access.receipt_content(sent))
     return BidShape.of(
         sent,
         sent_by=None if sent.channel == Channel.TELEPHONE else sent.user.username,

@@ -26,7 +26,6 @@ from dmp.core import limits
 from dmp.core.documents import Json, parse, read_json
 from dmp.core.errors import Invalid, Refused, abridged
 from dmp.core.words import counted
-from dmp.store import keys
 from dmp.store.fields import unambiguous
 from dmp.tables.spellings import number_readings
 from dmp.users.models import User
@@ -223,7 +222,7 @@ def acknowledgement(sent: Submission) -> Done:
         message += f" Version {sent.overtaken_by} was received later, and stands instead."
     elif sent.withdrawn:
         message = f"Your bid is withdrawn. {message}"
-    receipt = sent.receipt | {"content": sent.content or keys.unseal(sent.sealed)}
+    receipt = sent.receipt | {"content": access.receipt_content(sent)}
     url = sent.invitation.get_absolute_url()
     return Done(message, url, {"version": sent.version, "receipt": receipt})
 
