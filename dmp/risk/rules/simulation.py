@@ -76,7 +76,7 @@ class Simulation:
                 start, end = end, end + len(profits)
                 batch = weights[:, start:end]
                 holders = np.unique(batch.indices)
-                total[holders] += (batch if len(holders) == len(sets) else batch[holders]) @ profits
+                total[holders] += batch[holders] @ profits
         return total
 
     def _revalue(self, alike: Mapping[Drivers, list[int]], moves: Scenarios) -> Iterator[Array]:
