@@ -108,6 +108,7 @@ ON_BOTH = (
     "dmp/test_jobs.py",
     "dmp/test_large_books.py",
     "dmp/test_once.py",
+    "dmp/test_pending_transfers.py",
     "faults/test_drill_set_up.py",
     "faults/test_events.py::test_a_bid_that_commits_late",
     "faults/test_events.py::test_webhooks_that_wait",

@@ -9,8 +9,8 @@ from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import cuts, doubts, hedging, sales, stakes, unsold
 from auctions.services.rounds import check_closed, set_aside
 from auctions.services.telling import tell_bidders
-from dmp.approvals.proposals import Proposal
 from dmp.cases.models import Trade
+from dmp.cases.recent import Trading
 from dmp.cases.services import transfers
 from dmp.cases.services.losses import price_warnings, unchanging
 from dmp.core.errors import Refused
@@ -38,8 +38,12 @@ def premium(auction: Auction, cut: Cut = NO_CUT) -> Money:
 
 def wins(auction: Auction, cut: Cut = NO_CUT) -> dict[Invitation, ParticipantResult]:
     results = cuts.if_cut(auction, cut).result.participants if auction.calculation_id else {}
-    invitations = auction.invitations.select_related("firm", "via")
-    return {each: own for each in invitations if (own := results.get(each.code)) and own.won}
+    won = {id: own for id, own in results.items() if own.won}
+    # A participant's id starts with its firm's code.
+    firms = {id[:end] for id in won for end in range(1, len(id) + 1)}
+    invited = auction.invitations.values_list("pk", "firm__code")
+    invitations = auction.invitations.filter(pk__in=[pk for pk, code in invited if code in firms])
+    return {e: won[e.code] for e in invitations.select_related("firm", "via") if e.code in won}
 
 
 def winners(auction: Auction) -> list[Invitation]:
@@ -69,7 +73,7 @@ def check_awardable(auction: Auction, cut: Cut = NO_CUT) -> None:
 
 
 @dataclass
-class Award(Proposal):
+class Award(Trading):
     """A cut that sells nothing ends the round as one that found no buyer, so its grades stand."""
 
     kind = "award_auction"
@@ -114,11 +118,16 @@ class Award(Proposal):
 
     def background(self) -> list[str]:
         auction = self.auction
-        with unchanging(auction.case):
+        with unchanging(auction.case, self.settled):
             warnings = [*price_warnings(auction.case), *doubts.of_auction(auction)]
             return [stakes.deepest_layer(auction, self.cut), *warnings]
 
     def execute(self, by: User) -> Auction:
+        auction = self.carry_out(by)
+        self.keep_figures(self.auction.case)
+        return auction
+
+    def carry_out(self, by: User) -> Auction:
         auction = self.auction
         cuts.apply(auction, self.cut)
         if not auction.outcome.sold:

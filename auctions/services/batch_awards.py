@@ -9,8 +9,8 @@ from auctions.models import Auction, Batch
 from auctions.rules.terms import Cut
 from auctions.services import awarding, batches, cuts, further_rounds, rounds, setup, stakes, unsold
 from auctions.services.telling import in_one_message
-from dmp.approvals.proposals import Proposal
 from dmp.books.services import writing
+from dmp.cases.recent import Trading
 from dmp.cases.services.losses import price_warnings, unchanging
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
@@ -53,7 +53,7 @@ def _setting_aside(auction: Auction, reason: str) -> list[str]:
 
 
 @dataclass
-class BatchAward(Proposal):
+class BatchAward(Trading):
     kind = "award_batch"
     batch: Batch
     decisions: list[Decision]
@@ -83,7 +83,7 @@ class BatchAward(Proposal):
 
     def background(self) -> list[str]:
         chosen, case = self.cuts(), self.batch.case
-        with unchanging(case):
+        with unchanging(case, self.settled):
             return [
                 *_in_all(self.batch, chosen),
                 stakes.deepest_layer_of(case, chosen),
@@ -97,8 +97,9 @@ class BatchAward(Proposal):
                 if decision.set_aside:
                     rounds.set_aside(by, auction, decision.set_aside, None)
                 else:
-                    awarding.Award(auction, decision.price, decision.units).execute(by)
+                    awarding.Award(auction, decision.price, decision.units).carry_out(by)
         batches.record(by, self.batch, "awarded", f"decided {counted(len(self.decisions), 'lot')}.")
+        self.keep_figures(self.batch.case)
         return self.batch
 
 

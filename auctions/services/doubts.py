@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
-from django.db.models import Q, TextField
-from django.db.models.fields.json import KT
-from django.db.models.functions import Cast
+from django.db.models import Count, Q
 
 from auctions.models import Auction, HedgePlan
 from auctions.rulebooks import SECTION
@@ -17,6 +15,7 @@ from dmp.core.money import Money, number_text, percent_text
 from dmp.core.words import counted
 from dmp.market import quotes
 from dmp.market.models import Instrument
+from dmp.store.columns import json_text
 from dmp.wording import Payment, text
 
 NAMED = 5
@@ -102,16 +101,17 @@ def of_auction(auction: Auction) -> list[str]:
 def _matured(auction: Auction) -> Iterator[str]:
     today = auction.book.today().isoformat()
     held = Instrument.objects.filter(pk__in=auction.items.values("instrument")).annotate(
-        ends=Cast(KT("terms__terminationDate"), TextField()),
-        expires=Cast(KT("terms__expiry"), TextField()),
+        ends=json_text("terms", "terminationDate"),
+        expires=json_text("terms", "expiry"),
     )
     kinds = (
         ("OTC trade", "matured", Q(type__in=Instrument.OTC, ends__lte=today)),
         ("contract", "expired", Q(type__in=Instrument.LISTED, expires__lt=today)),
     )
+    counts = held.aggregate(**{verb: Count("pk", filter=ended) for _, verb, ended in kinds})
     for noun, verb, ended in kinds:
-        codes = held.filter(ended).order_by("code")
-        if count := codes.count():
+        if count := counts[verb]:
+            codes = held.filter(ended).order_by("code")
             named = ", ".join(codes.values_list("code", flat=True)[:NAMED])
             more = f" and {count - NAMED:,} more" if count > NAMED else ""
             yield (

@@ -117,12 +117,13 @@ def _since_the_close(auction: Auction, including: Trade | None = None) -> QueryS
 
 def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trade, dict[int, Leg]]:
     """In order, with their legs by instrument."""
-    trades = _since_the_close(auction, including)
+    if not (trades := list(_since_the_close(auction, including).select_related("counterparty"))):
+        return {}
     legs: dict[int, dict[int, Leg]] = defaultdict(dict)
     moved = PositionTransfer.objects.filter(trade__in=trades).exclude(source=None)
     for trade, id, quantity, mark in moved.values_list("trade", "instrument", "quantity", "mark"):
         legs[trade][id] = Leg(id, quantity, mark)
-    return {each: legs[each.pk] for each in trades.select_related("counterparty")}
+    return {each: legs[each.pk] for each in trades}
 
 
 def _quantities(legs: dict[int, Leg]) -> dict[int, int]:
@@ -157,8 +158,9 @@ def _taken(
 def losses(auction: Auction, including: Trade | None = None) -> dict[Trade, Money]:
     """What each later trade lost on unsold units, against the prices at which the auction valued
     them. A trade that also closed other positions counts by value."""
+    if not (trades := _later_trades(auction, including)):
+        return {}
     unsold = {leg.instrument: leg for leg in setup.legs(auction, auction.outcome.unsold)}
-    trades = _later_trades(auction, including)
     traded = PositionTransfer.objects.filter(trade__in=list(trades)).values("instrument")
     instruments = auction.book.instruments.filter(pk__in=traded).defer("terms").in_bulk()
     rates = quotes.rates(auction.book)

@@ -1,13 +1,19 @@
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import datetime
 
-from django.db import models, transaction
+from django.db import connection, models, transaction
 from django.utils import timezone
 
 from dmp.books.models import Book
 from dmp.core.errors import Refused
+from dmp.core.registry import Slot
 from dmp.store.locks import keep_out_staff, lock
+
+# Stores what large awards have left for after their commit. `dmp.cases` fills it.
+finish_transfers: Slot[Callable[[], None]] = Slot()
+_is_writing = ContextVar("is_writing", default=False)
 
 
 @contextmanager
@@ -15,14 +21,25 @@ def writing(book: Book, *stale: models.Model) -> Iterator[None]:
     """A transaction under the book's lock, which is also its fund lock. Times that are put
     into words meanwhile are in the book's zone.
 
-    Objects that were read before the lock are passed in, and read again.
+    Objects that were read before the lock are passed in, and read again. Every trade of an
+    earlier step has reached its winner by then.
     """
-    with transaction.atomic(), timezone.override(book.zone):
-        lock(f"book-{book.pk}")
-        keep_out_staff()
-        for each in stale:
-            each.refresh_from_db()
-        yield
+    is_outermost = not _is_writing.get()
+    if is_outermost and not connection.in_atomic_block:
+        # In transactions of their own, so that no reader of positions waits for this one.
+        finish_transfers.provider()
+    token = _is_writing.set(True)
+    try:
+        with transaction.atomic(), timezone.override(book.zone):
+            lock(f"book-{book.pk}")
+            keep_out_staff()
+            if is_outermost:
+                finish_transfers.provider()
+            for each in stale:
+                each.refresh_from_db()
+            yield
+    finally:
+        _is_writing.reset(token)
 
 
 def set_clock(book: Book, *, reading: datetime | None = None, speed: int | None = None) -> None:

@@ -3,6 +3,7 @@ from decimal import Decimal
 from typing import Any
 
 from dmp.books.models import Book
+from dmp.books.services import finish_transfers
 from dmp.cases import access, snapshots
 from dmp.cases.models import CaseAccount
 from dmp.cases.registries import stale_figures
@@ -10,6 +11,7 @@ from dmp.cases.rulebooks import SECTION
 from dmp.cases.rules.prices import price_doubt
 from dmp.cases.services.positions import check_regrouping, take_over
 from dmp.cases.services.staleness import stale_frozen_margins
+from dmp.cases.services.transfers import finish_pending
 from dmp.core.words import counted
 from dmp.market import registries as market
 from dmp.members.snapshots import defaults_in
@@ -57,5 +59,6 @@ def doubt_in_force(book: Book, code: str, price: Decimal, latest: Decimal | None
 rulebook_sections.add(SECTION.name, SECTION)
 market.instruments_assigned.fill(instruments_assigned)
 market.price_check.fill(doubt_in_force)
+finish_transfers.fill(finish_pending)
 defaults_in.fill(snapshots.defaults_in)
 stale_figures.add("margins", stale_frozen_margins)

@@ -4,9 +4,11 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from django.db import connection
 from django.db.models import F, Func, QuerySet, TextField, Value
 from django.db.models.expressions import RawSQL
+from numpy.typing import NDArray
 
 # Stands for null, and sorts before any date.
 BLANK = "-"
@@ -42,6 +44,11 @@ def columns(rows: QuerySet[Any], *parts: Any) -> list[str]:
         gathered = ", ".join(map(gather.format, named))
         cursor.execute(f"SELECT {gathered} FROM ({source}) AS chosen", parameters)
         return [text or "" for text in cursor.fetchone()]
+
+
+def wholes(column: str) -> NDArray[np.int64]:
+    """One of `columns`, of whole numbers."""
+    return np.fromstring(column, np.int64, sep=",")
 
 
 def in_chunks(rows: QuerySet[Any], size: int = 20_000) -> Iterator[list[tuple[Any, ...]]]:

@@ -129,6 +129,8 @@ def measure(positions):
     timed("award", staff.approved, group.auctions.get(), "award/")
     overview("overview_after_award")
     overview("overview_again")
+    # What the award left for the worker: its mails, and now its winners' positions too.
+    timed("jobs_after_award", world.work_off, book)
     elsewhere("import_prices", positions)
     overview("overview_after_prices")
     elsewhere("sell_rest")

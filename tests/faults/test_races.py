@@ -11,7 +11,8 @@ from django.db import connection
 from auctions.services import chain
 from auctions.services.closing import close_auction
 from dmp.books.services import writing
-from dmp.cases.models import CalculationRun, Trade
+from dmp.cases.models import CalculationRun, PendingTransfer, Position, PositionTransfer, Trade
+from dmp.cases.services import transfers
 from dmp.config.verify import pack_faults
 from dmp.core.errors import Refused
 from dmp.core.signatures import Checker
@@ -22,6 +23,7 @@ from dmp.ledger.accounts import Account
 from dmp.ledger.services import balances, pay_in
 from dmp.store import batches
 from dmp.store.sqlite.base import DatabaseWrapper
+from tests.dmp.mixed_book import award_to_two
 from tests.flows import Default, ladder
 from tests.processes import wait_for
 from tests.world import Api, hold_futures
@@ -76,6 +78,16 @@ def test_two_closes_and_two_awards_act_once(book, default, staff, clock):
     request = staff.post(auction, "award/")
     assert approving(staff, request, request) == [200, 409]
     assert (CalculationRun.objects.count(), Trade.objects.count()) == (1, 1)
+
+
+def test_readers_that_come_together_finish_a_large_award_once(default, monkeypatch):
+    monkeypatch.setattr(transfers, "LEGS_AT_ONCE", 0)
+    before = dict(Position.objects.values_list("account__label", "quantity"))
+    award_to_two(default)
+    assert PendingTransfer.objects.count() == 2
+    won = race(*[lambda: Position.objects.get(account__label="BAY/HOUSE").quantity] * 4)
+    assert won == [before.get("BAY/HOUSE", 0) + 4_000] * 4
+    assert PositionTransfer.objects.exclude(trade=None).count() == 2
 
 
 def test_bids_that_commit_together_are_judged_apart(default, staff, monkeypatch):

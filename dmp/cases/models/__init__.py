@@ -7,7 +7,7 @@ from dmp.cases.models.case import (
     InGroup,
     StepOwner,
 )
-from dmp.cases.models.positions import CashFlow, Position, PositionTransfer, Trade
+from dmp.cases.models.positions import CashFlow, PendingTransfer, Position, PositionTransfer, Trade
 
 __all__ = [
     "CalculationRun",
@@ -17,6 +17,7 @@ __all__ = [
     "CashFlow",
     "FrozenMargin",
     "InGroup",
+    "PendingTransfer",
     "Position",
     "PositionTransfer",
     "StepOwner",

@@ -31,6 +31,7 @@ class Case(models.Model):
     # Not stored: see `losses.work_out_once`.
     known_losses: dict[int, Any] | None = None
     known_open: dict[int, list[int]] | None = None
+    known_settled: dict[int, Any] | None = None
 
     class Meta:
         ordering = ["pk"]

@@ -1,10 +1,23 @@
+from typing import TypeVar
+
 from django.db import models
 
+from dmp.books.services import finish_transfers
 from dmp.cases.models.case import CaseAccount, CaseGroup, InGroup
 from dmp.core.money import Money
 from dmp.market.models import Instrument
 from dmp.members.models import Account
 from dmp.store.fields import ExactField
+
+Row = TypeVar("Row", bound=models.Model)
+
+
+class AfterPendingTransfers(models.Manager[Row]):
+    """Finishes any `PendingTransfer` first, so that nobody reads half of an award."""
+
+    def get_queryset(self) -> models.QuerySet[Row]:
+        finish_transfers.provider()
+        return super().get_queryset()
 
 
 class Position(models.Model):
@@ -18,6 +31,10 @@ class Position(models.Model):
     # The date of the first file that had a default's trades in it, and the last trade by then.
     trades_shown_on = models.DateField(null=True)
     trades_shown_up_to = models.BigIntegerField(null=True)
+
+    objects = AfterPendingTransfers["Position"]()
+    # Never waits, and is complete for a defaulter's accounts.
+    as_stored = models.Manager["Position"]()
 
     class Meta:
         unique_together = [("account", "instrument")]
@@ -92,8 +109,22 @@ class PositionTransfer(models.Model):
     mark = ExactField(null=True)
     mark_date = models.DateField(null=True)
 
+    objects = AfterPendingTransfers["PositionTransfer"]()
+    # Never waits, and may lack the legs of a trade that has a `same_unit_as`.
+    as_stored = models.Manager["PositionTransfer"]()
+
     def __str__(self) -> str:
         return f"{self.quantity} {self.instrument}"
+
+
+class PendingTransfer(models.Model):
+    """A trade of a large award that has yet to reach its winner's account. The defaulter's side
+    is booked, and the legs of the award's first trade say what is due."""
+
+    trade = models.OneToOneField(Trade, models.PROTECT, primary_key=True, related_name="+")
+
+    def __str__(self) -> str:
+        return f"Transfer of trade {self.pk}"
 
 
 class CashFlow(InGroup):

@@ -10,7 +10,7 @@ import numpy as np
 from django.db.models import Max, OuterRef, Subquery
 
 from dmp.cases import access
-from dmp.cases.models import CaseAccount, CaseGroup, Position, Trade
+from dmp.cases.models import CaseAccount, CaseGroup, Position, PositionTransfer, Trade
 from dmp.cases.rules.in_bulk import Book, Column, Holdings, Sums, Terms, Unit
 from dmp.cases.rules.loss import ZERO
 from dmp.cases.rules.prices import OlderPrice, Use, oldest_usable_day
@@ -18,7 +18,7 @@ from dmp.market.models import Instrument, Margining, Price
 from dmp.market.quotes import latest_price
 from dmp.members.models import Account
 from dmp.store.aggregates import figure
-from dmp.store.columns import BLANK, among, columns, joined, or_blank
+from dmp.store.columns import BLANK, among, columns, joined, or_blank, wholes
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,26 @@ class Summed:
     older_prices: list[OlderPrice]
 
 
+@dataclass(frozen=True)
+class Settled:
+    """What the accounts held at the last margin call met. No trade of the CCP's changes it."""
+
+    held: Holdings
+    unpriced: set[int]
+    older: dict[tuple[int, Use], OlderPrice]
+
+
 def summed(portfolio: CaseGroup) -> Summed:
     """What lacks a price, or was traded at an older one, is left to be replayed too."""
     case, today = portfolio.case, portfolio.book.today()
     liquidating = case.accounts.liquidating()
     own = liquidating.exclude(account__kind=Account.Kind.LIQUIDATION).select_related("account")
-    accounts, to_replay = list(own), set[int]()
-    older: dict[tuple[int, Use], OlderPrice] = {}
-    held = _holdings(portfolio, accounts, to_replay, older)
-    book = Book(held, _units(portfolio, accounts, to_replay))
+    accounts, known = list(own), {} if case.known_settled is None else case.known_settled
+    settled = known.get(portfolio.pk) or known.setdefault(
+        portfolio.pk, _settled(portfolio, accounts)
+    )
+    to_replay, older = set(settled.unpriced), dict(settled.older)
+    book = Book(settled.held, _units(portfolio, accounts, to_replay))
     to_replay |= book.not_plain()
     to_replay.update(access.corrections(portfolio).values_list("instrument", flat=True))
     since, earlier = access.taken_as_survivor(portfolio)
@@ -61,10 +72,6 @@ def summed(portfolio: CaseGroup) -> Summed:
     return Summed(book.sums(prices, to_replay), to_replay, list(prices), newest, in_use)
 
 
-def _wholes(column: str) -> Column:
-    return np.fromstring(column, np.int64, sep=",")
-
-
 def _texts(column: str) -> Column:
     return np.array(column.split(",") if column else [], object)
 
@@ -77,18 +84,15 @@ def _decimals(column: str) -> tuple[Column, Column]:
     return numbers, given
 
 
-def _holdings(
-    portfolio: CaseGroup,
-    accounts: list[CaseAccount],
-    to_replay: set[int],
-    older: dict[tuple[int, Use], OlderPrice],
-) -> Holdings:
-    case = portfolio.case
+def _settled(portfolio: CaseGroup, accounts: list[CaseAccount]) -> Settled:
+    case, unpriced, older = portfolio.case, set(), {}
     labels = {each.account_id: each.account.label for each in accounts}
     days = (case.settled_business_day, case.settled_on)
     settled = Price.objects.filter(instrument=OuterRef("instrument"), date__range=days)
     terms = ("account", "instrument__currency", "instrument__multiplier", "instrument__margining")
-    rows = Position.objects.filter(account__in=among(labels), instrument__group=portfolio.group_id)
+    rows = Position.as_stored.filter(
+        account__in=among(labels), instrument__group=portfolio.group_id
+    )
     ids, quantities, prices, values, all_terms = columns(
         rows.exclude(quantity=0, settled_value=None).exclude(quantity=0, settled_value=0),
         "instrument",
@@ -97,21 +101,21 @@ def _holdings(
         or_blank("settled_value"),
         joined(*terms, by=" "),
     )
-    instruments, kinds = _wholes(ids), _texts(all_terms)
+    instruments, kinds = wholes(ids), _texts(all_terms)
     (settled_prices, priced), (cash, has_cash) = _decimals(prices), _decimals(values)
     blank = np.flatnonzero(~priced).tolist()
     last = {id: rest for id, *rest in _last_prices(days[1], instruments[blank].tolist())}
     for row in blank:
         if (id := int(instruments[row])) not in last:
-            to_replay.add(id)
+            unpriced.add(id)
             continue
         code, settled_prices[row], day = last[id]
         if not has_cash[row] and not kinds[row].endswith(Margining.PREMIUM):
             older[id, Use.SETTLED] = OlderPrice(Use.SETTLED, code, days[0], day)
     places = {kind: place for place, kind in enumerate(dict.fromkeys(kinds))}
-    return Holdings(
+    held = Holdings(
         instruments,
-        _wholes(quantities),
+        wholes(quantities),
         settled_prices,
         cash,
         has_cash,
@@ -121,6 +125,7 @@ def _holdings(
             for account, currency, multiplier, margining in map(str.split, places)
         ],
     )
+    return Settled(held, unpriced, older)
 
 
 def _units(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int]) -> list[Unit]:
@@ -130,12 +135,12 @@ def _units(portfolio: CaseGroup, accounts: list[CaseAccount], to_replay: set[int
     for each in (each for each in trades if not each.reverses_id):
         alike[each.same_unit_as_id or each.pk].append(each)
     # Legs that several trades have in common are read once.
-    firsts = access.legs_of(list(alike))
+    firsts = PositionTransfer.as_stored.filter(trade__in=among(alike)).exclude(source=None)
     left_out = access.left_out(portfolio) if alike else {}
     owners, ids, sizes, marks, days = columns(
         firsts, "trade", "instrument", "quantity", "mark", or_blank("mark_date")
     )
-    owner, instrument, quantity = _wholes(owners), _wholes(ids), _wholes(sizes)
+    owner, instrument, quantity = wholes(owners), wholes(ids), wholes(sizes)
     mark, day, found = _decimals(marks)[0], _texts(days), []
     for first, *others in alike.values():
         legs, same = np.flatnonzero(owner == first.pk), (first, *others)
@@ -162,7 +167,7 @@ def _prices_on(day: date, instruments: list[int]) -> dict[int, Decimal]:
         return {}
     prices = Price.objects.filter(instrument__in=among(instruments), date=day)
     ids, values = columns(prices, "instrument", "value")
-    return dict(zip(_wholes(ids).tolist(), _decimals(values)[0], strict=True))
+    return dict(zip(wholes(ids).tolist(), _decimals(values)[0], strict=True))
 
 
 def _last_prices(day: date, instruments: list[int]) -> list[tuple[Any, ...]]:

@@ -75,13 +75,15 @@ def work_out_once(case: Case) -> None:
 
 
 @contextmanager
-def unchanging(case: Case) -> Iterator[None]:
-    """As `work_out_once`, for the reading that comes before a write."""
+def unchanging(case: Case, settled: dict[int, in_bulk.Settled] | None = None) -> Iterator[None]:
+    """As `work_out_once`, for the reading that comes before a write. `settled` gains what will
+    still hold after a trade."""
     work_out_once(case)
+    case.known_settled = settled
     try:
         yield
     finally:
-        case.known_losses = case.known_open = None
+        case.known_losses = case.known_open = case.known_settled = None
 
 
 def group_loss(portfolio: CaseGroup) -> GroupLoss:

@@ -3,18 +3,31 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from django.db import connection
-from django.db.models import F, Max, Model, OuterRef, QuerySet, Subquery, Sum, Value
-from django.db.models.functions import Abs, Coalesce, Sign
+import numpy as np
+from django.db import connection, transaction
+from django.db.models import Count, F, Max, Model, OuterRef, QuerySet, Subquery, Value
+from django.db.models.functions import Abs
 
+from dmp.books.models import Book
 from dmp.cases import access
-from dmp.cases.models import CaseAccount, CaseGroup, Position, PositionTransfer, Trade
+from dmp.cases.models import (
+    CaseAccount,
+    CaseGroup,
+    PendingTransfer,
+    Position,
+    PositionTransfer,
+    Trade,
+)
 from dmp.cases.services import positions
 from dmp.core.money import Money
+from dmp.jobs.services import job, schedule
 from dmp.market.models import Price
 from dmp.members.models import Account
-from dmp.store.aggregates import figure
+from dmp.store.columns import among, columns, wholes
+from dmp.store.locks import committed_ahead, serving_bidder
 
+# An award with more legs than this leaves its winners' side to a `PendingTransfer` for each trade.
+LEGS_AT_ONCE = 50_000
 # Rows with an `instrument`, a `quantity` and a `mark`: what the CCP gives up with one unit.
 Unit = QuerySet[Any]
 
@@ -27,11 +40,19 @@ class Share(NamedTuple):
 
 def require_held(portfolio: CaseGroup, unit: Unit, units: int) -> None:
     """As `positions.require_held`."""
-    own = access.positions(portfolio.case).filter(instrument=OuterRef("instrument"))
-    net = own.values("instrument").annotate(net=Sum("quantity")).values("net")
-    left = Coalesce(Subquery(net), 0) * Sign("quantity") - Abs("quantity") * units
-    if short := unit.alias(left=left).filter(left__lt=0).order_by("pk").first():
-        leg = positions.Leg(short.instrument_id, short.quantity * units, short.mark)
+    ids, sizes = map(wholes, columns(unit, "instrument", "quantity"))
+    if not len(ids):
+        return
+    first, last = int(ids.min()), int(ids.max())
+    nearby = access.positions(portfolio.case).filter(instrument__gte=first, instrument__lte=last)
+    held, quantities = map(wholes, columns(nearby, "instrument", "quantity"))
+    known, places = np.unique(np.concatenate([ids, held]), return_inverse=True)
+    net = np.zeros_like(known)
+    np.add.at(net, places[len(ids) :], quantities)
+    short = ids[net[places[: len(ids)]] * np.sign(sizes) // units < np.abs(sizes)]
+    if len(short):
+        item = unit.filter(instrument__in=among(short.tolist())).earliest("pk")
+        leg = positions.Leg(item.instrument_id, item.quantity * units, item.mark)
         positions.require_held(portfolio, [leg])
 
 
@@ -46,16 +67,11 @@ def book_units(
     left_out: Iterable[CaseAccount],
 ) -> list[Trade]:
     """A trade for each share. The caller holds the book's lock, and has checked the legs."""
-    source = positions.liquidation_account(portfolio.case).pk
     unit, left_out = unit.exclude(quantity=0), list(left_out)
-    largest = figure(unit, Max(Abs("quantity"), default=0))
-    priced = Price.objects.filter(
-        instrument=OuterRef("instrument"), value=OuterRef("mark"), date__lte=portfolio.book.today()
-    )
+    size = unit.aggregate(legs=Count("pk"), largest=Max(Abs("quantity"), default=0))
     trades: list[Trade] = []
     for units, cash, counterparty in shares:
-        first = trades[0] if trades else None
-        positions.check_bookable(cash, largest * units, counterparty)
+        positions.check_bookable(cash, size["largest"] * units, counterparty)
         trade = positions.create_trade(
             portfolio,
             kind,
@@ -65,24 +81,63 @@ def book_units(
             counterparty=counterparty,
             cluster=cluster,
             units=units,
-            same_unit_as=first,
+            same_unit_as=trades[0] if trades else None,
         )
-        dated = Subquery(priced.order_by("-date").values("date")[:1])
-        _insert(
-            PositionTransfer,
-            (first.legs if first else unit).order_by("pk"),
-            instrument_id=F("instrument"),
-            source_id=Value(source),
-            target_id=Value(counterparty.pk),
-            quantity=F("quantity") / (shares[0].units if first else 1) * units,
-            trade_id=Value(trade.pk),
-            mark=F("mark"),
-            mark_date=F("mark_date") if first else dated,
-        )
-        _add(unit, Value(counterparty.pk), F("quantity") * units)
         trades.append(trade)
-    _add(unit, Value(source), F("quantity") * -sum(each.units for each in shares))
+    if not trades:
+        return trades
+    source = Value(positions.liquidation_account(portfolio.case).pk)
+    priced = Price.objects.filter(
+        instrument=OuterRef("instrument"), value=OuterRef("mark"), date__lte=portfolio.book.today()
+    )
+    dated = Subquery(priced.order_by("-date").values("date")[:1])
+    _add_legs(trades[0], unit, source, F("quantity") * shares[0].units, dated)
+    if size["legs"] * len(trades) > LEGS_AT_ONCE:
+        PendingTransfer.objects.bulk_create(PendingTransfer(trade=each) for each in trades)
+        schedule(portfolio.book, transfer_to_winners)
+    else:
+        for each in trades:
+            _transfer(each)
+    _add(unit, source, F("quantity") * -sum(each.units for each in shares))
     return trades
+
+
+def finish_pending() -> None:
+    """One trade at a time, so that bids get in between on SQLite. It needs no book's lock, since
+    whoever takes one comes here first."""
+    for id in list(PendingTransfer.objects.order_by("pk").values_list("pk", flat=True)):
+        with serving_bidder(), transaction.atomic(), committed_ahead():
+            # Of two that come here together, the one that deletes the row does the work.
+            if PendingTransfer.objects.filter(pk=id).delete()[0]:
+                _transfer(Trade.objects.get(pk=id))
+
+
+@job()
+def transfer_to_winners(book: Book) -> None:
+    finish_pending()
+
+
+def _transfer(trade: Trade) -> None:
+    first = trade.same_unit_as or trade
+    legs = PositionTransfer.as_stored.filter(trade=first)
+    quantity = F("quantity") / Value(first.units) * Value(trade.units)
+    if trade != first:
+        _add_legs(trade, legs, F("source"), quantity, F("mark_date"))
+    _add(legs, Value(trade.counterparty_id), quantity)
+
+
+def _add_legs(trade: Trade, unit: Unit, source: Any, quantity: Any, mark_date: Any) -> None:
+    _insert(
+        PositionTransfer,
+        unit.order_by("pk"),
+        instrument_id=F("instrument"),
+        source_id=source,
+        target_id=Value(trade.counterparty_id),
+        quantity=quantity,
+        trade_id=Value(trade.pk),
+        mark=F("mark"),
+        mark_date=mark_date,
+    )
 
 
 def move_all(accounts: Iterable[Account], group: int, target: int) -> None:

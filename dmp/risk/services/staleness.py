@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import date
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, QuerySet
 
 from dmp.books.models import Book
 from dmp.cases import access
@@ -16,8 +16,8 @@ from dmp.risk.models import CurveSensitivity, Sensitivity
 
 def _stale(positions: QuerySet[Position], oldest: date) -> Iterator[str]:
     held = positions.exclude(quantity=0)
-    own = Sensitivity.objects.filter(instrument__in=held.values("instrument"))
-    curves = CurveSensitivity.objects.filter(account__in=held.values("account"))
+    own = Sensitivity.objects.filter(Exists(held.filter(instrument=OuterRef("instrument"))))
+    curves = CurveSensitivity.objects.filter(Exists(held.filter(account=OuterRef("account"))))
     for words in too_old(own.exclude(value=0), "instrument__code", oldest):
         yield f"The sensitivities {words} Import today's."
     for words in too_old(curves.exclude(value=0), "account__label", oldest):
