@@ -139,6 +139,7 @@ def resources(situation: Situation, title: str = "Resources and headroom") -> It
     if cover.from_gains.minor > 0:
         paid.append(f"Gains of {cover.from_gains} count as the defaulter's money.")
     for fund in cover.funds:
+        who_pays = " ".join(["Who pays?", *paid]) if fund is cover.funds[-1] else ""
         yield Section(
             title=f"{title}, fund {fund.fund}"
             if len(cover.funds) > 1
@@ -147,7 +148,7 @@ def resources(situation: Situation, title: str = "Resources and headroom") -> It
             head=["Layer, in the order of use", "Holds", "Used", "Left"],
             rows=[[e.title, str(e.holds), str(e.used), str(e.left)] for e in fund.funded],
             figures=[1, 2, 3],
-            lines=[" ".join(["Who pays?", *paid])] if fund is cover.funds[-1] else [],
+            lines=[line for line in (fund.crossing, who_pays) if line],
         )
 
 

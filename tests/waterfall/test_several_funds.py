@@ -1,13 +1,17 @@
 """Two ring-fenced funds. All five members are in `main`; only ASH, DOG and XEN are in `FX`."""
 
+from html import unescape
+
 import pytest
 
 from dmp.cases.evidence import pack
+from dmp.cases.situation import Situation
 from dmp.config.calculations import calculate
 from dmp.config.cli import main
 from dmp.console.registries import readiness
 from dmp.core.errors import Invalid
 from dmp.ledger.services import balances
+from dmp.reports.content import resources
 from drills.models import Drill, Sweep
 from drills.services.sweep import inputs_of
 from drills.world.feed import feed
@@ -54,6 +58,28 @@ def lost(default, fund, purse=Purse.CONTRIBUTION):
 
 def owed(book, kind, fund):
     return whole(access.owed(book, kind, fund))
+
+
+def test_a_fund_tells_its_own_losses_from_what_it_passes_on(book, two_funds, default):
+    use_bme(default.staff)
+    hold_futures(book, {"XEN/HOUSE": 0})
+    lose(default, PEQ01=300_000, PFX01=2_100_000)
+    situation = Situation(case_of(default))
+    # Each fund has 1m of the collateral, so main has 700,000 to spare.
+    assert {each.fund: each.to_cover.amount for each in situation.cover.funds} == {
+        "main": 300_000,
+        "FX": 2_100_000,
+    }
+    assert not situation.cover.from_gains
+    overview = unescape(Browser("manager").form(default.case).page.text)
+    assert "300.0k to cover + 700.0k for other funds" in overview
+    assert "1.4m to cover here" in overview
+    report = " ".join(line for each in resources(situation) for line in each.lines)
+    for said in (
+        "Its own groups' losses are EUR 300,000.00. Of the defaulter's money here, EUR 700,000.00",
+        "are EUR 2,100,000.00. The defaulter's money in other funds pays EUR 700,000.00 of that.",
+    ):
+        assert said in overview and said in report
 
 
 @pytest.mark.long

@@ -59,4 +59,8 @@ def _of_fund(fund: str, result: WaterfallResult) -> FundCover:
         )
         for each in result.layers
     ]
-    return FundCover(fund, layers, result.total_uncovered)
+    currency = result.surplus.currency
+    passed_on = Money.total(result.for_other_funds.values(), currency)
+    covered = Money.total((v for each in result.layers for v in each.covered.values()), currency)
+    used_here = Money.total((each.used for each in layers), currency) - passed_on
+    return FundCover(fund, layers, result.total_uncovered, passed_on, covered - used_here)

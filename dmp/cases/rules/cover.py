@@ -44,15 +44,36 @@ class FundCover:
     # All the rulebook's layers, empty ones too, so that depths compare between funds.
     layers: Sequence[Layer]
     uncovered: Money
+    # Only the defaulter's own money crosses between funds. What goes is among `layers`' use.
+    passed_on: Money | None = None
+    received: Money | None = None
 
     @property
     def funded(self) -> list[Layer]:
         return [each for each in self.layers if each.holds]
 
     @property
+    def drawn_on(self) -> Money:
+        """What is asked of this fund's layers, for whichever fund's groups."""
+        return sum((each.used for each in self.layers), self.uncovered)
+
+    @property
     def to_cover(self) -> Money:
         """The losing groups' losses. The waterfall adds other groups' gains to the collateral."""
-        return sum((each.used for each in self.layers), self.uncovered)
+        nothing = Money(0, self.uncovered.currency)
+        return self.drawn_on - (self.passed_on or nothing) + (self.received or nothing)
+
+    @property
+    def crossing(self) -> str:
+        """Why the layers pay another sum than the fund's groups lost. Empty if they do not."""
+        said = [f"Its own groups' losses are {self.to_cover}."]
+        if self.received:
+            said.append(f"The defaulter's money in other funds pays {self.received} of that.")
+        if self.passed_on:
+            said.append(
+                f"Of the defaulter's money here, {self.passed_on} pays other funds' losses."
+            )
+        return " ".join(said) if self.received or self.passed_on else ""
 
     @property
     def depth(self) -> int:

@@ -70,6 +70,7 @@ class CoverCard(Card):
             {
                 "name": f"Fund {each.fund}" if len(cover.funds) > 1 or each.fund != MAIN else "",
                 "bar": loss_charts.cover_bar(each),
+                "crossing": each.crossing,
                 "layers": each.funded,
             }
             for each in cover.funds

@@ -84,11 +84,18 @@ def _bar_parts(fund: FundCover) -> Iterator[SafeString]:
         size = fund.uncovered.minor / whole
         yield _block(1 - size, size, UNCOVERED, f"Uncovered: {fund.uncovered}")
         yield _label(1, 60, f"{short(fund.uncovered)} uncovered" if size > 0.3 else "", "end")
-    loss = fund.to_cover
-    at = min(loss.minor / whole, 1)
+    at = min(fund.drawn_on.minor / whole, 1)
     yield _tag("line", x1=_across(at), x2=_across(at), y1=16, y2=49, stroke=INK, stroke_width=2)
-    anchor = "start" if at < 0.15 else "end" if at > 0.85 else "middle"
-    yield _label(at, 12, f"{short(loss)} to cover", anchor, fill=INK, font_weight=700)
+    edge = 0.4 if fund.passed_on else 0.15
+    anchor = "start" if at < edge else "end" if at > 1 - edge else "middle"
+    yield _label(at, 12, _drawn_on(fund), anchor, fill=INK, font_weight=700)
+
+
+def _drawn_on(fund: FundCover) -> str:
+    if not fund.passed_on:
+        return f"{short(fund.drawn_on)} to cover" + " here" * bool(fund.received)
+    own = fund.drawn_on - fund.passed_on
+    return f"{short(own)} to cover + {short(fund.passed_on)} for other funds"
 
 
 def _layer_parts(layer: Layer, start: float, whole: float) -> Iterator[SafeString]:
