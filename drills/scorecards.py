@@ -52,6 +52,10 @@ class Scorecard:
         return sum(bool(each.missed) for each in self.rounds)
 
     @property
+    def had_no_time(self) -> bool:
+        return bool(self.rounds) and all(each.rushed for each in self.rounds)
+
+    @property
     def minutes(self) -> list[float]:
         return [each.minutes for each in self.rounds if each.minutes is not None]
 
@@ -84,7 +88,7 @@ def hurried_at(drill: Drill) -> datetime:
     return order.at if order else drill.started_at
 
 
-def hurried_auctions(drill: Drill) -> list[Auction]:
+def rushed_auctions(drill: Drill) -> list[Auction]:
     """The auctions to which people were invited, and whose deadline the clock skipped to."""
     if not drill.hurried:
         return []
@@ -97,16 +101,15 @@ def hurried_auctions(drill: Drill) -> list[Auction]:
     return list(later.distinct())
 
 
-def rushed_auctions(drill: Drill) -> list[Auction]:
-    """The hurried auctions that opened only after the clock had stopped waiting."""
-    since = hurried_at(drill)
-    return [e for e in hurried_auctions(drill) if e.opened_at and e.opened_at > since]
+# Kept for programs written against 0.2.0.
+hurried_auctions = rushed_auctions
 
 
 def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
     """By firm: either the rounds that its people played, or those that were simulated."""
     cards: dict[str, Scorecard] = defaultdict(Scorecard)
     rushed = [] if simulated else rushed_auctions(drill)
+    bid_in_time: set[tuple[Auction, str]] = set()
     closed = Auction.objects.filter(portfolio__case__book=drill.book).exclude(calculation=None)
     for auction in closed.exclude(state=Auction.State.CANCELLED).select_related("calculation"):
         everyone = auction.invitations.by_code()
@@ -117,12 +120,15 @@ def cards_of(drill: Drill, *, simulated: bool) -> dict[str, Scorecard]:
         }:
             for code, round in _rounds(auction, seated, rushed=auction in rushed):
                 cards[code].rounds.append(round)
+                if not round.rushed:
+                    bid_in_time.add((auction, code))
     for portfolio in CaseGroup.objects.filter(case__book=drill.book).exclude(closed_at=None):
         wrong = penalties.outdated(portfolio)
         sent = [e for e in portfolio.penalties.select_related("firm", "auction") if e not in wrong]
         for penalty in [*sent, *penalties.owed(portfolio)]:
             is_theirs = in_person(drill, penalty.firm, penalty.auction) != simulated
-            if is_theirs and penalty.auction not in rushed:
+            had_bid = (penalty.auction, penalty.firm.code) in bid_in_time
+            if is_theirs and (had_bid or penalty.auction not in rushed):
                 cards[penalty.firm.code].fined += penalty.amount
     return dict(cards)
 

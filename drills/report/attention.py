@@ -35,8 +35,12 @@ def points(figures: DrillFigures) -> Iterator[str]:
 
 
 def _of_people(figures: DrillFigures) -> Iterator[str]:
-    if silent := [str(seat) for seat in figures.seats if not seat.took_part]:
-        yield f"Invited in person, but did nothing: {listed(silent, 'member')}."
     cards = sorted(figures.people.cards.items())
+    no_time = {code for code, own in cards if own.had_no_time}
+    idle = [seat for seat in figures.seats if not seat.took_part]
+    if silent := [str(seat) for seat in idle if seat.firm.code not in no_time]:
+        yield f"Invited in person, but did nothing: {listed(silent, 'member')}."
+    if untested := [str(seat) for seat in idle if seat.firm.code in no_time]:
+        yield f"Not tested, since no auction ran its time: {listed(untested, 'member')}."
     if short := [f"{code} in {own.missed} of {own.obliged}" for code, own in cards if own.missed]:
         yield f"Auctions in which a member in person missed its minimum: {listed(short, 'member')}."

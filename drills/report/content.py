@@ -13,7 +13,7 @@ from drills.models import Drill, Finding
 from drills.report import attention, default, opening, people
 from drills.report.figures import DrillFigures
 from drills.report.words import listed, span, when
-from drills.scorecards import hurried_at, hurried_auctions
+from drills.scorecards import hurried_at
 from waterfall import access as fund
 
 PARTS = ("Summary", "Scenario", "The default", "Bidding")
@@ -91,12 +91,13 @@ def _cautions(figures: DrillFigures) -> Iterator[str]:
             f"in {listed(map(str, rushed), 'auction')}. Their misses there are left out of every "
             "count, but the waterfall ranks their money as if they had chosen not to bid."
         )
-    for each in hurried_auctions(drill):
-        if each.opened_at and each not in rushed:
-            yield (
-                f"{each} was cut short after {span(hurried_at(drill) - each.opened_at)} of its "
-                f"{span(each.closes_at - each.opened_at)}. A miss there is counted."
-            )
+        since = hurried_at(drill)
+        for each in rushed:
+            if each.opened_at and each.opened_at <= since:
+                yield (
+                    f"{each} was cut short after {span(since - each.opened_at)} of its "
+                    f"{span(each.closes_at - each.opened_at)}. A bid sent by then is counted."
+                )
     if not figures.people.bid:
         yield "No member bid in person. Any price below comes from a simulated seat."
 

@@ -113,13 +113,14 @@ def _auction_row(figures: DrillFigures, auction: Auction) -> list[str]:
     turnout = ["Sealed", "Sealed"]
     if auction.calculation_id:
         invited, valid = auction.invitations.by_code().values(), valid_bidders(auction)
-        sides = (
+        people, simulated = (
             [e for e in invited if in_person(figures.drill, e.firm, auction) == side]
             for side in (True, False)
         )
-        turnout = [_turnout(each, valid) for each in sides]
-        if auction in figures.rushed:
-            turnout[0] = NO_TIME
+        turnout = [_turnout(people, valid), _turnout(simulated, valid)]
+        silent = [each for each in people if each.code not in valid]
+        if silent and auction in figures.rushed:
+            turnout[0] = NO_TIME if silent == people else f"{turnout[0]}. The rest had no time"
     label = auction.mechanism.label
     outage = " The platform had an outage." * bool(auction.outage)
     return [

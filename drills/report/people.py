@@ -92,7 +92,10 @@ def bids_in_person(figures: DrillFigures) -> Iterator[Section]:
 
 
 def minimums_met(own: Bidding) -> str:
-    return f"{own.met:,} of {own.obliged:,}" if own.obliged else "None obliged"
+    if own.obliged:
+        return f"{own.met:,} of {own.obliged:,}"
+    rounds = (each for card in own.cards.values() for each in card.rounds)
+    return NO_TIME if any(each.min_units for each in rounds) else "None obliged"
 
 
 def _bidding(who: str, own: Bidding) -> dict[str, str]:

@@ -16,7 +16,7 @@ from dmp.cases.situation import Situation
 from dmp.members.models import Member
 from drills.models import Drill, SignedReport
 from drills.rules.scenario import read_scenario
-from drills.scorecards import distances
+from drills.scorecards import distances, scorecards
 from drills.services import building, control
 from tests.flows import ladder
 from tests.pages import Browser
@@ -27,14 +27,14 @@ MARK = '<span class="badge plain">simulated</span>'
 RELIABLE = {"absent": 0, "late": 0, "wide": 0, "wrong_sign": 0}
 
 
-def start():
-    text = """
+def start(people=("ASH",)):
+    text = f"""
         title = "Rehearsal"
         ccp.source = "live"
-        defaults = [{name = "XENON", size = 0.2}]
+        defaults = [{{name = "XENON", size = 0.2}}]
         timetable.start = 2027-06-07T09:00:00
         [participants]
-        people = ["ASH"]
+        people = {list(people)}
         mandatory = ["ASH", "BAY", "COB"]
     """ + "\n".join(f"{key} = {value}" for key, value in RELIABLE.items())
     drill = control.start(None, read_scenario(text))
@@ -81,6 +81,7 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
 
     silent = start()
     assert "has finished" in staff.refused(silent, "report/sign/", capacity="x", conclusion="x")
+    staff.post(silent, "clock/", speed=1, skip_minutes=61)
     finish(staff, silent)
     case = silent.book.cases.get()
     empty = silent.book.groups.exclude(pk__in=case.groups.values("group")).first()
@@ -91,7 +92,7 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
     words = read(staff.fetch(silent, "report/?export=pdf").content)
     for said in ("none of its people did anything", "No member bid in person", "7 Jun 2027"):
         assert said in words
-    assert "was cut short after under 1 min of its 1 h" in words
+    assert "but did nothing: ASH" in words and "missed its minimum: ASH in 1 of 1" in words
     assert f"Really held {clock.now:%a %-d %b %Y}" in words
     assert ("Test overdue", "The CCP") not in gaps(staff)
     assert {("Drill overdue", "The CCP"), ("Has not taken part", "ASH")} <= gaps(staff)
@@ -194,6 +195,25 @@ def test_simulated_seats_are_marked_and_people_answer_only_for_their_own_rounds(
     assert {e["bidder"]["firm"] for e in result if not e["bidder"]["simulated"]} == {"ASH"}
     assert v2.get(f"drills/{drill.pk}/report/")["in_person"]["firms_that_bid"] == 1
     assert "BAY" not in [row["member"] for row in staff.table(drill, "scorecards", "scorecards/")]
+
+
+def test_playing_to_the_end_holds_no_open_auction_against_a_firm_that_had_not_bid(book, staff):
+    drill = start(people=["ASH", "BAY"])
+    bid(drill)
+    finish(staff, drill)
+    cards = scorecards(drill)
+    first = {code: cards[code].rounds[0] for code in ("ASH", "BAY")}
+    assert first["BAY"].min_units and first["BAY"].rushed and not first["ASH"].rushed
+    assert (cards["BAY"].obliged, cards["BAY"].missed, cards["BAY"].fined) == (0, 0, 0)
+    assert (cards["ASH"].obliged, cards["ASH"].took_part) == (1, 1)
+    words = read(staff.fetch(drill, "report/?export=pdf").content)
+    for said in (
+        "was cut short after under 1 min of its 1 h",
+        "The rest had no time",
+        "Not tested, since no auction ran its time: BAY",
+    ):
+        assert said in words
+    assert "but did nothing" not in words and "missed its minimum" not in words
 
 
 def test_simulated_seats_still_bid_when_the_controller_skips_past_the_deadline(book, staff):
