@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from dmp.approvals.followers import Follower, followers
 from dmp.members.models import Margin, Role
+from dmp.members.seats import seats_in
 from dmp.users.models import User
+from dmp.web import seats
 
 
 class SecondFirm(Follower):
@@ -41,6 +43,7 @@ class MarginDated(Follower):
         Margin.objects.filter(pk=after.pk).update(as_of=after.account.member.book.today())
 
 
+seats.seats_in.fill(seats_in)
 followers.add("margin dated", MarginDated())
 followers.add("second firm", SecondFirm())
 followers.add("another person", AnotherPerson())

@@ -15,7 +15,9 @@ from django.utils.crypto import salted_hmac
 from django.utils.http import urlsafe_base64_encode
 
 from dmp.books.models import Book
+from dmp.core.seats import Seats
 from dmp.jobs.services import NotYet, job, pending, unheld
+from dmp.members.seats import seats_in
 from dmp.notices import smtp
 from dmp.notices.models import Mail
 from dmp.notices.smtp import FINAL as FINAL
@@ -50,7 +52,7 @@ def send_mail(book: Book, failed_rounds: int = 0) -> None:
     waiting = queued.count()
     try:
         while _due(queued).exists():
-            _send_over_one_connection(queued)
+            _send_over_one_connection(queued, seats_in(book))
     except MailPutOff as fault:
         _due(queued).update(cause=str(fault))
         failed_rounds = 1 if queued.count() < waiting else failed_rounds + 1
@@ -82,20 +84,20 @@ def _come_back(book: Book, when: datetime, failed_rounds: int = 0) -> None:
         )
 
 
-def _send_over_one_connection(queued: QuerySet[Mail]) -> None:
+def _send_over_one_connection(queued: QuerySet[Mail], seats: Seats) -> None:
     server = smtp.mail_server()
     try:
         try:
             server.open()
         except (OSError, ValueError) as error:
             raise MailPutOff(smtp.failure_to_connect(error).cause) from None
-        _send_all(queued, server)
+        _send_all(queued, server, seats)
     finally:
         with suppress(OSError):
             server.close()
 
 
-def _send_all(queued: QuerySet[Mail], server: Any) -> None:
+def _send_all(queued: QuerySet[Mail], server: Any, seats: Seats) -> None:
     """Returns early where a new connection may help, as with a limit for each connection."""
     fresh = True
     for key in _due(queued).order_by("attempts", "pk").values_list("pk", flat=True):
@@ -103,7 +105,7 @@ def _send_all(queued: QuerySet[Mail], server: Any) -> None:
             continue
         mail = Mail.objects.select_related("to").get(pk=key)
         try:
-            setback = _send(mail, server)
+            setback = _send(mail, server, seats)
             _note(mail, setback, fresh)
         finally:
             mail.taken_until = None
@@ -116,9 +118,10 @@ def _send_all(queued: QuerySet[Mail], server: Any) -> None:
         fresh = False
 
 
-def _send(mail: Mail, server: Any) -> Setback | None:
+def _send(mail: Mail, server: Any, seats: Seats) -> Setback | None:
     link = password_path(mail.to) if mail.with_password_link else ""
-    message = EmailMessage(mail.subject, mail.text + link, to=[mail.to.email], connection=server)
+    subject, text = map(seats.marked, (mail.subject, mail.text))
+    message = EmailMessage(subject, text + link, to=[mail.to.email], connection=server)
     message.extra_headers["Message-ID"] = _message_id(mail)
     try:
         sent = message.send()

@@ -73,6 +73,9 @@ class Door:
     # (name, place) in the main menu, for the first page of a bar that the book owns.
     menu: ClassVar[tuple[str, int] | None] = None
     in_api: ClassVar[bool] = True
+    # In a drill, the code or name of a simulated firm is marked wherever it stands in the page
+    # or its files. False for a page whose codes are the live CCP's, or whose words are signed.
+    names_seats: ClassVar[bool] = True
     # Static files, loaded after the console's own.
     stylesheets: ClassVar[Sequence[str]] = ()
 

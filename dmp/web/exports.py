@@ -12,10 +12,12 @@ from dmp.books.models import Book
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
 from dmp.core.money import Money
+from dmp.core.seats import Seats
 from dmp.tables.writer import Rows, as_json, write_csv, write_xlsx
 from dmp.web import values
 from dmp.web.blocks import Block, Chart, Facts, Note, Table, Working
 from dmp.web.pdf import typeset
+from dmp.web.seats import marked_markup, marked_value
 from dmp.wording import Simulated, marks_seats
 
 TYPES = {
@@ -84,18 +86,21 @@ def export(
     query: QueryDict,
     *,
     scratch_files: bool = False,
+    seats: Seats | None = None,
 ) -> HttpResponse:
     """Scratch files save memory, but are not for a page that may show a sealed price."""
-    kind = str(query["export"])
-    tables = [(values.label_of(t.title), _table_rows(t, query)) for t in _tables(blocks, query)]
+    kind, seats = str(query["export"]), seats or Seats()
+    tables = [
+        (values.label_of(t.title), _table_rows(t, query, seats)) for t in _tables(blocks, query)
+    ]
     if "table" in query:
         name, rows = tables[0]
         return rows_file(book, name, kind, rows, scratch_files=scratch_files)
     if kind == "xlsx":
-        sheets = [("Summary", _summary(book, title, blocks)), *tables]
+        sheets = [("Summary", _summary(book, title, blocks, seats)), *tables]
         return attachment(book, title, "xlsx", write_xlsx(sheets, scratch_files=scratch_files))
     if kind == "pdf":
-        return attachment(book, title, "pdf", _pdf(book, title, blocks, query))
+        return attachment(book, title, "pdf", _pdf(book, title, blocks, query, seats))
     raise Invalid.at("export", "must be pdf or xlsx, or csv together with a table")
 
 
@@ -108,10 +113,11 @@ def _beside(value: Any) -> str:
     return "simulated" if isinstance(value, Simulated) and marks_seats.get() else _currency(value)
 
 
-def _table_rows(table: Table, query: QueryDict) -> Iterator[list[Any]]:
+def _table_rows(table: Table, query: QueryDict, seats: Seats) -> Iterator[list[Any]]:
     """An amount becomes a number, and its currency a column beside it. So does the mark of a
     simulated seat, whose code stays a code."""
-    rows = list(table.all_cells(query))
+    cells = table.all_cells(query)
+    rows = [[marked_value(v, seats) for v in row] for row in cells] if seats else list(cells)
     added = {
         at: "seat" if isinstance(value, Simulated) else "currency"
         for row in rows
@@ -126,23 +132,24 @@ def _table_rows(table: Table, query: QueryDict) -> Iterator[list[Any]]:
         )
         return [cell for pair in pairs for cell in pair]
 
-    yield spread(table.labels, lambda at, label: f"{label} {added[at]}")
+    yield spread([*map(seats.marked, table.labels)], lambda at, label: f"{label} {added[at]}")
     for row in rows:
         yield spread(row, lambda _, value: _beside(value))
 
 
-def _summary(book: Book, title: str, blocks: Sequence[Block]) -> Iterator[list[Any]]:
-    yield [title, DRILL if book.is_drill else ""]
+def _summary(book: Book, title: str, blocks: Sequence[Block], seats: Seats) -> Iterator[list[Any]]:
+    yield [seats.marked(title), DRILL if book.is_drill else ""]
     for block in blocks:
         if isinstance(block, Facts):
-            yield from ([label, values.cell(v), _beside(v)] for label, v in block.shown())
+            facts = ((seats.marked(label), marked_value(v, seats)) for label, v in block.shown())
+            yield from ([label, values.cell(v), _beside(v)] for label, v in facts)
         elif isinstance(block, Note):
-            yield [block.text]
+            yield [seats.marked(block.text)]
         elif isinstance(block, Working):
-            yield from ([line] for line in block.lines)
+            yield from ([seats.marked(line)] for line in block.lines)
 
 
-def _pdf(book: Book, title: str, blocks: Sequence[Block], query: QueryDict) -> bytes:
+def _pdf(book: Book, title: str, blocks: Sequence[Block], query: QueryDict, seats: Seats) -> bytes:
     # Everything reaches the template as data, so no user's text can become markup.
     content = {
         "title": title,
@@ -150,7 +157,18 @@ def _pdf(book: Book, title: str, blocks: Sequence[Block], query: QueryDict) -> b
         "issued": ", ".join(filter(None, [book.ccp_name, values.moment(book.now())])),
         "blocks": [part for block in blocks if (part := _pdf_part(block, query))],
     }
-    return typeset(content)
+    return typeset(_marked(content, seats) if seats else content)
+
+
+def _marked(part: Any, seats: Seats) -> Any:
+    match part:
+        case {"svg": svg, "title": title}:
+            return {"title": seats.marked(title), "svg": marked_markup(svg, seats)}
+        case dict():
+            return {key: _marked(each, seats) for key, each in part.items()}
+        case list():
+            return [_marked(each, seats) for each in part]
+    return seats.marked(part) if isinstance(part, str) else part
 
 
 def _pdf_part(block: Block, query: QueryDict) -> Json | None:

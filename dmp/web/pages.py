@@ -19,7 +19,7 @@ from dmp.core.documents import Json
 from dmp.core.errors import Forbidden, Invalid, Refused
 from dmp.store import live
 from dmp.users.models import User
-from dmp.web import navigation, once, stale, unsent
+from dmp.web import navigation, once, seats, stale, unsent
 from dmp.web.blocks import Block, Table
 from dmp.web.doors import Done, Door, Download, Operation, Page, subjects
 from dmp.web.wanted_file import WantedFile
@@ -89,18 +89,26 @@ def frame(door: Door, blocks: Iterable[Block] = ()) -> Json:
 
 class DoorView(View):
     door: Any = None
+    entered: Door | None = None
 
     def dispatch(self, request: HttpRequest, *args: Any, **keys: str) -> Any:
         if not isinstance(request.user, User):
             return redirect_to_login(unsent.keep(request) or request.get_full_path())
         try:
-            return self.serve(request, request.user, keys)
+            response = self.serve(request, request.user, keys)
         except Refused as refusal:
             context = {"title": "This cannot be done", "lines": str(refusal).splitlines()}
-            return render(request, "refused.html", context, status=status_of(refusal))
+            response = render(request, "refused.html", context, status=status_of(refusal))
+        if self.entered and self.entered.names_seats:
+            seats.mark_page(response, self.entered.book)
+        return response
+
+    def enter(self, request: HttpRequest, user: User, keys: Mapping[str, str]) -> Any:
+        self.entered = self.door.enter(request, user, keys)
+        return self.entered
 
     def serve(self, request: HttpRequest, user: User, keys: Mapping[str, str]) -> Any:
-        return super().dispatch(request, self.door.enter(request, user, keys))
+        return super().dispatch(request, self.enter(request, user, keys))
 
 
 class PageView(DoorView):
@@ -153,7 +161,7 @@ class OperationView(DoorView):
         try:
             return form_once(request, user, send)
         except once.KeyReused:
-            operation = self.door.enter(request, user, keys)
+            operation = self.enter(request, user, keys)
             _bind_sent(operation)
             operation.is_valid()
             operation.add_error(None, SENT_BEFORE)

@@ -8,9 +8,12 @@ from typing import Any, Protocol
 from django.http import HttpResponse
 
 from dmp.core.registry import Slot
+from dmp.core.seats import Seats
 from dmp.web import exports
 from dmp.web.blocks import AS_DRAWN, Block, Table
 from dmp.web.doors import Download, Page
+from dmp.web.seats import seats_in
+from dmp.web.values import API
 
 BACKGROUND = "background"
 
@@ -63,8 +66,16 @@ class WantedFile:
         # Sealed prices are on a firm's own pages, and on the short page of a telephone bid.
         on_disk = door.user.is_staff and self.is_large()
         return exports.export(
-            door.book, door.title(), self._blocks, door.request.GET, scratch_files=on_disk
+            door.book, door.title(), self._blocks, query, scratch_files=on_disk, seats=self._seats()
         )
+
+    def _seats(self) -> Seats:
+        """Programs match on the cells of `/api/v1/`'s spreadsheets."""
+        request = self.door.request
+        is_for_program = request.path.startswith(API) and request.GET.get("export") != "pdf"
+        if is_for_program or not self.door.names_seats:
+            return Seats()
+        return seats_in.provider(self.door.book)
 
     def hand_to_job(self) -> QueuedFile:
         return queue_file.provider(self.door)

@@ -41,6 +41,7 @@ def findings_table(title: str, rows: Iterable[Finding], empty: str = "None.") ->
 
 class Findings(Page):
     route = "books/<book>/findings/"
+    names_seats = False
     heading = "Findings"
     tab = ("ready", 27)
 

@@ -33,6 +33,7 @@ class ProgrammePage(Page):
     route = "books/<book>/programme/"
     heading = "Tests and simulations"
     tab = ("ready", 25)
+    names_seats = False
 
     def blocks(self) -> Iterator[Block]:
         programme = Programme(Book.live())

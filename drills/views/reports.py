@@ -126,6 +126,7 @@ class Report(Page):
     route = "drills/<drill>/report/"
     heading = "Report for the regulator"
     tab = ("drill", 20)
+    names_seats = False
     drill: Drill
 
     @cached_property

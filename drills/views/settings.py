@@ -116,6 +116,7 @@ class AddPeople(Operation):
 
     route = "drills/<drill>/people/"
     heading = "Add people"
+    names_seats = False
     drill: Drill
     member = Pick(lambda door: Book.live().members.current(), label="The people of")
     seat = Pick(
