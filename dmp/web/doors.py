@@ -257,6 +257,10 @@ class Operation(Door, forms.Form):
         form is open in a browser, the form is refused."""
         return None
 
+    def field_at(self, place: str) -> str:
+        """The field beside which a page shows a problem that a service found at this place."""
+        return place
+
     def unfolded_fields(self) -> list[forms.BoundField]:
         folded = {name for names in self.folds.values() for name in names}
         return [each for each in self.visible_fields() if each.name not in folded]

@@ -236,7 +236,7 @@ def _show(operation: Operation, refusal: Refused) -> None:
         operation.add_error(None, str(refusal))
         return
     for problem in refusal.problems:
-        if problem.field in operation.fields and not problem.row:
-            operation.add_error(problem.field, problem.cause)
+        if (field := operation.field_at(problem.field)) in operation.fields and not problem.row:
+            operation.add_error(field, problem.cause)
         else:
             operation.add_error(None, str(problem))

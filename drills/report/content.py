@@ -1,6 +1,7 @@
 """What a drill's report says. Once the drill has finished, only its findings can change it."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 from django.utils import timezone
 
@@ -16,6 +17,7 @@ from drills.report.words import listed, span, when
 from drills.scorecards import hurried_at
 from waterfall import access as fund
 
+MINUTE = timedelta(minutes=1)
 PARTS = ("Summary", "Scenario", "The default", "Bidding")
 WHAT_IF = (
     "This is a what-if on the default of real members. It is no test of the CCP's procedures, "
@@ -94,9 +96,11 @@ def _cautions(figures: DrillFigures) -> Iterator[str]:
         since = hurried_at(drill)
         for each in rushed:
             if each.opened_at and each.opened_at <= since:
+                # Its deadline was set a moment before it opened.
+                minutes = round((each.closes_at - each.opened_at) / MINUTE)
                 yield (
                     f"{each} was cut short after {span(since - each.opened_at)} of its "
-                    f"{span(each.closes_at - each.opened_at)}. A bid sent by then is counted."
+                    f"{span(minutes * MINUTE)}. A bid sent by then is counted."
                 )
     if not figures.people.bid:
         yield "No member bid in person. Any price below comes from a simulated seat."

@@ -60,6 +60,10 @@ class Settings(Operation):
     late_porting = Flag(label="A porting client's new member answers after the deadline")
     unpaid_assessment = Flag(label="A simulated member does not pay its assessment")
 
+    def field_at(self, place: str) -> str:
+        """A scenario's key, such as `surprises.late_porting`, is the field of its last name."""
+        return place.rpartition(".")[2]
+
     @staticmethod
     def shown(scenario: Scenario) -> Json:
         participants = scenario.participants

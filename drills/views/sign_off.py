@@ -44,13 +44,18 @@ def current_file(drill: Drill) -> HttpResponse:
 
 
 def sign_off_blocks(drill: Drill, content: Content) -> Iterator[Block]:
-    last = sign_off.latest(drill)
+    last, digest = sign_off.latest(drill), sign_off.digest_of(content)
     for request in sign_off.waiting(drill):
-        yield Note(f"{named(request.requested_by)} has signed. A second person must too.", "next")
+        signer = named(request.requested_by)
+        if request.payload["digest"] == digest:
+            yield Note(f"{signer} has signed. A second person must too.", "next")
+        else:
+            stale = "That request can no longer be approved, so reject it."
+            yield Note(f"{signer} signed the report before it changed. {stale}", "warn")
         yield Buttons(Button("Go to the request", request.get_absolute_url()))
     if last is None:
         return
-    if last.digest == sign_off.digest_of(content):
+    if last.digest == digest:
         yield Note(f"Signed off, as version {last.version}. Conclusion: {last.conclusion}", "good")
     else:
         yield Note(

@@ -127,6 +127,8 @@ def test_a_silent_firm_then_a_bidding_one_as_the_regulator_reads_it(book, staff,
     staff.post(f"/{change}", owner="Operations")
     refusal = staff.second.post(f"/approvals/{request['id']}/approve/", status=409)
     assert "has changed since" in refusal["detail"]
+    stale = Browser("manager").client.get(f"/drills/{second.pk}/report/").text
+    assert "can no longer be approved" in stale and "A second person must too" not in stale
     staff.approved(second, "report/sign/", **signature)
     [signed] = v2.get("drill-reports/")["results"]
     pdf = staff.fetch(second, "report/pdf/").content
@@ -214,6 +216,13 @@ def test_playing_to_the_end_holds_no_open_auction_against_a_firm_that_had_not_bi
     ):
         assert said in words
     assert "but did nothing" not in words and "missed its minimum" not in words
+
+
+def test_a_setting_that_the_scenario_refuses_is_shown_at_its_field(book, staff):
+    form = Browser("manager").form(start().get_absolute_url(), "settings/")
+    page = form.submit(400, late_porting="on").text
+    assert 'id="id_late_porting_error">this needs a defaulter' in page
+    assert "surprises.late_porting" not in page
 
 
 def test_simulated_seats_still_bid_when_the_controller_skips_past_the_deadline(book, staff):
