@@ -44,6 +44,7 @@ class Drills(Page):
     route = "books/<book>/drills/"
     heading = "Drills"
     tab = ("menu", 55)
+    names_seats = False
 
     def blocks(self) -> Iterator[Block]:
         yield Buttons(self.button(StartDrill), self.button(StartFromToml))

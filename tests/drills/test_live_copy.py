@@ -244,7 +244,7 @@ def test_the_pages_say_the_limits_and_add_people_and_settings_to_a_running_drill
 
     settings = staff.form(url, "settings/")
     refused = settings.submit(400, mandatory_in="IRS: DOG")
-    assert "DOG cannot be obliged in IRS" in refused.text
+    assert "DOG (simulated) cannot be obliged in IRS" in refused.text
     careful = dict.fromkeys(("absent", "late", "wide", "wrong_sign"), 0)
     changes = {"staffed": "", "mandatory_in": "OIL: ASH, BAY", "missing_price": "on"}
     settings.then(refused).submit(**careful, **changes)

@@ -21,7 +21,12 @@ from tests.world import work_off
 # Written apart from the product's own search, so that the two do not share a blind spot.
 NAMED = r"(?<![\w./-])(?<!Simulated )(?:{0})(?![\w@-])(?:/[\w-]+)?"
 MARKED = r"(?: \([^()]*, simulated\)| \(simulated\)|, simulated\))"
-OF_LIVE_MEMBERS = ("books/<book>/programme/", "books/<book>/findings/", "drills/<drill>/people/")
+OF_LIVE_MEMBERS = (
+    "books/<book>/programme/",
+    "books/<book>/findings/",
+    "books/<book>/drills/",
+    "drills/<drill>/people/",
+)
 
 
 def words_of(page):
