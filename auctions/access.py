@@ -1,10 +1,11 @@
 """Who may see an invitation, who may bid on it, and who may see its prices."""
 
-from collections.abc import Collection, Iterator
-from typing import Any
+import re
+from collections import defaultdict
+from collections.abc import Collection
 from uuid import UUID
 
-from django.db.models import BigIntegerField, Exists, OuterRef, Q, QuerySet, UUIDField
+from django.db.models import Q, QuerySet
 
 from auctions.models import Auction, Batch, HedgePlan, Invitation, PendingBid, Submission
 from auctions.models.bids import PendingBidQuerySet
@@ -17,7 +18,7 @@ from dmp.core.errors import Forbidden
 from dmp.members.models import Appointment, Role
 from dmp.notices.models import Notice
 from dmp.store import keys
-from dmp.store.prepared import Prepared
+from dmp.store.read_ahead import ReadAhead, Scope
 from dmp.users.models import User
 
 ANNOUNCEMENT = "Notice"
@@ -27,51 +28,29 @@ SEE_PRICES = {Role.Kind.BIDDER, Role.Kind.BUSINESS_MANAGER}
 Power = tuple[str, int, set[int]]
 
 
-_role_rows = Prepared(
-    lambda user: (
-        Role.objects.filter(user=user, member__suspended_at=None)
-        .order_by()
-        .values_list(
-            "kind",
-            "member",
-            "group",
-            "member__mandates__kind",
-            "member__mandates__member",
-            "member__mandates__group",
-        )
-    ),
-    BigIntegerField(),
-)
 WITH_ITS_AUCTION = Invitation.objects.select_related("auction__portfolio__case__book", "firm")
+INVITATION_IN_PATH = re.compile(r"/invitations/([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})/")
+
+# Each with whether it is held only as a member's agent.
+Powers = list[tuple[Power, bool]]
 
 
-def _plainly_may_bid(user: Any) -> Any:
-    """Part of a query for invitations: a bidder of the firm itself, who has not seen the book."""
-    in_group = Q(group=None) | Q(group=OuterRef("auction__portfolio__group"))
-    own = Role.objects.filter(in_group, user=user, member=OuterRef("firm"), kind=Role.Kind.BIDDER)
-    return Exists(own) & ~committees.attendee(user, "auction__portfolio")
-
-
-# For a bid: without the case's rules, which are large, and in the usual case with no further query.
-_invitation = Prepared(
-    lambda pk, user: (
-        WITH_ITS_AUCTION.filter(pk=pk)
-        .defer("auction__portfolio__case__frozen_rules")
-        .annotate(may_bid=_plainly_may_bid(user))
-        .order_by()
-    ),
-    UUIDField(),
-    BigIntegerField(),
-)
-
-
-def _powers(user: User) -> Iterator[tuple[Power, bool]]:
-    """Each with whether it is held only as a member's agent."""
-    for kind, firm, group, mandate, principal, mandate_group in _role_rows(user.pk):
+def _powers_by_user(roles: QuerySet[Role]) -> dict[int, Powers]:
+    mandates = (f"member__mandates__{name}" for name in ("kind", "member", "group"))
+    rows = roles.filter(member__suspended_at=None).order_by()
+    found: dict[int, Powers] = defaultdict(list)
+    for user, kind, firm, group, mandate, principal, mandate_group in rows.values_list(
+        "user", "kind", "member", "group", *mandates
+    ):
         if kind != Role.Kind.MARKET_ADVISOR:
-            yield (kind, firm, {group} - {None}), False
+            found[user].append(((kind, firm, {group} - {None}), False))
             if mandate in Appointment.AGENTS:
-                yield (kind, principal, {group, mandate_group} - {None}), True
+                found[user].append(((kind, principal, {group, mandate_group} - {None}), True))
+    return found
+
+
+def _powers(user: User) -> Powers:
+    return _powers_by_user(Role.objects.filter(user=user))[user.pk]
 
 
 def powers(user: User) -> list[Power]:
@@ -79,17 +58,21 @@ def powers(user: User) -> list[Power]:
     return [power for power, _ in _powers(user)]
 
 
-def roles_on(user: User, invitation: Invitation) -> set[str]:
-    """Remembered on the invitation, which lives for one request. A member's agent has no part in
-    what that member bids for others."""
-    known = vars(invitation).setdefault("roles", {})
+def _roles_given_by(powers: Powers, invitation: Invitation) -> set[str]:
+    """A member's agent has no part in what that member bids for others."""
     group = {invitation.auction.portfolio.group_id}
+    return {
+        kind
+        for (kind, firm, only), as_agent in powers
+        if firm == invitation.firm_id and only <= group and not (as_agent and invitation.via_id)
+    }
+
+
+def roles_on(user: User, invitation: Invitation) -> set[str]:
+    """Remembered on the invitation, which lives for one request."""
+    known: dict[int, set[str]] = vars(invitation).setdefault("roles", {})
     if user.pk not in known:
-        known[user.pk] = {
-            kind
-            for (kind, firm, only), as_agent in _powers(user)
-            if firm == invitation.firm_id and only <= group and not (as_agent and invitation.via_id)
-        }
+        known[user.pk] = _roles_given_by(_powers(user), invitation)
     return known[user.pk]
 
 
@@ -105,13 +88,38 @@ def invitations(user: User, roles: Collection[str] = Role.Kind.values) -> QueryS
     return everything.filter(own, auction__opened_at__isnull=False, firm__suspended_at=None)
 
 
+def _invitation_in(scope: Scope) -> UUID | None:
+    return UUID(found[1]) if (found := INVITATION_IN_PATH.search(scope["path"])) else None
+
+
+def _by_key(keys: Collection[UUID]) -> dict[UUID, Invitation]:
+    """With all that a bid asks of each, and without the case's rules, which are large."""
+    found = Invitation.objects.select_related("firm").order_by().in_bulk(keys)
+    auctions = (
+        Auction.objects.select_related("portfolio__case__book")
+        .defer("portfolio__case__frozen_rules")
+        .in_bulk({each.auction_id for each in found.values()})
+    )
+    at_firms = Role.objects.filter(member__in={each.firm_id for each in found.values()})
+    people: dict[int, dict[int, Powers]] = defaultdict(dict)
+    for user, own in _powers_by_user(Role.objects.filter(user__in=at_firms.values("user"))).items():
+        for (_, firm, _), _ in own:
+            people[firm][user] = own
+    attendees = committees.attendees({each.portfolio_id for each in auctions.values()})
+    for each in found.values():
+        each.auction = auctions[each.auction_id]
+        roles = {user: _roles_given_by(own, each) for user, own in people[each.firm_id].items()}
+        vars(each).update(roles=roles, attendees=attendees[each.auction.portfolio_id])
+    return found
+
+
+_invitation = ReadAhead(_by_key, _invitation_in)
+
+
 def invitation(user: User, key: str) -> Invitation | None:
     """One of `invitations(user)`, found more quickly."""
-    for found in _invitation(UUID(key), user.pk):
+    if found := _invitation(UUID(key)):
         sent = found.auction.opened_at and not found.firm.suspended_at
-        if sent and found.may_bid:
-            found.checked_bidder = user.pk
-            return found
         if user.is_staff or (sent and roles_on(user, found)):
             return found
     return None
@@ -139,11 +147,10 @@ def why_void(invitation: Invitation) -> str:
 
 
 def require_bidder(user: User, invitation: Invitation) -> None:
-    if vars(invitation).get("checked_bidder") == user.pk:
-        return
     if Role.Kind.BIDDER not in roles_on(user, invitation):
         raise Forbidden("Only the firm's bidders for this group can bid.")
-    if committees.has_seen(user, invitation.auction.portfolio_id):
+    portfolio, attendees = invitation.auction.portfolio_id, vars(invitation).get("attendees")
+    if committees.has_seen(user, portfolio) if attendees is None else user.pk in attendees:
         raise Forbidden("You attended this portfolio's committee, so a colleague must bid.")
 
 

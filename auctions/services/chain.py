@@ -1,13 +1,12 @@
 """Adding sealed bids to an auction's chain. Bids that arrive together commit together."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 from uuid import UUID
 
 from django.db import connection, transaction
-from django.db.models import CharField, OuterRef, QuerySet, Subquery, UUIDField
 
 from auctions.models import Auction, Invitation, Submission
 from auctions.rules.evidence import link_for
@@ -20,7 +19,7 @@ from dmp.jobs.drain import in_flight
 from dmp.store import keys
 from dmp.store.batches import Batches
 from dmp.store.locks import keep_out_bidders, lock
-from dmp.store.prepared import Prepared
+from dmp.store.prepared import fetch
 from dmp.users.models import User
 from dmp.wording import moment
 
@@ -75,36 +74,34 @@ def lock_bids(auction: Auction) -> None:
     keep_out_bidders()
 
 
-def _standings_query(*pairs: Any) -> QuerySet[Any]:
-    chain = Submission.objects.filter(auction=OuterRef("auction")).order_by("-place")
-    own = Submission.objects.filter(invitation=OuterRef("pk")).order_by("-version")
-    parts = [
-        (chain, "place"),
-        (chain, "link"),
-        (own, "version"),
-        (own, "user"),
-        (own.filter(request_id__in=pairs[1::2]), "pk"),
-        (own.order_by("-received_at"), "received_at"),
-    ]
-    latest = (Subquery(rows.values(column)[:1]) for rows, column in parts)
-    return (
-        Invitation.objects.filter(pk__in=pairs[::2])
-        .order_by()
-        .values_list("pk", "auction__state", "auction__closes_at", *latest)
-    )
-
-
 @cache
-def _standings(count: int) -> Prepared:
-    pair: list[Any] = [UUIDField(), CharField()]
-    return Prepared(_standings_query, *pair * count)
+def _standings_query(count: int) -> str:
+    """The columns of `Standing`. It takes each request id, and then each invitation."""
+    bids, marks = Submission._meta.db_table, ", ".join(["%s"] * count)
+    head = f"FROM {bids} WHERE auction_id = a.id ORDER BY place DESC LIMIT 1"
+    own = f"FROM {bids} WHERE invitation_id = i.id"
+    return f"""
+        SELECT i.id, a.state, a.closes_at, (SELECT place {head}), (SELECT link {head}),
+            (SELECT MAX(version) {own}), (SELECT user_id {own} ORDER BY version DESC LIMIT 1),
+            (SELECT id {own} AND request_id IN ({marks}) LIMIT 1),
+            (SELECT received_at {own} ORDER BY received_at DESC LIMIT 1)
+        FROM {Invitation._meta.db_table} i JOIN {Auction._meta.db_table} a ON a.id = i.auction_id
+        WHERE i.id IN ({marks})"""
+
+
+def _in_utc(stored: datetime | None) -> Any:
+    """SQLite keeps no zone."""
+    return stored.replace(tzinfo=UTC) if stored and not stored.tzinfo else stored
 
 
 def locked_standings(auction: Auction, request_ids: dict[UUID, str]) -> dict[UUID, Standing]:
     """Both by invitation."""
     lock_bids(auction)
-    rows = _standings(len(request_ids))(*(each for pair in request_ids.items() for each in pair))
-    return {row[0]: Standing(*row[1:]) for row in rows}
+    asked = [*request_ids.values(), *(each.hex for each in request_ids)]
+    found = {}
+    for id, state, closes_at, *bids, stamp in fetch(_standings_query(len(request_ids)), asked):
+        found[UUID(str(id))] = Standing._make((state, _in_utc(closes_at), *bids, _in_utc(stamp)))
+    return found
 
 
 def bid_event(by: User, invitation: Invitation, action: str, text: str) -> Event:

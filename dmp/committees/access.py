@@ -1,3 +1,4 @@
+from collections.abc import Collection
 from datetime import timedelta
 from decimal import Decimal
 from typing import Any
@@ -36,6 +37,15 @@ def meetings(user: User) -> QuerySet[Meeting]:
 def has_seen(user: User, portfolio_id: int) -> bool:
     """The portfolio opens only to those who attend, so whoever stayed away has not seen it."""
     return Attendance.objects.filter(user=user, meeting__portfolio=portfolio_id).exists()
+
+
+def attendees(portfolios: Collection[int]) -> dict[int, set[int]]:
+    """`has_seen`, for all users at once: their ids, by portfolio."""
+    found: dict[int, set[int]] = {id: set() for id in portfolios}
+    attended = Attendance.objects.filter(meeting__portfolio__in=portfolios)
+    for portfolio, user in attended.values_list("meeting__portfolio", "user"):
+        found[portfolio].add(user)
+    return found
 
 
 def attendee(user: Any, portfolio: str) -> Exists:

@@ -20,6 +20,7 @@ from dmp.core.stack import with_room
 from dmp.jobs.drain import SLOTS
 from dmp.store import live
 from dmp.store.locks import serving_bidder
+from dmp.store.read_ahead import Queue, Queued
 from dmp.store.turns import Turns
 
 # These stand in for GET when an open page fetches itself again, and when a file is asked of a page.
@@ -41,6 +42,7 @@ class Lane:
     ) -> None:
         self.takes = re.compile(requests).match
         self.threads = ThreadPoolExecutor(threads, name)
+        self.queue = Queue() if in_turn else None
         self.turn = Turns().taken if in_turn else nullcontext
         self.serving = serving_bidder if for_bidders else nullcontext
 
@@ -95,9 +97,9 @@ class LaneHandler(ASGIHandler):
             await live.after_bids()
         lane = lane_for(method, scope["path"])
         with await self.read_body(receive) as body:
-            work = partial(with_room, self.respond, lane, scope, body)
-            loop = asyncio.get_running_loop()
-            response = await loop.run_in_executor(lane.threads, work)
+            queued = lane.queue and lane.queue.join(scope)
+            work = partial(with_room, self.respond, lane, scope, body, queued)
+            response = await asyncio.get_running_loop().run_in_executor(lane.threads, work)
             # The thread is free by now, however slowly the caller reads.
             try:
                 await self.send_response(response, send)
@@ -105,10 +107,12 @@ class LaneHandler(ASGIHandler):
                 if response.streaming:
                     await asyncio.to_thread(response.close)
 
-    def respond(self, lane: Lane, scope: dict[str, Any], body: IO[bytes]) -> HttpResponseBase:
-        signals.request_started.send(sender=type(self), scope=scope)
-        request, refusal = self.create_request(scope, body)
-        with lane.turn(), lane.serving():
+    def respond(
+        self, lane: Lane, scope: dict[str, Any], body: IO[bytes], queued: Queued | None = None
+    ) -> HttpResponseBase:
+        with lane.turn(), lane.serving(), queued.served() if queued else nullcontext():
+            signals.request_started.send(sender=type(self), scope=scope)
+            request, refusal = self.create_request(scope, body)
             response = cast(HttpResponseBase, self.get_response(request) if request else refusal)
         if response.streaming:
             close_old_connections()

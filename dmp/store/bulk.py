@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
+import psycopg
 from django.db import connection, models
 
 from dmp.store.locks import keep_out_bidders
@@ -118,10 +120,18 @@ def quoted(columns: Iterable[str]) -> str:
 def append(head: str, values: str, rows: Sequence[Sequence[Any]]) -> None:
     """For a few rows on a bid's path, where the ORM costs more than the database. `values` has the
     marks of one row. SQLite writes them one by one, and PostgreSQL in one exchange."""
-    with connection.cursor() as cursor:
+    with connection.cursor() as cursor, connection.wrap_database_errors:
         if connection.vendor == "sqlite":
             cursor.executemany(f"{head} VALUES {values}", rows)
             return
+        cursor.cursor = psycopg.RawCursor(connection.connection)
         for start in range(0, len(rows), APPENDED_AT_ONCE):
             some = rows[start : start + APPENDED_AT_ONCE]
-            cursor.execute(f"{head} VALUES {', '.join([values] * len(some))}", [*chain(*some)])
+            cursor.execute(_numbered(head, values, len(some)), [*chain(*some)])
+
+
+@lru_cache(maxsize=256)
+def _numbered(head: str, values: str, count: int) -> str:
+    """With PostgreSQL's own marks, which spares the driver from parsing the statement."""
+    marks = ", ".join([values] * count)
+    return f"{head} VALUES {marks % tuple(f'${n + 1}' for n in range(marks.count('%s')))}"

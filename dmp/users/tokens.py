@@ -5,7 +5,6 @@ import secrets
 from collections.abc import Callable, Collection
 from datetime import timedelta
 
-from django.db.models import CharField
 from django.http import HttpRequest
 from django.utils import timezone
 from rest_framework.authentication import BaseAuthentication
@@ -14,18 +13,13 @@ from rest_framework.request import Request
 
 from dmp.core.errors import Invalid
 from dmp.core.registry import Slot
-from dmp.store.prepared import Prepared
+from dmp.store.read_ahead import ReadAhead, Scope
 from dmp.users.models import ApiToken, User
 
 PROVED = "proved_credential"
 
 # Refuses any request that a token limited to imports may not make.
 check_import_token: Slot[Callable[[ApiToken, HttpRequest], None]] = Slot()
-
-_tokens = Prepared(
-    lambda digest: ApiToken.objects.select_related("user").filter(digest=digest).order_by(),
-    CharField(),
-)
 
 
 def fingerprint(secret: str) -> str:
@@ -61,14 +55,27 @@ def note_proof(request: HttpRequest, credential: str | None) -> None:
     getattr(request, "scope", {})[PROVED] = credential
 
 
+def _digest_in(scope: Scope) -> str | None:
+    header = dict(scope["headers"]).get(b"authorization", b"")
+    secret = bearer_secret(header.decode("latin-1"))
+    return fingerprint(secret) if secret else None
+
+
+def _by_digest(digests: Collection[str]) -> dict[str, ApiToken]:
+    tokens = ApiToken.objects.select_related("user").filter(digest__in=digests).order_by()
+    return {each.digest: each for each in tokens}
+
+
+_token = ReadAhead(_by_digest, _digest_in)
+
+
 class TokenAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[User, ApiToken] | None:
         if (secret := bearer_secret(request.META.get("HTTP_AUTHORIZATION", ""))) is None:
             return None
-        if not (found := _tokens(fingerprint(secret))):
+        if not (token := _token(fingerprint(secret))):
             cause = "This token is unknown, or it or its user's access was revoked."
             raise AuthenticationFailed(cause)
-        [token] = found
         if token.expires_at <= timezone.now() or not token.user.is_active:
             raise AuthenticationFailed("This token has expired, or its user is deactivated.")
         note_proof(request._request, secret)
