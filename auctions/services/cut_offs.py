@@ -11,6 +11,7 @@ from typing import Protocol
 from auctions.calculations import rules_named_in
 from auctions.models import Auction
 from auctions.rules.cut_offs import Sale, in_steps, possible_sales, sale_in
+from auctions.rules.result import AuctionResult
 from auctions.rules.shares import Shares, case_shares
 from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import cuts, hedging, penalties
@@ -43,6 +44,8 @@ class CutOff:
     fines: Money
     juniorised: int
     layer_of: Callable[[Sale], LayerName] | None = field(repr=False, compare=False)
+    # The result that `fines` and `juniorised` total. None where an outage excuses everyone.
+    judged: AuctionResult | None = field(default=None, repr=False, compare=False)
 
     @property
     def reaches(self) -> LayerName | None:
@@ -144,6 +147,7 @@ class _Review:
             fines=auction.money("0") if excused else fines,
             juniorised=0 if excused else juniorised,
             layer_of=layer_of,
+            judged=None if excused else cuts.if_cut(auction, self.judged_like(sale)).result,
         )
 
     @cached_property

@@ -12,6 +12,7 @@ from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import batch_awards, cut_offs, cuts, doubts, stakes
 from auctions.services.cut_offs import Chosen
 from auctions.views.price_ladder import STYLESHEET, PriceLadder
+from auctions.views.whose import totalled_apart
 from dmp.cases.models import Case
 from dmp.cases.registries import waterfall_cover
 from dmp.cases.rules.cover import hardest_hit
@@ -103,12 +104,15 @@ def cost_card(auction: Auction, cut: Cut = NO_CUT) -> Sums | None:
         "At mid-market": Payment(at_mid, "Receives", "Pays") if at_mid else at_mid,
         "Against settlement prices": Payment(gain, "Gains", "Loses") if gain else gain,
     }
-    everyone = result.participants.values()
-    penalties = {
-        "Firms juniorised": result.juniorised,
-        "Fines": result.fines,
-        "Claims": Money.total((own.claim for own in everyone), auction.currency) or None,
-    }
+    penalties: dict[str, object] = {}
+    for whose, part in totalled_apart(auction)(result).items():
+        claims = Money.total((own.claim for own in part.participants.values()), auction.currency)
+        totals = {
+            "Firms juniorised": part.juniorised,
+            "Fines": part.fines,
+            "Claims": claims or None,
+        }
+        penalties |= {f"{name}, {whose}" if whose else name: v for name, v in totals.items()}
     facts = (prices if result.sold else {}) | ({} if auction.mechanism.is_request else penalties)
     return Sums(facts, "Cost and penalties") if facts else None
 

@@ -1,6 +1,6 @@
 """Staff: where an award could stop, side by side. The requester and the approver see the same."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from urllib.parse import urlencode
@@ -12,10 +12,12 @@ from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import stakes
 from auctions.services.cut_offs import Chosen, CutOff, cut_offs
 from auctions.views.price_ladder import STYLESHEET
+from auctions.views.whose import totalled_apart
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
 from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Link, Payment
+from dmp.wording import text
 
 NEIGHBOURS = 12
 PAGE_ROWS = 6
@@ -90,6 +92,15 @@ def cut_off_blocks(
             return Badge("Chosen", "next")
         return Link("Choose", award_url(auction, cut)) if choosable else None
 
+    def total(name: str) -> Callable[[CutOff], object]:
+        def cell(row: CutOff) -> object:
+            if row.judged is None or "" in (parts := apart(row.judged)):
+                return getattr(row, name)
+            return [f"{text(getattr(part, name))} {whose}" for whose, part in parts.items()]
+
+        return cell
+
+    apart = totalled_apart(auction)
     columns: Json = {
         "Units sold": "sale.sold",
         f"price|{'Lowest bid' if auction.side == 'bid' else 'Highest ask'}": "sale.price",
@@ -97,8 +108,8 @@ def cut_off_blocks(
             Payment(row.cost, "Loses", "Gains") if row.cost else row.cost
         ),
         "Risk left": lambda row: "Unknown" if row.risk_left is None else row.risk_left,
-        "Fines": "fines",
-        "Juniorised": "juniorised",
+        "Fines": total("fines"),
+        "Juniorised": total("juniorised"),
         "Deepest layer": lambda row: row.deepest_layer or "Unknown",
         "Check": check,
         "Choice": choice,

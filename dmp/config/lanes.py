@@ -6,6 +6,7 @@ for every request. That costs more than a bid does.
 
 import asyncio
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
@@ -93,9 +94,7 @@ class LaneHandler(ASGIHandler):
         self.load_middleware(is_async=False)
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        if (method := method_of(scope)) == REDRAW:
-            await live.after_bids()
-        lane = lane_for(method, scope["path"])
+        lane = lane_for(method_of(scope), scope["path"])
         with await self.read_body(receive) as body:
             queued = lane.queue and lane.queue.join(scope)
             work = partial(with_room, self.respond, lane, scope, body, queued)
@@ -110,6 +109,8 @@ class LaneHandler(ASGIHandler):
     def respond(
         self, lane: Lane, scope: dict[str, Any], body: IO[bytes], queued: Queued | None = None
     ) -> HttpResponseBase:
+        if method_of(scope) == REDRAW:
+            live.give_way_to_bids(scope.get("arrived", time.monotonic()))
         with lane.turn(), lane.serving(), queued.served() if queued else nullcontext():
             signals.request_started.send(sender=type(self), scope=scope)
             request, refusal = self.create_request(scope, body)

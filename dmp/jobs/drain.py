@@ -22,7 +22,7 @@ from dmp.jobs.services import NotYet
 logger = heartbeat.logger
 
 # A batch of bids waits for this many, if so many are in flight.
-SLOTS = 14
+SLOTS = 24
 PRESUMED_DEAD = timedelta(seconds=10)
 # Downtime this shortly before a deadline may have kept a bid out.
 CRITICAL = timedelta(seconds=60)

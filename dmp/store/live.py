@@ -83,8 +83,15 @@ def is_redraw(scope: dict[str, Any]) -> bool:
     return any(name == b"x-refresh" for name, _ in scope["headers"])
 
 
+def give_way_to_bids(asked_at: float) -> None:
+    """Redrawing a page costs several bids' time, so it waits a little for a burst to end. It does
+    so when its turn has come, since a burst can begin while it queues."""
+    while _is_busy() and time.monotonic() < asked_at + LONGEST_HOLD_SECONDS:
+        time.sleep(GATHER_SECONDS)
+
+
 async def after_bids() -> None:
-    """Redrawing a page costs several bids' time, so it waits a little for a burst to end."""
+    """The news of a change waits likewise."""
     latest = time.monotonic() + LONGEST_HOLD_SECONDS
     while _is_busy() and time.monotonic() < latest:
         await asyncio.sleep(GATHER_SECONDS)

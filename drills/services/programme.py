@@ -12,7 +12,7 @@ from dmp.core.gaps import Gap
 from dmp.members.models import Member
 from dmp.rulebooks.services import in_force
 from dmp.wording import text
-from drills import turnout
+from drills import scorecards, turnout
 from drills.models import Drill
 
 TEST_MONTHS = 3
@@ -28,6 +28,16 @@ class Held:
     invited: frozenset[str]
     took_part: frozenset[str]
     staff_in_person: bool
+
+    @cached_property
+    def had_no_time(self) -> frozenset[str]:
+        """Those invited only to auctions whose deadline the clock skipped to."""
+        if not self.drill.hurried:
+            return frozenset()
+        cards = scorecards.cards_of(self.drill, simulated=False)
+        rushed = {code for code, own in cards.items() if own.had_no_time}
+        seats = (each for each in turnout.seats_in_person(self.drill) if each.firm.code in rushed)
+        return frozenset(code for seat in seats for code in seat.members)
 
     @property
     def is_simulation(self) -> bool:
@@ -103,8 +113,9 @@ class Programme:
         return {firm: Cycle(last.get(firm.code), self.months, today) for firm in firms}
 
     def ignored(self, firm: Member) -> list[Drill]:
-        """The drills that it was invited to, and did nothing in."""
-        return [each.drill for each in self.held if firm.code in each.invited - each.took_part]
+        """The drills that it was invited to, had its time in, and did nothing in."""
+        idle = (each for each in self.held if firm.code in each.invited - each.took_part)
+        return [each.drill for each in idle if firm.code not in each.had_no_time]
 
     def gaps(self) -> Iterator[Gap]:
         if self.test.is_overdue:

@@ -10,6 +10,7 @@ import os
 import resource
 import sys
 import tempfile
+from collections import defaultdict
 from contextlib import ExitStack, chdir
 from datetime import UTC, datetime
 from importlib import import_module
@@ -24,7 +25,7 @@ from tests.benchmarks.released import released_tree
 
 LINES = [{"units": 1, "bid": f"{-1000.5 - step}", "ask": f"{1000.5 + step}"} for step in range(10)]
 BARE = "/api/v1/invitations/bare/"
-PAGE_ROUNDS = 3
+ROUNDS = 7
 SETTLE_SECONDS = 1
 
 
@@ -69,7 +70,7 @@ class OpenAuction:
             for row in staff.table(self.auction, "participants", f"?participants.page={page + 1}")
             if row["firm"][0] == "F"
         }
-        self.bursts = 0
+        self.bursts, self.timings, self.pages = 0, defaultdict(list), []
 
     async def listen(self):
         self.sockets = [await socket_of(self.site, self.cookies[n]) for n in self.invitations]
@@ -87,16 +88,26 @@ class OpenAuction:
         paths = {n: f"{url.replace('/v1/', '/v2/')}bids/" for n, url in self.invitations.items()}
         return await burst(self.site, paths, f"burst-{self.bursts}")
 
+    async def time_three_routes(self):
+        self.timings["bare"].append(await burst(self.site, dict.fromkeys(self.invitations, BARE)))
+        self.timings["ours"].append(await self.bid())
+        self.timings["v2"].append(await self.bid_by_v2())
+
     async def bid_with_pages_open(self):
         """Each firm's invitation, and the staff's board."""
-        shown = self.invitations | {"manager": self.auction["url"]}
-        pages = [
-            OpenPage(self.site, self.cookies[name], url.removeprefix("/api/v1"))
-            for name, url in shown.items()
-        ]
-        for page in pages:
-            await page.load()
-        return [await with_pages_open(pages, self.bid) for _ in range(PAGE_ROUNDS)]
+        if not self.pages:
+            for name, url in (self.invitations | {"manager": self.auction["url"]}).items():
+                page = OpenPage(self.site, self.cookies[name], url.removeprefix("/api/v1"))
+                await page.load()
+                self.pages.append(page)
+        return await with_pages_open(self.pages, self.bid)
+
+    async def bid_up_to_the_deadline(self):
+        """The burst starts half a second before it, and a large one is answered after it."""
+        deadline = self.site.end_bidding(SETTLE_SECONDS + 0.5 + len(self.invitations) / 1000)
+        await self.bid()
+        await self.hang_up()
+        self.close_to_result = (self.closed_at() - deadline).total_seconds()
 
     def closed_at(self):
         """Once it has closed with every bid."""
@@ -110,35 +121,27 @@ class OpenAuction:
         return datetime.fromisoformat(closed["time"]).astimezone(UTC)
 
 
-async def bursts(ours, released):
-    firms = len(ours.invitations)
-    timings = {"bare": [], "ours": [], "v2": [], "released": [], "pages": []}
-    for each in filter(None, (ours, released)):
+async def take_turns(sizes, released):
+    """All servers in one stretch of time, since the machine's own speed drifts."""
+    first = sizes[0]
+    for each in (*sizes, released):
         await each.listen()
-    for _ in range(5 if firms <= 200 else 3):
-        timings["bare"].append(await burst(ours.site, dict.fromkeys(ours.invitations, BARE)))
-        timings["ours"].append(await ours.bid())
-        timings["v2"].append(await ours.bid_by_v2())
-        if released:
-            timings["released"].append(await released.bid())
-    if released:
-        await released.hang_up()
-        await ours.hang_up()
-        timings["pages"] = await ours.bid_with_pages_open()
-        await ours.listen()
-    # The last burst starts half a second before the deadline, and is answered after it.
-    deadline = ours.site.end_bidding(SETTLE_SECONDS + 0.5 + firms / 1000)
-    await ours.bid()
-    await ours.hang_up()
-    return timings, deadline
+    for _ in range(ROUNDS):
+        for each in sizes:
+            # A short burst varies more.
+            for _ in range(2 if len(each.invitations) <= 200 else 1):
+                await each.time_three_routes()
+        first.timings["released"].append(await released.bid())
+        await first.hang_up()
+        first.timings["pages"].append(await first.bid_with_pages_open())
+        await first.listen()
+    await released.hang_up()
+    for each in sizes:
+        await each.bid_up_to_the_deadline()
 
 
-def measure(firms, separate, tree=None):
-    with ExitStack() as stack:
-        ours = OpenAuction(stack, firms, separate)
-        released = tree and OpenAuction(stack, firms, separate, tree)
-        timings, deadline = asyncio.run(bursts(ours, released))
-        closed_at = ours.closed_at()
+def figures_of(ours):
+    firms, timings = len(ours.invitations), ours.timings
     bare, own, v2 = (median(each[-1] for each in timings[side]) for side in ("bare", "ours", "v2"))
     waits = sorted(wait for each in timings["ours"] for wait in each)
     figures = {
@@ -146,12 +149,12 @@ def measure(firms, separate, tree=None):
         "baseline_per_second": round(firms / bare),
         "p50": round(waits[len(waits) // 2], 2),
         "p99": round(waits[len(waits) * 99 // 100], 2),
-        "close_to_result": round((closed_at - deadline).total_seconds(), 2),
+        "close_to_result": round(ours.close_to_result, 2),
         "ratio": round(bare / own, 2),
         "v2_per_second": round(firms / v2),
         "v2_ratio": round(own / v2, 2),
     }
-    if released:
+    if timings["released"]:
         before = median(waits[-1] for waits in timings["released"])
         busy, redrawn = map(median, zip(*timings["pages"], strict=True))
         figures |= {
@@ -163,19 +166,26 @@ def measure(firms, separate, tree=None):
     return figures
 
 
+def measure(sizes, separate, tree):
+    with ExitStack() as stack:
+        ours = [OpenAuction(stack, firms, separate) for firms in sizes]
+        asyncio.run(take_turns(ours, OpenAuction(stack, sizes[0], separate, tree)))
+    return list(map(figures_of, ours))
+
+
 def main():
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "dmp.config.settings")
     django.setup()
     most_files = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 20_000)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    first, *others = list(map(int, sys.argv[1:])) or [200, 2000]
+    sizes = list(map(int, sys.argv[1:])) or [200, 2000]
     runs, firsts = {}, []
     with released_tree() as tree:
         for name, separate in (("sqlite", False), ("postgresql", True)):
-            runs[f"{name}_{first}"] = base = measure(first, separate, tree)
+            base, *larger = measure(sizes, separate, tree)
+            runs[f"{name}_{sizes[0]}"] = base
             firsts.append(base)
-            for firms in others:
-                run = measure(firms, separate)
+            for firms, run in zip(sizes[1:], larger, strict=True):
                 share = round(run["bids_per_second"] / base["bids_per_second"], 2)
                 runs[f"{name}_{firms}"] = run | {"share_of_first": share}
     headlines = ("times_released", "v2_ratio", "ratio")

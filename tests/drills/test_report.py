@@ -11,6 +11,7 @@ from pypdf import PdfReader
 
 from auctions.calculations import replayed
 from auctions.models import Auction
+from auctions.views.costs import cost_card
 from dmp.cases.models import CaseGroup
 from dmp.cases.situation import Situation
 from dmp.members.models import Member
@@ -18,6 +19,7 @@ from drills.models import Drill, SignedReport
 from drills.rules.scenario import read_scenario
 from drills.scorecards import distances, scorecards
 from drills.services import building, control
+from drills.services.programme import Programme
 from tests.flows import ladder
 from tests.pages import Browser
 from tests.v2 import V2
@@ -216,6 +218,20 @@ def test_playing_to_the_end_holds_no_open_auction_against_a_firm_that_had_not_bi
     ):
         assert said in words
     assert "but did nothing" not in words and "missed its minimum" not in words
+    assert Programme(book).ignored(book.members.get(code="BAY")) == []
+
+
+def test_an_auctions_penalties_are_totalled_apart_for_people(book, staff):
+    drill = start()
+    staff.post(drill, "clock/", speed=1, skip_minutes=61)
+    work_off(drill.book)
+    auction = Auction.objects.exclude(calculation=None).first()
+    own = auction.outcome.participants["ASH"]
+    facts = cost_card(auction).items
+    assert (facts["Fines, in person"], facts["Firms juniorised, in person"]) == (own.fine, 1)
+    assert facts["Fines, simulated"] == auction.outcome.fines - own.fine
+    assert "Fines" not in facts
+    assert f"{own.fine} in person" in Browser("manager").form(auction.get_absolute_url()).page.text
 
 
 def test_a_setting_that_the_scenario_refuses_is_shown_at_its_field(book, staff):
