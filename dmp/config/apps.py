@@ -1,4 +1,3 @@
-import gc
 from importlib import import_module
 from importlib.util import find_spec
 from pkgutil import walk_packages
@@ -15,8 +14,7 @@ class Config(AppConfig):
 
     def ready(self) -> None:
         """Importing an app's modules registers its proposals, jobs, hooks, doors and resources."""
-        # By default a large import, or a burst of bids, spends much of its time looking for cycles.
-        gc.set_threshold(100_000)
+        import_module("dmp.config.garbage").collect_as_usual()
         import_module("dmp.config.celery")
         for name in (f"{app}.{module}" for app in settings.OWN_APPS for module in ROOMS):
             if find_spec(name):

@@ -13,6 +13,7 @@ from prometheus_client import Histogram
 
 from dmp.api.errors import failure_body
 from dmp.config.callers import Caller, RateLimit
+from dmp.config.garbage import wait_out_a_burst
 from dmp.console.metrics import request_times
 from dmp.core import limits
 from dmp.jobs.drain import in_flight
@@ -74,7 +75,9 @@ class Intake:
         request = object()
         scope["received_at"] = in_flight.stamp(request)
         scope["arrived"] = time.monotonic()
-        if not is_bid:
+        if is_bid:
+            wait_out_a_burst()
+        else:
             in_flight.answered(request)
         answer = _observed(scope, send)
         try:

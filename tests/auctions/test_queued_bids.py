@@ -1,13 +1,18 @@
 """Bids that wait in a queue are read together, and each is judged as if it had come alone."""
 
+import asyncio
+import gc
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from auctions.models import Invitation
-from dmp.store import batches
+from dmp.config import garbage
+from dmp.jobs.drain import SLOTS, in_flight
+from dmp.store import batches, live
 from dmp.store.read_ahead import Queue, ReadAhead
 from dmp.users.models import ApiToken
 from tests.flows import ladder
@@ -112,3 +117,36 @@ def test_a_committed_bid_does_not_wait_for_the_next_batch(monkeypatch):
         assert not late.done()
         expected[0] = 1
         assert late.result(30) == "c"
+
+
+def test_garbage_waits_for_the_end_of_a_burst(monkeypatch):
+    monkeypatch.setattr(garbage, "RECHECK_SECONDS", 0)
+    seen = []
+
+    async def burst():
+        for bid in range(SLOTS):
+            seen.append(gc.get_threshold()[0])
+            in_flight.stamp(bid)
+            garbage.wait_out_a_burst()
+        for bid in range(SLOTS):
+            await asyncio.sleep(0.001)
+            seen.append(gc.get_threshold()[0])
+            in_flight.answered(bid)
+        await asyncio.sleep(0.001)
+
+    asyncio.run(burst())
+    assert seen == [garbage.USUALLY] * SLOTS + [garbage.IN_A_BURST] * SLOTS
+    assert gc.get_threshold()[0] == garbage.USUALLY
+
+
+def test_a_queued_redraw_gives_way_to_bids_but_not_for_ever(monkeypatch):
+    busy = iter([True, True, False])
+    monkeypatch.setattr(live, "GATHER_SECONDS", 0)
+    monkeypatch.setattr(live, "LONGEST_HOLD_SECONDS", 60)
+    monkeypatch.setattr(live, "_is_busy", busy.__next__)
+    live.give_way_to_bids(time.monotonic())
+    assert list(busy) == []
+    busy = iter([True, True])
+    monkeypatch.setattr(live, "_is_busy", busy.__next__)
+    live.give_way_to_bids(time.monotonic() - 61)
+    assert list(busy) == [True]

@@ -12,6 +12,7 @@ from pypdf import PdfReader
 from auctions.calculations import replayed
 from auctions.models import Auction
 from auctions.views.costs import cost_card
+from auctions.views.cut_offs import cut_off_blocks
 from dmp.cases.models import CaseGroup
 from dmp.cases.situation import Situation
 from dmp.members.models import Member
@@ -231,7 +232,12 @@ def test_an_auctions_penalties_are_totalled_apart_for_people(book, staff):
     assert (facts["Fines, in person"], facts["Firms juniorised, in person"]) == (own.fine, 1)
     assert facts["Fines, simulated"] == auction.outcome.fines - own.fine
     assert "Fines" not in facts
-    assert f"{own.fine} in person" in Browser("manager").form(auction.get_absolute_url()).page.text
+    assert "Fines, in person" in Browser("manager").form(auction.get_absolute_url()).page.text
+    table = next(cut_off_blocks(auction))
+    assert table.columns["Fines"](table.rows[0]) == [
+        f"{own.fine} in person",
+        f"{facts['Fines, simulated']} simulated",
+    ]
 
 
 def test_a_setting_that_the_scenario_refuses_is_shown_at_its_field(book, staff):
