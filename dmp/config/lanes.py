@@ -96,7 +96,7 @@ class LaneHandler(ASGIHandler):
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         lane = lane_for(method_of(scope), scope["path"])
         with await self.read_body(receive) as body:
-            queued = lane.queue and lane.queue.join(scope)
+            queued = lane.queue.join(scope) if lane.queue else None
             work = partial(with_room, self.respond, lane, scope, body, queued)
             response = await asyncio.get_running_loop().run_in_executor(lane.threads, work)
             # The thread is free by now, however slowly the caller reads.
