@@ -28,6 +28,7 @@ from dmp.web.fields import Choice, Flag, Line, Number
 from dmp.web.values import Button
 
 Planned = tuple[CaseGroup, LotPlan]
+NOTHING_TO_AUCTION = "No open position here can be auctioned now."
 PER_UNIT = ("max_spread", "risk_parameter", "reserve")
 
 
@@ -80,7 +81,7 @@ class BatchForm(Questioned, TimedOperation, LotsForm):
         door.check()
         if not 0 < len(door.numbered) <= batches.MOST_LOTS:
             many = f"A batch has at most {batches.MOST_LOTS} lots. Choose a coarser split."
-            raise Refused(many if door.numbered else "No open position here can be auctioned now.")
+            raise Refused(many if door.numbered else NOTHING_TO_AUCTION)
         for number, own in door.lot_fields.items():
             door.add_fields({f"{name}_{number}": field for name, field in own.items()})
         return door
@@ -165,6 +166,8 @@ class SetUpBatch(BatchForm):
     def check(self) -> None:
         if not self.case.groups.still_open().exists():
             raise Refused("No group is open.")
+        if not cases.open_book(self.case).exists():
+            raise Refused(NOTHING_TO_AUCTION)
 
     @cached_property
     def designs(self) -> dict[str, LotDesign]:

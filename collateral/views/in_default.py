@@ -127,12 +127,8 @@ class CaseCollateral(Page):
         return Button("Reverse", ReverseSale.url(holding=sale.holding)).asking(sale=sale.pk)
 
     def sale_button(self, each: in_default.Resource) -> Button | None:
-        offered = (
-            each.unsold and each.holding.asset != self.book.currency and self.user.manages_defaults
-        )
-        return (
-            Button("Record a sale", SellCollateral.url(holding=each.holding)) if offered else None
-        )
+        offered = each.unsold and each.holding.asset != self.book.currency
+        return self.button(SellCollateral, holding=each.holding) if offered else None
 
 
 class SellCollateral(Questioned):

@@ -1,6 +1,6 @@
 """A payment or a call that was recorded wrongly is reversed, with a reason, under four eyes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from django.db.models import Q
@@ -8,6 +8,7 @@ from django.db.models import Q
 from dmp import wording
 from dmp.approvals.proposals import Proposal
 from dmp.audit.services import record
+from dmp.cases.models import Case
 from dmp.core.errors import Refused
 from dmp.core.funds import of_fund
 from dmp.ledger import accounts
@@ -215,7 +216,13 @@ class ReversePayment(Proposal):
         recoveries.tell_payers(booking, charges, f"A recovery is reversed: {case}", text)
 
 
-def check_withdrawable(call: Call) -> None:
+def unused_assessments(case: Case, fund: str) -> Mapping[str, int]:
+    return access.period_of(case, fund).unused_assessments()
+
+
+def check_withdrawable(
+    call: Call, unused_in: Callable[[Case, str], Mapping[str, int]] = unused_assessments
+) -> None:
     book = call.book
     if call.state == State.CANCELLED:
         raise Refused("This call is cancelled.")
@@ -224,7 +231,7 @@ def check_withdrawable(call: Call) -> None:
     if call.returned:
         raise Refused(f"The CCP returned {book.from_minor(call.returned)} on it, which is owed.")
     if call.kind == Call.Kind.ASSESSMENT and call.case:
-        unused = access.period_of(call.case, call.fund).unused_assessments()[call.member.code]
+        unused = unused_in(call.case, call.fund)[call.member.code]
         if unused < call.minor:
             raise Refused(
                 f"A booked waterfall uses {book.from_minor(call.minor - unused)} of this "

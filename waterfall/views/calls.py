@@ -1,5 +1,6 @@
 """Calls and invoices, and their payment."""
 
+from functools import cache
 from typing import Any
 
 from django.db.models import QuerySet
@@ -8,6 +9,7 @@ from auctions.models import Penalty
 from dmp.approvals.models import Approval
 from dmp.approvals.services import propose
 from dmp.core.documents import Json
+from dmp.core.errors import Refused
 from dmp.members import funds
 from dmp.web.blocks import Table
 from dmp.web.doors import Page, Subject, subjects
@@ -29,21 +31,30 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
     def overdue(call: Call) -> bool:
         return call.state == Call.State.CALLED and call.due_on < today
 
+    unused_in = cache(reversals.unused_assessments)
+
+    def reversing(call: Call) -> Button:
+        heading, url = ReverseCall.heading, ReverseCall.url(call=call)
+        try:
+            reversals.check_withdrawable(call, unused_in)
+        except Refused as refusal:
+            # Without the advice, which every row would repeat.
+            return Button(heading, url, str(refusal).partition(". ")[0].removesuffix(".") + ".")
+        return Button(heading, url)
+
     def actions(call: Call) -> list[Button]:
+        if not (call.owed and page.user.manages_defaults):
+            return []
         offered: list[Any] = [
             RecordPayment,
             *([DeclareUnpaid] if overdue(call) and call.kind == "assessment" else []),
-            *([] if call.paid else [ReverseCall]),
         ]
-        return [
-            Button(door.heading, door.url(call=call))
-            for door in offered
-            if call.owed and page.user.manages_defaults
-        ]
+        buttons = [Button(door.heading, door.url(call=call)) for door in offered]
+        return buttons if call.paid else [*buttons, reversing(call)]
 
     return Table(
         "Calls",
-        rows.select_related("member__book"),
+        rows.select_related("member__book", "case__book"),
         {
             "id|Number": lambda call: str(call.pk),
             "Reference": "reference",
