@@ -19,6 +19,7 @@ from dmp.console.registries import (
 )
 from dmp.core.gaps import Gap
 from dmp.core.words import counted
+from dmp.members.seats import not_firms
 from dmp.risk import cash
 from dmp.rulebooks.registries import rulebook_sections
 
@@ -76,3 +77,4 @@ first_files.add(
 )
 amounts_in_currency.add("collateral valuations", lambda book: book.valuations.all())
 currencies_in_use.add("collateral", currencies_held)
+not_firms.add("issuers", lambda book: book.issuers.values_list("name", flat=True))

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 MARK = "simulated"
-# The start of a word that is not inside an address, a user name or a trade's id.
-WORD = re.compile(r"(?<![\w@/])(?<!\w[.-])\w+")
+# The start of a word that is not inside an address, a user name, a trade's id or `&amp;`.
+WORD = re.compile(r"(?<![\w@/&])(?<!&#)(?<!\w[.-])\w+")
 RUNS_ON = re.compile(r"[.@-]?\w")
 ACCOUNT = re.compile(r"/\w+(?:[.-]\w+)*")
 # A simulated user's name has its mark. "The people of BAY" are a live member's, in any seat.
@@ -26,6 +26,7 @@ class Seats:
     """The words by which a book's firms are known: codes, names and the labels of accounts.
 
     The longest match counts, so the real firm "BAY Holdings" is not taken for the seat "BAY".
+    `others` are never marked: real firms' words, and those of products and issuers.
     """
 
     def __init__(self, simulated: Iterable[str] = (), others: Iterable[str] = ()) -> None:
@@ -54,7 +55,11 @@ class Seats:
             if account := ACCOUNT.match(text, end):
                 end = account.end()
             if words not in self.others and not _needs_no_mark(text, start, end):
-                yield Mention(start, end, " (" in words and text[end - 1] == ")")
+                yield Mention(start, end, self._is_code_with_name(text[start:end]))
+
+    def _is_code_with_name(self, words: str) -> bool:
+        """Not a name with brackets of its own, such as "Bay Bank (Europe)"."""
+        return words.endswith(")") and words.partition(" (")[2][:-1] in self.simulated
 
     def _longest(self, text: str, word: re.Match[str]) -> str:
         start = word.start()

@@ -21,6 +21,8 @@ BADGE = html(Badge(MARK))
 VERBATIM = "(?:textarea|script|style|pre|code)"
 MARKUP = re.compile(rf"(<{VERBATIM}\b.*?</{VERBATIM}>|<[^>]*>)", re.S)
 CELL = re.compile(r"<(div|dd)\b")
+# A chart has no room for a longer label, and a field's help gives examples of what to type.
+LEFT_ALONE = re.compile(r'<text\b|<div [^>]*_helptext"')
 
 
 def mark_page(page: HttpResponse, book: Book) -> None:
@@ -35,7 +37,7 @@ def marked_markup(markup: str, seats: Seats) -> str:
     parts = MARKUP.split(markup)
     for at in range(2, len(parts) - 1, 2):
         before, words = parts[at - 1], parts[at]
-        if not words or "".join(parts[at + 1 : at + 4]) == BADGE:
+        if not words or LEFT_ALONE.match(before) or "".join(parts[at + 1 : at + 4]) == BADGE:
             continue
         if CELL.match(before) and seats.is_label(words):
             parts[at] = f"{words} {BADGE}"

@@ -54,6 +54,8 @@ class Findings(Page):
 
 class FindingPage(Page):
     route = "findings/<finding>/"
+    # A finding is real work for real people, in the words of whoever noted it.
+    names_seats = False
     heading = "A finding"
     finding: Finding
 
@@ -73,6 +75,7 @@ class ChangeFinding(Operation):
     """Later drills' reports carry a finding until it is closed. A signed report stays as it is."""
 
     route = "findings/<finding>/change/"
+    names_seats = False
     heading = "Update or close the finding"
     finding: Finding
     status = Choice(Finding.Status.choices)

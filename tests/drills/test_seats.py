@@ -12,8 +12,10 @@ from dmp.books.models import Book
 from dmp.members.seats import seats_in
 from dmp.notices.services import Message, notify_all
 from dmp.users.models import User
+from dmp.web import charts
 from dmp.web.doors import Download, doors, subjects
-from dmp.web.seats import marked_markup
+from dmp.web.seats import marked_markup, marked_value
+from dmp.wording import Simulated
 from tests.drills.test_report import MARK, bid, finish, read, start
 from tests.pages import Browser
 from tests.world import work_off
@@ -77,7 +79,12 @@ def test_every_page_of_a_drill_marks_its_simulated_seats_and_no_real_firm(book, 
     assert not faults
     assert {"ledger/", "accounts/", "audit/", "notices/"} <= marked
     left_alone = {door.route for door in doors.values() if not door.names_seats}
-    assert left_alone == {*OF_LIVE_MEMBERS, "drills/<drill>/report/"}
+    of_findings = ("findings/<finding>/", "findings/<finding>/change/")
+    assert left_alone == {*OF_LIVE_MEMBERS, *of_findings, "drills/<drill>/report/"}
+    noted = drill.findings.create(text="Ring BAY", owner="BAY desk", due_on=book.today())
+    for tail in ("", "change/"):
+        page = client.get(noted.get_absolute_url() + tail).text
+        assert "Ring BAY" in page and "simulated" not in page
     for route in OF_LIVE_MEMBERS:
         url = "/" + route.replace("<book>", drill.book.slug).replace("<drill>", str(drill.pk))
         assert "simulated)</a>" not in client.get(url).text
@@ -129,3 +136,25 @@ def test_only_a_simulated_firms_own_words_are_marked(db):
     page = marked_markup(f"<p>To O&#x27;Bay &amp; Co</p><div>BAY</div>{typed}", seats)
     assert page == f"<p>To O&#x27;Bay &amp; Co (simulated)</p><div>BAY {MARK}</div>{typed}"
     assert marked_markup(page, seats) == page
+
+
+def test_a_mark_changes_no_instrument_issuer_name_chart_or_example(db):
+    drill = Book.objects.create(slug="drill-1")
+    for code, name in {"BNK": "Bank", "BAY": "Bay Bank (Europe)", "amp": "A & B"}.items():
+        drill.members.create(code=code, name=name, is_simulated=True).accounts.create(code="HOUSE")
+    drill.products.create(code="BNK", currency="EUR", multiplier=1)
+    drill.issuers.create(name="Bank of Examples")
+    seats = seats_in(drill)
+    for words in ("BNK 20301220 C 60", "Bank of Examples"):
+        assert marked_value(words, seats) == seats.marked(words) == words
+    assert seats.marked("BNK/HOUSE, BNK (Bank)") == "BNK/HOUSE (simulated), BNK (Bank, simulated)"
+    name = marked_value("Bay Bank (Europe)", seats)
+    assert (name, type(name)) == ("Bay Bank (Europe)", Simulated)
+    assert seats.marked(name) == "Bay Bank (Europe) (simulated)"
+    assert seats.marked(f"BAY ({name})") == "BAY (Bay Bank (Europe), simulated)"
+
+    for page in ("<p>P &amp; L</p>", '<div class="quiet" id="id_a_helptext">Such as BAY</div>'):
+        assert marked_markup(page, seats) == page
+    chart = marked_markup(charts.heat_map("Worst", ["BAY"], [[1]], lambda *_: "/").svg, seats)
+    assert chart.count(">BAY</text>") == 2
+    assert "<title>BAY (simulated): 1</title>" in chart
