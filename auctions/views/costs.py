@@ -12,7 +12,7 @@ from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import batch_awards, cut_offs, cuts, doubts, stakes
 from auctions.services.cut_offs import Chosen
 from auctions.views.price_ladder import STYLESHEET, PriceLadder
-from auctions.views.whose import totalled_apart
+from auctions.views.whose import labelled, totalled_apart, winners
 from dmp.cases.models import Case
 from dmp.cases.registries import waterfall_cover
 from dmp.cases.rules.cover import hardest_hit
@@ -80,11 +80,11 @@ def result_headlines(
     gain, cash = gain_against_mid(auction, cut), result.proceeds
     each = Money.rounded(abs(gain).fraction / result.sold, gain.currency)
     yield mid_headline(gain, {auction: cut}, f"{each} a unit")
-    winners = counted(sum(bool(own.won) for own in result.participants.values()), "firm")
     yield Headline(
         "Units to sell" if waits else "Units sold",
         f"{result.sold:,} of {auction.units:,}",
-        f"To {winners}" + (f", leaving {result.unsold:,}" if result.unsold else ""),
+        f"To {winners(auction, result)}"
+        + (f", leaving {result.unsold:,}" if result.unsold else ""),
         "warn" if result.unsold else "good",
     )
     verb = "pay" if cash.minor < 0 else "receive"
@@ -112,7 +112,7 @@ def cost_card(auction: Auction, cut: Cut = NO_CUT) -> Sums | None:
             "Fines": part.fines,
             "Claims": claims or None,
         }
-        penalties |= {f"{name}, {whose}" if whose else name: v for name, v in totals.items()}
+        penalties |= {labelled(name, whose): v for name, v in totals.items()}
     facts = (prices if result.sold else {}) | ({} if auction.mechanism.is_request else penalties)
     return Sums(facts, "Cost and penalties") if facts else None
 

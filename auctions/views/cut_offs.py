@@ -12,12 +12,11 @@ from auctions.rules.terms import NO_CUT, Cut
 from auctions.services import stakes
 from auctions.services.cut_offs import Chosen, CutOff, cut_offs
 from auctions.views.price_ladder import STYLESHEET
-from auctions.views.whose import totalled_apart
+from auctions.views.whose import labelled, totalled_apart
 from dmp.core.documents import Json
 from dmp.core.money import Money, number_text
 from dmp.web.blocks import Block, Note, Table
 from dmp.web.values import Badge, Link, Payment
-from dmp.wording import text
 
 NEIGHBOURS = 12
 PAGE_ROWS = 6
@@ -70,6 +69,17 @@ def _around(rows: list[CutOff], cut: Cut) -> list[CutOff]:
     return [row for at, row in enumerate(rows) if at in ends or abs(at - chosen) <= NEIGHBOURS]
 
 
+def _penalty_columns(auction: Auction, sample: CutOff) -> Json:
+    """In a drill, those of people if there are any. The table has no room for both kinds."""
+    apart = totalled_apart(auction)
+    whose = next(iter(apart(sample.judged)), "") if sample.judged else ""
+
+    def total(name: str) -> Callable[[CutOff], object]:
+        return lambda row: getattr(apart(row.judged)[whose] if row.judged and whose else row, name)
+
+    return {labelled(name.capitalize(), whose): total(name) for name in ("fines", "juniorised")}
+
+
 def cut_off_blocks(
     auction: Auction,
     chosen: Chosen | None = None,
@@ -92,15 +102,6 @@ def cut_off_blocks(
             return Badge("Chosen", "next")
         return Link("Choose", award_url(auction, cut)) if choosable else None
 
-    def total(name: str) -> Callable[[CutOff], object]:
-        def cell(row: CutOff) -> object:
-            if row.judged is None or "" in (parts := apart(row.judged)):
-                return getattr(row, name)
-            return [f"{text(getattr(part, name))} {whose}" for whose, part in parts.items()]
-
-        return cell
-
-    apart = totalled_apart(auction)
     columns: Json = {
         "Units sold": "sale.sold",
         f"price|{'Lowest bid' if auction.side == 'bid' else 'Highest ask'}": "sale.price",
@@ -108,8 +109,7 @@ def cut_off_blocks(
             Payment(row.cost, "Loses", "Gains") if row.cost else row.cost
         ),
         "Risk left": lambda row: "Unknown" if row.risk_left is None else row.risk_left,
-        "Fines": total("fines"),
-        "Juniorised": total("juniorised"),
+        **_penalty_columns(auction, rows[0]),
         "Deepest layer": lambda row: row.deepest_layer or "Unknown",
         "Check": check,
         "Choice": choice,

@@ -58,12 +58,14 @@ class CallList(Block):
     template = "auctions/calls.html"
     turnout: Turnout
     may_key_bids: bool
+    people_only: bool = False
 
     def context(self, query: QueryDict) -> Json:
         calls = self.turnout.calls
         return {
             "calls": [self.row(each) for each in calls[:FIRST_CALLS]],
             "more": len(calls[FIRST_CALLS:]),
+            "people_only": self.people_only,
         }
 
     def row(self, call: FirmToRing) -> Json:
@@ -88,6 +90,7 @@ class CoverBar(Block):
 
     template = "auctions/cover.html"
     turnout: Turnout
+    people_only: bool = False
 
     def context(self, query: QueryDict) -> Json:
         units, turnout = Counter[Stage](), self.turnout
@@ -100,4 +103,8 @@ class CoverBar(Block):
                 parts.append({"badge": badge, "units": counted(size, "unit"), **place})
                 start += size
         offered = sum(each.units for each in turnout.auctions.values())
-        return {"parts": parts, "offered": counted(offered, "unit")}
+        return {
+            "parts": parts,
+            "offered": counted(offered, "unit"),
+            "people_only": self.people_only,
+        }

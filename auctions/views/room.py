@@ -72,4 +72,5 @@ def ringing(turnout: Turnout, *, may_key_bids: bool) -> Sequence[Block]:
         turnout = apart[0]
     if not turnout.obliged:
         return ()
-    return [Columns(CallList(turnout, may_key_bids), CoverBar(turnout), wide="first")]
+    cards = CallList(turnout, may_key_bids, bool(apart)), CoverBar(turnout, bool(apart))
+    return [Columns(*cards, wide="first")]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from auctions.models import Auction
 from auctions.rules.result import AuctionResult, ParticipantResult
+from dmp.core.words import counted
 from dmp.wording import marks_seats
 
 IN_PERSON, SIMULATED = "in person", "simulated"
@@ -26,3 +27,16 @@ def totalled_apart(auction: Auction) -> Callable[[AuctionResult], dict[str, Auct
         return {whose: replace(result, participants=parts[whose]) for whose in sorted(parts)}
 
     return apart
+
+
+def labelled(name: str, whose: str) -> str:
+    return f"{name}, {whose}" if whose else name
+
+
+def winners(auction: Auction, result: AuctionResult) -> str:
+    nouns = {"": "firm", IN_PERSON: "firm", SIMULATED: "simulated seat"}
+    return " and ".join(
+        counted(count, nouns[whose]) + f" {IN_PERSON}" * (whose == IN_PERSON)
+        for whose, part in totalled_apart(auction)(result).items()
+        if (count := sum(bool(own.won) for own in part.participants.values()))
+    )

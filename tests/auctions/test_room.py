@@ -68,7 +68,10 @@ def test_the_board_from_the_first_call_to_the_award(default, staff):
     apart = words(drawn()[0])
     assert "Mandatory cover in, in person 66% 6 of 9 units" in apart
     assert "Simulated seats that bid 0 of 1" in apart
-    seat.update(is_simulated=False)
+    assert "Mandatory cover, in person" in apart
+    Member.objects.filter(code="COB").update(is_simulated=True)
+    assert "Nobody. Every firm in person with a minimum has sent a bid." in words(drawn()[0])
+    Member.objects.update(is_simulated=False)
 
     default.bid("ash", (8, -1000, 1000))
     far = 9_000_000

@@ -45,11 +45,11 @@ def start(people=("ASH",)):
     return drill
 
 
-def bid(drill, name="ash"):
+def bid(drill, name="ash", units=50):
     firm = Api(name)
     [invited] = firm.table(drill.book, "open_auctions")
     guide = amount(firm.get(invited["auction"])["guide_value"])
-    firm.post(invited["auction"], "bids/", lines=ladder((50, guide - 1, guide + 1)))
+    firm.post(invited["auction"], "bids/", lines=ladder((units, guide - 1, guide + 1)))
 
 
 def finish(staff, drill):
@@ -234,10 +234,20 @@ def test_an_auctions_penalties_are_totalled_apart_for_people(book, staff):
     assert "Fines" not in facts
     assert "Fines, in person" in Browser("manager").form(auction.get_absolute_url()).page.text
     table = next(cut_off_blocks(auction))
-    assert table.columns["Fines"](table.rows[0]) == [
-        f"{own.fine} in person",
-        f"{facts['Fines, simulated']} simulated",
-    ]
+    assert "Fines" not in table.columns
+    assert table.columns["Fines, in person"](table.rows[0]) == own.fine
+    assert table.columns["Juniorised, in person"](table.rows[0]) == 1
+
+
+def test_winners_are_counted_apart_for_people(book, staff):
+    drill = start()
+    bid(drill, units=3)
+    staff.post(drill, "clock/", speed=1, skip_minutes=61)
+    work_off(drill.book)
+    auction = Auction.objects.exclude(calculation=None).first()
+    bots = sum(bool(own.won) for own in auction.outcome.participants.values()) - 1
+    page = Browser("manager").form(auction.get_absolute_url()).page.text
+    assert f"To 1 firm in person and {bots} simulated seats" in page
 
 
 def test_a_setting_that_the_scenario_refuses_is_shown_at_its_field(book, staff):
