@@ -187,14 +187,18 @@ def _charges(case: Case) -> Iterator[str]:
         paid = {
             firm: charged[firm.code].contribution + charged[firm.code].assessment for firm in firms
         }
+        # A charge follows the bids, so a seat that people took over after them stays simulated.
+        decided = Auction.objects.filter(portfolio__case=case).exclude(calculation=None)
+        at = max(decided.values_list("closes_at", flat=True), default=booking.booked_at)
         people, simulated = (
-            Money.total((v for firm, v in paid.items() if firm.is_simulated == side), currency)
+            Money.total((v for firm, v in paid.items() if firm.was_simulated(at) == side), currency)
             for side in (False, True)
         )
         yield f"Members invited in person bore {people}, and simulated seats {simulated}."
+    refused = case.book.drill.surprised.get("unpaid_assessment", {}).get("call")
     for call in case.calls.filter(kind=Call.Kind.ASSESSMENT, state=Call.State.UNPAID):
         owed = case.book.from_minor(call.owed)
-        mark = " (simulated)" * call.member.is_simulated
+        mark = " (simulated)" * (call.member.is_simulated or call.pk == refused)
         yield f"{call.member.code}{mark} left {owed} of its assessment unpaid."
 
 

@@ -10,14 +10,10 @@ from drills.models import Drill
 from drills.report.figures import DrillFigures
 from drills.report.words import listed, span, when
 from drills.rules.scenario import Default
+from drills.services import surprises
 from drills.world.disclosed import Seating
 
 SOURCES = {"live": "A frozen copy of the CCP's data", "generated": "Generated"}
-EVERY_AUCTION = {
-    "thin_bidding": "Simulated bidders had little appetite for futures and options.",
-    "no_swap_bids": "No simulated bidder bid for swaps.",
-    "predatory_bid": "The largest simulated bidder bid for everything, far too low.",
-}
 
 
 def source_of(drill: Drill) -> str:
@@ -100,11 +96,7 @@ def the_scenario(figures: DrillFigures) -> Iterator[Section]:
     }
     if said := [f"In {group}: {listed(own, 'firm')}." for group, own in nominated.items() if own]:
         rows.append(["Nominated to bid", " ".join(said)])
-    surprises = [
-        words for name, words in EVERY_AUCTION.items() if getattr(scenario.surprises, name)
-    ]
-    surprises += [own["text"] for name, own in drill.surprised.items() if name not in EVERY_AUCTION]
-    rows.append(["Surprises, as announced", "\n".join(surprises) or "None."])
+    rows.append(["Surprises, as announced", "\n".join(surprises.in_words(drill)) or "None."])
     yield Section(title="The scenario", rows=rows, wide=1)
     if steered := list(drill.book.events.filter(action="drill.controlled").order_by("pk")):
         yield Section(

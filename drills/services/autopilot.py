@@ -62,6 +62,7 @@ class Autopilot:
         with writing(self.book, self.book, self.drill):
             vars(self.drill).pop("scenario", None)
             self.drill.book = self.book
+            surprises.note_auctions(self.drill)
             acted = self._step()
             if acted and self.drill.hurried:
                 window = timedelta(minutes=self.drill.scenario.timetable.auction_minutes)
@@ -126,7 +127,8 @@ class Autopilot:
             return False
         share, moves = float(market.path[day]), drill.scenario.shock_in(self.book.currency)
         today = {factor: move * share for factor, move in moves.items()}
-        move_market(self.book, today, historical=market.is_historical)
+        with surprises.moving_the_lost_price(drill):
+            move_market(self.book, today, historical=market.is_historical)
         together = [
             each.name for each in drill.scenario.defaults if each.after_days == plan.after_days
         ]

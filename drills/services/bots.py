@@ -80,6 +80,27 @@ def _appetite(surprises: Surprises, auction: Auction) -> float:
     return 0 if surprises.no_swap_bids and auction.product in Instrument.OTC else 1
 
 
+def surprises_in(surprises: Surprises, auction: Auction) -> list[str]:
+    """By name, those that change how simulated seats bid in it."""
+    if not (appetite := _appetite(surprises, auction)):
+        return ["no_swap_bids"]
+    found = ["thin_bidding"] if appetite == THIN_APPETITE else []
+    return found + ["predatory_bid"] * (
+        surprises.predatory_bid and auction.mechanism.is_liquidation
+    )
+
+
+def _bidder_roles(drill: Drill) -> QuerySet[Role]:
+    kind = Role.Kind.BIDDER
+    return Role.objects.filter(member__book=drill.book, kind=kind, user__is_simulated=True)
+
+
+def seated_in(drill: Drill, auction: Auction) -> QuerySet[Invitation]:
+    """What a client wins goes to its member's books, so none bids through a firm of people."""
+    own = auction.invitations.filter(firm__in=_bidder_roles(drill).values("member"))
+    return own.exclude(via__code__in=drill.scenario.participants.people)
+
+
 def _intentions(
     drill: Drill, auction: Auction, seated: QuerySet[Invitation]
 ) -> Iterator[tuple[Invitation, Intention | None]]:
@@ -87,7 +108,7 @@ def _intentions(
         return
     surprises, capacities = drill.scenario.surprises, _capacities(auction)
     appetite, predator = _appetite(surprises, auction), None
-    if surprises.predatory_bid and auction.mechanism.is_liquidation and appetite:
+    if "predatory_bid" in surprises_in(surprises, auction):
         predator = seated.order_by("-min_units", "firm__code", "pk").first()
     for own in waiting:
         offer = Offer(
@@ -131,14 +152,10 @@ def bid_until(drill: Drill, end: datetime) -> None:
 
 def planned_bids(drill: Drill) -> list[PlannedBid]:
     book, planned = drill.book, []
-    roles = Role.objects.filter(member__book=book, kind=Role.Kind.BIDDER, user__is_simulated=True)
-    bidders = {role.member_id: role.user for role in roles.select_related("user")}
+    bidders = {role.member_id: role.user for role in _bidder_roles(drill).select_related("user")}
     for auction in Auction.objects.filter(portfolio__case__book=book, state=Auction.State.OPEN):
         assert auction.opened_at is not None
-        # What a client wins goes to its member's books, so none bids through a firm of people.
-        people = drill.scenario.participants.people
-        seated = auction.invitations.filter(firm__in=bidders).exclude(via__code__in=people)
-        for own, meant in _intentions(drill, auction, seated):
+        for own, meant in _intentions(drill, auction, seated_in(drill, auction)):
             if meant:
                 at = auction.opened_at + (auction.closes_at - auction.opened_at) * meant.when
                 planned.append(PlannedBid(at, bidders[own.firm_id], own.pk, meant.lines))

@@ -28,7 +28,7 @@ from drills.rules.scenario import (
     read_scenario,
     shipped_text,
 )
-from drills.services import bots, building, findings, limits, seats
+from drills.services import bots, building, findings, limits, seats, surprises
 from drills.services.autopilot import next_turn
 from drills.world.firms import names
 from drills.world.moves import move_market
@@ -127,6 +127,7 @@ def change_clock(by: User, drill: Drill, speed: int, skip_minutes: int) -> None:
         by, drill, f"The clock skips {counted(skip_minutes, 'minute')} and runs at speed {speed}."
     ):
         end = drill.book.now() + timedelta(minutes=skip_minutes)
+        surprises.note_auctions(drill)
         bots.bid_until(drill, end)
         set_clock(drill.book, reading=end, speed=speed)
 
@@ -154,9 +155,8 @@ def resume(by: User, drill: Drill) -> None:
 
 
 def shock(by: User, drill: Drill, moves: dict[str, float]) -> None:
-    with _controlling(
-        by, drill, f"The market moves: {', '.join(f'{f} {move:+g}' for f, move in moves.items())}."
-    ):
+    said = f"The market moves: {', '.join(f'{f} {move:+g}' for f, move in moves.items())}."
+    with _controlling(by, drill, said), surprises.moving_the_lost_price(drill):
         move_market(drill.book, moves)
 
 

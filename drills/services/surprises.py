@@ -1,10 +1,13 @@
 """Surprises that befall staff. Each happens once, and `Drill.surprised` says what it did."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from decimal import Decimal
 
 from django.db.models import Q
 
+from auctions.models import Auction
 from dmp import wording
 from dmp.audit.services import record
 from dmp.cases import access as cases
@@ -15,7 +18,7 @@ from dmp.market import quotes
 from dmp.market.models import Instrument
 from drills.models import Drill
 from drills.rules.scenario import Default
-from drills.services import seats
+from drills.services import bots, seats
 from drills.services.desk import Desk
 from waterfall import access as fund
 from waterfall.models import Call
@@ -23,16 +26,40 @@ from waterfall.services import resources
 
 # How long after the porting period the replacement member answers.
 LATENESS = timedelta(minutes=30)
+IN_AUCTIONS = {
+    "thin_bidding": "Simulated bidders had little appetite for futures and options",
+    "no_swap_bids": "No simulated bidder bid for swaps",
+    "predatory_bid": "The largest simulated bidder bid for everything, far too low",
+}
 
 
 def _is_due(drill: Drill, name: str) -> bool:
     return getattr(drill.scenario.surprises, name) and name not in drill.surprised
 
 
-def _note(drill: Drill, name: str, text: str, **facts: object) -> None:
+def _keep(drill: Drill, name: str, text: str, **facts: object) -> None:
     drill.surprised[name] = {"text": text, **facts}
     drill.save(update_fields=["surprised"])
+
+
+def _note(drill: Drill, name: str, text: str, **facts: object) -> None:
+    _keep(drill, name, text, **facts)
     record(drill.book, None, "drill.surprise", text)
+
+
+def note_auctions(drill: Drill) -> None:
+    """Which open auctions a surprise befalls. The settings may differ by the time of the report."""
+    chosen = drill.scenario.surprises
+    if not any(getattr(chosen, name) for name in IN_AUCTIONS):
+        return
+    for auction in Auction.objects.filter(
+        portfolio__case__book=drill.book, state=Auction.State.OPEN
+    ):
+        for name in bots.surprises_in(chosen, auction):
+            known = drill.surprised.get(name, {}).get("auctions", [])
+            if str(auction) not in known and bots.seated_in(drill, auction).exists():
+                titles = [*known, str(auction)]
+                _keep(drill, name, f"{IN_AUCTIONS[name]} ({'; '.join(titles)}).", auctions=titles)
 
 
 def lose_a_price(drill: Drill, plan: Default) -> bool:
@@ -55,13 +82,31 @@ def lose_a_price(drill: Drill, plan: Default) -> bool:
     case = book.cases.filter(member__code=plan.name).first()
     days = (case.settled_on if case else eve, book.today())
     settled, latest = (number_text(quotes.price_near(instrument, day) or 0) for day in days)
+    _take_price_away(drill, instrument, settled, latest)
+    return True
+
+
+def _take_price_away(drill: Drill, instrument: Instrument, settled: str, latest: str) -> None:
     instrument.prices.all().delete()
     text = (
         f"The price feed has lost {instrument}. Asked by telephone, the risk desk gives {settled} "
         f"at the last margin call met, and {latest} now."
     )
-    _note(drill, "missing_price", text, id=instrument.pk, settled=settled, latest=latest)
-    return True
+    on = drill.book.today().isoformat()
+    _note(drill, "missing_price", text, id=instrument.pk, settled=settled, latest=latest, on=on)
+
+
+@contextmanager
+def moving_the_lost_price(drill: Drill) -> Iterator[None]:
+    """Around a move of the market. A price that is still lost moves too, and is given anew."""
+    lost, today = drill.surprised.get("missing_price", {}), drill.book.today()
+    instrument = Instrument.objects.filter(pk=lost.get("id"), prices=None).first()
+    if instrument:
+        instrument.prices.create(date=lost.get("on", today), value=Decimal(lost["latest"]))
+    yield
+    if instrument:
+        latest = number_text(quotes.price_near(instrument, today) or 0)
+        _take_price_away(drill, instrument, lost["settled"], latest)
 
 
 def find_the_price(desk: Desk, case: Case) -> bool:
@@ -101,9 +146,9 @@ def refuse_an_assessment(drill: Drill, case: Case) -> bool:
     if (call := owed.order_by("-minor", "member__code").first()) is None:
         return False
     text = (
-        f"{call.member.code}'s simulated seat will not pay its assessment of "
-        f"{drill.book.from_minor(call.owed)}, due on {call.due_on}. Declare it unpaid after that "
-        "day, and book the waterfall again."
+        f"{call.member.code} (simulated) will not pay its assessment of "
+        f"{drill.book.from_minor(call.owed)}, due on {wording.text(call.due_on)}. Declare it "
+        "unpaid after that day, and book the waterfall again."
     )
     _note(drill, "unpaid_assessment", text, call=call.pk)
     return True
@@ -144,3 +189,16 @@ def note_those_missed(drill: Drill) -> None:
     ):
         if _is_due(drill, name):
             _note(drill, name, why)
+    for name, why in (
+        ("thin_bidding", "Bidding was never thin: no simulated seat was offered listed contracts."),
+        ("no_swap_bids", "No swap auction was shunned: no simulated seat was offered swaps."),
+        ("predatory_bid", "No bid was predatory: no simulated seat had the occasion."),
+    ):
+        if _is_due(drill, name):
+            _keep(drill, name, why)
+
+
+def in_words(drill: Drill) -> list[str]:
+    """What each did. Where nothing is noted yet of one in auctions, what it is set to do."""
+    unnoted = [f"{words}." for name, words in IN_AUCTIONS.items() if _is_due(drill, name)]
+    return [*unnoted, *(own["text"] for own in drill.surprised.values())]

@@ -23,9 +23,10 @@ from drills.models import Drill
 from drills.rules import market
 from drills.rules.scenario import read_scenario
 from drills.scorecards import scorecards
-from drills.services import building, control
+from drills.services import building, control, surprises
 from drills.world.feed import feed, fictional_isin
 from drills.world.markets import swap_row
+from tests.drills.test_report import read
 from tests.pages import Browser
 from tests.world import Api, add_user, amount, rows, work_off
 from waterfall import access as fund
@@ -303,6 +304,56 @@ def test_a_sweeps_case_becomes_a_drill_of_the_same_loss_or_says_that_the_data_ha
     asked = Browser("manager").form(sweep, "drill/").send(409, **case)
     assert "The data has changed" in asked.text
     assert Drill.objects.count() == 2
+
+
+def test_a_lost_price_moves_with_the_market_until_staff_enter_it(live):
+    manager, prices = User.objects.get(username="manager"), {}
+    for is_lost in (False, True):
+        plan = scenario(
+            {"groups": ["OIL"]},
+            market={"path": [0.5, 0.5]},
+            timetable={"staff": "people"},
+            surprises={"missing_price": is_lost},
+        )
+        work_off((drill := control.start(None, plan)).book)
+        control.shock(manager, drill, {"CRUDE": -10})
+        control.change_clock(manager, drill, 1, 25 * 60)
+        work_off(drill.book)
+        drill.refresh_from_db()
+        assert drill.days_moved == {"XENON": 2}
+        prices[is_lost] = drill.book.instruments.get(code=PUT).prices.order_by("date").last()
+    assert prices[True] is None
+    told = drill.surprised["missing_price"]
+    assert Decimal(told["latest"]) == prices[False].value
+    assert f"12 at the last margin call met, and {told['latest']} now" in told["text"]
+
+
+def test_the_report_says_what_surprises_did_and_blames_no_people_for_them(live):
+    staff, manager = Api("manager"), User.objects.get(username="manager")
+    seats = dict.fromkeys(("absent", "late", "wide", "wrong_sign"), 0) | {"people": ["ASH"]}
+    chosen = {"predatory_bid": True, "unpaid_assessment": True}
+    plan = scenario({"groups": ["OIL"], "size": 4}, participants=seats, surprises=chosen)
+    drill = control.start(None, plan)
+    work_off(drill.book)
+    for _ in range(2):
+        control.change_clock(manager, drill, 1, 61)
+        work_off(drill.book)
+    drill.refresh_from_db()
+    debtor = surprises.refused_call(drill).member.code
+    page = Browser("manager").client.get(drill.get_absolute_url()).text
+    assert f"{debtor} (simulated) will not pay" in page and "due on 4 Mar 2026." in page
+
+    changes = {"predatory_bid": False, "thin_bidding": True}
+    control.change_settings(manager, drill, {"surprises": changes})
+    staff.post(drill, "people/", member=debtor)
+    staff.post(drill, "finish/")
+    work_off(drill.book)
+    words = read(staff.fetch(drill, "report/pdf/").content)
+    assert "bid for everything, far too low (Two-way auction 1: OIL" in words
+    assert "Bidding was never thin" in words and "little appetite" not in words
+    assert f"{debtor} (simulated) left USD" in words
+    ash = fund.standing_booking(drill.book.cases.get()).run.outcome.members["ASH"]
+    assert f"Members invited in person bore {ash.contribution + ash.assessment}," in words
 
 
 @pytest.mark.long
