@@ -14,6 +14,8 @@ from drills.services import surprises
 from drills.world.disclosed import Seating
 
 SOURCES = {"live": "A frozen copy of the CCP's data", "generated": "Generated"}
+# Kept for programs written against 0.2.0.
+EVERY_AUCTION = {name: f"{words}." for name, words in surprises.IN_AUCTIONS.items()}
 
 
 def source_of(drill: Drill) -> str:
