@@ -126,6 +126,9 @@ def _this_process() -> Iterator[Metric]:
 
 
 class SiteMetrics(Collector):
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        """Without it, Python changes the class's released signature when the first one is made."""
+
     def collect(self) -> Iterator[Metric]:
         request_times.store()
         yield _requests()
