@@ -8,7 +8,7 @@ import time
 from typing import Any, Self
 
 import psycopg
-from django.db.backends.postgresql import base
+from django.db.backends.postgresql import base, operations
 from psycopg_pool import ConnectionPool
 
 from dmp.store.locks import is_serving_bidder
@@ -58,7 +58,15 @@ POOL = {
 }
 
 
+class DatabaseOperations(operations.DatabaseOperations):
+    def last_executed_query(self, cursor: Any, sql: Any, params: Any) -> Any:
+        """For Django's log of queries. The driver keeps no text of a prepared statement."""
+        return super().last_executed_query(cursor, sql, params) or sql
+
+
 class DatabaseWrapper(base.DatabaseWrapper):
+    ops_class = DatabaseOperations
+
     def __init__(self, settings_dict: dict[str, Any], *arguments: Any, **options: Any) -> None:
         if isinstance(pool := settings_dict["OPTIONS"].get("pool"), dict):
             pool.update(POOL)
