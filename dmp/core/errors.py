@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dmp.core import limits
 from dmp.core.words import counted
@@ -39,6 +40,10 @@ def _shortened(text: str) -> str:
 
 class Refused(Exception):
     """The request is understood, but the rules or the present state do not allow it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle would call `__init__` with the message, which subclasses do not take."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
 
 
 class Forbidden(Refused):

@@ -4,10 +4,11 @@ import pytest
 from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 
-from dmp.cases import recent
-from dmp.cases.models import CaseGroup, Position, Trade
+from dmp.cases import recent, registries
+from dmp.cases.models import Case, CaseGroup, Position, Trade
 from dmp.cases.rules.in_bulk import Book
 from dmp.cases.services import in_bulk, losses
+from dmp.core.errors import Invalid
 from drills.world.feed import feed
 from tests.dmp.mixed_book import add_other_styles, award_to_two
 from tests.world import FUTURE, hold_futures, set_prices
@@ -97,3 +98,17 @@ def test_a_large_overview_reuses_its_figures_only_until_the_book_changes(
     monkeypatch.setattr(recent, "LARGE", 10**6)
     assert after == overview()
     assert len({loss, keyed, after[0]}) == 3
+
+
+def test_a_kept_refusal_reads_as_it_did(default, monkeypatch):
+    asked = []
+
+    def refuse(case):
+        asked.append(case)
+        raise Invalid.at("collateral", "is too large")
+
+    assert default.case
+    monkeypatch.setattr(recent, "LARGE", 0)
+    monkeypatch.setattr(registries.waterfall_cover, "provider", refuse)
+    shown = [str(recent.situation(Case.objects.get()).cover_or_refusal) for _ in range(2)]
+    assert (shown, len(asked)) == (["collateral: is too large"] * 2, 1)
