@@ -133,6 +133,9 @@ def _quantities(legs: dict[int, Leg]) -> dict[int, int]:
 def taken_up(auction: Auction, without: Trade | None = None) -> dict[Invitation, int]:
     """At the auction price or in an independent sale. What an uninvited client buys counts for
     its member."""
+    if not _since_the_close(auction).filter(kind__in=LOWER_A_CLAIM).exists():
+        # Reading a large award's legs would store them all inside the award's own transaction.
+        return dict.fromkeys(auction.invitations.all(), 0)
     later = {trade: legs for trade, legs in _later_trades(auction).items() if trade != without}
     return _taken(auction, later, LOWER_A_CLAIM)
 

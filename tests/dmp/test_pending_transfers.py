@@ -86,6 +86,17 @@ def test_the_loss_is_right_without_waiting_for_them(book, default, large, monkey
     assert pending[0] == pending[1]
 
 
+def test_a_later_rounds_award_leaves_its_transfers_for_after_its_commit(default, clock, large):
+    """The first round's claims follow later trades, but no award lowers them."""
+    first = default.open()
+    default.close()
+    again = default.staff.post(first, "rerun/", reason="No bid", closes_at=clock.later(hours=1))
+    default.open(again)
+    default.bid("bay", (8, -10_000, 10_000))
+    default.award(again)
+    assert PendingTransfer.objects.count() == 1
+
+
 def test_a_failure_leaves_the_other_trades_done_and_its_own_to_do(
     book, default, large, monkeypatch
 ):
