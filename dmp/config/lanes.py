@@ -27,7 +27,7 @@ from dmp.store.turns import Turns
 # These stand in for GET when an open page fetches itself again, and when a file is asked of a page.
 REDRAW, EXPORT = "REDRAW", "EXPORT"
 INVITATIONS = "(/api/v[12])?/invitations/"
-# While one batch of bids commits, the next is got ready.
+# While one batch of bids commits, the next is got ready. Only half hold a connection.
 BID_THREADS = 2 * SLOTS
 
 
@@ -44,7 +44,7 @@ class Lane:
         self.takes = re.compile(requests).match
         self.threads = ThreadPoolExecutor(threads, name)
         self.queue = Queue() if in_turn else None
-        self.turn = Turns().taken if in_turn else nullcontext
+        self.turn = Turns(at_most=SLOTS).taken if in_turn else nullcontext
         self.serving = serving_bidder if for_bidders else nullcontext
 
 

@@ -3,33 +3,35 @@ query costs more than the waiting that it saves."""
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 # A thread that waits for a lock holds up the next one for no longer than this.
 PATIENCE_SECONDS = 0.02
 
-_own_turn = ContextVar["threading.Lock | None"]("own_turn", default=None)
+_own_turn = ContextVar[ExitStack | None]("own_turn", default=None)
 
 
 class Turns:
-    def __init__(self) -> None:
+    def __init__(self, at_most: int) -> None:
+        """However long they take, only `at_most` threads go on without having stepped aside.
+        Each of them may hold a database connection."""
         self._line = threading.Lock()
         self._free = threading.Lock()
+        self._places = threading.BoundedSemaphore(at_most)
 
     @contextmanager
     def taken(self) -> Iterator[None]:
-        with self._line:
-            if self._free.acquire(timeout=PATIENCE_SECONDS):
-                _own_turn.set(self._free)
-        try:
+        with ExitStack() as held:
+            with self._line:
+                held.enter_context(self._places)
+                if self._free.acquire(timeout=PATIENCE_SECONDS):
+                    held.callback(self._free.release)
+            held.callback(_own_turn.reset, _own_turn.set(held))
             yield
-        finally:
-            step_aside()
 
 
 def step_aside() -> None:
     """Ends this thread's turn, if it has one, before it waits for something else."""
     if own := _own_turn.get():
-        _own_turn.set(None)
-        own.release()
+        own.close()

@@ -11,8 +11,9 @@ from django.test.utils import CaptureQueriesContext
 
 from auctions.models import Invitation
 from dmp.config import garbage
+from dmp.config.lanes import BID_THREADS, lane_for
 from dmp.jobs.drain import SLOTS, in_flight
-from dmp.store import batches, live
+from dmp.store import batches, live, turns
 from dmp.store.read_ahead import Queue, ReadAhead
 from dmp.users.models import ApiToken
 from tests.flows import ladder
@@ -117,6 +118,32 @@ def test_a_committed_bid_does_not_wait_for_the_next_batch(monkeypatch):
         assert not late.done()
         expected[0] = 1
         assert late.result(30) == "c"
+
+
+def test_bids_that_wait_for_a_lock_leave_connections_for_the_rest(monkeypatch):
+    """A bid that waits in a batch has given its connection back, and makes room for another."""
+    monkeypatch.setattr(turns, "PATIENCE_SECONDS", 0)
+    lane = lane_for("POST", "/invitations/x/bids/")
+    entered, lock_free, end = (threading.Semaphore(0) for _ in range(3))
+
+    def bid():
+        with lane.turn():
+            entered.release()
+            assert lock_free.acquire(timeout=60)
+            turns.step_aside()
+            assert end.acquire(timeout=60)
+
+    with ThreadPoolExecutor(BID_THREADS) as pool:
+        bids = [pool.submit(bid) for _ in range(BID_THREADS)]
+        try:
+            assert all(entered.acquire(timeout=60) for _ in range(SLOTS))
+            assert not entered.acquire(timeout=0.2)
+            lock_free.release(SLOTS)
+            assert all(entered.acquire(timeout=60) for _ in range(BID_THREADS - SLOTS))
+        finally:
+            lock_free.release(BID_THREADS)
+            end.release(BID_THREADS)
+    assert [each.result() for each in bids] == [None] * BID_THREADS
 
 
 def test_garbage_waits_for_the_end_of_a_burst(monkeypatch):
