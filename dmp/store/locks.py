@@ -1,6 +1,7 @@
 """The lock helpers. `dmp/store/sqlite/base.py` says what they come to on SQLite."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from hashlib import blake2b
@@ -57,6 +58,20 @@ def committed_ahead() -> AbstractContextManager[None]:
     if getattr(connection, "only_reading", False):
         return connection.committed_ahead()  # type: ignore[attr-defined]
     return nullcontext()
+
+
+def on_own_connection(work: Callable[[], None]) -> None:
+    """For PostgreSQL: the work commits whatever becomes of the caller's transaction. It must need
+    no lock that the caller holds."""
+
+    def run() -> None:
+        try:
+            work()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(run).result()
 
 
 def let_bidders_in() -> None:

@@ -15,12 +15,16 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 from auctions.models import Submission
 from auctions.services import chain
 from dmp.books.services import writing
+from dmp.cases.models import PendingTransfer, Position
+from dmp.cases.services import transfers
 from dmp.config.lanes import LANES, lane_for, method_of
 from dmp.events.services import delivery
 from dmp.files import services as files
+from dmp.jobs.drain import SLOTS
 from dmp.store.locks import serving_bidder
 from dmp.store.staging import Staged
 from dmp.web.doors import doors
+from tests.dmp.mixed_book import award_to_two
 from tests.flows import ladder
 from tests.pages import Form
 from tests.processes import wait_for
@@ -153,6 +157,44 @@ def test_nothing_that_a_bidder_does_waits_for_the_books_lock(book, default, staf
     assert {"auction.asked", "second_factor.enrolled", "token.issued", "token.revoked"} <= recorded
 
 
+def test_a_winner_reads_its_positions_beside_a_step_that_found_them_pending(
+    book, default, monkeypatch
+):
+    monkeypatch.setattr(transfers, "LEGS_AT_ONCE", 0)
+    bay = V2("bay")
+    award_to_two(default)
+
+    def form_under_its_key(pause):
+        with transaction.atomic(), writing(book):
+            pause()
+            transaction.set_rollback(True)
+
+    with paused(form_under_its_key):
+        assert not PendingTransfer.objects.exists()
+        assert [each["quantity"] for each in bay.rows("books/live/trade-legs/")] == [4_000]
+    assert Position.as_stored.get(account__label="BAY/HOUSE").quantity == 0
+
+
+@pytest.mark.skipif(connection.vendor == "sqlite", reason="PostgreSQL's row locks")
+def test_a_form_that_reads_positions_before_the_books_lock_cannot_deadlock(
+    book, default, monkeypatch
+):
+    monkeypatch.setattr(transfers, "LEGS_AT_ONCE", 0)
+    award_to_two(default)
+
+    def form_under_its_key(pause):
+        with transaction.atomic():
+            Position.objects.count()
+            pause()
+            with writing(book):
+                pass
+
+    with paused(form_under_its_key), transaction.atomic():
+        connection.cursor().execute("SET LOCAL lock_timeout = '5s'")
+        with writing(book):
+            assert Position.as_stored.get(account__label="BAY/HOUSE").quantity == 0
+
+
 def test_no_step_of_staff_shares_a_bidders_lane():
     shared = {
         door.__name__
@@ -186,6 +228,7 @@ def test_slow_work_cannot_take_every_connection(settings):
     # The heartbeat, the sweeper and the webhooks' queue each keep one.
     beside = settings.LONG_JOBS_AT_ONCE + 1 + delivery.MOST_CONNECTIONS + 3
     assert connection.pool.max_size - slow - beside >= 6
+    assert connection.pool.max_size - SLOTS >= 6
 
 
 @on_sqlite

@@ -1,6 +1,7 @@
 """Moving very many positions at once. The rows never leave the database."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from dmp.jobs.services import job, schedule
 from dmp.market.models import Price
 from dmp.members.models import Account
 from dmp.store.columns import among, columns, wholes
-from dmp.store.locks import committed_ahead, serving_bidder
+from dmp.store.locks import committed_ahead, on_own_connection, serving_bidder
 
 # An award with more legs than this leaves its winners' side to a `PendingTransfer` for each trade.
 LEGS_AT_ONCE = 50_000
@@ -103,9 +104,19 @@ def book_units(
 
 
 def finish_pending() -> None:
-    """One trade at a time, so that bids get in between on SQLite. It needs no book's lock, since
-    whoever takes one comes here first."""
-    for id in list(PendingTransfer.objects.order_by("pk").values_list("pk", flat=True)):
+    """It needs no book's lock, since whoever takes one comes here first."""
+    if not (pending := list(PendingTransfer.objects.order_by("pk").values_list("pk", flat=True))):
+        return
+    if connection.vendor == "postgresql" and connection.in_atomic_block:
+        # Rows locked in the caller's transaction would keep every reader waiting until it ends.
+        on_own_connection(partial(_finish, pending))
+    # After that, only the caller's own trades are left, which no other connection can see.
+    _finish(pending)
+
+
+def _finish(trades: list[int]) -> None:
+    """One at a time, so that bids get in between on SQLite."""
+    for id in trades:
         with serving_bidder(), transaction.atomic(), committed_ahead():
             # Of two that come here together, the one that deletes the row does the work.
             if PendingTransfer.objects.filter(pk=id).delete()[0]:
