@@ -184,7 +184,9 @@ def _beside_the_sqlite_file() -> Iterator[None]:
 
 def _load_tables(archive: zipfile.ZipFile, registry: Any) -> None:
     kept = list(_kept(registry))
-    with transaction.atomic():
+    # Foreign keys are checked once, at the end. SQLite would otherwise read all transfers again
+    # for each instrument.
+    with connection.constraint_checks_disabled(), transaction.atomic():
         for model in kept:
             _load(model, archive)
         connection.check_constraints()
