@@ -1,6 +1,7 @@
 """Threads that take turns. Python runs one at a time anyway, and changing between many at every
 query costs more than the waiting that it saves."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,7 +14,7 @@ _own_turn = ContextVar[ExitStack | None]("own_turn", default=None)
 
 
 class Turns:
-    def __init__(self, at_most: int) -> None:
+    def __init__(self, at_most: int = sys.maxsize) -> None:
         """However long they take, only `at_most` threads go on without having stepped aside.
         Each of them may hold a database connection."""
         self._line = threading.Lock()
