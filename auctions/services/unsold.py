@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from django.db.models import QuerySet
+from django.db.models import Manager, QuerySet
 
 from auctions.calculations import with_take_ups
 from auctions.models import Auction, Invitation
@@ -116,11 +116,17 @@ def _since_the_close(auction: Auction, including: Trade | None = None) -> QueryS
 
 
 def _later_trades(auction: Auction, including: Trade | None = None) -> dict[Trade, dict[int, Leg]]:
+    return _with_legs(_since_the_close(auction, including), PositionTransfer.objects)
+
+
+def _with_legs(
+    chosen: QuerySet[Trade], transfers: Manager[PositionTransfer]
+) -> dict[Trade, dict[int, Leg]]:
     """In order, with their legs by instrument."""
-    if not (trades := list(_since_the_close(auction, including).select_related("counterparty"))):
+    if not (trades := list(chosen.select_related("counterparty"))):
         return {}
     legs: dict[int, dict[int, Leg]] = defaultdict(dict)
-    moved = PositionTransfer.objects.filter(trade__in=trades).exclude(source=None)
+    moved = transfers.filter(trade__in=trades).exclude(source=None)
     for trade, id, quantity, mark in moved.values_list("trade", "instrument", "quantity", "mark"):
         legs[trade][id] = Leg(id, quantity, mark)
     return {each: legs[each.pk] for each in trades}
@@ -133,10 +139,12 @@ def _quantities(legs: dict[int, Leg]) -> dict[int, int]:
 def taken_up(auction: Auction, without: Trade | None = None) -> dict[Invitation, int]:
     """At the auction price or in an independent sale. What an uninvited client buys counts for
     its member."""
-    if not _since_the_close(auction).filter(kind__in=LOWER_A_CLAIM).exists():
-        # Reading a large award's legs would store them all inside the award's own transaction.
+    trades = _since_the_close(auction).exclude(pk__in=[without.pk] if without else [])
+    if not (last := trades.filter(kind__in=LOWER_A_CLAIM).last()):
         return dict.fromkeys(auction.invitations.all(), 0)
-    later = {trade: legs for trade, legs in _later_trades(auction).items() if trade != without}
+    # Later trades change nothing, and a large award among them must not be stored in its own
+    # transaction. Every earlier one was stored before `last` was booked.
+    later = _with_legs(trades.filter(pk__lte=last.pk), PositionTransfer.as_stored)
     return _taken(auction, later, LOWER_A_CLAIM)
 
 

@@ -3,6 +3,7 @@
 import pytest
 from django.db import transaction
 
+from auctions.models import Invitation
 from dmp.cases import recent
 from dmp.cases.models import CaseGroup, PendingTransfer, Position, PositionTransfer, Trade
 from dmp.cases.rules.in_bulk import Book
@@ -86,15 +87,21 @@ def test_the_loss_is_right_without_waiting_for_them(book, default, large, monkey
     assert pending[0] == pending[1]
 
 
-def test_a_later_rounds_award_leaves_its_transfers_for_after_its_commit(default, clock, large):
+@pytest.mark.parametrize("taken_up", [0, 1])
+def test_a_later_rounds_award_leaves_its_transfers_to_the_job(default, clock, large, taken_up):
     """The first round's claims follow later trades, but no award lowers them."""
     first = default.open()
-    default.close()
-    again = default.staff.post(first, "rerun/", reason="No bid", closes_at=clock.later(hours=1))
-    default.open(again)
-    default.bid("bay", (8, -10_000, 10_000))
+    default.bid("ash", (3, -10_000, 10_000))
+    default.award(first)
+    if taken_up:
+        default.staff.post(first, "take-up/", firm="COB", units=taken_up, price=0)
+    again = default.open(default.staff.post(first, "rest/", closes_at=clock.later(hours=1)))
+    default.bid("bay", (4, -10_000, 10_000))
     default.award(again)
     assert PendingTransfer.objects.count() == 1
+    assert (
+        Invitation.objects.filter(firm__code="COB").earliest("auction__round").taken_up == taken_up
+    )
 
 
 def test_a_failure_leaves_the_other_trades_done_and_its_own_to_do(
