@@ -119,7 +119,7 @@ class FirstDay:
 
     def hedge(self, portfolio: CaseGroup) -> None:
         plan = hedging.propose(self.manager, portfolio, self.book.currency)
-        cost, dealer = hedging.effect(plan).cost.amount, self.member("CHERRY")
+        cost, dealer = hedging.expected_premium(plan).amount, self.member("CHERRY")
         hedging.execute_bilaterally(self.manager, plan, dealer, cost, "Agreed by telephone")
 
     def opened(self, portfolio: CaseGroup, **terms: Any) -> Auction:

@@ -68,7 +68,7 @@ def of_hedge(plan: HedgePlan, premium: Decimal) -> Iterator[str]:
     given_up = hedging.holdings(plan)
     worth = setup.value_of(plan.portfolio, given_up)
     paid = Money.rounded(premium, worth.currency)
-    cost = quotes.rates(plan.book).convert(hedging.expected_cost(plan), worth.currency)
+    cost = hedging.expected_premium(plan)
     if cost and abs(premium) >= plan.case.rules(SECTION).slip_factor * cost.amount:
         yield f"The premium of {paid} is very far from the expected cost, {cost}."
     elif abs(paid) > cost:

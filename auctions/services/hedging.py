@@ -22,6 +22,7 @@ from dmp.core.documents import Json, money_at
 from dmp.core.errors import Invalid, Refused
 from dmp.core.money import Money
 from dmp.core.words import counted
+from dmp.market import quotes
 from dmp.members.models import Member
 from dmp.risk import services as risk
 from dmp.risk.rules.contracts import Contracts, Positions
@@ -184,6 +185,12 @@ def _margins(portfolio: CaseGroup, simulation: Simulation, *held: Positions) -> 
 def expected_cost(plan: HedgePlan) -> Money:
     costs = (abs(plan.lots.get(str(each), 0)) * each.cost for each in preferred(plan.portfolio))
     return plan.book.money(sum(costs))
+
+
+def expected_premium(plan: HedgePlan) -> Money:
+    """The expected cost, in the currency that the hedge trades in."""
+    currency = setup.value_of(plan.portfolio, holdings(plan)).currency
+    return quotes.rates(plan.book).convert(expected_cost(plan), currency)
 
 
 def check_editable(plan: HedgePlan) -> None:

@@ -29,6 +29,7 @@ from dmp.committees import access as seats
 from dmp.committees import services as committees
 from dmp.core.errors import Refused
 from dmp.core.money import Money
+from dmp.market import quotes
 from dmp.market.models import Instrument
 from dmp.members.models import Member
 from dmp.risk import services as risk
@@ -41,6 +42,7 @@ from waterfall.services.swap_allocation import AllocateSwaps, AssignHedge, assig
 from waterfall.services.tear_up import TearUp
 
 State = Auction.State
+TYPES_IN = {"listed": Instrument.LISTED, "bond": (Instrument.Type.BOND,)}
 LISTED_UNITS, BOND_UNITS, HEDGE_UNITS, SWAP_UNITS = 50, 20, 10, 100
 # The maximum spread and the bond risk parameter, as a share of one unit's margin.
 SPREAD_OF_MARGIN = Decimal("0.2")
@@ -107,7 +109,12 @@ class Liquidator:
         """Sets one up, in the format that the rulebook names first."""
         format = products.usual_format(self.portfolio, product)
         units = units if format.divisible else 1
-        amounts = {e.key: advised.get(e.key, self.allowance(units)) for e in format.announced}
+        amounts = {
+            each.key: advised[each.key]
+            if each.key in advised
+            else self.allowance(units, product, cluster)
+            for each in format.announced
+        }
         terms = self.terms(
             format.name,
             product=product,
@@ -118,10 +125,17 @@ class Liquidator:
         )
         setup.set_up(self.by, self.portfolio, terms)
 
-    def allowance(self, units: int) -> Decimal:
+    def allowance(self, units: int, product: Product = "listed", cluster: str = "") -> Decimal:
+        """In the currency that such a lot is auctioned in."""
         margin = cases.cluster_margins(self.portfolio, "").get(
             self.portfolio.case.member.code, Decimal(0)
         )
+        book, types = self.portfolio.book, TYPES_IN.get(product, Instrument.OTC)
+        held = cases.open_book(self.portfolio.case, self.portfolio.group).values("instrument")
+        lot = Instrument.objects.filter(pk__in=held, type__in=types)
+        lot = lot.filter(cluster=cluster) if cluster else lot
+        if len(currencies := set(lot.values_list("currency", flat=True).distinct())) == 1:
+            margin = quotes.rates(book).convert(book.money(margin), currencies.pop()).amount
         return max(round(margin * SPREAD_OF_MARGIN / units, -2), Decimal(100)).quantize(Decimal(1))
 
     def hear_committee(self) -> None:
@@ -133,13 +147,15 @@ class Liquidator:
         ]
         for person in present:
             committees.attend(person, meeting, person)
-        listed = {"units": Decimal(LISTED_UNITS), "max_spread": self.allowance(LISTED_UNITS)}
+        advised: dict[str, Decimal] = {}
+        if not self.portfolio.group.takes:
+            advised = {"units": Decimal(LISTED_UNITS), "max_spread": self.allowance(LISTED_UNITS)}
         advice = committees.add_minute(
             present[0] if present else self.by,
             meeting,
             "Hedge what can be hedged, then sell.",
             is_recommendation=True,
-            parameters={} if self.portfolio.group.takes else listed,
+            parameters=advised,
         )
         committees.decide(self.by, advice, followed=True, decision="Agreed.")
         committees.end(self.by, meeting)
@@ -258,13 +274,15 @@ class Liquidator:
         enough = len(self.licensed()) >= rules_of(self.portfolio.case).hedge_least_participants
         by_auction = enough and not (dealer and self.portfolio.hedges.exists())
         plan = self.propose(currency, HEDGE_UNITS if by_auction else 1)
-        cost = hedging.effect(plan).cost.amount
-        if plan.lots and by_auction:
+        if not plan.lots:
+            return
+        cost = hedging.expected_premium(plan).amount
+        if by_auction:
             distance = round(3 * cost / HEDGE_UNITS, 0)
             hedging.put_to_auction(
                 self.by, plan, self.terms(HEDGE.name, units=HEDGE_UNITS, distance=distance)
             )
-        elif plan.lots and dealer:
+        elif dealer:
             hedging.execute_bilaterally(self.by, plan, dealer, cost, "Agreed by telephone")
 
     def bond(self, first: Exposure) -> None:

@@ -15,7 +15,8 @@ def test_staff_play_a_disclosed_fund_and_a_member_tries_its_contribution(person,
     manager.follow("EX_Metals").sees("USD 100,000,000.25").checked_at_both_widths("disclosure")
     manager.follow("Start a drill").checked("disclosure-drill").press("Start a drill")
     manager.sees("Built from EX_Metals", "The drill has finished").checked("disclosure-control")
-    manager.follow("Open the stress sweep").sees("ALDER and XENON").checked("disclosure-sweep")
+    manager.follow("Open the stress sweep").sees("ALDER (simulated) and XENON")
+    manager.checked("disclosure-sweep")
 
     member = person("ash").follow("Public CCPs", "EX_Metals", "See what you would lose")
     member.fill({"Your contribution": "5 000 000"}).checked("disclosure-try")

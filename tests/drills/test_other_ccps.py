@@ -4,10 +4,13 @@ from decimal import Decimal
 
 import pytest
 
+from auctions.models import Auction
+from auctions.services import hedging
 from dmp.cases.evidence import pack
 from dmp.config.calculations import calculate
 from dmp.config.verify import Checker, pack_faults
 from dmp.core.errors import Invalid
+from dmp.market import quotes
 from dmp.rulebooks import catalogue
 from dmp.rulebooks.registries import rulebook_sections
 from drills import results, terminal
@@ -129,4 +132,18 @@ def test_every_kind_of_portfolio_plays_in_another_currency(db, currency):
     assert booked["currency"] == currency
     # Every group loses an amount of the size that it has in euros.
     losses = [Decimal(loss) / market.scale_of(currency) for loss in booked["losses"].values()]
-    assert all(10**4 < abs(loss) < 10**9 for loss in losses)
+    assert all(10**4 < abs(loss) < 10**9 for loss in losses), booked["losses"]
+
+
+def test_simulated_staff_announce_a_lots_amounts_in_its_own_currency(db):
+    [default] = read_scenario(shipped_text("full")).as_json()["defaults"]
+    changes = {
+        "ccp": {"members": 6, "currency": "JPY"},
+        "defaults": [default | {"swaps": 20, "portfolios": ["swaps EUR"]}],
+    }
+    drill = terminal.play(read_scenario(shipped_text("full"), changes))
+    auction = Auction.objects.exclude(hedge=None).get()
+    cost = quotes.rates(drill.book).convert(hedging.expected_cost(auction.hedge), "EUR")
+    assert auction.currency == "EUR"
+    # The yen has moved a little since.
+    assert float(auction.distance) == pytest.approx(3 * float(cost.amount) / auction.units, rel=0.1)
