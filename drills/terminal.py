@@ -12,6 +12,7 @@ from rich.table import Table
 from dmp.cases.evidence import pack
 from dmp.core.documents import Json
 from dmp.core.errors import Invalid
+from dmp.members.seats import seats_in
 from dmp.tables.delimited import decode
 from drills import results
 from drills.models import Drill
@@ -47,8 +48,9 @@ def play(
         for event in drill.book.events.filter(pk__gt=last_shown).order_by("pk") if console else ():
             last_shown = event.pk
             if console and any(mark in event.action for mark in (*SHOWN, *SHOWN_TOO)):
+                said = seats_in(drill.book).marked(event.text)
                 console.print(
-                    f"{drill.book.local(event.at):%a %H:%M}  {event.text}",
+                    f"{drill.book.local(event.at):%a %H:%M}  {said}",
                     markup=False,
                     highlight=False,
                     soft_wrap=True,

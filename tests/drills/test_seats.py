@@ -7,6 +7,7 @@ import zipfile
 from html import unescape
 
 from django.core import mail
+from rich.console import Console
 
 from dmp.books.models import Book
 from dmp.members.seats import seats_in
@@ -16,6 +17,8 @@ from dmp.web import charts
 from dmp.web.doors import Download, doors, subjects
 from dmp.web.seats import marked_markup, marked_value
 from dmp.wording import Simulated
+from drills import terminal
+from drills.rules.scenario import read_scenario, shipped_text
 from tests.drills.test_report import MARK, bid, finish, read, start
 from tests.pages import Browser
 from tests.world import work_off
@@ -158,3 +161,10 @@ def test_a_mark_changes_no_instrument_issuer_name_chart_or_example(db):
     chart = marked_markup(charts.heat_map("Worst", ["BAY"], [[1]], lambda *_: "/").svg, seats)
     assert chart.count(">BAY</text>") == 2
     assert "<title>BAY (simulated): 1</title>" in chart
+
+
+def test_the_terminal_marks_simulated_seats(db):
+    console = Console(file=io.StringIO())
+    changes = {"ccp": {"members": 4}, "defaults": [{"name": "XENON", "clients": ["ports"]}]}
+    terminal.play(read_scenario(shipped_text("basic"), changes), console)
+    assert re.search(r"Ported XENON/C1 to \w+/XENON-C1 \(simulated\)", console.file.getvalue())
