@@ -165,6 +165,6 @@ def test_a_mark_changes_no_instrument_issuer_name_chart_or_example(db):
 
 def test_the_terminal_marks_simulated_seats(db):
     console = Console(file=io.StringIO())
-    changes = {"ccp": {"members": 4}, "defaults": [{"name": "XENON", "clients": ["ports"]}]}
+    changes = {"ccp": {"members": 6}, "defaults": [{"name": "XENON", "clients": ["ports"]}]}
     terminal.play(read_scenario(shipped_text("basic"), changes), console)
     assert re.search(r"Ported XENON/C1 to \w+/XENON-C1 \(simulated\)", console.file.getvalue())
