@@ -77,7 +77,10 @@ def roles_on(user: User, invitation: Invitation) -> set[str]:
 
 
 def invitations(user: User, roles: Collection[str] = Role.Kind.values) -> QuerySet[Invitation]:
-    everything = WITH_ITS_AUCTION.all()
+    # Without the last two, PostgreSQL would list one firm's invitations in any order.
+    everything = WITH_ITS_AUCTION.order_by(
+        "firm__code", "apart", "via__code", "auction__portfolio__case_id", "auction__number"
+    )
     if user.is_staff:
         return everything
     own = Q(pk=None)
