@@ -1,4 +1,4 @@
-"""A button whose step would be refused says so, and leads nowhere."""
+"""A button whose step would be refused leads nowhere."""
 
 from drills.world.feed import feed
 from tests.pages import Browser
@@ -38,6 +38,7 @@ def test_an_assessment_that_a_booking_uses_is_not_offered_for_reversal(book, def
     default.liquidate()
     default.book_loss()
     page = page_of("/books/live/", "fund/")
-    said = blocked("Reverse the call", "A booked waterfall uses EUR")
-    assert page.count(said) == Call.objects.count() == 3
-    assert ">Reverse the call</a>" not in page
+    assert page.count(">Record a payment</a>") == Call.objects.count() == 3
+    assert "Reverse the call" not in page
+    Call.objects.filter(member__code="ASH").update(kind=Call.Kind.REPLENISHMENT)
+    assert page_of("/books/live/", "fund/").count(">Reverse the call</a>") == 1

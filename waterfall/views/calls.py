@@ -33,14 +33,13 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
 
     unused_in = cache(reversals.unused_assessments)
 
-    def reversing(call: Call) -> Button:
-        heading, url = ReverseCall.heading, ReverseCall.url(call=call)
+    def can_reverse(call: Call) -> bool:
+        """After a booking hardly any can, and the reason would fill every row."""
         try:
             reversals.check_withdrawable(call, unused_in)
-        except Refused as refusal:
-            # Without the advice, which every row would repeat.
-            return Button(heading, url, str(refusal).partition(". ")[0].removesuffix(".") + ".")
-        return Button(heading, url)
+        except Refused:
+            return False
+        return True
 
     def actions(call: Call) -> list[Button]:
         if not (call.owed and page.user.manages_defaults):
@@ -48,9 +47,9 @@ def calls_table(page: Page, rows: QuerySet[Call]) -> Table:
         offered: list[Any] = [
             RecordPayment,
             *([DeclareUnpaid] if overdue(call) and call.kind == "assessment" else []),
+            *([ReverseCall] if can_reverse(call) else []),
         ]
-        buttons = [Button(door.heading, door.url(call=call)) for door in offered]
-        return buttons if call.paid else [*buttons, reversing(call)]
+        return [Button(door.heading, door.url(call=call)) for door in offered]
 
     return Table(
         "Calls",
