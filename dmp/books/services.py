@@ -3,7 +3,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import datetime
 
-from django.db import connection, models, transaction
+from django.db import models, transaction
 from django.utils import timezone
 
 from dmp.books.models import Book
@@ -25,9 +25,6 @@ def writing(book: Book, *stale: models.Model) -> Iterator[None]:
     earlier step has reached its winner by then.
     """
     is_outermost = not _is_writing.get()
-    if is_outermost and not connection.in_atomic_block:
-        # In transactions of their own, so that no reader of positions waits for this one.
-        finish_transfers.provider()
     token = _is_writing.set(True)
     try:
         with transaction.atomic(), timezone.override(book.zone):

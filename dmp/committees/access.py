@@ -49,7 +49,7 @@ def attendees(portfolios: Collection[int]) -> dict[int, set[int]]:
 
 
 def attendee(user: Any, portfolio: str) -> Exists:
-    """`has_seen`, as part of a query in which that path leads to the portfolio."""
+    """Released. `has_seen`, as part of a query in which that path leads to the portfolio."""
     return Exists(Attendance.objects.filter(user=user, meeting__portfolio=OuterRef(portfolio)))
 
 

@@ -186,16 +186,12 @@ def note_those_missed(drill: Drill) -> None:
         ("missing_price", "No price went missing: every group's close-out had begun."),
         ("late_porting", "No porting was late: no client was left to elect a simulated member."),
         ("unpaid_assessment", "No assessment went unpaid: no simulated seat owed one."),
-    ):
-        if _is_due(drill, name):
-            _note(drill, name, why)
-    for name, why in (
         ("thin_bidding", "Bidding was never thin: no simulated seat was offered listed contracts."),
         ("no_swap_bids", "No swap auction was shunned: no simulated seat was offered swaps."),
         ("predatory_bid", "No bid was predatory: no simulated seat had the occasion."),
     ):
         if _is_due(drill, name):
-            _keep(drill, name, why)
+            (_keep if name in IN_AUCTIONS else _note)(drill, name, why)
 
 
 def in_words(drill: Drill) -> list[str]:
